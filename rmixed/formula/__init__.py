@@ -1,0 +1,1 @@
+"""Formulas in the language of R and lme4, turned into model matrices."""

@@ -1,0 +1,73 @@
+"""What a formula and a table become: a schema, which has no rows, and the rows' matrices."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from scipy.sparse import csc_array
+
+    from rmixed._typing import Array, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class RandomTerm:
+    """One ``(effects | group)`` term, without its rows."""
+
+    name: str
+    group: str
+    columns: tuple[str, ...]
+    levels: pd.Index
+    structure: str = "us"
+    homogeneous: bool = False
+    text: str = ""
+
+
+@dataclass(frozen=True)
+class FixedTerm:
+    """One term of the fixed part: R's label, its variables and its columns of X."""
+
+    name: str
+    variables: tuple[str, ...]
+    columns: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Schema:
+    """Everything about a design but its rows."""
+
+    formula: str
+    response: str | None
+    fixed_names: tuple[str, ...]
+    fixed_terms: tuple[FixedTerm, ...]
+    terms: tuple[RandomTerm, ...]
+    recipe: Any = None
+    dispersion_names: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The matrices of the rows used."""
+
+    y: Array | None
+    X: Array | csc_array
+    Z: tuple[Array, ...]
+    codes: tuple[Indices, ...]
+    weights: Array | None
+    offset: Array | None
+    index: pd.Index
+    positions: Indices
+    D: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A schema with the rows that it was learned from."""
+
+    schema: Schema
+    rows: Rows
+    n_missing: int = 0
+    n_zero_weight: int = 0
+    source: Any = None
