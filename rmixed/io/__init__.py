@@ -1,0 +1,1 @@
+"""Files: tables, R's serialised objects and saved models."""
