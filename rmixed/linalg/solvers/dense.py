@@ -1,0 +1,48 @@
+"""S = LLᵀ in full storage, by LAPACK."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from rmixed._typing import Array, Indices
+from rmixed.linalg.solvers.interface import log_product, not_definite
+
+
+@dataclass(frozen=True)
+class DenseFactor:
+    lower: Array
+    places: Indices
+    logdet: float
+
+    def solve(self, rhs: Array) -> Array:
+        return lapack.dpotrs(self.lower, rhs, lower=1)[0] if rhs.size else np.zeros(rhs.shape)
+
+    def inverse(self) -> Array:
+        if not self.places.size:
+            return np.zeros(0)
+        return lapack.dpotri(self.lower, lower=1)[0].ravel("F").take(self.places)
+
+
+@dataclass(frozen=True)
+class DenseSolver:
+    order: int
+    places: Indices  # of the pattern's entries in the matrix, read by columns
+    work: float
+    name: str = "dense"
+
+    def factor(self, values: Array) -> DenseFactor:
+        flat = np.zeros(self.order**2)
+        flat[self.places] = values
+        lower, info = lapack.dpotrf(flat.reshape(self.order, self.order).T, lower=1, clean=0, overwrite_a=1)
+        if info:
+            raise not_definite()
+        return DenseFactor(lower, self.places, 2 * log_product(lower.diagonal()))
+
+
+def dense_solver(order: int, rows: Indices, cols: Indices) -> DenseSolver:
+    places = np.multiply(cols, order, dtype=np.intp)
+    places += rows
+    return DenseSolver(order, places, order**3 / 3)
