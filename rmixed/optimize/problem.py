@@ -1,0 +1,167 @@
+"""What an optimiser asks of a cost function."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from rmixed._typing import Array
+from rmixed.errors import DataError, OptionError
+from rmixed.manifolds import Manifold, TangentSpace, lazy
+from rmixed.manifolds.base import symmetric_part
+
+# The cube root of the rounding unit balances the two errors of a central difference.
+_DIFFERENCE_STEP = 6e-6
+
+
+class Evaluation:
+    """A cost at one point. Derivatives are computed only on demand, and can share work with the value.
+
+    A subclass supplies ``compute_gradient`` (or ``gradient`` itself) and, for second-order methods, either or both
+    of ``hessian_product`` and ``hessian_matrix``.
+
+    Attributes
+    ----------
+    space : TangentSpace
+    value : float
+        Infinite at a point that the optimiser must step back from.
+    gradient : ndarray of shape (space.size,)
+        The Riemannian gradient.
+    """
+
+    space: Any
+    value: float
+
+    def __init__(self, space: TangentSpace, value: float) -> None:
+        self.space, self.value = space, value
+
+    @lazy
+    def gradient(self) -> Array:
+        return self.compute_gradient()
+
+    def compute_gradient(self) -> Array:
+        """The Riemannian gradient; called at most once."""
+        raise NotImplementedError(f"{type(self).__name__} defines no gradient.")
+
+    def hessian_product(self, v: Array) -> Array:
+        """The Riemannian Hessian times a tangent vector."""
+        if type(self).hessian_matrix is Evaluation.hessian_matrix:
+            raise NotImplementedError(f"{type(self).__name__} defines no Hessian. Use method='lbfgs' or 'cg'.")
+        return self.kept_hessian_matrix @ v
+
+    def hessian_matrix(self) -> Array:
+        """The Riemannian Hessian as a symmetric matrix, zero on directions that are not tangent."""
+        space = self.space
+        return symmetric_part(np.array([self.hessian_product(space.project(unit)) for unit in np.eye(space.size)]))
+
+    @lazy
+    def kept_hessian_matrix(self) -> Array:
+        """``hessian_matrix()``, computed once however many steps from this point are rejected."""
+        return self.hessian_matrix()
+
+    def precondition(self, v: Array) -> Array:
+        """A symmetric positive definite approximation of the inverse Hessian, times a tangent vector."""
+        return v
+
+
+class Objective(Protocol):
+    """A cost on a manifold."""
+
+    @property
+    def manifold(self) -> Manifold:
+        """Where the cost is defined."""
+
+    def evaluate(self, space: Any) -> Evaluation:
+        """The cost at the point of a tangent space."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A cost on a manifold, given by ordinary (Euclidean) derivatives.
+
+    Parameters
+    ----------
+    manifold : Manifold
+    cost : callable
+        ``cost(point)`` is a number; infinite or NaN makes the optimiser step back.
+    gradient : callable
+        ``gradient(point)`` has the form of the point.
+    hessian : callable, optional
+        ``hessian(point, direction)`` is the derivative of the gradient along a direction; all three have the form of
+        the point. Without it, central differences of the gradient are used.
+    preconditioner : callable, optional
+        ``preconditioner(space, v)`` approximates the inverse Riemannian Hessian on flat tangent vectors.
+    """
+
+    manifold: Manifold
+    cost: Callable[[Any], float]
+    gradient: Callable[[Any], Any]
+    hessian: Callable[[Any, Any], Any] | None = None
+    preconditioner: Callable[[Any, Array], Array] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.manifold, Manifold):
+            raise OptionError(f"The first argument of Problem must be a manifold like SPD(3), not {self.manifold!r}.")
+        for name in ("cost", "gradient", "hessian", "preconditioner"):
+            function = getattr(self, name)
+            if not callable(function) and (function is not None or name in ("cost", "gradient")):
+                raise OptionError(f"{name} must be a function, not {type(function).__name__}.")
+
+    def evaluate(self, space: TangentSpace) -> Evaluation:
+        """The cost at the point of a tangent space."""
+        return _ProblemEvaluation(self, space)
+
+
+class _ProblemEvaluation(Evaluation):
+    def __init__(self, problem: Problem, space: TangentSpace) -> None:
+        value = np.asarray(problem.cost(space.point))
+        if value.size != 1 or value.dtype.kind not in "fiu":
+            raise DataError(f"The cost must return one real number, not {value.dtype} of shape {value.shape}.")
+        super().__init__(space, float(value.item()))
+        self._problem = problem
+
+    @lazy
+    def _euclidean_gradient(self) -> Any:
+        return self._gradient_at(self.space)
+
+    def _gradient_at(self, space: TangentSpace) -> Any:
+        return _shaped_like(space.point, self._problem.gradient(space.point), "gradient")
+
+    def compute_gradient(self) -> Array:
+        return self.space.gradient(self._euclidean_gradient)
+
+    def hessian_product(self, v: Array) -> Array:
+        space, hessian = self.space, self._problem.hessian
+        if hessian is not None:
+            product = _shaped_like(space.point, hessian(space.point, space.ambient(v)), "hessian")
+        else:
+            step = _DIFFERENCE_STEP / (math.sqrt(v @ v) or 1.0)
+            ahead, behind = (self._gradient_at(space.retract(signed * v)) for signed in (step, -step))
+            product = _difference_quotient(ahead, behind, 2 * step)
+        return space.hessian(self._euclidean_gradient, product, v)
+
+    def precondition(self, v: Array) -> Array:
+        preconditioner = self._problem.preconditioner
+        return v if preconditioner is None else self.space.project(preconditioner(self.space, v))
+
+
+def _shaped_like(point: Any, value: Any, name: str) -> Any:
+    """A copy of what a user's function returned; a wrong shape would broadcast into a wrong answer."""
+    if isinstance(point, tuple):
+        if not isinstance(value, tuple | list) or len(value) != len(point):
+            raise DataError(f"The {name} must return a tuple of {len(point)} parts, like the point.")
+        return tuple(_shaped_like(part, entry, name) for part, entry in zip(point, value, strict=True))
+    array = np.array(value, dtype=float)
+    if array.shape != np.shape(point):
+        raise DataError(f"The {name} must return the point's shape {np.shape(point)}, not {array.shape}.")
+    return array
+
+
+def _difference_quotient(ahead: Any, behind: Any, width: float) -> Any:
+    if isinstance(ahead, tuple):
+        return tuple(_difference_quotient(a, b, width) for a, b in zip(ahead, behind, strict=True))
+    return (ahead - behind) / width
