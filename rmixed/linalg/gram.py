@@ -1,0 +1,215 @@
+"""The cross-products K = ZᵀZ of the random-effect columns, block by block.
+
+Factor j has q columns and m levels. A vector of effects holds each factor's (q, m) table in turn, so k such
+vectors are a (..., k, total) array. Kⱼⱼ is block-diagonal, a (q, q, m) stack. Kⱼₖ has a (qⱼ, qₖ) block for each
+pair of levels that meet in some row.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, combinations
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rmixed._typing import Array, Indices
+from rmixed.linalg.stacks import multiply, sum_by
+
+Pair = tuple[int, int]
+
+
+class Layout:
+    """Where each factor's effects lie in a vector of all effects."""
+
+    def __init__(self, shapes: Sequence[tuple[int, int]]) -> None:
+        self.shapes = tuple(shapes)
+        ends = list(accumulate((q * m for q, m in shapes), initial=0))
+        self.slices = tuple(map(slice, ends, ends[1:]))
+        self.total = ends[-1]
+
+    def split(self, effects: Array) -> list[Array]:
+        """A (..., q, m) view for each factor."""
+        lead = effects.shape[:-1]
+        return [effects[..., at].reshape(lead + shape) for at, shape in zip(self.slices, self.shapes, strict=True)]
+
+    @staticmethod
+    def join(tables: Sequence[Array]) -> Array:
+        """The inverse of `split`."""
+        flat = [table.reshape(*table.shape[:-2], table.shape[-2] * table.shape[-1]) for table in tables]
+        return flat[0] if len(flat) == 1 else np.concatenate(flat, axis=-1)
+
+
+@dataclass(frozen=True)
+class Cross:
+    """Kⱼₖ: values[:, :, e] is the block of the levels (first[e], second[e]), sorted by first and then second."""
+
+    first: Indices
+    second: Indices
+    values: Array
+    levels: Pair
+
+    @cached_property
+    def starts(self) -> Indices:
+        """Where each level of the first factor begins among the blocks."""
+        return np.concatenate([[0], np.bincount(self.first, minlength=self.levels[0]).cumsum()])
+
+    def spread(self, values: Array) -> Array:
+        """The dense matrix that has the given blocks at this pattern."""
+        dense = np.zeros((values.shape[0], self.levels[0], values.shape[1], self.levels[1]))
+        dense[:, self.first, :, self.second] = values.transpose(2, 0, 1)
+        return dense.reshape(values.shape[0] * self.levels[0], -1)
+
+    def collect(self, dense: Array) -> Array:
+        """The blocks of a dense matrix at this pattern."""
+        blocks = dense.reshape(-1, self.levels[0], dense.shape[1] // self.levels[1], self.levels[1])
+        return blocks[:, self.first, :, self.second].transpose(1, 2, 0)
+
+    @cached_property
+    def matrix(self) -> Any:
+        """Kⱼₖ as a matrix: dense if small or well filled, else sparse."""
+        (height, width, count), (rows, columns) = self.values.shape, self.levels
+        if rows * columns <= max(4 * count, 20_000 // (height * width)):
+            return self.spread(self.values)
+        indices = np.tile((self.second[:, None] + columns * np.arange(width)).ravel(), height)
+        pointers = np.append((self.starts[:-1] + count * np.arange(height)[:, None]).ravel(), count * height) * width
+        data = self.values.transpose(0, 2, 1).ravel()
+        return sparse.csr_array((data, indices, pointers), shape=(height * rows, width * columns))
+
+    def forward(self, effects: Array) -> Array:
+        """Kⱼₖ times each row."""
+        return (self.matrix @ effects.T).T
+
+    def backward(self, effects: Array) -> Array:
+        """Kₖⱼ times each row."""
+        return effects @ self.matrix
+
+
+@dataclass(frozen=True)
+class Gram:
+    """A symmetric matrix with the pattern of ZᵀZ. `cross` has the pairs of factors j < k."""
+
+    diagonal: tuple[Array, ...]
+    cross: dict[Pair, Cross]
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout([(stack.shape[-2], stack.shape[-1]) for stack in self.diagonal])
+
+    def multiply(self, effects: Array) -> Array:
+        """K times each row of a (k, total) array."""
+        tables = zip(self.layout.split(effects), self.diagonal, strict=True)
+        product, at = Layout.join([multiply(table, stack) for table, stack in tables]), self.layout.slices
+        for (j, k), block in self.cross.items():
+            product[:, at[j]] += block.forward(effects[:, at[k]])
+            product[:, at[k]] += block.backward(effects[:, at[j]])
+        return product
+
+    def __add__(self, other: Gram) -> Gram:
+        """The cross-products of two sets of rows together."""
+        diagonal = tuple(a + b for a, b in zip(self.diagonal, other.diagonal, strict=True))
+        return Gram(diagonal, {pair: _merge(block, other.cross[pair]) for pair, block in self.cross.items()})
+
+
+def _merge(a: Cross, b: Cross) -> Cross:
+    first, second, slot = meetings(np.append(a.first, b.first), np.append(a.second, b.second), a.levels)
+    return Cross(first, second, sum_by(slot, np.concatenate([a.values, b.values], axis=-1), len(first)), a.levels)
+
+
+def meetings(first: Indices, second: Indices, levels: Pair) -> tuple[Indices, Indices, Indices]:
+    """The distinct pairs of codes in sorted order, and which of them each row is."""
+    partner = np.full(levels[0], -1)
+    partner[first] = second
+    if partner.min() >= 0 and np.array_equal(partner[first], second):  # nested: nothing to sort
+        return np.arange(levels[0]), partner, first
+    keys = first.astype(np.int64) * levels[1] + second
+    if levels[0] * levels[1] <= 4 * len(keys):
+        seen = np.bincount(keys, minlength=levels[0] * levels[1]) > 0
+        distinct, slot = np.flatnonzero(seen), (seen.cumsum() - 1)[keys]
+    else:
+        distinct, slot = np.unique(keys, return_inverse=True)
+    return *np.divmod(distinct, levels[1]), slot
+
+
+class RandomColumns:
+    """Z, held as each row's level of every factor and the (q, n) values of that factor's columns."""
+
+    def __init__(self, codes: Sequence[Indices], levels: Sequence[int], values: Sequence[Array]) -> None:
+        self.codes, self.levels, self.values = tuple(codes), tuple(levels), tuple(values)
+        self.layout = Layout([(len(v), m) for v, m in zip(values, levels, strict=True)])
+
+    @cached_property
+    def _meetings(self) -> dict[Pair, tuple[Indices, Indices, Indices]]:
+        pairs = combinations(range(len(self.codes)), 2)
+        return {(j, k): meetings(self.codes[j], self.codes[k], (self.levels[j], self.levels[k])) for j, k in pairs}
+
+    def _factors(self) -> Iterator[tuple[Indices, int, Array]]:
+        return zip(self.codes, self.levels, self.values, strict=True)
+
+    def gram(self, weights: Array | None = None) -> Gram:
+        """ZᵀWZ. Its pattern does not depend on the weights."""
+        weighted = self.values if weights is None else [values * weights for values in self.values]
+        diagonal = []
+        for (codes, count, values), left in zip(self._factors(), weighted, strict=True):
+            stack = np.empty((len(values), len(values), count))
+            for a in range(len(values)):
+                for b in range(a + 1):
+                    stack[a, b] = stack[b, a] = np.bincount(codes, left[a] * values[b], count)
+            diagonal.append(stack)
+        cross = {}
+        for (j, k), (first, second, slot) in self._meetings.items():
+            blocks = _products_by(slot, weighted[j], self.values[k], len(first))
+            cross[j, k] = Cross(first, second, blocks, (self.levels[j], self.levels[k]))
+        return Gram(tuple(diagonal), cross)
+
+    def project(self, columns: Any) -> Array:
+        """ZᵀM, one row for each row of the dense or sparse (k, n) array Mᵀ."""
+        if sparse.issparse(columns):
+            return (columns @ self._matrix()).toarray()
+        if len(columns) > 8:
+            return np.ascontiguousarray(columns @ self._matrix())
+        return Layout.join([_products_by(codes, columns, values, count) for codes, count, values in self._factors()])
+
+    def _matrix(self) -> Any:
+        indices = [
+            at.start + count * a + codes
+            for at, (codes, count, values) in zip(self.layout.slices, self._factors(), strict=True)
+            for a in range(len(values))
+        ]
+        rows, width = len(indices[0]), len(indices)
+        parts = np.concatenate(self.values).T.ravel(), np.column_stack(indices).ravel(), np.arange(rows + 1) * width
+        return sparse.csr_array(parts, shape=(rows, self.layout.total))
+
+    def expand(self, effects: Array) -> Array:
+        """Zb for a (..., total) array of effects."""
+        total = np.zeros((*effects.shape[:-1], len(self.codes[0])))
+        for table, (codes, _, values) in zip(self.layout.split(effects), self._factors(), strict=True):
+            total += np.einsum("...an,an->...n", table.take(codes, axis=-1), values)
+        return total
+
+    def quadratic_forms(self, matrix: Gram) -> Array:
+        """zᵢᵀ·matrix·zᵢ for every row, for a matrix with the pattern of `gram()`."""
+        total = np.zeros(len(self.codes[0]))
+        for stack, (codes, _, values) in zip(matrix.diagonal, self._factors(), strict=True):
+            total += _bilinear_by(codes, values, stack, values)
+        for (j, k), (_, _, slot) in self._meetings.items():
+            total += 2 * _bilinear_by(slot, self.values[j], matrix.cross[j, k].values, self.values[k])
+        return total
+
+
+def _products_by(index: Indices, left: Array, right: Array, count: int) -> Array:
+    sums = np.empty((len(left), len(right), count))
+    for a, x in enumerate(left):
+        for b, y in enumerate(right):
+            sums[a, b] = np.bincount(index, x * y, count)
+    return sums
+
+
+def _bilinear_by(index: Indices, left: Array, stack: Array, right: Array) -> Array:
+    total = np.zeros(len(index))
+    for x, row in zip(left, stack, strict=True):
+        total += x * np.einsum("bn,bn->n", row.take(index, axis=-1), right)
+    return total

@@ -1,0 +1,63 @@
+"""One grouping factor: C is block-diagonal, with Cₗ = I + ΛᵀKₗΛ and Wₗ = Λ⁻ᵀCₗ⁻¹ΛᵀKₗ for each level."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rmixed._typing import Array
+from rmixed.linalg import stacks
+from rmixed.linalg.factored import Factored, Root, System, contract
+from rmixed.linalg.gram import Gram, Layout
+
+
+class LevelSystem(System):
+    name = "levels"
+
+    def __init__(self, gram: Gram) -> None:
+        self.gram = gram
+        columns, levels = gram.layout.shapes[0]
+        self.work = 200.0 * columns**3 * levels
+
+    def factor(self, roots: Sequence[Root]) -> FactoredLevels:
+        return FactoredLevels(self.gram, roots[0])
+
+    def reweighted(self, gram: Gram) -> LevelSystem:
+        return LevelSystem(gram)
+
+
+class FactoredLevels(Factored):
+    def __init__(self, gram: Gram, root: Root) -> None:
+        self.layout, self.root = gram.layout, root
+        self._adjoint = stacks.transposed(root.factor)
+        self._half = stacks.premultiply(self._adjoint, gram.diagonal[0])
+        self.inverse, self.logdet = stacks.invert(stacks.add_identity(stacks.postmultiply(self._half, self._adjoint)))
+        self._blocks: Array | None = None
+
+    @property
+    def blocks(self) -> Array:
+        """The stack of Wₗ."""
+        if self._blocks is None:
+            self._blocks = stacks.premultiply(self.root.dual, stacks.multiply(self.inverse, self._half))
+        return self._blocks
+
+    def solve(self, projections: Array) -> tuple[Array, Array]:
+        (table,) = self.layout.split(projections)
+        spherical = stacks.multiply(stacks.postmultiply(table, self._adjoint), self.inverse)
+        effects, scores = (stacks.postmultiply(spherical, m) for m in (self.root.factor, self.root.dual))
+        return Layout.join([effects]), Layout.join([scores])
+
+    def product(self, effects: Array) -> Array:
+        return Layout.join([stacks.multiply(self.layout.split(effects)[0], self.blocks)])
+
+    def traces(self) -> list[Array]:
+        return [self.blocks.sum(-1)]
+
+    def curvature(self, bases: Sequence[Array], scores: Array) -> Array:
+        (table,) = self.layout.split(scores)
+        outer = np.einsum("...ral,...rbl->...abl", table, table)
+        return contract(bases[0], self.blocks, 2 * outer - self.blocks, bases[0])
+
+    def covariance(self) -> Gram:
+        return Gram((stacks.sandwich(self.root.factor, self.inverse, self.root.factor),), {})

@@ -1,0 +1,20 @@
+"""The choice of factorisation for a pattern of cross-products."""
+
+from __future__ import annotations
+
+from rmixed.linalg.dense import DenseSystem
+from rmixed.linalg.eliminated import EliminatedSystem
+from rmixed.linalg.factored import System
+from rmixed.linalg.gram import Gram
+from rmixed.linalg.levels import LevelSystem
+
+_MOST_EFFECTS_DENSE = 100
+
+
+def analyse_gram(gram: Gram, solver: str = "auto") -> System:
+    """The system for cross-products whose first factor has the most effects."""
+    if len(gram.diagonal) == 1:
+        return LevelSystem(gram)
+    if solver in ("auto", "dense") and gram.layout.total <= _MOST_EFFECTS_DENSE:
+        return DenseSystem(gram)
+    return EliminatedSystem(gram, solver)

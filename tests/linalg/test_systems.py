@@ -1,0 +1,114 @@
+"""Every factorisation, with every kernel for the fill, against the n × n formulas."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import linalg, sparse
+
+from rmixed.linalg import eliminated, fill
+from rmixed.linalg.dense import DenseSystem
+from rmixed.linalg.eliminated import EliminatedSystem
+from rmixed.linalg.factored import Root
+from rmixed.linalg.gram import RandomColumns
+from rmixed.linalg.levels import LevelSystem
+
+ROWS = 90
+KERNELS = {"dense": (10**9, 0), "listed": (0, 10**9), "compiled": (0, 0)}
+
+
+def random_columns(shapes, rng, rows=ROWS):
+    codes = [rng.integers(m - 1, size=rows) for _, m in shapes]  # the last level of each is never seen
+    return RandomColumns(codes, [m for _, m in shapes], [rng.normal(size=(q, rows)) for q, _ in shapes])
+
+
+def whole(blocks, shapes):
+    return linalg.block_diag(*[np.kron(block, np.eye(m)) for block, (_, m) in zip(blocks, shapes, strict=True)])
+
+
+def check(make_system, shapes, singular, curvature_tolerance=1e-9):
+    rng = np.random.default_rng(1)
+    columns = random_columns(shapes, rng)
+    weights = rng.uniform(0.5, 2, ROWS)
+    roots = [Root(np.linalg.qr(rng.normal(size=(q, q)))[0], rng.uniform(0.2, 2, q)) for q, _ in shapes]
+    if singular:
+        roots = [Root(root.axes, np.append(root.scales[:-1], 0.0)) for root in roots]
+    factored = make_system(columns.gram()).reweighted(columns.gram(weights)).factor(roots)
+    plain = columns.expand(np.eye(columns.layout.total)).T
+    Z, G = np.sqrt(weights)[:, None] * plain, whole([root.factor @ root.factor.T for root in roots], shapes)
+    H, M = np.eye(ROWS) + Z @ G @ Z.T, rng.normal(size=(3, ROWS))
+    W, scores = Z.T @ np.linalg.solve(H, Z), M @ np.linalg.solve(H, Z)
+
+    assert_allclose(factored.logdet, np.linalg.slogdet(H)[1], atol=1e-10)
+    assert_allclose(factored.solve(columns.project(M * np.sqrt(weights))), [scores @ G, scores], atol=1e-9)
+    assert_allclose(factored.product(scores), scores @ W, atol=1e-8)
+    for trace, at, (q, m) in zip(factored.traces(), columns.layout.slices, shapes, strict=True):
+        assert_allclose(trace, np.einsum("albl->ab", W[at, at].reshape(q, m, q, m)), atol=1e-9)
+    variances = np.einsum("ia,ab,ib->i", plain, G - G @ W @ G, plain)
+    assert_allclose(columns.quadratic_forms(factored.covariance()), variances, atol=1e-9)
+
+    bases = [(x := rng.normal(size=(2, q, q))) + x.swapaxes(1, 2) for q, _ in shapes]
+    changes = [
+        whole([xi if i == j else np.zeros((q, q)) for i, (q, _) in enumerate(shapes)], shapes)
+        for j, basis in enumerate(bases)
+        for xi in basis
+    ]
+    expected = np.array([[np.trace(W @ a @ (2 * scores.T @ scores - W) @ b) for b in changes] for a in changes])
+    assert_allclose(factored.curvature(bases, scores), expected, atol=curvature_tolerance * abs(expected).max())
+
+
+@pytest.mark.parametrize("singular", [False, True])
+@pytest.mark.parametrize("order", [1, 2, 4])
+def test_one_factor(order, singular):
+    check(LevelSystem, [(order, 12)], singular)
+
+
+@pytest.mark.parametrize("singular", [False, True])
+def test_dense(singular):
+    check(DenseSystem, [(2, 9), (1, 7), (3, 4)], singular)
+
+
+@pytest.mark.parametrize("singular", [False, True])
+@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("shapes", [[(1, 30), (1, 20)], [(2, 25), (3, 9), (1, 12), (2, 4)]])
+def test_eliminated(shapes, kernel, singular, monkeypatch):
+    monkeypatch.setattr(fill, "_DENSE_ADVANTAGE", KERNELS[kernel][0])
+    monkeypatch.setattr(fill, "_MOST_LISTED", KERNELS[kernel][1])
+    check(lambda gram: EliminatedSystem(gram, "dense"), shapes, singular)
+
+
+@pytest.mark.parametrize("singular", [False, True])
+@pytest.mark.parametrize("solver", ["superlu", pytest.param("cholmod", marks=pytest.mark.cholmod)])
+def test_sparse_solvers_and_differenced_curvature(solver, singular, monkeypatch):
+    monkeypatch.setattr(eliminated, "_MOST_EFFECTS_WHOLE", 0)
+    check(lambda gram: EliminatedSystem(gram, solver), [(2, 60), (2, 40), (1, 12)], singular, 1e-5)
+
+
+@pytest.mark.parametrize(("make_system", "shapes"), [(LevelSystem, [(2, 8)]), (DenseSystem, [(2, 8), (1, 5)])])
+def test_a_batch_of_roots_equals_one_at_a_time(make_system, shapes):
+    rng = np.random.default_rng(2)
+    system = make_system(random_columns(shapes, rng).gram())
+    factors, bases = [rng.normal(size=(4, q, q)) for q, _ in shapes], [np.ones((4, 1, q, q)) for q, _ in shapes]
+    projections = rng.normal(size=(4, 2, system.gram.layout.total))
+    batch, one = (system.factor([Root.of(factor[at]) for factor in factors]) for at in (slice(None), 3))
+    assert_allclose(batch.logdet[3], one.logdet)
+    assert_allclose(batch.solve(projections)[1][3], one.solve(projections[3])[1])
+    assert_allclose(batch.curvature(bases, projections)[3], one.curvature([b[3] for b in bases], projections[3]))
+
+
+def test_cross_products_add_over_rows():
+    rng = np.random.default_rng(3)
+    both = random_columns([(2, 300), (1, 200)], rng, rows=500)
+    halves = [
+        RandomColumns([c[at] for c in both.codes], both.levels, [v[:, at] for v in both.values]).gram()
+        for at in (slice(200), slice(200, None))
+    ]
+    Z = both.expand(np.eye(both.layout.total))
+    assert_allclose((halves[0] + halves[1]).multiply(np.eye(len(Z))), Z @ Z.T, atol=1e-12)
+
+
+def test_projection_of_wide_and_sparse_columns():
+    rng = np.random.default_rng(4)
+    columns, M = random_columns([(2, 9), (1, 5)], rng), rng.normal(size=(12, ROWS))
+    expected = M @ columns.expand(np.eye(columns.layout.total)).T
+    assert_allclose(columns.project(M), expected)
+    assert_allclose(columns.project(sparse.csr_array(M)), expected)
