@@ -1,0 +1,93 @@
+"""Bytes to text, with one kind of line end and one spelling of each character."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import unicodedata
+
+from rmixed.errors import DataWarning, FileError, warn
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+# Where the zero bytes of plain letters and digits fall, in files without a mark.
+_ZEROS = {
+    rb"(?:[^\0]\0\0\0){4}": "utf-32-le",
+    rb"(?:\0\0\0[^\0]){4}": "utf-32-be",
+}
+_INVISIBLE = "[\ufeff\u200b\u200e\u200f\u2060\u202a-\u202e\xad]"
+_CODE_PAGES = "'cp1252' (Western Europe), 'cp1250' (Central Europe), 'cp1251' (Cyrillic), 'mac_roman', 'cp932' or 'gbk'"
+
+
+def decode(content: bytes, encoding: str | None) -> str:
+    # A byte-order mark is the file's own word, and outranks an option that was set for a batch of files.
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), encoding)
+    encoding = encoding or _wide_encoding(content[:4096])
+    if encoding is None and b"\0" in content.rstrip(b"\0"):
+        raise _binary()
+    text = _decode_as(content, encoding) if encoding else _decode_unmarked(content)
+    text = tidy(text.rstrip("\0\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"))
+    if "\0" in text:
+        raise _binary()
+    return text
+
+
+def tidy(text: str) -> str:
+    """Remove what cannot be seen, and yet would split one label into two."""
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", re.sub("[\xa0\u2007\u2009\u202f]", " ", re.sub(_INVISIBLE, "", text)))
+
+
+def _wide_encoding(start: bytes) -> str | None:
+    for pattern, name in _ZEROS.items():
+        if re.match(pattern, start):
+            return name
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 8 and min(even, odd) < max(even, odd) / 10:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _decode_as(content: bytes, encoding: str) -> str:
+    try:
+        return content.decode(encoding)
+    except UnicodeError as error:
+        line = content[: getattr(error, "start", 0)].decode(encoding, "replace").count("\n") + 1
+        raise FileError(
+            f"line {line} is not valid {encoding}. Set the option encoding to the file's own, such as {_CODE_PAGES}, "
+            "or save it again as UTF-8."
+        ) from error
+
+
+def _decode_unmarked(content: bytes) -> str:
+    """UTF-8 proves itself. Code pages cannot be told apart, but a wrong one changes only how labels are spelled."""
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        lines = [(number, line) for number, line in enumerate(content.splitlines(), 1) if not line.isascii()]
+    unicode = [number for number, line in lines if line.decode(errors="ignore").encode() == line]
+    number, line = next((number, line) for number, line in lines if line.decode(errors="ignore").encode() != line)
+    if unicode:
+        raise FileError(
+            f"line {unicode[0]} reads as UTF-8 and line {number} does not, so one label could have two spellings. "
+            f"Save all of it as UTF-8 or, if it is in one code page, set the option encoding, such as {_CODE_PAGES}."
+        )
+    text = _decode_as(content, "cp1252")
+    word = next(word for word in re.split(r'[,;\t"|]', line.decode("cp1252")) if not word.isascii())
+    warn(
+        f"the file is not UTF-8 and was read as Windows-1252, in which line {number} has {word[:60]!r}. "
+        f"Set the option encoding to confirm or correct that: {_CODE_PAGES}.",
+        DataWarning,
+    )
+    return text
+
+
+def _binary() -> FileError:
+    return FileError("it is not text, nor an Excel, Parquet, Feather, SPSS, Stata or R file. Save the table as CSV.")

@@ -1,0 +1,111 @@
+"""One worksheet of an .xlsx workbook as a grid of cells.
+
+openpyxl is used directly: pandas' wrapper hides merged cells, and formulas whose values were never stored.
+"""
+
+from __future__ import annotations
+
+import re
+import warnings
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+
+from rmixed.errors import FileError, did_you_mean
+from rmixed.io.source import too_large
+from rmixed.io.tables.decoding import tidy
+from rmixed.io.tables.foreign import reading_with
+from rmixed.io.tables.grid import Grid
+from rmixed.io.tables.options import Options
+
+_CELL_BYTES = 32
+
+
+def read_sheet(content: bytes, options: Options) -> Grid:
+    with reading_with("openpyxl", "Excel") as openpyxl, warnings.catch_warnings():
+        # Its warnings are about styles and extensions that it would lose if it saved the workbook.
+        warnings.simplefilter("ignore")
+        sheet = _choose(openpyxl.load_workbook(BytesIO(content), read_only=True, data_only=True), options.sheet)
+        cells = _cells(sheet, options.max_bytes)
+        markup = _markup(sheet)
+        _check_formulas(markup)
+        for area in re.findall(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"', markup):
+            _fill_down(cells, *openpyxl.utils.range_boundaries(area.decode()))
+    return Grid(cells, np.arange(len(cells)) + 1, np.full(len(cells), cells.shape[1]), None)
+
+
+def _choose(workbook: Any, wanted: str | int | None) -> Any:
+    sheets = {sheet.title: sheet for sheet in workbook.worksheets}
+    for sheet in sheets.values():
+        # Some programs declare a smaller area than they fill.
+        sheet.reset_dimensions()
+    if wanted in sheets:
+        return sheets[wanted]
+    if str(wanted).isdecimal() and 1 <= int(str(wanted)) <= len(sheets):
+        return workbook.worksheets[int(str(wanted)) - 1]
+    if wanted is not None:
+        raise FileError(f"it has no sheet {wanted!r}.{did_you_mean(wanted, sheets)} It has {_listed(list(sheets))}.")
+    visible = [name for name, sheet in sheets.items() if sheet.sheet_state == "visible"]
+    tables = [name for name in visible if _holds_table(sheets[name])]
+    if len(tables) > 1:
+        raise FileError(f"several sheets hold data: {_listed(tables)}. Choose one with the option sheet.")
+    return sheets[(tables or visible or list(sheets))[0]]
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(map(repr, names))
+
+
+def _holds_table(sheet: Any) -> bool:
+    """Two rows of two cells, which an empty sheet or one of notes lacks."""
+    rows = (row for row in sheet.iter_rows(values_only=True) if len(row) - row.count(None) > 1)
+    return next(rows, None) is not None and next(rows, None) is not None
+
+
+def _cells(sheet: Any, max_bytes: int) -> np.ndarray:
+    rows: dict[int, list[Any]] = {}
+    height = width = 0
+    for position, row in enumerate(sheet.iter_rows()):
+        values = [_value(cell) for cell in row]
+        while values and values[-1] == "":
+            values.pop()
+        if values:
+            rows[position], height, width = values, position + 1, max(width, len(values))
+        if _CELL_BYTES * height * width > max_bytes:
+            raise too_large(max_bytes)
+    cells = np.full((height, width), "", dtype=object)
+    for position, values in rows.items():
+        cells[position, : len(values)] = values
+    return cells
+
+
+def _value(cell: Any) -> Any:
+    value = cell.value
+    if value is None or isinstance(value, bool):
+        return {None: "", True: "TRUE", False: "FALSE"}[value]
+    if isinstance(value, str):
+        return tidy(value).strip()
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
+
+
+def _markup(sheet: Any) -> bytes:
+    """The sheet's XML, for what openpyxl tells only after loading every cell's style."""
+    with sheet._get_source() as source:
+        return source.read()
+
+
+def _check_formulas(markup: bytes) -> None:
+    """A library that writes a formula stores no result, and the cell would pass for a missing value."""
+    uncomputed = rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f\b[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>'
+    if found := re.search(uncomputed, markup):
+        raise FileError(
+            f"cell {found[1].decode()} holds a formula whose value was never stored. "
+            "Open the workbook in a spreadsheet program and save it."
+        )
+
+
+def _fill_down(cells: np.ndarray, left: int, top: int, _right: int, bottom: int) -> None:
+    """A label merged over several rows belongs to each of them."""
+    if top <= len(cells) and left <= cells.shape[1]:
+        cells[top:bottom, left - 1] = cells[top - 1, left - 1]

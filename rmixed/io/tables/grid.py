@@ -1,0 +1,43 @@
+"""The cells of a text file or a worksheet, before anything is known about their meaning."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rmixed._typing import Indices
+
+
+@dataclass(frozen=True)
+class Grid:
+    #: Rows by columns. Text is trimmed and an empty cell is ""; a worksheet's numbers and dates keep their types.
+    cells: np.ndarray
+    #: For each row, the line on which it starts, from 1.
+    lines: Indices
+    #: For each row, how many cells the file gave it, empty ones included.
+    widths: Indices
+    #: None for a worksheet.
+    separator: str | None
+
+    def take(self, rows: np.ndarray | slice) -> Grid:
+        return Grid(self.cells[rows], self.lines[rows], self.widths[rows], self.separator)
+
+    def place(self, row: int) -> str:
+        """A row's name in a message."""
+        return f"{'row' if self.separator is None else 'line'} {self.lines[row]}"
+
+    def show(self, row: int) -> str:
+        """A row's name with its content."""
+        content = ((self.separator or ",").strip() or " ").join(map(str, self.cells[row, : self.widths[row]]))
+        return f"{self.place(row)} ({content[:60] + '...' * (len(content) > 60)!r})"
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows of data alone, with a name for each column of ``body``."""
+
+    names: list[str]
+    body: Grid
+    index: pd.Index

@@ -1,0 +1,112 @@
+"""Find the row that names the columns, below any title and notes.
+
+The rows at the end of a sample show which columns are in use and which of them hold numbers. The header is
+the first row that fills the columns in use, unless that row is already data or the row after it is not yet.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rmixed.errors import FileError
+from rmixed.io.tables.grid import Grid
+from rmixed.io.tables.numerals import MISSING, NOT_A_NUMBER, is_number
+from rmixed.io.tables.options import Options
+
+_SAMPLE_ROWS = 400
+
+
+@dataclass(frozen=True)
+class _Survey:
+    """A flag for each row of the sample."""
+
+    #: It has a cell in every column that is in use, but for one of row names.
+    full: np.ndarray
+    #: It has a cell in most of them.
+    wide: np.ndarray
+    #: The columns of numbers hold numbers or nothing.
+    data: np.ndarray
+    #: The columns of numbers hold words, and no number.
+    words: np.ndarray
+
+
+def find_header(grid: Grid, options: Options) -> int:
+    """The header's position in a grid that has no empty rows."""
+    survey = _survey(grid.take(slice(_SAMPLE_ROWS)), options)
+    row = int(np.argmax(survey.full if survey.full.any() else survey.wide))
+    if survey.data[row]:
+        return _header_above(grid, survey, row)
+    while (later := _next_header(grid, survey, row)) is not None:
+        row = later
+    if row > 0 and survey.data[row - 1] and survey.wide[row - 1] and _adjacent(grid, row - 1) and not survey.words[row]:
+        raise FileError(f"it is unclear whether {grid.show(row)} names the columns. {_set_header(grid)}")
+    return row
+
+
+def _survey(sample: Grid, options: Options) -> _Survey:
+    cells, markers = sample.cells, MISSING | NOT_A_NUMBER | set(options.missing or ())
+    filled = cells != ""
+    number = np.frompyfunc(is_number, 1, 1)(cells).astype(bool)
+    word = ~number & ~np.frompyfunc(markers.__contains__, 1, 1)(cells).astype(bool)
+    several = np.flatnonzero(filled.sum(axis=1) > 1)
+    typical = several[len(several) // 2 :] if len(several) else np.arange(len(cells))
+    used = filled[typical].mean(axis=0) >= 0.5
+    numeric = number[typical].sum(axis=0) > 2 * word[typical].sum(axis=0)
+    named = filled[:, used].sum(axis=1)
+    # Over row names R leaves the header's first cell empty, or leaves it out, so that the last one seems empty.
+    corner = ~filled[:, np.argmax(used)] | (sample.widths == np.median(sample.widths[typical]).astype(int) - 1)
+    has_word, has_number = word[:, numeric].any(axis=1), number[:, numeric].any(axis=1)
+    return _Survey(
+        full=(named == used.sum()) | (corner & (named == used.sum() - 1) & (named > 1) & word[:, used].any(axis=1)),
+        wide=2 * named > used.sum(),
+        data=~has_word & numeric.any(),
+        words=has_word & ~has_number,
+    )
+
+
+def _header_above(grid: Grid, survey: _Survey, first_full: int) -> int:
+    """The first full row holds data, so the header above it lacks a name, or there is no header."""
+    for row in range(first_full - 1, -1, -1):
+        if not survey.data[row]:
+            over_row_names = grid.cells[row, 0] == "" and grid.widths[row] == 2
+            if survey.wide[row] or over_row_names:
+                return row
+            break
+    raise FileError(
+        f"no header was found: {grid.show(first_full)} looks like data. If it names the columns, set the option "
+        f"header to {grid.lines[first_full]}. If nothing does, set it to 0, and they will be V1, V2, ..."
+    )
+
+
+def _next_header(grid: Grid, survey: _Survey, row: int) -> int | None:
+    """A later row that is the true header, if this one is a title or a note that happens to fill the columns."""
+    for later in range(row + 1, len(survey.data)):
+        set_apart = np.any(np.diff(grid.lines[row : later + 1]) > 1) or str(grid.cells[row, 0]).startswith("#")
+        if survey.data[later] and survey.wide[later] and not str(grid.cells[later, 0]).startswith("#"):
+            return None
+        if not survey.words[later] or np.array_equal(grid.cells[later], grid.cells[row]):
+            continue
+        if survey.full[later] and (set_apart or not survey.words[row]):
+            return later
+        if survey.wide[later] and later == row + 1 and _names_or_units(grid, later):
+            raise FileError(
+                f"both {grid.show(row)} and {grid.show(later)} could name the columns. {_set_header(grid)} "
+                f"If the second gives units or descriptions, set the option skip to {grid.lines[later]} instead."
+            )
+    return None
+
+
+def _names_or_units(grid: Grid, row: int) -> bool:
+    """A first row of data may have words for its missing numbers, but its labels then recur below."""
+    below = grid.cells[row + 1 : row + _SAMPLE_ROWS]
+    return not any(cell != "" and cell in below[:, j].tolist() for j, cell in enumerate(grid.cells[row]))
+
+
+def _adjacent(grid: Grid, row: int) -> bool:
+    return bool(grid.lines[row + 1] == grid.lines[row] + 1)
+
+
+def _set_header(grid: Grid) -> str:
+    return f"Set the option header to the number of the {'line' if grid.separator else 'row'} that does."
