@@ -1,8 +1,25 @@
 """Riemannian manifolds, for ``rmixed.optimize`` to minimise over."""
 
-from rmixed.manifolds.base import Manifold, TangentSpace, lazy
+from rmixed.manifolds.base import Manifold, StepError, TangentSpace, lazy
 from rmixed.manifolds.euclidean import Euclidean
+from rmixed.manifolds.fisher import FisherSpace
 from rmixed.manifolds.product import Product, ProductSpace
 from rmixed.manifolds.spd import SPD, SPDSpace
+from rmixed.manifolds.stochastic import DefiniteStochastic, DoublyStochastic, Multinomial, SymmetricStochastic
 
-__all__ = ["SPD", "Euclidean", "Manifold", "Product", "ProductSpace", "SPDSpace", "TangentSpace", "lazy"]
+__all__ = [
+    "SPD",
+    "DefiniteStochastic",
+    "DoublyStochastic",
+    "Euclidean",
+    "FisherSpace",
+    "Manifold",
+    "Multinomial",
+    "Product",
+    "ProductSpace",
+    "SPDSpace",
+    "StepError",
+    "SymmetricStochastic",
+    "TangentSpace",
+    "lazy",
+]

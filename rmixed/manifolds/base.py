@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.errors import DataError, OptionError
+from rmixed.errors import DataError, OptionError, RmixedError
 
 if TYPE_CHECKING:
     from functools import cached_property as lazy
@@ -32,6 +32,10 @@ else:
                 return self
             value = instance.__dict__[self._name] = self._compute(instance)
             return value
+
+
+class StepError(RmixedError, ValueError):
+    """A step is longer than the retraction allows. The optimisers then try a shorter one."""
 
 
 class TangentSpace(ABC):
@@ -82,6 +86,13 @@ class TangentSpace(ABC):
     @abstractmethod
     def hessian(self, euclidean_gradient: Any, euclidean_hessian_of_v: Any, v: Array) -> Array:
         """The Riemannian Hessian times ``v``, from the ordinary gradient and Hessian times ``ambient(v)``."""
+
+    def escape(self, euclidean_gradient: Any) -> Array | None:
+        """A direction in which the cost may fall away from the boundary although the gradient is zero, or None.
+
+        The Riemannian gradient vanishes at a zero entry or eigenvalue even if the cost would gain by raising it.
+        """
+        return None
 
     def random_tangent(self, rng: np.random.Generator) -> Array:
         """A tangent vector of length 1 in a uniformly random direction."""

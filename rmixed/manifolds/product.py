@@ -60,6 +60,12 @@ class ProductSpace(TangentSpace):
         each = self._each(euclidean_gradient, euclidean_hessian_of_v, self.split(v))
         return np.concatenate([part.hessian(gradient, product, u) for part, gradient, product, u in each])
 
+    def escape(self, euclidean_gradient: Sequence[Any]) -> Array | None:
+        found = [part.escape(gradient) for part, gradient in self._each(euclidean_gradient)]
+        if all(u is None for u in found):
+            return None
+        return np.concatenate([np.zeros(part.size) if u is None else u for part, u in self._each(found)])
+
     def _each(self, *others: Sequence[Any]) -> Iterable[tuple[Any, ...]]:
         return zip(self.parts, *others, strict=True)
 

@@ -40,6 +40,8 @@ from rmixed.manifolds.base import (
 _TINY = 1e-150
 # The affine metric has no singular points: a factor's singular values are raised to this share of the largest.
 _AFFINE_FLOOR = 1e-6
+# A singular value below this share of the largest is checked for being a false zero.
+_SMALL = 1e-3
 # Keeps the exponential of a wild trial step finite.
 _MAX_EXPONENT = 100.0
 
@@ -194,6 +196,13 @@ class BuresSpace(SPDSpace):
         else:
             rotation = _nearest_rotation(self.factor.swapaxes(-1, -2) @ to.factor)
         return to.coordinates(to._frame.swapaxes(-1, -2) @ self._frame @ self.matrix(v) @ rotation)
+
+    def escape(self, euclidean_gradient: Array) -> Array | None:
+        small = self.singular_values < _SMALL * np.maximum(self.singular_values[..., :1], 1.0)
+        null = self.axes * small[..., None, :]
+        values, vectors = _eigh(null.swapaxes(-1, -2) @ symmetric_part(euclidean_gradient) @ null)
+        pull = np.sqrt(np.maximum(-values, 0.0))
+        return self.coordinates((vectors * pull[..., None, :]) @ vectors.swapaxes(-1, -2)) if pull.any() else None
 
 
 class _BuresScalarSpace(BuresSpace):

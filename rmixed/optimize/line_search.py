@@ -92,7 +92,7 @@ def _origin(run: Run, direction: Array) -> Trial:
 
 def _try(run: Run, direction: Array, length: float, origin: Trial) -> Trial:
     space, step = run.current.space, length * direction
-    evaluation = run.evaluate(space.retract(step))
+    evaluation = run.try_step(step)
     value = evaluation.value if math.isfinite(evaluation.value) else math.inf
     if value > origin.value + _SUFFICIENT_DECREASE * length * origin.slope + run.noise:
         return Trial(length, value, math.nan, evaluation)

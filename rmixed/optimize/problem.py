@@ -67,6 +67,10 @@ class Evaluation:
         """A symmetric positive definite approximation of the inverse Hessian, times a tangent vector."""
         return v
 
+    def escape(self) -> Array | None:
+        """A direction to try before a point with no gradient is accepted; see ``TangentSpace.escape``."""
+        return None
+
 
 class Objective(Protocol):
     """A cost on a manifold."""
@@ -147,6 +151,9 @@ class _ProblemEvaluation(Evaluation):
     def precondition(self, v: Array) -> Array:
         preconditioner = self._problem.preconditioner
         return v if preconditioner is None else self.space.project(preconditioner(self.space, v))
+
+    def escape(self) -> Array | None:
+        return self.space.escape(self._euclidean_gradient)
 
 
 def _shaped_like(point: Any, value: Any, name: str) -> Any:

@@ -11,14 +11,16 @@ from enum import StrEnum
 from numbers import Real
 from typing import Any, NamedTuple
 
+from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError
-from rmixed.manifolds import TangentSpace
+from rmixed.manifolds import StepError, TangentSpace
 from rmixed.optimize.problem import Evaluation, Objective
 
 # A cost is a long sum with cancellation, so many of its last digits are noise.
 _RELATIVE_NOISE = 1e3 * sys.float_info.epsilon
 # Iterations in a row that may improve neither the value nor the gradient.
 _PATIENCE = 50
+_ESCAPE_LENGTHS = tuple(0.25**power for power in range(9))
 
 
 class Reason(StrEnum):
@@ -139,7 +141,7 @@ class Result:
 
 
 class Run:
-    """A run in progress. A method calls ``evaluate`` for trial points and ``record`` once for each iteration.
+    """A run in progress. A method calls ``try_step`` for trial points and ``record`` once for each iteration.
 
     Attributes
     ----------
@@ -162,13 +164,36 @@ class Run:
         # A value near zero is usually a difference of larger terms, and as noisy as they are.
         self._least_size = min(1.0, abs(first.value)) or 1.0
         self._best_value = self._best_norm = math.inf
-        self._idle = 0
+        self._idle, self._blocked, self._leap = 0, False, 0.0
         self._move_to(first)
 
     def evaluate(self, space: TangentSpace) -> Evaluation:
         """The cost at a trial point, counted."""
         self.evaluations += 1
         return self.objective.evaluate(space)
+
+    def try_step(self, v: Array) -> Evaluation:
+        """The cost after a step from the current point; infinite if the retraction refuses the step."""
+        try:
+            trial = self.evaluate(self.current.space.retract(v))
+        except StepError:
+            trial = Evaluation(self.current.space, math.inf)
+        self._blocked = self._blocked or not trial.value < math.inf
+        return trial
+
+    def leave_saddle(self) -> bool:
+        """Move along the current point's ``escape`` if that gains more than a tolerated gradient would."""
+        direction = self.current.escape()
+        if direction is None or not (norm := math.sqrt(direction @ direction)) > 0:
+            return False
+        slope = max(self.gradient_norm, self.stopping.gradient_tolerance)
+        for length in _ESCAPE_LENGTHS:
+            trial = self.try_step(length / norm * direction)
+            if trial.value < self.current.value - max(slope * length, self.stopping.gain_tolerance) - self.noise:
+                self._move_to(trial)
+                self._leap = length
+                return True
+        return False
 
     def record(
         self, accepted: Evaluation | None, step: float, radius: float = math.nan, inner: int = 0, limited: bool = False
@@ -182,6 +207,7 @@ class Run:
             self._move_to(accepted)
         stopping, value = self.stopping, self.current.value
         reason = self._report(step, radius, accepted is not None, inner)
+        limited, self._blocked = limited or self._blocked, False
         if accepted is not None and not limited:
             if abs(before - value) < stopping.value_tolerance * max(1.0, abs(value)):
                 return Reason.VALUE
@@ -192,8 +218,8 @@ class Run:
         return reason
 
     def begin(self, radius: float = math.nan) -> Reason | None:
-        """Record the start."""
-        return self._report(0.0, radius, True, 0)
+        """Record the start, or the step that left a saddle."""
+        return self._report(self._leap, radius, True, 0)
 
     @property
     def stationary(self) -> bool:

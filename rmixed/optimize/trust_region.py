@@ -85,7 +85,7 @@ class TrustRegion:
             reason = _settled(run, solve, step, radius, widest) or run.exhausted()
             if reason is not None:
                 break
-            trial = run.evaluate(run.current.space.retract(step.vector))
+            trial = run.try_step(step.vector)
             ratio, length = _gain_ratio(run, trial, step), math.sqrt(step.vector.dot(step.vector))
             accepted = ratio > self.accept_above
             if not accepted or ratio < self.shrink_below:
