@@ -7,11 +7,13 @@ from rmixed.optimize.lbfgs import LBFGS
 from rmixed.optimize.minimize import minimize
 from rmixed.optimize.problem import Evaluation, Objective, Problem
 from rmixed.optimize.run import Iteration, Reason, Result, Stopping
+from rmixed.optimize.sgd import SGD
 from rmixed.optimize.subproblem import Step, TruncatedCG, exact_step
 from rmixed.optimize.trust_region import TrustRegion
 
 __all__ = [
     "LBFGS",
+    "SGD",
     "ConjugateGradient",
     "Evaluation",
     "Iteration",
