@@ -1,4 +1,13 @@
-"""lme4's mixed models for Python."""
+"""lme4's mixed models for Python.
+
+What ``__all__`` lists here and in `datasets`, `doubly_stochastic`, `manifolds`, `mixture`, `optimize` and `priors` is
+public. All else is internal. A name's module is imported when the name is first used.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
 
 from rmixed._version import __version__
 from rmixed.errors import (
@@ -15,17 +24,76 @@ from rmixed.errors import (
     SingularFitWarning,
 )
 
+if TYPE_CHECKING:
+    from rmixed import datasets, doubly_stochastic, manifolds, mixture, optimize, priors
+    from rmixed.api.anova import anova
+    from rmixed.api.compare import compare
+    from rmixed.api.glmer import glmer
+    from rmixed.api.lmer import lmer
+    from rmixed.api.lmer_many import lmer_many
+    from rmixed.api.load import load
+    from rmixed.api.model_table import model_table
+    from rmixed.api.read_lme4 import read_lme4
+    from rmixed.io.tables import read_table
+    from rmixed.mixed.options import Control
+    from rmixed.model import MixedModel
+
+_SUBMODULES = ("datasets", "doubly_stochastic", "manifolds", "mixture", "optimize", "priors")
+_HOMES = {
+    "Control": "mixed.options",
+    "MixedModel": "model",
+    "anova": "api.anova",
+    "compare": "api.compare",
+    "glmer": "api.glmer",
+    "lmer": "api.lmer",
+    "lmer_many": "api.lmer_many",
+    "load": "api.load",
+    "model_table": "api.model_table",
+    "read_lme4": "api.read_lme4",
+    "read_table": "io.tables",
+}
+
 __all__ = [
+    "Control",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
     "FileError",
     "FormulaError",
     "MissingDependencyError",
+    "MixedModel",
     "OptionError",
     "RankDeficiencyWarning",
     "RmixedError",
     "RmixedWarning",
     "SingularFitWarning",
     "__version__",
+    "anova",
+    "compare",
+    "datasets",
+    "doubly_stochastic",
+    "glmer",
+    "lmer",
+    "lmer_many",
+    "load",
+    "manifolds",
+    "mixture",
+    "model_table",
+    "optimize",
+    "priors",
+    "read_lme4",
+    "read_table",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return importlib.import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rmixed' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -78,7 +78,8 @@ class System(ABC):
     """The cross-products, analysed once and ready to be factored at any G.
 
     `work` is a rough count of operations for a factorisation with its traces, `cheap_curvature` says whether
-    `Factored.curvature` costs little more, and `batched` whether roots may carry leading axes.
+    `Factored.curvature` costs little more, and `batched` whether roots may carry leading axes. It is `balanced` if there
+    is one factor and all its levels have the same cross-products.
     """
 
     gram: Gram
@@ -86,6 +87,7 @@ class System(ABC):
     work: float
     cheap_curvature = True
     batched = True
+    balanced = False
 
     @abstractmethod
     def factor(self, roots: Sequence[Root]) -> Factored:

@@ -19,6 +19,8 @@ class LevelSystem(System):
         self.gram = gram
         columns, levels = gram.layout.shapes[0]
         self.work = 200.0 * columns**3 * levels
+        sample = gram.diagonal[0][..., :10_000]  # no model with more levels is small enough for this to matter
+        self.balanced = bool(np.abs(sample - sample[..., :1]).max() <= 1e-9 * sample[0, 0, 0])
 
     def factor(self, roots: Sequence[Root]) -> FactoredLevels:
         return FactoredLevels(self.gram, roots[0])

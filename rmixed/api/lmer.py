@@ -1,0 +1,110 @@
+"""Fit a linear mixed model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from rmixed.formula import build_design
+from rmixed.mixed.fit import announce
+from rmixed.mixed.linear_fit import fit_linear
+from rmixed.mixed.options import Control, Options
+from rmixed.model import MixedModel
+from rmixed.model.arguments import either_reml, start_factors
+
+
+def lmer(
+    formula: str,
+    data: Any,
+    *,
+    REML: bool = True,
+    weights: Any = None,
+    offset: Any = None,
+    subset: Any = None,
+    na_action: str = "omit",
+    contrasts: Mapping[str, Any] | None = None,
+    functions: Mapping[str, Callable[..., Any]] | None = None,
+    prior: Any = None,
+    start: Any = None,
+    optimizer: str = "ntr",
+    metric: str = "bures",
+    solver: str = "auto",
+    control: Control | None = None,
+    verbose: bool = False,
+    reml: bool | None = None,
+) -> MixedModel:
+    """Fit a linear mixed model, as lme4's ``lmer`` does.
+
+    Parameters
+    ----------
+    formula : str
+        In the language of R and lme4, such as ``"y ~ x + (1 + x | g1) + (1 | g2)"``.
+    data : table
+        A pandas, Polars or Arrow table, or a dict of columns. It is never changed.
+    REML : bool
+        Optimise the REML criterion, or else the likelihood.
+    weights : str or array, optional
+        A row's residual variance is σ² over its weight. Rows of weight zero are left out.
+    offset : str or array, optional
+        Added to the linear predictor, with any ``offset()`` in the formula.
+    subset : str or array, optional
+        The rows to use: truth values, or an R condition such as ``"Days > 1"``.
+    na_action : {"omit", "fail"}
+        Leave out the rows with a missing value in a column that the model uses, or refuse them.
+    contrasts : dict, optional
+        By factor: "treatment", "sum", "helmert", "poly", or a matrix of levels by columns.
+    functions : dict, optional
+        Further functions for the formula to call, by name.
+    prior : "wishart" or prior object, optional
+        Penalise the covariances, which keeps them from being singular.
+    start : fitted model or array, optional
+        A model with the same random terms, or lme4's ``theta``, which may hold zeros.
+    optimizer : {"ntr", "cg", "lbfgs"}
+        Riemannian Newton trust region, conjugate gradients, or L-BFGS.
+    metric : {"bures", "affine"}
+        The geometry of the covariances. In the affine-invariant one, singular optima are infinitely far away.
+    solver : {"auto", "dense", "cholmod", "superlu"}
+        What factors the system that remains when the largest grouping factor has been eliminated.
+    control : Control, optional
+    verbose : bool
+        Print each iteration.
+    reml : bool, optional
+        Another spelling of ``REML``.
+
+    Returns
+    -------
+    MixedModel
+
+    Warns
+    -----
+    SingularFitWarning, ConvergenceWarning, RankDeficiencyWarning, DataWarning
+
+    Examples
+    --------
+    >>> sleepstudy = rmixed.datasets.load("sleepstudy")
+    >>> fit = rmixed.lmer("Reaction ~ Days + (Days | Subject)", sleepstudy)
+    >>> round(fit.criterion, 2), round(fit.sigma, 2)
+    (1743.63, 25.59)
+    """
+    options = Options(
+        reml=either_reml(REML, reml),
+        prior=prior,
+        optimizer=optimizer,
+        metric=metric,
+        solver=solver,
+        control=Options.control if control is None else control,
+        verbose=verbose,
+    )
+    design = build_design(
+        formula,
+        data,
+        weights=weights,
+        offset=offset,
+        subset=subset,
+        na_action=na_action,
+        contrasts=contrasts,
+        functions=functions,
+    )
+    fit = fit_linear(design, options, start_factors(design.schema, start))
+    announce(fit)
+    return MixedModel(fit)

@@ -1,0 +1,1 @@
+"""All that follows the fit: tests, intervals, resampling, marginal means and diagnosis. Internal."""

@@ -1,0 +1,1 @@
+"""Mixed models as criteria on manifolds: from a design to an estimate. Internal."""

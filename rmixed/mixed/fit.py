@@ -1,0 +1,172 @@
+"""A fitted model as the layers below the public one see it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from rmixed._typing import Array
+from rmixed.errors import ConvergenceWarning, RankDeficiencyWarning, SingularFitWarning, warn
+from rmixed.formula.design import Design, Rows, Schema
+from rmixed.mixed.covariances import terms_by_group
+from rmixed.mixed.estimate import Estimate
+from rmixed.mixed.objective import Point
+from rmixed.mixed.options import Options
+from rmixed.mixed.structures import structure_of, theta_counts
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(ABC):
+    """A design, the options, and the estimate. Whatever else a subclass holds can be rebuilt from these."""
+
+    design: Design
+    options: Options
+    estimate: Estimate
+
+    @property
+    def schema(self) -> Schema:
+        return self.design.schema
+
+    @property
+    def names(self) -> list[str]:
+        """Of the coefficients that were estimated."""
+        return [self.schema.fixed_names[j] for j in self.estimate.kept]
+
+    @property
+    def dropped(self) -> list[str]:
+        """The names of the columns of X that depend on the others."""
+        kept = set(self.estimate.kept.tolist())
+        return [name for j, name in enumerate(self.schema.fixed_names) if j not in kept]
+
+    @property
+    def groups(self) -> dict[str, list[int]]:
+        """The terms of each grouping factor."""
+        return terms_by_group(self.schema)
+
+    @property
+    def factors(self) -> list[Array]:
+        """Each term's Λ."""
+        return [term.factor for term in self.estimate.terms]
+
+    @property
+    def covariances(self) -> list[Array]:
+        """Each term's covariance matrix."""
+        return [self.effect_scale**2 * factor @ factor.T for factor in self.factors]
+
+    @property
+    def theta(self) -> Array:
+        pairs = zip(self.schema.terms, self.factors, strict=True)
+        return np.concatenate([structure_of(term).theta(factor) for term, factor in pairs])
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.estimate.beta) + sum(theta_counts(self.schema)) + self.n_other_parameters
+
+    def linear_predictor(self, rows: Rows, terms: Iterable[int] | None = None) -> Array:
+        """Xβ + offset + Zb over the chosen terms, by default all. An unknown level adds nothing."""
+        total = rows.X @ self.estimate.full_beta
+        if rows.offset is not None:
+            total += rows.offset
+        for t in range(len(self.schema.terms)) if terms is None else terms:
+            modes, codes = self.estimate.terms[t].modes, rows.codes[t]
+            total += np.einsum("nq,nq->n", rows.Z[t], modes[codes]) * (codes >= 0)
+        return total
+
+    @property
+    def family_name(self) -> str:
+        return "gaussian"
+
+    @property
+    def link_name(self) -> str:
+        return "identity"
+
+    @property
+    def method(self) -> str:
+        """How the model was fitted, for a heading."""
+        return "REML" if self.options.reml else "maximum likelihood"
+
+    @property
+    def remarks(self) -> list[str]:
+        """Sentences that a summary of this kind of model should show."""
+        return []
+
+    @property
+    def has_scale(self) -> bool:
+        """Whether `estimate.sigma` was estimated."""
+        return True
+
+    @property
+    @abstractmethod
+    def effect_scale(self) -> float:
+        """What Λ is relative to."""
+
+    @property
+    @abstractmethod
+    def n_other_parameters(self) -> int:
+        """The number of parameters besides the coefficients and the random terms'."""
+
+    @abstractmethod
+    def mean(self, linear_predictor: Array) -> Array:
+        """The expected response."""
+
+    @abstractmethod
+    def draw(self, linear_predictor: Array, rng: np.random.Generator) -> Array:
+        """Random responses for the fit's own rows, as `refitted` takes them."""
+
+    @abstractmethod
+    def point(self) -> Point:
+        """The criterion at the estimate, with exact derivatives. It holds a factorisation."""
+
+    @abstractmethod
+    def residuals(self, kind: str | None) -> Array:
+        """Residuals of a named kind, or of the model's default one."""
+
+    @abstractmethod
+    def conditional_covariances(self) -> dict[str, Array]:
+        """By grouping factor, the (levels, q, q) covariances of its terms' effects given the data and the estimate."""
+
+    @abstractmethod
+    def refitted(
+        self, response: Array | None = None, options: Options | None = None, start: Sequence[Array] | None = None
+    ) -> Self:
+        """The fit to another response or with other options, from the factors `start` or else from this estimate."""
+
+    @abstractmethod
+    def redesigned(self, design: Design, options: Options | None = None, start: Sequence[Array] | None = None) -> Self:
+        """The same kind of model fitted to another design."""
+
+
+def announce(fit: Fit) -> None:
+    """Warn of what the user must know. Fits made on the way to another result stay silent."""
+    estimate = fit.estimate
+    if estimate.aliases.size:
+        dropped = fit.dropped
+        listed = ", ".join(dropped[:20]) + (f" and {len(dropped) - 20} more" if len(dropped) > 20 else "")
+        warn(f"The fixed effects are rank deficient, so these columns were dropped: {listed}.", RankDeficiencyWarning)
+    if not estimate.convergence.converged:
+        remaining = estimate.convergence.certificate.remaining_decrease
+        warn(
+            f"The fit has not converged ({estimate.convergence.reason}): the criterion is predicted to fall by a "
+            f"further {remaining:.2g}. See diagnose().",
+            ConvergenceWarning,
+        )
+    elif estimate.is_singular:
+        pairs = zip(fit.schema.terms, estimate.terms, strict=True)
+        listed = ", ".join(
+            f"{term.text} has rank {e.rank} of {len(term.columns)}" for term, e in pairs if e.is_singular
+        )
+        warn(f"The optimum is a boundary (singular) fit: {listed}. See diagnose().", SingularFitWarning)
+
+
+def check_estimable(fit: Fit, rows: Rows) -> None:
+    """Warn of new rows whose prediction depends on which of the collinear columns were dropped."""
+    if count := int((~fit.estimate.estimable(rows.X)).sum()):
+        warn(
+            f"The data do not determine the prediction for {count:,} of the new rows: it depends on the dropped "
+            f"columns ({', '.join(fit.dropped[:20])}), whose coefficients were taken as zero.",
+            RankDeficiencyWarning,
+        )

@@ -1,0 +1,144 @@
+"""A linear mixed model, prepared once and ready to be evaluated anywhere."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rmixed._typing import Array
+from rmixed.errors import DataError
+from rmixed.formula.design import Design
+from rmixed.linalg.factored import System
+from rmixed.linalg.system import analyse_gram
+from rmixed.manifolds import Euclidean, Manifold, lazy
+from rmixed.manifolds.product import ProductSpace
+from rmixed.mixed.conditioning import Conditioning, Moments, column_centre, condition, weigh
+from rmixed.mixed.covariances import Covariances
+from rmixed.mixed.likelihood import Likelihood
+from rmixed.mixed.objective import Criterion, Point
+from rmixed.mixed.sums import Columns, Sums
+
+_LOG_VARIANCE = Euclidean(1)
+# Residuals below this share of the response's values are its rounding.
+_ROUNDING = 1e-14
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """`columns` and `residual` are None when only the sums of the rows are at hand."""
+
+    conditioning: Conditioning
+    covariances: Covariances
+    system: System
+    sums: Sums
+    columns: Columns | None = None
+    residual: Array | None = None
+
+    def with_response(self, response: Array) -> LinearModel:
+        """The model of another response, less its offset. All else is shared."""
+        assert self.columns is not None
+        return _responding(self.conditioning, self.covariances, self.system, self.columns, response)
+
+    def anchored(self, effects: Array) -> LinearModel:
+        assert self.columns is not None and self.residual is not None
+        return replace(self, sums=self.columns.anchored(self.sums, self.residual, effects))
+
+
+def prepare(design: Design, solver: str = "auto") -> LinearModel:
+    """Condition the design, sum its cross-products, and analyse their pattern."""
+    schema, rows = design.schema, design.rows
+    assert rows.y is not None
+    weighted = weigh(rows, column_centre(schema, rows), rows.weights)
+    conditioning = condition(schema, Moments.of(weighted), weighted.centre)
+    covariances = Covariances(schema, conditioning.whiteners)
+    columns = Columns(rows, weighted, conditioning, covariances)
+    system = analyse_gram(columns.random.gram(), solver)
+    return _responding(
+        conditioning, covariances, system, columns, rows.y if rows.offset is None else rows.y - rows.offset
+    )
+
+
+def _responding(
+    conditioning: Conditioning, covariances: Covariances, system: System, columns: Columns, response: Array
+) -> LinearModel:
+    residual, origin = columns.residual(response)
+    sums = columns.sums(residual, origin)
+    if response.ndim == 1:
+        weighted = response if columns.root_weights is None else response * columns.root_weights
+        check_residual(float(sums.gram[-1, -1]), float(weighted @ weighted))
+    return LinearModel(conditioning, covariances, system, sums, columns, residual)
+
+
+def check_residual(residual_square: float, response_square: float) -> None:
+    """Refuse a response whose likelihood is unbounded, or cannot be held in floating point."""
+    if not math.isfinite(response_square):
+        raise DataError("The squares of the response overflow. Divide it by a power of ten.")
+    if residual_square <= _ROUNDING**2 * response_square:
+        raise DataError(
+            "The fixed effects fit the response exactly, or it is constant, so there is no variance to estimate. "
+            "Is the response, or a copy of it, among the predictors?"
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinearCriterion(Criterion):
+    """REML or ML over ∏ SPD(qⱼ), and over η = log σ² too unless that is profiled."""
+
+    model: LinearModel
+    reml: bool = True
+    profiled: bool = True
+
+    @property
+    def others(self) -> Sequence[Manifold]:
+        return () if self.profiled else (_LOG_VARIANCE,)
+
+    @property
+    def work(self) -> float:
+        return self.model.system.work + 20.0 * self.model.sums.projections.size * len(self.model.sums.gram)
+
+    def start(self, factors: Sequence[Array]) -> LinearPoint:
+        point = LinearPoint(self, self.covariances.space(factors))
+        if self.profiled or not math.isfinite(point.value):
+            return point
+        return self.evaluate(ProductSpace([*point.space.parts, _LOG_VARIANCE.at([point.likelihood.log_variance])]))
+
+    def evaluate(self, space: ProductSpace) -> LinearPoint:
+        return LinearPoint(self, space)
+
+
+class LinearPoint(Point):
+    criterion: LinearCriterion
+
+    def __init__(self, criterion: LinearCriterion, space: ProductSpace) -> None:
+        super().__init__(criterion, space)
+        model = criterion.model
+        log_variance = self.others[0].point[..., 0] if self.others else None
+        roots = self.covariances.merged_roots(self.roots)
+        try:
+            with np.errstate(all="ignore"):
+                self.likelihood = Likelihood(
+                    model.system, model.sums, model.conditioning, criterion.reml, roots, log_variance
+                )
+        except np.linalg.LinAlgError:
+            return
+        self.value = self.likelihood.value
+
+    @lazy
+    def balance(self) -> tuple[Sequence[Array], Sequence[Array]]:  # type: ignore[override]
+        expected, observed = self.likelihood.balance
+        return self.covariances.by_term(expected), self.covariances.by_term(observed)
+
+    @property
+    def other_slopes(self) -> Sequence[Array]:
+        return [(self.likelihood.degrees - self.likelihood.misfit)[..., None]] if self.others else ()
+
+    def second_derivatives(self) -> Array:
+        bases = self.covariances.merged_bases(self.bases)
+        second, mixed = self.likelihood.second_derivatives(bases, self.criterion.exact)
+        if not self.others:
+            return second
+        last = np.concatenate([mixed, self.likelihood.misfit[..., None]], axis=-1)
+        return np.concatenate([np.concatenate([second, mixed[..., None]], axis=-1), last[..., None, :]], axis=-2)

@@ -1,0 +1,85 @@
+"""Where the search begins."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import count
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from rmixed._typing import Array
+from rmixed.errors import OptionError
+from rmixed.formula.design import Schema
+from rmixed.linalg.stacks import symmetric_eigen, transposed
+from rmixed.mixed.covariances import Covariances
+from rmixed.mixed.objective import Point
+from rmixed.mixed.structures import structure_of, theta_counts
+
+# A variance is cut to no less than this share in one step, so that no direction is lost early.
+_LEAST_SHARE = 0.01
+
+
+def identity_start(covariances: Covariances) -> list[Array]:
+    return [np.eye(structure.order) for structure in covariances.structures]
+
+
+def theta_factors(schema: Schema, theta: Array) -> list[Array]:
+    """Each term's Λ from lme4's parameters."""
+    counts = theta_counts(schema)
+    if theta.shape != (sum(counts),):
+        listed = ", ".join(f"{count} for {term.text}" for term, count in zip(schema.terms, counts, strict=True))
+        raise OptionError(f"start has shape {theta.shape}, but this model's theta has {sum(counts)} values: {listed}.")
+    if not np.isfinite(theta).all():
+        raise OptionError(f"start must be finite, not {theta.tolist()}.")
+    pairs = zip(schema.terms, np.split(theta, np.cumsum(counts)[:-1]), strict=True)
+    return [structure_of(term).from_theta(part, len(term.columns)) for term, part in pairs]
+
+
+def carried_over(schema: Schema, old: Schema, factors: Sequence[Array]) -> list[Array] | None:
+    """Each term's Λ from the `factors` of another model, or None if that lacks one of the effects."""
+    if [(t.group, t.columns) for t in schema.terms] == [(t.group, t.columns) for t in old.terms]:
+        return list(factors)
+    effects = [(term.group, column) for term in old.terms for column in term.columns]
+    rows = dict(zip(effects, block_diag(*factors), strict=True))
+    if not all((term.group, column) in rows for term in schema.terms for column in term.columns):
+        return None
+    return [np.array([rows[term.group, column] for column in term.columns]) for term in schema.terms]
+
+
+def fixed_point_step(point: Point) -> list[Array]:
+    """Stretch each Λ by the ratio of the observed spread of its scores to the expected one.
+
+    With a = ΛᵀAΛ, b = ΛᵀBΛ and a^(-1/2) b a^(-1/2) = V diag(w) Vᵀ, the new factor is ΛV diag(√w).
+    """
+    factors = []
+    for root, expected, observed in zip(point.roots, *point.balance, strict=True):
+        # The ridge leaves a direction alone if the data say nothing of it.
+        ridge = 1e-8 * np.eye(expected.shape[-1])
+        values, axes = symmetric_eigen(transposed(root.factor) @ expected @ root.factor + ridge)
+        whitener = axes / np.sqrt(np.maximum(values, 1e-8))[..., None, :]
+        spread = transposed(root.factor) @ observed @ root.factor + ridge
+        ratios, directions = symmetric_eigen(transposed(whitener) @ spread @ whitener)
+        factors.append(root.factor @ axes @ directions * np.sqrt(np.maximum(ratios, _LEAST_SHARE))[..., None, :])
+    return factors
+
+
+def further_starts(found: Sequence[Array], seed: int) -> Iterator[list[Array]]:
+    """Starts without end that differ from the optimum `found`: all variances small, all large, and then random."""
+    for scale in (0.02, 4.0):
+        yield [scale * np.eye(len(factor)) for factor in found]
+    rng = np.random.default_rng(seed)
+    for _ in count():
+        yield [rng.standard_normal(factor.shape) * 10 ** rng.uniform(-1.5, 0.7, len(factor)) for factor in found]
+
+
+def leaves_room(point: Point) -> bool:
+    """Whether the data determine some direction so weakly that the criterion may have another optimum.
+
+    The eigenvalues of ΛᵀAΛ per level are mean reliabilities. Where all are near 1, the effects are as good as
+    observed, and the criterion is that of a sample covariance, which has a single optimum.
+    """
+    for root, expected, term in zip(point.roots, point.balance[0], point.covariances.terms, strict=True):
+        if symmetric_eigen(root.factor.T @ expected @ root.factor)[0][0] < 0.8 * (len(term.levels) - 1):
+            return True
+    return False

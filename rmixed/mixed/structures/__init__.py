@@ -1,0 +1,20 @@
+"""The forms that a random term's covariance can take."""
+
+from __future__ import annotations
+
+from rmixed.formula.design import RandomTerm, Schema
+from rmixed.mixed.structures.base import SINGULAR_SCALE, Structure
+from rmixed.mixed.structures.unstructured import Unstructured
+
+__all__ = ["SINGULAR_SCALE", "Structure", "structure_of", "theta_counts"]
+
+# By a term's `structure` and whether it is `homogeneous`.
+_STRUCTURES: dict[tuple[str, bool], type[Structure]] = {("us", False): Unstructured}
+
+
+def structure_of(term: RandomTerm) -> type[Structure]:
+    return _STRUCTURES[term.structure, term.homogeneous]
+
+
+def theta_counts(schema: Schema) -> list[int]:
+    return [structure_of(term).count(len(term.columns)) for term in schema.terms]

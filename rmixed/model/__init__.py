@@ -1,0 +1,28 @@
+"""The fitted model that users hold: a thin facade, each method a call downwards. Internal but for `MixedModel`."""
+
+from __future__ import annotations
+
+from rmixed.model.diagnostics import Diagnostics
+from rmixed.model.effects import Effects
+from rmixed.model.intervals import Intervals
+from rmixed.model.output import Output
+from rmixed.model.prediction import Prediction
+from rmixed.model.refitting import Refitting
+from rmixed.model.storage import Storage
+from rmixed.model.tests import Tests
+
+__all__ = ["MixedModel"]
+
+
+class MixedModel(Effects, Prediction, Refitting, Tests, Intervals, Diagnostics, Output, Storage):
+    """A fitted mixed model, as `lmer` and `glmer` return it. It cannot be changed.
+
+    Numbers are attributes. Whatever has to be computed is a method, and gives pandas objects. In the methods'
+    examples, ``fit`` is the model below.
+
+    Examples
+    --------
+    >>> fit = rmixed.lmer("Reaction ~ Days + (Days | Subject)", rmixed.datasets.load("sleepstudy"))
+    >>> round(fit.criterion, 2), fit.ngroups, fit.converged
+    (1743.63, {'Subject': 18}, True)
+    """

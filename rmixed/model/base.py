@@ -1,0 +1,102 @@
+"""The numbers that a fitted model holds."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from rmixed.mixed.fit import Fit
+
+if TYPE_CHECKING:
+    from rmixed._typing import Array
+    from rmixed.mixed.certificate import Convergence
+
+
+class ModelBase:
+    """What every group of `MixedModel`'s methods builds on."""
+
+    _fit: Fit
+
+    def __init__(self, fit: Fit) -> None:
+        self.__dict__["_fit"] = fit
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"A fitted model cannot be changed, so {name!r} cannot be set. See refit() and update().")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"A fitted model cannot be changed, so {name!r} cannot be deleted.")
+
+    @property
+    def formula(self) -> str:
+        """The formula that was fitted."""
+        return self._fit.schema.formula
+
+    @property
+    def reml(self) -> bool:
+        """Whether the criterion is REML's, and not the likelihood itself."""
+        return bool(self._fit.options.reml)
+
+    @property
+    def criterion(self) -> float:
+        """The REML criterion, or −2 log-likelihood."""
+        return self._fit.estimate.criterion
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood; for a REML fit, the restricted one."""
+        return -0.5 * self.criterion
+
+    @property
+    def npar(self) -> int:
+        """The number of parameters: coefficients, covariance parameters, and those of the residual."""
+        return self._fit.n_parameters
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion, from `criterion`."""
+        return self.criterion + 2 * self.npar
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, from `criterion`."""
+        return self.criterion + math.log(self.nobs) * self.npar
+
+    @property
+    def sigma(self) -> float:
+        """The residual standard deviation of a row with weight 1."""
+        return self._fit.estimate.sigma
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._fit.estimate.nobs
+
+    @property
+    def df_resid(self) -> int:
+        """`nobs` less `npar`, as lme4's ``df.residual``."""
+        return self.nobs - self.npar
+
+    @property
+    def ngroups(self) -> dict[str, int]:
+        """The number of levels of each grouping factor."""
+        return {term.group: len(term.levels) for term in self._fit.schema.terms}
+
+    @property
+    def theta(self) -> Array:
+        """lme4's ``theta``: the lower triangle of each term's relative Cholesky factor, by columns."""
+        return self._fit.theta
+
+    @property
+    def convergence(self) -> Convergence:
+        """The record of the optimisation, with its certificate."""
+        return self._fit.estimate.convergence
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimate is certified as a local optimum."""
+        return self.convergence.converged
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether some random term's covariance has less than full rank."""
+        return self._fit.estimate.is_singular

@@ -1,0 +1,64 @@
+"""The estimated effects and their covariances."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from rmixed.mixed.options import check_flag
+from rmixed.model.base import ModelBase
+from rmixed.report.effects import RandomEffects, group_coefficients, random_effects
+from rmixed.report.varcorr import VarCorr, variance_components
+
+
+class Effects(ModelBase):
+    def fixef(self) -> pd.Series:
+        """The fixed-effect coefficients, with R's names and in R's order.
+
+        Columns that were dropped as collinear are absent.
+
+        Examples
+        --------
+        >>> fit.fixef().round(2).to_dict()
+        {'(Intercept)': 251.41, 'Days': 10.47}
+        """
+        return pd.Series(self._fit.estimate.beta, self._fit.names, name="estimate", copy=True)
+
+    def vcov(self) -> pd.DataFrame:
+        """The covariance matrix of the fixed-effect coefficients, with the variance parameters taken as known."""
+        return pd.DataFrame(self._fit.estimate.vcov, self._fit.names, self._fit.names)
+
+    def varcorr(self) -> VarCorr:
+        """The covariance matrix of each random term, by lme4's name for the term. It prints as lme4's table.
+
+        Examples
+        --------
+        >>> fit.varcorr()["Subject"].round(1)
+                     (Intercept)  Days
+        (Intercept)        612.1   9.6
+        Days                 9.6  35.1
+        """
+        return variance_components(self._fit)
+
+    def ranef(self, cond_var: bool = False) -> RandomEffects:
+        """The conditional modes of the random effects: for each grouping factor, a DataFrame by level.
+
+        Parameters
+        ----------
+        cond_var : bool
+            Also compute their conditional covariances, given the data and the estimates. The result then has
+            ``cond_var`` and ``cond_sd``, and its ``to_frame()`` has a column ``cond_sd``.
+
+        Examples
+        --------
+        >>> effects = fit.ranef(cond_var=True)
+        >>> effects["Subject"].loc["308"].round(2).to_dict()
+        {'(Intercept)': 2.26, 'Days': 9.2}
+        >>> effects.cond_sd["Subject"].loc["308"].round(2).to_dict()
+        {'(Intercept)': 12.07, 'Days': 2.3}
+        """
+        check_flag("cond_var", cond_var)
+        return random_effects(self._fit, cond_var)
+
+    def coef(self) -> dict[str, pd.DataFrame]:
+        """Fixed plus random effects: for each grouping factor, a DataFrame by level."""
+        return group_coefficients(self._fit)

@@ -1,0 +1,62 @@
+"""New models from a fitted one."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+from rmixed.formula import rebuild, update_formula
+from rmixed.mixed.fit import announce
+from rmixed.mixed.responses import new_response
+from rmixed.mixed.starts import carried_over
+from rmixed.model.arguments import DESIGN_ARGUMENTS, changed_options, start_factors
+from rmixed.model.base import ModelBase
+
+
+class Refitting(ModelBase):
+    def refit(self, response: Any = None, *, start: Any = None, **options: Any) -> Self:
+        """Fit again from this estimate, to another response or with other options. The design is reused.
+
+        Parameters
+        ----------
+        response : array, optional
+            A value for each row used, or for each row of the original data. It stands for the formula's whole left
+            side: if that is ``log(y)``, give logarithms.
+        start : fitted model or array, optional
+        **options
+            Those of `lmer` that do not describe the data, such as ``REML=False`` or ``optimizer="cg"``.
+
+        Examples
+        --------
+        >>> round(fit.refit(REML=False).criterion, 2)
+        1751.94
+        """
+        old = self._fit
+        values = None if response is None else new_response(old.design, response)
+        fit = old.refitted(values, changed_options(old.options, options), start_factors(old.schema, start))
+        announce(fit)
+        return type(self)(fit)
+
+    def update(self, formula: str | None = None, *, start: Any = None, **changes: Any) -> Self:
+        """Fit a changed model, starting from this one where they share their random effects.
+
+        Parameters
+        ----------
+        formula : str, optional
+            A dot stands for the same side of this model's formula, as in R.
+        start : fitted model or array, optional
+        **changes
+            Any other arguments of the fit, ``data=`` among them.
+
+        Examples
+        --------
+        >>> fit.update(". ~ . - (Days | Subject) + (1 | Subject)").formula
+        'Reaction ~ Days + (1 | Subject)'
+        """
+        old = self._fit
+        described = {name: changes.pop(name) for name in ("data", *DESIGN_ARGUMENTS) if name in changes}
+        options = changed_options(old.options, changes)
+        design = rebuild(old.design, update_formula(self.formula, formula) if formula else self.formula, **described)
+        factors = start_factors(design.schema, start) or carried_over(design.schema, old.schema, old.factors)
+        fit = old.redesigned(design, options, factors)
+        announce(fit)
+        return type(self)(fit)

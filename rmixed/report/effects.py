@@ -1,0 +1,84 @@
+"""The random effects as tables, one for each grouping factor."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from rmixed._typing import Array
+from rmixed.errors import OptionError, did_you_mean
+from rmixed.mixed.fit import Fit
+
+
+class RandomEffects(Mapping[str, pd.DataFrame]):
+    """The conditional modes: a mapping from grouping factor to a DataFrame with a row for each level."""
+
+    def __init__(self, modes: dict[str, pd.DataFrame], covariances: dict[str, Array] | None) -> None:
+        self._modes, self._covariances = modes, covariances
+
+    def __getitem__(self, group: str) -> pd.DataFrame:
+        if group not in self._modes:
+            raise KeyError(f"No grouping factor {group!r} among {list(self)}.{did_you_mean(group, self)}")
+        return self._modes[group]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._modes)
+
+    def __len__(self) -> int:
+        return len(self._modes)
+
+    def __repr__(self) -> str:
+        return "\n\n".join(repr(table) for table in self._modes.values())
+
+    @property
+    def cond_var(self) -> dict[str, Array]:
+        """By grouping factor, the (levels, columns, columns) conditional covariances: lme4's ``postVar``."""
+        if self._covariances is None:
+            raise OptionError("Conditional variances were not asked for. Call ranef(cond_var=True).")
+        return self._covariances
+
+    @property
+    def cond_sd(self) -> dict[str, pd.DataFrame]:
+        """The conditional standard deviations, in tables shaped like those of the modes."""
+        return {
+            group: pd.DataFrame(np.sqrt(np.abs(self.cond_var[group].diagonal(0, 1, 2))), table.index, table.columns)
+            for group, table in self._modes.items()
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each effect: ``group``, ``term``, ``level``, ``estimate``, and ``cond_sd`` if it was computed."""
+        frames = []
+        for group, table in self._modes.items():
+            names, levels = np.repeat(table.columns, len(table)), np.tile(table.index, table.shape[1])
+            frames.append(
+                pd.DataFrame({"group": group, "term": names, "level": levels, "estimate": table.to_numpy().T.ravel()})
+            )
+        frame = pd.concat(frames, ignore_index=True)
+        if self._covariances is not None:
+            frame["cond_sd"] = np.concatenate([table.to_numpy().T.ravel() for table in self.cond_sd.values()])
+        return frame
+
+
+def random_effects(fit: Fit, cond_var: bool = False) -> RandomEffects:
+    """Terms that share a grouping factor are put side by side."""
+    modes = {}
+    for group, members in fit.groups.items():
+        values = np.hstack([fit.estimate.terms[t].modes for t in members])
+        columns = [name for t in members for name in fit.schema.terms[t].columns]
+        modes[group] = pd.DataFrame(values, fit.schema.terms[members[0]].levels.rename(group), columns)
+    return RandomEffects(modes, fit.conditional_covariances() if cond_var else None)
+
+
+def group_coefficients(fit: Fit) -> dict[str, pd.DataFrame]:
+    """As in lme4, an effect that is only random comes first, and has no fixed part."""
+    fixed, effects = dict(zip(fit.names, fit.estimate.beta.tolist(), strict=True)), random_effects(fit)
+    fixed = {name: 0.0 for table in effects.values() for name in table.columns if name not in fixed} | fixed
+    place, tables = {name: j for j, name in enumerate(fixed)}, {}
+    for group, table in effects.items():
+        values = np.tile(list(fixed.values()), (len(table), 1))
+        for name, column in zip(table.columns, table.to_numpy().T, strict=True):
+            values[:, place[name]] += column
+        tables[group] = pd.DataFrame(values, table.index, list(fixed))
+    return tables
