@@ -1,1 +1,56 @@
-"""Formulas in the language of R and lme4, turned into model matrices."""
+"""lme4's formulas: from a formula and a table to the matrices of a mixed model. The records are in `design`.
+
+``build_design(formula, data, **options) -> Design``
+    ``data`` is a pandas, Polars or Arrow table or a dict of columns. ``weights``, ``offset`` and ``subset`` are column
+    names, expressions (``"1 / v"``, ``"age > 18"``) or arrays. ``na_action`` is ``"omit"`` or ``"fail"``. ``contrasts``
+    maps fixed factors to contrasts; one name, such as ``"sum"``, applies to them all. ``response`` is ``"numeric"``,
+    ``"none"`` for a one-sided formula, or ``"binomial"``, which makes y a proportion and multiplies the trials of a
+    ``cbind`` (``Rows.trials``) into the weights. ``dispersion="~ g"`` fills ``Rows.D``. ``observation_effects=True``
+    allows as many effects as rows, and ``require_random=False`` a formula without random terms.
+
+    Terms have lme4's order and names. X has every column, collinear or not; it is in Fortran order, or a ``csc_array``
+    when large and mostly zeros. Rows with gaps or zero weight are left out and counted.
+
+``encode(schema, newdata, *, terms=None, allow_new_levels=False, offset=None, response=False, ...) -> Rows``
+    New rows, coded as the fit's were. ``Z`` and ``codes`` have one entry for each of ``terms``, which
+    ``select_terms(schema, re_form)`` finds; other terms need no columns. An unseen group has the code -1. Rows with
+    gaps are left out: see ``positions``. The offset is the formula's plus ``offset``, which defaults to the fit's
+    column and must be given (0 will do) if the fit had an array. ``response=True`` also gives y, the weights and D, and
+    drops rows of zero weight. ``weights``, ``subset`` and ``dispersion=True`` (D alone) can be passed too.
+
+``rebuild(design, formula=None, *, same_rows=False, **changed) -> Design``
+    Another design from the kept source; ``changed`` are arguments of `build_design`, ``data`` among them. New formulas
+    come from ``update_formula(old, new)``, with R's dots, ``without_fixed_term(schema, name)`` and
+    ``with_random_term(schema, position, replacement=None)``. ``rebuild(design, same_rows=True, contrasts="sum")``
+    changes X alone.
+
+``fixed_predictors(design) -> {column: Predictor(values, levels, mean)}``
+    The raw columns of the fixed part, for a reference grid.
+
+``design.source``
+    Has ``frame()``, the raw ``columns`` that were read in all rows of the data, and the ``options`` of the call.
+"""
+
+from rmixed.formula.build import build_design
+from rmixed.formula.design import Design, FixedTerm, RandomTerm, Rows, Schema
+from rmixed.formula.encoding import encode, select_terms
+from rmixed.formula.predictors import Predictor, fixed_predictors
+from rmixed.formula.update import update_formula
+from rmixed.formula.variants import rebuild, with_random_term, without_fixed_term
+
+__all__ = [
+    "Design",
+    "FixedTerm",
+    "Predictor",
+    "RandomTerm",
+    "Rows",
+    "Schema",
+    "build_design",
+    "encode",
+    "fixed_predictors",
+    "rebuild",
+    "select_terms",
+    "update_formula",
+    "with_random_term",
+    "without_fixed_term",
+]

@@ -60,6 +60,7 @@ class Rows:
     index: pd.Index
     positions: Indices
     D: Array | None = None
+    trials: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,158 @@
+"""From a formula and a table to a design."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rmixed._typing import Indices
+from rmixed.errors import DataWarning, warn
+from rmixed.formula import checks
+from rmixed.formula.arguments import read_subset
+from rmixed.formula.design import Design, Rows
+from rmixed.formula.encoding import assemble
+from rmixed.formula.evaluate import Scope
+from rmixed.formula.formula import Formula, distinct, parse_formula, read_formula
+from rmixed.formula.frame import OFFSET, WEIGHTS, Frame, evaluate_frame, weightless
+from rmixed.formula.functions.registry import Function
+from rmixed.formula.learning import as_predictor, learn_codings, learn_groupings
+from rmixed.formula.recipe import Options, Recipe, Source
+from rmixed.formula.response import read_response, trials_of
+from rmixed.formula.table import Table, as_table
+
+
+def build_design(
+    formula: str,
+    data: Any,
+    *,
+    weights: Any = None,
+    offset: Any = None,
+    subset: Any = None,
+    na_action: str = "omit",
+    contrasts: Any = None,
+    functions: Mapping[str, Function] | None = None,
+    response: str = "numeric",
+    dispersion: str | None = None,
+    observation_effects: bool = False,
+    require_random: bool = True,
+) -> Design:
+    """The matrices of a mixed model. The package's docstring describes the arguments.
+
+    Examples
+    --------
+    >>> data = {"y": [1, 3, 2, 5, 4], "f": list("ababa"), "g": [7, 7, 8, 8, 8]}
+    >>> design = build_design("y ~ f + (1 | g)", data)
+    >>> design.schema.fixed_names, design.rows.codes[0].tolist()
+    (('(Intercept)', 'fb'), [0, 0, 1, 1, 1])
+    """
+    options = Options(
+        weights, offset, subset, na_action, contrasts, functions, response, dispersion, observation_effects, require_random
+    )  # fmt: skip
+    parse_formula(formula)  # before the data, in case the two were swapped
+    return make_design(formula, as_table(data), options)
+
+
+def make_design(
+    text: str, table: Table, options: Options, constants: Mapping[str, Any] | None = None, rows: Indices | None = None
+) -> Design:
+    """``constants`` were learned before, and ``rows`` are positions that must all be used."""
+    formula, dispersion = read_formulas(text, table, options)
+    scope = Scope(table, options.functions or {}, dict(constants or {}))
+    whole = model_frame(formula, dispersion, scope, options)
+    chosen = read_subset(options.subset, scope)
+    frame, n_missing, n_zero_weight = usable_rows(whole.take(chosen if rows is None else rows), formula, options, rows)
+    recipe, made = learn(formula, dispersion, frame, scope, options)
+    checks.check_groups(recipe, len(frame), options.observation_effects)
+    if formula.response is not None and made.y is not None:
+        checks.check_varies(formula.response, made.y)
+    source = Source(table, _kept(options, whole, chosen), recipe.columns)
+    return Design(recipe.schema(), made, n_missing, n_zero_weight, source)
+
+
+def read_formulas(text: str, table: Table, options: Options) -> tuple[Formula, Formula | None]:
+    """The formulas of the mean and of the dispersion."""
+    checks.check_options(options)
+    formula = read_formula(text, table.keys)
+    checks.check_formula(formula, options)
+    dispersion = None if options.dispersion is None else read_formula(options.dispersion)
+    if dispersion:
+        checks.check_dispersion(dispersion)
+    return formula, dispersion
+
+
+def model_frame(formula: Formula, dispersion: Formula | None, scope: Scope, options: Options) -> Frame:
+    variables = distinct(formula.variables + dispersion.variables) if dispersion else formula.variables
+    return evaluate_frame(variables, scope, options.weights, options.offset)
+
+
+def usable_rows(frame: Frame, formula: Formula, options: Options, required: Indices | None) -> tuple[Frame, int, int]:
+    """The rows to fit, and how many were left out for a gap and for zero weight."""
+    missing = frame.gaps()
+    if required is not None:
+        checks.refuse_gaps(frame, missing, "The earlier model used those rows; fit both to the complete ones.")
+    if options.na_action != "omit":
+        checks.refuse_gaps(frame, missing, "Use na_action='omit' to leave out incomplete rows.")
+    complete = frame.without(missing.values())
+    outcome = complete.values[formula.response.text] if formula.response and options.response == "binomial" else None
+    used = complete.without(weightless(complete, trials_of(outcome), options.weights))
+    if not len(used):
+        raise checks.no_rows(len(frame.labels), len(frame), missing, len(complete))
+    used.check_finite()
+    return used, len(frame) - len(complete), len(complete) - len(used)
+
+
+def learn(
+    formula: Formula, dispersion: Formula | None, frame: Frame, scope: Scope, options: Options
+) -> tuple[Recipe, Rows]:
+    """The recipe that these rows teach, and their matrices."""
+    node = formula.response
+    response = read_response(node, frame.values[node.text], options.response) if node else None
+    others = formula.effect_variables + (dispersion.fixed.variables if dispersion else ())
+    predictors = {}
+    for variable in distinct(formula.fixed.variables + others):
+        predictors[variable.text] = as_predictor(frame.values[variable.text])
+        checks.warn_if_numbers(variable, predictors[variable.text])
+    for note in formula.notes:
+        warn(note, DataWarning)
+    groupings, codes = learn_groupings(formula.bars, frame.values)
+    recipe = Recipe(
+        formula=formula,
+        dispersion=dispersion,
+        codings=learn_codings(formula.fixed.variables, predictors, options.contrasts),
+        other_codings=learn_codings(others, predictors),
+        groupings=groupings,
+        constants=scope.constants,
+        columns=tuple(scope.columns),
+        response=options.response,
+        response_levels=response.levels if response else None,
+        offset=_spelling(options.offset),
+        weights=_spelling(options.weights),
+        functions={name: scope.functions[name] for name in sorted(scope.functions_used)},
+    )
+    checks.check_widths(recipe)
+    return recipe, assemble(recipe, frame, predictors, codes, range(len(recipe.bars)), response, dispersion=True)
+
+
+def _spelling(argument: Any) -> str | bool:
+    return argument if isinstance(argument, str) else argument is not None
+
+
+def _kept(options: Options, whole: Frame, chosen: Indices | None) -> Options:
+    """The options, with copies in place of all that the caller could change."""
+    arrays = {"weights": whole.values.get(WEIGHTS), "offset": whole.values.get(OFFSET), "subset": chosen}
+    copies: dict[str, Any] = {
+        name: array
+        for name, array in arrays.items()
+        if array is not None and not isinstance(getattr(options, name), str)
+    }
+    if chosen is not None and "subset" in copies and (np.diff(chosen) > 0).all():
+        copies["subset"] = np.isin(np.arange(len(whole)), chosen)
+    if options.contrasts:
+        copies["contrasts"] = copy.deepcopy(options.contrasts)
+    if options.functions:
+        copies["functions"] = dict(options.functions)
+    return replace(options, **copies) if copies else options

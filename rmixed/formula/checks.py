@@ -1,0 +1,121 @@
+"""What is refused, or warned of, before a model is fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from rmixed._typing import Array
+from rmixed.errors import DataError, DataWarning, FormulaError, OptionError, check_option, warn
+from rmixed.formula.formula import Formula
+from rmixed.formula.frame import Frame, spoken
+from rmixed.formula.levels import listing
+from rmixed.formula.limits import MAX_COLUMNS, MAX_CORRELATED, MAX_EFFECTS
+from rmixed.formula.recipe import Options, Recipe
+from rmixed.formula.syntax import Node
+from rmixed.formula.values import Factor, Mask, Value, parse_numbers
+
+_MOSTLY, _MANY = 0.8, 10  # the share of rows that spell numbers, and a count of levels that few real factors have
+
+
+def check_options(options: Options) -> None:
+    check_option("na_action", options.na_action, ("omit", "fail", "raise"))
+    check_option("response", options.response, ("numeric", "binomial", "none"))
+    functions = options.functions
+    if functions is not None and not (isinstance(functions, Mapping) and all(map(callable, functions.values()))):
+        raise OptionError("functions must map names to functions, as in functions={'logit': scipy.special.logit}.")
+    if not isinstance(options.contrasts, Mapping | str | None):
+        raise OptionError("contrasts must map factors to their contrasts, as in contrasts={'group': 'sum'}.")
+
+
+def check_formula(formula: Formula, options: Options) -> None:
+    if options.response == "none" and formula.response is not None:
+        raise formula.response.error("the responses are given separately, so begin the formula with '~'.")
+    if options.response != "none" and formula.response is None:
+        raise formula.tree.error("the formula has no response. Name it before the '~'.")
+    if options.require_random and not formula.bars:
+        raise FormulaError(
+            f"the formula {formula.text!r} has no random term. Add one, as in '+ (1 | group)'; "
+            "a model without any is an ordinary regression."
+        )
+
+
+def check_dispersion(formula: Formula) -> None:
+    for extra in (formula.response, *formula.offsets, *(bar.written for bar in formula.bars)):
+        if extra is not None:
+            raise extra.error("a dispersion formula has only fixed terms, as in '~ group'.")
+
+
+def refuse_gaps(frame: Frame, missing: Mapping[str, Mask], advice: str) -> None:
+    for text, mask in missing.items():
+        raise DataError(f"{spoken(text)} is missing in {frame.where(mask)}. {advice}")
+
+
+def no_rows(n_rows: int, n_chosen: int, missing: Mapping[str, Mask], n_complete: int) -> DataError:
+    """Why nothing is left to fit."""
+    if not n_rows:
+        return DataError("the data have no rows.")
+    if not n_chosen:
+        return DataError(f"no rows are left: subset chooses none of the {n_rows:,}.")
+    if n_complete:
+        return DataError("no rows are left: every complete row has zero weight or no trials.")
+    counts = sorted(((int(mask.sum()), spoken(text)) for text, mask in missing.items()), reverse=True)
+    listed = ", ".join(f"{text} in {count:,}" for count, text in counts[:6])
+    return DataError(f"no rows are left: each of the {n_chosen:,} has a missing value ({listed}).")
+
+
+def check_varies(node: Node, y: Array) -> None:
+    if y.min() == y.max():
+        raise DataError(f"the response {node.text} is constant in the rows used, so there is nothing to model.")
+
+
+def warn_if_numbers(node: Node, value: Value) -> None:
+    """One stray word makes a whole column of a file text, and each of its numbers then gets a coefficient."""
+    if node.kind != "name" or not isinstance(value, Factor) or not value.is_text:
+        return
+    is_number = ~np.isnan(parse_numbers(value.levels))
+    if not is_number.any():
+        is_number = ~np.isnan(parse_numbers(np.array([str(v).replace(",", ".") for v in value.levels], dtype=object)))
+        if not is_number.any():
+            return
+    if is_number[value.codes].mean() >= _MOSTLY and is_number.sum() > (_MANY if is_number.all() else 2):
+        words = "" if is_number.all() else f" but for {listing(value.levels[~is_number], 3)}"
+        warn(
+            f"{node.text} is text that spells numbers{words}, and is used as a factor with {len(value.levels):,} "
+            f"levels. Convert it with pandas.to_numeric, or write factor({node.text}) if a factor is meant.",
+            DataWarning,
+        )
+
+
+def check_widths(recipe: Recipe) -> None:
+    advice = "Is a numeric column stored as text, or should a factor with many levels be a random term?"
+    recipe.fixed.check_width("the fixed part", MAX_COLUMNS, advice)
+    if recipe.spread:
+        recipe.spread.check_width("the dispersion", MAX_EFFECTS, advice)
+    for bar, layout in zip(recipe.bars, recipe.effects, strict=True):
+        limit = MAX_CORRELATED if bar.structure == "us" else MAX_EFFECTS
+        layout.check_width(bar.text, limit, "The grouping factor stands after the bar, and the effects before it.")
+
+
+def check_groups(recipe: Recipe, n_rows: int, observation_effects: bool) -> None:
+    """A term needs two groups, and fewer effects than rows unless there is no residual variance to confuse it with."""
+    for bar, layout in zip(recipe.bars, recipe.effects, strict=True):
+        grouping, name = recipe.groupings[bar.group.text], bar.group.name
+        n_effects = len(grouping) * layout.width
+        if len(grouping) < 2:
+            raise DataError(
+                f"the grouping factor {name} has only one level, {listing(grouping.index())}, in the rows used. "
+                "A variance between groups needs at least two."
+            )
+        if len(grouping) >= n_rows and not observation_effects:
+            raise DataError(
+                f"the grouping factor {name} has as many levels as there are observations ({n_rows:,}), so its "
+                "variance cannot be told from the residual variance. Group by something that repeats."
+            )
+        if bar.structure == "us" and n_effects >= n_rows + observation_effects:
+            raise DataError(
+                f"{bar.text} has {n_effects:,} random effects ({layout.width} for each of {len(grouping):,} levels "
+                f"of {name}) for only {n_rows:,} observations, so its variances cannot be identified. "
+                "Give it fewer effects."
+            )

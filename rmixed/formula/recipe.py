@@ -1,0 +1,132 @@
+"""What is kept beside the matrices: the recipe that encodes new rows, and the source that other formulas start from."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from rmixed.formula.bars import Bar
+from rmixed.formula.contrasts import Coding
+from rmixed.formula.design import RandomTerm, Schema
+from rmixed.formula.formula import Formula
+from rmixed.formula.functions.registry import Function
+from rmixed.formula.groups import Grouping
+from rmixed.formula.levels import Levels
+from rmixed.formula.matrices import Layout, lay_out
+from rmixed.formula.table import Table
+from rmixed.formula.values import to_pandas
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The keyword arguments of `build_design`."""
+
+    weights: Any = None
+    offset: Any = None
+    subset: Any = None
+    na_action: str = "omit"
+    contrasts: Any = None
+    functions: Mapping[str, Function] | None = None
+    response: str = "numeric"
+    dispersion: str | None = None
+    observation_effects: bool = False
+    require_random: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The table and the options of a design, safe from the caller's later changes. ``columns`` are those it read."""
+
+    table: Table
+    options: Options
+    columns: tuple[str, ...]
+
+    def frame(self) -> pd.DataFrame:
+        """The columns read, in all the rows of the data. ``Rows.positions`` points into it."""
+        columns = {name: to_pandas(self.table.read(name)) for name in self.columns}
+        return pd.DataFrame(columns, index=self.table.index)
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """All that was learned from the data.
+
+    As in lme4, ``contrasts=`` reaches only the fixed part, so the variables of the random terms and of the dispersion
+    have ``other_codings``. ``offset`` and ``weights`` are the text of those arguments, or True if they were arrays.
+    """
+
+    formula: Formula
+    dispersion: Formula | None
+    codings: dict[str, Coding]
+    other_codings: dict[str, Coding]
+    groupings: dict[str, Grouping]
+    constants: dict[str, Any]
+    columns: tuple[str, ...]
+    response: str = "numeric"
+    response_levels: Levels | None = None
+    offset: str | bool = False
+    weights: str | bool = False
+    functions: Mapping[str, Function] = field(default_factory=dict)
+
+    @cached_property
+    def bars(self) -> tuple[Bar, ...]:
+        """The random terms in lme4's order: as written if no later one has more groups, else sorted and reversed."""
+        bars = self.formula.bars
+        sizes = [len(self.groupings[bar.group.text]) for bar in bars]
+        if sizes == sorted(sizes, reverse=True):
+            return bars
+        return tuple(bars[i] for i in sorted(range(len(bars)), key=sizes.__getitem__)[::-1])
+
+    @cached_property
+    def fixed(self) -> Layout:
+        return lay_out(self.formula.fixed, self.codings)
+
+    @cached_property
+    def effects(self) -> tuple[Layout, ...]:
+        return tuple(lay_out(bar.effects, self.other_codings) for bar in self.bars)
+
+    @cached_property
+    def spread(self) -> Layout | None:
+        return lay_out(self.dispersion.fixed, self.other_codings) if self.dispersion else None
+
+    def schema(self) -> Schema:
+        levels = {text: grouping.index() for text, grouping in self.groupings.items()}
+        names = _unique([bar.group.name for bar in self.bars])
+        terms = tuple(
+            RandomTerm(
+                name, bar.group.name, layout.names(), levels[bar.group.text], bar.structure, bar.homogeneous, bar.text
+            )
+            for name, bar, layout in zip(names, self.bars, self.effects, strict=True)
+        )
+        response = self.formula.response
+        return Schema(
+            formula=self.formula.text,
+            response=None if response is None else response.value if response.kind == "name" else response.text,
+            fixed_names=_unique(self.fixed.names()),
+            fixed_terms=self.fixed.fixed_terms(),
+            terms=terms,
+            recipe=self,
+            dispersion_names=_unique(self.spread.names()) if self.spread else (),
+        )
+
+
+def _unique(names: Any) -> tuple[str, ...]:
+    """R's make.unique: g, g.1, g.2."""
+    taken = set(names)
+    if len(taken) == len(names):
+        return tuple(names)
+    repeats: Counter[str] = Counter()
+    made = []
+    for name in names:
+        spelled = name
+        while repeats[name] and (spelled := f"{name}.{repeats[name]}") in taken:
+            repeats[name] += 1
+        repeats[name] += 1
+        taken.add(spelled)
+        made.append(spelled)
+    return tuple(made)

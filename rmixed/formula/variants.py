@@ -1,0 +1,75 @@
+"""Other designs from the same source: another formula, other options, or one term fewer."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+from rmixed.errors import DataWarning, OptionError, check_option
+from rmixed.formula.build import make_design
+from rmixed.formula.design import Design, Schema
+from rmixed.formula.encoding import recipe_of
+from rmixed.formula.formula import merge_bars, read_formula, split_parts, write_formula
+from rmixed.formula.learning import is_named
+from rmixed.formula.parser import parse
+from rmixed.formula.recipe import Options, Source
+from rmixed.formula.table import as_table
+
+
+def rebuild(design: Design, formula: str | None = None, *, same_rows: bool = False, **changed: Any) -> Design:
+    """A design from the same data and options, but for ``formula`` and the ``changed`` arguments of `build_design`.
+
+    With ``same_rows`` it has exactly the rows of the old one, as a comparison of the two models needs.
+    """
+    source = source_of(design)
+    for name in changed:
+        check_option("the argument to change", name, ["data", *(field.name for field in fields(Options))])
+    data = changed.pop("data", None)
+    table = source.table if data is None else as_table(data)
+    text = design.schema.formula if formula is None else formula
+    if isinstance(contrasts := source.options.contrasts, Mapping) and "contrasts" not in changed:
+        changed["contrasts"] = _still_used(contrasts, text, table.keys)
+    options = replace(source.options, **changed)
+    constants = recipe_of(design.schema).constants if data is None and "functions" not in changed else None
+    if not same_rows:
+        return make_design(text, table, options, constants)
+    if len(table) != len(source.table):
+        raise OptionError("the same rows can only be taken from data of the same length.")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # they were given for these rows already
+        made = make_design(text, table, options, constants, design.rows.positions)
+    return replace(made, n_missing=design.n_missing, n_zero_weight=design.n_zero_weight + made.n_zero_weight)
+
+
+def source_of(design: Design) -> Source:
+    if design.source is None:
+        raise OptionError("this needs the model's data, which were not kept with it. Fit it again from the data.")
+    return design.source
+
+
+def _still_used(contrasts: Mapping[str, Any], text: str, columns: Any) -> dict[str, Any]:
+    variables = read_formula(text, columns).fixed.variables
+    return {
+        name: choice
+        for name, choice in contrasts.items()
+        if any(is_named(node, str(name)) or node.names() == [name] for node in variables)
+    }
+
+
+def without_fixed_term(schema: Schema, name: str) -> str:
+    """The formula without the fixed term of that name."""
+    formula = read_formula(schema.formula)
+    check_option("the term", name, formula.fixed.labels)
+    kept = tuple(term for term, label in zip(formula.fixed.terms, formula.fixed.labels, strict=True) if label != name)
+    return write_formula(formula.response, replace(formula.fixed, terms=kept), formula.offsets, formula.bars)
+
+
+def with_random_term(schema: Schema, position: int, replacement: str | None = None) -> str:
+    """The formula in which ``schema.terms[position]`` is replaced by a term such as ``"(1 | g)"``, or by nothing."""
+    recipe = recipe_of(schema)
+    formula, old = recipe.formula, recipe.bars[position]
+    new = merge_bars((), split_parts(parse(replacement)).random) if replacement else ()
+    bars = [kept for bar in formula.bars for kept in (new if bar is old else [bar])]
+    return write_formula(formula.response, formula.fixed, formula.offsets, bars)
