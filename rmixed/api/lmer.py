@@ -24,6 +24,7 @@ def lmer(
     na_action: str = "omit",
     contrasts: Mapping[str, Any] | None = None,
     functions: Mapping[str, Callable[..., Any]] | None = None,
+    dispersion: str | None = None,
     prior: Any = None,
     start: Any = None,
     optimizer: str = "ntr",
@@ -55,6 +56,8 @@ def lmer(
         By factor: "treatment", "sum", "helmert", "poly", or a matrix of levels by columns.
     functions : dict, optional
         Further functions for the formula to call, by name.
+    dispersion : str, optional
+        A formula for the logarithm of the residual variance, such as ``"~ group"``.
     prior : "wishart" or prior object, optional
         Penalise the covariances, which keeps them from being singular.
     start : fitted model or array, optional
@@ -104,6 +107,7 @@ def lmer(
         na_action=na_action,
         contrasts=contrasts,
         functions=functions,
+        dispersion=dispersion,
     )
     fit = fit_linear(design, options, start_factors(design.schema, start))
     announce(fit)

@@ -78,8 +78,8 @@ class System(ABC):
     """The cross-products, analysed once and ready to be factored at any G.
 
     `work` is a rough count of operations for a factorisation with its traces, `cheap_curvature` says whether
-    `Factored.curvature` costs little more, and `batched` whether roots may carry leading axes. It is `balanced` if there
-    is one factor and all its levels have the same cross-products.
+    `Factored.curvature` costs little more, and `batched` whether roots may carry leading axes. It is `balanced` if
+    there is one factor and all its levels have the same cross-products.
     """
 
     gram: Gram

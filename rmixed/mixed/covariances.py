@@ -19,6 +19,7 @@ from rmixed.linalg.factored import Root
 from rmixed.linalg.gram import RandomColumns
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.structures import structure_of
+from rmixed.mixed.structures.unstructured import Unstructured
 
 Item = TypeVar("Item")
 
@@ -50,6 +51,11 @@ class Covariances:
             start = 0
             for t in members:
                 self.places.append((factor, slice(start, start := start + self.structures[t].order)))
+
+    @property
+    def unstructured(self) -> bool:
+        """Whether each factor's Ψ is free to be any positive semidefinite matrix."""
+        return len(self.members) == len(self.terms) and all(isinstance(s, Unstructured) for s in self.structures)
 
     def in_metric(self, metric: str) -> Covariances:
         return self if metric == self.metric else Covariances(self._schema, self._whiteners, metric)

@@ -39,7 +39,8 @@ class TermEstimate:
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """`beta` belongs to the `kept` columns of X, and has the covariance FFᵀ for F = `beta_root`. X times a column of
-    `aliases` is zero, so only what is orthogonal to them can be estimated. `terms` are in the schema's order."""
+    `aliases` is zero, so only what is orthogonal to them can be estimated. `terms` are in the schema's order.
+    `gamma` has the coefficients of a dispersion model, which are zero but for its columns `gamma_kept`."""
 
     criterion: float
     nobs: int
@@ -50,6 +51,8 @@ class Estimate:
     beta_root: Array
     terms: tuple[TermEstimate, ...]
     convergence: Convergence
+    gamma: Array | None = None
+    gamma_kept: tuple[int, ...] = ()
 
     @property
     def vcov(self) -> Array:

@@ -32,6 +32,11 @@ class Fit(ABC):
         return self.design.schema
 
     @property
+    def has_rows(self) -> bool:
+        """Whether `design.rows` is at hand."""
+        return isinstance(self.design.rows, Rows)
+
+    @property
     def names(self) -> list[str]:
         """Of the coefficients that were estimated."""
         return [self.schema.fixed_names[j] for j in self.estimate.kept]

@@ -17,6 +17,7 @@ from rmixed.manifolds import Euclidean, Manifold, lazy
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.conditioning import Conditioning, Moments, column_centre, condition, weigh
 from rmixed.mixed.covariances import Covariances
+from rmixed.mixed.dispersion import Dispersion
 from rmixed.mixed.likelihood import Likelihood
 from rmixed.mixed.objective import Criterion, Point
 from rmixed.mixed.sums import Columns, Sums
@@ -24,6 +25,8 @@ from rmixed.mixed.sums import Columns, Sums
 _LOG_VARIANCE = Euclidean(1)
 # Residuals below this share of the response's values are its rounding.
 _ROUNDING = 1e-14
+# The rounding of the criterion, ν·ε·yᵀy/r², above which the sums are anchored.
+_TOLERATED_ROUNDING = 1e-8
 
 
 @dataclass(frozen=True)
@@ -36,40 +39,48 @@ class LinearModel:
     sums: Sums
     columns: Columns | None = None
     residual: Array | None = None
+    dispersion: Dispersion | None = None
 
     def with_response(self, response: Array) -> LinearModel:
         """The model of another response, less its offset. All else is shared."""
         assert self.columns is not None
-        return _responding(self.conditioning, self.covariances, self.system, self.columns, response)
+        sums, residual = _summed(self.columns, response)
+        return LinearModel(
+            self.conditioning, self.covariances, self.system, sums, self.columns, residual, self.dispersion
+        )
 
     def anchored(self, effects: Array) -> LinearModel:
         assert self.columns is not None and self.residual is not None
         return replace(self, sums=self.columns.anchored(self.sums, self.residual, effects))
 
 
-def prepare(design: Design, solver: str = "auto") -> LinearModel:
-    """Condition the design, sum its cross-products, and analyse their pattern."""
+def prepare(design: Design, solver: str = "auto", gamma: Array | None = None) -> LinearModel:
+    """Condition the design, sum its cross-products, and analyse their pattern.
+
+    The rows are weighted by the dispersion model at the coefficients `gamma`, if there are any.
+    """
     schema, rows = design.schema, design.rows
     assert rows.y is not None
-    weighted = weigh(rows, column_centre(schema, rows), rows.weights)
+    weights, dispersion = rows.weights, None
+    if rows.D is not None:
+        dispersion = Dispersion.of(rows.D, gamma)
+        weights = np.exp(-(rows.D @ dispersion.base)) * (1.0 if weights is None else weights)
+    weighted = weigh(rows, column_centre(schema, rows), weights)
     conditioning = condition(schema, Moments.of(weighted), weighted.centre)
     covariances = Covariances(schema, conditioning.whiteners)
     columns = Columns(rows, weighted, conditioning, covariances)
+    sums, residual = _summed(columns, rows.y if rows.offset is None else rows.y - rows.offset)
     system = analyse_gram(columns.random.gram(), solver)
-    return _responding(
-        conditioning, covariances, system, columns, rows.y if rows.offset is None else rows.y - rows.offset
-    )
+    return LinearModel(conditioning, covariances, system, sums, columns, residual, dispersion)
 
 
-def _responding(
-    conditioning: Conditioning, covariances: Covariances, system: System, columns: Columns, response: Array
-) -> LinearModel:
+def _summed(columns: Columns, response: Array) -> tuple[Sums, Array]:
     residual, origin = columns.residual(response)
     sums = columns.sums(residual, origin)
     if response.ndim == 1:
         weighted = response if columns.root_weights is None else response * columns.root_weights
         check_residual(float(sums.gram[-1, -1]), float(weighted @ weighted))
-    return LinearModel(conditioning, covariances, system, sums, columns, residual)
+    return sums, residual
 
 
 def check_residual(residual_square: float, response_square: float) -> None:
@@ -110,12 +121,14 @@ class LinearCriterion(Criterion):
 
 
 class LinearPoint(Point):
+    """`model` has the cross-products at this point, which are the criterion's own unless the weights move."""
+
     criterion: LinearCriterion
 
-    def __init__(self, criterion: LinearCriterion, space: ProductSpace) -> None:
+    def __init__(self, criterion: LinearCriterion, space: ProductSpace, model: LinearModel | None = None) -> None:
         super().__init__(criterion, space)
-        model = criterion.model
-        log_variance = self.others[0].point[..., 0] if self.others else None
+        self.model = model = model or criterion.model
+        log_variance = None if criterion.profiled else self.others[0].point[..., 0]
         roots = self.covariances.merged_roots(self.roots)
         try:
             with np.errstate(all="ignore"):
@@ -126,6 +139,12 @@ class LinearPoint(Point):
             return
         self.value = self.likelihood.value
 
+    @property
+    def needs_anchor(self) -> bool:
+        """Whether the cancellation in MᵀH⁻¹M loses over three digits, and enough to show in the criterion."""
+        loss = float(self.model.sums.gram[-1, -1] * self.likelihood.inverse_root[-1, -1] ** 2)
+        return loss > 1e3 and self.likelihood.degrees * 2.2e-16 * loss > _TOLERATED_ROUNDING
+
     @lazy
     def balance(self) -> tuple[Sequence[Array], Sequence[Array]]:  # type: ignore[override]
         expected, observed = self.likelihood.balance
@@ -133,12 +152,12 @@ class LinearPoint(Point):
 
     @property
     def other_slopes(self) -> Sequence[Array]:
-        return [(self.likelihood.degrees - self.likelihood.misfit)[..., None]] if self.others else ()
+        return () if self.criterion.profiled else [(self.likelihood.degrees - self.likelihood.misfit)[..., None]]
 
     def second_derivatives(self) -> Array:
         bases = self.covariances.merged_bases(self.bases)
         second, mixed = self.likelihood.second_derivatives(bases, self.criterion.exact)
-        if not self.others:
+        if self.criterion.profiled:
             return second
         last = np.concatenate([mixed, self.likelihood.misfit[..., None]], axis=-1)
         return np.concatenate([np.concatenate([second, mixed[..., None]], axis=-1), last[..., None, :]], axis=-2)

@@ -15,19 +15,18 @@ from rmixed.formula.design import Design, Rows
 from rmixed.mixed.certificate import Convergence
 from rmixed.mixed.estimate import Estimate, TermEstimate
 from rmixed.mixed.fit import Fit
+from rmixed.mixed.heteroscedastic import HeteroscedasticCriterion, HeteroscedasticPoint
 from rmixed.mixed.linear import LinearCriterion, LinearModel, LinearPoint, prepare
 from rmixed.mixed.options import Options
 from rmixed.mixed.search import search
-
-# The rounding of the criterion, ν·ε·yᵀy/r², above which the sums are anchored.
-_TOLERATED_ROUNDING = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
 class LinearFit(Fit):
     @cached_property
     def model(self) -> LinearModel:
-        return prepare(self.design, self.options.solver)
+        """With the rows weighted by `precisions`."""
+        return prepare(self.design, self.options.solver, self.estimate.gamma)
 
     @property
     def whitened(self) -> list[Array]:
@@ -40,10 +39,12 @@ class LinearFit(Fit):
             return [term.whitened for term in terms]
         return covariances.whiten(self.factors)
 
+    def criterion(self, profiled: bool = True) -> LinearCriterion:
+        """With exact derivatives, and without any prior."""
+        return _criterion(self.model, self.options.reml, profiled, exact=True)
+
     def point(self) -> LinearPoint:
-        return LinearCriterion(covariances=self.model.covariances, model=self.model, reml=self.options.reml).start(
-            self.whitened
-        )
+        return self.criterion().start(self.whitened)
 
     @property
     def effect_scale(self) -> float:
@@ -51,7 +52,7 @@ class LinearFit(Fit):
 
     @property
     def n_other_parameters(self) -> int:
-        return 1
+        return 1 if self.estimate.gamma is None else len(self.estimate.gamma_kept)
 
     def mean(self, linear_predictor: Array) -> Array:
         return linear_predictor
@@ -59,11 +60,14 @@ class LinearFit(Fit):
     @property
     def precisions(self) -> Array | None:
         """σ² over each row's residual variance, or None if that is 1 throughout."""
-        return self.design.rows.weights
+        rows = self.design.rows
+        return rows.weights if rows.D is None else self.estimate.sigma**2 / self.residual_variances(rows)
 
     def residual_variances(self, rows: Rows) -> Array:
         """Of any rows of this schema."""
-        return self.estimate.sigma**2 / (np.ones(len(rows.index)) if rows.weights is None else rows.weights)
+        gamma = self.estimate.gamma
+        variances = np.full(len(rows.index), self.estimate.sigma**2) if gamma is None else np.exp(rows.D @ gamma)
+        return variances if rows.weights is None else variances / rows.weights
 
     def draw(self, linear_predictor: Array, rng: np.random.Generator) -> Array:
         deviations = np.sqrt(self.residual_variances(self.design.rows))
@@ -89,7 +93,7 @@ class LinearFit(Fit):
             design = replace(design, rows=replace(design.rows, y=response))
             model = model.with_response(response if design.rows.offset is None else response - design.rows.offset)
         if options.solver != self.options.solver:
-            model = prepare(design, options.solver)
+            model = prepare(design, options.solver, self.estimate.gamma)
         whitened = self.whitened if start is None else model.covariances.whiten(start)
         return fit_model(design, model, options, whitened)
 
@@ -109,24 +113,29 @@ def fit_model(design: Design, model: LinearModel, options: Options, start: Seque
     """Fit a prepared model, from whitened factors if there are any."""
     point, convergence = optimise(model, options, start)
     fit = LinearFit(design, options, estimate_at(point, convergence))
-    fit.__dict__["model"] = point.criterion.model
+    if model.dispersion is None:
+        fit.__dict__["model"] = point.model
     return fit
 
 
 def criterion_of(model: LinearModel, options: Options) -> LinearCriterion:
     control = options.control
     exact = model.system.cheap_curvature if control.hessian == "auto" else control.hessian == "exact"
-    return LinearCriterion(
-        covariances=model.covariances, exact=exact, model=model, reml=options.reml, profiled=control.profile_sigma
-    )
+    return _criterion(model, options.reml, control.profile_sigma, exact)
+
+
+def _criterion(model: LinearModel, reml: bool, profiled: bool, exact: bool) -> LinearCriterion:
+    kind = HeteroscedasticCriterion if model.dispersion and len(model.dispersion.contrasts) else LinearCriterion
+    return kind(covariances=model.covariances, exact=exact, model=model, reml=reml, profiled=profiled)
 
 
 def optimise(
     model: LinearModel, options: Options, start: Sequence[Array] | None = None
 ) -> tuple[LinearPoint, Convergence]:
-    point, record = search(criterion_of(model, options), options, model.system.name, start, model.system.balanced)
+    single = model.system.balanced and model.dispersion is None and model.covariances.unstructured
+    point, record = search(criterion_of(model, options), options, model.system.name, start, single)
     assert isinstance(point, LinearPoint)
-    if model.columns is not None and _rounding(point) > _TOLERATED_ROUNDING:
+    if point.model.columns is not None and point.needs_anchor:
         criterion = criterion_of(model.anchored(point.likelihood.effects), options)
         point, last = search(criterion, options, model.system.name, point, single=True)
         assert isinstance(point, LinearPoint)
@@ -136,16 +145,12 @@ def optimise(
     return point, record
 
 
-def _rounding(point: LinearPoint) -> float:
-    """Of the criterion, from the cancellation in MᵀH⁻¹M, where that loses more than three digits."""
-    loss = float(point.criterion.model.sums.gram[-1, -1] * point.likelihood.inverse_root[-1, -1] ** 2)
-    return point.likelihood.degrees * 2.2e-16 * loss if loss > 1e3 else 0.0
-
-
 def estimate_at(point: LinearPoint, convergence: Convergence) -> Estimate:
-    model, likelihood, covariances = point.criterion.model, point.likelihood, point.covariances
+    model, likelihood, covariances = point.model, point.likelihood, point.covariances
     conditioning, sigma = model.conditioning, math.exp(0.5 * likelihood.log_variance)
     modes = covariances.modes(likelihood.factored.layout.split(likelihood.modes))
+    dispersion = point.criterion.model.dispersion
+    shifts = point.shifts if isinstance(point, HeteroscedasticPoint) else np.zeros(0)
     return Estimate(
         criterion=float(point.value),
         nobs=conditioning.count,
@@ -156,4 +161,6 @@ def estimate_at(point: LinearPoint, convergence: Convergence) -> Estimate:
         beta_root=sigma * conditioning.to_beta @ likelihood.coefficient_root,
         terms=tuple(map(TermEstimate, conditioning.whiteners, covariances.in_schema_order(point.factors), modes)),
         convergence=convergence,
+        gamma=None if dispersion is None else dispersion.coefficients(float(likelihood.log_variance), shifts),
+        gamma_kept=() if dispersion is None else tuple(dispersion.kept.tolist()),
     )

@@ -89,6 +89,14 @@ class Point(Evaluation, ABC):
     def others(self) -> tuple[Any, ...]:
         return self.space.parts[len(self.roots) :]
 
+    def reopened(self) -> list[Array] | None:
+        """Factors to start again from, if some term's structure sees a way down that the Hessian hides."""
+        each = zip(self.covariances.structures, self.space.parts, self.slopes, strict=False)
+        found = [structure.reopened(part, slope) for structure, part, slope in each]
+        if all(factor is None for factor in found):
+            return None
+        return [old if new is None else new for new, old in zip(found, self.factors, strict=True)]
+
     def compute_gradient(self) -> Array:
         parts = [
             (basis * slope[..., None, :, :]).sum((-2, -1)) for basis, slope in zip(self.bases, self.slopes, strict=True)

@@ -69,3 +69,7 @@ class Structure(ABC):
     @abstractmethod
     def on_boundary(self, space: Any) -> TangentSpace | None:
         """The point with its negligible variances exactly zero, or None if there is nothing to set to zero."""
+
+    def reopened(self, space: Any, slope: Array) -> Array | None:
+        """A nearby factor towards which the criterion falls, though its Hessian at this singular point hides that."""
+        return None
