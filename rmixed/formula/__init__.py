@@ -27,6 +27,12 @@
 ``fixed_predictors(design) -> {column: Predictor(values, levels, mean)}``
     The raw columns of the fixed part, for a reference grid.
 
+``schema_to_dict(schema)``, ``schema_from_dict(saved, functions=None)``
+    Plain JSON, and back; damage raises `FileError`. A function that is not supplied fails only when it is called.
+
+``learn_schema(formula, head, whole_columns, each_partition, **options) -> Learned(schema, n_rows, n_missing, ...)``
+    For a table in partitions, each of which ``encode(schema, partition, response=True, subset=...)`` then codes.
+
 ``design.source``
     Has ``frame()``, the raw ``columns`` that were read in all rows of the data, and the ``options`` of the call.
 """
@@ -34,13 +40,16 @@
 from rmixed.formula.build import build_design
 from rmixed.formula.design import Design, FixedTerm, RandomTerm, Rows, Schema
 from rmixed.formula.encoding import encode, select_terms
+from rmixed.formula.partitioned import Learned, learn_schema
 from rmixed.formula.predictors import Predictor, fixed_predictors
+from rmixed.formula.serial import schema_from_dict, schema_to_dict
 from rmixed.formula.update import update_formula
 from rmixed.formula.variants import rebuild, with_random_term, without_fixed_term
 
 __all__ = [
     "Design",
     "FixedTerm",
+    "Learned",
     "Predictor",
     "RandomTerm",
     "Rows",
@@ -48,7 +57,10 @@ __all__ = [
     "build_design",
     "encode",
     "fixed_predictors",
+    "learn_schema",
     "rebuild",
+    "schema_from_dict",
+    "schema_to_dict",
     "select_terms",
     "update_formula",
     "with_random_term",

@@ -16,7 +16,7 @@ from rmixed.errors import DataError, OptionError
 from rmixed.formula.columns import read_column
 from rmixed.formula.evaluate import Scope
 from rmixed.formula.parser import parse
-from rmixed.formula.syntax import name_node
+from rmixed.formula.syntax import Node, name_node
 from rmixed.formula.table import Table, check_alignment
 from rmixed.formula.values import Logical, Unsuitable, Value, as_column
 
@@ -62,10 +62,15 @@ def describe(name: str, argument: Any) -> str:
     return f"{name}={argument!r}" if isinstance(argument, str) else name
 
 
+def as_expression(text: str, table: Table) -> Node:
+    """The name of a column needs no backticks here."""
+    is_name = text in table.keys or not any(symbol in text for symbol in "()+-*/^<>=!&|%`")
+    return name_node(text) if is_name else parse(text)
+
+
 def _read(name: str, argument: Any, scope: Scope) -> Value:
     if isinstance(argument, str):
-        is_name = argument in scope.table.keys or not any(symbol in argument for symbol in "()+-*/^<>=!&|%`")
-        return scope.variable(name_node(argument) if is_name else parse(argument))
+        return scope.variable(as_expression(argument, scope.table))
     if not hasattr(argument, "__len__") or isinstance(argument, dict | set):
         raise OptionError(f"{name} must be the name of a column or an array, not {type(argument).__name__}.")
     if isinstance(argument, pd.Series):

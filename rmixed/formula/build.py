@@ -64,13 +64,17 @@ def make_design(
     scope = Scope(table, options.functions or {}, dict(constants or {}))
     whole = model_frame(formula, dispersion, scope, options)
     chosen = read_subset(options.subset, scope)
-    frame, n_missing, n_zero_weight = usable_rows(whole.take(chosen if rows is None else rows), formula, options, rows)
+    candidates = whole.take(chosen if rows is None else rows)
+    if rows is not None:
+        checks.refuse_gaps(candidates, "The earlier model used those rows; fit both to the complete ones.")
+    frame, missing, n_complete = usable_rows(candidates, formula, options)
+    if not len(frame):
+        raise checks.no_rows(len(table), len(candidates), missing, n_complete)
     recipe, made = learn(formula, dispersion, frame, scope, options)
     checks.check_groups(recipe, len(frame), options.observation_effects)
-    if formula.response is not None and made.y is not None:
-        checks.check_varies(formula.response, made.y)
+    checks.check_varies(formula.response, made.y)
     source = Source(table, _kept(options, whole, chosen), recipe.columns)
-    return Design(recipe.schema(), made, n_missing, n_zero_weight, source)
+    return Design(recipe.schema(), made, len(candidates) - n_complete, n_complete - len(frame), source)
 
 
 def read_formulas(text: str, table: Table, options: Options) -> tuple[Formula, Formula | None]:
@@ -89,20 +93,16 @@ def model_frame(formula: Formula, dispersion: Formula | None, scope: Scope, opti
     return evaluate_frame(variables, scope, options.weights, options.offset)
 
 
-def usable_rows(frame: Frame, formula: Formula, options: Options, required: Indices | None) -> tuple[Frame, int, int]:
-    """The rows to fit, and how many were left out for a gap and for zero weight."""
-    missing = frame.gaps()
-    if required is not None:
-        checks.refuse_gaps(frame, missing, "The earlier model used those rows; fit both to the complete ones.")
+def usable_rows(frame: Frame, formula: Formula, options: Options) -> tuple[Frame, dict[str, int], int]:
+    """The rows to fit, the number of gaps in each variable, and the number of rows without any."""
     if options.na_action != "omit":
-        checks.refuse_gaps(frame, missing, "Use na_action='omit' to leave out incomplete rows.")
+        checks.refuse_gaps(frame, "Use na_action='omit' to leave out incomplete rows.")
+    missing = frame.gaps()
     complete = frame.without(missing.values())
     outcome = complete.values[formula.response.text] if formula.response and options.response == "binomial" else None
     used = complete.without(weightless(complete, trials_of(outcome), options.weights))
-    if not len(used):
-        raise checks.no_rows(len(frame.labels), len(frame), missing, len(complete))
     used.check_finite()
-    return used, len(frame) - len(complete), len(complete) - len(used)
+    return used, {text: int(mask.sum()) for text, mask in missing.items()}, len(complete)
 
 
 def learn(

@@ -14,7 +14,7 @@ from rmixed.formula.levels import listing
 from rmixed.formula.limits import MAX_COLUMNS, MAX_CORRELATED, MAX_EFFECTS
 from rmixed.formula.recipe import Options, Recipe
 from rmixed.formula.syntax import Node
-from rmixed.formula.values import Factor, Mask, Value, parse_numbers
+from rmixed.formula.values import Factor, Value, parse_numbers
 
 _MOSTLY, _MANY = 0.8, 10  # the share of rows that spell numbers, and a count of levels that few real factors have
 
@@ -47,12 +47,12 @@ def check_dispersion(formula: Formula) -> None:
             raise extra.error("a dispersion formula has only fixed terms, as in '~ group'.")
 
 
-def refuse_gaps(frame: Frame, missing: Mapping[str, Mask], advice: str) -> None:
-    for text, mask in missing.items():
+def refuse_gaps(frame: Frame, advice: str) -> None:
+    for text, mask in frame.gaps().items():
         raise DataError(f"{spoken(text)} is missing in {frame.where(mask)}. {advice}")
 
 
-def no_rows(n_rows: int, n_chosen: int, missing: Mapping[str, Mask], n_complete: int) -> DataError:
+def no_rows(n_rows: int, n_chosen: int, missing: Mapping[str, int], n_complete: int) -> DataError:
     """Why nothing is left to fit."""
     if not n_rows:
         return DataError("the data have no rows.")
@@ -60,13 +60,13 @@ def no_rows(n_rows: int, n_chosen: int, missing: Mapping[str, Mask], n_complete:
         return DataError(f"no rows are left: subset chooses none of the {n_rows:,}.")
     if n_complete:
         return DataError("no rows are left: every complete row has zero weight or no trials.")
-    counts = sorted(((int(mask.sum()), spoken(text)) for text, mask in missing.items()), reverse=True)
+    counts = sorted(((count, spoken(text)) for text, count in missing.items()), reverse=True)
     listed = ", ".join(f"{text} in {count:,}" for count, text in counts[:6])
     return DataError(f"no rows are left: each of the {n_chosen:,} has a missing value ({listed}).")
 
 
-def check_varies(node: Node, y: Array) -> None:
-    if y.min() == y.max():
+def check_varies(node: Node | None, y: Array | None) -> None:
+    if node is not None and y is not None and y.min() == y.max():
         raise DataError(f"the response {node.text} is constant in the rows used, so there is nothing to model.")
 
 

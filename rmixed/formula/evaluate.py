@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmixed._typing import Indices
-from rmixed.errors import DataError, DataWarning, RmixedError, did_you_mean, warn
+from rmixed.errors import DataError, DataWarning, OptionError, RmixedError, did_you_mean, warn
 from rmixed.formula.bars import unknown_structure
 from rmixed.formula.columns import read_column
 from rmixed.formula.contrasts import SPELLINGS, Contrast
@@ -19,7 +18,7 @@ from rmixed.formula.functions.factors import interaction
 from rmixed.formula.functions.registry import FUNCTIONS, Function, Memory, call, find, plain_name
 from rmixed.formula.syntax import Node
 from rmixed.formula.table import Table
-from rmixed.formula.values import Matrix, Unsuitable, Value, as_column, gaps, is_column, take, to_pandas
+from rmixed.formula.values import Matrix, Unsuitable, Value, as_column, gaps, is_column, to_pandas
 
 _CONSTANTS = {"T": True, "F": False, "True": True, "False": False, "None": None, "pi": math.pi}
 _CONSTANTS |= {"np.pi": math.pi, "np.e": math.e, "np.nan": math.nan, "np.inf": math.inf, "math.pi": math.pi}
@@ -34,20 +33,19 @@ class Scope:
     """Where names are looked up, and what has been learned so far.
 
     ``known`` is None while learning. Later it has the columns that the fit read, so that new data which lack a column
-    ``T`` do not get the constant instead. ``rows`` restricts the table to some positions.
+    ``T`` do not get the constant instead.
     """
 
     table: Table
     functions: Mapping[str, Function]
     constants: dict[str, Any]
     known: Collection[str] | None = None
-    rows: Indices | None = None
     columns: dict[str, Value] = field(default_factory=dict)
     functions_used: set[str] = field(default_factory=set)
 
     @property
     def n_rows(self) -> int:
-        return len(self.table if self.rows is None else self.rows)
+        return len(self.table)
 
     def variable(self, node: Node) -> Value:
         """The value of an expression that must give something for each row."""
@@ -88,7 +86,7 @@ class Scope:
             return self._apply(node, function, values)
         except RmixedError:
             raise
-        except (ValueError, TypeError, OverflowError, IndexError) as error:
+        except (ValueError, TypeError, OverflowError, LookupError) as error:
             raise DataError(node.point(f"cannot evaluate {node.text}: {_sentence(str(error))}")) from error
 
     def _argument(self, node: Node, position: int) -> Value:
@@ -107,7 +105,7 @@ class Scope:
         if name not in self.table.keys:
             where = "the data" if self.known is None else "the new data"
             raise node.error(f"no column {name!r} in {where}.{self.table.advice(name, node.source)}")
-        self.columns[name] = take(self.table.read(name), self.rows)
+        self.columns[name] = self.table.read(name)
         return self.columns[name]
 
     def _function(self, node: Node) -> Function | None:
@@ -161,6 +159,8 @@ class Scope:
         pairs = [(tag, _for_user(value)) for tag, value in zip(node.tags, values, strict=True)]
         try:
             result = self.functions[node.value](*(v for tag, v in pairs if not tag), **{t: v for t, v in pairs if t})
+        except OptionError:
+            raise
         except Exception as error:
             raise DataError(
                 node.point(f"the function {node.value!r} raised {type(error).__name__}: {error}")

@@ -28,7 +28,7 @@ def rebuild(design: Design, formula: str | None = None, *, same_rows: bool = Fal
         check_option("the argument to change", name, ["data", *(field.name for field in fields(Options))])
     data = changed.pop("data", None)
     table = source.table if data is None else as_table(data)
-    text = design.schema.formula if formula is None else formula
+    text = recipe_of(design.schema).formula.tree.source if formula is None else formula
     if isinstance(contrasts := source.options.contrasts, Mapping) and "contrasts" not in changed:
         changed["contrasts"] = _still_used(contrasts, text, table.keys)
     options = replace(source.options, **changed)

@@ -1,0 +1,142 @@
+"""Learns a schema from a table that is only ever seen in partitions, which `encode` then codes one at a time.
+
+Levels come from witnesses: in each partition, one row for each level and group that occurs. Transforms that depend on
+all the rows, such as ``scale`` and ``ns``, get the few columns that they read whole, one expression at a time.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rmixed._typing import Indices
+from rmixed.errors import DataError, DataWarning, OptionError
+from rmixed.formula import checks
+from rmixed.formula.arguments import as_expression, read_subset
+from rmixed.formula.build import learn, model_frame, read_formulas, usable_rows
+from rmixed.formula.design import Schema
+from rmixed.formula.evaluate import Scope
+from rmixed.formula.formula import Formula
+from rmixed.formula.frame import Frame
+from rmixed.formula.learning import learn_groupings
+from rmixed.formula.recipe import Options
+from rmixed.formula.response import read_response
+from rmixed.formula.syntax import Node
+from rmixed.formula.table import Table, as_table
+from rmixed.formula.values import Factor, Logical, as_factor
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """A schema, with the numbers of rows used and left out."""
+
+    schema: Schema
+    n_rows: int
+    n_missing: int
+    n_zero_weight: int
+
+
+class _Survey(NamedTuple):
+    witnesses: pd.DataFrame
+    counts: Counter[str]
+    missing: dict[str, int]
+
+
+def learn_schema(
+    formula: str,
+    head: pd.DataFrame,
+    whole_columns: Callable[[list[str]], Any],
+    each_partition: Callable[[Callable[[pd.DataFrame], Any]], Iterable[Any]],
+    **arguments: Any,
+) -> Learned:
+    """The schema that `build_design` would learn from all the partitions together.
+
+    ``head`` has the columns and their types, and may be empty. ``whole_columns(names)`` gives a table of those columns
+    in all rows, and ``each_partition(function)`` the function's results for the partitions, in their order.
+    """
+    options, table = Options(**arguments), as_table(head)
+    mean, dispersion = read_formulas(formula, table, options)
+    nodes = [*mean.variables, *(dispersion.variables if dispersion else ()), *_expressions(options, table)]
+    columns = [name for name in table.keys if any(name in node.names() for node in nodes)]
+    constants: dict[str, Any] = {}
+    for node in nodes:
+        if _needs_all_rows(node, table, options):
+            whole = as_table(whole_columns([name for name in node.names() if name in columns]), snapshot=False)
+            Scope(whole, options.functions or {}, constants).variable(node)
+    survey = partial(_survey, mean, dispersion, options, constants, [table.keys[name] for name in columns])
+    surveys = list(each_partition(survey))
+    counts: Counter[str] = sum((found.counts for found in surveys), Counter())
+    if not counts["used"]:
+        missing: Counter[str] = sum((Counter(found.missing) for found in surveys), Counter())
+        raise checks.no_rows(counts["rows"], counts["chosen"], missing, counts["chosen"] - counts["missing"])
+    witnesses = pd.concat([found.witnesses for found in surveys if len(found.witnesses)], ignore_index=True)
+    scope = Scope(as_table(witnesses, snapshot=False), options.functions or {}, constants)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* no row has the value", DataWarning)  # it may be in other rows
+        frame = model_frame(mean, dispersion, scope, options)
+    recipe, rows = learn(mean, dispersion, frame, scope, options)
+    checks.check_groups(recipe, counts["used"], options.observation_effects)
+    checks.check_varies(mean.response, rows.y)
+    recipe = replace(recipe, columns=tuple(columns))
+    return Learned(recipe.schema(), counts["used"], counts["missing"], counts["weightless"])
+
+
+def _expressions(options: Options, table: Table) -> Iterator[Node]:
+    for name in ("weights", "offset", "subset"):
+        if isinstance(argument := getattr(options, name), str):
+            yield as_expression(argument, table)
+        elif argument is not None:
+            raise OptionError(f"for data in partitions, {name} must be the name of a column or an expression.")
+
+
+def _needs_all_rows(node: Node, head: Table, options: Options) -> bool:
+    """Whether an expression learns something from a few rows, or fails for want of more."""
+    scope = Scope(head, options.functions or {}, {})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            scope.variable(node)
+        except DataError:
+            return node.kind != "name"
+    return bool(scope.constants)
+
+
+def _survey(
+    formula: Formula,
+    dispersion: Formula | None,
+    options: Options,
+    constants: dict[str, Any],
+    columns: list[Any],
+    partition: pd.DataFrame,
+) -> _Survey:
+    table = as_table(partition, snapshot=False)
+    scope = Scope(table, options.functions or {}, constants, table.keys)
+    chosen = model_frame(formula, dispersion, scope, options).take(read_subset(options.subset, scope))
+    used, missing, n_complete = usable_rows(chosen, formula, options)
+    counts = Counter(rows=len(table), chosen=len(chosen), used=len(used))
+    counts.update(missing=len(chosen) - n_complete, weightless=n_complete - len(used))
+    rows = used.positions[_witnesses(used, formula, options)] if len(used) else []
+    return _Survey(partition[columns].take(rows), counts, missing)
+
+
+def _witnesses(frame: Frame, formula: Formula, options: Options) -> Indices:
+    """A row for each level and each group, and those with the least and the greatest response."""
+    codes = list(learn_groupings(formula.bars, frame.values)[1].values())
+    codes += [as_factor(value).codes for value in frame.values.values() if isinstance(value, Factor | Logical)]
+    needed = np.zeros(len(frame), dtype=bool)
+    needed[0] = True
+    for own in codes:
+        row = np.zeros(own.max() + 1, dtype=np.intp)
+        row[own] = np.arange(len(own))
+        needed[row] = True
+    if formula.response is not None:
+        y = read_response(formula.response, frame.values[formula.response.text], options.response).y
+        needed[[y.argmin(), y.argmax()]] = True
+    return np.flatnonzero(needed)

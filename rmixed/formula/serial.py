@@ -1,0 +1,154 @@
+"""A schema as plain JSON. Only the formula's text and what was learned are stored; the rest is derived again."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rmixed.errors import FileError, OptionError, RmixedError
+from rmixed.formula import checks
+from rmixed.formula.contrasts import Coding
+from rmixed.formula.design import Schema
+from rmixed.formula.encoding import recipe_of
+from rmixed.formula.formula import read_formula
+from rmixed.formula.functions.registry import Function
+from rmixed.formula.groups import Grouping
+from rmixed.formula.levels import Levels
+from rmixed.formula.recipe import Recipe
+
+_LEVEL_TYPES = {"int64": int, "uint64": int, "float64": int | float, "object": str}
+
+
+def schema_to_dict(schema: Schema) -> dict[str, Any]:
+    """Lists, dicts, text and numbers from which `schema_from_dict` makes the same schema."""
+    recipe = recipe_of(schema)
+    return {
+        "formula": recipe.formula.tree.source,
+        "dot": None if recipe.formula.dot is None else list(recipe.formula.dot),
+        "dispersion": recipe.dispersion.text if recipe.dispersion else None,
+        "codings": {text: _write_coding(coding) for text, coding in recipe.codings.items()},
+        "other_codings": {text: _write_coding(coding) for text, coding in recipe.other_codings.items()},
+        "groupings": {text: _write_grouping(grouping) for text, grouping in recipe.groupings.items()},
+        "constants": copy.deepcopy(recipe.constants),
+        "columns": list(recipe.columns),
+        "response": recipe.response,
+        "response_levels": _write_levels(recipe.response_levels),
+        "offset": recipe.offset,
+        "weights": recipe.weights,
+        "functions": list(recipe.functions),
+        "fixed_names": list(schema.fixed_names),
+    }
+
+
+def schema_from_dict(saved: Any, functions: Mapping[str, Function] | None = None) -> Schema:
+    """The schema that `schema_to_dict` described. The user's ``functions`` are needed only to code new rows."""
+    try:
+        recipe = _read_recipe(saved, functions or {})
+        checks.check_widths(recipe)
+        schema = recipe.schema()
+        _require(list(schema.fixed_names) == saved["fixed_names"], "its coefficients do not fit its formula")
+    except KeyError as error:
+        raise FileError(f"the saved formula is damaged: it lacks {error}.") from None
+    except (RmixedError, ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+        raise FileError(f"the saved formula is damaged: {str(error).rstrip('.')}.") from None
+    return schema
+
+
+class _Absent:
+    """Stands for a function of the user's, so that a built-in one of the same name is never taken for it."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __call__(self, *values: Any, **named: Any) -> Any:
+        raise OptionError(f"functions are not saved with a model. Load it with functions={{{self.name!r}: ...}}.")
+
+
+def _write_levels(levels: Levels | None) -> dict[str, Any] | None:
+    if levels is None:
+        return None
+    kind = {"i": "int64", "u": "uint64", "f": "float64"}.get(levels.dtype.kind, "object")
+    return {"type": kind, "values": levels.tolist()}
+
+
+def _write_coding(coding: Coding) -> dict[str, Any]:
+    matrix = None if coding.matrix is None else coding.matrix.tolist()
+    return {
+        "endings": list(coding.endings),
+        "levels": _write_levels(coding.levels),
+        "matrix": matrix,
+        "base": coding.base,
+    }
+
+
+def _write_grouping(grouping: Grouping) -> dict[str, Any]:
+    return {
+        "levels": [_write_levels(levels) for levels in grouping.levels],
+        "combinations": [codes.tolist() for codes in grouping.combinations],
+    }
+
+
+def _require(holds: Any, otherwise: str) -> None:
+    if not holds:
+        raise ValueError(otherwise)
+
+
+def _items(saved: Any, kind: Any) -> tuple[Any, ...]:
+    _require(isinstance(saved, list) and all(isinstance(item, kind) for item in saved), "a list has the wrong type")
+    return tuple(saved)
+
+
+def _read_recipe(saved: Any, functions: Mapping[str, Function]) -> Recipe:
+    formula = read_formula(saved["formula"], None if saved["dot"] is None else _items(saved["dot"], str))
+    groups = {bar.group.text: len(bar.group.factors) for bar in formula.bars}
+    _require(saved["response"] in ("numeric", "binomial", "none"), "its kind of response is unknown")
+    _items([saved["offset"], saved["weights"]], str | bool)
+    _require(isinstance(saved["constants"], dict), "its constants are not a table")
+    return Recipe(
+        formula=formula,
+        dispersion=None if saved["dispersion"] is None else read_formula(saved["dispersion"]),
+        codings={text: _read_coding(coding) for text, coding in saved["codings"].items()},
+        other_codings={text: _read_coding(coding) for text, coding in saved["other_codings"].items()},
+        groupings={text: _read_grouping(saved["groupings"][text], size) for text, size in groups.items()},
+        constants=copy.deepcopy(saved["constants"]),
+        columns=_items(saved["columns"], str),
+        response=saved["response"],
+        response_levels=None if saved["response_levels"] is None else _read_levels(saved["response_levels"]),
+        offset=saved["offset"],
+        weights=saved["weights"],
+        functions={name: functions.get(name, _Absent(name)) for name in _items(saved["functions"], str)},
+    )
+
+
+def _read_levels(saved: Any) -> Levels:
+    values = _items(saved["values"], _LEVEL_TYPES[saved["type"]])
+    _require(0 < len(values) == len(set(values)), "the levels of a factor are not all different")
+    return np.array(values, dtype=saved["type"])
+
+
+def _read_coding(saved: Any) -> Coding:
+    endings = _items(saved["endings"], str)
+    _require(endings, "a variable has no columns")
+    if saved["levels"] is None:
+        return Coding(endings)
+    levels, base = _read_levels(saved["levels"]), saved["base"]
+    if saved["matrix"] is None:
+        fits = isinstance(base, int) and 0 <= base < len(levels) == len(endings) + 1
+        _require(fits, "a factor's columns do not fit its levels")
+        return Coding(endings, levels, base=base)
+    matrix = np.array(saved["matrix"], dtype=np.float64)
+    _require(matrix.shape == (len(levels), len(endings)) and np.isfinite(matrix).all(), "a contrast does not fit")
+    return Coding(endings, levels, matrix)
+
+
+def _read_grouping(saved: Any, n_factors: int) -> Grouping:
+    levels = tuple(map(_read_levels, saved["levels"]))
+    combinations = tuple(np.array(_items(codes, int), dtype=np.intp) for codes in saved["combinations"])
+    _require((len(levels), len(combinations) or 1) == (n_factors, n_factors), "a grouping does not fit its term")
+    for own, codes in zip(levels, combinations, strict=False):
+        fits = len(codes) == len(combinations[0]) and 0 <= codes.min() <= codes.max() < len(own)
+        _require(fits, "a group is not among the levels")
+    return Grouping(levels, combinations)
