@@ -43,6 +43,7 @@ from rmixed.formula.encoding import encode, select_terms
 from rmixed.formula.partitioned import Learned, learn_schema
 from rmixed.formula.predictors import Predictor, fixed_predictors
 from rmixed.formula.serial import schema_from_dict, schema_to_dict
+from rmixed.formula.table import as_table, check_alignment
 from rmixed.formula.update import update_formula
 from rmixed.formula.variants import rebuild, with_random_term, without_fixed_term
 
@@ -54,7 +55,9 @@ __all__ = [
     "RandomTerm",
     "Rows",
     "Schema",
+    "as_table",
     "build_design",
+    "check_alignment",
     "encode",
     "fixed_predictors",
     "learn_schema",

@@ -74,7 +74,7 @@ def make_design(
     checks.check_groups(recipe, len(frame), options.observation_effects)
     checks.check_varies(formula.response, made.y)
     source = Source(table, _kept(options, whole, chosen), recipe.columns)
-    return Design(recipe.schema(), made, len(candidates) - n_complete, n_complete - len(frame), source)
+    return Design(recipe.schema(), made, len(candidates) - n_complete, n_complete - len(frame), source, len(table))
 
 
 def read_formulas(text: str, table: Table, options: Options) -> tuple[Formula, Formula | None]:

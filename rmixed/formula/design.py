@@ -65,10 +65,11 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A schema with the rows that it was learned from."""
+    """A schema with the rows that it was learned from, out of the ``n_given`` that the table had."""
 
     schema: Schema
     rows: Rows
     n_missing: int = 0
     n_zero_weight: int = 0
     source: Any = None
+    n_given: int = 0
