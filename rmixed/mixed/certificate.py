@@ -15,10 +15,13 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.linalg.stacks import symmetric_eigen
 from rmixed.mixed.objective import Point
+from rmixed.mixed.rescaled import RescaledPoint
 from rmixed.optimize import Iteration, Step, exact_step
 
 # A fit is certified if the criterion is predicted to fall by less than this, or than the user's own tolerance.
 CERTIFIED_DECREASE = 1e-6
+# Up to this whitened standard deviation, one radius suits every coordinate.
+_PLAIN_REACH = 10.0
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,10 @@ class Convergence:
     optimizer, metric, solver : str
     trace : tuple of rmixed.optimize.Iteration
         Of the run that was kept; ``pandas.DataFrame(trace)`` is a table of it.
+    finishing_iterations : int
+        Those that Newton's method added to the first run, where the chosen optimiser stopped short.
+    penalty : float
+        −2 log of the prior at the estimate. `optima` and `trace` include it; the fit's criterion does not.
     """
 
     converged: bool
@@ -74,6 +81,8 @@ class Convergence:
     metric: str
     solver: str
     trace: tuple[Iteration, ...] = field(repr=False)
+    finishing_iterations: int = 0
+    penalty: float = 0.0
 
     def __str__(self) -> str:
         return (
@@ -91,7 +100,11 @@ def reach(point: Point) -> float:
 
 def model_step(point: Point) -> Step:
     """The best step within reach, by the quadratic model."""
-    return exact_step(point.gradient, point.kept_hessian_matrix, reach(point))
+    if (radius := reach(point)) < _PLAIN_REACH:
+        return exact_step(point.gradient, point.kept_hessian_matrix, radius)
+    rescaled = RescaledPoint(point)
+    step = exact_step(rescaled.gradient, rescaled.hessian_matrix(), 1.0)
+    return step._replace(vector=rescaled.space.units * step.vector)
 
 
 def certify(point: Point, step: Step) -> Certificate:

@@ -11,6 +11,7 @@ import numpy as np
 
 from rmixed.errors import OptionError, check_option
 from rmixed.linalg.solvers import check_solver
+from rmixed.mixed.penalty_priors import checked_prior
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,9 +38,12 @@ class Control:
         The trust region's thresholds: the usual ones, or those of Sembach (2023).
     starts : int, optional
         The number of starts, of which the best optimum is kept. By default there are further starts only when they
-        are cheap and the first optimum leaves room for another.
+        are cheap and the first optimum leaves room for another. Further starts always use Newton's method.
     seed : int
         Of the random starts.
+    finish : bool
+        Where the chosen optimiser and metric stop short or crawl, finish with Newton's method in the Bures-Wasserstein
+        metric. Turn it off to study a method by itself.
 
     Examples
     --------
@@ -56,6 +60,7 @@ class Control:
     radius_rules: str = "standard"
     starts: int | None = None
     seed: int = 0
+    finish: bool = True
 
     def __post_init__(self) -> None:
         if not (isinstance(self.tolerance, Real) and 0 < float(self.tolerance) < math.inf):
@@ -65,6 +70,7 @@ class Control:
             if not (isinstance(value, Integral) and int(value) >= least) and (name, value) != ("starts", None):
                 raise OptionError(f"{name} must be a whole number of at least {least}, not {value!r}.")
         check_flag("profile_sigma", self.profile_sigma)
+        check_flag("finish", self.finish)
         check_option("subproblem", self.subproblem, ("exact", "tcg"))
         check_option("hessian", self.hessian, ("auto", "exact", "average"))
         check_option("radius_rules", self.radius_rules, ("standard", "thesis"))
@@ -74,10 +80,10 @@ class Control:
         """The method as Sembach (2023) published it, to be used with ``metric="affine"``.
 
         σ² is not profiled, the only start is Λ = I, the Hessian is exact, and steps come from truncated conjugate
-        gradients under that work's radius rules.
+        gradients under that work's radius rules. No other method finishes a run that stops short.
         """
         published = {"profile_sigma": False, "warm_steps": 0, "subproblem": "tcg", "hessian": "exact", "starts": 1}
-        settings: dict[str, Any] = {**published, "radius_rules": "thesis", **changes}
+        settings: dict[str, Any] = {**published, "radius_rules": "thesis", "finish": False, **changes}
         return cls(**settings)
 
 
@@ -104,5 +110,6 @@ class Options:
         check_option("optimizer", self.optimizer, ("ntr", "cg", "lbfgs"))
         check_option("metric", self.metric, ("bures", "affine"))
         check_solver(self.solver)
+        object.__setattr__(self, "prior", checked_prior(self.prior))
         if not isinstance(self.control, Control):
             raise OptionError(f"control must be like rmixed.Control(starts=10), not {self.control!r}.")

@@ -64,21 +64,26 @@ def fixed_point_step(point: Point) -> list[Array]:
     return factors
 
 
-def further_starts(found: Sequence[Array], seed: int) -> Iterator[list[Array]]:
-    """Starts without end that differ from the optimum `found`: all variances small, all large, and then random."""
+def further_starts(found: Point, seed: int, usual: bool) -> Iterator[list[Array] | None]:
+    """Starts without end: the `usual` one as None if asked for, all variances small, all large, and then random."""
+    orders = [len(root.scales) for root in found.roots]
+    if usual:
+        yield None
     for scale in (0.02, 4.0):
-        yield [scale * np.eye(len(factor)) for factor in found]
+        yield [scale * np.eye(order) for order in orders]
     rng = np.random.default_rng(seed)
     for _ in count():
-        yield [rng.standard_normal(factor.shape) * 10 ** rng.uniform(-1.5, 0.7, len(factor)) for factor in found]
+        yield [rng.standard_normal((order, order)) * 10 ** rng.uniform(-1.5, 0.7, order) for order in orders]
 
 
-def leaves_room(point: Point) -> bool:
+def leaves_room(point: Point, balanced: bool) -> bool:
     """Whether the data determine some direction so weakly that the criterion may have another optimum.
 
     The eigenvalues of ΛᵀAΛ per level are mean reliabilities. Where all are near 1, the effects are as good as
     observed, and the criterion is that of a sample covariance, which has a single optimum.
     """
+    if balanced:
+        return False
     for root, expected, term in zip(point.roots, point.balance[0], point.covariances.terms, strict=True):
         if symmetric_eigen(root.factor.T @ expected @ root.factor)[0][0] < 0.8 * (len(term.levels) - 1):
             return True

@@ -1,0 +1,34 @@
+"""The verdict on a fit, from its record alone."""
+
+from __future__ import annotations
+
+from rmixed.mixed.fit import Fit
+from rmixed.mixed.penalty_priors import describe_prior
+
+
+def verdict(fit: Fit) -> str:
+    """One of "interior", "boundary" and "stalled"."""
+    estimate = fit.estimate
+    return "stalled" if not estimate.convergence.converged else "boundary" if estimate.is_singular else "interior"
+
+
+def verdict_line(fit: Fit) -> str:
+    """The verdict in one line. It says so if the fit is penalised."""
+    record, kind = fit.estimate.convergence, verdict(fit)
+    if kind == "stalled":
+        remaining = record.certificate.remaining_decrease
+        line = f"Stalled: this is not an optimum (predicted further decrease {remaining:.2g}). See diagnose()."
+    elif kind == "boundary":
+        line = f"Converged to a true boundary (singular) optimum: {singular_ranks(fit)}. See diagnose()."
+    elif len(record.optima) > 1:
+        line = f"Converged to an interior optimum, the best of {len(record.optima)} found."
+    else:
+        line = "Converged to an interior optimum."
+    if fit.options.prior is None:
+        return line
+    return f"{line} The fit is penalised, by the prior {describe_prior(fit.options.prior)}."
+
+
+def singular_ranks(fit: Fit) -> str:
+    pairs = zip(fit.schema.terms, fit.estimate.terms, strict=True)
+    return ", ".join(f"{term.text} has rank {e.rank} of {len(term.columns)}" for term, e in pairs if e.is_singular)

@@ -1,0 +1,185 @@
+"""One run of the search: from a start to a point with its certificate.
+
+The chosen optimiser runs first. If it stops short, Newton's trust region finishes the run in the Bures-Wasserstein
+metric, with the exact Hessian and rescaled coordinates: that leaves a false boundary, and reaches a true one.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rmixed._progress import Progress
+from rmixed._typing import Array
+from rmixed.errors import DataError
+from rmixed.manifolds.product import ProductSpace
+from rmixed.mixed.certificate import CERTIFIED_DECREASE, Certificate, certify, model_step, reach
+from rmixed.mixed.objective import Criterion, Point
+from rmixed.mixed.options import Options
+from rmixed.mixed.penalty import penalised
+from rmixed.mixed.rescaled import Rescaled, RescaledPoint
+from rmixed.mixed.starts import fixed_point_step, identity_start
+from rmixed.optimize import Iteration, Reason, Result, Stopping, TrustRegion, minimize
+
+# An approximate Hessian that has not converged by now is slower than the exact one.
+_APPROXIMATE_ITERATIONS = 20
+# A method crawls if so many iterations together gain less than this.
+_CRAWL_ITERATIONS, _CRAWL_DECREASE = 30, 1e-4
+# A given start with a whitened factor beyond the first is compared with the usual one; beyond the second, H is noise.
+_DOUBTFUL_START, _HOPELESS_START = 1e2, 1e15
+
+
+class Optimum(NamedTuple):
+    """Where a run ended. `finishing` of its iterations were not the chosen optimiser's."""
+
+    point: Point
+    certificate: Certificate
+    certified: bool
+    reason: Reason
+    trace: tuple[Iteration, ...]
+    finishing: int = 0
+
+
+class Descent:
+    """The runs of one search, with their count of work."""
+
+    def __init__(self, criterion: Criterion, options: Options, progress: Progress) -> None:
+        self._plain, self._options, self._control, self._progress = criterion, options, options.control, progress
+        self._bures = penalised(criterion, options.prior)
+        self._threshold = max(CERTIFIED_DECREASE, options.control.tolerance)
+        self.iterations = self.evaluations = 0
+        self._values: list[float] = []
+        self._first_order = False
+
+    def first(self, start: Sequence[Array] | Point | None) -> Optimum:
+        """A run of the chosen optimiser."""
+        options, control, criterion = self._options, self._control, self._bures
+        if options.metric != "bures":
+            criterion = self._variant(covariances=self._plain.covariances.in_metric(options.metric))
+        point, limit = self._begin(criterion, start), control.max_iterations
+        if control.finish:
+            limit -= min(limit // 10, 100)
+            if not criterion.exact and control.hessian == "auto" and options.optimizer == "ntr":
+                limit = min(limit, _APPROXIMATE_ITERATIONS)
+        result = self._minimize(criterion, point, self._method(point), limit)
+        end = result.evaluation if options.metric == "bures" else self._moved(self._bures, result.evaluation)
+        optimum = self._settle(end, result.reason, result.trace)
+        if optimum.certified or not control.finish or result.iterations >= control.max_iterations:
+            return optimum
+        if control.hessian == "auto" and not criterion.exact:
+            end = self._moved(self._variant(exact=True), end)
+        return self._finish(end, result.trace)
+
+    def further(self, factors: Sequence[Array] | None) -> Optimum | None:
+        """A run from other factors, or from the usual start. None if the criterion cannot be computed there."""
+        point = self._warm(self._bures) if factors is None else self._start(self._bures, factors)
+        return self._finish(point, ())._replace(finishing=0) if math.isfinite(point.value) else None
+
+    def _variant(self, **changes: Any) -> Criterion:
+        return penalised(replace(self._plain, **changes), self._options.prior)
+
+    def _begin(self, criterion: Criterion, start: Sequence[Array] | Point | None) -> Point:
+        """The evaluation at the start, or at the usual one if the given start is wild."""
+        given = None
+        if isinstance(start, Point):
+            given = self._moved(criterion, start)
+        elif start is not None and all(np.abs(factor).max() < _HOPELESS_START for factor in start):
+            given = self._start(criterion, start)
+        usable = given is not None and math.isfinite(given.value)
+        if given is not None and usable and (reach(given) < _DOUBTFUL_START or not self._control.max_iterations):
+            return given
+        point = self._warm(criterion)
+        if given is not None and usable and given.value < point.value:
+            return given
+        if not math.isfinite(point.value):
+            raise DataError("The criterion cannot be computed at the start. Rescale the data.")
+        return point
+
+    def _warm(self, criterion: Criterion) -> Point:
+        point = self._start(criterion, identity_start(criterion.covariances))
+        for _ in range(self._control.warm_steps if math.isfinite(point.value) else 0):
+            trial = self._start(criterion, fixed_point_step(point))
+            if not trial.value < point.value:
+                break
+            point = trial
+        return point
+
+    def _start(self, criterion: Criterion, factors: Sequence[Array]) -> Point:
+        self.evaluations += 1
+        self._progress.update()
+        return criterion.start(factors)
+
+    def _moved(self, criterion: Criterion, point: Point) -> Point:
+        """The same parameters under another criterion or metric."""
+        self.evaluations += 1
+        return criterion.evaluate(criterion.covariances.space(point.factors, point.others))
+
+    def _method(self, point: Point) -> Any:
+        control = self._control
+        if self._options.optimizer != "ntr":
+            return self._options.optimizer
+        if control.radius_rules == "thesis":
+            return TrustRegion.thesis(subproblem=control.subproblem)
+        return TrustRegion(control.subproblem, reach(point) if self._options.metric == "bures" else 1.0)
+
+    def _finish(self, point: Point, trace: tuple[Iteration, ...]) -> Optimum:
+        done = max(len(trace) - 1, 0)
+        limit = self._control.max_iterations - done
+        result = self._minimize(Rescaled(point.criterion), RescaledPoint(point), TrustRegion("exact"), limit)
+        later = [record._replace(iteration=record.iteration + done) for record in result.trace[bool(trace) :]]
+        optimum = self._settle(result.evaluation.point, result.reason, (*trace, *later))
+        return optimum._replace(finishing=result.iterations)
+
+    def _minimize(self, objective: Any, point: Any, method: Any, limit: int) -> Result:
+        self._values, self._first_order = [], isinstance(method, str)
+        result = minimize(objective, point, method, Stopping(limit, 0.0, self._control.tolerance), self._observe)
+        self.iterations += result.iterations
+        self.evaluations += result.evaluations
+        return result
+
+    def _observe(self, record: Iteration, point: Any) -> bool:
+        """Report an iteration, and stop a method that crawls or that is done without knowing it."""
+        self._progress.update(note=f"criterion {record.value:.4f}")
+        if self._options.verbose:
+            _print_iteration(record)
+        values, tolerance = self._values, self._control.tolerance
+        values.append(record.value)
+        slow = len(values) > _CRAWL_ITERATIONS and values[-_CRAWL_ITERATIONS] - record.value < _CRAWL_DECREASE
+        if slow and self._control.finish and not isinstance(point, RescaledPoint):
+            return True
+        # First-order methods predict no decrease, so once they slow down it is done for them.
+        slowed = self._first_order and len(values) > 1 and values[-2] - record.value <= 100 * tolerance
+        return slowed and model_step(point).gain < tolerance
+
+    def _settle(self, point: Point, reason: Reason, trace: tuple[Iteration, ...]) -> Optimum:
+        """Set negligible variances to exactly zero if the last Newton step leads there, and certify the result."""
+        step = model_step(point)
+        certified = step.gain <= self._threshold
+        if reason is Reason.CALLBACK or (certified and not reason.converged):
+            reason = Reason.GAIN if certified else Reason.STALLED
+        if certified and min(root.scales.min() for root in point.roots) <= 0.1:
+            edge = self._on_boundary(point, point.space if step.on_boundary else point.space.retract(step.vector))
+            if edge is not None and (last := model_step(edge)).gain <= self._threshold:
+                point, step = edge, last
+        return Optimum(point, certify(point, step), certified, reason, trace)
+
+    def _on_boundary(self, point: Point, ahead: ProductSpace) -> Point | None:
+        pairs = list(zip(point.covariances.structures, ahead.parts, strict=False))
+        edges = [structure.on_boundary(part) for structure, part in pairs]
+        if not any(edges):
+            return None
+        self.evaluations += 1
+        terms = [edge or part for edge, (_, part) in zip(edges, pairs, strict=True)]
+        edge = point.criterion.evaluate(ProductSpace([*terms, *ahead.parts[len(terms) :]]))
+        return edge if edge.value <= point.value + max(self._control.tolerance, 1e-13 * abs(point.value)) else None
+
+
+def _print_iteration(record: Iteration) -> None:
+    if record.iteration == 0:
+        print(f"{'iteration':>9} {'criterion':>20} {'gradient':>10} {'step':>10}")
+    line = f"{record.iteration:9d} {record.value:20.8f} {record.gradient_norm:10.2e} {record.step:10.2e}"
+    print(line if record.accepted else f"{line}  rejected")
