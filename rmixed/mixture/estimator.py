@@ -1,0 +1,257 @@
+"""The scikit-learn estimator."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+from sklearn.base import BaseEstimator, DensityMixin
+from sklearn.utils.validation import check_is_fitted
+
+from rmixed._typing import Array, Indices
+from rmixed.errors import DataError, OptionError
+from rmixed.manifolds.base import check_size
+from rmixed.mixture.degeneracy import collapsed_components, report_degeneracy
+from rmixed.mixture.fitting import best_solution, report_convergence
+from rmixed.mixture.inputs import check_options, check_points, check_weights, column_names, generator, given_parameters
+from rmixed.mixture.parameters import Mixture, count_parameters, invert_lower, transposed
+from rmixed.mixture.plot import plot_components
+from rmixed.mixture.prior import FLAT, Prior
+from rmixed.mixture.sample import Sample, prepare
+from rmixed.mixture.solvers import Solution
+from rmixed.mixture.uncertainty import StandardErrors, standard_errors
+
+
+class GaussianMixture(DensityMixin, BaseEstimator):
+    """A mixture of Gaussians with full covariance matrices, fitted by Riemannian optimisation or EM.
+
+    Parameters
+    ----------
+    n_components : int
+    solver : {"ntr", "lbfgs", "cg", "sgd", "em"}
+        Newton trust region, L-BFGS, conjugate gradients, mini-batch stochastic gradients, or EM.
+    prior : Prior, optional
+        A penalty that keeps components from collapsing. Without one, the fit is by maximum likelihood.
+    covariance_type : {"full"}
+        There is no other kind.
+    tol : float
+        Stop when an iteration gains less than this in log-likelihood per point; for "ntr", when it is predicted to.
+    reg_covar : "auto" or float
+        Added to the diagonal of each covariance. "auto" is at most a millionth of each column's variance, so that
+        the fit does not depend on units.
+    max_iter : int
+        For each start, warm-up included. An iteration of "sgd" is a pass over the data.
+    n_init : int
+        The number of starts. The best fit is kept.
+    init_params : {"auto", "kmeans", "k-means++", "random_from_data"}
+        "kmeans" runs k-means from k-means++ seeds; "auto" takes the likeliest of several such runs on a subsample.
+        The last two give each point to the nearest seed or random point.
+    weights_init : array-like of shape (n_components,), optional
+    means_init : array-like of shape (n_components, n_features), optional
+    precisions_init : array-like of shape (n_components, n_features, n_features), optional
+        Starting values; a precision is an inverse covariance.
+    warmup : bool
+        Whether "ntr", "lbfgs" and "cg" begin with steps of EM, for as long as these gain much.
+    batch_size : int
+        The number of distinct points in a step of "sgd".
+    random_state : int, RandomState or Generator, optional
+    warm_start : bool
+        Whether ``fit`` continues from the last fit.
+    verbose : bool, optional
+        Whether to show progress. By default a long fit does, on a terminal or in a notebook.
+
+    Attributes
+    ----------
+    weights_ : ndarray of shape (n_components,)
+    means_ : ndarray of shape (n_components, n_features)
+    covariances_, precisions_, precisions_cholesky_ : ndarray of shape (n_components, n_features, n_features)
+    converged_ : bool
+    collapsed_ : ndarray of bool, of shape (n_components,)
+        Whether ``reg_covar`` is all that is left of a component's variance in a direction in which the data vary.
+    n_iter_ : int
+    lower_bound_ : float
+        What was maximised: the log-likelihood per point, less the penalties of ``prior`` and ``reg_covar``.
+    lower_bounds_ : list of float
+        The same after each iteration.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        If the columns had names.
+
+    Examples
+    --------
+    >>> X = np.array([[0.0], [1.0], [2.0], [10.0], [11.0], [12.0]])
+    >>> model = GaussianMixture(2, random_state=0).fit(X)
+    >>> np.sort(model.means_.ravel()).round(3)
+    array([ 1., 11.])
+    """
+
+    def __init__(
+        self,
+        n_components: int = 1,
+        solver: str = "ntr",
+        *,
+        prior: Prior | None = None,
+        covariance_type: str = "full",
+        tol: float = 1e-10,
+        reg_covar: float | str = "auto",
+        max_iter: int = 3000,
+        n_init: int = 1,
+        init_params: str = "auto",
+        weights_init: Any = None,
+        means_init: Any = None,
+        precisions_init: Any = None,
+        warmup: bool = True,
+        batch_size: int = 512,
+        random_state: Any = None,
+        warm_start: bool = False,
+        verbose: bool | None = None,
+    ) -> None:
+        self.n_components, self.solver, self.prior, self.covariance_type = n_components, solver, prior, covariance_type
+        self.tol, self.reg_covar, self.max_iter = tol, reg_covar, max_iter
+        self.n_init, self.init_params = n_init, init_params
+        self.weights_init, self.means_init, self.precisions_init = weights_init, means_init, precisions_init
+        self.warmup, self.batch_size = warmup, batch_size
+        self.random_state, self.warm_start, self.verbose = random_state, warm_start, verbose
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Estimate the parameters.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+        y : ignored
+        sample_weight : array-like of shape (n_samples,), optional
+            Frequencies: a weight of 3 is the same as three copies of the row.
+        """
+        check_options(self)
+        resumed = self.warm_start and self.__sklearn_is_fitted__()
+        if not resumed:
+            self._forget()
+        points = check_points(self, X, reset=not resumed)
+        sample = prepare(points, check_weights(sample_weight, X, len(points)), self.reg_covar)
+        solution = best_solution(self, sample, self._last_parameters() if resumed else given_parameters(self))
+        collapsed = collapsed_components(sample, solution.mixture)
+        report_degeneracy(sample, collapsed, column_names(self))
+        self._keep(sample, solution, collapsed)
+        report_convergence(solution, self.max_iter)
+        return self
+
+    def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Indices:
+        """Fit, and return each row's likeliest component."""
+        return self.fit(X, y, sample_weight).predict(X)
+
+    def predict(self, X: Any) -> Indices:
+        """Each row's likeliest component."""
+        return self._log_joint(X).argmax(axis=1)
+
+    def predict_proba(self, X: Any) -> Array:
+        """Each component's probability for each row, of shape (n_samples, n_components)."""
+        return softmax(self._log_joint(X), axis=1)
+
+    def score_samples(self, X: Any) -> Array:
+        """The log-density at each row."""
+        return logsumexp(self._log_joint(X), axis=1)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """The log-likelihood per point."""
+        log_likelihood, size = self._totals(X, sample_weight)
+        return log_likelihood / size
+
+    def bic(self, X: Any, sample_weight: Any = None) -> float:
+        """The Bayesian information criterion; lower is better. The sample size is the sum of the weights."""
+        log_likelihood, size = self._totals(X, sample_weight)
+        return -2 * log_likelihood + count_parameters(*self.means_.shape) * math.log(size)
+
+    def aic(self, X: Any, sample_weight: Any = None) -> float:
+        """Akaike's information criterion; lower is better."""
+        return -2 * self._totals(X, sample_weight)[0] + 2 * count_parameters(*self.means_.shape)
+
+    def sample(self, n_samples: int = 1) -> tuple[Array, Indices]:
+        """Independent draws, of shape (n_samples, n_features), and their components, seeded by ``random_state``."""
+        mixture = self._mixture()
+        check_size("n_samples", n_samples)
+        return mixture.draw(n_samples, generator(self.random_state))
+
+    def standard_errors(self, X: Any, sample_weight: Any = None) -> StandardErrors:
+        """Large-sample standard errors of the weights and means, from the Hessian of what was maximised.
+
+        Parameters
+        ----------
+        X, sample_weight
+            Those that were fitted; the estimator does not keep them.
+
+        Examples
+        --------
+        >>> X = np.array([[0.0], [1.0], [2.0], [10.0], [11.0], [12.0]])
+        >>> GaussianMixture(2, random_state=0).fit(X).standard_errors(X).weights.round(3)
+        array([0.204, 0.204])
+        """
+        mixture, points = self._mixture(), check_points(self, X)
+        if self.collapsed_.any():
+            raise DataError("A collapsed component has no standard errors. Use prior=Prior() or fewer components.")
+        sample = prepare(points, check_weights(sample_weight, X, len(points)), self.reg_covar)
+        return standard_errors(sample, mixture, self.prior or FLAT, column_names(self), self.verbose)
+
+    def plot(self, X: Any = None, columns: Any = None, *, level: float = 0.95, ax: Any = None) -> Any:
+        """Draw the components: their densities in one column, or their ellipses in two.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame, optional
+            Shown as a histogram, or as at most 5,000 points in the colours of their likeliest components.
+        columns : name or position, or a pair of them, optional
+            By default the first two.
+        level : float
+            The probability inside an ellipse.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        mixture = self._mixture()
+        points = None if X is None else check_points(self, X)
+        return plot_components(mixture, points, column_names(self), columns, level, ax)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "precisions_cholesky_")
+
+    def _forget(self) -> None:
+        """A fit that fails must not leave the old parameters under the new columns' names."""
+        for name in [name for name in vars(self) if name.endswith("_") and not name.startswith("_")]:
+            delattr(self, name)
+
+    def _keep(self, sample: Sample, solution: Solution, collapsed: Array) -> None:
+        mixture = sample.restore(solution.mixture)
+        self.weights_, self.means_, self.covariances_ = mixture.weights, mixture.means, mixture.covariances
+        self.precisions_cholesky_ = transposed(mixture.inverse_roots).copy()
+        self.precisions_ = self.precisions_cholesky_ @ mixture.inverse_roots
+        bounds = [-value - sample.log_volume for value in solution.values]
+        self.lower_bound_, self.lower_bounds_, self.n_iter_ = bounds[-1], bounds[1:], len(bounds) - 1
+        self.converged_, self.collapsed_ = solution.reason.converged, collapsed
+
+    def _mixture(self) -> Mixture:
+        check_is_fitted(self)
+        return Mixture(self.weights_, self.means_, invert_lower(transposed(self.precisions_cholesky_)))
+
+    def _last_parameters(self) -> dict[str, Array]:
+        last = self._mixture()
+        if last.weights.size != self.n_components:
+            raise OptionError(
+                f"warm_start cannot go from {last.weights.size} components to {self.n_components}. "
+                "Set warm_start=False."
+            )
+        return {"weights": last.weights, "means": last.means, "roots": last.roots}
+
+    def _log_joint(self, X: Any) -> Array:
+        logs = self._mixture().log_joint(check_points(self, X))
+        if not (reached := np.isfinite(logs.max(axis=1))).all():
+            raise DataError(f"Row {reached.argmin()} of X is so far from every component that its density underflows.")
+        return logs
+
+    def _totals(self, X: Any, sample_weight: Any) -> tuple[float, float]:
+        densities = self.score_samples(X)
+        weights = check_weights(sample_weight, X, densities.size)
+        return float(weights @ densities), float(weights.sum())

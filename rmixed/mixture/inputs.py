@@ -1,0 +1,150 @@
+"""Checks of what the user passes in."""
+
+from __future__ import annotations
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import validate_data
+
+from rmixed._typing import Array
+from rmixed.errors import DataError, OptionError, check_option
+from rmixed.manifolds.base import check_size, finite_array, symmetric_part
+from rmixed.mixture.prior import Prior
+from rmixed.mixture.solvers import SOLVERS
+from rmixed.mixture.starts import STARTS
+
+_NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
+
+
+def check_options(model: Any) -> None:
+    """Refuse an estimator's option that has no meaning."""
+    for name in ("n_components", "n_init", "batch_size"):
+        check_size(name, getattr(model, name))
+    for name, valid in {"solver": SOLVERS, "init_params": STARTS, "warm_start": (True, False)}.items():
+        check_option(name, _plain(getattr(model, name)), valid)
+    check_option("warmup", _plain(model.warmup), (True, False))
+    if not (isinstance(model.covariance_type, str) and model.covariance_type == "full"):
+        raise OptionError(
+            f"covariance_type must be 'full', not {model.covariance_type!r}: only full covariances are fitted. "
+            "sklearn.mixture.GaussianMixture has the other kinds."
+        )
+    if not (isinstance(model.max_iter, Integral) and _is_amount(model.max_iter)):
+        raise OptionError(f"max_iter must be a whole number, 0 or more, not {model.max_iter!r}.")
+    if not _is_amount(model.tol):
+        raise OptionError(f"tol must be a finite number, 0 or more, not {model.tol!r}.")
+    if not (_is_amount(model.reg_covar) or (isinstance(model.reg_covar, str) and model.reg_covar == "auto")):
+        raise OptionError(f"reg_covar must be 'auto' or a finite number, 0 or more, not {model.reg_covar!r}.")
+    if not isinstance(model.prior, Prior | None):
+        raise OptionError(f"prior must be None or like rmixed.mixture.Prior(), not {model.prior!r}.")
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _is_amount(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf
+
+
+def generator(random_state: Any) -> np.random.Generator:
+    """A generator from scikit-learn's kinds of seed, or numpy's own."""
+    if isinstance(random_state, np.random.Generator):
+        return random_state
+    try:
+        return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1, size=4))
+    except ValueError:
+        raise OptionError(
+            f"random_state must be None, a whole number from 0 to 2**32 - 1, or a generator, not {random_state!r}."
+        ) from None
+
+
+def check_points(model: Any, X: Any, reset: bool = False) -> Array:
+    """Finite points as floats. Their columns are recorded in the estimator, or compared with its record."""
+    if isinstance(X, pd.DataFrame):
+        X = _numeric_frame(X)
+    elif np.ma.isMaskedArray(X):
+        X = X.astype(float).filled(np.nan)
+    try:
+        points = validate_data(model, X, reset=reset, dtype=np.float64, ensure_all_finite=False)
+    except ValueError as error:
+        raise DataError(str(error)) from None
+    if not np.isfinite(points).all():
+        bad = ~np.isfinite(points)
+        row, column = np.argwhere(bad)[0]
+        kind = "a missing value (NaN)" if np.isnan(points[row, column]) else "an infinite value (inf)"
+        raise DataError(
+            f"X has {kind} in column {column_names(model)[column]!r}, at row position {row}. "
+            f"Drop or impute the rows that are not finite ({bad.any(axis=1).sum()} of {len(points)})."
+        )
+    return points
+
+
+def _numeric_frame(frame: pd.DataFrame) -> pd.DataFrame:
+    """Labels such as "308", and dates, would otherwise be taken for measurements."""
+    for name, column in frame.items():
+        if column.dtype.kind not in "biufc" and pd.api.types.infer_dtype(column) not in _NUMERIC_OBJECTS:
+            raise DataError(f"Column {name!r} of X holds {column.dtype} values, not numbers. Drop or convert it.")
+    return frame.fillna(np.nan) if any(dtype == np.dtype(object) for dtype in frame.dtypes) else frame
+
+
+def column_names(model: Any) -> list[Any]:
+    """The names of the fitted columns, or their positions if they have none."""
+    return list(getattr(model, "feature_names_in_", range(model.n_features_in_)))
+
+
+def check_weights(sample_weight: Any, X: Any, size: int) -> Array:
+    """One frequency for each of the ``size`` rows of X."""
+    if sample_weight is None:
+        return np.ones(size)
+    if isinstance(sample_weight, pd.Series) and isinstance(X, pd.DataFrame):
+        _check_same_order(sample_weight.index, X.index)
+    given = np.asarray(sample_weight)
+    weights = finite_array(np.full(size, given) if given.ndim == 0 else given, "sample_weight", (size,))
+    if (weights < 0).any():
+        raise DataError(f"sample_weight must not be negative, but is {weights.min():g} at position {weights.argmin()}.")
+    if not weights.any():
+        raise DataError("Every sample_weight is zero. At least one must be positive.")
+    if weights.max() > 1e300 / size:
+        raise DataError("The sum of sample_weight overflows. Rescale it.")
+    return weights
+
+
+def _check_same_order(given: pd.Index, rows: pd.Index) -> None:
+    if len(given) == len(rows) and not given.equals(rows) and given.isin(rows).all():
+        raise DataError(
+            "sample_weight has the row labels of X in another order. "
+            "Pass sample_weight.loc[X.index] to match by label, or sample_weight.to_numpy() to match by position."
+        )
+
+
+def given_parameters(model: Any) -> dict[str, Array]:
+    """Those fields of the starting ``Mixture`` that the user gave, in the data's units."""
+    count, order, given = model.n_components, model.n_features_in_, {}
+    if model.weights_init is not None:
+        weights = finite_array(model.weights_init, "weights_init", (count,))
+        if weights.min() <= 0 or abs(weights.sum() - 1) > 1e-6:
+            raise OptionError(f"weights_init must be positive and sum to 1, not {weights.tolist()}.")
+        given["weights"] = weights / weights.sum()
+    if model.means_init is not None:
+        given["means"] = finite_array(model.means_init, "means_init", (count, order))
+    if model.precisions_init is not None:
+        precisions = finite_array(model.precisions_init, "precisions_init", (count, order, order))
+        given["roots"] = np.array([_covariance_root(each, k) for k, each in enumerate(precisions)])
+    return given
+
+
+def _covariance_root(precision: Array, position: int) -> Array:
+    """With the rows and columns reversed, a Cholesky factor gives P = UUᵀ for an upper U, and then R = U⁻ᵀ."""
+    sizes = np.sqrt(np.abs(precision.diagonal()))
+    if (np.abs(precision - precision.T) > 1e-6 * np.outer(sizes, sizes)).any():
+        raise OptionError(f"precisions_init[{position}] must be symmetric. Use (P + P.T) / 2.")
+    try:
+        upper = np.linalg.cholesky(symmetric_part(precision)[::-1, ::-1])[::-1, ::-1]
+    except np.linalg.LinAlgError:
+        raise OptionError(f"precisions_init[{position}] must be positive definite: an inverse covariance.") from None
+    return np.linalg.inv(upper).T

@@ -1,0 +1,87 @@
+"""The one pass over the data that the likelihood, its gradient and its Hessian all need.
+
+For each component k, with zᵢ = Tₖyᵢ, a sweep computes the quadratic forms aₖᵢ = zᵢᵀAₖzᵢ + bₖ, lets the caller turn them
+into coefficients cₖᵢ, and returns Σᵢ cₖᵢzᵢzᵢᵀ. It goes a block of points at a time, so that each is read once.
+
+Both steps are linear in yyᵀ. While the components are not much narrower than the data, T is therefore moved into A,
+and if the distinct products of yyᵀ fit in the cache, each step is one matrix product for all components together.
+That cancels digits in proportion to the condition number of S, so narrower components whiten each point first.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rmixed._typing import Array
+from rmixed.mixture.parameters import transposed
+
+Weigh = Callable[[Array, slice], Array]
+
+_CACHE_BYTES = 2**28
+# Multiplications in one matrix product, up to which its operands stay in the processor's cache.
+_BLOCK_WORK = 10**6
+_MAX_CONDITION = 1e4
+
+
+class Sweeper:
+    """Sweeps over the (p, n) augmented points for a given number of components."""
+
+    def __init__(self, columns: Array, n_components: int, cache: bool = True) -> None:
+        self._columns = columns
+        order, size = columns.shape
+        self._rows, self._cols = np.triu_indices(order)
+        self._multiplicity = np.where(self._rows == self._cols, 1.0, 2.0)
+        # Twelve bytes hold a product in both precisions. With few components, reading them costs more than it saves.
+        self._expand = cache and order < 5 * n_components and 12 * self._rows.size * size <= _CACHE_BYTES
+        width = _BLOCK_WORK // (n_components * (self._rows.size if self._expand else order * order))
+        width = min(max(width // 32 * 32, 64 if self._expand else 512), 4096)
+        self.blocks = [slice(first, first + width) for first in range(0, size, width)]
+        self._cached: dict[Any, list[Array]] = {}
+
+    @staticmethod
+    def is_benign(factors: Array, whiteners: Array) -> bool:
+        """Whether T can be moved into the forms at the cost of at most four digits."""
+        sizes = np.einsum("kij,kij->k", factors, factors) * np.einsum("kij,kij->k", whiteners, whiteners)
+        return bool(sizes.max() <= _MAX_CONDITION * factors.shape[-1] ** 2)
+
+    def careful(self, whiteners: Array, forms: Array, offsets: Array, weigh: Weigh) -> Array:
+        """A sweep that is accurate for any components."""
+        total = np.zeros_like(forms)
+        for block in self.blocks:
+            white = whiteners @ self._columns[:, block]
+            values = np.einsum("kpn,kpn->kn", forms @ white, white) + offsets[:, None]
+            total += (weigh(values, block)[:, None] * white) @ transposed(white)
+        return total
+
+    def fast(self, whiteners: Array, forms: Array, offsets: Array, weigh: Weigh, dtype: Any = np.float64) -> Array:
+        """A sweep for benign components, whose products are taken in the given precision."""
+        shared = transposed(whiteners) @ forms @ whiteners
+        shared[:, -1, -1] += offsets
+        sweep = self._over_products if self._expand else self._over_points
+        return whiteners @ sweep(shared, weigh, dtype) @ transposed(whiteners)
+
+    def _over_products(self, forms: Array, weigh: Weigh, dtype: Any) -> Array:
+        packed = (forms[:, self._rows, self._cols] * self._multiplicity).astype(dtype, order="C")
+        sums = np.zeros(packed.shape)
+        for block, products in zip(self.blocks, self._operands(dtype), strict=True):
+            sums += weigh(packed @ products, block) @ products.T
+        total = np.empty_like(forms)
+        total[:, self._rows, self._cols] = total[:, self._cols, self._rows] = sums
+        return total
+
+    def _over_points(self, forms: Array, weigh: Weigh, dtype: Any) -> Array:
+        total, forms = np.zeros_like(forms), forms.astype(dtype)
+        for block, points in zip(self.blocks, self._operands(dtype), strict=True):
+            values = np.einsum("kpn,pn->kn", forms @ points, points)
+            total += (weigh(values, block)[:, None] * points) @ points.T
+        return total
+
+    def _operands(self, dtype: Any) -> list[Array]:
+        if dtype not in self._cached:
+            blocks = (self._columns[:, block] for block in self.blocks)
+            operands = (points[self._rows] * points[self._cols] if self._expand else points for points in blocks)
+            self._cached[dtype] = [operand.astype(dtype, order="C") for operand in operands]
+        return self._cached[dtype]
