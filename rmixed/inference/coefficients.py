@@ -1,0 +1,40 @@
+"""Tables of estimates with their t or z tests."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from rmixed._typing import Array
+from rmixed.errors import OptionError
+from rmixed.inference.degrees import reference_of
+from rmixed.inference.distributions import t_tails
+from rmixed.inference.uncertainty import uncertainty_of
+from rmixed.mixed.fit import Fit
+from rmixed.mixed.linear_fit import LinearFit
+
+_COLUMNS = pd.Index(["estimate", "std_error", "df", "statistic", "p_value"])
+
+
+def coefficient_table(fit: Fit, ddf: str | None = None) -> pd.DataFrame:
+    """By coefficient that was estimated. None is the model's default method."""
+    reference, identity = reference_of(fit, ddf), np.eye(len(fit.estimate.beta))
+    return t_table(fit.estimate.beta, reference.errors(identity), reference.degrees(identity), fit.names)
+
+
+def dispersion_table(fit: Fit) -> pd.DataFrame:
+    """By coefficient of the log residual variance, with Wald z tests."""
+    if fit.estimate.gamma is None or not isinstance(fit, LinearFit):
+        raise OptionError("This model has no dispersion formula. Fit one with lmer(..., dispersion='~ group').")
+    kept = list(fit.estimate.gamma_kept)
+    errors = np.sqrt(uncertainty_of(fit).dispersion_covariance.diagonal()[kept])
+    names = [fit.schema.dispersion_names[j] for j in kept]
+    return t_table(fit.estimate.gamma[kept], errors, np.full(len(kept), np.inf), names).drop(columns="df")
+
+
+def t_table(
+    estimates: Array, errors: Array, degrees: Array, index: list[str] | pd.Index, null: Array | float = 0.0
+) -> pd.DataFrame:
+    statistics = (estimates - null) / np.where(errors > 0, errors, np.nan)
+    values = np.column_stack([estimates, errors, degrees, statistics, t_tails(statistics, degrees)])
+    return pd.DataFrame(values, index, _COLUMNS.copy())

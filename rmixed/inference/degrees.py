@@ -1,0 +1,49 @@
+"""The choice of a method for standard errors and degrees of freedom."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rmixed._typing import Array
+from rmixed.errors import OptionError, check_option
+from rmixed.inference.kenward_roger import kenward_roger
+from rmixed.inference.reference import Reference, Satterthwaite
+from rmixed.inference.sandwich import sandwich
+from rmixed.inference.uncertainty import once, uncertainty_of
+from rmixed.mixed.fit import Fit
+from rmixed.mixed.linear_fit import LinearFit
+
+METHODS = ("satterthwaite", "kenward-roger", "asymptotic", "cr2")
+
+
+def method_of(fit: Fit, ddf: str | None = None) -> str:
+    """One of `METHODS`. None is the model's default, and capitals are allowed, as lmerTest has them."""
+    if ddf is None:
+        return "satterthwaite" if isinstance(fit, LinearFit) else "asymptotic"
+    method = ddf.lower().replace("_", "-") if isinstance(ddf, str) else ddf
+    check_option("ddf", method, METHODS)
+    if method != "asymptotic" and not isinstance(fit, LinearFit):
+        raise OptionError(
+            f"ddf={ddf!r} is for linear mixed models. A {fit.family_name} model has only ddf='asymptotic': "
+            "Wald z and chi-square tests. For likelihood-ratio tests, use drop1() or rmixed.anova()."
+        )
+    return method
+
+
+def reference_of(fit: Fit, ddf: str | None = None) -> Reference:
+    """What a method needs is computed once for each fit."""
+    method = method_of(fit, ddf)
+    if method == "asymptotic" or not len(fit.estimate.beta):
+        return Reference(fit.estimate.beta_root, None)
+    assert isinstance(fit, LinearFit)
+    if method == "kenward-roger":
+        return once(fit, "kenward_roger", lambda: kenward_roger(fit))
+    if method == "cr2":
+        return once(fit, "sandwich", lambda: sandwich(fit))
+    uncertainty = uncertainty_of(fit)
+    return Satterthwaite(uncertainty.root, None, uncertainty.slopes)
+
+
+def contrast_degrees(fit: Fit, contrasts: Array, ddf: str | None = None) -> Array:
+    """The degrees of freedom of each row of a matrix over the kept coefficients; infinite where asymptotic."""
+    return reference_of(fit, ddf).degrees(np.atleast_2d(contrasts))

@@ -1,0 +1,94 @@
+"""Kenward and Roger's (1997) covariance of the coefficients and F test, from the factorisation of the fit.
+
+The parameters are the changes ξ of each Ψ and a scale for all of V = σ²H. Twice their expected information is
+tr(P Hξ P Hζ), bordered by tr(P Hξ) and ν. Along its independent changes of unit variance, with the scores E of X,
+W = ZᵀH⁻¹Z and Sₘ = E Gₘ Eᵀ, the covariance FFᵀ becomes
+
+    F (I + 2 Σₘ (E Gₘ W Gₘ Eᵀ − Sₘ²)) Fᵀ,
+
+to which the scale adds nothing. Second derivatives of V are left out: they vanish where V is linear in its parameters,
+and without them the result does not depend on the parametrisation. As in pbkrtest, a variance that is estimated as
+zero remains a parameter.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rmixed._typing import Array
+from rmixed.errors import OptionError
+from rmixed.inference.reference import Satterthwaite
+from rmixed.inference.uncertainty import fixed_root, inverse_root
+from rmixed.linalg.factored import perturb
+from rmixed.mixed.likelihood import Likelihood
+from rmixed.mixed.linear import LinearPoint
+from rmixed.mixed.linear_fit import LinearFit
+from rmixed.mixed.structures import SINGULAR_SCALE
+
+# A zero standard deviation is raised to this to find the directions in which its term can change.
+_INSIDE = 1e-2
+
+
+@dataclass(frozen=True, eq=False)
+class KenwardRoger(Satterthwaite):
+    description = "Kenward and Roger's standard errors and degrees of freedom"
+
+    def joint(self, directions: Array) -> tuple[float, float]:
+        count, slopes = len(directions), directions @ self.slopes @ directions.T
+        a1, a2 = float((np.trace(slopes, axis1=1, axis2=2) ** 2).sum()), float((slopes**2).sum())
+        # The F test is then exact, and the general form is 0/0 at two degrees of freedom.
+        if abs(a1 - count * a2) <= 1e-9 * a1:
+            return 2 * count / a2, 1.0
+        b, g = (a1 + 6 * a2) / (2 * count), ((count + 1) * a1 - (count + 4) * a2) / ((count + 2) * a2)
+        c1, c2, c3 = np.array([g, count - g, count + 2 - g]) / (3 * count + 2 * (1 - g))
+        inverse_mean = 1 - a2 / count
+        rho = (inverse_mean / (1 - c2 * b)) ** 2 * (1 + c1 * b) / (1 - c3 * b) / count
+        degrees = float(4 + (count + 2) / (count * rho - 1))
+        scale = 1.0 if abs(degrees - 2) < 1e-2 else inverse_mean * degrees / (degrees - 2)
+        return (degrees, scale) if degrees > 0 and scale > 0 else (np.nan, np.nan)
+
+
+def kenward_roger(fit: LinearFit) -> KenwardRoger:
+    _check(fit)
+    point = fit.criterion().start(fit.whitened)
+    likelihood, bases = point.likelihood, _bases(point)
+    changes = inverse_root(0.5 * _information(likelihood, bases)).T
+    slopes = np.tensordot(changes[:, :-1], likelihood.moments(bases)[:, :-1, :-1], 1)
+    bias = sum(_second_moment(likelihood, bases, change) for change in changes[:, :-1]) - (slopes @ slopes).sum(0)
+    identity = np.eye(len(bias))
+    return KenwardRoger(
+        fixed_root(fit, point), identity + bias + bias.T, slopes + changes[:, -1, None, None] * identity
+    )
+
+
+def _check(fit: LinearFit) -> None:
+    if not fit.options.reml:
+        raise OptionError(
+            "ddf='kenward-roger' needs a REML fit, and this one is by maximum likelihood. "
+            "Use refit(REML=True) first, or ddf='satterthwaite'."
+        )
+    if fit.estimate.gamma is not None:
+        raise OptionError("ddf='kenward-roger' is not available with dispersion=. Use ddf='satterthwaite'.")
+
+
+def _bases(point: LinearPoint) -> list[Array]:
+    """By factor, changes of Ψ that span its structure, even where the point's own vanish on the boundary."""
+    inside = [root.axes * np.where(root.scales < SINGULAR_SCALE, _INSIDE, root.scales) for root in point.roots]
+    covariances = point.covariances
+    return list(covariances.merged_bases(covariances.bases(covariances.space(inside))))
+
+
+def _information(likelihood: Likelihood, bases: list[Array]) -> Array:
+    pairs = zip(bases, likelihood.balance[0], strict=True)
+    border = np.concatenate([(basis * expected).sum((1, 2)) for basis, expected in pairs])[None]
+    return np.block([[likelihood.expected_information(bases), border.T], [border, np.array(likelihood.degrees)]])
+
+
+def _second_moment(likelihood: Likelihood, bases: list[Array], change: Array) -> Array:
+    """E G W G Eᵀ for the combination G of the bases."""
+    shares = np.split(change, np.cumsum([len(basis) for basis in bases])[:-1])
+    combined = [np.tensordot(share, basis, 1)[None] for share, basis in zip(shares, bases, strict=True)]
+    moved = perturb(likelihood.factored.layout, combined, likelihood.scores[:-1]).sum(0)
+    return moved @ likelihood.factored.product(moved).T

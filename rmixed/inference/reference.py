@@ -1,0 +1,69 @@
+"""The distributions that Wald statistics are referred to.
+
+All work in the coordinates in which the model's covariance FFᵀ of the coefficients is the identity: a contrast l is
+the direction Fᵀl. If that covariance changes by F Sₘ Fᵀ along independent parameters of unit variance, then the
+estimated variance of a unit direction u has the first two moments of a χ²/ν with ν = 2 / Σₘ (uᵀSₘu)².
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rmixed._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """The normal and χ² distributions. A method that uses another covariance, F·`relative`·Fᵀ, gives that too."""
+
+    root: Array
+    relative: Array | None
+
+    description = "Wald tests, with the variance parameters taken as known"
+
+    @property
+    def covariance(self) -> Array:
+        return (self.root if self.relative is None else self.root @ self.relative) @ self.root.T
+
+    def errors(self, contrasts: Array) -> Array:
+        """The standard error of each row's combination of the coefficients."""
+        rows = contrasts @ self.root
+        return np.sqrt(np.maximum((rows * (rows if self.relative is None else rows @ self.relative)).sum(1), 0.0))
+
+    def degrees(self, contrasts: Array) -> Array:
+        """The degrees of freedom of each row. A row of zeros, whose value is known, has infinitely many."""
+        rows = contrasts @ self.root
+        lengths = np.linalg.norm(rows, axis=1)
+        degrees, varies = np.full(len(rows), math.inf), lengths != 0
+        degrees[varies] = self.single(rows[varies] / lengths[varies, None])
+        return degrees
+
+    def single(self, directions: Array) -> Array:
+        """The degrees of freedom of each of some unit rows."""
+        return np.full(len(directions), math.inf)
+
+    def joint(self, directions: Array) -> tuple[float, float]:
+        """For orthonormal rows together: the denominator's degrees of freedom, and a factor for the F statistic."""
+        return math.inf, 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Satterthwaite(Reference):
+    slopes: Array
+
+    description = "Satterthwaite's degrees of freedom"
+
+    def single(self, directions: Array) -> Array:
+        return 2 / sum((directions @ slope * directions).sum(1) ** 2 for slope in self.slopes)
+
+    def joint(self, directions: Array) -> tuple[float, float]:
+        """Fai and Cornelius's F, which has the mean of the average of the rows' squared t statistics."""
+        degrees = self.single(directions)
+        if np.ptp(degrees) <= 1e-6 * degrees[0]:
+            return float(degrees.mean()), 1.0
+        if degrees.min() <= 2:
+            return 2.0, 1.0
+        return float(2 + 1 / np.mean(1 / (degrees - 2))), 1.0

@@ -1,0 +1,95 @@
+"""How well the variance parameters are known, and how the coefficients' covariance moves with them.
+
+The parameters φ are the coordinates of the fit's point: the terms', η = log σ², and any δ of a dispersion model. Their
+covariance is CCᵀ = 2 (D²f)⁻¹, so the columns of C are independent changes of unit variance. With Var(β̂) = FFᵀ, the
+m-th of them changes that covariance by F Sₘ Fᵀ, where S is linear in the change:
+
+    S[ξ] = E Gξ Eᵀ for the scores E of X        S[η] = I        S[δⱼ] = R diag(Cⱼ) Rᵀ for the remainders R of X
+
+At a singular fit the directions that leave the boundary have ξ = 0, so the rank counts as known, as in lmerTest.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from rmixed._typing import Array
+from rmixed.linalg.stacks import symmetric_eigen
+from rmixed.manifolds.euclidean import EuclideanSpace
+from rmixed.mixed.fit import Fit
+from rmixed.mixed.heteroscedastic import HeteroscedasticPoint
+from rmixed.mixed.linear import LinearPoint
+from rmixed.mixed.linear_fit import LinearFit
+from rmixed.mixed.objective import Point
+from rmixed.mixed.penalty import penalised, unpenalised
+
+Value = TypeVar("Value")
+
+# A flatter direction of the information, scaled to a unit diagonal, is one that the design cannot identify.
+_FLAT = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """F as `root`, the (m, p, p) `slopes` Sₘ, and the covariance of a dispersion model's γ, which may be empty."""
+
+    root: Array
+    slopes: Array
+    dispersion_covariance: Array
+
+
+def once(fit: Fit, name: str, compute: Callable[[], Value]) -> Value:
+    """A value that is kept with the fit under this name, as a cached property would be."""
+    if name not in fit.__dict__:
+        fit.__dict__[name] = compute()
+    return fit.__dict__[name]
+
+
+def uncertainty_of(fit: LinearFit) -> Uncertainty:
+    """Computed once, and kept as ``fit.__dict__["uncertainty"]``."""
+    return once(fit, "uncertainty", lambda: _measure(fit))
+
+
+def _measure(fit: LinearFit) -> Uncertainty:
+    whole = full_point(fit)
+    point, changes = unpenalised(whole)[0], parameter_root(whole)
+    assert isinstance(point, LinearPoint)
+    by_term = point.likelihood.moments(point.covariances.merged_bases(point.bases))[:, :-1, :-1]
+    parts = [by_term, np.eye(len(fit.estimate.beta))[None]]
+    if isinstance(point, HeteroscedasticPoint):
+        rest = point.remainders[:-1]
+        parts.append(np.array([rest * contrast @ rest.T for contrast in point.criterion.contrasts]))
+    dispersion = fit.model.dispersion
+    gamma = np.zeros((0, 0)) if dispersion is None else dispersion.jacobian @ changes[len(by_term) :]
+    return Uncertainty(fixed_root(fit, point), np.tensordot(changes.T, np.concatenate(parts), 1), gamma @ gamma.T)
+
+
+def full_point(fit: LinearFit) -> Point:
+    """The criterion at the estimate, with any prior, and with η as the first part after the terms."""
+    criterion = penalised(fit.criterion(profiled=False), fit.options.prior)
+    others = [EuclideanSpace(np.array([2 * math.log(fit.estimate.sigma)]))]
+    if fit.model.dispersion is not None and (count := len(fit.model.dispersion.contrasts)):
+        others.append(EuclideanSpace(np.zeros(count)))
+    return criterion.evaluate(criterion.covariances.space(fit.whitened, others))
+
+
+def fixed_root(fit: LinearFit, point: LinearPoint) -> Array:
+    """F, in the coordinates of this point's scores."""
+    return fit.estimate.sigma * fit.model.conditioning.to_beta @ point.likelihood.coefficient_root
+
+
+def parameter_root(point: Point) -> Array:
+    """C, from the observed information."""
+    return inverse_root(0.5 * point.hessian_matrix())
+
+
+def inverse_root(information: Array) -> Array:
+    """C with CCᵀ the inverse. What depends on a flat direction gets a huge variance, and all else is unaffected."""
+    scales = np.sqrt(np.maximum(np.abs(information.diagonal()), 1e-24))
+    values, axes = symmetric_eigen(information / np.outer(scales, scales))
+    return axes / scales[:, None] / np.sqrt(np.maximum(np.abs(values), _FLAT))
