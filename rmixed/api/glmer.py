@@ -1,0 +1,105 @@
+"""Fit a generalised linear mixed model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from rmixed.formula import build_design
+from rmixed.mixed.fit import announce
+from rmixed.mixed.generalized.fit import fit_generalized
+from rmixed.mixed.generalized.options import GeneralizedOptions
+from rmixed.mixed.options import Control, Options
+from rmixed.model import MixedModel
+from rmixed.model.arguments import start_factors
+
+
+def glmer(
+    formula: str,
+    data: Any,
+    family: str,
+    *,
+    link: str | None = None,
+    nAGQ: int = 1,
+    weights: Any = None,
+    offset: Any = None,
+    subset: Any = None,
+    na_action: str = "omit",
+    contrasts: Mapping[str, Any] | None = None,
+    functions: Mapping[str, Callable[..., Any]] | None = None,
+    prior: Any = None,
+    start: Any = None,
+    optimizer: str = "ntr",
+    metric: str = "bures",
+    solver: str = "auto",
+    control: Control | None = None,
+    verbose: bool = False,
+) -> MixedModel:
+    """Fit a generalised linear mixed model by maximum likelihood, as lme4's ``glmer`` does.
+
+    Parameters
+    ----------
+    formula : str
+        As for `lmer`. A binomial response is 0 or 1, truth values, a factor whose first of two levels is failure,
+        ``cbind(successes, failures)``, or a proportion with its trials as ``weights``.
+    data : table
+        A pandas, Polars or Arrow table, or a dict of columns. It is never changed.
+    family : {"binomial", "poisson", "negative_binomial", "gamma"}
+        The negative binomial's variance is μ + μ²/θ and the gamma's μ²/shape. Both parameters are estimated.
+    link : str, optional
+        "logit", "probit" or "cloglog" for the binomial, "log" for counts, and "inverse" or "log" for the gamma. The
+        first is the default, as in R.
+    nAGQ : int
+        1 is the Laplace approximation. More nodes give adaptive Gauss-Hermite quadrature, which needs a single scalar
+        random term. 0 is quicker and less exact: it finds the coefficients together with the conditional modes.
+    weights : str or array, optional
+        Each multiplies its row's log-likelihood, or counts the trials behind a proportion. Rows of weight zero are
+        left out.
+    offset : str or array, optional
+        Added to the linear predictor, with any ``offset()`` in the formula.
+    subset, na_action, contrasts, functions, prior, start, optimizer, metric, solver, control, verbose
+        As for `lmer`.
+
+    Returns
+    -------
+    MixedModel
+
+    Warns
+    -----
+    DataWarning
+        Under separation, naming the coefficients that have no finite estimate.
+    SingularFitWarning, ConvergenceWarning, RankDeficiencyWarning
+
+    Examples
+    --------
+    >>> cbpp = rmixed.datasets.load("cbpp")
+    >>> herds = rmixed.glmer("cbind(incidence, size - incidence) ~ period + (1 | herd)", cbpp, "binomial")
+    >>> round(herds.loglik, 2), herds.fixef().round(2).tolist()
+    (-92.03, [-1.4, -0.99, -1.13, -1.58])
+    """
+    options = GeneralizedOptions(
+        family=family,
+        link=link,
+        nAGQ=nAGQ,
+        prior=prior,
+        optimizer=optimizer,
+        metric=metric,
+        solver=solver,
+        control=Options.control if control is None else control,
+        verbose=verbose,
+    )
+    design = build_design(
+        formula,
+        data,
+        weights=weights,
+        offset=offset,
+        subset=subset,
+        na_action=na_action,
+        contrasts=contrasts,
+        functions=functions,
+        response=options.distribution.response,
+        observation_effects=True,
+    )
+    fit = fit_generalized(design, options, start_factors(design.schema, start))
+    announce(fit)
+    return MixedModel(fit)

@@ -1,0 +1,203 @@
+"""The Laplace approximation to −2 log-likelihood, over the terms' Ψ, the coefficients γ and the log-shape φ.
+
+At the modes b = Gv, with W = diag ℓ″ the observed curvature, K = ZᵀWZ and Σ = (K + G⁻¹)⁻¹,
+
+    f = 2 Σ ℓ(η) + bᵀv + logdet(I + GK) + a constant of φ.
+
+The determinant changes with the modes: by c = h·ℓ‴ for each η, where h = diag ZΣZᵀ. One solve carries that to
+every parameter. With a = ΣZᵀc, s = G⁻¹a and u = Za, summing over a term's levels l,
+
+    ∂f/∂Ψ = Σₗ (Zᵀ(W⁻¹ + ZGZᵀ)⁻¹Z)ₗₗ − vₗvₗᵀ + ½(sₗvₗᵀ + vₗsₗᵀ)
+    ∂f/∂γ = Xᵀ(2ℓ′ + c − Wu)
+    ∂f/∂φ = Σ 2 ∂ℓ/∂φ + h ∂ℓ″/∂φ − u ∂ℓ′/∂φ
+
+With no nodes (nAGQ = 0), γ is found with the modes, and takes part in that solve. The exact Hessian is the
+difference of these gradients. The quick one is that of the linear model with the weights held.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from rmixed._typing import Array
+from rmixed.linalg.factored import Root, perturb
+from rmixed.manifolds import Euclidean, Manifold, lazy
+from rmixed.manifolds.euclidean import EuclideanSpace
+from rmixed.manifolds.product import ProductSpace
+from rmixed.mixed.generalized.families import Family
+from rmixed.mixed.generalized.model import GeneralizedModel
+from rmixed.mixed.generalized.modes import Curvature, State, find_modes, nudge_modes
+from rmixed.mixed.generalized.quadrature import LEAST_SCALE, Quadrature, Sensitivity
+from rmixed.mixed.objective import Criterion, Point
+
+# A forward difference over this step, in coordinates of unit scale, has about six correct digits.
+_STEP = 1e-6
+# What the interpreter's share of an evaluation is worth in operations.
+_OVERHEAD = 7e6
+_LARGEST_LOG_SHAPE = 60.0
+
+
+@dataclass
+class _Memory:
+    """The modes where a gradient was last taken. They only shorten the way to the next ones, which are unique."""
+
+    state: State | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class GeneralizedCriterion(Criterion):
+    """Its other parts are γ, unless there are no `nodes`, and then φ if the family has a shape."""
+
+    model: GeneralizedModel
+    nodes: int = 1
+    memory: _Memory = field(default_factory=_Memory, repr=False)
+
+    @property
+    def others(self) -> Sequence[Manifold]:
+        return [Euclidean(len(part)) for part in self._other_points(self.model.start, 1.0)]
+
+    def _other_points(self, coefficients: Array, shape: float) -> list[Array]:
+        shapes = [np.log([shape])] if self.model.family.shape_name else []
+        return [coefficients, *shapes] if self.nodes else shapes
+
+    @property
+    def work(self) -> float:
+        by_row = 1000.0 * (1 + self.nodes) + 20.0 * self.model.fixed.count**2
+        return _OVERHEAD + 3 * self.model.matrices.system.work + by_row * len(self.model.offset)
+
+    def space(self, factors: Sequence[Array], coefficients: Array, shape: float) -> ProductSpace:
+        return self.covariances.space(factors, [EuclideanSpace(p) for p in self._other_points(coefficients, shape)])
+
+    def start(self, factors: Sequence[Array]) -> GeneralizedPoint:
+        model = self.model
+        space = self.space(factors, model.start, model.family.shape)
+        curvature = self._modes(space, free=True)
+        if curvature is not None:
+            self.memory.state = curvature.state
+            space = self.space(factors, curvature.state.at.coefficients, model.family.shape)
+        return GeneralizedPoint(self, space, curvature)
+
+    def evaluate(self, space: ProductSpace) -> GeneralizedPoint:
+        return GeneralizedPoint(self, space, self._modes(space, free=not self.nodes))
+
+    def _modes(self, space: ProductSpace, free: bool) -> Curvature | None:
+        try:
+            with np.errstate(all="ignore"):
+                return find_modes(self.model, *self.parameters(space, self.model.start), self.memory.state, free)
+        except np.linalg.LinAlgError:
+            return None
+
+    def parameters(self, space: ProductSpace, coefficients: Array) -> tuple[Family, Sequence[Root], Array]:
+        """The family with its shape, Λ by factor, and γ, which is the one given if the point has none."""
+        family, covariances = self.model.family, self.covariances
+        others = [part.point for part in space.parts[len(covariances.structures) :]]
+        if family.shape_name:
+            family = family.with_shape(math.exp(min(max(others[-1][0], -_LARGEST_LOG_SHAPE), _LARGEST_LOG_SHAPE)))
+        return family, covariances.merged_roots(covariances.roots(space)), others[0] if self.nodes else coefficients
+
+
+class _Slopes(NamedTuple):
+    terms: Sequence[Array]
+    others: list[Array]
+
+
+class GeneralizedPoint(Point):
+    criterion: GeneralizedCriterion
+
+    def __init__(self, criterion: GeneralizedCriterion, space: ProductSpace, curvature: Curvature | None) -> None:
+        super().__init__(criterion, space)
+        if curvature is None:
+            return
+        self.curvature, self.state, self._quadrature = curvature, curvature.state, None
+        value = self.state.value + float(curvature.factored.logdet) + 2 * self.state.family.constant
+        if criterion.nodes > 1 and self.roots[0].scales[0] > LEAST_SCALE:
+            with np.errstate(all="ignore"):
+                self._quadrature = Quadrature(curvature, criterion.nodes)
+            value += self._quadrature.value
+        self.value = value if math.isfinite(value) else math.inf
+
+    @lazy
+    def _scores(self) -> list[Array]:
+        return self.curvature.factored.layout.split(self.state.at.scores)
+
+    @lazy
+    def balance(self) -> tuple[Sequence[Array], Sequence[Array]]:  # type: ignore[override]
+        """Those of the linear model with the weights held."""
+        by_term = self.covariances.by_term
+        return by_term(self.curvature.factored.traces()), by_term([table @ table.T for table in self._scores])
+
+    def _sensitivity(self) -> Sensitivity:
+        """Of all that is added to the penalised deviance. Its part by η includes what passes through ℓ″."""
+        by_weight = self.state.model.matrices.random.quadratic_forms(self.curvature.factored.covariance())
+        if self._quadrature is None:
+            return Sensitivity(by_weight * self.state.rows.skew, by_weight, 0.0, 0.0)
+        with np.errstate(all="ignore"):
+            more = self._quadrature.sensitivity()
+        by_weight += more.weight
+        return more._replace(predictor=more.predictor + by_weight * self.state.rows.skew, weight=by_weight)
+
+    @lazy
+    def _slopes(self) -> _Slopes:
+        state, free = self.state, not self.criterion.nodes
+        model, family, rows, by = state.model, state.family, state.rows, self._sensitivity()
+        self.criterion.memory.state = state
+        # Zᵀℓ′ + v is zero at the modes. Keeping it cancels their error, which large counts would magnify.
+        total = 2 * rows.slope + by.predictor
+        adjoint = self.curvature.solve(total, 2 * state.at.scores, free)[0]
+        response = model.matrices.random.expand(adjoint.effects)
+        others = [] if free else [model.fixed.overlap(total - rows.weight * response)]
+        if family.shape_name:
+            response += model.fixed.expand(adjoint.coefficients)
+            shape = family.shape_slopes(state.predictor, rows)
+            own = 2 * (shape.loss.sum() + family.saturated_slope()) + by.shape
+            others.append(np.array([own + by.weight @ shape.weight - response @ shape.slope]))
+        tables = zip(self.curvature.factored.layout.split(adjoint.scores), self._scores, strict=True)
+        mixed = self.covariances.by_term([s @ v.T for s, v in tables])
+        each = zip(*self.balance, mixed, strict=True)
+        return _Slopes([a - b + 0.5 * (m + m.T) + by.covariance for a, b, m in each], others)
+
+    @property
+    def slopes(self) -> Sequence[Array]:  # type: ignore[override]
+        return self._slopes.terms
+
+    @property
+    def other_slopes(self) -> Sequence[Array]:
+        return self._slopes.others
+
+    def second_derivatives(self) -> Array:
+        size = self.space.size
+        if self.criterion.exact:
+            return np.array([self._difference(i) for i in range(size)])
+        second, held = np.empty((size, size)), self._held_weights()
+        second[: len(held), : len(held)] = held
+        if len(held) < size:
+            second[-1] = second[:, -1] = self._difference(size - 1)
+        return second
+
+    def _difference(self, coordinate: int) -> Array:
+        """One row of the exact second derivatives."""
+        criterion, step = self.criterion, np.zeros(self.space.size)
+        step[coordinate] = _STEP
+        space = self.space.retract(step)
+        parameters = criterion.parameters(space, self.state.at.coefficients)
+        ahead = GeneralizedPoint(criterion, space, nudge_modes(self.curvature, *parameters, not criterion.nodes))
+        terms = [(basis * slope).sum((-2, -1)) for basis, slope in zip(self.bases, ahead.slopes, strict=True)]
+        return (np.concatenate([*terms, *ahead.other_slopes]) - self.gradient) / _STEP
+
+    def _held_weights(self) -> Array:
+        """By Ψ and γ. Where its exact curvature is dear, the linear model's average information stands in."""
+        curvature, factored, scores = self.curvature, self.curvature.factored, self.state.at.scores[None]
+        bases = self.covariances.merged_bases(self.bases)
+        changed = perturb(factored.layout, bases, scores)[:, 0]
+        cheap = self.state.system.cheap_curvature
+        own = factored.curvature(bases, scores) if cheap else changed @ factored.product(changed).T
+        mixed = changed @ curvature.fixed_solved[1].T
+        if self.criterion.nodes:
+            return np.block([[own, 2 * mixed], [2 * mixed.T, 2 * curvature.information]])
+        explained = mixed @ curvature.coefficient_root
+        return own - 2 * explained @ explained.T

@@ -1,0 +1,112 @@
+"""From a prepared model to its estimate.
+
+The search uses the quick Hessian. The exact one is then taken once, for the certificate and the standard errors.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rmixed._typing import Array
+from rmixed.errors import OptionError
+from rmixed.formula.design import Schema
+from rmixed.linalg.stacks import inverse_cholesky
+from rmixed.mixed.certificate import CERTIFIED_DECREASE, Convergence, certify, model_step
+from rmixed.mixed.estimate import Estimate, TermEstimate
+from rmixed.mixed.generalized.criterion import GeneralizedCriterion, GeneralizedPoint
+from rmixed.mixed.generalized.model import GeneralizedModel
+from rmixed.mixed.generalized.options import GeneralizedOptions
+from rmixed.mixed.objective import Point
+from rmixed.mixed.penalty import penalised, unpenalised
+from rmixed.mixed.search import search
+
+# A parameter with less curvature than this is on a plateau, and tells nothing of the coefficients.
+_FLAT = 1e-4
+
+
+def check_nodes(schema: Schema, nodes: int) -> None:
+    if nodes > 1 and sum(len(term.columns) for term in schema.terms) > 1:
+        listed = " + ".join(term.text for term in schema.terms)
+        raise OptionError(
+            f"nAGQ={nodes} needs a model with one scalar random term, such as (1 | g), but this one has {listed}. "
+            "Use nAGQ=1, the Laplace approximation."
+        )
+
+
+def optimise(
+    model: GeneralizedModel, options: GeneralizedOptions, start: Sequence[Array] | None
+) -> tuple[Estimate, float]:
+    """The estimate and the family's shape, from whitened factors if there are any."""
+    exact, matrices = options.control.hessian == "exact", model.matrices
+    criterion = GeneralizedCriterion(covariances=matrices.covariances, exact=exact, model=model, nodes=options.nAGQ)
+    point, record = search(criterion, options, matrices.system.name, start)
+    end, record = _confirmed(replace(criterion, exact=True), options, point, record)
+    best = unpenalised(end)[0]
+    assert isinstance(best, GeneralizedPoint)
+    return _estimate_at(best, end.kept_hessian_matrix, record), best.state.family.shape
+
+
+def _confirmed(
+    criterion: GeneralizedCriterion, options: GeneralizedOptions, point: Point, record: Convergence
+) -> tuple[Point, Convergence]:
+    """The point under the exact Hessian, with any prior. The search goes on if that Hessian shows a way down."""
+    control, objective = options.control, penalised(criterion, options.prior)
+    end = objective.evaluate(point.space)
+    step = model_step(end)
+    certified = step.gain <= max(CERTIFIED_DECREASE, control.tolerance)
+    if certified or not (record.converged and control.finish and record.iterations < control.max_iterations):
+        return end, replace(record, converged=certified, certificate=certify(end, step))
+    newton = replace(options, optimizer="ntr", metric="bures", control=replace(control, starts=1))
+    point, more = search(criterion, newton, record.solver, point)
+    counts = {name: getattr(record, name) + getattr(more, name) for name in ("iterations", "evaluations")}
+    later = [entry._replace(iteration=entry.iteration + len(record.trace) - 1) for entry in more.trace[1:]]
+    return objective.evaluate(point.space), replace(
+        record,
+        converged=more.converged,
+        certificate=more.certificate,
+        reason=more.reason,
+        optima=(*more.optima, *record.optima[1:]),
+        penalty=more.penalty,
+        trace=(*record.trace, *later),
+        finishing_iterations=record.finishing_iterations + more.iterations,
+        **counts,
+    )
+
+
+def _coefficient_root(point: GeneralizedPoint, hessian: Array) -> Array:
+    """F with FFᵀ the covariance of γ: its block of the inverse information on all parameters, as in lme4. Without
+    nodes, or away from an optimum, the other parameters are taken as known."""
+    if not point.criterion.nodes or not point.state.model.fixed.count or not np.isfinite(hessian).all():
+        return point.curvature.coefficient_root
+    own = np.zeros(len(hessian), bool)
+    own[point.space.slices[len(point.roots)]] = True
+    curvatures, axes = np.linalg.eigh(hessian[~own][:, ~own])
+    shared = hessian[own][:, ~own] @ axes[:, curvatures > _FLAT] / np.sqrt(curvatures[curvatures > _FLAT])
+    try:
+        return math.sqrt(2) * inverse_cholesky(hessian[own][:, own] - shared @ shared.T).T
+    except np.linalg.LinAlgError:
+        return point.curvature.coefficient_root
+
+
+def _estimate_at(point: GeneralizedPoint, hessian: Array, convergence: Convergence) -> Estimate:
+    state, covariances = point.state, point.covariances
+    model, conditioning = state.model, state.model.matrices.conditioning
+    root = model.fixed.to_beta @ _coefficient_root(point, hessian)
+    if model.separation is not None:
+        root = np.hstack([root, model.separation.beta_root(model.matrices.fixed)])
+    modes = covariances.modes(model.matrices.random.layout.split(state.at.effects))
+    return Estimate(
+        criterion=float(point.value),
+        nobs=conditioning.count,
+        sigma=state.family.sigma or 1.0,
+        kept=conditioning.kept,
+        aliases=conditioning.aliases,
+        beta=model.origin + model.fixed.to_beta @ state.at.coefficients,
+        beta_root=root,
+        terms=tuple(map(TermEstimate, conditioning.whiteners, covariances.in_schema_order(point.factors), modes)),
+        convergence=convergence,
+    )

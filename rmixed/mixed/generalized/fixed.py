@@ -1,0 +1,104 @@
+"""The fixed effects in coordinates γ whose columns are orthogonal and equally long, and the fit with them alone."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rmixed._typing import Array
+from rmixed.errors import DataError
+from rmixed.linalg.gram import RandomColumns
+from rmixed.mixed.generalized.families import Family
+
+_MOST_STEPS = 100
+_MOST_HALVINGS = 60
+# The deviance that may remain to be gained. Under separation, that is all that the separated rows still add.
+_NEAR = 1e-7
+
+
+@dataclass(frozen=True)
+class FixedColumns:
+    """Xᵀ is `values`, or `transform`ᵀ·`values` if those are sparse. XᵀX = `square`·I, and β = `to_beta`·γ."""
+
+    values: Any
+    transform: Array | None
+    to_beta: Array
+    square: float
+
+    @classmethod
+    def of(cls, values: Any, transform: Array, to_beta: Array, square: float) -> FixedColumns:
+        if sparse.issparse(values):
+            return cls(sparse.csr_array(values), transform, to_beta, square)
+        return cls(transform.T @ values, None, to_beta, square)
+
+    def restricted(self, directions: Array) -> FixedColumns:
+        """The columns along some orthonormal directions of γ."""
+        transform = directions if self.transform is None else self.transform @ directions
+        return FixedColumns.of(self.values, transform, self.to_beta @ directions, self.square)
+
+    @property
+    def count(self) -> int:
+        return self.to_beta.shape[1]
+
+    def _mapped(self, by_column: Array) -> Array:
+        return by_column if self.transform is None else self.transform.T @ by_column
+
+    def expand(self, coefficients: Array) -> Array:
+        """Xγ."""
+        return (coefficients if self.transform is None else self.transform @ coefficients) @ self.values
+
+    def overlap(self, by_row: Array) -> Array:
+        """Xᵀr."""
+        return self._mapped(self.values @ by_row)
+
+    def coordinates(self, by_row: Array) -> Array:
+        """The γ for which Xγ is nearest to these values."""
+        return self.overlap(by_row) / self.square
+
+    def _weighted(self, weights: Array) -> Any:
+        return self.values * weights if self.transform is None else sparse.csr_array(self.values.multiply(weights))
+
+    def gram(self, weights: Array) -> Array:
+        """XᵀWX."""
+        gram = self._weighted(weights) @ self.values.T
+        return gram if self.transform is None else self._mapped(gram.toarray()) @ self.transform
+
+    def projections(self, random: RandomColumns, weights: Array) -> Array:
+        """XᵀWZ."""
+        if not self.count:
+            return np.zeros((0, random.layout.total))
+        return self._mapped(random.project(self._weighted(weights)))
+
+
+def floored(curvature: Array) -> Array:
+    """A semidefinite matrix, raised just enough that rounding cannot leave it singular."""
+    return curvature + (1e-14 * curvature.trace() + 1e-200) * np.eye(len(curvature))
+
+
+def fit_fixed(fixed: FixedColumns, offset: Array, family: Family) -> Array:
+    """γ of the model without random effects, by Newton's method with step halving."""
+    coefficients = fixed.coordinates(family.predictor(family.average()) - offset)
+    at = family.expand(offset + fixed.expand(coefficients))
+    if not math.isfinite(value := at.loss.sum()):
+        raise DataError(
+            f"No coefficients were found at which the {family.link} link gives every row a mean. "
+            "Add an intercept, check the offset, or use link='log'."
+        )
+    for _ in range(_MOST_STEPS):
+        pull = -fixed.overlap(at.slope)
+        step = np.linalg.solve(floored(fixed.gram(at.weight)), pull)
+        if not step @ pull > _NEAR:
+            break
+        for _ in range(_MOST_HALVINGS):
+            trial = family.expand(offset + fixed.expand(coefficients + step))
+            if trial.loss.sum() < value:
+                break
+            step /= 2
+        else:
+            break
+        coefficients, at, value = coefficients + step, trial, trial.loss.sum()
+    return coefficients

@@ -1,0 +1,152 @@
+"""The conditional modes, by penalised iteratively reweighted least squares.
+
+The modes minimise the convex function 2 Σ ℓ(η) + bᵀG⁻¹b. G may be singular, so the scores v = G⁻¹b are carried
+beside the effects b, and never computed from them. With W = diag ℓ″ and K = ZᵀWZ, Newton's step is
+(K + G⁻¹)⁻¹(−Zᵀℓ′ − v). A factorisation is reused for as long as the steps shrink quickly. With `free`, the fixed
+effects are found too, by their Schur complement S = XᵀWX − XᵀWZ(K + G⁻¹)⁻¹ZᵀWX.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rmixed._typing import Array
+from rmixed.linalg.factored import Root, System
+from rmixed.linalg.gram import Layout
+from rmixed.linalg.stacks import inverse_cholesky
+from rmixed.manifolds import lazy
+from rmixed.mixed.generalized.families import Family
+from rmixed.mixed.generalized.fixed import floored
+from rmixed.mixed.generalized.model import GeneralizedModel
+
+_MOST_STEPS = 300
+_MOST_HALVINGS = 60
+# The log-determinant has the modes' own error, the square root of the decrease that remains.
+_SETTLED = 1e-21
+# Below this decrease a step is taken on trust, since rounding may hide it.
+_TRUSTED = 1e-6
+# A factorisation is renewed unless each step leaves less than this share of the decrease.
+_QUICK = 0.02
+
+
+class Unknowns(NamedTuple):
+    """γ, b and v, or a change of them."""
+
+    coefficients: Array
+    effects: Array
+    scores: Array
+
+    def plus(self, change: Unknowns, length: float = 1.0) -> Unknowns:
+        return Unknowns(*[own + length * other for own, other in zip(self, change, strict=True)])
+
+
+class State:
+    """The rows at some values of the unknowns. `value` is the penalised deviance."""
+
+    def __init__(self, model: GeneralizedModel, family: Family, at: Unknowns) -> None:
+        self.model, self.family, self.at = model, family, at
+        self.predictor = model.offset + model.fixed.expand(at.coefficients) + model.matrices.random.expand(at.effects)
+        self.rows = family.expand(self.predictor)
+        self.value = float(2 * self.rows.loss.sum() + at.effects @ at.scores)
+
+    def moved(self, change: Unknowns, length: float = 1.0) -> State:
+        return State(self.model, self.family, self.at.plus(change, length))
+
+    @lazy
+    def system(self) -> System:
+        matrices = self.model.matrices
+        return matrices.system.reweighted(matrices.random.gram(self.rows.weight))
+
+    @lazy
+    def fixed_products(self) -> tuple[Array, Array]:
+        """XᵀWZ and XᵀWX."""
+        fixed, weights = self.model.fixed, self.rows.weight
+        return fixed.projections(self.model.matrices.random, weights), fixed.gram(weights)
+
+
+class Curvature:
+    """Newton's matrix, factored with the weights of one `state`."""
+
+    def __init__(self, state: State, roots: Sequence[Root]) -> None:
+        self.state, self.roots, self.factored = state, roots, state.system.factor(roots)
+
+    @lazy
+    def fixed_solved(self) -> tuple[Array, Array]:
+        """The effects and the scores that each column of X calls for."""
+        projections = self.state.fixed_products[0]
+        return self.factored.solve(projections) if len(projections) else (projections, projections)
+
+    @lazy
+    def information(self) -> Array:
+        """S."""
+        projections, gram = self.state.fixed_products
+        return gram - projections @ self.fixed_solved[0].T
+
+    @lazy
+    def coefficient_root(self) -> Array:
+        """F with FFᵀ = S⁻¹."""
+        return inverse_cholesky(floored(self.information)).T if self.information.size else self.information
+
+    def solve(self, by_row: Array, by_effect: Array, free: bool) -> tuple[Unknowns, float]:
+        """The solution for the right side (Xᵀ`by_row`, Zᵀ`by_row` + `by_effect`), and its product with that."""
+        model = self.state.model
+        right = model.matrices.random.project(by_row[None]) + by_effect
+        (effects,), (scores,) = self.factored.solve(right)
+        product = float(right[0] @ effects)
+        if not free:
+            return Unknowns(np.zeros(model.fixed.count), effects, scores), product
+        half = (model.fixed.overlap(by_row) - self.state.fixed_products[0] @ effects) @ self.coefficient_root
+        change, (explained, scored) = self.coefficient_root @ half, self.fixed_solved
+        return Unknowns(change, effects - change @ explained, scores - change @ scored), product + float(half @ half)
+
+    def step(self, state: State, free: bool) -> tuple[Unknowns, float]:
+        """Newton's step from any state, and the decrease that it promises."""
+        return self.solve(-state.rows.slope, -state.at.scores, free)
+
+
+def find_modes(
+    model: GeneralizedModel, family: Family, roots: Sequence[Root], coefficients: Array, near: State | None, free: bool
+) -> Curvature:
+    """The curvature at the modes, starting from the predictor of a state `near` them. Raises LinAlgError if they
+    cannot be found."""
+    none = np.zeros(model.matrices.random.layout.total)
+    state = State(model, family, Unknowns(coefficients, none, none))
+    near = near or state
+    curvature, last = Curvature(near, roots), math.inf
+    if near is not state:
+        pull = near.rows.weight * (near.predictor - state.predictor) - near.rows.slope
+        state = min(state, state.moved(curvature.solve(pull, none, free)[0]), key=lambda each: each.value)
+    if not math.isfinite(state.value):
+        raise np.linalg.LinAlgError("the link gives some row no mean")
+    for _ in range(_MOST_STEPS):
+        step, decrease = curvature.step(state, free)
+        if curvature.state is state:
+            if decrease <= _SETTLED or _TRUSTED**2 > decrease > _QUICK * last:
+                return curvature
+        elif not _SETTLED < decrease < _QUICK * last:
+            curvature = Curvature(state, roots)
+            continue
+        state, last = _descend(state, step, decrease), decrease
+    raise np.linalg.LinAlgError("the modes were not found")
+
+
+def _descend(state: State, step: Unknowns, decrease: float) -> State:
+    for halvings in range(_MOST_HALVINGS):
+        length = 0.5**halvings
+        trial = state.moved(step, length)
+        if trial.value <= state.value - 0.1 * length * decrease or (decrease < _TRUSTED and trial.value < math.inf):
+            return trial
+    raise np.linalg.LinAlgError("no step lowers the penalised deviance")
+
+
+def nudge_modes(old: Curvature, family: Family, roots: Sequence[Root], coefficients: Array, free: bool) -> Curvature:
+    """The curvature at the modes after a tiny change of the parameters, to first order in it."""
+    scores = old.state.at.scores
+    tables = zip(roots, old.factored.layout.split(scores), strict=True)
+    effects = Layout.join([root.factor @ (root.factor.T @ table) for root, table in tables])
+    state = State(old.state.model, family, Unknowns(coefficients, effects, scores))
+    return Curvature(state.moved(old.step(state, free)[0]), roots)

@@ -1,0 +1,34 @@
+"""The choices that a generalised fit is made with."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Integral
+
+from rmixed.errors import OptionError
+from rmixed.mixed.generalized.families import Family, family_of
+from rmixed.mixed.options import Options
+
+_MOST_NODES = 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class GeneralizedOptions(Options):
+    """A `link` of None is the family's default."""
+
+    family: str
+    link: str | None = None
+    nAGQ: int = 1
+    reml: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        family_of(self.family, self.link)
+        if self.reml:
+            raise OptionError("REML does not apply to glmer, which always maximises the likelihood.")
+        if isinstance(self.nAGQ, bool) or not (isinstance(self.nAGQ, Integral) and 0 <= self.nAGQ <= _MOST_NODES):
+            raise OptionError(f"nAGQ must be a whole number from 0 to {_MOST_NODES}, not {self.nAGQ!r}.")
+
+    @property
+    def distribution(self) -> type[Family]:
+        return family_of(self.family, self.link)
