@@ -1,0 +1,67 @@
+"""All that a diagnosis finds out, before it is put into words."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from rmixed.inference.components import Dependence, dependences
+from rmixed.inference.identification import Confounding, confoundings
+from rmixed.inference.lme4_fit import Lme4Fit
+from rmixed.inference.simpler import Suggestion, suggestions
+from rmixed.inference.verdict import verdict
+from rmixed.mixed.fit import Fit
+from rmixed.mixed.options import Control
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """All but the verdict and the `gap` concerns `best`: the fit itself, or where the search gets from it.
+
+    `confoundings` is None if the design could not be checked.
+    """
+
+    fit: Fit
+    best: Fit
+    verdict: str
+    gap: float
+    dependences: list[list[Dependence]]
+    confoundings: list[Confounding] | None
+    suggestions: list[Suggestion]
+
+
+def examine(fit: Fit, refit: bool = True) -> Findings:
+    """Without `refit`, no other model is fitted."""
+    best = _best(fit, refit)
+    record = fit.estimate.convergence
+    measured = best is not fit and best.estimate.convergence.converged
+    gap = max(_objective(fit) - _objective(best), 0.0) if measured else record.certificate.remaining_decrease
+    checked = confoundings(best) if _has_cross_products(best) else None
+    troubled = {t for t, term in enumerate(best.estimate.terms) if term.is_singular}
+    troubled.update(t for confounding in checked or () for t in confounding.terms)
+    comparable = refit and best.has_rows and best.estimate.convergence.converged
+    return Findings(
+        fit,
+        best,
+        verdict(best if record.converged else fit),
+        gap,
+        list(map(dependences, best.schema.terms, best.estimate.terms)),
+        checked,
+        suggestions(best, sorted(troubled), bool(checked)) if comparable else [],
+    )
+
+
+def _best(fit: Fit, refit: bool) -> Fit:
+    if isinstance(fit, Lme4Fit):
+        own = fit.estimate.convergence.converged and fit.estimate is not fit.run.estimate
+        return fit if own else replace(fit, estimate=fit.run.optimum)
+    if fit.estimate.convergence.converged or not refit or not _has_cross_products(fit):
+        return fit
+    return fit.refitted(options=replace(fit.options, optimizer="ntr", metric="bures", control=Control(), verbose=False))
+
+
+def _has_cross_products(fit: Fit) -> bool:
+    return fit.has_rows or "model" in vars(fit)
+
+
+def _objective(fit: Fit) -> float:
+    return fit.estimate.criterion + fit.estimate.convergence.penalty

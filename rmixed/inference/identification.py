@@ -1,0 +1,92 @@
+"""Variance parameters that no response could determine, whatever its values.
+
+The covariance of the response, V = σ²I + ZGZᵀ, is linear in σ² and in the entries of each term's covariance. With Q the
+projection away from X, a change of those has no effect on the residuals' distribution if Q dV Q = 0. Such changes are
+the null space of tr(Q dV Q dV′), which is REML's expected information at G = 0.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from rmixed._typing import Array
+from rmixed.mixed.fit import Fit
+from rmixed.mixed.likelihood import Likelihood
+from rmixed.mixed.linear import LinearModel, prepare
+from rmixed.mixed.linear_fit import LinearFit
+
+RESIDUAL = "the residual variance"
+# Information below this share of what there would be without X and the other parameters is rounding.
+_NONE = 1e-11
+
+
+@dataclass(frozen=True)
+class Confounding:
+    """Some parameters, of the `terms` numbered, of which so many combinations are `lost`."""
+
+    parameters: tuple[str, ...]
+    terms: tuple[int, ...]
+    lost: int
+
+
+def confoundings(fit: Fit) -> list[Confounding]:
+    """The sets of parameters that the design cannot tell apart."""
+    model = fit.model if isinstance(fit, LinearFit) else prepare(fit.design, fit.options.solver)
+    covariances = model.covariances
+    # Any point with distinct variances and a correlation shows all the ways in which a structure can change.
+    generic = [np.linalg.cholesky(0.3 + np.diag(1.0 + np.arange(s.order) / s.order)) for s in covariances.structures]
+    bases = covariances.bases(covariances.space(generic))
+    information, sizes = _information(model, bases, _has_residual(fit))
+    values, vectors = np.linalg.eigh(information / np.outer(sizes, sizes))
+    null = vectors[:, values < _NONE] / sizes[:, None]
+    return _named(model, bases, null) if null.size else []
+
+
+def _has_residual(fit: Fit) -> bool:
+    """A binary response's variance follows from its mean, so nothing can be added to it either."""
+    return fit.has_scale or (fit.family_name == "binomial" and bool(np.isin(fit.design.rows.y, (0, 1)).all()))
+
+
+def _information(model: LinearModel, bases: list[Array], residual: bool) -> tuple[Array, Array]:
+    """The matrix, with σ² last if it counts, and the root of the diagonal that it would have without X."""
+    covariances = model.covariances
+    roots = covariances.roots(covariances.space([np.zeros((s.order, s.order)) for s in covariances.structures]))
+    restricted, full = (
+        Likelihood(model.system, model.sums, model.conditioning, reml, covariances.merged_roots(roots))
+        for reml in (True, False)
+    )
+    merged = covariances.merged_bases(bases)
+    information, squares = restricted.expected_information(merged), full.expected_information(merged).diagonal()
+    if residual:
+        pairs = zip(bases, covariances.by_term(restricted.balance[0]), strict=True)
+        mixed = np.concatenate([(basis * expected).sum((1, 2)) for basis, expected in pairs])
+        information = np.block([[information, mixed[:, None]], [mixed, restricted.degrees]])
+        squares = np.append(squares, restricted.degrees)
+    # A covariance of effects that never meet in one level has no information even without X.
+    return information, np.sqrt(np.maximum(squares, 1e-3 * np.median(squares[squares > 0])))
+
+
+def _named(model: LinearModel, bases: list[Array], null: Array) -> list[Confounding]:
+    """From null directions to the entries of the user's covariances that they move, in independent sets."""
+    covariances, moves, start = model.covariances, [], 0
+    entries: list[tuple[str, int]] = []
+    for t, term, whitener, basis in zip(covariances.order, covariances.terms, covariances.whiteners, bases, strict=True):
+        rows = whitener / np.maximum(np.linalg.norm(whitener, axis=1, keepdims=True), 1e-300)
+        upper = np.triu_indices(len(rows))
+        moves.append((rows @ basis @ rows.T)[:, *upper].T @ null[start : (start := start + len(basis))])
+        for a, b in zip(*upper, strict=True):
+            what = f"variance of {term.columns[a]}" if a == b else f"covariance of {term.columns[a]} and {term.columns[b]}"
+            entries.append((f"the {what} in {term.text}", t))
+    entries += [(RESIDUAL, -1)] * (len(null) - start)
+    span = np.linalg.qr(np.vstack([*moves, null[start:]]))[0]
+    projector = span @ span.T
+    count, labels = connected_components(np.abs(projector) > 1e-7, directed=False)
+    found = []
+    for members in (np.flatnonzero(labels == label) for label in range(count)):
+        if lost := round(float(projector.diagonal()[members].sum())):
+            terms = sorted({entries[i][1] for i in members} - {-1})
+            found.append(Confounding(tuple(entries[i][0] for i in members), tuple(terms), lost))
+    return found

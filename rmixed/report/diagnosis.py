@@ -1,0 +1,193 @@
+"""A diagnosis in plain words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import astuple
+
+import pandas as pd
+
+from rmixed.formula.design import RandomTerm
+from rmixed.inference.components import Dependence
+from rmixed.inference.findings import Findings
+from rmixed.inference.identification import RESIDUAL, Confounding
+from rmixed.inference.lme4_fit import Lme4Fit
+from rmixed.mixed.penalty_priors import describe_prior
+from rmixed.report import numbers
+from rmixed.report.document import Block, Facts, Heading, Paragraph, Report, Table
+from rmixed.report.side_by_side import lme4_blocks, lme4_outcome
+
+# With fewer levels than this, a variance is often estimated as zero whatever its true value.
+_FEW_LEVELS = 6
+
+
+class Diagnosis(Report):
+    """What `MixedModel.diagnose` found. It prints as advice, and exports like a summary.
+
+    Attributes
+    ----------
+    verdict : {"interior", "boundary", "stalled"}
+    remaining_decrease : float
+        How far the criterion is above the optimum: measured if the search was continued, and otherwise predicted.
+    terms : DataFrame
+        By random term: ``formula``, ``levels``, ``effects``, ``rank``, and ``no_variance``, the combinations of effects
+        that have none. For a stalled fit these are of the optimum that was reached from it.
+    unidentified : tuple of tuple of str
+        Each set of variance parameters that the design cannot tell apart.
+    suggestions : DataFrame
+        Simpler models: ``formula``, the ``change`` in the criterion, the number of ``fewer_parameters``, ``singular``.
+    """
+
+    def __init__(self, found: Findings) -> None:
+        self.verdict, self.remaining_decrease = found.verdict, found.gap
+        self.terms = _terms(found)
+        self.unidentified = tuple(confounding.parameters for confounding in found.confoundings or ())
+        columns = ["formula", "change", "fewer_parameters", "singular"]
+        self.suggestions = pd.DataFrame(map(astuple, found.suggestions), columns=columns)
+        super().__init__([*_verdict(found), *_boundary(found), *_design(found), *_next_steps(found)])
+
+
+def _terms(found: Findings) -> pd.DataFrame:
+    each = zip(found.best.schema.terms, found.best.estimate.terms, found.dependences, strict=True)
+    rows = {t.name: (t.text, len(t.levels), len(t.columns), e.rank, tuple(map(_combination, d))) for t, e, d in each}
+    return pd.DataFrame.from_dict(rows, "index", columns=["formula", "levels", "effects", "rank", "no_variance"])
+
+
+def _verdict(found: Findings) -> Iterator[Block]:
+    fit, record = found.fit, found.best.estimate.convergence
+    yield Heading("Diagnosis", 1)
+    yield Facts([("Formula", fit.schema.formula)], code=True)
+    outcome = lme4_outcome(fit.run) if isinstance(fit, Lme4Fit) and fit.estimate is fit.run.estimate else _outcome(found)
+    caveat = " The design cannot identify some variance parameters." if found.confoundings else ""
+    yield Paragraph(f"Verdict: {found.verdict}. {outcome}{caveat}", "lead")
+    if len(record.optima) > 1:
+        yield Paragraph(
+            f"{record.starts} starts found {len(record.optima)} local optima. The next best is higher by "
+            f"{numbers.significant(record.optima[1] - record.optima[0], 3)}. Control(starts=50) looks further."
+        )
+    if fit.options.prior is not None:
+        yield Paragraph(f"The fit is penalised by {describe_prior(fit.options.prior)}; the verdict is on its mode.")
+    if isinstance(fit, Lme4Fit):
+        yield from lme4_blocks(fit)
+
+
+def _outcome(found: Findings) -> str:
+    record = found.fit.estimate.convergence
+    if found.verdict == "interior":
+        return f"This is a local optimum, and every covariance has full rank (the criterion is within {_within(found)})."
+    if found.verdict == "boundary":
+        return (
+            f"This is a true local optimum on the boundary (the criterion is within {_within(found)}). The fit is "
+            "singular because of the data and the model, not the optimiser."
+        )
+    stopped = f"The optimiser stopped short of an optimum: {record.reason}."
+    if found.best is found.fit or not found.best.estimate.convergence.converged:
+        return f"{stopped} The criterion is predicted to fall by about {found.gap:.2g} more."
+    where = "a true boundary optimum" if found.best.estimate.is_singular else "an interior optimum"
+    return f"{stopped} Going on from here lowers the criterion by {found.gap:.3g}, to {where}."
+
+
+def _within(found: Findings) -> str:
+    return f"{max(found.gap, 1e-12):.0e} of it"
+
+
+def _boundary(found: Findings) -> Iterator[Block]:
+    best = found.best
+    if not best.estimate.is_singular:
+        return
+    converged = best.estimate.convergence.converged
+    yield Heading("What has no variance" + (" at the optimum" if converged else " where it stopped"))
+    for term, estimate, dependences in zip(best.schema.terms, best.estimate.terms, found.dependences, strict=True):
+        if dependences:
+            yield Paragraph(f"{term.text} has rank {estimate.rank} of {len(term.columns)}. {_in_words(term, dependences)}")
+        if estimate.whitener.shape[1] < len(term.columns):
+            yield Paragraph(f"The columns of {term.text} depend on each other, so no response could give it full rank.")
+    if converged:
+        yield Paragraph(
+            "No small variance in these directions fits better than none, so no other optimiser or tolerance changes "
+            "this optimum. It does not show that the true variance is zero, only that these data cannot tell."
+        )
+
+
+def _in_words(term: RandomTerm, dependences: list[Dependence]) -> str:
+    if len(dependences) == len(term.columns):
+        return f"The levels of {term.group} differ no more than chance would make them: all its variance is zero."
+    alone = [dependence.effect for dependence in dependences if not dependence.multiples]
+    tied = [dependence for dependence in dependences if dependence.multiples]
+    sentences = [f"There is no variance in {numbers.listed(alone)} across the levels of {term.group}."] if alone else []
+    for dependence in tied:
+        sentences.append(f"The combination [{_combination(dependence)}] has no variance.")
+        if len(dependence.multiples) == 1:
+            ((other, multiple),) = dependence.multiples.items()
+            sentences.append(
+                f"In each level of {term.group} the effect {dependence.effect} is {multiple:.4g} times the effect "
+                f"{other}, a correlation of {'+' if multiple > 0 else '-'}1."
+            )
+    return " ".join(sentences)
+
+
+def _combination(dependence: Dependence) -> str:
+    others = [f" {'-' if m > 0 else '+'} {abs(m):.4g} * {name}" for name, m in dependence.multiples.items()]
+    return dependence.effect + "".join(others)
+
+
+def _design(found: Findings) -> Iterator[Block]:
+    if found.confoundings is None:
+        yield Paragraph("The model was kept without its data, so its design was not checked for identifiability.")
+    elif found.confoundings:
+        yield Heading("What the design cannot identify")
+        yield from (Paragraph(_confounded(confounding)) for confounding in found.confoundings)
+        yield Paragraph("Other values of these parameters fit just as well, so do not report or interpret them.")
+
+
+def _confounded(confounding: Confounding) -> str:
+    names, lost = confounding.parameters, confounding.lost
+    if len(names) == lost:
+        return (
+            f"The data say nothing about {numbers.listed(names)}. The fixed effects may already account for the "
+            "levels, or the effects may never vary within one level."
+        )
+    cause = "too few rows in each level" if RESIDUAL in names else "terms that overlap, or effects constant in a level"
+    known = numbers.counted(len(names) - lost, "combination")
+    return f"Only {known} of these {len(names)} can be estimated: {numbers.listed(names)}. The usual cause is {cause}."
+
+
+def _next_steps(found: Findings) -> Iterator[Block]:
+    steps = list(_advice(found))
+    if steps or found.suggestions:
+        yield Heading("Next steps")
+    if found.suggestions:
+        yield Paragraph("Simpler models, each fitted to the same rows, and what they change:")
+        rows = [
+            (f"{s.change:+z.3f}", str(-s.fewer), "yes" if s.singular else "no", s.formula) for s in found.suggestions
+        ]
+        yield Table(["Criterion", "Parameters", "Singular", "Formula"], rows, "rrll")
+        note = "A rise below 2 for each parameter saved also lowers the AIC."
+        if any("|" not in suggestion.formula for suggestion in found.suggestions):
+            note += " A formula without random terms is an ordinary regression, which lmer does not fit."
+        yield Paragraph(note, "note")
+    yield from map(Paragraph, steps)
+
+
+def _advice(found: Findings) -> Iterator[str]:
+    best, converged = found.best, found.best.estimate.convergence.converged
+    if found.verdict == "stalled" and isinstance(found.fit, Lme4Fit) and converged:
+        yield "Do not report these estimates. refit() goes on to the optimum, as does the line of R above."
+    elif found.verdict == "stalled" and (converged or best is found.fit):
+        yield "Do not report these estimates. refit(optimizer='ntr', metric='bures', control=None) goes on from them."
+    elif found.verdict == "stalled":
+        yield (
+            "Do not report these estimates. The default optimiser gets no further, so there may be no optimum: check "
+            "whether the effects fit the response exactly or, in a generalised model, separate its values."
+        )
+    if not (converged and best.estimate.is_singular):
+        return
+    pairs = zip(best.schema.terms, best.estimate.terms, strict=True)
+    few = {term.group: len(term.levels) for term, e in pairs if e.is_singular and len(term.levels) < _FEW_LEVELS}
+    for group, count in few.items():
+        yield f"{group} has only {count} levels, which say little about a variance. Consider it as a fixed effect."
+    if found.confoundings:
+        return
+    yield "You may also keep the model: its estimates are valid, though Wald intervals for its variances are not."
+    if best.options.prior is None:
+        yield "For an estimate that is not singular, use refit(prior='wishart'), and report that it is penalised."
