@@ -72,13 +72,17 @@ class Fit(ABC):
         return len(self.estimate.beta) + sum(theta_counts(self.schema)) + self.n_other_parameters
 
     def linear_predictor(self, rows: Rows, terms: Iterable[int] | None = None) -> Array:
-        """Xβ + offset + Zb over the chosen terms, by default all. An unknown level adds nothing."""
+        """Xβ + offset + Zb over the chosen terms, by default all. An unknown level adds nothing.
+
+        The rows may have all of the schema's terms, or only the chosen ones.
+        """
         total = rows.X @ self.estimate.full_beta
         if rows.offset is not None:
             total += rows.offset
-        for t in range(len(self.schema.terms)) if terms is None else terms:
-            modes, codes = self.estimate.terms[t].modes, rows.codes[t]
-            total += np.einsum("nq,nq->n", rows.Z[t], modes[codes]) * (codes >= 0)
+        for place, t in enumerate(range(len(self.schema.terms)) if terms is None else terms):
+            at = t if len(rows.Z) == len(self.schema.terms) else place
+            modes, codes = self.estimate.terms[t].modes, rows.codes[at]
+            total += np.einsum("nq,nq->n", rows.Z[at], modes.take(codes, axis=0)) * (codes >= 0)
         return total
 
     @property
@@ -125,6 +129,19 @@ class Fit(ABC):
     @abstractmethod
     def point(self) -> Point:
         """The criterion at the estimate, with exact derivatives. It holds a factorisation."""
+
+    def free_point(self) -> Point:
+        """As `point`, but with no scale profiled out: each is among the point's `others`, which are all Euclidean."""
+        return self.point()
+
+    def other_parameters(self) -> dict[str, tuple[float, Array, bool]]:
+        """By name: the estimate, its slope along the `free_point`'s others, and whether that is of its logarithm."""
+        return {}
+
+    @property
+    @abstractmethod
+    def precisions(self) -> Array | None:
+        """`effect_scale` squared over each row's (working) residual variance, or None if that is 1 throughout."""
 
     @abstractmethod
     def residuals(self, kind: str | None) -> Array:

@@ -128,7 +128,7 @@ class LinearPoint(Point):
     def __init__(self, criterion: LinearCriterion, space: ProductSpace, model: LinearModel | None = None) -> None:
         super().__init__(criterion, space)
         self.model = model = model or criterion.model
-        log_variance = None if criterion.profiled else self.others[0].point[..., 0]
+        log_variance = None if criterion.profiled or not self.others else self.others[0].point[..., 0]
         roots = self.covariances.merged_roots(self.roots)
         try:
             with np.errstate(all="ignore"):

@@ -46,6 +46,18 @@ class LinearFit(Fit):
     def point(self) -> LinearPoint:
         return self.criterion().start(self.whitened)
 
+    def free_point(self) -> LinearPoint:
+        return self.criterion(profiled=False).start(self.whitened)
+
+    def other_parameters(self) -> dict[str, tuple[float, Array, bool]]:
+        estimate = self.estimate
+        if estimate.gamma is None:
+            return {"sigma": (estimate.sigma, np.array([0.5]), True)}
+        assert self.model.dispersion is not None
+        slopes, names = self.model.dispersion.jacobian, self.schema.dispersion_names
+        coefficients = {f"disp_{names[j]}": (float(estimate.gamma[j]), slopes[j], False) for j in estimate.gamma_kept}
+        return {"sigma": (estimate.sigma, 0.5 * np.eye(slopes.shape[1])[0], True), **coefficients}
+
     @property
     def effect_scale(self) -> float:
         return self.estimate.sigma
@@ -59,7 +71,6 @@ class LinearFit(Fit):
 
     @property
     def precisions(self) -> Array | None:
-        """σ² over each row's residual variance, or None if that is 1 throughout."""
         rows = self.design.rows
         return rows.weights if rows.D is None else self.estimate.sigma**2 / self.residual_variances(rows)
 
@@ -139,9 +150,8 @@ def optimise(
         criterion = criterion_of(model.anchored(point.likelihood.effects), options)
         point, last = search(criterion, options, model.system.name, point, single=True)
         assert isinstance(point, LinearPoint)
-        record = replace(
-            last, iterations=record.iterations + last.iterations, evaluations=record.evaluations + last.evaluations
-        )
+        iterations, evaluations = record.iterations + last.iterations, record.evaluations + last.evaluations
+        record = replace(last, iterations=iterations, evaluations=evaluations, starts=record.starts)
     return point, record
 
 

@@ -55,7 +55,7 @@ class Refitting(ModelBase):
         old = self._fit
         described = {name: changes.pop(name) for name in ("data", *DESIGN_ARGUMENTS) if name in changes}
         options = changed_options(old.options, changes)
-        design = rebuild(old.design, update_formula(self.formula, formula) if formula else self.formula, **described)
+        design = rebuild(old.design, None if formula is None else update_formula(self.formula, formula), **described)
         factors = start_factors(design.schema, start) or carried_over(design.schema, old.schema, old.factors)
         fit = old.redesigned(design, options, factors)
         announce(fit)

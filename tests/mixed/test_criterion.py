@@ -1,0 +1,64 @@
+"""The criterion and its derivatives against the dense n × n formulas."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from rmixed.formula import build_design
+from rmixed.manifolds.product import ProductSpace
+from rmixed.mixed.linear import prepare
+from rmixed.mixed.linear_fit import criterion_of
+from rmixed.mixed.options import Control, Options
+from tests.mixed.support import dense_criterion, simulated
+
+MODELS = [
+    ("y ~ x + (1 | g)", None),
+    ("y ~ 0 + (x | g)", None),
+    ("y ~ x + offset(z) + (x | g) + (1 | h)", None),
+    ("y ~ x * f + (x || g) + (x | h)", None),
+    ("y ~ x + (1 | g/f) + (0 + z | h)", None),
+    ("y ~ x + diag(f | g) + homdiag(x | h)", None),
+    ("y ~ x + cs(0 + f | g) + homcs(0 + f | h)", None),
+    ("y ~ x + ar1(0 + f | g) + hetar1(0 + f | h)", None),
+    ("y ~ x + (x | g)", "~ f"),
+    ("y ~ x + (1 | g) + (x | h)", "~ z"),
+]
+
+
+def dense_value(design, criterion, space):
+    covariances = criterion.covariances
+    pairs = zip(covariances.whiteners, covariances.roots(space), strict=True)
+    factors = covariances.in_schema_order([whitener @ root.factor for whitener, root in pairs])
+    others, weights = space.parts[len(factors) :], design.rows.weights
+    if design.rows.D is not None:
+        weights = weights * np.exp(-others[-1].point @ criterion.model.dispersion.contrasts)
+    sigma = None if criterion.profiled else np.exp(others[0].point[0] / 2)
+    return dense_criterion(design, factors, criterion.reml, weights, sigma)
+
+
+@pytest.mark.parametrize(("formula", "dispersion"), MODELS)
+@settings(max_examples=6)
+@given(
+    seed=st.integers(0, 1000),
+    reml=st.booleans(),
+    profiled=st.booleans(),
+    metric=st.sampled_from(["bures", "affine"]),
+    solver=st.sampled_from(["auto", "superlu"]),
+)
+def test_value_slope_and_curvature(formula, dispersion, seed, reml, profiled, metric, solver):
+    rng = np.random.default_rng(seed)
+    design = build_design(formula, simulated(seed), weights="w", dispersion=dispersion)
+    model = prepare(design, solver)
+    criterion = criterion_of(model, Options(reml=reml, control=Control(profile_sigma=profiled, hessian="exact")))
+    criterion = type(criterion)(**{**vars(criterion), "covariances": model.covariances.in_metric(metric)})
+    start = criterion.start([np.eye(structure.order) for structure in model.covariances.structures]).space
+    space = ProductSpace(start.retract(0.2 * rng.normal(size=start.size)).parts)
+    point, direction, step = criterion.evaluate(space), space.random_tangent(rng), 1e-3
+    behind, here, ahead = (dense_value(design, criterion, space.retract(t * direction)) for t in (-step, 0, step))
+    assert_allclose(point.value, here, rtol=1e-11)
+    assert_allclose(point.gradient @ direction, (ahead - behind) / (2 * step), rtol=1e-4, atol=2e-4)
+    assert_allclose(
+        direction @ point.hessian_matrix() @ direction, (ahead - 2 * here + behind) / step**2, rtol=1e-3, atol=1e-3
+    )

@@ -1,0 +1,1 @@
+"""Short, runnable tours of rmixed."""
