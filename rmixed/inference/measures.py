@@ -1,0 +1,121 @@
+"""A variance parameter as a smooth function g on the criterion's manifold, with its derivatives.
+
+Each is g(u) for a few numbers uᵢ = tr(FᵢΨ) + wᵢ·x + oᵢ, which are linear in one term's whitened Ψ and in the Euclidean
+coordinates x. With a and b the rows of the term's whitener that belong to two of the user's columns:
+
+    variance     aᵀΨa · exp(2 log σ)
+    correlation  aᵀΨb / √(aᵀΨa · bᵀΨb)
+
+A structured term's correlation is the sine of its last coordinate, stretched over its range.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from rmixed._typing import Array
+from rmixed.inference.parameters import Other, Parameter, other_parameters
+from rmixed.manifolds.euclidean import EuclideanSpace
+from rmixed.mixed.fit import Fit
+from rmixed.mixed.objective import Point
+
+# A function's value, gradient and Hessian.
+Expansion = tuple[float, Array, Array]
+
+
+@dataclass(frozen=True)
+class Measure:
+    """`term` is a position among the point's parts."""
+
+    function: Callable[[Array], Expansion]
+    term: int
+    forms: Array
+    weights: Array
+    origin: Array
+
+    def at(self, point: Point) -> Expansion:
+        """g, with its derivatives by u."""
+        factor = point.roots[self.term].factor
+        linear = ((self.forms @ factor) * factor).sum((1, 2))
+        return self.function(linear + self.weights @ _coordinates(point) + self.origin)
+
+    def jacobian(self, point: Point) -> Array:
+        """The derivative of u along each coordinate of the manifold."""
+        jacobian = self.weights.copy()
+        jacobian[:, point.space.slices[self.term]] += np.einsum("rab,kab->rk", self.forms, point.bases[self.term])
+        return jacobian
+
+    def gradient(self, point: Point) -> Array:
+        return self.at(point)[1] @ self.jacobian(point)
+
+
+def _coordinates(point: Point) -> Array:
+    parts = point.space.parts
+    return np.concatenate([p.point.ravel() if isinstance(p, EuclideanSpace) else np.zeros(p.size) for p in parts])
+
+
+def measure_of(fit: Fit, point: Point, parameter: Parameter, relative: bool = False) -> Measure:
+    """For a standard deviation, its square, or with `relative` that over σ². For a positive scale, its logarithm."""
+    others = other_parameters(fit)
+    term = 0 if parameter.kind == "other" else point.covariances.order.index(parameter.place)
+    whitener = point.covariances.whiteners[term]
+    count = {"sd": 2, "cor": 3}.get(parameter.kind, 1)
+    forms = np.zeros((count, whitener.shape[1], whitener.shape[1]))
+    weights, origin = np.zeros((count, point.space.size)), np.zeros(count)
+    function: Callable[[Array], Expansion]
+    if parameter.kind == "other":
+        function = _itself
+        weights[0], origin[0] = _linear(point, list(others.values())[parameter.place])
+    elif parameter.kind == "rho":
+        function = partial(_stretched_sine, least=parameter.lower)
+        weights[0, point.space.slices[term].stop - 1] = 1.0
+    elif parameter.kind == "cor":
+        a, b = whitener[list(parameter.columns)]
+        function, forms[:] = _correlation, [np.outer(a, a), np.outer(b, b), (np.outer(a, b) + np.outer(b, a)) / 2]
+    else:
+        a = whitener[parameter.columns[0]]
+        function, forms[0] = _variance, np.outer(a, a)
+        if not relative and "sigma" in others and fit.effect_scale == others["sigma"].estimate:
+            weights[1], origin[1] = _linear(point, others["sigma"])
+    return Measure(function, term, forms, weights, origin)
+
+
+def _linear(point: Point, other: Other) -> tuple[Array, float]:
+    weights = np.concatenate([np.zeros(point.space.size - len(other.weights)), other.weights])
+    value = math.log(other.estimate) if other.logarithmic else other.estimate
+    return weights, value - weights @ _coordinates(point)
+
+
+def _itself(u: Array) -> Expansion:
+    return u[0], np.ones(1), np.zeros((1, 1))
+
+
+def _stretched_sine(u: Array, least: float) -> Expansion:
+    half = (1 - least) / 2
+    return 1 - half * (1 - math.sin(u[0])), half * np.cos(u), -half * np.sin(u)[None]
+
+
+def _variance(u: Array) -> Expansion:
+    scale = math.exp(min(2 * u[1], 700.0))
+    value = max(u[0], 0.0) * scale
+    return value, np.array([scale, 2 * value]), np.array([[0.0, 2 * scale], [2 * scale, 4 * value]])
+
+
+def _correlation(u: Array) -> Expansion:
+    if not (u[0] > 0 and u[1] > 0):
+        return math.nan, np.zeros(3), np.zeros((3, 3))
+    a, b, scale = 0.5 / u[0], 0.5 / u[1], 1 / math.sqrt(u[0] * u[1])
+    r = u[2] * scale
+    second = [[3 * r * a * a, r * a * b, -scale * a], [r * a * b, 3 * r * b * b, -scale * b], [-scale * a, -scale * b, 0]]
+    return r, np.array([-r * a, -r * b, scale]), np.array(second)
+
+
+def sampling_root(point: Point, least_curvature: float = 1e-10) -> Array:
+    """Steps on the manifold, one a column, whose outer products add up to the estimate's covariance 2 (D²f)⁻¹."""
+    curvatures, axes = np.linalg.eigh(point.kept_hessian_matrix)
+    return axes * np.sqrt(2 / np.maximum(curvatures, least_curvature))

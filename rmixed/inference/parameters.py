@@ -1,0 +1,145 @@
+"""A model's parameters as intervals report them: standard deviations, correlations, the residual's, and coefficients."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from numbers import Integral, Real
+from typing import Any, Literal, NamedTuple, cast
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from rmixed._typing import Array
+from rmixed.errors import OptionError, check_option
+from rmixed.formula.design import RandomTerm
+from rmixed.mixed.fit import Fit
+from rmixed.mixed.linear_fit import LinearFit
+from rmixed.mixed.objective import Point
+from rmixed.mixed.structures import structure_of
+from rmixed.mixed.structures.scaled import Scaled
+
+
+class Parameter(NamedTuple):
+    """`place` is the position of a random term in the schema, or of the parameter among the others or in β.
+
+    A "rho" is the one correlation of a structured term. `columns` are those of the term that it concerns.
+    """
+
+    name: str
+    kind: Literal["sd", "cor", "rho", "other", "beta"]
+    place: int
+    columns: tuple[int, ...] = ()
+    lower: float = -math.inf
+    upper: float = math.inf
+
+
+class Other(NamedTuple):
+    """A parameter of the residual. It, or its logarithm, moves by `weights` times the step in `Point.others`."""
+
+    estimate: float
+    weights: Array
+    logarithmic: bool
+
+
+def free_point(fit: Fit) -> Point:
+    """The criterion at the estimate, with σ among its coordinates."""
+    if isinstance(fit, LinearFit):
+        return fit.criterion(profiled=False).start(fit.whitened)
+    return cast(Any, fit).free_point()
+
+
+def other_parameters(fit: Fit) -> dict[str, Other]:
+    if not isinstance(fit, LinearFit):
+        return {name: Other(*other) for name, other in cast(Any, fit).other_parameters().items()}
+    estimate = fit.estimate
+    others = {"sigma": Other(estimate.sigma, 0.5 * np.eye(fit.n_other_parameters)[0], True)}
+    if estimate.gamma is not None:
+        assert fit.model.dispersion is not None
+        for j in estimate.gamma_kept:
+            name = f"disp_{fit.schema.dispersion_names[j]}"
+            others[name] = Other(estimate.gamma[j], fit.model.dispersion.jacobian[j], False)
+    return others
+
+
+def parameters_of(fit: Fit) -> list[Parameter]:
+    """With lme4's names, in lme4's order."""
+    found: list[Parameter] = []
+    for place, term in enumerate(fit.schema.terms):
+        taken = {parameter.name for parameter in found}
+        clash = any(parameter.name in taken for parameter in _of_term(term, place, term.group))
+        found += _of_term(term, place, term.name if clash else term.group)
+    names = fit.names
+    for place, (name, other) in enumerate(other_parameters(fit).items()):
+        label = f"{name}|Residual" if name in names else name
+        found.append(Parameter(label, "other", place, lower=0.0 if other.logarithmic else -math.inf))
+    return found + [Parameter(name, "beta", place) for place, name in enumerate(names)]
+
+
+def _of_term(term: RandomTerm, place: int, group: str) -> Iterator[Parameter]:
+    structure, names = structure_of(term), term.columns
+    scaled = structure if issubclass(structure, Scaled) else None
+    if scaled and scaled.homogeneous:
+        yield Parameter(f"sd|{group}", "sd", place, tuple(range(len(names))), 0.0)
+    else:
+        for a, name in enumerate(names):
+            yield Parameter(f"sd_{name}|{group}", "sd", place, (a,), 0.0)
+            for b in () if scaled else range(a + 1, len(names)):
+                yield Parameter(f"cor_{names[b]}.{name}|{group}", "cor", place, (a, b), -1.0, 1.0)
+    if scaled and scaled.correlated:
+        yield Parameter(f"cor|{group}", "rho", place, (), scaled.least_correlation(len(names)), 1.0)
+
+
+def chosen_parameters(fit: Fit, wanted: Any) -> list[Parameter]:
+    """All parameters, those named, or one of lme4's sets "beta_" and "theta_"."""
+    everything = parameters_of(fit)
+    if wanted is None:
+        return everything
+    choices = {
+        "beta_": [parameter for parameter in everything if parameter.kind == "beta"],
+        "theta_": [parameter for parameter in everything if parameter.kind != "beta"],
+    } | {parameter.name: [parameter] for parameter in everything}
+    names = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
+    for name in names:
+        check_option("A parameter", name, choices)
+    return list(dict.fromkeys(parameter for name in names for parameter in choices[name]))
+
+
+def values_of(fit: Fit, parameters: Sequence[Parameter]) -> list[float]:
+    """The estimates. A correlation is NaN where a lack of variance leaves it without meaning."""
+    factors, others = fit.factors, list(other_parameters(fit).values())
+    lengths = [np.sqrt((factor * factor).sum(1)) for factor in factors]
+
+    def value(parameter: Parameter) -> float:
+        _, kind, place, columns, *_ = parameter
+        if kind == "beta":
+            return fit.estimate.beta[place]
+        if kind == "other":
+            return others[place].estimate
+        if kind == "sd":
+            return fit.effect_scale * lengths[place][columns[0]]
+        if kind == "rho":
+            defined = np.count_nonzero(lengths[place]) > 1
+            return structure_of(fit.schema.terms[place]).theta(factors[place])[-1] if defined else math.nan
+        a, b = columns
+        product = lengths[place][a] * lengths[place][b]
+        return min(max(factors[place][a] @ factors[place][b] / product, -1.0), 1.0) if product else math.nan
+
+    return [float(value(parameter)) for parameter in parameters]
+
+
+def interval_table(names: Sequence[Any], limits: Any) -> pd.DataFrame:
+    return pd.DataFrame(np.reshape(limits, (len(names), 2)), list(names), ["lower", "upper"], dtype=float)
+
+
+def cutoff(level: float) -> float:
+    """The normal quantile of a two-sided interval, after checking its level."""
+    if not (isinstance(level, Real) and 0 < level < 1):
+        raise OptionError(f"level must be a number between 0 and 1, such as 0.95, not {level!r}.")
+    return float(-ndtri((1 - level) / 2))
+
+
+def check_count(name: str, value: Any) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise OptionError(f"{name} must be a whole number of at least 1, not {value!r}.")

@@ -1,0 +1,188 @@
+"""The least deviance at a given value of one parameter, for each kind of parameter."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rmixed._typing import Array
+from rmixed.errors import DataError
+from rmixed.inference.designs import column_of, with_columns
+from rmixed.inference.held import Held, HeldPoint
+from rmixed.inference.measures import Measure, measure_of, sampling_root
+from rmixed.inference.parameters import Parameter, free_point
+from rmixed.inference.tracing import NEAR, Node, Solver
+from rmixed.mixed.certificate import reach
+from rmixed.mixed.fit import Fit
+from rmixed.mixed.linear_fit import LinearFit
+from rmixed.mixed.options import Control, Options
+from rmixed.mixed.search import search
+
+# How many times more curved than the profile the penalty is, and the tilt that holds a whitened variance at zero.
+_STIFFNESS = 200.0
+_PIN = 1e9
+# Deviances closer than this are the same.
+_SAME = 1e-4
+# A correlation this near the end of its range is there.
+_EDGE = 1e-7
+_SEARCH = Options(reml=False, control=Control(starts=1, max_iterations=100))
+
+
+class BetterOptimum(Exception):
+    """A profile went below the fit's own deviance, at these factors in the user's columns."""
+
+    def __init__(self, factors: Sequence[Array]) -> None:
+        self.factors = factors
+
+
+class Profiler:
+    """The profiles of a maximum-likelihood fit. Each method gives a solver and a guess at d value / dζ."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit = fit
+        self._without: dict[tuple[int, int], float] = {}
+
+    @cached_property
+    def _point(self) -> Any:
+        return free_point(self.fit)
+
+    @cached_property
+    def _root(self) -> Array:
+        return sampling_root(self._point, 2 / reach(self._point) ** 2)
+
+    def solver(self, parameter: Parameter) -> tuple[Solver, float]:
+        """For a positive parameter of the residual, both are of its logarithm."""
+        if parameter.kind == "beta":
+            return self._coefficient(parameter.place)
+        measure = measure_of(self.fit, self._point, parameter)
+        error = float(np.linalg.norm(measure.gradient(self._point) @ self._root))
+        if parameter.kind == "sd":
+            return self._deviation(parameter, measure, error)
+        if parameter.kind == "other":
+            return lambda target, zeta, width, start: self._near(measure, target, zeta, width, start), error
+        return self._correlation(parameter, measure), min(max(error, 1e-3), 0.3)
+
+    def ceiling(self, parameter: Parameter) -> float:
+        """A bound on ζ for a correlation: as one of its variances vanishes, every value fits equally well."""
+        if parameter.kind != "cor":
+            return math.inf
+        for column in parameter.columns:
+            if (parameter.place, column) not in self._without:
+                deviation = parameter._replace(kind="sd", columns=(column,))
+                measure = measure_of(self.fit, self._point, deviation)
+                far = measure.at(self._point)[0] > 8 * np.linalg.norm(measure.gradient(self._point) @ self._root)
+                node = None if far else self._pinned(deviation, Node(0.0, 0.0))
+                self._without[parameter.place, column] = math.inf if node is None else node.zeta
+        return min(self._without[parameter.place, column] for column in parameter.columns)
+
+    def _coefficient(self, place: int) -> tuple[Solver, float]:
+        """The coefficient's column moves into the offset."""
+        fit, kept = self.fit, self.fit.estimate.kept
+        design, column = with_columns(fit.design, np.delete(kept, place)), column_of(fit.design.rows, kept[place])
+        rows, options = design.rows, replace(fit.options, control=replace(fit.options.control, starts=1))
+
+        def solve(target: float, zeta: float, width: float, start: Node) -> Node | None:
+            try:
+                if not isinstance(fit, LinearFit):
+                    offset = target * column + (0.0 if rows.offset is None else rows.offset)
+                    moved = replace(design, rows=replace(rows, offset=offset))
+                    found = fit.redesigned(moved, options, (start.state or fit).factors)
+                elif start.state is None:
+                    moved = replace(design, rows=replace(rows, y=rows.y - target * column))
+                    found = fit.redesigned(moved, options, fit.factors)
+                else:
+                    found = start.state.refitted(rows.y - target * column)
+            except DataError:
+                return None
+            if not found.estimate.convergence.converged or len(found.estimate.kept) < len(kept) - 1:
+                return None
+            return Node(target, self._zeta(found.estimate.criterion, found.factors), found)
+
+        return solve, float(np.linalg.norm(fit.estimate.beta_root[place]))
+
+    def _deviation(self, parameter: Parameter, measure: Measure, error: float) -> tuple[Solver, float]:
+        """The variance is held, since unlike its root it is smooth at zero."""
+        variance, (scale, _), _ = measure.at(self._point)
+        unit = math.sqrt(scale * np.trace(measure.forms[0]))
+
+        def solve(target: float, zeta: float, width: float, start: Node) -> Node | None:
+            if target == 0:
+                return self._pinned(parameter, start)
+            ratio = target / start.value if start.value > 1e-6 * unit else None
+            state = self._rescaled(parameter, start, ratio, target / unit)
+            signed = math.copysign(zeta, target - start.value)
+            node = self._minimum(measure, target**2, signed, 2 * target * width, state)
+            return node and node._replace(value=math.sqrt(node.value))
+
+        width = math.sqrt(variance + error) - math.sqrt(variance)
+        return solve, width if variance > 1e-4 * unit**2 else max(width, 0.1 * unit)
+
+    def _correlation(self, parameter: Parameter, measure: Measure) -> Solver:
+        ceiling = self.ceiling(parameter)
+
+        def solve(target: float, zeta: float, width: float, start: Node) -> Node | None:
+            at_end = target in (parameter.lower, parameter.upper)
+            aim = target + at_end * math.copysign(0.05 * width, target - start.value)
+            node = self._near(measure, aim, zeta, width, start, ceiling)
+            if node is None or node.zeta >= ceiling - NEAR:
+                return Node(target, ceiling, start.state) if node or ceiling <= zeta else None
+            return node._replace(value=target) if at_end and abs(node.value - target) < _EDGE else node
+
+        return solve
+
+    def _pinned(self, parameter: Parameter, start: Node) -> Node | None:
+        measure = measure_of(self.fit, self._point, parameter, relative=True)
+        state = self._rescaled(parameter, start, 0.0, 0.0)
+        node = self._search(measure, 0.0, _PIN / np.trace(measure.forms[0]), 0.0, state)
+        return node and node._replace(value=0.0)
+
+    def _rescaled(self, parameter: Parameter, start: Node, ratio: float | None, whitened: float) -> Any:
+        """The start with one standard deviation times `ratio`, or if that is None, raised from zero to `whitened`."""
+        factors, rest = start.state or (self._point.factors, self._point.others)
+        term = self._point.covariances.order.index(parameter.place)
+        axes = np.linalg.qr(self._point.covariances.whiteners[term][list(parameter.columns)].T)[0]
+        if ratio is None:
+            factor = np.linalg.qr(np.hstack([factors[term], whitened * axes]).T, mode="r").T
+        else:
+            factor = factors[term] + (ratio - 1) * axes @ (axes.T @ factors[term])
+        return [*factors[:term], factor, *factors[term + 1 :]], rest
+
+    def _near(
+        self, measure: Measure, target: float, zeta: float, width: float, start: Node, ceiling: float = math.inf
+    ) -> Node | None:
+        state = start.state or (self._point.factors, self._point.others)
+        return self._minimum(measure, target, math.copysign(zeta, target - start.value), width, state, ceiling)
+
+    def _minimum(
+        self, measure: Measure, target: float, zeta: float, width: float, state: Any, ceiling: float = math.inf
+    ) -> Node | None:
+        """The tilt cancels the slope 2ζ / width that the profile is expected to have at the target."""
+        return self._search(measure, target, -2 * zeta / width, _STIFFNESS / width**2, state, ceiling)
+
+    def _search(
+        self, measure: Measure, target: float, tilt: float, stiffness: float, state: Any, ceiling: float = math.inf
+    ) -> Node | None:
+        free, (factors, rest) = self._point.criterion, state
+        exact = self.fit.model.system.cheap_curvature if isinstance(self.fit, LinearFit) else True
+        penalty: dict[str, Any] = {"target": target, "tilt": tilt, "stiffness": stiffness}
+        held = Held(covariances=free.covariances, exact=exact, free=free, measure=measure, rest=rest, **penalty)
+        try:
+            point, record = search(held, _SEARCH, "", factors, single=True)
+        except DataError:
+            return None
+        assert isinstance(point, HeldPoint)
+        in_columns = [w @ factor for w, factor in zip(free.covariances.whiteners, point.factors, strict=True)]
+        zeta = self._zeta(point.free.value, free.covariances.in_schema_order(in_columns))
+        settled = record.certificate.remaining_decrease < _SAME or zeta >= ceiling - NEAR
+        return Node(float(point.reached), zeta, (point.factors, point.others)) if settled else None
+
+    def _zeta(self, deviance: float, factors: Sequence[Array]) -> float:
+        rise = deviance - self.fit.estimate.criterion
+        if rise < -10 * _SAME:
+            raise BetterOptimum(factors)
+        return math.sqrt(max(rise, 0.0))
