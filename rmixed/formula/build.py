@@ -49,9 +49,8 @@ def build_design(
     >>> design.schema.fixed_names, design.rows.codes[0].tolist()
     (('(Intercept)', 'fb'), [0, 0, 1, 1, 1])
     """
-    options = Options(
-        weights, offset, subset, na_action, contrasts, functions, response, dispersion, observation_effects, require_random
-    )  # fmt: skip
+    model = response, dispersion, observation_effects, require_random
+    options = Options(weights, offset, subset, na_action, contrasts, functions, *model)
     parse_formula(formula)  # before the data, in case the two were swapped
     return make_design(formula, as_table(data), options)
 

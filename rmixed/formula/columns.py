@@ -42,7 +42,7 @@ def _as_array(column: Any) -> Any:
     if isinstance(column, pd.Series | pd.Index):
         return np.asarray(column.values) if isinstance(column.dtype, np.dtype) else column.array
     if isinstance(column, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(column), None, column.data.astype(object))
+        return np.array(column.tolist(), dtype=object)
     if isinstance(column, np.ndarray | pd.api.extensions.ExtensionArray):
         return np.asarray(column) if isinstance(column, np.ndarray | pd.arrays.NumpyExtensionArray) else column
     library = type(column).__module__.partition(".")[0]

@@ -142,7 +142,8 @@ class Scope:
         """R's cbind, which names a column after its keyword or its variable."""
         if not any(map(is_column, values)):
             raise Unsuitable("it needs columns")
-        blocks, names = [], []
+        blocks = []
+        names: list[str] = []
         for tag, argument, value in zip(node.tags, node.args, values, strict=True):
             if isinstance(value, Matrix):
                 blocks.append(value.values)

@@ -63,7 +63,7 @@ class Frame:
         for text, value in self.values.items():
             array = value.values if isinstance(value, Matrix) else value
             if isinstance(array, np.ndarray) and array.dtype.kind == "f" and (infinite := np.isinf(array)).any():
-                rows = self.where(infinite.reshape(len(array), -1).any(axis=1))
+                rows = self.where(np.asarray(infinite.reshape(len(array), -1).any(axis=1)))
                 cause = " The logarithm of zero is a common cause." if "log" in text else ""
                 raise DataError(f"{spoken(text)} is infinite in {rows}.{cause} Correct those values or drop the rows.")
 

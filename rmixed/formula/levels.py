@@ -24,7 +24,8 @@ from rmixed.formula.syntax import format_number
 Levels: TypeAlias = NDArray[Any]
 
 # The Unicode collation order, which R follows in an English locale: spaces, punctuation, digits, letters.
-_ORDER = "\t\n\r _-,;:!?.'\"()[]{}@*/\\&#%`^+<=>|~$" + string.digits + string.ascii_lowercase
+_PUNCTUATION = "\t\n\r _-‐–—,;:!¡?¿.·'‘’\"“”«»()[]{}§@*/\\&#%‰†•`^°©®←→+±÷×<=>|~−≤≥¢$£¥€"
+_ORDER = _PUNCTUATION + string.digits + string.ascii_lowercase
 _RANKS = {ord(character): rank for rank, character in enumerate(_ORDER, start=1)}
 _PLAIN = str.maketrans({"æ": "ae", "œ": "oe", "ø": "o", "ł": "l", "đ": "d", "ð": "d", "ħ": "h"})
 _ACCENTS = re.compile("[\u0300-\u036f]")
@@ -37,7 +38,7 @@ def label(value: object) -> str:
     if isinstance(value, bool | np.bool_):
         return "TRUE" if value else "FALSE"
     if isinstance(value, float | np.floating):
-        return str(int(value)) if float(value).is_integer() and abs(value) < 2**63 else format_number(float(value))
+        return str(int(value)) if float(value).is_integer() and abs(float(value)) < 2**63 else format_number(float(value))
     if isinstance(value, datetime.datetime):
         return value.date().isoformat() if value.time() == datetime.time() else value.isoformat(sep=" ")
     return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)

@@ -29,6 +29,6 @@ def check_memory(what: str, n_numbers: int) -> None:
     """Refuse an array that would take more than half of the machine's memory."""
     if 8 * n_numbers > _memory_allowed():
         raise DataError(
-            f"{what} would take {8 * n_numbers / 2**30:,.1f} GiB, and the limit is {_memory_allowed() / 2**30:,.1f} GiB "
-            "(half of this machine's memory). Use fewer terms or fewer rows."
+            f"{what} would take {8 * n_numbers / 2**30:,.1f} GiB, and the limit is half of this machine's memory, "
+            f"{_memory_allowed() / 2**30:,.1f} GiB. Use fewer terms or fewer rows."
         )

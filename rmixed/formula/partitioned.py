@@ -122,7 +122,7 @@ def _survey(
     used, missing, n_complete = usable_rows(chosen, formula, options)
     counts = Counter(rows=len(table), chosen=len(chosen), used=len(used))
     counts.update(missing=len(chosen) - n_complete, weightless=n_complete - len(used))
-    rows = used.positions[_witnesses(used, formula, options)] if len(used) else []
+    rows = used.positions[_witnesses(used, formula, options)] if len(used) else used.positions
     return _Survey(partition[columns].take(rows), counts, missing)
 
 

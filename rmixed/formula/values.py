@@ -144,7 +144,8 @@ def describe_factor(factor: Factor) -> str:
     """A factor for a message, showing first the values that are not numbers."""
     names = np.array(labels(factor.levels), dtype=object)
     words = names[np.isnan(parse_numbers(names))]
-    return f"{'text' if factor.is_text else 'a factor'} with values such as {listing((words if len(words) else names)[:3])}"
+    shown = listing((words if len(words) else names)[:3])
+    return f"{'text' if factor.is_text else 'a factor'} with values such as {shown}"
 
 
 def gaps(value: Value) -> Mask | None:
@@ -156,7 +157,7 @@ def gaps(value: Value) -> Mask | None:
     array = value if isinstance(value, np.ndarray) else value.values
     if array.dtype.kind != "f" or not array.size or not np.isnan(array.min()):
         return None
-    return np.isnan(array) if array.ndim == 1 else np.isnan(array).any(axis=1)
+    return np.isnan(array) if array.ndim == 1 else np.asarray(np.isnan(array).any(axis=1))
 
 
 def take(value: Value, rows: Indices | None) -> Value:

@@ -97,8 +97,21 @@ def log(x: Value, base: Value = math.e) -> Value:
 
 @builtin("round")
 def rounded(x: Value, digits: Value = 0) -> Value:
-    places = whole_number("digits", digits, -300, 300)
-    return elementwise(lambda value: np.round(value, places), x)
+    """R's: the nearer of the two candidates as they are stored, and the even one only in an exact tie."""
+    scale = 10.0 ** whole_number("digits", digits, -300, 300)
+
+    def nearer(value: Any) -> Any:
+        steps = np.floor(value * scale)
+        below, above = steps / scale, np.ceil(value * scale) / scale
+        excess = (above - value) - (value - below)
+        return np.where((excess < 0) | ((excess == 0) & (steps % 2 == 1)), above, below)
+
+    return elementwise(nearer, x)
+
+
+@builtin("np.round")
+def numpy_rounded(x: Value, decimals: Value = 0) -> Value:
+    return elementwise(lambda value: np.round(value, whole_number("decimals", decimals, -300, 300)), x)
 
 
 @builtin("pmin")

@@ -107,7 +107,7 @@ def ifelse(test: Value, yes: Value, no: Value) -> Value:
     if _is_words(yes) or _is_words(no):
         words = [_as_words(value) for value in (yes, no)]
         first, second = (np.array([*labels(f.levels), None], dtype=object)[f.codes] for f in words)
-        return read_column(np.where(np.isnan(condition), None, np.where(condition != 0, first, second)))
+        return read_column(np.where(np.isnan(condition), np.array(None), np.where(condition != 0, first, second)))
     choose = truth if _is_truth(yes) and _is_truth(no) else elementwise
     return choose(lambda c, a, b: np.where(np.isnan(c), np.nan, np.where(c != 0, a, b)), condition, yes, no)
 

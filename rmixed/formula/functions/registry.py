@@ -72,7 +72,7 @@ def call(function: Function, memory: Memory, tags: tuple[str, ...], values: list
                 raise Unsuitable(f"its argument {tag!r} is given twice")
             given[name] = value
     rest = [value for tag, value in zip(tags, values, strict=True) if not tag]
-    ordered = []
+    ordered: list[Value] = []
     for parameter in parameters:
         if parameter.kind is parameter.VAR_POSITIONAL:
             ordered, rest = ordered + rest, []
