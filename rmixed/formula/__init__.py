@@ -17,12 +17,13 @@
     gaps are left out: see ``positions``. The offset is the formula's plus ``offset``, which defaults to the fit's
     column and must be given (0 will do) if the fit had an array. ``response=True`` also gives y, the weights and D, and
     drops rows of zero weight. ``weights``, ``subset`` and ``dispersion=True`` (D alone) can be passed too.
+    The terms in ``unknown`` get their Z and the code -1 in every row, and their grouping columns are not read.
 
 ``rebuild(design, formula=None, *, same_rows=False, **changed) -> Design``
     Another design from the kept source; ``changed`` are arguments of `build_design`, ``data`` among them. New formulas
     come from ``update_formula(old, new)``, with R's dots, ``without_fixed_term(schema, name)`` and
     ``with_random_term(schema, position, replacement=None)``. ``rebuild(design, same_rows=True, contrasts="sum")``
-    changes X alone.
+    changes X alone. The y that ``design.with_response(y)`` gave is kept, unless ``data`` are given.
 
 ``fixed_predictors(design) -> {column: Predictor(values, levels, mean)}``
     The raw columns of the fixed part, for a reference grid.

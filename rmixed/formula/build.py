@@ -133,7 +133,8 @@ def learn(
         functions={name: scope.functions[name] for name in sorted(scope.functions_used)},
     )
     checks.check_widths(recipe)
-    return recipe, assemble(recipe, frame, predictors, codes, range(len(recipe.bars)), response, dispersion=True)
+    by_term = {j: codes[bar.group.text] for j, bar in enumerate(recipe.bars)}
+    return recipe, assemble(recipe, frame, predictors, by_term, response, dispersion=True)
 
 
 def _spelling(argument: Any) -> str | bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -73,3 +73,8 @@ class Design:
     n_zero_weight: int = 0
     source: Any = None
     n_given: int = 0
+    replaced_response: bool = False
+
+    def with_response(self, y: Array) -> Design:
+        """The same design with another y, which designs that are rebuilt from it keep."""
+        return replace(self, rows=replace(self.rows, y=y), replaced_response=True)

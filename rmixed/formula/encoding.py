@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,7 @@ def encode(
     weights: Any = None,
     subset: Any = None,
     dispersion: bool | None = None,
+    unknown: Iterable[int] = (),
 ) -> Rows:
     """The matrices of new rows, coded as those of the fit were. The package's docstring describes the arguments."""
     recipe = recipe_of(schema)
@@ -50,7 +51,8 @@ def encode(
     predictors = distinct([*recipe.formula.fixed.variables, *effects, *(spread.fixed.variables if spread else ())])
     needed = [*predictors, *recipe.formula.offsets, *([outcome] if outcome else [])]
     needed += recipe.formula.variables if response and terms is None else ()
-    groups = {bar.group.text: bar.group for bar in bars}
+    unread = set(unknown)
+    groups = {bar.group.text: bar.group for j, bar in zip(chosen, bars, strict=True) if j not in unread}
 
     scope = Scope(as_table(newdata, snapshot=False), recipe.functions, recipe.constants, recipe.columns)
     weights = _argument("weights", weights, recipe.weights) if response else weights
@@ -60,36 +62,36 @@ def encode(
     # As in lme4, a missing group counts as a new one where those are allowed.
     optional = {node.text for node in variables} - {node.text for node in needed} if allow_new_levels else ()
     frame = frame.without(mask for text, mask in frame.gaps().items() if text not in optional)
-    if response:
-        trials = trials_of(frame.values[outcome.text]) if outcome and recipe.response == "binomial" else None
-        frame = frame.without(weightless(frame, trials, weights))
+    trials = trials_of(frame.values[outcome.text]) if outcome and recipe.response == "binomial" else None
+    empty = weightless(frame, trials, weights)
+    frame = frame.without(empty if response else ())
     frame.check_finite()
 
     codings = recipe.other_codings | recipe.codings
     values = {node.text: _as_coded(node, frame.values[node.text], codings[node.text]) for node in predictors}
-    codes = {text: _codes(g, recipe.groupings[text], frame, allow_new_levels) for text, g in groups.items()}
+    found = {text: _codes(g, recipe.groupings[text], frame, allow_new_levels) for text, g in groups.items()}
+    codes = {j: np.full(len(frame), -1) if j in unread else found[recipe.bars[j].group.text] for j in chosen}
     y = read_response(outcome, frame.values[outcome.text], recipe.response, recipe.response_levels) if outcome else None
-    return assemble(recipe, frame, values, codes, chosen, y, dispersion=spread is not None)
+    return assemble(recipe, frame, values, codes, y, dispersion=spread is not None)
 
 
 def assemble(
     recipe: Recipe,
     frame: Frame,
     predictors: Mapping[str, Value],
-    codes: Mapping[str, Indices],
-    terms: Sequence[int],
+    codes: Mapping[int, Indices],
     response: Response | None,
     dispersion: bool,
 ) -> Rows:
-    """The matrices of complete rows whose factors have the recipe's levels."""
+    """The matrices of complete rows whose factors have the recipe's levels. ``codes`` chooses the random terms."""
     n_rows, weights = len(frame), frame.values.get(WEIGHTS)
     if response and response.trials is not None:
         weights = response.trials if weights is None else weights * response.trials
     return Rows(
         y=response.y if response else None,
         X=model_matrix(recipe.fixed, predictors, n_rows),
-        Z=tuple(dense_matrix(recipe.effects[j], predictors, n_rows) for j in terms),
-        codes=tuple(codes[recipe.bars[j].group.text] for j in terms),
+        Z=tuple(dense_matrix(recipe.effects[j], predictors, n_rows) for j in codes),
+        codes=tuple(codes.values()),
         weights=weights,
         offset=total_offset(recipe.formula.offsets, frame.values),
         index=frame.index,

@@ -49,7 +49,11 @@ class Scope:
 
     def variable(self, node: Node) -> Value:
         """The value of an expression that must give something for each row."""
-        if node.kind == "name":
+        if node.text in self.table.evaluated:
+            value = self.table.evaluated[node.text]
+            if node.kind == "name" and node.value in self.table.keys:
+                self._name(node)  # it still counts among the columns read
+        elif node.kind == "name":
             value = self._name(node)
         else:
             with np.errstate(all="ignore"):

@@ -38,7 +38,9 @@ def label(value: object) -> str:
     if isinstance(value, bool | np.bool_):
         return "TRUE" if value else "FALSE"
     if isinstance(value, float | np.floating):
-        return str(int(value)) if float(value).is_integer() and abs(float(value)) < 2**63 else format_number(float(value))
+        return (
+            str(int(value)) if float(value).is_integer() and abs(float(value)) < 2**63 else format_number(float(value))
+        )
     if isinstance(value, datetime.datetime):
         return value.date().isoformat() if value.time() == datetime.time() else value.isoformat(sep=" ")
     return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -22,12 +22,16 @@ _SMALL = 250_000  # cells
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """``data[keys[name]]`` is a column. A name that several columns share is in ``repeated``."""
+    """``data[keys[name]]`` is a column. A name that several columns share is in ``repeated``.
+
+    ``evaluated`` has the values of whole variables, by their text, which are then not computed from the columns.
+    """
 
     data: Any
     keys: dict[str, Any]
     repeated: frozenset[str]
     index: pd.Index
+    evaluated: Mapping[str, Value] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.index)

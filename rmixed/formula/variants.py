@@ -7,6 +7,10 @@ from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from rmixed._typing import Array, Indices
 from rmixed.errors import DataWarning, OptionError, check_option
 from rmixed.formula.build import make_design
 from rmixed.formula.design import Design, Schema
@@ -15,7 +19,8 @@ from rmixed.formula.formula import merge_bars, read_formula, split_parts, write_
 from rmixed.formula.learning import is_named
 from rmixed.formula.parser import parse
 from rmixed.formula.recipe import Options, Source
-from rmixed.formula.table import as_table
+from rmixed.formula.table import Table, as_table
+from rmixed.formula.values import Matrix
 
 
 def rebuild(design: Design, formula: str | None = None, *, same_rows: bool = False, **changed: Any) -> Design:
@@ -33,14 +38,54 @@ def rebuild(design: Design, formula: str | None = None, *, same_rows: bool = Fal
         changed["contrasts"] = _still_used(contrasts, text, table.keys)
     options = replace(source.options, **changed)
     constants = recipe_of(design.schema).constants if data is None and "functions" not in changed else None
-    if not same_rows:
-        return make_design(text, table, options, constants)
-    if len(table) != len(source.table):
+    if same_rows and len(table) != len(source.table):
         raise OptionError("the same rows can only be taken from data of the same length.")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # they were given for these rows already
-        made = make_design(text, table, options, constants, design.rows.positions)
-    return replace(made, n_missing=design.n_missing, n_zero_weight=design.n_zero_weight + made.n_zero_weight)
+    replaced = design.replaced_response and data is None and _keeps_response(design, text, table)
+    read = _with_new_response(table, design) if replaced else table
+    if same_rows:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)  # they were given for these rows already
+            made = make_design(text, read, options, constants, design.rows.positions)
+        made = replace(made, n_missing=design.n_missing, n_zero_weight=design.n_zero_weight + made.n_zero_weight)
+    else:
+        made = make_design(text, read, options, constants)
+    if not replaced:
+        return made
+    return replace(made, source=replace(made.source, table=table)).with_response(_carried(design, made.rows.positions))
+
+
+def _keeps_response(design: Design, text: str, table: Table) -> bool:
+    """Whether the left side is the one whose values were replaced. A function of it cannot be computed."""
+    old, new = recipe_of(design.schema).formula.response, read_formula(text, table.keys).response
+    if old is None or new is None:
+        return old is new
+    if new.text != old.text and set(new.names()) & set(old.names()):
+        raise OptionError(
+            f"this model was refitted to new values of {old.text}, which are not in its data, so its left side cannot "
+            f"become {new.text}. Refit to the transformed values, or pass data= that hold the new ones."
+        )
+    return new.text == old.text
+
+
+def _with_new_response(table: Table, design: Design) -> Table:
+    """Rows that got no new value have a gap."""
+    node, rows = recipe_of(design.schema).formula.response, design.rows
+    if node is None:
+        return table
+    y, trials = np.full((2, len(table)), np.nan)
+    y[rows.positions], trials[rows.positions] = rows.y, rows.trials
+    value = y if rows.trials is None else Matrix(np.column_stack([y * trials, trials - y * trials]), ("1", "2"))
+    return replace(table, evaluated={**table.evaluated, node.text: value})
+
+
+def _carried(design: Design, positions: Indices) -> Array:
+    """The design's response in the rows at those positions."""
+    y, old = np.asarray(design.rows.y), pd.Index(design.rows.positions)
+    if np.array_equal(old, positions):
+        return y
+    if not old.is_unique or (found := old.get_indexer(positions)).min() < 0:
+        raise OptionError("this model was refitted to a new response, which does not fit other rows. Pass data=.")
+    return y[found]
 
 
 def source_of(design: Design) -> Source:
