@@ -127,14 +127,21 @@ def check_size(name: str, value: object) -> None:
         raise OptionError(f"{name} must be a positive whole number, not {value!r}.")
 
 
-def finite_array(values: Any, name: str, shape: tuple[int, ...] | None = None) -> Array:
-    """A floating-point copy of real, finite values, of the given shape if there is one."""
+def real_array(values: Any, name: str) -> Array:
+    """A floating-point copy of real values, with NaN for masked ones."""
     try:
         if np.iscomplexobj(values):
             raise TypeError("it is complex")
-        array = np.array(values, dtype=float, order="C")
+        if isinstance(values, np.ma.MaskedArray):
+            values = values.astype(float).filled(np.nan)
+        return np.array(values, dtype=float, order="C")
     except (TypeError, ValueError) as error:
         raise DataError(f"{name} must be an array of real numbers: {error}.") from None
+
+
+def finite_array(values: Any, name: str, shape: tuple[int, ...] | None = None) -> Array:
+    """A floating-point copy of real, finite values, of the given shape if there is one."""
+    array = real_array(values, name)
     if shape is not None and array.shape != shape:
         raise DataError(f"{name} must have shape {shape}, not {array.shape}.")
     if not np.isfinite(array).all():

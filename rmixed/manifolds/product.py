@@ -28,7 +28,7 @@ class ProductSpace(TangentSpace):
         self.size = self.slices[-1].stop
 
     @lazy
-    def point(self) -> tuple[Any, ...]:  # type: ignore[override]
+    def point(self) -> tuple[Any, ...]:
         return tuple([part.point for part in self.parts])
 
     def split(self, v: Array) -> list[Array]:

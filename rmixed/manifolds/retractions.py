@@ -4,6 +4,7 @@
 square     ℬ((Y + v/2)²)           Second order. Reaches an entry of zero in a finite step.
 balance    ℬ(X ⊙ exp(ξ/X))         Douik and Hassibi's lemma 2 and corollary 2.
 canonical  X + ξ                   Their theorem 2. Only for steps that keep the entries positive.
+clip       ℬ(max(X + ξ, X/100))    The canonical step for any length: straight, except near zero.
 expm       X + I − exp(−ξ)         Their theorem 5 with ω = 1, for symmetric matrices and short steps.
 =========  ======================  ===================================================================
 
@@ -84,6 +85,20 @@ class Canonical:
         return -0.5 * v * v / space.root
 
 
+class Clip(Canonical):
+    def move(self, space: FisherSpace, v: Array, margins: Margins) -> tuple[Array, Array | None]:
+        return _balanced(balance(np.maximum(space.point + space.root * v, self._floor(space)), margins)), None
+
+    def velocity(self, space: FisherSpace, v: Array, to: FisherSpace) -> Array:
+        step, floor = space.root * v, self._floor(space)
+        moved = space.point + step
+        return np.where(moved > floor, to.root * step / np.maximum(moved, floor), 0.0)
+
+    @staticmethod
+    def _floor(space: FisherSpace) -> Array:
+        return np.maximum(0.01 * space.point, _least_entry(space.margins))
+
+
 class MatrixExponential:
     def move(self, space: FisherSpace, v: Array, margins: Margins) -> tuple[Array, Array | None]:
         values, vectors = np.linalg.eigh(space.root * v)
@@ -103,6 +118,7 @@ CURVES: dict[str, Curve] = {
     "square": Square(),
     "balance": Balance(),
     "canonical": Canonical(),
+    "clip": Clip(),
     "expm": MatrixExponential(),
 }
 

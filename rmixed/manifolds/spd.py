@@ -49,7 +49,7 @@ _MAX_EXPONENT = 100.0
 class _Layout(NamedTuple):
     """Where the k coordinates sit in a matrix of order q."""
 
-    index: Indices  # (q, q): the coordinate of each entry
+    position: Indices  # (q, q): the coordinate of each entry
     upper: Indices  # (k,): the flat position of (i, j)
     lower: Indices  # (k,): the flat position of (j, i)
     share: Array  # (k,): 1/2 on the diagonal, where the two positions are one
@@ -72,7 +72,7 @@ def _layout(order: int) -> _Layout:
 def _patterns(order: int) -> Array:
     """(k, q, q): the matrix V of each unit vector."""
     layout = _layout(order)
-    return (layout.index == np.arange(layout.share.size)[:, None, None]).astype(float)
+    return (layout.position == np.arange(layout.share.size)[:, None, None]).astype(float)
 
 
 def _svd(matrix: Array) -> tuple[Array, Array, Array]:
@@ -115,7 +115,7 @@ class SPDSpace(TangentSpace):
     _origin: Array | None
 
     @lazy
-    def point(self) -> Array:  # type: ignore[override]
+    def point(self) -> Array:
         return self.factor @ self.factor.swapaxes(-1, -2)
 
     @lazy
@@ -155,8 +155,8 @@ class SPDSpace(TangentSpace):
         """(..., q, q): W ⊙ V, which has the norm of ``v``. In the affine metric it is the whitened Λ⁻¹ξΛ⁻ᵀ."""
         shape = self.factor.shape
         if len(shape) == 2:
-            return v[_layout(shape[-1]).index] * self._weights
-        return v.reshape(*shape[:-2], -1)[..., _layout(shape[-1]).index] * self._weights
+            return v[_layout(shape[-1]).position] * self._weights
+        return v.reshape(*shape[:-2], -1)[..., _layout(shape[-1]).position] * self._weights
 
     def coordinates(self, matrix: Array) -> Array:
         """The tangent vector whose ``matrix`` is nearest to the given one."""
@@ -262,7 +262,7 @@ class AffineSpace(SPDSpace):
     def transport(self, v: Array, to: AffineSpace) -> Array:
         if to._origin is self.factor:
             return v
-        rotation = _nearest_rotation(np.linalg.solve(to.factor, self.factor))
+        rotation = _nearest_rotation(np.asarray(np.linalg.solve(to.factor, self.factor), dtype=float))
         return to.coordinates(rotation @ self.matrix(v) @ rotation.swapaxes(-1, -2))
 
 
@@ -327,7 +327,7 @@ class SPD(Manifold):
 
     def at(self, point: Array) -> SPDSpace:
         try:
-            factor = np.linalg.cholesky(point)
+            factor = np.asarray(np.linalg.cholesky(point), dtype=float)
         except np.linalg.LinAlgError:
             values, vectors = np.linalg.eigh(point)
             return self.from_factor(vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :])

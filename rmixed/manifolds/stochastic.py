@@ -21,7 +21,7 @@ _INSET = 1e-8
 class StochasticManifold(Manifold):
     """Positive matrices with prescribed sums."""
 
-    _retractions: tuple[str, ...] = ("square", "balance", "canonical")
+    _retractions: tuple[str, ...] = ("square", "balance", "canonical", "clip")
 
     def __init__(self, margins: Margins, retraction: str) -> None:
         check_option("retraction", retraction, self._retractions)
@@ -41,7 +41,7 @@ class StochasticManifold(Manifold):
         return self.margins.center()
 
     def at(self, point: Array) -> FisherSpace:
-        return FisherSpace(self, point)
+        return FisherSpace(self, np.asarray(point, dtype=float))
 
     def move(self, space: FisherSpace, v: Array) -> tuple[Array, Array | None]:
         """The point after a step, and the signs of its roots."""
@@ -77,7 +77,7 @@ class Multinomial(StochasticManifold):
     rows : int
     columns : int, optional
         As many as rows by default.
-    retraction : {"square", "balance", "canonical"}
+    retraction : {"square", "balance", "canonical", "clip"}
         See ``DoublyStochastic``.
 
     Examples
@@ -105,9 +105,10 @@ class DoublyStochastic(StochasticManifold):
         As many as rows by default.
     row_sums, column_sums : array_like, optional
         Positive, with equal totals. If only one is given, the other is uniform.
-    retraction : {"square", "balance", "canonical"}
+    retraction : {"square", "balance", "canonical", "clip"}
         "square" balances X ⊙ (1 + ξ/2X)², and reaches entries of zero at full speed. "balance" balances
-        X ⊙ exp(ξ/X), and "canonical" is X + ξ; both slow down near zeros.
+        X ⊙ exp(ξ/X), and "canonical" is X + ξ; both slow down near zeros. "clip" is X + ξ, except that no entry
+        falls below a hundredth of what it was.
 
     Examples
     --------
@@ -138,7 +139,7 @@ class SymmetricStochastic(StochasticManifold):
     Parameters
     ----------
     order : int
-    retraction : {"square", "balance", "canonical", "expm"}
+    retraction : {"square", "balance", "canonical", "clip", "expm"}
         See ``DoublyStochastic``; "expm" is X + I − exp(−ξ), with the matrix exponential.
 
     Examples

@@ -11,7 +11,7 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError
-from rmixed.manifolds import Manifold, TangentSpace, lazy
+from rmixed.manifolds import Manifold, StepError, TangentSpace, lazy
 from rmixed.manifolds.base import symmetric_part
 
 # The cube root of the rounding unit balances the two errors of a central difference.
@@ -115,12 +115,14 @@ class Problem:
             if not callable(function) and (function is not None or name in ("cost", "gradient")):
                 raise OptionError(f"{name} must be a function, not {type(function).__name__}.")
 
-    def evaluate(self, space: TangentSpace) -> Evaluation:
+    def evaluate(self, space: TangentSpace) -> ProblemEvaluation:
         """The cost at the point of a tangent space."""
-        return _ProblemEvaluation(self, space)
+        return ProblemEvaluation(self, space)
 
 
-class _ProblemEvaluation(Evaluation):
+class ProblemEvaluation(Evaluation):
+    """A ``Problem`` at one point, with its ordinary derivatives too."""
+
     def __init__(self, problem: Problem, space: TangentSpace) -> None:
         value = np.asarray(problem.cost(space.point))
         if value.size != 1 or value.dtype.kind not in "fiu":
@@ -129,31 +131,41 @@ class _ProblemEvaluation(Evaluation):
         self._problem = problem
 
     @lazy
-    def _euclidean_gradient(self) -> Any:
+    def euclidean_gradient(self) -> Any:
         return self._gradient_at(self.space)
 
     def _gradient_at(self, space: TangentSpace) -> Any:
         return _shaped_like(space.point, self._problem.gradient(space.point), "gradient")
 
     def compute_gradient(self) -> Array:
-        return self.space.gradient(self._euclidean_gradient)
+        return self.space.gradient(self.euclidean_gradient)
 
     def hessian_product(self, v: Array) -> Array:
+        return self.space.hessian(self.euclidean_gradient, self.euclidean_hessian_product(v), v)
+
+    def euclidean_hessian_product(self, v: Array) -> Any:
+        """The derivative of the ordinary gradient along a tangent vector."""
         space, hessian = self.space, self._problem.hessian
         if hessian is not None:
-            product = _shaped_like(space.point, hessian(space.point, space.ambient(v)), "hessian")
-        else:
-            step = _DIFFERENCE_STEP / (math.sqrt(v @ v) or 1.0)
-            ahead, behind = (self._gradient_at(space.retract(signed * v)) for signed in (step, -step))
-            product = _difference_quotient(ahead, behind, 2 * step)
-        return space.hessian(self._euclidean_gradient, product, v)
+            return _shaped_like(space.point, hessian(space.point, space.ambient(v)), "hessian")
+        step = _DIFFERENCE_STEP / (math.sqrt(v @ v) or 1.0)
+        while True:
+            try:
+                ahead, behind = space.retract(step * v), space.retract(-step * v)
+            except StepError:
+                # Close to a boundary that the retraction may not cross.
+                step *= 0.01
+                if step * step * (v @ v) < 1e-60:
+                    return _difference_quotient(self.euclidean_gradient, self.euclidean_gradient, math.nan)
+            else:
+                return _difference_quotient(self._gradient_at(ahead), self._gradient_at(behind), 2 * step)
 
     def precondition(self, v: Array) -> Array:
         preconditioner = self._problem.preconditioner
         return v if preconditioner is None else self.space.project(preconditioner(self.space, v))
 
     def escape(self) -> Array | None:
-        return self.space.escape(self._euclidean_gradient)
+        return self.space.escape(self.euclidean_gradient)
 
 
 def _shaped_like(point: Any, value: Any, name: str) -> Any:

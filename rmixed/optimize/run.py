@@ -75,7 +75,7 @@ class Stopping:
     def __post_init__(self) -> None:
         for name in _STOPPING_FIELDS:
             value = getattr(self, name)
-            if not (isinstance(value, (float, int, Real)) and value >= 0):
+            if not (isinstance(value, (float, int, Real)) and float(value) >= 0):
                 raise OptionError(f"{name} must be a number that is not negative, not {value!r}.")
 
 

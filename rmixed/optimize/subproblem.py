@@ -151,4 +151,4 @@ class TruncatedCG:
 def _room(step: Array, direction: Array, radius: float) -> float:
     """The t ≥ 0 with ‖step + t·direction‖ = radius."""
     along, square = float(step @ direction), float(direction @ direction)
-    return (math.sqrt(along * along + square * max(radius * radius - step @ step, 0.0)) - along) / square
+    return (math.sqrt(along * along + square * max(radius * radius - float(step @ step), 0.0)) - along) / square

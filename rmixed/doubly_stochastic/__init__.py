@@ -1,0 +1,9 @@
+"""Balancing, denoising and clustering with stochastic matrices (Douik and Hassibi)."""
+
+from rmixed.doubly_stochastic.clustering import Clustering, cluster
+from rmixed.doubly_stochastic.denoising import nearest
+from rmixed.doubly_stochastic.scaling import Balanced, dad, sinkhorn
+from rmixed.doubly_stochastic.semidefinite import minimize_semidefinite
+from rmixed.doubly_stochastic.solution import Solution
+
+__all__ = ["Balanced", "Clustering", "Solution", "cluster", "dad", "minimize_semidefinite", "nearest", "sinkhorn"]

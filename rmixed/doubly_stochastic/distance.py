@@ -1,0 +1,101 @@
+"""Minimising ‖X − A‖² over a polytope of stochastic matrices, or over its semidefinite part.
+
+In the second case, for any semidefinite Z and any allowed X, the excess of the cost over its minimum is at most ⟨Z, X⟩
+plus the duality gap of X as the nearest matrix of the polytope to A + Z/2.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rmixed._typing import Array
+from rmixed.doubly_stochastic.faces import duality_gap, settle
+from rmixed.doubly_stochastic.interior import InteriorEvaluation
+from rmixed.doubly_stochastic.lagrangian import Lagrangian, Round, rounds, semidefinite
+from rmixed.doubly_stochastic.solution import Candidate
+from rmixed.manifolds import FisherSpace, SymmetricStochastic
+from rmixed.manifolds.margins import Margins
+from rmixed.optimize import Problem, Stopping, minimize
+
+_CURVATURE = 2.0
+# The relative fall of the gradient after which the slack tells most zeros from the other entries.
+_HANDOVER = 1e-3
+_SUM_LIMIT = 1e-10
+
+
+def on_polytope(target: Array, manifold: Any, method: Any, max_iterations: int) -> Candidate:
+    """The nearest matrix with the manifold's sums; with no method, by ``settle`` alone."""
+    margins, count = manifold.margins, 0
+    estimate = margins.tidy(target)
+    if method is not None:
+        objective = _Preconditioned(_problem(manifold, estimate))
+        first = objective.evaluate(manifold.at(manifold.center()))
+        stopping = Stopping(max_iterations, _HANDOVER * float(np.linalg.norm(first.gradient)))
+        result = minimize(objective, first, method, stopping)
+        estimate, count = result.point - result.evaluation.slack / _CURVATURE, result.iterations
+    shifted = settle(estimate, margins)
+    matrix = np.maximum(shifted, 0.0)
+    return _candidate(matrix, target, margins, duality_gap(matrix, shifted), count)
+
+
+def on_cone(target: Array, method: Any, max_iterations: int, trace: float | None = None) -> Iterator[Candidate]:
+    """Ever better semidefinite matrices for a symmetric target.
+
+    With a trace, each is a candidate for ‖X − A‖² + λ·tr X, at its own estimate λ of the trace's multiplier.
+    """
+    manifold = SymmetricStochastic(len(target), retraction="clip")
+    start, none = manifold.center(), np.zeros_like(target)
+    if trace is None:
+        start = np.maximum(settle(target, manifold.margins), 0.0)
+        yield _certified(Round(semidefinite(start), none, 0.0, 0), target, manifold.margins, trace)
+    # Constants in rows and columns change no difference of the cost, but would drown it in rounding.
+    centred = manifold.center() + manifold.at(manifold.center()).slack(target)
+    weight = 10 * _CURVATURE * float(np.abs(np.linalg.eigvalsh(centred)).max())
+    lagrangian = Lagrangian(_problem(manifold, centred), _CURVATURE, none, weight, trace)
+    for found in rounds(lagrangian, start, method, max_iterations):
+        yield _certified(found, target, manifold.margins, trace)
+
+
+def _problem(manifold: Any, target: Array) -> Problem:
+    return Problem(manifold, lambda x: _squared(x - target), lambda x: 2 * (x - target), lambda x, change: 2 * change)
+
+
+@dataclass(frozen=True)
+class _Preconditioned:
+    problem: Problem
+
+    @property
+    def manifold(self) -> Any:
+        return self.problem.manifold
+
+    def evaluate(self, space: FisherSpace) -> InteriorEvaluation:
+        return InteriorEvaluation(self.problem.evaluate(space), _CURVATURE)
+
+
+def _certified(found: Round, target: Array, margins: Margins, trace: float | None) -> Candidate:
+    matrix = found.matrix
+    target = target - 0.5 * found.trace_multiplier * np.eye(len(target))
+    shifted = settle(target + 0.5 * found.multiplier, margins)
+    gap = duality_gap(matrix, shifted) + abs(float(np.vdot(found.multiplier, matrix)))
+    candidate = _candidate(matrix, target, margins, gap, found.iterations)
+    missed = 0.0 if trace is None else (float(np.trace(matrix)) - trace) ** 2
+    return candidate._replace(error=max(candidate.error, missed), trace_multiplier=found.trace_multiplier)
+
+
+def _candidate(matrix: Array, target: Array, margins: Margins, gap: float, iterations: int) -> Candidate:
+    """The gap is relative to the cost, but not to the part of it that every allowed matrix has."""
+    value, center, size = _squared(matrix - target), margins.center(), _squared(matrix)
+    gain = abs(float(np.vdot(center - matrix, center + matrix - 2 * target)))
+    # Eigenvalues are known only to rounding, so a cost of nearly zero cannot be bounded to a share of itself.
+    scale = max(min(value, size + gain), sys.float_info.epsilon**0.5 * size)
+    error = gap / scale if margins.error(matrix) <= _SUM_LIMIT else np.inf
+    return Candidate(matrix, value, gap, error, iterations)
+
+
+def _squared(matrix: Array) -> float:
+    return float(np.vdot(matrix, matrix))

@@ -1,0 +1,48 @@
+"""From the leading eigenvectors of a similarity to labels."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+
+from rmixed._typing import Array, Indices
+
+
+def spectral_labels(matrix: Array, n_clusters: int, rng: np.random.Generator) -> Indices:
+    """k-means on the rows of the leading eigenvectors, each scaled to length 1."""
+    return _k_means(_unit_rows(np.linalg.eigh(matrix)[1][:, -n_clusters:]), n_clusters, rng, 10)
+
+
+def starting_labels(similarity: Array, n_clusters: int, count: int, rng: np.random.Generator) -> list[Indices]:
+    """Up to ``count`` different labellings: normalised spectral clustering, then rougher ones from more vectors."""
+    degrees = similarity.sum(1)
+    scale = 1 / np.sqrt(np.where(degrees > 0, degrees, 1.0))
+    vectors = np.linalg.eigh(similarity * np.outer(scale, scale))[1][:, ::-1]
+    found = [
+        _k_means(_unit_rows(vectors[:, : n_clusters + extra]), n_clusters, rng, 1 if extra else 10)
+        for extra in range(count)
+    ]
+    return list({labels.tobytes(): labels for labels in found}.values())
+
+
+def by_appearance(labels: Indices, n_clusters: int) -> Indices:
+    """The clusters in the order of their first items, and empty ones last."""
+    first = np.full(n_clusters, labels.size)
+    np.minimum.at(first, labels, np.arange(labels.size))
+    return np.argsort(first, kind="stable")
+
+
+def _unit_rows(vectors: Array) -> Array:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-12)
+
+
+def _k_means(points: Array, n_clusters: int, rng: np.random.Generator, tries: int) -> Indices:
+    from sklearn.cluster import KMeans
+    from sklearn.exceptions import ConvergenceWarning
+
+    with warnings.catch_warnings():
+        # It is about empty clusters, which the caller reports in its own terms.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        labels = KMeans(n_clusters, n_init=tries, random_state=int(rng.integers(2**31))).fit_predict(points)
+    return np.argsort(by_appearance(labels, n_clusters))[labels]
