@@ -45,7 +45,8 @@ class Sandwich(Reference):
         """The approximate Hotelling's T² test."""
         total = self._wishart_degrees(directions)
         degrees = total - len(directions) + 1
-        return (degrees, degrees / total) if degrees > 0 else (np.nan, np.nan)
+        testable = degrees > 1e-6 and len(directions) < len(self.own)
+        return (degrees, degrees / total) if testable else (np.nan, np.nan)
 
     def _wishart_degrees(self, directions: Array) -> float:
         (clusters, width, _), count = self.own.shape, len(directions)

@@ -1,53 +1,86 @@
-"""Wald intervals: the estimate ± z standard errors, on a scale that has no bounds.
-
-That scale is the coefficient itself, the logarithm of a standard deviation, and Fisher's z of a correlation.
-"""
+"""Wald tests of Lβ = c: row by row, jointly, and by term."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rmixed.inference.measures import measure_of, sampling_root
-from rmixed.inference.parameters import Parameter, cutoff, free_point, interval_table, values_of
+from rmixed._typing import Array
+from rmixed.errors import OptionError
+from rmixed.inference.coefficients import t_table
+from rmixed.inference.degrees import method_of, reference_of
+from rmixed.inference.distributions import f_tail, t_bound
+from rmixed.inference.hypotheses import term_hypotheses
+from rmixed.inference.noted import noted
+from rmixed.inference.reference import Reference
 from rmixed.mixed.fit import Fit
 
-
-def wald_intervals(fit: Fit, parameters: Sequence[Parameter], level: float) -> pd.DataFrame:
-    """NaN for the parameters of a singular term, and for all but the coefficients under a prior."""
-    signs, errors = cutoff(level) * np.array([-1.0, 1.0]), np.linalg.norm(fit.estimate.beta_root, axis=1)
-    needed = fit.options.prior is None and any(parameter.kind != "beta" for parameter in parameters)
-    point = free_point(fit) if needed else None
-    root = None if point is None else sampling_root(point)
-    limits = []
-    for parameter, value in zip(parameters, values_of(fit, parameters), strict=True):
-        if parameter.kind == "beta":
-            limits.append(value + signs * errors[parameter.place])
-        elif point is None or _on_boundary(fit, parameter, value):
-            limits.append(signs * math.nan)
-        else:
-            error = np.linalg.norm(measure_of(fit, point, parameter).gradient(point) @ root)
-            limits.append(_limits(parameter, value, signs * error))
-    return interval_table([parameter.name for parameter in parameters], limits)
+# Unit rows whose singular value is below this share of the greatest repeat one another.
+_REDUNDANT = 1e-11
 
 
-def _on_boundary(fit: Fit, parameter: Parameter, value: float) -> bool:
-    if parameter.kind == "other":
-        return False
-    independent = fit.schema.terms[parameter.place].structure == "diag"
-    return value == 0 if independent else fit.estimate.terms[parameter.place].is_singular
+class Joint(NamedTuple):
+    F: float
+    num_df: int
+    den_df: float
+    p_value: float
 
 
-def _limits(parameter: Parameter, value: float, reach: np.ndarray) -> np.ndarray:
-    """`reach` is in the units of the parameter's measure."""
-    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-        if parameter.kind == "other":
-            return value * np.exp(reach) if parameter.lower == 0 else value + reach
-        if parameter.kind == "sd":
-            return value * np.exp(reach / (2 * value**2))
-        half = (parameter.upper - parameter.lower) / 2
-        centred = (value - parameter.lower) / half - 1
-        return parameter.lower + half * (1 + np.tanh(np.arctanh(centred) + reach / (half * (1 - centred**2))))
+def joint_test(reference: Reference, beta: Array, contrasts: Array, null: Array | float = 0.0) -> Joint:
+    """Rows that follow from the others do not count."""
+    rows = contrasts @ reference.root
+    lengths = np.linalg.norm(rows, axis=1)
+    if not lengths.any():
+        return Joint(np.nan, 0, np.nan, np.nan)
+    lengths[lengths == 0] = 1.0
+    left, values, span = np.linalg.svd(rows / lengths[:, None], full_matrices=False)
+    count = int((values > _REDUNDANT * values[0]).sum())
+    left, span, targets = left[:, :count], span[:count], null / lengths
+    if np.linalg.norm(targets - left @ (targets @ left)) > 1e-7 * np.linalg.norm(targets):
+        raise OptionError("The rows of L depend on each other, and rhs contradicts that: no coefficients satisfy it.")
+    distances = (contrasts @ beta / lengths - targets) @ left / values[:count]
+    # The principal axes of the rows' covariance, which Satterthwaite's method treats one by one.
+    degrees, scale = reference.joint(np.linalg.svd(rows @ span.T, full_matrices=False)[2] @ span)
+    if np.isnan(degrees):
+        return Joint(np.nan, count, np.nan, np.nan)
+    scaled = distances if reference.relative is None else np.linalg.solve(span @ reference.relative @ span.T, distances)
+    statistic = scale * float(distances @ scaled) / count
+    return Joint(statistic, count, degrees, f_tail(statistic, count, degrees))
+
+
+def joint_table(
+    fit: Fit, hypotheses: Mapping[str, Array], ddf: str | None, remark: str, null: Array | float = 0.0
+) -> pd.DataFrame:
+    """A row for each hypothesis. Asymptotic tests also show their χ²."""
+    reference = reference_of(fit, ddf)
+    tests = [joint_test(reference, fit.estimate.beta, contrasts, null) for contrasts in hypotheses.values()]
+    table = pd.DataFrame(tests, list(hypotheses), Joint._fields, dtype=float).astype({"num_df": int})
+    if method_of(fit, ddf) == "asymptotic":
+        table.insert(0, "chisq", table["F"] * table["num_df"])
+    notes = [f"{remark}. {reference.description}."]
+    if (table["num_df"] == 0).any():
+        notes.append("Where num_df is 0, the other columns leave nothing to test.")
+    if table["den_df"][table["num_df"] > 0].isna().any():
+        notes.append("Where den_df is missing, the groups are too few for this approximation.")
+    if fit.estimate.aliases.size:
+        notes.append("The fixed effects are rank deficient, so each test covers only what the data can estimate.")
+    return noted(table, notes)
+
+
+def anova_table(fit: Fit, kind: int, ddf: str | None) -> pd.DataFrame:
+    return joint_table(fit, term_hypotheses(fit, kind), ddf, f"Type {kind} tests")
+
+
+def separate_tests(
+    fit: Fit, contrasts: Array, index: pd.Index, ddf: str | None, level: float, null: Array | float = 0.0
+) -> pd.DataFrame:
+    """A t test and an interval for each row. A row of NaN gives NaN."""
+    reference = reference_of(fit, ddf)
+    estimates, errors, degrees = contrasts @ fit.estimate.beta, reference.errors(contrasts), np.full(len(index), np.nan)
+    known = ~np.isnan(estimates)
+    degrees[known] = reference.degrees(contrasts[known])
+    margins = t_bound(1 - level, degrees) * errors
+    return t_table(estimates, errors, degrees, index, null).assign(lower=estimates - margins, upper=estimates + margins)

@@ -1,0 +1,121 @@
+"""The hypothesis Lβ = 0 that stands for each term in an analysis of variance, over the kept coefficients.
+
+Type 1 tests a term after those before it, and type 2 after all that do not contain it. Both are rows of the triangular
+factor of X with its columns in that order. Type 3 takes a term's estimable functions in the model with an indicator for
+every cell, and makes them orthogonal to those of the terms that contain it.
+
+Satterthwaite's joint degrees of freedom depend on the rows of L, not only on their span, so the rows are lmerTest's.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from rmixed._typing import Array
+from rmixed.formula.design import FixedTerm, Schema
+from rmixed.formula.encoding import recipe_of
+from rmixed.inference.codings import recodings
+from rmixed.linalg.triangles import Independent, independent_columns, square_root
+from rmixed.mixed.fit import Fit
+from rmixed.mixed.linear_fit import LinearFit
+
+# A column that keeps less than this share of what it was summed from is a combination of the others.
+_DEPENDENT = 1e-9
+
+
+def term_hypotheses(fit: Fit, kind: int) -> dict[str, Array]:
+    terms = fit.schema.fixed_terms
+    if not terms or not len(fit.estimate.kept):
+        return {term.name: np.zeros((0, 0)) for term in terms}
+    if kind == 3:
+        return _marginal(fit)
+    root, places = _design_root(fit), _places(fit.estimate.kept, terms)
+    if kind == 1:
+        return {term.name: _unit_rows(root)[places[term]] for term in terms}
+    # car's rule, the usual one for generalised models, lets x:f contain f.
+    containing = _containing(fit.schema, _covariates(fit.schema) if isinstance(fit, LinearFit) else set())
+    return {t.name: _after_rest(root, places[t], [j for c in containing[t] for j in places[c]]) for t in terms}
+
+
+def deletion_hypothesis(fit: Fit, term: FixedTerm) -> Array:
+    """Orthonormal rows whose vanishing leaves the span of the other terms' columns."""
+    others = np.delete(_in_kept(fit), term.columns, axis=1)
+    spanning = others[:, _independent(np.linalg.inv(fit.estimate.beta_root), others, np.abs(others)).kept]
+    return np.linalg.qr(spanning, mode="complete")[0][:, spanning.shape[1] :].T
+
+
+def droppable(schema: Schema) -> list[FixedTerm]:
+    """The terms that are no margin of another."""
+    return [term for term, others in _containing(schema, set()).items() if not others]
+
+
+def _containing(schema: Schema, covariates: set[str]) -> dict[FixedTerm, list[FixedTerm]]:
+    """For each term, those with all its variables and more, of which none is among the `covariates`."""
+    sets = {term: set(term.variables) for term in schema.fixed_terms}
+    return {t: [u for u in sets if sets[t] < sets[u] and not (sets[u] - sets[t]) & covariates] for t in sets}
+
+
+def _covariates(schema: Schema) -> set[str]:
+    """The plain numbers. What is a matrix in R does not count as one in lmerTest."""
+    codings = recipe_of(schema).codings.items()
+    numbers = {name for name, coding in codings if coding.levels is None and len(coding.endings) == 1}
+    return {name for name in numbers if not name.startswith(("scale(", "poly("))}
+
+
+def _places(kept: Sequence[int] | Array, terms: Sequence[FixedTerm]) -> dict[FixedTerm, list[int]]:
+    return {term: np.flatnonzero(np.isin(kept, term.columns)).tolist() for term in terms}
+
+
+def _design_root(fit: Fit) -> Array:
+    """R with RᵀR = XᵀX. Without the rows only XᵀWX is known, and a generalised model uses its information."""
+    if not isinstance(fit, LinearFit):
+        return np.linalg.qr(np.linalg.inv(fit.estimate.beta_root), mode="r")
+    if fit.has_rows and fit.precisions is not None:
+        return square_root(fit.design.rows.X[:, fit.estimate.kept].T)
+    return linalg.solve_triangular(fit.model.conditioning.to_beta, np.eye(len(fit.estimate.kept)))
+
+
+def _unit_rows(root: Array) -> Array:
+    return root / root.diagonal()[:, None]
+
+
+def _after_rest(root: Array, own: list[int], ignored: list[int]) -> Array:
+    """The hypothesis on the `own` columns, after all others but the `ignored`."""
+    first = np.setdiff1d(np.arange(len(root)), own + ignored).tolist()
+    order = first + own + ignored
+    return _unit_rows(np.linalg.qr(root[:, order], mode="r"))[len(first) : len(first) + len(own), np.argsort(order)]
+
+
+def _in_kept(fit: Fit) -> Array:
+    """Every column of X as a combination of the kept ones."""
+    kept, aliases = fit.estimate.kept, fit.estimate.aliases
+    columns = np.eye(len(aliases))[kept]
+    columns[:, np.setdiff1d(np.arange(len(aliases)), kept)] = -aliases[kept]
+    return columns
+
+
+def _independent(root: Array, columns: Array, sizes: Array) -> Independent:
+    """Of some combinations of the kept columns, whose rounding is relative to `sizes`."""
+    return independent_columns(square_root((root @ columns).T), _DEPENDENT * (np.linalg.norm(root, axis=0) @ sizes))
+
+
+def _marginal(fit: Fit) -> dict[str, Array]:
+    """Type 3, found for treatment contrasts and mapped to the fit's own."""
+    schema, columns, root = fit.schema, _in_kept(fit), np.linalg.inv(fit.estimate.beta_root)
+    treatment, cells = recodings(recipe_of(schema))
+    kept = _independent(root, columns @ treatment, np.abs(columns) @ np.abs(treatment)).kept
+    change, places = columns @ treatment[:, kept], _places(kept, schema.fixed_terms)
+    to_treatment = np.linalg.pinv(change) if change.shape[0] != len(kept) else np.linalg.inv(change)
+    if len(schema.fixed_terms) == 1:  # lmerTest's rows are then those of type 1
+        rows = _unit_rows(np.linalg.qr(_design_root(fit) @ change, mode="r")) @ to_treatment
+        return {term.name: rows[at] for term, at in places.items()}
+    functions, containing = to_treatment @ columns @ cells, _containing(schema, _covariates(schema))
+    for term in sorted(places, key=lambda term: -len(term.variables)):
+        if above := [j for other in containing[term] for j in places[other]]:
+            shares = np.linalg.lstsq(functions[above].T, functions[places[term]].T, rcond=None)[0].T
+            functions[places[term]] -= shares @ functions[above]
+            to_treatment[places[term]] -= shares @ to_treatment[above]
+    return {term.name: to_treatment[at] for term, at in places.items()}

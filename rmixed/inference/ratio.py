@@ -1,0 +1,165 @@
+"""Likelihood-ratio tests between fitted models."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+
+from rmixed._typing import Array
+from rmixed.errors import ConvergenceWarning, DataError, OptionError, warn
+from rmixed.formula.design import Design
+from rmixed.inference.noted import noted
+from rmixed.manifolds import Euclidean
+from rmixed.manifolds.euclidean import EuclideanSpace
+from rmixed.manifolds.product import ProductSpace
+from rmixed.mixed.fit import Fit
+from rmixed.mixed.objective import Point
+from rmixed.optimize import Problem, minimize
+
+_COUNTS = ("binomial", "poisson", "negative_binomial")
+# A larger model's criterion may exceed a nested one's by this much through the optimiser's tolerance.
+_SLACK = 1e-4
+
+
+def plain_fit(fit: Fit, reml: bool = False) -> Fit:
+    """The fit without any prior, and by maximum likelihood unless both it and `reml` say otherwise."""
+    if fit.options.prior is None and (reml or not fit.options.reml):
+        return fit
+    return checked(fit.refitted(None, replace(fit.options, reml=reml and fit.options.reml, prior=None, verbose=False)))
+
+
+def refit_notes(fits: Sequence[Fit], reml: bool = False) -> list[str]:
+    """What `plain_fit` does to these."""
+    notes = []
+    if not reml and any(fit.options.reml for fit in fits):
+        notes.append("REML fits were refitted by maximum likelihood (ML) for this comparison.")
+    if any(fit.options.prior is not None for fit in fits):
+        notes.append("Penalised fits were refitted without their prior for this comparison.")
+    return notes
+
+
+def checked(fit: Fit) -> Fit:
+    if not fit.estimate.convergence.converged:
+        warn(f"The fit of {fit.schema.formula} has not converged, so its test may be wrong.", ConvergenceWarning)
+    return fit
+
+
+def chi_square_tail(statistics: Array, degrees: Array) -> Array:
+    """NaN where the larger model has no more parameters."""
+    return special.chdtrc(np.where(degrees > 0, degrees, np.nan), statistics)
+
+
+def comparison_table(fits: Sequence[Fit], labels: Sequence[str], refit: bool = True) -> pd.DataFrame:
+    """Each model against the one before it, in the order of their numbers of parameters."""
+    check_comparable(fits, labels)
+    if not refit:
+        _check_same_criterion(fits)
+    notes = [f"{label}: {fit.schema.formula}" for label, fit in zip(labels, fits, strict=True)]
+    notes += refit_notes(fits, not refit)
+    order = np.argsort([fit.n_parameters for fit in fits], kind="stable")
+    counts = np.array([fits[i].n_parameters for i in order])
+    deviances = np.array([plain_fit(fits[i], not refit).estimate.criterion for i in order])
+    gains, degrees = -np.diff(deviances, prepend=np.nan), np.diff(counts, prepend=np.nan)
+    if ((gains < -_SLACK) & (degrees > 0)).any():
+        notes.append("A larger model fits worse than a smaller one, so they are not nested and the test does not hold.")
+    columns = {
+        "npar": counts,
+        "aic": deviances + 2 * counts,
+        "bic": deviances + np.log(fits[0].estimate.nobs) * counts,
+        "loglik": -deviances / 2,
+        "deviance": deviances,
+        "chisq": np.maximum(gains, 0.0),
+        "df": degrees,
+        "p_value": chi_square_tail(np.maximum(gains, 0.0), degrees),
+    }
+    return noted(pd.DataFrame(columns, [labels[i] for i in order]), notes)
+
+
+def check_comparable(fits: Sequence[Fit], labels: Sequence[str] | None = None) -> None:
+    """Refuse likelihoods that are not of the same data."""
+    labels, first = labels or [f"model {i + 1}" for i in range(len(fits))], fits[0]
+    for fit, label in zip(fits[1:], labels[1:], strict=True):
+        both, counts = f"{labels[0]} and {label}", (first.estimate.nobs, fit.estimate.nobs)
+        if (first.family_name in _COUNTS) != (fit.family_name in _COUNTS):
+            raise DataError(
+                f"The families of {both} are {first.family_name} and {fit.family_name}. "
+                "Probabilities of counts cannot be compared with densities."
+            )
+        rows_known = first.has_rows and fit.has_rows
+        if counts[0] != counts[1] or (rows_known and _other_rows(first.design, fit.design)):
+            raise DataError(
+                f"The fits {both} are to different rows ({counts[0]:,} and {counts[1]:,} of them), so their "
+                "likelihoods cannot be compared. Missing values are the usual cause: drop the rows that lack any "
+                "variable of either model, and fit both again."
+            )
+        same = _same_response(first.design, fit.design) if rows_known else first.schema.response == fit.schema.response
+        if not same:
+            raise DataError(
+                f"The responses of {both} ({first.schema.response} and {fit.schema.response}) have different values, "
+                "so their likelihoods cannot be compared. Fit both to the same response in the same rows."
+            )
+
+
+def _other_rows(one: Design, other: Design) -> bool:
+    """Whether they took different rows from what seems to be one table."""
+    if one.n_given != other.n_given or np.array_equal(one.rows.positions, other.rows.positions):
+        return False
+    return not _same_response(one, other) or (
+        one.source is not None and other.source is not None and one.source.table.index.equals(other.source.table.index)
+    )
+
+
+def _same_response(one: Design, other: Design) -> bool:
+    """In any order of the rows."""
+    values = []
+    for rows in (one.rows, other.rows):
+        columns = np.array([rows.y, np.ones(len(rows.index)) if rows.trials is None else rows.trials])
+        values.append(columns[:, np.lexsort(columns)])
+    scale = np.ptp(values[0][0])
+    if not np.allclose(values[0][0], values[1][0], rtol=0.0, atol=1e-9 * scale):
+        return False
+    if one.rows.trials is not None and other.rows.trials is not None and (values[0][1] != values[1][1]).any():
+        return False
+    # Under one name, the same values in another order are the same column of a reordered table.
+    return one.schema.response == other.schema.response or np.allclose(one.rows.y, other.rows.y, 0.0, 1e-9 * scale)  # type: ignore[arg-type]
+
+
+def _check_same_criterion(fits: Sequence[Fit]) -> None:
+    if not any(fit.options.reml for fit in fits):
+        return
+    if not all(fit.options.reml and _same_fixed(fit, fits[0]) for fit in fits):
+        raise OptionError(
+            "REML criteria can be compared only with each other, and only if the fixed effects and their contrasts are "
+            "the same. Leave refit=False out, and the models are refitted by maximum likelihood."
+        )
+
+
+def _same_fixed(one: Fit, other: Fit) -> bool:
+    """By the columns' names and sums of squares, which the order of the rows does not change."""
+    if not (one.has_rows and other.has_rows):
+        return sorted(one.names) == sorted(other.names)
+    squares = []
+    for fit in (one, other):
+        matrix = fit.design.rows.X
+        sums = (matrix.multiply(matrix) if sparse.issparse(matrix) else matrix**2).sum(0)  # type: ignore[union-attr]
+        squares.append(sums[fit.estimate.kept][np.argsort(fit.names)])
+    return sorted(one.names) == sorted(other.names) and np.allclose(*squares, rtol=1e-9, atol=0.0)
+
+
+def criterion_without_effects(fit: Fit) -> float:
+    """The least criterion with every random term at zero: that of the linear or generalised linear model."""
+    criterion = fit.point().criterion
+    start = criterion.start([np.zeros((s.order, s.order)) for s in criterion.covariances.structures])
+    if not start.others:
+        return float(start.value)
+    terms, sizes = start.space.parts[: len(start.roots)], [part.size for part in start.others]
+
+    def at(values: Array) -> Point:
+        return criterion.evaluate(ProductSpace([*terms, *map(EuclideanSpace, np.split(values, np.cumsum(sizes)[:-1]))]))
+
+    problem = Problem(Euclidean(sum(sizes)), lambda x: float(at(x).value), lambda x: np.concatenate(at(x).other_slopes))
+    return float(minimize(problem, np.concatenate([part.point for part in start.others]), "lbfgs").evaluation.value)
