@@ -8,17 +8,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
-from rmixed.errors import OptionError
-from rmixed.inference.parameters import other_parameters
 from rmixed.mixed.fit import Fit
 from rmixed.mixed.linear_fit import LinearFit
 
-_LATENT_VARIANCES = {"logit": math.pi**2 / 3, "probit": 1.0, "cloglog": math.pi**2 / 6}
+if TYPE_CHECKING:
+    from rmixed.mixed.generalized.fit import GeneralizedFit
 
 
 class Variances(NamedTuple):
@@ -40,7 +39,9 @@ class Variances(NamedTuple):
 
 def r2(fit: Fit) -> pd.Series:
     parts = variances(fit)
-    return pd.Series({"marginal": parts.fixed / parts.total, "conditional": 1 - parts.residual / parts.total}, name="r2")
+    return pd.Series(
+        {"marginal": parts.fixed / parts.total, "conditional": 1 - parts.residual / parts.total}, name="r2"
+    )
 
 
 def icc(fit: Fit, by_group: bool = False) -> pd.Series:
@@ -67,26 +68,14 @@ def variances(fit: Fit) -> Variances:
 def _residual_variance(fit: Fit) -> float:
     if isinstance(fit, LinearFit):
         return float(fit.residual_variances(replace(fit.design.rows, weights=None)).mean())
-    family, link = fit.family_name, fit.link_name
-    if family == "binomial" and link in _LATENT_VARIANCES:
-        return _LATENT_VARIANCES[link]
-    if family == "gamma" and link == "log":
-        return fit.estimate.sigma**2
-    if family == "poisson" and link == "sqrt":
-        return 0.25
-    if family in ("poisson", "negative_binomial") and link == "log":
-        extra = 1 / other_parameters(fit)["theta"].estimate if family == "negative_binomial" else 0.0
-        return math.log1p(1 / _typical_count(fit) + extra)
-    raise OptionError(
-        f"R² and the ICC need the residual variance on the scale of the link, which the {family} family does not have "
-        f"with the {link} link. Use the log link, or for binomial data logit, probit or cloglog."
-    )
+    constant = fit.family_name == "binomial" or (fit.family_name, fit.link_name) == ("gamma", "log")
+    return cast("GeneralizedFit", fit).latent_variance(math.nan if constant else _typical_mean(fit))
 
 
-def _typical_count(fit: Fit) -> float:
+def _typical_mean(fit: Fit) -> float:
     """The mean at zero random effects of the model with an intercept alone, at the rows' mean offset."""
     design, rows = fit.design, fit.design.rows
     schema = replace(design.schema, fixed_names=("(Intercept)",), fixed_terms=())
     null = replace(design, schema=schema, rows=replace(rows, X=np.ones((len(rows.index), 1))))
-    intercept = fit.redesigned(null, replace(fit.options, verbose=False), fit.factors).estimate.beta[0]
-    return math.exp(intercept + (0.0 if rows.offset is None else rows.offset.mean()))
+    intercept = fit.redesigned(null, replace(fit.options, verbose=False), fit.factors).estimate.beta
+    return float(fit.mean(intercept + (0.0 if rows.offset is None else rows.offset.mean()))[0])

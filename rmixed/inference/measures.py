@@ -111,11 +111,9 @@ def _correlation(u: Array) -> Expansion:
         return math.nan, np.zeros(3), np.zeros((3, 3))
     a, b, scale = 0.5 / u[0], 0.5 / u[1], 1 / math.sqrt(u[0] * u[1])
     r = u[2] * scale
-    second = [[3 * r * a * a, r * a * b, -scale * a], [r * a * b, 3 * r * b * b, -scale * b], [-scale * a, -scale * b, 0]]
+    second = [
+        [3 * r * a * a, r * a * b, -scale * a],
+        [r * a * b, 3 * r * b * b, -scale * b],
+        [-scale * a, -scale * b, 0],
+    ]
     return r, np.array([-r * a, -r * b, scale]), np.array(second)
-
-
-def sampling_root(point: Point, least_curvature: float = 1e-10) -> Array:
-    """Steps on the manifold, one a column, whose outer products add up to the estimate's covariance 2 (D²f)⁻¹."""
-    curvatures, axes = np.linalg.eigh(point.kept_hessian_matrix)
-    return axes * np.sqrt(2 / np.maximum(curvatures, least_curvature))

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from numbers import Integral, Real
-from typing import Any, Literal, NamedTuple, cast
+from numbers import Integral
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,8 @@ from scipy.special import ndtri
 from rmixed._typing import Array
 from rmixed.errors import OptionError, check_option
 from rmixed.formula.design import RandomTerm
+from rmixed.inference.distributions import check_level
 from rmixed.mixed.fit import Fit
-from rmixed.mixed.linear_fit import LinearFit
-from rmixed.mixed.objective import Point
 from rmixed.mixed.structures import structure_of
 from rmixed.mixed.structures.scaled import Scaled
 
@@ -34,6 +33,11 @@ class Parameter(NamedTuple):
     lower: float = -math.inf
     upper: float = math.inf
 
+    @property
+    def is_scale(self) -> bool:
+        """Whether it is a positive parameter of the residual, which the criterion holds as a logarithm."""
+        return self.kind == "other" and self.lower == 0
+
 
 class Other(NamedTuple):
     """A parameter of the residual. It, or its logarithm, moves by `weights` times the step in `Point.others`."""
@@ -43,24 +47,8 @@ class Other(NamedTuple):
     logarithmic: bool
 
 
-def free_point(fit: Fit) -> Point:
-    """The criterion at the estimate, with σ among its coordinates."""
-    if isinstance(fit, LinearFit):
-        return fit.criterion(profiled=False).start(fit.whitened)
-    return cast(Any, fit).free_point()
-
-
 def other_parameters(fit: Fit) -> dict[str, Other]:
-    if not isinstance(fit, LinearFit):
-        return {name: Other(*other) for name, other in cast(Any, fit).other_parameters().items()}
-    estimate = fit.estimate
-    others = {"sigma": Other(estimate.sigma, 0.5 * np.eye(fit.n_other_parameters)[0], True)}
-    if estimate.gamma is not None:
-        assert fit.model.dispersion is not None
-        for j in estimate.gamma_kept:
-            name = f"disp_{fit.schema.dispersion_names[j]}"
-            others[name] = Other(estimate.gamma[j], fit.model.dispersion.jacobian[j], False)
-    return others
+    return {name: Other(*other) for name, other in fit.other_parameters().items()}
 
 
 def parameters_of(fit: Fit) -> list[Parameter]:
@@ -135,8 +123,7 @@ def interval_table(names: Sequence[Any], limits: Any) -> pd.DataFrame:
 
 def cutoff(level: float) -> float:
     """The normal quantile of a two-sided interval, after checking its level."""
-    if not (isinstance(level, Real) and 0 < level < 1):
-        raise OptionError(f"level must be a number between 0 and 1, such as 0.95, not {level!r}.")
+    check_level(level)
     return float(-ndtri((1 - level) / 2))
 
 

@@ -29,19 +29,18 @@ _MOST_RESTARTS = 5
 
 @dataclass(frozen=True)
 class _Curve:
-    """The sides below and above the estimate. Values are logarithms if `logarithmic`."""
+    """The sides below and above the estimate. Values are logarithms for a scale."""
 
     parameter: Parameter
     estimate: float
     sides: tuple[Side, Side]
-    logarithmic: bool = False
 
     def table(self) -> pd.DataFrame:
         below, above = (side.nodes for side in self.sides)
         skipped = int(above[0].value == below[0].value)
         values = np.array([node.value for node in (*below[::-1], *above[skipped:])])
         zetas = [*(0.0 - node.zeta for node in below[::-1]), *(node.zeta for node in above[skipped:])]
-        return pd.DataFrame({"value": np.exp(values) if self.logarithmic else values, "zeta": zetas})
+        return pd.DataFrame({"value": np.exp(values) if self.parameter.is_scale else values, "zeta": zetas})
 
     def limits(self, goal: float) -> list[float]:
         limits = []
@@ -50,7 +49,7 @@ class _Curve:
                 limits.append(end if is_open else math.nan)
             else:
                 limit = crossing(nodes, goal)
-                limits.append(math.exp(limit) if self.logarithmic else limit)
+                limits.append(math.exp(limit) if self.parameter.is_scale else limit)
         return np.clip(limits, self.parameter.lower, self.parameter.upper).tolist()
 
 
@@ -144,13 +143,12 @@ def _curve(profiler: Profiler, parameter: Parameter, estimate: float, goal: floa
     ends = parameter.lower, parameter.upper
     if math.isnan(estimate) or (not fine and profiler.ceiling(parameter) < goal):
         return _Curve(parameter, estimate, (Side([Node(ends[0], 0.0)], True), Side([Node(ends[1], 0.0)], True)))
-    logarithmic = parameter.kind == "other" and parameter.lower == 0
-    centre = math.log(estimate) if logarithmic else estimate
+    centre = math.log(estimate) if parameter.is_scale else estimate
     if parameter.kind in ("cor", "rho"):
         centre = next((end for end in ends if abs(end - centre) < 1e-9), centre)
     solve, width = profiler.solver(parameter)
     below, above = (
         trace(solve, Node(centre, 0.0), math.copysign(width, sign), end, goal, _FINE if fine else _COARSE)
-        for sign, end in zip((-1, 1), (-math.inf, math.inf) if logarithmic else ends, strict=True)
+        for sign, end in zip((-1, 1), (-math.inf, math.inf) if parameter.is_scale else ends, strict=True)
     )
-    return _Curve(parameter, estimate, (below, above), logarithmic)
+    return _Curve(parameter, estimate, (below, above))

@@ -14,12 +14,13 @@ from rmixed._typing import Array
 from rmixed.errors import DataError
 from rmixed.inference.designs import column_of, with_columns
 from rmixed.inference.held import Held, HeldPoint
-from rmixed.inference.measures import Measure, measure_of, sampling_root
-from rmixed.inference.parameters import Parameter, free_point
+from rmixed.inference.measures import Measure, measure_of
+from rmixed.inference.parameters import Parameter
 from rmixed.inference.tracing import NEAR, Node, Solver
 from rmixed.mixed.certificate import reach
 from rmixed.mixed.fit import Fit
 from rmixed.mixed.linear_fit import LinearFit
+from rmixed.mixed.objective import Point
 from rmixed.mixed.options import Control, Options
 from rmixed.mixed.search import search
 
@@ -48,12 +49,14 @@ class Profiler:
         self._without: dict[tuple[int, int], float] = {}
 
     @cached_property
-    def _point(self) -> Any:
-        return free_point(self.fit)
+    def _point(self) -> Point:
+        return self.fit.free_point()
 
     @cached_property
     def _root(self) -> Array:
-        return sampling_root(self._point, 2 / reach(self._point) ** 2)
+        """Of the estimate's covariance, cut short in flat directions, since it only sets the first step."""
+        curvatures, axes = np.linalg.eigh(self._point.kept_hessian_matrix)
+        return axes * np.sqrt(2 / np.maximum(curvatures, 2 / reach(self._point) ** 2))
 
     def solver(self, parameter: Parameter) -> tuple[Solver, float]:
         """For a positive parameter of the residual, both are of its logarithm."""
@@ -168,7 +171,7 @@ class Profiler:
         self, measure: Measure, target: float, tilt: float, stiffness: float, state: Any, ceiling: float = math.inf
     ) -> Node | None:
         free, (factors, rest) = self._point.criterion, state
-        exact = self.fit.model.system.cheap_curvature if isinstance(self.fit, LinearFit) else True
+        exact = isinstance(self.fit, LinearFit) and self.fit.model.system.cheap_curvature
         penalty: dict[str, Any] = {"target": target, "tilt": tilt, "stiffness": stiffness}
         held = Held(covariances=free.covariances, exact=exact, free=free, measure=measure, rest=rest, **penalty)
         try:

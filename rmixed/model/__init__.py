@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from rmixed.model.diagnostics import Diagnostics
 from rmixed.model.effects import Effects
+from rmixed.model.generalized import Generalized
 from rmixed.model.intervals import Intervals
 from rmixed.model.output import Output
 from rmixed.model.prediction import Prediction
@@ -14,7 +15,7 @@ from rmixed.model.tests import Tests
 __all__ = ["MixedModel"]
 
 
-class MixedModel(Effects, Prediction, Refitting, Tests, Intervals, Diagnostics, Output, Storage):
+class MixedModel(Effects, Prediction, Refitting, Tests, Intervals, Diagnostics, Generalized, Output, Storage):
     """A fitted mixed model, as `lmer` and `glmer` return it. It cannot be changed.
 
     Numbers are attributes. Whatever has to be computed is a method, and gives pandas objects. In the methods'

@@ -2,8 +2,241 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import pandas as pd
+
+from rmixed.errors import OptionError, check_option
+from rmixed.formula import rebuild, select_terms, update_formula
+from rmixed.inference import explained
+from rmixed.inference.bootstrap import INTERVAL_TYPES, Bootstrap, bootstrap
+from rmixed.inference.delta import wald_intervals
+from rmixed.inference.influence import group_influence, row_influence
+from rmixed.inference.parameters import check_count, chosen_parameters, cutoff
+from rmixed.inference.profile import Profile, profile
+from rmixed.inference.ratio import check_comparable
+from rmixed.inference.simulated_ratio import BootstrapTest, bootstrap_test
+from rmixed.inference.simulation import entropy_of, simulate
+from rmixed.mixed.options import check_flag
 from rmixed.model.base import ModelBase
+
+_SPELLINGS = {"Wald": "wald", "boot": "bootstrap"}
 
 
 class Intervals(ModelBase):
-    pass
+    def confint(
+        self,
+        parameters: str | Sequence[str] | None = None,
+        level: float = 0.95,
+        method: str = "profile",
+        *,
+        n: int = 1000,
+        seed: Any = None,
+        n_jobs: int = 1,
+        type: str = "percentile",
+    ) -> pd.DataFrame:
+        """Confidence intervals, ``lower`` and ``upper``, for standard deviations, correlations and coefficients.
+
+        Parameters
+        ----------
+        parameters : str or list of str, optional
+            Names from the result's index. "beta_" stands for all coefficients, and "theta_" for all the rest.
+        level : float
+        method : {"profile", "wald", "bootstrap"}
+            Profiles are of the likelihood itself, also for a REML fit. Wald intervals use normal quantiles, on the log
+            scale for standard deviations and Fisher's for correlations, and are missing for a singular term.
+        n, seed, n_jobs
+            Of the bootstrap: see `bootstrap`.
+        type : {"percentile", "basic", "normal"}
+            Of the bootstrap's intervals.
+
+        Examples
+        --------
+        >>> fit.confint(["sd_Days|Subject", "Days"]).round(2)
+                         lower  upper
+        sd_Days|Subject   3.80   8.75
+        Days              7.36  13.58
+        """
+        method = _SPELLINGS.get(method, method) if isinstance(method, str) else method
+        check_option("method", method, ("profile", "wald", "bootstrap"))
+        check_option("type", type, INTERVAL_TYPES)
+        cutoff(level)
+        chosen = chosen_parameters(self._fit, parameters)
+        names = [parameter.name for parameter in chosen]
+        if method == "profile":
+            return profile(self._fit, names, level, curves=False).confint(level)
+        if method == "wald":
+            return wald_intervals(self._fit, chosen, level)
+        return self.bootstrap(n, seed=seed, n_jobs=n_jobs).confint(level, type).loc[names]
+
+    def profile(self, parameters: str | Sequence[str] | None = None, level: float = 0.99) -> Profile:
+        """The likelihood profile of each parameter, out to its interval of this level.
+
+        Returns
+        -------
+        Profile
+            With ``curves``, ``estimates``, ``to_frame()`` and ``confint(level)``.
+
+        Examples
+        --------
+        >>> curves = fit.profile("sigma")
+        >>> curves.to_frame().columns.tolist()
+        ['parameter', 'value', 'zeta']
+        >>> curves.confint(0.9).round(1)
+               lower  upper
+        sigma   23.3   28.3
+        """
+        return profile(self._fit, parameters, level)
+
+    def simulate(self, n: int = 1, seed: Any = None, *, re_form: str | None = "~0") -> pd.DataFrame:
+        """New responses for the rows used, one a column, as `refit` takes them.
+
+        Parameters
+        ----------
+        n : int
+        seed : int or numpy.random.Generator, optional
+            Column i is the same for any `n`, and is the response of replicate i in `bootstrap`.
+        re_form : str, optional
+            The random terms that keep their estimated effects: by default none, and with None all.
+
+        Examples
+        --------
+        >>> fit.simulate(3, seed=1).shape
+        (180, 3)
+        """
+        check_count("n", n)
+        fit = self._fit
+        responses = simulate(fit, range(n), entropy_of(seed), select_terms(fit.schema, re_form))
+        return pd.DataFrame(responses.T, fit.design.rows.index, [f"sim_{i + 1}" for i in range(n)])
+
+    def bootstrap(
+        self,
+        n: int = 1000,
+        seed: Any = None,
+        n_jobs: int = 1,
+        *,
+        statistic: Callable[[Self], Any] | None = None,
+        progress: bool | None = None,
+    ) -> Bootstrap:
+        """Refit the model to responses simulated from it.
+
+        Parameters
+        ----------
+        n : int
+        seed : int or numpy.random.Generator, optional
+        n_jobs : int
+            The number of processes, or -1 for one on each core. The replicates do not depend on it.
+        statistic : callable, optional
+            From a fitted model to a number, or to a list, dict or Series of them. By default, all parameters.
+        progress : bool, optional
+            By default a bar appears after two seconds, on a terminal or in a notebook.
+
+        Returns
+        -------
+        Bootstrap
+            With ``estimates``, ``summary()``, ``confint(level, type)``, ``n_singular``, ``n_failed`` and ``failures``.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If any refit fails.
+
+        Examples
+        --------
+        >>> result = fit.bootstrap(20, seed=1, statistic=lambda model: model.r2())
+        >>> result.estimates.shape, result.n_failed
+        ((20, 2), 0)
+        """
+        if statistic is None:
+            return bootstrap(self._fit, n, seed, n_jobs, None, progress)
+        if not callable(statistic):
+            raise OptionError(f"statistic must be a function of a fitted model, not {statistic!r}.")
+        kind = type(self)
+        return bootstrap(self._fit, n, seed, n_jobs, lambda fit: statistic(kind(fit)), progress)
+
+    def bootstrap_test(
+        self, null: str | ModelBase, n: int = 1000, seed: Any = None, n_jobs: int = 1, *, progress: bool | None = None
+    ) -> BootstrapTest:
+        """Test this model against a smaller one, with the likelihood ratio's null distribution simulated.
+
+        REML fits are compared by REML if their fixed effects are the same, and otherwise by maximum likelihood.
+
+        Parameters
+        ----------
+        null : fitted model or str
+            A formula may have dots, as in `update`, and may have no random term.
+        n, seed, n_jobs, progress
+            As in `bootstrap`.
+
+        Returns
+        -------
+        BootstrapTest
+            With ``statistic``, ``p_value``, ``asymptotic_p_value``, ``statistics``, ``n_failed`` and ``failures``.
+
+        Examples
+        --------
+        >>> test = fit.bootstrap_test("Reaction ~ Days + (1 | Subject)", 19, seed=1)
+        >>> round(test.statistic, 2), test.p_value
+        (42.84, 0.05)
+        """
+        fit = self._fit
+        if isinstance(null, ModelBase):
+            check_comparable([fit, null._fit])
+            design = null._fit.design
+        elif isinstance(null, str):
+            design = rebuild(fit.design, update_formula(self.formula, null), same_rows=True, require_random=False)
+            if design.schema.response != fit.schema.response:
+                raise OptionError(f"The null model must have the same response, {fit.schema.response}.")
+        else:
+            raise OptionError(f"null must be a smaller fitted model or its formula, not {null!r}.")
+        return bootstrap_test(fit, design, n, seed, n_jobs, progress)
+
+    def r2(self) -> pd.Series:
+        """Nakagawa's R²: the share of variance that the fixed effects explain, and that they and the random ones do.
+
+        Examples
+        --------
+        >>> fit.r2().round(3).to_dict()
+        {'marginal': 0.279, 'conditional': 0.799}
+        """
+        return explained.r2(self._fit)
+
+    def icc(self, by_group: bool = False) -> pd.Series:
+        """The random effects' share of the variance: ``adjusted`` leaves out the fixed effects' part.
+
+        Parameters
+        ----------
+        by_group : bool
+            Split the adjusted value among the grouping factors.
+
+        Examples
+        --------
+        >>> fit.icc().round(3).to_dict()
+        {'adjusted': 0.722, 'unadjusted': 0.521}
+        """
+        check_flag("by_group", by_group)
+        return explained.icc(self._fit, by_group)
+
+    def influence(self, group: str | None = None, *, n_jobs: int = 1, progress: bool | None = None) -> pd.DataFrame:
+        """Each row's ``leverage`` and ``cooks_distance``, or the effect of deleting each level of a grouping factor.
+
+        Parameters
+        ----------
+        group : str, optional
+            Refit without each level of this factor. The table then has, by level, its rows ``n``, ``cooks_distance``,
+            each coefficient's change ``dfbeta_<name>``, that over its new standard error ``dfbetas_<name>``, and the
+            new variance parameters.
+        n_jobs, progress
+            As in `bootstrap`.
+
+        Examples
+        --------
+        >>> fit.influence().head(2).round(3)
+           leverage  cooks_distance
+        0     0.229           0.005
+        1     0.170           0.039
+        >>> fit.influence("Subject")["cooks_distance"].idxmax()
+        '309'
+        """
+        return row_influence(self._fit) if group is None else group_influence(self._fit, group, n_jobs, progress)

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rmixed.errors import OptionError, check_option
+from rmixed.errors import DataError, OptionError, check_option
 from rmixed.formula import encode, select_terms
-from rmixed.formula.table import as_table
-from rmixed.mixed.fit import check_estimable
+from rmixed.formula.design import Rows
+from rmixed.formula.encoding import recipe_of
+from rmixed.formula.table import Table, as_table
+from rmixed.inference.bands import band
+from rmixed.inference.distributions import check_level
+from rmixed.mixed.fit import Fit, check_estimable
 from rmixed.mixed.options import check_flag
 from rmixed.model.base import ModelBase
 
@@ -42,8 +47,12 @@ class Prediction(ModelBase):
         re_form: str | None = None,
         allow_new_levels: bool = False,
         type: str = "response",
+        interval: str | None = None,
+        level: float = 0.95,
+        ddf: str | None = None,
         offset: Any = None,
-    ) -> pd.Series:
+        weights: Any = None,
+    ) -> Any:
         """Predict the response for new rows, or for those of the fit.
 
         Parameters
@@ -55,27 +64,80 @@ class Prediction(ModelBase):
         allow_new_levels : bool
             Predict a level of a grouping factor that the fit has not seen at the population level, and not refuse it.
         type : {"response", "link"}
+        interval : {"confidence", "prediction"}, optional
+            For the row's mean, or for a new observation. Both allow for the error of the estimated random effects, and
+            for the whole variance of a new level's. A term that `re_form` leaves out is zero in a confidence interval,
+            and has a new level in a prediction interval.
+        level : float
+        ddf : str, optional
+            As in `tidy`. Only a confidence interval with ``re_form="~0"`` takes more than "satterthwaite" and
+            "asymptotic".
         offset : str or array, optional
             For the new rows, if the fit's ``offset=`` was an array.
+        weights : str or array, optional
+            For the new rows' prediction intervals, if the fit's ``weights=`` was an array; or their binomial trials.
+
+        Returns
+        -------
+        Series or DataFrame
+            With an interval, the columns are ``prediction``, ``std_error``, ``lower`` and ``upper``.
 
         Examples
         --------
         >>> fit.predict({"Days": [0, 9]}, re_form="~0").round(1).tolist()
         [251.4, 345.6]
+        >>> fit.predict({"Days": [9], "Subject": ["308"]}, interval="confidence").round(1)
+           prediction  std_error  lower  upper
+        0       430.7       13.8  403.3  458.0
         """
         check_option("type", type, ("response", "link"))
+        check_option("interval", interval, (None, "confidence", "prediction"))
         check_flag("allow_new_levels", allow_new_levels)
-        fit, terms = self._fit, select_terms(self._fit.schema, re_form)
-        if newdata is None:
-            if offset is not None:
-                raise OptionError("offset= describes the rows of newdata, and there is no newdata.")
-            rows = fit.design.rows
-            index, positions = rows.index, np.arange(len(rows.index))
-        else:
+        check_level(level)
+        fit, terms, observed = self._fit, select_terms(self._fit.schema, re_form), interval == "prediction"
+        if weights is not None and not observed:
+            raise OptionError("weights= changes only the width of interval='prediction'. Leave it out here.")
+        if newdata is not None:
             table = as_table(newdata, snapshot=False)
-            rows = encode(fit.schema, table, terms=terms, allow_new_levels=allow_new_levels, offset=offset)
-            index, positions = table.index, rows.positions
-            check_estimable(fit, rows)
-        values, predictor = np.full(len(index), np.nan), fit.linear_predictor(rows, terms)
-        values[positions] = fit.mean(predictor) if type == "response" else predictor
-        return pd.Series(values, index, name="prediction")
+            rows, index = _new_rows(fit, table, terms, observed, allow_new_levels, offset, weights), table.index
+        elif offset is None and weights is None:
+            rows, index = fit.design.rows, fit.design.rows.index
+        else:
+            raise OptionError("offset= and weights= describe the rows of newdata, and there is no newdata.")
+        predictor = fit.linear_predictor(rows, terms)
+        columns = {"prediction": fit.mean(predictor) if type == "response" else predictor}
+        if interval is not None:
+            columns |= band(fit, rows, terms, observed, type == "response", level, ddf)._asdict()
+        values = np.full((len(index), len(columns)), np.nan)
+        values[slice(None) if newdata is None else rows.positions] = np.column_stack(list(columns.values()))
+        return (
+            pd.DataFrame(values, index, list(columns))
+            if interval
+            else pd.Series(values[:, 0], index, name="prediction")
+        )
+
+
+def _new_rows(
+    fit: Fit, table: Table, terms: Sequence[int], observed: bool, allow_new_levels: bool, offset: Any, weights: Any
+) -> Rows:
+    """With the chosen terms; or if new observations are asked about, with all that their variance depends on."""
+    wanted: dict[str, Any] = {"terms": terms}
+    if observed:
+        unknown = [t for t in range(len(fit.schema.terms)) if t not in terms]
+        wanted = {"unknown": unknown, "dispersion": True, "weights": _weights(fit) if weights is None else weights}
+    rows = encode(fit.schema, table, allow_new_levels=allow_new_levels, offset=offset, **wanted)
+    if rows.weights is not None and (rows.weights <= 0).any():
+        raise DataError("A new row of weight zero has no prediction interval. Give each a positive weight.")
+    check_estimable(fit, rows)
+    return rows
+
+
+def _weights(fit: Fit) -> str | None:
+    """The column of new data that has their weights, if the fit has any."""
+    fitted = recipe_of(fit.schema).weights
+    if fitted is True or (fit.has_rows and fit.design.rows.trials is not None):
+        raise OptionError(
+            "A prediction interval depends on each new row's weight, or its number of binomial trials. "
+            "Pass weights= with a column's name, an array, or one number."
+        )
+    return fitted or None

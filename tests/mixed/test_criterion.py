@@ -6,12 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+import rmixed
 from rmixed.formula import build_design
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.linear import prepare
 from rmixed.mixed.linear_fit import criterion_of
 from rmixed.mixed.options import Control, Options
-from tests.mixed.support import dense_criterion, simulated
+from tests.mixed.support import dense_criterion, quiet_lmer, simulated
 
 MODELS = [
     ("y ~ x + (1 | g)", None),
@@ -61,4 +62,15 @@ def test_value_slope_and_curvature(formula, dispersion, seed, reml, profiled, me
     assert_allclose(point.gradient @ direction, (ahead - behind) / (2 * step), rtol=1e-4, atol=2e-4)
     assert_allclose(
         direction @ point.hessian_matrix() @ direction, (ahead - 2 * here + behind) / step**2, rtol=1e-3, atol=1e-3
+    )
+
+
+def test_the_moment_start_is_near_the_optimum():
+    frame = simulated(0, rows=20_000, levels=(1500, 300))
+    fit = quiet_lmer("y ~ x + (1 | g) + (x | h)", frame, control=rmixed.Control(warm_steps=0))
+    criterion = fit._fit.criterion()
+    assert (
+        0
+        < criterion.start(criterion.guess()).value - fit.criterion
+        < 0.05 * (fit.convergence.trace[0].value - fit.criterion)
     )

@@ -170,5 +170,5 @@ def test_verbose_shows_the_iterations(sleep, capsys):
 def test_a_small_fit_imports_nothing_heavy():
     code = f"""import sys, rmixed
 rmixed.lmer({FORMULA!r}, rmixed.datasets.load("sleepstudy"))
-print(*(m for m in ("numba", "matplotlib", "statsmodels", "sklearn", "joblib", "scipy.stats", "dask") if m in sys.modules))"""
+print(*set(sys.modules) & set("numba matplotlib statsmodels sklearn joblib scipy.stats dask".split()))"""
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split() == []

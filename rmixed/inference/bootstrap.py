@@ -1,0 +1,146 @@
+"""The parametric bootstrap: the model refitted to responses drawn from itself, with new random effects each time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rmixed.errors import ConvergenceWarning, OptionError, check_option, warn
+from rmixed.inference.parameters import check_count, cutoff, interval_table, parameters_of, values_of
+from rmixed.inference.simulation import entropy_of, map_chunks, refit_responses, simulate
+from rmixed.mixed.fit import Fit
+
+INTERVAL_TYPES = ("percentile", "basic", "normal")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Bootstrap:
+    """The estimates of a model refitted to its own simulations.
+
+    Attributes
+    ----------
+    estimates : DataFrame
+        A row for each replicate. That of a failed refit is missing, and so is a correlation without a variance.
+    observed : Series
+        The same quantities in the original fit.
+    singular : Series of bool
+        By replicate. Singular refits are proper estimates, and count in every result.
+    failures : Series of str
+        Why each failed replicate failed.
+    seed : int
+        Gives the same replicates again, and their responses in ``simulate``.
+    """
+
+    estimates: pd.DataFrame
+    observed: pd.Series
+    singular: pd.Series
+    failures: pd.Series
+    seed: int
+
+    @property
+    def n_failed(self) -> int:
+        """The number of refits that raised an error or did not converge."""
+        return len(self.failures)
+
+    @property
+    def n_singular(self) -> int:
+        """The number of refits whose optimum is on the boundary."""
+        return int(self.singular.sum())
+
+    def confint(self, level: float = 0.95, type: str = "percentile") -> pd.DataFrame:
+        """Intervals of the type "percentile", "basic" or "normal", defined as in R's ``boot.ci``."""
+        reach = cutoff(level)
+        check_option("type", type, INTERVAL_TYPES)
+        observed = self.observed.to_numpy()[:, None]
+        if type == "normal":
+            mean, spread = (values.to_numpy()[:, None] for values in (self.estimates.mean(), self.estimates.std()))
+            limits = 2 * observed - mean + spread * [-reach, reach]
+        else:
+            limits = np.array([_percentiles(column, level) for column in self.estimates.to_numpy().T])
+        return interval_table(self.observed.index, 2 * observed - limits[:, ::-1] if type == "basic" else limits)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """The ``estimate``, ``bias``, ``std_error``, percentile interval, and the number ``n`` of values behind them."""
+        estimates, limits = self.estimates, self.confint(level)
+        columns = {"estimate": self.observed, "bias": estimates.mean() - self.observed, "std_error": estimates.std()}
+        return pd.DataFrame({**columns, "lower": limits["lower"], "upper": limits["upper"], "n": estimates.count()})
+
+    def __repr__(self) -> str:
+        counts = f"{len(self.estimates):,} refits, {self.n_singular:,} singular, {self.n_failed:,} failed"
+        return f"Parametric bootstrap with 95% percentile intervals: {counts}\n{self.summary()}"
+
+
+def _percentiles(values: np.ndarray, level: float) -> Any:
+    """The order statistics of rank (n + 1)α."""
+    values = values[~np.isnan(values)]
+    tails = [(1 - level) / 2, (1 + level) / 2]
+    return np.quantile(values, tails, method="weibull") if len(values) else [math.nan, math.nan]
+
+
+def bootstrap(
+    fit: Fit,
+    count: int,
+    seed: Any = None,
+    n_jobs: int = 1,
+    statistic: Callable[[Fit], Any] | None = None,
+    progress: bool | None = None,
+) -> Bootstrap:
+    """`statistic` gives what is kept of each fit; by default, all parameters."""
+    check_count("n", count)
+    entropy, parameters = entropy_of(seed), parameters_of(fit)
+    measure: Callable[[Fit], Any]
+    if statistic is None:
+        measure = partial(values_of, parameters=parameters)
+        observed = pd.Series(measure(fit), [parameter.name for parameter in parameters], name="estimate")
+    else:
+        observed = _as_series(statistic(fit))
+        measure = partial(_aligned, statistic, observed.index)
+    outcomes = map_chunks(partial(_replicates, measure, entropy), [fit], count, "Bootstrap", n_jobs, progress)
+    index, missing = pd.RangeIndex(count, name="replicate"), ([math.nan] * len(observed), False)
+    values, singular = zip(*(missing if isinstance(outcome, str) else outcome for outcome in outcomes), strict=True)
+    estimates = pd.DataFrame(np.array(values, dtype=float), index, observed.index)
+    return Bootstrap(estimates, observed, pd.Series(singular, index, name="singular"), failures_of(outcomes), entropy)
+
+
+def _replicates(measure: Callable[[Fit], Any], entropy: int, fit: Fit, chunk: range) -> list[Any]:
+    refits = refit_responses(fit, simulate(fit, chunk, entropy))
+    return [refit if isinstance(refit, str) else (measure(refit), refit.estimate.is_singular) for refit in refits]
+
+
+def failures_of(outcomes: Sequence[Any], labels: Any = None) -> pd.Series:
+    """The reasons among the outcomes of refits, by position or label. Any at all are warned of."""
+    reasons = {i if labels is None else labels[i]: text for i, text in enumerate(outcomes) if isinstance(text, str)}
+    if reasons:
+        warn(
+            f"{len(reasons):,} of {len(outcomes):,} refits failed, and the results leave them out, which may bias them. "
+            f"The first: {next(iter(reasons.values()))}",
+            ConvergenceWarning,
+        )
+    return pd.Series(reasons, name="reason", dtype=object)
+
+
+def _as_series(value: Any) -> pd.Series:
+    try:
+        if isinstance(value, pd.Series | Mapping):
+            return pd.Series(value, dtype=float, name="estimate")
+        if value is not None:
+            return pd.Series(np.array(value, dtype=float, ndmin=1), name="estimate")
+    except (TypeError, ValueError):
+        pass
+    raise OptionError(f"statistic must return a number, or a list, dict or Series of them, not {type(value).__name__}.")
+
+
+def _aligned(statistic: Callable[[Fit], Any], names: pd.Index, fit: Fit) -> Any:
+    values = _as_series(statistic(fit))
+    if not values.index.equals(names):
+        raise OptionError(
+            f"statistic must return the same entries for every fit, but gave {values.index.tolist()} after "
+            f"{names.tolist()}."
+        )
+    return values.to_numpy()

@@ -1,0 +1,78 @@
+"""How much each row, or each level of a grouping factor, moves the fit.
+
+A row's leverage h is the slope of its fitted value by its own response, at fixed variance parameters, and equals its
+weight times the variance of the fitted value's error. With Pearson residuals r and p coefficients, Cook's distance is
+(r / (1 − h))² h / (σ² p), as in lme4. A level's is dᵀ Var(β̂)⁻¹ d / p, for the change d of β̂ when the model is fitted
+without its rows.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rmixed.errors import check_option
+from rmixed.inference.bootstrap import failures_of
+from rmixed.inference.designs import with_rows
+from rmixed.inference.parameters import parameters_of, values_of
+from rmixed.inference.prediction import PredictionErrors
+from rmixed.inference.simulation import attempt, map_chunks
+from rmixed.mixed.fit import Fit
+
+
+def row_influence(fit: Fit) -> pd.DataFrame:
+    rows, precisions = fit.design.rows, fit.precisions
+    variances = PredictionErrors(fit, rows).variances(fit) / fit.effect_scale**2
+    leverage = np.minimum(variances if precisions is None else variances * precisions, 1.0)
+    # A row that is fitted exactly has a residual of zero whatever its response.
+    rest = np.where(leverage < 1 - 1e-9, 1 - leverage, math.nan)
+    scaled = fit.residuals("pearson") / (rest * fit.estimate.sigma)
+    distance = scaled**2 * leverage / (len(fit.estimate.beta) or math.nan)
+    return pd.DataFrame({"leverage": leverage, "cooks_distance": distance}, rows.index)
+
+
+def group_influence(fit: Fit, group: str, n_jobs: int = 1, progress: bool | None = None) -> pd.DataFrame:
+    check_option("group", group, fit.groups)
+    term, parameters, count = fit.groups[group][0], parameters_of(fit), len(fit.names)
+    levels = fit.schema.terms[term].levels
+    outcomes = map_chunks(partial(_deletions, term), [fit], len(levels), f"Deleting {group}", n_jobs, progress)
+    failures_of(outcomes, levels)
+    missing = [math.nan] * (len(parameters) + count)
+    values = np.array([missing if isinstance(outcome, str) else outcome for outcome in outcomes])
+    estimates, errors = values[:, : len(parameters)], values[:, len(parameters) :]
+    changes = estimates[:, len(parameters) - count :] - fit.estimate.beta
+    # Rows of equal length keep the triangle well conditioned whatever the coefficients' units.
+    lengths = np.linalg.norm(fit.estimate.beta_root, axis=1)
+    whitened = (changes / lengths) @ np.linalg.inv(np.linalg.qr(fit.estimate.beta_root.T / lengths, mode="r"))
+    sizes = np.bincount(fit.design.rows.codes[term], minlength=len(levels))
+    parts = [
+        pd.DataFrame({"n": sizes, "cooks_distance": (whitened**2).sum(1) / (count or math.nan)}),
+        pd.DataFrame(changes, columns=fit.names).add_prefix("dfbeta_"),
+        pd.DataFrame(changes / errors, columns=fit.names).add_prefix("dfbetas_"),
+        pd.DataFrame(estimates, columns=[parameter.name for parameter in parameters]).iloc[
+            :, : len(parameters) - count
+        ],
+    ]
+    return pd.concat(parts, axis=1).set_axis(levels.rename(group))
+
+
+def _deletions(term: int, fit: Fit, chunk: range) -> list[Any]:
+    """For each level, all parameters without it, and then the coefficients' standard errors."""
+    options, outcomes = replace(fit.options, verbose=False), list[Any]()
+    for level in chunk:
+        design = with_rows(fit.design, np.flatnonzero(fit.design.rows.codes[term] != level))
+        if min(len(each.levels) for each in design.schema.terms) < 2:
+            outcomes.append("A grouping factor is left with one level.")
+        elif isinstance(refit := attempt(fit.redesigned, design, options, fit.factors), str):
+            outcomes.append(refit)
+        elif refit.names != fit.names or refit.n_parameters != fit.n_parameters:
+            outcomes.append("Some coefficient cannot be estimated without that level.")
+        else:
+            errors = np.linalg.norm(refit.estimate.beta_root, axis=1)
+            outcomes.append([*values_of(refit, parameters_of(refit)), *errors])
+    return outcomes

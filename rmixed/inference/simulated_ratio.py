@@ -1,0 +1,161 @@
+"""The likelihood-ratio test with its null distribution simulated, for hypotheses on the boundary.
+
+Both models are refitted to responses drawn from the null one. With T the fall in the criterion from the null model to
+the larger, the p-value is (1 + #{T* ≥ T}) / (1 + the number of refits), as in pbkrtest.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from rmixed._typing import Array
+from rmixed.errors import DataError, OptionError, RmixedError
+from rmixed.formula.design import Design, RandomTerm
+from rmixed.inference.bootstrap import failures_of
+from rmixed.inference.parameters import check_count
+from rmixed.inference.simulation import entropy_of, map_chunks, refit_responses, simulate
+from rmixed.mixed.certificate import CERTIFIED_DECREASE
+from rmixed.mixed.fit import Fit
+from rmixed.mixed.options import Control
+
+# Criteria that differ by less than this are equal but for the optimiser's tolerance.
+_TIE = 1e-5
+# Truncated conjugate gradients cannot leave a variance of zero, where the gradient by its root vanishes.
+_AT_ZERO = Control(subproblem="tcg", starts=1, finish=False)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BootstrapTest:
+    """A likelihood-ratio test against a simulated null distribution.
+
+    Attributes
+    ----------
+    statistic : float
+        The null model's criterion less the larger model's.
+    df : int
+        The number of parameters that the null model lacks.
+    method : str
+        Which criterion was compared.
+    statistics : Series
+        The statistic of each replicate; missing where a refit failed.
+    failures : Series of str
+        Why each failed replicate failed.
+    seed : int
+    """
+
+    statistic: float
+    df: int
+    method: str
+    statistics: pd.Series
+    failures: pd.Series
+    seed: int
+    _formulas: tuple[str, str] = field(repr=False)
+
+    @property
+    def p_value(self) -> float:
+        """From the replicates that did not fail."""
+        count = self.statistics.count()
+        return float((1 + (self.statistics >= self.statistic - _TIE).sum()) / (1 + count)) if count else math.nan
+
+    @property
+    def asymptotic_p_value(self) -> float:
+        """From the χ² distribution, which is conservative for a variance."""
+        return float(special.chdtrc(self.df, self.statistic))
+
+    @property
+    def n_failed(self) -> int:
+        """The number of replicates in which either refit failed."""
+        return len(self.failures)
+
+    def __repr__(self) -> str:
+        return (
+            f"Parametric-bootstrap likelihood-ratio test, by {self.method}\n"
+            f"  Model: {self._formulas[0]}\n  Null:  {self._formulas[1]}\n"
+            f"Statistic {self.statistic:.4g}, p = {self.p_value:.3g} from {len(self.statistics):,} replicates, of which "
+            f"{self.n_failed:,} failed (χ² with {self.df} df gives p = {self.asymptotic_p_value:.3g})"
+        )
+
+
+def bootstrap_test(
+    fit: Fit, design: Design, count: int, seed: Any = None, n_jobs: int = 1, progress: bool | None = None
+) -> BootstrapTest:
+    """Against the null model of this design, which has the fit's rows and may have no random term."""
+    check_count("n", count)
+    entropy = entropy_of(seed)
+    full, null, fixed = _fitted_pair(fit, design)
+    df = full.n_parameters - null.n_parameters + fixed
+    statistic = null.estimate.criterion - full.estimate.criterion
+    if df < 1 or statistic < -_TIE:
+        fault = "it has no fewer parameters" if df < 1 else "it fits better"
+        raise OptionError(
+            f"The null model {design.schema.formula} must be a special case of {fit.schema.formula}, but {fault}. "
+            "Call bootstrap_test on the larger model."
+        )
+    outcomes = map_chunks(partial(_replicates, entropy, fixed), [full, null], count, "Bootstrap test", n_jobs, progress)
+    values = [math.nan if isinstance(outcome, str) else outcome for outcome in outcomes]
+    statistics = pd.Series(values, pd.RangeIndex(count, name="replicate"), name="statistic")
+    formulas = fit.schema.formula, design.schema.formula
+    return BootstrapTest(max(statistic, 0.0), df, full.method, statistics, failures_of(outcomes), entropy, formulas)
+
+
+def _fitted_pair(fit: Fit, design: Design) -> tuple[Fit, Fit, bool]:
+    """Both models without any prior, by REML only if they share X; and whether the null has fixed effects alone."""
+    ours, theirs, fixed = fit.design.rows.X, design.rows.X, not design.schema.terms
+    reml = fit.options.reml and ours.shape == theirs.shape and not (ours != theirs).sum()
+    options = replace(fit.options, reml=reml, prior=None, verbose=False)
+    full = fit.refitted(options=options)
+    if fixed:
+        options = replace(options, optimizer="ntr", metric="bures", control=_AT_ZERO)
+        null = fit.redesigned(_with_idle_term(design, fit.design), options, [np.zeros((1, 1))])
+    else:
+        null = fit.redesigned(design, options)
+    if not (full.estimate.convergence.converged and (fixed or null.estimate.convergence.converged)):
+        raise DataError("The test needs both models at their optima, and one did not converge. See diagnose().")
+    return full, null, fixed
+
+
+def _with_idle_term(design: Design, donor: Design) -> Design:
+    """A model with no random term is one with a random intercept whose variance stays at zero."""
+    old = donor.schema.terms[0]
+    term = RandomTerm(old.name, old.group, ("(Intercept)",), old.levels)
+    rows = replace(design.rows, Z=(np.ones((len(design.rows.index), 1)),), codes=donor.rows.codes[:1])
+    return replace(design, schema=replace(design.schema, terms=(term,)), rows=rows)
+
+
+def _replicates(entropy: int, fixed: bool, full: Fit, null: Fit, chunk: range) -> list[float | str]:
+    responses = simulate(null, chunk, entropy)
+    smaller = _at_zero(null, responses) if fixed else refit_responses(null, responses)
+    return list(map(_statistic, refit_responses(full, responses), smaller))
+
+
+def _at_zero(null: Fit, responses: Array) -> Iterator[Fit | str]:
+    """These refits have converged once the gradient vanishes, even if a variance would rather grow."""
+    for response in responses:
+        try:
+            refit = null.refitted(response)
+        except RmixedError as error:
+            yield str(error)
+        else:
+            settled = refit.estimate.convergence.certificate.gradient_norm**2 < CERTIFIED_DECREASE * len(response)
+            yield refit if settled else "The model without random effects did not converge."
+
+
+def _statistic(full: Fit | str, null: Fit | str) -> float | str:
+    if isinstance(full, str):
+        return full
+    if isinstance(null, str):
+        return null
+    if null.estimate.criterion < full.estimate.criterion - _TIE:
+        # The larger model contains the null one, so this was only a local optimum of it.
+        thorough = replace(full.options, control=replace(full.options.control, starts=20))
+        full = full.refitted(options=thorough)
+    gain = null.estimate.criterion - full.estimate.criterion
+    return max(gain, 0.0) if gain > -1e-3 else "The null model fitted better, so it may not be a special case."

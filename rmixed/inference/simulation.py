@@ -1,0 +1,94 @@
+"""New responses from a fitted model, and many refits to them.
+
+Replicate i has a random stream of its own, made from the seed and i. So it is the same however many replicates are
+drawn, and however they are shared among processes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, TypeVar
+
+import numpy as np
+
+from rmixed._progress import Progress
+from rmixed._typing import Array
+from rmixed.errors import OptionError, RmixedError
+from rmixed.mixed.fit import Fit
+from rmixed.mixed.linear_fit import LinearFit
+
+Result = TypeVar("Result")
+
+# A chunk of responses has at most so many values, which bounds memory and keeps a progress bar moving.
+_CHUNK_VALUES = 200_000
+
+
+def entropy_of(seed: Any) -> int:
+    """The whole number that stands for a seed; a fresh one for None."""
+    if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(seed).integers(2**63))
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or int(seed) < 0:
+        raise OptionError(f"seed must be a whole number that is not negative, or a NumPy Generator, not {seed!r}.")
+    return int(seed)
+
+
+def simulate(fit: Fit, replicates: range, entropy: int, kept: Sequence[int] = ()) -> Array:
+    """One response a row. The terms `kept` stay at their conditional modes, and the others get new effects."""
+    rows = fit.design.rows
+    centre = fit.linear_predictor(rows, kept)
+    terms = zip(fit.schema.terms, rows.Z, rows.codes, fit.factors, strict=True)
+    drawn = [
+        (len(term.levels), fit.effect_scale * values @ factor, codes)
+        for t, (term, values, codes, factor) in enumerate(terms)
+        if t not in kept
+    ]
+    responses = np.empty((len(replicates), len(centre)))
+    for response, i in zip(responses, replicates, strict=True):
+        rng, predictor = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(i,))), centre.copy()
+        for levels, loadings, codes in drawn:
+            predictor += np.einsum("nq,nq->n", loadings, rng.standard_normal((levels, loadings.shape[1]))[codes])
+        response[:] = fit.draw(predictor, rng)
+    return responses
+
+
+def refit_responses(fit: Fit, responses: Array) -> Iterator[Fit | str]:
+    """The fit to each row of `responses`, started from this one; or why there is none. All resampling comes here."""
+    options = replace(fit.options, verbose=False)
+    for response in responses:
+        yield attempt(fit.refitted, response, options)
+
+
+def attempt(fitter: Callable[..., Fit], *arguments: Any) -> Fit | str:
+    """A converged fit, or the reason why there is none."""
+    try:
+        fit = fitter(*arguments)
+    except (RmixedError, np.linalg.LinAlgError) as error:
+        return str(error)
+    convergence = fit.estimate.convergence
+    return fit if convergence.converged else f"The fit did not converge: {convergence.reason}."
+
+
+def map_chunks(
+    work: Callable[..., list[Result]], fits: Sequence[Fit], count: int, label: str, n_jobs: int, progress: bool | None
+) -> list[Result]:
+    """The results of `work(*fits, chunk)` over chunks of range(count), which do not depend on `n_jobs`."""
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise OptionError(f"n_jobs must be a number of processes, or -1 for one on each core, not {n_jobs!r}.")
+    size = min(max(_CHUNK_VALUES // fits[0].estimate.nobs, 1), 100 if isinstance(fits[0], LinearFit) else 8)
+    chunks = [range(start, min(start + size, count)) for start in range(0, count, size)]
+    if n_jobs == 1 or len(chunks) == 1:
+        finished = (work(*fits, chunk) for chunk in chunks)
+    else:
+        from joblib import Parallel, delayed
+
+        # A copy leaves the factorisations behind, some of which cannot be sent to another process.
+        copies = [replace(fit) for fit in fits]
+        finished = Parallel(n_jobs, return_as="generator")(delayed(work)(*copies, chunk) for chunk in chunks)
+    results: list[Result] = []
+    with Progress(label, count, progress) as bar:
+        for part in finished:
+            results += part
+            bar.update(len(part))
+    return results
