@@ -11,14 +11,13 @@ from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Any, TypeVar
 
-Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 Chunk = TypeVar("Chunk")
 Result = TypeVar("Result")
 
 _LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
-def kernel(function: Kernel) -> Kernel:
+def kernel(function: Callable[..., Result]) -> Callable[..., Result]:
     """Compile a loop at its first call, and keep the machine code on disk if any folder is writable.
 
     This imports numba, so a module that defines kernels is itself imported only when it is needed.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class CompiledFill(Fill):
         first = begin[order]
         parts = _starts(left.second, outers), order, first, first + partners[order], right.second
         self._walk = tuple(part.astype(_INDEX) for part in parts)
-        load = np.bincount(left.second, partners, outers)
+        load: Any = np.bincount(left.second, partners, outers)
         self._pattern = self._find_pattern(
             direct, load, _MOST_ENTRIES // (left.values.shape[1] * right.values.shape[1])
         )

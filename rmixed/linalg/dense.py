@@ -20,7 +20,7 @@ class DenseSystem(System):
         self.gram, layout = gram, gram.layout
         self.work = 10.0 * layout.total**3
         self.places = places or [
-            _diagonal_places(table, layout.total) for table in layout.split(np.arange(layout.total))
+            _diagonal_places(table, layout.total) for table in layout.split(np.arange(layout.total, dtype=float))
         ]
         self.matrix = self.block_diagonal(gram.diagonal)
         for (j, k), cross in gram.cross.items():

@@ -35,8 +35,8 @@ class SchurComplement:
         self._diagonal, self._size = np.concatenate(diagonal), start
         self._copies, self._originals = np.concatenate(copies), np.concatenate(originals)
         self._distinct = np.delete(np.arange(start), self._copies) if len(self._copies) else slice(None)
-        entries = (np.concatenate(part)[self._distinct] for part in (rows, cols))
-        self.solver = analyse(self.layout.total, *entries, method=solver)
+        lower, upper = (np.concatenate(part)[self._distinct] for part in (rows, cols))
+        self.solver = analyse(self.layout.total, lower, upper, solver)
 
     def _positions(self, j: int, levels: Indices) -> Indices:
         (columns, count), start = self.layout.shapes[j - 1], self.layout.slices[j - 1].start

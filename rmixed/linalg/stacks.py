@@ -71,7 +71,7 @@ def invert(stack: Array) -> tuple[Array, Array]:
 def sum_by(index: Indices, stack: Array, count: int) -> Array:
     """Add up the members of a stack that share an index."""
     rows = stack.reshape(-1, stack.shape[-1])
-    return np.array([np.bincount(index, row, count) for row in rows]).reshape(*stack.shape[:-1], count)
+    return np.array([np.bincount(index, row, count) for row in rows], dtype=float).reshape(*stack.shape[:-1], count)
 
 
 def inverse_cholesky(matrix: Array) -> Array:

@@ -33,9 +33,14 @@ def square_root(columns: Any) -> Array:
     return root
 
 
+def triangle(matrix: Array) -> Array:
+    """R of a QR decomposition."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def extended(root: Array, rows: Array) -> Array:
     """The square root after more rows, which may be another square root."""
-    return np.linalg.qr(np.vstack([root, rows]), mode="r") if root.size else root
+    return triangle(np.vstack([root, rows])) if root.size else root
 
 
 class Independent(NamedTuple):

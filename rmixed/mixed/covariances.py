@@ -17,6 +17,7 @@ from rmixed._typing import Array
 from rmixed.formula.design import Rows, Schema
 from rmixed.linalg.factored import Root
 from rmixed.linalg.gram import RandomColumns
+from rmixed.linalg.triangles import triangle
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.structures import structure_of
 from rmixed.mixed.structures.unstructured import Unstructured
@@ -82,7 +83,7 @@ class Covariances:
             scales[scales == 0] = 1.0
             factor = np.linalg.lstsq(whitener / scales, factors[i] / scales, rcond=1e-15)[0]
             wide = np.hstack([factor, np.zeros((len(factor), len(factor)))])
-            whitened.append(np.linalg.qr(wide.T, mode="r").T)
+            whitened.append(triangle(wide.T).T)
         return whitened
 
     def space(self, factors: Sequence[Array], others: Sequence[Any] = ()) -> ProductSpace:

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.errors import ConvergenceWarning, RankDeficiencyWarning, SingularFitWarning, warn
+from rmixed.errors import ConvergenceWarning, DataWarning, RankDeficiencyWarning, SingularFitWarning, warn
 from rmixed.formula.design import Design, Rows, Schema
 from rmixed.mixed.covariances import terms_by_group
 from rmixed.mixed.estimate import Estimate
@@ -104,6 +104,11 @@ class Fit(ABC):
         return []
 
     @property
+    def cautions(self) -> list[str]:
+        """What a user is warned of, besides the estimate's rank and convergence."""
+        return []
+
+    @property
     def has_scale(self) -> bool:
         """Whether `estimate.sigma` was estimated."""
         return True
@@ -121,6 +126,10 @@ class Fit(ABC):
     @abstractmethod
     def mean(self, linear_predictor: Array) -> Array:
         """The expected response."""
+
+    def mean_slope(self, linear_predictor: Array) -> Array:
+        """The derivative of `mean`."""
+        return np.ones_like(linear_predictor)
 
     @abstractmethod
     def draw(self, linear_predictor: Array, rng: np.random.Generator) -> Array:
@@ -169,6 +178,8 @@ def announce(fit: Fit) -> None:
         dropped = fit.dropped
         listed = ", ".join(dropped[:20]) + (f" and {len(dropped) - 20} more" if len(dropped) > 20 else "")
         warn(f"The fixed effects are rank deficient, so these columns were dropped: {listed}.", RankDeficiencyWarning)
+    for caution in fit.cautions:
+        warn(caution, DataWarning)
     if not estimate.convergence.converged:
         remaining = estimate.convergence.certificate.remaining_decrease
         warn(

@@ -99,7 +99,7 @@ class HeteroscedasticPoint(LinearPoint):
         return self.likelihood.inverse_root @ rest * np.sqrt(self.weights)
 
     @lazy
-    def other_slopes(self) -> Sequence[Array]:  # type: ignore[override]
+    def other_slopes(self) -> Sequence[Array]:
         likelihood, squares = self.likelihood, self.remainders**2
         leverages = self.weights * self._random.quadratic_forms(likelihood.factored.covariance())
         if likelihood.reml:

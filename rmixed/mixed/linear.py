@@ -18,11 +18,14 @@ from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.conditioning import Conditioning, Moments, column_centre, condition, weigh
 from rmixed.mixed.covariances import Covariances
 from rmixed.mixed.dispersion import Dispersion
+from rmixed.mixed.guess import moment_covariances, regular_factor
 from rmixed.mixed.likelihood import Likelihood
 from rmixed.mixed.objective import Criterion, Point
 from rmixed.mixed.sums import Columns, Sums
 
 _LOG_VARIANCE = Euclidean(1)
+# From this much work in an evaluation, there are levels enough for moments to give a good start, and it pays.
+_COSTLY = 1e7
 # Residuals below this share of the response's values are its rounding.
 _ROUNDING = 1e-14
 # The rounding of the criterion, ν·ε·yᵀy/r², above which the sums are anchored.
@@ -110,6 +113,13 @@ class LinearCriterion(Criterion):
     def work(self) -> float:
         return self.model.system.work + 20.0 * self.model.sums.projections.size * len(self.model.sums.gram)
 
+    def guess(self) -> list[Array] | None:
+        system, sums = self.model.system, self.model.sums
+        if system.work < _COSTLY:
+            return None
+        found = moment_covariances(system.gram, sums.projections[-1], sums.gram[-1, -1], self.model.conditioning.count)
+        return None if found is None else [regular_factor(block) for block in self.covariances.by_term(found)]
+
     def start(self, factors: Sequence[Array]) -> LinearPoint:
         point = LinearPoint(self, self.covariances.space(factors))
         if self.profiled or not math.isfinite(point.value):
@@ -146,7 +156,7 @@ class LinearPoint(Point):
         return loss > 1e3 and self.likelihood.degrees * 2.2e-16 * loss > _TOLERATED_ROUNDING
 
     @lazy
-    def balance(self) -> tuple[Sequence[Array], Sequence[Array]]:  # type: ignore[override]
+    def balance(self) -> tuple[Sequence[Array], Sequence[Array]]:
         expected, observed = self.likelihood.balance
         return self.covariances.by_term(expected), self.covariances.by_term(observed)
 

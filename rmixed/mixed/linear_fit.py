@@ -76,8 +76,11 @@ class LinearFit(Fit):
 
     def residual_variances(self, rows: Rows) -> Array:
         """Of any rows of this schema."""
-        gamma = self.estimate.gamma
-        variances = np.full(len(rows.index), self.estimate.sigma**2) if gamma is None else np.exp(rows.D @ gamma)
+        if self.estimate.gamma is None:
+            variances = np.full(len(rows.index), self.estimate.sigma**2)
+        else:
+            assert rows.D is not None
+            variances = np.exp(rows.D @ self.estimate.gamma)
         return variances if rows.weights is None else variances / rows.weights
 
     def draw(self, linear_predictor: Array, rng: np.random.Generator) -> Array:
@@ -101,7 +104,7 @@ class LinearFit(Fit):
     ) -> LinearFit:
         options, design, model = options or self.options, self.design, self.model
         if response is not None:
-            design = replace(design, rows=replace(design.rows, y=response))
+            design = design.with_response(response)
             model = model.with_response(response if design.rows.offset is None else response - design.rows.offset)
         if options.solver != self.options.solver:
             model = prepare(design, options.solver, self.estimate.gamma)

@@ -38,6 +38,10 @@ class Criterion(ABC):
     def work(self) -> float:
         """A rough count of the operations in one evaluation."""
 
+    def guess(self) -> list[Array] | None:
+        """Whitened factors by term that are likely to be nearer the optimum than a few fixed-point steps, if any."""
+        return None
+
     @abstractmethod
     def start(self, factors: Sequence[Array]) -> Point:
         """The evaluation at these whitened factors, with good values of the other parameters."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.linalg.factored import Root
-from rmixed.linalg.triangles import independent_columns
+from rmixed.linalg.triangles import independent_columns, triangle
 from rmixed.manifolds import SPD
 from rmixed.manifolds.spd import BuresSpace, SPDSpace
 from rmixed.mixed.structures.base import SINGULAR_SCALE, Structure
@@ -27,7 +27,7 @@ class Unstructured(Structure):
     @staticmethod
     def theta(factor: Array) -> Array:
         upper = np.zeros((len(factor), len(factor)))
-        upper[: factor.shape[1]] = np.linalg.qr(factor.T, mode="r")
+        upper[: factor.shape[1]] = triangle(factor.T)
         upper *= np.where(upper.diagonal() < 0, -1.0, 1.0)[:, None]
         return upper[np.triu_indices(len(factor))] + 0.0
 
