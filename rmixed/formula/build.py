@@ -133,6 +133,7 @@ def learn(
         functions={name: scope.functions[name] for name in sorted(scope.functions_used)},
     )
     checks.check_widths(recipe)
+    checks.check_time_steps(recipe)
     by_term = {j: codes[bar.group.text] for j, bar in enumerate(recipe.bars)}
     return recipe, assemble(recipe, frame, predictors, by_term, response, dispersion=True)
 

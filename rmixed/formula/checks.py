@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
 
 from rmixed._typing import Array
 from rmixed.errors import DataError, DataWarning, FormulaError, OptionError, check_option, warn
+from rmixed.formula.bars import unknown_structure
 from rmixed.formula.formula import Formula
 from rmixed.formula.frame import Frame, spoken
-from rmixed.formula.levels import listing
+from rmixed.formula.functions.registry import find
+from rmixed.formula.levels import labels, listing
 from rmixed.formula.limits import MAX_COLUMNS, MAX_CORRELATED, MAX_EFFECTS
 from rmixed.formula.recipe import Options, Recipe
 from rmixed.formula.syntax import Node
 from rmixed.formula.values import Factor, Value, parse_numbers
 
+_NUMBERED = re.compile(r"(\D*?)(-?\d+(?:\.\d+)?)(\D*)")
 _MOSTLY, _MANY = 0.8, 10  # the share of rows that spell numbers, and a count of levels that few real factors have
 
 
@@ -25,6 +29,8 @@ def check_options(options: Options) -> None:
     functions = options.functions
     if functions is not None and not (isinstance(functions, Mapping) and all(map(callable, functions.values()))):
         raise OptionError("functions must map names to functions, as in functions={'logit': scipy.special.logit}.")
+    if options.dispersion is not None and not (isinstance(options.dispersion, str) and "~" in options.dispersion):
+        raise OptionError("dispersion must be a one-sided formula, as in dispersion='~ group'.")
     if not isinstance(options.contrasts, Mapping | str | None):
         raise OptionError("contrasts must map factors to their contrasts, as in contrasts={'group': 'sum'}.")
 
@@ -34,6 +40,10 @@ def check_formula(formula: Formula, options: Options) -> None:
         raise formula.response.error("the responses are given separately, so begin the formula with '~'.")
     if options.response != "none" and formula.response is None:
         raise formula.tree.error("the formula has no response. Name it before the '~'.")
+    for node in formula.fixed.variables:
+        advice = unknown_structure(node) if node.kind == "call" else ""
+        if advice and node.value not in (options.functions or {}) and not find(node.value):
+            raise node.error(f"unknown covariance structure {node.value!r}.{advice}")
     if options.require_random and not formula.bars:
         raise FormulaError(
             f"the formula {formula.text!r} has no random term. Add one, as in '+ (1 | group)'; "
@@ -119,3 +129,21 @@ def check_groups(recipe: Recipe, n_rows: int, observation_effects: bool) -> None
                 f"of {name}) for only {n_rows:,} observations, so its variances cannot be identified. "
                 "Give it fewer effects."
             )
+
+
+def check_time_steps(recipe: Recipe) -> None:
+    """ar1 takes consecutive levels to be one step apart, whatever their labels say."""
+    for bar in recipe.bars:
+        if bar.structure != "ar1":
+            continue
+        time, *others = bar.effects.variables
+        coding = recipe.other_codings[time.text]
+        if others or (coding.levels is None and len(coding.endings) == 1):
+            raise bar.written.error(f"ar1 takes one factor, as in ar1(0 + factor({time.text}) | {bar.group.text}).")
+        names = [] if coding.levels is None else labels(coding.levels)
+        parts = [_NUMBERED.fullmatch(name) for name in names]
+        if len(names) > 2 and all(parts) and len({(part[1], part[3]) for part in parts if part}) == 1:
+            steps = np.diff([float(part[2]) for part in parts if part])
+            if not np.allclose(steps, steps[0], rtol=1e-3, atol=0):
+                shown = listing(names, 12)
+                warn(f"{bar.text} takes its levels to be in order and evenly spaced: {shown}.", DataWarning)

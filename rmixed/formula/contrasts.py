@@ -137,5 +137,13 @@ def _given(name: str, levels: Levels, choice: Any) -> Coding:
             f"{what} must be finite, with a row for each of its {len(levels)} levels in the rows used "
             f"({listing(levels)}) and at most {len(levels) - 1} columns. Their shape is {matrix.shape}."
         )
+    if not isinstance(choice, Mapping) and np.ndim(choice) == 1:
+        return Coding(tuple(map(str, range(1, len(levels)))), levels, _completed(matrix))
     unnamed = isinstance(table.columns, pd.RangeIndex)
     return Coding(tuple(str(column + 1 if unnamed else column) for column in table.columns), levels, matrix)
+
+
+def _completed(contrast: Array) -> Array:
+    """As in R, a lone vector is followed by orthonormal contrasts, so that the factor loses none of its effects."""
+    basis, _ = np.linalg.qr(np.column_stack([np.ones(len(contrast)), contrast]), mode="complete")
+    return np.column_stack([contrast, basis[:, 2:]])

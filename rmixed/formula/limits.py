@@ -10,6 +10,7 @@ from rmixed.errors import DataError
 MAX_LENGTH = 100_000  # characters in a formula
 MAX_DEPTH = 100  # brackets, calls and operators inside one another; a sum of any length counts once
 MAX_TERMS = 10_000  # terms after expansion
+MAX_CONSTANTS = 10_000  # items of c() or of a sequence
 MAX_RANDOM_TERMS = 500
 MAX_COLUMNS = 10_000  # columns of X, whose cross-product is dense
 MAX_CORRELATED = 100  # columns of an unstructured random term, which has q(q + 1)/2 parameters

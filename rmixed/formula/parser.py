@@ -24,6 +24,7 @@ _BINARY = {"~": 1, "|": 2, "||": 2, "&": 3, "&&": 3, "+": 6, "-": 6, "*": 7, "/"
 _BINARY |= dict.fromkeys(["<", ">", "<=", ">=", "==", "!="], 5) | dict.fromkeys(["%in%", "%%", "%/%"], 8)
 _UNARY = {"~": 1, "!": 4, "+": 10, "-": 10}
 _LITERALS = {"TRUE": True, "FALSE": False, "NULL": None, "NA": math.nan, "NaN": math.nan, "Inf": math.inf}
+_PYTHON = {"and": "&", "or": "|", "in": "%in%"}
 _QUOTE_HINT = "Put a name with spaces or symbols in backticks, as in `total score`."
 _HINTS = {
     "$": "Name the column alone, and pass its table as the data.",
@@ -93,6 +94,8 @@ class _Parser:
         token = self.next
         if token.kind == "end":
             return self.error("the formula ends where a term should follow.", token)
+        if token.text in _PYTHON:
+            return self.error(f"R's spelling of {token.text!r} is {_PYTHON[token.text]!r}.", token)
         if token.kind in ("name", "number", "quoted", "string") or token.text == "(":
             return self.error(f"an operator such as '+' is missing before {token.text!r}. {_QUOTE_HINT}", token)
         default = _QUOTE_HINT if token.kind == "unknown" else "A term should stand here."
@@ -113,6 +116,11 @@ class _Parser:
         """The longest expression whose operators all bind more tightly than ``floor``."""
         self.check_depth(depth, self.next)
         left = self.operand(depth)
+        if self.next.text == "[" and self.tokens[self.position + 1].text == ",":  # as in scale(x)[, 1]
+            opening, _ = self.take(), self.take()
+            column = self.expression(0, depth + 1)
+            self.close(opening)
+            left = self.compound("operator", "[", [left, column], [], left.start)
         while (power := _BINARY.get(self.next.text, 0)) > floor:
             if power == _BINARY["+"]:
                 left = self.sum(left, depth)
@@ -154,7 +162,7 @@ class _Parser:
         value: Any
         if token.kind == "number":
             kind, value = "literal", float(token.text.rstrip("L"))
-            text = format_number(value) + "L" * token.text.endswith("L")
+            text = format_number(value)
             if value >= 1e15 and token.text.isdigit() and len(token.text) < 19:
                 value, text = int(token.text), token.text  # a long identifier, which a float would round
         elif token.kind == "string":

@@ -115,6 +115,8 @@ def deparse(kind: str, value: Any, args: tuple[Node, ...], tags: tuple[str, ...]
     if kind == "call":
         listed = (f"{quote_name(tag)} = {arg.text}" if tag else arg.text for tag, arg in zip(tags, args, strict=True))
         return f"{value}({', '.join(listed)})"
+    if value == "[":
+        return f"{args[0].text}[, {args[1].text}]"
     if len(args) == 1:
         return value + args[0].text
     return (value if value in _UNSPACED else f" {value} ").join(arg.text for arg in args)

@@ -113,7 +113,8 @@ def as_numbers(value: Value) -> Any:
     if isinstance(value, Factor):
         raise Unsuitable(f"it needs numbers, but got {describe_factor(value)}")
     if isinstance(value, tuple):
-        return np.array([as_numbers(item) for item in value], dtype=np.float64)
+        plain = set(map(type, value)) == {float}
+        return np.array(value if plain else [as_numbers(item) for item in value], dtype=np.float64)
     if not isinstance(value, int | float):
         raise Unsuitable(f"it needs numbers, but got {value!r}")
     return np.float64(value)

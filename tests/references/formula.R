@@ -44,6 +44,11 @@ fixed <- c(
   "ns(x, 3, Boundary.knots = c(-1, 1))", "0 + ns(x, 3, intercept = TRUE)", "bs(x)", "bs(z, df = 6)", "splines::bs(x, 4, degree = 2)",
   "bs(z, knots = 3, degree = 1)", "bs(x, 5, Boundary.knots = c(-1, 1))", "f:ns(z, 2)", "cbind(x, z)", "dummy(h)", "dummy(h, 'q')",
   "C(factor(j), sum)", "C(factor(h), contr.helmert)", "C(o, treatment)", "C(factor(h), contr.treatment, base = 2)", "C(o, poly, 1)",
+  "scale(x)[, 1]", "c(scale(x))", "poly(x, 3)[,2]", "addNA(t)", "I(b %in% 1)", "I(k %in% TRUE)", "round(z * 2) + round(x/7, 3)",
+  "I(x < -1)", "I(-2^k)", "I(!x > 0)", "I(z/k^2 > 1)", "I(x - (z - k))", "I(1/2 * x)", "I(x %% -2)", "I(k == 1L)", "I(day - min(day))",
+  "I(as.numeric(day - as.Date('2020-01-01')))", "0 + f:x + f:z", "0 + a:f + b", "0 + x + x:f", "0 + o:x + b", "f:x + f:z", "f:x + a:x",
+  "b:a + a", "x:z:f + x:z", "x:f + z:f:a", "(f + a)^2 - f", "f * a * b - f:a", "0 + f * a", "0 + f/x", "0 + a/b + f", "-1 + x * f",
+  "(0 + x)", "x + (z - 1)", "poly(x, 2) + poly(x, 2):f", "ordered(k, levels = 4:0)", "cut(z, 3, labels = c('l', 'm', 'h'))",
   "x + offset(z)", "offset(log(z)) + offset(m)", "day", "factor(day)", "I(day > '2020-03-01')", "as.numeric(day)",
   "`my var` * `my group`", "log(`my var` + 9)", "x.1 + I(x.1^2)", "lambda * class", "scale(lambda)", "größe", "`x`"
 )
@@ -68,6 +73,7 @@ cases <- c(
     list(formula = "y ~ f * a + (f | g)", contrasts = list(f = "contr.sum", a = "contr.helmert")),
     list(formula = "y ~ o + h + b + (1 | g)", contrasts = list(o = "contr.treatment", h = "contr.poly", b = "contr.sum")),
     list(formula = "y ~ h + factor(k) + (1 | g)", contrasts = list(h = "contr.SAS", `factor(k)` = "contr.sum")),
+    list(formula = "y ~ h + (1 | g)", contrasts = list(h = c(3, -1, 0, -2))),
     list(formula = "y ~ f + (1 | g)", contrasts = list(f = cbind(c(1, -1, 0), c(1, 1, -2))))
   )
 )

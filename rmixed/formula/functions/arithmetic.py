@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from rmixed.formula.functions.registry import FUNCTIONS, Function, builtin, flag, vector, whole_number
-from rmixed.formula.limits import MAX_LENGTH
+from rmixed.formula.limits import MAX_CONSTANTS
 from rmixed.formula.values import Logical, Matrix, Times, Unsuitable, Value, as_column, as_numbers, gaps, is_column
 
 
@@ -169,10 +169,19 @@ def is_finite(x: Value) -> Value:
 
 
 @builtin("c")
-def constants(*values: Value) -> tuple[Any, ...]:
+def constants(*values: Value) -> Value:
+    if len(values) == 1 and is_column(values[0]):  # as in c(scale(x))
+        return as_column(values[0]) if isinstance(values[0], Matrix) else values[0]
     joined = tuple(item for value in values for item in vector("the items of c()", value))
     _check_length(len(joined))
     return joined
+
+
+@builtin("[")
+def column_of(x: Value, column: Value) -> Value:
+    if not isinstance(x, Matrix):
+        raise Unsuitable("only a matrix has columns to choose from")
+    return x.values[:, whole_number("the column", column, 1, len(x.names)) - 1]
 
 
 @builtin("seq", ":")
@@ -180,15 +189,15 @@ def sequence(start: Value, to: Value, by: Value = None, length_out: Value = None
     if not all(isinstance(end, int | float) and math.isfinite(end) for end in (start, to, by or 1)):
         raise Unsuitable("a sequence runs between two numbers")
     if length_out is not None:
-        return tuple(np.linspace(start, to, whole_number("length.out", length_out, 1, MAX_LENGTH)).tolist())
+        return tuple(np.linspace(start, to, whole_number("length.out", length_out, 1, MAX_CONSTANTS)).tolist())
     step = by or (1.0 if to >= start else -1.0)
     _check_length(count := (to - start) / step + 1e-10)
-    return tuple(start + step * i for i in range(math.floor(count) + 1))
+    return tuple((start + step * np.arange(math.floor(count) + 1)).tolist())
 
 
 def _check_length(length: float) -> None:
-    if length > MAX_LENGTH:
-        raise Unsuitable(f"it has more than {MAX_LENGTH:,} constants, which is the limit")
+    if length > MAX_CONSTANTS:
+        raise Unsuitable(f"it has more than {MAX_CONSTANTS:,} constants, which is the limit")
 
 
 @builtin("as.Date")

@@ -95,7 +95,11 @@ def _shaped_like(value: Value, codes: Any) -> Value:
 @builtin("%in%", "isin")
 def is_among(x: Value, table: Value) -> Logical:
     """As in R, a gap is not among the values, unless NA is one of them."""
-    factor, wanted = as_factor(x), vector("the values", table)
+    wanted = vector("the values", table)
+    if not _is_words(x) and not any(map(_is_words, wanted)):
+        x = as_numbers(x) if isinstance(x, Logical | Times) else x
+        wanted = tuple(int(value) if isinstance(value, bool) else value for value in wanted)
+    factor = as_factor(x)
     known = as_levels(dict.fromkeys(label(value) for value in wanted if value == value))
     found = recode(factor.codes, match_levels(factor.levels, known)) >= 0
     return Logical((found | ((factor.codes < 0) & any(value != value for value in wanted))).astype(np.float64))

@@ -78,6 +78,14 @@ def droplevels(x: Value) -> Factor:
     return to_factor(x).without_unused()
 
 
+@builtin("addNA")
+def add_missing(x: Value) -> Factor:
+    """Gaps become a last level, "NA"."""
+    made = to_factor(x)
+    codes = np.where(made.codes < 0, len(made.levels), made.codes)
+    return Factor(*merge_equal(codes, np.array([*labels_of(made.levels), "NA"], dtype=object)), made.ordered)
+
+
 @builtin("ordered", "as.ordered")
 def ordered(memory: Memory, x: Value, levels: Value = None, labels: Value = None) -> Factor:
     return factor(memory, x, levels, labels, ordered=True)
