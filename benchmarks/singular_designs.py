@@ -48,10 +48,10 @@ SLOPES = ("(x | g)", "(x | g)", "(x | g)", "(x + z | g)", "(x || g)", "(x | g) +
 INTERCEPTS = ("(1 | g)", "(1 | g) + (1 | h)")
 
 
-def small_case(seed: int, random_parts: tuple[str, ...] = SLOPES) -> Case:
+def small_case(seed: int, random_parts: tuple[str, ...] = SLOPES, most_groups: int = 20) -> Case:
     """4 to 20 groups of very unequal sizes, with any variances and correlations; a quarter are fitted by ML."""
     rng = np.random.default_rng([7, seed])
-    random, groups = random_parts[seed % len(random_parts)], int(rng.integers(4, 21))
+    random, groups = random_parts[seed % len(random_parts)], int(rng.integers(4, most_groups + 1))
     order = 3 if "x + z" in random else 2 if "x" in random else 1
     while (sizes := np.ceil(rng.lognormal(1.2, rng.uniform(0.3, 1.3), groups)).astype(int)).sum() < order * groups + 8:
         pass

@@ -11,6 +11,7 @@ from rmixed.mixed.certificate import Convergence, certify, model_step
 from rmixed.mixed.estimate import Estimate
 from rmixed.mixed.linear_fit import LinearFit, criterion_of, estimate_at, fit_linear
 from rmixed.mixed.options import Options
+from rmixed.mixed.precision import anchored
 
 # lme4's tolerances leave a gap of up to about this. Its estimates are then within 0.01 standard errors of the optimum.
 CLOSE_ENOUGH = 1e-4
@@ -63,7 +64,7 @@ def at_lme4_solution(
     if not point.value < float("inf"):
         return None
     if point.needs_anchor:
-        point = criterion_of(model.anchored(point.likelihood.effects), options).start(whitened)
+        point = anchored(point.criterion, point).start(whitened)
     gap = max(float(point.value) - optimum.estimate.criterion, 0.0)
     certificate = certify(point, model_step(point))
     if optimum.estimate.convergence.converged:

@@ -21,6 +21,7 @@ from rmixed.mixed.certificate import CERTIFIED_DECREASE, Certificate, certify, m
 from rmixed.mixed.objective import Criterion, Point
 from rmixed.mixed.options import Options
 from rmixed.mixed.penalty import penalised
+from rmixed.mixed.precision import anchored, is_blurred
 from rmixed.mixed.rescaled import Rescaled, RescaledPoint
 from rmixed.mixed.starts import fixed_point_step, identity_start
 from rmixed.optimize import Iteration, Reason, Result, Stopping, TrustRegion, minimize
@@ -29,6 +30,7 @@ from rmixed.optimize import Iteration, Reason, Result, Stopping, TrustRegion, mi
 _APPROXIMATE_ITERATIONS = 20
 # A method crawls if so many iterations together gain less than this.
 _CRAWL_ITERATIONS, _CRAWL_DECREASE = 30, 1e-4
+_MOST_ANCHORS = 10
 # A given start with a whitened factor beyond the first is compared with the usual one; beyond the second, H is noise.
 _DOUBTFUL_START, _HOPELESS_START = 1e2, 1e15
 
@@ -68,7 +70,8 @@ class Descent:
         result = self._minimize(criterion, point, self._method(point), limit)
         end = result.evaluation if options.metric == "bures" else self._moved(self._bures, result.evaluation)
         optimum = self._settle(end, result.reason, result.trace)
-        if optimum.certified or not control.finish or result.iterations >= control.max_iterations:
+        done = optimum.certified and not is_blurred(end)
+        if done or not control.finish or result.iterations >= control.max_iterations:
             return optimum
         if control.hessian == "auto" and not criterion.exact:
             end = self._moved(self._variant(exact=True), end)
@@ -127,12 +130,24 @@ class Descent:
         return TrustRegion(control.subproblem, reach(point) if self._options.metric == "bures" else 1.0)
 
     def _finish(self, point: Point, trace: tuple[Iteration, ...]) -> Optimum:
-        done = max(len(trace) - 1, 0)
-        limit = self._control.max_iterations - done
-        result = self._minimize(Rescaled(point.criterion), RescaledPoint(point), TrustRegion("exact"), limit)
-        later = [record._replace(iteration=record.iteration + done) for record in result.trace[bool(trace) :]]
-        optimum = self._settle(result.evaluation.point, result.reason, (*trace, *later))
-        return optimum._replace(finishing=result.iterations)
+        before = self.iterations
+        for _ in range(_MOST_ANCHORS):
+            point, done = self._sharpened(point), max(len(trace) - 1, 0)
+            limit = self._control.max_iterations - done
+            result = self._minimize(Rescaled(point.criterion), RescaledPoint(point), TrustRegion("exact"), limit)
+            trace += tuple([r._replace(iteration=r.iteration + done) for r in result.trace[bool(trace) :]])
+            point = result.evaluation.point
+            if not is_blurred(point) or result.iterations >= limit:
+                break
+        return self._settle(point, result.reason, trace)._replace(finishing=self.iterations - before)
+
+    def _sharpened(self, point: Point) -> Point:
+        if not is_blurred(point):
+            return point
+        self._plain = anchored(self._plain, point)
+        self._bures = self._variant()
+        sharp = self._moved(self._variant(exact=point.criterion.exact), point)
+        return sharp if math.isfinite(sharp.value) else point
 
     def _minimize(self, objective: Any, point: Any, method: Any, limit: int) -> Result:
         self._values, self._first_order = [], isinstance(method, str)
@@ -149,7 +164,9 @@ class Descent:
         values, tolerance = self._values, self._control.tolerance
         values.append(record.value)
         slow = len(values) > _CRAWL_ITERATIONS and values[-_CRAWL_ITERATIONS] - record.value < _CRAWL_DECREASE
-        if slow and self._control.finish and not isinstance(point, RescaledPoint):
+        if isinstance(point, RescaledPoint):
+            return record.iteration > 0 and is_blurred(point.point)
+        if self._control.finish and (slow or is_blurred(point)):
             return True
         # First-order methods predict no decrease, so once they slow down it is done for them.
         slowed = self._first_order and len(values) > 1 and values[-2] - record.value <= 100 * tolerance

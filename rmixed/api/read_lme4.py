@@ -1,0 +1,114 @@
+"""Open a model that was fitted in R."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from rmixed.errors import DataError, DataWarning, FileError, OptionError, warn
+from rmixed.inference.lme4_fit import Lme4Fit, at_lme4_solution
+from rmixed.io.lme4 import StoredModel, read_stored_model
+from rmixed.io.lme4_design import StoredSchema, stored_design
+from rmixed.io.source import MAX_BYTES
+from rmixed.mixed.starts import theta_factors
+from rmixed.model import MixedModel
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from rmixed.report.side_by_side import SideBySide
+
+
+class Lme4Model(MixedModel):
+    """A `MixedModel` that `read_lme4` opened, or a refit of one."""
+
+    def side_by_side(self) -> SideBySide:
+        """lme4's estimates beside the optimum that is reached from them, with the line of R that restarts lme4 there.
+
+        The result prints as a table, and has ``table``, ``gap`` and ``restart``.
+        """
+        from rmixed.report.side_by_side import SideBySide
+
+        if not isinstance(self._fit, Lme4Fit):
+            raise OptionError("This model has another criterion than lme4's fit had, so the two cannot be compared.")
+        return SideBySide(self._fit)
+
+    def predict(self, newdata: Any = None, **options: Any) -> pd.Series | pd.DataFrame:
+        """As `MixedModel.predict`. New rows need a formula that can be evaluated without R."""
+        schema = self._fit.schema
+        if newdata is not None and isinstance(schema, StoredSchema) and schema.obstacle:
+            raise OptionError(f"This model from lme4 cannot predict for new rows: {schema.obstacle}")
+        return super().predict(newdata, **options)
+
+
+def read_lme4(
+    path: str | os.PathLike[str],
+    object: str | None = None,
+    *,
+    functions: Mapping[str, Callable[..., Any]] | None = None,
+    max_bytes: int = MAX_BYTES,
+) -> Lme4Model:
+    """Open a linear mixed model that R saved from lme4 or lmerTest, at lme4's own estimates. R is not needed.
+
+    The model is built from the stored matrices, so any contrasts and R functions are honoured. Nothing in the file is
+    run. ``diagnose()`` judges lme4's solution, ``refit()`` goes on from it, and ``side_by_side()`` shows both.
+
+    Parameters
+    ----------
+    path : str or path
+        What ``saveRDS(fit, path)`` or ``save(fit, file = path)`` wrote.
+    object : str, optional
+        The model's name, if the file holds several.
+    functions : dict, optional
+        Python functions in place of the formula's own R functions. Only predictions for new rows need them.
+    max_bytes : int
+        A file that would take more memory than this is refused.
+
+    Returns
+    -------
+    MixedModel
+        It has ``converged`` if lme4's criterion is within 1e-4 of the best optimum found from its solution.
+
+    Raises
+    ------
+    FileError
+        If the file is damaged, holds no such model, or does not give the criterion that lme4 stored.
+
+    Examples
+    --------
+    >>> theirs = rmixed.read_lme4("fit.rds")  # doctest: +SKIP
+    >>> print(theirs.diagnose())  # doctest: +SKIP
+    """
+    stored = read_stored_model(path, object, max_bytes)
+    try:
+        return Lme4Model(_checked_fit(stored, functions))
+    except DataError as error:
+        raise FileError(f"cannot use the model in {os.fspath(path)!r}: {error}") from None
+
+
+def _checked_fit(stored: StoredModel, functions: Mapping[str, Callable[..., Any]] | None) -> Lme4Fit:
+    if (stored.weights < 0).any() or not stored.weights.any():
+        raise DataError("its weights are negative, or all zero.")
+    design, run = stored_design(stored, functions), stored.optimizer
+    factors = theta_factors(design.schema, stored.theta)
+    fit = at_lme4_solution(design, stored.reml, factors, run.name, run.evaluations or 0, run.warnings)
+    if fit is None:
+        raise DataError("the criterion cannot be computed at its theta.")
+    if design.n_zero_weight:
+        warn(
+            f"{design.n_zero_weight:,} rows of weight zero made lme4's criterion infinite. They are left out here.",
+            DataWarning,
+        )
+    elif not abs(fit.estimate.criterion - stored.criterion) <= _tolerance(stored, fit):
+        raise DataError(
+            f"its matrices give the criterion {fit.estimate.criterion:.6f} at its theta, but lme4 stored "
+            f"{stored.criterion:.6f}. The file is damaged, or the object was changed after the fit. Fit and save it again."
+        )
+    return fit
+
+
+def _tolerance(stored: StoredModel, fit: Lme4Fit) -> float:
+    """lme4 works with raw cross-products, whose rounding grows with the variances and the columns' offsets."""
+    largest = max(float(abs(term.whitened).max()) for term in fit.estimate.terms)
+    return 1e-4 + 1e-8 * abs(stored.criterion) + 1e-13 * len(stored.response) * largest**2
