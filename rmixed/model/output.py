@@ -2,8 +2,97 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from rmixed.mixed.options import check_flag
 from rmixed.model.base import ModelBase
+from rmixed.report.statistics import glance
+from rmixed.report.summary import Summary, overview, summarise
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Output(ModelBase):
-    pass
+    def __repr__(self) -> str:
+        return overview(self._fit).to_text()
+
+    def _repr_html_(self) -> str:
+        return overview(self._fit).to_html()
+
+    def summary(self, ddf: str | None = None, *, correlation: bool | None = None) -> Summary:
+        """lmerTest's summary: the criterion, residuals, random effects, tests of the coefficients, and the verdict.
+
+        Parameters
+        ----------
+        ddf : {"satterthwaite", "kenward-roger", "asymptotic", "cr2"}, optional
+            The tests' degrees of freedom. By default Satterthwaite's for `lmer`, and z tests for `glmer`.
+        correlation : bool, optional
+            Show the correlations of the fixed effects. By default they are shown for up to 12.
+
+        Returns
+        -------
+        Summary
+            It prints as text and shows as HTML, and has ``to_markdown``, ``to_latex``, ``to_html``, ``save`` and the
+            DataFrame ``coefficients``.
+
+        Examples
+        --------
+        >>> print(fit.summary())  # doctest: +ELLIPSIS
+        Linear mixed model fit by REML
+        Formula: Reaction ~ Days + (Days | Subject)
+        ...
+        Days           10.467       1.546  17.00    6.771  3.26e-06  ***
+        ...
+        """
+        if correlation is not None:
+            check_flag("correlation", correlation)
+        return summarise(self._fit, ddf, None if correlation is None else bool(correlation))
+
+    def glance(self) -> pd.DataFrame:
+        """One row for the model.
+
+        The columns are ``nobs``, ``npar``, ``df_resid``, ``sigma``, ``criterion``, ``loglik``, ``aic``, ``bic``,
+        ``r2_marginal``, ``r2_conditional``, ``icc``, ``reml``, ``converged`` and ``is_singular``. R² and the adjusted
+        ICC are missing if the model does not hold its rows.
+
+        Examples
+        --------
+        >>> fit.glance()[["nobs", "criterion", "r2_conditional"]].round(2)
+           nobs  criterion  r2_conditional
+        0   180    1743.63             0.8
+        """
+        return glance(self._fit)
+
+    def plot(self, kind: str = "residuals", *, ax: Any = None, **options: Any) -> Figure:
+        """Draw one of the standard plots.
+
+        Parameters
+        ----------
+        kind : str
+            With the options that each takes:
+
+            - "residuals": scaled Pearson residuals against fitted values.
+            - "qq": residuals against normal quantiles, or with ``group=`` that factor's conditional modes.
+            - "caterpillar": conditional modes with their intervals; ``group=``, ``effect=``, ``level=``.
+            - "fitted": the data with each group's fitted line; ``group=``, and ``x=``, a column of the data.
+            - "coefficients": fixed effects with confidence intervals; ``parameters=``, ``level=``, ``ddf=``.
+            - "profile": the profile of each parameter; ``parameters=``, ``level=``.
+            - "convergence": the criterion and its gradient at each iteration.
+        ax : matplotlib Axes, or an array of them, optional
+            Where to draw. If the plot has several panels and one subplot is given, that is divided among them.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> [ax.get_title() for ax in fit.plot("caterpillar").axes]
+        ['(Intercept) | Subject', 'Days | Subject']
+        """
+        from rmixed.report.plots import plot
+
+        return plot(self._fit, kind, ax, options)

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from rmixed._typing import Array
 from rmixed.errors import did_you_mean
+from rmixed.formula.design import RandomTerm, Schema
 from rmixed.mixed.fit import Fit
+from rmixed.report import numbers
+from rmixed.report.document import Report, Table
 
 
-class VarCorr(Mapping[str, pd.DataFrame]):
-    """A mapping from each random term's name to its covariance matrix.
+class VarCorr(Report, Mapping[str, pd.DataFrame]):
+    """A mapping from each random term's name to its covariance matrix. It prints and exports as lme4's table.
 
     Attributes
     ----------
@@ -21,7 +24,8 @@ class VarCorr(Mapping[str, pd.DataFrame]):
         The residual standard deviation, if the model has one.
     """
 
-    def __init__(self, covariances: dict[str, pd.DataFrame], sigma: float | None) -> None:
+    def __init__(self, covariances: dict[str, pd.DataFrame], sigma: float | None, table: Table) -> None:
+        super().__init__([table])
         self._covariances, self.sigma = covariances, sigma
 
     def __getitem__(self, name: str) -> pd.DataFrame:
@@ -36,7 +40,7 @@ class VarCorr(Mapping[str, pd.DataFrame]):
         return len(self._covariances)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each variance and covariance, with lme4's columns ``grp``, ``var1``, ``var2``, ``vcov``, ``sdcor``."""
+        """A row for each variance and covariance, as in lme4: ``grp``, ``var1``, ``var2``, ``vcov``, ``sdcor``."""
         rows: list[tuple[object, ...]] = []
         for name, block in self.items():
             matrix, columns = block.to_numpy(), block.columns
@@ -47,18 +51,88 @@ class VarCorr(Mapping[str, pd.DataFrame]):
             rows.append(("Residual", None, None, self.sigma**2, self.sigma))
         return pd.DataFrame(rows, columns=["grp", "var1", "var2", "vcov", "sdcor"])
 
-    def __repr__(self) -> str:
-        return repr(self.to_frame())
-
 
 def correlations(covariance: Array) -> Array:
     """NaN where a variance is zero."""
     deviations = np.sqrt(covariance.diagonal())
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", divide="ignore"):
         return np.clip(covariance / np.outer(deviations, deviations), -1.0, 1.0)
 
 
 def variance_components(fit: Fit) -> VarCorr:
     pairs = zip(fit.schema.terms, fit.covariances, strict=True)
     blocks = {term.name: pd.DataFrame(matrix, list(term.columns), list(term.columns)) for term, matrix in pairs}
-    return VarCorr(blocks, fit.estimate.sigma if fit.has_scale else None)
+    return VarCorr(blocks, fit.estimate.sigma if fit.has_scale else None, random_table(fit, decimals=3))
+
+
+def random_table(fit: Fit, variances: bool = False, decimals: int = 2) -> Table:
+    """Standard deviations, with `variances` beside them if asked, and correlations to so many `decimals`."""
+    labels, values, triangle = [], [], []
+    for term, covariance in zip(fit.schema.terms, fit.covariances, strict=True):
+        names = _effect_names(term)
+        labels += [("" if j else term.name, name) for j, name in enumerate(names)]
+        values += covariance.diagonal()[: len(names)].tolist()
+        triangle += _correlation_cells(term, covariance, decimals)
+    if fit.has_scale:
+        labels.append(("Residual", ""))
+        values.append(fit.estimate.sigma**2)
+        triangle.append([])
+    columns = {"Variance": numbers.column(values)} if variances else {}
+    columns["Std.Dev."] = numbers.column(np.sqrt(values))
+    width = max(map(len, triangle))
+    header = ["Groups", "Name", *columns, *_filled(["Corr"], width)]
+    cells = zip(labels, triangle, *columns.values(), strict=True)
+    rows = [[*label, *spread, *_filled(row, width)] for label, row, *spread in cells]
+    return Table(header, rows, "ll".ljust(len(header), "r"))
+
+
+def spread_parameters(schema: Schema, covariances: Sequence[Array]) -> tuple[dict[str, float], dict[str, float]]:
+    """The standard deviations and the correlations that are parameters of their own, labelled for a table's rows."""
+    deviations, correlated = {}, {}
+    for term, covariance in zip(schema.terms, covariances, strict=True):
+        for name, variance in zip(_effect_names(term), covariance.diagonal(), strict=False):
+            label = f"sd({name} | {term.group})"
+            deviations[f"sd({name} | {term.name})" if label in deviations else label] = float(variance) ** 0.5
+        matrix, columns = correlations(covariance), term.columns
+        if _has_one_correlation(term):
+            correlated[f"cor({term.structure} | {term.name})"] = _one_correlation(term, matrix)
+        elif term.structure != "diag":
+            pairs = [(a, b) for b in range(len(columns)) for a in range(b)]
+            correlated |= {f"cor({columns[a]}, {columns[b]} | {term.group})": float(matrix[a, b]) for a, b in pairs}
+    return deviations, correlated
+
+
+def _effect_names(term: RandomTerm) -> Sequence[str]:
+    """Effects that share one variance share one row."""
+    columns = term.columns
+    if not term.homogeneous or len(columns) == 1:
+        return columns
+    return [f"{columns[0]}{', ' if len(columns) == 2 else ' ... '}{columns[-1]}"]
+
+
+def _correlation_cells(term: RandomTerm, covariance: Array, decimals: int) -> list[list[str]]:
+    """For each effect, its correlations with those before it."""
+    matrix, count = correlations(covariance), len(_effect_names(term))
+    if _has_one_correlation(term):
+        return [[_correlation(_one_correlation(term, matrix), decimals), f"({term.structure})"]] + [[]] * (count - 1)
+    if term.structure == "diag":
+        return [[]] * count
+    return [[_correlation(value, decimals) for value in matrix[j, :j]] for j in range(count)]
+
+
+def _has_one_correlation(term: RandomTerm) -> bool:
+    return term.structure in ("cs", "ar1") and len(term.columns) > 1
+
+
+def _one_correlation(term: RandomTerm, matrix: Array) -> float:
+    """That of neighbouring effects, from any pair whose variances are not zero."""
+    entries = matrix[np.triu_indices(len(matrix), 1)] if term.structure == "cs" else matrix.diagonal(1)
+    return next((float(entry) for entry in entries if not np.isnan(entry)), np.nan)
+
+
+def _correlation(value: float, decimals: int) -> str:
+    return numbers.fixed(value, decimals) or "NaN"
+
+
+def _filled(cells: list[str], width: int) -> list[str]:
+    return (cells + [""] * width)[:width]

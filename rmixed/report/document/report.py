@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 
-from rmixed.io.atomic import write_atomically
 from rmixed.errors import OptionError
+from rmixed.io.atomic import write_atomically
 from rmixed.report.document.blocks import Block
 from rmixed.report.document.html import to_html, to_page
 from rmixed.report.document.latex import to_latex

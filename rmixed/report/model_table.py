@@ -1,0 +1,148 @@
+"""Several models in one table, a column for each."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
+
+import pandas as pd
+
+from rmixed.errors import DataError
+from rmixed.inference.coefficients import coefficient_table, dispersion_table
+from rmixed.inference.ratio import check_comparable
+from rmixed.mixed.fit import Fit
+from rmixed.report import numbers
+from rmixed.report.coefficients import stars_note
+from rmixed.report.document import Paragraph, Report, Table
+from rmixed.report.statistics import explained, information_criteria
+from rmixed.report.summary import is_generalised, tests_note
+from rmixed.report.varcorr import spread_parameters
+
+# What can stand in brackets below an estimate.
+BELOW = {"std_error": "Standard errors", "statistic": "Test statistics", "p_value": "P-values"}
+_STARS = numbers.STARS[:3]
+
+# One model's part of a section: by the label of a row, its one or two lines.
+Cells = dict[str, list[str]]
+
+
+class ModelTable(Report):
+    """Models side by side. It prints as text, shows as HTML in a notebook, and exports to Markdown and LaTeX."""
+
+    def __init__(self, table: Table, notes: Sequence[str]) -> None:
+        super().__init__([table, *(Paragraph(note, "note") for note in notes)])
+        self._table = table
+
+    def to_frame(self) -> pd.DataFrame:
+        """The cells as they are shown, as text. For the numbers, see each model's `tidy` and `glance`."""
+        header, rows = self._table.header, self._table.rows
+        return pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], list(header[1:]))
+
+
+def tabulate(named: Mapping[str, Fit], ddf: str | None, digits: int, stars: bool, below: str) -> ModelTable:
+    fits = list(named.values())
+    spreads = [_spreads(fit, digits) for fit in fits]
+    sections = [
+        _rows([_description(fit) for fit in fits]),
+        _rows([_coefficients(fit, ddf, digits, stars, below) for fit in fits]),
+        [row for kind in zip(*spreads, strict=True) for row in _rows(kind)],
+        _rows([_sizes(fit) for fit in fits]) + _rows([_statistics(fit) for fit in fits]),
+    ]
+    rules = list(accumulate(map(len, sections[:-1])))
+    table = Table(["", *named], [row for section in sections for row in section], "l" + "r" * len(fits), rules)
+    notes = [f"{BELOW[below]} are in brackets."]
+    if stars or below == "p_value" or ddf is not None:
+        notes += dict.fromkeys(tests_note(fit, ddf) for fit in fits if fit.names)
+    return ModelTable(table, notes + [stars_note(_STARS)] * stars + _cautions(named))
+
+
+def _rows(models: Sequence[Cells]) -> list[list[str]]:
+    """The rows that any model has, in order of appearance."""
+    heights = {label: len(lines) for cells in models for label, lines in cells.items()}
+    return [
+        ["" if line else label, *(cells[label][line] if label in cells else "" for cells in models)]
+        for label, height in heights.items()
+        for line in range(height)
+    ]
+
+
+def _description(fit: Fit) -> Cells:
+    method = ("penalised " if fit.options.prior is not None else "") + ("REML" if fit.options.reml else "ML")
+    family = {"Family": [f"{fit.family_name} ({fit.link_name})"]} if is_generalised(fit) else {}
+    return {"Response": [str(fit.schema.response)], "Method": [method], **family}
+
+
+def _coefficients(fit: Fit, ddf: str | None, digits: int, stars: bool, below: str) -> Cells:
+    rows, cells = coefficient_table(fit, ddf).to_dict("index"), {}
+    if fit.estimate.gamma is not None:
+        rows |= {f"Dispersion: {name}": row for name, row in dispersion_table(fit).to_dict("index").items()}
+    for name, row in rows.items():
+        estimate, error = row["estimate"], row["std_error"]
+        shown = numbers.fixed(estimate, digits) if _readable(error, digits) else numbers.to_error(estimate, error, 2)
+        second = numbers.p_value(row[below]) if below == "p_value" else _number(row[below], digits)
+        cells[name] = [shown + (numbers.stars(row["p_value"], _STARS) if stars else ""), f"({second})"]
+    return cells
+
+
+def _spreads(fit: Fit, digits: int) -> tuple[Cells, Cells, Cells]:
+    """Standard deviations, correlations, and what describes the residual."""
+    deviations, correlations = spread_parameters(fit.schema, fit.covariances)
+    residual = {"sd(Residual)": fit.estimate.sigma} if fit.has_scale else {}
+    if fit.family_name == "negative_binomial":
+        residual["theta"] = fit.other_parameters()["theta"][0]
+    return (
+        {label: [_number(value, digits)] for label, value in deviations.items()},
+        {label: [numbers.fixed(value, digits) or "NaN"] for label, value in correlations.items()},
+        {label: [_number(value, digits)] for label, value in residual.items()},
+    )
+
+
+def _readable(value: float, digits: int) -> bool:
+    """Whether so many decimals would show something of the value."""
+    return value == 0 or 10.0**-digits <= abs(value) < 1e12
+
+
+def _number(value: float, digits: int) -> str:
+    return numbers.fixed(value, digits) if _readable(value, digits) else numbers.significant(value, 2)
+
+
+def _sizes(fit: Fit) -> Cells:
+    groups = {f"Groups: {term.group}": [str(len(term.levels))] for term in fit.schema.terms}
+    return {"Observations": [str(fit.estimate.nobs)], **groups}
+
+
+def _statistics(fit: Fit) -> Cells:
+    values = information_criteria(fit) | explained(fit)
+    labels = {"loglik": "Log-likelihood", "aic": "AIC", "bic": "BIC"}
+    labels |= {"r2_marginal": "R² marginal", "r2_conditional": "R² conditional"}
+    known = {key: label for key, label in labels.items() if not math.isnan(values[key])}
+    return {label: [numbers.fixed(values[key], 3 if key.startswith("r2") else 2)] for key, label in known.items()}
+
+
+def _cautions(fits: Mapping[str, Fit]) -> list[str]:
+    flagged = {
+        "Not converged": [name for name, fit in fits.items() if not fit.estimate.convergence.converged],
+        "Singular fit": [name for name, fit in fits.items() if fit.estimate.is_singular],
+    }
+    notes = [f"{flag}: {', '.join(names)}." for flag, names in flagged.items() if names]
+    for name, fit in fits.items():
+        if fit.dropped:
+            notes.append(f"Dropped from {name} as collinear: {numbers.listed(fit.dropped)}.")
+        if separated := getattr(fit, "separated", ()):
+            notes.append(f"Infinite in {name}, by separation, and so not to be read: {numbers.listed(separated)}.")
+    if cause := _incomparable(list(fits.values())):
+        notes.append(f"Log-likelihoods, AIC and BIC cannot be compared across these models: {cause}.")
+    return notes
+
+
+def _incomparable(fits: Sequence[Fit]) -> str:
+    try:
+        check_comparable(fits)
+    except DataError:
+        return "they describe different data"
+    if len({bool(fit.options.reml) for fit in fits}) > 1:
+        return "some are of REML and some of ML"
+    if fits[0].options.reml and len({frozenset(fit.names) for fit in fits}) > 1:
+        return "REML's depend on the fixed effects, which differ"
+    return ""

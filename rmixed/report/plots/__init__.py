@@ -1,0 +1,42 @@
+"""The plots of a fit. Importing this package imports matplotlib."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from rmixed.errors import OptionError, check_option, did_you_mean
+from rmixed.mixed.fit import Fit
+from rmixed.report.plots.curves import convergence, profile
+from rmixed.report.plots.fitted import fitted
+from rmixed.report.plots.intervals import caterpillar, coefficients
+from rmixed.report.plots.residuals import qq, residuals
+
+_KINDS: dict[str, Callable[..., Figure]] = {
+    "residuals": residuals,
+    "qq": qq,
+    "caterpillar": caterpillar,
+    "fitted": fitted,
+    "coefficients": coefficients,
+    "profile": profile,
+    "convergence": convergence,
+}
+_WITHOUT_ROWS = ("caterpillar", "coefficients", "convergence")
+
+
+def plot(fit: Fit, kind: str, ax: Any, options: dict[str, Any]) -> Figure:
+    check_option("kind", kind, _KINDS)
+    valid = list(inspect.signature(_KINDS[kind]).parameters)[1:]
+    for name in options.keys() - valid:
+        raise OptionError(
+            f"The {kind} plot has no option {name!r}.{did_you_mean(name, valid)} It has {', '.join(valid)}."
+        )
+    if not fit.has_rows and kind not in _WITHOUT_ROWS:
+        raise OptionError(
+            f"The {kind} plot needs the rows of the data, which this model does not hold. "
+            f"These plots do not: {', '.join(_WITHOUT_ROWS)}."
+        )
+    return _KINDS[kind](fit, ax, **options)

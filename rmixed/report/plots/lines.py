@@ -1,0 +1,88 @@
+"""The fitted line of each group along one column of the data.
+
+A point of a group's line is the mean prediction for the group's own rows, with the column set to that value and all
+else as it is. The population's line is the mean over all rows, with the random effects at zero. Only values that occur
+are used, by their rank, so that factors, dates and whatever the formula does to the column need no care.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rmixed._typing import Array, Indices
+from rmixed.formula import encode
+from rmixed.formula.variants import source_of
+from rmixed.mixed.fit import Fit
+
+_MOST_STEPS = 25
+
+
+@dataclass(frozen=True)
+class Lines:
+    """`values` are the column's distinct ones in order, and `observed` has each row's rank among them. The lines are
+    ranks and heights: (groups, steps) for the groups, NaN at a level that a group lacks, and (steps,) for all."""
+
+    values: pd.Index
+    observed: Indices
+    ranks: Indices
+    heights: Array
+    population_ranks: Indices
+    population: Array
+
+
+def used_frame(fit: Fit) -> pd.DataFrame:
+    return source_of(fit.design).frame().iloc[fit.design.rows.positions].reset_index(drop=True)
+
+
+def predictor_names(fit: Fit, group: str) -> list[str]:
+    """The columns behind the effects: first the slopes that vary by this group, then numbers, then factors."""
+    recipe, frame = fit.schema.recipe, used_frame(fit)
+
+    def behind(variables: Any) -> list[str]:
+        names = [name for node in variables for name in node.names() if name in frame and frame[name].notna().all()]
+        return sorted(names, key=lambda name: not is_continuous(frame[name]))
+
+    slopes = [node for t in fit.groups[group] for node in recipe.bars[t].effects.variables]
+    others = (*recipe.formula.fixed.variables, *recipe.formula.effect_variables)
+    return list(dict.fromkeys(behind(slopes) + behind(others)))
+
+
+def is_continuous(values: Any) -> bool:
+    return values.dtype.kind in "iufM"
+
+
+def group_lines(fit: Fit, codes: Indices, x: str) -> Lines:
+    frame = used_frame(fit)
+    observed, values = pd.factorize(frame[x], sort=True)
+    by_group, counts = pd.Series(observed).groupby(codes), np.bincount(codes)
+    low, high = by_group.min().to_numpy()[:, None], by_group.max().to_numpy()[:, None]
+    if len(values) <= _MOST_STEPS:
+        whole = np.arange(len(values))
+        ranks = np.clip(whole, low, high)
+    else:
+        shares = np.linspace(0, 1, _MOST_STEPS)
+        whole, ranks = ((a + shares * (b - a)).round().astype(int) for a, b in ((0, len(values) - 1), (low, high)))
+
+    def predicted(at: Indices, terms: list[int] | None) -> Array:
+        return _predict(fit, frame.assign(**{x: values.take(at)}), terms)
+
+    heights = np.column_stack([np.bincount(codes, predicted(step[codes], None)) / counts for step in ranks.T])
+    if not is_continuous(values):
+        present = np.isin(np.arange(len(counts))[:, None] * len(values) + ranks, codes * len(values) + observed)
+        heights[~present] = np.nan
+    population = np.array([predicted(np.full(len(frame), rank), []).mean() for rank in whole])
+    return Lines(values, observed, ranks, heights, whole, population)
+
+
+def _predict(fit: Fit, frame: pd.DataFrame, terms: list[int] | None) -> Array:
+    """NaN where the new value makes a term undefined."""
+    given = source_of(fit.design).options.offset
+    offset = None if given is None or isinstance(given, str) else np.asarray(given)[fit.design.rows.positions]
+    rows = encode(fit.schema, frame, terms=terms, allow_new_levels=True, offset=offset)
+    values = np.full(len(frame), np.nan)
+    values[rows.positions] = fit.mean(fit.linear_predictor(rows, terms))
+    return values

@@ -1,0 +1,66 @@
+"""Plots that check a model's assumptions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.special import ndtri
+
+from rmixed._typing import Array
+from rmixed.mixed.fit import Fit
+from rmixed.report.effects import random_effects
+from rmixed.report.plots.canvas import BLUE, GUIDE, ORANGE, chosen, dots, figure_of, label, panels
+
+# A QQ plot of more points draws this many in each tail, and as many between.
+_QUANTILES_DRAWN = 500
+
+
+def residuals(fit: Fit, ax: Any) -> Figure:
+    centres, scaled = fit.mean(fit.linear_predictor(fit.design.rows)), fit.residuals("pearson") / fit.estimate.sigma
+    (panel,) = panels(ax)
+    panel.axhline(0, **GUIDE)
+    dots(panel, centres, scaled)
+    panel.plot(*_binned_means(centres, scaled), color=ORANGE, label="Local mean")
+    panel.legend(loc="upper right", fontsize="small")
+    label(panel, f"Residuals of {fit.schema.response}", "Fitted value", "Scaled Pearson residual")
+    return figure_of(panel)
+
+
+def _binned_means(x: Array, y: Array) -> tuple[Array, Array]:
+    """Over bins of about equal counts. Equal values of x share a bin."""
+    edges = np.quantile(x, np.linspace(0, 1, max(2, round(len(x) ** (1 / 3))) + 1)[1:-1])
+    bins = np.unique(np.searchsorted(edges, x), return_inverse=True)[1]
+    counts = np.bincount(bins)
+    return np.bincount(bins, x) / counts, np.bincount(bins, y) / counts
+
+
+def qq(fit: Fit, ax: Any, group: Any = None) -> Figure:
+    if group is None:
+        kind = "pearson" if fit.family_name == "gaussian" else "deviance"
+        samples = [(f"Residuals of {fit.schema.response}", fit.residuals(kind) / fit.estimate.sigma)]
+        quantity = f"Scaled {kind.replace('pearson', 'Pearson')} residual"
+    else:
+        modes, quantity = random_effects(fit), "Conditional mode"
+        groups = chosen("group", group, list(modes))
+        samples = [(f"{name} | {g}", column.to_numpy()) for g in groups for name, column in modes[g].items()]
+    axes = panels(ax, len(samples), (4.5, 4.0))
+    for panel, (title, values) in zip(axes, samples, strict=True):
+        _quantiles(panel, np.sort(values))
+        label(panel, title, "Standard normal quantile", quantity)
+    return figure_of(axes[0])
+
+
+def _quantiles(ax: Axes, ordered: Array) -> None:
+    """At R's plotting positions, with its line through the quartiles."""
+    count, shown = len(ordered), np.arange(len(ordered))
+    if count > 3 * _QUANTILES_DRAWN:
+        tail = _QUANTILES_DRAWN
+        shown = np.concatenate([shown[:tail], np.linspace(tail, count - tail - 1, tail).astype(int), shown[-tail:]])
+    shift = 0.375 if count <= 10 else 0.5
+    normal = ndtri((shown + 1 - shift) / (count + 1 - 2 * shift))
+    low, high = np.quantile(ordered, [0.25, 0.75])
+    ax.plot(normal, ordered[shown], "o", markersize=4 if count < 500 else 2.5, markeredgewidth=0, color=BLUE, alpha=0.7)
+    ax.plot(normal[[0, -1]], (low + high) / 2 + normal[[0, -1]] * (high - low) / (2 * ndtri(0.75)), **GUIDE)

@@ -1,0 +1,45 @@
+"""The numbers that describe a whole model."""
+
+from __future__ import annotations
+
+import math
+
+import pandas as pd
+
+from rmixed.inference.explained import icc, r2
+from rmixed.mixed.fit import Fit
+
+
+def information_criteria(fit: Fit) -> dict[str, float]:
+    """From the criterion, be it REML's or the likelihood's."""
+    criterion, count = fit.estimate.criterion, fit.n_parameters
+    return {
+        "loglik": -0.5 * criterion,
+        "aic": criterion + 2 * count,
+        "bic": criterion + math.log(fit.estimate.nobs) * count,
+    }
+
+
+def explained(fit: Fit) -> dict[str, float]:
+    """R² and the adjusted ICC, which are missing without the rows."""
+    if not fit.has_rows:
+        return dict.fromkeys(("r2_marginal", "r2_conditional", "icc"), math.nan)
+    shares = r2(fit)
+    return {"r2_marginal": shares["marginal"], "r2_conditional": shares["conditional"], "icc": icc(fit)["adjusted"]}
+
+
+def glance(fit: Fit) -> pd.DataFrame:
+    estimate = fit.estimate
+    row = {
+        "nobs": estimate.nobs,
+        "npar": fit.n_parameters,
+        "df_resid": estimate.nobs - fit.n_parameters,
+        "sigma": estimate.sigma,
+        "criterion": estimate.criterion,
+        **information_criteria(fit),
+        **explained(fit),
+        "reml": bool(fit.options.reml),
+        "converged": estimate.convergence.converged,
+        "is_singular": estimate.is_singular,
+    }
+    return pd.DataFrame([row])

@@ -1,0 +1,138 @@
+"""The summary of a fit, and its shorter print, in the order that lme4 and lmerTest have them."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from rmixed.inference.coefficients import coefficient_table, dispersion_table
+from rmixed.inference.degrees import reference_of
+from rmixed.inference.verdict import verdict_line
+from rmixed.mixed.fit import Fit
+from rmixed.report import numbers
+from rmixed.report.coefficients import correlation_blocks, stars_note, tests_blocks
+from rmixed.report.document import Block, Facts, Heading, Paragraph, Report, Table
+from rmixed.report.statistics import information_criteria
+from rmixed.report.varcorr import random_table
+
+# The print of a model lists no more coefficients than this.
+_MOST_PRINTED = 40
+
+
+class Summary(Report):
+    """The summary of a fit. It prints as text, shows as HTML in a notebook, and exports to Markdown and LaTeX.
+
+    Attributes
+    ----------
+    coefficients : DataFrame
+        The table of fixed effects, unrounded, as `tidy` gives it.
+    """
+
+    def __init__(self, blocks: list[Block], coefficients: pd.DataFrame) -> None:
+        super().__init__(blocks)
+        self.coefficients = coefficients
+
+
+def summarise(fit: Fit, ddf: str | None = None, correlation: bool | None = None) -> Summary:
+    table = coefficient_table(fit, ddf)
+    blocks = [
+        *_opening(fit),
+        *_residuals(fit),
+        *_random(fit, variances=True),
+        *_fixed(fit, table, ddf),
+        *_dispersion(fit),
+        *correlation_blocks(fit, correlation),
+        *_closing(fit),
+    ]
+    return Summary(blocks, table)
+
+
+def overview(fit: Fit) -> Report:
+    """What a model prints as. It computes nothing that could take time."""
+    names, values = fit.names[:_MOST_PRINTED], fit.estimate.beta[:_MOST_PRINTED].tolist()
+    errors = np.linalg.norm(fit.estimate.beta_root[:_MOST_PRINTED], axis=1).tolist()
+    rows = list(zip(names, *numbers.with_errors(values, errors), strict=True))
+    fixed: list[Block] = [Table(["", "Estimate", "Std. Error"], rows, "lrr") if rows else Paragraph("None.")]
+    if more := len(fit.names) - len(names):
+        fixed.append(Paragraph(f"And {more:,} more: see fixef().", "note"))
+    return Report([*_opening(fit), *_random(fit), Heading("Fixed effects"), *fixed, *_dropped(fit), *_closing(fit)])
+
+
+def is_generalised(fit: Fit) -> bool:
+    return (fit.family_name, fit.link_name) != ("gaussian", "identity")
+
+
+def _opening(fit: Fit) -> list[Block]:
+    kind = "Generalized linear" if is_generalised(fit) else "Linear"
+    facts = [("Formula", fit.schema.formula)]
+    if is_generalised(fit):
+        facts.insert(0, ("Family", f"{fit.family_name} ({fit.link_name})"))
+    penalised = "penalised " if fit.options.prior is not None else ""
+    return [Heading(f"{kind} mixed model fit by {penalised}{fit.method}", 1), Facts(facts, code=True), _criterion(fit)]
+
+
+def _criterion(fit: Fit) -> Block:
+    estimate = fit.estimate
+    if fit.options.reml:
+        place = "at convergence" if estimate.convergence.converged else "(not converged)"
+        return Facts([(f"REML criterion {place}", numbers.fixed(estimate.criterion, 2))])
+    criteria = information_criteria(fit)
+    values = criteria["aic"], criteria["bic"], criteria["loglik"], estimate.criterion
+    row = [*(numbers.fixed(value, 2) for value in values), str(estimate.nobs - fit.n_parameters)]
+    return Table(["AIC", "BIC", "logLik", "-2 logLik", "df.resid"], [row], "rrrrr")
+
+
+def _residuals(fit: Fit) -> list[Block]:
+    if not fit.has_rows:
+        return []
+    quartiles = np.quantile(fit.residuals("pearson"), [0, 0.25, 0.5, 0.75, 1]) / fit.estimate.sigma
+    row = [numbers.fixed(value, 4) for value in quartiles]
+    return [Heading("Scaled residuals"), Table(["Min", "1Q", "Median", "3Q", "Max"], [row], "rrrrr")]
+
+
+def _random(fit: Fit, variances: bool = False) -> list[Block]:
+    groups = {term.group: len(term.levels) for term in fit.schema.terms}
+    counts = "; ".join(f"{group}, {count}" for group, count in groups.items())
+    notes = [f"Number of obs: {fit.estimate.nobs}, groups: {counts}"]
+    if fit.estimate.gamma is not None:
+        notes.insert(0, "The residual variance differs between rows. Shown is that at the reference level.")
+    causes = {"with missing values": fit.design.n_missing, "of zero weight": fit.design.n_zero_weight}
+    if left_out := [f"{numbers.counted(count, 'row')} {cause}" for cause, count in causes.items() if count]:
+        notes.append(f"Left out: {' and '.join(left_out)}")
+    return [Heading("Random effects"), random_table(fit, variances), *(Paragraph(note, "note") for note in notes)]
+
+
+def _fixed(fit: Fit, table: pd.DataFrame, ddf: str | None) -> list[Block]:
+    if table.empty:
+        return [Heading("Fixed effects"), Paragraph("None."), *_dropped(fit)]
+    notes = [tests_note(fit, ddf), stars_note()]
+    return [
+        Heading("Fixed effects"),
+        *tests_blocks(table),
+        *(Paragraph(note, "note") for note in notes),
+        *_dropped(fit),
+    ]
+
+
+def tests_note(fit: Fit, ddf: str | None) -> str:
+    return f"Tests: {reference_of(fit, ddf).description}."
+
+
+def _dispersion(fit: Fit) -> list[Block]:
+    if fit.estimate.gamma is None:
+        return []
+    return [
+        Heading("Dispersion (log of the residual variance)"),
+        *tests_blocks(dispersion_table(fit).assign(df=np.inf)),
+    ]
+
+
+def _dropped(fit: Fit) -> list[Block]:
+    if not (dropped := fit.dropped):
+        return []
+    return [Paragraph(f"Dropped, because they depend on the other columns: {numbers.listed(dropped)}", "note")]
+
+
+def _closing(fit: Fit) -> list[Block]:
+    verdict = Paragraph(verdict_line(fit), "plain" if fit.estimate.convergence.converged else "lead")
+    return [*map(Paragraph, fit.remarks), verdict]
