@@ -66,7 +66,7 @@ class Bootstrap:
         return interval_table(self.observed.index, 2 * observed - limits[:, ::-1] if type == "basic" else limits)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """The ``estimate``, ``bias``, ``std_error``, percentile interval, and the number ``n`` of values behind them."""
+        """The ``estimate``, ``bias``, ``std_error``, percentile interval, and the number ``n`` of values used."""
         estimates, limits = self.estimates, self.confint(level)
         columns = {"estimate": self.observed, "bias": estimates.mean() - self.observed, "std_error": estimates.std()}
         return pd.DataFrame({**columns, "lower": limits["lower"], "upper": limits["upper"], "n": estimates.count()})
@@ -118,7 +118,7 @@ def failures_of(outcomes: Sequence[Any], labels: Any = None) -> pd.Series:
     reasons = {i if labels is None else labels[i]: text for i, text in enumerate(outcomes) if isinstance(text, str)}
     if reasons:
         warn(
-            f"{len(reasons):,} of {len(outcomes):,} refits failed, and the results leave them out, which may bias them. "
+            f"{len(reasons):,} of {len(outcomes):,} refits failed, and leaving them out may bias the results. "
             f"The first: {next(iter(reasons.values()))}",
             ConvergenceWarning,
         )

@@ -1,4 +1,4 @@
-"""A model's parameters as intervals report them: standard deviations, correlations, the residual's, and coefficients."""
+"""The parameters that intervals are for: standard deviations, correlations, the residual's, and coefficients."""
 
 from __future__ import annotations
 

@@ -21,6 +21,7 @@ from rmixed.errors import DataError, OptionError, RmixedError
 from rmixed.formula.design import Design, RandomTerm
 from rmixed.inference.bootstrap import failures_of
 from rmixed.inference.parameters import check_count
+from rmixed.inference.ratio import plain_fit
 from rmixed.inference.simulation import entropy_of, map_chunks, refit_responses, simulate
 from rmixed.mixed.certificate import CERTIFIED_DECREASE
 from rmixed.mixed.fit import Fit
@@ -79,7 +80,7 @@ class BootstrapTest:
         return (
             f"Parametric-bootstrap likelihood-ratio test, by {self.method}\n"
             f"  Model: {self._formulas[0]}\n  Null:  {self._formulas[1]}\n"
-            f"Statistic {self.statistic:.4g}, p = {self.p_value:.3g} from {len(self.statistics):,} replicates, of which "
+            f"Statistic {self.statistic:.4g}, p = {self.p_value:.3g} from {len(self.statistics):,} replicates, "
             f"{self.n_failed:,} failed (χ² with {self.df} df gives p = {self.asymptotic_p_value:.3g})"
         )
 
@@ -90,6 +91,8 @@ def bootstrap_test(
     """Against the null model of this design, which has the fit's rows and may have no random term."""
     check_count("n", count)
     entropy = entropy_of(seed)
+    if not np.allclose(np.asarray(fit.design.rows.y), np.asarray(design.rows.y), rtol=1e-12, atol=0.0):
+        raise DataError("Both models must have the same response, with its rows in the same order.")
     full, null, fixed = _fitted_pair(fit, design)
     df = full.n_parameters - null.n_parameters + fixed
     statistic = null.estimate.criterion - full.estimate.criterion
@@ -110,8 +113,8 @@ def _fitted_pair(fit: Fit, design: Design) -> tuple[Fit, Fit, bool]:
     """Both models without any prior, by REML only if they share X; and whether the null has fixed effects alone."""
     ours, theirs, fixed = fit.design.rows.X, design.rows.X, not design.schema.terms
     reml = fit.options.reml and ours.shape == theirs.shape and not (ours != theirs).sum()
-    options = replace(fit.options, reml=reml, prior=None, verbose=False)
-    full = fit.refitted(options=options)
+    full = plain_fit(fit, reml)
+    options = replace(full.options, verbose=False)
     if fixed:
         options = replace(options, optimizer="ntr", metric="bures", control=_AT_ZERO)
         null = fit.redesigned(_with_idle_term(design, fit.design), options, [np.zeros((1, 1))])

@@ -182,12 +182,12 @@ class Intervals(ModelBase):
         """
         fit = self._fit
         if isinstance(null, ModelBase):
-            check_comparable([fit, null._fit])
+            check_comparable([fit, null._fit], ["this model", "the null model"])
+            if (null._fit.family_name, null._fit.link_name) != (fit.family_name, fit.link_name):
+                raise OptionError("The null model must have the same family and link as this one.")
             design = null._fit.design
         elif isinstance(null, str):
             design = rebuild(fit.design, update_formula(self.formula, null), same_rows=True, require_random=False)
-            if design.schema.response != fit.schema.response:
-                raise OptionError(f"The null model must have the same response, {fit.schema.response}.")
         else:
             raise OptionError(f"null must be a smaller fitted model or its formula, not {null!r}.")
         return bootstrap_test(fit, design, n, seed, n_jobs, progress)

@@ -1,0 +1,57 @@
+"""Standard errors by the delta method, and Wald intervals: the estimate ± z of them, on a scale that has no bounds.
+
+That scale is the coefficient itself, the logarithm of a standard deviation, and Fisher's z of a correlation.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from rmixed._typing import Array
+from rmixed.inference.measures import measure_of
+from rmixed.inference.parameters import Parameter, cutoff, interval_table, values_of
+from rmixed.inference.uncertainty import parameter_root
+from rmixed.mixed.fit import Fit
+from rmixed.mixed.penalty import penalised
+
+
+def standard_errors(fit: Fit, parameters: Sequence[Parameter]) -> Array:
+    """From the observed information. NaN on the boundary, where they have no meaning."""
+    errors, coefficients = np.full(len(parameters), math.nan), np.linalg.norm(fit.estimate.beta_root, axis=1)
+    if any(parameter.kind != "beta" for parameter in parameters):
+        point = fit.free_point()
+        point = penalised(point.criterion, fit.options.prior).evaluate(point.space) if fit.options.prior else point
+        root = parameter_root(point)
+    for i, (parameter, value) in enumerate(zip(parameters, values_of(fit, parameters), strict=True)):
+        if parameter.kind == "beta":
+            errors[i] = coefficients[parameter.place]
+        elif not _on_boundary(fit, parameter, value):
+            slope = 0.5 / value if parameter.kind == "sd" else value if parameter.is_scale else 1.0
+            errors[i] = slope * np.linalg.norm(measure_of(fit, point, parameter).gradient(point) @ root)
+    return errors
+
+
+def _on_boundary(fit: Fit, parameter: Parameter, value: float) -> bool:
+    if parameter.kind == "other":
+        return False
+    independent = fit.schema.terms[parameter.place].structure == "diag"
+    return value == 0 if independent else fit.estimate.terms[parameter.place].is_singular
+
+
+def wald_intervals(fit: Fit, parameters: Sequence[Parameter], level: float) -> pd.DataFrame:
+    reaches = cutoff(level) * np.outer(standard_errors(fit, parameters), [-1.0, 1.0])
+    limits = list(map(_limits, parameters, values_of(fit, parameters), reaches))
+    return interval_table([parameter.name for parameter in parameters], limits)
+
+
+def _limits(parameter: Parameter, value: float, reach: Array) -> Array:
+    with np.errstate(all="ignore"):
+        if math.isinf(parameter.upper):
+            return value * np.exp(reach / value) if parameter.lower == 0 else value + reach
+        half = (parameter.upper - parameter.lower) / 2
+        centred = (value - parameter.lower) / half - 1
+        return parameter.lower + half * (1 + np.tanh(np.arctanh(centred) + reach / (half * (1 - centred**2))))
