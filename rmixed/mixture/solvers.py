@@ -20,7 +20,7 @@ from rmixed.optimize.minimize import Method
 from rmixed.optimize.sgd import SGD
 
 SOLVERS = ("ntr", "lbfgs", "cg", "sgd", "em")
-_WARMUP_GAIN, _WARMUP_STEPS = 1e-4, 100
+_WARMUP_GAIN, _WARMUP_STEPS = 1e-4, 50
 # A gain per point below this is lost in the rounding of the cost.
 _UNRESOLVED = 1e-12
 
@@ -92,7 +92,8 @@ def _stopping(settings: Settings, iterations: int, value: float) -> Stopping:
 
 def _method(settings: Settings, rng: np.random.Generator) -> Method:
     methods: dict[str, Method] = {
-        "ntr": TrustRegion(TruncatedCG(exponent=0.0)),
+        # Responsibilities change quickly, so the model holds only nearby and a bold radius mostly buys rejections.
+        "ntr": TrustRegion(TruncatedCG(exponent=0.0), initial_radius=0.25, shrink=0.5, expand=1.5),
         "lbfgs": LBFGS(memory=20),
         "cg": ConjugateGradient(),
         "sgd": SGD(settings.batch_size, learning_rate=0.5, seed=rng),

@@ -37,7 +37,7 @@ class Sweeper:
         # Twelve bytes hold a product in both precisions. With few components, reading them costs more than it saves.
         self._expand = cache and order < 5 * n_components and 12 * self._rows.size * size <= _CACHE_BYTES
         width = _BLOCK_WORK // (n_components * (self._rows.size if self._expand else order * order))
-        width = min(max(width // 32 * 32, 64 if self._expand else 512), 4096)
+        width = min(max(width // 32 * 32, 64 if self._expand else 256), 4096)
         self.blocks = [slice(first, first + width) for first in range(0, size, width)]
         self._cached: dict[Any, list[Array]] = {}
 
@@ -74,9 +74,10 @@ class Sweeper:
 
     def _over_points(self, forms: Array, weigh: Weigh, dtype: Any) -> Array:
         total, forms = np.zeros_like(forms), forms.astype(dtype)
-        for block, points in zip(self.blocks, self._operands(dtype), strict=True):
-            values = np.einsum("kpn,pn->kn", forms @ points, points)
-            total += (weigh(values, block)[:, None] * points) @ points.T
+        for block, points, rows in zip(self.blocks, self._operands(dtype), self._transposes(dtype), strict=True):
+            work = forms @ points
+            values = np.einsum("kpn,pn->kn", work, points)
+            total += np.multiply(weigh(values, block)[:, None], points, out=work) @ rows
         return total
 
     def _operands(self, dtype: Any) -> list[Array]:
@@ -85,3 +86,9 @@ class Sweeper:
             operands = (points[self._rows] * points[self._cols] if self._expand else points for points in blocks)
             self._cached[dtype] = [operand.astype(dtype, order="C") for operand in operands]
         return self._cached[dtype]
+
+    def _transposes(self, dtype: Any) -> list[Array]:
+        """Copies, because BLAS multiplies thin matrices much faster when neither is transposed."""
+        if (key := (dtype, "transposed")) not in self._cached:
+            self._cached[key] = [points.T.copy() for points in self._operands(dtype)]
+        return self._cached[key]
