@@ -44,17 +44,23 @@ _LARGEST_LOG_SHAPE = 60.0
 
 @dataclass
 class _Memory:
-    """The modes where a gradient was last taken. They only shorten the way to the next ones, which are unique."""
+    """The modes where a gradient was last taken, which only shorten the way to the next ones, and the number of
+    Hessians asked for since the last start."""
 
     state: State | None = None
+    hessians: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
 class GeneralizedCriterion(Criterion):
-    """Its other parts are γ, unless there are no `nodes`, and then φ if the family has a shape."""
+    """Its other parts are γ, unless there are no `nodes`, and then φ if the family has a shape.
+
+    Unless `exact`, a run has the quick Hessian `patience` times. If it needs more, that Hessian is a poor one here.
+    """
 
     model: GeneralizedModel
     nodes: int = 1
+    patience: float = math.inf
     memory: _Memory = field(default_factory=_Memory, repr=False)
 
     @property
@@ -74,7 +80,7 @@ class GeneralizedCriterion(Criterion):
         return self.covariances.space(factors, [EuclideanSpace(p) for p in self._other_points(coefficients, shape)])
 
     def start(self, factors: Sequence[Array]) -> GeneralizedPoint:
-        model = self.model
+        model, self.memory.hessians = self.model, 0
         space = self.space(factors, model.start, model.family.shape)
         curvature = self._modes(space, free=True)
         if curvature is not None:
@@ -126,7 +132,7 @@ class GeneralizedPoint(Point):
         return self.curvature.factored.layout.split(self.state.at.scores)
 
     @lazy
-    def balance(self) -> tuple[Sequence[Array], Sequence[Array]]:  # type: ignore[override]
+    def balance(self) -> tuple[Sequence[Array], Sequence[Array]]:
         """Those of the linear model with the weights held."""
         by_term = self.covariances.by_term
         return by_term(self.curvature.factored.traces()), by_term([table @ table.T for table in self._scores])
@@ -162,7 +168,7 @@ class GeneralizedPoint(Point):
         return _Slopes([a - b + 0.5 * (m + m.T) + by.covariance for a, b, m in each], others)
 
     @property
-    def slopes(self) -> Sequence[Array]:  # type: ignore[override]
+    def slopes(self) -> Sequence[Array]:
         return self._slopes.terms
 
     @property
@@ -170,8 +176,9 @@ class GeneralizedPoint(Point):
         return self._slopes.others
 
     def second_derivatives(self) -> Array:
-        size = self.space.size
-        if self.criterion.exact:
+        size, criterion = self.space.size, self.criterion
+        criterion.memory.hessians += 1
+        if criterion.exact or criterion.memory.hessians > criterion.patience:
             return np.array([self._difference(i) for i in range(size)])
         second, held = np.empty((size, size)), self._held_weights()
         second[: len(held), : len(held)] = held

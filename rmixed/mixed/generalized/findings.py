@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from rmixed.mixed.generalized.fit import GeneralizedFit
 
 _MOST_NAMED = 20
+_FEW_OUTCOMES = 5
 # Below this share of the mean, what the negative binomial adds to the variance is nothing.
 _POISSON_LIKE = 1e-4
 
@@ -68,6 +69,12 @@ def _unanimous_groups(fit: GeneralizedFit) -> list[str]:
     return groups
 
 
+def _needs_quadrature(fit: GeneralizedFit) -> bool:
+    term, *others = fit.schema.terms
+    possible = fit.options.nAGQ < 2 and not others and len(term.columns) == 1 and not fit.estimate.is_singular
+    return possible and bool(fit.family.edges.all()) and fit.family.weights.sum() <= _FEW_OUTCOMES * len(term.levels)
+
+
 def remarks(fit: GeneralizedFit) -> list[str]:
     """Sentences for the summary."""
     found = cautions(fit)
@@ -77,6 +84,8 @@ def remarks(fit: GeneralizedFit) -> list[str]:
         return found
     if name == "theta" and fit.family.average() < _POISSON_LIKE * fit.shape:
         found[-1] += " That is as good as infinite: family='poisson' fits as well."
+    if _needs_quadrature(fit):
+        found.append("With so few binary outcomes in each group the Laplace approximation is rough. Try nAGQ=25.")
     if (test := overdispersion(fit)) is not None:
         found.append(f"Pearson's χ² over the residual degrees of freedom is {test.ratio:.3g}.")
         if test.p_value < 0.05:

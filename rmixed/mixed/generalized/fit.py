@@ -16,6 +16,7 @@ from rmixed.mixed.generalized import findings
 from rmixed.mixed.generalized.criterion import GeneralizedCriterion, GeneralizedPoint
 from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.fitting import check_nodes, optimise
+from rmixed.mixed.generalized.fixed import fixed_criterion
 from rmixed.mixed.generalized.model import GeneralizedModel, Matrices, check_response, family_for, prepare, responding
 from rmixed.mixed.generalized.options import GeneralizedOptions
 from rmixed.mixed.options import Options
@@ -147,7 +148,7 @@ class GeneralizedFit(Fit):
     ) -> GeneralizedFit:
         options, design = self._checked(options), self.design
         if response is not None:
-            design = replace(design, rows=replace(design.rows, y=response))
+            design = design.with_response(response)
         if options.distribution is not self.options.distribution or options.solver != self.options.solver:
             return self.redesigned(design, options, start)
         return _fitted(design, options, self.model.matrices, self.factors if start is None else start)
@@ -176,6 +177,11 @@ def fit_generalized(
     return _fitted(design, options, None, start)
 
 
+def criterion_without_effects(fit: GeneralizedFit) -> float:
+    """−2 log-likelihood of the same model with no random term."""
+    return fixed_criterion(fit.model.fixed, fit.model.offset, fit.model.family)
+
+
 def _fitted(
     design: Design, options: GeneralizedOptions, matrices: Matrices | None, start: Sequence[Array] | None
 ) -> GeneralizedFit:
@@ -187,7 +193,6 @@ def _fitted(
     matrices = matrices or prepare(design, family, options.solver)
     model = responding(matrices, family)
     estimate, shape = optimise(model, options, None if start is None else matrices.covariances.whiten(start))
-    lost = [] if model.separation is None else estimate.kept[model.separation.shares(matrices.fixed).any(axis=1)]
-    fit = GeneralizedFit(design, options, estimate, shape, tuple([schema.fixed_names[j] for j in lost]))
+    fit = GeneralizedFit(design, options, estimate, shape, tuple([schema.fixed_names[j] for j in model.lost_columns]))
     fit.__dict__["model"] = model
     return fit

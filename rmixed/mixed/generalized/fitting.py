@@ -41,8 +41,12 @@ def optimise(
     model: GeneralizedModel, options: GeneralizedOptions, start: Sequence[Array] | None
 ) -> tuple[Estimate, float]:
     """The estimate and the family's shape, from whitened factors if there are any."""
-    exact, matrices = options.control.hessian == "exact", model.matrices
-    criterion = GeneralizedCriterion(covariances=matrices.covariances, exact=exact, model=model, nodes=options.nAGQ)
+    hessian, matrices = options.control.hessian, model.matrices
+    # The exact Hessian costs as much as one quick iteration for each parameter.
+    patience = {"exact": 0, "auto": 5 + model.fixed.count, "average": math.inf}[hessian]
+    criterion = GeneralizedCriterion(
+        covariances=matrices.covariances, exact=not patience, model=model, nodes=options.nAGQ, patience=patience
+    )
     point, record = search(criterion, options, matrices.system.name, start)
     end, record = _confirmed(replace(criterion, exact=True), options, point, record)
     best = unpenalised(end)[0]

@@ -12,6 +12,7 @@ from scipy import sparse
 from rmixed._typing import Array
 from rmixed.errors import DataError
 from rmixed.linalg.gram import RandomColumns
+from rmixed.linalg.stacks import inverse_cholesky
 from rmixed.mixed.generalized.families import Family
 
 _MOST_STEPS = 100
@@ -74,9 +75,15 @@ class FixedColumns:
         return self._mapped(random.project(self._weighted(weights)))
 
 
-def floored(curvature: Array) -> Array:
-    """A semidefinite matrix, raised just enough that rounding cannot leave it singular."""
-    return curvature + (1e-14 * curvature.trace() + 1e-200) * np.eye(len(curvature))
+def inverse_root(curvature: Array) -> Array:
+    """F with FFᵀ the inverse of a positive definite matrix, even one that rounding has left singular or indefinite."""
+    if not curvature.size:
+        return curvature
+    try:
+        return inverse_cholesky(curvature + 1e-15 * curvature.trace() * np.eye(len(curvature))).T
+    except np.linalg.LinAlgError:
+        values, axes = np.linalg.eigh(curvature)
+        return axes / np.sqrt(np.abs(values) + 1e-15 * np.abs(values).max() + 1e-200)
 
 
 def fit_fixed(fixed: FixedColumns, offset: Array, family: Family) -> Array:
@@ -90,7 +97,8 @@ def fit_fixed(fixed: FixedColumns, offset: Array, family: Family) -> Array:
         )
     for _ in range(_MOST_STEPS):
         pull = -fixed.overlap(at.slope)
-        step = np.linalg.solve(floored(fixed.gram(at.weight)), pull)
+        root = inverse_root(fixed.gram(at.weight))
+        step = root @ (pull @ root)
         if not step @ pull > _NEAR:
             break
         for _ in range(_MOST_HALVINGS):
@@ -102,3 +110,19 @@ def fit_fixed(fixed: FixedColumns, offset: Array, family: Family) -> Array:
             break
         coefficients, at, value = coefficients + step, trial, trial.loss.sum()
     return coefficients
+
+
+def fixed_criterion(fixed: FixedColumns, offset: Array, family: Family) -> float:
+    """The least −2 log-likelihood without random effects, over γ and any shape."""
+
+    def at(log_shape: float) -> float:
+        shaped = family.with_shape(math.exp(log_shape))
+        predictor = offset + fixed.expand(fit_fixed(fixed, offset, shaped))
+        return 2 * (float(shaped.expand(predictor).loss.sum()) + shaped.constant)
+
+    if not family.shape_name:
+        return at(0.0)
+    from scipy.optimize import minimize_scalar
+
+    guess = math.log(family.shape)
+    return float(minimize_scalar(at, bounds=(guess - 10, guess + 25), options={"xatol": 1e-7}).fun)

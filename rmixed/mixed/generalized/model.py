@@ -48,6 +48,13 @@ class GeneralizedModel:
     start: Array
     separation: Separation | None = None
 
+    @property
+    def lost_columns(self) -> list[int]:
+        """The columns of X whose coefficients have no finite estimate."""
+        if self.separation is None:
+            return []
+        return self.matrices.conditioning.kept[self.separation.shares(self.matrices.fixed).any(axis=1)].tolist()
+
 
 def family_for(distribution: type[Family], rows: Rows) -> Family:
     assert rows.y is not None

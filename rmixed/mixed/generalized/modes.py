@@ -17,18 +17,19 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.linalg.factored import Root, System
 from rmixed.linalg.gram import Layout
-from rmixed.linalg.stacks import inverse_cholesky
 from rmixed.manifolds import lazy
+from rmixed.manifolds.base import symmetric_part
 from rmixed.mixed.generalized.families import Family
-from rmixed.mixed.generalized.fixed import floored
+from rmixed.mixed.generalized.fixed import inverse_root
 from rmixed.mixed.generalized.model import GeneralizedModel
 
 _MOST_STEPS = 300
 _MOST_HALVINGS = 60
 # The log-determinant has the modes' own error, the square root of the decrease that remains.
 _SETTLED = 1e-21
-# Below this decrease a step is taken on trust, since rounding may hide it.
-_TRUSTED = 1e-6
+_ROUNDED = 1e-12
+# A step that promises less than this share of the value is taken on trust, since rounding may hide its gain.
+_TRUSTED = 1e-10
 # A factorisation is renewed unless each step leaves less than this share of the decrease.
 _QUICK = 0.02
 
@@ -82,14 +83,16 @@ class Curvature:
 
     @lazy
     def information(self) -> Array:
-        """S."""
-        projections, gram = self.state.fixed_products
-        return gram - projections @ self.fixed_solved[0].T
+        """S, in the form whose error is the square of the solve's. Large counts make that matter."""
+        (projections, gram), (effects, scores) = self.state.fixed_products, self.fixed_solved
+        if not gram.size:
+            return gram
+        return symmetric_part(gram - (2 * projections - self.state.system.gram.multiply(effects) - scores) @ effects.T)
 
     @lazy
     def coefficient_root(self) -> Array:
         """F with FFᵀ = S⁻¹."""
-        return inverse_cholesky(floored(self.information)).T if self.information.size else self.information
+        return inverse_root(self.information)
 
     def solve(self, by_row: Array, by_effect: Array, free: bool) -> tuple[Unknowns, float]:
         """The solution for the right side (Xᵀ`by_row`, Zᵀ`by_row` + `by_effect`), and its product with that."""
@@ -116,29 +119,37 @@ def find_modes(
     none = np.zeros(model.matrices.random.layout.total)
     state = State(model, family, Unknowns(coefficients, none, none))
     near = near or state
-    curvature, last = Curvature(near, roots), math.inf
+    curvature = Curvature(near, roots)
     if near is not state:
         pull = near.rows.weight * (near.predictor - state.predictor) - near.rows.slope
         state = min(state, state.moved(curvature.solve(pull, none, free)[0]), key=lambda each: each.value)
     if not math.isfinite(state.value):
         raise np.linalg.LinAlgError("the link gives some row no mean")
+    return _iterate(curvature, state, free)
+
+
+def _iterate(curvature: Curvature, state: State, free: bool) -> Curvature:
+    last = last_fresh = math.inf
     for _ in range(_MOST_STEPS):
         step, decrease = curvature.step(state, free)
         if curvature.state is state:
-            if decrease <= _SETTLED or _TRUSTED**2 > decrease > _QUICK * last:
+            # So near the modes, only rounding keeps Newton's method from being quick.
+            if decrease <= _SETTLED or _QUICK * last_fresh < decrease < _ROUNDED:
                 return curvature
+            last_fresh = decrease
         elif not _SETTLED < decrease < _QUICK * last:
-            curvature = Curvature(state, roots)
+            curvature = Curvature(state, curvature.roots)
             continue
         state, last = _descend(state, step, decrease), decrease
     raise np.linalg.LinAlgError("the modes were not found")
 
 
 def _descend(state: State, step: Unknowns, decrease: float) -> State:
+    trusted = decrease < _TRUSTED * max(state.value, 1e4)
     for halvings in range(_MOST_HALVINGS):
         length = 0.5**halvings
         trial = state.moved(step, length)
-        if trial.value <= state.value - 0.1 * length * decrease or (decrease < _TRUSTED and trial.value < math.inf):
+        if trial.value <= state.value - 0.1 * length * decrease or (trusted and trial.value < math.inf):
             return trial
     raise np.linalg.LinAlgError("no step lowers the penalised deviance")
 

@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rmixed._typing import Array
 from rmixed.errors import DataError
@@ -135,7 +136,7 @@ class Family(ABC):
         """A start, from a fit without random effects."""
         raise NotImplementedError
 
-    def refuse(self, response: str, wrong: Array, rule: str, advice: str) -> None:
+    def refuse(self, response: str, wrong: NDArray[np.bool_], rule: str, advice: str) -> None:
         if count := int(wrong.sum()):
             raise DataError(
                 f"A {self.name.replace('_', ' ')} response {rule}, but {response} has the value "

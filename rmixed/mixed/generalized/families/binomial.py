@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import entr, erfcx, expit, log_ndtr, logit, ndtr, ndtri
 
 from rmixed._typing import Array
@@ -30,7 +31,7 @@ class Binomial(Family):
         return successes, self.weights - successes, self.weights * (entr(self.y) + entr(1 - self.y))
 
     @cached_property
-    def _partial(self) -> Array:
+    def _partial(self) -> NDArray[np.bool_]:
         return (self.y > 0) & (self.y < 1)
 
     @property

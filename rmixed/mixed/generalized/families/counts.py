@@ -90,7 +90,7 @@ class NegativeBinomial(_Counts):
     def _tally(self) -> tuple[Array, Array]:
         """The distinct counts and their total weights."""
         distinct, which = np.unique(self.y, return_inverse=True)
-        return distinct, np.bincount(which, self.weights)
+        return distinct, np.bincount(which, self.weights).astype(float)
 
     def saturated(self) -> float:
         (y, weights), theta = self._tally, self.shape
