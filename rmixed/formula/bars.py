@@ -127,7 +127,7 @@ def _groups(node: Node) -> list[Group]:
         check_count(node, len(left) * len(right))
         if node.value == "/":
             outer = _finest(left)
-            return [_cross(inner, outer, bracket_first=True) for inner in right] + left
+            return [_cross(inner, outer) for inner in right] + left
         crossed = [_cross(first, second) for first in left for second in right]
         return left + right + crossed if node.value == "*" else crossed
     if node.kind not in ("name", "call") and not node.is_operator("%%", "%/%", "<", ">", "<=", ">=", "==", "!="):
@@ -146,7 +146,6 @@ def _finest(groups: list[Group]) -> Group:
     return finest
 
 
-def _cross(first: Group, second: Group, bracket_first: bool = False) -> Group:
-    left = f"({first.text})" if bracket_first and len(first.factors) > 1 else first.text
+def _cross(first: Group, second: Group) -> Group:
     right = f"({second.text})" if len(second.factors) > 1 else second.text
-    return Group(f"{left}:{right}", first.factors + second.factors)
+    return Group(f"{first.text}:{right}", first.factors + second.factors)

@@ -17,7 +17,6 @@ from rmixed.formula.design import Rows, Schema
 from rmixed.formula.evaluate import Scope
 from rmixed.formula.formula import distinct, read_formula
 from rmixed.formula.frame import WEIGHTS, Frame, evaluate_frame, total_offset, weightless
-from rmixed.formula.groups import Grouping
 from rmixed.formula.learning import group_factor
 from rmixed.formula.levels import label, labels, listing
 from rmixed.formula.matrices import dense_matrix, model_matrix
@@ -44,23 +43,20 @@ def encode(
     """The matrices of new rows, coded as those of the fit were. The package's docstring describes the arguments."""
     recipe = recipe_of(schema)
     chosen = range(len(recipe.bars)) if terms is None else tuple(terms)
-    bars = [recipe.bars[j] for j in chosen]
-    spread = recipe.dispersion if (response if dispersion is None else dispersion) else None
+    groups = {j: recipe.bars[j].group for j in sorted(set(chosen) - set(unknown))}
+    dispersion = response if dispersion is None else dispersion
     outcome = recipe.formula.response if response else None
-    effects = [node for bar in bars for node in bar.effects.variables]
-    predictors = distinct([*recipe.formula.fixed.variables, *effects, *(spread.fixed.variables if spread else ())])
-    needed = [*predictors, *recipe.formula.offsets, *([outcome] if outcome else [])]
-    needed += recipe.formula.variables if response and terms is None else ()
-    unread = set(unknown)
-    groups = {bar.group.text: bar.group for j, bar in zip(chosen, bars, strict=True) if j not in unread}
+    predictors = recipe.predictors(chosen, dispersion)
+    needed = [*predictors, *recipe.formula.offsets, *(recipe.formula.variables if response and terms is None else ())]
+    needed += [outcome] if outcome else []
+    factors = [node for group in groups.values() for node in group.factors]
 
     scope = Scope(as_table(newdata, snapshot=False), recipe.functions, recipe.constants, recipe.columns)
     weights = _argument("weights", weights, recipe.weights) if response else weights
-    variables = distinct([*needed, *(node for group in groups.values() for node in group.factors)])
-    frame = evaluate_frame(variables, scope, weights, _argument("offset", offset, recipe.offset))
+    frame = evaluate_frame(distinct(needed + factors), scope, weights, _argument("offset", offset, recipe.offset))
     frame = frame.take(read_subset(subset, scope))
     # As in lme4, a missing group counts as a new one where those are allowed.
-    optional = {node.text for node in variables} - {node.text for node in needed} if allow_new_levels else ()
+    optional = {node.text for node in factors} - {node.text for node in needed} if allow_new_levels else ()
     frame = frame.without(mask for text, mask in frame.gaps().items() if text not in optional)
     trials = trials_of(frame.values[outcome.text]) if outcome and recipe.response == "binomial" else None
     empty = weightless(frame, trials, weights)
@@ -69,10 +65,10 @@ def encode(
 
     codings = recipe.other_codings | recipe.codings
     values = {node.text: _as_coded(node, frame.values[node.text], codings[node.text]) for node in predictors}
-    found = {text: _codes(g, recipe.groupings[text], frame, allow_new_levels) for text, g in groups.items()}
-    codes = {j: np.full(len(frame), -1) if j in unread else found[recipe.bars[j].group.text] for j in chosen}
+    found = {group: _codes(group, recipe, frame, allow_new_levels) for group in dict.fromkeys(groups.values())}
+    codes = {j: found[groups[j]] if j in groups else np.full(len(frame), -1) for j in chosen}
     y = read_response(outcome, frame.values[outcome.text], recipe.response, recipe.response_levels) if outcome else None
-    return assemble(recipe, frame, values, codes, y, dispersion=spread is not None)
+    return assemble(recipe, frame, values, codes, y, dispersion)
 
 
 def assemble(
@@ -160,9 +156,9 @@ def _as_coded(node: Node, value: Value, coding: Coding) -> Value:
     return matched
 
 
-def _codes(group: Group, grouping: Grouping, frame: Frame, allow_new_levels: bool) -> Indices:
+def _codes(group: Group, recipe: Recipe, frame: Frame, allow_new_levels: bool) -> Indices:
     factors = [group_factor(node, frame.values[node.text]) for node in group.factors]
-    codes = grouping.codes(factors)
+    codes = recipe.groupings[group.text].codes(factors)
     if not allow_new_levels and (unseen := codes < 0).any():
         parts = [np.array(labels(factor.levels), dtype=object)[factor.codes[unseen]] for factor in factors]
         new = dict.fromkeys(map(":".join, zip(*parts, strict=True)))

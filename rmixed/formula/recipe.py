@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -13,11 +13,12 @@ import pandas as pd
 from rmixed.formula.bars import Bar
 from rmixed.formula.contrasts import Coding
 from rmixed.formula.design import RandomTerm, Schema
-from rmixed.formula.formula import Formula
+from rmixed.formula.formula import Formula, distinct
 from rmixed.formula.functions.registry import Function
 from rmixed.formula.groups import Grouping
 from rmixed.formula.levels import Levels
 from rmixed.formula.matrices import Layout, lay_out
+from rmixed.formula.syntax import Node
 from rmixed.formula.table import Table
 from rmixed.formula.values import to_pandas
 
@@ -93,6 +94,12 @@ class Recipe:
     @cached_property
     def spread(self) -> Layout | None:
         return lay_out(self.dispersion.fixed, self.other_codings) if self.dispersion else None
+
+    def predictors(self, terms: Iterable[int], dispersion: bool) -> tuple[Node, ...]:
+        """The variables that become columns of X, of Z for some random terms, and perhaps of D."""
+        effects = [node for j in terms for node in self.bars[j].effects.variables]
+        spread = self.dispersion.fixed.variables if dispersion and self.dispersion else ()
+        return distinct([*self.formula.fixed.variables, *effects, *spread])
 
     def schema(self) -> Schema:
         levels = {text: grouping.index() for text, grouping in self.groupings.items()}

@@ -25,6 +25,13 @@ def _is_words(value: Value) -> bool:
     return isinstance(value, Factor | str)
 
 
+def _is_text(value: Value) -> bool:
+    """A column with nothing but gaps has no type of its own."""
+    if isinstance(value, np.ndarray):
+        return bool(np.isnan(value).all())
+    return isinstance(value, str) or (isinstance(value, Factor) and value.is_text)
+
+
 def _comparison(compare: Callable[[Any, Any], Any]) -> Function:
     def evaluate(memory: Memory, x: Value, y: Value) -> Value:
         x, y = _moment(x, y), _moment(y, x)
@@ -65,7 +72,7 @@ def _ordered_ranks(memory: Memory, x: Value, y: Value) -> tuple[Value, Value] | 
 
 def _text_ranks(memory: Memory, x: Value, y: Value, by_order: bool) -> tuple[Value, Value]:
     """Positions in alphabetical order."""
-    if by_order and not all(isinstance(v, str) or (isinstance(v, Factor) and v.is_text) for v in (x, y)):
+    if by_order and not (_is_text(x) and _is_text(y)):
         raise Unsuitable("it orders text against numbers, or a factor that has no order. Use as.numeric() or ordered()")
     left, right = _as_words(x), _as_words(y)
     if memory.learning and not by_order:
