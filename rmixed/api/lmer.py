@@ -10,7 +10,7 @@ from rmixed.mixed.fit import announce
 from rmixed.mixed.linear_fit import fit_linear
 from rmixed.mixed.options import Control, Options
 from rmixed.model import MixedModel
-from rmixed.model.arguments import either_reml, start_factors
+from rmixed.model.arguments import either_reml, is_partitioned, start_factors
 
 
 def lmer(
@@ -41,7 +41,7 @@ def lmer(
     formula : str
         In the language of R and lme4, such as ``"y ~ x + (1 + x | g1) + (1 | g2)"``.
     data : table
-        A pandas, Polars or Arrow table, or a dict of columns. It is never changed.
+        A pandas, Polars or Arrow table, a dict of columns, or a Dask DataFrame. It is never changed.
     REML : bool
         Optimise the REML criterion, or else the likelihood.
     weights : str or array, optional
@@ -98,17 +98,21 @@ def lmer(
         control=Options.control if control is None else control,
         verbose=verbose,
     )
-    design = build_design(
-        formula,
-        data,
-        weights=weights,
-        offset=offset,
-        subset=subset,
-        na_action=na_action,
-        contrasts=contrasts,
-        functions=functions,
-        dispersion=dispersion,
-    )
+    described = {"weights": weights, "offset": offset, "subset": subset, "na_action": na_action}
+    described |= {"contrasts": contrasts, "functions": functions, "dispersion": dispersion}
+    if is_partitioned(data):
+        return _from_partitions(formula, data, described, options, start)
+    design = build_design(formula, data, **described)
     fit = fit_linear(design, options, start_factors(design.schema, start))
     announce(fit)
     return MixedModel(fit)
+
+
+def _from_partitions(formula: str, data: Any, described: dict[str, Any], options: Options, start: Any) -> MixedModel:
+    from rmixed.mixed.partitioned import fit_partitions, learn_partitions
+    from rmixed.model.partitioned import PartitionedModel
+
+    design, partitions = learn_partitions(formula, data, **described)
+    fit = fit_partitions(design, partitions, options, start_factors(design.schema, start))
+    announce(fit)
+    return PartitionedModel(fit)

@@ -64,6 +64,7 @@ def learn_schema(
     options, table = Options(**arguments), as_table(head)
     mean, dispersion = read_formulas(formula, table, options)
     nodes = [*mean.variables, *(dispersion.variables if dispersion else ()), *_expressions(options, table)]
+    _refuse_own_functions(nodes, options)
     columns = [name for name in table.keys if any(name in node.names() for node in nodes)]
     constants: dict[str, Any] = {}
     for node in nodes:
@@ -94,6 +95,14 @@ def _expressions(options: Options, table: Table) -> Iterator[Node]:
             yield as_expression(argument, table)
         elif argument is not None:
             raise OptionError(f"for data in partitions, {name} must be the name of a column or an expression.")
+
+
+def _refuse_own_functions(nodes: Iterable[Node], options: Options) -> None:
+    for call in (part for node in nodes for part in node.walk() if part.is_call(*(options.functions or ()))):
+        raise call.error(
+            f"{call.value}() would see one partition at a time, which is wrong if it depends on other rows. "
+            "Compute its result as a column of the data, and name that."
+        )
 
 
 def _needs_all_rows(node: Node, head: Table, options: Options) -> bool:

@@ -57,12 +57,13 @@ class FactoredDense(Factored):
         dual = system.block_diagonal([root.dual[..., None] for root in roots])
         inverse = inverse_cholesky(transposed(factor) @ system.matrix @ factor + np.eye(self.layout.total))
         self.logdet = -2 * np.log(inverse.diagonal(0, -2, -1)).sum(-1)
-        spherical = factor @ (transposed(inverse) @ inverse)
-        self._covariance, self._score = spherical @ transposed(factor), spherical @ transposed(dual)
-        self._full = system.matrix @ self._score
+        self._half, self._dual_half = inverse @ transposed(factor), inverse @ transposed(dual)
+        self._full = system.matrix @ transposed(self._half) @ self._dual_half
 
     def solve(self, projections: Array) -> tuple[Array, Array]:
-        return projections @ self._covariance, projections @ self._score
+        # One triangle at a time: the explicit inverse loses the small effects beside huge variances.
+        spherical = projections @ transposed(self._half)
+        return spherical @ self._half, spherical @ self._dual_half
 
     def product(self, effects: Array) -> Array:
         return effects @ self._full
@@ -74,9 +75,9 @@ class FactoredDense(Factored):
         return dense_curvature(self.layout, self._full, bases, scores)
 
     def covariance(self) -> Gram:
-        at = self.layout.slices
+        at, whole = self.layout.slices, self._half.T @ self._half
         cross = {
-            (j, k): replace(block, values=block.collect(self._covariance[at[j], at[k]]))
+            (j, k): replace(block, values=block.collect(whole[at[j], at[k]]))
             for (j, k), block in self._system.gram.cross.items()
         }
-        return Gram(tuple(self._system.diagonal_stacks(self._covariance)), cross)
+        return Gram(tuple(self._system.diagonal_stacks(whole)), cross)

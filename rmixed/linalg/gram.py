@@ -85,7 +85,11 @@ class Cross:
 
     def backward(self, effects: Array) -> Array:
         """Kₖⱼ times each row."""
-        return effects @ self.matrix
+        return (self._transposed @ effects.T).T
+
+    @cached_property
+    def _transposed(self) -> Any:
+        return self.matrix.T
 
 
 @dataclass(frozen=True)
@@ -168,11 +172,12 @@ class RandomColumns:
     def project(self, columns: Any) -> Array:
         """ZᵀM, one row for each row of the dense or sparse (k, n) array Mᵀ."""
         if sparse.issparse(columns):
-            return (columns @ self._matrix()).toarray()
+            return (columns @ self._matrix).toarray()
         if len(columns) > 8:
-            return np.ascontiguousarray(columns @ self._matrix())
+            return np.ascontiguousarray(columns @ self._matrix)
         return Layout.join([_products_by(codes, columns, values, count) for codes, count, values in self._factors()])
 
+    @cached_property
     def _matrix(self) -> Any:
         indices = [
             at.start + count * a + codes

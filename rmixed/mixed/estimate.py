@@ -27,9 +27,10 @@ class TermEstimate:
         return self.whitener @ self.whitened
 
     @property
-    def rank(self) -> int:
+    def rank(self) -> Any:
         """Judged in whitened columns, so that it depends on no unit or origin."""
-        return int((np.linalg.norm(self.whitened, axis=0) >= SINGULAR_SCALE).sum())
+        ranks = ((self.whitened**2).sum(-2) >= SINGULAR_SCALE**2).sum(-1)
+        return ranks if ranks.ndim else int(ranks)
 
     @property
     def is_singular(self) -> bool:

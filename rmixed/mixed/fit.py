@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from rmixed._typing import Array
+from rmixed._typing import Array, Indices
 from rmixed.errors import ConvergenceWarning, DataWarning, RankDeficiencyWarning, SingularFitWarning, warn
 from rmixed.formula.design import Design, Rows, Schema
 from rmixed.mixed.covariances import terms_by_group
@@ -174,10 +174,7 @@ class Fit(ABC):
 def announce(fit: Fit) -> None:
     """Warn of what the user must know. Fits made on the way to another result stay silent."""
     estimate = fit.estimate
-    if estimate.aliases.size:
-        dropped = fit.dropped
-        listed = ", ".join(dropped[:20]) + (f" and {len(dropped) - 20} more" if len(dropped) > 20 else "")
-        warn(f"The fixed effects are rank deficient, so these columns were dropped: {listed}.", RankDeficiencyWarning)
+    announce_dropped(fit.schema, estimate.kept)
     for caution in fit.cautions:
         warn(caution, DataWarning)
     if not estimate.convergence.converged:
@@ -193,6 +190,13 @@ def announce(fit: Fit) -> None:
             f"{term.text} has rank {e.rank} of {len(term.columns)}" for term, e in pairs if e.is_singular
         )
         warn(f"The optimum is a boundary (singular) fit: {listed}. See diagnose().", SingularFitWarning)
+
+
+def announce_dropped(schema: Schema, kept: Indices) -> None:
+    if len(kept) < len(schema.fixed_names):
+        dropped = np.delete(schema.fixed_names, kept)
+        listed = ", ".join(dropped[:20]) + (f" and {len(dropped) - 20} more" if len(dropped) > 20 else "")
+        warn(f"The fixed effects are rank deficient, so these columns were dropped: {listed}.", RankDeficiencyWarning)
 
 
 def check_estimable(fit: Fit, rows: Rows) -> None:

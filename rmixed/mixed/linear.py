@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,11 @@ class LinearModel:
     residual: Array | None = None
     dispersion: Dispersion | None = None
 
+    @property
+    def single(self) -> bool:
+        """Whether the design is so balanced that a second optimum is not worth looking for."""
+        return self.system.balanced and self.dispersion is None and self.covariances.unstructured
+
     def with_response(self, response: Array) -> LinearModel:
         """The model of another response, less its offset. All else is shared."""
         assert self.columns is not None
@@ -81,8 +87,7 @@ def _summed(columns: Columns, response: Array) -> tuple[Sums, Array]:
     residual, origin = columns.residual(response)
     sums = columns.sums(residual, origin)
     if response.ndim == 1:
-        weighted = response if columns.root_weights is None else response * columns.root_weights
-        check_residual(float(sums.gram[-1, -1]), float(weighted @ weighted))
+        check_residual(float(sums.gram[-1, -1]), float(columns.squares(response)))
     return sums, residual
 
 
@@ -150,10 +155,10 @@ class LinearPoint(Point):
         self.value = self.likelihood.value
 
     @property
-    def needs_anchor(self) -> bool:
+    def needs_anchor(self) -> Any:
         """Whether the cancellation in MᵀH⁻¹M loses over three digits, and enough to show in the criterion."""
-        loss = float(self.model.sums.gram[-1, -1] * self.likelihood.inverse_root[-1, -1] ** 2)
-        return loss > 1e3 and self.likelihood.degrees * 2.2e-16 * loss > _TOLERATED_ROUNDING
+        loss = self.model.sums.gram[..., -1, -1] * self.likelihood.inverse_root[..., -1, -1] ** 2
+        return loss > max(1e3, _TOLERATED_ROUNDING / (self.likelihood.degrees * 2.2e-16))
 
     @lazy
     def balance(self) -> tuple[Sequence[Array], Sequence[Array]]:

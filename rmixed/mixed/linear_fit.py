@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from rmixed.mixed.fit import Fit
 from rmixed.mixed.heteroscedastic import HeteroscedasticCriterion, HeteroscedasticPoint
 from rmixed.mixed.linear import LinearCriterion, LinearModel, LinearPoint, prepare
 from rmixed.mixed.options import Options
+from rmixed.mixed.precision import anchored
 from rmixed.mixed.search import search
 
 
@@ -146,34 +147,38 @@ def _criterion(model: LinearModel, reml: bool, profiled: bool, exact: bool) -> L
 def optimise(
     model: LinearModel, options: Options, start: Sequence[Array] | None = None
 ) -> tuple[LinearPoint, Convergence]:
-    single = model.system.balanced and model.dispersion is None and model.covariances.unstructured
-    point, record = search(criterion_of(model, options), options, model.system.name, start, single)
+    point, record = search(criterion_of(model, options), options, model.system.name, start, model.single)
     assert isinstance(point, LinearPoint)
     if point.model.columns is not None and point.needs_anchor:
-        criterion = criterion_of(model.anchored(point.likelihood.effects), options)
-        point, last = search(criterion, options, model.system.name, point, single=True)
+        point, last = search(anchored(point.criterion, point), options, model.system.name, point, single=True)
         assert isinstance(point, LinearPoint)
         iterations, evaluations = record.iterations + last.iterations, record.evaluations + last.evaluations
-        record = replace(last, iterations=iterations, evaluations=evaluations, starts=record.starts)
+        optima = record.optima if len(record.optima) > 1 else last.optima
+        record = replace(last, iterations=iterations, evaluations=evaluations, starts=record.starts, optima=optima)
     return point, record
 
 
 def estimate_at(point: LinearPoint, convergence: Convergence) -> Estimate:
+    """A point with a leading axis of responses gives one to all that depends on the response."""
     model, likelihood, covariances = point.model, point.likelihood, point.covariances
-    conditioning, sigma = model.conditioning, math.exp(0.5 * likelihood.log_variance)
+    conditioning, sigma = model.conditioning, np.exp(0.5 * likelihood.log_variance)
     modes = covariances.modes(likelihood.factored.layout.split(likelihood.modes))
     dispersion = point.criterion.model.dispersion
     shifts = point.shifts if isinstance(point, HeteroscedasticPoint) else np.zeros(0)
     return Estimate(
-        criterion=float(point.value),
+        criterion=_plain(point.value),
         nobs=conditioning.count,
-        sigma=sigma,
+        sigma=_plain(sigma),
         kept=conditioning.kept,
         aliases=conditioning.aliases,
-        beta=model.sums.origin + conditioning.to_beta @ likelihood.coefficients,
-        beta_root=sigma * conditioning.to_beta @ likelihood.coefficient_root,
+        beta=model.sums.origin + likelihood.coefficients @ conditioning.to_beta.T,
+        beta_root=sigma[..., None, None] * (conditioning.to_beta @ likelihood.coefficient_root),
         terms=tuple(map(TermEstimate, conditioning.whiteners, covariances.in_schema_order(point.factors), modes)),
         convergence=convergence,
         gamma=None if dispersion is None else dispersion.coefficients(float(likelihood.log_variance), shifts),
         gamma_kept=() if dispersion is None else tuple(dispersion.kept.tolist()),
     )
+
+
+def _plain(value: Any) -> Any:
+    return value if value.ndim else float(value)

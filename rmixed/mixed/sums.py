@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rmixed._typing import Array
+from rmixed._typing import Array, Indices
 from rmixed.formula.design import Rows
 from rmixed.linalg.stacks import transposed
 from rmixed.mixed.conditioning import Conditioning, Weighted
@@ -36,7 +36,7 @@ class Sums:
     anchor: Anchor | None = None
 
     @classmethod
-    def assemble(cls, fixed: Array, random: Array, overlap: Array, square: Array, origin: Array) -> Sums:
+    def assemble(cls, fixed: Array, random: Array, overlap: Array, square: Array | float, origin: Array) -> Sums:
         """From XᵀZ, yᵀZ, yᵀX and yᵀy."""
         lead, (count, effects) = random.shape[:-1], fixed.shape
         projections, gram = np.empty((*lead, count + 1, effects)), np.empty((*lead, count + 1, count + 1))
@@ -45,6 +45,10 @@ class Sums:
         gram[..., -1, :-1] = gram[..., :-1, -1] = overlap
         gram[..., -1, -1] = square
         return cls(projections, gram, origin)
+
+    def chosen(self, responses: Indices) -> Sums:
+        """Some of many responses."""
+        return Sums(self.projections[responses], self.gram[responses], self.origin[responses])
 
     def whitened_gram(self, effects: Array, scores: Array) -> Array:
         """MᵀH⁻¹M, from GZᵀH⁻¹M and ZᵀH⁻¹M.
@@ -90,6 +94,11 @@ class Columns:
         origin = coefficients @ self._conditioning.to_beta.T
         origin[..., :1] += mean
         return residual, origin
+
+    def squares(self, response: Array) -> Array:
+        """The weighted sum of squares of a response as it is."""
+        weighted = response if self.root_weights is None else response * self.root_weights
+        return np.einsum("...n,...n->...", weighted, weighted)
 
     def sums(self, residual: Array, origin: Array) -> Sums:
         projections = self.random.project(residual.reshape(-1, residual.shape[-1])).reshape(*residual.shape[:-1], -1)

@@ -1,0 +1,158 @@
+"""Time lmer_many beside lme4::refit, and a fit to Parquet files on a local cluster. About three minutes."""
+
+from __future__ import annotations
+
+import tempfile
+import threading
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import rmixed
+from benchmarks import harness
+
+SLOPES = "~ Days + (Days | Subject)"
+LARGE = "y ~ t + x + (1 + t | id)"
+TRUTH = {"(Intercept)": 10, "t": 0.5, "x": 1, "sd (Intercept)": 2, "sd t": 0.5, "sigma": 1}
+
+
+def time_many(count: int, checked: int) -> dict:
+    sleep = rmixed.datasets.load("sleepstudy")
+    fit = rmixed.lmer(f"Reaction {SLOPES}", sleep)
+    responses = fit.simulate(count, seed=0)
+
+    def whole() -> tuple[pd.DataFrame, pd.DataFrame]:
+        many = rmixed.lmer_many(SLOPES, sleep, responses)
+        return many.tidy(), many.glance()
+
+    timing = harness.best_time(whole, repeats=3, budget=20)
+    tidy, glance = timing.value
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rmixed.SingularFitWarning)
+        singles = {
+            name: rmixed.lmer(f"y {SLOPES}", sleep.assign(y=responses[name])) for name in responses.columns[:checked]
+        }
+    with tempfile.TemporaryDirectory() as folder:
+        sleep.to_csv(data := Path(folder, "data.csv"), index=False)
+        responses.iloc[:, :checked].to_csv(drawn := Path(folder, "responses.csv"), index=False)
+        peer = harness.run_r(Path(__file__).with_name("lmer.R"), "refit", f"Reaction {SLOPES}", data, 5, drawn)
+    return {
+        "each": timing.seconds / count,
+        "lme4": peer.value["seconds"] if peer.ok else None,
+        "converged": int(glance["converged"].sum()),
+        "singular": int(glance["is_singular"].sum()),
+        "criterion": max(abs(glance.loc[name, "criterion"] - one.criterion) for name, one in singles.items()),
+        "df": max((tidy.loc[name, "df"] / one.tidy()["df"] - 1).abs().max() for name, one in singles.items()),
+    }
+
+
+def write_parquet(folder: str, rows: int, groups: int, files: int) -> None:
+    """Every file has rows of groups taken at random, which is the costliest layout."""
+    rng = np.random.default_rng(0)
+    effects = rng.multivariate_normal([0, 0], [[4, 0.3], [0.3, 0.25]], groups)
+    for part in range(files):
+        who, t = rng.integers(groups, size=rows // files), rng.uniform(0, 10, rows // files)
+        x, noise = rng.normal(size=(2, len(who)))
+        y = 10 + 0.5 * t + x + effects[who, 0] + effects[who, 1] * t + noise
+        pd.DataFrame({"y": y, "t": t, "x": x, "id": who}).to_parquet(Path(folder, f"part-{part:03}.parquet"))
+
+
+def watch_memory(peak: list[int], done: threading.Event) -> None:
+    """The most that this process and all its descendants hold at one time."""
+    import psutil
+
+    me = psutil.Process()
+    while not done.wait(0.05):
+        try:
+            peak[0] = max(peak[0], sum(process.memory_info().rss for process in [me, *me.children(recursive=True)]))
+        except psutil.NoSuchProcess:
+            continue
+
+
+def time_cluster(folder: str) -> dict:
+    import dask.dataframe as dd
+    from distributed import Client, LocalCluster
+
+    peak, done = [0], threading.Event()
+    threading.Thread(target=watch_memory, args=(peak, done), daemon=True).start()
+    local = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**local) as cluster, Client(cluster):
+        start = time.perf_counter()
+        fit = rmixed.lmer(LARGE, dd.read_parquet(folder))
+        fit.summary()
+        seconds = time.perf_counter() - start
+        done.set()
+    estimates = [*fit.fixef(), *np.sqrt(np.diag(fit.varcorr()["id"])), fit.sigma]
+    shape = {"rows": fit.nobs, "groups": fit.ngroups["id"], "converged": fit.converged}
+    return {"seconds": seconds, "peak": peak[0], "estimates": estimates, **shape}
+
+
+def many_section(outcome: harness.Outcome, count: int, checked: int) -> str:
+    if not outcome.ok:
+        return f"The measurement failed: {outcome.message}\n"
+    found = outcome.value
+    ratio = found["lme4"] and found["lme4"] / found["each"]
+    times = [harness.number(found[key] and 1e3 * found[key]) for key in ("each", "lme4")]
+    row = [*times, harness.number(ratio), harness.verdict(ratio and ratio >= 50)]
+    return f"""{count:,} responses were simulated from the fit of `Reaction {SLOPES}` to sleepstudy. The time is that of
+`lmer_many` with `tidy()` and `glance()` in one process, so it includes Satterthwaite's tests. `lme4::refit` fitted the
+first {checked} of them, with no tests.
+
+{harness.table(["rmixed, ms each", "lme4, ms each", "Times faster", "Target: 50"], [row], "rrrl")}
+{found["converged"]:,} fits converged, {found["singular"]:,} of them to a singular optimum. Over the first {checked}, the
+criterion differs from a single `lmer` fit's by at most {found["criterion"]:.1g}, and the degrees of freedom by at most
+{found["df"]:.1g} of their value.
+"""
+
+
+def cluster_section(outcome: harness.Outcome, files: int) -> str:
+    if not outcome.ok:
+        return f"The measurement failed: {outcome.message}\n"
+    found = outcome.value
+    row = [
+        f"{found['rows']:,}",
+        f"{found['groups']:,}",
+        harness.number(found["seconds"]),
+        harness.megabytes(found["peak"]),
+    ]
+    row.append(harness.verdict(found["peak"] < 3e9))
+    estimates = [["Simulated with", *TRUTH.values()], ["Estimate", *(f"{value:.4f}" for value in found["estimates"])]]
+    return f"""`{LARGE}` was fitted to {files} Parquet files, each with rows from all the groups, on a `distributed` cluster
+of two one-threaded workers on loopback. The time includes reading and `summary()`. Memory is the peak of the sum over
+the client, the scheduler and both workers, sampled every 50 ms.
+
+{harness.table(["Rows", "Groups", "Seconds", "Memory, MB", "Target: 3,000 MB"], [row], "rrrrl")}
+The fit {"converged" if found["converged"] else "did not converge"}.
+
+{harness.table(["", *TRUTH], estimates)}"""
+
+
+def main() -> None:
+    quick = harness.parser(__doc__).parse_args().quick
+    count, checked, rows, groups, files = (200, 5, 40_000, 100, 4) if quick else (20_000, 200, 50_000_000, 100_000, 50)
+    many = harness.run_python(time_many, count, checked)
+    with tempfile.TemporaryDirectory() as folder:
+        write_parquet(folder, rows, groups, files)
+        cluster = harness.run_python(time_cluster, folder)
+    text = f"""# Many responses and large data
+
+Written by `python -m benchmarks.many`.
+
+## Many responses
+
+{many_section(many, count, checked)}
+## More rows than fit in memory
+
+{cluster_section(cluster, files)}
+## Hardware
+
+{harness.hardware(["pandas", "dask", "distributed"], ["lme4"])}
+"""
+    harness.write_page(harness.output_root(quick) / "docs/benchmarks/many.md", text)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,162 @@
+"""The optima of many responses on one design, found together.
+
+The criterion is the usual one, with a leading axis. All responses take the usual fixed-point steps, and then Newton
+steps in the Bures-Wasserstein metric that shrink where they fail. Only a response that then meets the certificate with
+a positive definite Hessian counts as settled. Every hard case is left to the search, one response at a time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rmixed._typing import Array, Indices
+from rmixed.manifolds.euclidean import EuclideanSpace
+from rmixed.mixed.certificate import CERTIFIED_DECREASE
+from rmixed.mixed.linear import LinearCriterion, LinearModel, LinearPoint
+from rmixed.mixed.options import Options
+from rmixed.mixed.starts import fixed_point_step, further_starts, guard_count, identity_start, leaves_room
+from rmixed.mixed.structures import SINGULAR_SCALE
+from rmixed.mixed.structures.unstructured import Unstructured
+
+_MOST_STEPS = 40
+# Convergence is quadratic, so a step that is predicted to gain less than this ends within the tolerance.
+_LAST_GAIN = 1e-5
+# Beyond this whitened standard deviation the search has safeguards that are missing here.
+_LARGEST_SCALE = 100.0
+
+
+@dataclass
+class Walk:
+    """Where each response stands: its factors by term, criterion, log σ², and count of evaluations."""
+
+    factors: list[Array]
+    values: Array
+    log_variances: Array
+    evaluations: Indices
+    arrived: Any
+
+    def adopt(self, chosen: Indices, other: Walk, own: Any) -> None:
+        """Move the `chosen` responses to where the responses `own` of another walk stand."""
+        for mine, theirs in zip(self._state(), other._state(), strict=True):
+            mine[chosen] = theirs[own]
+
+    def _state(self) -> list[Any]:
+        return [*self.factors, self.values, self.log_variances, self.arrived]
+
+
+class Optima(NamedTuple):
+    """The point of all the responses, with η as its last part. Only where `settled` is it an optimum."""
+
+    point: LinearPoint
+    settled: Any
+    remaining: Array
+    evaluations: Indices
+    starts: Indices
+
+
+def can_batch(model: LinearModel, options: Options) -> bool:
+    """Whether the model and the options are ones that `find_optima` serves."""
+    control = options.control
+    plain = options.prior is None and model.dispersion is None and model.system.batched
+    usual = (options.optimizer, options.metric, control.starts) == ("ntr", "bures", None)
+    free = all(isinstance(structure, Unstructured) for structure in model.covariances.structures)
+    return plain and usual and free and control.max_iterations >= _MOST_STEPS
+
+
+def find_optima(model: LinearModel, options: Options, start: Sequence[Array] | None = None) -> Optima | None:
+    """For a model whose sums have a leading axis. None if rounding spoils the criterion of some response."""
+    criterion = LinearCriterion(covariances=model.covariances, model=model, reml=options.reml)
+    everyone = np.arange(len(model.sums.gram))
+    try:
+        with np.errstate(all="ignore"):
+            walk = _descend(criterion, everyone, start, options.control.warm_steps)
+            starts = _guard(criterion, walk, options, start is not None)
+            return _certify(criterion, walk, starts, options.control.tolerance)
+    except np.linalg.LinAlgError:
+        return None
+
+
+def _evaluate(criterion: LinearCriterion, chosen: Indices, factors: Sequence[Array], *others: Any) -> LinearPoint:
+    model = replace(criterion.model, sums=criterion.model.sums.chosen(chosen))
+    point = replace(criterion, model=model, profiled=not others).evaluate(model.covariances.space(factors, others))
+    if not np.ndim(point.value):
+        raise np.linalg.LinAlgError
+    return point
+
+
+def _descend(criterion: LinearCriterion, chosen: Indices, start: Sequence[Array] | None, warm_steps: int) -> Walk:
+    count, factors = len(chosen), start or identity_start(criterion.covariances)
+    trial = [np.repeat(factor[None], count, axis=0) for factor in factors]
+    for _ in range(warm_steps := warm_steps if start is None else 0):
+        trial = [
+            np.clip(f, -_LARGEST_SCALE, _LARGEST_SCALE) for f in fixed_point_step(_evaluate(criterion, chosen, trial))
+        ]
+    walk = Walk(trial, np.full(count, np.inf), np.zeros(count), np.full(count, warm_steps), np.zeros(count, bool))
+    steps, active = [np.zeros_like(factor) for factor in trial], np.arange(count)
+    for _ in range(_MOST_STEPS):
+        ahead = [factor[active] + step[active] for factor, step in zip(walk.factors, steps, strict=True)]
+        point = _evaluate(criterion, chosen[active], ahead)
+        moves, gains, shifts, reach = _newton(point)
+        better = point.value < walk.values[active]
+        arrived = better & (gains < _LAST_GAIN)
+        # A response that has arrived takes its last step unseen, since the certificate will look there.
+        reached = [factor + move * arrived[:, None, None] for factor, move in zip(point.factors, moves, strict=True)]
+        log_variances = point.likelihood.log_variance + shifts * arrived
+        walk.adopt(active[better], Walk(reached, point.value - gains * arrived, log_variances, active, arrived), better)
+        walk.evaluations[active] += 1
+        for step, move in zip(steps, moves, strict=True):
+            step[active] = np.where(better[:, None, None], move, step[active] / 4)
+        if not len(active := active[~arrived & (reach < _LARGEST_SCALE)]):
+            break
+    return walk
+
+
+def _newton(point: LinearPoint) -> tuple[list[Array], Array, Array, Array]:
+    """Each Λ's step, its predicted gain (infinite unless the Hessian is definite), the step of log σ², and the reach."""
+    reach = np.maximum(np.max([root.scales[:, 0] for root in point.roots], axis=0), 1.0)
+    curvatures, axes = np.linalg.eigh(np.nan_to_num(point.hessian_matrix()))
+    slopes = (point.gradient[:, None] @ axes)[:, 0]
+    lengths = -slopes / np.maximum(np.abs(curvatures), 1e-8)
+    # Newton's step barely leaves a saddle, so along negative curvature it is at least a tenth of the reach.
+    lengths = np.where(curvatures < 0, np.copysign(np.maximum(np.abs(lengths), 0.1 * reach[:, None]), lengths), lengths)
+    gains = np.where(curvatures[:, 0] > 0, -0.5 * (slopes * lengths).sum(-1), np.inf)
+    lengths *= np.minimum(reach / np.linalg.norm(lengths, axis=-1), 1.0)[:, None]
+    step, moves, shifts, start = np.nan_to_num(axes @ lengths[..., None])[..., 0], [], 0.0, 0
+    for part, basis, observed in zip(point.space.parts, point.bases, point.balance[1], strict=True):
+        own = step[:, start : (start := start + basis.shape[1])]
+        moves.append(np.einsum("rk,rkab->rab", own, part.factor_basis))
+        shifts -= np.einsum("rk,rkab,rab->r", own, basis, observed) / point.likelihood.degrees
+    return moves, gains, np.asarray(shifts), reach
+
+
+def _guard(criterion: LinearCriterion, walk: Walk, options: Options, usual: bool) -> Indices:
+    """Try the further starts that a single fit would, and give each response's number of starts."""
+    count, model = len(walk.values), criterion.model
+    starts, more = np.ones(count, dtype=int), guard_count(criterion.work)
+    if model.single or not more:
+        return starts
+    point = _evaluate(criterion, np.arange(count), walk.factors)
+    chosen = np.flatnonzero(walk.arrived & leaves_room(point, False))
+    for factors in islice(further_starts(point, options.control.seed, usual), more) if len(chosen) else ():
+        other = _descend(criterion, chosen, factors, options.control.warm_steps)
+        lower = other.values < walk.values[chosen] - CERTIFIED_DECREASE
+        walk.adopt(chosen[lower], other, lower)
+        walk.evaluations[chosen] += other.evaluations
+        starts[chosen] += 1
+    return starts
+
+
+def _certify(criterion: LinearCriterion, walk: Walk, starts: Indices, tolerance: float) -> Optima:
+    roots = criterion.covariances.roots(criterion.covariances.space(walk.factors))
+    factors = [root.axes * np.where(root.scales < SINGULAR_SCALE, 0.0, root.scales)[:, None] for root in roots]
+    point = _evaluate(criterion, np.arange(len(starts)), factors, EuclideanSpace(walk.log_variances[:, None]))
+    hessian = np.where(walk.arrived[:, None, None], point.kept_hessian_matrix, np.eye(point.gradient.shape[-1]))
+    curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian))
+    remaining = 0.5 * ((point.gradient[:, None] @ axes)[:, 0] ** 2 / curvatures).sum(-1)
+    settled = walk.arrived & (curvatures[:, 0] > 1e-8) & (remaining < tolerance) & ~point.needs_anchor
+    return Optima(point, settled, remaining, walk.evaluations + 1, starts)

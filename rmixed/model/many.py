@@ -1,0 +1,82 @@
+"""The fits of one design to many responses."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from rmixed._typing import Array
+from rmixed.errors import DataError, OptionError, check_option, did_you_mean
+from rmixed.formula import Design, rebuild
+from rmixed.formula.syntax import quote_name
+from rmixed.inference.responses import Block, Failure
+from rmixed.mixed.fit import announce
+from rmixed.mixed.linear_fit import fit_linear
+from rmixed.mixed.options import Options
+from rmixed.model import MixedModel
+from rmixed.report.responses import ADJUSTMENTS, coefficient_rows, model_rows, variance_rows
+
+
+class ManyModels:
+    """What `lmer_many` gives: tables with the results of all the responses, in their order."""
+
+    def __init__(
+        self, design: Design, options: Options, names: pd.Index, values: Array, results: Sequence[Block | Failure]
+    ) -> None:
+        self._design, self._options, self._names, self._values = design, options, names.rename("response"), values
+        self._blocks = [result for result in results if isinstance(result, Block)]
+        self._failures = [result for result in results if isinstance(result, Failure)]
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __repr__(self) -> str:
+        models = self.glance()
+        fitted = len(self) - len(self._failures)
+        return (
+            f"<{len(self):,} responses {self._design.schema.formula}: {models['converged'].sum():,} converged "
+            f"({models['is_singular'].sum():,} singular), {fitted - models['converged'].sum():,} not converged, "
+            f"{len(self._failures):,} failed>"
+        )
+
+    def tidy(self, adjust: str = "fdr") -> pd.DataFrame:
+        """Satterthwaite's t tests, by response and coefficient. A response that failed has no rows here.
+
+        Parameters
+        ----------
+        adjust : {"fdr", "by", "holm", "bonferroni"}
+            How the column ``p_adjusted`` is made from each coefficient's p-values, over the fits that converged. "fdr"
+            is Benjamini and Hochberg's false discovery rate; "by" is Benjamini and Yekutieli's, which holds under any
+            dependence between the responses.
+        """
+        check_option("adjust", adjust, ADJUSTMENTS)
+        return coefficient_rows(self._blocks, self._names, adjust)
+
+    def glance(self) -> pd.DataFrame:
+        """A row for each response: its ``criterion``, whether it ``converged`` and ``is_singular``, and any ``error``."""
+        return model_rows(self._blocks, self._failures, self._names)
+
+    def varcorr(self) -> pd.DataFrame:
+        """A row for each response: the random effects' standard deviations and correlations, and ``sigma``."""
+        return variance_rows(self._blocks, self._names)
+
+    def model(self, response: Hashable) -> MixedModel:
+        """One response's whole model, which is fitted when it is asked for."""
+        if response not in self._names:
+            raise OptionError(f"There is no response {response!r}.{did_you_mean(response, self._names)}")
+        place, design = self._names.get_loc(response), self._design
+        for failure in self._failures:
+            if failure.place == place:
+                raise DataError(f"The response {response!r} could not be fitted. {failure.error}")
+        frame, name, column = design.source.frame(), str(response), np.full(design.n_given, np.nan)
+        while name in frame:
+            name += "_"
+        column[design.rows.positions] = self._values[place]
+        formula = f"{quote_name(name)} {design.schema.formula}"
+        fit = fit_linear(
+            rebuild(design, formula, data=frame.assign(**{name: column}), response="numeric"), self._options
+        )
+        announce(fit)
+        return MixedModel(fit)
