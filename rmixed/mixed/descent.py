@@ -31,6 +31,8 @@ _APPROXIMATE_ITERATIONS = 20
 # A method crawls if so many iterations together gain less than this.
 _CRAWL_ITERATIONS, _CRAWL_DECREASE = 30, 1e-4
 _MOST_ANCHORS = 10
+# The rounding of the criterion where variances are 1e14 times the residual's.
+_MOST_ROUNDING = 0.1
 # A given start with a whitened factor beyond the first is compared with the usual one; beyond the second, H is noise.
 _DOUBTFUL_START, _HOPELESS_START = 1e2, 1e15
 
@@ -139,7 +141,19 @@ class Descent:
             point = result.evaluation.point
             if not is_blurred(point) or result.iterations >= limit:
                 break
+        point = self._polished(point) if result.reason is Reason.STALLED else point
         return self._settle(point, result.reason, trace)._replace(finishing=self.iterations - before)
+
+    def _polished(self, point: Point) -> Point:
+        """Where rounding hides the last decrease from the values, take Newton's steps while the prediction shrinks."""
+        step, highest = model_step(point), point.value + _MOST_ROUNDING
+        while self._threshold < step.gain < _MOST_ROUNDING and not step.on_boundary:
+            self.evaluations += 1
+            trial = point.criterion.evaluate(point.space.retract(step.vector))
+            if not (trial.value < highest and (following := model_step(trial)).gain < step.gain / 2):
+                break
+            point, step = trial, following
+        return point
 
     def _sharpened(self, point: Point) -> Point:
         if not is_blurred(point):
