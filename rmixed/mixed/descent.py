@@ -105,6 +105,9 @@ class Descent:
         return point
 
     def _warm(self, criterion: Criterion) -> Point:
+        guess = self._plain.guess() if self._control.warm_steps else None
+        if guess is not None and math.isfinite((point := self._start(criterion, guess)).value):
+            return point
         point = self._start(criterion, identity_start(criterion.covariances))
         for _ in range(self._control.warm_steps if math.isfinite(point.value) else 0):
             trial = self._start(criterion, fixed_point_step(point))

@@ -28,7 +28,8 @@ class Control:
     profile_sigma : bool
         Solve for σ² in closed form at every step, rather than optimise its logarithm with the rest.
     warm_steps : int
-        Fixed-point steps from Λ = I before the optimiser takes over.
+        Fixed-point steps from Λ = I before the optimiser takes over. A large linear model starts from a moment
+        estimate instead, unless this is 0.
     subproblem : {"exact", "tcg"}
         How the trust region finds its step. Truncated conjugate gradients cannot leave a point of zero gradient.
     hessian : {"auto", "exact", "average"}
