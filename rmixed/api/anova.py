@@ -28,8 +28,8 @@ def anova(*fits: MixedModel, refit: bool = True, names: Sequence[str] | None = N
     Returns
     -------
     DataFrame
-        ``npar``, ``aic``, ``bic``, ``loglik``, ``deviance``, ``chisq``, ``df`` and ``p_value``, sorted by ``npar``. Each
-        model is tested against the one above it. The sentences that print below are in ``attrs["notes"]``.
+        ``npar``, ``aic``, ``bic``, ``loglik``, ``deviance``, ``chisq``, ``df`` and ``p_value``, sorted by ``npar``.
+        Each model is tested against the one above it. The sentences that print below are in ``attrs["notes"]``.
 
     Examples
     --------

@@ -1,8 +1,8 @@
 """Other codings of the fixed terms as combinations of the columns of X, found without any rows.
 
-A factor's columns are combinations of the constant and the indicators of its levels after the first. So a term's columns
-are combinations of monomials: products of one such indicator, or one numeric column, for each of some variables. Two
-codings are compared through their coefficients on the monomials.
+A factor's columns are combinations of the constant and the indicators of its levels after the first. So a term's
+columns are combinations of monomials: products of one such indicator, or one numeric column, for each of some
+variables. Two codings are compared through their coefficients on the monomials.
 """
 
 from __future__ import annotations

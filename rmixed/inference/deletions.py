@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rmixed._progress import Progress
+from rmixed._typing import Array
 from rmixed.errors import OptionError, check_option
 from rmixed.formula import rebuild, with_random_term, without_fixed_term
 from rmixed.formula.design import FixedTerm, Schema
@@ -17,10 +18,17 @@ from rmixed.formula.encoding import recipe_of
 from rmixed.formula.terms import Terms
 from rmixed.inference.hypotheses import deletion_hypothesis, droppable
 from rmixed.inference.noted import noted
-from rmixed.inference.ratio import checked, chi_square_tail, criterion_without_effects, plain_fit, refit_notes
+from rmixed.inference.ratio import checked, chi_square_tail, plain_fit, refit_notes
 from rmixed.inference.wald import joint_table
+from rmixed.manifolds import Euclidean
+from rmixed.manifolds.euclidean import EuclideanSpace
+from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.fit import Fit
+from rmixed.mixed.generalized.fit import GeneralizedFit, criterion_without_effects
+from rmixed.mixed.linear_fit import LinearFit
+from rmixed.mixed.objective import Point
 from rmixed.mixed.starts import carried_over
+from rmixed.optimize import Problem, minimize
 
 
 def fixed_scope(schema: Schema, scope: Any) -> list[FixedTerm]:
@@ -95,8 +103,26 @@ def _ratio_table(fit: Fit, formulas: dict[str, Any]) -> pd.DataFrame:
 
 def _smaller(fit: Fit, formula: str | None) -> tuple[int, float]:
     if formula is None:
-        return len(fit.estimate.beta) + fit.n_other_parameters, criterion_without_effects(fit)
+        return len(fit.estimate.beta) + fit.n_other_parameters, _criterion_without_effects(fit)
     design = rebuild(fit.design, formula, same_rows=True)
     start = carried_over(design.schema, fit.schema, fit.factors)
     smaller = checked(fit.redesigned(design, replace(fit.options, verbose=False), start))
     return smaller.n_parameters, smaller.estimate.criterion
+
+
+def _criterion_without_effects(fit: Fit) -> float:
+    """The least criterion with every random term at zero: that of the linear or generalised linear model."""
+    if isinstance(fit, GeneralizedFit):
+        return criterion_without_effects(fit)
+    assert isinstance(fit, LinearFit)
+    criterion = fit.criterion()
+    start = criterion.start([np.zeros((s.order, s.order)) for s in criterion.covariances.structures])
+    if not start.others:
+        return float(start.value)
+
+    def at(shifts: Array) -> Point:
+        return criterion.evaluate(ProductSpace([*start.space.parts[:-1], EuclideanSpace(shifts)]))
+
+    shifts = start.others[0].point  # of a dispersion model
+    problem = Problem(Euclidean(len(shifts)), lambda x: float(at(x).value), lambda x: at(x).other_slopes[0])
+    return float(minimize(problem, shifts, "lbfgs").evaluation.value)

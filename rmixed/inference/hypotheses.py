@@ -14,11 +14,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from rmixed._typing import Array
+from rmixed._typing import Array, Indices
 from rmixed.formula.design import FixedTerm, Schema
 from rmixed.formula.encoding import recipe_of
 from rmixed.inference.codings import recodings
-from rmixed.linalg.triangles import Independent, independent_columns, square_root
+from rmixed.linalg.triangles import independent_columns, square_root
 from rmixed.mixed.fit import Fit
 from rmixed.mixed.linear_fit import LinearFit
 
@@ -33,7 +33,7 @@ def term_hypotheses(fit: Fit, kind: int) -> dict[str, Array]:
     if kind == 3:
         return _marginal(fit)
     root, places = _design_root(fit), _places(fit.estimate.kept, terms)
-    if kind == 1:
+    if kind == 1 or len(terms) == 1:
         return {term.name: _unit_rows(root)[places[term]] for term in terms}
     # car's rule, the usual one for generalised models, lets x:f contain f.
     containing = _containing(fit.schema, _covariates(fit.schema) if isinstance(fit, LinearFit) else set())
@@ -41,9 +41,12 @@ def term_hypotheses(fit: Fit, kind: int) -> dict[str, Array]:
 
 
 def deletion_hypothesis(fit: Fit, term: FixedTerm) -> Array:
-    """Orthonormal rows whose vanishing leaves the span of the other terms' columns."""
+    """Rows whose vanishing leaves the span of the other terms' columns."""
+    if not fit.estimate.aliases.size:
+        alone = len(fit.schema.fixed_terms) == 1
+        return term_hypotheses(fit, 1)[term.name] if alone else np.eye(len(fit.names))[list(term.columns)]
     others = np.delete(_in_kept(fit), term.columns, axis=1)
-    spanning = others[:, _independent(np.linalg.inv(fit.estimate.beta_root), others, np.abs(others)).kept]
+    spanning = others[:, _independent(fit, others, np.abs(others))]
     return np.linalg.qr(spanning, mode="complete")[0][:, spanning.shape[1] :].T
 
 
@@ -65,17 +68,22 @@ def _covariates(schema: Schema) -> set[str]:
     return {name for name in numbers if not name.startswith(("scale(", "poly("))}
 
 
-def _places(kept: Sequence[int] | Array, terms: Sequence[FixedTerm]) -> dict[FixedTerm, list[int]]:
+def _places(kept: Indices, terms: Sequence[FixedTerm]) -> dict[FixedTerm, list[int]]:
     return {term: np.flatnonzero(np.isin(kept, term.columns)).tolist() for term in terms}
 
 
 def _design_root(fit: Fit) -> Array:
     """R with RᵀR = XᵀX. Without the rows only XᵀWX is known, and a generalised model uses its information."""
     if not isinstance(fit, LinearFit):
-        return np.linalg.qr(np.linalg.inv(fit.estimate.beta_root), mode="r")
+        return _information_root(fit)
     if fit.has_rows and fit.precisions is not None:
         return square_root(fit.design.rows.X[:, fit.estimate.kept].T)
     return linalg.solve_triangular(fit.model.conditioning.to_beta, np.eye(len(fit.estimate.kept)))
+
+
+def _information_root(fit: Fit) -> Array:
+    """The triangular R whose RᵀR is the inverse of the coefficients' covariance."""
+    return linalg.solve_triangular(linalg.rq(fit.estimate.beta_root, mode="economic")[0], np.eye(len(fit.names)))
 
 
 def _unit_rows(root: Array) -> Array:
@@ -84,6 +92,8 @@ def _unit_rows(root: Array) -> Array:
 
 def _after_rest(root: Array, own: list[int], ignored: list[int]) -> Array:
     """The hypothesis on the `own` columns, after all others but the `ignored`."""
+    if not ignored:
+        return np.eye(len(root))[own]
     first = np.setdiff1d(np.arange(len(root)), own + ignored).tolist()
     order = first + own + ignored
     return _unit_rows(np.linalg.qr(root[:, order], mode="r"))[len(first) : len(first) + len(own), np.argsort(order)]
@@ -97,16 +107,20 @@ def _in_kept(fit: Fit) -> Array:
     return columns
 
 
-def _independent(root: Array, columns: Array, sizes: Array) -> Independent:
+def _independent(fit: Fit, columns: Array, sizes: Array) -> Indices:
     """Of some combinations of the kept columns, whose rounding is relative to `sizes`."""
-    return independent_columns(square_root((root @ columns).T), _DEPENDENT * (np.linalg.norm(root, axis=0) @ sizes))
+    if not fit.estimate.aliases.size:
+        return np.arange(columns.shape[1])
+    root = _information_root(fit)
+    negligible = _DEPENDENT * (np.linalg.norm(root, axis=0) @ sizes)
+    return independent_columns(square_root((root @ columns).T), negligible).kept
 
 
 def _marginal(fit: Fit) -> dict[str, Array]:
     """Type 3, found for treatment contrasts and mapped to the fit's own."""
-    schema, columns, root = fit.schema, _in_kept(fit), np.linalg.inv(fit.estimate.beta_root)
+    schema, columns = fit.schema, _in_kept(fit)
     treatment, cells = recodings(recipe_of(schema))
-    kept = _independent(root, columns @ treatment, np.abs(columns) @ np.abs(treatment)).kept
+    kept = _independent(fit, columns @ treatment, np.abs(columns) @ np.abs(treatment))
     change, places = columns @ treatment[:, kept], _places(kept, schema.fixed_terms)
     to_treatment = np.linalg.pinv(change) if change.shape[0] != len(kept) else np.linalg.inv(change)
     if len(schema.fixed_terms) == 1:  # lmerTest's rows are then those of type 1

@@ -129,7 +129,7 @@ class MarginalMeans(NotedFrame):
         Parameters
         ----------
         adjust : {"tukey", "holm", "bonferroni", "none"}
-            For the p-values and intervals of each family. Comparisons that are not estimable do not count.
+            For the p-values and intervals of each family.
         reverse : bool
             Later levels less earlier ones.
         """
@@ -184,11 +184,8 @@ def _member(name: str, value: Any) -> str:
 
 
 def _adjust(table: pd.DataFrame, n_families: int, method: str, level: float) -> pd.DataFrame:
-    statistics, degrees = table["statistic"].to_numpy(), table["df"].to_numpy()
-    tails, multiples = np.full(len(table), np.nan), np.full(len(table), np.nan)
-    for family in np.arange(len(table)).reshape(n_families, -1):
-        at = family[~np.isnan(statistics[family] + degrees[family])]
-        tails[at], multiples[at] = adjusted(method, statistics[at], degrees[at], level)
+    families = zip(*(table[name].to_numpy().reshape(n_families, -1) for name in ("statistic", "df")), strict=True)
+    tails, multiples = np.hstack([adjusted(method, statistics, degrees, level) for statistics, degrees in families])
     margins = multiples * table["std_error"]
     return table.assign(p_value=tails, lower=table["estimate"] - margins, upper=table["estimate"] + margins)
 

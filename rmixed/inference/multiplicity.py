@@ -18,7 +18,10 @@ ADJUSTMENTS = {
 
 
 def adjusted(method: str, statistics: Array, degrees: Array, level: float) -> tuple[Array, Array]:
-    """The p-values of one family, and the multiples of the standard errors that make its intervals."""
+    """The p-values of one family, and the multiples of the standard errors that make its intervals.
+
+    Comparisons that are not estimable are NaN. They count as members of the family all the same.
+    """
     count, tails = len(statistics), t_tails(statistics, degrees)
     if method == "none" or count < 2:
         return tails, t_bound(1 - level, degrees)

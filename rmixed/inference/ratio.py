@@ -13,12 +13,7 @@ from rmixed._typing import Array
 from rmixed.errors import ConvergenceWarning, DataError, OptionError, warn
 from rmixed.formula.design import Design
 from rmixed.inference.noted import noted
-from rmixed.manifolds import Euclidean
-from rmixed.manifolds.euclidean import EuclideanSpace
-from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.fit import Fit
-from rmixed.mixed.objective import Point
-from rmixed.optimize import Problem, minimize
 
 _COUNTS = ("binomial", "poisson", "negative_binomial")
 # A larger model's criterion may exceed a nested one's by this much through the optimiser's tolerance.
@@ -114,18 +109,21 @@ def _other_rows(one: Design, other: Design) -> bool:
 
 
 def _same_response(one: Design, other: Design) -> bool:
-    """In any order of the rows."""
-    values = []
-    for rows in (one.rows, other.rows):
-        columns = np.array([rows.y, np.ones(len(rows.index)) if rows.trials is None else rows.trials])
-        values.append(columns[:, np.lexsort(columns)])
-    scale = np.ptp(values[0][0])
-    if not np.allclose(values[0][0], values[1][0], rtol=0.0, atol=1e-9 * scale):
-        return False
-    if one.rows.trials is not None and other.rows.trials is not None and (values[0][1] != values[1][1]).any():
-        return False
-    # Under one name, the same values in another order are the same column of a reordered table.
-    return one.schema.response == other.schema.response or np.allclose(one.rows.y, other.rows.y, 0.0, 1e-9 * scale)  # type: ignore[arg-type]
+    """Row by row, or else in some order of the rows that keeps each value in its groups."""
+    first, second = _outcomes(one, other), _outcomes(other, one)
+    tolerance = 1e-9 * np.ptp(first[0])
+    if np.allclose(first[:2], second[:2], 0.0, tolerance):
+        return True
+    return np.allclose(first[:, np.lexsort(first)], second[:, np.lexsort(second)], 0.0, tolerance)
+
+
+def _outcomes(design: Design, other: Design) -> Array:
+    """The response, its trials, and the codes of the grouping factors that both designs have."""
+    rows, theirs = design.rows, {term.group: term.levels for term in other.schema.terms}
+    pairs = zip(design.schema.terms, rows.codes, strict=True)
+    shared = {t.group: codes for t, codes in pairs if t.group in theirs and t.levels.equals(theirs[t.group])}
+    trials = np.ones(len(rows.index)) if rows.trials is None or other.rows.trials is None else rows.trials
+    return np.array([rows.y, trials, *(shared[group] for group in sorted(shared))], float)
 
 
 def _check_same_criterion(fits: Sequence[Fit]) -> None:
@@ -148,18 +146,3 @@ def _same_fixed(one: Fit, other: Fit) -> bool:
         sums = (matrix.multiply(matrix) if sparse.issparse(matrix) else matrix**2).sum(0)  # type: ignore[union-attr]
         squares.append(sums[fit.estimate.kept][np.argsort(fit.names)])
     return sorted(one.names) == sorted(other.names) and np.allclose(*squares, rtol=1e-9, atol=0.0)
-
-
-def criterion_without_effects(fit: Fit) -> float:
-    """The least criterion with every random term at zero: that of the linear or generalised linear model."""
-    criterion = fit.point().criterion
-    start = criterion.start([np.zeros((s.order, s.order)) for s in criterion.covariances.structures])
-    if not start.others:
-        return float(start.value)
-    terms, sizes = start.space.parts[: len(start.roots)], [part.size for part in start.others]
-
-    def at(values: Array) -> Point:
-        return criterion.evaluate(ProductSpace([*terms, *map(EuclideanSpace, np.split(values, np.cumsum(sizes)[:-1]))]))
-
-    problem = Problem(Euclidean(sum(sizes)), lambda x: float(at(x).value), lambda x: np.concatenate(at(x).other_slopes))
-    return float(minimize(problem, np.concatenate([part.point for part in start.others]), "lbfgs").evaluation.value)

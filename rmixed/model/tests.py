@@ -50,23 +50,19 @@ class Tests(ModelBase):
 
         return dispersion_table(self._fit)
 
-    def varcorr_se(self, scale: str = "sd") -> pd.DataFrame:
-        """The variance components' ``estimate`` and ``std_error``, from the observed information.
+    def varcorr_se(self) -> pd.DataFrame:
+        """The standard deviations and correlations, named as in `confint`, with their standard errors.
 
-        Parameters
-        ----------
-        scale : {"sd", "variance"}
-            Standard deviations and correlations, or variances and covariances.
+        The columns are ``estimate`` and ``std_error``, and for standard deviations ``variance`` and ``variance_se``.
 
         Examples
         --------
         >>> fit.varcorr_se().loc["sd_Days|Subject"].round(2).tolist()
-        [5.92, 1.25]
+        [5.92, 1.25, 35.07, 14.78]
         """
         from rmixed.inference.variance_errors import variance_table
 
-        check_option("scale", scale, ("sd", "variance"))
-        return variance_table(self._fit, scale)
+        return variance_table(self._fit)
 
     def anova(self, type: int | str = 3, ddf: str | None = None) -> pd.DataFrame:
         """By fixed term: ``F``, ``num_df``, ``den_df`` and ``p_value``. Asymptotic tests also have ``chisq``.
@@ -194,7 +190,7 @@ class Tests(ModelBase):
         Parameters
         ----------
         specs : str or list of str
-            Columns of the data, as in ``"a"``, ``["a", "b"]``, ``"~ a * b"`` or ``"a | b"``. ``"1"`` is the overall mean.
+            Columns of the data, as in ``"a"``, ``["a", "b"]``, ``"~ a * b"`` or ``"a | b"``. ``"1"`` averages all.
         by : str or list of str, optional
             Columns within whose levels the means are compared, like those after a bar.
         at : dict, optional

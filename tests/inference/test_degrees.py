@@ -1,0 +1,193 @@
+"""Degrees of freedom and adjusted covariances against formulas with n × n matrices."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import rmixed
+from rmixed.inference.coefficients import coefficient_table
+from rmixed.inference.degrees import contrast_degrees
+from rmixed.inference.distributions import range_bound, range_tail
+from rmixed.inference.wald import anova_table
+from rmixed.linalg import eliminated
+from rmixed.mixed.structures import structure_of
+from tests.inference import wald_support as support
+from tests.inference.wald_support import DATA, counts, crossed, lmer, random_part
+
+METHODS = ("satterthwaite", "kenward-roger", "cr2")
+
+
+def by_theta(fit):
+    """V as a function of lme4's theta and log σ, and those at the estimate."""
+    (term,) = fit._fit.schema.terms
+
+    def covariance(parameters):
+        factor = structure_of(term).from_theta(parameters[:-1], len(term.columns))
+        return np.exp(2 * parameters[-1]) * (random_part(fit, [factor @ factor.T]) + np.eye(fit.nobs))
+
+    return covariance, np.append(fit.theta, np.log(fit.sigma))
+
+
+@pytest.mark.parametrize(
+    "term", ["diag(1 + x | g)", "homcs(0 + factor(k) | g)", "ar1(0 + factor(k) | g)", "cs(0 + factor(k) | g)"]
+)
+def test_structured_terms(term):
+    fit = lmer(f"y ~ c + x + {term}")
+    covariance, at = by_theta(fit)
+    assert not fit.is_singular
+    np.testing.assert_allclose(fit.tidy()["df"], support.dense_satterthwaite(fit, covariance, at)[0], 1e-3)
+    changes = support.derivatives(covariance, at, 1e-5)
+    adjusted, degrees = support.dense_kenward_roger(fit._fit.design.rows.X, covariance(at), changes)
+    np.testing.assert_allclose(fit.adjusted_vcov(), adjusted, 1e-6)
+    np.testing.assert_allclose(fit.tidy("kenward-roger")["df"], degrees, 1e-6)
+
+
+@pytest.mark.parametrize("reml", [True, False])
+def test_dispersion_counts_as_estimated(reml):
+    fit = lmer("y ~ c + x + (1 | g)", dispersion="~ c + t", weights="w", REML=reml)
+    table = fit.dispersion()
+
+    def covariance(p):
+        return random_part(fit, [p[:1, None] ** 2]) + np.diag(np.exp(fit._fit.design.rows.D @ p[1:]) / DATA["w"])
+
+    degrees, spread = support.dense_satterthwaite(fit, covariance, np.append(fit.theta * fit.sigma, table["estimate"]))
+    np.testing.assert_allclose(fit.tidy()["df"], degrees, 1e-3)
+    np.testing.assert_allclose(table["std_error"], np.sqrt(spread.diagonal()[1:]), 1e-3)
+    assert list(table) == ["estimate", "std_error", "statistic", "p_value"]
+
+
+def test_a_prior_adds_its_curvature():
+    fit = lmer("flat ~ c + x + (1 | g)", prior="wishart")
+    degrees = support.dense_satterthwaite(fit, *by_theta(fit), penalty=lambda p: -3 * np.log(p[0]))[0]
+    np.testing.assert_allclose(fit.tidy()["df"], degrees, 1e-3)
+
+
+@pytest.mark.parametrize("response", ["y", "flat"])
+def test_kenward_roger_with_weights(response):
+    fit = lmer(f"{response} ~ a + c + x + (x | g) + (1 | h)", weights="w")
+    assert fit.is_singular == (response == "flat")
+    units = [np.diag([1.0, 0]), np.diag([0, 1.0]), 1 - np.eye(2)]
+    changes = [random_part(fit, [unit, np.zeros((1, 1))]) for unit in units]
+    changes += [random_part(fit, [np.zeros((2, 2)), np.eye(1)]), np.diag(1 / DATA["w"])]
+    covariance = random_part(fit, fit._fit.covariances) + fit.sigma**2 * changes[-1]
+    adjusted, degrees = support.dense_kenward_roger(fit._fit.design.rows.X, covariance, changes)
+    np.testing.assert_allclose(fit.adjusted_vcov("kenward-roger"), adjusted, 1e-7)
+    np.testing.assert_allclose(fit.tidy("kenward-roger")["df"], degrees, 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("formula", "weights"), [("y ~ a + c + x + (x | g) + (1 | g:k)", None), ("y ~ a * b + t * x + c + (1 | g)", "w")]
+)
+def test_cr2(formula, weights):
+    fit = lmer(formula, weights=weights)
+    root, x = np.sqrt(DATA["w"].to_numpy() if weights else np.ones(fit.nobs)), fit._fit.design.rows.X
+    covariance = random_part(fit, fit._fit.covariances) * np.outer(root, root) + fit.sigma**2 * np.eye(fit.nobs)
+    scaled = root[:, None] * x, root * (DATA["y"].to_numpy() - x @ fit.fixef().to_numpy()), covariance, DATA["g"].values
+    identity = np.eye(x.shape[1])
+    robust, total = support.dense_sandwich(*scaled, identity[1:4])
+    np.testing.assert_allclose(fit.adjusted_vcov("cr2"), robust, 1e-7, 1e-12)
+    np.testing.assert_allclose(
+        fit.tidy("cr2")["df"][:5], [support.dense_sandwich(*scaled, row[None])[1] for row in identity[:5]]
+    )
+    beta, test = fit.fixef().to_numpy()[1:4], fit.contest(identity[1:4], ddf="cr2").iloc[0]
+    assert test["den_df"] == pytest.approx(total - 2)
+    assert test["F"] == pytest.approx(beta @ np.linalg.solve(robust[1:4, 1:4], beta) * (total - 2) / (3 * total))
+
+
+def test_cr2_of_a_mean_is_the_t_test_of_the_clusters():
+    data = rmixed.datasets.load("Dyestuff")
+    row, means = (
+        lmer("Yield ~ (1 | Batch)", data).tidy("cr2").iloc[0],
+        data.groupby("Batch", observed=True)["Yield"].mean(),
+    )
+    assert (row["std_error"], row["df"]) == pytest.approx((means.sem(), 5))
+
+
+def test_cr2_cannot_test_more_rows_than_clusters():
+    fit = lmer("yield ~ factor(nitro) * Variety + (1 | Block / Variety)", rmixed.datasets.load("Oats"))
+    table = fit.anova(ddf="cr2")
+    assert table["p_value"].isna().tolist() == [False, False, True]
+    assert "too few" in repr(table)
+
+
+@pytest.mark.parametrize("ddf", METHODS)
+def test_units_and_origins_do_not_matter(ddf):
+    moved = DATA.assign(y=DATA["y"] * 1e-6 + 3, x=DATA["x"] * 3600 + 1.7e9, w=DATA["w"] * 1e5)
+    tables = [lmer("y ~ a + c + x + (x | g)", data, weights="w").anova(ddf=ddf) for data in (DATA, moved)]
+    np.testing.assert_allclose(*tables, 1e-4)
+
+
+@pytest.mark.parametrize("ddf", METHODS[:2])
+def test_variances_that_cannot_be_told_apart_do_no_harm(ddf):
+    twice = lmer("y ~ c + x + (1 | g) + (1 | copy)", DATA.assign(copy=DATA["g"]))
+    np.testing.assert_allclose(twice.tidy(ddf), lmer("y ~ c + x + (1 | g)").tidy(ddf), 1e-4)
+
+
+@pytest.mark.parametrize("ddf", METHODS[:2])
+def test_large_models_agree_with_small_ones(ddf, monkeypatch):
+    monkeypatch.setattr(eliminated, "_MOST_EFFECTS_WHOLE", 0)
+    np.testing.assert_allclose(lmer(crossed().formula, solver="superlu").tidy(ddf), crossed().tidy(ddf), 1e-4)
+
+
+def test_sums_are_enough():
+    fit = crossed()._fit
+    bare = replace(fit, design=replace(fit.design, rows=None, source=None))
+    bare.__dict__["model"] = replace(fit.model, columns=None, residual=None)
+    for ddf in METHODS[:2]:
+        np.testing.assert_allclose(coefficient_table(bare, ddf), coefficient_table(fit, ddf))
+    for kind in (1, 2, 3):
+        np.testing.assert_allclose(anova_table(bare, kind, None), anova_table(fit, kind, None))
+    with pytest.raises(rmixed.OptionError, match="rows"):
+        coefficient_table(bare, "cr2")
+
+
+def test_contrast_degrees():
+    rows = np.vstack([np.eye(7)[:2], np.zeros(7)])
+    np.testing.assert_allclose(contrast_degrees(crossed()._fit, 5 * rows), [*crossed().tidy()["df"][:2], np.inf])
+    assert np.isinf(contrast_degrees(counts()._fit, np.eye(6))).all()
+
+
+def test_a_model_without_coefficients():
+    fit = lmer("y ~ 0 + (1 | g)")
+    assert all(fit.tidy(ddf).empty and fit.anova(ddf=ddf).empty for ddf in METHODS) and fit.drop1().empty
+
+
+def test_standard_errors_of_a_one_way_layout():
+    fit = lmer("Yield ~ (1 | Batch)", rmixed.datasets.load("Dyestuff"))
+    table, within = fit.varcorr_se(), fit.sigma**2
+    between = within + 5 * table["variance"].iloc[0]
+    expected = np.sqrt([2 * (between**2 / 5 + within**2 / 24) / 25, 2 * within**2 / 24])
+    np.testing.assert_allclose(table["variance_se"], expected, 1e-5)
+
+
+@pytest.mark.parametrize(("count", "degrees"), [(2, 1.0), (3, 2.5), (5, 17.3), (40, 400.0), (4, np.inf)])
+def test_studentised_range(count, degrees):
+    statistics, degrees = np.array([0.0, 0.7, 3.5, 6.0]), np.full(4, degrees)
+    np.testing.assert_allclose(
+        range_tail(statistics, count, degrees), stats.studentized_range.sf(statistics, count, degrees), 1e-5
+    )
+    np.testing.assert_allclose(range_tail(range_bound(0.05, count, degrees), count, degrees), 0.05, 1e-6)
+
+
+def test_the_far_tail_of_the_range_of_two_is_students():
+    statistics, degrees = np.array([12.0, 30.0, 200.0]), np.array([1e4, 50.0, 8.0])
+    np.testing.assert_allclose(range_tail(statistics, 2, degrees), 2 * stats.t.sf(statistics / 2**0.5, degrees), 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: crossed().tidy("satterwaite"), "Did you mean 'satterthwaite'"),
+        (lambda: crossed().tidy(["cr2"]), "must be one of"),
+        (lambda: crossed().tidy("cr2"), "nested"),
+        (lambda: crossed().dispersion(), "no dispersion formula"),
+        (lambda: lmer("y ~ x + (1 | g)", REML=False).tidy("kenward-roger"), "REML=True"),
+        (lambda: lmer("y ~ x + (1 | g)", dispersion="~ c").tidy("kenward-roger"), "dispersion="),
+        (lambda: counts().tidy("satterthwaite"), "only ddf='asymptotic'"),
+    ],
+)
+def test_what_does_not_apply_says_so(call, words):
+    with pytest.raises(rmixed.RmixedError, match=words):
+        call()
