@@ -1,7 +1,8 @@
 """Starting mixtures, from k-means++ seeds (Arthur and Vassilvitskii).
 
 One run of k-means often merges two clusters and splits another, which no local solver undoes. The default therefore
-tries several on a subsample, and keeps the one that is likeliest after a few steps of EM.
+tries several on a subsample, and keeps the one that is likeliest after a few steps of EM. Some of them look for
+twice as many clusters and then merge pairs, which suits clusters of unequal size.
 """
 
 from __future__ import annotations
@@ -17,11 +18,12 @@ from sklearn.cluster import kmeans_plusplus
 from rmixed._typing import Array, Indices
 from rmixed.mixture.em import em_steps
 from rmixed.mixture.likelihood import Likelihood
+from rmixed.mixture.merging import merged
 from rmixed.mixture.parameters import Mixture, root_of
 from rmixed.mixture.prior import Prior
 from rmixed.mixture.sample import Sample
 
-_CANDIDATES, _TRIAL_STEPS, _LLOYD_STEPS = 6, 4, 10
+_TRIAL_STEPS, _LLOYD_STEPS = 4, 10
 _LEAST_SUBSAMPLE, _POINTS_PER_COORDINATE = 2000, 20
 # Keeps a collapsed component from winning the trial, and is too weak to blur narrow clusters.
 _TRIAL_PRIOR = Prior(scatter=1e-4, strength=0.0, concentration=1.0)
@@ -33,9 +35,10 @@ def screened(sample: Sample, count: int, rng: np.random.Generator) -> Mixture:
         return _from_labels(sample, np.zeros(sample.weights.size, dtype=int), np.zeros((1, sample.n_features)))
     part = _subsample(sample, max(_LEAST_SUBSAMPLE, _POINTS_PER_COORDINATE * count * len(sample.columns)), rng)
     likelihood = Likelihood.of(part, count, _TRIAL_PRIOR)
+    surplus, starts = min(2 * count + 2, part.weights.size), []
     # Standard deviations hide the gaps between clusters that they include; local scales overrate discrete columns.
-    units = [sample.spreads, sample.scales] * (_CANDIDATES // 2)
-    starts = [_clustered(part, count, rng, each, _LLOYD_STEPS) for each in units]
+    for units in (sample.spreads, sample.scales):
+        starts += [merged(_clustered(part, size, rng, units, _LLOYD_STEPS), count) for size in (count, count, surplus)]
     return min(starts, key=lambda start: next(islice(em_steps(likelihood, start), _TRIAL_STEPS, None))[1].value)
 
 
