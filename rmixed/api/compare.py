@@ -12,13 +12,12 @@ from typing import Any
 
 from rmixed.api.lmer import lmer
 from rmixed.errors import OptionError, RmixedWarning, check_option
-from rmixed.inference.lme4_fit import Lme4Fit
 from rmixed.mixed.fit import announce
 from rmixed.mixed.linear_fit import LinearFit, fit_linear
 from rmixed.mixed.options import Options
 from rmixed.model import MixedModel
 from rmixed.model.arguments import changed_options
-from rmixed.report.comparison.columns import Peer, design_of, fit_statsmodels, given_column, own_column
+from rmixed.report.comparison.columns import Peer, design_of, fit_statsmodels, given_column, lme4_run, own_column
 from rmixed.report.comparison.report import Comparison
 from rmixed.report.comparison.results import is_mixedlm
 from rmixed.report.comparison.solution import Column, Incomparable
@@ -44,7 +43,8 @@ def compare(
     Parameters
     ----------
     formula : str, MixedModel or MixedLMResults
-        A formula as for `lmer`; or, without `data`, a model that either package has fitted.
+        A formula as for `lmer`; or, without `data`, a model that either package has fitted. One from `read_lme4`
+        is fitted anew, and lme4's own estimates get a column.
     data : table, optional
     statsmodels : MixedLMResults, optional
         A fit of your own, to use in place of a new one. Its matrices must describe the same model on the same rows.
@@ -75,8 +75,10 @@ def compare(
             raise OptionError(f"{name} must be a positive number, not {limit!r}.")
     if statsmodels is not None and not is_mixedlm(statsmodels):
         raise OptionError(f"statsmodels= must be what MixedLM's fit() returns, not a {type(statsmodels).__name__}.")
-    further = _named(also)
-    results = formula if is_mixedlm(formula) and statsmodels is None else statsmodels
+    further = ({"lme4": formula} if _is_lme4(formula) else {}) | _named(also)
+    if is_mixedlm(formula) and statsmodels is not None:
+        raise OptionError("Both the first argument and statsmodels= are fits of statsmodels. Give the second as also=.")
+    results = formula if is_mixedlm(formula) else statsmodels
     fit, said, seconds = _own_fit(formula, data, results, options)
     columns = [_column(name, fit, source) for name, source in further.items()]
     if results is None:
@@ -93,6 +95,8 @@ def _own_fit(source: Any, data: Any, results: Any, options: dict[str, Any]) -> t
         if options:
             raise OptionError(f"{', '.join(options)} cannot be changed in a fitted model. Compare its refit() instead.")
         fit = _linear(source)
+        if _is_lme4(source):
+            return _timed(lambda: _announced(fit.redesigned(fit.design)))
         return fit, _timed(lambda: _announced(fit))[1], math.nan
     if results is not None and not options.keys() & {"REML", "reml"}:
         options = options | {"REML": getattr(results, "method", None) != "ML"}
@@ -145,8 +149,11 @@ def _named(also: Any) -> dict[str, Any]:
 def _name(source: Any, place: int) -> str:
     if isinstance(source, str):
         return f"rmixed ({source})"
-    fit = source._fit if isinstance(source, MixedModel) else None
-    return "lme4" if isinstance(fit, Lme4Fit) and fit.estimate is fit.run.estimate else f"fit {place}"
+    return "lme4" if _is_lme4(source) else f"fit {place}"
+
+
+def _is_lme4(source: Any) -> bool:
+    return isinstance(source, MixedModel) and lme4_run(source._fit) is not None
 
 
 def _column(name: str, fit: LinearFit, source: Any) -> Column:

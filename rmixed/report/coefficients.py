@@ -12,7 +12,7 @@ from rmixed.report.varcorr import correlations
 
 # As in lme4. A larger triangle is too wide to read.
 _MOST_CORRELATED = 12
-_HEADER_WIDTH = 8
+_HEADER_WIDTH = 10
 
 
 def tests_blocks(table: pd.DataFrame) -> list[Block]:
@@ -61,4 +61,4 @@ def _abbreviated(name: str) -> str:
     """The end of a name tells the levels of a factor apart. The rows have the whole names, in the same order."""
     if name == "(Intercept)":
         return "(Intr)"
-    return name if len(name) <= _HEADER_WIDTH else f"{name[:3]}..{name[-3:]}"
+    return name if len(name) <= _HEADER_WIDTH else f"{name[:4]}..{name[-4:]}"

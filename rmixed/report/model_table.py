@@ -50,7 +50,7 @@ def tabulate(named: Mapping[str, Fit], ddf: str | None, digits: int, stars: bool
         _rows([_sizes(fit) for fit in fits]) + _rows([_statistics(fit) for fit in fits]),
     ]
     rules = list(accumulate(map(len, sections[:-1])))
-    table = Table(["", *named], [row for section in sections for row in section], "l" + "r" * len(fits), rules)
+    table = Table(["", *named], [row for section in sections for row in section], "l" + "h" * len(fits), rules)
     notes = [f"{BELOW[below]} are in brackets."]
     if stars or below == "p_value" or ddf is not None:
         notes += dict.fromkeys(tests_note(fit, ddf) for fit in fits if fit.names)

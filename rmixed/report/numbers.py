@@ -51,7 +51,9 @@ def to_error(value: float, error: float, digits: int = 4) -> str:
 def p_value(p: float) -> str:
     if p < 2e-16:
         return "<2e-16"
-    return f"{p:.2e}" if p < 1e-4 else fixed(p, 4 if math.isnan(p) else max(_decimals(p, 3), 4))
+    text = f"{p:.2e}" if p < 1e-4 else fixed(p, 4 if math.isnan(p) else max(_decimals(p, 3), 4))
+    # Rounding must not carry a p-value up to the level that it is below.
+    return f"{p:.5f}" if p < 0.05 and text == "0.0500" else text
 
 
 def stars(p: float, levels: Sequence[tuple[float, str]] = STARS) -> str:

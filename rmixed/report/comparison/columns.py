@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from rmixed.formula.design import Design
-from rmixed.inference.coefficients import coefficient_table
-from rmixed.inference.lme4_fit import Lme4Fit
+from rmixed.inference.degrees import contrast_degrees
+from rmixed.inference.lme4_fit import Lme4Fit, Lme4Run
+from rmixed.mixed.fit import Fit
 from rmixed.mixed.linear_fit import LinearFit
 from rmixed.report.comparison import process
-from rmixed.report.comparison.matching import carry_over, level_map
+from rmixed.report.comparison.matching import carry_over, fixed_change, level_map
 from rmixed.report.comparison.results import read_results
 from rmixed.report.comparison.solution import Column, Incomparable, Solution, criterion_at, solution_of
 from rmixed.report.comparison.translation import describe, kept_columns, translate
@@ -30,27 +31,31 @@ class Peer:
     given: list[tuple[str, str]] = field(default_factory=list)
 
 
+def lme4_run(fit: Fit) -> Lme4Run | None:
+    """If the estimates are lme4's own."""
+    return fit.run if isinstance(fit, Lme4Fit) and fit.estimate is fit.run.estimate else None
+
+
 def own_column(
     name: str, fit: LinearFit, other: LinearFit, said: tuple[str, ...] = (), seconds: float = math.nan
 ) -> Column:
     """Of a fit whose criterion this package computed, be the estimates its own or lme4's."""
-    if isinstance(other, Lme4Fit) and other.estimate is other.run.estimate:
-        said += other.run.warnings
-    solution, degrees = solution_of(other, said, seconds), coefficient_table(other)["df"].to_numpy()
+    if run := lme4_run(other):
+        said += run.warnings
+    solution, change = solution_of(other, said, seconds), np.eye(len(fit.names))
     if other.design is not fit.design:
-        if not other.has_rows:
-            raise Incomparable("it does not hold its rows, so that cannot be checked")
         _check_criterion(fit, bool(other.options.reml), other.options.prior)
-        solution = carry_over(fit, other.design, kept_columns(other), solution)
-        degrees = degrees if np.allclose(kept_columns(other), kept_columns(fit)) else np.full(len(degrees), np.inf)
-    return Column(name, solution, solution.reported, degrees)
+        change = fixed_change(fit, other.design, kept_columns(other))
+        solution = carry_over(fit, other.design, change, solution)
+    return Column(name, solution, solution.reported, contrast_degrees(other, change))
 
 
 def given_column(name: str, fit: LinearFit, results: Any) -> Column:
     """Of a MixedLM that the user fitted."""
     design, solution = read_results(results)
     _check_criterion(fit, results.method == "REML", None)
-    return _peer_column(name, fit, carry_over(fit, design, np.asarray(design.rows.X), solution))
+    change = fixed_change(fit, design, np.asarray(design.rows.X))
+    return _peer_column(name, fit, carry_over(fit, design, change, solution))
 
 
 def design_of(results: Any) -> Design:

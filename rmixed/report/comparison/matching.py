@@ -22,12 +22,19 @@ from rmixed.report.comparison.translation import kept_columns
 _TOLERANCE = 1e-7
 
 
-def carry_over(fit: Fit, other: Design, X: Array, solution: Solution) -> Solution:
-    """`X` has the other design's columns that `solution` has coefficients for. Raises `Incomparable`."""
+def fixed_change(fit: Fit, other: Design, X: Array) -> Array:
+    """A, for the columns `X` of the other design that were estimated. Raises `Incomparable`."""
     _check_rows(fit.design, other)
-    change = _combination(kept_columns(fit), X) if X.shape[1] == len(fit.names) else None
+    if X.shape[1] != len(fit.names):
+        raise Incomparable(f"it has {X.shape[1]} fixed effects, and this model has {len(fit.names)} independent ones")
+    change = _combination(kept_columns(fit), X)
     if change is None or _rank(change.T) < len(change):
         raise Incomparable("its fixed effects differ")
+    return change
+
+
+def carry_over(fit: Fit, other: Design, change: Array, solution: Solution) -> Solution:
+    """Given the `fixed_change`. Raises `Incomparable`."""
     covariances, modes = _random_part(fit, other, solution)
     reported = solution.reported - (2 * np.linalg.slogdet(change)[1] if fit.options.reml else 0.0)
     beta, vcov = change @ solution.beta, change @ solution.vcov @ change.T

@@ -108,9 +108,7 @@ def modes_section(modes: pd.DataFrame, columns: Sequence[Column]) -> list[Block]
         for rank, i in enumerate(np.argsort(-apart, kind="stable")[:_MODES_SHOWN]):
             cells = [numbers.to_error(value, size, 5) for value in values[i]]
             rows.append(["" if rank else f"{effect} | {group}", table.index[i][2], *cells])
-    note = (
-        f"For each effect, the {_MODES_SHOWN} levels on which the columns differ most. The report's modes has them all."
-    )
+    note = f"For each effect, the {_MODES_SHOWN} levels on which the columns differ most. All are in .modes."
     return [Heading("Conditional modes"), _table(["Effect", "Level"], columns, rows), Paragraph(note, "note")]
 
 

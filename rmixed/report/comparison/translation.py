@@ -114,8 +114,8 @@ def _check_term(term: RandomTerm, outer: bool) -> None:
         raise Incomparable(f"MixedLM has no {term.structure} covariance, which {term.text} needs")
     if _is_correlated(term) and not outer:
         raise Incomparable(
-            f"MixedLM cannot express the correlated effects of {term.text}. It allows correlations only for one factor, "
-            f"in which all the others are nested, and {term.group} is crossed with another or nested in it"
+            f"MixedLM cannot express the correlated effects of {term.text}. It allows correlations only for one "
+            f"factor, in which all the others are nested, and {term.group} is not such a factor"
         )
 
 

@@ -46,8 +46,10 @@ def about_statsmodels(fit: Fit, own: Column, peer: Peer) -> list[str]:
     if peer.column is None:
         return [f"Not compared with statsmodels: {peer.reason}.", *_retries(own, peer)]
     other = peer.column
-    retries = _retries(own, peer) if outcome(own, other) == own.name else []
-    return [*about(fit, own, other), *_misreport(other), *retries]
+    sentences = [*about(fit, own, other), *_misreport(other)]
+    if outcome(own, other) == own.name or min(peer.retries.values(), default=math.inf) < own.criterion - AGREEMENT:
+        sentences += _retries(own, peer) or ["Another of its optimisers, such as method='powell', may do better."]
+    return sentences
 
 
 def about(fit: Fit, own: Column, other: Column) -> list[str]:
@@ -60,13 +62,14 @@ def _headline(fit: Fit, own: Column, other: Column) -> str:
     if result == "agree":
         return f"{pair} agree: both reach a {name} of {value}, to within {AGREEMENT}."
     if result == "differ":
-        return f"{pair} both reach a {name} of {value}, but the coefficients of {other.name} are not those that it implies."
+        return f"{pair} both reach a {name} of {value}, but the coefficients of {other.name} do not belong to it."
     if math.isnan(gap):
         return f"{own.name} has the only usable solution: the {name} cannot be computed at that of {other.name}."
     best, worst = (own, other) if result == own.name else (other, own)
     values = " against ".join(numbers.fixed(column.criterion, 3) for column in (best, worst))
     slight = ", which is little" if gap < _SLIGHT else ""
-    return f"{best.name} has the better optimum: its {name} is lower than that of {worst.name} by {numbers.significant(gap, 3)}{slight} ({values})."
+    margin = f"lower than that of {worst.name} by {numbers.significant(gap, 3)}{slight}"
+    return f"{best.name} has the better optimum: its {name} is {margin} ({values})."
 
 
 def _shifts(own: Column, other: Column) -> Array:
@@ -114,7 +117,7 @@ def _cause(fit: Fit, own: Column, other: Column) -> list[str]:
     if not own.solution.converged:
         sentences.append(f"The fit of {own.name} has not converged.")
     if result == other.name:
-        sentences.append(f"Fit {own.name} again with control=rmixed.Control(starts=20).")
+        sentences.append(f"{own.name} may reach it from more starts: control=rmixed.Control(starts=20).")
     elif result == own.name:
         said = (
             "reports convergence, though it is not at the best optimum"
@@ -124,9 +127,22 @@ def _cause(fit: Fit, own: Column, other: Column) -> list[str]:
         sentences.append(f"{other.name} {said}.")
         if fit.estimate.is_singular and own.solution.converged:
             sentences.append(f"The optimum is on the boundary, where {singular_ranks(fit)}.")
-    elif not other.solution.converged:
-        sentences.append(f"{other.name} reports that it has not converged, though it is as good as there.")
+    else:
+        if not other.solution.converged:
+            sentences.append(f"{other.name} reports that it has not converged, though it is as good as there.")
+        if _variances_differ(fit, own, other):
+            sentences.append("The variance components differ all the same: the data can hardly tell them apart.")
     return sentences
+
+
+def _variances_differ(fit: Fit, own: Column, other: Column) -> bool:
+    """Whether an effect's standard deviation, in the response's units, differs by over 5% of it and σ together."""
+    squares = np.concatenate([(Z * Z).mean(0) for Z in fit.design.rows.Z])
+    ours, theirs = (
+        np.sqrt(squares * np.concatenate([matrix.diagonal() for matrix in column.solution.covariances]))
+        for column in (own, other)
+    )
+    return bool((np.abs(ours - theirs) > 0.05 * np.hypot(ours, own.solution.sigma)).any())
 
 
 def _misreport(other: Column) -> list[str]:

@@ -25,10 +25,10 @@ from rmixed.report.comparison.results import read_effects, read_solution
 from rmixed.report.comparison.solution import AGREEMENT, Solution
 from rmixed.report.comparison.translation import Problem
 
-# Tried in turn when the default stops short. Only the first keeps to a pattern of free parameters.
-_FURTHER_METHODS = ("lbfgs", "powell", "nm")
-# They need many more evaluations, so they are tried only if the default took less than this share of the time limit.
-_QUICK_SHARE = 0.05
+# Tried in turn when the default stops short. Only the last keeps to a pattern of free parameters.
+_FURTHER_METHODS = ("powell", "nm", "lbfgs")
+# None of them is begun once this share of the time limit is spent.
+_PATIENCE = 0.2
 
 
 class Attempt(NamedTuple):
@@ -43,12 +43,12 @@ def attempts(problem: Problem, target: float, timeout: float) -> Iterator[Attemp
     # Loaded before the clock starts.
     import statsmodels.regression.mixed_linear_model  # noqa: F401
 
-    for method in (None, *_FURTHER_METHODS[: 1 if len(problem.correlated) > 1 else None]):
-        began = time.perf_counter()
+    deadline = time.perf_counter() + _PATIENCE * timeout
+    for method in (None, *(_FURTHER_METHODS[-1:] if len(problem.correlated) > 1 else _FURTHER_METHODS)):
         result = _attempt(problem, method)
-        slow = time.perf_counter() - began > _QUICK_SHARE * timeout
         yield Attempt(method, result)
-        if slow or (isinstance(result, Solution) and abs(result.reported - target) <= AGREEMENT):
+        reached = isinstance(result, Solution) and abs(result.reported - target) <= AGREEMENT
+        if reached or time.perf_counter() > deadline:
             return
 
 

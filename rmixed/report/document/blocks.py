@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 # Controls, line separators, marks that reverse the direction of what follows, and lone surrogates.
 _INVISIBLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_HANGING = re.compile(r"(.*\d)(\*{1,3}|\))")
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,11 @@ class Facts:
 
 @dataclass(frozen=True)
 class Table:
-    """`align` has "l" or "r" for each column. A rule stands above each of the rows numbered in `rules`."""
+    """A rule stands above each of the rows numbered in `rules`.
+
+    `align` has a letter for each column: "l", "r", or "h" for numbers set to the right, whose stars and closing
+    brackets hang beyond the digits.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -57,6 +62,11 @@ class Figure:
 
 
 Block: TypeAlias = Heading | Paragraph | Facts | Table | Figure
+
+
+def hanging(cell: str) -> tuple[str, str]:
+    """The part of a cell that is aligned, and the part that hangs."""
+    return (match[1], match[2]) if (match := _HANGING.fullmatch(cell)) else (cell, "")
 
 
 def visible(text: str) -> str:

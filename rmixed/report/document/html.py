@@ -7,7 +7,7 @@ import html
 import io
 from collections.abc import Sequence
 
-from rmixed.report.document.blocks import Block, Facts, Figure, Heading, Paragraph, Table, visible
+from rmixed.report.document.blocks import Block, Facts, Figure, Heading, Paragraph, Table, hanging, visible
 
 # Text and background take the colours of the page around them, so that dark notebook themes work.
 _STYLE = """
@@ -26,6 +26,8 @@ _STYLE = """
 .rmixed tr.rule {border-top: 1px solid #8888}
 .rmixed table .l {text-align: left}
 .rmixed table .r {text-align: right}
+.rmixed table .h {text-align: right; padding-right: 2em}
+.rmixed .h span {display: inline-block; width: 0; text-align: left}
 .rmixed figure {margin: 1em 0}
 .rmixed img {max-width: 100%; height: auto}
 """
@@ -78,12 +80,17 @@ def _block(block: Block) -> str:
 
 def _table(table: Table) -> str:
     def cells(tag: str, row: Sequence[str]) -> str:
-        return "".join(f'<{tag} class="{s}">{_escape(cell)}</{tag}>' for cell, s in zip(row, table.align, strict=True))
+        return "".join(_cell(tag, cell, side) for cell, side in zip(row, table.align, strict=True))
 
     openings = ['<tr class="rule">' if number in table.rules else "<tr>" for number in range(len(table.rows))]
     rows = [f"{opening}{cells('td', row)}</tr>" for opening, row in zip(openings, table.rows, strict=True)]
     head = f'<div class="scroll"><table>\n<thead><tr>{cells("th", table.header)}</tr></thead>\n<tbody>'
     return "\n".join([head, *rows, "</tbody></table></div>"])
+
+
+def _cell(tag: str, text: str, side: str) -> str:
+    aligned, tail = hanging(text) if (tag, side) == ("td", "h") else (text, "")
+    return f'<{tag} class="{side}">{_escape(aligned)}{tail and f"<span>{tail}</span>"}</{tag}>'
 
 
 def _figure(figure: Figure) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from rmixed.report.document.blocks import Block, Facts, Figure, Heading, Paragraph, Table, visible
+from rmixed.report.document.blocks import Block, Facts, Figure, Heading, Paragraph, Table, hanging, visible
 from rmixed.report.document.text import padded
 
 _LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi"
@@ -16,8 +16,6 @@ _MATHEMATICS = zip("αβγδεζηθικλμνξπρστυφχψΓΔΘΛΞΠΣΦ
 _ESCAPES = str.maketrans(
     {sign: f"$\\{name}$" for sign, name in _MATHEMATICS}
     | {sign: f"\\{sign}" for sign in "&%$#_{}"}
-    # At the start of a row, these would be read as part of the \\ before them.
-    | {sign: f"{{{sign}}}" for sign in "[]*"}
     | {
         "\\": r"\textbackslash{}",
         "~": r"\textasciitilde{}",
@@ -40,7 +38,9 @@ def to_latex(blocks: Sequence[Block]) -> str:
 
 
 def _escape(text: str) -> str:
-    return _LIGATURE.sub(r"\1{}", visible(text).translate(_ESCAPES))
+    escaped = _LIGATURE.sub(r"\1{}", visible(text).translate(_ESCAPES))
+    # At the start of a row, these would be read as part of the command before them.
+    return "{}" + escaped if escaped.lstrip().startswith(("[", "*")) else escaped
 
 
 def _block(block: Heading | Paragraph | Facts | Table) -> str:
@@ -61,7 +61,8 @@ def _table(table: Table) -> str:
     grid = [[_escape(cell) for cell in table.header]]
     grid += [[_cell(cell, side) for cell, side in zip(row, table.align, strict=True)] for row in table.rows]
     header, *rows = [" & ".join(row) + r" \\" for row in padded(grid, table.align)]
-    lines = [f"\\noindent\\begin{{tabular}}{{{table.align}}}", r"\toprule", header, r"\midrule"]
+    columns = table.align.replace("h", r"r@{\hspace{2em}}")
+    lines = [f"\\noindent\\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule"]
     for number, row in enumerate(rows):
         lines += [r"\midrule", row] if number and number in table.rules else [row]
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
@@ -69,4 +70,8 @@ def _table(table: Table) -> str:
 
 def _cell(text: str, side: str) -> str:
     """Columns that are set to the right hold numbers, whose hyphens are minus signs."""
-    return _NEGATIVE.sub("$-$", _escape(text)) if side == "r" else _escape(text)
+    if side == "l":
+        return _escape(text)
+    number, tail = hanging(text) if side == "h" else (text, "")
+    tail = f"$^{{{tail}}}$" if "*" in tail else tail
+    return _NEGATIVE.sub("$-$", _escape(number)) + (f"\\rlap{{{tail}}}" if tail else "")

@@ -39,7 +39,8 @@ def _block(block: Heading | Paragraph | Facts | Table) -> str:
         case Paragraph(text, role):
             return f"**{_line(text)}**" if role == "lead" else _line(text)
         case Facts(items, code):
-            return "\n".join(f"- {_line(label)}: {_code(value) if code else _escape(value)}" for label, value in items)
+            lines = [f"{_line(label)}: {_code(value) if code else _escape(value)}" for label, value in items]
+            return lines[0] if len(lines) == 1 else "\n".join(f"- {line}" for line in lines)
         case Table():
             return _table(block)
 

@@ -6,7 +6,7 @@ import textwrap
 import unicodedata
 from collections.abc import Sequence
 
-from rmixed.report.document.blocks import Block, Facts, Figure, Heading, Paragraph, Table, visible
+from rmixed.report.document.blocks import Block, Facts, Figure, Heading, Paragraph, Table, hanging, visible
 
 _WIDTH = 100
 
@@ -39,12 +39,18 @@ def _wrapped(text: str, indent: str = "") -> list[str]:
 
 
 def _table(table: Table) -> list[str]:
-    grid = padded([[visible(cell) for cell in row] for row in (table.header, *table.rows)], table.align)
+    cells = [[cell + "   " * (side == "h") for cell, side in zip(table.header, table.align, strict=True)]]
+    cells += [[_hung(cell, side) for cell, side in zip(row, table.align, strict=True)] for row in table.rows]
+    grid = padded([[visible(cell) for cell in row] for row in cells], table.align)
     header, *rows = ["  ".join(row) for row in grid]
     lines = [header] if header.strip() else []
     for number, row in enumerate(rows):
         lines += ["-" * width(header), row] if number in table.rules else [row]
     return lines
+
+
+def _hung(cell: str, side: str) -> str:
+    return "{}{:3}".format(*hanging(cell)) if side == "h" else cell
 
 
 def padded(grid: Sequence[Sequence[str]], align: str) -> list[list[str]]:

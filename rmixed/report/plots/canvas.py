@@ -56,7 +56,7 @@ def figure_of(ax: Axes) -> Figure:
     return ax.figure.figure  # type: ignore[union-attr]
 
 
-def plain(text: object, most: int = 48) -> str:
+def plain(text: object, most: int = 52) -> str:
     """A user's text as matplotlib must be given it: not mathematics, not hidden from a legend, and not endless."""
     line = visible(str(text))
     line = line if len(line) <= most else f"{line[: most // 2 - 1]}…{line[-(most // 2) :]}"
@@ -64,7 +64,7 @@ def plain(text: object, most: int = 48) -> str:
 
 
 def label(ax: Axes, title: str = "", x: str = "", y: str = "") -> None:
-    ax.set_title(plain(title), fontsize="medium")
+    ax.set_title(plain(title, 64), fontsize="medium")
     ax.set(xlabel=plain(x, 64), ylabel=plain(y))
 
 

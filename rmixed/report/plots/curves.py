@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from rmixed.errors import OptionError
 from rmixed.inference import profile as profiling
 from rmixed.mixed.fit import Fit
-from rmixed.report.plots.canvas import BLUE, GUIDE, ORANGE, figure_of, label, panels, normal_bound
+from rmixed.report.plots.canvas import BLUE, GUIDE, ORANGE, figure_of, label, normal_bound, panels
 
 
 def profile(fit: Fit, ax: Any, parameters: Any = None, level: float = 0.95) -> Figure:
@@ -28,7 +28,7 @@ def profile(fit: Fit, ax: Any, parameters: Any = None, level: float = 0.95) -> F
         for side in (-quantile, quantile):
             panel.axhline(side, **GUIDE)
         panel.xaxis.set_major_locator(MaxNLocator(5))
-        label(panel, x=name, y="ζ")
+        label(panel, name, "Value", "ζ")
     axes[0].legend(loc="upper left", fontsize="small")
     return figure_of(axes[0])
 

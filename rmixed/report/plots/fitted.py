@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -17,6 +18,8 @@ from rmixed.report.plots.lines import Lines, group_lines, is_continuous, predict
 
 # With no more groups than this, each has a panel; with no more levels, each has a tick.
 _MOST_NAMED = 30
+_MOST_LINES = 100
+_PICKED = 15
 _POPULATION: dict[str, Any] = {"color": "black", "linestyle": "--", "label": "Population", "zorder": 4}
 
 
@@ -55,13 +58,13 @@ def _apart(fit: Fit, ax: Any, term: int, lines: Lines, x: str) -> Figure:
     figure = figure_of(axes[0])
     if ax is not None:
         for panel in axes:
-            panel.set(xlabel=plain(x), ylabel=plain(fit.schema.response))
+            panel.set(xlabel=plain(x), ylabel=plain(_response(fit)))
         return figure
     across = axes[0].get_gridspec().ncols  # type: ignore[union-attr]
     for code, panel in enumerate(axes):
         panel.tick_params(labelleft=code % across == 0, labelbottom=code + across >= count, labelsize="small")
     figure.supxlabel(plain(x), fontsize="medium")
-    figure.supylabel(plain(fit.schema.response), fontsize="medium")
+    figure.supylabel(plain(_response(fit)), fontsize="medium")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2, frameon=False)
     return figure
 
@@ -76,14 +79,29 @@ def _together(fit: Fit, ax: Axes, term: int, lines: Lines, x: str) -> Figure:
             ax.plot(places[lines.ranks[code]], lines.heights[code], color=color, label=plain(level), **_marks(lines))
     else:
         dots(ax, places[lines.observed], y, GREY)
-        faint = {"color": BLUE, "linewidth": 0.8, "alpha": min(0.8, max(0.04, 4 / math.sqrt(count)))}
-        drawn = ax.plot(places[lines.ranks.T], lines.heights.T, rasterized=count > 500, **faint, **_marks(lines, 2))
-        drawn[0].set_label(plain(f"{group.group} ({count:,} levels)"))
+        _many(ax, places, lines, group.group)
     ax.plot(places[lines.population_ranks], lines.population, linewidth=2, **_POPULATION)
-    for handle in ax.legend(loc="upper left", fontsize="small").get_lines():
+    for handle in ax.legend(loc="best" if len(y) < 2000 else "upper left", fontsize="small").get_lines():
         handle.set_alpha(1)
-    label(ax, f"Fitted lines by {group.group}", x, str(fit.schema.response))
+    label(ax, f"Fitted lines by {group.group}", x, _response(fit))
     return figure_of(ax)
+
+
+def _many(ax: Axes, places: Any, lines: Lines, group: str) -> None:
+    """Where the lines merge into a band, a few that are spread evenly through it are drawn on top."""
+    count, shown = len(lines.heights), np.argsort(np.nanmean(lines.heights, axis=1))
+    if count > _MOST_LINES:
+        paths = np.stack([np.asarray(ax.convert_xunits(places), float)[lines.ranks], lines.heights], axis=-1)
+        faint = max(0.02, 2 / math.sqrt(count))
+        ax.add_collection(LineCollection(list(paths), color=PALETTE[5], linewidth=0.7, alpha=faint, rasterized=True))
+        shown = shown[((np.arange(_PICKED) + 0.5) * count / _PICKED).astype(int)]
+    style = {"color": BLUE, "linewidth": 0.9, "alpha": 0.7, **_marks(lines, 2)}
+    drawn = ax.plot(places[lines.ranks[shown].T], lines.heights[shown].T, **style)
+    drawn[0].set_label(f"{plain(group)}, {count:,} levels" + f" ({_PICKED} darker)" * (count > _MOST_LINES))
+
+
+def _response(fit: Fit) -> str:
+    return str(fit.schema.response) + " as a proportion" * (fit.family_name == "binomial")
 
 
 def _marks(lines: Lines, size: float = 3) -> dict[str, Any]:
@@ -126,5 +144,5 @@ def _means(fit: Fit, ax: Axes, term: int) -> Figure:
     else:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(loc="upper left", fontsize="small")
-    label(ax, f"Fitted means by {group.group}", group.group + ("" if named else ", by rank"), str(fit.schema.response))
+    label(ax, f"Fitted means by {group.group}", group.group + ("" if named else ", by rank"), _response(fit))
     return figure_of(ax)

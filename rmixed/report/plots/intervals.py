@@ -15,7 +15,7 @@ from rmixed.inference.coefficients import coefficient_table
 from rmixed.inference.distributions import check_level, t_bound
 from rmixed.mixed.fit import Fit
 from rmixed.report.effects import random_effects
-from rmixed.report.plots.canvas import BLUE, GUIDE, chosen, figure_of, label, panels, plain, normal_bound
+from rmixed.report.plots.canvas import BLUE, GUIDE, chosen, figure_of, label, normal_bound, panels, plain
 
 # The inches that a labelled line takes, and the most lines that are given them.
 _LINE = 0.17
@@ -29,9 +29,13 @@ def caterpillar(fit: Fit, ax: Any, group: Any = None, effect: Any = None, level:
     effects = chosen("effect", effect, list(dict.fromkeys(name for g in groups for name in modes[g])))
     shown = [(g, j) for g in groups for j, name in enumerate(modes[g]) if name in effects]
     deviations = modes.cond_sd if fit.has_rows else {g: 0 * table for g, table in modes.items()}
+    # What is left of an effect without variance is rounding, which the axis would magnify.
+    variances = {g: np.concatenate([fit.covariances[t].diagonal() for t in fit.groups[g]]) for g in groups}
     axes = panels(ax, len(shown), (4.0, max(_height(len(modes[g])) for g, _ in shown)))
     for panel, (g, j) in zip(axes, shown, strict=True):
         values, reach = modes[g].to_numpy()[:, j], quantile * deviations[g].to_numpy()[:, j]
+        if not variances[g][j]:
+            values, reach = 0 * values, 0 * reach
         order = np.argsort(values, kind="stable")
         named = _lines(panel, values[order], reach[order], modes[g].index[order])
         quantity = f"Conditional mode, {100 * level:g}% interval" if fit.has_rows else "Conditional mode"
@@ -67,8 +71,8 @@ def _lines(ax: Axes, values: Array, reach: Array, names: Sequence[Any]) -> bool:
     count, places = len(values), np.arange(1, len(values) + 1)
     room = ax.get_position().height * figure_of(ax).get_figheight()
     named, crowding = count <= max(10, min(_MOST_LABELLED, room / (0.6 * _LINE))), min(1.0, _MOST_LABELLED / count)
-    ax.axvline(0, **GUIDE)
-    style: dict[str, Any] = {"color": BLUE, "rasterized": count > 2000}
+    ax.axvline(0, **{**GUIDE, "zorder": 3})
+    style: dict[str, Any] = {"color": BLUE if count < 500 else "#a6d1ec", "rasterized": count > 2000}
     ax.hlines(places, values - reach, values + reach, linewidth=1.2 * crowding**0.3, alpha=crowding**0.3, **style)
     ax.plot(values, places, "o", markersize=4.5 * crowding**0.25, markeredgewidth=0, **{**style, "color": "#003a5c"})
     if named:

@@ -39,12 +39,18 @@ def used_frame(fit: Fit) -> pd.DataFrame:
 
 
 def predictor_names(fit: Fit, group: str) -> list[str]:
-    """The columns behind the effects: first the slopes that vary by this group, then numbers, then factors."""
-    recipe, frame = fit.schema.recipe, used_frame(fit)
+    """The columns behind the effects: this group's slopes, then those that vary within it, numbers before factors."""
+    recipe = fit.schema.recipe
+    if recipe is None or fit.design.source is None:
+        return []
+    frame, codes = used_frame(fit), fit.design.rows.codes[fit.groups[group][0]]
+
+    def place(name: str) -> tuple[bool, bool]:
+        return frame[name].groupby(codes).nunique().max() == 1, not is_continuous(frame[name])
 
     def behind(variables: Any) -> list[str]:
         names = [name for node in variables for name in node.names() if name in frame and frame[name].notna().all()]
-        return sorted(names, key=lambda name: not is_continuous(frame[name]))
+        return sorted(names, key=place)
 
     slopes = [node for t in fit.groups[group] for node in recipe.bars[t].effects.variables]
     others = (*recipe.formula.fixed.variables, *recipe.formula.effect_variables)
