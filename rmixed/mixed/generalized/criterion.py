@@ -31,7 +31,7 @@ from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.model import GeneralizedModel
-from rmixed.mixed.generalized.modes import Curvature, State, find_modes, nudge_modes
+from rmixed.mixed.generalized.modes import Curvature, Modes, find_modes, nudge_modes
 from rmixed.mixed.generalized.quadrature import LEAST_SCALE, Quadrature, Sensitivity
 from rmixed.mixed.objective import Criterion, Point
 
@@ -44,10 +44,10 @@ _LARGEST_LOG_SHAPE = 60.0
 
 @dataclass
 class _Memory:
-    """The modes where a gradient was last taken, which only shorten the way to the next ones, and the number of
-    Hessians asked for since the last start."""
+    """What shortens the way: the modes where a gradient was last taken, and the count of Hessians since the start."""
 
-    state: State | None = None
+    space: ProductSpace | None = None
+    modes: Modes | None = None
     hessians: int = 0
 
 
@@ -80,21 +80,25 @@ class GeneralizedCriterion(Criterion):
         return self.covariances.space(factors, [EuclideanSpace(p) for p in self._other_points(coefficients, shape)])
 
     def start(self, factors: Sequence[Array]) -> GeneralizedPoint:
-        model, self.memory.hessians = self.model, 0
+        model, memory = self.model, self.memory
         space = self.space(factors, model.start, model.family.shape)
-        curvature = self._modes(space, free=True)
-        if curvature is not None:
-            self.memory.state = curvature.state
-            space = self.space(factors, curvature.state.at.coefficients, model.family.shape)
-        return GeneralizedPoint(self, space, curvature)
+        modes = self._modes(space, free=True)
+        if modes is not None:
+            state = modes.curvature.state
+            space = self.space(factors, state.at.coefficients, model.family.shape)
+            modes = modes._replace(remaining=modes.curvature.step(state, free=False)[0]) if self.nodes else modes
+            memory.space, memory.modes, memory.hessians = space, modes, 0
+        return GeneralizedPoint(self, space, modes)
 
     def evaluate(self, space: ProductSpace) -> GeneralizedPoint:
-        return GeneralizedPoint(self, space, self._modes(space, free=not self.nodes))
+        modes = self.memory.modes if space is self.memory.space else self._modes(space, free=not self.nodes)
+        return GeneralizedPoint(self, space, modes)
 
-    def _modes(self, space: ProductSpace, free: bool) -> Curvature | None:
+    def _modes(self, space: ProductSpace, free: bool) -> Modes | None:
+        near = self.memory.modes.curvature.state if self.memory.modes else None
         try:
             with np.errstate(all="ignore"):
-                return find_modes(self.model, *self.parameters(space, self.model.start), self.memory.state, free)
+                return find_modes(self.model, *self.parameters(space, self.model.start), near, free)
         except np.linalg.LinAlgError:
             return None
 
@@ -115,17 +119,29 @@ class _Slopes(NamedTuple):
 class GeneralizedPoint(Point):
     criterion: GeneralizedCriterion
 
-    def __init__(self, criterion: GeneralizedCriterion, space: ProductSpace, curvature: Curvature | None) -> None:
+    def __init__(self, criterion: GeneralizedCriterion, space: ProductSpace, modes: Modes | None) -> None:
         super().__init__(criterion, space)
-        if curvature is None:
+        if modes is None:
             return
-        self.curvature, self.state, self._quadrature = curvature, curvature.state, None
-        value = self.state.value + float(curvature.factored.logdet) + 2 * self.state.family.constant
-        if criterion.nodes > 1 and self.roots[0].scales[0] > LEAST_SCALE:
-            with np.errstate(all="ignore"):
-                self._quadrature = Quadrature(curvature, criterion.nodes)
-            value += self._quadrature.value
+        self.modes, self.curvature, self.state = modes, modes.curvature, modes.curvature.state
+        with np.errstate(all="ignore"):
+            correction, self._by = self._beyond_deviance()
+            # The modes' own error, to first order. It does not reach the penalised deviance, which is stationary.
+            correction += self._by.predictor @ self.state.model.expand(*modes.remaining[:2])
+        value = float(self.state.value + correction + 2 * self.state.family.constant)
         self.value = value if math.isfinite(value) else math.inf
+
+    def _beyond_deviance(self) -> tuple[float, Sensitivity]:
+        """The determinant and any quadrature. Their part by η includes what passes through ℓ″."""
+        factored, skew = self.curvature.factored, self.state.rows.skew
+        by_weight = self.state.model.matrices.random.quadratic_forms(factored.covariance())
+        if self.criterion.nodes < 2 or self.roots[0].scales[0] < LEAST_SCALE:
+            return float(factored.logdet), Sensitivity(by_weight * skew, by_weight, 0.0, 0.0)
+        quadrature = Quadrature(self.curvature, self.criterion.nodes)
+        more = quadrature.sensitivity()
+        by_weight += more.weight
+        total = more._replace(predictor=more.predictor + by_weight * skew, weight=by_weight)
+        return float(factored.logdet) + quadrature.value, total
 
     @lazy
     def _scores(self) -> list[Array]:
@@ -137,28 +153,16 @@ class GeneralizedPoint(Point):
         by_term = self.covariances.by_term
         return by_term(self.curvature.factored.traces()), by_term([table @ table.T for table in self._scores])
 
-    def _sensitivity(self) -> Sensitivity:
-        """Of all that is added to the penalised deviance. Its part by η includes what passes through ℓ″."""
-        by_weight = self.state.model.matrices.random.quadratic_forms(self.curvature.factored.covariance())
-        if self._quadrature is None:
-            return Sensitivity(by_weight * self.state.rows.skew, by_weight, 0.0, 0.0)
-        with np.errstate(all="ignore"):
-            more = self._quadrature.sensitivity()
-        by_weight += more.weight
-        return more._replace(predictor=more.predictor + by_weight * self.state.rows.skew, weight=by_weight)
-
     @lazy
     def _slopes(self) -> _Slopes:
         state, free = self.state, not self.criterion.nodes
-        model, family, rows, by = state.model, state.family, state.rows, self._sensitivity()
-        self.criterion.memory.state = state
+        model, family, rows, by = state.model, state.family, state.rows, self._by
         # Zᵀℓ′ + v is zero at the modes. Keeping it cancels their error, which large counts would magnify.
         total = 2 * rows.slope + by.predictor
         adjoint = self.curvature.solve(total, 2 * state.at.scores, free)[0]
-        response = model.matrices.random.expand(adjoint.effects)
+        response = model.expand(adjoint.coefficients, adjoint.effects)
         others = [] if free else [model.fixed.overlap(total - rows.weight * response)]
         if family.shape_name:
-            response += model.fixed.expand(adjoint.coefficients)
             shape = family.shape_slopes(state.predictor, rows)
             own = 2 * (shape.loss.sum() + family.saturated_slope()) + by.shape
             others.append(np.array([own + by.weight @ shape.weight - response @ shape.slope]))
@@ -169,6 +173,7 @@ class GeneralizedPoint(Point):
 
     @property
     def slopes(self) -> Sequence[Array]:
+        self.criterion.memory.space, self.criterion.memory.modes = self.space, self.modes
         return self._slopes.terms
 
     @property
@@ -180,7 +185,8 @@ class GeneralizedPoint(Point):
         criterion.memory.hessians += 1
         if criterion.exact or criterion.memory.hessians > criterion.patience:
             return np.array([self._difference(i) for i in range(size)])
-        second, held = np.empty((size, size)), self._held_weights()
+        held = _held_weights(self.curvature, self.covariances.merged_bases(self.bases), not criterion.nodes)
+        second = np.empty((size, size))
         second[: len(held), : len(held)] = held
         if len(held) < size:
             second[-1] = second[:, -1] = self._difference(size - 1)
@@ -192,19 +198,20 @@ class GeneralizedPoint(Point):
         step[coordinate] = _STEP
         space = self.space.retract(step)
         parameters = criterion.parameters(space, self.state.at.coefficients)
-        ahead = GeneralizedPoint(criterion, space, nudge_modes(self.curvature, *parameters, not criterion.nodes))
-        terms = [(basis * slope).sum((-2, -1)) for basis, slope in zip(self.bases, ahead.slopes, strict=True)]
-        return (np.concatenate([*terms, *ahead.other_slopes]) - self.gradient) / _STEP
+        ahead = GeneralizedPoint(criterion, space, nudge_modes(self.modes, *parameters, not criterion.nodes))._slopes
+        terms = [(basis * slope).sum((-2, -1)) for basis, slope in zip(self.bases, ahead.terms, strict=True)]
+        return (np.concatenate([*terms, *ahead.others]) - self.gradient) / _STEP
 
-    def _held_weights(self) -> Array:
-        """By Ψ and γ. Where its exact curvature is dear, the linear model's average information stands in."""
-        curvature, factored, scores = self.curvature, self.curvature.factored, self.state.at.scores[None]
-        bases = self.covariances.merged_bases(self.bases)
-        changed = perturb(factored.layout, bases, scores)[:, 0]
-        cheap = self.state.system.cheap_curvature
-        own = factored.curvature(bases, scores) if cheap else changed @ factored.product(changed).T
-        mixed = changed @ curvature.fixed_solved[1].T
-        if self.criterion.nodes:
-            return np.block([[own, 2 * mixed], [2 * mixed.T, 2 * curvature.information]])
+
+def _held_weights(curvature: Curvature, bases: Sequence[Array], free: bool) -> Array:
+    """By each factor's changes `bases`, and by γ unless that is `free`. Where the exact curvature of the linear model
+    is dear, its average information stands in."""
+    factored, scores = curvature.factored, curvature.state.at.scores[None]
+    changed = perturb(factored.layout, bases, scores)[:, 0]
+    cheap = curvature.state.system.cheap_curvature
+    own = factored.curvature(bases, scores) if cheap else changed @ factored.product(changed).T
+    mixed = changed @ curvature.fixed_solved[1].T
+    if free:
         explained = mixed @ curvature.coefficient_root
         return own - 2 * explained @ explained.T
+    return np.block([[own, 2 * mixed], [2 * mixed.T, 2 * curvature.information]])

@@ -102,14 +102,15 @@ def _estimate_at(point: GeneralizedPoint, hessian: Array, convergence: Convergen
     root = model.fixed.to_beta @ _coefficient_root(point, hessian)
     if model.separation is not None:
         root = np.hstack([root, model.separation.beta_root(model.matrices.fixed)])
-    modes = covariances.modes(model.matrices.random.layout.split(state.at.effects))
+    at = state.at.plus(point.modes.remaining)
+    modes = covariances.modes(model.matrices.random.layout.split(at.effects))
     return Estimate(
         criterion=float(point.value),
         nobs=conditioning.count,
         sigma=state.family.sigma or 1.0,
         kept=conditioning.kept,
         aliases=conditioning.aliases,
-        beta=model.origin + model.fixed.to_beta @ state.at.coefficients,
+        beta=model.origin + model.fixed.to_beta @ at.coefficients,
         beta_root=root,
         terms=tuple(map(TermEstimate, conditioning.whiteners, covariances.in_schema_order(point.factors), modes)),
         convergence=convergence,

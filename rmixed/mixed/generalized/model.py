@@ -48,6 +48,11 @@ class GeneralizedModel:
     start: Array
     separation: Separation | None = None
 
+    def expand(self, coefficients: Array, effects: Array) -> Array:
+        """Xγ + Zb."""
+        random = self.matrices.random.expand(effects)
+        return random + self.fixed.expand(coefficients) if coefficients.any() else random
+
     @property
     def lost_columns(self) -> list[int]:
         """The columns of X whose coefficients have no finite estimate."""

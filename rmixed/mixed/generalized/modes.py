@@ -25,13 +25,14 @@ from rmixed.mixed.generalized.model import GeneralizedModel
 
 _MOST_STEPS = 300
 _MOST_HALVINGS = 60
-# The log-determinant has the modes' own error, the square root of the decrease that remains.
-_SETTLED = 1e-21
-_ROUNDED = 1e-12
+# The decrease that may remain, and the most that rounding may leave. The criterion's error is of the same order.
+_SETTLED = 1e-12
+_ROUNDED = 1e-9
 # A step that promises less than this share of the value is taken on trust, since rounding may hide its gain.
 _TRUSTED = 1e-10
-# A factorisation is renewed unless each step leaves less than this share of the decrease.
-_QUICK = 0.02
+# A factorisation is renewed unless each step leaves less than the first share of the decrease. None is expected to
+# leave less than the second.
+_QUICK, _QUICKEST = 0.02, 1e-5
 
 
 class Unknowns(NamedTuple):
@@ -50,7 +51,7 @@ class State:
 
     def __init__(self, model: GeneralizedModel, family: Family, at: Unknowns) -> None:
         self.model, self.family, self.at = model, family, at
-        self.predictor = model.offset + model.fixed.expand(at.coefficients) + model.matrices.random.expand(at.effects)
+        self.predictor = model.offset + model.expand(at.coefficients, at.effects)
         self.rows = family.expand(self.predictor)
         self.value = float(2 * self.rows.loss.sum() + at.effects @ at.scores)
 
@@ -111,11 +112,17 @@ class Curvature:
         return self.solve(-state.rows.slope, -state.at.scores, free)
 
 
+class Modes(NamedTuple):
+    """The curvature at a state that is all but the modes, and the Newton step that remains from there."""
+
+    curvature: Curvature
+    remaining: Unknowns
+
+
 def find_modes(
     model: GeneralizedModel, family: Family, roots: Sequence[Root], coefficients: Array, near: State | None, free: bool
-) -> Curvature:
-    """The curvature at the modes, starting from the predictor of a state `near` them. Raises LinAlgError if they
-    cannot be found."""
+) -> Modes:
+    """Start from the predictor of a state `near` the modes. Raises LinAlgError if they cannot be found."""
     none = np.zeros(model.matrices.random.layout.total)
     state = State(model, family, Unknowns(coefficients, none, none))
     near = near or state
@@ -128,19 +135,18 @@ def find_modes(
     return _iterate(curvature, state, free)
 
 
-def _iterate(curvature: Curvature, state: State, free: bool) -> Curvature:
+def _iterate(curvature: Curvature, state: State, free: bool) -> Modes:
     last = last_fresh = math.inf
     for _ in range(_MOST_STEPS):
-        step, decrease = curvature.step(state, free)
-        if curvature.state is state:
-            # So near the modes, only rounding keeps Newton's method from being quick.
-            if decrease <= _SETTLED or _QUICK * last_fresh < decrease < _ROUNDED:
-                return curvature
-            last_fresh = decrease
-        elif not _SETTLED < decrease < _QUICK * last:
+        (step, decrease), fresh = curvature.step(state, free), curvature.state is state
+        # So near the modes, only rounding keeps Newton's method from being quick.
+        if fresh and (decrease <= _SETTLED or _QUICK * last_fresh < decrease < _ROUNDED):
+            return Modes(curvature, step)
+        rate = decrease if fresh else max(decrease / last, _QUICKEST)
+        state = _descend(state, step, decrease)
+        last, last_fresh = decrease, decrease if fresh else last_fresh
+        if rate > _QUICK or rate * decrease < _SETTLED:
             curvature = Curvature(state, curvature.roots)
-            continue
-        state, last = _descend(state, step, decrease), decrease
     raise np.linalg.LinAlgError("the modes were not found")
 
 
@@ -154,10 +160,12 @@ def _descend(state: State, step: Unknowns, decrease: float) -> State:
     raise np.linalg.LinAlgError("no step lowers the penalised deviance")
 
 
-def nudge_modes(old: Curvature, family: Family, roots: Sequence[Root], coefficients: Array, free: bool) -> Curvature:
-    """The curvature at the modes after a tiny change of the parameters, to first order in it."""
-    scores = old.state.at.scores
-    tables = zip(roots, old.factored.layout.split(scores), strict=True)
-    effects = Layout.join([root.factor @ (root.factor.T @ table) for root, table in tables])
-    state = State(old.state.model, family, Unknowns(coefficients, effects, scores))
-    return Curvature(state.moved(old.step(state, free)[0]), roots)
+def nudge_modes(old: Modes, family: Family, roots: Sequence[Root], coefficients: Array, free: bool) -> Modes:
+    """After a tiny change of the parameters, to first order. The step that remains is left as it was, so that its
+    effects cancel in a difference."""
+    curvature, scores = old.curvature, old.curvature.state.at.scores
+    tables = zip(roots, curvature.roots, curvature.factored.layout.split(scores), strict=True)
+    change = Layout.join([(new.factor @ new.factor.T - was.factor @ was.factor.T) @ v for new, was, v in tables])
+    state = State(curvature.state.model, family, Unknowns(coefficients, curvature.state.at.effects + change, scores))
+    step = curvature.step(state, free)[0].plus(old.remaining, -1.0)
+    return Modes(Curvature(state.moved(step), roots), old.remaining)
