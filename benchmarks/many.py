@@ -97,9 +97,9 @@ def many_section(outcome: harness.Outcome, count: int, checked: int) -> str:
     ratio = found["lme4"] and found["lme4"] / found["each"]
     times = [harness.number(found[key] and 1e3 * found[key]) for key in ("each", "lme4")]
     row = [*times, harness.number(ratio), harness.verdict(ratio and ratio >= 50)]
-    return f"""{count:,} responses were simulated from the fit of `Reaction {SLOPES}` to sleepstudy. The time is that of
-`lmer_many` with `tidy()` and `glance()` in one process, so it includes Satterthwaite's tests. `lme4::refit` fitted the
-first {checked} of them, with no tests.
+    return f"""{count:,} responses were simulated from the fit of `Reaction {SLOPES}` to sleepstudy.
+The time is that of `lmer_many` with `tidy()` and `glance()` in one process, so it includes Satterthwaite's
+tests. `lme4::refit` fitted the first {checked} of them, with no tests.
 
 {harness.table(["rmixed, ms each", "lme4, ms each", "Times faster", "Target: 50"], [row], "rrrl")}
 {found["converged"]:,} fits converged, {found["singular"]:,} of them to a singular optimum. Over the first {checked}, the
@@ -120,9 +120,9 @@ def cluster_section(outcome: harness.Outcome, files: int) -> str:
     ]
     row.append(harness.verdict(found["peak"] < 3e9))
     estimates = [["Simulated with", *TRUTH.values()], ["Estimate", *(f"{value:.4f}" for value in found["estimates"])]]
-    return f"""`{LARGE}` was fitted to {files} Parquet files, each with rows from all the groups, on a `distributed` cluster
-of two one-threaded workers on loopback. The time includes reading and `summary()`. Memory is the peak of the sum over
-the client, the scheduler and both workers, sampled every 50 ms.
+    return f"""`{LARGE}` was fitted to {files} Parquet files, each with rows from all the groups, on a
+`distributed` cluster of two one-threaded workers on loopback. The time includes reading and `summary()`.
+Memory is the peak of the sum over the client, the scheduler and both workers, sampled every 50 ms.
 
 {harness.table(["Rows", "Groups", "Seconds", "Memory, MB", "Target: 3,000 MB"], [row], "rrrrl")}
 The fit {"converged" if found["converged"] else "did not converge"}.

@@ -32,13 +32,15 @@ _LARGEST_SCALE = 100.0
 
 @dataclass
 class Walk:
-    """Where each response stands: its factors by term, criterion, log σ², and count of evaluations."""
+    """Where each response stands: its factors by term, criterion, log σ², and whether it has arrived."""
 
     factors: list[Array]
     values: Array
     log_variances: Array
-    evaluations: Indices
     arrived: Any
+
+    def __post_init__(self) -> None:
+        self.evaluations, self.starts = np.zeros(len(self.values), dtype=int), np.ones(len(self.values), dtype=int)
 
     def adopt(self, chosen: Indices, other: Walk, own: Any) -> None:
         """Move the `chosen` responses to where the responses `own` of another walk stand."""
@@ -75,8 +77,9 @@ def find_optima(model: LinearModel, options: Options, start: Sequence[Array] | N
     try:
         with np.errstate(all="ignore"):
             walk = _descend(criterion, everyone, start, options.control.warm_steps)
-            starts = _guard(criterion, walk, options, start is not None)
-            return _certify(criterion, walk, starts, options.control.tolerance)
+            optima = _certify(criterion, walk, options.control.tolerance)
+            moved = _guard(criterion, walk, optima.point, options, start is not None)
+            return _certify(criterion, walk, options.control.tolerance) if moved else optima
     except np.linalg.LinAlgError:
         return None
 
@@ -96,7 +99,8 @@ def _descend(criterion: LinearCriterion, chosen: Indices, start: Sequence[Array]
         trial = [
             np.clip(f, -_LARGEST_SCALE, _LARGEST_SCALE) for f in fixed_point_step(_evaluate(criterion, chosen, trial))
         ]
-    walk = Walk(trial, np.full(count, np.inf), np.zeros(count), np.full(count, warm_steps), np.zeros(count, bool))
+    walk = Walk(trial, np.full(count, np.inf), np.zeros(count), np.zeros(count, bool))
+    walk.evaluations += warm_steps
     steps, active = [np.zeros_like(factor) for factor in trial], np.arange(count)
     for _ in range(_MOST_STEPS):
         ahead = [factor[active] + step[active] for factor, step in zip(walk.factors, steps, strict=True)]
@@ -107,7 +111,7 @@ def _descend(criterion: LinearCriterion, chosen: Indices, start: Sequence[Array]
         # A response that has arrived takes its last step unseen, since the certificate will look there.
         reached = [factor + move * arrived[:, None, None] for factor, move in zip(point.factors, moves, strict=True)]
         log_variances = point.likelihood.log_variance + shifts * arrived
-        walk.adopt(active[better], Walk(reached, point.value - gains * arrived, log_variances, active, arrived), better)
+        walk.adopt(active[better], Walk(reached, point.value - gains * arrived, log_variances, arrived), better)
         walk.evaluations[active] += 1
         for step, move in zip(steps, moves, strict=True):
             step[active] = np.where(better[:, None, None], move, step[active] / 4)
@@ -117,7 +121,7 @@ def _descend(criterion: LinearCriterion, chosen: Indices, start: Sequence[Array]
 
 
 def _newton(point: LinearPoint) -> tuple[list[Array], Array, Array, Array]:
-    """Each Λ's step, its predicted gain (infinite unless the Hessian is definite), the step of log σ², and the reach."""
+    """Each Λ's step, the predicted gain (infinite at a saddle), the step of log σ², and the reach."""
     reach = np.maximum(np.max([root.scales[:, 0] for root in point.roots], axis=0), 1.0)
     curvatures, axes = np.linalg.eigh(np.nan_to_num(point.hessian_matrix()))
     slopes = (point.gradient[:, None] @ axes)[:, 0]
@@ -134,29 +138,25 @@ def _newton(point: LinearPoint) -> tuple[list[Array], Array, Array, Array]:
     return moves, gains, np.asarray(shifts), reach
 
 
-def _guard(criterion: LinearCriterion, walk: Walk, options: Options, usual: bool) -> Indices:
-    """Try the further starts that a single fit would, and give each response's number of starts."""
-    count, model = len(walk.values), criterion.model
-    starts, more = np.ones(count, dtype=int), guard_count(criterion.work)
-    if model.single or not more:
-        return starts
-    point = _evaluate(criterion, np.arange(count), walk.factors)
-    chosen = np.flatnonzero(walk.arrived & leaves_room(point, False))
-    for factors in islice(further_starts(point, options.control.seed, usual), more) if len(chosen) else ():
+def _guard(criterion: LinearCriterion, walk: Walk, found: LinearPoint, options: Options, usual: bool) -> bool:
+    """Try the further starts that a single fit would. Whether there were any."""
+    more = guard_count(criterion)
+    chosen = np.flatnonzero(walk.arrived & (more > 0 and leaves_room(found, criterion.model.single)))
+    for factors in islice(further_starts(found, options.control.seed, usual), more) if len(chosen) else ():
         other = _descend(criterion, chosen, factors, options.control.warm_steps)
         lower = other.values < walk.values[chosen] - CERTIFIED_DECREASE
         walk.adopt(chosen[lower], other, lower)
         walk.evaluations[chosen] += other.evaluations
-        starts[chosen] += 1
-    return starts
+        walk.starts[chosen] += 1
+    return bool(len(chosen))
 
 
-def _certify(criterion: LinearCriterion, walk: Walk, starts: Indices, tolerance: float) -> Optima:
+def _certify(criterion: LinearCriterion, walk: Walk, tolerance: float) -> Optima:
     roots = criterion.covariances.roots(criterion.covariances.space(walk.factors))
     factors = [root.axes * np.where(root.scales < SINGULAR_SCALE, 0.0, root.scales)[:, None] for root in roots]
-    point = _evaluate(criterion, np.arange(len(starts)), factors, EuclideanSpace(walk.log_variances[:, None]))
+    point = _evaluate(criterion, np.arange(len(walk.values)), factors, EuclideanSpace(walk.log_variances[:, None]))
     hessian = np.where(walk.arrived[:, None, None], point.kept_hessian_matrix, np.eye(point.gradient.shape[-1]))
     curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian))
     remaining = 0.5 * ((point.gradient[:, None] @ axes)[:, 0] ** 2 / curvatures).sum(-1)
     settled = walk.arrived & (curvatures[:, 0] > 1e-8) & (remaining < tolerance) & ~point.needs_anchor
-    return Optima(point, settled, remaining, walk.evaluations + 1, starts)
+    return Optima(point, settled, remaining, walk.evaluations + 1, walk.starts)

@@ -55,7 +55,7 @@ class ManyModels:
         return coefficient_rows(self._blocks, self._names, adjust)
 
     def glance(self) -> pd.DataFrame:
-        """A row for each response: its ``criterion``, whether it ``converged`` and ``is_singular``, and any ``error``."""
+        """By response: its ``criterion``, whether it ``converged`` and ``is_singular``, and any ``error``."""
         return model_rows(self._blocks, self._failures, self._names)
 
     def varcorr(self) -> pd.DataFrame:

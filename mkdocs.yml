@@ -1,0 +1,74 @@
+site_name: rmixed
+site_description: lme4's mixed models for Python
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+  navigation_depth: 3
+hooks: [docs/hooks.py]
+markdown_extensions: [tables, pymdownx.superfences]
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+nav:
+  - README.md
+  - Vignettes:
+      - vignettes/first-model.md
+      - vignettes/from-lme4.md
+      - vignettes/singular-fits.md
+      - vignettes/inference.md
+      - vignettes/statsmodels.md
+      - vignettes/binary-and-counts.md
+      - vignettes/large-data.md
+      - vignettes/mixtures.md
+      - vignettes/doubly-stochastic.md
+      - vignettes/own-objective.md
+  - Mixed models:
+      - docs/installing.md
+      - docs/formulas.md
+      - docs/fitting.md
+      - docs/tests.md
+      - docs/intervals.md
+      - docs/output.md
+      - docs/singular-fits.md
+      - docs/glmer.md
+      - docs/covariances.md
+      - docs/large-data.md
+      - docs/comparing.md
+      - docs/troubleshooting.md
+      - docs/limits.md
+      - docs/method.md
+  - Files:
+      - docs/command-line.md
+      - docs/reading-files.md
+      - docs/saved-format.md
+      - datasets/README.md
+  - The manifold core:
+      - docs/mixtures.md
+      - docs/doubly-stochastic.md
+      - docs/manifolds.md
+  - Measurements:
+      - docs/performance.md
+      - docs/benchmarks/singular.md
+      - docs/benchmarks/inference.md
+      - docs/benchmarks/glmer.md
+      - docs/benchmarks/many.md
+      - docs/benchmarks/mixture.md
+      - docs/benchmarks/doubly_stochastic.md
+  - Development:
+      - docs/reference.md
+      - docs/architecture.md
+      - CONTRIBUTING.md
