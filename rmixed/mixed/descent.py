@@ -30,6 +30,8 @@ from rmixed.optimize import Iteration, Reason, Result, Stopping, TrustRegion, mi
 _APPROXIMATE_ITERATIONS = 20
 # A method crawls if so many iterations together gain less than this.
 _CRAWL_ITERATIONS, _CRAWL_DECREASE = 30, 1e-4
+# A run this near the value of a known optimum, with a gradient this small, is about to reach it.
+_KNOWN_DISTANCE, _KNOWN_GRADIENT = 1e-3, 0.2
 _MOST_ANCHORS = 10
 # The rounding of the criterion where variances are 1e14 times the residual's.
 _MOST_ROUNDING = 0.1
@@ -57,6 +59,7 @@ class Descent:
         self._threshold = max(CERTIFIED_DECREASE, options.control.tolerance)
         self.iterations = self.evaluations = 0
         self._values: list[float] = []
+        self._known: list[float] = []
         self._first_order = False
 
     def first(self, start: Sequence[Array] | Point | None) -> Optimum:
@@ -77,12 +80,21 @@ class Descent:
             return optimum
         if control.hessian == "auto" and not criterion.exact:
             end = self._moved(self._variant(exact=True), end)
-        return self._finish(end, result.trace)
+        optimum = self._settle(*self._newton(end, result.trace))
+        return optimum._replace(finishing=len(optimum.trace) - len(result.trace))
 
-    def further(self, factors: Sequence[Array] | None) -> Optimum | None:
-        """A run from other factors, or from the usual start. None if the criterion cannot be computed there."""
+    def further(self, factors: Sequence[Array] | None, known: Sequence[Optimum] = ()) -> Optimum | None:
+        """A run from other factors, or from the usual start. None if it cannot begin, or leads to a `known` optimum."""
         point = self._warm(self._bures) if factors is None else self._start(self._bures, factors)
-        return self._finish(point, ())._replace(finishing=0) if math.isfinite(point.value) else None
+        if not math.isfinite(point.value):
+            return None
+        self._known = [end.point.value for end in known if end.certified]
+        point, reason, trace = self._newton(point, ())
+        return None if self._is_known(trace[-1]) else self._settle(point, reason, trace)
+
+    def _is_known(self, record: Iteration) -> bool:
+        close = any(-CERTIFIED_DECREASE < record.value - value < _KNOWN_DISTANCE for value in self._known)
+        return close and record.gradient_norm < _KNOWN_GRADIENT
 
     def _variant(self, **changes: Any) -> Criterion:
         return penalised(replace(self._plain, **changes), self._options.prior)
@@ -134,8 +146,7 @@ class Descent:
             return TrustRegion.thesis(subproblem=control.subproblem)
         return TrustRegion(control.subproblem, reach(point) if self._options.metric == "bures" else 1.0)
 
-    def _finish(self, point: Point, trace: tuple[Iteration, ...]) -> Optimum:
-        before = self.iterations
+    def _newton(self, point: Point, trace: tuple[Iteration, ...]) -> tuple[Point, Reason, tuple[Iteration, ...]]:
         for _ in range(_MOST_ANCHORS):
             point, done = self._sharpened(point), max(len(trace) - 1, 0)
             limit = self._control.max_iterations - done
@@ -144,8 +155,7 @@ class Descent:
             point = result.evaluation.point
             if not is_blurred(point) or result.iterations >= limit:
                 break
-        point = self._polished(point) if result.reason is Reason.STALLED else point
-        return self._settle(point, result.reason, trace)._replace(finishing=self.iterations - before)
+        return self._polished(point) if result.reason is Reason.STALLED else point, result.reason, trace
 
     def _polished(self, point: Point) -> Point:
         """Where rounding hides the last decrease from the values, take Newton's steps while the prediction shrinks."""
@@ -182,7 +192,7 @@ class Descent:
         values.append(record.value)
         slow = len(values) > _CRAWL_ITERATIONS and values[-_CRAWL_ITERATIONS] - record.value < _CRAWL_DECREASE
         if isinstance(point, RescaledPoint):
-            return record.iteration > 0 and is_blurred(point.point)
+            return self._is_known(record) or (record.iteration > 0 and is_blurred(point.point))
         if self._control.finish and (slow or is_blurred(point)):
             return True
         # First-order methods predict no decrease, so once they slow down it is done for them.

@@ -8,18 +8,16 @@ from itertools import islice
 
 from rmixed._progress import Progress
 from rmixed._typing import Array
-from rmixed.mixed.certificate import CERTIFIED_DECREASE, Convergence
+from rmixed.mixed.certificate import CERTIFIED_DECREASE, Convergence, reach
 from rmixed.mixed.descent import Descent, Optimum
 from rmixed.mixed.objective import Criterion, Point
 from rmixed.mixed.options import Control, Options
 from rmixed.mixed.penalty import PenalisedPoint, unpenalised
-from rmixed.mixed.starts import further_starts, leaves_room
+from rmixed.mixed.starts import further_starts, guard_count, leaves_room
 
-# Further starts may cost this many operations for each evaluation that a start takes, and be this many.
-_GUARD_WORK = 2e7
-_GUARD_STARTS = 8
 # Optima closer than this are the same one.
-SAME_OPTIMUM = 1e-5
+_SAME_OPTIMUM = 1e-5
+_RUNAWAY = 1e3
 
 
 def search(
@@ -41,7 +39,7 @@ def search(
         found = [first]
         more = control.starts - 1 if control.starts else _guard_starts(criterion, first, single, control)
         for factors in islice(further_starts(first.point, control.seed, start is not None), more) if more else ():
-            if (end := descent.further(factors)) is not None:
+            if (end := descent.further(factors, found)) is not None and not _runs_away(end, first):
                 found.append(_reopened(descent, end, control))
     # An equally good later optimum is no reason to leave the first.
     best = min(found, key=lambda end: end.point.value - CERTIFIED_DECREASE * (end.certified + (end is first) / 10))
@@ -49,7 +47,7 @@ def search(
         best.point.check_bounded()
     point, penalty = unpenalised(best.point)
     verdict = best.certified, best.certificate, best.reason.value
-    counts = descent.iterations, descent.evaluations, len(found)
+    counts = descent.iterations, descent.evaluations, 1 + more
     method = options.optimizer, options.metric, solver
     return point, Convergence(*verdict, *counts, _distinct(found), *method, best.trace, first.finishing, penalty)
 
@@ -67,12 +65,16 @@ def _reopened(descent: Descent, end: Optimum, control: Control) -> Optimum:
 
 
 def _guard_starts(criterion: Criterion, first: Optimum, single: bool, control: Control) -> int:
-    affordable = min(_GUARD_STARTS, int(_GUARD_WORK / criterion.work))
-    if not affordable or len(first.trace) > control.max_iterations:
+    if len(first.trace) > control.max_iterations or (first.certified and not leaves_room(unpenalised(first.point)[0], single)):
         return 0
-    return affordable if not first.certified or leaves_room(unpenalised(first.point)[0], single) else 0
+    return guard_count(criterion)
+
+
+def _runs_away(end: Optimum, first: Optimum) -> bool:
+    """Where the effects can fit every row, the likelihood grows without bound as σ² vanishes. That is no estimate."""
+    return first.certified and not end.certified and reach(end.point) > _RUNAWAY * reach(first.point)
 
 
 def _distinct(found: Sequence[Optimum]) -> tuple[float, ...]:
     values = sorted([float(end.point.value) for end in found if end.certified])
-    return tuple([v for v, before in zip(values, [-math.inf, *values], strict=False) if v - before > SAME_OPTIMUM])
+    return tuple([v for v, before in zip(values, [-math.inf, *values], strict=False) if v - before > _SAME_OPTIMUM])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import count
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -13,11 +13,22 @@ from rmixed.errors import OptionError
 from rmixed.formula.design import Schema
 from rmixed.linalg.stacks import symmetric_eigen, transposed
 from rmixed.mixed.covariances import Covariances
-from rmixed.mixed.objective import Point
+from rmixed.mixed.linear import LinearPoint
+from rmixed.mixed.objective import Criterion, Point
 from rmixed.mixed.structures import structure_of, theta_counts
+from rmixed.mixed.sums import Sums
 
 # A variance is cut to no less than this share in one step, so that no direction is lost early.
 _LEAST_SHARE = 0.01
+# All the further starts together may cost this many operations for each evaluation that a start takes.
+_GUARD_WORK = 2e7
+_MOST_GUARDS = 16
+_GUARD_SCALES = (0.03, 30.0, 4.0)
+_RELIABLE = 0.8
+# The fixed effects compete if, in moving from their least-squares values, they add this share to the sum of squares.
+_COMPETING = 0.25
+# A criterion this far below that of G = 0 has no rival there.
+_CLEAR_LEAD = 10.0
 
 
 def identity_start(covariances: Covariances) -> list[Array]:
@@ -64,27 +75,60 @@ def fixed_point_step(point: Point) -> list[Array]:
     return factors
 
 
+def guard_count(criterion: Criterion) -> int:
+    """How many further starts to make by default, if the first optimum `leaves_room`.
+
+    Second optima are most common with few levels and many parameters, which is also where a start costs least.
+    """
+    affordable = int(_GUARD_WORK / criterion.work)
+    if not affordable:
+        return 0
+    terms = criterion.covariances.terms
+    parameters = sum(structure_of(term).count(len(term.columns)) for term in terms)
+    wanted = min(3 * parameters, _MOST_GUARDS, 10 * _MOST_GUARDS // min(len(term.levels) for term in terms))
+    return min(affordable, max(wanted, len(_GUARD_SCALES)))
+
+
 def further_starts(found: Point, seed: int, usual: bool) -> Iterator[list[Array] | None]:
-    """Starts without end: the `usual` one as None if asked for, all variances small, all large, and then random."""
-    orders = [len(root.scales) for root in found.roots]
+    """Starts without end: the `usual` one as None if asked for, multiples of I, and then random ones of two kinds."""
+    orders = [root.scales.shape[-1] for root in found.roots]
     if usual:
         yield None
-    for scale in (0.02, 4.0):
+    for scale in _GUARD_SCALES:
         yield [scale * np.eye(order) for order in orders]
     rng = np.random.default_rng(seed)
-    for _ in count():
+    while True:
         yield [rng.standard_normal((order, order)) * 10 ** rng.uniform(-1.5, 0.7, order) for order in orders]
+        # Optima tend to differ in which directions have variance at all.
+        sizes = _GUARD_SCALES[0], 10 ** rng.uniform(0.0, 1.5)
+        yield [rng.standard_normal((order, order)) * rng.choice(sizes, order) for order in orders]
 
 
-def leaves_room(point: Point, balanced: bool) -> bool:
-    """Whether the data determine some direction so weakly that the criterion may have another optimum.
+def leaves_room(point: Point, balanced: bool) -> Any:
+    """Whether the criterion may have another optimum; an array, for a point with a leading axis.
 
     The eigenvalues of ΛᵀAΛ per level are mean reliabilities. Where all are near 1, the effects are as good as
-    observed, and the criterion is that of a sample covariance, which has a single optimum.
+    observed, and the criterion is that of a sample covariance, which has a single optimum. So has a `balanced` design.
+    Neither holds if the fixed effects compete with the random ones, as does a predictor whose slope between the groups
+    is not its slope within them. Very unequal groups can also have an optimum near G = 0, unless this one is far better.
     """
-    if balanced:
+    room: Any = False
+    if isinstance(point, LinearPoint):
+        sums, likelihood = point.model.sums, point.likelihood
+        if balanced and not _couples(sums):
+            return False
+        square = sums.gram[..., -1, -1]
+        lead = likelihood.degrees * np.log(square * likelihood.inverse_root[..., -1, -1] ** 2) - likelihood.factored.logdet
+        room = ((likelihood.coefficients**2).sum(-1) > _COMPETING * square) | (lead < _CLEAR_LEAD)
+    elif balanced:
         return False
     for root, expected, term in zip(point.roots, point.balance[0], point.covariances.terms, strict=True):
-        if symmetric_eigen(root.factor.T @ expected @ root.factor)[0][0] < 0.8 * (len(term.levels) - 1):
-            return True
-    return False
+        least = symmetric_eigen(transposed(root.factor) @ expected @ root.factor)[0][..., 0]
+        room = room | (least < _RELIABLE * (len(term.levels) - 1))
+    return room
+
+
+def _couples(sums: Sums) -> bool:
+    """Whether the fixed effects move with the variances: XᵀZZᵀy is their derivative at G = 0."""
+    pulls = sums.projections @ sums.projections[..., -1, :, None]
+    return bool((pulls[..., :-1, :] ** 2 * sums.gram[..., -1:, -1:] > 1e-12 * pulls[..., -1:, :] ** 2).any())

@@ -19,6 +19,8 @@ from rmixed.report.side_by_side import lme4_blocks, lme4_outcome
 
 # With fewer levels than this, a variance is often estimated as zero whatever its true value.
 _FEW_LEVELS = 6
+# Beside a standard deviation of so many times σ, the residual plays no part.
+_NO_RESIDUAL = 300.0
 
 
 class Diagnosis(Report):
@@ -132,6 +134,13 @@ def _combination(dependence: Dependence) -> str:
 
 
 def _design(found: Findings) -> Iterator[Block]:
+    estimate = found.best.estimate
+    effects = len(estimate.beta) + sum(term.modes.size for term in estimate.terms)
+    if effects >= estimate.nobs and max(abs(term.whitened).max() for term in estimate.terms) > _NO_RESIDUAL:
+        yield Paragraph(
+            f"The residual variance is as good as zero: the {effects:,} fixed and random effects fit the "
+            f"{estimate.nobs:,} rows exactly. Use fewer random effects."
+        )
     if found.confoundings is None:
         yield Paragraph("The model was kept without its data, so its design was not checked for identifiability.")
     elif found.confoundings:

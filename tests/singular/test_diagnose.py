@@ -59,9 +59,9 @@ def test_combinations_and_suggestions_are_what_they_claim(seed):
 
 def test_suggestions_keep_the_rows_and_the_fixed_part(early):
     gaps = early.assign(z=np.where(np.arange(len(early)) % 50, early.tos, np.nan))
-    fit = rmixed.lmer("I(cog / 2) ~ trt - 1 + offset(-9 * tos) + (z | id)", gaps)
+    fit = rmixed.lmer("I(cog / 2) ~ trt * tos - 1 + offset(-9 * tos) + (z | id)", gaps)
     best = fit.diagnose().suggestions.iloc[0]
-    assert best.formula == "I(cog/2) ~ trt - 1 + offset(-9 * tos) + (1 | id)"
+    assert best.formula == "I(cog/2) ~ trt * tos - 1 + offset(-9 * tos) + (1 | id)"
     assert rmixed.lmer(best.formula, gaps.dropna()).criterion - fit.criterion == pytest.approx(best.change)
 
 

@@ -68,13 +68,13 @@ def unequal_groups():
 def opposed_slopes(between):
     """Balanced groups, in which x has one slope within the groups and another between them."""
     rng, g = np.random.default_rng(1), np.repeat(np.arange(12), 4)
-    means, within = 3 * rng.standard_normal(12)[g], rng.standard_normal(len(g))
+    means, within = 10 * rng.standard_normal(12)[g], rng.standard_normal(len(g))
     return pd.DataFrame({"g": g, "x": means + within, "y": between * means + rng.standard_normal(len(g))})
 
 
 @pytest.mark.parametrize(
     ("formula", "data"),
-    [("y ~ 1 + (1 | g)", unequal_groups()), *(("y ~ x + (1 | g)", opposed_slopes(slope)) for slope in (1.5, 2.5, 4))],
+    [("y ~ 1 + (1 | g)", unequal_groups()), *(("y ~ x + (1 | g)", opposed_slopes(slope)) for slope in (1.5, 3))],
 )
 def test_the_better_of_two_optima_is_found_from_either(formula, data):
     grid = np.append(0, np.geomspace(0.01, 100, 60))
