@@ -10,8 +10,8 @@ import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from io import BufferedReader
-from typing import Any
+from io import BufferedReader, BytesIO
+from typing import IO, Any
 
 from rmixed.errors import FileError, OptionError, did_you_mean
 
@@ -34,7 +34,25 @@ def opened(path: str | os.PathLike[str]) -> Iterator[Any]:
         raise FileError(f"cannot read {os.fspath(path)!r}: {_cause(error, os.fspath(path))}") from error
 
 
-def read_rest(stream: Any, max_bytes: int) -> bytes:
+@contextmanager
+def seekable(source: Any, max_bytes: float) -> Iterator[IO[bytes]]:
+    """As `opened`, for a reader that jumps about. It also takes a binary file that is open already."""
+    if hasattr(source, "read"):
+        try:
+            yield _seekable(source, max_bytes)
+        except FileError as error:
+            raise FileError(f"cannot read the file: {error}") from error
+    else:
+        with opened(source) as stream:
+            yield _seekable(stream, max_bytes)
+
+
+def _seekable(stream: Any, max_bytes: float) -> IO[bytes]:
+    direct = isinstance(stream, BufferedReader | BytesIO) and stream.seekable()
+    return stream if direct else BytesIO(read_rest(stream, max_bytes))
+
+
+def read_rest(stream: Any, max_bytes: float) -> bytes:
     """All that is left of a stream, refused as soon as it passes the limit."""
     chunks, size = [], 0
     while chunk := stream.read(_CHUNK):
@@ -50,9 +68,9 @@ def check_max_bytes(max_bytes: object) -> None:
         raise OptionError(f"max_bytes must be a positive number, not {max_bytes!r}.")
 
 
-def too_large(max_bytes: int) -> FileError:
+def too_large(max_bytes: float) -> FileError:
     return FileError(
-        f"it is too large: unpacked, it would take more than {max_bytes:,} bytes. "
+        f"it is too large: unpacked, it would take more than {max_bytes:,.0f} bytes. "
         "If you trust the file and have the memory, raise the option max_bytes."
     )
 

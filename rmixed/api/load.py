@@ -1,0 +1,61 @@
+"""Open a saved model."""
+
+from __future__ import annotations
+
+import io
+import os
+from collections.abc import Callable, Mapping
+from typing import IO, Any
+
+from rmixed.api.read_lme4 import Lme4Model
+from rmixed.errors import OptionError
+from rmixed.io.lme4_design import StoredSchema
+from rmixed.io.saved import read_model
+from rmixed.io.source import MAX_BYTES, check_max_bytes, seekable
+from rmixed.model import MixedModel
+
+
+def load(
+    path: str | os.PathLike[str] | IO[bytes],
+    functions: Mapping[str, Callable[..., Any]] | None = None,
+    *,
+    max_bytes: float = MAX_BYTES,
+) -> MixedModel:
+    """Open a model that `MixedModel.save` wrote, in this version of rmixed or any earlier one.
+
+    Nothing in the file is run.
+
+    Parameters
+    ----------
+    path : str, path or binary file
+    functions : dict, optional
+        The ``functions=`` of the fit, which a file cannot hold. Only new rows and new formulas need them.
+    max_bytes : int
+        A file that is larger than this when unpacked is refused; 2 GiB by default.
+
+    Returns
+    -------
+    MixedModel
+
+    Raises
+    ------
+    FileError
+        If the file is missing, damaged, too large, of another kind, or from a newer version of the format.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(pathlib.Path(folder, "sleep.rmixed"))
+    ...     loaded = rmixed.load(pathlib.Path(folder, "sleep.rmixed"))
+    >>> loaded.fitted().equals(fit.fitted())
+    True
+    """
+    check_max_bytes(max_bytes)
+    if not (functions is None or (isinstance(functions, Mapping) and all(map(callable, functions.values())))):
+        raise OptionError(f"functions must be a dict of functions by name, not {functions!r}.")
+    if isinstance(path, io.TextIOBase):
+        raise OptionError("A saved model is not text. Open its file with the mode 'rb', or give its name.")
+    with seekable(path, max_bytes) as file:
+        fit = read_model(file, dict(functions or {}), max_bytes)
+    return Lme4Model(fit) if isinstance(fit.schema, StoredSchema) else MixedModel(fit)

@@ -1,0 +1,165 @@
+"""A model's structure, and the matrices of its rows. These are stored as they are, and never computed again."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rmixed.formula import Design, FixedTerm, RandomTerm, Rows, Schema, schema_from_dict, schema_to_dict
+from rmixed.formula.functions.registry import Function
+from rmixed.io.lme4_design import StoredSchema
+from rmixed.io.saved.labels import read_labels, write_labels
+from rmixed.io.saved.record import Record
+from rmixed.io.saved.source import read_source, write_source
+from rmixed.mixed.absent import absent_rows
+
+_ABSENT = "it was saved without them. Fit it again from the data, or load a copy that was saved with its rows."
+
+
+def write_design(design: Design, rows: bool, all_columns: bool) -> dict[str, Any]:
+    schema = design.schema
+    return {
+        "structure": _write_structure(schema),
+        "coding": None if schema.recipe is None else schema_to_dict(schema),
+        "counts": {"given": design.n_given, "missing": design.n_missing, "zero_weight": design.n_zero_weight},
+        "response_replaced": bool(design.replaced_response),
+        "rows": _write_rows(design.rows) if rows else None,
+        "data": write_source(design.source, all_columns) if rows and design.source is not None else None,
+    }
+
+
+def read_design(saved: Record, functions: Mapping[str, Function]) -> Design:
+    schema, counts, source = _read_schema(saved, functions), saved.part("counts"), None
+    given, used = counts.count("given"), saved.part("estimate").count("observations")
+    rows = _read_rows(saved.part("rows"), schema, used, given) if saved.has("rows") else absent_rows(_ABSENT)
+    if saved.has("data"):
+        saved.require(saved.has("rows") and saved.has("coding"), "data")
+        source = read_source(saved.part("data"), schema.recipe, given, functions)
+    return Design(
+        schema=schema,
+        rows=rows,
+        n_missing=counts.count("missing"),
+        n_zero_weight=counts.count("zero_weight"),
+        source=source,
+        n_given=given,
+        replaced_response=saved.flag("response_replaced"),
+    )
+
+
+def _write_structure(schema: Schema) -> dict[str, Any]:
+    return {
+        "formula": schema.formula,
+        "response": schema.response,
+        "coefficients": schema.fixed_names,
+        "fixed_terms": [{"name": t.name, "variables": t.variables, "columns": t.columns} for t in schema.fixed_terms],
+        "random_terms": [_write_term(term) for term in schema.terms],
+        "dispersion_coefficients": schema.dispersion_names,
+        "from_lme4": {"obstacle": schema.obstacle} if isinstance(schema, StoredSchema) else None,
+    }
+
+
+def _write_term(term: RandomTerm) -> dict[str, Any]:
+    return {
+        "name": term.name,
+        "text": term.text,
+        "group": term.group,
+        "effects": term.columns,
+        "levels": write_labels(term.levels),
+        "covariance": term.structure,
+        "homogeneous": bool(term.homogeneous),
+    }
+
+
+def _read_schema(saved: Record, functions: Mapping[str, Function]) -> Schema:
+    own = saved.part("structure")
+    coded = schema_from_dict(saved.get("coding"), functions) if saved.has("coding") else None
+    names = own.items("coefficients", str)
+    fields: dict[str, Any] = {
+        "formula": own.text("formula"),
+        "response": own.text("response"),
+        "fixed_names": names,
+        "fixed_terms": tuple(_read_fixed_term(part, len(names)) for part in own.parts("fixed_terms")),
+        "terms": tuple(map(_read_term, own.parts("random_terms"))),
+        "recipe": coded.recipe if coded else None,
+        "dispersion_names": own.items("dispersion_coefficients", str),
+    }
+    own.require(fields["terms"], "random_terms", "is empty")
+    if own.has("from_lme4"):
+        schema: Schema = StoredSchema(**fields, obstacle=own.part("from_lme4").text("obstacle"))
+    else:
+        schema = Schema(**fields)
+    # If the formula came to mean other columns or another order, predictions would be wrong without a sign.
+    saved.require(coded is None or _outline(coded) == _outline(schema), "coding", "does not give its structure")
+    return schema
+
+
+def _outline(schema: Schema) -> Any:
+    terms = [(term.columns, term.structure, term.homogeneous, term.levels.tolist()) for term in schema.terms]
+    return schema.fixed_names, schema.dispersion_names, terms
+
+
+def _read_fixed_term(saved: Record, width: int) -> FixedTerm:
+    columns = saved.items("columns", int)
+    saved.require(all(0 <= column < width for column in columns), "columns", "is out of range")
+    return FixedTerm(saved.text("name"), saved.items("variables", str), columns)
+
+
+def _read_term(saved: Record) -> RandomTerm:
+    saved.require(saved.part("levels").text("kind") != "range", "levels", "are not listed")
+    saved.require(saved.items("effects", str), "effects", "is empty")
+    return RandomTerm(
+        name=saved.text("name"),
+        group=saved.text("group"),
+        columns=saved.items("effects", str),
+        levels=read_labels(saved.part("levels")),
+        structure=saved.text("covariance"),
+        homogeneous=saved.flag("homogeneous"),
+        text=saved.text("text"),
+    )
+
+
+def _write_rows(rows: Rows) -> dict[str, Any]:
+    X: Any = rows.X
+    return {
+        "labels": write_labels(rows.index),
+        "positions": rows.positions,
+        "response": rows.y,
+        "fixed": {"values": X.data, "rows": X.indices, "column_starts": X.indptr} if sparse.issparse(X) else X,
+        "random": [{"values": values, "groups": codes} for values, codes in zip(rows.Z, rows.codes, strict=True)],
+        "weights": rows.weights,
+        "offset": rows.offset,
+        "trials": rows.trials,
+        "dispersion": rows.D,
+    }
+
+
+def _read_rows(saved: Record, schema: Schema, count: int, given: int) -> Rows:
+    terms = list(zip(saved.parts("random", len(schema.terms)), schema.terms, strict=True))
+    rows = Rows(
+        y=saved.finite("response", count),
+        X=_read_fixed(saved, count, len(schema.fixed_names)),
+        Z=tuple(part.finite("values", count, len(term.columns)) for part, term in terms),
+        codes=tuple(part.indices("groups", count, len(term.levels)) for part, term in terms),
+        weights=saved.finite_or_none("weights", count),
+        offset=saved.finite_or_none("offset", count),
+        index=read_labels(saved.part("labels"), count),
+        positions=saved.indices("positions", count, given or count),
+        D=saved.finite_or_none("dispersion", count, len(schema.dispersion_names)),
+        trials=saved.finite_or_none("trials", count),
+    )
+    saved.require(rows.weights is None or (rows.weights > 0).all(), "weights", "are not all positive")
+    saved.require((rows.D is None) == (not schema.dispersion_names), "dispersion")
+    return rows
+
+
+def _read_fixed(saved: Record, count: int, width: int) -> Any:
+    if not isinstance(saved.get("fixed"), dict):
+        return saved.finite("fixed", count, width)
+    own = saved.part("fixed")
+    values = own.finite("values", None)
+    rows, starts = own.indices("rows", len(values), count), own.indices("column_starts", width + 1, len(values) + 1)
+    own.require((np.diff(starts) >= 0).all(), "column_starts", "do not rise")
+    return sparse.csc_array((values, rows, starts), (count, width))

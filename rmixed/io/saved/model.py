@@ -1,0 +1,122 @@
+"""A whole fit, of any kind."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import IO, Any
+
+from rmixed.errors import DataError, FileError
+from rmixed.formula import Design, Schema
+from rmixed.formula.functions.registry import Function
+from rmixed.inference.lme4_fit import Lme4Fit, Lme4Run
+from rmixed.inference.uncertainty import uncertainty_of
+from rmixed.io.saved.archive import damaged, read_archive, write_archive
+from rmixed.io.saved.design import read_design, write_design
+from rmixed.io.saved.estimate import read_estimate, read_uncertainty, write_estimate, write_uncertainty
+from rmixed.io.saved.options import read_options, write_options
+from rmixed.io.saved.record import Record
+from rmixed.mixed.estimate import Estimate
+from rmixed.mixed.fit import Fit
+from rmixed.mixed.generalized.fit import GeneralizedFit
+from rmixed.mixed.generalized.options import GeneralizedOptions
+from rmixed.mixed.linear_fit import LinearFit
+from rmixed.mixed.options import Options
+from rmixed.mixed.structures import theta_counts
+
+
+@dataclass(frozen=True, eq=False)
+class _RowlessFit(GeneralizedFit):
+    """Its summary still tells of overdispersion and separation, which only the rows could show."""
+
+    kept_remarks: tuple[str, ...] = ()
+
+    @property
+    def remarks(self) -> list[str]:
+        return list(self.kept_remarks)
+
+
+def write_model(file: IO[bytes], fit: Fit, data: bool | str = True, compress: bool = True) -> None:
+    """`data` is as in `MixedModel.save`."""
+    rows = bool(data) and fit.has_rows
+    tree = {
+        **write_design(fit.design, rows, all_columns=data != "used"),
+        "options": write_options(fit.options),
+        "estimate": write_estimate(fit.estimate),
+        "uncertainty": _write_uncertainty(fit, rows) if isinstance(fit, LinearFit) else None,
+        "family": _write_family(fit, rows) if isinstance(fit, GeneralizedFit) else None,
+        "lme4": _write_run(fit.run, fit.estimate) if isinstance(fit, Lme4Fit) else None,
+    }
+    write_archive(file, tree, compress)
+
+
+def read_model(file: IO[bytes], functions: Mapping[str, Function], max_bytes: float) -> Fit:
+    saved = Record(read_archive(file, max_bytes))
+    try:
+        return _read_fit(saved, functions)
+    except FileError:
+        raise
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError, OSError) as error:
+        # The classes that are built here make checks of their own.
+        raise damaged(str(error)) from error
+
+
+def _read_fit(saved: Record, functions: Mapping[str, Function]) -> Fit:
+    design, options = read_design(saved, functions), read_options(saved.part("options"))
+    theta_counts(design.schema)  # refuses an unknown covariance structure
+    estimate = read_estimate(saved.part("estimate"), design.schema)
+    if saved.has("family"):
+        return _read_generalized(saved.part("family"), design, options, estimate)
+    if saved.has("lme4"):
+        run = _read_run(saved.part("lme4"), design.schema, estimate)
+        fit: LinearFit = Lme4Fit(design, Options(**options), estimate, run)
+    else:
+        fit = LinearFit(design, Options(**options), estimate)
+    if saved.has("uncertainty"):
+        fit.__dict__["uncertainty"] = read_uncertainty(saved.part("uncertainty"), estimate)
+    return fit
+
+
+def _write_uncertainty(fit: LinearFit, rows: bool) -> dict[str, Any] | None:
+    """It can be costly, so it is computed only if it could not be later."""
+    if rows and "uncertainty" not in vars(fit):
+        return None
+    try:
+        return write_uncertainty(uncertainty_of(fit))
+    except DataError:
+        return None  # bare estimates, on their way to predict one partition of a large table
+
+
+def _write_family(fit: GeneralizedFit, rows: bool) -> dict[str, Any]:
+    return {
+        "name": fit.options.family,
+        "link": fit.link_name,
+        "default_link": fit.options.link is None,
+        "nodes": int(fit.options.nAGQ),
+        "shape": float(fit.shape),
+        "separated": fit.separated,
+        "remarks": None if rows else fit.remarks,
+    }
+
+
+def _read_generalized(saved: Record, design: Design, common: dict[str, Any], estimate: Estimate) -> GeneralizedFit:
+    link = None if saved.flag("default_link") else saved.text("link")
+    options = GeneralizedOptions(**common, family=saved.text("name"), link=link, nAGQ=saved.count("nodes"))
+    saved.require(options.distribution.link == saved.text("link"), "link")
+    saved.require(saved.number("shape") > 0, "shape", "is not positive")
+    fields = design, options, estimate, saved.number("shape"), saved.items("separated", str)
+    return _RowlessFit(*fields, saved.items("remarks", str)) if saved.has("remarks") else GeneralizedFit(*fields)
+
+
+def _write_run(run: Lme4Run, own: Estimate) -> dict[str, Any]:
+    return {
+        "optimizer": run.optimizer,
+        "warnings": run.warnings,
+        "estimate": None if run.estimate is own else write_estimate(run.estimate),
+        "optimum": None if run.optimum is own else write_estimate(run.optimum),
+    }
+
+
+def _read_run(saved: Record, schema: Schema, own: Estimate) -> Lme4Run:
+    theirs, optimum = (read_estimate(saved.part(n), schema) if saved.has(n) else own for n in ("estimate", "optimum"))
+    return Lme4Run(saved.text("optimizer"), saved.items("warnings", str), theirs, optimum)
