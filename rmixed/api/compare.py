@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 import time
 import warnings
@@ -22,6 +23,7 @@ from rmixed.report.comparison.report import Comparison
 from rmixed.report.comparison.results import is_mixedlm
 from rmixed.report.comparison.solution import Column, Incomparable
 
+_LMER_OPTIONS = list(inspect.signature(lmer).parameters)[2:]
 _VARIANTS = {"ntr": "optimizer", "cg": "optimizer", "lbfgs": "optimizer", "bures": "metric", "affine": "metric"}
 
 
@@ -104,8 +106,8 @@ def _own_fit(source: Any, data: Any, results: Any, options: dict[str, Any]) -> t
         with _refusing("The model from statsmodels cannot be fitted here"):
             design, chosen = design_of(source), changed_options(Options(), options)
         return _timed(lambda: _announced(fit_linear(design, chosen)))
-    if "family" in options:
-        raise OptionError("compare takes no family=: MixedLM fits only linear mixed models.")
+    for name in options:
+        check_option("An option of compare, which fits only linear mixed models,", name, _LMER_OPTIONS)
     return _timed(lambda: _linear(lmer(source, data, **options)))
 
 

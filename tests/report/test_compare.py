@@ -10,6 +10,7 @@ import pytest
 from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMParams
 
 import rmixed
+from rmixed.inference.lme4_fit import at_lme4_solution
 from rmixed.report.comparison import process, worker
 from rmixed.report.comparison.solution import criterion_at, solution_of
 
@@ -200,6 +201,19 @@ def test_results_with_a_pattern_of_free_parameters(sleepstudy):
 def test_a_different_model_is_refused(results, sleepstudy, formula, options, message):
     with pytest.raises(rmixed.OptionError, match=message):
         rmixed.compare(formula, sleepstudy, statsmodels=results, **options)
+
+
+def test_a_misspelt_option(sleepstudy):
+    with pytest.raises(rmixed.OptionError, match="Did you mean 'optimizer'"):
+        rmixed.compare("Reaction ~ Days + (1 | Subject)", sleepstudy, optimiser="cg")
+
+
+def test_lme4s_estimates_get_a_column_of_their_own(here, fit):
+    saved = rmixed.MixedModel(at_lme4_solution(fit._fit.design, True, [np.eye(2)], "bobyqa", 9, ("it warned",)))
+    report = rmixed.compare(saved)
+    assert report.table.loc["criterion", ["rmixed", "lme4"]].tolist() == pytest.approx([fit.criterion, saved.criterion])
+    assert "lower than that of lme4" in report.verdict
+    assert report.warnings["lme4"] == ["it warned"]
 
 
 def test_further_columns(fit, results, sleepstudy):

@@ -76,6 +76,12 @@ def test_fitted_lines_over_dates_with_an_offset_and_dropped_rows(sleepstudy):
     assert labelled(fit.plot("fitted").axes[0], "Subject").get_ydata() == pytest.approx(fit.fitted().to_numpy()[:10])
 
 
+def test_fitted_lines_beside_a_matrix_column(sleepstudy):
+    data = {**sleepstudy, "M": np.random.default_rng(0).normal(size=(18, 2)).repeat(10, axis=0)}
+    fit = rmixed.lmer("Reaction ~ M + Days + (1 | Subject)", data)
+    assert labelled(fit.plot("fitted").axes[0], "Subject").get_ydata() == pytest.approx(fit.fitted().to_numpy()[:10])
+
+
 def test_without_predictors_the_groups_make_the_axis():
     fit = rmixed.lmer("Yield ~ 1 + (1 | Batch)", rmixed.datasets.load("Dyestuff"))
     (ax,) = fit.plot("fitted").axes

@@ -48,7 +48,8 @@ def _check_rows(design: Design, other: Design) -> None:
     ours, theirs = (np.asarray(rows.y) - (0.0 if rows.offset is None else rows.offset) for rows in (own, given))
     if not np.allclose(ours, theirs, rtol=1e-12, atol=_TOLERANCE * ours.std()):
         raise Incomparable("its response differs, or its rows are in another order")
-    if not np.allclose(*(1.0 if rows.weights is None else rows.weights for rows in (own, given)), atol=0, rtol=1e-9):
+    weights = [1.0 if rows.weights is None else rows.weights for rows in (own, given)]
+    if not np.allclose(weights[0], weights[1], atol=0, rtol=1e-9):
         raise Incomparable("its weights differ")
     if (own.D is not None or given.D is not None) and not np.array_equal(np.asarray(own.D), np.asarray(given.D)):
         raise Incomparable("its dispersion formula differs")

@@ -49,7 +49,7 @@ class Comparison(Report):
         self.modes = modes.reindex(columns=names)
         self.warnings = {name: [w for c in columns if c.name == name for w in c.solution.warnings] for name in names}
         title = Heading("rmixed compared with statsmodels", 1), Facts([("Formula", fit.schema.formula)], code=True)
-        given = [Heading("What statsmodels' MixedLM was given"), Facts(peer.given)] if peer.given else []
+        given: list[Block] = [Heading("What statsmodels' MixedLM was given"), Facts(peer.given)] if peer.given else []
         super().__init__([*title, *opening, *_sections(fit, columns, modes), *given])
 
 

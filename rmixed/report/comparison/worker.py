@@ -12,7 +12,7 @@ import pickle
 import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -89,7 +89,7 @@ def _expanded(problem: Problem, term: int, columns: list[int], rows: Indices) ->
     """A group's rows of Z, with the columns once for each level that the group holds."""
     levels, places = np.unique(problem.codes[term][rows], return_inverse=True)
     matrix = np.zeros((len(rows), len(levels), len(columns)))
-    matrix[np.arange(len(rows)), places] = problem.Z[term][np.ix_(rows, columns)]
+    matrix[np.arange(len(rows)), places] = problem.Z[term][rows[:, None], columns]
     return matrix.reshape(len(rows), -1)
 
 
@@ -103,7 +103,7 @@ def _covariances(problem: Problem, results: Any) -> list[Array]:
     return covariances
 
 
-def _modes(problem: Problem, members: list[Indices], effects: list[Array]) -> list[Array]:
+def _modes(problem: Problem, members: Sequence[Indices], effects: list[Array]) -> list[Array]:
     modes = [np.zeros((codes.max() + 1, Z.shape[1])) for codes, Z in zip(problem.codes, problem.Z, strict=True)]
     parts = [(t, list(range(modes[t].shape[1]))) for t in problem.correlated]
     parts += [(component.term, component.columns) for component in problem.components]
@@ -112,7 +112,7 @@ def _modes(problem: Problem, members: list[Indices], effects: list[Array]) -> li
         for t, columns in parts:
             levels = np.unique(problem.codes[t][rows])
             at = slice(start, start := start + len(levels) * len(columns))
-            modes[t][np.ix_(levels, columns)] = values[at].reshape(len(levels), -1)
+            modes[t][levels[:, None], columns] = values[at].reshape(len(levels), -1)
     return modes
 
 

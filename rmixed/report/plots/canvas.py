@@ -53,7 +53,7 @@ def grid(figure: Figure, count: int, size: tuple[float, float], across: int) -> 
 
 def figure_of(ax: Axes) -> Figure:
     """The whole figure, even if the axes are in a subfigure."""
-    return ax.figure.figure  # type: ignore[union-attr]
+    return ax.figure.figure
 
 
 def plain(text: object, most: int = 52) -> str:

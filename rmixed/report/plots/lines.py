@@ -15,6 +15,7 @@ import pandas as pd
 
 from rmixed._typing import Array, Indices
 from rmixed.formula import encode
+from rmixed.formula.values import take, to_pandas
 from rmixed.formula.variants import source_of
 from rmixed.mixed.fit import Fit
 
@@ -34,8 +35,10 @@ class Lines:
     population: Array
 
 
-def used_frame(fit: Fit) -> pd.DataFrame:
-    return source_of(fit.design).frame().iloc[fit.design.rows.positions].reset_index(drop=True)
+def used_columns(fit: Fit) -> dict[str, Any]:
+    """The raw columns in the rows used. Some may be matrices, which no DataFrame holds."""
+    source, positions = source_of(fit.design), fit.design.rows.positions
+    return {name: to_pandas(take(source.table.read(name), positions)) for name in source.columns}
 
 
 def predictor_names(fit: Fit, group: str) -> list[str]:
@@ -43,7 +46,8 @@ def predictor_names(fit: Fit, group: str) -> list[str]:
     recipe = fit.schema.recipe
     if recipe is None or fit.design.source is None:
         return []
-    frame, codes = used_frame(fit), fit.design.rows.codes[fit.groups[group][0]]
+    frame = pd.DataFrame({name: column for name, column in used_columns(fit).items() if column.ndim == 1})
+    codes = fit.design.rows.codes[fit.groups[group][0]]
 
     def place(name: str) -> tuple[bool, bool]:
         return frame[name].groupby(codes).nunique().max() == 1, not is_continuous(frame[name])
@@ -62,8 +66,8 @@ def is_continuous(values: Any) -> bool:
 
 
 def group_lines(fit: Fit, codes: Indices, x: str) -> Lines:
-    frame = used_frame(fit)
-    observed, values = pd.factorize(frame[x], sort=True)
+    columns = used_columns(fit)
+    observed, values = pd.factorize(pd.Series(columns[x]), sort=True)
     by_group, counts = pd.Series(observed).groupby(codes), np.bincount(codes)
     low, high = by_group.min().to_numpy()[:, None], by_group.max().to_numpy()[:, None]
     if len(values) <= _MOST_STEPS:
@@ -74,21 +78,21 @@ def group_lines(fit: Fit, codes: Indices, x: str) -> Lines:
         whole, ranks = ((a + shares * (b - a)).round().astype(int) for a, b in ((0, len(values) - 1), (low, high)))
 
     def predicted(at: Indices, terms: list[int] | None) -> Array:
-        return _predict(fit, frame.assign(**{x: values.take(at)}), terms)
+        return _predict(fit, columns | {x: values.array.take(at)}, terms)
 
     heights = np.column_stack([np.bincount(codes, predicted(step[codes], None)) / counts for step in ranks.T])
     if not is_continuous(values):
         present = np.isin(np.arange(len(counts))[:, None] * len(values) + ranks, codes * len(values) + observed)
         heights[~present] = np.nan
-    population = np.array([predicted(np.full(len(frame), rank), []).mean() for rank in whole])
+    population = np.array([predicted(np.full(len(codes), rank), []).mean() for rank in whole])
     return Lines(values, observed, ranks, heights, whole, population)
 
 
-def _predict(fit: Fit, frame: pd.DataFrame, terms: list[int] | None) -> Array:
+def _predict(fit: Fit, columns: dict[str, Any], terms: list[int] | None) -> Array:
     """NaN where the new value makes a term undefined."""
     given = source_of(fit.design).options.offset
     offset = None if given is None or isinstance(given, str) else np.asarray(given)[fit.design.rows.positions]
-    rows = encode(fit.schema, frame, terms=terms, allow_new_levels=True, offset=offset)
-    values = np.full(len(frame), np.nan)
+    rows = encode(fit.schema, columns, terms=terms, allow_new_levels=True, offset=offset)
+    values = np.full(fit.estimate.nobs, np.nan)
     values[rows.positions] = fit.mean(fit.linear_predictor(rows, terms))
     return values
