@@ -39,7 +39,7 @@ def _blocks(recipe: Recipe, expand: Callable[[Any], Expansion], rows: dict[Monom
     for parts in recipe.fixed.parts:
         monomials, matrices = zip(*map(expand, parts[::-1]), strict=True)
         places = [rows.setdefault(frozenset().union(*each), len(rows)) for each in itertools.product(*monomials)]
-        blocks.append((places, reduce(np.kron, matrices)))
+        blocks.append((places, reduce(lambda left, right: np.kron(left, right).astype(float), matrices)))
     return blocks
 
 

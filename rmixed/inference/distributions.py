@@ -21,6 +21,9 @@ from rmixed.errors import OptionError
 _WIDEST_RANGE = 50.0
 # With more degrees of freedom, the mean over s is closer to its limit than to its own rounding.
 _MOST_DEGREES = 1e8
+_AT_ONCE = 500
+# Among more different degrees of freedom than this, quantiles are interpolated.
+_NODES = 40
 
 
 def check_level(level: object) -> None:
@@ -47,6 +50,9 @@ def f_tail(statistic: float, count: int, degrees: float) -> float:
 
 def range_tail(statistics: Array, count: float, degrees: Array) -> Array:
     """The probability that the studentised range of `count` means exceeds each statistic."""
+    if len(statistics) > _AT_ONCE:
+        parts = (slice(start, start + _AT_ONCE) for start in range(0, len(statistics), _AT_ONCE))
+        return np.concatenate([range_tail(statistics[at], count, degrees[at]) for at in parts])
     statistics, degrees = statistics[:, None], np.minimum(degrees, _MOST_DEGREES)[:, None]
     reach = 6.5 / np.sqrt(degrees)
     low = -0.5 * np.log1p(statistics**2 / (2 * degrees)) - reach - 30 / degrees
@@ -61,6 +67,12 @@ def range_tail(statistics: Array, count: float, degrees: Array) -> Array:
 def range_bound(tail: float, count: float, degrees: Array) -> Array:
     """The inverse of `range_tail`, by bisection between the bound for one pair and Bonferroni's."""
     distinct, places = np.unique(degrees, return_inverse=True)
+    known = 1 / distinct[~np.isnan(distinct)]
+    if len(known) > _NODES and np.ptp(known) > 1e-12:
+        from scipy.interpolate import CubicSpline
+
+        nodes = np.linspace(known.min(), known.max(), _NODES)
+        return np.exp(CubicSpline(nodes, np.log(range_bound(tail, count, 1 / nodes)))(1 / degrees))
     low, high = (math.sqrt(2) * t_bound(tail / pairs, distinct) for pairs in (1, count * (count - 1) / 2))
     for _ in range(32):
         middle = np.sqrt(low * high)

@@ -34,7 +34,8 @@ def term_hypotheses(fit: Fit, kind: int) -> dict[str, Array]:
         return _marginal(fit)
     root, places = _design_root(fit), _places(fit.estimate.kept, terms)
     if kind == 1 or len(terms) == 1:
-        return {term.name: _unit_rows(root)[places[term]] for term in terms}
+        rows = _sequential(root)
+        return {term.name: rows[at] for term, at in places.items()}
     # car's rule, the usual one for generalised models, lets x:f contain f.
     containing = _containing(fit.schema, _covariates(fit.schema) if isinstance(fit, LinearFit) else set())
     return {t.name: _after_rest(root, places[t], [j for c in containing[t] for j in places[c]]) for t in terms}
@@ -86,7 +87,9 @@ def _information_root(fit: Fit) -> Array:
     return linalg.solve_triangular(linalg.rq(fit.estimate.beta_root, mode="economic")[0], np.eye(len(fit.names)))
 
 
-def _unit_rows(root: Array) -> Array:
+def _sequential(columns: Array) -> Array:
+    """The rows of the triangular factor, with a unit diagonal."""
+    root = linalg.qr(columns, mode="r")[0]
     return root / root.diagonal()[:, None]
 
 
@@ -96,7 +99,7 @@ def _after_rest(root: Array, own: list[int], ignored: list[int]) -> Array:
         return np.eye(len(root))[own]
     first = np.setdiff1d(np.arange(len(root)), own + ignored).tolist()
     order = first + own + ignored
-    return _unit_rows(np.linalg.qr(root[:, order], mode="r"))[len(first) : len(first) + len(own), np.argsort(order)]
+    return _sequential(root[:, order])[len(first) : len(first) + len(own), np.argsort(order)]
 
 
 def _in_kept(fit: Fit) -> Array:
@@ -122,9 +125,9 @@ def _marginal(fit: Fit) -> dict[str, Array]:
     treatment, cells = recodings(recipe_of(schema))
     kept = _independent(fit, columns @ treatment, np.abs(columns) @ np.abs(treatment))
     change, places = columns @ treatment[:, kept], _places(kept, schema.fixed_terms)
-    to_treatment = np.linalg.pinv(change) if change.shape[0] != len(kept) else np.linalg.inv(change)
+    to_treatment: Array = np.linalg.pinv(change) if change.shape[0] != len(kept) else np.linalg.inv(change)
     if len(schema.fixed_terms) == 1:  # lmerTest's rows are then those of type 1
-        rows = _unit_rows(np.linalg.qr(_design_root(fit) @ change, mode="r")) @ to_treatment
+        rows = _sequential(_design_root(fit) @ change) @ to_treatment
         return {term.name: rows[at] for term, at in places.items()}
     functions, containing = to_treatment @ columns @ cells, _containing(schema, _covariates(schema))
     for term in sorted(places, key=lambda term: -len(term.variables)):

@@ -20,11 +20,12 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.errors import OptionError
 from rmixed.inference.reference import Satterthwaite
-from rmixed.inference.uncertainty import fixed_root, inverse_root
+from rmixed.inference.uncertainty import fixed_root, full_point, inverse_root
 from rmixed.linalg.factored import perturb
 from rmixed.mixed.likelihood import Likelihood
 from rmixed.mixed.linear import LinearPoint
 from rmixed.mixed.linear_fit import LinearFit
+from rmixed.mixed.penalty import unpenalised
 from rmixed.mixed.structures import SINGULAR_SCALE
 
 # A zero standard deviation is raised to this to find the directions in which its term can change.
@@ -36,6 +37,8 @@ class KenwardRoger(Satterthwaite):
     description = "Kenward and Roger's standard errors and degrees of freedom"
 
     def joint(self, directions: Array) -> tuple[float, float]:
+        if np.isnan(self.single(directions)).any():
+            return np.nan, np.nan
         count, slopes = len(directions), directions @ self.slopes @ directions.T
         a1, a2 = float((np.trace(slopes, axis1=1, axis2=2) ** 2).sum()), float((slopes**2).sum())
         # The F test is then exact, and the general form is 0/0 at two degrees of freedom.
@@ -52,15 +55,14 @@ class KenwardRoger(Satterthwaite):
 
 def kenward_roger(fit: LinearFit) -> KenwardRoger:
     _check(fit)
-    point = fit.criterion().start(fit.whitened)
+    point = unpenalised(full_point(fit))[0]
+    assert isinstance(point, LinearPoint)
     likelihood, bases = point.likelihood, _bases(point)
     changes = inverse_root(0.5 * _information(likelihood, bases)).T
     slopes = np.tensordot(changes[:, :-1], likelihood.moments(bases)[:, :-1, :-1], 1)
     bias = sum(_second_moment(likelihood, bases, change) for change in changes[:, :-1]) - (slopes @ slopes).sum(0)
     identity = np.eye(len(bias))
-    return KenwardRoger(
-        fixed_root(fit, point), identity + bias + bias.T, slopes + changes[:, -1, None, None] * identity
-    )
+    return KenwardRoger(fixed_root(point), identity + bias + bias.T, slopes + changes[:, -1, None, None] * identity)
 
 
 def _check(fit: LinearFit) -> None:

@@ -54,7 +54,7 @@ def scale_of(fit: Fit) -> Scale | None:
     """The link, or else a known transformation on the formula's left side."""
     if fit.link_name != "identity":
         quotients = {"log": "ratios", "logit": "odds ratios"}.get(fit.link_name)
-        return Scale(fit.link_name, fit.mean, fit.mean_slope, quotients)  # type: ignore[attr-defined]
+        return Scale(fit.link_name, fit.mean, fit.mean_slope, quotients)
     response = recipe_of(fit.schema).formula.response
     plain = response is not None and response.is_call(*_TRANSFORMS) and len(response.args) == 1
     return _TRANSFORMS[response.value] if plain and response is not None else None
@@ -136,7 +136,7 @@ class MarginalMeans(NotedFrame):
         check_option("adjust", adjust, ADJUSTMENTS)
         check_flag("reverse", reverse)
         means, members, scale = self._means, self._means.members, scale_of(self._means.fit)
-        check_memory("so many pairs", len(members) * (len(members) ** 2 + 2 * means.matrix.size))
+        check_memory("so many pairs", len(members) * (len(members) ** 2 + 3 * means.matrix.size))
         back = None
         if means.on_response and scale and scale.quotients:
             back = scale if scale.name in _TRANSFORMS else _logarithm(scale.name, math.e, scale.quotients)

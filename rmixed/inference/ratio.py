@@ -145,4 +145,4 @@ def _same_fixed(one: Fit, other: Fit) -> bool:
         matrix = fit.design.rows.X
         sums = (matrix.multiply(matrix) if sparse.issparse(matrix) else matrix**2).sum(0)  # type: ignore[union-attr]
         squares.append(sums[fit.estimate.kept][np.argsort(fit.names)])
-    return sorted(one.names) == sorted(other.names) and np.allclose(*squares, rtol=1e-9, atol=0.0)
+    return sorted(one.names) == sorted(other.names) and np.allclose(squares[0], squares[1], rtol=1e-9, atol=0.0)

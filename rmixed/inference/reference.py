@@ -3,6 +3,7 @@
 All work in the coordinates in which the model's covariance FFᵀ of the coefficients is the identity: a contrast l is
 the direction Fᵀl. If that covariance changes by F Sₘ Fᵀ along independent parameters of unit variance, then the
 estimated variance of a unit direction u has the first two moments of a χ²/ν with ν = 2 / Σₘ (uᵀSₘu)².
+Errors and degrees of freedom of single rows take leading axes, for many responses at once.
 """
 
 from __future__ import annotations
@@ -31,19 +32,18 @@ class Reference:
     def errors(self, contrasts: Array) -> Array:
         """The standard error of each row's combination of the coefficients."""
         rows = contrasts @ self.root
-        return np.sqrt(np.maximum((rows * (rows if self.relative is None else rows @ self.relative)).sum(1), 0.0))
+        return np.sqrt(np.maximum((rows * (rows if self.relative is None else rows @ self.relative)).sum(-1), 0.0))
 
     def degrees(self, contrasts: Array) -> Array:
         """The degrees of freedom of each row. A row of zeros, whose value is known, has infinitely many."""
         rows = contrasts @ self.root
-        lengths = np.linalg.norm(rows, axis=1)
-        degrees, varies = np.full(len(rows), math.inf), lengths != 0
-        degrees[varies] = self.single(rows[varies] / lengths[varies, None])
-        return degrees
+        lengths = np.linalg.norm(rows, axis=-1)
+        with np.errstate(invalid="ignore"):
+            return np.where(lengths == 0, math.inf, self.single(rows / lengths[..., None]))
 
     def single(self, directions: Array) -> Array:
         """The degrees of freedom of each of some unit rows."""
-        return np.full(len(directions), math.inf)
+        return np.full(directions.shape[:-1], math.inf)
 
     def joint(self, directions: Array) -> tuple[float, float]:
         """For orthonormal rows together: the denominator's degrees of freedom, and a factor for the F statistic."""
@@ -57,7 +57,10 @@ class Satterthwaite(Reference):
     description = "Satterthwaite's degrees of freedom"
 
     def single(self, directions: Array) -> Array:
-        return 2 / sum((directions @ slope * directions).sum(1) ** 2 for slope in self.slopes)
+        """NaN where the variance depends on a parameter that the data do not determine."""
+        changes = [(directions @ slope * directions).sum(-1) for slope in np.moveaxis(self.slopes, -3, 0)]
+        degrees = 2 / np.square(changes).sum(0)
+        return np.where(degrees > 1e-6, degrees, np.nan)
 
     def joint(self, directions: Array) -> tuple[float, float]:
         """Fai and Cornelius's F, which has the mean of the average of the rows' squared t statistics."""

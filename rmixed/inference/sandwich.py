@@ -15,6 +15,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -27,6 +29,7 @@ from rmixed.linalg.stacks import transposed
 from rmixed.mixed.linear_fit import LinearFit
 
 _ENTRIES_AT_ONCE = 2_000_000
+_MOST_BIAS = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,23 @@ class Sandwich(Reference):
     shared: Array
 
     description = "CR2 cluster-robust standard errors and degrees of freedom"
+
+    @cached_property
+    def _shortfall(self) -> Array:
+        """What CR2 misses of the variance under the working model: that of effects which one cluster alone fixes."""
+        stacked = self.shared.reshape(-1, len(self.root))
+        return np.eye(len(self.root)) - self.own.sum(0) + stacked.T @ stacked
+
+    def _unbiased(self, rows: Array) -> Any:
+        return (rows @ self._shortfall * rows).sum(1) <= _MOST_BIAS * (rows * rows).sum(1)
+
+    @property
+    def covariance(self) -> Array:
+        known = self._unbiased(self.root)
+        return np.where(np.outer(known, known), super().covariance, np.nan)
+
+    def errors(self, contrasts: Array) -> Array:
+        return np.where(self._unbiased(contrasts @ self.root), super().errors(contrasts), np.nan)
 
     def single(self, directions: Array) -> Array:
         return np.array([self._wishart_degrees(direction[None]) for direction in directions])
@@ -49,14 +69,11 @@ class Sandwich(Reference):
         return (degrees, degrees / total) if testable else (np.nan, np.nan)
 
     def _wishart_degrees(self, directions: Array) -> float:
+        if not self._unbiased(directions).all():
+            return np.nan
         (clusters, width, _), count = self.own.shape, len(directions)
         own, shared = directions @ self.own @ directions.T, self.shared @ directions.T
         overlap = transposed(shared) @ shared
-        values, axes = np.linalg.eigh((own - overlap).sum(0))
-        if values[0] < 1e-9:  # no residual says anything of this contrast
-            return np.nan
-        unit = axes / np.sqrt(values)
-        own, overlap, shared = unit.T @ own @ unit, unit.T @ overlap @ unit, shared @ unit
         if clusters <= width:
             across = _variance(np.tensordot(shared, shared, (1, 1)).swapaxes(1, 2))
         else:
@@ -136,7 +153,7 @@ def _places(fit: LinearFit, clusters: Indices) -> tuple[Indices, Indices]:
 def _corrected(block: Array, width: int) -> tuple[Array, Array, Array]:
     """Tᵀr, N and K for a stack of clusters."""
     if block.shape[1] > block.shape[2]:
-        block = np.linalg.qr(block, mode="r")
+        block = np.asarray(np.linalg.qr(block, mode="r"))
     random, fixed, residuals = np.split(block, [-width - 1, -1], axis=2)
     axes, scales = np.linalg.svd(random)[:2]
     variances = 1 + np.pad(scales, ((0, 0), (0, axes.shape[1] - scales.shape[1])))[..., None] ** 2

@@ -19,7 +19,7 @@ from typing import TypeVar
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.linalg.stacks import symmetric_eigen
+from rmixed.linalg.stacks import symmetric_eigen, transposed
 from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.mixed.fit import Fit
 from rmixed.mixed.heteroscedastic import HeteroscedasticPoint
@@ -52,21 +52,23 @@ def once(fit: Fit, name: str, compute: Callable[[], Value]) -> Value:
 
 def uncertainty_of(fit: LinearFit) -> Uncertainty:
     """Computed once, and kept as ``fit.__dict__["uncertainty"]``."""
-    return once(fit, "uncertainty", lambda: _measure(fit))
+    return once(fit, "uncertainty", lambda: uncertainty_at(full_point(fit)))
 
 
-def _measure(fit: LinearFit) -> Uncertainty:
-    whole = full_point(fit)
+def uncertainty_at(whole: Point) -> Uncertainty:
+    """At an optimum in which σ is not profiled. The point's leading axes, for many responses, are kept."""
     point, changes = unpenalised(whole)[0], parameter_root(whole)
     assert isinstance(point, LinearPoint)
-    by_term = point.likelihood.moments(point.covariances.merged_bases(point.bases))[:, :-1, :-1]
-    parts = [by_term, np.eye(len(fit.estimate.beta))[None]]
+    by_term = point.likelihood.moments(point.covariances.merged_bases(point.bases))[..., :-1, :-1]
+    *lead, count, width, _ = by_term.shape
+    parts = [by_term, np.broadcast_to(np.eye(width), (*lead, 1, width, width))]
     if isinstance(point, HeteroscedasticPoint):
         rest = point.remainders[:-1]
         parts.append(np.array([rest * contrast @ rest.T for contrast in point.criterion.contrasts]))
-    dispersion = fit.model.dispersion
-    gamma = np.zeros((0, 0)) if dispersion is None else dispersion.jacobian @ changes[len(by_term) :]
-    return Uncertainty(fixed_root(fit, point), np.tensordot(changes.T, np.concatenate(parts), 1), gamma @ gamma.T)
+    each, dispersion = np.concatenate(parts, axis=-3), point.criterion.model.dispersion
+    slopes = (transposed(changes) @ each.reshape(*each.shape[:-2], width**2)).reshape(each.shape)
+    gamma = np.zeros((0, 0)) if dispersion is None else dispersion.jacobian @ changes[count:]
+    return Uncertainty(fixed_root(point), slopes, gamma @ gamma.T)
 
 
 def full_point(fit: LinearFit) -> Point:
@@ -78,9 +80,10 @@ def full_point(fit: LinearFit) -> Point:
     return criterion.evaluate(criterion.covariances.space(fit.whitened, others))
 
 
-def fixed_root(fit: LinearFit, point: LinearPoint) -> Array:
+def fixed_root(point: LinearPoint) -> Array:
     """F, in the coordinates of this point's scores."""
-    return fit.estimate.sigma * fit.model.conditioning.to_beta @ point.likelihood.coefficient_root
+    sigma = np.exp(0.5 * np.asarray(point.likelihood.log_variance))[..., None, None]
+    return sigma * (point.criterion.model.conditioning.to_beta @ point.likelihood.coefficient_root)
 
 
 def parameter_root(point: Point) -> Array:
@@ -90,6 +93,6 @@ def parameter_root(point: Point) -> Array:
 
 def inverse_root(information: Array) -> Array:
     """C with CCᵀ the inverse. What depends on a flat direction gets a huge variance, and all else is unaffected."""
-    scales = np.sqrt(np.maximum(np.abs(information.diagonal()), 1e-24))
-    values, axes = symmetric_eigen(information / np.outer(scales, scales))
-    return axes / scales[:, None] / np.sqrt(np.maximum(np.abs(values), _FLAT))
+    scales = np.sqrt(np.maximum(np.abs(information.diagonal(0, -2, -1)), 1e-24))[..., None]
+    values, axes = symmetric_eigen(information / (scales * transposed(scales)))
+    return axes / scales / np.sqrt(np.maximum(np.abs(values), _FLAT))[..., None, :]

@@ -64,7 +64,9 @@ def joint_table(
     if (table["num_df"] == 0).any():
         notes.append("Where num_df is 0, the other columns leave nothing to test.")
     if table["den_df"][table["num_df"] > 0].isna().any():
-        notes.append("Where den_df is missing, the groups are too few for this approximation.")
+        notes.append(
+            "Where den_df is missing, the groups are too few for this method, or the term is confounded with them."
+        )
     if fit.estimate.aliases.size:
         notes.append("The fixed effects are rank deficient, so each test covers only what the data can estimate.")
     return noted(table, notes)

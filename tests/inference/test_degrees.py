@@ -191,3 +191,15 @@ def test_the_far_tail_of_the_range_of_two_is_students():
 def test_what_does_not_apply_says_so(call, words):
     with pytest.raises(rmixed.RmixedError, match=words):
         call()
+
+
+@pytest.mark.parametrize("ddf", METHODS)
+def test_what_is_confounded_with_the_groups_gets_no_test(ddf):
+    fit = lmer("y ~ factor(g) + x + (1 | g)")
+    assert fit.tidy(ddf)["p_value"].notna().tolist() == [False] * 12 + [True]
+    assert fit.anova(ddf=ddf)["p_value"].notna().tolist() == [False, True]
+
+
+def test_many_quantiles_of_the_range_at_once():
+    degrees = np.geomspace(1.5, 5000, 600)
+    np.testing.assert_allclose(range_tail(range_bound(0.01, 6, degrees), 6, degrees), 0.01, 1e-5)
