@@ -73,7 +73,7 @@ class Bootstrap:
 
     def __repr__(self) -> str:
         counts = f"{len(self.estimates):,} refits, {self.n_singular:,} singular, {self.n_failed:,} failed"
-        return f"Parametric bootstrap with 95% percentile intervals: {counts}\n{self.summary()}"
+        return f"Parametric bootstrap with 95% percentile intervals: {counts}\n{self.summary().to_string()}"
 
 
 def _percentiles(values: np.ndarray, level: float) -> Any:

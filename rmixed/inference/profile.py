@@ -98,7 +98,7 @@ class Profile:
     def __repr__(self) -> str:
         table = self.confint(self.level)
         table.insert(0, "estimate", self.estimates)
-        return f"Likelihood profiles, with intervals of level {self.level:g}\n{table}"
+        return f"Likelihood profiles, with intervals of level {self.level:g}\n{table.to_string()}"
 
 
 def profile(fit: Fit, parameters: Any = None, level: float = 0.99, curves: bool = True) -> Profile:

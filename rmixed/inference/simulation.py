@@ -18,6 +18,7 @@ from rmixed._typing import Array
 from rmixed.errors import OptionError, RmixedError
 from rmixed.mixed.fit import Fit
 from rmixed.mixed.linear_fit import LinearFit
+from rmixed.mixed.many import refitted_many
 
 Result = TypeVar("Result")
 
@@ -56,8 +57,8 @@ def simulate(fit: Fit, replicates: range, entropy: int, kept: Sequence[int] = ()
 def refit_responses(fit: Fit, responses: Array) -> Iterator[Fit | str]:
     """The fit to each row of `responses`, started from this one; or why there is none. All resampling comes here."""
     options = replace(fit.options, verbose=False)
-    for response in responses:
-        yield attempt(fit.refitted, response, options)
+    for response, batched in zip(responses, refitted_many(fit, responses, options), strict=True):
+        yield batched or attempt(fit.refitted, response, options)
 
 
 def attempt(fitter: Callable[..., Fit], *arguments: Any) -> Fit | str:
@@ -76,7 +77,7 @@ def map_chunks(
     """The results of `work(*fits, chunk)` over chunks of range(count), which do not depend on `n_jobs`."""
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise OptionError(f"n_jobs must be a number of processes, or -1 for one on each core, not {n_jobs!r}.")
-    size = min(max(_CHUNK_VALUES // fits[0].estimate.nobs, 1), 100 if isinstance(fits[0], LinearFit) else 8)
+    size = min(max(_CHUNK_VALUES // fits[0].estimate.nobs, 1), 250 if isinstance(fits[0], LinearFit) else 8)
     chunks = [range(start, min(start + size, count)) for start in range(0, count, size)]
     if n_jobs == 1 or len(chunks) == 1:
         finished = (work(*fits, chunk) for chunk in chunks)
