@@ -1,0 +1,170 @@
+"""Times glmer against lme4 and glmmTMB, and writes docs/benchmarks/glmer.md. A full run takes under six minutes."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import rmixed
+from benchmarks import harness
+
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "1"}
+# How many times faster than each peer rmixed is to be, and the CPU seconds after which the peer is stopped.
+FACTORS = {"lme4": 10, "glmmTMB": 1}
+LIMITS = {"lme4": 60, "glmmTMB": 150}
+# Criteria closer than this are equal.
+EQUAL = 1e-4
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    data: str
+    formula: str
+    family: str
+    nodes: int = 1
+    target: bool = False
+
+
+TICKS = "TICKS ~ YEAR + cHEIGHT + (1 | BROOD) + (1 | LOCATION)"
+CASES = [
+    Case("VerbAgg", "VerbAgg", "r2 ~ Anger + Gender + btype + situ + (1 | id) + (1 | item)", "binomial", target=True),
+    Case("grouseticks", "grouseticks", f"{TICKS} + (1 | INDEX)", "poisson", target=True),
+    Case(
+        "InstEval, binary", "InstEval", "I(y > 3) ~ service + (1 | s) + (1 | d) + (1 | dept)", "binomial", target=True
+    ),
+    Case("cbpp", "cbpp", "cbind(incidence, size - incidence) ~ period + (1 | herd)", "binomial"),
+    Case("Contraception, slope", "Contraception", "use ~ urban + livch + (urban | district)", "binomial"),
+    Case("Contraception, 25 nodes", "Contraception", "use ~ urban + livch + (1 | district)", "binomial", 25),
+    Case("grouseticks, negative binomial", "grouseticks", TICKS, "negative_binomial"),
+]
+
+
+@dataclass(frozen=True)
+class Result:
+    """The seconds of a fit that was `stopped` are a lower bound. One that failed has none."""
+
+    seconds: float | None = None
+    criterion: float | None = None
+    warned: bool = False
+    stopped: bool = False
+    failure: str = ""
+    rows: int | None = None
+
+
+def measure_ours(data: str, rows: int, formula: str, family: str, nodes: int, repeats: int) -> dict[str, object]:
+    frame = rmixed.datasets.load(data).head(rows)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        timings = [
+            harness.best_time(lambda: rmixed.glmer(formula, frame, family, nAGQ=nodes), repeats=1)
+            for _ in range(repeats)
+        ]
+    fit, seconds = timings[-1].value, min(timing.cpu_seconds for timing in timings)
+    warned = any(issubclass(warning.category, rmixed.RmixedWarning) for warning in caught)
+    return {"seconds": seconds, "criterion": fit.criterion, "warned": warned, "rows": fit.nobs}
+
+
+def measure(case: Case, quick: bool) -> dict[str, Result]:
+    model = case.data, 300 if quick else 10**9, case.formula, case.family, case.nodes
+    repeats = 2 if quick else 3 if case.data == "InstEval" else 8
+    outcomes = {"rmixed": harness.run_python(measure_ours, *model, repeats, time_limit=60, env=ONE_THREAD)}
+    for peer in FACTORS if case.nodes == 1 else ["lme4"]:
+        limit, script = 0.5 if quick else LIMITS[peer], Path(__file__).with_suffix(".R")
+        outcomes[peer] = harness.run_r(script, peer, *model, limit, time_limit=limit + 30, env=ONE_THREAD)
+    return {
+        name: Result(**outcome.value) if outcome.ok else Result(failure=outcome.message or outcome.status)
+        for name, outcome in outcomes.items()
+    }
+
+
+def seconds_cell(result: Result | None) -> str:
+    if result is None or result.seconds is None:
+        return "–" if result is None else "failed"
+    return "over " * result.stopped + harness.number(result.seconds) + " †" * result.warned
+
+
+def ratio(results: dict[str, Result], peer: str) -> float | None:
+    ours, theirs = results["rmixed"].seconds, results.get(peer, Result()).seconds
+    return theirs / ours if ours and theirs else None
+
+
+def ratio_cell(results: dict[str, Result], peer: str) -> str:
+    return "at least " * results.get(peer, Result()).stopped + harness.number(ratio(results, peer), 2)
+
+
+def excess(results: dict[str, Result], peer: str) -> float | None:
+    """The peer's criterion less ours."""
+    ours, theirs = results["rmixed"].criterion, results.get(peer, Result()).criterion
+    return None if ours is None or theirs is None else theirs - ours
+
+
+def target_row(case: Case, results: dict[str, Result], peer: str) -> list[str]:
+    times, more = ratio(results, peer), excess(results, peer)
+    unknown = times is None or (times < FACTORS[peer] and results[peer].stopped)
+    return [
+        case.name,
+        f"{FACTORS[peer]} times faster than {peer}" if FACTORS[peer] > 1 else f"faster than {peer}",
+        ratio_cell(results, peer),
+        harness.verdict(None if unknown or times is None else times >= FACTORS[peer]),
+        harness.verdict(None if more is None else more > -EQUAL),
+    ]
+
+
+def page(measured: dict[Case, dict[str, Result]]) -> str:
+    targets = [target_row(case, results, peer) for case, results in measured.items() if case.target for peer in FACTORS]
+    times, criteria = [], []
+    for case, results in measured.items():
+        ours, gaps = results["rmixed"], [excess(results, peer) for peer in FACTORS]
+        seconds = [seconds_cell(results.get(name)) for name in ("rmixed", *FACTORS)]
+        times.append([case.name, f"{ours.rows or 0:,}", *seconds, *(ratio_cell(results, peer) for peer in FACTORS)])
+        value = "–" if ours.criterion is None else f"{ours.criterion:,.5f}"
+        criteria.append([case.name, value, *("–" if gap is None else f"{round(gap, 5) + 0:+.5f}" for gap in gaps)])
+    failures = "".join(
+        f"- {name} failed on {case.name}: {result.failure}\n"
+        for case, results in measured.items()
+        for name, result in results.items()
+        if result.failure
+    )
+    models = [[case.name, f"`{case.formula}`", case.family, case.nodes] for case in measured]
+    return f"""# Speed of glmer
+
+Written by `python -m benchmarks.glmer`.
+
+## Targets
+
+{harness.table(["Model", "Target", "Times faster", "Speed", "Equal or better likelihood"], targets, "llrll")}
+A peer that was stopped has no likelihood to compare. Criteria within {EQUAL:g} count as equal.
+
+## CPU seconds
+
+{harness.table(["Model", "Rows", "rmixed", *FACTORS, *(f"{peer} / rmixed" for peer in FACTORS)], times)}
+† marks a fit that gave a warning. glmmTMB has no quadrature.
+
+{failures}
+## −2 log-likelihood
+
+{harness.table(["Model", "rmixed", *(f"{peer} less rmixed" for peer in FACTORS)], criteria)}
+A positive difference means that the peer's fit is worse. For the negative binomial, lme4 approximates the likelihood
+in [another way](../glmer.md#differences-from-lme4), so its difference there says nothing of the optimiser.
+
+## Method
+
+{harness.table(["Model", "Formula", "Family", "nAGQ"], models, "lllr")}
+Each package runs in its own process on one thread, with its default settings. A time covers the whole call, from the
+formula to the standard errors, and is the least of several calls once the code is loaded; a peer's fit that takes over
+five seconds is made once. lme4 is stopped after {LIMITS["lme4"]} CPU seconds and glmmTMB after {LIMITS["glmmTMB"]}.
+
+{harness.hardware(["pandas"], list(FACTORS))}
+"""
+
+
+def main() -> None:
+    quick = harness.parser(__doc__).parse_args().quick
+    measured = {case: measure(case, quick) for case in ([CASES[1], CASES[-2]] if quick else CASES)}
+    harness.write_page(harness.output_root(quick) / "docs/benchmarks/glmer.md", page(measured))
+
+
+if __name__ == "__main__":
+    main()
