@@ -50,7 +50,7 @@ def _race(records: pd.DataFrame) -> Section:
     header = ["Workload", "Start", "EM, s", "rmixed, s", "EM, iterations", "rmixed, iterations", "EM, score"]
     text = (
         f"Both packages get scikit-learn's k-means start for each seed, `tol={TOL:g}` and `max_iter={MAX_ITER}`. "
-        "rmixed uses its default solver, and its iterations include the warm-up. Short fits count their best repeat.\n\n"
+        "rmixed uses its default solver, and its iterations include the warm-up. Short fits count their best time.\n\n"
         f"scikit-learn was stopped at about the longer of {CAP_SECONDS:g} s and {CAP_MULTIPLE:g} times rmixed's time. "
         "Such a time is marked ≥, and makes the ratio a lower bound. rmixed's own EM then finished that run off the "
         "clock, so EM's iterations and score are those of a whole run.\n\n"

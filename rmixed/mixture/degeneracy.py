@@ -9,11 +9,14 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, DataWarning, warn
-from rmixed.mixture.parameters import Mixture, root_of
+from rmixed.mixture.parameters import Mixture, invert_lower, root_of
 from rmixed.mixture.sample import Sample
+
+Flags = NDArray[np.bool_]
 
 # A variance of which the floor is more than this share has next to nothing of its own.
 _ALL_FLOOR = 0.9
@@ -23,12 +26,12 @@ class CollapseWarning(DataWarning):
     """A component has no variance of its own in a direction in which the data vary."""
 
 
-def collapsed_components(sample: Sample, mixture: Mixture) -> Array:
+def collapsed_components(sample: Sample, mixture: Mixture) -> Flags:
     """Whether each whitened component is flat in more directions than the data are."""
     return _count_flat(sample, mixture.inverse_roots) > _flat_in_data(sample)
 
 
-def report_degeneracy(sample: Sample, collapsed: Array, names: list[Any]) -> None:
+def report_degeneracy(sample: Sample, collapsed: Flags, names: list[Any]) -> None:
     """Warn of flat data and of collapsed components. Without a floor to hold them up, they are errors."""
     if _flat_in_data(sample):
         constant = [name for name, variance in zip(names, sample.covariance.diagonal(), strict=True) if not variance]
@@ -49,7 +52,7 @@ def _complain(sample: Sample, cause: str, remedy: str, category: type[Warning]) 
 
 def _flat_in_data(sample: Sample) -> int:
     root = root_of(sample.white_covariance + sample.floor_root @ sample.floor_root.T)
-    return int(_count_flat(sample, np.linalg.inv(root)))
+    return int(_count_flat(sample, invert_lower(root)))
 
 
 def _count_flat(sample: Sample, inverse_roots: Array) -> Indices:

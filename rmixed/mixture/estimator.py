@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, OptionError
 from rmixed.manifolds.base import check_size
-from rmixed.mixture.degeneracy import collapsed_components, report_degeneracy
+from rmixed.mixture.degeneracy import Flags, collapsed_components, report_degeneracy
 from rmixed.mixture.fitting import best_solution, report_convergence
 from rmixed.mixture.inputs import check_options, check_points, check_weights, column_names, generator, given_parameters
 from rmixed.mixture.parameters import Mixture, count_parameters, invert_lower, transposed
@@ -44,7 +44,7 @@ class GaussianMixture(DensityMixin, BaseEstimator):
     max_iter : int
         For each start, warm-up included. An iteration of "sgd" is a pass over the data.
     n_init : int
-        The number of starts. The best fit is kept.
+        The number of starts. The best fit is kept; one without a collapsed component ranks above one with.
     init_params : {"auto", "kmeans", "k-means++", "random_from_data"}
         "kmeans" runs k-means from k-means++ seeds; "auto" takes the likeliest of several such runs on a subsample.
         The last two give each point to the nearest seed or random point.
@@ -223,7 +223,7 @@ class GaussianMixture(DensityMixin, BaseEstimator):
         for name in [name for name in vars(self) if name.endswith("_") and not name.startswith("_")]:
             delattr(self, name)
 
-    def _keep(self, sample: Sample, solution: Solution, collapsed: Array) -> None:
+    def _keep(self, sample: Sample, solution: Solution, collapsed: Flags) -> None:
         mixture = sample.restore(solution.mixture)
         self.weights_, self.means_, self.covariances_ = mixture.weights, mixture.means, mixture.covariances
         self.precisions_cholesky_ = transposed(mixture.inverse_roots).copy()

@@ -12,6 +12,7 @@ import sklearn.exceptions
 from rmixed._progress import Progress
 from rmixed._typing import Array
 from rmixed.errors import ConvergenceWarning, DataError, warn
+from rmixed.mixture.degeneracy import collapsed_components
 from rmixed.mixture.inputs import generator
 from rmixed.mixture.likelihood import Likelihood
 from rmixed.mixture.parameters import Mixture
@@ -26,7 +27,10 @@ class MixtureConvergenceWarning(ConvergenceWarning, sklearn.exceptions.Convergen
 
 
 def best_solution(model: Any, sample: Sample, given: dict[str, Array]) -> Solution:
-    """The whitened solution with the lowest cost, for an estimator's options and the given fields of its start."""
+    """The best whitened solution, for an estimator's options and the given fields of its start.
+
+    A collapse lowers the cost at will, so it would otherwise win more often the more starts there are.
+    """
     _check_enough(sample, model.n_components)
     rng, likelihood = generator(model.random_state), Likelihood.of(sample, model.n_components, model.prior or FLAT)
     settings = Settings(model.solver, float(model.tol), int(model.max_iter), bool(model.warmup), int(model.batch_size))
@@ -36,7 +40,7 @@ def best_solution(model: Any, sample: Sample, given: dict[str, Array]) -> Soluti
             progress.update(note=f"log-likelihood per point {-value - sample.log_volume:.6f}")
 
         solutions = (solve(likelihood, start, settings, rng, watch) for start in _starts(model, sample, given, rng))
-        return min(solutions, key=lambda solution: solution.values[-1])
+        return min(solutions, key=lambda each: (collapsed_components(sample, each.mixture).any(), each.values[-1]))
 
 
 def report_convergence(solution: Solution, max_iter: int) -> None:

@@ -68,7 +68,7 @@ def check_points(model: Any, X: Any, reset: bool = False) -> Array:
     if isinstance(X, pd.DataFrame):
         X = _numeric_frame(X)
     elif np.ma.isMaskedArray(X):
-        X = X.astype(float).filled(np.nan)
+        X = np.ma.filled(X.astype(float), np.nan)
     try:
         points = validate_data(model, X, reset=reset, dtype=np.float64, ensure_all_finite=False)
     except ValueError as error:

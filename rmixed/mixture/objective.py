@@ -146,7 +146,7 @@ class MixtureEvaluation(Evaluation):
         return sums + counts[:, None, None] * excess, counts
 
     @lazy
-    def _responsibilities(self) -> list[tuple[Array, Array]]:
+    def _responsibilities(self) -> list[tuple[Any, Any]]:
         """r and wr for each block, in the precision of the products."""
         pairs = []
         for block, parts in zip(self._likelihood.sweeper.blocks, self.expectation.responsibilities, strict=True):

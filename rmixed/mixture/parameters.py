@@ -78,19 +78,19 @@ def transposed(stack: Array) -> Array:
 
 def invert_lower(roots: Array) -> Array:
     """Inverses of lower triangular matrices. Solving the transposes needs no pivots, and so keeps the zeros."""
-    return transposed(np.linalg.inv(transposed(roots)))
+    return transposed(np.asarray(np.linalg.inv(transposed(roots)), dtype=float))
 
 
 def triangular_root(factors: Array) -> Array:
     """The lower Cholesky factor of AAᵀ for each A, without forming that product."""
-    upper = np.linalg.qr(transposed(factors), mode="r")
+    upper = np.asarray(np.linalg.qr(transposed(factors), mode="r"))
     return transposed(upper) * np.copysign(1.0, np.diagonal(upper, axis1=-2, axis2=-1))[..., None, :]
 
 
 def root_of(covariances: Array) -> Array:
     """Lower Cholesky factors of matrices that rounding may have left slightly indefinite."""
     try:
-        return np.linalg.cholesky(covariances)
+        return np.asarray(np.linalg.cholesky(covariances), dtype=float)
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(covariances)
         least = 1e-15 * np.where(values[..., -1:] > 0, values[..., -1:], 1.0)

@@ -68,7 +68,7 @@ def _densities(ax: Any, marginal: Mixture, values: Array | None, colours: Array)
     grid = np.sort((marginal.means + marginal.roots[:, 0] * np.linspace(-4, 4, 161)).ravel())
     parts = np.exp(marginal.log_joint(grid[:, None]))
     if values is not None:
-        ax.hist(values, bins=int(np.clip(np.sqrt(values.size), 10, 80)), density=True, color="0.85")
+        ax.hist(values, bins=int(np.clip(2 * np.sqrt(values.size), 10, 80)), density=True, color="0.85")
     ax.plot(grid, parts.sum(axis=1), color="black", linewidth=2.2, label="mixture")
     for k, colour in enumerate(colours):
         ax.plot(grid, parts[:, k], color=colour, linewidth=1.3, label=_label(marginal, k))

@@ -34,7 +34,7 @@ def screened(sample: Sample, count: int, rng: np.random.Generator) -> Mixture:
     if count == 1:
         return _from_labels(sample, np.zeros(sample.weights.size, dtype=int), np.zeros((1, sample.n_features)))
     part = _subsample(sample, max(_LEAST_SUBSAMPLE, _POINTS_PER_COORDINATE * count * len(sample.columns)), rng)
-    likelihood = Likelihood.of(part, count, _TRIAL_PRIOR)
+    likelihood = Likelihood.of(replace(part, weights=part.weights / part.weights.mean()), count, _TRIAL_PRIOR)
     surplus, starts = min(2 * count + 2, part.weights.size), []
     # Standard deviations hide the gaps between clusters that they include; local scales overrate discrete columns.
     for units in (sample.spreads, sample.scales):

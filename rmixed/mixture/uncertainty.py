@@ -54,7 +54,7 @@ def standard_errors(sample: Sample, fitted: Mixture, prior: Prior, names: list[A
     count, total = fitted.weights.size, float(sample.weights.sum())
     origin, likelihood = sample.whiten(fitted), Likelihood.of(sample, count, prior)
     here = MixtureObjective(likelihood, origin).at_origin(likelihood.at(origin))
-    _check_optimum(here.gradient @ here.precondition(here.gradient), total)
+    _check_optimum(float(here.gradient @ here.precondition(here.gradient)), total)
     root = _information_root(here, show)
     _check_optimum(np.sum(solve_triangular(root, here.gradient, lower=True) ** 2), total)
     spread = solve_triangular(root, _gradients(here, fitted).T, lower=True)

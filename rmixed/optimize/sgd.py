@@ -9,6 +9,7 @@ nears, so that t need not.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
@@ -102,7 +103,9 @@ class SGD:
     def _count(self, objective: FiniteSum) -> int:
         return math.ceil(objective.n_terms / self.batch_size)
 
-    def _pass(self, objective: FiniteSum, anchor: Evaluation, batches: list[Indices], rate: float) -> tuple[Any, float]:
+    def _pass(
+        self, objective: FiniteSum, anchor: Evaluation, batches: Sequence[Indices], rate: float
+    ) -> tuple[Any, float]:
         """Where a pass ends, or None if it leaves the cost's domain, and the length of its path."""
         space, path = anchor.space, 0.0
         for rows in batches:

@@ -8,6 +8,7 @@ import pytest
 import sklearn.exceptions
 import sklearn.mixture
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.datasets import load_iris
 from sklearn.metrics import adjusted_rand_score
 
 from rmixed.errors import ConvergenceWarning, DataError, DataWarning
@@ -119,6 +120,14 @@ def test_more_starts_find_a_better_optimum(points):
     options = {"init_params": "random_from_data", "prior": Prior(), "random_state": 0}
     one, many = (GaussianMixture(5, n_init=count, **options).fit(points).lower_bound_ for count in (1, 6))
     assert many > one + 1e-4
+
+
+def test_more_starts_prefer_a_fit_that_has_not_collapsed():
+    iris, options = load_iris().data, {"init_params": "random_from_data", "random_state": 1}
+    with pytest.warns(CollapseWarning):
+        first = GaussianMixture(4, **options).fit(iris)
+    best = GaussianMixture(4, n_init=4, **options).fit(iris)
+    assert best.lower_bound_ < first.lower_bound_ and not best.collapsed_.any()
 
 
 def test_each_given_parameter_is_the_start(points, start):
