@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import io
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from typing import IO, Any
 
 from rmixed.api.read_lme4 import Lme4Model
-from rmixed.errors import OptionError
+from rmixed.errors import OptionError, RmixedWarning
+from rmixed.formula import Design, encode
 from rmixed.io.lme4_design import StoredSchema
 from rmixed.io.saved import read_model
 from rmixed.io.source import MAX_BYTES, check_max_bytes, seekable
@@ -58,4 +60,23 @@ def load(
         raise OptionError("A saved model is not text. Open its file with the mode 'rb', or give its name.")
     with seekable(path, max_bytes) as file:
         fit = read_model(file, dict(functions or {}), max_bytes)
+    if functions:
+        _check_functions(fit.design, functions)
     return Lme4Model(fit) if isinstance(fit.schema, StoredSchema) else MixedModel(fit)
+
+
+def _check_functions(design: Design, functions: Mapping[str, Any]) -> None:
+    """Another function under the same name would give wrong predictions without a sign."""
+    used = design.schema.recipe.functions.keys() if design.source is not None else set()
+    # lme4's files keep a function's results and not its arguments.
+    if not used or not used <= functions.keys() or isinstance(design.schema, StoredSchema):
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RmixedWarning)
+        new = encode(design.schema, design.source.table, offset=0.0, subset=design.rows.positions)
+    pairs = zip((design.rows.X, *design.rows.Z), (new.X, *new.Z), strict=True)
+    if not all(a.shape == b.shape and (not a.size or abs(a - b).max() <= 1e-8 * abs(a).max()) for a, b in pairs):
+        raise OptionError(
+            f"The functions ({', '.join(used)}) do not give the values that the model was fitted to. "
+            "Pass those of the fit, or leave functions= out."
+        )

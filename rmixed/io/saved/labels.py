@@ -54,8 +54,9 @@ def _write_values(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.PeriodIndex):
         return {"kind": "periods", "values": index.asi8, "frequency": index.freqstr}
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        zone = _write_zone(getattr(index, "tz", None))
-        return {"kind": "times", "values": index.values, "zone": zone, "frequency": index.freqstr}
+        zone = getattr(index, "tz", None)
+        values = (index.tz_convert(None) if zone else index).to_numpy()
+        return {"kind": "times", "values": values, "zone": _write_zone(zone), "frequency": index.freqstr}
     if isinstance(index.dtype, np.dtype) and index.dtype.kind in "biuf":
         return {"kind": "numbers", "values": index.to_numpy()}
     return {"kind": "list", "values": _write_items(index.tolist()), "type": str(index.dtype)}

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import datetime
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -58,6 +58,7 @@ def to_frame(table: Table, options: Options) -> pd.DataFrame:
     for name in options.text or ():
         if name not in table.names:
             raise OptionError(f"the option text names no column: {name!r}.{did_you_mean(name, table.names)}")
+    options = replace(options, text=(*(options.text or ()), *options.labels))
     columns = [_distinct(name, table.body, j, options) for j, name in enumerate(table.names)]
     numeric = [column.without(NOT_A_NUMBER) if options.missing is None else column for column in columns]
     marks = [() if column.name in (options.text or ()) else _fitting_marks(column, options) for column in numeric]

@@ -12,7 +12,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from rmixed.errors import OptionError, check_option
-from rmixed.io.source import check_max_bytes
+from rmixed.io.source import MAX_BYTES, check_max_bytes
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _GRID = {"decimal", "header", "skip", "missing", "text"}
@@ -31,26 +31,29 @@ _APPLICABLE = {
 class Options:
     """None leaves the choice to the reader."""
 
-    encoding: str | None
-    separator: str | None
-    decimal: str | None
-    header: int | None
-    skip: tuple[int, ...] | None
-    missing: tuple[str, ...] | None
-    text: tuple[str, ...] | None
-    sheet: str | int | None
-    object: str | None
-    value_labels: bool | None
-    max_bytes: int
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    header: int | None = None
+    skip: tuple[int, ...] | None = None
+    missing: tuple[str, ...] | None = None
+    text: tuple[str, ...] | None = None
+    sheet: str | int | None = None
+    object: str | None = None
+    value_labels: bool | None = None
+    max_bytes: int = MAX_BYTES
+    #: Columns that a model knows to hold text. Unlike `text`, they need not exist, and any kind of file takes them.
+    labels: tuple[str, ...] = ()
 
     def check_apply_to(self, kind: str) -> None:
         """An option that is ignored would leave the user believing that it had worked."""
         for name, value in vars(self).items():
-            if value is not None and name not in {"max_bytes", *_APPLICABLE[kind]}:
+            if value is not None and name not in {"max_bytes", "labels", *_APPLICABLE[kind]}:
                 raise OptionError(f"the option {name} does not apply to {kind} files. Leave it out.")
 
 
 def checked_options(**given: Any) -> Options:
+    given = vars(Options()) | given
     check_option("decimal", given["decimal"], [None, ".", ","])
     check_option("value_labels", given["value_labels"], [None, True, False])
     check_max_bytes(given["max_bytes"])

@@ -126,6 +126,10 @@ def read_table(
         value_labels=value_labels,
         max_bytes=max_bytes,
     )
+    return read_file(path, options)
+
+
+def read_file(path: str | os.PathLike[str], options: Options) -> pd.DataFrame:
     with opened(path) as stream:
         return _read(stream, options)
 

@@ -1,0 +1,35 @@
+"""``rmixed datasets``."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from rmixed.cli.inputs import given, refuse
+from rmixed.cli.output import show, to_csv, to_json
+from rmixed.datasets import catalogue, load
+from rmixed.io.atomic import write_atomically
+from rmixed.report.document import Facts, Heading, Paragraph, Report, Table
+
+
+def datasets(arguments: Namespace, said: list[str]) -> None:
+    entries = catalogue()
+    if (name := arguments.name) is None:
+        refuse(given(arguments, "output"), "needs the name of a data set")
+        rows = [
+            [str(key), f"{entry['rows']:,}", entry["family"], entry["formula"]] for key, entry in entries.iterrows()
+        ]
+        table = Table(["Name", "Rows", "Family", "A usual model"], rows, "lrll")
+        return show(to_json(entries) if arguments.json else Report([table]))
+    data, entry = load(name), entries.loc[name]
+    if arguments.output is not None:
+        write_atomically(arguments.output, to_csv(data))
+    family = "" if entry["family"] == "gaussian" else f" --family {entry['family']}"
+    facts = [
+        ("Rows", f"{len(data):,}"),
+        ("Columns", ", ".join(data.columns)),
+        ("Source", entry["source"]),
+        ("Taken from", f"R's {entry['package']}, under {entry['licence']}"),
+    ]
+    usage = Facts([("Try", f'rmixed fit {name} "{entry["formula"]}"{family}')], code=True)
+    report = Report([Heading(name, 1), Paragraph(entry["description"]), Facts(facts), usage])
+    return show(to_json(entry) if arguments.json else report)

@@ -1,0 +1,82 @@
+"""``rmixed predict``."""
+
+from __future__ import annotations
+
+import shutil
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from tempfile import SpooledTemporaryFile
+from typing import IO, TYPE_CHECKING, Any
+
+import pandas as pd
+
+from rmixed.cli.inputs import check_targets, given, read_data, read_model
+from rmixed.cli.output import to_csv, to_json
+from rmixed.formula.levels import label
+from rmixed.io.atomic import atomic_file
+from rmixed.io.naming import make_unique
+from rmixed.model.arguments import is_partitioned
+
+if TYPE_CHECKING:
+    from rmixed import MixedModel
+
+_OPTIONS = ("re_form", "allow_new_levels", "type", "interval", "level", "offset", "weights")
+_SPOOLED_BYTES = 2**26
+
+
+def predict(arguments: Namespace, said: list[str]) -> None:
+    check_targets([arguments.output], [arguments.model, arguments.file])
+    model = read_model(arguments.model, arguments)
+    data = None if arguments.file is None else read_data(arguments, _fragile_labels(model))
+    parts = (part.compute() for part in data.partitions) if data is not None and is_partitioned(data) else [data]
+    tables = (_with_predictions(model, part, given(arguments, *_OPTIONS)) for part in parts)
+    if arguments.output:
+        with atomic_file(arguments.output) as file:
+            return _write(file, tables, arguments.json)
+    # Nothing is printed until all is known, so that a pipe never gets part of a result.
+    with SpooledTemporaryFile(_SPOOLED_BYTES) as spool:
+        _write(spool, tables, arguments.json)
+        spool.seek(0)
+        shutil.copyfileobj(spool, sys.stdout.buffer)
+
+
+def _fragile_labels(model: MixedModel) -> Iterator[str]:
+    """The columns with a label such as 1.10, which a file with only some of their labels would show as a number."""
+    if (recipe := model._fit.schema.recipe) is None:
+        return
+    codings = recipe.other_codings | recipe.codings
+    known = [(node, codings[node.text].levels) for node in recipe.formula.variables if node.text in codings]
+    for bar in recipe.bars:
+        known += zip(bar.group.factors, recipe.groupings[bar.group.text].levels, strict=True)
+    for node, levels in known:
+        if levels is not None and levels.dtype == object and any(map(_changes_as_number, levels)):
+            yield from node.names()[:1]
+
+
+def _changes_as_number(text: str) -> bool:
+    try:
+        return label(float(text.replace(",", "."))) != text
+    except ValueError:
+        return text in ("True", "true", "False", "false")
+
+
+def _with_predictions(model: MixedModel, data: pd.DataFrame | None, options: dict[str, Any]) -> pd.DataFrame:
+    """The rows' labels, unless they only count them; the table; and the predictions, whose names come first."""
+    found = pd.DataFrame(model.predict(data, **options))
+    before = [] if data is None else [data]
+    if data is None or any(found.index.names) or found.index.dtype.kind not in "iu":
+        before.insert(
+            0, found.index.to_frame(name=[name or "row" for name in found.index.names], allow_duplicates=True)
+        )
+    table = pd.concat([part.reset_index(drop=True) for part in (*before, found)], axis=1)
+    own = len(found.columns)
+    names = make_unique([*found.columns, *map(str, table.columns[:-own])])
+    return table.set_axis(names[own:] + names[:own], axis=1)
+
+
+def _write(file: IO[bytes], tables: Iterator[pd.DataFrame], as_json: bool) -> None:
+    if as_json:
+        file.write(f"{to_json([row for table in tables for row in table.to_dict('records')])}\n".encode())
+    else:
+        file.writelines(to_csv(table, header=not place) for place, table in enumerate(tables))
