@@ -125,7 +125,7 @@ def _marginal(fit: Fit) -> dict[str, Array]:
     treatment, cells = recodings(recipe_of(schema))
     kept = _independent(fit, columns @ treatment, np.abs(columns) @ np.abs(treatment))
     change, places = columns @ treatment[:, kept], _places(kept, schema.fixed_terms)
-    to_treatment: Array = np.linalg.pinv(change) if change.shape[0] != len(kept) else np.linalg.inv(change)
+    to_treatment = np.asarray(np.linalg.inv(change), float) if len(change) == len(kept) else linalg.pinv(change)
     if len(schema.fixed_terms) == 1:  # lmerTest's rows are then those of type 1
         rows = _sequential(_design_root(fit) @ change) @ to_treatment
         return {term.name: rows[at] for term, at in places.items()}

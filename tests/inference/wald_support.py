@@ -13,7 +13,7 @@ import rmixed
 
 REFERENCES = json.loads((Path(__file__).parents[1] / "references" / "tests.json").read_text())
 DATA = pd.DataFrame(REFERENCES["data"])
-TIGHT = rmixed.Control(tolerance=1e-12)
+TIGHT = rmixed.Control(tolerance=1e-12, starts=1)
 
 
 def lmer(formula, data=DATA, **options):
