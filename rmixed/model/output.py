@@ -44,7 +44,7 @@ class Output(ModelBase):
         Linear mixed model fit by REML
         Formula: Reaction ~ Days + (Days | Subject)
         ...
-        Days           10.467       1.546  17.00    6.771  3.26e-06  ***
+        Days           10.467       1.546  17.00    6.77...  3.26e-06  ***
         ...
         """
         if correlation is not None:

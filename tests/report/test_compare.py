@@ -203,6 +203,13 @@ def test_a_different_model_is_refused(results, sleepstudy, formula, options, mes
         rmixed.compare(formula, sleepstudy, statsmodels=results, **options)
 
 
+def test_penalised_fits_are_judged_by_what_they_minimise(fit):
+    penalised = fit.refit(prior="wishart")
+    unmoved = fit.refit(prior="wishart", control=rmixed.Control(max_iterations=0, starts=1, finish=False))
+    assert unmoved.criterion < penalised.criterion
+    assert "rmixed has the better optimum: its penalised" in rmixed.compare(penalised, also=unmoved).verdict
+
+
 def test_a_misspelt_option(sleepstudy):
     with pytest.raises(rmixed.OptionError, match="Did you mean 'optimizer'"):
         rmixed.compare("Reaction ~ Days + (1 | Subject)", sleepstudy, optimiser="cg")

@@ -47,7 +47,8 @@ def own_column(
         _check_criterion(fit, bool(other.options.reml), other.options.prior)
         change = fixed_change(fit, other.design, kept_columns(other))
         solution = carry_over(fit, other.design, change, solution)
-    return Column(name, solution, solution.reported, contrast_degrees(other, change))
+    minimised = solution.reported + other.estimate.convergence.penalty
+    return Column(name, solution, minimised, contrast_degrees(other, change))
 
 
 def given_column(name: str, fit: LinearFit, results: Any) -> Column:

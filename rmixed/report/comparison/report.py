@@ -56,8 +56,9 @@ class Comparison(Report):
 def _sections(fit: LinearFit, columns: Sequence[Column], modes: pd.DataFrame) -> list[Block]:
     own, *others = columns
     blocks = tables.optimum_section(fit, columns)
+    plain = fit.estimate.gamma is None and fit.options.prior is None
     for other in others:
-        if AGREEMENT < abs(other.criterion - own.criterion) < math.inf and fit.estimate.gamma is None:
+        if AGREEMENT < abs(other.criterion - own.criterion) < math.inf and plain:
             caption = "The criterion on the straight line between two solutions' relative covariances."
             blocks.append(_figure("path", caption, fit, own, other))
     blocks += tables.coefficient_section(fit, columns)

@@ -38,7 +38,8 @@ def p_values(column: Column, degrees: Array | None = None) -> Array:
 
 
 def criterion_name(fit: Fit) -> str:
-    return "REML criterion" if fit.options.reml else "-2 log-likelihood"
+    name = "REML criterion" if fit.options.reml else "-2 log-likelihood"
+    return name if fit.options.prior is None else f"penalised {name}"
 
 
 def about_statsmodels(fit: Fit, own: Column, peer: Peer) -> list[str]:

@@ -62,10 +62,10 @@ def _table(table: Table) -> str:
     grid += [[_cell(cell, side) for cell, side in zip(row, table.align, strict=True)] for row in table.rows]
     header, *rows = [" & ".join(row) + r" \\" for row in padded(grid, table.align)]
     columns = table.align.replace("h", r"r@{\hspace{2em}}")
-    lines = [f"\\noindent\\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule"]
+    lines = [f"\\smallskip\\noindent\\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule"]
     for number, row in enumerate(rows):
         lines += [r"\midrule", row] if number and number in table.rules else [row]
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}\smallskip"])
 
 
 def _cell(text: str, side: str) -> str:
