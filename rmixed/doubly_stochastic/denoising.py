@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from rmixed.doubly_stochastic.distance import on_cone, on_polytope
 from rmixed.doubly_stochastic.inputs import Table, check_tolerance, read_matrix
-from rmixed.doubly_stochastic.solution import Candidate, Solution, best_candidate
+from rmixed.doubly_stochastic.solution import Solution, best_candidate
 from rmixed.errors import DataWarning, OptionError, check_option, warn
 from rmixed.manifolds import DoublyStochastic, Multinomial, SymmetricStochastic
 from rmixed.manifolds.base import check_size, symmetric_part
@@ -40,7 +39,7 @@ def nearest(
         Other sums for ``kind="doubly"``, as in ``sinkhorn``.
     method : {"auto", "ntr", "cg", "lbfgs", "descent", "newton"}
         The optimiser that runs on the manifold before Newton's method on the multipliers of the sums finishes.
-        "auto" uses the trust region if an eigenvalue has to be held at zero, and otherwise only the finish.
+        "auto" uses the trust region only where that finish is not enough, as when an eigenvalue is held at zero.
     tolerance : float
         On the duality gap, relative to the squared distance.
     max_iterations : int
@@ -49,9 +48,9 @@ def nearest(
     Examples
     --------
     >>> nearest([[0.9, 0.4, -0.3], [0.2, 0.5, 0.3], [0.0, 0.1, 0.8]]).matrix.round(4)
-    array([[0.75  , 0.25  , 0.    ],
-           [0.2125, 0.5125, 0.275 ],
-           [0.0375, 0.2375, 0.725 ]])
+    array([[0.7333, 0.2667, 0.    ],
+           [0.2167, 0.55  , 0.2333],
+           [0.05  , 0.1833, 0.7667]])
     """
     check_option("kind", kind, ("doubly", "row", "symmetric", "definite"))
     check_option("method", method, ("auto", *METHODS))
@@ -60,11 +59,10 @@ def nearest(
     table = read_matrix(A, "The matrix")
     manifold = _manifold(table, kind, row_sums, column_sums)
     check_magnitude(table, float(manifold.margins.rows.max()))
-    candidates: Iterable[Candidate]
     if kind == "definite":
         candidates = on_cone(symmetric_part(table.values), "ntr" if method == "auto" else method, max_iterations)
     else:
-        candidates = [on_polytope(table.values, manifold, None if method == "auto" else method, max_iterations)]
+        candidates = on_polytope(table.values, manifold, None if method == "auto" else method, max_iterations)
     best = best_candidate(candidates, tolerance, max_iterations)
     value = float(np.sum((best.matrix - table.values) ** 2))
     return Solution(table.like(best.matrix), value, best.gap, bool(best.error <= tolerance), best.iterations)

@@ -28,19 +28,33 @@ _HANDOVER = 1e-3
 _SUM_LIMIT = 1e-10
 
 
-def on_polytope(target: Array, manifold: Any, method: Any, max_iterations: int) -> Candidate:
-    """The nearest matrix with the manifold's sums; with no method, by ``settle`` alone."""
+def on_polytope(target: Array, manifold: Any, method: Any, max_iterations: int) -> Iterator[Candidate]:
+    """Ever nearer matrices with the manifold's sums. With no method, the first is by ``settle`` alone."""
     margins, count = manifold.margins, 0
     estimate = margins.tidy(target)
-    if method is not None:
-        objective = _Preconditioned(_problem(manifold, estimate))
-        first = objective.evaluate(manifold.at(manifold.center()))
-        stopping = Stopping(max_iterations, _HANDOVER * float(np.linalg.norm(first.gradient)))
-        result = minimize(objective, first, method, stopping)
-        estimate, count = result.point - result.evaluation.slack / _CURVATURE, result.iterations
+    if method is None:
+        yield _settled(estimate, target, margins, count)
+    objective = _Preconditioned(_problem(manifold, estimate))
+    here = objective.evaluate(manifold.at(manifold.center()))
+    while True:
+        stopping = Stopping(max_iterations - count, _HANDOVER * float(np.linalg.norm(here.gradient)))
+        result = minimize(objective, here, method or "ntr", stopping)
+        here, first, count = result.evaluation, count == 0, count + result.iterations
+        shifted = result.point - here.slack / _CURVATURE
+        if first and method is not None:
+            yield _settled(shifted, target, margins, count)
+        # Sums of very different sizes can defeat ``settle``, whereas a point of the manifold always has them right.
+        vanishing = (shifted < 0) & (result.point < 1e-13 * np.minimum.outer(margins.rows, margins.columns))
+        matrix = np.where(vanishing, 0.0, result.point)
+        yield _candidate(matrix, target, margins, duality_gap(matrix, shifted), count)
+        if not result.converged:
+            return
+
+
+def _settled(estimate: Array, target: Array, margins: Margins, iterations: int) -> Candidate:
     shifted = settle(estimate, margins)
     matrix = np.maximum(shifted, 0.0)
-    return _candidate(matrix, target, margins, duality_gap(matrix, shifted), count)
+    return _candidate(matrix, target, margins, duality_gap(matrix, shifted), iterations)
 
 
 def on_cone(target: Array, method: Any, max_iterations: int, trace: float | None = None) -> Iterator[Candidate]:

@@ -28,9 +28,9 @@ def settle(shifted: Array, margins: Margins) -> Array:
     if error <= SUM_TOLERANCE:
         return found
     # Entries far larger than the sums make this an assignment problem, which is approached by scaling them up.
-    spread = float(np.ptp(found)) / min(margins.rows.min(), margins.columns.min()) * max(found.shape)
+    spread = float(np.ptp(shifted)) / margins.rows.mean() * max(found.shape)
     stages = math.ceil(math.log(max(spread, _GROWTH), _GROWTH))
-    found = found * _GROWTH**-stages
+    found = shifted * _GROWTH**-stages
     for _ in range(stages):
         found = _GROWTH * _newton(found, margins, 1e-3)[0]
     return _newton(found, margins, SUM_TOLERANCE)[0]

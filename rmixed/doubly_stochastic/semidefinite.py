@@ -1,7 +1,7 @@
 """A user's own cost over the semidefinite stochastic matrices, boundary included.
 
-For the gradient G at X, a semidefinite Z and the slack S = G − Z − α1ᵀ − 1αᵀ, a convex cost is nowhere lower than at X by
-more than ⟨Z, X⟩ + ⟨S, X⟩ − Σᵢ minⱼ Sᵢⱼ. For any cost, that is zero only where the first-order conditions hold.
+For the gradient G at X, a semidefinite Z and the slack S = G − Z − α1ᵀ − 1αᵀ, a convex cost is nowhere lower than at X
+by more than ⟨Z, X⟩ + ⟨S, X⟩ − Σᵢ minⱼ Sᵢⱼ. For any cost, that is zero only at a first-order optimum.
 """
 
 from __future__ import annotations

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -55,7 +56,9 @@ def best_candidate(candidates: Iterable[Candidate], tolerance: float, max_iterat
     best = last = next(remaining)
     idle = 0
     with Progress("Closing the duality gap") as progress:
-        while not best.error <= tolerance and last.iterations < max_iterations and idle < _PATIENCE:
+        while not best.error <= tolerance and idle < _PATIENCE:
+            if last.iterations >= max_iterations and best.error < math.inf:
+                break
             if (following := next(remaining, None)) is None:
                 break
             last, idle = following, 0 if following.error < 0.99 * best.error else idle + 1

@@ -133,7 +133,7 @@ def real_array(values: Any, name: str) -> Array:
         if np.iscomplexobj(values):
             raise TypeError("it is complex")
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         return np.array(values, dtype=float, order="C")
     except (TypeError, ValueError) as error:
         raise DataError(f"{name} must be an array of real numbers: {error}.") from None

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.manifolds import TangentSpace
+from rmixed.manifolds import StepError, TangentSpace
 from rmixed.optimize.problem import Evaluation, Objective
 
 _STEPS = np.logspace(-8, -0.5, 31)
@@ -96,8 +96,15 @@ def _normal_share(space: TangentSpace, v: Array) -> float:
     return float(np.linalg.norm(v - space.project(v)) / (np.linalg.norm(v) or 1.0))
 
 
+def _value_after(problem: Objective, space: TangentSpace, v: Array) -> float:
+    try:
+        return problem.evaluate(space.retract(v)).value
+    except StepError:
+        return math.nan
+
+
 def _compare(problem: Objective, here: Evaluation, v: Array, model: Array, expected: int, defect: float) -> TaylorCheck:
-    values = np.array([problem.evaluate(here.space.retract(step * v)).value for step in _STEPS])
+    values = np.array([_value_after(problem, here.space, step * v) for step in _STEPS])
     errors = np.abs(values - here.value - model)
     # The shortest steps show the cost's own noise: in their second differences, no smooth term is left.
     jitter = np.abs(np.diff(np.diff(values[:6]) / np.diff(_STEPS[:6]))).max() * _STEPS[0]
