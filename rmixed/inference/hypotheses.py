@@ -75,7 +75,9 @@ def _places(kept: Indices, terms: Sequence[FixedTerm]) -> dict[FixedTerm, list[i
 
 def _design_root(fit: Fit) -> Array:
     """R with RᵀR = XᵀX. Without the rows only XᵀWX is known, and a generalised model uses its information."""
-    if not isinstance(fit, LinearFit):
+    # A lone term's hypothesis has the same span for any R, so a model saved without its sums can do without them.
+    lone = len(fit.schema.fixed_terms) == 1 and not fit.has_rows and "model" not in vars(fit)
+    if lone or not isinstance(fit, LinearFit):
         return _information_root(fit)
     if fit.has_rows and fit.precisions is not None:
         return square_root(fit.design.rows.X[:, fit.estimate.kept].T)

@@ -120,3 +120,12 @@ def test_notes_print_but_do_not_travel():
 def test_bad_arguments(call, words):
     with pytest.raises(rmixed.OptionError, match=words):
         call(crossed())
+
+
+@pytest.mark.parametrize("fixed", ["a", "a * c"])
+def test_a_model_saved_without_rows(fixed, tmp_path):
+    fit = lmer(f"y ~ {fixed} + (1 | g)")
+    fit.save(tmp_path / "fit.rmixed", data=False)
+    loaded = rmixed.load(tmp_path / "fit.rmixed")
+    np.testing.assert_allclose(loaded.anova()["F"], fit.anova()["F"])
+    np.testing.assert_allclose(loaded.drop1()["F"], fit.drop1()["F"])
