@@ -86,10 +86,15 @@ def measure(chosen: list[tuple[str, int]]) -> list[dict[str, Any]]:
     cold, jobs, records = [fit(case) for case in made], [], []
     for (family, _), case, ours in zip(chosen, made, cold, strict=True):
         optimizers = list(LME4)[: 1 if family == "survey" else None]
-        jobs.append(case._asdict() | {"data": case.data.to_dict("list"), "optimizers": optimizers, "theta": ours.get("theta")})
+        jobs.append(
+            case._asdict() | {"data": case.data.to_dict("list"), "optimizers": optimizers, "theta": ours.get("theta")}
+        )
     for (family, seed), case, ours, theirs in zip(chosen, made, cold, lme4_fits(jobs), strict=True):
         runs = further_fits(family, case, ours, theirs["nloptwrap"].get("theta"))
-        runs |= {(LME4["nloptwrap"], "rmixed") if name == "restarted" else (LME4[name], "cold"): run for name, run in theirs.items()}
+        runs |= {
+            (LME4["nloptwrap"], "rmixed") if name == "restarted" else (LME4[name], "cold"): run
+            for name, run in theirs.items()
+        }
         for (method, start), run in runs.items():
             records.append({"family": family, "seed": seed, "method": method, "start": start, **run, "theta": None})
     return records

@@ -65,7 +65,9 @@ def _targets(runs: pd.DataFrame, errors: pd.DataFrame) -> Iterator[str]:
         above = (_of(runs, DEFAULT, start).criterion - theirs).dropna()
         count = int((above > _TOLERANCE).sum())
         result = f"{count} of {len(above):,} fits are; the largest excess is {max(above.max(), 0):.1e}"
-        rows.append([f"From {words}, never over 1e-5 above lme4's best", result, verdict(not count if len(above) else None)])
+        rows.append(
+            [f"From {words}, never over 1e-5 above lme4's best", result, verdict(not count if len(above) else None)]
+        )
     ours = _of(runs, DEFAULT)
     gained = (ours.criterion[~ours.warned] - _of(runs, _THEIRS, "rmixed").criterion).dropna()
     count = int((gained > _TOLERANCE).sum())
@@ -91,15 +93,22 @@ def _shortfalls(runs: pd.DataFrame) -> Iterator[str]:
             if len(theirs := _of(own, method)):
                 short = theirs.excess > 1e-4
                 false = theirs.singular & short & ~best.singular.reindex(theirs.index)
-                counts = short, theirs.excess > 1e-2, short & ~theirs.warned, theirs.warned & ~short, theirs.singular, false
+                counts = (
+                    short,
+                    theirs.excess > 1e-2,
+                    short & ~theirs.warned,
+                    theirs.warned & ~short,
+                    theirs.singular,
+                    false,
+                )
                 sizes = (f"{size:.2g}" if short.any() else "–" for size in theirs.excess[short].agg(["median", "max"]))
                 more, fewer = [int(c.sum()) for c in counts[:2]], [int(c.sum()) for c in counts[2:]]
                 rows.append([title, method.removeprefix("lme4, "), f"{len(theirs):,}", *more, *sizes, *fewer])
     yield "## How often lme4 stops short"
     yield (
         "A fit is *short* if it is over 1e-4 above the best that any run found. It is *silent* if lme4 gave no warning "
-        "about convergence, and a *false alarm* is such a warning for a fit that is not short. A singular fit is *false* "
-        "if it is short and the best fit is not singular."
+        "about convergence, and a *false alarm* is such a warning for a fit that is not short. A singular fit is "
+        "*false* if it is short and the best fit is not singular."
     )
     header = ["Data", "Optimiser", "Fits", "Short", "By over 0.01", "Median", "Largest", "Silent", "False alarms"]
     yield table([*header, "Singular", "False"], rows, "ll" + "r" * 9)
@@ -110,12 +119,12 @@ def _methods(runs: pd.DataFrame) -> Iterator[str]:
     yield (
         "Means for one whole call, from the formula on. *Above* counts the fits that end over 1e-5 above the best. "
         "*Finished* counts those where the method stopped short or crawled, and Newton's method in the Bures metric "
-        "took over. The default makes further starts where it sees a need; every other row has one start. *As published* "
-        "is `Control.thesis()`, which nothing finishes. lme4 reports evaluations alone."
+        "took over. The default makes further starts where it sees a need; every other row has one start. "
+        "*As published* is `Control.thesis()`, which nothing finishes. lme4 reports evaluations alone."
     )
     yield (
         "The thesis's own figures are from its machine, and from looser rules for stopping. For tables 6.3 and 6.4 it "
-        "kept only 30 data sets on which lme4 was singular, started from lme4's solution, and included lme4's iterations."
+        "kept only 30 data sets on which lme4 was singular, started from lme4's solution, and added lme4's steps."
     )
     for family, title in list(_FAMILIES.items())[:-1]:
         own, rows = runs[runs.family == family], []
@@ -138,12 +147,19 @@ def _work(fits: pd.DataFrame) -> list[object]:
 
 
 def _printed(figures: tuple[float, float | None] | None) -> list[str]:
-    return ["", ""] if figures is None else [f"{figures[0]:g}", number(figures[1] and 1e3 * figures[1], 4).removesuffix(".00")]
+    return (
+        ["", ""]
+        if figures is None
+        else [f"{figures[0]:g}", number(figures[1] and 1e3 * figures[1], 4).removesuffix(".00")]
+    )
 
 
 def _failures(errors: pd.DataFrame, failures: list[str]) -> Iterator[str]:
     lines = [f"- A share of the cases was lost: {message}" for message in failures]
-    lines += [f"- {method}, {count} fits: {error}" for (method, error), count in errors.groupby(["method", "error"]).size().items()]
+    lines += [
+        f"- {method}, {count} fits: {error}"
+        for (method, error), count in errors.groupby(["method", "error"]).size().items()
+    ]
     if lines:
         yield "## Failures"
         yield "\n".join(lines)
@@ -153,8 +169,8 @@ _METHOD = """
 ## Method
 
 The four simulations are those of L. Sembach's thesis (2023), section 6.4: 1,000 rows, two crossed factors of 10 to 20
-levels, and σ² = 0.1. The small designs have 4 to 20 groups of very unequal sizes, random covariances, and in half of them
-heavy-tailed errors. They have one or two slopes, correlated or not, and some have a second, crossed factor; a quarter
+levels, and σ² = 0.1. The small designs have 4 to 20 groups of very unequal sizes, random covariances, and in half of
+them heavy-tailed errors. They have one or two slopes, correlated or not, and some have a second, crossed factor; a quarter
 are fitted by maximum likelihood. The further small designs add models with intercepts alone, and meet only lme4's
 default optimiser. `benchmarks/singular_designs.py` makes them all from fixed seeds.
 

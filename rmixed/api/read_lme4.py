@@ -6,6 +6,8 @@ import os
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from rmixed.errors import DataError, DataWarning, FileError, OptionError, warn
 from rmixed.inference.lme4_fit import Lme4Fit, at_lme4_solution
 from rmixed.io.lme4 import StoredModel, read_stored_model
@@ -82,7 +84,9 @@ def read_lme4(
     """
     stored = read_stored_model(path, object, max_bytes)
     try:
-        return Lme4Model(_checked_fit(stored, functions))
+        # A damaged number may overflow on the way to the check that refuses it.
+        with np.errstate(all="ignore"):
+            return Lme4Model(_checked_fit(stored, functions))
     except DataError as error:
         raise FileError(f"cannot use the model in {os.fspath(path)!r}: {error}") from None
 
@@ -103,7 +107,7 @@ def _checked_fit(stored: StoredModel, functions: Mapping[str, Callable[..., Any]
     elif not abs(fit.estimate.criterion - stored.criterion) <= _tolerance(stored, fit):
         raise DataError(
             f"its matrices give the criterion {fit.estimate.criterion:.6f} at its theta, but lme4 stored "
-            f"{stored.criterion:.6f}. The file is damaged, or the object was changed after the fit. Fit and save it again."
+            f"{stored.criterion:.6f}. The file is damaged, or was changed after the fit. Fit and save it again."
         )
     return fit
 

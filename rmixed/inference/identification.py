@@ -8,6 +8,7 @@ the null space of tr(Q dV Q dV′), which is REML's expected information at G = 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -37,7 +38,9 @@ def confoundings(fit: Fit) -> list[Confounding]:
     model = fit.model if isinstance(fit, LinearFit) else prepare(fit.design, fit.options.solver)
     covariances = model.covariances
     # Any point with distinct variances and a correlation shows all the ways in which a structure can change.
-    generic = [np.linalg.cholesky(0.3 + np.diag(1.0 + np.arange(s.order) / s.order)) for s in covariances.structures]
+    generic: list[Any] = [
+        np.linalg.cholesky(0.3 + np.diag(1.0 + np.arange(s.order) / s.order)) for s in covariances.structures
+    ]
     bases = covariances.bases(covariances.space(generic))
     information, sizes = _information(model, bases, _has_residual(fit))
     values, vectors = np.linalg.eigh(information / np.outer(sizes, sizes))
@@ -47,7 +50,9 @@ def confoundings(fit: Fit) -> list[Confounding]:
 
 def _has_residual(fit: Fit) -> bool:
     """A binary response's variance follows from its mean, so nothing can be added to it either."""
-    return fit.has_scale or (fit.family_name == "binomial" and bool(np.isin(fit.design.rows.y, (0, 1)).all()))
+    return fit.has_scale or (
+        fit.family_name == "binomial" and bool(np.isin(np.asarray(fit.design.rows.y), (0, 1)).all())
+    )
 
 
 def _information(model: LinearModel, bases: list[Array], residual: bool) -> tuple[Array, Array]:
@@ -73,12 +78,16 @@ def _named(model: LinearModel, bases: list[Array], null: Array) -> list[Confound
     """From null directions to the entries of the user's covariances that they move, in independent sets."""
     covariances, moves, start = model.covariances, [], 0
     entries: list[tuple[str, int]] = []
-    for t, term, whitener, basis in zip(covariances.order, covariances.terms, covariances.whiteners, bases, strict=True):
+    for t, term, whitener, basis in zip(
+        covariances.order, covariances.terms, covariances.whiteners, bases, strict=True
+    ):
         rows = whitener / np.maximum(np.linalg.norm(whitener, axis=1, keepdims=True), 1e-300)
         upper = np.triu_indices(len(rows))
         moves.append((rows @ basis @ rows.T)[:, *upper].T @ null[start : (start := start + len(basis))])
         for a, b in zip(*upper, strict=True):
-            what = f"variance of {term.columns[a]}" if a == b else f"covariance of {term.columns[a]} and {term.columns[b]}"
+            what = (
+                f"variance of {term.columns[a]}" if a == b else f"covariance of {term.columns[a]} and {term.columns[b]}"
+            )
             entries.append((f"the {what} in {term.text}", t))
     entries += [(RESIDUAL, -1)] * (len(null) - start)
     span = np.linalg.qr(np.vstack([*moves, null[start:]]))[0]

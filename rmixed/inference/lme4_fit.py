@@ -42,14 +42,16 @@ class Lme4Fit(LinearFit):
         own = self.estimate is self.run.estimate
         return [f"These are lme4's own estimates, from its optimiser {self.run.optimizer}."] if own else []
 
-    def refitted(
+    def refitted(  # type: ignore[override]
         self, response: Array | None = None, options: Options | None = None, start: Sequence[Array] | None = None
     ) -> LinearFit:
         fit = super().refitted(response, options, start)
         if response is not None or fit.options.reml != self.options.reml or fit.options.prior is not None:
             return fit
         better = fit.estimate.convergence.converged and fit.estimate.criterion <= self.run.optimum.criterion
-        return Lme4Fit(fit.design, fit.options, fit.estimate, replace(self.run, optimum=fit.estimate) if better else self.run)
+        return Lme4Fit(
+            fit.design, fit.options, fit.estimate, replace(self.run, optimum=fit.estimate) if better else self.run
+        )
 
 
 def at_lme4_solution(

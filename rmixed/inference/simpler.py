@@ -55,7 +55,9 @@ def suggestions(fit: Fit, troubled: Sequence[int], confounded: bool) -> list[Sug
     found = sorted(trials.found.values(), key=lambda s: (s.singular, round(s.change, 4), -s.fewer))
     # A singular model is no help if a simpler one that is not fits as well.
     regular = [s for s in found if not s.singular]
-    return [s for s in found if not (s.singular and any(r.change < s.change + 1e-4 and r.fewer >= s.fewer for r in regular))]
+    return [
+        s for s in found if not (s.singular and any(r.change < s.change + 1e-4 and r.fewer >= s.fewer for r in regular))
+    ]
 
 
 class _Trials:
@@ -94,7 +96,9 @@ class _Trials:
         fit = self._fit
         if isinstance(fit, LinearFit) and fit.estimate.gamma is None:
             value = float(fit.criterion().start([np.zeros_like(factor) for factor in fit.whitened]).value)
-            self.found[formula] = Suggestion(formula, value - fit.estimate.criterion, sum(theta_counts(fit.schema)), False)
+            self.found[formula] = Suggestion(
+                formula, value - fit.estimate.criterion, sum(theta_counts(fit.schema)), False
+            )
 
 
 def _formula(fit: Fit, changes: dict[int, str]) -> str:

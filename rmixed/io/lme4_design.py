@@ -49,7 +49,9 @@ def _with_recipe(stored: StoredModel, used: Indices, functions: Mapping[str, Fun
     formula = read_formula(stored.formula)
     constants, obstacle = learned_constants(formula, stored.predvars, functions or {})
     weights, offset = (stored.frame.get(name) for name in ("(weights)", "(offset)"))
-    options = Options(weights, offset, contrasts=stored_contrasts(stored), functions=functions, observation_effects=True)
+    options = Options(
+        weights, offset, contrasts=stored_contrasts(stored), functions=functions, observation_effects=True
+    )
     # The file does not say which contrasts the random terms had.
     for contrasts in _random_contrasts(stored):
         made = make_design(stored.formula, frame_table(formula, stored.frame, contrasts), options, constants)

@@ -203,7 +203,7 @@ class Descent:
         """Set negligible variances to exactly zero if the last Newton step leads there, and certify the result."""
         step = model_step(point)
         certified = step.gain <= self._threshold
-        if reason is Reason.CALLBACK or (certified and not reason.converged):
+        if reason is Reason.CALLBACK or certified != reason.converged:
             reason = Reason.GAIN if certified else Reason.STALLED
         if certified and min(root.scales.min() for root in point.roots) <= 0.1:
             edge = self._on_boundary(point, point.space if step.on_boundary else point.space.retract(step.vector))

@@ -131,7 +131,7 @@ class PenalisedPoint(Point):
         self.value = inner.value + self.penalty if math.isfinite(self.penalty) else math.inf
 
     @lazy
-    def balance(self) -> tuple[Sequence[Array], Sequence[Array]]:  # type: ignore[override]
+    def balance(self) -> tuple[Sequence[Array], Sequence[Array]]:
         expected, observed = map(list, self.inner.balance)
         for t, term in self._terms.items():
             expected[t] = expected[t] + term.pull * (term.weight > 0) + term.slope * (term.power > 0)
@@ -169,8 +169,8 @@ class PenalisedPoint(Point):
         for t, term in self._terms.items():
             if term.weight < 0 and not term.trace and self.roots[t].scales.max() > _RUNAWAY:
                 raise DataError(
-                    f"The levels of {self.covariances.terms[t].text} are too few for an improper prior, which outweighs "
-                    "them and drives the variance to infinity. Give the prior a finite scale, as in Wishart(scale=10)."
+                    f"The levels of {self.covariances.terms[t].text} are too few for an improper prior, which "
+                    "drives the variance to infinity. Give the prior a finite scale, as in Wishart(scale=10)."
                 )
 
 

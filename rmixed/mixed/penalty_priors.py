@@ -37,7 +37,9 @@ class Prior(ABC):
 
     def _number(self, name: str, least: float, strict: bool = True) -> None:
         value = getattr(self, name)
-        if not (isinstance(value, Real) and math.isfinite(value) and float(value) >= least) or (strict and value == least):
+        if not (isinstance(value, Real) and math.isfinite(value) and float(value) >= least) or (
+            strict and value == least
+        ):
             bound = f"above {least:g}" if strict else f"of at least {least:g}"
             raise OptionError(f"{type(self).__name__}'s {name} must be a finite number {bound}, not {value!r}.")
         object.__setattr__(self, name, float(value))
@@ -85,7 +87,7 @@ class Wishart(Prior):
             return Density(0.0, order + 1 - df, np.zeros((order, order)), 1.0)
         scale = _of_order(self.scale, order)
         constant = _wishart_constant(df, order) + df * np.linalg.slogdet(scale)[1]
-        return Density(constant, order + 1 - df, np.linalg.inv(scale), 1.0)
+        return Density(constant, order + 1 - df, np.asarray(np.linalg.inv(scale), float), 1.0)
 
 
 @dataclass(frozen=True)
@@ -228,7 +230,9 @@ def _single(prior: Any) -> Prior:
     if isinstance(prior, str) and prior == "wishart":
         return Wishart()
     match prior:
-        case [str(kind), dict(parameters)] if kind in _KINDS and parameters.keys() <= _KINDS[kind].__annotations__.keys():
+        case [str(kind), dict(parameters)] if (
+            kind in _KINDS and parameters.keys() <= _KINDS[kind].__annotations__.keys()
+        ):
             return _KINDS[kind](**parameters)
     raise OptionError(
         f"prior must be 'wishart', an object like rmixed.priors.Wishart(df=4), or a dict of those by random term, "

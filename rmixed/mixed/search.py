@@ -65,7 +65,9 @@ def _reopened(descent: Descent, end: Optimum, control: Control) -> Optimum:
 
 
 def _guard_starts(criterion: Criterion, first: Optimum, single: bool, control: Control) -> int:
-    if len(first.trace) > control.max_iterations or (first.certified and not leaves_room(unpenalised(first.point)[0], single)):
+    if len(first.trace) > control.max_iterations or (
+        first.certified and not leaves_room(unpenalised(first.point)[0], single)
+    ):
         return 0
     return guard_count(criterion)
 

@@ -110,7 +110,7 @@ def leaves_room(point: Point, balanced: bool) -> Any:
     The eigenvalues of ΛᵀAΛ per level are mean reliabilities. Where all are near 1, the effects are as good as
     observed, and the criterion is that of a sample covariance, which has a single optimum. So has a `balanced` design.
     Neither holds if the fixed effects compete with the random ones, as does a predictor whose slope between the groups
-    is not its slope within them. Very unequal groups can also have an optimum near G = 0, unless this one is far better.
+    is not its slope within them. Very unequal groups can also have an optimum near G = 0, unless this is far better.
     """
     room: Any = False
     if isinstance(point, LinearPoint):
@@ -118,7 +118,9 @@ def leaves_room(point: Point, balanced: bool) -> Any:
         if balanced and not _couples(sums):
             return False
         square = sums.gram[..., -1, -1]
-        lead = likelihood.degrees * np.log(square * likelihood.inverse_root[..., -1, -1] ** 2) - likelihood.factored.logdet
+        lead = (
+            likelihood.degrees * np.log(square * likelihood.inverse_root[..., -1, -1] ** 2) - likelihood.factored.logdet
+        )
         room = ((likelihood.coefficients**2).sum(-1) > _COMPETING * square) | (lead < _CLEAR_LEAD)
     elif balanced:
         return False

@@ -59,7 +59,9 @@ def _verdict(found: Findings) -> Iterator[Block]:
     fit, record = found.fit, found.best.estimate.convergence
     yield Heading("Diagnosis", 1)
     yield Facts([("Formula", fit.schema.formula)], code=True)
-    outcome = lme4_outcome(fit.run) if isinstance(fit, Lme4Fit) and fit.estimate is fit.run.estimate else _outcome(found)
+    outcome = (
+        lme4_outcome(fit.run) if isinstance(fit, Lme4Fit) and fit.estimate is fit.run.estimate else _outcome(found)
+    )
     caveat = " The design cannot identify some variance parameters." if found.confoundings else ""
     yield Paragraph(f"Verdict: {found.verdict}. {outcome}{caveat}", "lead")
     if len(record.optima) > 1:
@@ -76,7 +78,9 @@ def _verdict(found: Findings) -> Iterator[Block]:
 def _outcome(found: Findings) -> str:
     record = found.fit.estimate.convergence
     if found.verdict == "interior":
-        return f"This is a local optimum, and every covariance has full rank (the criterion is within {_within(found)})."
+        return (
+            f"This is a local optimum, and every covariance has full rank (the criterion is within {_within(found)})."
+        )
     if found.verdict == "boundary":
         return (
             f"This is a true local optimum on the boundary (the criterion is within {_within(found)}). The fit is "
@@ -101,7 +105,9 @@ def _boundary(found: Findings) -> Iterator[Block]:
     yield Heading("What has no variance" + (" at the optimum" if converged else " where it stopped"))
     for term, estimate, dependences in zip(best.schema.terms, best.estimate.terms, found.dependences, strict=True):
         if dependences:
-            yield Paragraph(f"{term.text} has rank {estimate.rank} of {len(term.columns)}. {_in_words(term, dependences)}")
+            yield Paragraph(
+                f"{term.text} has rank {estimate.rank} of {len(term.columns)}. {_in_words(term, dependences)}"
+            )
         if estimate.whitener.shape[1] < len(term.columns):
             yield Paragraph(f"The columns of {term.text} depend on each other, so no response could give it full rank.")
     if converged:
@@ -189,14 +195,12 @@ def _advice(found: Findings) -> Iterator[str]:
             "Do not report these estimates. The default optimiser gets no further, so there may be no optimum: check "
             "whether the effects fit the response exactly or, in a generalised model, separate its values."
         )
-    if not (converged and best.estimate.is_singular):
+    if found.confoundings or not (converged and best.estimate.is_singular):
         return
     pairs = zip(best.schema.terms, best.estimate.terms, strict=True)
     few = {term.group: len(term.levels) for term, e in pairs if e.is_singular and len(term.levels) < _FEW_LEVELS}
     for group, count in few.items():
         yield f"{group} has only {count} levels, which say little about a variance. Consider it as a fixed effect."
-    if found.confoundings:
-        return
     yield "You may also keep the model: its estimates are valid, though Wald intervals for its variances are not."
     if best.options.prior is None:
         yield "For an estimate that is not singular, use refit(prior='wishart'), and report that it is penalised."

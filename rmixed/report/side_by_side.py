@@ -33,7 +33,9 @@ class SideBySide(Report):
     def __init__(self, fit: Lme4Fit) -> None:
         self.table, self.gap, self.restart = _table(fit), fit.run.gap, _restart(fit)
         formula = Facts([("Formula", fit.schema.formula)], code=True)
-        super().__init__([Heading("A fit from lme4", 1), formula, Paragraph(lme4_outcome(fit.run), "lead"), *lme4_blocks(fit)])
+        super().__init__(
+            [Heading("A fit from lme4", 1), formula, Paragraph(lme4_outcome(fit.run), "lead"), *lme4_blocks(fit)]
+        )
 
 
 def lme4_outcome(run: Lme4Run) -> str:

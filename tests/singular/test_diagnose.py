@@ -48,7 +48,9 @@ def test_combinations_and_suggestions_are_what_they_claim(seed):
         assert len(found) == len(term.columns) - estimate.rank
         for dependence in found:
             implied = sum(multiple * modes[name] for name, multiple in dependence.multiples.items())
-            assert_allclose(modes[dependence.effect], implied, atol=1e-4 * np.abs(modes[dependence.effect]).max() + 1e-30)
+            assert_allclose(
+                modes[dependence.effect], implied, atol=1e-4 * np.abs(modes[dependence.effect]).max() + 1e-30
+            )
     suggestions = fit.diagnose().suggestions
     assert not suggestions.singular.all()
     for row in suggestions[suggestions.formula.str.contains("|", regex=False)].itertuples():
@@ -58,7 +60,7 @@ def test_combinations_and_suggestions_are_what_they_claim(seed):
 
 
 def test_suggestions_keep_the_rows_and_the_fixed_part(early):
-    gaps = early.assign(z=np.where(np.arange(len(early)) % 50, early.tos, np.nan))
+    gaps = early.assign(z=np.where(early.id != early.id[0], early.tos, np.nan))
     fit = rmixed.lmer("I(cog / 2) ~ trt * tos - 1 + offset(-9 * tos) + (z | id)", gaps)
     best = fit.diagnose().suggestions.iloc[0]
     assert best.formula == "I(cog/2) ~ trt * tos - 1 + offset(-9 * tos) + (1 | id)"
@@ -125,4 +127,6 @@ def test_pca_matches_lme4(reference, number):
         table, variances = tables[group], np.square(expected["sd"])
         assert_allclose(table["sd"], expected["sd"], atol=1e-4)
         assert_allclose(table["cumulative"], variances.cumsum() / variances.sum(), atol=1e-4)
-        assert_allclose(np.abs(table.filter(like="loading_").to_numpy() @ expected["rotation"]), np.eye(len(table)), atol=1e-3)
+        assert_allclose(
+            np.abs(table.filter(like="loading_").to_numpy() @ expected["rotation"]), np.eye(len(table)), atol=1e-3
+        )

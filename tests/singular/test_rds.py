@@ -61,7 +61,7 @@ def test_every_kind_of_object_in_every_form(read, form, pack):
 def test_a_truncated_file_is_refused(read, pack):
     whole = pack(FORMS["xdr3"])
     for length in [*range(0, len(whole), len(whole) // 25), len(whole) - 1]:
-        with pytest.raises(rmixed.FileError, match="file.rds"):
+        with pytest.raises(rmixed.FileError, match=r"file\.rds"):
             read(whole[:length])
 
 

@@ -4,6 +4,7 @@ import json
 import pickle
 import subprocess
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rmixed
+from rmixed.io import rds
 
 pytestmark = pytest.mark.r
 
+TRIALS = 30
 PREDICTING = ["tested", "weighted", "functions", "splines", "contrasts", "summed", "collinear", "stalled"]
 REFUSING = {
     "own_function": "R function own",
@@ -36,7 +39,11 @@ def test_the_model_is_at_lme4s_estimates(saved, facts, name):
     assert_allclose(fit.theta, expected["theta"], atol=1e-7)
     assert_allclose(fit.fixef(), list(expected["fixef"].values()), atol=1e-8)
     assert_allclose(fit.fitted(), expected["fitted"], rtol=1e-9)
-    assert fit.criterion - (1e-4 if fit.converged else 10) < fit.side_by_side().table.rmixed["criterion"] <= fit.criterion + 1e-9
+    assert (
+        fit.criterion - (1e-4 if fit.converged else 10)
+        < fit.side_by_side().table.rmixed["criterion"]
+        <= fit.criterion + 1e-9
+    )
 
 
 @pytest.mark.parametrize("name", PREDICTING)
@@ -119,22 +126,54 @@ def test_other_files_are_refused(saved, arguments, message):
 def test_rows_of_weight_zero_are_left_out(saved):
     with pytest.warns(rmixed.DataWarning, match="5 rows of weight zero"):
         fit = rmixed.read_lme4(saved / "zero_weights.rds")
-    assert fit.refit().criterion == pytest.approx(rmixed.lmer(fit.formula, pd.read_csv(saved / "data.csv")[5:]).criterion)
+    assert fit.refit().criterion == pytest.approx(
+        rmixed.lmer(fit.formula, pd.read_csv(saved / "data.csv")[5:]).criterion
+    )
 
 
-def test_a_damaged_model_is_refused_or_still_right(saved, facts, tmp_path):
-    whole, rng, refused = (saved / "singular.rds").read_bytes(), np.random.default_rng(0), 0
-    for _ in range(12):
-        content = bytearray(whole)
-        for place in rng.integers(len(whole), size=4):
-            content[place] = rng.integers(256)
-        (tmp_path / "damaged.rds").write_bytes(content)
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", rmixed.DataWarning)
-                fit = rmixed.read_lme4(tmp_path / "damaged.rds")
-        except rmixed.FileError:
-            refused += 1
-        else:
-            assert fit.criterion == pytest.approx(facts["singular"]["criterion"], abs=2e-4)
-    assert refused
+def slots(value, seen):
+    """Every place in an R object that holds another, as (container, key), but for the classes' own code."""
+    if not isinstance(value, rds.RObject) or id(value) in seen:
+        return
+    seen.add(id(value))
+    held = [(value.attributes, key) for key in value.attributes]
+    if isinstance(value, rds.Environment):
+        held += [(value.bindings, key) for key in value.bindings if key.startswith(".->")]
+    elif isinstance(value, rds.Vector) and value.kind == "list":
+        held += [(value.values, i) for i in range(len(value.values))]
+    for container, key in held:
+        yield container, key
+        yield from slots(container[key], seen)
+
+
+def damaged(value, others, rng):
+    if not isinstance(value, rds.Vector) or not len(value.values) or rng.random() < 0.4:
+        return others[rng.integers(len(others))]
+    values = value.values.copy() if isinstance(value.values, np.ndarray) else list(value.values)
+    if isinstance(values, np.ndarray) and rng.random() < 0.7:
+        wild = [np.nan, -1, 0, 1e300] if value.kind == "double" else [-(2**31), -1, 0, 7, 2**31 - 1]
+        values[rng.integers(len(values))] = rng.choice(wild)
+        return replace(value, values=values)
+    return replace(value, values=values[: rng.integers(len(values))])
+
+
+@pytest.mark.parametrize("name", ["functions", "weighted"])
+def test_a_fuzzed_model_is_refused_or_still_right(saved, facts, monkeypatch, name):
+    path, rng, refused = saved / f"{name}.rds", np.random.default_rng(0), 0
+    file = rds.read(path)
+    monkeypatch.setattr(rds, "read_stream", lambda *_: file)
+    places = list(slots(file.content, set()))
+    others = [None, *(container[key] for container, key in places)]
+    for number in rng.integers(len(places), size=TRIALS):
+        container, key = places[number]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", rmixed.DataWarning)
+            before, container[key] = container[key], damaged(container[key], others, rng)
+            try:
+                fit = rmixed.read_lme4(path)
+            except rmixed.FileError:
+                refused += 1
+            else:
+                assert fit._fit.design.n_zero_weight or abs(fit.criterion - facts[name]["criterion"]) < 2e-4
+            container[key] = before
+    assert 0 < refused < TRIALS

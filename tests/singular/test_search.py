@@ -62,7 +62,9 @@ def unequal_groups():
     """Two large groups that agree, and a few single rows that do not."""
     g = np.repeat(np.arange(5), [60, 60, 1, 1, 1])
     noise = np.random.default_rng(0).standard_normal(len(g))
-    return pd.DataFrame({"g": g, "y": noise - pd.Series(noise).groupby(g).transform("mean") + np.array([0, 0, 3, -3, 3])[g]})
+    return pd.DataFrame(
+        {"g": g, "y": noise - pd.Series(noise).groupby(g).transform("mean") + np.array([0, 0, 3, -3, 3])[g]}
+    )
 
 
 def opposed_slopes(between):
@@ -74,7 +76,7 @@ def opposed_slopes(between):
 
 @pytest.mark.parametrize(
     ("formula", "data"),
-    [("y ~ 1 + (1 | g)", unequal_groups()), *(("y ~ x + (1 | g)", opposed_slopes(slope)) for slope in (1.5, 3))],
+    [("y ~ 1 + (1 | g)", unequal_groups()), *(("y ~ x + (1 | g)", opposed_slopes(slope)) for slope in (2.3, 3.5))],
 )
 def test_the_better_of_two_optima_is_found_from_either(formula, data):
     grid = np.append(0, np.geomspace(0.01, 100, 60))
