@@ -35,7 +35,7 @@
     For a table in partitions, each of which ``encode(schema, partition, response=True, subset=...)`` then codes.
 
 ``design.source``
-    Has ``frame()``, the raw ``columns`` that were read in all rows of the data, and the ``options`` of the call.
+    Has the ``table``, the names of the ``columns`` that were read, and the ``options`` of the call.
 """
 
 from rmixed.formula.build import build_design

@@ -47,10 +47,10 @@ class Source:
     options: Options
     columns: tuple[str, ...]
 
-    def frame(self) -> pd.DataFrame:
-        """The columns read, in all the rows of the data. ``Rows.positions`` points into it."""
-        columns = {name: to_pandas(self.table.read(name)) for name in self.columns}
-        return pd.DataFrame(columns, index=self.table.index)
+    def with_column(self, name: str, values: Any) -> dict[str, Any]:
+        """The columns read and one more, in all the rows of the data, as data for another design."""
+        columns = {column: to_pandas(self.table.read(column)) for column in self.columns}
+        return columns | {name: pd.Series(values, self.table.index)}
 
 
 @dataclass(frozen=True, eq=False)

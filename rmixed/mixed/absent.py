@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any, cast
 
 from rmixed.errors import DataError
 from rmixed.formula.design import Rows
 
 
-@dataclass(frozen=True)
 class _AbsentRows:
-    reason: str
+    # So that `dataclasses.replace` reads a field, and is refused like any other use.
+    __dataclass_fields__ = Rows.__dataclass_fields__
+
+    def __init__(self, reason: str) -> None:
+        self.reason = reason
 
     def __getattr__(self, name: str) -> Any:
         if name in Rows.__dataclass_fields__:

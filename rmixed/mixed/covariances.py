@@ -24,6 +24,9 @@ from rmixed.mixed.structures.unstructured import Unstructured
 
 Item = TypeVar("Item")
 
+# Below this a whitened variance is only the floor that a `Root` puts under its zeros.
+_ZERO_VARIANCE = 1e-36
+
 
 def terms_by_group(schema: Schema) -> dict[str, list[int]]:
     groups: dict[str, list[int]] = {}
@@ -128,10 +131,11 @@ class Covariances:
         pairs = zip(self.places, self.whiteners, strict=True)
         return self.in_schema_order([(w @ tables[factor][..., at, :]).swapaxes(-1, -2) for (factor, at), w in pairs])
 
-    def variances(self, stacks: Sequence[Array]) -> dict[str, Array]:
-        """From each factor's whitened (q, q, m) covariances to (m, q, q) ones in the user's columns."""
+    def variances(self, stacks: Sequence[Array], scale: float = 1.0) -> dict[str, Array]:
+        """From each factor's whitened (q, q, m) relative covariances to (m, q, q) ones in the user's columns."""
         by_group = {}
         for members, stack in zip(self.members, stacks, strict=True):
-            whitener = block_diag(*(self.whiteners[t] for t in members))
+            whitener = scale * block_diag(*(self.whiteners[t] for t in members))
+            stack = np.where(np.abs(stack) < _ZERO_VARIANCE, 0.0, stack)
             by_group[self.terms[members[0]].group] = whitener @ stack.transpose(2, 0, 1) @ whitener.T
         return {group: by_group[group] for group in terms_by_group(self._schema)}

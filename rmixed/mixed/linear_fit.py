@@ -26,8 +26,13 @@ from rmixed.mixed.search import search
 class LinearFit(Fit):
     @cached_property
     def model(self) -> LinearModel:
-        """With the rows weighted by `precisions`."""
-        return prepare(self.design, self.options.solver, self.estimate.gamma)
+        """With the rows weighted by `precisions`, and the sums anchored if the estimate needs that."""
+        model = prepare(self.design, self.options.solver, self.estimate.gamma)
+        if model.dispersion is None and max(np.abs(term.whitened).max() for term in self.estimate.terms) > 10:
+            point = _criterion(model, self.options.reml, True, False).start(model.covariances.whiten(self.factors))
+            if np.isfinite(point.value) and point.needs_anchor:
+                return anchored(point.criterion, point).model
+        return model
 
     @property
     def whitened(self) -> list[Array]:
@@ -98,7 +103,7 @@ class LinearFit(Fit):
 
     def conditional_covariances(self) -> dict[str, Array]:
         stacks = self.point().likelihood.factored.covariance().diagonal
-        return self.model.covariances.variances([self.estimate.sigma**2 * stack for stack in stacks])
+        return self.model.covariances.variances(stacks, self.estimate.sigma)
 
     def refitted(
         self, response: Array | None = None, options: Options | None = None, start: Sequence[Array] | None = None

@@ -70,13 +70,13 @@ class ManyModels:
         for failure in self._failures:
             if failure.place == place:
                 raise DataError(f"The response {response!r} could not be fitted. {failure.error}")
-        frame, name, column = design.source.frame(), str(response), np.full(design.n_given, np.nan)
-        while name in frame:
+        name, column = str(response), np.full(design.n_given, np.nan)
+        while name in design.source.columns:
             name += "_"
         column[design.rows.positions] = self._values[place]
         formula = f"{quote_name(name)} {design.schema.formula}"
         fit = fit_linear(
-            rebuild(design, formula, data=frame.assign(**{name: column}), response="numeric"), self._options
+            rebuild(design, formula, data=design.source.with_column(name, column), response="numeric"), self._options
         )
         announce(fit)
         return MixedModel(fit)

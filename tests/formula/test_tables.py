@@ -45,7 +45,7 @@ def test_storage_does_not_matter(store):
     assert (got.schema.fixed_names, got.n_missing, got.n_given) == (want.schema.fixed_names, 6, 120)
     assert_same_rows(got.rows, want.rows)
     assert_same_rows(encode(want.schema, data, response=True), want.rows)
-    assert_same_rows(build_design(FORMULA, got.source.frame()).rows, want.rows)
+    assert_same_rows(build_design(FORMULA, got.source.with_column("unused", 0.0)).rows, want.rows)
 
 
 def test_the_callers_arrays_are_neither_changed_nor_kept():
@@ -58,7 +58,7 @@ def test_the_callers_arrays_are_neither_changed_nor_kept():
     for name, column in data.items():
         np.testing.assert_array_equal(column, copies[name])
         column[:] = 0
-    np.testing.assert_array_equal(design.source.frame()["y"], copies["y"])
+    np.testing.assert_array_equal(design.source.with_column("unused", 0.0)["y"], copies["y"])
 
 
 def test_long_identifiers_with_a_gap_stay_apart():

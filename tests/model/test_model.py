@@ -154,6 +154,7 @@ def test_a_singular_optimum_is_exact_and_announced():
         fit = rmixed.lmer("Yield ~ (1 | Batch)", rmixed.datasets.load("Dyestuff2"))
     assert caught[0].filename == __file__
     assert fit.converged and fit.is_singular and fit.theta[0] == 0.0
+    assert not fit.ranef(cond_var=True).cond_sd["Batch"].any(axis=None)
 
 
 def test_a_run_that_is_cut_short_says_so(sleep):
