@@ -12,7 +12,7 @@ every parameter. With a = ΣZᵀc, s = G⁻¹a and u = Za, summing over a term's
     ∂f/∂φ = Σ 2 ∂ℓ/∂φ + h ∂ℓ″/∂φ − u ∂ℓ′/∂φ
 
 With no nodes (nAGQ = 0), γ is found with the modes, and takes part in that solve. The exact Hessian is the
-difference of these gradients. The quick one is that of the linear model with the weights held.
+difference of these gradients.
 """
 
 from __future__ import annotations
@@ -25,30 +25,33 @@ from typing import NamedTuple
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.linalg.factored import Root, perturb
+from rmixed.linalg.factored import Root
 from rmixed.manifolds import Euclidean, Manifold, lazy
 from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.model import GeneralizedModel
-from rmixed.mixed.generalized.modes import Curvature, Modes, find_modes, nudge_modes
+from rmixed.mixed.generalized.modes import SETTLED, Modes, find_modes, nudge_modes
 from rmixed.mixed.generalized.quadrature import LEAST_SCALE, Quadrature, Sensitivity
+from rmixed.mixed.generalized.quick import Visit, held_weights, mended
 from rmixed.mixed.objective import Criterion, Point
+from rmixed.mixed.starts import fixed_point_step, identity_start
 
 # A forward difference over this step, in coordinates of unit scale, has about six correct digits.
 _STEP = 1e-6
 # What the interpreter's share of an evaluation is worth in operations.
 _OVERHEAD = 7e6
 _LARGEST_LOG_SHAPE = 60.0
+_ROUGH = 1.0
 
 
 @dataclass
 class _Memory:
-    """What shortens the way: the modes where a gradient was last taken, and the count of Hessians since the start."""
+    """What shortens the way: the modes where a gradient was last taken, and the quick Hessians since the start."""
 
     space: ProductSpace | None = None
     modes: Modes | None = None
-    hessians: int = 0
+    visits: list[Visit] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,26 +82,36 @@ class GeneralizedCriterion(Criterion):
     def space(self, factors: Sequence[Array], coefficients: Array, shape: float) -> ProductSpace:
         return self.covariances.space(factors, [EuclideanSpace(p) for p in self._other_points(coefficients, shape)])
 
-    def start(self, factors: Sequence[Array]) -> GeneralizedPoint:
+    def guess(self) -> list[Array] | None:
+        """Two fixed-point steps, for which rough modes are enough."""
+        factors = identity_start(self.covariances)
+        for _ in range(2):
+            if not math.isfinite((point := self.start(factors, _ROUGH)).value):
+                return None
+            factors = fixed_point_step(point)
+        return factors
+
+    def start(self, factors: Sequence[Array], settled: float = SETTLED) -> GeneralizedPoint:
         model, memory = self.model, self.memory
         space = self.space(factors, model.start, model.family.shape)
-        modes = self._modes(space, free=True)
+        modes = self._modes(space, True, settled)
         if modes is not None:
             state = modes.curvature.state
             space = self.space(factors, state.at.coefficients, model.family.shape)
-            modes = modes._replace(remaining=modes.curvature.step(state, free=False)[0]) if self.nodes else modes
-            memory.space, memory.modes, memory.hessians = space, modes, 0
+            modes = Modes(modes.curvature, *modes.curvature.step(state, free=False)) if self.nodes else modes
+            memory.space, memory.modes, memory.visits = space, modes, []
         return GeneralizedPoint(self, space, modes)
 
     def evaluate(self, space: ProductSpace) -> GeneralizedPoint:
         modes = self.memory.modes if space is self.memory.space else self._modes(space, free=not self.nodes)
         return GeneralizedPoint(self, space, modes)
 
-    def _modes(self, space: ProductSpace, free: bool) -> Modes | None:
-        near = self.memory.modes.curvature.state if self.memory.modes else None
+    def _modes(self, space: ProductSpace, free: bool, settled: float = SETTLED) -> Modes | None:
         try:
             with np.errstate(all="ignore"):
-                return find_modes(self.model, *self.parameters(space, self.model.start), near, free)
+                return find_modes(
+                    self.model, *self.parameters(space, self.model.start), self.memory.modes, free, settled
+                )
         except np.linalg.LinAlgError:
             return None
 
@@ -126,8 +139,8 @@ class GeneralizedPoint(Point):
         self.modes, self.curvature, self.state = modes, modes.curvature, modes.curvature.state
         with np.errstate(all="ignore"):
             correction, self._by = self._beyond_deviance()
-            # The modes' own error, to first order. It does not reach the penalised deviance, which is stationary.
-            correction += self._by.predictor @ self.state.model.expand(*modes.remaining[:2])
+            # What the step that remains would do.
+            correction += self._by.predictor @ self.state.model.expand(*modes.remaining[:2]) - modes.decrease
         value = float(self.state.value + correction + 2 * self.state.family.constant)
         self.value = value if math.isfinite(value) else math.inf
 
@@ -181,16 +194,17 @@ class GeneralizedPoint(Point):
         return self._slopes.others
 
     def second_derivatives(self) -> Array:
-        size, criterion = self.space.size, self.criterion
-        criterion.memory.hessians += 1
-        if criterion.exact or criterion.memory.hessians > criterion.patience:
+        size, criterion, visits = self.space.size, self.criterion, self.criterion.memory.visits
+        if criterion.exact or len(visits) >= criterion.patience:
             return np.array([self._difference(i) for i in range(size)])
-        held = _held_weights(self.curvature, self.covariances.merged_bases(self.bases), not criterion.nodes)
+        held = held_weights(self.curvature, self.covariances.merged_bases(self.bases), not criterion.nodes)
         second = np.empty((size, size))
         second[: len(held), : len(held)] = held
         if len(held) < size:
             second[-1] = second[:, -1] = self._difference(size - 1)
-        return second
+        parameters = [*(factor @ factor.T for factor in self.factors), *(part.point for part in self.others)]
+        visits.append(Visit(self.value, parameters, [*self.slopes, *self.other_slopes]))
+        return mended(second, self.bases, visits)
 
     def _difference(self, coordinate: int) -> Array:
         """One row of the exact second derivatives."""
@@ -201,17 +215,3 @@ class GeneralizedPoint(Point):
         ahead = GeneralizedPoint(criterion, space, nudge_modes(self.modes, *parameters, not criterion.nodes))._slopes
         terms = [(basis * slope).sum((-2, -1)) for basis, slope in zip(self.bases, ahead.terms, strict=True)]
         return (np.concatenate([*terms, *ahead.others]) - self.gradient) / _STEP
-
-
-def _held_weights(curvature: Curvature, bases: Sequence[Array], free: bool) -> Array:
-    """By each factor's changes `bases`, and by γ unless that is `free`. Where the exact curvature of the linear model
-    is dear, its average information stands in."""
-    factored, scores = curvature.factored, curvature.state.at.scores[None]
-    changed = perturb(factored.layout, bases, scores)[:, 0]
-    cheap = curvature.state.system.cheap_curvature
-    own = factored.curvature(bases, scores) if cheap else changed @ factored.product(changed).T
-    mixed = changed @ curvature.fixed_solved[1].T
-    if free:
-        explained = mixed @ curvature.coefficient_root
-        return own - 2 * explained @ explained.T
-    return np.block([[own, 2 * mixed], [2 * mixed.T, 2 * curvature.information]])

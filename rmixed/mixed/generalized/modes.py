@@ -25,9 +25,9 @@ from rmixed.mixed.generalized.model import GeneralizedModel
 
 _MOST_STEPS = 300
 _MOST_HALVINGS = 60
-# The decrease that may remain, and the most that rounding may leave. The criterion's error is of the same order.
-_SETTLED = 1e-12
-_ROUNDED = 1e-9
+# The decrease that may remain, and the most that rounding may leave. The criterion's error is a fraction of it.
+SETTLED = 1e-9
+_ROUNDED = 1e-7
 # A step that promises less than this share of the value is taken on trust, since rounding may hide its gain.
 _TRUSTED = 1e-10
 # A factorisation is renewed unless each step leaves less than the first share of the decrease. None is expected to
@@ -113,39 +113,52 @@ class Curvature:
 
 
 class Modes(NamedTuple):
-    """The curvature at a state that is all but the modes, and the Newton step that remains from there."""
+    """The curvature at a state that is all but the modes, the Newton step that remains, and its promise."""
 
     curvature: Curvature
     remaining: Unknowns
+    decrease: float
 
 
 def find_modes(
-    model: GeneralizedModel, family: Family, roots: Sequence[Root], coefficients: Array, near: State | None, free: bool
+    model: GeneralizedModel,
+    family: Family,
+    roots: Sequence[Root],
+    coefficients: Array,
+    near: Modes | None,
+    free: bool,
+    settled: float = SETTLED,
 ) -> Modes:
-    """Start from the predictor of a state `near` the modes. Raises LinAlgError if they cannot be found."""
+    """Start from the modes of `near` parameters, if there are any. Raises LinAlgError if none can be found."""
     none = np.zeros(model.matrices.random.layout.total)
     state = State(model, family, Unknowns(coefficients, none, none))
-    near = near or state
-    curvature = Curvature(near, roots)
-    if near is not state:
-        pull = near.rows.weight * (near.predictor - state.predictor) - near.rows.slope
-        state = min(state, state.moved(curvature.solve(pull, none, free)[0]), key=lambda each: each.value)
+    curvature = Curvature(state if near is None else near.curvature.state, roots)
+    if (old := curvature.state) is not state:
+        pull = old.rows.weight * (old.predictor - state.predictor) - old.rows.slope
+        moved = state.moved(curvature.solve(pull, none, free)[0])
+        state = min(state, moved, key=lambda each: each.value)
+        # The error of that step is of the second order in the change of the predictor.
+        if (
+            math.isfinite(state.value)
+            and old.rows.weight @ np.square(np.square(state.predictor - old.predictor)) < 4 * settled
+        ):
+            curvature = Curvature(state, roots)
     if not math.isfinite(state.value):
         raise np.linalg.LinAlgError("the link gives some row no mean")
-    return _iterate(curvature, state, free)
+    return _iterate(curvature, state, free, settled)
 
 
-def _iterate(curvature: Curvature, state: State, free: bool) -> Modes:
+def _iterate(curvature: Curvature, state: State, free: bool, settled: float) -> Modes:
     last = last_fresh = math.inf
     for _ in range(_MOST_STEPS):
         (step, decrease), fresh = curvature.step(state, free), curvature.state is state
         # So near the modes, only rounding keeps Newton's method from being quick.
-        if fresh and (decrease <= _SETTLED or _QUICK * last_fresh < decrease < _ROUNDED):
-            return Modes(curvature, step)
+        if fresh and (decrease <= settled or _QUICK * last_fresh < decrease < _ROUNDED):
+            return Modes(curvature, step, decrease)
         rate = decrease if fresh else max(decrease / last, _QUICKEST)
         state = _descend(state, step, decrease)
         last, last_fresh = decrease, decrease if fresh else last_fresh
-        if rate > _QUICK or rate * decrease < _SETTLED:
+        if rate > _QUICK or rate * decrease < settled:
             curvature = Curvature(state, curvature.roots)
     raise np.linalg.LinAlgError("the modes were not found")
 
@@ -168,4 +181,4 @@ def nudge_modes(old: Modes, family: Family, roots: Sequence[Root], coefficients:
     change = Layout.join([(new.factor @ new.factor.T - was.factor @ was.factor.T) @ v for new, was, v in tables])
     state = State(curvature.state.model, family, Unknowns(coefficients, curvature.state.at.effects + change, scores))
     step = curvature.step(state, free)[0].plus(old.remaining, -1.0)
-    return Modes(Curvature(state.moved(step), roots), old.remaining)
+    return old._replace(curvature=Curvature(state.moved(step), roots))
