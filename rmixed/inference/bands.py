@@ -19,7 +19,7 @@ from rmixed.errors import OptionError
 from rmixed.formula.design import Rows
 from rmixed.inference.degrees import contrast_degrees, method_of, reference_of
 from rmixed.inference.designs import take_rows
-from rmixed.inference.distributions import t_bound
+from rmixed.inference.distributions import check_level, t_bound
 from rmixed.inference.prediction import PredictionErrors, blocks
 from rmixed.inference.uncertainty import full_point, parameter_root
 from rmixed.mixed.fit import Fit
@@ -41,6 +41,7 @@ def band(
     fit: Fit, rows: Rows, terms: Sequence[int], observed: bool, response: bool, level: float, ddf: str | None
 ) -> Band:
     """For the means of rows that have all terms or just the chosen `terms`; if `observed`, for new observations."""
+    check_level(level)
     linear = isinstance(fit, LinearFit)
     if observed and not (linear or response):
         raise OptionError("A new observation has no value on the scale of the link. Use type='response'.")
@@ -81,7 +82,8 @@ def _link_band(fit: Fit, rows: Rows, centre: Array, level: float, ddf: str | Non
 
 def _by_block(function: Callable[[Array], Array], fit: Fit, rows: Rows) -> Array:
     """A function of contrasts, at each row of X."""
-    fixed, values = rows.X[:, fit.estimate.kept], np.empty(len(rows.index))
+    fixed: Any = rows.X[:, fit.estimate.kept]
+    values = np.empty(len(rows.index))
     for block in blocks(len(values), 16 * fixed.shape[1]):
         with np.errstate(invalid="ignore", divide="ignore"):
             values[block] = function(fixed[block].toarray() if sparse.issparse(fixed) else fixed[block])
@@ -107,7 +109,8 @@ def _errors(fit: Fit, rows: Rows, residual: bool, satterthwaite: bool) -> tuple[
 
 def _sampling_variance(fit: LinearFit, function: Callable[[Fit], Array]) -> Any:
     """Of a function of the variance parameters, by the delta method with central differences."""
-    point, total = full_point(fit), 0.0
+    point = full_point(fit)
+    total: Any = 0.0
 
     def moved(step: Array) -> Array:
         plain = unpenalised(point.criterion.evaluate(point.space.retract(step)))[0]

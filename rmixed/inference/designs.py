@@ -13,7 +13,7 @@ from rmixed.formula.design import Design, Rows
 
 
 def column_of(rows: Rows, position: int) -> Array:
-    column = rows.X[:, [position]]
+    column: Any = rows.X[:, [position]]
     return np.ravel(column.toarray() if sparse.issparse(column) else column)
 
 

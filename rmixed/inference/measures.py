@@ -88,7 +88,7 @@ def measure_of(fit: Fit, point: Point, parameter: Parameter, relative: bool = Fa
 def _linear(point: Point, other: Other) -> tuple[Array, float]:
     weights = np.concatenate([np.zeros(point.space.size - len(other.weights)), other.weights])
     value = math.log(other.estimate) if other.logarithmic else other.estimate
-    return weights, value - weights @ _coordinates(point)
+    return weights, value - float(weights @ _coordinates(point))
 
 
 def _itself(u: Array) -> Expansion:

@@ -47,7 +47,7 @@ class PredictionErrors:
     def variances(self, fit: Fit) -> Array:
         """At the estimate of the fit that it was made with, or of a copy with other variance parameters."""
         rows, root = self._rows, fit.estimate.beta_root
-        fixed = rows.X[:, fit.estimate.kept]
+        fixed: Any = rows.X[:, fit.estimate.kept]
         fixed = fixed.tocsr() if sparse.issparse(fixed) else fixed
         total, shrinkage = np.zeros(len(rows.index)), None
         for values, codes, factor in zip(rows.Z, rows.codes, fit.factors, strict=True):

@@ -88,6 +88,7 @@ class Profiler:
         fit, kept = self.fit, self.fit.estimate.kept
         design, column = with_columns(fit.design, np.delete(kept, place)), column_of(fit.design.rows, kept[place])
         rows, options = design.rows, replace(fit.options, control=replace(fit.options.control, starts=1))
+        response = np.asarray(rows.y)
 
         def solve(target: float, zeta: float, width: float, start: Node) -> Node | None:
             try:
@@ -96,10 +97,10 @@ class Profiler:
                     moved = replace(design, rows=replace(rows, offset=offset))
                     found = fit.redesigned(moved, options, (start.state or fit).factors)
                 elif start.state is None:
-                    moved = replace(design, rows=replace(rows, y=rows.y - target * column))
+                    moved = replace(design, rows=replace(rows, y=response - target * column))
                     found = fit.redesigned(moved, options, fit.factors)
                 else:
-                    found = start.state.refitted(rows.y - target * column)
+                    found = start.state.refitted(response - target * column)
             except DataError:
                 return None
             if not found.estimate.convergence.converged or len(found.estimate.kept) < len(kept) - 1:
@@ -150,7 +151,7 @@ class Profiler:
         term = self._point.covariances.order.index(parameter.place)
         axes = np.linalg.qr(self._point.covariances.whiteners[term][list(parameter.columns)].T)[0]
         if ratio is None:
-            factor = np.linalg.qr(np.hstack([factors[term], whitened * axes]).T, mode="r").T
+            factor = np.linalg.qr(np.hstack([factors[term], whitened * axes]).T)[1].T
         else:
             factor = factors[term] + (ratio - 1) * axes @ (axes.T @ factors[term])
         return [*factors[:term], factor, *factors[term + 1 :]], rest

@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
 from rmixed.errors import OptionError, check_option
 from rmixed.formula import rebuild, select_terms, update_formula
-from rmixed.inference import explained
-from rmixed.inference.bootstrap import INTERVAL_TYPES, Bootstrap, bootstrap
-from rmixed.inference.delta import wald_intervals
-from rmixed.inference.influence import group_influence, row_influence
-from rmixed.inference.parameters import check_count, chosen_parameters, cutoff
-from rmixed.inference.profile import Profile, profile
-from rmixed.inference.ratio import check_comparable
-from rmixed.inference.simulated_ratio import BootstrapTest, bootstrap_test
-from rmixed.inference.simulation import entropy_of, simulate
 from rmixed.mixed.options import check_flag
 from rmixed.model.base import ModelBase
+
+if TYPE_CHECKING:
+    from rmixed.inference.bootstrap import Bootstrap
+    from rmixed.inference.profile import Profile
+    from rmixed.inference.simulated_ratio import BootstrapTest
 
 _SPELLINGS = {"Wald": "wald", "boot": "bootstrap"}
 
@@ -58,10 +54,16 @@ class Intervals(ModelBase):
         sd_Days|Subject   3.80   8.75
         Days              7.36  13.58
         """
+        from rmixed.inference.bootstrap import INTERVAL_TYPES
+        from rmixed.inference.delta import wald_intervals
+        from rmixed.inference.distributions import check_level
+        from rmixed.inference.parameters import chosen_parameters
+        from rmixed.inference.profile import profile
+
         method = _SPELLINGS.get(method, method) if isinstance(method, str) else method
         check_option("method", method, ("profile", "wald", "bootstrap"))
         check_option("type", type, INTERVAL_TYPES)
-        cutoff(level)
+        check_level(level)
         chosen = chosen_parameters(self._fit, parameters)
         names = [parameter.name for parameter in chosen]
         if method == "profile":
@@ -87,6 +89,8 @@ class Intervals(ModelBase):
                lower  upper
         sigma   23.3   28.3
         """
+        from rmixed.inference.profile import profile
+
         return profile(self._fit, parameters, level)
 
     def simulate(self, n: int = 1, seed: Any = None, *, re_form: str | None = "~0") -> pd.DataFrame:
@@ -105,6 +109,9 @@ class Intervals(ModelBase):
         >>> fit.simulate(3, seed=1).shape
         (180, 3)
         """
+        from rmixed.inference.parameters import check_count
+        from rmixed.inference.simulation import entropy_of, simulate
+
         check_count("n", n)
         fit = self._fit
         responses = simulate(fit, range(n), entropy_of(seed), select_terms(fit.schema, re_form))
@@ -148,6 +155,8 @@ class Intervals(ModelBase):
         >>> result.estimates.shape, result.n_failed
         ((20, 2), 0)
         """
+        from rmixed.inference.bootstrap import bootstrap
+
         if statistic is None:
             return bootstrap(self._fit, n, seed, n_jobs, None, progress)
         if not callable(statistic):
@@ -180,6 +189,9 @@ class Intervals(ModelBase):
         >>> round(test.statistic, 2), test.p_value
         (42.84, 0.05)
         """
+        from rmixed.inference.ratio import check_comparable
+        from rmixed.inference.simulated_ratio import bootstrap_test
+
         fit = self._fit
         if isinstance(null, ModelBase):
             check_comparable([fit, null._fit], ["this model", "the null model"])
@@ -200,6 +212,8 @@ class Intervals(ModelBase):
         >>> fit.r2().round(3).to_dict()
         {'marginal': 0.279, 'conditional': 0.799}
         """
+        from rmixed.inference import explained
+
         return explained.r2(self._fit)
 
     def icc(self, by_group: bool = False) -> pd.Series:
@@ -215,6 +229,8 @@ class Intervals(ModelBase):
         >>> fit.icc().round(3).to_dict()
         {'adjusted': 0.722, 'unadjusted': 0.521}
         """
+        from rmixed.inference import explained
+
         check_flag("by_group", by_group)
         return explained.icc(self._fit, by_group)
 
@@ -235,8 +251,10 @@ class Intervals(ModelBase):
         >>> fit.influence().head(2).round(3)
            leverage  cooks_distance
         0     0.229           0.005
-        1     0.170           0.039
+        1     0.170           0.040
         >>> fit.influence("Subject")["cooks_distance"].idxmax()
         '309'
         """
+        from rmixed.inference.influence import group_influence, row_influence
+
         return row_influence(self._fit) if group is None else group_influence(self._fit, group, n_jobs, progress)

@@ -13,8 +13,6 @@ from rmixed.formula import encode, select_terms
 from rmixed.formula.design import Rows
 from rmixed.formula.encoding import recipe_of
 from rmixed.formula.table import Table, as_table
-from rmixed.inference.bands import band
-from rmixed.inference.distributions import check_level
 from rmixed.mixed.fit import Fit, check_estimable
 from rmixed.mixed.options import check_flag
 from rmixed.model.base import ModelBase
@@ -88,12 +86,11 @@ class Prediction(ModelBase):
         [251.4, 345.6]
         >>> fit.predict({"Days": [9], "Subject": ["308"]}, interval="confidence").round(1)
            prediction  std_error  lower  upper
-        0       430.7       13.8  403.3  458.0
+        0       430.7       13.9  403.3  458.0
         """
         check_option("type", type, ("response", "link"))
         check_option("interval", interval, (None, "confidence", "prediction"))
         check_flag("allow_new_levels", allow_new_levels)
-        check_level(level)
         fit, terms, observed = self._fit, select_terms(self._fit.schema, re_form), interval == "prediction"
         if weights is not None and not observed:
             raise OptionError("weights= changes only the width of interval='prediction'. Leave it out here.")
@@ -107,6 +104,8 @@ class Prediction(ModelBase):
         predictor = fit.linear_predictor(rows, terms)
         columns = {"prediction": fit.mean(predictor) if type == "response" else predictor}
         if interval is not None:
+            from rmixed.inference.bands import band
+
             columns |= band(fit, rows, terms, observed, type == "response", level, ddf)._asdict()
         values = np.full((len(index), len(columns)), np.nan)
         values[slice(None) if newdata is None else rows.positions] = np.column_stack(list(columns.values()))

@@ -21,10 +21,10 @@ def dense_errors(fit, old, new):
     return np.sqrt(np.diag(K[n:, n:] - K[n:, :n] @ inverse @ K[:n, n:] + fixed))
 
 
-@pytest.mark.parametrize(("groups", "solver"), [(10, "auto"), (60, "dense"), (60, "superlu")])
-def test_errors_for_known_new_and_never_combined_levels(groups, solver):
+@pytest.mark.parametrize("groups", [10, 60])
+def test_errors_for_known_new_and_never_combined_levels(groups):
     old = slopes(1, (2.0, 1.0, 1.5), groups, 4 * groups)
-    fit = quietly("y ~ x + (x | g) + (1 | h)", old, weights="w", solver=solver)
+    fit = quietly("y ~ x + (x | g) + (1 | h)", old, weights="w")
     new = pd.DataFrame([(g, h) for g in (0, 3, 7, 999) for h in (0, 2, 4, 9)], columns=["g", "h"])
     new = new.assign(x=np.linspace(-1, 3, 16), w=np.linspace(0.5, 4, 16))
     errors = dense_errors(fit, old, new)

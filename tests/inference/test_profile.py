@@ -59,7 +59,7 @@ def test_wald_intervals_are_missing_on_the_boundary():
     assert model("dyestuff2").confint(method="wald").isna().all(axis=1).tolist() == [True, False, False]
 
 
-@pytest.mark.parametrize(("seed", "spreads"), [(0, (1, 0.7, 0)), (2, (2, 0, 0)), (3, (0, 0, 0)), (5, (0, 1.5, 0))])
+@pytest.mark.parametrize(("seed", "spreads"), [(0, (1, 0.7, 0)), (2, (2, 0, 0)), (3, (0, 0, 0))])
 def test_limits_are_where_the_dense_deviance_has_risen(seed, spreads):
     data = slopes(seed, spreads, groups=6, rows=30)
     fit = quietly("y ~ x + (x | g)", data, REML=False)

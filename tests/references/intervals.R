@@ -3,7 +3,6 @@
 suppressMessages({library(lme4); library(jsonlite)})
 data(Orthodont, Machines, package = "nlme")
 sleepstudy$w <- 1 + sleepstudy$Days %% 3
-sleepstudy$moved <- sleepstudy$Reaction - 2 * sleepstudy$w
 tight <- lmerControl(optimizer = "bobyqa", optCtrl = list(rhoend = 1e-10))
 gtight <- glmerControl(optimizer = "bobyqa", tolPwrss = 1e-12, optCtrl = list(rhoend = 1e-9))
 by_row <- function(x) lapply(setNames(seq_len(nrow(x)), rownames(x)), function(i) unname(x[i, ]))
@@ -11,8 +10,7 @@ by_row <- function(x) lapply(setNames(seq_len(nrow(x)), rownames(x)), function(i
 models <- list(
   sleepstudy = lmer(Reaction ~ Days + (Days | Subject), sleepstudy, control = tight),
   uncorrelated = lmer(Reaction ~ Days + (Days || Subject), sleepstudy, control = tight),
-  # The offset is taken from the response: with offset=, lme4 1.1-31 gets the coefficients' profiles wrong.
-  weighted = lmer(moved ~ Days + (1 | Subject), sleepstudy, weights = w, control = tight),
+  weighted = lmer(Reaction ~ Days + (1 | Subject), sleepstudy, weights = w, offset = 2 * w, control = tight),
   penicillin = lmer(diameter ~ 1 + (1 | plate) + (1 | sample), Penicillin, control = tight),
   pastes = lmer(strength ~ 1 + (1 | batch / cask), Pastes, control = tight),
   dyestuff2 = lmer(Yield ~ 1 + (1 | Batch), Dyestuff2, control = tight),
@@ -22,6 +20,20 @@ models <- list(
 )
 
 profiles <- lapply(models[1:7], function(m) by_row(confint(m, oldNames = FALSE, quiet = TRUE)))
+
+# With these weights lme4 1.1-31 gives the coefficients intervals far inside one standard error, so they are found here
+# from the definition: the coefficient is held in the offset, and the model is fitted again.
+best <- refitML(models$weighted)
+for (j in 1:2) {
+  X <- getME(best, "X")
+  rise <- function(value) {
+    held <- transform(sleepstudy, other = X[, -j], shift = 2 * w + value * X[, j])
+    fit <- lmer(Reaction ~ 0 + other + offset(shift) + (1 | Subject), held, weights = w, REML = FALSE, control = tight)
+    deviance(fit) - deviance(best) - qchisq(0.95, 1)
+  }
+  limit <- function(side) uniroot(rise, sort(fixef(best)[j] + c(0, side * 4 * sqrt(vcov(best)[j, j]))), tol = 1e-7)$root
+  profiles$weighted[[colnames(X)[j]]] <- unname(c(limit(-1), limit(1)))
+}
 
 explained <- lapply(models[c(1, 3:5, 7:9)], function(m) {
   r2 <- performance::r2_nakagawa(m)
