@@ -11,8 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmixed.errors import ConvergenceWarning, OptionError, check_option, warn
-from rmixed.inference.parameters import check_count, cutoff, interval_table, parameters_of, values_of
+from rmixed.errors import ConvergenceWarning, DataWarning, OptionError, check_option, warn
+from rmixed.inference.parameters import (
+    Parameter,
+    check_count,
+    cutoff,
+    interval_table,
+    parameters_of,
+    separated,
+    values_of,
+)
 from rmixed.inference.simulation import entropy_of, map_chunks, refit_responses, simulate
 from rmixed.mixed.fit import Fit
 
@@ -27,6 +35,7 @@ class Bootstrap:
     ----------
     estimates : DataFrame
         A row for each replicate. That of a failed refit is missing, and so is a correlation without a variance.
+        A coefficient that is separated in a refit is infinite there.
     observed : Series
         The same quantities in the original fit.
     singular : Series of bool
@@ -53,6 +62,7 @@ class Bootstrap:
         """The number of refits whose optimum is on the boundary."""
         return int(self.singular.sum())
 
+    @np.errstate(invalid="ignore")
     def confint(self, level: float = 0.95, type: str = "percentile") -> pd.DataFrame:
         """Intervals of the type "percentile", "basic" or "normal", defined as in R's ``boot.ci``."""
         reach = cutoff(level)
@@ -65,6 +75,7 @@ class Bootstrap:
             limits = np.array([_percentiles(column, level) for column in self.estimates.to_numpy().T])
         return interval_table(self.observed.index, 2 * observed - limits[:, ::-1] if type == "basic" else limits)
 
+    @np.errstate(invalid="ignore")
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The ``estimate``, ``bias``, ``std_error``, percentile interval, and the number ``n`` of values used."""
         estimates, limits = self.estimates, self.confint(level)
@@ -80,7 +91,11 @@ def _percentiles(values: np.ndarray, level: float) -> Any:
     """The order statistics of rank (n + 1)α."""
     values = values[~np.isnan(values)]
     tails = [(1 - level) / 2, (1 + level) / 2]
-    return np.quantile(values, tails, method="weibull") if len(values) else [math.nan, math.nan]
+    if not len(values):
+        return [math.nan, math.nan]
+    # Interpolating towards an infinite value would give NaN.
+    limits = np.quantile(values.clip(-1e300, 1e300), tails, method="weibull")
+    return np.where(np.abs(limits) > 1e250, np.copysign(math.inf, limits), limits)
 
 
 def bootstrap(
@@ -94,9 +109,11 @@ def bootstrap(
     """`statistic` gives what is kept of each fit; by default, all parameters."""
     check_count("n", count)
     entropy, parameters = entropy_of(seed), parameters_of(fit)
+    if lost := ", ".join(separated(fit)):
+        warn(f"The bootstrap says nothing of {lost}, for which there is no finite estimate. Use profiles.", DataWarning)
     measure: Callable[[Fit], Any]
     if statistic is None:
-        measure = partial(values_of, parameters=parameters)
+        measure = partial(_estimates, parameters, separated(fit))
         observed = pd.Series(measure(fit), [parameter.name for parameter in parameters], name="estimate")
     else:
         observed = _as_series(statistic(fit))
@@ -106,6 +123,15 @@ def bootstrap(
     values, singular = zip(*(missing if isinstance(outcome, str) else outcome for outcome in outcomes), strict=True)
     estimates = pd.DataFrame(np.array(values, dtype=float), index, observed.index)
     return Bootstrap(estimates, observed, pd.Series(singular, index, name="singular"), failures_of(outcomes), entropy)
+
+
+def _estimates(parameters: Sequence[Parameter], lost: Sequence[str], fit: Fit) -> list[float]:
+    """A coefficient is missing if it was `lost` to separation in the original fit, and infinite if only in this one."""
+    values, infinite = values_of(fit, parameters), separated(fit)
+    for i, parameter in enumerate(parameters):
+        if parameter.name in lost or parameter.name in infinite:
+            values[i] = math.nan if parameter.name in lost else math.copysign(math.inf, values[i])
+    return values
 
 
 def _replicates(measure: Callable[[Fit], Any], entropy: int, fit: Fit, chunk: range) -> list[Any]:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
+from rmixed.inference.parameters import separated
 from rmixed.mixed.fit import Fit
 from rmixed.mixed.linear_fit import LinearFit
 
@@ -62,7 +63,8 @@ def variances(fit: Fit) -> Variances:
             random[group] = variance
         else:
             residual += variance
-    return Variances(float(np.var(rows.X @ fit.estimate.full_beta, ddof=1)), random, residual)
+    fixed = math.nan if separated(fit) else float(np.var(rows.X @ fit.estimate.full_beta, ddof=1))
+    return Variances(fixed, random, residual)
 
 
 def _residual_variance(fit: Fit) -> float:

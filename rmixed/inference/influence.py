@@ -19,7 +19,7 @@ import pandas as pd
 from rmixed.errors import check_option
 from rmixed.inference.bootstrap import failures_of
 from rmixed.inference.designs import with_rows
-from rmixed.inference.parameters import parameters_of, values_of
+from rmixed.inference.parameters import parameters_of, separated, values_of
 from rmixed.inference.prediction import PredictionErrors
 from rmixed.inference.simulation import attempt, map_chunks
 from rmixed.mixed.fit import Fit
@@ -40,7 +40,7 @@ def group_influence(fit: Fit, group: str, n_jobs: int = 1, progress: bool | None
     check_option("group", group, fit.groups)
     term, parameters, count = fit.groups[group][0], parameters_of(fit), len(fit.names)
     levels = fit.schema.terms[term].levels
-    outcomes = map_chunks(partial(_deletions, term), [fit], len(levels), f"Deleting {group}", n_jobs, progress)
+    outcomes = map_chunks(partial(_deletions, term), [fit], len(levels), f"Deleting {group}", n_jobs, progress, False)
     failures_of(outcomes, levels)
     missing = [math.nan] * (len(parameters) + count)
     values = np.array([missing if isinstance(outcome, str) else outcome for outcome in outcomes])
@@ -49,6 +49,7 @@ def group_influence(fit: Fit, group: str, n_jobs: int = 1, progress: bool | None
     # Rows of equal length keep the triangle well conditioned whatever the coefficients' units.
     lengths = np.linalg.norm(fit.estimate.beta_root, axis=1)
     whitened = (changes / lengths) @ np.linalg.inv(np.linalg.qr(fit.estimate.beta_root.T / lengths, mode="r"))
+    changes[:, [name in separated(fit) for name in fit.names]] = math.nan
     sizes = np.bincount(fit.design.rows.codes[term], minlength=len(levels))
     parts = [
         pd.DataFrame({"n": sizes, "cooks_distance": (whitened**2).sum(1) / (count or math.nan)}),
@@ -70,7 +71,7 @@ def _deletions(term: int, fit: Fit, chunk: range) -> list[Any]:
             outcomes.append("A grouping factor is left with one level.")
         elif isinstance(refit := attempt(fit.redesigned, design, options, fit.factors), str):
             outcomes.append(refit)
-        elif refit.names != fit.names or refit.n_parameters != fit.n_parameters:
+        elif (refit.names, refit.n_parameters, separated(refit)) != (fit.names, fit.n_parameters, separated(fit)):
             outcomes.append("Some coefficient cannot be estimated without that level.")
         else:
             errors = np.linalg.norm(refit.estimate.beta_root, axis=1)

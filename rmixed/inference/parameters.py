@@ -117,6 +117,11 @@ def values_of(fit: Fit, parameters: Sequence[Parameter]) -> list[float]:
     return [float(value(parameter)) for parameter in parameters]
 
 
+def separated(fit: Fit) -> tuple[str, ...]:
+    """The coefficients that have no finite estimate, and are held at arbitrary values."""
+    return getattr(fit, "separated", ())
+
+
 def interval_table(names: Sequence[Any], limits: Any) -> pd.DataFrame:
     return pd.DataFrame(np.reshape(limits, (len(names), 2)), list(names), ["lower", "upper"], dtype=float)
 

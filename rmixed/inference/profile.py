@@ -17,7 +17,7 @@ import pandas as pd
 
 from rmixed._progress import Progress
 from rmixed.errors import ConvergenceWarning, DataError, OptionError, warn
-from rmixed.inference.parameters import Parameter, chosen_parameters, cutoff, interval_table, values_of
+from rmixed.inference.parameters import Parameter, chosen_parameters, cutoff, interval_table, separated, values_of
 from rmixed.inference.profilers import BetterOptimum, Profiler
 from rmixed.inference.tracing import NEAR, Node, Side, crossing, trace
 from rmixed.mixed.fit import Fit
@@ -147,8 +147,11 @@ def _curve(profiler: Profiler, parameter: Parameter, estimate: float, goal: floa
     if parameter.kind in ("cor", "rho"):
         centre = next((end for end in ends if abs(end - centre) < 1e-9), centre)
     solve, width = profiler.solver(parameter)
-    below, above = (
-        trace(solve, Node(centre, 0.0), math.copysign(width, sign), end, goal, _FINE if fine else _COARSE)
-        for sign, end in zip((-1, 1), (-math.inf, math.inf) if parameter.is_scale else ends, strict=True)
-    )
-    return _Curve(parameter, estimate, (below, above))
+    start, stride = Node(centre, 0.0), _FINE if fine else _COARSE
+
+    def side(sign: int, end: float) -> Side:
+        if parameter.name in separated(profiler.fit) and sign * estimate > 0:
+            return Side([start], True)
+        return trace(solve, start, sign * width, sign * math.inf if parameter.is_scale else end, goal, stride)
+
+    return _Curve(parameter, estimate, (side(-1, parameter.lower), side(1, parameter.upper)))

@@ -15,7 +15,7 @@ from rmixed.errors import DataError
 from rmixed.inference.designs import column_of, with_columns
 from rmixed.inference.held import Held, HeldPoint
 from rmixed.inference.measures import Measure, measure_of
-from rmixed.inference.parameters import Parameter
+from rmixed.inference.parameters import Parameter, separated
 from rmixed.inference.tracing import NEAR, Node, Solver
 from rmixed.mixed.certificate import reach
 from rmixed.mixed.fit import Fit
@@ -107,6 +107,8 @@ class Profiler:
                 return None
             return Node(target, self._zeta(found.estimate.criterion, found.factors), found)
 
+        if fit.names[place] in separated(fit):
+            return solve, (abs(fit.estimate.beta[place]) + 1 / np.abs(column).max()) / 4
         return solve, float(np.linalg.norm(fit.estimate.beta_root[place]))
 
     def _deviation(self, parameter: Parameter, measure: Measure, error: float) -> tuple[Solver, float]:

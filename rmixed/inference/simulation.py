@@ -13,9 +13,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rmixed._progress import Progress
 from rmixed._typing import Array
 from rmixed.errors import OptionError, RmixedError
+from rmixed.inference.workers import in_workers
+from rmixed.mixed.batched import can_batch
 from rmixed.mixed.fit import Fit
 from rmixed.mixed.linear_fit import LinearFit
 from rmixed.mixed.many import refitted_many
@@ -72,24 +73,21 @@ def attempt(fitter: Callable[..., Fit], *arguments: Any) -> Fit | str:
 
 
 def map_chunks(
-    work: Callable[..., list[Result]], fits: Sequence[Fit], count: int, label: str, n_jobs: int, progress: bool | None
+    work: Callable[..., list[Result]],
+    fits: Sequence[Fit],
+    count: int,
+    label: str,
+    n_jobs: int,
+    progress: bool | None,
+    together: bool = True,
 ) -> list[Result]:
-    """The results of `work(*fits, chunk)` over chunks of range(count), which do not depend on `n_jobs`."""
-    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
-        raise OptionError(f"n_jobs must be a number of processes, or -1 for one on each core, not {n_jobs!r}.")
-    size = min(max(_CHUNK_VALUES // fits[0].estimate.nobs, 1), 250 if isinstance(fits[0], LinearFit) else 8)
-    chunks = [range(start, min(start + size, count)) for start in range(0, count, size)]
-    if n_jobs == 1 or len(chunks) == 1:
-        finished = (work(*fits, chunk) for chunk in chunks)
-    else:
-        from joblib import Parallel, delayed
+    """The results of `work(*fits, chunk)` over chunks of range(count), which do not depend on `n_jobs`.
 
-        # A copy leaves the factorisations behind, some of which cannot be sent to another process.
-        copies = [replace(fit) for fit in fits]
-        finished = Parallel(n_jobs, return_as="generator")(delayed(work)(*copies, chunk) for chunk in chunks)
-    results: list[Result] = []
-    with Progress(label, count, progress) as bar:
-        for part in finished:
-            results += part
-            bar.update(len(part))
-    return results
+    They are long only if the refits of a chunk can be made `together`.
+    """
+    batched = together and isinstance(fits[0], LinearFit) and can_batch(fits[0].model, fits[0].options)
+    size = min(max(_CHUNK_VALUES // fits[0].estimate.nobs, 1), 500 if batched else 8)
+    chunks = [range(start, min(start + size, count)) for start in range(0, count, size)]
+    # A copy leaves the factorisations behind, some of which cannot be sent to another process.
+    sent = fits if n_jobs == 1 or len(chunks) == 1 else [replace(fit) for fit in fits]
+    return in_workers(work, [(*sent, chunk) for chunk in chunks], list(map(len, chunks)), label, n_jobs, progress)

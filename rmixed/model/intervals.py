@@ -96,6 +96,8 @@ class Intervals(ModelBase):
     def simulate(self, n: int = 1, seed: Any = None, *, re_form: str | None = "~0") -> pd.DataFrame:
         """New responses for the rows used, one a column, as `refit` takes them.
 
+        Binomial responses are proportions. Under the inverse link, a row whose new effects leave it no mean is missing.
+
         Parameters
         ----------
         n : int

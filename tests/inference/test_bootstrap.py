@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import rmixed
-from tests.inference.interval_cases import model, quietly, slopes, table
+from tests.inference.interval_cases import CBPP, model, quietly, slopes, table
 
 
 def test_simulations_have_the_models_mean_and_covariance():
@@ -50,9 +50,9 @@ def test_a_replicate_is_the_refit_to_its_simulation(name):
 
 def test_the_replicates_do_not_depend_on_the_processes():
     fit = model("dyestuff")
-    one, two = (fit.bootstrap(260, 1, n_jobs, statistic=lambda m: m.sigma) for n_jobs in (1, 2))
+    one, two = (fit.bootstrap(510, 1, n_jobs, statistic=lambda m: m.sigma) for n_jobs in (1, 2))
     pd.testing.assert_frame_equal(one.estimates, two.estimates, check_exact=True)
-    assert 0 < one.n_singular == two.n_singular < 60
+    assert 0 < one.n_singular == two.n_singular < 120
 
 
 def test_intervals_are_those_of_boot_ci():
@@ -72,6 +72,19 @@ def test_failed_refits_are_counted_and_kept_in_place():
         result = fit.bootstrap(5, seed=1)
     assert result.n_failed == 5 and result.estimates.isna().all(axis=None) and result.confint().isna().all(axis=None)
     assert "5 failed" in repr(result) and "converge" in result.failures[4]
+
+
+def test_separation_never_shows_as_a_finite_estimate():
+    data = table("cbpp")
+    data.loc[data["period"] == "4", "incidence"] = 0
+    with pytest.warns(rmixed.DataWarning):
+        fit = quietly(CBPP, data, family="binomial")
+    with pytest.warns(rmixed.DataWarning, match="says nothing of period4"):
+        assert fit.bootstrap(3, seed=1).confint().isna().any(axis=1).tolist() == 4 * [False] + [True]
+    assert fit.r2().isna().all() and fit.icc().isna().tolist() == [False, True]
+    data.loc[data.index[data["period"] == "4"][0], "incidence"] = 1
+    lower, upper = quietly(CBPP, data, family="binomial").bootstrap(12, seed=1).confint().loc["period4"]
+    assert lower == -np.inf and -4 < upper < 0
 
 
 def test_progress_can_be_asked_for(capsys):
