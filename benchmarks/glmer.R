@@ -18,7 +18,7 @@ cpu <- function() sum(proc.time()[1:2])
 
 invisible(fit(cbind(incidence, size - incidence) ~ period + (1 | herd), cbpp, "binomial", 1))  # loads all the code
 times <- c(); warned <- FALSE; model <- NULL
-while (length(times) < 7 && sum(times) < min(5, limit / 5)) {
+while (length(times) < 7 && sum(times) < min(3, limit / 5)) {
   start <- cpu()
   setTimeLimit(cpu = limit)
   model <- tryCatch(withCallingHandlers(fit(formula, frame, family, nodes), warning = function(w) {

@@ -154,7 +154,7 @@ in [another way](../glmer.md#differences-from-lme4), so its difference there say
 {harness.table(["Model", "Formula", "Family", "nAGQ"], models, "lllr")}
 Each package runs in its own process on one thread, with its default settings. A time covers the whole call, from the
 formula to the standard errors, and is the least of several calls once the code is loaded; a peer's fit that takes over
-five seconds is made once. lme4 is stopped after {LIMITS["lme4"]} CPU seconds and glmmTMB after {LIMITS["glmmTMB"]}.
+three seconds is made once. lme4 is stopped after {LIMITS["lme4"]} CPU seconds and glmmTMB after {LIMITS["glmmTMB"]}.
 
 {harness.hardware(["pandas"], list(FACTORS))}
 """

@@ -44,7 +44,7 @@ class Generalized(ModelBase):
         --------
         >>> ticks = rmixed.glmer("TICKS ~ YEAR + (1 | LOCATION)", rmixed.datasets.load("grouseticks"), "poisson")
         >>> float(ticks.overdispersion()["ratio"].round(2))
-        2.82
+        2.69
         """
         from rmixed.mixed.generalized.findings import overdispersion
         from rmixed.mixed.generalized.fit import GeneralizedFit

@@ -140,7 +140,7 @@ class GeneralizedPoint(Point):
         with np.errstate(all="ignore"):
             correction, self._by = self._beyond_deviance()
             # What the step that remains would do.
-            correction += self._by.predictor @ self.state.model.expand(*modes.remaining[:2]) - modes.decrease
+            correction += float(self._by.predictor @ self.state.model.expand(*modes.remaining[:2])) - modes.decrease
         value = float(self.state.value + correction + 2 * self.state.family.constant)
         self.value = value if math.isfinite(value) else math.inf
 

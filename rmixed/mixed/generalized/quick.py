@@ -59,5 +59,6 @@ def _secant(bases: Sequence[Array], before: Visit, after: Visit) -> tuple[Array,
     changes = [new - old for new, old in zip(after.slopes, before.slopes, strict=True)]
     for t, basis in enumerate(bases):
         flat = basis.reshape(len(basis), -1)
-        steps[t], changes[t] = np.linalg.lstsq(flat.T, steps[t].ravel(), rcond=1e-8)[0], flat @ changes[t].ravel()
+        steps[t] = np.linalg.lstsq(flat.T, steps[t].ravel(), rcond=1e-8)[0].astype(float)
+        changes[t] = flat @ changes[t].ravel()
     return np.concatenate(steps), np.concatenate(changes)

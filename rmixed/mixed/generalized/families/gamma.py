@@ -23,7 +23,7 @@ class Gamma(Family):
 
     def check(self, response: str) -> None:
         advice = "Leave those rows out with subset=, or for counts use family='negative_binomial'."
-        self.refuse(response, self.y <= 0, "is positive", advice)
+        self.refuse(response, ~(self.y > 0), "is positive", advice)
 
     @property
     def sigma(self) -> float:
