@@ -68,7 +68,7 @@ def measure_ours(data: str, rows: int, formula: str, family: str, nodes: int, re
 
 def measure(case: Case, quick: bool) -> dict[str, Result]:
     model = case.data, 300 if quick else 10**9, case.formula, case.family, case.nodes
-    repeats = 2 if quick else 3 if case.data == "InstEval" else 8
+    repeats = 2 if quick else 3 if case.data == "InstEval" else 20
     outcomes = {"rmixed": harness.run_python(measure_ours, *model, repeats, time_limit=60, env=ONE_THREAD)}
     for peer in FACTORS if case.nodes == 1 else ["lme4"]:
         limit, script = 0.5 if quick else LIMITS[peer], Path(__file__).with_suffix(".R")
