@@ -25,7 +25,7 @@ _PARTS = 8
 
 
 def cases(quick: bool) -> list[tuple[str, int]]:
-    counts = {**dict.fromkeys(THESIS, 100), "slopes": 200, "survey": 2000}
+    counts = {**dict.fromkeys(THESIS, 100), "slopes": 200, "survey": 1500}
     return [(family, seed) for family, count in counts.items() for seed in range(2 if quick else count)]
 
 

@@ -170,9 +170,9 @@ _METHOD = """
 
 The four simulations are those of L. Sembach's thesis (2023), section 6.4: 1,000 rows, two crossed factors of 10 to 20
 levels, and σ² = 0.1. The small designs have 4 to 20 groups of very unequal sizes, random covariances, and in half of
-them heavy-tailed errors. They have one or two slopes, correlated or not, and some have a second, crossed factor; a quarter
-are fitted by maximum likelihood. The further small designs add models with intercepts alone, and meet only lme4's
-default optimiser. `benchmarks/singular_designs.py` makes them all from fixed seeds.
+them heavy-tailed errors. They have one or two slopes, correlated or not, and some have a second, crossed factor; a
+quarter are fitted by maximum likelihood. The further small designs add models with intercepts alone, and meet only
+lme4's default optimiser. `benchmarks/singular_designs.py` makes them all from fixed seeds.
 
 Each fit is timed once, on one thread, while a second process works beside it. lme4's times include its own checks of
 convergence.

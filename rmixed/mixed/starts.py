@@ -22,7 +22,7 @@ from rmixed.mixed.sums import Sums
 _LEAST_SHARE = 0.01
 # All the further starts together may cost this many operations for each evaluation that a start takes.
 _GUARD_WORK = 2e7
-_MOST_GUARDS = 16
+_MOST_GUARDS, _FEW_LEVELS = 16, 12
 _GUARD_SCALES = (0.03, 30.0, 4.0)
 _RELIABLE = 0.8
 # The fixed effects compete if, in moving from their least-squares values, they add this share to the sum of squares.
@@ -78,15 +78,14 @@ def fixed_point_step(point: Point) -> list[Array]:
 def guard_count(criterion: Criterion) -> int:
     """How many further starts to make by default, if the first optimum `leaves_room`.
 
-    Second optima are most common with few levels and many parameters, which is also where a start costs least.
+    Second optima are most common when terms with few levels have many parameters, and a start then costs least.
     """
     affordable = int(_GUARD_WORK / criterion.work)
     if not affordable:
         return 0
-    terms = criterion.covariances.terms
-    parameters = sum(structure_of(term).count(len(term.columns)) for term in terms)
-    wanted = min(3 * parameters, _MOST_GUARDS, 10 * _MOST_GUARDS // min(len(term.levels) for term in terms))
-    return min(affordable, max(wanted, len(_GUARD_SCALES)))
+    scarce = [term for term in criterion.covariances.terms if len(term.levels) < _FEW_LEVELS]
+    parameters = sum(structure_of(term).count(len(term.columns)) for term in scarce)
+    return min(affordable, _MOST_GUARDS, max(3 * parameters, len(_GUARD_SCALES)))
 
 
 def further_starts(found: Point, seed: int, usual: bool) -> Iterator[list[Array] | None]:

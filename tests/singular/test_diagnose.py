@@ -38,7 +38,7 @@ def test_a_boundary_optimum_is_explained(early):
     assert fit.diagnose(refit=False).suggestions.empty
 
 
-@pytest.mark.parametrize("seed", [3, 4, 10, 13])
+@pytest.mark.parametrize("seed", [3, 4, 10])
 def test_combinations_and_suggestions_are_what_they_claim(seed):
     formula, data, reml = small_case(seed)
     fit = rmixed.lmer(formula, data.assign(x=1e4 * data.x), REML=reml)

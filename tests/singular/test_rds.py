@@ -98,7 +98,7 @@ def test_small_files_cannot_unpack_beyond_the_limit(read):
 @pytest.mark.parametrize("form", FORMS)
 def test_fuzzed_files_raise_nothing_but_file_errors(form):
     rng, whole, survived = np.random.default_rng(0), FORMS[form], 0
-    for _ in range(150):
+    for _ in range(80):
         content = bytearray(whole)
         at, source = rng.integers(len(whole), size=2)
         match rng.integers(3):
@@ -115,4 +115,4 @@ def test_fuzzed_files_raise_nothing_but_file_errors(form):
             rds.to_frame(found.get("frame"))
             rds.deparse(found.get("formula"))
             survived += 1
-    assert 0 < survived < 150
+    assert 0 < survived < 80

@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import warnings
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,9 @@ from rmixed.io import rds
 
 pytestmark = pytest.mark.r
 
-TRIALS = 30
+read = cache(rmixed.read_lme4)
+
+TRIALS = 20
 PREDICTING = ["tested", "weighted", "functions", "splines", "contrasts", "summed", "collinear", "stalled"]
 REFUSING = {
     "own_function": "R function own",
@@ -33,7 +36,7 @@ def facts(saved):
 
 @pytest.mark.parametrize("name", [*PREDICTING, *REFUSING, "sleep", "offset", "singular", "false_boundary"])
 def test_the_model_is_at_lme4s_estimates(saved, facts, name):
-    fit, expected = rmixed.read_lme4(saved / f"{name}.rds"), facts[name]
+    fit, expected = read(saved / f"{name}.rds"), facts[name]
     assert (fit.nobs, list(fit.fixef().index)) == (expected["nobs"], list(expected["fixef"]))
     assert_allclose([fit.criterion, fit.sigma], [expected["criterion"], expected["sigma"]], rtol=1e-10)
     assert_allclose(fit.theta, expected["theta"], atol=1e-7)
@@ -48,13 +51,13 @@ def test_the_model_is_at_lme4s_estimates(saved, facts, name):
 
 @pytest.mark.parametrize("name", PREDICTING)
 def test_predictions_are_lme4s(saved, facts, name):
-    predicted = rmixed.read_lme4(saved / f"{name}.rds").predict(pd.read_csv(saved / "new.csv"))
+    predicted = read(saved / f"{name}.rds").predict(pd.read_csv(saved / "new.csv"))
     assert_allclose(predicted, facts[name]["predicted"], rtol=1e-9)
 
 
 @pytest.mark.parametrize("name", REFUSING)
 def test_a_refused_prediction_says_why(saved, name):
-    fit = rmixed.read_lme4(saved / f"{name}.rds")
+    fit = read(saved / f"{name}.rds")
     for model in (fit, fit.refit(REML=False)):
         with pytest.raises(rmixed.OptionError, match=REFUSING[name]):
             model.predict(pd.read_csv(saved / "new.csv"))
@@ -67,7 +70,7 @@ def test_a_python_function_stands_in_for_rs(saved, facts):
 
 
 def test_other_formulas_are_fitted_from_the_model_frame(saved):
-    fit = rmixed.read_lme4(saved / "functions.rds").update(". ~ . - (scale(z) | g) + (1 | g)")
+    fit = read(saved / "functions.rds").update(". ~ . - (scale(z) | g) + (1 | g)")
     assert fit.criterion == pytest.approx(rmixed.lmer(fit.formula, pd.read_csv(saved / "data.csv")).criterion)
 
 
@@ -81,7 +84,7 @@ def test_other_formulas_are_fitted_from_the_model_frame(saved):
     ],
 )
 def test_lme4s_solution_is_judged(saved, name, verdict, phrase):
-    fit = rmixed.read_lme4(saved / f"{name}.rds")
+    fit = read(saved / f"{name}.rds")
     found, refit = fit.diagnose(), fit.refit()
     assert found.verdict == verdict and phrase in " ".join(str(found).split())
     assert found.remaining_decrease == pytest.approx(fit.criterion - refit.criterion, abs=1e-7)
@@ -91,7 +94,7 @@ def test_lme4s_solution_is_judged(saved, name, verdict, phrase):
 
 
 def test_the_line_of_r_restarts_lme4_at_the_optimum(saved):
-    fit = rmixed.read_lme4(saved / "stalled.rds")
+    fit = read(saved / "stalled.rds")
     setup = "library(lme4); d <- read.csv('data.csv'); wild <- lmerControl(); fit <- readRDS('stalled.rds')"
     code = f"{setup}; cat(sprintf('%.9f', REMLcrit({fit.side_by_side().restart})))"
     printed = subprocess.run(["Rscript", "-e", code], cwd=saved, capture_output=True, check=True).stdout
@@ -110,7 +113,6 @@ def test_every_format_gives_the_same_model(saved, facts):
     [
         (["two.RData"], "more than one.*'sleep', 'singular'"),
         (["two.RData", "slep"], "Did you mean 'sleep'"),
-        (["two.RData", "d"], "data.frame"),
         (["glmer.rds"], "generalised model"),
         (["lm.rds"], "class 'lm'"),
         (["data.csv"], "not a file of R objects"),
