@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,6 +17,7 @@ from rmixed.formula.functions.registry import Function
 from rmixed.formula.groups import Grouping
 from rmixed.formula.levels import Levels
 from rmixed.formula.matrices import Layout, lay_out
+from rmixed.formula.naming import make_unique, term_names
 from rmixed.formula.syntax import Node
 from rmixed.formula.table import Table
 from rmixed.formula.values import to_pandas
@@ -103,7 +103,7 @@ class Recipe:
 
     def schema(self) -> Schema:
         levels = {text: grouping.index() for text, grouping in self.groupings.items()}
-        names = _unique([bar.group.name for bar in self.bars])
+        names = term_names([bar.group.name for bar in self.bars])
         terms = tuple(
             RandomTerm(
                 name, bar.group.name, layout.names(), levels[bar.group.text], bar.structure, bar.homogeneous, bar.text
@@ -114,26 +114,9 @@ class Recipe:
         return Schema(
             formula=self.formula.text,
             response=None if response is None else response.value if response.kind == "name" else response.text,
-            fixed_names=_unique(self.fixed.names()),
+            fixed_names=tuple(make_unique(self.fixed.names())),
             fixed_terms=self.fixed.fixed_terms(),
             terms=terms,
             recipe=self,
-            dispersion_names=_unique(self.spread.names()) if self.spread else (),
+            dispersion_names=tuple(make_unique(self.spread.names())) if self.spread else (),
         )
-
-
-def _unique(names: Any) -> tuple[str, ...]:
-    """R's make.unique: g, g.1, g.2."""
-    taken = set(names)
-    if len(taken) == len(names):
-        return tuple(names)
-    repeats: Counter[str] = Counter()
-    made = []
-    for name in names:
-        spelled = name
-        while repeats[name] and (spelled := f"{name}.{repeats[name]}") in taken:
-            repeats[name] += 1
-        repeats[name] += 1
-        taken.add(spelled)
-        made.append(spelled)
-    return tuple(made)

@@ -1,19 +1,19 @@
-"""A model fitted to a Dask DataFrame, whose results for its rows are lazy."""
+"""A model fitted to a Dask DataFrame, whose results for its own rows are lazy."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import dask
 import pandas as pd
 
 from rmixed.errors import check_option
 from rmixed.formula import Design, encode
-from rmixed.mixed.linear_fit import LinearFit
+from rmixed.mixed.fit import Fit
 from rmixed.mixed.partitioned import PartitionedFit
 from rmixed.model import MixedModel
-from rmixed.model.arguments import is_partitioned
+from rmixed.model.lazy import by_partition, travelling
 
 
 class PartitionedModel(MixedModel):
@@ -22,35 +22,23 @@ class PartitionedModel(MixedModel):
     _fit: PartitionedFit
 
     def fitted(self) -> Any:
-        return self._by_partition("fitted", "fitted")
+        return self._lazily("fitted", "fitted")
 
     def residuals(self, type: str | None = None, *, scaled: bool = False) -> Any:
         check_option("type", type or "response", ("response", "pearson", "deviance", "working"))
-        return self._by_partition("residual", "residuals", type=type, scaled=scaled)
+        return self._lazily("residual", "residuals", type=type, scaled=scaled)
 
     def predict(self, newdata: Any = None, **options: Any) -> Any:
-        if newdata is not None and not is_partitioned(newdata):
+        if newdata is not None or options.get("interval") is not None:
             return super().predict(newdata, **options)
-        check_option("For a Dask DataFrame, interval", options.get("interval"), (None,))
-        if newdata is None:
-            return self._by_partition("prediction", "predict", **options)
-        work = dask.delayed(partial(MixedModel(self._bare()).predict, **options), traverse=False)
-        return newdata.map_partitions(_call, work, meta=("prediction", float))
+        return self._lazily("prediction", "predict", **options)
 
-    def _bare(self) -> LinearFit:
-        """The estimate, without the sums and the factorisations, which need not travel."""
-        return LinearFit(self._fit.design, self._fit.options, self._fit.estimate)
-
-    def _by_partition(self, name: str, method: str, **options: Any) -> Any:
+    def _lazily(self, name: str, method: str, **options: Any) -> Any:
         partitions = self._fit.partitions
-        work = dask.delayed(partial(_on_own_rows, self._bare(), partitions.subset, method, options), traverse=False)
-        return partitions.frame.map_partitions(_call, work, meta=(name, float))
+        work = partial(_on_own_rows, travelling(self._fit), partitions.subset, method, options)
+        return by_partition(partitions.frame, name, work)
 
 
-def _call(part: pd.DataFrame, work: Any) -> pd.Series:
-    return work(part)
-
-
-def _on_own_rows(fit: LinearFit, subset: str | None, method: str, options: dict[str, Any], part: pd.DataFrame) -> Any:
+def _on_own_rows(fit: Fit, subset: str | None, method: str, options: dict[str, Any], part: pd.DataFrame) -> Any:
     design = Design(fit.schema, encode(fit.schema, part, response=True, subset=subset))
-    return getattr(MixedModel(LinearFit(design, fit.options, fit.estimate)), method)(**options)
+    return getattr(MixedModel(replace(fit, design=design)), method)(**options)

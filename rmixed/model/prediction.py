@@ -15,6 +15,7 @@ from rmixed.formula.encoding import recipe_of
 from rmixed.formula.table import Table, as_table
 from rmixed.mixed.fit import Fit, check_estimable
 from rmixed.mixed.options import check_flag
+from rmixed.model.arguments import is_partitioned
 from rmixed.model.base import ModelBase
 
 
@@ -56,7 +57,8 @@ class Prediction(ModelBase):
         Parameters
         ----------
         newdata : table, optional
-            Every row gets a prediction, which is missing if one of the row's predictors is.
+            Every row gets a prediction, which is missing if one of the row's predictors is. A Dask DataFrame gives a
+            lazy Series.
         re_form : str, optional
             The random terms to include, such as ``"~ (1 | g)"``. ``"~0"`` is the population level. By default, all.
         allow_new_levels : bool
@@ -94,6 +96,11 @@ class Prediction(ModelBase):
         fit, terms, observed = self._fit, select_terms(self._fit.schema, re_form), interval == "prediction"
         if weights is not None and not observed:
             raise OptionError("weights= changes only the width of interval='prediction'. Leave it out here.")
+        if is_partitioned(newdata):
+            from rmixed.model.lazy import lazy_prediction
+
+            arguments = {"re_form": re_form, "allow_new_levels": allow_new_levels, "type": type, "offset": offset}
+            return lazy_prediction(Prediction, fit, newdata, interval, arguments)
         if newdata is not None:
             table = as_table(newdata, snapshot=False)
             rows, index = _new_rows(fit, table, terms, observed, allow_new_levels, offset, weights), table.index

@@ -105,3 +105,9 @@ def test_a_cluster_that_loses_a_worker(frame, tmp_path):
         with joblib.parallel_config(backend="dask"):
             many = rmixed.lmer_many("~ z + (1 | g)", frame, responses, n_jobs=-1, optimizer="lbfgs")
         assert_allclose(many.tidy(), rmixed.lmer_many("~ z + (1 | g)", frame, responses).tidy(), rtol=2e-3, atol=1e-4)
+
+
+def test_any_model_predicts_lazily(frame):
+    counts = frame.assign(y=np.floor(np.exp(frame["y"] / 4)))
+    fit = rmixed.glmer("y ~ x + (1 | g)", counts, "poisson")
+    pd.testing.assert_series_equal(fit.predict(partitioned(counts, [0, 100])).compute(), fit.predict(counts))

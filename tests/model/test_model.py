@@ -173,3 +173,9 @@ def test_a_small_fit_imports_nothing_heavy():
 rmixed.lmer({FORMULA!r}, rmixed.datasets.load("sleepstudy"))
 print(*set(sys.modules) & set("numba matplotlib statsmodels sklearn joblib scipy.stats dask".split()))"""
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split() == []
+
+
+def test_a_repeated_factor_gives_lme4s_term_names(sleep):
+    fit = quiet_lmer("Reaction ~ (Days || Subject) + (1 | Subject:late)", sleep)
+    assert list(fit.varcorr()) == ["Subject.late", "Subject", "Subject.1"]
+    assert list(fit.ranef()) == ["Subject:late", "Subject"]
