@@ -13,6 +13,7 @@ import rmixed
 from rmixed import datasets
 from rmixed.errors import FileError, MissingDependencyError, OptionError, did_you_mean
 from rmixed.io import rds
+from rmixed.io.atomic import obstacle_to_writing
 from rmixed.io.source import opened
 
 if TYPE_CHECKING:
@@ -93,7 +94,6 @@ def check_targets(targets: Iterable[str | None], sources: Iterable[str | None]) 
         path = os.path.realpath(os.path.expanduser(target))
         if path in taken and not (os.path.exists(path) and not os.path.isfile(path)):
             raise FileError(f"cannot write {target!r}: the command also reads or writes it. Choose another name.")
-        if os.path.isdir(path) or not os.path.isdir(os.path.dirname(path)):
-            cause = "it is a folder" if os.path.isdir(path) else "its folder does not exist"
+        if cause := obstacle_to_writing(target):
             raise FileError(f"cannot write {target!r}: {cause}.")
         taken.add(path)

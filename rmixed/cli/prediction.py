@@ -64,11 +64,11 @@ def _changes_as_number(text: str) -> bool:
 def _with_predictions(model: MixedModel, data: pd.DataFrame | None, options: dict[str, Any]) -> pd.DataFrame:
     """The rows' labels, unless they only count them; the table; and the predictions, whose names come first."""
     found = pd.DataFrame(model.predict(data, **options))
-    before = [] if data is None else [data]
+    before: list[Any] = [] if data is None else [data]
     if data is None or any(found.index.names) or found.index.dtype.kind not in "iu":
-        before.insert(
-            0, found.index.to_frame(name=[name or "row" for name in found.index.names], allow_duplicates=True)
-        )
+        before[:0] = [
+            pd.Series(found.index.get_level_values(k), name=n or "row") for k, n in enumerate(found.index.names)
+        ]
     table = pd.concat([part.reset_index(drop=True) for part in (*before, found)], axis=1)
     own = len(found.columns)
     names = make_unique([*found.columns, *map(str, table.columns[:-own])])

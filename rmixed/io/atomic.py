@@ -29,16 +29,27 @@ def atomic_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         raise OptionError(f"path must be the name of a file, not {type(path).__name__}.")
     target = Path(os.path.expanduser(path))
     try:
+        if obstacle := obstacle_to_writing(path):
+            raise OSError(obstacle)
         if target.exists() and not target.is_file():
-            # A pipe or a device must not be replaced by a file; a folder is refused by open.
+            # A pipe or a device must not be replaced by a file.
             with open(target, "wb") as stream:
                 yield stream
         else:
             with _replacing(Path(os.path.realpath(target))) as file:
                 yield file
     except OSError as error:
-        cause = error.strerror or error if os.path.isdir(target.parent) else "its folder does not exist"
-        raise FileError(f"cannot write {os.fspath(path)!r}: {cause}.") from error
+        raise FileError(f"cannot write {os.fspath(path)!r}: {error.strerror or error}.") from error
+
+
+def obstacle_to_writing(path: str | os.PathLike[str]) -> str | None:
+    """What can be seen beforehand. Replacing a file would get round its being read-only."""
+    name = os.path.expanduser(path)
+    if os.path.isdir(name) or not os.path.basename(name):
+        return "it is a folder"
+    if not os.path.isdir(os.path.dirname(name) or "."):
+        return "its folder does not exist"
+    return "it is read-only" if os.path.exists(name) and not os.access(name, os.W_OK) else None
 
 
 @contextmanager

@@ -28,7 +28,7 @@ def opened(path: str | os.PathLike[str]) -> Iterator[Any]:
     if not isinstance(path, str | os.PathLike):
         raise OptionError(f"path must be the name of a file, not {type(path).__name__}.")
     try:
-        with open(os.path.expanduser(path), "rb") as file, _uncompressed(file) as stream:
+        with open(os.path.expanduser(path), "rb") as file, uncompressed(file) as stream:
             yield stream
     except (FileError, OSError, EOFError, zlib.error, lzma.LZMAError, MemoryError) as error:
         raise FileError(f"cannot read {os.fspath(path)!r}: {_cause(error, os.fspath(path))}") from error
@@ -75,7 +75,8 @@ def too_large(max_bytes: float) -> FileError:
     )
 
 
-def _uncompressed(file: BufferedReader) -> Any:
+def uncompressed(file: Any) -> Any:
+    """`file` is a binary one that can peek."""
     start = file.peek(10)
     if start.startswith(b"\x1f\x8b"):
         return gzip.open(file)

@@ -7,51 +7,20 @@ from __future__ import annotations
 
 import datetime
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rmixed._typing import Array, Indices
 from rmixed.errors import DataWarning, FileError, OptionError, did_you_mean, warn
-from rmixed.io.tables import numerals
-from rmixed.io.tables.grid import Grid, Table
+from rmixed.io.tables import doubts, numerals
+from rmixed.io.tables.grid import Column, Grid, Table
 from rmixed.io.tables.numerals import MARKS, MISSING, NOT_A_NUMBER, is_number
 from rmixed.io.tables.options import Options
 
 _TRUTH = {"TRUE": True, "True": True, "true": True, "FALSE": False, "False": False, "false": False}
 _DIGITS = re.compile(r"[-+]?[0-9]+")
-_QUANTITY = re.compile(r"[-+(]?[$€£¥]? ?[-+]?[0-9][0-9.,' ]*[%$€£¥]?\)?")
-
-
-@dataclass(frozen=True)
-class _Column:
-    """Row i holds ``values[codes[i]]``, or nothing if that code is -1."""
-
-    name: str
-    codes: Indices
-    values: list[Any]
-    body: Grid
-
-    @property
-    def texts(self) -> list[str]:
-        return [value for value in self.values if isinstance(value, str)]
-
-    def without(self, markers: frozenset[str]) -> _Column:
-        kept = np.array([value not in markers for value in self.values], dtype=bool)
-        if kept.all():
-            return self
-        renumbered = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
-        return _Column(self.name, renumbered[self.codes], [v for v in self.values if v not in markers], self.body)
-
-    def spread(self, distinct: Any) -> np.ndarray:
-        """One value a row from one for each distinct cell."""
-        return np.append(distinct, np.nan)[self.codes] if np.any(self.codes < 0) else distinct[self.codes]
-
-    def cite(self, value: Any) -> str:
-        row = int(np.argmax(self.codes == self.values.index(value)))
-        return f"{str(value)[:40]!r} on {self.body.place(row)}"
 
 
 def to_frame(table: Table, options: Options) -> pd.DataFrame:
@@ -60,6 +29,8 @@ def to_frame(table: Table, options: Options) -> pd.DataFrame:
             raise OptionError(f"the option text names no column: {name!r}.{did_you_mean(name, table.names)}")
     options = replace(options, text=(*(options.text or ()), *options.labels))
     columns = [_distinct(name, table.body, j, options) for j, name in enumerate(table.names)]
+    for column in columns:
+        doubts.warn_of_outline(column)
     numeric = [column.without(NOT_A_NUMBER) if options.missing is None else column for column in columns]
     marks = [() if column.name in (options.text or ()) else _fitting_marks(column, options) for column in numeric]
     proven = {fitting[0] for fitting in marks if len(fitting) == 1}
@@ -72,11 +43,11 @@ def to_frame(table: Table, options: Options) -> pd.DataFrame:
     return pd.DataFrame(values).set_axis(table.index)
 
 
-def _distinct(name: str, body: Grid, position: int, options: Options) -> _Column:
+def _distinct(name: str, body: Grid, position: int, options: Options) -> Column:
     codes, values = pd.factorize(body.cells[:, position])
     # Excel is told to keep leading zeros by ="007".
     cells = [v[2:-1] if isinstance(v, str) and v[:2] == '="' and v[-1] == '"' else v for v in values]
-    column = _Column(name, codes, cells, body)
+    column = Column(name, codes, cells, body)
     if options.missing is None and "NA" in cells:
         others = column.without(MISSING).values
         if len(others) > 2 and all(re.fullmatch("[A-Z]{2}", str(value)) for value in others):
@@ -85,14 +56,14 @@ def _distinct(name: str, body: Grid, position: int, options: Options) -> _Column
     return column.without(MISSING if options.missing is None else frozenset({"", *options.missing}))
 
 
-def _fitting_marks(column: _Column, options: Options) -> tuple[str, ...]:
+def _fitting_marks(column: Column, options: Options) -> tuple[str, ...]:
     """The decimal marks with which all the cells are numbers; none if the column is not one of numbers."""
     texts = column.texts
     if len(texts) < len(column.values) and not all(map(is_number, column.values)):
         return ()
     if all(map(_DIGITS.fullmatch, texts)):
         # A leading zero marks a code, and so do more digits than a double can keep distinct.
-        return () if any(text[0] == "0" and len(text) > 1 or _is_huge(text) for text in texts) else MARKS
+        return () if any((text[0] == "0" and len(text) > 1) or _is_huge(text) for text in texts) else MARKS
     allowed = (options.decimal,) if options.decimal else MARKS
     fitting = tuple(mark for mark in allowed if numerals.all_fit(texts, mark))
     if not fitting and options.decimal is None and all(map(is_number, texts)):
@@ -108,7 +79,7 @@ def _is_huge(digits: str) -> bool:
     return len(digits) > 15 and (len(digits) > 17 or abs(int(digits)) > 2**53)
 
 
-def _choose_mark(column: _Column, fitting: tuple[str, ...], proven: set[str]) -> str:
+def _choose_mark(column: Column, fitting: tuple[str, ...], proven: set[str]) -> str:
     """Only numbers such as 1,234 or 1.234 fit both marks. Other columns, or the separator, may then decide."""
     doubtful = next((text for text in column.texts if "." in text or "," in text), None) if len(fitting) > 1 else None
     if doubtful is None:
@@ -126,12 +97,12 @@ def _choose_mark(column: _Column, fitting: tuple[str, ...], proven: set[str]) ->
     )
 
 
-def _numbers(column: _Column, mark: str, options: Options) -> np.ndarray:
+def _numbers(column: Column, mark: str, options: Options) -> np.ndarray:
     texts, is_text = column.texts, np.array([isinstance(value, str) for value in column.values], dtype=bool)
     numbers = np.empty(len(is_text))
     numbers[is_text] = numerals.parse(texts, mark)
     numbers[~is_text] = [value for value in column.values if not isinstance(value, str)]
-    _warn_of_merged_labels(column, numbers)
+    doubts.warn_of_merged_labels(column, numbers)
     # The marker -99 also stands for -99.0, and for a worksheet's number.
     markers = numerals.parse([word for word in options.missing or () if numerals.all_fit([word], mark)], mark)
     numbers[np.isin(numbers, markers)] = np.nan
@@ -139,21 +110,7 @@ def _numbers(column: _Column, mark: str, options: Options) -> np.ndarray:
     return column.spread(numbers.astype(np.int64) if whole else numbers)
 
 
-def _warn_of_merged_labels(column: _Column, numbers: Array) -> None:
-    """Plots 1.1 and 1.10, or wells 1E2 and 10E1, are one number. Only in a column of few values is that likely."""
-    repeated = pd.Series(numbers).duplicated(keep=False).to_numpy()
-    if 2 * len(numbers) > len(column.codes) or not repeated.any():
-        return
-    twins = [column.values[j] for j in np.flatnonzero(numbers == numbers[np.argmax(repeated)])]
-    if len(set(twins)) > 1 and all(isinstance(twin, str) for twin in twins):
-        warn(
-            f"column {column.name!r} has {column.cite(twins[0])} and {column.cite(twins[1])}, which were read as "
-            "one number. If they are labels, name the column in the option text.",
-            DataWarning,
-        )
-
-
-def _other(column: _Column, options: Options) -> Any:
+def _other(column: Column, options: Options) -> Any:
     values = column.values
     if column.name not in (options.text or ()):
         if all(value in _TRUTH for value in values):
@@ -161,20 +118,6 @@ def _other(column: _Column, options: Options) -> Any:
             return truth if truth.dtype == bool else pd.array(truth, dtype="boolean")
         if all(isinstance(value, datetime.datetime) for value in values):
             return pd.DatetimeIndex([*values, None])[column.codes]
-        _warn_of_lost_numbers(column)
+        doubts.warn_of_lost_numbers(column)
+        doubts.warn_of_split_labels(column)
     return column.spread(np.array([str(value) for value in values], dtype=object))
-
-
-def _warn_of_lost_numbers(column: _Column) -> None:
-    """A measurement that is read as text would enter a model as a factor."""
-    words = [value for value in column.values if not is_number(value) and value not in NOT_A_NUMBER]
-    if not words:
-        return
-    start = f"column {column.name!r} was read as text because of {column.cite(words[0])}"
-    if all(_QUANTITY.fullmatch(str(word)) for word in words) and re.search("[%$€£¥()]", str(words[0])):
-        advice = "If it holds numbers, save them without signs of percent or currency"
-    elif len(column.values) >= 4 * len(words):
-        advice = "If that marks a missing value, give it in the option missing"
-    else:
-        return
-    warn(f"{start}. {advice}; if the column holds labels, name it in the option text.", DataWarning)

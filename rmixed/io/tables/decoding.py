@@ -22,6 +22,8 @@ _ZEROS = {
     rb"(?:\0\0\0[^\0]){4}": "utf-32-be",
 }
 _INVISIBLE = "[\ufeff\u200b\u200e\u200f\u2060\u202a-\u202e\xad]"
+# A number as an East Asian keyboard types it, that is not part of a word.
+_FULL_WIDTH = re.compile(r"(?<!\w)[－＋]?[０-９]+([．.][０-９]+)?(?!\w)")
 _CODE_PAGES = "'cp1252' (Western Europe), 'cp1250' (Central Europe), 'cp1251' (Cyrillic), 'mac_roman', 'cp932' or 'gbk'"
 
 
@@ -30,18 +32,19 @@ def decode(content: bytes, encoding: str | None) -> str:
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), encoding)
     encoding = encoding or _wide_encoding(content[:4096])
     if encoding is None and b"\0" in content.rstrip(b"\0"):
-        raise _binary()
+        raise _binary(content[: content.index(b"\0")].decode("latin-1"))
     text = _decode_as(content, encoding) if encoding else _decode_unmarked(content)
     text = tidy(text.rstrip("\0\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"))
     if "\0" in text:
-        raise _binary()
+        raise _binary(text.partition("\0")[0])
     return text
 
 
 def tidy(text: str) -> str:
-    """Remove what cannot be seen, and yet would split one label into two."""
+    """Remove what cannot be seen, and yet would split one label into two or keep a number from being one."""
     if text.isascii():
         return text
+    text = _FULL_WIDTH.sub(lambda number: unicodedata.normalize("NFKC", number[0]), text)
     return unicodedata.normalize("NFC", re.sub("[\xa0\u2007\u2009\u202f]", " ", re.sub(_INVISIBLE, "", text)))
 
 
@@ -89,5 +92,9 @@ def _decode_unmarked(content: bytes) -> str:
     return text
 
 
-def _binary() -> FileError:
+def _binary(before: str) -> FileError:
+    """`before` is all that comes before the first zero."""
+    if "\n" in before and not re.search("[\x01-\x08\x0e-\x1f]", before):
+        line = before.count("\n") + 1
+        return FileError(f"line {line} has a zero byte, which no text has, so the file is damaged. Save it again.")
     return FileError("it is not text, nor an Excel, Parquet, Feather, SPSS, Stata or R file. Save the table as CSV.")

@@ -24,6 +24,7 @@ _SEPARATORS = ("\t", ";", "|", ",")
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 300, 2**18
 _CELL_BYTES = 32
 _DECLARATION = re.compile(r'"?sep=([ -~\t])"?[,;\t]*(?=\n)', re.IGNORECASE)
+_RULE = re.compile(r"^(?=.*(?:---|===))[-=+|: \t]+$", re.MULTILINE)
 _QUOTES = 'A cell that starts with " must end with one, and a " within it must be doubled.'
 
 
@@ -31,7 +32,7 @@ def split(text: str, options: Options) -> Grid:
     declared = _DECLARATION.match(text)
     if declared:
         text = text[declared.end() :]
-    text = _without_lines(text, options)
+    text = _without_rules(_without_lines(text, options))
     if not text.strip():
         raise FileError("it is empty.")
     separator = options.separator or (declared[1] if declared else _find_separator(text))
@@ -54,6 +55,11 @@ def _without_lines(text: str, options: Options) -> str:
         if number <= len(lines):
             lines[number - 1] = ""
     return "\n".join(lines)
+
+
+def _without_rules(text: str) -> str:
+    """Blank the lines that Markdown and databases draw between the header and the rows."""
+    return _RULE.sub("", text) if "---" in text or "===" in text else text
 
 
 def _blank_separated(text: str) -> str:
@@ -130,7 +136,7 @@ def _cells(text: str, separator: str, lines: Indices, widths: Indices) -> np.nda
 
 def _check_quotes(grid: Grid, separator: str) -> None:
     """Two stray quotation marks make one cell of all the rows between them."""
-    for row in np.flatnonzero(np.diff(grid.lines, append=grid.lines[-1] + 2) > 1):
+    for row in np.flatnonzero(np.diff(grid.lines, append=grid.lines[-1] + 2) > 1).tolist():
         needed = max(grid.widths[row] - 1, 1)
         for cell in grid.cells[row] if separator != " " else ():
             first, *rest = (line.count(separator) for line in cell.split("\n"))

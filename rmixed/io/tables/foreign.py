@@ -23,11 +23,17 @@ def read(kind: str, content: bytes, options: Options) -> pd.DataFrame:
         return _read_labelled(kind, content, options)
     with reading_with("pyarrow.parquet", kind) as parquet:
         if kind == "Feather":
-            return pd.read_feather(BytesIO(content))
+            return _index_as_columns(pd.read_feather(BytesIO(content)))
         about = parquet.read_metadata(BytesIO(content))
         if 8 * about.num_rows * about.num_columns > options.max_bytes:
             raise too_large(options.max_bytes)
-        return pd.read_parquet(BytesIO(content), engine="pyarrow")
+        return _index_as_columns(pd.read_parquet(BytesIO(content), engine="pyarrow"))
+
+
+def _index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """pandas stores a named index as columns, and a formula sees only columns."""
+    names = [name for name in table.index.names if name is not None and name not in table]
+    return table.reset_index(names) if names else table
 
 
 @contextmanager

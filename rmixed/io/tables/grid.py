@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,3 +42,32 @@ class Table:
     names: list[str]
     body: Grid
     index: pd.Index
+
+
+@dataclass(frozen=True)
+class Column:
+    """Row i holds ``values[codes[i]]``, or nothing if that code is -1."""
+
+    name: str
+    codes: Indices
+    values: list[Any]
+    body: Grid
+
+    @property
+    def texts(self) -> list[str]:
+        return [value for value in self.values if isinstance(value, str)]
+
+    def without(self, markers: frozenset[str]) -> Column:
+        kept = np.array([value not in markers for value in self.values], dtype=bool)
+        if kept.all():
+            return self
+        renumbered = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
+        return Column(self.name, renumbered[self.codes], [v for v in self.values if v not in markers], self.body)
+
+    def spread(self, distinct: Any) -> np.ndarray:
+        """One value a row from one for each distinct cell."""
+        return np.append(distinct, np.nan)[self.codes] if np.any(self.codes < 0) else distinct[self.codes]
+
+    def cite(self, value: Any) -> str:
+        row = int(np.argmax(self.codes == list(map(str, self.values)).index(str(value))))
+        return f"{str(value)[:40]!r} on {self.body.place(row)}"

@@ -90,7 +90,7 @@ def _next_header(grid: Grid, survey: _Survey, row: int) -> int | None:
             continue
         if survey.full[later] and (set_apart or not survey.words[row]):
             return later
-        if survey.wide[later] and later == row + 1 and _names_or_units(grid, later):
+        if later == row + 1 and not str(grid.cells[later, 0]).startswith("#") and _names_or_units(grid, later):
             raise FileError(
                 f"both {grid.show(row)} and {grid.show(later)} could name the columns. {_set_header(grid)} "
                 f"If the second gives units or descriptions, set the option skip to {grid.lines[later]} instead."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -16,8 +17,12 @@ from rmixed.io.tables.numerals import MISSING, NOT_A_NUMBER, is_number
 from rmixed.io.tables.options import Options
 
 _SUMMARY = re.compile(
-    r"((grand )?totals?|sum|mean|average|gesamt(ergebnis)?|summe|mittelwert|moyenne|totale|totaal) ?:?", re.IGNORECASE
+    r"((grand |overall )?(totals?|means?)|sum|average|avg|median|min(imum)?|max(imum)?|count|variance|sem|s\.?[de]\.?"
+    r"|(st|std|standard)\.? ?(dev|deviation|err|error)\.?|std|n|[257][05]%"
+    r"|gesamt(ergebnis)?|summe|mittelwert|moyenne|totale|totaal) ?:?",
+    re.IGNORECASE,
 )
+_MOST_SUMMARIES = 12
 
 
 def find_table(grid: Grid, options: Options) -> Table:
@@ -82,16 +87,30 @@ def _are_numbers(cells: set[object]) -> bool:
 
 
 def _without_summary(body: Grid) -> Grid:
-    """A last row of totals would otherwise be fitted as one more group."""
-    for j, cell in enumerate(body.cells[-1] if len(body.lines) > 2 else ()):
-        if isinstance(cell, str) and _SUMMARY.fullmatch(cell) and cell not in (above := set(body.cells[:-1, j])):
-            gaps = (body.cells[-1] == "") & (body.cells[:-1] != "").all(axis=0)
-            if _are_numbers(above) or gaps.any():
-                warn(f"left out as a summary of the rows above it: {body.show(-1)}.", DataWarning)
-                return body.take(slice(-1))
-            advice = f"If it sums up the rows above it, set the option skip to {body.lines[-1]}."
-            warn(f"{body.show(-1)} was read as data. {advice}", DataWarning)
+    """Last rows of totals or means would otherwise be fitted as further groups."""
+    for labels in body.cells.T:
+        start = _summary_start(labels)
+        if start == len(labels):
+            continue
+        gaps = (body.cells[start:] == "").all(axis=0) & (body.cells[:start] != "").all(axis=0)
+        set_apart = body.lines[start] > body.lines[start - 1] + 1 and np.all(np.diff(body.lines[:start]) == 1)
+        more = f" and {len(labels) - start - 1} more" if start + 1 < len(labels) else ""
+        if _are_numbers(set(labels[:start])) or gaps.any() or set_apart:
+            warn(f"left out as a summary of the rows above it: {body.show(start)}{more}.", DataWarning)
+            return body.take(slice(start))
+        advice = f"If it sums up the rows above it, set the option skip to {', '.join(map(str, body.lines[start:]))}."
+        warn(f"{body.show(start)}{more} was read as data. {advice}", DataWarning)
     return body
+
+
+def _summary_start(labels: np.ndarray) -> int:
+    """Where the labels such as "Mean" and "SD" begin that end a column, and that occur nowhere above."""
+    start = len(labels)
+    while start > max(2, len(labels) - _MOST_SUMMARIES) and _SUMMARY.fullmatch(str(labels[start - 1])):
+        start -= 1
+    # By themselves, N, SD and Max may be a nucleotide, a state and a name.
+    plain = any(len(label) > 3 or label.lower() in ("sum", "avg") for label in labels[start:])
+    return start if plain and set(labels[start:]).isdisjoint(labels[:start]) else len(labels)
 
 
 def _lacks_corner(body: Grid, names: list[str]) -> bool:
@@ -102,7 +121,7 @@ def _lacks_corner(body: Grid, names: list[str]) -> bool:
     # Unquoted decimal commas also make one cell more, but leave no column that counts the rows or names them.
     first = body.cells[:, 0]
     if body.separator == "," and all(cell.lstrip("-").isdigit() for cell in first):
-        return all(0 < int(a) < int(b) for a, b in zip(first[:-1], first[1:], strict=True)) and first[0] == "1"
+        return all(0 < int(a) < int(b) for a, b in pairwise(first)) and first[0] == "1"
     return len(set(first)) == len(first)
 
 

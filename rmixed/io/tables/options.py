@@ -64,7 +64,7 @@ def checked_options(**given: Any) -> Options:
         raise OptionError(f"sheet must be a name, or a position from 1, not {sheet!r}.")
     if not isinstance(name, str | None):
         raise OptionError(f"object must be a name, not {name!r}.")
-    tidied = {
+    tidied: dict[str, Any] = {
         "encoding": _encoding(given["encoding"]),
         "separator": _separator(given["separator"]),
         "skip": _lines(given["skip"]),

@@ -14,7 +14,7 @@ import pandas as pd
 from rmixed.errors import FileError
 from rmixed.io import rds
 from rmixed.io.rds.objects import classes
-from rmixed.io.source import MAX_BYTES, opened, read_rest, too_large
+from rmixed.io.source import MAX_BYTES, opened, read_rest, too_large, uncompressed
 from rmixed.io.tables import foreign
 from rmixed.io.tables.columns import to_frame
 from rmixed.io.tables.decoding import decode
@@ -174,7 +174,7 @@ def _unzipped(content: bytes, max_bytes: int) -> bytes:
             if len(names) != 1:
                 raise FileError(f"it is a zip archive of {len(names)} files. Unpack it, and name the one to read.")
             with archive.open(names[0]) as member:
-                return read_rest(member, max_bytes)
+                return read_rest(uncompressed(member), max_bytes)
     except FileError:
         raise
     except (zipfile.BadZipFile, RuntimeError, ValueError) as error:
