@@ -77,10 +77,13 @@ def read_lme4(
     FileError
         If the file is damaged, holds no such model, or does not give the criterion that lme4 stored.
 
-    Examples
-    --------
-    >>> theirs = rmixed.read_lme4("fit.rds")  # doctest: +SKIP
-    >>> print(theirs.diagnose())  # doctest: +SKIP
+    Notes
+    -----
+    After ``saveRDS(fit, "fit.rds")`` in R::
+
+        theirs = rmixed.read_lme4("fit.rds")
+        print(theirs.diagnose())
+        ours = theirs.refit()
     """
     stored = read_stored_model(path, object, max_bytes)
     try:

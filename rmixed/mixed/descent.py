@@ -81,6 +81,9 @@ class Descent:
         if control.hessian == "auto" and not criterion.exact:
             end = self._moved(self._variant(exact=True), end)
         optimum = self._settle(*self._newton(end, result.trace))
+        if not optimum.certified and options.metric == "bures" and model_step(point).gain <= self._threshold:
+            # The start was good enough, and the last digits have only led into rounding.
+            return self._settle(point, Reason.GAIN, result.trace[:1])
         return optimum._replace(finishing=len(optimum.trace) - len(result.trace))
 
     def further(self, factors: Sequence[Array] | None, known: Sequence[Optimum] = ()) -> Optimum | None:

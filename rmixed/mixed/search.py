@@ -17,7 +17,8 @@ from rmixed.mixed.starts import further_starts, guard_count, leaves_room
 
 # Optima closer than this are the same one.
 _SAME_OPTIMUM = 1e-5
-_RUNAWAY = 1e3
+# How many times the first optimum's standard deviations a further run may reach, without and with a certificate.
+_RUNAWAY, _ALL_ROUNDING = 1e3, 1e6
 
 
 def search(
@@ -29,15 +30,16 @@ def search(
 ) -> tuple[Point, Convergence]:
     """The best optimum found, from whitened factors by term or from Λ = I.
 
-    `single` says that the random effects are balanced, which makes a second optimum rare. The criterion is given, and
-    the point returned, in the Bures-Wasserstein metric and without the penalty of `options.prior`.
+    `single` says that the random effects are balanced, which makes a second optimum rare. With a `Point` as
+    the start, it says that this only refines the result of an earlier search. The criterion is given, and the point
+    returned, in the Bures-Wasserstein metric and without the penalty of `options.prior`.
     """
     control = options.control
     with Progress("Fitting", show=False if options.verbose else None) as progress:
         descent = Descent(criterion, options, progress)
         first = _reopened(descent, descent.first(start), control)
         found = [first]
-        more = control.starts - 1 if control.starts else _guard_starts(criterion, first, single, control)
+        more = 0 if single and isinstance(start, Point) else _further_count(criterion, first, single, control)
         for factors in islice(further_starts(first.point, control.seed, start is not None), more) if more else ():
             if (end := descent.further(factors, found)) is not None and not _runs_away(end, first):
                 found.append(_reopened(descent, end, control))
@@ -64,7 +66,9 @@ def _reopened(descent: Descent, end: Optimum, control: Control) -> Optimum:
     return end
 
 
-def _guard_starts(criterion: Criterion, first: Optimum, single: bool, control: Control) -> int:
+def _further_count(criterion: Criterion, first: Optimum, single: bool, control: Control) -> int:
+    if control.starts:
+        return control.starts - 1
     if len(first.trace) > control.max_iterations or (
         first.certified and not leaves_room(unpenalised(first.point)[0], single)
     ):
@@ -74,7 +78,7 @@ def _guard_starts(criterion: Criterion, first: Optimum, single: bool, control: C
 
 def _runs_away(end: Optimum, first: Optimum) -> bool:
     """Where the effects can fit every row, the likelihood grows without bound as σ² vanishes. That is no estimate."""
-    return first.certified and not end.certified and reach(end.point) > _RUNAWAY * reach(first.point)
+    return first.certified and reach(end.point) > (_ALL_ROUNDING if end.certified else _RUNAWAY) * reach(first.point)
 
 
 def _distinct(found: Sequence[Optimum]) -> tuple[float, ...]:
