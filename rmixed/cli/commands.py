@@ -13,7 +13,7 @@ from rmixed.cli.prediction import predict
 from rmixed.errors import OptionError
 from rmixed.inference.lme4_fit import Lme4Fit
 from rmixed.model.arguments import is_partitioned
-from rmixed.report.document import Report
+from rmixed.report.document import Paragraph, Report
 
 if TYPE_CHECKING:
     from rmixed import MixedModel
@@ -74,7 +74,9 @@ def _present(model: MixedModel, diagnosed: MixedModel | None, arguments: Namespa
     if arguments.save:
         model.save(arguments.save, _SAVED_DATA[arguments.save_data])
     summary, diagnosis = model.summary(arguments.ddf), diagnosed.diagnose() if diagnosed else None
-    parts = [summary] if diagnosis is None else [summary, diagnosis] if diagnosed is model else [diagnosis, summary]
+    parts: list[Report] = [summary] if diagnosis is None else [summary, diagnosis]
+    if diagnosis is not None and diagnosed is not model:
+        parts = [diagnosis, Report([Paragraph("What follows is the refit, from lme4's solution.", "lead")]), summary]
     report = Report(block for part in parts for block in part._blocks)
     if arguments.output:
         report.save(arguments.output)

@@ -82,7 +82,11 @@ def read_model(path: str, arguments: Namespace) -> MixedModel:
         from_r = rds.recognise(stream.read(rds.HEADER_BYTES))
     name, limit = given(arguments, "model_object"), given(arguments, "max_bytes")
     if from_r:
-        return rmixed.read_lme4(path, name.get("model_object"), **limit)
+        try:
+            return rmixed.read_lme4(path, name.get("model_object"), **limit)
+        except FileError as error:
+            # On the command line, --object names a data frame.
+            raise FileError(str(error).replace("the option object", "the option --model-object")) from error
     refuse(name, "applies only to R's files")
     return rmixed.load(path, **limit)
 

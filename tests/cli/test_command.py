@@ -185,8 +185,9 @@ def test_refit_judges_a_fit_of_lme4s(run):
 
 @pytest.mark.r
 def test_refit_and_predict_open_an_rds_file(run):
-    script = f'saveRDS(lme4::lmer({FORMULA}, lme4::sleepstudy), "fit.rds")'
+    script = f'a <- b <- lme4::lmer({FORMULA}, lme4::sleepstudy); saveRDS(a, "fit.rds"); save(a, b, file = "two")'
     subprocess.run(["Rscript", "-e", script], check=True, capture_output=True)
+    assert "--model-object" in run("refit two", 1).err and "1743.63" in run("refit two --model-object b").out
     assert strict(run("refit fit.rds --json").out)["lme4"]["gap"] < 1e-6
     assert strict(run("predict fit.rds sleepstudy --json").out)[0]["prediction"] == pytest.approx(253.6637, abs=1e-3)
 

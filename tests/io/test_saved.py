@@ -228,7 +228,9 @@ def test_a_fit_to_partitions_is_saved_without_rows(again):
     import dask.dataframe
 
     with dask.config.set(scheduler="synchronous"):
-        fit = rmixed.lmer("y ~ x + (1 | g)", dask.dataframe.from_pandas(DATA[["y", "x", "g"]], npartitions=2))
+        parts = dask.dataframe.from_pandas(DATA[["y", "x", "g"]], npartitions=2, sort=False)
+        fit = rmixed.lmer("y ~ x + (1 | g)", parts)
+        assert_allclose(again(fit).predict(parts).compute(), fit.predict(DATA))
     for loaded in (again(fit), pickle.loads(pickle.dumps(fit))):
         assert str(loaded.summary()) == str(fit.summary())
         assert_series_equal(loaded.predict(DATA), fit.predict(DATA), check_exact=True)

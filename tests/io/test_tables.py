@@ -193,6 +193,11 @@ def test_labels_stay_labels(read):
     assert read("g,y\n1.1,1\n1.10,2\n", text="g").g.tolist() == ["1.1", "1.10"]
 
 
+def test_ordinary_columns_raise_no_alarm(read):
+    table = read("x,gene,base\n" + "0.0,AA,G\n" * 9 + "-0.0,Aa,N\n")
+    assert table.iloc[-1].tolist() == [0, "Aa", "N"]
+
+
 def test_missing_values(read):
     content = "y,g,ok\n1.5,a,TRUE\nNA,.,NA\n.,NA,FALSE\n#N/A,,true\n-99.0,b,\n"
     assert read(content).isna().sum().tolist() == [3, 3, 2]

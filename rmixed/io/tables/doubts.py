@@ -18,7 +18,7 @@ _SLIP = 5
 
 def warn_of_merged_labels(column: Column, numbers: np.ndarray) -> None:
     """Plots 1.1 and 1.10, or wells 1E2 and 10E1, are one number. Only in a column of few values is that likely."""
-    distinct, counts = np.unique(numbers, return_counts=True)
+    distinct, counts = np.unique(numbers[numbers != 0], return_counts=True)  # rounding leaves both 0.0 and -0.0
     if 2 * len(numbers) > len(column.codes) or not (counts > 1).any():
         return
     twins = [column.values[j] for j in np.flatnonzero(numbers == distinct[np.argmax(counts > 1)])]
