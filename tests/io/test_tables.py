@@ -98,6 +98,12 @@ def test_the_fit_is_lme4s(read):
     assert fit.criterion == pytest.approx(1743.628272, abs=1e-6)
 
 
+def test_padded_days_do_not_become_a_factor_unannounced(read):
+    table = read(text(SLEEP.assign(Days=SLEEP.Days.map("{:02}".format))))
+    with pytest.warns(DataWarning, match="Days is text that spells numbers"):
+        rmixed.lmer("Reaction ~ Days + (1 | Subject)", table)
+
+
 WARNED = {
     "remark: line 183": CLEAN + "\nSource: lme4\n",
     "remark: line 5": lines(HEAD, *ROWS[:3], "# checked", *ROWS[3:]),
