@@ -16,10 +16,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rmixed._typing import Array, Indices
+from rmixed.manifolds import lazy
 from rmixed.mixture.parameters import LOG_2PI, Mixture, transposed
 from rmixed.mixture.prior import Prior, imaginary_points
 from rmixed.mixture.sample import Sample
-from rmixed.mixture.sweeps import Sweeper
+from rmixed.mixture.sweeps import Pivot, Sweeper
 
 # Smaller responsibilities change no sum, and would become subnormal numbers, which are slow.
 _LEAST_LOG = -150.0
@@ -49,6 +50,11 @@ class Likelihood:
             prior.strength / total,
             prior.concentration / total,
         )
+
+    @lazy
+    def second_moment(self) -> Array:
+        """Σᵢ wᵢyᵢyᵢᵀ."""
+        return (self.columns * self.shares) @ self.columns.T
 
     def batch(self, rows: Indices, n_components: int) -> Likelihood:
         """An unbiased estimate from some of the points."""
@@ -87,9 +93,16 @@ class Expectation:
         )
         order = whiteners.shape[-1]
         offsets = log_weights - half_logdets + 0.5 * (1 - (order - 1) * LOG_2PI - traces(self.blur))
-        sweep = likelihood.sweeper.fast if self.benign else likelihood.sweeper.careful
-        seen = sweep(whiteners, np.broadcast_to(-0.5 * np.eye(order), whiteners.shape), offsets, self._share_out)
+        seen = self._sweep(np.broadcast_to(-0.5 * np.eye(order), whiteners.shape), offsets)
         self.moments = seen + self.counts[:, None, None] * self.blur + imagined
+
+    def _sweep(self, forms: Array, offsets: Array) -> Array:
+        sweeper = self.likelihood.sweeper
+        if not self.benign:
+            return sweeper.careful(self.whiteners, forms, offsets, self._share_out)
+        k, total = int(self.weights.argmax()), self.likelihood.second_moment
+        self.value -= float(offsets[k] * total[-1, -1] - 0.5 * np.vdot(self.whiteners[k] @ total, self.whiteners[k]))
+        return sweeper.fast(self.whiteners, forms, offsets, self._share_out, Pivot(k, total), np.float64)
 
     def _share_out(self, logs: Array, block: slice) -> Array:
         shares, top = self.likelihood.shares[block], logs.max(axis=0)

@@ -1,7 +1,7 @@
 """Fewer components from many, by merging pairs.
 
-If each point belongs to one component, the log-likelihood per point is −Σₖ αₖ(log det Σₖ/2 − log αₖ) and a constant. The
-pair whose merger lowers it least goes first, so the parts of one large cluster rejoin before a small one is absorbed.
+If each point belongs to one component, the log-likelihood per point is −Σₖ αₖ(log det Σₖ/2 − log αₖ) and a constant.
+The pair whose merger lowers it least goes first, so the parts of a large cluster rejoin before a small one is absorbed.
 """
 
 from __future__ import annotations

@@ -22,6 +22,7 @@ from rmixed._typing import Array, Indices
 from rmixed.manifolds import SPD, Euclidean, Product, ProductSpace, lazy
 from rmixed.mixture.likelihood import Expectation, Likelihood, traces
 from rmixed.mixture.parameters import Mixture, triangular_root
+from rmixed.mixture.sweeps import Pivot
 from rmixed.optimize import Evaluation
 
 _LEAST_WEIGHT = 1e-300
@@ -29,6 +30,7 @@ _LEAST_WEIGHT = 1e-300
 _LEAST_MASS = 1e-12
 # Far below single precision's digits, and far above its subnormal numbers.
 _NEGLIGIBLE = 1e-15
+_KEPT_PRODUCTS = 12
 
 
 class MixtureObjective:
@@ -92,6 +94,7 @@ class MixtureEvaluation(Evaluation):
     def __init__(self, space: ProductSpace, expectation: Expectation, dtype: Any) -> None:
         super().__init__(space, expectation.value)
         self.expectation, self._likelihood, self._dtype = expectation, expectation.likelihood, dtype
+        self._products: list[tuple[Array, Array]] = []
         self._identity = np.eye(expectation.moments.shape[-1])
         self._masses = expectation.counts + self._likelihood.concentration
 
@@ -109,6 +112,16 @@ class MixtureEvaluation(Evaluation):
         return self.join(0.5 * (expected - here.moments), self._masses.sum() * here.weights - self._masses)
 
     def hessian_product(self, v: Array) -> Array:
+        # After a rejected step, conjugate gradients retrace their first directions.
+        for direction, product in self._products:
+            if direction[0] == v[0] and np.array_equal(direction, v):
+                return product.copy()
+        product = self._hessian_times(v)
+        if len(self._products) < _KEPT_PRODUCTS:
+            self._products.append((v.copy(), product.copy()))
+        return product
+
+    def _hessian_times(self, v: Array) -> Array:
         matrices, logits = self.split(v)
         weights = self.expectation.weights
         missing, missing_counts = self._missing_information(matrices, logits)
@@ -140,7 +153,8 @@ class MixtureEvaluation(Evaluation):
             return slopes
 
         if here.benign:
-            sums = sweeper.fast(here.whiteners, 0.5 * matrices, offsets, centre, self._dtype)
+            pivot = Pivot(int(here.weights.argmax()), 0.0)
+            sums = sweeper.fast(here.whiteners, 0.5 * matrices, offsets, centre, pivot, self._dtype)
         else:
             sums = sweeper.careful(here.whiteners, 0.5 * matrices, offsets, centre)
         return sums + counts[:, None, None] * excess, counts

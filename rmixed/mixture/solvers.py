@@ -20,7 +20,7 @@ from rmixed.optimize.minimize import Method
 from rmixed.optimize.sgd import SGD
 
 SOLVERS = ("ntr", "lbfgs", "cg", "sgd", "em")
-_WARMUP_GAIN, _WARMUP_STEPS = 1e-4, 50
+_WARMUP_GAIN, _WARMUP_STEPS = 1e-3, 50
 # A gain per point below this is lost in the rounding of the cost.
 _UNRESOLVED = 1e-12
 

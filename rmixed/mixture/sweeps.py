@@ -11,7 +11,7 @@ That cancels digits in proportion to the condition number of S, so narrower comp
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,13 @@ _BLOCK_WORK = 10**6
 _MAX_CONDITION = 1e4
 
 
+class Pivot(NamedTuple):
+    """A component that needs no work: only differences between forms matter, and Σₖ Σᵢ cₖᵢyᵢyᵢᵀ is a known total."""
+
+    component: int
+    total: Array | float
+
+
 class Sweeper:
     """Sweeps over the (p, n) augmented points for a given number of components."""
 
@@ -37,7 +44,7 @@ class Sweeper:
         # Twelve bytes hold a product in both precisions. With few components, reading them costs more than it saves.
         self._expand = cache and order < 5 * n_components and 12 * self._rows.size * size <= _CACHE_BYTES
         width = _BLOCK_WORK // (n_components * (self._rows.size if self._expand else order * order))
-        width = min(max(width // 32 * 32, 64 if self._expand else 256), 4096)
+        width = min(max(width // 32 * 32, 64 if self._expand else 512), 4096)
         self.blocks = [slice(first, first + width) for first in range(0, size, width)]
         self._cached: dict[Any, list[Array]] = {}
 
@@ -56,12 +63,17 @@ class Sweeper:
             total += (weigh(values, block)[:, None] * white) @ transposed(white)
         return total
 
-    def fast(self, whiteners: Array, forms: Array, offsets: Array, weigh: Weigh, dtype: Any = np.float64) -> Array:
-        """A sweep for benign components, whose products are taken in the given precision."""
+    def fast(self, whiteners: Array, forms: Array, offsets: Array, weigh: Weigh, pivot: Pivot, dtype: Any) -> Array:
+        """A sweep for benign components, in the given precision. ``weigh`` sees each form less the pivot's."""
         shared = transposed(whiteners) @ forms @ whiteners
         shared[:, -1, -1] += offsets
-        sweep = self._over_products if self._expand else self._over_points
-        return whiteners @ sweep(shared, weigh, dtype) @ transposed(whiteners)
+        shared -= shared[pivot.component].copy()
+        sums = (
+            self._over_products(shared, weigh, dtype)
+            if self._expand
+            else self._over_points(shared, weigh, pivot, dtype)
+        )
+        return whiteners @ sums @ transposed(whiteners)
 
     def _over_products(self, forms: Array, weigh: Weigh, dtype: Any) -> Array:
         packed = (forms[:, self._rows, self._cols] * self._multiplicity).astype(dtype, order="C")
@@ -72,13 +84,14 @@ class Sweeper:
         total[:, self._rows, self._cols] = total[:, self._cols, self._rows] = sums
         return total
 
-    def _over_points(self, forms: Array, weigh: Weigh, dtype: Any) -> Array:
-        total, forms = np.zeros_like(forms), forms.astype(dtype)
+    def _over_points(self, forms: Array, weigh: Weigh, pivot: Pivot, dtype: Any) -> Array:
+        others = np.flatnonzero(np.arange(len(forms)) != pivot.component)
+        sums, narrow = np.zeros_like(forms[others]), forms[others].astype(dtype)
         for block, points, rows in zip(self.blocks, self._operands(dtype), self._transposes(dtype), strict=True):
-            work = forms @ points
-            values = np.einsum("kpn,pn->kn", work, points)
-            total += np.multiply(weigh(values, block)[:, None], points, out=work) @ rows
-        return total
+            work, values = narrow @ points, np.zeros((len(forms), len(rows)), dtype)
+            values[others] = np.einsum("kpn,pn->kn", work, points)
+            sums += np.multiply(weigh(values, block)[others, None], points, out=work) @ rows
+        return np.insert(sums, pivot.component, pivot.total - sums.sum(axis=0), axis=0)
 
     def _operands(self, dtype: Any) -> list[Array]:
         if dtype not in self._cached:
