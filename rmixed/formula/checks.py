@@ -89,11 +89,14 @@ def warn_if_numbers(node: Node, value: Value) -> None:
         is_number = ~np.isnan(parse_numbers(np.array([str(v).replace(",", ".") for v in value.levels], dtype=object)))
         if not is_number.any():
             return
-    if is_number[value.codes].mean() >= _MOSTLY and is_number.sum() > (_MANY if is_number.all() else 2):
+    # A few numerals are usually meant as labels, unless it is leading zeros that made a reader keep them as text.
+    plain = is_number.all() and not any(re.match(r"0\d", text) for text in labels(value.levels))
+    if is_number[value.codes].mean() >= _MOSTLY and is_number.sum() > (_MANY if plain else 2):
         words = "" if is_number.all() else f" but for {listing(value.levels[~is_number], 3)}"
         warn(
             f"{node.text} is text that spells numbers{words}, and is used as a factor with {len(value.levels):,} "
-            f"levels. Convert it with pandas.to_numeric, or write factor({node.text}) if a factor is meant.",
+            f"levels. Convert it with pandas.to_numeric or as.numeric(as.character({node.text})), or write "
+            f"factor({node.text}) if a factor is meant.",
             DataWarning,
         )
 

@@ -70,6 +70,8 @@ def as_table(data: Any, snapshot: bool = True) -> Table:
         data = {name: data[name] for name in data.dtype.names}
     if isinstance(data, Mapping):
         return _from_mapping(data, snapshot)
+    if hasattr(data, "npartitions"):
+        raise DataError("only lmer fits a Dask DataFrame. For anything else, call its compute() first.")
     hint = " Call its collect() first." if hasattr(data, "collect") else ""
     hint = " Read the file first, with rmixed.read_table." if isinstance(data, str) or hasattr(data, "suffix") else hint
     raise DataError(

@@ -90,7 +90,7 @@ def _carried(design: Design, positions: Indices) -> Array:
 
 def source_of(design: Design) -> Source:
     if design.source is None:
-        raise OptionError("this needs the model's data, which were not kept with it. Fit it again from the data.")
+        raise OptionError("this needs the model's data, which it does not hold. Fit it again from a table in memory.")
     return design.source
 
 

@@ -23,7 +23,7 @@ class Reference:
     root: Array
     relative: Array | None
 
-    description = "Wald tests, with the variance parameters taken as known"
+    description = "Asymptotic Wald tests"
 
     @property
     def covariance(self) -> Array:

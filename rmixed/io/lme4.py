@@ -83,9 +83,6 @@ class StoredModel:
     predvars: dict[str, str]
     #: How many rows were left out for missing values.
     omitted: int
-    r_class: str
-    r_version: str
-    lme4_version: str | None
 
 
 def read_stored_model(
@@ -94,7 +91,7 @@ def read_stored_model(
     """Read an .rds or .RData file. ``object`` names the model if the file holds several."""
     with opened(path) as stream:
         file = rds.read_stream(stream, stream.read(rds.HEADER_BYTES), max_bytes)
-        return _stored_model(_chosen_fit(file, object), file)
+        return _stored_model(_chosen_fit(file, object))
 
 
 def _chosen_fit(file: rds.RFile, name: str | None) -> Any:
@@ -118,7 +115,7 @@ def _class(value: Any) -> str:
     return next(iter(r.classes(value)), "")
 
 
-def _stored_model(fit: Any, file: rds.RFile) -> StoredModel:
+def _stored_model(fit: Any) -> StoredModel:
     predictor, response = r.members(r.attribute(fit, "pp")), r.members(r.attribute(fit, "resp"))
     frame, fixed = r.attribute(fit, "frame"), _fixed(predictor.get("X"))
     n, p = fixed.X.shape
@@ -141,9 +138,6 @@ def _stored_model(fit: Any, file: rds.RFile) -> StoredModel:
         frame=_frame(frame, n),
         predvars=_predvars(frame),
         omitted=len(getattr(r.attribute(frame, "na.action"), "values", ())),
-        r_class=_class(fit),
-        r_version=file.r_version,
-        lme4_version=file.packages.get("lme4"),
     )
 
 

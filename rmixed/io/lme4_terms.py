@@ -13,7 +13,7 @@ import numpy as np
 
 from rmixed._typing import Array, Indices
 from rmixed.errors import FileError
-from rmixed.io.naming import make_unique
+from rmixed.formula.naming import term_names
 from rmixed.io.rds import objects as r
 from rmixed.io.rds.frames import to_categorical
 
@@ -57,7 +57,7 @@ def random_terms(fit: Any, Zt: Any, n: int) -> tuple[StoredTerm, ...]:
     entries = _entries(Zt, "Zt", (starts[-1], n))
     return tuple(
         _term(name, names[j], groups[which[j] - 1], r.strings(columns[j]), entries, range(*starts[j : j + 2]), n)
-        for j, name in enumerate(_unique_names(names))
+        for j, name in enumerate(term_names(names))
     )
 
 
@@ -110,15 +110,6 @@ def _entries(matrix: Any, what: str, shape: tuple[int, int]) -> _Entries:
     ):
         raise r.damaged(f"{what} is not a sparse matrix of {shape[0]} by {shape[1]}")
     return _Entries(rows, np.repeat(np.arange(shape[1]), counts), values)
-
-
-def _unique_names(names: list[str]) -> list[str]:
-    """lme4 passes all the names through R's ``make.names`` once any is repeated, so that "a:b" becomes "a.b"."""
-    if len(set(names)) == len(names):
-        return names
-    plain = ["".join(c if c.isalnum() or c in "._" else "." for c in name) for name in names]
-    plain = [name if name[:1].isalpha() or name[:1] == "." else f"X{name}" for name in plain]
-    return make_unique(plain)
 
 
 def _custom(part: str) -> FileError:

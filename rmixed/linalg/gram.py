@@ -21,6 +21,9 @@ from rmixed.linalg.stacks import multiply, sum_by
 
 Pair = tuple[int, int]
 
+# A block of K with so few entries is held dense, however empty it is.
+_MOST_DENSE = 20_000
+
 
 class Layout:
     """Where each factor's effects lie in a vector of all effects."""
@@ -72,7 +75,7 @@ class Cross:
     def matrix(self) -> Any:
         """Kⱼₖ as a matrix: dense if small or well filled, else sparse."""
         (height, width, count), (rows, columns) = self.values.shape, self.levels
-        if rows * columns <= max(4 * count, 20_000 // (height * width)):
+        if rows * columns <= max(4 * count, _MOST_DENSE // (height * width)):
             return self.spread(self.values)
         indices = np.tile((self.second[:, None] + columns * np.arange(width)).ravel(), height)
         pointers = np.append((self.starts[:-1] + count * np.arange(height)[:, None]).ravel(), count * height) * width
@@ -81,11 +84,20 @@ class Cross:
 
     def forward(self, effects: Array) -> Array:
         """Kⱼₖ times each row."""
+        if self._is_light(effects):
+            return sum_by(self.first, effects.take(self.second, axis=1) * self.values[0, 0], self.levels[0])
         return (self.matrix @ effects.T).T
 
     def backward(self, effects: Array) -> Array:
         """Kₖⱼ times each row."""
+        if self._is_light(effects):
+            return sum_by(self.second, effects.take(self.first, axis=1) * self.values[0, 0], self.levels[1])
         return (self._transposed @ effects.T).T
+
+    def _is_light(self, effects: Array) -> bool:
+        """Whether a product is over before a sparse matrix could be built for it."""
+        scalar, large = self.values.shape[:2] == (1, 1), self.levels[0] * self.levels[1] > _MOST_DENSE
+        return scalar and large and 0 < len(effects) <= 8 and len(self.first) < 5000
 
     @cached_property
     def _transposed(self) -> Any:

@@ -175,8 +175,7 @@ def announce(fit: Fit) -> None:
     """Warn of what the user must know. Fits made on the way to another result stay silent."""
     estimate = fit.estimate
     announce_dropped(fit.schema, estimate.kept)
-    for caution in fit.cautions:
-        warn(caution, DataWarning)
+    announce_cautions(fit)
     if not estimate.convergence.converged:
         remaining = estimate.convergence.certificate.remaining_decrease
         warn(
@@ -190,6 +189,11 @@ def announce(fit: Fit) -> None:
             f"{term.text} has rank {e.rank} of {len(term.columns)}" for term, e in pairs if e.is_singular
         )
         warn(f"The optimum is a boundary (singular) fit: {listed}. See diagnose().", SingularFitWarning)
+
+
+def announce_cautions(fit: Fit) -> None:
+    for caution in fit.cautions:
+        warn(caution, DataWarning)
 
 
 def announce_dropped(schema: Schema, kept: Indices) -> None:

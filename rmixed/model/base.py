@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
-from rmixed.mixed.fit import Fit
+from rmixed.mixed.fit import Fit, announce_cautions
 
 if TYPE_CHECKING:
     from rmixed._typing import Array
@@ -25,6 +25,11 @@ class ModelBase:
 
     def __delattr__(self, name: str) -> None:
         raise AttributeError(f"A fitted model cannot be changed, so {name!r} cannot be deleted.")
+
+    def _cautioned(self) -> Fit:
+        """The fit, for a result that its cautions bear on. Their first warning may be long past."""
+        announce_cautions(self._fit)
+        return self._fit
 
     @property
     def formula(self) -> str:

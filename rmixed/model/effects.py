@@ -24,7 +24,7 @@ class Effects(ModelBase):
         return pd.Series(self._fit.estimate.beta, self._fit.names, name="estimate", copy=True)
 
     def vcov(self) -> pd.DataFrame:
-        """The covariance matrix of the fixed-effect coefficients, with the variance parameters taken as known."""
+        """The covariance matrix of the fixed-effect coefficients, as lme4's ``vcov`` gives it."""
         return pd.DataFrame(self._fit.estimate.vcov, self._fit.names, self._fit.names)
 
     def varcorr(self) -> VarCorr:

@@ -87,7 +87,7 @@ class Tests(ModelBase):
         type = int(type) if isinstance(type, np.integer) else type
         if not (isinstance(type, str) and type in _TYPES):
             check_option("type", type, (1, 2, 3))
-        return anova_table(self._fit, _TYPES[type], ddf)
+        return anova_table(self._cautioned(), _TYPES[type], ddf)
 
     def contest(
         self, L: Any, rhs: Any = 0.0, *, joint: bool = True, ddf: str | None = None, level: float = 0.95
@@ -117,7 +117,7 @@ class Tests(ModelBase):
 
         check_flag("joint", joint)
         check_level(level)
-        matrix, labels = read_contrasts(self._fit, L)
+        matrix, labels = read_contrasts(self._cautioned(), L)
         null = read_null(rhs, len(matrix))
         if joint:
             return joint_table(self._fit, {"joint": matrix}, ddf, "A joint test of all rows", null)
@@ -226,7 +226,7 @@ class Tests(ModelBase):
 
         check_option("type", type, ("link", "response"))
         check_level(level)
-        grid, groups = reference_grid(self._fit.design, specs, by, at, weights)
+        grid, groups = reference_grid(self._cautioned().design, specs, by, at, weights)
         matrix, offsets = grid.averages()
         if offset is not None:
             if (given := numbers("offset", offset)).ndim:

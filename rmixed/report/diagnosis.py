@@ -64,6 +64,7 @@ def _verdict(found: Findings) -> Iterator[Block]:
     )
     caveat = " The design cannot identify some variance parameters." if found.confoundings else ""
     yield Paragraph(f"Verdict: {found.verdict}. {outcome}{caveat}", "lead")
+    yield from map(Paragraph, fit.cautions)
     if len(record.optima) > 1:
         yield Paragraph(
             f"{record.starts} starts found {len(record.optima)} local optima. The next best is higher by "

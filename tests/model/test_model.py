@@ -179,3 +179,8 @@ def test_a_repeated_factor_gives_lme4s_term_names(sleep):
     fit = quiet_lmer("Reaction ~ (Days || Subject) + (1 | Subject:late)", sleep)
     assert list(fit.varcorr()) == ["Subject.late", "Subject", "Subject.1"]
     assert list(fit.ranef()) == ["Subject:late", "Subject"]
+
+
+def test_numbers_with_leading_zeros_do_not_become_a_factor_silently(sleep):
+    with pytest.warns(rmixed.DataWarning, match="Days is text that spells numbers"):
+        rmixed.lmer("Reaction ~ Days + (1 | Subject)", sleep.assign(Days=sleep["Days"].map("{:02.0f}".format)))

@@ -27,8 +27,6 @@ class RFile:
 
     content: Any
     is_workspace: bool
-    r_version: str
-    packages: dict[str, str]
 
     def choose(self, name: str | None, suits: Callable[[Any], bool], what: str) -> Any:
         """The object called ``name``, or else the only one that suits. A named list counts as a workspace."""
@@ -72,13 +70,13 @@ def read_stream(stream: Any, start: bytes, max_bytes: int) -> RFile:
     rest = start[header.end() :]
     byte_order = "<" if header[3] and rest[0] else ">"
     source = (AsciiInput if header[4] else BinaryInput)(stream, rest, max_bytes, byte_order)
-    version, writer, _oldest_reader = source.integer(), source.integer(), source.integer()
+    version, _writer, _oldest_reader = source.integer(), source.integer(), source.integer()
     if version not in (2, 3):
         raise FileError(f"it is in version {version} of R's format, not 2 or 3. Save it again with version = 3.")
     parser = Parser(source, _native_encoding(source) if version == 3 else "utf-8")
     content = parser.parse()
     source.finish()
-    return RFile(content, bool(header[1]), f"{writer >> 16}.{writer >> 8 & 255}.{writer & 255}", parser.packages)
+    return RFile(content, bool(header[1]))
 
 
 def _native_encoding(source: BinaryInput) -> str:

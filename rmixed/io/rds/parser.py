@@ -46,12 +46,11 @@ _CODE_CELLS = (_PAIRLIST, _CALL, _PAIRLIST_WITH_ATTRIBUTES, _CALL_WITH_ATTRIBUTE
 
 
 class Parser:
-    """Reads one object. ``packages`` gathers the version of each package whose namespace it refers to."""
+    """Reads one object."""
 
     def __init__(self, source: BinaryInput, native_encoding: str) -> None:
         self._input, self._native_encoding = source, native_encoding
         self._references: list[Any] = []
-        self.packages: dict[str, str] = {}
 
     def parse(self) -> Any:
         stack: list[Steps] = []
@@ -87,7 +86,7 @@ class Parser:
         if kind in (_MISSING, _UNBOUND):
             return Symbol("")
         if kind in (_PERSISTENT, _PACKAGE, _NAMESPACE):
-            return self._remember(self._named_environment(kind))
+            return self._remember(self._named_environment())
         if kind in _CLOSED:
             return self._closed(flags)
         if kind == _ENVIRONMENT:
@@ -175,11 +174,9 @@ class Parser:
         environment.attributes.update(_tagged(attributes))
         return environment
 
-    def _named_environment(self, kind: int) -> Environment:
+    def _named_environment(self) -> Environment:
         self._input.integer()  # always zero
-        name, version, *_ = [*self._strings(self._length()), None, None]
-        if kind == _NAMESPACE and name and version:
-            self.packages[name] = version
+        name, *_ = [*self._strings(self._length()), None]
         return Environment(name or "")
 
     def _altrep(self) -> Steps:

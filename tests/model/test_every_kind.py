@@ -1,0 +1,77 @@
+"""Every public method on every kind of fit gives a result or one of rmixed's own errors, and no foreign warning."""
+
+import pickle
+import warnings
+
+import dask.dataframe as dd
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import rmixed
+from tests.mixed.support import simulated
+
+FRAME = simulated(11, rows=120, levels=(10, 6)).assign(
+    k=lambda d: np.floor(np.exp(d["y"] / 3)), b=lambda d: d["y"] > 0, twice=lambda d: 2 * d["x"]
+)
+KINDS = {
+    "crossed": lambda: rmixed.lmer("y ~ x + f + (1 | g) + (x | h)", FRAME, weights="w", offset="z"),
+    "singular": lambda: rmixed.lmer("z ~ x + f + twice + (x | g)", FRAME, REML=False),
+    "structured": lambda: rmixed.lmer("y ~ x + f + hetar1(0 + f | g)", FRAME),
+    "dispersion": lambda: rmixed.lmer("y ~ x + f + (1 | g)", FRAME, dispersion="~ f"),
+    "penalised": lambda: rmixed.lmer("y ~ x + f + (x | h)", FRAME, prior="wishart"),
+    "no coefficients": lambda: rmixed.lmer("y ~ 0 + (1 | g)", FRAME),
+    "poisson": lambda: rmixed.glmer("k ~ x + f + diag(x | g)", FRAME, "poisson"),
+    "quadrature": lambda: rmixed.glmer("b ~ x + f + (1 | g)", FRAME, "binomial", nAGQ=5),
+    "partitioned": lambda: rmixed.lmer("y ~ x + f + (1 | g)", dd.from_pandas(FRAME, npartitions=2)),
+}
+CALLS = {
+    "summary": lambda fit: (repr(fit), fit.summary().to_html(), fit.summary().to_latex(), rmixed.model_table(fit)),
+    "effects": lambda fit: (fit.fixef(), fit.vcov(), repr(fit.varcorr()), fit.coef(), fit.ranef(True).to_frame()),
+    "tidy": lambda fit: (fit.tidy(), fit.glance()),
+    "kenward-roger": lambda fit: fit.tidy("kenward-roger"),
+    "cr2": lambda fit: fit.tidy("cr2"),
+    "anova": lambda fit: [fit.anova(type) for type in (1, 2, 3)],
+    "drop1": lambda fit: (fit.drop1(), fit.drop1(test="chisq")),
+    "ranova": lambda fit: fit.ranova(),
+    "compare models": lambda fit: rmixed.anova(fit, fit.update(". ~ . + w")),
+    "emmeans": lambda fit: fit.emmeans("f").pairs(),
+    "wald": lambda fit: (fit.confint(method="wald"), fit.varcorr_se()),
+    "profile": lambda fit: fit.confint(list(fit.confint(method="wald").index[[0, -1]])),
+    "bootstrap": lambda fit: fit.bootstrap(4, seed=0).summary(),
+    "refit": lambda fit: fit.refit(fit.simulate(1, seed=0)),
+    "rows": lambda fit: (fit.fitted(), fit.residuals("pearson"), fit.predict(), fit.predict(FRAME)),
+    "bands": lambda fit: [fit.predict(FRAME[:3], interval=kind) for kind in ("confidence", "prediction")],
+    "explained": lambda fit: (fit.r2(), fit.icc()),
+    "influence": lambda fit: fit.influence(),
+    "diagnose": lambda fit: (str(fit.diagnose()), fit.pca()),
+    "plot": lambda fit: [plt.close(fit.plot(kind)) for kind in ("caterpillar", "convergence", "fitted")],
+    "pickle": lambda fit: pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fit)).tidy(), fit.tidy()),
+}
+REFUSED = {
+    "crossed": {"cr2"},
+    "singular": {"kenward-roger"},
+    "dispersion": {"kenward-roger"},
+    "penalised": {"profile"},
+    "no coefficients": {"emmeans"},
+    "poisson": {"kenward-roger", "cr2"},
+    "quadrature": {"kenward-roger", "cr2"},
+    "partitioned": set(CALLS)
+    - {"summary", "effects", "tidy", "kenward-roger", "anova", "ranova", "wald", "rows", "diagnose", "pickle"},
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_what_works_and_what_is_refused(kind):
+    refused = {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        warnings.simplefilter("ignore", rmixed.RmixedWarning)
+        fit = KINDS[kind]()
+        for name, call in CALLS.items():
+            try:
+                call(fit)
+            except rmixed.RmixedError as error:
+                refused[name] = str(error)
+    assert set(refused) == REFUSED.get(kind, set()), refused
