@@ -1,4 +1,4 @@
-"""The errors and warnings that rmixed raises."""
+"""The errors and warnings that rmixed raises, and the checks and phrases that their messages share."""
 
 from __future__ import annotations
 
@@ -6,8 +6,10 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from numbers import Integral
 from types import FrameType
+from typing import Any
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
@@ -76,5 +78,32 @@ def check_option(name: str, value: object, valid: Iterable[object]) -> None:
     """Refuse a value that is not among the valid ones, and list those."""
     choices = list(valid)
     if not any(isinstance(value, str | int | float | None) and value == choice for choice in choices):
-        listed = ", ".join(repr(choice) for choice in choices)
-        raise OptionError(f"{name} must be one of {listed}, not {value!r}.{did_you_mean(value, choices)}")
+        shown = listing(choices, len(choices))
+        raise OptionError(f"{name} must be one of {shown}, not {value!r}.{did_you_mean(value, choices)}")
+
+
+def check_flag(name: str, value: object) -> None:
+    """Refuse what is not a truth value: the text "False" would count as true."""
+    if not (isinstance(_plain(value), int) and value in (0, 1)):
+        raise OptionError(f"{name} must be True or False, not {value!r}.")
+
+
+def check_count(name: str, value: object) -> None:
+    """Refuse what is not a positive whole number."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise OptionError(f"{name} must be a positive whole number, not {value!r}.")
+
+
+def listed(names: Sequence[str], most: int = 20) -> str:
+    """The first few names, for a message."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def listing(values: Iterable[object], most: int = 6) -> str:
+    """The first few values as Python writes them, for a message."""
+    return listed([repr(_plain(value)) if place < most else "" for place, value in enumerate(values)], most)
+
+
+def _plain(value: Any) -> Any:
+    """Python's own scalar for one of NumPy's, which this module does not import."""
+    return value.item() if getattr(value, "shape", None) == () else value

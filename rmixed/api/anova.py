@@ -6,9 +6,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from rmixed.errors import OptionError
-from rmixed.inference.ratio import comparison_table
-from rmixed.mixed.options import check_flag
+from rmixed.errors import OptionError, check_flag
+from rmixed.inference.testing.ratio import comparison_table
 from rmixed.model import MixedModel
 
 

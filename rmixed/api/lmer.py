@@ -6,11 +6,12 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from rmixed.formula import build_design
+from rmixed.formula.table import is_partitioned
 from rmixed.mixed.fit import announce
 from rmixed.mixed.linear_fit import fit_linear
 from rmixed.mixed.options import Control, Options
 from rmixed.model import MixedModel
-from rmixed.model.arguments import either_reml, is_partitioned, start_factors
+from rmixed.model.arguments import either_reml, start_factors
 
 
 def lmer(

@@ -103,11 +103,14 @@ def _read_responses(responses: Any, data: Table, design: Design) -> tuple[pd.Ind
         table = as_table(responses, snapshot=False)
         names = responses.columns if isinstance(responses, pd.DataFrame) else pd.Index(list(table.keys.values()))
     _check_shape(table, names, data)
+    failures: list[Failure] = []
     if isinstance(responses, pd.DataFrame) and all(kind.kind in "fiu" for kind in set(responses.dtypes)):
-        values, failures = responses.to_numpy(float, na_value=np.nan).T[:, design.rows.positions], []
+        values = responses.to_numpy(float, na_value=np.nan).T[:, design.rows.positions]
     else:
         values, failures = _read_columns(table, names, design)
-    failures += [Failure(j, "The response has infinite values.") for j in np.flatnonzero(np.isinf(values).any(axis=1))]
+    failures += [
+        Failure(int(j), "The response has infinite values.") for j in np.flatnonzero(np.isinf(values).any(axis=1))
+    ]
     return names, np.ascontiguousarray(values), failures
 
 

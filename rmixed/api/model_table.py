@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 
-from rmixed.errors import OptionError, check_option
-from rmixed.mixed.options import check_flag
+from rmixed.errors import OptionError, check_flag, check_option
 from rmixed.model import MixedModel
 from rmixed.report.model_table import BELOW, ModelTable, tabulate
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rmixed.errors import DataError, DataWarning, FileError, OptionError, warn
-from rmixed.inference.lme4_fit import Lme4Fit, at_lme4_solution
+from rmixed.inference.diagnosis.lme4_fit import Lme4Fit, at_lme4_solution
 from rmixed.io.lme4 import StoredModel, read_stored_model
 from rmixed.io.lme4_design import StoredSchema, stored_design
 from rmixed.io.source import MAX_BYTES

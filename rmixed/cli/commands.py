@@ -11,8 +11,8 @@ from rmixed.cli.inputs import check_targets, design_options, fitting_options, gi
 from rmixed.cli.output import show, to_json
 from rmixed.cli.prediction import predict
 from rmixed.errors import OptionError
-from rmixed.inference.lme4_fit import Lme4Fit
-from rmixed.model.arguments import is_partitioned
+from rmixed.formula.table import is_partitioned
+from rmixed.inference.diagnosis.lme4_fit import Lme4Fit
 from rmixed.report.document import Paragraph, Report
 
 if TYPE_CHECKING:

@@ -14,9 +14,9 @@ import pandas as pd
 from rmixed.cli.inputs import check_targets, given, read_data, read_model
 from rmixed.cli.output import to_csv, to_json
 from rmixed.formula.levels import label
+from rmixed.formula.naming import make_unique
+from rmixed.formula.table import is_partitioned
 from rmixed.io.atomic import atomic_file
-from rmixed.io.naming import make_unique
-from rmixed.model.arguments import is_partitioned
 
 if TYPE_CHECKING:
     from rmixed import MixedModel

@@ -8,12 +8,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.errors import DataError, DataWarning, FormulaError, OptionError, check_option, warn
+from rmixed.errors import DataError, DataWarning, FormulaError, OptionError, check_option, listing, warn
 from rmixed.formula.bars import unknown_structure
 from rmixed.formula.formula import Formula
 from rmixed.formula.frame import Frame, spoken
 from rmixed.formula.functions.registry import find
-from rmixed.formula.levels import labels, listing
+from rmixed.formula.levels import labels
 from rmixed.formula.limits import MAX_COLUMNS, MAX_CORRELATED, MAX_EFFECTS
 from rmixed.formula.recipe import Options, Recipe
 from rmixed.formula.syntax import Node

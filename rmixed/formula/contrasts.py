@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from rmixed._typing import Array
-from rmixed.errors import DataError, OptionError, did_you_mean
-from rmixed.formula.levels import Levels, as_levels, label, labels, listing, match_levels
+from rmixed.errors import DataError, OptionError, did_you_mean, listing
+from rmixed.formula.levels import Levels, as_levels, label, labels, match_levels
 from rmixed.formula.limits import MAX_EFFECTS
 from rmixed.formula.values import Factor, Matrix, Value
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rmixed._typing import Indices
-from rmixed.errors import DataError, FormulaError, OptionError, did_you_mean
+from rmixed.errors import DataError, FormulaError, OptionError, did_you_mean, listing
 from rmixed.formula.arguments import read_subset
 from rmixed.formula.bars import Group
 from rmixed.formula.contrasts import Coding
@@ -18,7 +18,7 @@ from rmixed.formula.evaluate import Scope
 from rmixed.formula.formula import distinct, read_formula
 from rmixed.formula.frame import WEIGHTS, Frame, evaluate_frame, total_offset, weightless
 from rmixed.formula.learning import group_factor
-from rmixed.formula.levels import label, labels, listing
+from rmixed.formula.levels import label, labels
 from rmixed.formula.matrices import dense_matrix, model_matrix
 from rmixed.formula.recipe import Recipe
 from rmixed.formula.response import Response, read_response, trials_of

@@ -6,11 +6,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from rmixed._typing import Indices
-from rmixed.errors import OptionError, did_you_mean
+from rmixed.errors import OptionError, did_you_mean, listing
 from rmixed.formula.bars import Bar
 from rmixed.formula.contrasts import Coding, learn_coding
 from rmixed.formula.groups import Grouping, learn_grouping
-from rmixed.formula.levels import listing
 from rmixed.formula.syntax import Node
 from rmixed.formula.values import Factor, Logical, Matrix, Times, Value, as_factor, as_numbers
 

@@ -136,10 +136,3 @@ def match_levels(levels: Levels, known: Levels) -> Indices:
         return pd.Index(known, dtype=known.dtype).get_indexer(pd.Index(levels, dtype=levels.dtype))
     position = {level: i for i, level in enumerate(known.tolist())}
     return np.array([position.get(level, -1) for level in levels.tolist()], dtype=np.intp)
-
-
-def listing(values: Iterable[object], most: int = 6) -> str:
-    """A few values, for a message."""
-    listed = list(values)
-    shown = ", ".join(repr(value.item() if isinstance(value, np.generic) else value) for value in listed[:most])
-    return shown + (f" and {len(listed) - most:,} more" if len(listed) > most else "")

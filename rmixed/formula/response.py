@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.errors import DataError
-from rmixed.formula.levels import Levels, listing
+from rmixed.errors import DataError, listing
+from rmixed.formula.levels import Levels
 from rmixed.formula.syntax import Node
 from rmixed.formula.values import Factor, Matrix, Value, as_column, describe_factor, parse_numbers
 

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmixed.errors import DataError, did_you_mean
+from rmixed.errors import DataError, did_you_mean, listing
 from rmixed.formula.columns import read_column
-from rmixed.formula.levels import listing
 from rmixed.formula.syntax import quote_name
 from rmixed.formula.values import Unsuitable, Value
 
@@ -70,13 +69,18 @@ def as_table(data: Any, snapshot: bool = True) -> Table:
         data = {name: data[name] for name in data.dtype.names}
     if isinstance(data, Mapping):
         return _from_mapping(data, snapshot)
-    if hasattr(data, "npartitions"):
+    if is_partitioned(data):
         raise DataError("only lmer fits a Dask DataFrame. For anything else, call its compute() first.")
     hint = " Call its collect() first." if hasattr(data, "collect") else ""
     hint = " Read the file first, with rmixed.read_table." if isinstance(data, str) or hasattr(data, "suffix") else hint
     raise DataError(
         f"data must be a pandas, Polars or Arrow table or a dict of columns, not {type(data).__name__}.{hint}"
     )
+
+
+def is_partitioned(data: Any) -> bool:
+    """Whether a table is a Dask DataFrame, without importing Dask."""
+    return hasattr(type(data), "npartitions") and hasattr(type(data), "columns")
 
 
 def _snapshot(frame: pd.DataFrame) -> pd.DataFrame:

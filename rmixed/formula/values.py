@@ -14,6 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rmixed._typing import Array, Indices
+from rmixed.errors import listing
 from rmixed.formula.levels import (
     Levels,
     as_levels,
@@ -22,7 +23,6 @@ from rmixed.formula.levels import (
     collation_order,
     drop_unused,
     labels,
-    listing,
     match_levels,
     merge_equal,
     recode,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from numbers import Integral
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from rmixed._typing import Array
-from rmixed.errors import OptionError, check_option
+from rmixed.errors import check_option
 from rmixed.formula.design import RandomTerm
 from rmixed.inference.distributions import check_level
 from rmixed.mixed.fit import Fit
@@ -130,8 +129,3 @@ def cutoff(level: float) -> float:
     """The normal quantile of a two-sided interval, after checking its level."""
     check_level(level)
     return float(-ndtri((1 - level) / 2))
-
-
-def check_count(name: str, value: Any) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
-        raise OptionError(f"{name} must be a whole number of at least 1, not {value!r}.")

@@ -12,7 +12,7 @@ import numpy as np
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, DataWarning, RmixedError
 from rmixed.formula import Design, rebuild
-from rmixed.inference.reference import Satterthwaite
+from rmixed.inference.testing.reference import Satterthwaite
 from rmixed.inference.uncertainty import Uncertainty, uncertainty_at, uncertainty_of
 from rmixed.mixed.estimate import Estimate
 from rmixed.mixed.linear import LinearModel, prepare
@@ -111,7 +111,7 @@ def _block(design: Design, places: Indices, estimate: Estimate, uncertainty: Unc
         covariances.append((term.name, term.columns, factor @ factor.swapaxes(1, 2)))
         singular |= found.is_singular
     npar = len(identity) + sum(theta_counts(schema)) + max(len(estimate.gamma_kept), 1)
-    models = {"nobs": estimate.nobs, "npar": npar, "sigma": sigma, "criterion": estimate.criterion}
+    models: dict[str, Any] = {"nobs": estimate.nobs, "npar": npar, "sigma": sigma, "criterion": estimate.criterion}
     models |= {"converged": converged, "is_singular": singular}
     models = {name: np.broadcast_to(value, count) for name, value in models.items()}
     names = [schema.fixed_names[j] for j in estimate.kept]

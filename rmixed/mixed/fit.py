@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from rmixed._typing import Array, Indices
-from rmixed.errors import ConvergenceWarning, DataWarning, RankDeficiencyWarning, SingularFitWarning, warn
+from rmixed.errors import ConvergenceWarning, DataWarning, RankDeficiencyWarning, SingularFitWarning, listed, warn
 from rmixed.formula.design import Design, Rows, Schema
 from rmixed.mixed.covariances import terms_by_group
 from rmixed.mixed.estimate import Estimate
@@ -185,10 +185,8 @@ def announce(fit: Fit) -> None:
         )
     elif estimate.is_singular:
         pairs = zip(fit.schema.terms, estimate.terms, strict=True)
-        listed = ", ".join(
-            f"{term.text} has rank {e.rank} of {len(term.columns)}" for term, e in pairs if e.is_singular
-        )
-        warn(f"The optimum is a boundary (singular) fit: {listed}. See diagnose().", SingularFitWarning)
+        ranks = ", ".join(f"{term.text} has rank {e.rank} of {len(term.columns)}" for term, e in pairs if e.is_singular)
+        warn(f"The optimum is a boundary (singular) fit: {ranks}. See diagnose().", SingularFitWarning)
 
 
 def announce_cautions(fit: Fit) -> None:
@@ -198,9 +196,8 @@ def announce_cautions(fit: Fit) -> None:
 
 def announce_dropped(schema: Schema, kept: Indices) -> None:
     if len(kept) < len(schema.fixed_names):
-        dropped = np.delete(schema.fixed_names, kept)
-        listed = ", ".join(dropped[:20]) + (f" and {len(dropped) - 20} more" if len(dropped) > 20 else "")
-        warn(f"The fixed effects are rank deficient, so these columns were dropped: {listed}.", RankDeficiencyWarning)
+        dropped = listed(np.delete(schema.fixed_names, kept).tolist())
+        warn(f"The fixed effects are rank deficient, so these columns were dropped: {dropped}.", RankDeficiencyWarning)
 
 
 def check_estimable(fit: Fit, rows: Rows) -> None:
@@ -208,6 +205,6 @@ def check_estimable(fit: Fit, rows: Rows) -> None:
     if count := int((~fit.estimate.estimable(rows.X)).sum()):
         warn(
             f"The data do not determine the prediction for {count:,} of the new rows: it depends on the dropped "
-            f"columns ({', '.join(fit.dropped[:20])}), whose coefficients were taken as zero.",
+            f"columns ({listed(fit.dropped)}), whose coefficients were taken as zero.",
             RankDeficiencyWarning,
         )

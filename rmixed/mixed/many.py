@@ -61,7 +61,11 @@ def _records(optima: Optima, options: Options) -> list[Convergence]:
         [optima.remaining, np.linalg.norm(point.gradient, axis=-1), np.min(slopes, 0), curvatures]
     )
     each = zip(
-        evidence.tolist(), optima.evaluations.tolist(), optima.starts.tolist(), point.value.tolist(), strict=True
+        evidence.tolist(),
+        optima.evaluations.tolist(),
+        optima.starts.tolist(),
+        np.ravel(point.value).tolist(),
+        strict=True,
     )
     return [
         Convergence(

@@ -7,9 +7,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-import numpy as np
-
-from rmixed.errors import OptionError, check_option
+from rmixed.errors import OptionError, check_flag, check_option
 from rmixed.linalg.solvers import check_solver
 from rmixed.mixed.penalty_priors import checked_prior
 
@@ -86,12 +84,6 @@ class Control:
         published = {"profile_sigma": False, "warm_steps": 0, "subproblem": "tcg", "hessian": "exact", "starts": 1}
         settings: dict[str, Any] = {**published, "radius_rules": "thesis", "finish": False, **changes}
         return cls(**settings)
-
-
-def check_flag(name: str, value: object) -> None:
-    """Refuse what is not a truth value: the text "False" would count as true."""
-    if not (isinstance(value, bool | np.bool_) or (isinstance(value, int) and value in (0, 1))):
-        raise OptionError(f"{name} must be True or False, not {value!r}.")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -131,13 +131,14 @@ def fit_partitions(
     moments, overlap, square = partitions.total(_scales, centre, mean)
     conditioning = condition(design.schema, moments, centre)
     covariances, coefficients = Covariances(design.schema, conditioning.whiteners), overlap @ conditioning.transform
-    gram, *sums = partitions.total(_sums, centre, mean, conditioning, covariances, coefficients)
-    check_residual(sums[-1], square)
+    gram, fixed, random, overlap, residual = partitions.total(
+        _sums, centre, mean, conditioning, covariances, coefficients
+    )
+    check_residual(residual, square)
     origin = conditioning.to_beta @ coefficients
     origin[:1] += mean
-    model = LinearModel(
-        conditioning, covariances, analyse_gram(gram, options.solver), Sums.assemble(*sums, origin=origin)
-    )
+    sums = Sums.assemble(fixed, random, overlap, residual, origin)
+    model = LinearModel(conditioning, covariances, analyse_gram(gram, options.solver), sums)
     return _fitted(design, partitions, model, options, None if start is None else covariances.whiten(start))
 
 

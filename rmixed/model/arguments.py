@@ -17,11 +17,6 @@ from rmixed.model.base import ModelBase
 DESIGN_ARGUMENTS = ("weights", "offset", "subset", "na_action", "contrasts", "functions", "dispersion")
 
 
-def is_partitioned(data: Any) -> bool:
-    """Whether a table is a Dask DataFrame, without importing Dask."""
-    return hasattr(data, "npartitions") and hasattr(data, "columns")
-
-
 def either_reml(upper: bool, lower: bool | None) -> bool:
     """What ``REML=``, which is True by default, and its other spelling say."""
     if lower and not upper:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from rmixed.mixed.options import check_flag
+from rmixed.errors import check_flag
 from rmixed.model.base import ModelBase
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class Diagnostics(ModelBase):
         >>> fit.diagnose().verdict
         'interior'
         """
-        from rmixed.inference.findings import examine
+        from rmixed.inference.diagnosis.findings import examine
         from rmixed.report.diagnosis import Diagnosis
 
         check_flag("refit", refit)
@@ -49,6 +49,6 @@ class Diagnostics(ModelBase):
         >>> fit.pca()["Subject"]["sd"].round(3).tolist()
         [0.967, 0.231]
         """
-        from rmixed.inference.components import principal_components
+        from rmixed.inference.diagnosis.components import principal_components
 
         return principal_components(self._fit)

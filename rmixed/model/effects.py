@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from rmixed.mixed.options import check_flag
+from rmixed.errors import check_flag
 from rmixed.model.base import ModelBase
 from rmixed.report.effects import RandomEffects, group_coefficients, random_effects
 from rmixed.report.varcorr import VarCorr, variance_components

@@ -7,15 +7,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
-from rmixed.errors import OptionError, check_option
+from rmixed.errors import OptionError, check_flag, check_option
 from rmixed.formula import rebuild, select_terms, update_formula
-from rmixed.mixed.options import check_flag
 from rmixed.model.base import ModelBase
 
 if TYPE_CHECKING:
-    from rmixed.inference.bootstrap import Bootstrap
-    from rmixed.inference.profile import Profile
-    from rmixed.inference.simulated_ratio import BootstrapTest
+    from rmixed.inference.intervals.profile import Profile
+    from rmixed.inference.resampling.bootstrap import Bootstrap
+    from rmixed.inference.resampling.simulated_ratio import BootstrapTest
 
 _SPELLINGS = {"Wald": "wald", "boot": "bootstrap"}
 
@@ -54,11 +53,11 @@ class Intervals(ModelBase):
         sd_Days|Subject   3.80   8.75
         Days              7.36  13.58
         """
-        from rmixed.inference.bootstrap import INTERVAL_TYPES
-        from rmixed.inference.delta import wald_intervals
         from rmixed.inference.distributions import check_level
+        from rmixed.inference.intervals.delta import wald_intervals
+        from rmixed.inference.intervals.profile import profile
         from rmixed.inference.parameters import chosen_parameters
-        from rmixed.inference.profile import profile
+        from rmixed.inference.resampling.bootstrap import INTERVAL_TYPES
 
         method = _SPELLINGS.get(method, method) if isinstance(method, str) else method
         check_option("method", method, ("profile", "wald", "bootstrap"))
@@ -89,7 +88,7 @@ class Intervals(ModelBase):
                lower  upper
         sigma   23.3   28.3
         """
-        from rmixed.inference.profile import profile
+        from rmixed.inference.intervals.profile import profile
 
         return profile(self._fit, parameters, level)
 
@@ -111,8 +110,8 @@ class Intervals(ModelBase):
         >>> fit.simulate(3, seed=1).shape
         (180, 3)
         """
-        from rmixed.inference.parameters import check_count
-        from rmixed.inference.simulation import entropy_of, simulate
+        from rmixed.errors import check_count
+        from rmixed.inference.resampling.simulation import entropy_of, simulate
 
         check_count("n", n)
         fit = self._fit
@@ -157,7 +156,7 @@ class Intervals(ModelBase):
         >>> result.estimates.shape, result.n_failed
         ((20, 2), 0)
         """
-        from rmixed.inference.bootstrap import bootstrap
+        from rmixed.inference.resampling.bootstrap import bootstrap
 
         if statistic is None:
             return bootstrap(self._fit, n, seed, n_jobs, None, progress)
@@ -191,8 +190,8 @@ class Intervals(ModelBase):
         >>> round(test.statistic, 2), test.p_value
         (42.84, 0.05)
         """
-        from rmixed.inference.ratio import check_comparable
-        from rmixed.inference.simulated_ratio import bootstrap_test
+        from rmixed.inference.resampling.simulated_ratio import bootstrap_test
+        from rmixed.inference.testing.ratio import check_comparable
 
         fit = self._fit
         if isinstance(null, ModelBase):
@@ -257,6 +256,6 @@ class Intervals(ModelBase):
         >>> fit.influence("Subject")["cooks_distance"].idxmax()
         '309'
         """
-        from rmixed.inference.influence import group_influence, row_influence
+        from rmixed.inference.resampling.influence import group_influence, row_influence
 
         return row_influence(self._fit) if group is None else group_influence(self._fit, group, n_jobs, progress)

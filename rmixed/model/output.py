@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from rmixed.mixed.options import check_flag
+from rmixed.errors import check_flag
 from rmixed.model.base import ModelBase
 from rmixed.report.statistics import glance
 from rmixed.report.summary import Summary, overview, summarise

@@ -8,14 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmixed.errors import DataError, OptionError, check_option
+from rmixed.errors import DataError, OptionError, check_flag, check_option
 from rmixed.formula import encode, select_terms
 from rmixed.formula.design import Rows
 from rmixed.formula.encoding import recipe_of
-from rmixed.formula.table import Table, as_table
+from rmixed.formula.table import Table, as_table, is_partitioned
 from rmixed.mixed.fit import Fit, check_estimable
-from rmixed.mixed.options import check_flag
-from rmixed.model.arguments import is_partitioned
 from rmixed.model.base import ModelBase
 
 
@@ -111,7 +109,7 @@ class Prediction(ModelBase):
         predictor = fit.linear_predictor(rows, terms)
         columns = {"prediction": fit.mean(predictor) if type == "response" else predictor}
         if interval is not None:
-            from rmixed.inference.bands import band
+            from rmixed.inference.intervals.bands import band
 
             columns |= band(fit, rows, terms, observed, type == "response", level, ddf)._asdict()
         values = np.full((len(index), len(columns)), np.nan)

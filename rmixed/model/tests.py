@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from rmixed.errors import OptionError, check_option
+from rmixed.errors import OptionError, check_flag, check_option
 from rmixed.mixed.linear_fit import LinearFit
-from rmixed.mixed.options import check_flag
 from rmixed.model.base import ModelBase
 
 if TYPE_CHECKING:
-    from rmixed.inference.means import MarginalMeans
+    from rmixed.inference.testing.means import MarginalMeans
 
 _TYPES = {1: 1, 2: 2, 3: 3, "1": 1, "2": 2, "3": 3, "I": 1, "II": 2, "III": 3}
 
@@ -34,19 +33,19 @@ class Tests(ModelBase):
         >>> fit.tidy().loc["Days", ["estimate", "std_error", "df"]].round(2).tolist()
         [10.47, 1.55, 17.0]
         """
-        from rmixed.inference.coefficients import coefficient_table
+        from rmixed.inference.testing.coefficients import coefficient_table
 
         return coefficient_table(self._fit, ddf)
 
     def adjusted_vcov(self, ddf: str = "kenward-roger") -> pd.DataFrame:
         """The covariance matrix of the coefficients that goes with a method of `tidy`: "kenward-roger" or "cr2"."""
-        from rmixed.inference.degrees import reference_of
+        from rmixed.inference.testing.degrees import reference_of
 
         return pd.DataFrame(reference_of(self._fit, ddf).covariance, self._fit.names, self._fit.names)
 
     def dispersion(self) -> pd.DataFrame:
         """By coefficient of the log residual variance: ``estimate``, ``std_error``, ``statistic`` (z), ``p_value``."""
-        from rmixed.inference.coefficients import dispersion_table
+        from rmixed.inference.testing.coefficients import dispersion_table
 
         return dispersion_table(self._fit)
 
@@ -60,7 +59,7 @@ class Tests(ModelBase):
         >>> fit.varcorr_se().loc["sd_Days|Subject"].round(2).tolist()
         [5.92, 1.25, 35.07, 14.78]
         """
-        from rmixed.inference.variance_errors import variance_table
+        from rmixed.inference.intervals.variance_errors import variance_table
 
         return variance_table(self._fit)
 
@@ -80,7 +79,7 @@ class Tests(ModelBase):
         >>> fit.anova().loc["Days", ["F", "num_df", "den_df"]].round(2).tolist()
         [45.85, 1.0, 17.0]
         """
-        from rmixed.inference.wald import anova_table
+        from rmixed.inference.testing.wald import anova_table
 
         if isinstance(type, ModelBase):
             raise OptionError("This method tests the terms of one model. To compare models, use rmixed.anova(a, b).")
@@ -111,9 +110,9 @@ class Tests(ModelBase):
         >>> fit.contest({"(Intercept)": 1, "Days": 9}, joint=False).loc[0, ["lower", "upper"]].round(1).tolist()
         [314.7, 376.5]
         """
-        from rmixed.inference.contrasts import read_contrasts, read_null
         from rmixed.inference.distributions import check_level
-        from rmixed.inference.wald import joint_table, separate_tests
+        from rmixed.inference.testing.contrasts import read_contrasts, read_null
+        from rmixed.inference.testing.wald import joint_table, separate_tests
 
         check_flag("joint", joint)
         check_level(level)
@@ -141,7 +140,7 @@ class Tests(ModelBase):
         >>> fit.drop1(test="chisq").loc["Days", ["chisq", "df"]].round(2).tolist()
         [23.54, 1.0]
         """
-        from rmixed.inference.deletions import fixed_scope, ratio_deletions, wald_deletions
+        from rmixed.inference.testing.deletions import fixed_scope, ratio_deletions, wald_deletions
 
         if test is None:
             test = "F" if isinstance(self._fit, LinearFit) or ddf is not None else "chisq"
@@ -168,7 +167,7 @@ class Tests(ModelBase):
         >>> fit.ranova().loc["Days in (1 + Days | Subject)", ["chisq", "df"]].round(2).tolist()
         [42.84, 2.0]
         """
-        from rmixed.inference.deletions import random_deletions
+        from rmixed.inference.testing.deletions import random_deletions
 
         check_flag("reduce_terms", reduce_terms)
         return random_deletions(self._fit, reduce_terms)
@@ -219,10 +218,10 @@ class Tests(ModelBase):
         >>> means.pairs()["estimate"].round(1).to_dict()
         {'Days0 - Days9': -94.2}
         """
-        from rmixed.inference.contrasts import numbers
         from rmixed.inference.distributions import check_level
-        from rmixed.inference.grid import reference_grid
-        from rmixed.inference.means import Means, means_table
+        from rmixed.inference.testing.contrasts import numbers
+        from rmixed.inference.testing.grid import reference_grid
+        from rmixed.inference.testing.means import Means, means_table
 
         check_option("type", type, ("link", "response"))
         check_level(level)

@@ -7,11 +7,12 @@ from dataclasses import astuple
 
 import pandas as pd
 
+from rmixed.errors import listed
 from rmixed.formula.design import RandomTerm
-from rmixed.inference.components import Dependence
-from rmixed.inference.findings import Findings
-from rmixed.inference.identification import RESIDUAL, Confounding
-from rmixed.inference.lme4_fit import Lme4Fit
+from rmixed.inference.diagnosis.components import Dependence
+from rmixed.inference.diagnosis.findings import Findings
+from rmixed.inference.diagnosis.identification import RESIDUAL, Confounding
+from rmixed.inference.diagnosis.lme4_fit import Lme4Fit
 from rmixed.mixed.penalty_priors import describe_prior
 from rmixed.report import numbers
 from rmixed.report.document import Block, Facts, Heading, Paragraph, Report, Table
@@ -123,7 +124,7 @@ def _in_words(term: RandomTerm, dependences: list[Dependence]) -> str:
         return f"The levels of {term.group} differ no more than chance would make them: all its variance is zero."
     alone = [dependence.effect for dependence in dependences if not dependence.multiples]
     tied = [dependence for dependence in dependences if dependence.multiples]
-    sentences = [f"There is no variance in {numbers.listed(alone)} across the levels of {term.group}."] if alone else []
+    sentences = [f"There is no variance in {listed(alone)} across the levels of {term.group}."] if alone else []
     for dependence in tied:
         sentences.append(f"The combination [{_combination(dependence)}] has no variance.")
         if len(dependence.multiples) == 1:
@@ -160,12 +161,12 @@ def _confounded(confounding: Confounding) -> str:
     names, lost = confounding.parameters, confounding.lost
     if len(names) == lost:
         return (
-            f"The data say nothing about {numbers.listed(names)}. The fixed effects may already account for the "
+            f"The data say nothing about {listed(names)}. The fixed effects may already account for the "
             "levels, or the effects may never vary within one level."
         )
     cause = "too few rows in each level" if RESIDUAL in names else "terms that overlap, or effects constant in a level"
     known = numbers.counted(len(names) - lost, "combination")
-    return f"Only {known} of these {len(names)} can be estimated: {numbers.listed(names)}. The usual cause is {cause}."
+    return f"Only {known} of these {len(names)} can be estimated: {listed(names)}. The usual cause is {cause}."
 
 
 def _next_steps(found: Findings) -> Iterator[Block]:

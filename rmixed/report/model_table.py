@@ -8,9 +8,9 @@ from itertools import accumulate
 
 import pandas as pd
 
-from rmixed.errors import DataError
-from rmixed.inference.coefficients import coefficient_table, dispersion_table
-from rmixed.inference.ratio import check_comparable
+from rmixed.errors import DataError, listed
+from rmixed.inference.testing.coefficients import coefficient_table, dispersion_table
+from rmixed.inference.testing.ratio import check_comparable
 from rmixed.mixed.fit import Fit
 from rmixed.report import numbers
 from rmixed.report.coefficients import stars_note
@@ -128,9 +128,9 @@ def _cautions(fits: Mapping[str, Fit]) -> list[str]:
     notes = [f"{flag}: {', '.join(names)}." for flag, names in flagged.items() if names]
     for name, fit in fits.items():
         if fit.dropped:
-            notes.append(f"Dropped from {name} as collinear: {numbers.listed(fit.dropped)}.")
+            notes.append(f"Dropped from {name} as collinear: {listed(fit.dropped)}.")
         if separated := getattr(fit, "separated", ()):
-            notes.append(f"Infinite in {name}, by separation, and so not to be read: {numbers.listed(separated)}.")
+            notes.append(f"Infinite in {name}, by separation, and so not to be read: {listed(separated)}.")
     if cause := _incomparable(list(fits.values())):
         notes.append(f"Log-likelihoods, AIC and BIC cannot be compared across these models: {cause}.")
     return notes

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from rmixed._typing import Array
-from rmixed.inference.coefficients import t_table
 from rmixed.inference.responses import Block, Failure
+from rmixed.inference.testing.coefficients import t_table
 
 # statsmodels' name for each.
 ADJUSTMENTS = {"fdr": "fdr_bh", "by": "fdr_by", "holm": "holm", "bonferroni": "bonferroni"}
@@ -60,7 +60,7 @@ def variance_rows(blocks: Sequence[Block], responses: pd.Index) -> pd.DataFrame:
     """With the names of `confint`."""
     columns: dict[str, Array] = {}
     for block in blocks:
-        found = {}
+        found: dict[str, Array] = {}
         for term, effects, matrices in block.covariances:
             deviations = np.sqrt(matrices.diagonal(0, 1, 2))
             with np.errstate(invalid="ignore"):

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from rmixed.inference.coefficients import coefficient_table, dispersion_table
-from rmixed.inference.degrees import reference_of
-from rmixed.inference.verdict import verdict_line
+from rmixed.errors import listed
+from rmixed.inference.diagnosis.verdict import verdict_line
+from rmixed.inference.testing.coefficients import coefficient_table, dispersion_table
+from rmixed.inference.testing.degrees import reference_of
 from rmixed.mixed.fit import Fit
 from rmixed.report import numbers
 from rmixed.report.coefficients import correlation_blocks, stars_note, tests_blocks
@@ -130,7 +131,7 @@ def _dispersion(fit: Fit) -> list[Block]:
 def _dropped(fit: Fit) -> list[Block]:
     if not (dropped := fit.dropped):
         return []
-    return [Paragraph(f"Dropped, because they depend on the other columns: {numbers.listed(dropped)}", "note")]
+    return [Paragraph(f"Dropped, because they depend on the other columns: {listed(dropped)}", "note")]
 
 
 def _closing(fit: Fit) -> list[Block]:

@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 
 import rmixed
-from rmixed.inference.coefficients import coefficient_table
-from rmixed.inference.degrees import contrast_degrees
 from rmixed.inference.distributions import range_bound, range_tail
-from rmixed.inference.wald import anova_table
+from rmixed.inference.testing.coefficients import coefficient_table
+from rmixed.inference.testing.degrees import contrast_degrees
+from rmixed.inference.testing.wald import anova_table
 from rmixed.linalg import eliminated
 from rmixed.mixed.structures import structure_of
 from tests.inference import wald_support as support

@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 import rmixed
-from rmixed.inference.held import Held
-from rmixed.inference.measures import measure_of
+from rmixed.inference.intervals.held import Held
+from rmixed.inference.intervals.measures import measure_of
+from rmixed.inference.intervals.tracing import Node, crossing, trace
 from rmixed.inference.parameters import parameters_of
-from rmixed.inference.tracing import Node, crossing, trace
 from tests.inference.interval_cases import R, dense_deviance, dense_profile, model, quietly, slopes, table
 
 RISE = stats.chi2.ppf(0.95, 1)
@@ -161,7 +161,7 @@ def test_tracing_tells_a_plateau_from_a_failure():
         ({"level": 95}, "between 0 and 1"),
         ({"parameters": ["days"]}, "Did you mean 'Days'"),
         ({"method": "boot", "type": "bca"}, "'percentile', 'basic', 'normal'"),
-        ({"method": "boot", "n": 0}, "at least 1"),
+        ({"method": "boot", "n": 0}, "positive whole number"),
     ],
 )
 def test_bad_options_are_named(options, message):

@@ -84,6 +84,7 @@ def test_generalised_models_get_chi_square_tests():
     assert fit.anova(2).loc["c", "chisq"] == pytest.approx(additive[3] ** 2 / np.linalg.inv(rest)[3, 3])
 
 
+@pytest.mark.filterwarnings("ignore:Separation")
 def test_separation_leaves_the_other_tests_alone():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rmixed.RmixedWarning)

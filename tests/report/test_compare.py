@@ -10,7 +10,7 @@ import pytest
 from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMParams
 
 import rmixed
-from rmixed.inference.lme4_fit import at_lme4_solution
+from rmixed.inference.diagnosis.lme4_fit import at_lme4_solution
 from rmixed.report.comparison import process, worker
 from rmixed.report.comparison.solution import criterion_at, solution_of
 

@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 
 import rmixed
 from benchmarks.singular_designs import small_case
-from rmixed.inference.components import dependences
-from rmixed.inference.verdict import verdict_line
+from rmixed.inference.diagnosis.components import dependences
+from rmixed.inference.diagnosis.verdict import verdict_line
 
 SLOPES = "Reaction ~ Days + (Days | Subject)"
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rmixed
-from rmixed.inference.verdict import verdict_line
+from rmixed.inference.diagnosis.verdict import verdict_line
 from rmixed.mixed.options import Options
 from rmixed.mixed.penalty import penalised
 from rmixed.mixed.penalty_priors import plain_prior

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmixed.errors import DataWarning, did_you_mean, warn
+from rmixed.errors import DataWarning, did_you_mean, listing, warn
 from rmixed.formula.columns import read_column
 from rmixed.formula.functions.arithmetic import elementwise, truth, unless_missing
 from rmixed.formula.functions.factors import with_learned_levels
 from rmixed.formula.functions.registry import FUNCTIONS, Function, Memory, builtin, vector
-from rmixed.formula.levels import as_levels, collation_order, label, labels, listing, match_levels, recode
+from rmixed.formula.levels import as_levels, collation_order, label, labels, match_levels, recode
 from rmixed.formula.values import Factor, Logical, Times, Unsuitable, Value, as_column, as_factor, as_numbers
 
 _COMPARISONS = {"==": operator.eq, "!=": operator.ne, "<": operator.lt, "<=": operator.le}

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from rmixed.errors import did_you_mean
+from rmixed.errors import did_you_mean, listing
 from rmixed.formula.contrasts import SPELLINGS, Contrast
 from rmixed.formula.functions.arithmetic import elementwise
 from rmixed.formula.functions.registry import FUNCTIONS, Function, Memory, builtin, flag, observed, vector, whole_number
 from rmixed.formula.groups import combine
-from rmixed.formula.levels import Levels, as_levels, label, listing, match_levels, merge_equal
+from rmixed.formula.levels import Levels, as_levels, label, match_levels, merge_equal
 from rmixed.formula.levels import labels as labels_of
 from rmixed.formula.limits import MAX_COLUMNS, check_memory
 from rmixed.formula.values import (

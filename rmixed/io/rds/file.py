@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from rmixed.errors import FileError, did_you_mean
+from rmixed.errors import FileError, did_you_mean, listing
 from rmixed.io.rds.objects import damaged, describe, members
 from rmixed.io.rds.parser import Parser
 from rmixed.io.rds.stream import AsciiInput, BinaryInput
@@ -93,5 +93,4 @@ def _native_encoding(source: BinaryInput) -> str:
 
 
 def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
-    return ", ".join(repr(name[:60]) for name in names[:_LISTED]) + more or "nothing"
+    return listing((name[:60] for name in names), _LISTED) or "nothing"

@@ -9,7 +9,7 @@ from typing import IO, Any
 from rmixed.errors import DataError, FileError
 from rmixed.formula import Design, Schema
 from rmixed.formula.functions.registry import Function
-from rmixed.inference.lme4_fit import Lme4Fit, Lme4Run
+from rmixed.inference.diagnosis.lme4_fit import Lme4Fit, Lme4Run
 from rmixed.inference.uncertainty import uncertainty_of
 from rmixed.io.saved.archive import damaged, read_archive, write_archive
 from rmixed.io.saved.design import read_design, write_design

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from rmixed.errors import FileError, did_you_mean
+from rmixed.errors import FileError, did_you_mean, listing
 from rmixed.io.source import too_large
 from rmixed.io.tables.decoding import tidy
 from rmixed.io.tables.foreign import reading_with
@@ -45,16 +45,14 @@ def _choose(workbook: Any, wanted: str | int | None) -> Any:
     if str(wanted).isdecimal() and 1 <= int(str(wanted)) <= len(sheets):
         return workbook.worksheets[int(str(wanted)) - 1]
     if wanted is not None:
-        raise FileError(f"it has no sheet {wanted!r}.{did_you_mean(wanted, sheets)} It has {_listed(list(sheets))}.")
+        raise FileError(
+            f"it has no sheet {wanted!r}.{did_you_mean(wanted, sheets)} It has {listing(list(sheets), 30)}."
+        )
     visible = [name for name, sheet in sheets.items() if sheet.sheet_state == "visible"]
     tables = [name for name in visible if _holds_table(sheets[name])]
     if len(tables) > 1:
-        raise FileError(f"several sheets hold data: {_listed(tables)}. Choose one with the option sheet.")
+        raise FileError(f"several sheets hold data: {listing(tables, 30)}. Choose one with the option sheet.")
     return sheets[(tables or visible or list(sheets))[0]]
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(map(repr, names))
 
 
 def _holds_table(sheet: Any) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rmixed.errors import DataWarning, FileError, warn
-from rmixed.io.naming import make_unique
+from rmixed.formula.naming import make_unique
 from rmixed.io.tables.grid import Grid, Table
 from rmixed.io.tables.header import find_header
 from rmixed.io.tables.numerals import MISSING, NOT_A_NUMBER, is_number

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
+from rmixed.errors import listed
+
 if TYPE_CHECKING:
     from rmixed.mixed.generalized.fit import GeneralizedFit
 
@@ -47,11 +49,10 @@ def cautions(fit: GeneralizedFit) -> list[str]:
 
 
 def _separation(names: tuple[str, ...], total: int) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
     rest = " The other coefficients are estimated from the remaining rows." if len(names) < total else ""
     return (
         "Separation: the fixed effects predict some rows perfectly, so there is no finite estimate of "
-        f"{', '.join(names[:_MOST_NAMED])}{more}. The values shown for these are arbitrary, and their Wald tests mean "
+        f"{listed(names, _MOST_NAMED)}. The values shown for these are arbitrary, and their Wald tests mean "
         f"nothing.{rest} Test by likelihood ratio, merge the levels concerned, or drop the predictor."
     )
 

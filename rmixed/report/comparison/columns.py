@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from rmixed.formula.design import Design
-from rmixed.inference.degrees import contrast_degrees
-from rmixed.inference.lme4_fit import Lme4Fit, Lme4Run
+from rmixed.inference.diagnosis.lme4_fit import Lme4Fit, Lme4Run
+from rmixed.inference.testing.degrees import contrast_degrees
 from rmixed.mixed.fit import Fit
 from rmixed.mixed.linear_fit import LinearFit
 from rmixed.report.comparison import process

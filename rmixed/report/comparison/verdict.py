@@ -7,8 +7,9 @@ import math
 import numpy as np
 
 from rmixed._typing import Array
+from rmixed.errors import listed
+from rmixed.inference.diagnosis.verdict import singular_ranks
 from rmixed.inference.distributions import t_tails
-from rmixed.inference.verdict import singular_ranks
 from rmixed.mixed.fit import Fit
 from rmixed.report import numbers
 from rmixed.report.comparison.columns import Peer
@@ -88,7 +89,7 @@ def _conclusions(fit: Fit, own: Column, other: Column) -> list[str]:
 
     def named(which: Array) -> str:
         pairs = {fit.names[j]: (numbers.p_value(ours[j]), numbers.p_value(theirs[j])) for j in np.flatnonzero(which)}
-        return numbers.listed([f"{name} (p = {a} against {b})" for name, (a, b) in pairs.items()], _MOST_NAMED)
+        return listed([f"{name} (p = {a} against {b})" for name, (a, b) in pairs.items()], _MOST_NAMED)
 
     opening, sentences = "At the 5% level the conclusion changes for", []
     if (changed & by_fit).any():
@@ -96,7 +97,7 @@ def _conclusions(fit: Fit, own: Column, other: Column) -> list[str]:
     if (changed & ~by_fit).any():
         sentences.append(f"{opening} {named(changed & ~by_fit)}, but only because {other.name} tests it differently.")
     if not tested.all():
-        lacking = numbers.listed([fit.names[j] for j in np.flatnonzero(~tested)], _MOST_NAMED)
+        lacking = listed([fit.names[j] for j in np.flatnonzero(~tested)], _MOST_NAMED)
         sentences.append(f"{other.name} has no standard error, and so no test, for {lacking}.")
     return [*(sentences or ["No conclusion about a coefficient changes at the 5% level."]), _distance(own, other)]
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from rmixed.errors import OptionError
-from rmixed.inference import profile as profiling
+from rmixed.inference.intervals import profile as profiling
 from rmixed.mixed.fit import Fit
 from rmixed.report.plots.canvas import BLUE, GUIDE, ORANGE, figure_of, label, normal_bound, panels
 

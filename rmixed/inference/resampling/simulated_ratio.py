@@ -17,12 +17,11 @@ import pandas as pd
 from scipy import special
 
 from rmixed._typing import Array
-from rmixed.errors import DataError, OptionError, RmixedError
+from rmixed.errors import DataError, OptionError, RmixedError, check_count
 from rmixed.formula.design import Design, RandomTerm
-from rmixed.inference.bootstrap import failures_of
-from rmixed.inference.parameters import check_count
-from rmixed.inference.ratio import plain_fit
-from rmixed.inference.simulation import entropy_of, map_chunks, refit_responses, simulate
+from rmixed.inference.resampling.bootstrap import failures_of
+from rmixed.inference.resampling.simulation import entropy_of, map_chunks, refit_responses, simulate
+from rmixed.inference.testing.ratio import plain_fit
 from rmixed.mixed.certificate import CERTIFIED_DECREASE
 from rmixed.mixed.fit import Fit
 from rmixed.mixed.options import Control

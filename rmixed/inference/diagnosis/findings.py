@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from rmixed.inference.components import Dependence, dependences
-from rmixed.inference.identification import Confounding, confoundings
-from rmixed.inference.lme4_fit import Lme4Fit
-from rmixed.inference.simpler import Suggestion, suggestions
-from rmixed.inference.verdict import verdict
+from rmixed.inference.diagnosis.components import Dependence, dependences
+from rmixed.inference.diagnosis.identification import Confounding, confoundings
+from rmixed.inference.diagnosis.lme4_fit import Lme4Fit
+from rmixed.inference.diagnosis.simpler import Suggestion, suggestions
+from rmixed.inference.diagnosis.verdict import verdict
 from rmixed.mixed.fit import Fit
 from rmixed.mixed.options import Control
 

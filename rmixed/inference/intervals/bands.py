@@ -17,10 +17,10 @@ from scipy import sparse, special
 from rmixed._typing import Array
 from rmixed.errors import OptionError
 from rmixed.formula.design import Rows
-from rmixed.inference.degrees import contrast_degrees, method_of, reference_of
 from rmixed.inference.designs import take_rows
 from rmixed.inference.distributions import check_level, t_bound
-from rmixed.inference.prediction import PredictionErrors, blocks
+from rmixed.inference.intervals.prediction import PredictionErrors, blocks
+from rmixed.inference.testing.degrees import contrast_degrees, method_of, reference_of
 from rmixed.inference.uncertainty import full_point, parameter_root
 from rmixed.mixed.fit import Fit
 from rmixed.mixed.linear import LinearPoint

@@ -17,11 +17,11 @@ import numpy as np
 import pandas as pd
 
 from rmixed.errors import check_option
-from rmixed.inference.bootstrap import failures_of
 from rmixed.inference.designs import with_rows
+from rmixed.inference.intervals.prediction import PredictionErrors
 from rmixed.inference.parameters import parameters_of, separated, values_of
-from rmixed.inference.prediction import PredictionErrors
-from rmixed.inference.simulation import attempt, map_chunks
+from rmixed.inference.resampling.bootstrap import failures_of
+from rmixed.inference.resampling.simulation import attempt, map_chunks
 from rmixed.mixed.fit import Fit
 
 

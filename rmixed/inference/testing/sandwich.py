@@ -24,7 +24,7 @@ from scipy import sparse
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, OptionError
 from rmixed.formula.limits import check_memory
-from rmixed.inference.reference import Reference
+from rmixed.inference.testing.reference import Reference
 from rmixed.linalg.stacks import transposed
 from rmixed.mixed.linear_fit import LinearFit
 

@@ -13,10 +13,10 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.errors import DataError
 from rmixed.inference.designs import column_of, with_columns
-from rmixed.inference.held import Held, HeldPoint
-from rmixed.inference.measures import Measure, measure_of
+from rmixed.inference.intervals.held import Held, HeldPoint
+from rmixed.inference.intervals.measures import Measure, measure_of
+from rmixed.inference.intervals.tracing import NEAR, Node, Solver
 from rmixed.inference.parameters import Parameter, separated
-from rmixed.inference.tracing import NEAR, Node, Solver
 from rmixed.mixed.certificate import reach
 from rmixed.mixed.fit import Fit
 from rmixed.mixed.linear_fit import LinearFit

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from rmixed.inference.delta import standard_errors
+from rmixed.inference.intervals.delta import standard_errors
 from rmixed.inference.noted import noted
 from rmixed.inference.parameters import parameters_of, values_of
 from rmixed.mixed.fit import Fit

@@ -17,11 +17,11 @@ import pandas as pd
 from scipy import sparse
 
 from rmixed._typing import Array, Indices
-from rmixed.errors import OptionError, check_option
+from rmixed.errors import OptionError, check_option, listing
 from rmixed.formula import Predictor, encode, fixed_predictors
 from rmixed.formula.design import Design, Rows
 from rmixed.formula.encoding import recipe_of
-from rmixed.formula.levels import label, listing
+from rmixed.formula.levels import label
 from rmixed.formula.limits import check_memory
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError, check_option
-from rmixed.inference.kenward_roger import kenward_roger
-from rmixed.inference.reference import Reference, Satterthwaite
-from rmixed.inference.sandwich import sandwich
+from rmixed.inference.testing.kenward_roger import kenward_roger
+from rmixed.inference.testing.reference import Reference, Satterthwaite
+from rmixed.inference.testing.sandwich import sandwich
 from rmixed.inference.uncertainty import once, uncertainty_of
 from rmixed.mixed.fit import Fit
 from rmixed.mixed.linear_fit import LinearFit

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from rmixed._typing import Array
-from rmixed.inference.measures import measure_of
+from rmixed.inference.intervals.measures import measure_of
 from rmixed.inference.parameters import Parameter, cutoff, interval_table, values_of
 from rmixed.inference.uncertainty import parameter_root
 from rmixed.mixed.fit import Fit

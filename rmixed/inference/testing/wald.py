@@ -10,12 +10,12 @@ import pandas as pd
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError
-from rmixed.inference.coefficients import t_table
-from rmixed.inference.degrees import method_of, reference_of
 from rmixed.inference.distributions import f_tail, t_bound
-from rmixed.inference.hypotheses import term_hypotheses
 from rmixed.inference.noted import noted
-from rmixed.inference.reference import Reference
+from rmixed.inference.testing.coefficients import t_table
+from rmixed.inference.testing.degrees import method_of, reference_of
+from rmixed.inference.testing.hypotheses import term_hypotheses
+from rmixed.inference.testing.reference import Reference
 from rmixed.mixed.fit import Fit
 
 # Unit rows whose singular value is below this share of the greatest repeat one another.

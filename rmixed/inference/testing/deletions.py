@@ -16,10 +16,10 @@ from rmixed.formula import rebuild, with_random_term, without_fixed_term
 from rmixed.formula.design import FixedTerm, Schema
 from rmixed.formula.encoding import recipe_of
 from rmixed.formula.terms import Terms
-from rmixed.inference.hypotheses import deletion_hypothesis, droppable
 from rmixed.inference.noted import noted
-from rmixed.inference.ratio import checked, chi_square_tail, plain_fit, refit_notes
-from rmixed.inference.wald import joint_table
+from rmixed.inference.testing.hypotheses import deletion_hypothesis, droppable
+from rmixed.inference.testing.ratio import checked, chi_square_tail, plain_fit, refit_notes
+from rmixed.inference.testing.wald import joint_table
 from rmixed.manifolds import Euclidean
 from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.manifolds.product import ProductSpace

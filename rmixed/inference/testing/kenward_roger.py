@@ -19,7 +19,7 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError
-from rmixed.inference.reference import Satterthwaite
+from rmixed.inference.testing.reference import Satterthwaite
 from rmixed.inference.uncertainty import fixed_root, full_point, inverse_root
 from rmixed.linalg.factored import perturb
 from rmixed.mixed.likelihood import Likelihood

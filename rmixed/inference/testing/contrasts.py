@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rmixed._typing import Array
-from rmixed.errors import OptionError, did_you_mean
-from rmixed.formula.levels import listing
+from rmixed.errors import OptionError, did_you_mean, listing
 from rmixed.mixed.fit import Fit
 
 

@@ -14,7 +14,7 @@ from rmixed.formula import rebuild
 from rmixed.formula.bars import Bar, expand_bar
 from rmixed.formula.formula import read_formula, split_parts
 from rmixed.formula.syntax import Node
-from rmixed.inference.identification import confoundings
+from rmixed.inference.diagnosis.identification import confoundings
 from rmixed.mixed.fit import Fit
 from rmixed.mixed.linear_fit import LinearFit
 from rmixed.mixed.starts import carried_over

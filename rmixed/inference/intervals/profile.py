@@ -17,9 +17,9 @@ import pandas as pd
 
 from rmixed._progress import Progress
 from rmixed.errors import ConvergenceWarning, DataError, OptionError, warn
+from rmixed.inference.intervals.profilers import BetterOptimum, Profiler
+from rmixed.inference.intervals.tracing import NEAR, Node, Side, crossing, trace
 from rmixed.inference.parameters import Parameter, chosen_parameters, cutoff, interval_table, separated, values_of
-from rmixed.inference.profilers import BetterOptimum, Profiler
-from rmixed.inference.tracing import NEAR, Node, Side, crossing, trace
 from rmixed.mixed.fit import Fit
 
 # The spacing in ζ of a curve that is to be drawn, and of one that only leads to an interval.

@@ -7,8 +7,8 @@ import pandas as pd
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError
-from rmixed.inference.degrees import reference_of
 from rmixed.inference.distributions import t_tails
+from rmixed.inference.testing.degrees import reference_of
 from rmixed.inference.uncertainty import uncertainty_of
 from rmixed.mixed.fit import Fit
 from rmixed.mixed.linear_fit import LinearFit

@@ -15,17 +15,16 @@ import numpy as np
 import pandas as pd
 
 from rmixed._typing import Array
-from rmixed.errors import OptionError, check_option
+from rmixed.errors import OptionError, check_flag, check_option, listing
 from rmixed.formula.encoding import recipe_of
-from rmixed.formula.levels import label, listing
+from rmixed.formula.levels import label
 from rmixed.formula.limits import check_memory
-from rmixed.inference.contrasts import numbers
-from rmixed.inference.degrees import reference_of
-from rmixed.inference.multiplicity import ADJUSTMENTS, adjusted
 from rmixed.inference.noted import NotedFrame, noted
-from rmixed.inference.wald import separate_tests
+from rmixed.inference.testing.contrasts import numbers
+from rmixed.inference.testing.degrees import reference_of
+from rmixed.inference.testing.multiplicity import ADJUSTMENTS, adjusted
+from rmixed.inference.testing.wald import separate_tests
 from rmixed.mixed.fit import Fit
-from rmixed.mixed.options import check_flag
 
 
 class Scale(NamedTuple):

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.inference.measures import Measure
+from rmixed.inference.intervals.measures import Measure
 from rmixed.manifolds import Manifold, lazy
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.objective import Criterion, Point

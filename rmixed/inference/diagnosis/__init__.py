@@ -1,0 +1,1 @@
+"""What a singular or unconverged fit means, lme4's included."""

@@ -1,0 +1,1 @@
+"""Simulation, the bootstrap, and deletion of rows."""
