@@ -106,7 +106,7 @@ def _table_5_3(records: pd.DataFrame) -> Section:
     for row in rows:
         score, *iterations = _TABLE_5_3[row[0]]
         row += [" / ".join(map(str, iterations)), score]
-        result = f"{best[row[0]]:.3f} by NTR, best start"
+        result = f"{best[row[0]]:.4f} by NTR, best start"
         targets.append(
             [f"Table 5.3, K = {row[0]}: {score} to two places", result, verdict(best[row[0]] >= score - 0.005)]
         )

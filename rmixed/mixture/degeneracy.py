@@ -1,7 +1,7 @@
-"""Directions in which a covariance is nothing but the floor.
+"""Empty components, and directions in which a covariance is nothing but the floor.
 
-There the likelihood would grow without bound as the floor fell, so its value reflects ``reg_covar``, not the data.
-Either the data are flat in that direction, or a component has collapsed onto too few or tied points.
+In such a direction the likelihood would grow without bound as the floor fell, so it reflects ``reg_covar``, not the
+data. Either the data are flat there, or a component has collapsed onto too few or tied points.
 """
 
 from __future__ import annotations
@@ -20,6 +20,7 @@ Flags = NDArray[np.bool_]
 
 # A variance of which the floor is more than this share has next to nothing of its own.
 _ALL_FLOOR = 0.9
+_EMPTY = 0.01
 
 
 class CollapseWarning(DataWarning):
@@ -42,6 +43,17 @@ def report_degeneracy(sample: Sample, collapsed: Flags, names: list[Any]) -> Non
     if collapsed.any():
         cause = f"Components {np.flatnonzero(collapsed).tolist()} collapsed onto too few or tied points"
         _complain(sample, cause, "Use prior=Prior() or fewer components", CollapseWarning)
+
+
+def report_empty(sample: Sample, mixture: Mixture) -> None:
+    """Warn of components that hold next to none of even the lightest point."""
+    empty = np.flatnonzero(mixture.weights < _EMPTY * sample.weights.min() / sample.weights.sum())
+    if empty.size:
+        warn(
+            f"Components {empty.tolist()} hold no points, so their means and covariances say nothing about the data. "
+            "Use another start or fewer components.",
+            DataWarning,
+        )
 
 
 def _complain(sample: Sample, cause: str, remedy: str, category: type[Warning]) -> None:

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, OptionError
 from rmixed.manifolds.base import check_size
-from rmixed.mixture.degeneracy import Flags, collapsed_components, report_degeneracy
+from rmixed.mixture.degeneracy import Flags, collapsed_components, report_degeneracy, report_empty
 from rmixed.mixture.fitting import best_solution, report_convergence
 from rmixed.mixture.inputs import check_options, check_points, check_weights, column_names, generator, given_parameters
 from rmixed.mixture.parameters import Mixture, count_parameters, invert_lower, transposed
@@ -135,6 +135,7 @@ class GaussianMixture(DensityMixin, BaseEstimator):
         collapsed = collapsed_components(sample, solution.mixture)
         report_degeneracy(sample, collapsed, column_names(self))
         self._keep(sample, solution, collapsed)
+        report_empty(sample, solution.mixture)
         report_convergence(solution, self.max_iter)
         return self
 

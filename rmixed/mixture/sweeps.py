@@ -24,6 +24,7 @@ _CACHE_BYTES = 2**28
 # Multiplications in one matrix product, up to which its operands stay in the processor's cache.
 _BLOCK_WORK = 10**6
 _MAX_CONDITION = 1e4
+_PANEL = 16
 
 
 class Pivot(NamedTuple):
@@ -42,9 +43,9 @@ class Sweeper:
         self._rows, self._cols = np.triu_indices(order)
         self._multiplicity = np.where(self._rows == self._cols, 1.0, 2.0)
         # Twelve bytes hold a product in both precisions. With few components, reading them costs more than it saves.
-        self._expand = cache and order < 5 * n_components and 12 * self._rows.size * size <= _CACHE_BYTES
-        width = _BLOCK_WORK // (n_components * (self._rows.size if self._expand else order * order))
-        width = min(max(width // 32 * 32, 64 if self._expand else 512), 4096)
+        self._expand = cache and order < 4 * n_components and 12 * self._rows.size * size <= _CACHE_BYTES
+        width = _BLOCK_WORK // (n_components * self._rows.size if self._expand else _PANEL * order)
+        width = min(max(width // 32 * 32, 64), 4096) if self._expand else min(max(width, 256), 1040)
         self.blocks = [slice(first, first + width) for first in range(0, size, width)]
         self._cached: dict[Any, list[Array]] = {}
 
@@ -85,12 +86,20 @@ class Sweeper:
         return total
 
     def _over_points(self, forms: Array, weigh: Weigh, pivot: Pivot, dtype: Any) -> Array:
+        """The matrices are symmetric, so each panel of rows is used only from its diagonal block on."""
         others = np.flatnonzero(np.arange(len(forms)) != pivot.component)
-        sums, narrow = np.zeros_like(forms[others]), forms[others].astype(dtype)
+        upper = np.triu(forms[others]) + np.triu(forms[others], 1)
+        firsts = range(0, forms.shape[-1], _PANEL)
+        panels, sums = [upper[:, i : i + _PANEL, i:].astype(dtype) for i in firsts], np.zeros_like(upper)
         for block, points, rows in zip(self.blocks, self._operands(dtype), self._transposes(dtype), strict=True):
-            work, values = narrow @ points, np.zeros((len(forms), len(rows)), dtype)
+            work, values = np.empty((others.size, *points.shape), dtype), np.zeros((len(forms), len(rows)), dtype)
+            for i, panel in zip(firsts, panels, strict=True):
+                np.matmul(panel, points[i:], out=work[:, i : i + _PANEL])
             values[others] = np.einsum("kpn,pn->kn", work, points)
-            sums += np.multiply(weigh(values, block)[others, None], points, out=work) @ rows
+            np.multiply(weigh(values, block)[others, None], points, out=work)
+            for i in firsts:
+                sums[:, i:, i : i + _PANEL] += work[:, i:] @ rows[:, i : i + _PANEL]
+        sums = np.tril(sums) + transposed(np.tril(sums, -1))
         return np.insert(sums, pivot.component, pivot.total - sums.sum(axis=0), axis=0)
 
     def _operands(self, dtype: Any) -> list[Array]:

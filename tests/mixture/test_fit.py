@@ -167,6 +167,12 @@ def test_a_redundant_column_changes_no_cluster(points, slopes, cause, prior):
         GaussianMixture(3, prior=prior, reg_covar=0, random_state=0).fit(wide)
 
 
+def test_an_empty_component_is_reported(points):
+    with pytest.warns(DataWarning, match=r"\[1\] hold no points"):
+        model = GaussianMixture(2, means_init=[[0, 0], [500, 500]], precisions_init=[np.eye(2)] * 2).fit(points)
+    assert_allclose(model.means_[0], points.mean(axis=0), atol=1e-5)
+
+
 def test_a_floor_above_the_data_is_reported(points):
     with pytest.warns(DataWarning, match="less variance than reg_covar"):
         GaussianMixture(reg_covar=1e-6).fit(points * 1e-6)

@@ -21,7 +21,7 @@ def problem(order, count, prior=FLAT, floor=0.0, size=60):
     return objective, objective.start.retract(0.7 * objective.start.random_tangent(rng)), sample, points, weights
 
 
-@pytest.mark.parametrize(("order", "count"), [(1, 1), (1, 3), (3, 2), (10, 2)])
+@pytest.mark.parametrize(("order", "count"), [(1, 1), (1, 3), (3, 2), (17, 2)])
 @pytest.mark.parametrize(("prior", "floor"), [(FLAT, 0.0), (Prior(2.0, 3.0, 4.0), 0.1)])
 def test_derivatives(order, count, prior, floor):
     objective, space, *_ = problem(order, count, prior, floor)
@@ -39,9 +39,10 @@ def test_cost_is_the_textbook_likelihood():
 
 
 @pytest.mark.parametrize(("limit", "value"), [("_CACHE_BYTES", 0), ("_MAX_CONDITION", 0), ("_BLOCK_WORK", 1)])
-def test_every_sweep_gives_the_same(monkeypatch, limit, value):
+@pytest.mark.parametrize(("order", "count"), [(3, 3), (17, 5), (5, 1)])
+def test_every_sweep_gives_the_same(monkeypatch, limit, value, order, count):
     def results():
-        objective, space, *_ = problem(3, 3, Prior(), 0.01, size=700)
+        objective, space, *_ = problem(order, count, Prior(), 0.01, size=700)
         here = objective.evaluate(space)
         return np.concatenate([[here.value], here.gradient, here.hessian_product(np.cos(np.arange(space.size)))])
 
