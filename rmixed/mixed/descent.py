@@ -33,6 +33,8 @@ _CRAWL_ITERATIONS, _CRAWL_DECREASE = 30, 1e-4
 # A run this near the value of a known optimum, with a gradient this small, is about to reach it.
 _KNOWN_DISTANCE, _KNOWN_GRADIENT = 1e-3, 0.2
 _MOST_ANCHORS = 10
+# Up to this work, the last step is worth its evaluation: it settles the digits that a summary prints.
+_CHEAP, _POLISHED = 1e6, 1e-13
 # The rounding of the criterion where variances are 1e14 times the residual's.
 _MOST_ROUNDING = 0.1
 # A given start with a whitened factor beyond the first is compared with the usual one; beyond the second, H is noise.
@@ -57,6 +59,7 @@ class Descent:
         self._plain, self._options, self._control, self._progress = criterion, options, options.control, progress
         self._bures = penalised(criterion, options.prior)
         self._threshold = max(CERTIFIED_DECREASE, options.control.tolerance)
+        self._polishes = options.control.finish and options.control.max_iterations > 0 and criterion.work < _CHEAP
         self.iterations = self.evaluations = 0
         self._values: list[float] = []
         self._known: list[float] = []
@@ -203,21 +206,23 @@ class Descent:
         return slowed and model_step(point).gain < tolerance
 
     def _settle(self, point: Point, reason: Reason, trace: tuple[Iteration, ...]) -> Optimum:
-        """Set negligible variances to exactly zero if the last Newton step leads there, and certify the result."""
+        """Take the last Newton step if it leads to a boundary or costs next to nothing, and certify the result."""
         step = model_step(point)
         certified = step.gain <= self._threshold
         if reason is Reason.CALLBACK or certified != reason.converged:
             reason = Reason.GAIN if certified else Reason.STALLED
-        if certified and min(root.scales.min() for root in point.roots) <= 0.1:
-            edge = self._on_boundary(point, point.space if step.on_boundary else point.space.retract(step.vector))
+        polish = self._polishes and not step.on_boundary and _POLISHED < step.gain < self._control.tolerance
+        if certified and (polish or min(root.scales.min() for root in point.roots) <= 0.1):
+            edge = self._snapped(point, point.space if step.on_boundary else point.space.retract(step.vector), polish)
             if edge is not None and (last := model_step(edge)).gain <= self._threshold:
                 point, step = edge, last
         return Optimum(point, certify(point, step), certified, reason, trace)
 
-    def _on_boundary(self, point: Point, ahead: ProductSpace) -> Point | None:
+    def _snapped(self, point: Point, ahead: ProductSpace, always: bool) -> Point | None:
+        """The evaluation ahead, with negligible variances exactly zero; unless `always`, only if there are any."""
         pairs = list(zip(point.covariances.structures, ahead.parts, strict=False))
         edges = [structure.on_boundary(part) for structure, part in pairs]
-        if not any(edges):
+        if not (always or any(edges)):
             return None
         self.evaluations += 1
         terms = [edge or part for edge, (_, part) in zip(edges, pairs, strict=True)]

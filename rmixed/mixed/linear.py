@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from rmixed.mixed.dispersion import Dispersion
 from rmixed.mixed.guess import moment_covariances, regular_factor
 from rmixed.mixed.likelihood import Likelihood
 from rmixed.mixed.objective import Criterion, Point
+from rmixed.mixed.secant import Visit, mended
 from rmixed.mixed.sums import Columns, Sums
 
 _LOG_VARIANCE = Euclidean(1)
@@ -109,6 +110,7 @@ class LinearCriterion(Criterion):
     model: LinearModel
     reml: bool = True
     profiled: bool = True
+    visits: list[Visit] = field(default_factory=list, repr=False)
 
     @property
     def others(self) -> Sequence[Manifold]:
@@ -172,6 +174,10 @@ class LinearPoint(Point):
     def second_derivatives(self) -> Array:
         bases = self.covariances.merged_bases(self.bases)
         second, mixed = self.likelihood.second_derivatives(bases, self.criterion.exact)
+        if not (self.criterion.exact or self.others):
+            visits = self.criterion.visits
+            visits.append(Visit(self.value, [factor @ factor.T for factor in self.factors], self.slopes))
+            return mended(second, self.bases, visits)
         if self.criterion.profiled:
             return second
         last = np.concatenate([mixed, self.likelihood.misfit[..., None]], axis=-1)

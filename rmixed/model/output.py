@@ -8,18 +8,22 @@ import pandas as pd
 
 from rmixed.errors import check_flag
 from rmixed.model.base import ModelBase
-from rmixed.report.statistics import glance
-from rmixed.report.summary import Summary, overview, summarise
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from rmixed.report.summary import Summary
+
 
 class Output(ModelBase):
     def __repr__(self) -> str:
+        from rmixed.report.summary import overview
+
         return overview(self._fit).to_text()
 
     def _repr_html_(self) -> str:
+        from rmixed.report.summary import overview
+
         return overview(self._fit).to_html()
 
     def summary(self, ddf: str | None = None, *, correlation: bool | None = None) -> Summary:
@@ -49,6 +53,8 @@ class Output(ModelBase):
         """
         if correlation is not None:
             check_flag("correlation", correlation)
+        from rmixed.report.summary import summarise
+
         return summarise(self._fit, ddf, None if correlation is None else bool(correlation))
 
     def glance(self) -> pd.DataFrame:
@@ -64,6 +70,8 @@ class Output(ModelBase):
            nobs  criterion  r2_conditional
         0   180    1743.63             0.8
         """
+        from rmixed.report.statistics import glance
+
         return glance(self._fit)
 
     def plot(self, kind: str = "residuals", *, ax: Any = None, **options: Any) -> Figure:

@@ -33,8 +33,9 @@ from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.model import GeneralizedModel
 from rmixed.mixed.generalized.modes import SETTLED, Modes, find_modes, nudge_modes
 from rmixed.mixed.generalized.quadrature import LEAST_SCALE, Quadrature, Sensitivity
-from rmixed.mixed.generalized.quick import Visit, held_weights, mended
+from rmixed.mixed.generalized.quick import held_weights
 from rmixed.mixed.objective import Criterion, Point
+from rmixed.mixed.secant import Visit, mended
 from rmixed.mixed.starts import fixed_point_step, identity_start
 
 # A forward difference over this step, in coordinates of unit scale, has about six correct digits.
