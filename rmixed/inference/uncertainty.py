@@ -20,6 +20,7 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.linalg.stacks import symmetric_eigen, transposed
+from rmixed.linalg.threads import serial_blas
 from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.mixed.fit import Fit
 from rmixed.mixed.heteroscedastic import HeteroscedasticPoint
@@ -52,7 +53,12 @@ def once(fit: Fit, name: str, compute: Callable[[], Value]) -> Value:
 
 def uncertainty_of(fit: LinearFit) -> Uncertainty:
     """Computed once, and kept as ``fit.__dict__["uncertainty"]``."""
-    return once(fit, "uncertainty", lambda: uncertainty_at(full_point(fit)))
+    return once(fit, "uncertainty", lambda: _measure(fit))
+
+
+def _measure(fit: LinearFit) -> Uncertainty:
+    with serial_blas(fit.model.system.work):
+        return uncertainty_at(full_point(fit))
 
 
 def uncertainty_at(whole: Point) -> Uncertainty:

@@ -10,9 +10,10 @@ import numpy as np
 
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError
-from rmixed.linalg.compiled import in_threads, kernel, thread_count
+from rmixed.linalg.compiled import kernel
 from rmixed.linalg.fill import Fill
 from rmixed.linalg.gram import Cross
+from rmixed.linalg.threads import in_threads, thread_count
 
 _MOST_ENTRIES = 250_000_000
 _PAIRS_PER_THREAD = 2_000_000

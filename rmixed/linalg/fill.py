@@ -14,6 +14,7 @@ import numpy as np
 from rmixed._typing import Array, Indices
 from rmixed.linalg.gram import Cross, meetings
 from rmixed.linalg.stacks import multiply, multiply_transposed, sum_by
+from rmixed.linalg.threads import threaded_blas
 
 # Above this many pairs of blocks, loading the compiled loops is quicker than listing the pairs.
 _MOST_LISTED = 300_000
@@ -68,13 +69,19 @@ class DenseFill(Fill):
         self._left, self._right, self._blocks = left, right, Cross(self.outer, self.inner, np.empty(0), levels)
 
     def product(self, left: Array, right: Array) -> Array:
-        return self._blocks.collect(self._left.spread(left).T @ self._right.spread(right))
+        return self._blocks.collect(self._times(self._left.spread(left).T, self._right.spread(right)))
 
     def left_adjoint(self, blocks: Array, right: Array) -> Array:
-        return self._left.collect(self._right.spread(right) @ self._blocks.spread(blocks).T)
+        return self._left.collect(self._times(self._right.spread(right), self._blocks.spread(blocks).T))
 
     def right_adjoint(self, blocks: Array, left: Array) -> Array:
-        return self._right.collect(self._left.spread(left) @ self._blocks.spread(blocks))
+        return self._right.collect(self._times(self._left.spread(left), self._blocks.spread(blocks)))
+
+    @staticmethod
+    def _times(left: Array, right: Array) -> Array:
+        # This is NumPy's BLAS beside the solver's, so it must be all the larger to gain by threads.
+        with threaded_blas(left.size * right.shape[1] / 30):
+            return left @ right
 
 
 class ListedFill(Fill):

@@ -12,6 +12,7 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.errors import check_option
 from rmixed.formula.design import Design, Rows
+from rmixed.linalg.threads import serial_blas, threaded_blas
 from rmixed.mixed.certificate import Convergence
 from rmixed.mixed.estimate import Estimate, TermEstimate
 from rmixed.mixed.fit import Fit
@@ -125,8 +126,11 @@ class LinearFit(Fit):
 
 def fit_linear(design: Design, options: Options, start: Sequence[Array] | None = None) -> LinearFit:
     """Fit a design, from relative factors Λ in the user's columns if there are any."""
-    model = prepare(design, options.solver)
-    return fit_model(design, model, options, None if start is None else model.covariances.whiten(start))
+    rows, columns = design.rows.X.shape
+    with serial_blas(500.0 * rows):
+        with threaded_blas(rows * columns**2 / 30):
+            model = prepare(design, options.solver)
+        return fit_model(design, model, options, None if start is None else model.covariances.whiten(start))
 
 
 def fit_model(design: Design, model: LinearModel, options: Options, start: Sequence[Array] | None = None) -> LinearFit:

@@ -8,6 +8,7 @@ from itertools import islice
 
 from rmixed._progress import Progress
 from rmixed._typing import Array
+from rmixed.linalg.threads import serial_blas
 from rmixed.mixed.certificate import CERTIFIED_DECREASE, Convergence, reach
 from rmixed.mixed.descent import Descent, Optimum
 from rmixed.mixed.objective import Criterion, Point
@@ -35,7 +36,7 @@ def search(
     returned, in the Bures-Wasserstein metric and without the penalty of `options.prior`.
     """
     control = options.control
-    with Progress("Fitting", show=False if options.verbose else None) as progress:
+    with Progress("Fitting", show=False if options.verbose else None) as progress, serial_blas(criterion.work):
         descent = Descent(criterion, options, progress)
         first = _reopened(descent, descent.first(start), control)
         found = [first]

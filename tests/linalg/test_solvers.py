@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from rmixed.errors import DataError, MissingDependencyError, OptionError
-from rmixed.linalg import compiled
+from rmixed.linalg import compiled, threads
 from rmixed.linalg.solvers import analyse, check_solver, choice, symbolic
 
 SPARSE = ["superlu", pytest.param("cholmod", marks=pytest.mark.cholmod)]
@@ -205,10 +205,10 @@ def test_a_kernel_runs_where_no_cache_can_be_written(monkeypatch):
 @pytest.fixture
 def eight_cores(monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: range(8), raising=False)
-    for name in compiled._LIMITS:
+    for name in threads._LIMITS:
         monkeypatch.delenv(name, raising=False)
     with threadpool_limits(4):
-        if compiled.thread_count() != 4:
+        if threads.thread_count() != 4:
             pytest.skip("this BLAS does not let its threads be set")
         yield
 
@@ -217,14 +217,30 @@ def eight_cores(monkeypatch):
 @pytest.mark.parametrize(("setting", "expected"), [("1", 1), ("3,2", 3), ("64", 4), ("0", 4), ("", 4), ("many", 4)])
 def test_thread_limits_in_the_environment(name, setting, expected, eight_cores, monkeypatch):
     monkeypatch.setenv(name, setting)
-    assert compiled.thread_count() == expected
+    assert threads.thread_count() == expected
 
 
 def test_chunks_run_together_unless_limited(eight_cores):
     meeting = threading.Barrier(2, timeout=30)
-    assert sorted(compiled.in_threads(lambda chunk: meeting.wait(), "ab")) == [0, 1]
-    assert compiled.in_threads(abs, range(0, -9, -1)) == list(range(9))
+    assert sorted(threads.in_threads(lambda chunk: meeting.wait(), "ab")) == [0, 1]
+    assert threads.in_threads(abs, range(0, -9, -1)) == list(range(9))
     with threadpool_limits(1):
-        assert set(compiled.in_threads(lambda chunk: threading.get_ident(), "abc")) == {threading.get_ident()}
+        assert set(threads.in_threads(lambda chunk: threading.get_ident(), "abc")) == {threading.get_ident()}
     with pytest.raises(ZeroDivisionError):
-        compiled.in_threads(lambda chunk: 1 / chunk, [1, 0])
+        threads.in_threads(lambda chunk: 1 / chunk, [1, 0])
+
+
+def test_a_fit_holds_the_blas_and_gives_back_the_users_limit(eight_cores):
+    def limits():
+        own = {library.filepath for library in threads._blas_libraries()}
+        return {info["num_threads"] for info in threadpool_info() if info["filepath"] in own}
+
+    with pytest.raises(ZeroDivisionError), threads.serial_blas(1e9):
+        assert limits() == {1} and threads.thread_count() == 4
+        with threads.threaded_blas(1e9):
+            assert limits() == {4}
+        with threads.threaded_blas(1e3), threads.serial_blas(1e9):
+            assert limits() == {1}
+        assert limits() == {1}
+        raise ZeroDivisionError
+    assert limits() == {4}

@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 
 from rmixed._typing import Array, Indices
 from rmixed.linalg.solvers.interface import log_product, not_definite
+from rmixed.linalg.threads import threaded_blas
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,8 @@ class DenseFactor:
     def inverse(self) -> Array:
         if not self.places.size:
             return np.zeros(0)
-        return lapack.dpotri(self.lower, lower=1)[0].ravel("F").take(self.places)
+        with threaded_blas(len(self.lower) ** 3 / 3):
+            return lapack.dpotri(self.lower, lower=1)[0].ravel("F").take(self.places)
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,8 @@ class DenseSolver:
     def factor(self, values: Array) -> DenseFactor:
         flat = np.zeros(self.order**2)
         flat[self.places] = values
-        lower, info = lapack.dpotrf(flat.reshape(self.order, self.order).T, lower=1, clean=0, overwrite_a=1)
+        with threaded_blas(self.work):
+            lower, info = lapack.dpotrf(flat.reshape(self.order, self.order).T, lower=1, clean=0, overwrite_a=1)
         if info:
             raise not_definite()
         return DenseFactor(lower, self.places, 2 * log_product(lower.diagonal()))

@@ -13,6 +13,10 @@ from rmixed.linalg.solvers.interface import log_product
 from rmixed.linalg.solvers.libraries import Library, Numeric
 from rmixed.linalg.solvers.selected_inverse import selected_inverse
 from rmixed.linalg.solvers.symbolic import Supernodes, Tree, find_supernodes, lower_triangle
+from rmixed.linalg.threads import threaded_blas
+
+# A sparse factor's work is spread over many calls, of which the largest have about this share.
+_LARGEST_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,8 @@ class SparseSolver:
     decompose: Callable[[Array], Numeric]
 
     def factor(self, values: Array) -> SparseFactor:
-        numeric = self.decompose(np.asarray(values, dtype=float))
+        with threaded_blas(self.work * _LARGEST_SHARE):
+            numeric = self.decompose(np.asarray(values, dtype=float))
         return SparseFactor(self, numeric, log_product(numeric.pivots))
 
 
@@ -44,7 +49,8 @@ class SparseFactor:
     def inverse(self) -> Array:
         pattern = self.solver.pattern
         values = np.empty(pattern.nnz)
-        values[pattern.data] = selected_inverse(self.solver.nodes, self.numeric.lower(), pattern)
+        with threaded_blas(self.solver.work * _LARGEST_SHARE):
+            values[pattern.data] = selected_inverse(self.solver.nodes, self.numeric.lower(), pattern)
         return values
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.errors import OptionError, check_option
 from rmixed.formula.design import Design
+from rmixed.linalg.threads import serial_blas
 from rmixed.mixed.fit import Fit
 from rmixed.mixed.generalized import findings
 from rmixed.mixed.generalized.criterion import GeneralizedCriterion, GeneralizedPoint
@@ -174,7 +175,8 @@ def fit_generalized(
     design: Design, options: GeneralizedOptions, start: Sequence[Array] | None = None
 ) -> GeneralizedFit:
     """Fit a design, from factors Λ in the user's columns if there are any."""
-    return _fitted(design, options, None, start)
+    with serial_blas(500.0 * design.rows.X.shape[0]):
+        return _fitted(design, options, None, start)
 
 
 def criterion_without_effects(fit: GeneralizedFit) -> float:
