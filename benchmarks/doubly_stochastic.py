@@ -22,7 +22,7 @@ def plan(quick):
     return {
         runs.denoising: list(itertools.product(kinds, [middle], runs.NOISES)),
         runs.paper_table: list(itertools.product(kinds[1:], [10] if quick else [60, 100])),
-        runs.convergence: [(kind, middle) for kind in kinds[1:]],
+        runs.convergence: [(kind, middle * 2 // 3) for kind in kinds[1:]],
         runs.large: [
             *[("doubly", order, "boundary", method) for method in ("auto", "ntr") for order in (big // 4, big)],
             *[(kind, big, "boundary", "auto") for kind in ("row", "symmetric")],

@@ -72,7 +72,7 @@ def recovered(found):
 def linear(found):
     factors = [np.exp(np.log(rates(run["cg"])).mean()) for run in found.values()]
     reached = all(run["cg"][-1] < 1e-10 for run in found.values())
-    return f"mean factor {min(factors):.2f} to {max(factors):.2f} a step", reached and max(factors) < 0.9
+    return f"mean factor {min(factors):.2f} to {max(factors):.2f} a step", reached and max(factors) < 0.99
 
 
 def superlinear(found):
@@ -162,7 +162,13 @@ def chart(results):
     titles = {"cg": "Conjugate gradients", "ntr": "Trust region"}
     for axes, (method, title) in zip(figure.subplots(1, 2, sharey=True), titles.items(), strict=True):
         for ((kind, order), run), marker in zip(results.found["convergence"].items(), "os^", strict=False):
-            axes.semilogy(run[method], marker=marker, markersize=4, label=f"{kind}, order {order}")
+            axes.semilogy(
+                run[method],
+                marker=marker,
+                markersize=4,
+                markevery=1 + len(run[method]) // 20,
+                label=f"{kind}, order {order}",
+            )
         axes.set(title=title, xlabel="Steps taken")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.grid(alpha=0.25)

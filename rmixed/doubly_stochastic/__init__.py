@@ -3,7 +3,7 @@
 from rmixed.doubly_stochastic.clustering import Clustering, cluster
 from rmixed.doubly_stochastic.denoising import nearest
 from rmixed.doubly_stochastic.scaling import Balanced, dad, sinkhorn
-from rmixed.doubly_stochastic.semidefinite import minimize_semidefinite
 from rmixed.doubly_stochastic.solution import Solution
+from rmixed.doubly_stochastic.solving import solve
 
-__all__ = ["Balanced", "Clustering", "Solution", "cluster", "dad", "minimize_semidefinite", "nearest", "sinkhorn"]
+__all__ = ["Balanced", "Clustering", "Solution", "cluster", "dad", "nearest", "sinkhorn", "solve"]

@@ -8,47 +8,38 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from rmixed._typing import Array
+from rmixed.doubly_stochastic.barrier import central_path
 from rmixed.doubly_stochastic.faces import duality_gap, settle
-from rmixed.doubly_stochastic.interior import InteriorEvaluation
 from rmixed.doubly_stochastic.lagrangian import Lagrangian, Round, rounds, semidefinite
 from rmixed.doubly_stochastic.solution import Candidate
-from rmixed.manifolds import FisherSpace, SymmetricStochastic
+from rmixed.manifolds import SymmetricStochastic
 from rmixed.manifolds.margins import Margins
-from rmixed.optimize import Problem, Stopping, minimize
+from rmixed.optimize import Problem
 
 _CURVATURE = 2.0
-# The relative fall of the gradient after which the slack tells most zeros from the other entries.
-_HANDOVER = 1e-3
 _SUM_LIMIT = 1e-10
 
 
 def on_polytope(target: Array, manifold: Any, method: Any, max_iterations: int) -> Iterator[Candidate]:
     """Ever nearer matrices with the manifold's sums. With no method, the first is by ``settle`` alone."""
-    margins, count = manifold.margins, 0
-    estimate = margins.tidy(target)
+    margins = manifold.margins
     if method is None:
-        yield _settled(estimate, target, margins, count)
-    objective = _Preconditioned(_problem(manifold, estimate))
-    here = objective.evaluate(manifold.at(manifold.center()))
-    while True:
-        stopping = Stopping(max_iterations - count, _HANDOVER * float(np.linalg.norm(here.gradient)))
-        result = minimize(objective, here, method or "ntr", stopping)
-        here, first, count = result.evaluation, count == 0, count + result.iterations
-        shifted = result.point - here.slack / _CURVATURE
-        if first and method is not None:
+        yield _settled(margins.tidy(target), target, margins, 0)
+    problem = _problem(manifold, margins.tidy(target))
+    path = central_path(problem, _CURVATURE, manifold.center(), method or "ntr", max_iterations)
+    next(path)  # The first point is too rough to tell which entries vanish.
+    for stage, (here, count) in enumerate(path):
+        matrix = here.space.point
+        shifted = matrix - here.slack / _CURVATURE
+        if stage == 0 and method is not None:
             yield _settled(shifted, target, margins, count)
         # Sums of very different sizes can defeat ``settle``, whereas a point of the manifold always has them right.
-        vanishing = (shifted < 0) & (result.point < 1e-13 * np.minimum.outer(margins.rows, margins.columns))
-        matrix = np.where(vanishing, 0.0, result.point)
-        yield _candidate(matrix, target, margins, duality_gap(matrix, shifted), count)
-        if not result.converged:
-            return
+        yield _candidate(matrix, target, margins, min(duality_gap(matrix, shifted), here.gap()), count)
 
 
 def _settled(estimate: Array, target: Array, margins: Margins, iterations: int) -> Candidate:
@@ -77,18 +68,6 @@ def on_cone(target: Array, method: Any, max_iterations: int, trace: float | None
 
 def _problem(manifold: Any, target: Array) -> Problem:
     return Problem(manifold, lambda x: _squared(x - target), lambda x: 2 * (x - target), lambda x, change: 2 * change)
-
-
-@dataclass(frozen=True)
-class _Preconditioned:
-    problem: Problem
-
-    @property
-    def manifold(self) -> Any:
-        return self.problem.manifold
-
-    def evaluate(self, space: FisherSpace) -> InteriorEvaluation:
-        return InteriorEvaluation(self.problem.evaluate(space), _CURVATURE)
 
 
 def _certified(found: Round, target: Array, margins: Margins, trace: float | None) -> Candidate:

@@ -20,11 +20,10 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.doubly_stochastic.cone import ConeResidual
 from rmixed.doubly_stochastic.faces import settle
-from rmixed.doubly_stochastic.interior import InteriorEvaluation, inset
+from rmixed.doubly_stochastic.interior import InteriorEvaluation, configured, inset, run_length
 from rmixed.manifolds import FisherSpace, lazy
-from rmixed.optimize import Problem, Stopping, TruncatedCG, TrustRegion, minimize
+from rmixed.optimize import Problem, Stopping, minimize
 
-_TRUST_REGION = TrustRegion(TruncatedCG(exponent=0.0, max_iterations=200))
 _MAX_GROWTH = 1e7
 
 
@@ -76,12 +75,13 @@ class _PenalisedEvaluation(InteriorEvaluation):
 def rounds(lagrangian: Lagrangian, start: Array, method: Any, max_iterations: int) -> Iterator[Round]:
     """Minimise roughly, update the multiplier, and so on for ever."""
     manifold, heaviest = lagrangian.manifold, _MAX_GROWTH * lagrangian.weight
-    method = _TRUST_REGION if method == "ntr" else method
     matrix, violation, change, count = start, math.inf, 1.0, 0
     while True:
         first = lagrangian.evaluate(inset(manifold, matrix, min(0.1, 0.1 * change)))
-        limit = min(20 if method is _TRUST_REGION else 200, max_iterations - count)
-        result = minimize(lagrangian, first, method, Stopping(limit, 0.1 * float(np.linalg.norm(first.gradient))))
+        limit = min(run_length(method), max_iterations - count)
+        result = minimize(
+            lagrangian, first, configured(method), Stopping(limit, 0.1 * float(np.linalg.norm(first.gradient)))
+        )
         end, weight = result.evaluation, lagrangian.weight
         # A projected gradient step makes true zeros exact, and revives false ones.
         matrix = np.maximum(settle(result.point - end.slack / (lagrangian.curvature + weight), manifold.margins), 0.0)

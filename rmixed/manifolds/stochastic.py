@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+import copy
+from typing import Any, Self
 
 import numpy as np
 
@@ -39,6 +40,12 @@ class StochasticManifold(Manifold):
     def center(self) -> Array:
         """A point far from the boundary: a neutral start."""
         return self.margins.center()
+
+    def with_retraction(self, retraction: str) -> Self:
+        """The same manifold with another way to step."""
+        other = copy.copy(self)
+        StochasticManifold.__init__(other, self.margins, retraction)
+        return other
 
     def at(self, point: Array) -> FisherSpace:
         return FisherSpace(self, np.asarray(point, dtype=float))
@@ -163,7 +170,7 @@ class DefiniteStochastic(SymmetricStochastic):
     """Symmetric stochastic matrices that are positive definite; the parameters are those of ``SymmetricStochastic``.
 
     A step may not cross a singular matrix, so ``minimize`` stalls short of an optimum with an eigenvalue of zero.
-    ``rmixed.doubly_stochastic.minimize_semidefinite`` reaches it.
+    ``rmixed.doubly_stochastic.solve`` reaches it.
     """
 
     def center(self) -> Array:

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linear_sum_assignment
 
 from rmixed import ConvergenceWarning, DataError, DataWarning, OptionError
-from rmixed.doubly_stochastic import minimize_semidefinite, nearest
+from rmixed.doubly_stochastic import nearest, solve
 from rmixed.doubly_stochastic.lagrangian import Lagrangian
-from rmixed.manifolds import DefiniteStochastic, SymmetricStochastic
+from rmixed.manifolds import SPD, DefiniteStochastic, DoublyStochastic, Multinomial, SymmetricStochastic
 from rmixed.optimize import Problem, check_gradient
 from tests.manifolds.cases import distance_to
 
@@ -113,7 +113,7 @@ def test_labels_are_kept():
         (lambda: nearest(np.eye(2), "double"), OptionError, "Did you mean 'doubly'"),
         (lambda: nearest(np.eye(2), "row", row_sums=[1, 2]), OptionError, "only to kind='doubly'"),
         (lambda: nearest(np.eye(2), tolerance=0), OptionError, "tolerance"),
-        (lambda: minimize_semidefinite(distance_to(SymmetricStochastic(2), np.eye(2))), OptionError, "Definite"),
+        (lambda: solve(distance_to(SPD(2), np.eye(2))), OptionError, "stochastic manifold"),
     ],
 )
 def test_bad_input(call, error, message):
@@ -140,21 +140,37 @@ def test_own_cost_on_the_semidefinite_matrices(units):
     problem = Problem(
         DefiniteStochastic(7), lambda x: units * np.sum((x - target) ** 2), lambda x: 2 * units * (x - target)
     )
-    found = minimize_semidefinite(problem)
+    found = solve(problem)
     assert found.converged
     assert_allclose(found.matrix, dykstra(target, "definite"), atol=1e-5)
+
+
+@pytest.mark.parametrize("manifold", [Multinomial(7), DoublyStochastic(7), SymmetricStochastic(7)])
+def test_own_cost_on_the_polytopes(manifold):
+    kind = KINDS[[Multinomial, DoublyStochastic, SymmetricStochastic].index(type(manifold))]
+    found = solve(distance_to(manifold, noisy(7, 2.0)))
+    assert found.converged
+    assert_allclose(found.matrix, dykstra(noisy(7, 2.0), kind), atol=1e-5)
+
+
+def test_own_linear_cost_with_near_ties_reaches_the_best_permutation():
+    first, last = np.sort(np.random.default_rng(0).standard_normal((2, 25)))
+    cost = np.subtract.outer(first, last) ** 2
+    found = solve(Problem(DoublyStochastic(25), lambda x: np.sum(cost * x), lambda x: cost))
+    assert found.converged
+    assert found.value - np.trace(cost) <= found.gap + 1e-12 < 1e-5
 
 
 def test_own_linear_cost_reaches_a_matrix_of_rank_two():
     blocks = np.kron(np.eye(2), np.full((4, 4), 0.25))
     cost = 0.5 * np.eye(8) - blocks
-    found = minimize_semidefinite(Problem(DefiniteStochastic(8), lambda x: np.sum(cost * x), lambda x: cost))
+    found = solve(Problem(DefiniteStochastic(8), lambda x: np.sum(cost * x), lambda x: cost))
     assert_allclose(found.matrix, blocks, atol=1e-6)
 
 
 def test_own_cost_whose_gradient_is_unbounded():
     cost = 20 * SymmetricStochastic(6).margins.tidy(noisy(6, 1.0))
     problem = Problem(DefiniteStochastic(6), lambda x: np.sum(x * (cost + np.log(x))), lambda x: cost + np.log(x) + 1)
-    found = minimize_semidefinite(problem)
+    found = solve(problem)
     assert found.converged
     assert found.value < problem.cost(problem.manifold.center())
