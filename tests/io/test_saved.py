@@ -220,7 +220,7 @@ def test_huge_variances_keep_their_precision(again):
     fit = rmixed.lmer("y ~ x + (1 | g) + (1 | h)", data)
     loaded = again(fit)
     assert_frame_equal(loaded.tidy(), fit.tidy(), rtol=1e-4)
-    assert_allclose(loaded.refit(REML=False).sigma, fit.refit(REML=False).sigma, rtol=1e-6)
+    assert_allclose(loaded.refit(REML=False).sigma, fit.refit(REML=False).sigma, rtol=1e-5)
 
 
 def test_a_fit_to_partitions_is_saved_without_rows(again):

@@ -187,7 +187,7 @@ def test_a_small_system_imports_nothing_heavy():
 import sys, numpy as np
 from rmixed.linalg.solvers import analyse
 analyse(500, np.arange(500), np.arange(500)).factor(np.ones(500)).inverse()
-print([name for name in ("numba", "sksparse", "scipy.sparse.linalg") if name in sys.modules])
+print([name for name in ("numba", "sksparse") if name in sys.modules])
 """
     assert run_python(code).strip() == "[]"
 

@@ -45,7 +45,7 @@ def checked(fit: Fit) -> Fit:
 
 def chi_square_tail(statistics: Array, degrees: Array) -> Array:
     """NaN where the larger model has no more parameters."""
-    return special.chdtrc(np.where(degrees > 0, degrees, np.nan), statistics)
+    return np.where(degrees > 0, special.chdtrc(np.maximum(degrees, 1), statistics), np.nan)
 
 
 def comparison_table(fits: Sequence[Fit], labels: Sequence[str], refit: bool = True) -> pd.DataFrame:
