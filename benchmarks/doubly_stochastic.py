@@ -1,6 +1,6 @@
 """Douik and Hassibi's denoising and clustering experiments, beside CVXPY and scikit-learn.
 
-Writes docs/benchmarks/doubly-stochastic.md.
+Writes docs/benchmarks/doubly_stochastic.md.
 """
 
 from __future__ import annotations
@@ -58,7 +58,7 @@ def main():
     with threadpool_limits(1):
         results = measure(options.quick)
         hardware = harness.hardware(["cvxpy", "scs", "clarabel", "scikit-learn"])
-    path = harness.output_root(options.quick) / "docs/benchmarks/doubly-stochastic.md"
+    path = harness.output_root(options.quick) / "docs/benchmarks/doubly_stochastic.md"
     harness.write_page(path, page(results, hardware), {"figures/doubly-stochastic-convergence.png": chart(results)})
 
 
