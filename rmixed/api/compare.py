@@ -79,7 +79,7 @@ def compare(
         raise OptionError(f"statsmodels= must be what MixedLM's fit() returns, not a {type(statsmodels).__name__}.")
     further = ({"lme4": formula} if _is_lme4(formula) else {}) | _named(also)
     if is_mixedlm(formula) and statsmodels is not None:
-        raise OptionError("Both the first argument and statsmodels= are fits of statsmodels. Give the second as also=.")
+        raise OptionError("both the first argument and statsmodels= are fits of statsmodels. Give the second as also=.")
     results = formula if is_mixedlm(formula) else statsmodels
     fit, said, seconds = _own_fit(formula, data, results, options)
     columns = [_column(name, fit, source) for name, source in further.items()]
@@ -92,7 +92,7 @@ def compare(
 
 def _own_fit(source: Any, data: Any, results: Any, options: dict[str, Any]) -> tuple[LinearFit, tuple[str, ...], float]:
     if (isinstance(source, MixedModel) or is_mixedlm(source)) and data is not None:
-        raise OptionError("A fitted model holds its own data. To compare two fits: compare(fit, statsmodels=results).")
+        raise OptionError("a fitted model holds its own data. To compare two fits: compare(fit, statsmodels=results).")
     if isinstance(source, MixedModel):
         if options:
             raise OptionError(f"{', '.join(options)} cannot be changed in a fitted model. Compare its refit() instead.")
@@ -114,9 +114,9 @@ def _own_fit(source: Any, data: Any, results: Any, options: dict[str, Any]) -> t
 def _linear(model: MixedModel) -> LinearFit:
     fit = model._fit
     if not isinstance(fit, LinearFit):
-        raise OptionError(f"Only linear mixed models can be compared with MixedLM, not a {fit.family_name} one.")
+        raise OptionError(f"only linear mixed models can be compared with MixedLM, not a {fit.family_name} one.")
     if not fit.has_rows:
-        raise OptionError("A comparison needs the rows of the data, which this model does not hold.")
+        raise OptionError("a comparison needs the rows of the data, which this model does not hold.")
     return fit
 
 
@@ -144,7 +144,7 @@ def _named(also: Any) -> dict[str, Any]:
             raise OptionError(f"also= takes names of optimisers and fitted models, not a {type(source).__name__}.")
     names = list(map(str, also)) if isinstance(also, Mapping) else [_name(s, k) for k, s in enumerate(sources, 3)]
     if len({"rmixed", "statsmodels", *names}) < len(names) + 2:
-        raise OptionError(f"The columns 'rmixed', 'statsmodels' and {names} need different names. Give also= a dict.")
+        raise OptionError(f"the columns 'rmixed', 'statsmodels' and {names} need different names. Give also= a dict.")
     return dict(zip(names, sources, strict=True))
 
 

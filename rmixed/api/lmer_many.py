@@ -121,7 +121,7 @@ def _check_shape(table: Table, names: pd.Index, data: Table) -> None:
     if not len(names):
         raise DataError("responses has no columns.")
     if repeated := [*table.repeated.intersection(map(str, names)), *names[names.duplicated()]]:
-        raise DataError(f"Several responses are named {repeated[0]!r}. Give each its own name.")
+        raise DataError(f"several responses are named {repeated[0]!r}. Give each its own name.")
     check_alignment("responses", table.index, data.index)
 
 
@@ -131,7 +131,7 @@ def _read_columns(table: Table, names: pd.Index, design: Design) -> tuple[Array,
         try:
             column = table.read(str(name))
             if isinstance(column, Factor | Matrix):
-                raise DataError("The response is text or a category, and must be numbers.")
+                raise DataError("the response is text or a category, and must be numbers.")
             values[place] = as_numbers(column)[design.rows.positions]
         except RmixedError as error:
             failures.append(Failure(place, str(error)))

@@ -57,7 +57,7 @@ def load(
     if not (functions is None or (isinstance(functions, Mapping) and all(map(callable, functions.values())))):
         raise OptionError(f"functions must be a dict of functions by name, not {functions!r}.")
     if isinstance(path, io.TextIOBase):
-        raise OptionError("A saved model is not text. Open its file with the mode 'rb', or give its name.")
+        raise OptionError("a saved model is not text. Open its file with the mode 'rb', or give its name.")
     with seekable(path, max_bytes) as file:
         fit = read_model(file, dict(functions or {}), max_bytes)
     if functions:
@@ -77,6 +77,6 @@ def _check_functions(design: Design, functions: Mapping[str, Any]) -> None:
     pairs = zip((design.rows.X, *design.rows.Z), (new.X, *new.Z), strict=True)
     if not all(a.shape == b.shape and (not a.size or abs(a - b).max() <= 1e-8 * abs(a).max()) for a, b in pairs):
         raise OptionError(
-            f"The functions ({', '.join(used)}) do not give the values that the model was fitted to. "
+            f"the functions ({', '.join(used)}) do not give the values that the model was fitted to. "
             "Pass those of the fit, or leave functions= out."
         )

@@ -33,14 +33,14 @@ class Lme4Model(MixedModel):
         from rmixed.report.side_by_side import SideBySide
 
         if not isinstance(self._fit, Lme4Fit):
-            raise OptionError("This model has another criterion than lme4's fit had, so the two cannot be compared.")
+            raise OptionError("this model has another criterion than lme4's fit had, so the two cannot be compared.")
         return SideBySide(self._fit)
 
     def predict(self, newdata: Any = None, **options: Any) -> pd.Series | pd.DataFrame:
         """As `MixedModel.predict`. New rows need a formula that can be evaluated without R."""
         schema = self._fit.schema
         if newdata is not None and isinstance(schema, StoredSchema) and schema.obstacle:
-            raise OptionError(f"This model from lme4 cannot predict for new rows: {schema.obstacle}")
+            raise OptionError(f"this model from lme4 cannot predict for new rows: {schema.obstacle}")
         return super().predict(newdata, **options)
 
 

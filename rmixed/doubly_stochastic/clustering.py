@@ -22,8 +22,8 @@ from rmixed.doubly_stochastic.inputs import Table, check_tolerance, read_matrix
 from rmixed.doubly_stochastic.labelling import by_appearance, spectral_labels, starting_labels
 from rmixed.doubly_stochastic.low_rank import decompose
 from rmixed.doubly_stochastic.solution import best_candidate
-from rmixed.errors import ConvergenceWarning, DataError, DataWarning, OptionError, check_option, warn
-from rmixed.manifolds.base import check_size, symmetric_part
+from rmixed.errors import ConvergenceWarning, DataError, DataWarning, OptionError, check_count, check_option, warn
+from rmixed.manifolds.base import symmetric_part
 
 _TOLERANCES = {"convex": 1e-4, "low-rank": 1e-7}
 _STARTS = 5
@@ -69,7 +69,7 @@ class Clustering:
         if table.values.shape != self.matrix.shape or not (
             names is None or table.index is None or names.equals(table.index)
         ):
-            raise DataError(f"The matrix to plot must have the {len(self.labels)} clustered items, in the same order.")
+            raise DataError(f"the matrix to plot must have the {len(self.labels)} clustered items, in the same order.")
         title = "Doubly stochastic matrix, by cluster" if matrix is None else "Similarity, by cluster"
         return draw_heatmap(table.values, np.asarray(self.labels), names, title, ax)
 
@@ -115,7 +115,7 @@ def cluster(
     _check_setting("penalty", penalty, "convex", method, -math.inf)
     _check_setting("alpha", alpha, "low-rank", method, 1.0)
     check_tolerance(tolerance := _TOLERANCES[method] if tolerance is None else tolerance)
-    check_size("max_iterations", max_iterations)
+    check_count("max_iterations", max_iterations)
     table, scale = _read_similarity(similarity, n_clusters, rescale=penalty is None and alpha is None)
     rng = np.random.default_rng(seed)
     if method == "convex":
@@ -167,13 +167,13 @@ def _read_similarity(similarity: Any, n_clusters: int, rescale: bool) -> tuple[T
     table = read_matrix(similarity, "The similarity")
     table.require_square("(a row and a column for each item)")
     table.refuse(table.values < 0, "must have no negative entry", "Clip it at zero, or add a constant.")
-    check_size("n_clusters", n_clusters)
+    check_count("n_clusters", n_clusters)
     values = table.values
     if n_clusters > len(values):
         raise OptionError(f"n_clusters is {n_clusters}, but there are only {len(values)} items.")
     between = values - np.diag(values.diagonal())
     if not (largest := float(between.max())) > 0:
-        raise DataError("The similarity is zero between all different items, so it says nothing about clusters.")
+        raise DataError("the similarity is zero between all different items, so it says nothing about clusters.")
     _warn_of_doubts(table, between / largest)
     scale = largest if rescale else 1.0
     return replace(table, values=symmetric_part(values / scale)), scale

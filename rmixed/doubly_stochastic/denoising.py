@@ -9,9 +9,9 @@ import numpy as np
 from rmixed.doubly_stochastic.distance import on_cone, on_polytope
 from rmixed.doubly_stochastic.inputs import Table, check_tolerance, read_matrix
 from rmixed.doubly_stochastic.solution import Solution, best_candidate
-from rmixed.errors import DataWarning, OptionError, check_option, warn
+from rmixed.errors import DataWarning, OptionError, check_count, check_option, warn
 from rmixed.manifolds import DoublyStochastic, Multinomial, SymmetricStochastic
-from rmixed.manifolds.base import check_size, symmetric_part
+from rmixed.manifolds.base import symmetric_part
 from rmixed.manifolds.stochastic import StochasticManifold
 from rmixed.optimize.minimize import METHODS
 
@@ -55,7 +55,7 @@ def nearest(
     check_option("kind", kind, ("doubly", "row", "symmetric", "definite"))
     check_option("method", method, ("auto", *METHODS))
     check_tolerance(tolerance)
-    check_size("max_iterations", max_iterations)
+    check_count("max_iterations", max_iterations)
     table = read_matrix(A, "The matrix")
     manifold = _manifold(table, kind, row_sums, column_sums)
     check_magnitude(table, float(manifold.margins.rows.max()))

@@ -105,7 +105,7 @@ def _balanced(table: Table, logarithm: Array, margins: Margins, tolerance: float
     found = balance_logarithm(logarithm, margins, 0.5 * tolerance)
     if not found.error <= tolerance:
         raise DataError(
-            f"The matrix cannot be balanced to a tolerance of {tolerance:g} in floating point: "
+            f"the matrix cannot be balanced to a tolerance of {tolerance:g} in floating point: "
             f"a sum stays off by a share of {found.error:.2g}. Raise the tolerance."
         )
     scales = table.by_row(found.log_left), table.by_column(found.log_right)

@@ -19,9 +19,8 @@ from rmixed.doubly_stochastic.inputs import check_tolerance
 from rmixed.doubly_stochastic.interior import first_order_gap, inset
 from rmixed.doubly_stochastic.lagrangian import Lagrangian, rounds
 from rmixed.doubly_stochastic.solution import Candidate, Solution, best_candidate
-from rmixed.errors import OptionError
+from rmixed.errors import OptionError, check_count
 from rmixed.manifolds import DefiniteStochastic, SymmetricStochastic
-from rmixed.manifolds.base import check_size
 from rmixed.manifolds.stochastic import StochasticManifold
 from rmixed.optimize import Problem
 
@@ -57,7 +56,7 @@ def solve(problem: Problem, start: Any = None, *, tolerance: float = 1e-7, max_i
             "solve takes a Problem on a stochastic manifold: Problem(DoublyStochastic(n), cost, gradient)."
         )
     check_tolerance(tolerance)
-    check_size("max_iterations", max_iterations)
+    check_count("max_iterations", max_iterations)
     point = manifold.center() if start is None else manifold.check_point(start)
     on_cone = isinstance(manifold, DefiniteStochastic)
     relaxed = (SymmetricStochastic(len(point)) if on_cone else manifold).with_retraction("clip")
@@ -99,7 +98,7 @@ def _sizes(problem: Problem, point: Any) -> tuple[float, float]:
         curvature, v = float(np.linalg.norm(product)), space.project((product / space.root).ravel())
     slack = space.slack(here.euclidean_gradient)
     if not math.isfinite(curvature + slack.sum()):
-        raise OptionError("The gradient and the Hessian must be finite at the start.")
+        raise OptionError("the gradient and the Hessian must be finite at the start.")
     # A cost that is constant has a slack of pure rounding.
     slope = max(float(np.linalg.norm(slack, 2)), 1e-6 * float(np.abs(here.euclidean_gradient).max()), 1e-100)
     return slope, max(curvature, 1e-6 * slope)

@@ -67,7 +67,7 @@ def fit_responses(design: Design, options: Options, places: Indices, values: Arr
 def on_rows(design: Design, present: Any) -> Design:
     """The design that some of the rows would have had on their own."""
     if not present.any():
-        raise DataError("The response is missing in every row.")
+        raise DataError("the response is missing in every row.")
     subset = np.zeros(design.n_given, dtype=bool)
     subset[design.rows.positions[present]] = True
     with warnings.catch_warnings():

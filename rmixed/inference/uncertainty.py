@@ -19,8 +19,9 @@ from typing import TypeVar
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.linalg.stacks import symmetric_eigen, transposed
+from rmixed.linalg.stacks import transposed
 from rmixed.linalg.threads import serial_blas
+from rmixed.manifolds.base import symmetric_eigen
 from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.mixed.fit import Fit
 from rmixed.mixed.heteroscedastic import HeteroscedasticPoint

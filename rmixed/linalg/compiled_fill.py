@@ -47,7 +47,7 @@ class CompiledFill(Fill):
         required = _starts(direct[0], len(load)).astype(_INDEX), direct[1].astype(_INDEX)
         if not _mark(*self._walk, *required, np.full(self._width, -1, np.int32), starts, inner, room):
             raise DataError(
-                f"The grouping factors are crossed so heavily that the factorisation needs more than {_MOST_ENTRIES:,} "
+                f"the grouping factors are crossed so heavily that the factorisation needs more than {_MOST_ENTRIES:,} "
                 "entries. Drop a random term, or merge its rarest levels."
             )
         return starts, inner[: starts[-1]].copy()

@@ -82,12 +82,3 @@ def inverse_cholesky(matrix: Array) -> Array:
     if failed:
         raise np.linalg.LinAlgError("the matrix is not positive definite")
     return lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
-
-
-def symmetric_eigen(matrix: Array) -> tuple[Array, Array]:
-    """Rising eigenvalues and their vectors, without NumPy's overhead for one small matrix."""
-    if matrix.ndim == 2:
-        values, vectors, failed = lapack.dsyev(matrix)
-        if not failed:
-            return values, vectors
-    return np.linalg.eigh(matrix)

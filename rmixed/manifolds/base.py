@@ -10,9 +10,10 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from rmixed._typing import Array
-from rmixed.errors import DataError, OptionError, RmixedError
+from rmixed.errors import DataError, RmixedError
 
 if TYPE_CHECKING:
     from functools import cached_property as lazy
@@ -121,12 +122,6 @@ class Manifold(ABC):
         """A random point."""
 
 
-def check_size(name: str, value: object) -> None:
-    """Refuse a size that is not a positive whole number."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
-        raise OptionError(f"{name} must be a positive whole number, not {value!r}.")
-
-
 def real_array(values: Any, name: str) -> Array:
     """A floating-point copy of real values, with NaN for masked ones."""
     try:
@@ -153,6 +148,15 @@ def finite_array(values: Any, name: str, shape: tuple[int, ...] | None = None) -
 def symmetric_part(matrix: Array) -> Array:
     """(A + Aᵀ)/2 of a matrix or of each in a stack."""
     return 0.5 * (matrix + matrix.swapaxes(-1, -2))
+
+
+def symmetric_eigen(matrix: Array) -> tuple[Array, Array]:
+    """Rising eigenvalues and their vectors, without NumPy's overhead for one small matrix."""
+    if matrix.ndim == 2:
+        values, vectors, failed = lapack.dsyev(matrix)
+        if not failed:
+            return values, vectors
+    return np.linalg.eigh(matrix)
 
 
 def check_symmetric(matrix: Array, name: str) -> Array:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.manifolds.base import Manifold, TangentSpace, check_size, finite_array
+from rmixed.errors import check_count
+from rmixed.manifolds.base import Manifold, TangentSpace, finite_array
 
 
 class EuclideanSpace(TangentSpace):
@@ -45,7 +46,7 @@ class Euclidean(Manifold):
     def __init__(self, *shape: int) -> None:
         for length in shape:
             if length != 0:
-                check_size("Each length of a Euclidean manifold", length)
+                check_count("Each length of a Euclidean manifold", length)
         self.shape = shape
 
     def __repr__(self) -> str:

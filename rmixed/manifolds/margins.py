@@ -133,7 +133,7 @@ def checked_margins(shape: tuple[int, ...], row_sums: Any, column_sums: Any) -> 
     """The sums that a user asks for. One that is left out is uniform; with both left out they are all 1."""
     if row_sums is None and column_sums is None and shape[0] != shape[1]:
         raise DataError(
-            f"Only a square matrix can be doubly stochastic, and this one is {shape[0]} × {shape[1]}. "
+            f"only a square matrix can be doubly stochastic, and this one is {shape[0]} × {shape[1]}. "
             "For a transport plan, give row_sums and column_sums."
         )
     rows, columns = _checked_sums(row_sums, "row_sums", shape[0]), _checked_sums(column_sums, "column_sums", shape[1])

@@ -107,7 +107,7 @@ class Product(Manifold):
 
     def check_point(self, point: Any) -> tuple[Any, ...]:
         if not isinstance(point, tuple | list) or len(point) != len(self.manifolds):
-            raise DataError(f"A point of {self} must be a tuple of {len(self.manifolds)} parts, one for each manifold.")
+            raise DataError(f"a point of {self} must be a tuple of {len(self.manifolds)} parts, one for each manifold.")
         return tuple(manifold.check_point(part) for manifold, part in zip(self.manifolds, point, strict=True))
 
     def random_point(self, rng: np.random.Generator) -> tuple[Any, ...]:

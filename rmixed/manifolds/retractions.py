@@ -61,7 +61,7 @@ class Balance:
     def move(self, space: FisherSpace, v: Array, margins: Margins) -> tuple[Array, Array | None]:
         exponent = v / space.root
         if exponent.max() > 700:
-            raise StepError("The step makes an entry overflow. Shorten it, or use retraction='square'.")
+            raise StepError("the step makes an entry overflow. Shorten it, or use retraction='square'.")
         least = _least_entry(margins)
         logarithm = np.maximum(np.log(space.point) + exponent, np.log(least))
         scaling = balance(np.exp(logarithm), margins) if exponent.max() < 30 else balance_logarithm(logarithm, margins)
@@ -129,12 +129,12 @@ def _least_entry(margins: Margins) -> float:
 
 def _balanced(scaling: Scaling) -> Array:
     if not scaling.error < 1e-11:
-        raise StepError("The step leads to a matrix that cannot be balanced. Shorten it.")
+        raise StepError("the step leads to a matrix that cannot be balanced. Shorten it.")
     return scaling.matrix
 
 
 def _positive(matrix: Array, margins: Margins) -> Array:
     """The matrix, rid of the rounding that would otherwise add up in its sums from step to step."""
     if not matrix.min() > 0:
-        raise StepError("The step makes an entry negative. Shorten it, or use retraction='square'.")
+        raise StepError("the step makes an entry negative. Shorten it, or use retraction='square'.")
     return _balanced(balance(margins.tidy(matrix), margins))

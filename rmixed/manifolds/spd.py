@@ -25,14 +25,14 @@ import numpy as np
 from scipy.linalg import lapack
 
 from rmixed._typing import Array, Indices
-from rmixed.errors import DataError, check_option
+from rmixed.errors import DataError, check_count, check_option
 from rmixed.manifolds.base import (
     Manifold,
     TangentSpace,
-    check_size,
     check_symmetric,
     finite_array,
     lazy,
+    symmetric_eigen,
     symmetric_part,
 )
 
@@ -81,14 +81,6 @@ def _svd(matrix: Array) -> tuple[Array, Array, Array]:
         if not failed:
             return left, values, right
     return np.linalg.svd(matrix)
-
-
-def _eigh(matrix: Array) -> tuple[Array, Array]:
-    if matrix.ndim == 2:
-        values, vectors, failed = lapack.dsyev(matrix)
-        if not failed:
-            return values, vectors
-    return np.linalg.eigh(matrix)
 
 
 def _nearest_rotation(matrix: Array) -> Array:
@@ -200,7 +192,7 @@ class BuresSpace(SPDSpace):
     def escape(self, euclidean_gradient: Array) -> Array | None:
         small = self.singular_values < _SMALL * np.maximum(self.singular_values[..., :1], 1.0)
         null = self.axes * small[..., None, :]
-        values, vectors = _eigh(null.swapaxes(-1, -2) @ symmetric_part(euclidean_gradient) @ null)
+        values, vectors = symmetric_eigen(null.swapaxes(-1, -2) @ symmetric_part(euclidean_gradient) @ null)
         pull = np.sqrt(np.maximum(-values, 0.0))
         return self.coordinates((vectors * pull[..., None, :]) @ vectors.swapaxes(-1, -2)) if pull.any() else None
 
@@ -255,7 +247,7 @@ class AffineSpace(SPDSpace):
         self.size = (factor.size + factor.size // order) // 2
 
     def retract(self, v: Array) -> AffineSpace:
-        values, vectors = _eigh(self.matrix(v))
+        values, vectors = symmetric_eigen(self.matrix(v))
         growth = np.exp(np.minimum(0.5 * values, _MAX_EXPONENT))
         return AffineSpace(self.factor @ (vectors * growth[..., None, :]) @ vectors.swapaxes(-1, -2), self.factor)
 
@@ -301,11 +293,11 @@ class SPD(Manifold):
     count: int | None = None
 
     def __post_init__(self) -> None:
-        check_size("order", self.order)
+        check_count("order", self.order)
         if self.metric not in ("bures", "affine"):
             check_option("metric", self.metric, ("bures", "affine"))
         if self.count is not None:
-            check_size("count", self.count)
+            check_count("count", self.count)
 
     @property
     def shape(self) -> tuple[int, ...]:

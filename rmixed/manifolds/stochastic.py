@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.errors import DataError, OptionError, check_option
+from rmixed.errors import DataError, OptionError, check_count, check_option
 from rmixed.manifolds.balancing import balance
-from rmixed.manifolds.base import Manifold, StepError, check_size, check_symmetric, finite_array
+from rmixed.manifolds.base import Manifold, StepError, check_symmetric, finite_array
 from rmixed.manifolds.fisher import FisherSpace
 from rmixed.manifolds.margins import Margins, RowMargins, SymmetricMargins, checked_margins
 from rmixed.manifolds.retractions import CURVES
@@ -158,7 +158,7 @@ class SymmetricStochastic(StochasticManifold):
     _retractions = (*StochasticManifold._retractions, "expm")
 
     def __init__(self, order: int, *, retraction: str = "square") -> None:
-        check_size("order", order)
+        check_count("order", order)
         super().__init__(SymmetricMargins(np.ones(order), np.ones(order)), retraction)
 
     @property
@@ -179,14 +179,14 @@ class DefiniteStochastic(SymmetricStochastic):
     def move(self, space: FisherSpace, v: Array) -> tuple[Array, Array | None]:
         point, flips = super().move(space, v)
         if not _is_definite(point):
-            raise StepError("The step makes an eigenvalue negative. Shorten it.")
+            raise StepError("the step makes an eigenvalue negative. Shorten it.")
         return point, flips
 
     def check_point(self, point: Any) -> Array:
         matrix = super().check_point(point)
         if not _is_definite(matrix):
             lowest = np.linalg.eigvalsh(matrix)[0]
-            raise DataError(f"A point of {self} must be positive definite, but has the eigenvalue {lowest:.3g}.")
+            raise DataError(f"a point of {self} must be positive definite, but has the eigenvalue {lowest:.3g}.")
         return matrix
 
     def random_point(self, rng: np.random.Generator) -> Array:
@@ -197,10 +197,10 @@ class DefiniteStochastic(SymmetricStochastic):
 
 def _shape(rows: int, columns: int | None) -> tuple[int, int]:
     if np.ndim(rows):
-        raise OptionError("Give the numbers of rows and columns first, and any sums as row_sums= and column_sums=.")
-    check_size("rows", rows)
+        raise OptionError("give the numbers of rows and columns first, and any sums as row_sums= and column_sums=.")
+    check_count("rows", rows)
     if columns is not None:
-        check_size("columns", columns)
+        check_count("columns", columns)
     return rows, columns or rows
 
 

@@ -17,7 +17,7 @@ class _AbsentRows:
 
     def __getattr__(self, name: str) -> Any:
         if name in Rows.__dataclass_fields__:
-            raise DataError(f"This needs the model's rows, and {self.reason}")
+            raise DataError(f"this needs the model's rows, and {self.reason}")
         raise AttributeError(name)
 
 

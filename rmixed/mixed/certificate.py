@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.linalg.stacks import symmetric_eigen
+from rmixed.manifolds.base import symmetric_eigen
 from rmixed.mixed.objective import Point
 from rmixed.mixed.rescaled import RescaledPoint
 from rmixed.optimize import Iteration, Step, exact_step

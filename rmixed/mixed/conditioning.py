@@ -102,7 +102,7 @@ def condition(schema: Schema, moments: Moments, centre: Array | None) -> Conditi
     kept, transform, aliases = independent_columns(root, negligible)
     if len(kept) >= moments.count:
         raise DataError(
-            f"The model has {len(kept)} independent fixed effects for {moments.count} rows, which leaves nothing to "
+            f"the model has {len(kept)} independent fixed effects for {moments.count} rows, which leaves nothing to "
             "estimate variances from. Use fewer fixed effects."
         )
     to_beta = transform[kept]
@@ -118,6 +118,6 @@ def _whiteners(schema: Schema, moments: Moments) -> tuple[Array, ...]:
     whiteners = []
     for term, root in zip(schema.terms, moments.terms, strict=True):
         if not root.any():
-            raise DataError(f"The random term {term.text} is zero in every row, so it has no variance to estimate.")
+            raise DataError(f"the random term {term.text} is zero in every row, so it has no variance to estimate.")
         whiteners.append(structure_of(term).whitener(root / moments.count**0.5))
     return tuple(whiteners)

@@ -119,7 +119,7 @@ class Descent:
         if given is not None and usable and given.value < point.value:
             return given
         if not math.isfinite(point.value):
-            raise DataError("The criterion cannot be computed at the start. Rescale the data.")
+            raise DataError("the criterion cannot be computed at the start. Rescale the data.")
         return point
 
     def _warm(self, criterion: Criterion) -> Point:

@@ -34,7 +34,7 @@ class Dispersion:
         constant = transform @ (transform.T @ matrix.sum(0))
         if np.abs(matrix @ constant - 1).max() > 1e-6:
             raise DataError(
-                "The dispersion formula needs an intercept, or the fit would depend on the response's units. "
+                "the dispersion formula needs an intercept, or the fit would depend on the response's units. "
                 "Take the '0 +' or '- 1' out of it."
             )
         reference = _reference(matrix)

@@ -18,6 +18,7 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.linalg import stacks
 from rmixed.linalg.gram import Gram
+from rmixed.manifolds.base import symmetric_eigen
 
 # σ² comes from a difference, which is trusted only above this share of the response's variance.
 _LEAST_RESIDUAL_SHARE = 0.03
@@ -46,7 +47,7 @@ def moment_covariances(gram: Gram, projections: Array, square: float, count: int
 
 def regular_factor(covariance: Array) -> Array:
     """A factor of the nearest matrix that loses no direction."""
-    values, vectors = stacks.symmetric_eigen(covariance)
+    values, vectors = symmetric_eigen(covariance)
     return vectors * np.sqrt(np.maximum(values, _LEAST_VARIANCE))
 
 

@@ -91,7 +91,7 @@ class PartitionedFit(LinearFit):
         self, response: Array | None = None, options: Options | None = None, start: Sequence[Array] | None = None
     ) -> PartitionedFit:
         if response is not None:
-            raise DataError(f"A new response needs the model's rows, and {_ABSENT}")
+            raise DataError(f"a new response needs the model's rows, and {_ABSENT}")
         options, model = options or self.options, self.summed
         if options.solver != self.options.solver:
             model = replace(model, system=analyse_gram(model.system.gram, options.solver))

@@ -83,11 +83,11 @@ def _by_term(prior: Any, terms: Sequence[RandomTerm]) -> dict[int, Any]:
 
 def _whitened(prior: Any, term: RandomTerm, whitener: Array) -> Density:
     if whitener.shape[0] != whitener.shape[1]:
-        raise DataError(f"The columns of {term.text} depend on each other, so it can take no prior. Drop one of them.")
+        raise DataError(f"the columns of {term.text} depend on each other, so it can take no prior. Drop one of them.")
     try:
         constant, weight, matrix, power = prior._density(len(whitener))
     except OptionError as error:
-        raise OptionError(f"The {type(prior).__name__} prior does not suit {term.text}: {error}") from None
+        raise OptionError(f"the {type(prior).__name__} prior does not suit {term.text}: {error}") from None
     change = np.abs(whitener) ** power if len(whitener) == 1 else whitener if power > 0 else np.linalg.inv(whitener).T
     return Density(constant + 2 * weight * np.linalg.slogdet(whitener)[1], weight, change.T @ matrix @ change, power)
 
@@ -169,7 +169,7 @@ class PenalisedPoint(Point):
         for t, term in self._terms.items():
             if term.weight < 0 and not term.trace and self.roots[t].scales.max() > _RUNAWAY:
                 raise DataError(
-                    f"The levels of {self.covariances.terms[t].text} are too few for an improper prior, which "
+                    f"the levels of {self.covariances.terms[t].text} are too few for an improper prior, which "
                     "drives the variance to infinity. Give the prior a finite scale, as in Wishart(scale=10)."
                 )
 

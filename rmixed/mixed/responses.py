@@ -21,12 +21,12 @@ def new_response(design: Design, response: Any) -> Array:
     try:
         values = np.array(response, dtype=float)
     except (TypeError, ValueError):
-        raise DataError("The new response must be numbers, one for each row.") from None
+        raise DataError("the new response must be numbers, one for each row.") from None
     used = len(rows.index)
     if values.ndim != 1 or len(values) not in (used, design.n_given):
         also = f", or for each of the data's {design.n_given:,}" if design.n_given > used else ""
         raise DataError(
-            f"The new response has shape {values.shape}; give a value for each of the {used:,} rows used{also}."
+            f"the new response has shape {values.shape}; give a value for each of the {used:,} rows used{also}."
         )
     if len(values) > used:
         values = values[rows.positions]
@@ -35,7 +35,7 @@ def new_response(design: Design, response: Any) -> Array:
         check_alignment("The new response", response.index, rows.index)
     if not np.isfinite(values).all():
         raise DataError(
-            f"The new response is missing or infinite in {int((~np.isfinite(values)).sum()):,} of the rows used. "
+            f"the new response is missing or infinite in {int((~np.isfinite(values)).sum()):,} of the rows used. "
             "To leave those rows out, fit the model anew."
         )
     return values

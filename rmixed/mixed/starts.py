@@ -11,7 +11,8 @@ from scipy.linalg import block_diag
 from rmixed._typing import Array
 from rmixed.errors import OptionError
 from rmixed.formula.design import Schema
-from rmixed.linalg.stacks import symmetric_eigen, transposed
+from rmixed.linalg.stacks import transposed
+from rmixed.manifolds.base import symmetric_eigen
 from rmixed.mixed.covariances import Covariances
 from rmixed.mixed.linear import LinearPoint
 from rmixed.mixed.objective import Criterion, Point

@@ -11,8 +11,7 @@ from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils.validation import check_is_fitted
 
 from rmixed._typing import Array, Indices
-from rmixed.errors import DataError, OptionError
-from rmixed.manifolds.base import check_size
+from rmixed.errors import DataError, OptionError, check_count
 from rmixed.mixture.degeneracy import Flags, collapsed_components, report_degeneracy, report_empty
 from rmixed.mixture.fitting import best_solution, report_convergence
 from rmixed.mixture.inputs import check_options, check_points, check_weights, column_names, generator, given_parameters
@@ -172,7 +171,7 @@ class GaussianMixture(DensityMixin, BaseEstimator):
     def sample(self, n_samples: int = 1) -> tuple[Array, Indices]:
         """Independent draws, of shape (n_samples, n_features), and their components, seeded by ``random_state``."""
         mixture = self._mixture()
-        check_size("n_samples", n_samples)
+        check_count("n_samples", n_samples)
         return mixture.draw(n_samples, generator(self.random_state))
 
     def standard_errors(self, X: Any, sample_weight: Any = None) -> StandardErrors:
@@ -191,7 +190,7 @@ class GaussianMixture(DensityMixin, BaseEstimator):
         """
         mixture, points = self._mixture(), check_points(self, X)
         if self.collapsed_.any():
-            raise DataError("A collapsed component has no standard errors. Use prior=Prior() or fewer components.")
+            raise DataError("a collapsed component has no standard errors. Use prior=Prior() or fewer components.")
         sample = prepare(points, check_weights(sample_weight, X, len(points)), self.reg_covar)
         return standard_errors(sample, mixture, self.prior or FLAT, column_names(self), self.verbose)
 
@@ -249,7 +248,7 @@ class GaussianMixture(DensityMixin, BaseEstimator):
     def _log_joint(self, X: Any) -> Array:
         logs = self._mixture().log_joint(check_points(self, X))
         if not (reached := np.isfinite(logs.max(axis=1))).all():
-            raise DataError(f"Row {reached.argmin()} of X is so far from every component that its density underflows.")
+            raise DataError(f"row {reached.argmin()} of X is so far from every component that its density underflows.")
         return logs
 
     def _totals(self, X: Any, sample_weight: Any) -> tuple[float, float]:

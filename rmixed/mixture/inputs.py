@@ -12,8 +12,8 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import validate_data
 
 from rmixed._typing import Array
-from rmixed.errors import DataError, OptionError, check_option
-from rmixed.manifolds.base import check_size, finite_array, symmetric_part
+from rmixed.errors import DataError, OptionError, check_count, check_option
+from rmixed.manifolds.base import finite_array, symmetric_part
 from rmixed.mixture.prior import Prior
 from rmixed.mixture.solvers import SOLVERS
 from rmixed.mixture.starts import STARTS
@@ -24,7 +24,7 @@ _NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "bo
 def check_options(model: Any) -> None:
     """Refuse an estimator's option that has no meaning."""
     for name in ("n_components", "n_init", "batch_size"):
-        check_size(name, getattr(model, name))
+        check_count(name, getattr(model, name))
     for name, valid in {"solver": SOLVERS, "init_params": STARTS, "warm_start": (True, False)}.items():
         check_option(name, _plain(getattr(model, name)), valid)
     check_option("warmup", _plain(model.warmup), (True, False))
@@ -88,7 +88,7 @@ def _numeric_frame(frame: pd.DataFrame) -> pd.DataFrame:
     """Labels such as "308", and dates, would otherwise be taken for measurements."""
     for name, column in frame.items():
         if column.dtype.kind not in "biufc" and pd.api.types.infer_dtype(column) not in _NUMERIC_OBJECTS:
-            raise DataError(f"Column {name!r} of X holds {column.dtype} values, not numbers. Drop or convert it.")
+            raise DataError(f"column {name!r} of X holds {column.dtype} values, not numbers. Drop or convert it.")
     return frame.fillna(np.nan) if any(dtype == np.dtype(object) for dtype in frame.dtypes) else frame
 
 
@@ -108,9 +108,9 @@ def check_weights(sample_weight: Any, X: Any, size: int) -> Array:
     if (weights < 0).any():
         raise DataError(f"sample_weight must not be negative, but is {weights.min():g} at position {weights.argmin()}.")
     if not weights.any():
-        raise DataError("Every sample_weight is zero. At least one must be positive.")
+        raise DataError("every sample_weight is zero. At least one must be positive.")
     if weights.max() > 1e300 / size:
-        raise DataError("The sum of sample_weight overflows. Rescale it.")
+        raise DataError("the sum of sample_weight overflows. Rescale it.")
     return weights
 
 

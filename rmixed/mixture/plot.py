@@ -55,7 +55,7 @@ def _position(column: Any, names: list[Any]) -> int:
     if isinstance(column, Integral) and 0 <= int(column) < len(names):
         return int(column)
     if column not in names:
-        raise OptionError(f"There is no column {column!r} among {names}.{did_you_mean(column, names)}")
+        raise OptionError(f"there is no column {column!r} among {names}.{did_you_mean(column, names)}")
     return names.index(column)
 
 

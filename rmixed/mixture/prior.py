@@ -46,7 +46,7 @@ class Prior:
         for field in fields(self):
             value = getattr(self, field.name)
             if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
-                raise OptionError(f"A prior's {field.name} must be a finite number, 0 or more, not {value!r}.")
+                raise OptionError(f"a prior's {field.name} must be a finite number, 0 or more, not {value!r}.")
 
 
 FLAT = Prior(0.0, 0.0, 0.0)

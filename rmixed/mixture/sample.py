@@ -141,7 +141,7 @@ def _local_scale(centred: Array, centre: float, variance: float) -> float:
     if values.size == 1:
         return 1.0
     if values[-1] - values[0] < _SMALLEST:
-        raise DataError(f"A column of X varies by less than {_SMALLEST:g}, so its variance underflows. Rescale it.")
+        raise DataError(f"a column of X varies by less than {_SMALLEST:g}, so its variance underflows. Rescale it.")
     gaps = np.diff(values[np.linspace(0, values.size - 1, min(values.size, _QUANTILES + 1)).round().astype(int)])
     local = min(np.sqrt(variance), np.median(gaps) * gaps.size)
     # Differences in the last digits of a value are rounding, not structure.

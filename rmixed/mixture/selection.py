@@ -10,8 +10,7 @@ from typing import Any
 import pandas as pd
 
 from rmixed._progress import Progress
-from rmixed.errors import OptionError, check_option, warn
-from rmixed.manifolds.base import check_size
+from rmixed.errors import OptionError, check_count, check_option, warn
 from rmixed.mixture.degeneracy import CollapseWarning
 from rmixed.mixture.estimator import GaussianMixture
 from rmixed.mixture.inputs import check_weights
@@ -87,7 +86,7 @@ def _counts(n_components: Any) -> list[int]:
     if not counts:
         raise OptionError(f"n_components must list the numbers to try, like range(1, 6), not {n_components!r}.")
     for count in counts:
-        check_size("Each of n_components", count)
+        check_count("Each of n_components", count)
     return sorted({int(count) for count in counts})
 
 

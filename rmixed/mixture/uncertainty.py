@@ -71,7 +71,7 @@ def standard_errors(sample: Sample, fitted: Mixture, prior: Prior, names: list[A
 def _check_optimum(squared_distance: float, total: float) -> None:
     if not squared_distance * min(total, _MAX_POINTS) <= _MAX_DISTANCE:
         raise DataError(
-            "The fit is not an optimum for these data, so it has no standard errors. Pass the X and sample_weight "
+            "the fit is not an optimum for these data, so it has no standard errors. Pass the X and sample_weight "
             "that it was fitted to; if these are they, fit again with a smaller tol or a larger max_iter."
         )
 
@@ -80,7 +80,7 @@ def _information_root(here: MixtureEvaluation, show: Any) -> Array:
     size = here.space.size
     if size > _MAX_PARAMETERS:
         raise DataError(
-            f"Standard errors need a Hessian of order {size:,}, and the limit is {_MAX_PARAMETERS:,}. "
+            f"standard errors need a Hessian of order {size:,}, and the limit is {_MAX_PARAMETERS:,}. "
             "Use fewer columns or components."
         )
     hessian = np.eye(size)
@@ -91,7 +91,7 @@ def _information_root(here: MixtureEvaluation, show: Any) -> Array:
     root, failed = lapack.dpotrf(hessian.T, lower=True, overwrite_a=True)
     if failed or root.diagonal().min() < _LEAST_PIVOT * root.diagonal().max():
         raise DataError(
-            "The Hessian is not positive definite, so there are no standard errors: the data do not tell these "
+            "the Hessian is not positive definite, so there are no standard errors: the data do not tell these "
             "components apart. Use fewer components, or another start."
         )
     return root

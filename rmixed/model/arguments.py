@@ -35,7 +35,7 @@ def changed_options(options: Options, changes: dict[str, Any]) -> Options:
     for name in changes.keys() - valid:
         hint = " It describes the data: use update()." if name in (*DESIGN_ARGUMENTS, "data", "formula") else ""
         listed = ", ".join(["REML" if option == "reml" else option for option in valid])
-        raise OptionError(f"There is no option {name!r}.{hint or did_you_mean(name, valid)} The options are {listed}.")
+        raise OptionError(f"there is no option {name!r}.{hint or did_you_mean(name, valid)} The options are {listed}.")
     return replace(options, **changes) if changes else options
 
 

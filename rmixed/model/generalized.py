@@ -51,10 +51,10 @@ class Generalized(ModelBase):
 
         fit = self._fit
         if not isinstance(fit, GeneralizedFit) or fit.has_scale:
-            raise OptionError(f"Overdispersion does not apply to a {self.family} model, which estimates its sigma.")
+            raise OptionError(f"overdispersion does not apply to a {self.family} model, which estimates its sigma.")
         if (test := overdispersion(fit)) is None:
             raise OptionError(
-                "Overdispersion cannot be seen in this model: "
+                "overdispersion cannot be seen in this model: "
                 + ("it has no residual degrees of freedom." if self.df_resid < 1 else "each response is 0 or 1.")
             )
         return pd.Series(test._asdict(), name="overdispersion")

@@ -197,7 +197,7 @@ class Intervals(ModelBase):
         if isinstance(null, ModelBase):
             check_comparable([fit, null._fit], ["this model", "the null model"])
             if (null._fit.family_name, null._fit.link_name) != (fit.family_name, fit.link_name):
-                raise OptionError("The null model must have the same family and link as this one.")
+                raise OptionError("the null model must have the same family and link as this one.")
             design = null._fit.design
         elif isinstance(null, str):
             design = rebuild(fit.design, update_formula(self.formula, null), same_rows=True, require_random=False)

@@ -2,15 +2,37 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
+
+import pandas as pd
 
 from rmixed.errors import OptionError
 from rmixed.formula import Design
 from rmixed.mixed.absent import absent_rows
 from rmixed.mixed.fit import Fit
 from rmixed.mixed.linear_fit import LinearFit
+
+
+@dataclass(frozen=True)
+class _Work:
+    """A function under a name of its own, so that Dask does not look through a whole model to make one."""
+
+    function: Callable[[pd.DataFrame], pd.Series]
+    token: str
+
+    def __call__(self, part: pd.DataFrame) -> pd.Series:
+        return self.function(part)
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+
+def by_partition(frame: Any, name: str, work: Callable[[pd.DataFrame], pd.Series]) -> Any:
+    return frame.map_partitions(_Work(work, uuid.uuid4().hex), meta=(name, float))
 
 
 def travelling(fit: Fit) -> Fit:
@@ -21,7 +43,7 @@ def travelling(fit: Fit) -> Fit:
 
 def lazy_prediction(model: type, fit: Fit, frame: Any, interval: str | None, arguments: dict[str, Any]) -> Any:
     if interval is not None:
-        raise OptionError("Intervals are not computed for a Dask DataFrame. Pass its rows in memory, a part at a time.")
+        raise OptionError("intervals are not computed for a Dask DataFrame. Pass its rows in memory, a part at a time.")
     if not isinstance(arguments["offset"], str | int | float | None):
-        raise OptionError("For a Dask DataFrame, offset must be the name of a column, an expression or one number.")
-    return frame.map_partitions(partial(model(travelling(fit)).predict, **arguments), meta=("prediction", float))
+        raise OptionError("for a Dask DataFrame, offset must be the name of a column, an expression or one number.")
+    return by_partition(frame, "prediction", partial(model(travelling(fit)).predict, **arguments))

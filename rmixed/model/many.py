@@ -65,11 +65,11 @@ class ManyModels:
     def model(self, response: Hashable) -> MixedModel:
         """One response's whole model, which is fitted when it is asked for."""
         if response not in self._names:
-            raise OptionError(f"There is no response {response!r}.{did_you_mean(response, self._names)}")
+            raise OptionError(f"there is no response {response!r}.{did_you_mean(response, self._names)}")
         place, design = self._names.get_loc(response), self._design
         for failure in self._failures:
             if failure.place == place:
-                raise DataError(f"The response {response!r} could not be fitted. {failure.error}")
+                raise DataError(f"the response {response!r} could not be fitted. {failure.error}")
         name, column = str(response), np.full(design.n_given, np.nan)
         while name in design.source.columns:
             name += "_"

@@ -13,7 +13,7 @@ from rmixed.formula import Design, encode
 from rmixed.mixed.fit import Fit
 from rmixed.mixed.partitioned import PartitionedFit
 from rmixed.model import MixedModel
-from rmixed.model.lazy import travelling
+from rmixed.model.lazy import by_partition, travelling
 
 
 class PartitionedModel(MixedModel):
@@ -36,7 +36,7 @@ class PartitionedModel(MixedModel):
     def _lazily(self, name: str, method: str, **options: Any) -> Any:
         partitions = self._fit.partitions
         work = partial(_on_own_rows, travelling(self._fit), partitions.subset, method, options)
-        return partitions.frame.map_partitions(work, meta=(name, float))
+        return by_partition(partitions.frame, name, work)
 
 
 def _on_own_rows(fit: Fit, subset: str | None, method: str, options: dict[str, Any], part: pd.DataFrame) -> Any:

@@ -131,7 +131,7 @@ def _new_rows(
         wanted = {"unknown": unknown, "dispersion": True, "weights": _weights(fit) if weights is None else weights}
     rows = encode(fit.schema, table, allow_new_levels=allow_new_levels, offset=offset, **wanted)
     if rows.weights is not None and (rows.weights <= 0).any():
-        raise DataError("A new row of weight zero has no prediction interval. Give each a positive weight.")
+        raise DataError("a new row of weight zero has no prediction interval. Give each a positive weight.")
     check_estimable(fit, rows)
     return rows
 
@@ -141,7 +141,7 @@ def _weights(fit: Fit) -> str | None:
     fitted = recipe_of(fit.schema).weights
     if fitted is True or (fit.has_rows and fit.design.rows.trials is not None):
         raise OptionError(
-            "A prediction interval depends on each new row's weight, or its number of binomial trials. "
+            "a prediction interval depends on each new row's weight, or its number of binomial trials. "
             "Pass weights= with a column's name, an array, or one number."
         )
     return fitted or None

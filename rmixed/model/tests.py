@@ -82,7 +82,7 @@ class Tests(ModelBase):
         from rmixed.inference.testing.wald import anova_table
 
         if isinstance(type, ModelBase):
-            raise OptionError("This method tests the terms of one model. To compare models, use rmixed.anova(a, b).")
+            raise OptionError("this method tests the terms of one model. To compare models, use rmixed.anova(a, b).")
         type = int(type) if isinstance(type, np.integer) else type
         if not (isinstance(type, str) and type in _TYPES):
             check_option("type", type, (1, 2, 3))

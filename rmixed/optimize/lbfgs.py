@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from rmixed._typing import Array
-from rmixed.errors import OptionError
-from rmixed.manifolds.base import check_size
+from rmixed.errors import OptionError, check_count
 from rmixed.optimize.line_search import Directions, descend, strong_wolfe, unit_length
 from rmixed.optimize.problem import Evaluation
 from rmixed.optimize.run import Reason, Run
@@ -35,7 +34,7 @@ class LBFGS:
     flatness: float = 0.9
 
     def __post_init__(self) -> None:
-        check_size("memory", self.memory)
+        check_count("memory", self.memory)
         if not 0 < self.flatness < 1:
             raise OptionError(f"flatness must lie between 0 and 1, not {self.flatness!r}.")
 

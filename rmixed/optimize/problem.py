@@ -109,7 +109,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         if not isinstance(self.manifold, Manifold):
-            raise OptionError(f"The first argument of Problem must be a manifold like SPD(3), not {self.manifold!r}.")
+            raise OptionError(f"the first argument of Problem must be a manifold like SPD(3), not {self.manifold!r}.")
         for name in ("cost", "gradient", "hessian", "preconditioner"):
             function = getattr(self, name)
             if not callable(function) and (function is not None or name in ("cost", "gradient")):
@@ -126,7 +126,7 @@ class ProblemEvaluation(Evaluation):
     def __init__(self, problem: Problem, space: TangentSpace) -> None:
         value = np.asarray(problem.cost(space.point))
         if value.size != 1 or value.dtype.kind not in "fiu":
-            raise DataError(f"The cost must return one real number, not {value.dtype} of shape {value.shape}.")
+            raise DataError(f"the cost must return one real number, not {value.dtype} of shape {value.shape}.")
         super().__init__(space, float(value.item()))
         self._problem = problem
 
@@ -172,11 +172,11 @@ def _shaped_like(point: Any, value: Any, name: str) -> Any:
     """A copy of what a user's function returned; a wrong shape would broadcast into a wrong answer."""
     if isinstance(point, tuple):
         if not isinstance(value, tuple | list) or len(value) != len(point):
-            raise DataError(f"The {name} must return a tuple of {len(point)} parts, like the point.")
+            raise DataError(f"the {name} must return a tuple of {len(point)} parts, like the point.")
         return tuple(_shaped_like(part, entry, name) for part, entry in zip(point, value, strict=True))
     array = np.array(value, dtype=float)
     if array.shape != np.shape(point):
-        raise DataError(f"The {name} must return the point's shape {np.shape(point)}, not {array.shape}.")
+        raise DataError(f"the {name} must return the point's shape {np.shape(point)}, not {array.shape}.")
     return array
 
 

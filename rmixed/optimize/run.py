@@ -160,7 +160,7 @@ class Run:
         self._began = time.perf_counter()
         first = start if isinstance(start, Evaluation) else self.evaluate(start)
         if not math.isfinite(first.value):
-            raise DataError(f"The cost is {first.value} at the start. Start from a point where it is finite.")
+            raise DataError(f"the cost is {first.value} at the start. Start from a point where it is finite.")
         # A value near zero is usually a difference of larger terms, and as noisy as they are.
         self._least_size = min(1.0, abs(first.value)) or 1.0
         self._best_value = self._best_norm = math.inf

@@ -16,9 +16,8 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from rmixed._typing import Indices
-from rmixed.errors import OptionError
+from rmixed.errors import OptionError, check_count
 from rmixed.manifolds import StepError
-from rmixed.manifolds.base import check_size
 from rmixed.optimize.problem import Evaluation
 from rmixed.optimize.run import Reason, Run
 
@@ -79,7 +78,7 @@ class SGD:
     seed: Any = 0
 
     def __post_init__(self) -> None:
-        check_size("batch_size", self.batch_size)
+        check_count("batch_size", self.batch_size)
         if not (0 < self.learning_rate < math.inf and self.max_step > 0):
             raise OptionError("learning_rate and max_step must be positive, and learning_rate finite.")
 

@@ -60,7 +60,7 @@ class TrustRegion:
         if not 0 < self.initial_radius < math.inf or not self.max_radius > 0:
             raise OptionError("initial_radius and max_radius must be positive, and initial_radius finite.")
         if not (0 < self.shrink < 1 <= self.expand and 0 <= self.accept_above < 1):
-            raise OptionError("A trust region needs 0 < shrink < 1 <= expand and 0 <= accept_above < 1.")
+            raise OptionError("a trust region needs 0 < shrink < 1 <= expand and 0 <= accept_above < 1.")
 
     @classmethod
     def thesis(cls, **changes: Any) -> TrustRegion:

@@ -36,7 +36,7 @@ class RandomEffects(Mapping[str, pd.DataFrame]):
     def cond_var(self) -> dict[str, Array]:
         """By grouping factor, the (levels, columns, columns) conditional covariances: lme4's ``postVar``."""
         if self._covariances is None:
-            raise OptionError("Conditional variances were not asked for. Call ranef(cond_var=True).")
+            raise OptionError("conditional variances were not asked for. Call ranef(cond_var=True).")
         return self._covariances
 
     @property

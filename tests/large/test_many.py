@@ -104,7 +104,7 @@ def test_every_form_of_responses_and_any_number_of_workers(monkeypatch):
 
 @pytest.mark.parametrize(
     ("change", "words"),
-    [(lambda r: r.T, "Transpose"), (lambda r: r[::-1], "another order"), (lambda r: r[["r0", "r0"]], "Several")],
+    [(lambda r: r.T, "Transpose"), (lambda r: r[::-1], "another order"), (lambda r: r[["r0", "r0"]], "several")],
 )
 def test_misshapen_responses_are_refused(change, words):
     frame = dataset("sleepstudy")

@@ -44,7 +44,7 @@ def band(
     check_level(level)
     linear = isinstance(fit, LinearFit)
     if observed and not (linear or response):
-        raise OptionError("A new observation has no value on the scale of the link. Use type='response'.")
+        raise OptionError("a new observation has no value on the scale of the link. Use type='response'.")
     centre = fit.linear_predictor(rows, terms)
     rows = _with_all_terms(fit, rows, terms, observed)
     link = _link_band(fit, rows, centre, level, ddf, observed and linear)

@@ -84,7 +84,7 @@ class Profile:
         """The intervals of any level up to the profile's own, interpolated from the curves."""
         goal = cutoff(level)
         if level > self.level:
-            raise OptionError(f"The curves reach only to level {self.level}. Call profile(level={level}).")
+            raise OptionError(f"the curves reach only to level {self.level}. Call profile(level={level}).")
         names = [curve.parameter.name for curve in self._curves]
         table = interval_table(names, [curve.limits(goal) for curve in self._curves])
         if lost := table.index[table.isna().any(axis=1)].tolist():
@@ -106,7 +106,7 @@ def profile(fit: Fit, parameters: Any = None, level: float = 0.99, curves: bool 
     goal, chosen = cutoff(level), chosen_parameters(fit, parameters)
     if fit.options.prior is not None:
         raise OptionError(
-            "A fit with a prior is not at the maximum of the likelihood, so it has no likelihood profile. "
+            "a fit with a prior is not at the maximum of the likelihood, so it has no likelihood profile. "
             "Use confint(method='bootstrap') or method='wald', or profile refit(prior=None)."
         )
     options = replace(fit.options, reml=False, optimizer="ntr", metric="bures", verbose=False)
@@ -125,7 +125,7 @@ def profile(fit: Fit, parameters: Any = None, level: float = 0.99, curves: bool 
                 ConvergenceWarning,
             )
     raise DataError(
-        "The maximum of the likelihood, from which profiles start, could not be found. See diagnose(), or use "
+        "the maximum of the likelihood, from which profiles start, could not be found. See diagnose(), or use "
         "confint(method='wald')."
     )
 

@@ -91,14 +91,14 @@ def bootstrap_test(
     check_count("n", count)
     entropy = entropy_of(seed)
     if not np.allclose(np.asarray(fit.design.rows.y), np.asarray(design.rows.y), rtol=1e-12, atol=0.0):
-        raise DataError("Both models must have the same response, with its rows in the same order.")
+        raise DataError("both models must have the same response, with its rows in the same order.")
     full, null, fixed = _fitted_pair(fit, design)
     df = full.n_parameters - null.n_parameters + fixed
     statistic = null.estimate.criterion - full.estimate.criterion
     if df < 1 or statistic < -_TIE:
         fault = "it has no fewer parameters" if df < 1 else "it fits better"
         raise OptionError(
-            f"The null model {design.schema.formula} must be a special case of {fit.schema.formula}, but {fault}. "
+            f"the null model {design.schema.formula} must be a special case of {fit.schema.formula}, but {fault}. "
             "Call bootstrap_test on the larger model."
         )
     outcomes = map_chunks(partial(_replicates, entropy, fixed), [full, null], count, "Bootstrap test", n_jobs, progress)
@@ -120,7 +120,7 @@ def _fitted_pair(fit: Fit, design: Design) -> tuple[Fit, Fit, bool]:
     else:
         null = fit.redesigned(design, options)
     if not (full.estimate.convergence.converged and (fixed or null.estimate.convergence.converged)):
-        raise DataError("The test needs both models at their optima, and one did not converge. See diagnose().")
+        raise DataError("the test needs both models at their optima, and one did not converge. See diagnose().")
     return full, null, fixed
 
 

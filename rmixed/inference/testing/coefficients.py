@@ -25,7 +25,7 @@ def coefficient_table(fit: Fit, ddf: str | None = None) -> pd.DataFrame:
 def dispersion_table(fit: Fit) -> pd.DataFrame:
     """By coefficient of the log residual variance, with Wald z tests."""
     if fit.estimate.gamma is None or not isinstance(fit, LinearFit):
-        raise OptionError("This model has no dispersion formula. Fit one with lmer(..., dispersion='~ group').")
+        raise OptionError("this model has no dispersion formula. Fit one with lmer(..., dispersion='~ group').")
     kept = list(fit.estimate.gamma_kept)
     errors = np.sqrt(uncertainty_of(fit).dispersion_covariance.diagonal()[kept])
     names = [fit.schema.dispersion_names[j] for j in kept]

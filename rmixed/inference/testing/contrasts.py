@@ -69,7 +69,7 @@ def _over_kept(fit: Fit, matrix: Array) -> Array:
         return matrix
     if (unknown := ~fit.estimate.estimable(matrix)).any():
         raise OptionError(
-            f"Row {int(unknown.argmax())} of L is not estimable: its value depends on the coefficients that were "
+            f"row {int(unknown.argmax())} of L is not estimable: its value depends on the coefficients that were "
             f"dropped as collinear, {listing(fit.dropped, 20)}. Write it in the coefficients of fixef()."
         )
     return matrix[:, fit.estimate.kept]

@@ -80,7 +80,7 @@ class Grid:
         rows = self._encoded(data, count)
         if len(rows.index) < count:
             raise OptionError(
-                f"The formula has no value at some points of the grid of {sorted(used)}. Choose them by at=."
+                f"the formula has no value at some points of the grid of {sorted(used)}. Choose them by at=."
             )
         places = np.zeros(math.prod(self._shape(self.shown)), np.intp)
         for name in shown:
@@ -100,7 +100,7 @@ class Grid:
             codes = {name: pd.Index(self.values[name]).get_indexer(self.predictors[name].values) for name in factors}
             within = np.all([own >= 0 for own in codes.values()], axis=0)
             if not within.any():
-                raise OptionError("No row of the data has the levels in at=, so there are no proportional weights.")
+                raise OptionError("no row of the data has the levels in at=, so there are no proportional weights.")
             counts = np.zeros(self._shape(counted))
             np.add.at(counts, tuple(codes[name][within] for name in counted), 1.0)
             weights *= counts.reshape([len(self.values[name]) if name in counted else 1 for name in hidden])
@@ -148,7 +148,7 @@ def _names(argument: str, given: Any, predictors: Mapping[str, Predictor]) -> li
 
 def _check_name(argument: str, name: Any, predictors: Mapping[str, Predictor]) -> None:
     if name == "pairwise" and name not in predictors:
-        raise OptionError("For pairwise comparisons, write emmeans('factor').pairs().")
+        raise OptionError("for pairwise comparisons, write emmeans('factor').pairs().")
     if not predictors:
         raise OptionError(f"{argument} names {name!r}, but the fixed part has no predictors. Use emmeans('1').")
     check_option(f"A predictor in {argument}", name, predictors)

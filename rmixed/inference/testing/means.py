@@ -109,7 +109,7 @@ class Means:
         """The labels of the means of one family."""
         frame = self.index.to_frame(index=False).iloc[:, self.n_by :].drop_duplicates()
         if len(frame) < 2 or not frame.shape[1]:
-            raise OptionError("There is only one mean to compare. Name a factor in specs, or give values in at=.")
+            raise OptionError("there is only one mean to compare. Name a factor in specs, or give values in at=.")
         columns = [[_member(str(name), value) for value in frame[name]] for name in frame]
         return [" ".join(parts) for parts in zip(*columns, strict=True)]
 

@@ -81,20 +81,20 @@ def check_comparable(fits: Sequence[Fit], labels: Sequence[str] | None = None) -
         both, counts = f"{labels[0]} and {label}", (first.estimate.nobs, fit.estimate.nobs)
         if (first.family_name in _COUNTS) != (fit.family_name in _COUNTS):
             raise DataError(
-                f"The families of {both} are {first.family_name} and {fit.family_name}. "
+                f"the families of {both} are {first.family_name} and {fit.family_name}. "
                 "Probabilities of counts cannot be compared with densities."
             )
         rows_known = first.has_rows and fit.has_rows
         if counts[0] != counts[1] or (rows_known and _other_rows(first.design, fit.design)):
             raise DataError(
-                f"The fits {both} are to different rows ({counts[0]:,} and {counts[1]:,} of them), so their "
+                f"the fits {both} are to different rows ({counts[0]:,} and {counts[1]:,} of them), so their "
                 "likelihoods cannot be compared. Missing values are the usual cause: drop the rows that lack any "
                 "variable of either model, and fit both again."
             )
         same = _same_response(first.design, fit.design) if rows_known else first.schema.response == fit.schema.response
         if not same:
             raise DataError(
-                f"The responses of {both} ({first.schema.response} and {fit.schema.response}) have different values, "
+                f"the responses of {both} ({first.schema.response} and {fit.schema.response}) have different values, "
                 "so their likelihoods cannot be compared. Fit both to the same response in the same rows."
             )
 

@@ -77,7 +77,7 @@ def _require_memory(order: int, entries: int, needed: int) -> None:
     if needed > _memory():
         advice = "Use solver='auto', drop" if entries == order**2 else "Drop"
         raise DataError(
-            f"The model is too large: its effects form a system of order {order:,} whose factor has {entries:,} "
+            f"the model is too large: its effects form a system of order {order:,} whose factor has {entries:,} "
             f"entries. That needs about {needed / 1e9:,.1f} GB of memory, and there are {_memory() / 1e9:,.1f} GB. "
             f"{advice} a crossed grouping factor or its slopes, or fit fewer of its levels."
         )

@@ -165,7 +165,7 @@ class GeneralizedFit(Fit):
         assert isinstance(options, GeneralizedOptions)
         if options.distribution.response != self.options.distribution.response:
             raise OptionError(
-                f"The families {self.family_name!r} and {options.family!r} read the response differently, "
+                f"the families {self.family_name!r} and {options.family!r} read the response differently, "
                 "so call glmer anew."
             )
         return options

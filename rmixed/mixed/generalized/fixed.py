@@ -92,7 +92,7 @@ def fit_fixed(fixed: FixedColumns, offset: Array, family: Family) -> Array:
     at = family.expand(offset + fixed.expand(coefficients))
     if not math.isfinite(value := at.loss.sum()):
         raise DataError(
-            f"No coefficients were found at which the {family.link} link gives every row a mean. "
+            f"no coefficients were found at which the {family.link} link gives every row a mean. "
             "Add an intercept, check the offset, or use link='log'."
         )
     for _ in range(_MOST_STEPS):

@@ -82,7 +82,7 @@ def prepare(design: Design, family: Family, solver: str) -> Matrices:
 def check_response(family: Family, name: str) -> None:
     family.check(name)
     if family.y.min() == family.y.max() and (family.edges[0] or family.sigma is not None):
-        raise DataError(f"The response {name} is constant, so its likelihood has no maximum.")
+        raise DataError(f"the response {name} is constant, so its likelihood has no maximum.")
 
 
 def responding(matrices: Matrices, family: Family) -> GeneralizedModel:

@@ -75,7 +75,7 @@ class Scaled(Structure):
         scales, rho = (theta[:-1], theta[-1]) if cls.correlated else (theta, 0.0)
         if not cls.least_correlation(columns) <= rho <= 1:
             raise OptionError(
-                f"This term's correlation must be from {cls.least_correlation(columns):.3g} to 1, not {rho}."
+                f"this term's correlation must be from {cls.least_correlation(columns):.3g} to 1, not {rho}."
             )
         return np.abs(scales)[:, None] * cls.pattern_factor(columns, rho)
 

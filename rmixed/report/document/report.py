@@ -47,5 +47,5 @@ class Report:
         writers = {".html": to_page, ".htm": to_page, ".md": to_markdown, ".tex": to_latex, ".txt": to_text}
         ending = os.path.splitext(path)[1].lower() if isinstance(path, str | os.PathLike) else ""
         if ending not in writers:
-            raise OptionError(f"The name of a report's file must end with .html, .md, .tex or .txt, not {str(path)!r}.")
+            raise OptionError(f"the name of a report's file must end with .html, .md, .tex or .txt, not {str(path)!r}.")
         write_atomically(path, writers[ending](self._blocks).rstrip("\n") + "\n")

@@ -32,11 +32,11 @@ def plot(fit: Fit, kind: str, ax: Any, options: dict[str, Any]) -> Figure:
     valid = list(inspect.signature(_KINDS[kind]).parameters)[1:]
     for name in options.keys() - valid:
         raise OptionError(
-            f"The {kind} plot has no option {name!r}.{did_you_mean(name, valid)} It has {', '.join(valid)}."
+            f"the {kind} plot has no option {name!r}.{did_you_mean(name, valid)} It has {', '.join(valid)}."
         )
     if not fit.has_rows and kind not in _WITHOUT_ROWS:
         raise OptionError(
-            f"The {kind} plot needs the rows of the data, which this model does not hold. "
+            f"the {kind} plot needs the rows of the data, which this model does not hold. "
             f"These plots do not: {', '.join(_WITHOUT_ROWS)}."
         )
     return _KINDS[kind](fit, ax, **options)

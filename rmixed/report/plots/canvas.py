@@ -36,7 +36,7 @@ def panels(ax: Any, count: int = 1, size: tuple[float, float] = (6.0, 4.0), acro
     if len(given) >= count:
         return given[:count]
     if len(given) != 1 or given[0].get_subplotspec() is None:
-        raise OptionError(f"This plot has {count} panels, but ax holds {len(given)}. Give {count}, or one subplot.")
+        raise OptionError(f"this plot has {count} panels, but ax holds {len(given)}. Give {count}, or one subplot.")
     cells = given[0].get_subplotspec().subgridspec(down, across)
     given[0].set_subplotspec(cells[0])
     return given + [given[0].figure.add_subplot(cells[i]) for i in range(1, count)]

@@ -47,7 +47,7 @@ def coefficients(fit: Fit, ax: Any, parameters: Any = None, level: float = 0.95,
     """The intercept, which would dwarf the rest, is shown only if it is alone or asked for."""
     check_level(level)
     if not fit.names:
-        raise OptionError("This model has no fixed effects to plot.")
+        raise OptionError("this model has no fixed effects to plot.")
     slopes = [name for name in fit.names if name != "(Intercept)"] or None
     names = chosen("parameters", slopes if parameters is None else parameters, fit.names)
     table = coefficient_table(fit, ddf).loc[names[::-1]]

@@ -18,7 +18,7 @@ _OTHER_SPELLINGS = {"Gamma": "gamma", "nbinom2": "negative_binomial", "negative.
 def family_of(name: object, link: object = None) -> type[Family]:
     if isinstance(name, str):
         if name.lower() in ("gaussian", "normal"):
-            raise OptionError(f"For family={name!r} use lmer, which needs no approximation.")
+            raise OptionError(f"for family={name!r} use lmer, which needs no approximation.")
         name = _OTHER_SPELLINGS.get(name, name)
     check_option("family", name, dict.fromkeys(family.name for family in _FAMILIES))
     by_link: dict[object, type[Family]] = {family.link: family for family in _FAMILIES if family.name == name}

@@ -139,7 +139,7 @@ class Family(ABC):
     def refuse(self, response: str, wrong: NDArray[np.bool_], rule: str, advice: str) -> None:
         if count := int(wrong.sum()):
             raise DataError(
-                f"A {self.name.replace('_', ' ')} response {rule}, but {response} has the value "
+                f"a {self.name.replace('_', ' ')} response {rule}, but {response} has the value "
                 f"{self.y[wrong][0]:.10g}{f' ({count:,} rows break this rule)' if count > 1 else ''}. {advice}"
             )
 
