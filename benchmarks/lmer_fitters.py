@@ -112,7 +112,8 @@ def time_simulated(name: str, scale: float, budget: float) -> Record:
     _rmixed(*workloads.load(name, min(scale, 1) / 5)).fit()
     start_bytes = psutil.Process().memory_info().rss
     formula, frame = workloads.load(name, scale)
-    return _timed(_rmixed(formula, frame), budget) | {"rows": len(frame), "start_bytes": start_bytes}
+    # One call is not enough at either size: the first pays for memory that the process has never touched.
+    return _timed(_rmixed(formula, frame), 8 * budget) | {"rows": len(frame), "start_bytes": start_bytes}
 
 
 def _timed(call: Call, budget: float) -> Record:

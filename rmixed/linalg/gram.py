@@ -168,12 +168,12 @@ class RandomColumns:
     def gram(self, weights: Array | None = None) -> Gram:
         """ZᵀWZ. Its pattern does not depend on the weights."""
         weighted = self.values if weights is None else [values * weights for values in self.values]
-        diagonal = []
+        diagonal, product = [], np.empty(len(self.codes[0]))
         for (codes, count, values), left in zip(self._factors(), weighted, strict=True):
             stack = np.empty((len(values), len(values), count))
             for a in range(len(values)):
                 for b in range(a + 1):
-                    stack[a, b] = stack[b, a] = np.bincount(codes, left[a] * values[b], count)
+                    stack[a, b] = stack[b, a] = np.bincount(codes, np.multiply(left[a], values[b], out=product), count)
             diagonal.append(stack)
         cross = {}
         for (j, k), (first, second, slot) in self._meetings.items():
@@ -218,10 +218,10 @@ class RandomColumns:
 
 
 def _products_by(index: Indices, left: Array, right: Array, count: int) -> Array:
-    sums = np.empty((len(left), len(right), count))
+    sums, product = np.empty((len(left), len(right), count)), np.empty(len(index))
     for a, x in enumerate(left):
         for b, y in enumerate(right):
-            sums[a, b] = np.bincount(index, x * y, count)
+            sums[a, b] = np.bincount(index, np.multiply(x, y, out=product), count)
     return sums
 
 
