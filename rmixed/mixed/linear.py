@@ -16,6 +16,7 @@ from rmixed.linalg.factored import System
 from rmixed.linalg.system import analyse_gram
 from rmixed.manifolds import Euclidean, Manifold, lazy
 from rmixed.manifolds.product import ProductSpace
+from rmixed.mixed.absorbed import visible_parts
 from rmixed.mixed.conditioning import Conditioning, Moments, column_centre, condition, weigh
 from rmixed.mixed.covariances import Covariances
 from rmixed.mixed.dispersion import Dispersion
@@ -45,6 +46,13 @@ class LinearModel:
     columns: Columns | None = None
     residual: Array | None = None
     dispersion: Dispersion | None = None
+
+    @lazy
+    def visible(self) -> list[Array] | None:
+        """By term, the projector on the effects that the fixed effects do not absorb; None if that is all of them."""
+        projections = self.sums.projections
+        fixed = projections.reshape(-1, *projections.shape[-2:])[0, :-1]
+        return visible_parts(self.system.gram, fixed, self.covariances)
 
     @property
     def single(self) -> bool:
@@ -157,22 +165,32 @@ class LinearPoint(Point):
         self.value = self.likelihood.value
 
     @property
+    def loss(self) -> Any:
+        """yᵀy/r²: the factor by which cancellation magnifies the rounding of r²."""
+        return self.model.sums.gram[..., -1, -1] * self.likelihood.inverse_root[..., -1, -1] ** 2
+
+    @property
     def needs_anchor(self) -> Any:
         """Whether the cancellation in MᵀH⁻¹M loses over three digits, and enough to show in the criterion."""
-        loss = self.model.sums.gram[..., -1, -1] * self.likelihood.inverse_root[..., -1, -1] ** 2
-        return loss > max(1e3, _TOLERATED_ROUNDING / (self.likelihood.degrees * 2.2e-16))
+        return self.loss > max(1e3, _TOLERATED_ROUNDING / (self.likelihood.degrees * 2.2e-16))
 
     @lazy
     def balance(self) -> tuple[Sequence[Array], Sequence[Array]]:
         expected, observed = self.likelihood.balance
-        return self.covariances.by_term(expected), self.covariances.by_term(observed)
+        return self._seen(self.covariances.by_term(expected)), self._seen(self.covariances.by_term(observed))
+
+    def _seen(self, by_term: Sequence[Array]) -> Sequence[Array]:
+        """Without the parts along absorbed effects, which under REML are zero but for rounding."""
+        if not self.criterion.reml or (visible := self.criterion.model.visible) is None:
+            return by_term
+        return [projector @ matrices @ projector for projector, matrices in zip(visible, by_term, strict=True)]
 
     @property
     def other_slopes(self) -> Sequence[Array]:
         return () if self.criterion.profiled else [(self.likelihood.degrees - self.likelihood.misfit)[..., None]]
 
     def second_derivatives(self) -> Array:
-        bases = self.covariances.merged_bases(self.bases)
+        bases = self.covariances.merged_bases(self._seen(self.bases))
         second, mixed = self.likelihood.second_derivatives(bases, self.criterion.exact)
         if not (self.criterion.exact or self.others):
             visits = self.criterion.visits

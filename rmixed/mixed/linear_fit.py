@@ -21,6 +21,7 @@ from rmixed.mixed.linear import LinearCriterion, LinearModel, LinearPoint, prepa
 from rmixed.mixed.options import Options
 from rmixed.mixed.precision import anchored
 from rmixed.mixed.search import search
+from rmixed.optimize import Reason
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,25 @@ class LinearFit(Fit):
         slopes, names = self.model.dispersion.jacobian, self.schema.dispersion_names
         coefficients = {f"disp_{names[j]}": (float(estimate.gamma[j]), slopes[j], False) for j in estimate.gamma_kept}
         return {"sigma": (estimate.sigma, 0.5 * np.eye(slopes.shape[1])[0], True), **coefficients}
+
+    @property
+    def cautions(self) -> list[str]:
+        too_few = len(self.estimate.kept) < min(len(term.levels) for term in self.schema.terms)
+        return [] if too_few or not self.has_rows else self._absorbed()
+
+    @property
+    def remarks(self) -> list[str]:
+        return self.cautions
+
+    def _absorbed(self) -> list[str]:
+        outcome = "what is shown for it is arbitrary, and so are the standard errors that depend on it"
+        return [
+            f"The fixed effects already give each level of {term.group} an effect of its own, so the variance of "
+            f"{term.text} cannot be estimated in full: {outcome if self.options.reml else 'ML sets it to zero'}. "
+            "Make that effect either fixed or random."
+            for term, projector in zip(self.model.covariances.terms, self.model.visible or (), strict=False)
+            if projector.trace() < len(projector) - 0.5
+        ]
 
     @property
     def effect_scale(self) -> float:
@@ -158,7 +178,11 @@ def optimise(
 ) -> tuple[LinearPoint, Convergence]:
     point, record = search(criterion_of(model, options), options, model.system.name, start, model.single)
     assert isinstance(point, LinearPoint)
-    if point.model.columns is not None and point.needs_anchor:
+    # A badly conditioned system adds rounding of its own, which shows as a search that stalls.
+    stalled = (
+        not record.converged and record.reason == Reason.STALLED.value and options.control.finish and point.loss > 10
+    )
+    if point.model.columns is not None and (stalled or point.needs_anchor):
         point, last = search(anchored(point.criterion, point), options, model.system.name, point, single=True)
         assert isinstance(point, LinearPoint)
         iterations, evaluations = record.iterations + last.iterations, record.evaluations + last.evaluations

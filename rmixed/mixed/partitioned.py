@@ -84,8 +84,11 @@ class PartitionedFit(LinearFit):
     def cautions(self) -> list[str]:
         degrees = self.estimate.nobs * self.estimate.sigma**2
         if self.summed.sums.gram[-1, -1] < _MOST_LOSS * degrees:
-            return []
-        return ["The residual variance is so small beside the random effects' that sums over partitions blur it."]
+            return self._absorbed()
+        return [
+            *self._absorbed(),
+            "The residual variance is so small beside the random effects' that sums over partitions blur it.",
+        ]
 
     def refitted(
         self, response: Array | None = None, options: Options | None = None, start: Sequence[Array] | None = None

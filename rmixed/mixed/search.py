@@ -45,7 +45,10 @@ def search(
             if (end := descent.further(factors, found)) is not None and not _runs_away(end, first):
                 found.append(_reopened(descent, end, control))
     # An equally good later optimum is no reason to leave the first.
-    best = min(found, key=lambda end: end.point.value - CERTIFIED_DECREASE * (end.certified + (end is first) / 10))
+    best = min(
+        found,
+        key=lambda end: end.point.value - _SAME_OPTIMUM * end.certified - CERTIFIED_DECREASE / 10 * (end is first),
+    )
     if isinstance(best.point, PenalisedPoint) and not best.certified:
         best.point.check_bounded()
     point, penalty = unpenalised(best.point)

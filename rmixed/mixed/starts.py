@@ -26,6 +26,8 @@ _GUARD_WORK = 2e7
 _MOST_GUARDS, _FEW_LEVELS = 16, 12
 _GUARD_SCALES = (0.03, 30.0, 4.0)
 _RELIABLE = 0.8
+# Over more levels than this the criterion is near its smooth limit, however little each level tells.
+_MANY_LEVELS = 100
 # The fixed effects compete if, in moving from their least-squares values, they add this share to the sum of squares.
 _COMPETING = 0.25
 # A criterion this far below that of G = 0 has no rival there.
@@ -125,8 +127,9 @@ def leaves_room(point: Point, balanced: bool) -> Any:
     elif balanced:
         return False
     for root, expected, term in zip(point.roots, point.balance[0], point.covariances.terms, strict=True):
-        least = symmetric_eigen(transposed(root.factor) @ expected @ root.factor)[0][..., 0]
-        room = room | (least < _RELIABLE * (len(term.levels) - 1))
+        if len(term.levels) <= _MANY_LEVELS:
+            least = symmetric_eigen(transposed(root.factor) @ expected @ root.factor)[0][..., 0]
+            room = room | (least < _RELIABLE * (len(term.levels) - 1))
     return room
 
 

@@ -194,6 +194,7 @@ def test_what_does_not_apply_says_so(call, words):
 
 
 @pytest.mark.parametrize("ddf", METHODS)
+@pytest.mark.filterwarnings("ignore:The fixed effects already")
 def test_what_is_confounded_with_the_groups_gets_no_test(ddf):
     fit = lmer("y ~ factor(g) + x + (1 | g)")
     assert fit.tidy(ddf)["p_value"].notna().tolist() == [False] * 12 + [True]

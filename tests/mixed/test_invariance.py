@@ -119,3 +119,17 @@ def test_dispersion_does_not_depend_on_its_coding():
 def test_dispersion_needs_an_intercept():
     with pytest.raises(rmixed.DataError, match="needs an intercept"):
         rmixed.lmer("Reaction ~ (1 | Subject)", dataset("sleepstudy"), dispersion="~ 0 + Days")
+
+
+@pytest.mark.parametrize("fixed", ["factor(h)", "factor(h) * x"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_term_that_the_fixed_effects_absorb_changes_nothing_and_is_named(fixed, seed):
+    frame = simulated(seed, rows=3000, levels=(300, 6)).assign(y=lambda d: d["y"] + 30 * np.sin(d["g"]))
+    with pytest.warns(
+        rmixed.DataWarning, match=r"each level of h .* \(1 \+ x \| h\)" if "*" in fixed else "level of h"
+    ):
+        fit = quiet_lmer(
+            f"y ~ x + {fixed} + (1 | g) + ({'x' if '*' in fixed else 1} | h)", frame, control=rmixed.Control(starts=5)
+        )
+    assert fit.converged and "arbitrary" in str(fit.summary())
+    assert_allclose(fit.criterion, quiet_lmer(f"y ~ x + {fixed} + (1 | g)", frame).criterion, atol=1e-5, rtol=0)

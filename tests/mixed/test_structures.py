@@ -63,3 +63,16 @@ def test_the_structure_holds_exactly():
 def test_a_start_outside_the_range_is_refused():
     with pytest.raises(rmixed.OptionError, match=r"from -0\.333 to 1"):
         rmixed.lmer("Reaction ~ homcs(0 + phase | Subject)", dataset("sleepstudy"), start=[1, -0.5])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_weak_correlation_ends_on_its_better_side(seed):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(
+        {"y": rng.normal(size=1800), "g": np.arange(1800) // 6, "f": pd.Categorical(np.arange(1800) % 3)}
+    )
+    fits = [
+        quiet_lmer("y ~ ar1(0 + f | g)", frame, start=[0.1, rho], control=rmixed.Control(starts=1))
+        for rho in (-0.9, 0.9)
+    ]
+    assert_allclose(fits[0].criterion, fits[1].criterion, atol=1e-6, rtol=0)

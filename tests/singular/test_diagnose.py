@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -102,7 +104,9 @@ def test_what_the_design_cannot_identify(sleepstudy, right, sizes):
     treated = sleepstudy.Subject.cat.codes % 2
     late = np.where(sleepstudy.Days > 4, "yes", "no")
     data = sleepstudy.assign(twin=sleepstudy.Subject, treated=treated, arm=treated.map({0: "a", 1: "b"}), late=late)
-    found = rmixed.lmer(f"Reaction ~ {right}", data).diagnose(refit=False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The fixed effects already")
+        found = rmixed.lmer(f"Reaction ~ {right}", data).diagnose(refit=False)
     assert [len(names) for names in found.unidentified] == sizes
     assert ("cannot identify" in str(found)) == bool(sizes)
 

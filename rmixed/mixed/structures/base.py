@@ -71,5 +71,5 @@ class Structure(ABC):
         """The point with its negligible variances exactly zero, or None if there is nothing to set to zero."""
 
     def reopened(self, space: Any, slope: Array) -> Array | None:
-        """A nearby factor towards which the criterion falls, though its Hessian at this singular point hides that."""
+        """A factor from which the criterion may fall lower, though nothing in its Hessian at this optimum shows it."""
         return None

@@ -22,6 +22,7 @@ from rmixed.mixed.structures.base import SINGULAR_SCALE, Structure
 
 # How far a zero standard deviation is raised to see whether the criterion falls.
 _PROBE = 0.03
+_WEAK = 0.2
 
 
 class Scaled(Structure):
@@ -124,8 +125,12 @@ class Scaled(Structure):
     def reopened(self, space: EuclideanSpace, slope: Array) -> Array | None:
         theta = self._parameters(space)[0]
         scales = np.abs(self._spread(theta)[0])
-        if not self.correlated or (scales >= SINGULAR_SCALE).all():
+        if not self.correlated:
             return None
+        if (scales >= SINGULAR_SCALE).all():
+            # Variances that the data barely see leave ρ with an optimum on either side.
+            other = 0.5 * (1.0 if theta[-1] < 0 else self.least_correlation(self.order))
+            return self.from_theta(np.append(theta[:-1], other), self.order) if scales.max() < _WEAK else None
         # With fewer than two variances ρ has no effect, and so any value of it may open a way down.
         free = (scales >= SINGULAR_SCALE).sum() < 2
         least, here = self.least_correlation(self.order), self.from_theta(theta, self.order)
