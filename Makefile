@@ -3,8 +3,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 BENCHMARKS ?= lmer singular inference glmer many mixture doubly_stochastic
+# The UCI Combined Cycle Power Plant data as CSV, for the mixtures' benchmark.
+POWER_PLANT ?=
 
 .PHONY: demo test lint vignettes docs bench clean
+.NOTPARALLEL:
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/installed
@@ -25,8 +28,11 @@ vignettes: $(VENV)/with-test
 docs: $(VENV)/with-docs
 	$(BIN)/mkdocs build --strict
 
-bench: $(VENV)/with-bench
-	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit 1; done
+bench: $(BENCHMARKS:%=bench-%)
+
+bench-mixture: OPTIONS += $(if $(POWER_PLANT),--power-plant $(POWER_PLANT))
+bench-%: $(VENV)/with-bench
+	$(BIN)/python -m benchmarks.$* $(OPTIONS)
 
 clean:
 	rm -rf $(VENV) build dist site
