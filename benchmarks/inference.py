@@ -26,7 +26,8 @@ def after_fit(name: str, scale: float, ddf: str, budget: float) -> dict[str, Any
     str(rmixed.lmer("Yield ~ 1 + (1 | Batch)", rmixed.datasets.load("Dyestuff")).summary(ddf))  # imports
     fits: list[float] = []
     summaries: list[float] = []
-    while not fits or (sum(fits) + sum(summaries) < budget and len(fits) < 20):
+    # The first try may include compilation, so there is always a second.
+    while len(fits) < 2 or (sum(fits) + sum(summaries) < budget and len(fits) < 20):
         start = time.perf_counter()
         fit = rmixed.lmer(formula, data)
         middle = time.perf_counter()

@@ -103,9 +103,8 @@ tests. `lme4::refit` fitted the first {checked} of them, with no tests.
 
 {harness.table(["rmixed, ms each", "lme4, ms each", "Times faster", "Target: 50"], [row], "rrrl")}
 {found["converged"]:,} fits converged, {found["singular"]:,} of them to a singular optimum.
-Over the first {checked}, the
-criterion differs from a single `lmer` fit's by at most {found["criterion"]:.1g}, and the degrees of freedom by at most
-{found["df"]:.1g} of their value.
+Over the first {checked}, the criterion differs from a single `lmer` fit's by at most {found["criterion"]:.1g},
+and the degrees of freedom by at most {found["df"]:.1g} of their value.
 """
 
 

@@ -28,6 +28,8 @@ _MOST_STEPS = 40
 _LAST_GAIN = 1e-5
 # Beyond this whitened standard deviation the search has safeguards that are missing here.
 _LARGEST_SCALE = 100.0
+# A step is no longer than half the point's own scale, or this, so that it does not leap over another optimum.
+_LEAST_REACH = 0.03
 
 
 @dataclass
@@ -76,7 +78,7 @@ def find_optima(model: LinearModel, options: Options, start: Sequence[Array] | N
     everyone = np.arange(len(model.sums.gram))
     try:
         with np.errstate(all="ignore"):
-            walk = _descend(criterion, everyone, start, options.control.warm_steps)
+            walk = descend(criterion, everyone, start, options.control.warm_steps)
             optima = _certify(criterion, walk, options.control.tolerance)
             moved = _guard(criterion, walk, optima.point, options, start is not None)
             return _certify(criterion, walk, options.control.tolerance) if moved else optima
@@ -92,9 +94,10 @@ def _evaluate(criterion: LinearCriterion, chosen: Indices, factors: Sequence[Arr
     return point
 
 
-def _descend(criterion: LinearCriterion, chosen: Indices, start: Sequence[Array] | None, warm_steps: int) -> Walk:
+def descend(criterion: LinearCriterion, chosen: Indices, start: Sequence[Array] | None, warm_steps: int) -> Walk:
+    """The `chosen` responses from the usual start, from one for all, or from one for each."""
     count, factors = len(chosen), start or identity_start(criterion.covariances)
-    trial = [np.repeat(factor[None], count, axis=0) for factor in factors]
+    trial = [np.broadcast_to(factor, (count, *factor.shape[-2:])).copy() for factor in factors]
     for _ in range(warm_steps := warm_steps if start is None else 0):
         trial = [
             np.clip(f, -_LARGEST_SCALE, _LARGEST_SCALE) for f in fixed_point_step(_evaluate(criterion, chosen, trial))
@@ -111,23 +114,24 @@ def _descend(criterion: LinearCriterion, chosen: Indices, start: Sequence[Array]
         # A response that has arrived takes its last step unseen, since the certificate will look there.
         reached = [factor + move * arrived[:, None, None] for factor, move in zip(point.factors, moves, strict=True)]
         log_variances = point.likelihood.log_variance + shifts * arrived
-        walk.adopt(active[better], Walk(reached, point.value - gains * arrived, log_variances, arrived), better)
+        values = point.value - np.where(arrived, gains, 0.0)
+        walk.adopt(active[better], Walk(reached, values, log_variances, arrived), better)
         walk.evaluations[active] += 1
         for step, move in zip(steps, moves, strict=True):
             step[active] = np.where(better[:, None, None], move, step[active] / 4)
-        if not len(active := active[~arrived & (reach < _LARGEST_SCALE)]):
+        if not len(active := active[~arrived & (2 * reach < _LARGEST_SCALE)]):
             break
     return walk
 
 
 def _newton(point: LinearPoint) -> tuple[list[Array], Array, Array, Array]:
     """Each Λ's step, the predicted gain (infinite at a saddle), the step of log σ², and the reach."""
-    reach = np.maximum(np.max([root.scales[:, 0] for root in point.roots], axis=0), 1.0)
+    reach = np.maximum(np.max([root.scales[:, 0] for root in point.roots], axis=0) / 2, _LEAST_REACH)
     curvatures, axes = np.linalg.eigh(np.nan_to_num(point.hessian_matrix()))
     slopes = (point.gradient[:, None] @ axes)[:, 0]
     lengths = -slopes / np.maximum(np.abs(curvatures), 1e-8)
-    # Newton's step barely leaves a saddle, so along negative curvature it is at least a tenth of the reach.
-    lengths = np.where(curvatures < 0, np.copysign(np.maximum(np.abs(lengths), 0.1 * reach[:, None]), lengths), lengths)
+    # Newton's step barely leaves a saddle, so along negative curvature it is at least a fifth of the reach.
+    lengths = np.where(curvatures < 0, np.copysign(np.maximum(np.abs(lengths), 0.2 * reach[:, None]), lengths), lengths)
     gains = np.where(curvatures[:, 0] > 0, -0.5 * (slopes * lengths).sum(-1), np.inf)
     lengths *= np.minimum(reach / np.linalg.norm(lengths, axis=-1), 1.0)[:, None]
     step, moves, shifts, start = np.nan_to_num(axes @ lengths[..., None])[..., 0], [], 0.0, 0
@@ -143,7 +147,7 @@ def _guard(criterion: LinearCriterion, walk: Walk, found: LinearPoint, options: 
     more = guard_count(criterion)
     chosen = np.flatnonzero(walk.arrived & (more > 0 and leaves_room(found, criterion.model.single)))
     for factors in islice(further_starts(found, options.control.seed, usual), more) if len(chosen) else ():
-        other = _descend(criterion, chosen, factors, options.control.warm_steps)
+        other = descend(criterion, chosen, factors, options.control.warm_steps)
         lower = other.values < walk.values[chosen] - CERTIFIED_DECREASE
         walk.adopt(chosen[lower], other, lower)
         walk.evaluations[chosen] += other.evaluations

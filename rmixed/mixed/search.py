@@ -14,6 +14,7 @@ from rmixed.mixed.descent import Descent, Optimum
 from rmixed.mixed.objective import Criterion, Point
 from rmixed.mixed.options import Control, Options
 from rmixed.mixed.penalty import PenalisedPoint, unpenalised
+from rmixed.mixed.screening import Screened, screen
 from rmixed.mixed.starts import further_starts, guard_count, leaves_room
 
 # Optima closer than this are the same one.
@@ -41,7 +42,9 @@ def search(
         first = _reopened(descent, descent.first(start), control)
         found = [first]
         more = 0 if single and isinstance(start, Point) else _further_count(criterion, first, single, control)
-        for factors in islice(further_starts(first.point, control.seed, start is not None), more) if more else ():
+        starts = list(islice(further_starts(first.point, control.seed, start is not None), more))
+        screened = screen(first.point, options, starts) if first.certified else Screened(starts)
+        for factors in screened.starts:
             if (end := descent.further(factors, found)) is not None and not _runs_away(end, first):
                 found.append(_reopened(descent, end, control))
     # An equally good later optimum is no reason to leave the first.
@@ -53,7 +56,7 @@ def search(
         best.point.check_bounded()
     point, penalty = unpenalised(best.point)
     verdict = best.certified, best.certificate, best.reason.value
-    counts = descent.iterations, descent.evaluations, 1 + more
+    counts = descent.iterations + screened.iterations, descent.evaluations + screened.evaluations, 1 + more
     method = options.optimizer, options.metric, solver
     return point, Convergence(*verdict, *counts, _distinct(found), *method, best.trace, first.finishing, penalty)
 

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import false_discovery_control
 
 import rmixed
+from rmixed.mixed.batched import find_optima
 from rmixed.mixed.many import refitted_many
 from tests.mixed.support import dataset, quiet_lmer, simulated
 
@@ -121,3 +122,12 @@ def test_the_bootstraps_refits_are_batched_and_equal_single_ones():
         assert_allclose(got.estimate.criterion, want.estimate.criterion, atol=1e-7, rtol=0)
         assert_allclose(got.residuals(None), want.residuals(None), atol=1e-2)
         assert_allclose(got.estimate.vcov, want.estimate.vcov, rtol=1e-3)
+
+
+def test_a_batch_passes_through_negative_curvature():
+    frame = dataset("sleepstudy")
+    fit = rmixed.lmer("Reaction " + SLOPES, frame)._fit
+    model = fit.model.with_response(np.tile(frame["Reaction"], (4, 1)))
+    optima = find_optima(model, fit.options, [0.01 * np.eye(2)])
+    assert optima.settled.all()
+    assert_allclose(optima.point.value, fit.estimate.criterion, atol=1e-7, rtol=0)
