@@ -5,6 +5,7 @@ theme:
   name: readthedocs
   highlightjs: false
   navigation_depth: 3
+extra_css: [docs/site.css]
 hooks: [docs/hooks.py]
 markdown_extensions: [tables, pymdownx.superfences]
 validation:

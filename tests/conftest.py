@@ -21,7 +21,8 @@ settings.load_profile("quick")
 def available(need):
     if need == "cholmod":
         return importlib.util.find_spec("sksparse") is not None
-    probe = ["Rscript", "-e", "stopifnot(all(c('lme4', 'lmerTest') %in% rownames(installed.packages())))"]
+    packages = "c('lme4', 'lmerTest', 'mlmRev', 'nlme', 'jsonlite')"
+    probe = ["Rscript", "-e", f"stopifnot(all({packages} %in% rownames(installed.packages())))"]
     return shutil.which("Rscript") is not None and subprocess.run(probe, capture_output=True).returncode == 0
 
 
