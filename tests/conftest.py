@@ -21,7 +21,7 @@ settings.load_profile("quick")
 def available(need):
     if need == "cholmod":
         return importlib.util.find_spec("sksparse") is not None
-    packages = "c('lme4', 'lmerTest', 'mlmRev', 'nlme', 'jsonlite')"
+    packages = "c('lme4', 'lmerTest', 'nlme', 'jsonlite')"
     probe = ["Rscript", "-e", f"stopifnot(all({packages} %in% rownames(installed.packages())))"]
     return shutil.which("Rscript") is not None and subprocess.run(probe, capture_output=True).returncode == 0
 

@@ -79,25 +79,36 @@ def test_what_follows_the_fit(frame):
         got.influence()
 
 
-def slowly(part, folder):
-    """Leaves a trace of each read."""
+# The first two passes and the probe read 21 partitions, so this read falls within the sums.
+MIDWAY = 25
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def watched_read(part, folder):
+    """Leaves a trace of each read, and from midway on waits until the worker has been killed."""
     (folder / f"{time.monotonic_ns()}-{os.getpid()}").touch()
-    time.sleep(0.02)
+    if len(list(folder.iterdir())) >= MIDWAY:
+        wait_for((folder / "killed").exists)
     return part
 
 
 def test_a_cluster_that_loses_a_worker(frame, tmp_path):
     parts = partitioned(frame, list(range(40, 400, 40)))
-    want, watched = quiet_lmer(FORMULA, parts), parts.map_partitions(slowly, tmp_path, meta=frame[:0])
+    want, watched = quiet_lmer(FORMULA, parts), parts.map_partitions(watched_read, tmp_path, meta=frame[:0])
     local = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(**local) as cluster, Client(cluster) as client, ThreadPoolExecutor(1) as pool:
         victim = client.run(os.getpid).popitem()[1]
         running = pool.submit(quiet_lmer, FORMULA, watched)
-        # The first two passes and the probe read 21 partitions, so this falls within the sums.
-        while len(list(tmp_path.iterdir())) < 25 and not running.done():
-            time.sleep(0.005)
+        wait_for(lambda: len(list(tmp_path.iterdir())) >= MIDWAY or running.done())
         assert not running.done()
         os.kill(victim, signal.SIGKILL)
+        (tmp_path / "killed").touch()
         got = running.result(timeout=120)
         assert got.criterion == want.criterion and got.fixef().equals(want.fixef())
 
