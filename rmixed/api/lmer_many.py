@@ -102,6 +102,7 @@ def _read_responses(responses: Any, data: Table, design: Design) -> tuple[pd.Ind
     else:
         table = as_table(responses, snapshot=False)
         names = responses.columns if isinstance(responses, pd.DataFrame) else pd.Index(list(table.keys.values()))
+    names = names.to_flat_index()
     _check_shape(table, names, data)
     failures: list[Failure] = []
     if isinstance(responses, pd.DataFrame) and all(kind.kind in "fiu" for kind in set(responses.dtypes)):

@@ -131,3 +131,13 @@ def test_a_batch_passes_through_negative_curvature():
     optima = find_optima(model, fit.options, [0.01 * np.eye(2)])
     assert optima.settled.all()
     assert_allclose(optima.point.value, fit.estimate.criterion, atol=1e-7, rtol=0)
+
+
+def test_responses_with_hierarchical_names():
+    frame = dataset("sleepstudy")
+    responses = responses_for(frame, "Subject", 4).set_axis(pd.MultiIndex.from_product([(1, 2), (1, 2)]), axis=1)
+    many = rmixed.lmer_many(SLOPES, frame, responses)
+    assert list(many.glance().index) == list(many.tidy().index.unique("response")) == list(responses)
+    assert_allclose(
+        many.glance()["criterion"].iloc[3], quiet_lmer("y " + SLOPES, frame.assign(y=responses[2, 2])).criterion
+    )
