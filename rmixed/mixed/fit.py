@@ -14,6 +14,7 @@ from rmixed.errors import ConvergenceWarning, DataWarning, RankDeficiencyWarning
 from rmixed.formula.design import Design, Rows, Schema
 from rmixed.mixed.covariances import terms_by_group
 from rmixed.mixed.estimate import Estimate
+from rmixed.mixed.information import information_criteria
 from rmixed.mixed.objective import Point
 from rmixed.mixed.options import Options
 from rmixed.mixed.structures import structure_of, theta_counts
@@ -70,6 +71,12 @@ class Fit(ABC):
     @property
     def n_parameters(self) -> int:
         return len(self.estimate.beta) + sum(theta_counts(self.schema)) + self.n_other_parameters
+
+    @property
+    def information(self) -> dict[str, float]:
+        """``loglik``, ``aic`` and ``bic``."""
+        found = information_criteria(self.estimate.criterion, self.n_parameters, self.estimate.nobs)
+        return {name: float(value) for name, value in found.items()}
 
     def linear_predictor(self, rows: Rows, terms: Iterable[int] | None = None) -> Array:
         """Xβ + offset + Zb over the chosen terms, by default all. An unknown level adds nothing.

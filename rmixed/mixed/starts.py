@@ -120,9 +120,7 @@ def leaves_room(point: Point, balanced: bool) -> Any:
         if balanced and not _couples(sums):
             return False
         square = sums.gram[..., -1, -1]
-        lead = (
-            likelihood.degrees * np.log(square * likelihood.inverse_root[..., -1, -1] ** 2) - likelihood.factored.logdet
-        )
+        lead = likelihood.degrees * np.log(point.loss) - likelihood.factored.logdet
         room = ((likelihood.coefficients**2).sum(-1) > _COMPETING * square) | (lead < _CLEAR_LEAD)
     elif balanced:
         return False

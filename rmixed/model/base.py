@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, Any
 
 from rmixed.mixed.fit import Fit, announce_cautions
@@ -49,7 +48,7 @@ class ModelBase:
     @property
     def loglik(self) -> float:
         """The log-likelihood; for a REML fit, the restricted one."""
-        return -0.5 * self.criterion
+        return self._fit.information["loglik"]
 
     @property
     def npar(self) -> int:
@@ -59,16 +58,16 @@ class ModelBase:
     @property
     def aic(self) -> float:
         """Akaike's information criterion, from `criterion`."""
-        return self.criterion + 2 * self.npar
+        return self._fit.information["aic"]
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion, from `criterion`."""
-        return self.criterion + math.log(self.nobs) * self.npar
+        return self._fit.information["bic"]
 
     @property
     def sigma(self) -> float:
-        """The residual standard deviation of a row with weight 1."""
+        """The residual standard deviation of a row with weight 1; with ``dispersion=``, at its reference levels."""
         return self._fit.estimate.sigma
 
     @property
@@ -88,7 +87,10 @@ class ModelBase:
 
     @property
     def theta(self) -> Array:
-        """lme4's ``theta``: the lower triangle of each term's relative Cholesky factor, by columns."""
+        """lme4's ``theta``: the lower triangle of each term's relative Cholesky factor, by columns.
+
+        A structured term gives its relative standard deviations, and then its correlation.
+        """
         return self._fit.theta
 
     @property

@@ -9,13 +9,14 @@ from itertools import accumulate
 import pandas as pd
 
 from rmixed.errors import DataError, listed
+from rmixed.inference.parameters import separated
 from rmixed.inference.testing.coefficients import coefficient_table, dispersion_table
 from rmixed.inference.testing.ratio import check_comparable
 from rmixed.mixed.fit import Fit
 from rmixed.report import numbers
 from rmixed.report.coefficients import stars_note
 from rmixed.report.document import Paragraph, Report, Table
-from rmixed.report.statistics import explained, information_criteria
+from rmixed.report.statistics import explained
 from rmixed.report.summary import is_generalised, tests_note
 from rmixed.report.varcorr import spread_parameters
 
@@ -113,7 +114,7 @@ def _sizes(fit: Fit) -> Cells:
 
 
 def _statistics(fit: Fit) -> Cells:
-    values = information_criteria(fit) | explained(fit)
+    values = fit.information | explained(fit)
     labels = {"loglik": "Log-likelihood", "aic": "AIC", "bic": "BIC"}
     labels |= {"r2_marginal": "R² marginal", "r2_conditional": "R² conditional"}
     known = {key: label for key, label in labels.items() if not math.isnan(values[key])}
@@ -129,8 +130,8 @@ def _cautions(fits: Mapping[str, Fit]) -> list[str]:
     for name, fit in fits.items():
         if fit.dropped:
             notes.append(f"Dropped from {name} as collinear: {listed(fit.dropped)}.")
-        if separated := getattr(fit, "separated", ()):
-            notes.append(f"Infinite in {name}, by separation, and so not to be read: {listed(separated)}.")
+        if infinite := separated(fit):
+            notes.append(f"Infinite in {name}, by separation, and so not to be read: {listed(infinite)}.")
     if cause := _incomparable(list(fits.values())):
         notes.append(f"Log-likelihoods, AIC and BIC cannot be compared across these models: {cause}.")
     return notes

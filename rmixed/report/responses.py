@@ -10,6 +10,8 @@ import pandas as pd
 from rmixed._typing import Array
 from rmixed.inference.responses import Block, Failure
 from rmixed.inference.testing.coefficients import t_table
+from rmixed.mixed.information import information_criteria
+from rmixed.report.varcorr import correlations
 
 # statsmodels' name for each.
 ADJUSTMENTS = {"fdr": "fdr_bh", "by": "fdr_by", "holm": "holm", "bonferroni": "bonferroni"}
@@ -44,12 +46,8 @@ def model_rows(blocks: Sequence[Block], failures: Sequence[Failure], responses: 
     for block in blocks:
         for name, column in (columns | flags).items():
             column[block.places] = block.models[name]
-    criterion, npar, errors = columns["criterion"], columns["npar"], np.full(count, None)
-    columns |= {
-        "loglik": -criterion / 2,
-        "aic": criterion + 2 * npar,
-        "bic": criterion + np.log(columns["nobs"]) * npar,
-    }
+    columns |= information_criteria(columns["criterion"], columns["npar"], columns["nobs"])
+    errors = np.full(count, None)
     for failure in failures:
         errors[failure.place] = failure.error
     table = pd.DataFrame({**columns, **flags, "error": errors}, responses)
@@ -62,9 +60,7 @@ def variance_rows(blocks: Sequence[Block], responses: pd.Index) -> pd.DataFrame:
     for block in blocks:
         found: dict[str, Array] = {}
         for term, effects, matrices in block.covariances:
-            deviations = np.sqrt(matrices.diagonal(0, 1, 2))
-            with np.errstate(invalid="ignore"):
-                related = np.clip(matrices / deviations[:, None] / deviations[..., None], -1.0, 1.0)
+            deviations, related = np.sqrt(matrices.diagonal(0, 1, 2)), correlations(matrices)
             found |= {f"sd_{name}|{term}": deviations[:, a] for a, name in enumerate(effects)}
             pairs = zip(*np.triu_indices(len(effects), 1), strict=True)
             found |= {f"cor_{effects[b]}.{effects[a]}|{term}": related[:, a, b] for a, b in pairs}

@@ -10,16 +10,6 @@ from rmixed.inference.explained import icc, r2
 from rmixed.mixed.fit import Fit
 
 
-def information_criteria(fit: Fit) -> dict[str, float]:
-    """From the criterion, be it REML's or the likelihood's."""
-    criterion, count = fit.estimate.criterion, fit.n_parameters
-    return {
-        "loglik": -0.5 * criterion,
-        "aic": criterion + 2 * count,
-        "bic": criterion + math.log(fit.estimate.nobs) * count,
-    }
-
-
 def explained(fit: Fit) -> dict[str, float]:
     """R² and the adjusted ICC, which are missing without the rows."""
     if not fit.has_rows:
@@ -36,7 +26,7 @@ def glance(fit: Fit) -> pd.DataFrame:
         "df_resid": estimate.nobs - fit.n_parameters,
         "sigma": estimate.sigma,
         "criterion": estimate.criterion,
-        **information_criteria(fit),
+        **fit.information,
         **explained(fit),
         "reml": bool(fit.options.reml),
         "converged": estimate.convergence.converged,

@@ -13,7 +13,6 @@ from rmixed.mixed.fit import Fit
 from rmixed.report import numbers
 from rmixed.report.coefficients import correlation_blocks, stars_note, tests_blocks
 from rmixed.report.document import Block, Facts, Heading, Paragraph, Report, Table
-from rmixed.report.statistics import information_criteria
 from rmixed.report.varcorr import random_table
 
 # The print of a model lists no more coefficients than this.
@@ -77,7 +76,7 @@ def _criterion(fit: Fit) -> Block:
     if fit.options.reml:
         place = "at convergence" if estimate.convergence.converged else "(not converged)"
         return Facts([(f"REML criterion {place}", numbers.fixed(estimate.criterion, 2))])
-    criteria = information_criteria(fit)
+    criteria = fit.information
     values = criteria["aic"], criteria["bic"], criteria["loglik"], estimate.criterion
     row = [*(numbers.fixed(value, 2) for value in values), str(estimate.nobs - fit.n_parameters)]
     return Table(["AIC", "BIC", "logLik", "-2 logLik", "df.resid"], [row], "rrrrr")

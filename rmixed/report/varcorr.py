@@ -53,10 +53,10 @@ class VarCorr(Report, Mapping[str, pd.DataFrame]):
 
 
 def correlations(covariance: Array) -> Array:
-    """NaN where a variance is zero."""
-    deviations = np.sqrt(covariance.diagonal())
+    """Of one matrix or of a stack. NaN where a variance is zero."""
+    deviations = np.sqrt(covariance.diagonal(0, -2, -1))
     with np.errstate(invalid="ignore", divide="ignore"):
-        return np.clip(covariance / np.outer(deviations, deviations), -1.0, 1.0)
+        return np.clip(covariance / (deviations[..., :, None] * deviations[..., None, :]), -1.0, 1.0)
 
 
 def variance_components(fit: Fit) -> VarCorr:

@@ -25,6 +25,7 @@ from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.fit import Fit
 from rmixed.mixed.generalized.fit import GeneralizedFit, criterion_without_effects
+from rmixed.mixed.information import information_criteria
 from rmixed.mixed.linear_fit import LinearFit
 from rmixed.mixed.objective import Point
 from rmixed.mixed.starts import carried_over
@@ -97,7 +98,8 @@ def _ratio_table(fit: Fit, formulas: dict[str, Any]) -> pd.DataFrame:
     counts, criteria = map(np.array, zip(*rows.values(), strict=True))
     gains, degrees = np.maximum(criteria - criteria[0], 0.0), (counts[0] - counts).astype(float)
     gains[0] = degrees[0] = np.nan
-    columns = {"npar": counts, "loglik": -criteria / 2, "aic": criteria + 2 * counts, "chisq": gains, "df": degrees}
+    found = information_criteria(criteria, counts, fit.estimate.nobs)
+    columns = {"npar": counts, "loglik": found["loglik"], "aic": found["aic"], "chisq": gains, "df": degrees}
     return pd.DataFrame({**columns, "p_value": chi_square_tail(gains, degrees)}, list(rows))
 
 

@@ -14,6 +14,7 @@ from rmixed.errors import ConvergenceWarning, DataError, OptionError, warn
 from rmixed.formula.design import Design
 from rmixed.inference.noted import noted
 from rmixed.mixed.fit import Fit
+from rmixed.mixed.information import information_criteria
 
 _COUNTS = ("binomial", "poisson", "negative_binomial")
 # A larger model's criterion may exceed a nested one's by this much through the optimiser's tolerance.
@@ -61,11 +62,10 @@ def comparison_table(fits: Sequence[Fit], labels: Sequence[str], refit: bool = T
     gains, degrees = -np.diff(deviances, prepend=np.nan), np.diff(counts, prepend=np.nan)
     if ((gains < -_SLACK) & (degrees > 0)).any():
         notes.append("A larger model fits worse than a smaller one, so they are not nested and the test does not hold.")
+    criteria = information_criteria(deviances, counts, fits[0].estimate.nobs)
     columns = {
         "npar": counts,
-        "aic": deviances + 2 * counts,
-        "bic": deviances + np.log(fits[0].estimate.nobs) * counts,
-        "loglik": -deviances / 2,
+        **{name: criteria[name] for name in ("aic", "bic", "loglik")},
         "deviance": deviances,
         "chisq": np.maximum(gains, 0.0),
         "df": degrees,
