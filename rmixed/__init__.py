@@ -35,12 +35,12 @@ if TYPE_CHECKING:
     from rmixed.api.model_table import model_table
     from rmixed.api.read_lme4 import read_lme4
     from rmixed.io.tables import read_table
-    from rmixed.mixed.options import Control
+    from rmixed.mixed.core.options import Control
     from rmixed.model import MixedModel
 
 _SUBMODULES = ("datasets", "doubly_stochastic", "manifolds", "mixture", "optimize", "priors")
 _HOMES = {
-    "Control": "mixed.options",
+    "Control": "mixed.core.options",
     "MixedModel": "model",
     "anova": "api.anova",
     "compare": "api.compare",

@@ -10,6 +10,6 @@ Examples
 False
 """
 
-from rmixed.mixed.penalty_priors import Gamma, InverseGamma, InverseWishart, Prior, Wishart
+from rmixed.mixed.priors.densities import Gamma, InverseGamma, InverseWishart, Prior, Wishart
 
 __all__ = ["Gamma", "InverseGamma", "InverseWishart", "Prior", "Wishart"]

@@ -12,16 +12,16 @@ from numbers import Real
 from typing import Any
 
 from rmixed.api.lmer import lmer
+from rmixed.comparison.columns import Peer, design_of, fit_statsmodels, given_column, lme4_run, own_column
+from rmixed.comparison.report import Comparison
+from rmixed.comparison.results import is_mixedlm
+from rmixed.comparison.solution import Column, Incomparable
 from rmixed.errors import OptionError, RmixedWarning, check_option
-from rmixed.mixed.fit import announce
-from rmixed.mixed.linear_fit import LinearFit, fit_linear
-from rmixed.mixed.options import Options
+from rmixed.mixed.core.fit import announce
+from rmixed.mixed.core.options import FitOptions
+from rmixed.mixed.linear.fit import LinearFit, fit_linear
 from rmixed.model import MixedModel
 from rmixed.model.arguments import changed_options
-from rmixed.report.comparison.columns import Peer, design_of, fit_statsmodels, given_column, lme4_run, own_column
-from rmixed.report.comparison.report import Comparison
-from rmixed.report.comparison.results import is_mixedlm
-from rmixed.report.comparison.solution import Column, Incomparable
 
 _LMER_OPTIONS = list(inspect.signature(lmer).parameters)[2:]
 _VARIANTS = {"ntr": "optimizer", "cg": "optimizer", "lbfgs": "optimizer", "bures": "metric", "affine": "metric"}
@@ -98,13 +98,13 @@ def _own_fit(source: Any, data: Any, results: Any, options: dict[str, Any]) -> t
             raise OptionError(f"{', '.join(options)} cannot be changed in a fitted model. Compare its refit() instead.")
         fit = _linear(source)
         if _is_lme4(source):
-            return _timed(lambda: _announced(fit.redesigned(fit.design)))
+            return _timed(lambda: _announced(fit.with_design(fit.design)))
         return fit, _timed(lambda: _announced(fit))[1], math.nan
     if results is not None and not options.keys() & {"REML", "reml"}:
         options = options | {"REML": getattr(results, "method", None) != "ML"}
     if is_mixedlm(source):
         with _refusing("The model from statsmodels cannot be fitted here"):
-            design, chosen = design_of(source), changed_options(Options(), options)
+            design, chosen = design_of(source), changed_options(FitOptions(), options)
         return _timed(lambda: _announced(fit_linear(design, chosen)))
     for name in options:
         check_option("An option of compare, which fits only linear mixed models,", name, _LMER_OPTIONS)
@@ -161,7 +161,7 @@ def _is_lme4(source: Any) -> bool:
 def _column(name: str, fit: LinearFit, source: Any) -> Column:
     if isinstance(source, str):
         options = changed_options(fit.options, {_VARIANTS[source]: source})
-        return own_column(name, fit, *_timed(lambda: _announced(fit.redesigned(fit.design, options))))
+        return own_column(name, fit, *_timed(lambda: _announced(fit.with_design(fit.design, options))))
     with _refusing(f"The model for the column {name!r} is not the same as {fit.schema.formula}"):
         return given_column(name, fit, source) if is_mixedlm(source) else own_column(name, fit, _linear(source))
 

@@ -6,10 +6,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from rmixed.formula import build_design
-from rmixed.mixed.fit import announce
+from rmixed.mixed.core.fit import announce
+from rmixed.mixed.core.options import Control, FitOptions
 from rmixed.mixed.generalized.fit import fit_generalized
 from rmixed.mixed.generalized.options import GeneralizedOptions
-from rmixed.mixed.options import Control, Options
 from rmixed.model import MixedModel
 from rmixed.model.arguments import start_factors
 
@@ -85,7 +85,7 @@ def glmer(
         optimizer=optimizer,
         metric=metric,
         solver=solver,
-        control=Options.control if control is None else control,
+        control=FitOptions.control if control is None else control,
         verbose=verbose,
     )
     design = build_design(

@@ -6,10 +6,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from rmixed.formula import build_design
-from rmixed.formula.table import is_partitioned
-from rmixed.mixed.fit import announce
-from rmixed.mixed.linear_fit import fit_linear
-from rmixed.mixed.options import Control, Options
+from rmixed.formula.variables.table import is_partitioned
+from rmixed.mixed.core.fit import announce
+from rmixed.mixed.core.options import Control, FitOptions
+from rmixed.mixed.linear.fit import fit_linear
 from rmixed.model import MixedModel
 from rmixed.model.arguments import either_reml, start_factors
 
@@ -90,13 +90,13 @@ def lmer(
     >>> round(fit.criterion, 2), round(fit.sigma, 2)
     (1743.63, 25.59)
     """
-    options = Options(
+    options = FitOptions(
         reml=either_reml(REML, reml),
         prior=prior,
         optimizer=optimizer,
         metric=metric,
         solver=solver,
-        control=Options.control if control is None else control,
+        control=FitOptions.control if control is None else control,
         verbose=verbose,
     )
     described = {"weights": weights, "offset": offset, "subset": subset, "na_action": na_action}
@@ -109,8 +109,8 @@ def lmer(
     return MixedModel(fit)
 
 
-def _from_partitions(formula: str, data: Any, described: dict[str, Any], options: Options, start: Any) -> MixedModel:
-    from rmixed.mixed.partitioned import fit_partitions, learn_partitions
+def _from_partitions(formula: str, data: Any, described: dict[str, Any], options: FitOptions, start: Any) -> MixedModel:
+    from rmixed.mixed.linear.partitioned import fit_partitions, learn_partitions
     from rmixed.model.partitioned import PartitionedModel
 
     design, partitions = learn_partitions(formula, data, **described)

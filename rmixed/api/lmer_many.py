@@ -10,14 +10,14 @@ import pandas as pd
 from rmixed._typing import Array
 from rmixed.errors import ConvergenceWarning, DataError, DataWarning, RmixedError, warn
 from rmixed.formula import Design, as_table, build_design, check_alignment
-from rmixed.formula.table import Table
-from rmixed.formula.values import Factor, Matrix, as_numbers
+from rmixed.formula.variables.table import Table
+from rmixed.formula.variables.values import Factor, Matrix, as_numbers
 from rmixed.inference.responses import Block, Failure, fit_responses, patterns
 from rmixed.inference.workers import in_workers
-from rmixed.mixed.batched import can_batch
-from rmixed.mixed.fit import announce_dropped
-from rmixed.mixed.linear import prepare
-from rmixed.mixed.options import Options
+from rmixed.mixed.core.fit import announce_dropped
+from rmixed.mixed.core.options import FitOptions
+from rmixed.mixed.linear.batch.optima import can_batch
+from rmixed.mixed.linear.problem import prepare
 from rmixed.model.arguments import DESIGN_ARGUMENTS, changed_options
 from rmixed.model.many import ManyModels
 
@@ -65,7 +65,7 @@ def lmer_many(
     speed        -0.11  17.0
     """
     described = {name: options.pop(name) for name in DESIGN_ARGUMENTS if name in options}
-    chosen, table = changed_options(Options(), options), as_table(data)
+    chosen, table = changed_options(FitOptions(), options), as_table(data)
     design = build_design(formula, table, response="none", **described)
     names, values, failures = _read_responses(responses, table, design)
     usable = np.setdiff1d(np.arange(len(names)), np.array([failure.place for failure in failures], dtype=int))
@@ -80,7 +80,7 @@ def lmer_many(
     return ManyModels(design, chosen, names, values, results)
 
 
-def _chunk(design: Design, options: Options) -> int:
+def _chunk(design: Design, options: FitOptions) -> int:
     """The number of responses in a task. It does not depend on the workers, so neither do the results."""
     model = prepare(design.with_response(np.zeros((1, len(design.rows.index)))), options.solver)
     announce_dropped(design.schema, model.conditioning.kept)

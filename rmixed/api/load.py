@@ -11,7 +11,7 @@ from typing import IO, Any
 from rmixed.api.read_lme4 import Lme4Model
 from rmixed.errors import OptionError, RmixedWarning
 from rmixed.formula import Design, encode
-from rmixed.io.lme4_design import StoredSchema
+from rmixed.io.lme4.design import StoredSchema
 from rmixed.io.saved import read_model
 from rmixed.io.source import MAX_BYTES, check_max_bytes, seekable
 from rmixed.model import MixedModel

@@ -10,10 +10,10 @@ import numpy as np
 
 from rmixed.errors import DataError, DataWarning, FileError, OptionError, warn
 from rmixed.inference.diagnosis.lme4_fit import Lme4Fit, at_lme4_solution
-from rmixed.io.lme4 import StoredModel, read_stored_model
-from rmixed.io.lme4_design import StoredSchema, stored_design
+from rmixed.io.lme4.content import StoredModel, read_stored_model
+from rmixed.io.lme4.design import StoredSchema, stored_design
 from rmixed.io.source import MAX_BYTES
-from rmixed.mixed.starts import theta_factors
+from rmixed.mixed.search.starts import theta_factors
 from rmixed.model import MixedModel
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from rmixed.cli.inputs import check_targets, design_options, fitting_options, gi
 from rmixed.cli.output import show, to_json
 from rmixed.cli.prediction import predict
 from rmixed.errors import OptionError
-from rmixed.formula.table import is_partitioned
+from rmixed.formula.variables.table import is_partitioned
 from rmixed.inference.diagnosis.lme4_fit import Lme4Fit
 from rmixed.report.document import Paragraph, Report
 

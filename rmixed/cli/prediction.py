@@ -13,9 +13,9 @@ import pandas as pd
 
 from rmixed.cli.inputs import check_targets, given, read_data, read_model
 from rmixed.cli.output import to_csv, to_json
-from rmixed.formula.levels import label
-from rmixed.formula.naming import make_unique
-from rmixed.formula.table import is_partitioned
+from rmixed.formula.coding.naming import make_unique
+from rmixed.formula.variables.levels import label
+from rmixed.formula.variables.table import is_partitioned
 from rmixed.io.atomic import atomic_file
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def _fragile_labels(model: MixedModel) -> Iterator[str]:
     """The columns with a label such as 1.10, which a file with only some of their labels would show as a number."""
     if (recipe := model._fit.schema.recipe) is None:
         return
-    codings = recipe.other_codings | recipe.codings
+    codings = recipe.random_codings | recipe.codings
     known = [(node, codings[node.text].levels) for node in recipe.formula.variables if node.text in codings]
     for bar in recipe.bars:
         known += zip(bar.group.factors, recipe.groupings[bar.group.text].levels, strict=True)

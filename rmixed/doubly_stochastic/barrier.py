@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from rmixed._lazy import lazy
 from rmixed._typing import Array
 from rmixed.doubly_stochastic.interior import InteriorEvaluation, configured, run_length
-from rmixed.manifolds import FisherSpace, lazy
+from rmixed.manifolds import FisherSpace
 from rmixed.optimize import Iteration, Problem, Reason, Stopping, minimize
 
 _SHRINK = 0.1

@@ -10,8 +10,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from rmixed._lazy import lazy
 from rmixed._typing import Array
-from rmixed.manifolds import lazy
 
 
 class ConeResidual:

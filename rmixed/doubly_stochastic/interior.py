@@ -16,8 +16,9 @@ from typing import Any
 
 import numpy as np
 
+from rmixed._lazy import lazy
 from rmixed._typing import Array
-from rmixed.manifolds import FisherSpace, lazy
+from rmixed.manifolds import FisherSpace
 from rmixed.optimize import TruncatedCG, TrustRegion
 from rmixed.optimize.problem import Evaluation, ProblemEvaluation
 

@@ -17,11 +17,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rmixed._lazy import lazy
 from rmixed._typing import Array
 from rmixed.doubly_stochastic.cone import ConeResidual
 from rmixed.doubly_stochastic.faces import settle
 from rmixed.doubly_stochastic.interior import InteriorEvaluation, configured, inset, run_length
-from rmixed.manifolds import FisherSpace, lazy
+from rmixed.manifolds import FisherSpace
 from rmixed.optimize import Problem, Stopping, minimize
 
 _MAX_GROWTH = 1e7

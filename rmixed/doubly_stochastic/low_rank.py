@@ -14,9 +14,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rmixed._lazy import lazy
 from rmixed._progress import Progress
 from rmixed._typing import Array, Indices
-from rmixed.manifolds import FisherSpace, Multinomial, lazy
+from rmixed.manifolds import FisherSpace, Multinomial
 from rmixed.optimize import Evaluation, Result, Stopping, minimize
 
 

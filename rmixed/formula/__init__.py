@@ -40,12 +40,12 @@
 
 from rmixed.formula.build import build_design
 from rmixed.formula.design import Design, FixedTerm, RandomTerm, Rows, Schema
-from rmixed.formula.encoding import encode, select_terms
+from rmixed.formula.encode import encode, select_terms
+from rmixed.formula.language.update import update_formula
 from rmixed.formula.partitioned import Learned, learn_schema
 from rmixed.formula.predictors import Predictor, fixed_predictors
 from rmixed.formula.serial import schema_from_dict, schema_to_dict
-from rmixed.formula.table import as_table, check_alignment
-from rmixed.formula.update import update_formula
+from rmixed.formula.variables.table import as_table, check_alignment
 from rmixed.formula.variants import rebuild, with_random_term, without_fixed_term
 
 __all__ = [

@@ -12,17 +12,17 @@ import numpy as np
 from rmixed._typing import Indices
 from rmixed.errors import DataWarning, warn
 from rmixed.formula import checks
-from rmixed.formula.arguments import read_subset
+from rmixed.formula.coding.learning import as_predictor, learn_codings, learn_groupings
 from rmixed.formula.design import Design, Rows
-from rmixed.formula.encoding import assemble
-from rmixed.formula.evaluate import Scope
-from rmixed.formula.formula import Formula, distinct, parse_formula, read_formula
-from rmixed.formula.frame import OFFSET, WEIGHTS, Frame, evaluate_frame, weightless
-from rmixed.formula.functions.registry import Function
-from rmixed.formula.learning import as_predictor, learn_codings, learn_groupings
-from rmixed.formula.recipe import Options, Recipe, Source
-from rmixed.formula.response import read_response, trials_of
-from rmixed.formula.table import Table, as_table
+from rmixed.formula.encode import assemble
+from rmixed.formula.language.formula import Formula, distinct, parse_formula, read_formula
+from rmixed.formula.recipe import DesignOptions, Recipe, Source
+from rmixed.formula.variables.arguments import read_subset
+from rmixed.formula.variables.evaluate import Scope
+from rmixed.formula.variables.frame import OFFSET, WEIGHTS, Frame, evaluate_frame, weightless
+from rmixed.formula.variables.functions.registry import Function
+from rmixed.formula.variables.response import read_response, trials_of
+from rmixed.formula.variables.table import Table, as_table
 
 
 def build_design(
@@ -50,13 +50,17 @@ def build_design(
     (('(Intercept)', 'fb'), [0, 0, 1, 1, 1])
     """
     model = response, dispersion, observation_effects, require_random
-    options = Options(weights, offset, subset, na_action, contrasts, functions, *model)
+    options = DesignOptions(weights, offset, subset, na_action, contrasts, functions, *model)
     parse_formula(formula)  # before the data, in case the two were swapped
     return make_design(formula, as_table(data), options)
 
 
 def make_design(
-    text: str, table: Table, options: Options, constants: Mapping[str, Any] | None = None, rows: Indices | None = None
+    text: str,
+    table: Table,
+    options: DesignOptions,
+    constants: Mapping[str, Any] | None = None,
+    rows: Indices | None = None,
 ) -> Design:
     """``constants`` were learned before, and ``rows`` are positions that must all be used."""
     formula, dispersion = read_formulas(text, table, options)
@@ -76,7 +80,7 @@ def make_design(
     return Design(recipe.schema(), made, len(candidates) - n_complete, n_complete - len(frame), source, len(table))
 
 
-def read_formulas(text: str, table: Table, options: Options) -> tuple[Formula, Formula | None]:
+def read_formulas(text: str, table: Table, options: DesignOptions) -> tuple[Formula, Formula | None]:
     """The formulas of the mean and of the dispersion."""
     checks.check_options(options)
     formula = read_formula(text, table.keys)
@@ -87,12 +91,12 @@ def read_formulas(text: str, table: Table, options: Options) -> tuple[Formula, F
     return formula, dispersion
 
 
-def model_frame(formula: Formula, dispersion: Formula | None, scope: Scope, options: Options) -> Frame:
+def model_frame(formula: Formula, dispersion: Formula | None, scope: Scope, options: DesignOptions) -> Frame:
     variables = distinct(formula.variables + dispersion.variables) if dispersion else formula.variables
     return evaluate_frame(variables, scope, options.weights, options.offset)
 
 
-def usable_rows(frame: Frame, formula: Formula, options: Options) -> tuple[Frame, dict[str, int], int]:
+def usable_rows(frame: Frame, formula: Formula, options: DesignOptions) -> tuple[Frame, dict[str, int], int]:
     """The rows to fit, the number of gaps in each variable, and the number of rows without any."""
     if options.na_action != "omit":
         checks.refuse_gaps(frame, "Use na_action='omit' to leave out incomplete rows.")
@@ -105,7 +109,7 @@ def usable_rows(frame: Frame, formula: Formula, options: Options) -> tuple[Frame
 
 
 def learn(
-    formula: Formula, dispersion: Formula | None, frame: Frame, scope: Scope, options: Options
+    formula: Formula, dispersion: Formula | None, frame: Frame, scope: Scope, options: DesignOptions
 ) -> tuple[Recipe, Rows]:
     """The recipe that these rows teach, and their matrices."""
     node = formula.response
@@ -122,7 +126,7 @@ def learn(
         formula=formula,
         dispersion=dispersion,
         codings=learn_codings(formula.fixed.variables, predictors, options.contrasts),
-        other_codings=learn_codings(others, predictors),
+        random_codings=learn_codings(others, predictors),
         groupings=groupings,
         constants=scope.constants,
         columns=tuple(scope.columns),
@@ -142,7 +146,7 @@ def _spelling(argument: Any) -> str | bool:
     return argument if isinstance(argument, str) else argument is not None
 
 
-def _kept(options: Options, whole: Frame, chosen: Indices | None) -> Options:
+def _kept(options: DesignOptions, whole: Frame, chosen: Indices | None) -> DesignOptions:
     """The options, with copies in place of all that the caller could change."""
     arrays = {"weights": whole.values.get(WEIGHTS), "offset": whole.values.get(OFFSET), "subset": chosen}
     copies: dict[str, Any] = {

@@ -9,21 +9,21 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.errors import DataError, DataWarning, FormulaError, OptionError, check_option, listing, warn
-from rmixed.formula.bars import unknown_structure
-from rmixed.formula.formula import Formula
-from rmixed.formula.frame import Frame, spoken
-from rmixed.formula.functions.registry import find
-from rmixed.formula.levels import labels
+from rmixed.formula.language.bars import unknown_structure
+from rmixed.formula.language.formula import Formula
+from rmixed.formula.language.syntax import Node
 from rmixed.formula.limits import MAX_COLUMNS, MAX_CORRELATED, MAX_EFFECTS
-from rmixed.formula.recipe import Options, Recipe
-from rmixed.formula.syntax import Node
-from rmixed.formula.values import Factor, Value, parse_numbers
+from rmixed.formula.recipe import DesignOptions, Recipe
+from rmixed.formula.variables.frame import Frame, spoken
+from rmixed.formula.variables.functions.registry import find
+from rmixed.formula.variables.levels import labels
+from rmixed.formula.variables.values import Factor, Value, parse_numbers
 
 _NUMBERED = re.compile(r"(\D*?)(-?\d+(?:\.\d+)?)(\D*)")
 _MOSTLY, _MANY = 0.8, 10  # the share of rows that spell numbers, and a count of levels that few real factors have
 
 
-def check_options(options: Options) -> None:
+def check_options(options: DesignOptions) -> None:
     check_option("na_action", options.na_action, ("omit", "fail", "raise"))
     check_option("response", options.response, ("numeric", "binomial", "none"))
     functions = options.functions
@@ -35,7 +35,7 @@ def check_options(options: Options) -> None:
         raise OptionError("contrasts must map factors to their contrasts, as in contrasts={'group': 'sum'}.")
 
 
-def check_formula(formula: Formula, options: Options) -> None:
+def check_formula(formula: Formula, options: DesignOptions) -> None:
     if options.response == "none" and formula.response is not None:
         raise formula.response.error("the responses are given separately, so begin the formula with '~'.")
     if options.response != "none" and formula.response is None:
@@ -140,7 +140,7 @@ def check_time_steps(recipe: Recipe) -> None:
         if bar.structure != "ar1":
             continue
         time, *others = bar.effects.variables
-        coding = recipe.other_codings[time.text]
+        coding = recipe.random_codings[time.text]
         if others or (coding.levels is None and len(coding.endings) == 1):
             raise bar.written.error(f"ar1 takes one factor, as in ar1(0 + factor({time.text}) | {bar.group.text}).")
         names = [] if coding.levels is None else labels(coding.levels)

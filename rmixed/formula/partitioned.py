@@ -19,18 +19,18 @@ import pandas as pd
 from rmixed._typing import Indices
 from rmixed.errors import DataError, DataWarning, OptionError
 from rmixed.formula import checks
-from rmixed.formula.arguments import as_expression, read_subset
 from rmixed.formula.build import learn, model_frame, read_formulas, usable_rows
+from rmixed.formula.coding.learning import learn_groupings
 from rmixed.formula.design import Schema
-from rmixed.formula.evaluate import Scope
-from rmixed.formula.formula import Formula
-from rmixed.formula.frame import Frame
-from rmixed.formula.learning import learn_groupings
-from rmixed.formula.recipe import Options
-from rmixed.formula.response import read_response
-from rmixed.formula.syntax import Node
-from rmixed.formula.table import Table, as_table
-from rmixed.formula.values import Factor, Logical, as_factor
+from rmixed.formula.language.formula import Formula
+from rmixed.formula.language.syntax import Node
+from rmixed.formula.recipe import DesignOptions
+from rmixed.formula.variables.arguments import as_expression, read_subset
+from rmixed.formula.variables.evaluate import Scope
+from rmixed.formula.variables.frame import Frame
+from rmixed.formula.variables.response import read_response
+from rmixed.formula.variables.table import Table, as_table
+from rmixed.formula.variables.values import Factor, Logical, as_factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ def learn_schema(
     ``head`` has the columns and their types, and may be empty. ``whole_columns(names)`` gives a table of those columns
     in all rows, and ``each_partition(function)`` the function's results for the partitions, in their order.
     """
-    options, table = Options(**arguments), as_table(head)
+    options, table = DesignOptions(**arguments), as_table(head)
     mean, dispersion = read_formulas(formula, table, options)
     nodes = [*mean.variables, *(dispersion.variables if dispersion else ()), *_expressions(options, table)]
     _refuse_own_functions(nodes, options)
@@ -89,7 +89,7 @@ def learn_schema(
     return Learned(recipe.schema(), counts["used"], counts["missing"], counts["weightless"])
 
 
-def _expressions(options: Options, table: Table) -> Iterator[Node]:
+def _expressions(options: DesignOptions, table: Table) -> Iterator[Node]:
     for name in ("weights", "offset", "subset"):
         if isinstance(argument := getattr(options, name), str):
             yield as_expression(argument, table)
@@ -97,7 +97,7 @@ def _expressions(options: Options, table: Table) -> Iterator[Node]:
             raise OptionError(f"for data in partitions, {name} must be the name of a column or an expression.")
 
 
-def _refuse_own_functions(nodes: Iterable[Node], options: Options) -> None:
+def _refuse_own_functions(nodes: Iterable[Node], options: DesignOptions) -> None:
     for call in (part for node in nodes for part in node.walk() if part.is_call(*(options.functions or ()))):
         raise call.error(
             f"{call.value}() would see one partition at a time, which is wrong if it depends on other rows. "
@@ -105,7 +105,7 @@ def _refuse_own_functions(nodes: Iterable[Node], options: Options) -> None:
         )
 
 
-def _needs_all_rows(node: Node, head: Table, options: Options) -> bool:
+def _needs_all_rows(node: Node, head: Table, options: DesignOptions) -> bool:
     """Whether an expression learns something from a few rows, or fails for want of more."""
     scope = Scope(head, options.functions or {}, {})
     with warnings.catch_warnings():
@@ -120,7 +120,7 @@ def _needs_all_rows(node: Node, head: Table, options: Options) -> bool:
 def _survey(
     formula: Formula,
     dispersion: Formula | None,
-    options: Options,
+    options: DesignOptions,
     constants: dict[str, Any],
     columns: list[Any],
     partition: pd.DataFrame,
@@ -135,7 +135,7 @@ def _survey(
     return _Survey(partition[columns].take(rows), counts, missing)
 
 
-def _witnesses(frame: Frame, formula: Formula, options: Options) -> Indices:
+def _witnesses(frame: Frame, formula: Formula, options: DesignOptions) -> Indices:
     """A row for each level and each group, and those with the least and the greatest response."""
     codes = list(learn_groupings(formula.bars, frame.values)[1].values())
     codes += [as_factor(value).codes for value in frame.values.values() if isinstance(value, Factor | Logical)]

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from rmixed.formula.design import Design
-from rmixed.formula.encoding import recipe_of
-from rmixed.formula.values import TRUTH_LEVELS, Factor, Logical, Matrix, Times, Value, take, to_pandas
+from rmixed.formula.encode import recipe_of
+from rmixed.formula.variables.values import TRUTH_LEVELS, Factor, Logical, Matrix, Times, Value, take, to_pandas
 from rmixed.formula.variants import source_of
 
 

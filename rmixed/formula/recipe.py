@@ -9,22 +9,22 @@ from typing import Any
 
 import pandas as pd
 
-from rmixed.formula.bars import Bar
-from rmixed.formula.contrasts import Coding
+from rmixed.formula.coding.contrasts import Coding
+from rmixed.formula.coding.groups import Grouping
+from rmixed.formula.coding.matrices import ColumnPlan, lay_out
+from rmixed.formula.coding.naming import make_unique, term_names
 from rmixed.formula.design import RandomTerm, Schema
-from rmixed.formula.formula import Formula, distinct
-from rmixed.formula.functions.registry import Function
-from rmixed.formula.groups import Grouping
-from rmixed.formula.levels import Levels
-from rmixed.formula.matrices import Layout, lay_out
-from rmixed.formula.naming import make_unique, term_names
-from rmixed.formula.syntax import Node
-from rmixed.formula.table import Table
-from rmixed.formula.values import to_pandas
+from rmixed.formula.language.bars import Bar
+from rmixed.formula.language.formula import Formula, distinct
+from rmixed.formula.language.syntax import Node
+from rmixed.formula.variables.functions.registry import Function
+from rmixed.formula.variables.levels import Levels
+from rmixed.formula.variables.table import Table
+from rmixed.formula.variables.values import to_pandas
 
 
 @dataclass(frozen=True, eq=False)
-class Options:
+class DesignOptions:
     """The keyword arguments of `build_design`."""
 
     weights: Any = None
@@ -44,7 +44,7 @@ class Source:
     """The table and the options of a design, safe from the caller's later changes. ``columns`` are those it read."""
 
     table: Table
-    options: Options
+    options: DesignOptions
     columns: tuple[str, ...]
 
     def with_column(self, name: str, values: Any) -> dict[str, Any]:
@@ -58,13 +58,13 @@ class Recipe:
     """All that was learned from the data.
 
     As in lme4, ``contrasts=`` reaches only the fixed part, so the variables of the random terms and of the dispersion
-    have ``other_codings``. ``offset`` and ``weights`` are the text of those arguments, or True if they were arrays.
+    have ``random_codings``. ``offset`` and ``weights`` are the text of those arguments, or True if they were arrays.
     """
 
     formula: Formula
     dispersion: Formula | None
     codings: dict[str, Coding]
-    other_codings: dict[str, Coding]
+    random_codings: dict[str, Coding]
     groupings: dict[str, Grouping]
     constants: dict[str, Any]
     columns: tuple[str, ...]
@@ -84,16 +84,16 @@ class Recipe:
         return tuple(bars[i] for i in sorted(range(len(bars)), key=sizes.__getitem__)[::-1])
 
     @cached_property
-    def fixed(self) -> Layout:
+    def fixed(self) -> ColumnPlan:
         return lay_out(self.formula.fixed, self.codings)
 
     @cached_property
-    def effects(self) -> tuple[Layout, ...]:
-        return tuple(lay_out(bar.effects, self.other_codings) for bar in self.bars)
+    def effects(self) -> tuple[ColumnPlan, ...]:
+        return tuple(lay_out(bar.effects, self.random_codings) for bar in self.bars)
 
     @cached_property
-    def spread(self) -> Layout | None:
-        return lay_out(self.dispersion.fixed, self.other_codings) if self.dispersion else None
+    def spread(self) -> ColumnPlan | None:
+        return lay_out(self.dispersion.fixed, self.random_codings) if self.dispersion else None
 
     def predictors(self, terms: Iterable[int], dispersion: bool) -> tuple[Node, ...]:
         """The variables that become columns of X, of Z for some random terms, and perhaps of D."""

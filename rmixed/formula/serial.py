@@ -10,14 +10,14 @@ import numpy as np
 
 from rmixed.errors import FileError, OptionError, RmixedError
 from rmixed.formula import checks
-from rmixed.formula.contrasts import Coding
+from rmixed.formula.coding.contrasts import Coding
+from rmixed.formula.coding.groups import Grouping
 from rmixed.formula.design import Schema
-from rmixed.formula.encoding import recipe_of
-from rmixed.formula.formula import read_formula
-from rmixed.formula.functions.registry import Function
-from rmixed.formula.groups import Grouping
-from rmixed.formula.levels import Levels
+from rmixed.formula.encode import recipe_of
+from rmixed.formula.language.formula import read_formula
 from rmixed.formula.recipe import Recipe
+from rmixed.formula.variables.functions.registry import Function
+from rmixed.formula.variables.levels import Levels
 
 _LEVEL_TYPES = {"int64": int, "uint64": int, "float64": int | float, "object": str}
 
@@ -30,7 +30,7 @@ def schema_to_dict(schema: Schema) -> dict[str, Any]:
         "dot": None if recipe.formula.dot is None else list(recipe.formula.dot),
         "dispersion": recipe.dispersion.text if recipe.dispersion else None,
         "codings": {text: _write_coding(coding) for text, coding in recipe.codings.items()},
-        "other_codings": {text: _write_coding(coding) for text, coding in recipe.other_codings.items()},
+        "other_codings": {text: _write_coding(coding) for text, coding in recipe.random_codings.items()},
         "groupings": {text: _write_grouping(grouping) for text, grouping in recipe.groupings.items()},
         "constants": copy.deepcopy(recipe.constants),
         "columns": list(recipe.columns),
@@ -111,7 +111,7 @@ def _read_recipe(saved: Any, functions: Mapping[str, Function]) -> Recipe:
         formula=formula,
         dispersion=None if saved["dispersion"] is None else read_formula(saved["dispersion"]),
         codings={text: _read_coding(coding) for text, coding in saved["codings"].items()},
-        other_codings={text: _read_coding(coding) for text, coding in saved["other_codings"].items()},
+        random_codings={text: _read_coding(coding) for text, coding in saved["other_codings"].items()},
         groupings={text: _read_grouping(saved["groupings"][text], size) for text, size in groups.items()},
         constants=copy.deepcopy(saved["constants"]),
         columns=_items(saved["columns"], str),

@@ -13,14 +13,14 @@ import pandas as pd
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataWarning, OptionError, check_option
 from rmixed.formula.build import make_design
+from rmixed.formula.coding.learning import is_named
 from rmixed.formula.design import Design, Schema
-from rmixed.formula.encoding import recipe_of
-from rmixed.formula.formula import merge_bars, read_formula, split_parts, write_formula
-from rmixed.formula.learning import is_named
-from rmixed.formula.parser import parse
-from rmixed.formula.recipe import Options, Source
-from rmixed.formula.table import Table, as_table
-from rmixed.formula.values import Matrix
+from rmixed.formula.encode import recipe_of
+from rmixed.formula.language.formula import merge_bars, read_formula, split_parts, write_formula
+from rmixed.formula.language.parser import parse
+from rmixed.formula.recipe import DesignOptions, Source
+from rmixed.formula.variables.table import Table, as_table
+from rmixed.formula.variables.values import Matrix
 
 
 def rebuild(design: Design, formula: str | None = None, *, same_rows: bool = False, **changed: Any) -> Design:
@@ -30,7 +30,7 @@ def rebuild(design: Design, formula: str | None = None, *, same_rows: bool = Fal
     """
     source = source_of(design)
     for name in changed:
-        check_option("the argument to change", name, ["data", *(field.name for field in fields(Options))])
+        check_option("the argument to change", name, ["data", *(field.name for field in fields(DesignOptions))])
     data = changed.pop("data", None)
     table = source.table if data is None else as_table(data)
     text = recipe_of(design.schema).formula.tree.source if formula is None else formula

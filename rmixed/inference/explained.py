@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from rmixed.inference.parameters import separated
-from rmixed.mixed.fit import Fit
-from rmixed.mixed.linear_fit import LinearFit
+from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.linear.fit import LinearFit
 
 if TYPE_CHECKING:
     from rmixed.mixed.generalized.fit import GeneralizedFit
@@ -79,5 +79,5 @@ def _typical_mean(fit: Fit) -> float:
     design, rows = fit.design, fit.design.rows
     schema = replace(design.schema, fixed_names=("(Intercept)",), fixed_terms=())
     null = replace(design, schema=schema, rows=replace(rows, X=np.ones((len(rows.index), 1))))
-    intercept = fit.redesigned(null, replace(fit.options, verbose=False), fit.factors).estimate.beta
+    intercept = fit.with_design(null, replace(fit.options, verbose=False), fit.factors).estimate.beta
     return float(fit.mean(intercept + (0.0 if rows.offset is None else rows.offset.mean()))[0])

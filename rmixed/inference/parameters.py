@@ -14,9 +14,9 @@ from rmixed._typing import Array
 from rmixed.errors import check_option
 from rmixed.formula.design import RandomTerm
 from rmixed.inference.distributions import check_level
-from rmixed.mixed.fit import Fit
-from rmixed.mixed.structures import structure_of
-from rmixed.mixed.structures.scaled import Scaled
+from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.structures import structure_of
+from rmixed.mixed.core.structures.scaled import Scaled
 
 
 class Parameter(NamedTuple):
@@ -39,7 +39,7 @@ class Parameter(NamedTuple):
 
 
 class Other(NamedTuple):
-    """A parameter of the residual. It, or its logarithm, moves by `weights` times the step in `Point.others`."""
+    """A parameter of the residual. It, or its logarithm, moves by `weights` times the step in the extra blocks."""
 
     estimate: float
     weights: Array

@@ -14,12 +14,12 @@ from rmixed.errors import DataError, DataWarning, RmixedError
 from rmixed.formula import Design, rebuild
 from rmixed.inference.testing.reference import Satterthwaite
 from rmixed.inference.uncertainty import Uncertainty, uncertainty_at, uncertainty_of
-from rmixed.mixed.estimate import Estimate
-from rmixed.mixed.linear import LinearModel, prepare
-from rmixed.mixed.linear_fit import fit_model
-from rmixed.mixed.many import optima_of, stacked_estimate
-from rmixed.mixed.options import Options
-from rmixed.mixed.structures import theta_counts
+from rmixed.mixed.core.estimate import Estimate
+from rmixed.mixed.core.options import FitOptions
+from rmixed.mixed.core.structures import theta_counts
+from rmixed.mixed.linear.batch.estimates import optima_of, stacked_estimate
+from rmixed.mixed.linear.fit import fit_model
+from rmixed.mixed.linear.problem import LinearProblem, prepare
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def patterns(values: Array) -> Iterator[Indices]:
     return (np.array(places) for places in groups.values())
 
 
-def fit_responses(design: Design, options: Options, places: Indices, values: Array) -> list[Block | Failure]:
+def fit_responses(design: Design, options: FitOptions, places: Indices, values: Array) -> list[Block | Failure]:
     """Fit responses that have a value or a gap for each of the design's rows, each on the rows where it has values."""
     results: list[Block | Failure] = []
     for members in patterns(values):
@@ -75,7 +75,7 @@ def on_rows(design: Design, present: Any) -> Design:
         return rebuild(design, subset=subset)
 
 
-def _fit_complete(design: Design, options: Options, places: Indices, values: Array) -> list[Block | Failure]:
+def _fit_complete(design: Design, options: FitOptions, places: Indices, values: Array) -> list[Block | Failure]:
     model = prepare(design.with_response(values), options.solver)
     assert model.columns is not None
     centred = values if design.rows.offset is None else values - design.rows.offset
@@ -91,7 +91,7 @@ def _fit_complete(design: Design, options: Options, places: Indices, values: Arr
     return results + [_fit_one(design, model, options, places[i], centred[i]) for i in np.flatnonzero(left)]
 
 
-def _fit_one(design: Design, model: LinearModel, options: Options, place: int, centred: Array) -> Block | Failure:
+def _fit_one(design: Design, model: LinearProblem, options: FitOptions, place: int, centred: Array) -> Block | Failure:
     try:
         response = centred if design.rows.offset is None else centred + design.rows.offset
         fit = fit_model(design.with_response(response), model.with_response(centred), options)

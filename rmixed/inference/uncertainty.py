@@ -23,12 +23,12 @@ from rmixed.linalg.stacks import transposed
 from rmixed.linalg.threads import serial_blas
 from rmixed.manifolds.base import symmetric_eigen
 from rmixed.manifolds.euclidean import EuclideanSpace
-from rmixed.mixed.fit import Fit
-from rmixed.mixed.heteroscedastic import HeteroscedasticPoint
-from rmixed.mixed.linear import LinearPoint
-from rmixed.mixed.linear_fit import LinearFit
-from rmixed.mixed.objective import Point
-from rmixed.mixed.penalty import penalised, unpenalised
+from rmixed.mixed.core.criterion import CriterionValue
+from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.linear.fit import LinearFit
+from rmixed.mixed.linear.problem import LinearValue
+from rmixed.mixed.linear.residuals.heteroscedastic import HeteroscedasticPoint
+from rmixed.mixed.priors.criterion import penalised, unpenalised
 
 Value = TypeVar("Value")
 
@@ -62,10 +62,10 @@ def _measure(fit: LinearFit) -> Uncertainty:
         return uncertainty_at(full_point(fit))
 
 
-def uncertainty_at(whole: Point) -> Uncertainty:
+def uncertainty_at(whole: CriterionValue) -> Uncertainty:
     """At an optimum in which σ is not profiled. The point's leading axes, for many responses, are kept."""
     point, changes = unpenalised(whole)[0], parameter_root(whole)
-    assert isinstance(point, LinearPoint)
+    assert isinstance(point, LinearValue)
     by_term = point.likelihood.moments(point.covariances.merged_bases(point.bases))[..., :-1, :-1]
     *lead, count, width, _ = by_term.shape
     parts = [by_term, np.broadcast_to(np.eye(width), (*lead, 1, width, width))]
@@ -78,7 +78,7 @@ def uncertainty_at(whole: Point) -> Uncertainty:
     return Uncertainty(fixed_root(point), slopes, gamma @ gamma.T)
 
 
-def full_point(fit: LinearFit) -> Point:
+def full_point(fit: LinearFit) -> CriterionValue:
     """The criterion at the estimate, with any prior, and with η as the first part after the terms."""
     criterion = penalised(fit.criterion(profiled=False), fit.options.prior)
     others = [EuclideanSpace(np.array([2 * math.log(fit.estimate.sigma)]))]
@@ -87,13 +87,13 @@ def full_point(fit: LinearFit) -> Point:
     return criterion.evaluate(criterion.covariances.space(fit.whitened, others))
 
 
-def fixed_root(point: LinearPoint) -> Array:
+def fixed_root(point: LinearValue) -> Array:
     """F, in the coordinates of this point's scores."""
     sigma = np.exp(0.5 * np.asarray(point.likelihood.log_variance))[..., None, None]
     return sigma * (point.criterion.model.conditioning.to_beta @ point.likelihood.coefficient_root)
 
 
-def parameter_root(point: Point) -> Array:
+def parameter_root(point: CriterionValue) -> Array:
     """C, from the observed information."""
     return inverse_root(0.5 * point.hessian_matrix())
 

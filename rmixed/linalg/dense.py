@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from rmixed._typing import Array, Indices
-from rmixed.linalg.factored import Factored, Root, System, dense_curvature
+from rmixed.linalg.factored import Factored, RelativeFactor, System, dense_curvature
 from rmixed.linalg.gram import Gram
 from rmixed.linalg.stacks import inverse_cholesky, transposed
 
@@ -39,7 +39,7 @@ class DenseSystem(System):
         flat = matrix.reshape(*matrix.shape[:-2], -1)
         return [flat.take(place, axis=-1) for place in self.places]
 
-    def factor(self, roots: Sequence[Root]) -> FactoredDense:
+    def factor(self, roots: Sequence[RelativeFactor]) -> FactoredDense:
         return FactoredDense(self, roots)
 
     def reweighted(self, gram: Gram) -> DenseSystem:
@@ -51,7 +51,7 @@ def _diagonal_places(positions: Array, total: int) -> Indices:
 
 
 class FactoredDense(Factored):
-    def __init__(self, system: DenseSystem, roots: Sequence[Root]) -> None:
+    def __init__(self, system: DenseSystem, roots: Sequence[RelativeFactor]) -> None:
         self._system, self.layout = system, system.gram.layout
         factor = system.block_diagonal([root.factor[..., None] for root in roots])
         dual = system.block_diagonal([root.dual[..., None] for root in roots])

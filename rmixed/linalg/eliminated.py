@@ -17,9 +17,9 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.linalg import stacks
-from rmixed.linalg.factored import Factored, Root, System, dense_curvature, perturb
+from rmixed.linalg.factored import Factored, RelativeFactor, System, dense_curvature, perturb
 from rmixed.linalg.fill import Fill, plan_fill
-from rmixed.linalg.gram import Gram, Layout, Pair
+from rmixed.linalg.gram import EffectLayout, Gram, Pair
 from rmixed.linalg.levels import FactoredLevels
 from rmixed.linalg.schur import SchurComplement
 
@@ -44,7 +44,7 @@ class EliminatedSystem(System):
         self.work = 3 * self.schur.solver.work + 2 * filling + 200.0 * shapes[0][0] ** 3 * shapes[0][1]
         self.cheap_curvature = gram.layout.total <= _MOST_EFFECTS_CHEAP
 
-    def factor(self, roots: Sequence[Root]) -> FactoredEliminated:
+    def factor(self, roots: Sequence[RelativeFactor]) -> FactoredEliminated:
         return FactoredEliminated(self, roots)
 
     def reweighted(self, gram: Gram) -> EliminatedSystem:
@@ -54,7 +54,7 @@ class EliminatedSystem(System):
 
 
 class FactoredEliminated(Factored):
-    def __init__(self, system: EliminatedSystem, roots: Sequence[Root]) -> None:
+    def __init__(self, system: EliminatedSystem, roots: Sequence[RelativeFactor]) -> None:
         self._system, self._roots, self.layout = system, roots, system.gram.layout
         self._first = FactoredLevels(Gram(system.gram.diagonal[:1], {}), roots[0])
         self._couplings = {j: system.gram.cross[0, j] for j in range(1, len(roots))}
@@ -81,10 +81,10 @@ class FactoredEliminated(Factored):
         alone = self._first.solve(projections[:, at[0]])[0]
         reduced = [projections[:, at[j]] - block.backward(alone) for j, block in self._couplings.items()]
         tables = list(zip(rest.split(np.hstack(reduced)), self._roots[1:], strict=True))
-        right_side = Layout.join([stacks.postmultiply(table, root.factor.T) for table, root in tables])
+        right_side = EffectLayout.join([stacks.postmultiply(table, root.factor.T) for table, root in tables])
         spherical = list(zip(rest.split(self._schur.solve(right_side.T).T), self._roots[1:], strict=True))
-        effects = [Layout.join([stacks.postmultiply(table, root.factor)]) for table, root in spherical]
-        scores = [Layout.join([stacks.postmultiply(table, root.dual)]) for table, root in spherical]
+        effects = [EffectLayout.join([stacks.postmultiply(table, root.factor)]) for table, root in spherical]
+        scores = [EffectLayout.join([stacks.postmultiply(table, root.dual)]) for table, root in spherical]
         explained = sum(block.forward(effects[j - 1]) for j, block in self._couplings.items())
         first = self._first.solve(projections[:, at[0]] - explained)
         return np.hstack([first[0], *effects]), np.hstack([first[1], *scores])
@@ -143,7 +143,7 @@ class FactoredEliminated(Factored):
             needed = np.abs(weights).max(axis=1, initial=0.0) > 1e-12 * np.abs(weights).max(initial=0.0)
             changes = np.zeros((sum(map(len, bases)), len(probes)))
             for p in np.flatnonzero(needed):
-                moved = self._with_root(j, Root.of(np.column_stack([root.factor, probes[p]]))).traces()
+                moved = self._with_root(j, RelativeFactor.of(np.column_stack([root.factor, probes[p]]))).traces()
                 slopes = [
                     np.einsum("kab,ab->k", b, new - old) for b, new, old in zip(bases, moved, traces, strict=True)
                 ]
@@ -152,7 +152,7 @@ class FactoredEliminated(Factored):
         result = np.hstack(columns)
         return (result + result.T) / 2
 
-    def _with_root(self, j: int, root: Root) -> FactoredEliminated:
+    def _with_root(self, j: int, root: RelativeFactor) -> FactoredEliminated:
         return FactoredEliminated(self._system, [*self._roots[:j], root, *self._roots[j + 1 :]])
 
     def covariance(self) -> Gram:

@@ -13,13 +13,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.linalg.gram import Gram, Layout
+from rmixed.linalg.gram import EffectLayout, Gram
 from rmixed.linalg.stacks import postmultiply, transposed
 
 _SMALLEST_SCALE = 1e-20
 
 
-class Root:
+class RelativeFactor:
     """Λ = axes · diag(scales) as `factor`, and Λ⁻ᵀ as `dual`."""
 
     __slots__ = ("axes", "dual", "factor", "scales")
@@ -30,12 +30,12 @@ class Root:
         self.factor, self.dual = axes * positive, axes / positive
 
     @classmethod
-    def of(cls, factor: Array) -> Root:
+    def of(cls, factor: Array) -> RelativeFactor:
         """The root with the same ΛΛᵀ as any square factor."""
         return cls(*np.linalg.svd(factor)[:2])
 
     @classmethod
-    def block_diagonal(cls, roots: Sequence[Root]) -> Root:
+    def block_diagonal(cls, roots: Sequence[RelativeFactor]) -> RelativeFactor:
         """The root for several terms of one grouping factor."""
         if len(roots) == 1:
             return roots[0]
@@ -51,7 +51,7 @@ class Factored(ABC):
     """H at one value of G. A `bases` argument has, for each factor, a (k, q, q) array of changes ξ of its ΛΛᵀ."""
 
     logdet: Array
-    layout: Layout
+    layout: EffectLayout
 
     @abstractmethod
     def solve(self, projections: Array) -> tuple[Array, Array]:
@@ -90,7 +90,7 @@ class System(ABC):
     balanced = False
 
     @abstractmethod
-    def factor(self, roots: Sequence[Root]) -> Factored:
+    def factor(self, roots: Sequence[RelativeFactor]) -> Factored:
         """Raises LinAlgError if rounding leaves C indefinite."""
 
     @abstractmethod
@@ -98,7 +98,7 @@ class System(ABC):
         """The same analysis for other cross-products with the same pattern."""
 
 
-def perturb(layout: Layout, bases: Sequence[Array], effects: Array) -> Array:
+def perturb(layout: EffectLayout, bases: Sequence[Array], effects: Array) -> Array:
     """Gξ times each row of (..., r, total), for every change ξ: a (..., k, r, total) array."""
     count = sum(basis.shape[-3] for basis in bases)
     changed, start = np.zeros((*effects.shape[:-2], count, *effects.shape[-2:])), 0
@@ -117,7 +117,7 @@ def contract(left: Array, first: Array, second: Array, right: Array) -> Array:
     return flat_left @ tensor @ transposed(flat_right)
 
 
-def dense_curvature(layout: Layout, full: Array, bases: Sequence[Array], scores: Array) -> Array:
+def dense_curvature(layout: EffectLayout, full: Array, bases: Sequence[Array], scores: Array) -> Array:
     """`Factored.curvature`, given all of W."""
     other, lead = 2 * transposed(scores) @ scores - full, full.shape[:-2]
     ends = np.cumsum([0, *(basis.shape[-3] for basis in bases)]).tolist()

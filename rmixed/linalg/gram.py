@@ -1,6 +1,6 @@
 """The cross-products K = ZᵀZ of the random-effect columns, block by block.
 
-Factor j has q columns and m levels. A vector of effects holds each factor's (q, m) table in turn, so k such
+Cholesky j has q columns and m levels. A vector of effects holds each factor's (q, m) table in turn, so k such
 vectors are a (..., k, total) array. Kⱼⱼ is block-diagonal, a (q, q, m) stack. Kⱼₖ has a (qⱼ, qₖ) block for each
 pair of levels that meet in some row.
 """
@@ -25,7 +25,7 @@ Pair = tuple[int, int]
 _MOST_DENSE = 20_000
 
 
-class Layout:
+class EffectLayout:
     """Where each factor's effects lie in a vector of all effects."""
 
     def __init__(self, shapes: Sequence[tuple[int, int]]) -> None:
@@ -112,13 +112,13 @@ class Gram:
     cross: dict[Pair, Cross]
 
     @cached_property
-    def layout(self) -> Layout:
-        return Layout([(stack.shape[-2], stack.shape[-1]) for stack in self.diagonal])
+    def layout(self) -> EffectLayout:
+        return EffectLayout([(stack.shape[-2], stack.shape[-1]) for stack in self.diagonal])
 
     def multiply(self, effects: Array) -> Array:
         """K times each row of a (k, total) array."""
         tables = zip(self.layout.split(effects), self.diagonal, strict=True)
-        product, at = Layout.join([multiply(table, stack) for table, stack in tables]), self.layout.slices
+        product, at = EffectLayout.join([multiply(table, stack) for table, stack in tables]), self.layout.slices
         for (j, k), block in self.cross.items():
             product[:, at[j]] += block.forward(effects[:, at[k]])
             product[:, at[k]] += block.backward(effects[:, at[j]])
@@ -155,7 +155,7 @@ class RandomColumns:
 
     def __init__(self, codes: Sequence[Indices], levels: Sequence[int], values: Sequence[Array]) -> None:
         self.codes, self.levels, self.values = tuple(codes), tuple(levels), tuple(values)
-        self.layout = Layout([(len(v), m) for v, m in zip(values, levels, strict=True)])
+        self.layout = EffectLayout([(len(v), m) for v, m in zip(values, levels, strict=True)])
 
     @cached_property
     def _meetings(self) -> dict[Pair, tuple[Indices, Indices, Indices]]:
@@ -187,7 +187,9 @@ class RandomColumns:
             return (columns @ self._matrix).toarray()
         if len(columns) > 8:
             return np.ascontiguousarray(columns @ self._matrix)
-        return Layout.join([_products_by(codes, columns, values, count) for codes, count, values in self._factors()])
+        return EffectLayout.join(
+            [_products_by(codes, columns, values, count) for codes, count, values in self._factors()]
+        )
 
     @cached_property
     def _matrix(self) -> Any:

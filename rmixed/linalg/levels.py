@@ -8,8 +8,8 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.linalg import stacks
-from rmixed.linalg.factored import Factored, Root, System, contract
-from rmixed.linalg.gram import Gram, Layout
+from rmixed.linalg.factored import Factored, RelativeFactor, System, contract
+from rmixed.linalg.gram import EffectLayout, Gram
 
 
 class LevelSystem(System):
@@ -22,7 +22,7 @@ class LevelSystem(System):
         sample = gram.diagonal[0][..., :10_000]  # no model with more levels is small enough for this to matter
         self.balanced = bool(np.abs(sample - sample[..., :1]).max() <= 1e-9 * sample[0, 0, 0])
 
-    def factor(self, roots: Sequence[Root]) -> FactoredLevels:
+    def factor(self, roots: Sequence[RelativeFactor]) -> FactoredLevels:
         return FactoredLevels(self.gram, roots[0])
 
     def reweighted(self, gram: Gram) -> LevelSystem:
@@ -30,7 +30,7 @@ class LevelSystem(System):
 
 
 class FactoredLevels(Factored):
-    def __init__(self, gram: Gram, root: Root) -> None:
+    def __init__(self, gram: Gram, root: RelativeFactor) -> None:
         self.layout, self.root = gram.layout, root
         self._adjoint = stacks.transposed(root.factor)
         self._half = stacks.premultiply(self._adjoint, gram.diagonal[0])
@@ -48,10 +48,10 @@ class FactoredLevels(Factored):
         (table,) = self.layout.split(projections)
         spherical = stacks.multiply(stacks.postmultiply(table, self._adjoint), self.inverse)
         effects, scores = (stacks.postmultiply(spherical, m) for m in (self.root.factor, self.root.dual))
-        return Layout.join([effects]), Layout.join([scores])
+        return EffectLayout.join([effects]), EffectLayout.join([scores])
 
     def product(self, effects: Array) -> Array:
-        return Layout.join([stacks.multiply(self.layout.split(effects)[0], self.blocks)])
+        return EffectLayout.join([stacks.multiply(self.layout.split(effects)[0], self.blocks)])
 
     def traces(self) -> list[Array]:
         return [self.blocks.sum(-1)]

@@ -8,15 +8,15 @@ import numpy as np
 
 from rmixed._typing import Array, Indices
 from rmixed.linalg.fill import Fill
-from rmixed.linalg.gram import Layout, Pair
+from rmixed.linalg.gram import EffectLayout, Pair
 from rmixed.linalg.solvers import analyse
 
 
 class SchurComplement:
     """All blocks lie end to end in one flat array. Diagonal blocks hold both triangles; a solver wants one."""
 
-    def __init__(self, layout: Layout, fills: dict[Pair, Fill], solver: str) -> None:
-        self.layout = Layout(layout.shapes[1:])
+    def __init__(self, layout: EffectLayout, fills: dict[Pair, Fill], solver: str) -> None:
+        self.layout = EffectLayout(layout.shapes[1:])
         self._shapes = {(j, k): (layout.shapes[j][0], layout.shapes[k][0], len(f.outer)) for (j, k), f in fills.items()}
         rows, cols, diagonal, copies, originals, start = [], [], [], [], [], 0
         for (j, k), fill in fills.items():

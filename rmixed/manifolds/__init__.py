@@ -1,6 +1,7 @@
 """Riemannian manifolds, for ``rmixed.optimize`` to minimise over."""
 
-from rmixed.manifolds.base import Manifold, StepError, TangentSpace, lazy
+from rmixed._lazy import lazy
+from rmixed.manifolds.base import Manifold, StepError, TangentSpace
 from rmixed.manifolds.euclidean import Euclidean
 from rmixed.manifolds.fisher import FisherSpace
 from rmixed.manifolds.product import Product, ProductSpace

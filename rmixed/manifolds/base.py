@@ -7,32 +7,13 @@ only ``@``. All that depends on the point (a factor, a basis, a linear system) l
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
 from rmixed._typing import Array
 from rmixed.errors import DataError, RmixedError
-
-if TYPE_CHECKING:
-    from functools import cached_property as lazy
-else:
-
-    class lazy:
-        """An attribute computed on first use: ``functools.cached_property`` without Python 3.11's lock."""
-
-        def __init__(self, compute):
-            self._compute, self.__doc__ = compute, compute.__doc__
-
-        def __set_name__(self, owner, name):
-            self._name = name
-
-        def __get__(self, instance, owner=None):
-            if instance is None:
-                return self
-            value = instance.__dict__[self._name] = self._compute(instance)
-            return value
 
 
 class StepError(RmixedError, ValueError):

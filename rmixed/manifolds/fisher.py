@@ -16,8 +16,9 @@ from typing import Any
 
 import numpy as np
 
+from rmixed._lazy import lazy
 from rmixed._typing import Array
-from rmixed.manifolds.base import TangentSpace, lazy
+from rmixed.manifolds.base import TangentSpace
 from rmixed.manifolds.margins import Margins, Solve
 
 # An entry below this share of its usual size is checked for being a false zero.

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from rmixed._lazy import lazy
 from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError
-from rmixed.manifolds.base import Manifold, TangentSpace, lazy
+from rmixed.manifolds.base import Manifold, TangentSpace
 
 
 class ProductSpace(TangentSpace):

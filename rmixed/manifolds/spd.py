@@ -24,6 +24,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from rmixed._lazy import lazy
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, check_count, check_option
 from rmixed.manifolds.base import (
@@ -31,7 +32,6 @@ from rmixed.manifolds.base import (
     TangentSpace,
     check_symmetric,
     finite_array,
-    lazy,
     symmetric_eigen,
     symmetric_part,
 )

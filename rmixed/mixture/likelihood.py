@@ -15,8 +15,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rmixed._lazy import lazy
 from rmixed._typing import Array, Indices
-from rmixed.manifolds import lazy
 from rmixed.mixture.parameters import LOG_2PI, Mixture, transposed
 from rmixed.mixture.prior import Prior, imaginary_points
 from rmixed.mixture.sample import Sample

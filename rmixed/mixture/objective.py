@@ -18,8 +18,9 @@ from typing import Any
 
 import numpy as np
 
+from rmixed._lazy import lazy
 from rmixed._typing import Array, Indices
-from rmixed.manifolds import SPD, Euclidean, Product, ProductSpace, lazy
+from rmixed.manifolds import SPD, Euclidean, Product, ProductSpace
 from rmixed.mixture.likelihood import Expectation, Likelihood, traces
 from rmixed.mixture.parameters import Mixture, triangular_root
 from rmixed.mixture.sweeps import Pivot

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rmixed._lazy import lazy
 from rmixed._typing import Array, Indices
-from rmixed.manifolds import lazy
 
 LOG_2PI = float(np.log(2 * np.pi))
 

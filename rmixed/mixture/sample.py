@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rmixed._lazy import lazy
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError
-from rmixed.manifolds import lazy
 from rmixed.mixture.parameters import Mixture, invert_lower, root_of
 
 # The automatic floor of a variance, as a share of the square of its column's local scale.

@@ -5,12 +5,12 @@ from __future__ import annotations
 from rmixed.model.diagnostics import Diagnostics
 from rmixed.model.effects import Effects
 from rmixed.model.generalized import Generalized
+from rmixed.model.hypotheses import Tests
 from rmixed.model.intervals import Intervals
 from rmixed.model.output import Output
 from rmixed.model.prediction import Prediction
 from rmixed.model.refitting import Refitting
 from rmixed.model.storage import Storage
-from rmixed.model.tests import Tests
 
 __all__ = ["MixedModel"]
 

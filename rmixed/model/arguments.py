@@ -10,8 +10,8 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.errors import OptionError, did_you_mean
 from rmixed.formula.design import Schema
-from rmixed.mixed.options import Control, Options
-from rmixed.mixed.starts import carried_over, theta_factors
+from rmixed.mixed.core.options import Control, FitOptions
+from rmixed.mixed.search.starts import carried_over, theta_factors
 from rmixed.model.base import ModelBase
 
 DESIGN_ARGUMENTS = ("weights", "offset", "subset", "na_action", "contrasts", "functions", "dispersion")
@@ -24,7 +24,7 @@ def either_reml(upper: bool, lower: bool | None) -> bool:
     return upper if lower is None else lower
 
 
-def changed_options(options: Options, changes: dict[str, Any]) -> Options:
+def changed_options(options: FitOptions, changes: dict[str, Any]) -> FitOptions:
     """The options with some changed, by the names that `lmer` gives them."""
     changes = dict(changes)
     if "REML" in changes:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from rmixed.mixed.fit import Fit, announce_cautions
+from rmixed.mixed.core.fit import Fit, announce_cautions
 
 if TYPE_CHECKING:
     from rmixed._typing import Array
-    from rmixed.mixed.certificate import Convergence
+    from rmixed.mixed.search.certificate import Convergence
 
 
 class ModelBase:
@@ -25,7 +25,7 @@ class ModelBase:
     def __delattr__(self, name: str) -> None:
         raise AttributeError(f"A fitted model cannot be changed, so {name!r} cannot be deleted.")
 
-    def _cautioned(self) -> Fit:
+    def _warn_and_get_fit(self) -> Fit:
         """The fit, for a result that its cautions bear on. Their first warning may be long past."""
         announce_cautions(self._fit)
         return self._fit

@@ -12,9 +12,9 @@ import pandas as pd
 
 from rmixed.errors import OptionError
 from rmixed.formula import Design
-from rmixed.mixed.absent import absent_rows
-from rmixed.mixed.fit import Fit
-from rmixed.mixed.linear_fit import LinearFit
+from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.no_rows import absent_rows
+from rmixed.mixed.linear.fit import LinearFit
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def by_partition(frame: Any, name: str, work: Callable[[pd.DataFrame], pd.Series
     return frame.map_partitions(_Work(work, uuid.uuid4().hex), meta=(name, float))
 
 
-def travelling(fit: Fit) -> Fit:
+def without_rows(fit: Fit) -> Fit:
     """The estimate, without the rows, sums and factorisations that prediction does not need."""
     design = Design(fit.schema, absent_rows("they were left on the client."))
     return LinearFit(design, fit.options, fit.estimate) if isinstance(fit, LinearFit) else replace(fit, design=design)
@@ -46,4 +46,4 @@ def lazy_prediction(model: type, fit: Fit, frame: Any, interval: str | None, arg
         raise OptionError("intervals are not computed for a Dask DataFrame. Pass its rows in memory, a part at a time.")
     if not isinstance(arguments["offset"], str | int | float | None):
         raise OptionError("for a Dask DataFrame, offset must be the name of a column, an expression or one number.")
-    return by_partition(frame, "prediction", partial(model(travelling(fit)).predict, **arguments))
+    return by_partition(frame, "prediction", partial(model(without_rows(fit)).predict, **arguments))

@@ -10,11 +10,11 @@ import pandas as pd
 from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError, check_option, did_you_mean
 from rmixed.formula import Design, rebuild
-from rmixed.formula.syntax import quote_name
+from rmixed.formula.language.syntax import quote_name
 from rmixed.inference.responses import Block, Failure
-from rmixed.mixed.fit import announce
-from rmixed.mixed.linear_fit import fit_linear
-from rmixed.mixed.options import Options
+from rmixed.mixed.core.fit import announce
+from rmixed.mixed.core.options import FitOptions
+from rmixed.mixed.linear.fit import fit_linear
 from rmixed.model import MixedModel
 from rmixed.report.responses import ADJUSTMENTS, coefficient_rows, model_rows, variance_rows
 
@@ -23,7 +23,7 @@ class ManyModels:
     """What `lmer_many` gives: tables with the results of all the responses, in their order."""
 
     def __init__(
-        self, design: Design, options: Options, names: pd.Index, values: Array, results: Sequence[Block | Failure]
+        self, design: Design, options: FitOptions, names: pd.Index, values: Array, results: Sequence[Block | Failure]
     ) -> None:
         self._design, self._options, self._names, self._values = design, options, names.rename("response"), values
         self._blocks = [result for result in results if isinstance(result, Block)]

@@ -10,10 +10,10 @@ import pandas as pd
 
 from rmixed.errors import check_option
 from rmixed.formula import Design, encode
-from rmixed.mixed.fit import Fit
-from rmixed.mixed.partitioned import PartitionedFit
+from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.linear.partitioned import PartitionedFit
 from rmixed.model import MixedModel
-from rmixed.model.lazy import by_partition, travelling
+from rmixed.model.lazy import by_partition, without_rows
 
 
 class PartitionedModel(MixedModel):
@@ -35,7 +35,7 @@ class PartitionedModel(MixedModel):
 
     def _lazily(self, name: str, method: str, **options: Any) -> Any:
         partitions = self._fit.partitions
-        work = partial(_on_own_rows, travelling(self._fit), partitions.subset, method, options)
+        work = partial(_on_own_rows, without_rows(self._fit), partitions.subset, method, options)
         return by_partition(partitions.frame, name, work)
 
 

@@ -11,9 +11,9 @@ import pandas as pd
 from rmixed.errors import DataError, OptionError, check_flag, check_option
 from rmixed.formula import encode, select_terms
 from rmixed.formula.design import Rows
-from rmixed.formula.encoding import recipe_of
-from rmixed.formula.table import Table, as_table, is_partitioned
-from rmixed.mixed.fit import Fit, check_estimable
+from rmixed.formula.encode import recipe_of
+from rmixed.formula.variables.table import Table, as_table, is_partitioned
+from rmixed.mixed.core.fit import Fit, check_estimable
 from rmixed.model.base import ModelBase
 
 

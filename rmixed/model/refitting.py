@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import Any, Self
 
 from rmixed.formula import rebuild, update_formula
-from rmixed.mixed.fit import announce
-from rmixed.mixed.responses import new_response
-from rmixed.mixed.starts import carried_over
+from rmixed.mixed.core.fit import announce
+from rmixed.mixed.core.responses import new_response
+from rmixed.mixed.search.starts import carried_over
 from rmixed.model.arguments import DESIGN_ARGUMENTS, changed_options, start_factors
 from rmixed.model.base import ModelBase
 
@@ -57,6 +57,6 @@ class Refitting(ModelBase):
         options = changed_options(old.options, changes)
         design = rebuild(old.design, None if formula is None else update_formula(self.formula, formula), **described)
         factors = start_factors(design.schema, start) or carried_over(design.schema, old.schema, old.factors)
-        fit = old.redesigned(design, options, factors)
+        fit = old.with_design(design, options, factors)
         announce(fit)
         return type(self)(fit)

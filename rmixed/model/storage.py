@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any, Self
 
 from rmixed.errors import check_option
-from rmixed.mixed.fit import Fit
+from rmixed.mixed.core.fit import Fit
 from rmixed.model.base import ModelBase
 
 _LOAD = "rmixed:load"

@@ -9,9 +9,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from rmixed._lazy import lazy
 from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError
-from rmixed.manifolds import Manifold, StepError, TangentSpace, lazy
+from rmixed.manifolds import Manifold, StepError, TangentSpace
 from rmixed.manifolds.base import symmetric_part
 
 # The cube root of the rounding unit balances the two errors of a central difference.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from rmixed.mixed.fit import Fit
+from rmixed.mixed.core.fit import Fit
 from rmixed.report import numbers
 from rmixed.report.document import Block, Heading, Paragraph, Table
 from rmixed.report.varcorr import correlations

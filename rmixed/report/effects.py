@@ -9,7 +9,7 @@ import pandas as pd
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError, did_you_mean
-from rmixed.mixed.fit import Fit
+from rmixed.mixed.core.fit import Fit
 
 
 class RandomEffects(Mapping[str, pd.DataFrame]):

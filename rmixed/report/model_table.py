@@ -12,7 +12,7 @@ from rmixed.errors import DataError, listed
 from rmixed.inference.parameters import separated
 from rmixed.inference.testing.coefficients import coefficient_table, dispersion_table
 from rmixed.inference.testing.ratio import check_comparable
-from rmixed.mixed.fit import Fit
+from rmixed.mixed.core.fit import Fit
 from rmixed.report import numbers
 from rmixed.report.coefficients import stars_note
 from rmixed.report.document import Paragraph, Report, Table

@@ -7,7 +7,7 @@ import math
 import pandas as pd
 
 from rmixed.inference.explained import icc, r2
-from rmixed.mixed.fit import Fit
+from rmixed.mixed.core.fit import Fit
 
 
 def explained(fit: Fit) -> dict[str, float]:

@@ -10,7 +10,7 @@ import pandas as pd
 from rmixed._typing import Array
 from rmixed.errors import did_you_mean
 from rmixed.formula.design import RandomTerm, Schema
-from rmixed.mixed.fit import Fit
+from rmixed.mixed.core.fit import Fit
 from rmixed.report import numbers
 from rmixed.report.document import Report, Table
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from rmixed.formula import build_design, encode, learn_schema, schema_from_dict, schema_to_dict
-from rmixed.formula.levels import collation_order, labels
+from rmixed.formula.variables.levels import collation_order, labels
 from tests.formula.reference import REFERENCE, assert_same_rows, table
 
 DATA = table()

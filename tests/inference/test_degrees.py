@@ -12,7 +12,7 @@ from rmixed.inference.testing.coefficients import coefficient_table
 from rmixed.inference.testing.degrees import contrast_degrees
 from rmixed.inference.testing.wald import anova_table
 from rmixed.linalg import eliminated
-from rmixed.mixed.structures import structure_of
+from rmixed.mixed.core.structures import structure_of
 from tests.inference import wald_support as support
 from tests.inference.wald_support import DATA, counts, crossed, lmer, random_part
 

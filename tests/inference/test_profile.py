@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import rmixed
-from rmixed.inference.intervals.held import Held
+from rmixed.inference.intervals.constrained import Held
 from rmixed.inference.intervals.measures import measure_of
 from rmixed.inference.intervals.tracing import Node, crossing, trace
 from rmixed.inference.parameters import parameters_of

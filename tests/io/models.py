@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 import rmixed
-from rmixed.formula.table import Table
+from rmixed.formula.variables.table import Table
 
 FUNCTIONS = {"log": np.sqrt}
 

@@ -18,7 +18,8 @@ from pandas.testing import assert_frame_equal, assert_index_equal, assert_series
 from scipy import sparse
 
 import rmixed
-from rmixed.formula import matrices, rebuild, update_formula
+from rmixed.formula import rebuild, update_formula
+from rmixed.formula.coding import matrices
 from rmixed.linalg.solvers import choice
 from tests.io.models import DATA, FUNCTIONS, KINDS, assert_same, model
 from tests.io.test_version1 import FOLDER

@@ -8,7 +8,7 @@ from scipy import linalg, sparse
 from rmixed.linalg import eliminated, fill
 from rmixed.linalg.dense import DenseSystem
 from rmixed.linalg.eliminated import EliminatedSystem
-from rmixed.linalg.factored import Root
+from rmixed.linalg.factored import RelativeFactor
 from rmixed.linalg.gram import RandomColumns
 from rmixed.linalg.levels import LevelSystem
 
@@ -29,9 +29,9 @@ def check(make_system, shapes, singular, curvature_tolerance=1e-9):
     rng = np.random.default_rng(1)
     columns = random_columns(shapes, rng)
     weights = rng.uniform(0.5, 2, ROWS)
-    roots = [Root(np.linalg.qr(rng.normal(size=(q, q)))[0], rng.uniform(0.2, 2, q)) for q, _ in shapes]
+    roots = [RelativeFactor(np.linalg.qr(rng.normal(size=(q, q)))[0], rng.uniform(0.2, 2, q)) for q, _ in shapes]
     if singular:
-        roots = [Root(root.axes, np.append(root.scales[:-1], 0.0)) for root in roots]
+        roots = [RelativeFactor(root.axes, np.append(root.scales[:-1], 0.0)) for root in roots]
     factored = make_system(columns.gram()).reweighted(columns.gram(weights)).factor(roots)
     plain = columns.expand(np.eye(columns.layout.total)).T
     Z, G = np.sqrt(weights)[:, None] * plain, whole([root.factor @ root.factor.T for root in roots], shapes)
@@ -89,7 +89,7 @@ def test_a_batch_of_roots_equals_one_at_a_time(make_system, shapes):
     system = make_system(random_columns(shapes, rng).gram())
     factors, bases = [rng.normal(size=(4, q, q)) for q, _ in shapes], [np.ones((4, 1, q, q)) for q, _ in shapes]
     projections = rng.normal(size=(4, 2, system.gram.layout.total))
-    batch, one = (system.factor([Root.of(factor[at]) for factor in factors]) for at in (slice(None), 3))
+    batch, one = (system.factor([RelativeFactor.of(factor[at]) for factor in factors]) for at in (slice(None), 3))
     assert_allclose(batch.logdet[3], one.logdet)
     assert_allclose(batch.solve(projections)[1][3], one.solve(projections[3])[1])
     assert_allclose(batch.curvature(bases, projections)[3], one.curvature([b[3] for b in bases], projections[3]))

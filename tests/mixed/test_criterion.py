@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 import rmixed
 from rmixed.formula import build_design
 from rmixed.manifolds.product import ProductSpace
-from rmixed.mixed.linear import prepare
-from rmixed.mixed.linear_fit import criterion_of
-from rmixed.mixed.options import Control, Options
+from rmixed.mixed.core.options import Control, FitOptions
+from rmixed.mixed.linear.fit import criterion_of
+from rmixed.mixed.linear.problem import prepare
 from tests.mixed.support import dense_criterion, quiet_lmer, simulated
 
 MODELS = [
@@ -52,7 +52,7 @@ def test_value_slope_and_curvature(formula, dispersion, seed, reml, profiled, me
     rng = np.random.default_rng(seed)
     design = build_design(formula, simulated(seed), weights="w", dispersion=dispersion)
     model = prepare(design, solver)
-    criterion = criterion_of(model, Options(reml=reml, control=Control(profile_sigma=profiled, hessian="exact")))
+    criterion = criterion_of(model, FitOptions(reml=reml, control=Control(profile_sigma=profiled, hessian="exact")))
     criterion = type(criterion)(**{**vars(criterion), "covariances": model.covariances.in_metric(metric)})
     start = criterion.start([np.eye(structure.order) for structure in model.covariances.structures]).space
     space = ProductSpace(start.retract(0.2 * rng.normal(size=start.size)).parts)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 import rmixed
-from rmixed.mixed.structures import structure_of
+from rmixed.mixed.core.structures import structure_of
 from tests.mixed.support import dataset, dense_criterion, quiet_lmer
 
 SPELLINGS = ["diag", "homdiag", "cs", "homcs", "ar1", "hetar1"]

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy.linalg import block_diag, qr
 
 from rmixed.formula.design import RandomTerm
-from rmixed.mixed.estimate import TermEstimate
-from rmixed.mixed.fit import Fit
-from rmixed.mixed.structures import SINGULAR_SCALE
+from rmixed.mixed.core.estimate import TermEstimate
+from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.structures import SINGULAR_SCALE
 
 # An effect's share in a combination, in standard deviations, below which it is the optimiser's tolerance.
 _NO_SHARE = 1e-5

@@ -9,8 +9,8 @@ from rmixed.inference.diagnosis.identification import Confounding, confoundings
 from rmixed.inference.diagnosis.lme4_fit import Lme4Fit
 from rmixed.inference.diagnosis.simpler import Suggestion, suggestions
 from rmixed.inference.diagnosis.verdict import verdict
-from rmixed.mixed.fit import Fit
-from rmixed.mixed.options import Control
+from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.options import Control
 
 
 @dataclass(frozen=True, eq=False)

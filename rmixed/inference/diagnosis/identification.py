@@ -14,10 +14,10 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from rmixed._typing import Array
-from rmixed.mixed.fit import Fit
-from rmixed.mixed.likelihood import Likelihood
-from rmixed.mixed.linear import LinearModel, prepare
-from rmixed.mixed.linear_fit import LinearFit
+from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.linear.fit import LinearFit
+from rmixed.mixed.linear.likelihood import Likelihood
+from rmixed.mixed.linear.problem import LinearProblem, prepare
 
 RESIDUAL = "the residual variance"
 # Information below this share of what there would be without X and the other parameters is rounding.
@@ -55,7 +55,7 @@ def _has_residual(fit: Fit) -> bool:
     )
 
 
-def _information(model: LinearModel, bases: list[Array], residual: bool) -> tuple[Array, Array]:
+def _information(model: LinearProblem, bases: list[Array], residual: bool) -> tuple[Array, Array]:
     """The matrix, with σ² last if it counts, and the root of the diagonal that it would have without X."""
     covariances = model.covariances
     roots = covariances.roots(covariances.space([np.zeros((s.order, s.order)) for s in covariances.structures]))
@@ -74,7 +74,7 @@ def _information(model: LinearModel, bases: list[Array], residual: bool) -> tupl
     return information, np.sqrt(np.maximum(squares, 1e-3 * np.median(squares[squares > 0])))
 
 
-def _named(model: LinearModel, bases: list[Array], null: Array) -> list[Confounding]:
+def _named(model: LinearProblem, bases: list[Array], null: Array) -> list[Confounding]:
     """From null directions to the entries of the user's covariances that they move, in independent sets."""
     covariances, moves, start = model.covariances, [], 0
     entries: list[tuple[str, int]] = []

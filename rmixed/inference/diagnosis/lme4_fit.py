@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 from rmixed._typing import Array
 from rmixed.formula.design import Design
-from rmixed.mixed.certificate import Convergence, certify, model_step
-from rmixed.mixed.estimate import Estimate
-from rmixed.mixed.linear_fit import LinearFit, criterion_of, estimate_at, fit_linear
-from rmixed.mixed.options import Options
-from rmixed.mixed.precision import anchored
+from rmixed.mixed.core.estimate import Estimate
+from rmixed.mixed.core.options import FitOptions
+from rmixed.mixed.linear.anchoring import anchored
+from rmixed.mixed.linear.fit import LinearFit, criterion_of, estimate_at, fit_linear
+from rmixed.mixed.search.certificate import Convergence, certify, model_step
 
 # lme4's tolerances leave a gap of up to about this. Its estimates are then within 0.01 standard errors of the optimum.
 CLOSE_ENOUGH = 1e-4
@@ -43,7 +43,7 @@ class Lme4Fit(LinearFit):
         return [f"These are lme4's own estimates, from its optimiser {self.run.optimizer}."] if own else []
 
     def refitted(  # type: ignore[override]
-        self, response: Array | None = None, options: Options | None = None, start: Sequence[Array] | None = None
+        self, response: Array | None = None, options: FitOptions | None = None, start: Sequence[Array] | None = None
     ) -> LinearFit:
         fit = super().refitted(response, options, start)
         if response is not None or fit.options.reml != self.options.reml or fit.options.prior is not None:
@@ -58,7 +58,7 @@ def at_lme4_solution(
     design: Design, reml: bool, factors: Sequence[Array], optimizer: str, evaluations: int, warnings: tuple[str, ...]
 ) -> Lme4Fit | None:
     """The model at these factors, judged by how far the search gets from them. None if it cannot be computed there."""
-    options = Options(reml=reml)
+    options = FitOptions(reml=reml)
     optimum = fit_linear(design, options, factors)
     model = optimum.model
     whitened = model.covariances.whiten(factors)

@@ -11,14 +11,14 @@ import numpy as np
 from rmixed._progress import Progress
 from rmixed.errors import RmixedError
 from rmixed.formula import rebuild
-from rmixed.formula.bars import Bar, expand_bar
-from rmixed.formula.formula import read_formula, split_parts
-from rmixed.formula.syntax import Node
+from rmixed.formula.language.bars import Bar, expand_bar
+from rmixed.formula.language.formula import read_formula, split_parts
+from rmixed.formula.language.syntax import Node
 from rmixed.inference.diagnosis.identification import confoundings
-from rmixed.mixed.fit import Fit
-from rmixed.mixed.linear_fit import LinearFit
-from rmixed.mixed.starts import carried_over
-from rmixed.mixed.structures import theta_counts
+from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.structures import theta_counts
+from rmixed.mixed.linear.fit import LinearFit
+from rmixed.mixed.search.starts import carried_over
 
 # Of single changes, so many are fitted. Those that simplify every troubled term at once come on top.
 _MOST_SINGLE = 8
@@ -74,7 +74,7 @@ class _Trials:
                 if not design.schema.terms:
                     self._regression(formula)
                     return None
-                new = fit.redesigned(design, fit.options, carried_over(design.schema, fit.schema, fit.factors))
+                new = fit.with_design(design, fit.options, carried_over(design.schema, fit.schema, fit.factors))
             except RmixedError:
                 return None
             self._fits[formula] = new

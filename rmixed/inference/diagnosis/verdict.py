@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from rmixed.mixed.fit import Fit
-from rmixed.mixed.penalty_priors import describe_prior
+from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.priors.densities import describe_prior
 
 
 def verdict(fit: Fit) -> str:

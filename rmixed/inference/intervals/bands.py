@@ -22,10 +22,10 @@ from rmixed.inference.distributions import check_level, t_bound
 from rmixed.inference.intervals.prediction import PredictionErrors, blocks
 from rmixed.inference.testing.degrees import contrast_degrees, method_of, reference_of
 from rmixed.inference.uncertainty import full_point, parameter_root
-from rmixed.mixed.fit import Fit
-from rmixed.mixed.linear import LinearPoint
-from rmixed.mixed.linear_fit import LinearFit, estimate_at
-from rmixed.mixed.penalty import unpenalised
+from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.linear.fit import LinearFit, estimate_at
+from rmixed.mixed.linear.problem import LinearValue
+from rmixed.mixed.priors.criterion import unpenalised
 
 _STEP = 1e-4
 _DRAWS = 4000
@@ -114,7 +114,7 @@ def _sampling_variance(fit: LinearFit, function: Callable[[Fit], Array]) -> Any:
 
     def moved(step: Array) -> Array:
         plain = unpenalised(point.criterion.evaluate(point.space.retract(step)))[0]
-        assert isinstance(plain, LinearPoint)
+        assert isinstance(plain, LinearValue)
         return function(replace(fit, estimate=estimate_at(plain, fit.estimate.convergence)))
 
     for change in parameter_root(point).T:

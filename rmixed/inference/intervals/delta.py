@@ -15,8 +15,8 @@ from rmixed._typing import Array
 from rmixed.inference.intervals.measures import measure_of
 from rmixed.inference.parameters import Parameter, cutoff, interval_table, values_of
 from rmixed.inference.uncertainty import parameter_root
-from rmixed.mixed.fit import Fit
-from rmixed.mixed.penalty import penalised
+from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.priors.criterion import penalised
 
 
 def standard_errors(fit: Fit, parameters: Sequence[Parameter]) -> Array:

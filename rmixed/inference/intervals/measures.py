@@ -21,8 +21,8 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.inference.parameters import Other, Parameter, other_parameters
 from rmixed.manifolds.euclidean import EuclideanSpace
-from rmixed.mixed.fit import Fit
-from rmixed.mixed.objective import Point
+from rmixed.mixed.core.criterion import CriterionValue
+from rmixed.mixed.core.fit import Fit
 
 # A function's value, gradient and Hessian.
 Expansion = tuple[float, Array, Array]
@@ -38,28 +38,28 @@ class Measure:
     weights: Array
     origin: Array
 
-    def at(self, point: Point) -> Expansion:
+    def at(self, point: CriterionValue) -> Expansion:
         """g, with its derivatives by u."""
         factor = point.roots[self.term].factor
         linear = ((self.forms @ factor) * factor).sum((1, 2))
         return self.function(linear + self.weights @ _coordinates(point) + self.origin)
 
-    def jacobian(self, point: Point) -> Array:
+    def jacobian(self, point: CriterionValue) -> Array:
         """The derivative of u along each coordinate of the manifold."""
         jacobian = self.weights.copy()
         jacobian[:, point.space.slices[self.term]] += np.einsum("rab,kab->rk", self.forms, point.bases[self.term])
         return jacobian
 
-    def gradient(self, point: Point) -> Array:
+    def gradient(self, point: CriterionValue) -> Array:
         return self.at(point)[1] @ self.jacobian(point)
 
 
-def _coordinates(point: Point) -> Array:
+def _coordinates(point: CriterionValue) -> Array:
     parts = point.space.parts
     return np.concatenate([p.point.ravel() if isinstance(p, EuclideanSpace) else np.zeros(p.size) for p in parts])
 
 
-def measure_of(fit: Fit, point: Point, parameter: Parameter, relative: bool = False) -> Measure:
+def measure_of(fit: Fit, point: CriterionValue, parameter: Parameter, relative: bool = False) -> Measure:
     """For a standard deviation, its square, or with `relative` that over σ². For a positive scale, its logarithm."""
     others = other_parameters(fit)
     term = 0 if parameter.kind == "other" else point.covariances.order.index(parameter.place)
@@ -85,7 +85,7 @@ def measure_of(fit: Fit, point: Point, parameter: Parameter, relative: bool = Fa
     return Measure(function, term, forms, weights, origin)
 
 
-def _linear(point: Point, other: Other) -> tuple[Array, float]:
+def _linear(point: CriterionValue, other: Other) -> tuple[Array, float]:
     weights = np.concatenate([np.zeros(point.space.size - len(other.weights)), other.weights])
     value = math.log(other.estimate) if other.logarithmic else other.estimate
     return weights, value - float(weights @ _coordinates(point))

@@ -19,11 +19,11 @@ from scipy import sparse
 
 from rmixed._typing import Array
 from rmixed.formula.design import Rows
-from rmixed.linalg.factored import Root
+from rmixed.linalg.factored import RelativeFactor
 from rmixed.linalg.gram import RandomColumns
 from rmixed.linalg.system import analyse_gram
-from rmixed.mixed.covariances import Covariances
-from rmixed.mixed.fit import Fit
+from rmixed.mixed.core.covariances import Covariances
+from rmixed.mixed.core.fit import Fit
 
 _BLOCK_VALUES = 2**21
 
@@ -67,7 +67,7 @@ class PredictionErrors:
         weights, covariances, estimate = self._weights(fit), self._covariances, fit.estimate
         system = self._system if estimate.gamma is None else self._system.reweighted(self._joint.gram(weights))
         factored = system.factor(
-            covariances.merged_roots([Root.of(estimate.terms[t].whitened) for t in covariances.order])
+            covariances.merged_roots([RelativeFactor.of(estimate.terms[t].whitened) for t in covariances.order])
         )
         conditional = self._joint.quadratic_forms(factored.covariance())[self._count :]
         if not len(estimate.kept):

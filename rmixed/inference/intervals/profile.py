@@ -20,7 +20,7 @@ from rmixed.errors import ConvergenceWarning, DataError, OptionError, warn
 from rmixed.inference.intervals.profilers import BetterOptimum, Profiler
 from rmixed.inference.intervals.tracing import NEAR, Node, Side, crossing, trace
 from rmixed.inference.parameters import Parameter, chosen_parameters, cutoff, interval_table, separated, values_of
-from rmixed.mixed.fit import Fit
+from rmixed.mixed.core.fit import Fit
 
 # The spacing in ζ of a curve that is to be drawn, and of one that only leads to an interval.
 _FINE, _COARSE = 0.3, 1.0

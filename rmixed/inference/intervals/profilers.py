@@ -13,16 +13,16 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.errors import DataError
 from rmixed.inference.designs import column_of, with_columns
-from rmixed.inference.intervals.held import Held, HeldPoint
+from rmixed.inference.intervals.constrained import Held, HeldValue
 from rmixed.inference.intervals.measures import Measure, measure_of
 from rmixed.inference.intervals.tracing import NEAR, Node, Solver
 from rmixed.inference.parameters import Parameter, separated
-from rmixed.mixed.certificate import reach
-from rmixed.mixed.fit import Fit
-from rmixed.mixed.linear_fit import LinearFit
-from rmixed.mixed.objective import Point
-from rmixed.mixed.options import Control, Options
-from rmixed.mixed.search import search
+from rmixed.mixed.core.criterion import CriterionValue
+from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.options import Control, FitOptions
+from rmixed.mixed.linear.fit import LinearFit
+from rmixed.mixed.search.certificate import reach
+from rmixed.mixed.search.driver import search
 
 # How many times more curved than the profile the penalty is, and the tilt that holds a whitened variance at zero.
 _STIFFNESS = 200.0
@@ -31,7 +31,7 @@ _PIN = 1e9
 _SAME = 1e-4
 # A correlation this near the end of its range is there.
 _EDGE = 1e-7
-_SEARCH = Options(reml=False, control=Control(starts=1, max_iterations=100))
+_SEARCH = FitOptions(reml=False, control=Control(starts=1, max_iterations=100))
 
 
 class BetterOptimum(Exception):
@@ -49,7 +49,7 @@ class Profiler:
         self._without: dict[tuple[int, int], float] = {}
 
     @cached_property
-    def _point(self) -> Point:
+    def _point(self) -> CriterionValue:
         return self.fit.free_point()
 
     @cached_property
@@ -95,10 +95,10 @@ class Profiler:
                 if not isinstance(fit, LinearFit):
                     offset = target * column + (0.0 if rows.offset is None else rows.offset)
                     moved = replace(design, rows=replace(rows, offset=offset))
-                    found = fit.redesigned(moved, options, (start.state or fit).factors)
+                    found = fit.with_design(moved, options, (start.state or fit).factors)
                 elif start.state is None:
                     moved = replace(design, rows=replace(rows, y=response - target * column))
-                    found = fit.redesigned(moved, options, fit.factors)
+                    found = fit.with_design(moved, options, fit.factors)
                 else:
                     found = start.state.refitted(response - target * column)
             except DataError:
@@ -181,7 +181,7 @@ class Profiler:
             point, record = search(held, _SEARCH, "", factors, single=True)
         except DataError:
             return None
-        assert isinstance(point, HeldPoint)
+        assert isinstance(point, HeldValue)
         in_columns = [w @ factor for w, factor in zip(free.covariances.whiteners, point.factors, strict=True)]
         zeta = self._zeta(point.free.value, free.covariances.in_schema_order(in_columns))
         settled = record.certificate.remaining_decrease < _SAME or zeta >= ceiling - NEAR

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from rmixed.inference.annotated_frame import noted
 from rmixed.inference.intervals.delta import standard_errors
-from rmixed.inference.noted import noted
 from rmixed.inference.parameters import parameters_of, values_of
-from rmixed.mixed.fit import Fit
+from rmixed.mixed.core.fit import Fit
 
 
 def variance_table(fit: Fit) -> pd.DataFrame:

@@ -14,7 +14,7 @@ import pandas as pd
 from rmixed.errors import ConvergenceWarning, DataWarning, OptionError, check_count, check_option, warn
 from rmixed.inference.parameters import Parameter, cutoff, interval_table, parameters_of, separated, values_of
 from rmixed.inference.resampling.simulation import entropy_of, map_chunks, refit_responses, simulate
-from rmixed.mixed.fit import Fit
+from rmixed.mixed.core.fit import Fit
 
 INTERVAL_TYPES = ("percentile", "basic", "normal")
 

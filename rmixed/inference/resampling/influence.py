@@ -22,7 +22,7 @@ from rmixed.inference.intervals.prediction import PredictionErrors
 from rmixed.inference.parameters import parameters_of, separated, values_of
 from rmixed.inference.resampling.bootstrap import failures_of
 from rmixed.inference.resampling.simulation import attempt, map_chunks
-from rmixed.mixed.fit import Fit
+from rmixed.mixed.core.fit import Fit
 
 
 def row_influence(fit: Fit) -> pd.DataFrame:
@@ -69,7 +69,7 @@ def _deletions(term: int, fit: Fit, chunk: range) -> list[Any]:
         design = with_rows(fit.design, np.flatnonzero(fit.design.rows.codes[term] != level))
         if min(len(each.levels) for each in design.schema.terms) < 2:
             outcomes.append("A grouping factor is left with one level.")
-        elif isinstance(refit := attempt(fit.redesigned, design, options, fit.factors), str):
+        elif isinstance(refit := attempt(fit.with_design, design, options, fit.factors), str):
             outcomes.append(refit)
         elif (refit.names, refit.n_parameters, separated(refit)) != (fit.names, fit.n_parameters, separated(fit)):
             outcomes.append("Some coefficient cannot be estimated without that level.")

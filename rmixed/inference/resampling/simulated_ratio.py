@@ -22,9 +22,9 @@ from rmixed.formula.design import Design, RandomTerm
 from rmixed.inference.resampling.bootstrap import failures_of
 from rmixed.inference.resampling.simulation import entropy_of, map_chunks, refit_responses, simulate
 from rmixed.inference.testing.ratio import plain_fit
-from rmixed.mixed.certificate import CERTIFIED_DECREASE
-from rmixed.mixed.fit import Fit
-from rmixed.mixed.options import Control
+from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.options import Control
+from rmixed.mixed.search.certificate import CERTIFIED_DECREASE
 
 # Criteria that differ by less than this are equal but for the optimiser's tolerance.
 _TIE = 1e-5
@@ -116,9 +116,9 @@ def _fitted_pair(fit: Fit, design: Design) -> tuple[Fit, Fit, bool]:
     options = replace(full.options, verbose=False)
     if fixed:
         options = replace(options, optimizer="ntr", metric="bures", control=_AT_ZERO)
-        null = fit.redesigned(_with_idle_term(design, fit.design), options, [np.zeros((1, 1))])
+        null = fit.with_design(_with_idle_term(design, fit.design), options, [np.zeros((1, 1))])
     else:
-        null = fit.redesigned(design, options)
+        null = fit.with_design(design, options)
     if not (full.estimate.convergence.converged and (fixed or null.estimate.convergence.converged)):
         raise DataError("the test needs both models at their optima, and one did not converge. See diagnose().")
     return full, null, fixed

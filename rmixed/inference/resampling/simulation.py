@@ -16,10 +16,10 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.errors import OptionError, RmixedError
 from rmixed.inference.workers import in_workers
-from rmixed.mixed.batched import can_batch
-from rmixed.mixed.fit import Fit
-from rmixed.mixed.linear_fit import LinearFit
-from rmixed.mixed.many import refitted_many
+from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.linear.batch.estimates import refitted_many
+from rmixed.mixed.linear.batch.optima import can_batch
+from rmixed.mixed.linear.fit import LinearFit
 
 Result = TypeVar("Result")
 

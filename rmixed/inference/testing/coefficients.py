@@ -10,8 +10,8 @@ from rmixed.errors import OptionError
 from rmixed.inference.distributions import t_tails
 from rmixed.inference.testing.degrees import reference_of
 from rmixed.inference.uncertainty import uncertainty_of
-from rmixed.mixed.fit import Fit
-from rmixed.mixed.linear_fit import LinearFit
+from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.linear.fit import LinearFit
 
 _COLUMNS = pd.Index(["estimate", "std_error", "df", "statistic", "p_value"])
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError, did_you_mean, listing
-from rmixed.mixed.fit import Fit
+from rmixed.mixed.core.fit import Fit
 
 
 def read_contrasts(fit: Fit, given: Any) -> tuple[Array, pd.Index]:

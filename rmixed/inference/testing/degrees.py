@@ -10,8 +10,8 @@ from rmixed.inference.testing.kenward_roger import kenward_roger
 from rmixed.inference.testing.reference import Reference, Satterthwaite
 from rmixed.inference.testing.sandwich import sandwich
 from rmixed.inference.uncertainty import once, uncertainty_of
-from rmixed.mixed.fit import Fit
-from rmixed.mixed.linear_fit import LinearFit
+from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.linear.fit import LinearFit
 
 METHODS = ("satterthwaite", "kenward-roger", "asymptotic", "cr2")
 

@@ -14,21 +14,21 @@ from rmixed._typing import Array
 from rmixed.errors import OptionError, check_option
 from rmixed.formula import rebuild, with_random_term, without_fixed_term
 from rmixed.formula.design import FixedTerm, Schema
-from rmixed.formula.encoding import recipe_of
-from rmixed.formula.terms import Terms
-from rmixed.inference.noted import noted
+from rmixed.formula.encode import recipe_of
+from rmixed.formula.language.terms import Terms
+from rmixed.inference.annotated_frame import noted
 from rmixed.inference.testing.hypotheses import deletion_hypothesis, droppable
 from rmixed.inference.testing.ratio import checked, chi_square_tail, plain_fit, refit_notes
 from rmixed.inference.testing.wald import joint_table
 from rmixed.manifolds import Euclidean
 from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.manifolds.product import ProductSpace
-from rmixed.mixed.fit import Fit
+from rmixed.mixed.core.criterion import CriterionValue
+from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.information import information_criteria
 from rmixed.mixed.generalized.fit import GeneralizedFit, criterion_without_effects
-from rmixed.mixed.information import information_criteria
-from rmixed.mixed.linear_fit import LinearFit
-from rmixed.mixed.objective import Point
-from rmixed.mixed.starts import carried_over
+from rmixed.mixed.linear.fit import LinearFit
+from rmixed.mixed.search.starts import carried_over
 from rmixed.optimize import Problem, minimize
 
 
@@ -77,7 +77,7 @@ def _reductions(schema: Schema, position: int) -> Iterator[tuple[str | None, str
         yield None, None
     elif len(effects.terms) == 1 and not effects.intercept:
         # An intercept is a special case only of a factor's correlated effects.
-        factors = all(recipe.other_codings[variable.text].levels is not None for variable in effects.terms[0])
+        factors = all(recipe.random_codings[variable.text].levels is not None for variable in effects.terms[0])
         common = replace(bar, effects=Terms(True), structure="us")
         nested = factors and bar.structure != "diag" and all(common.meaning != other.meaning for other in recipe.bars)
         yield (effects.labels[0], common.text) if nested else (None, None)
@@ -108,7 +108,7 @@ def _smaller(fit: Fit, formula: str | None) -> tuple[int, float]:
         return len(fit.estimate.beta) + fit.n_other_parameters, _criterion_without_effects(fit)
     design = rebuild(fit.design, formula, same_rows=True)
     start = carried_over(design.schema, fit.schema, fit.factors)
-    smaller = checked(fit.redesigned(design, replace(fit.options, verbose=False), start))
+    smaller = checked(fit.with_design(design, replace(fit.options, verbose=False), start))
     return smaller.n_parameters, smaller.estimate.criterion
 
 
@@ -122,7 +122,7 @@ def _criterion_without_effects(fit: Fit) -> float:
     if not start.others:
         return float(start.value)
 
-    def at(shifts: Array) -> Point:
+    def at(shifts: Array) -> CriterionValue:
         return criterion.evaluate(ProductSpace([*start.space.parts[:-1], EuclideanSpace(shifts)]))
 
     shifts = start.others[0].point  # of a dispersion model

@@ -20,9 +20,9 @@ from rmixed._typing import Array, Indices
 from rmixed.errors import OptionError, check_option, listing
 from rmixed.formula import Predictor, encode, fixed_predictors
 from rmixed.formula.design import Design, Rows
-from rmixed.formula.encoding import recipe_of
-from rmixed.formula.levels import label
+from rmixed.formula.encode import recipe_of
 from rmixed.formula.limits import check_memory
+from rmixed.formula.variables.levels import label
 
 
 @dataclass(frozen=True, eq=False)

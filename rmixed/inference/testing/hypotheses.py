@@ -16,11 +16,11 @@ from scipy import linalg
 
 from rmixed._typing import Array, Indices
 from rmixed.formula.design import FixedTerm, Schema
-from rmixed.formula.encoding import recipe_of
+from rmixed.formula.encode import recipe_of
 from rmixed.inference.testing.codings import recodings
 from rmixed.linalg.triangles import independent_columns, square_root
-from rmixed.mixed.fit import Fit
-from rmixed.mixed.linear_fit import LinearFit
+from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.linear.fit import LinearFit
 
 # A column that keeps less than this share of what it was summed from is a combination of the others.
 _DEPENDENT = 1e-9

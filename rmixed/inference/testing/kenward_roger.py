@@ -22,11 +22,11 @@ from rmixed.errors import OptionError
 from rmixed.inference.testing.reference import Satterthwaite
 from rmixed.inference.uncertainty import fixed_root, full_point, inverse_root
 from rmixed.linalg.factored import perturb
-from rmixed.mixed.likelihood import Likelihood
-from rmixed.mixed.linear import LinearPoint
-from rmixed.mixed.linear_fit import LinearFit
-from rmixed.mixed.penalty import unpenalised
-from rmixed.mixed.structures import SINGULAR_SCALE
+from rmixed.mixed.core.structures import SINGULAR_SCALE
+from rmixed.mixed.linear.fit import LinearFit
+from rmixed.mixed.linear.likelihood import Likelihood
+from rmixed.mixed.linear.problem import LinearValue
+from rmixed.mixed.priors.criterion import unpenalised
 
 # A zero standard deviation is raised to this to find the directions in which its term can change.
 _INSIDE = 1e-2
@@ -56,7 +56,7 @@ class KenwardRoger(Satterthwaite):
 def kenward_roger(fit: LinearFit) -> KenwardRoger:
     _check(fit)
     point = unpenalised(full_point(fit))[0]
-    assert isinstance(point, LinearPoint)
+    assert isinstance(point, LinearValue)
     likelihood, bases = point.likelihood, _bases(point)
     changes = inverse_root(0.5 * _information(likelihood, bases)).T
     slopes = np.tensordot(changes[:, :-1], likelihood.moments(bases)[:, :-1, :-1], 1)
@@ -75,7 +75,7 @@ def _check(fit: LinearFit) -> None:
         raise OptionError("ddf='kenward-roger' is not available with dispersion=. Use ddf='satterthwaite'.")
 
 
-def _bases(point: LinearPoint) -> list[Array]:
+def _bases(point: LinearValue) -> list[Array]:
     """By factor, changes of Ψ that span its structure, even where the point's own vanish on the boundary."""
     inside = [root.axes * np.where(root.scales < SINGULAR_SCALE, _INSIDE, root.scales) for root in point.roots]
     covariances = point.covariances

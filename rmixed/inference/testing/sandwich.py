@@ -26,7 +26,7 @@ from rmixed.errors import DataError, OptionError
 from rmixed.formula.limits import check_memory
 from rmixed.inference.testing.reference import Reference
 from rmixed.linalg.stacks import transposed
-from rmixed.mixed.linear_fit import LinearFit
+from rmixed.mixed.linear.fit import LinearFit
 
 _ENTRIES_AT_ONCE = 2_000_000
 _MOST_BIAS = 1e-6

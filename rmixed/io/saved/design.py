@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from rmixed.formula import Design, FixedTerm, RandomTerm, Rows, Schema, schema_from_dict, schema_to_dict
-from rmixed.formula.functions.registry import Function
-from rmixed.io.lme4_design import StoredSchema
+from rmixed.formula.variables.functions.registry import Function
+from rmixed.io.lme4.design import StoredSchema
 from rmixed.io.saved.labels import read_labels, write_labels
 from rmixed.io.saved.record import Record
 from rmixed.io.saved.source import read_source, write_source
-from rmixed.mixed.absent import absent_rows
+from rmixed.mixed.core.no_rows import absent_rows
 
 _ABSENT = "it was saved without them. Fit it again from the data, or load a copy that was saved with its rows."
 

@@ -9,8 +9,8 @@ import numpy as np
 from rmixed.formula import RandomTerm, Schema
 from rmixed.inference.uncertainty import Uncertainty
 from rmixed.io.saved.record import Record
-from rmixed.mixed.certificate import Certificate, Convergence
-from rmixed.mixed.estimate import Estimate, TermEstimate
+from rmixed.mixed.core.estimate import Estimate, TermEstimate
+from rmixed.mixed.search.certificate import Certificate, Convergence
 from rmixed.optimize import Iteration
 
 # The columns of a trace, in the file's order.

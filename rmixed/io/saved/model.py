@@ -8,7 +8,7 @@ from typing import IO, Any
 
 from rmixed.errors import DataError, FileError
 from rmixed.formula import Design, Schema
-from rmixed.formula.functions.registry import Function
+from rmixed.formula.variables.functions.registry import Function
 from rmixed.inference.diagnosis.lme4_fit import Lme4Fit, Lme4Run
 from rmixed.inference.uncertainty import uncertainty_of
 from rmixed.io.saved.archive import damaged, read_archive, write_archive
@@ -16,13 +16,13 @@ from rmixed.io.saved.design import read_design, write_design
 from rmixed.io.saved.estimate import read_estimate, read_uncertainty, write_estimate, write_uncertainty
 from rmixed.io.saved.options import read_options, write_options
 from rmixed.io.saved.record import Record
-from rmixed.mixed.estimate import Estimate
-from rmixed.mixed.fit import Fit
+from rmixed.mixed.core.estimate import Estimate
+from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.options import FitOptions
+from rmixed.mixed.core.structures import theta_counts
 from rmixed.mixed.generalized.fit import GeneralizedFit
 from rmixed.mixed.generalized.options import GeneralizedOptions
-from rmixed.mixed.linear_fit import LinearFit
-from rmixed.mixed.options import Options
-from rmixed.mixed.structures import theta_counts
+from rmixed.mixed.linear.fit import LinearFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +69,9 @@ def _read_fit(saved: Record, functions: Mapping[str, Function]) -> Fit:
         return _read_generalized(saved.part("family"), design, options, estimate)
     if saved.has("lme4"):
         run = _read_run(saved.part("lme4"), design.schema, estimate)
-        fit: LinearFit = Lme4Fit(design, Options(**options), estimate, run)
+        fit: LinearFit = Lme4Fit(design, FitOptions(**options), estimate, run)
     else:
-        fit = LinearFit(design, Options(**options), estimate)
+        fit = LinearFit(design, FitOptions(**options), estimate)
     if saved.has("uncertainty"):
         fit.__dict__["uncertainty"] = read_uncertainty(saved.part("uncertainty"), estimate)
     return fit

@@ -7,11 +7,11 @@ from typing import Any
 from rmixed.errors import MissingDependencyError
 from rmixed.io.saved.record import Record
 from rmixed.linalg.solvers import check_solver
-from rmixed.mixed.options import Control, Options
-from rmixed.mixed.penalty_priors import plain_prior
+from rmixed.mixed.core.options import Control, FitOptions
+from rmixed.mixed.priors.densities import plain_prior
 
 
-def write_options(options: Options) -> dict[str, Any]:
+def write_options(options: FitOptions) -> dict[str, Any]:
     control = options.control
     return {
         "reml": bool(options.reml),

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from rmixed.errors import DataError
-from rmixed.formula.functions.registry import Function
-from rmixed.formula.recipe import Options, Recipe, Source
-from rmixed.formula.table import Table
-from rmixed.formula.values import Factor, Logical, Matrix, Times, Value
+from rmixed.formula.recipe import DesignOptions, Recipe, Source
+from rmixed.formula.variables.functions.registry import Function
+from rmixed.formula.variables.table import Table
+from rmixed.formula.variables.values import Factor, Logical, Matrix, Times, Value
 from rmixed.io.saved.labels import read_labels, write_labels
 from rmixed.io.saved.record import Record
 
@@ -55,7 +55,7 @@ def read_source(saved: Record, recipe: Recipe, length: int, functions: Mapping[s
     )
     index, used = read_labels(saved.part("labels"), length), saved.items("columns_used", str)
     saved.require(set(used) <= columns.keys(), "columns_used")
-    options = Options(
+    options = DesignOptions(
         weights=_read_by_row(saved, "weights", length),
         offset=_read_by_row(saved, "offset", length),
         subset=saved.get("subset", str | np.ndarray | None),

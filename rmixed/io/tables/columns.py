@@ -17,13 +17,13 @@ from rmixed.errors import DataWarning, FileError, OptionError, did_you_mean, war
 from rmixed.io.tables import doubts, numerals
 from rmixed.io.tables.grid import Column, Grid, Table
 from rmixed.io.tables.numerals import MARKS, MISSING, NOT_A_NUMBER, is_number
-from rmixed.io.tables.options import Options
+from rmixed.io.tables.options import ReadOptions
 
 _TRUTH = {"TRUE": True, "True": True, "true": True, "FALSE": False, "False": False, "false": False}
 _DIGITS = re.compile(r"[-+]?[0-9]+")
 
 
-def to_frame(table: Table, options: Options) -> pd.DataFrame:
+def to_frame(table: Table, options: ReadOptions) -> pd.DataFrame:
     for name in options.text or ():
         if name not in table.names:
             raise OptionError(f"the option text names no column: {name!r}.{did_you_mean(name, table.names)}")
@@ -43,7 +43,7 @@ def to_frame(table: Table, options: Options) -> pd.DataFrame:
     return pd.DataFrame(values).set_axis(table.index)
 
 
-def _distinct(name: str, body: Grid, position: int, options: Options) -> Column:
+def _distinct(name: str, body: Grid, position: int, options: ReadOptions) -> Column:
     codes, values = pd.factorize(body.cells[:, position])
     # Excel is told to keep leading zeros by ="007".
     cells = [v[2:-1] if isinstance(v, str) and v[:2] == '="' and v[-1] == '"' else v for v in values]
@@ -56,7 +56,7 @@ def _distinct(name: str, body: Grid, position: int, options: Options) -> Column:
     return column.without(MISSING if options.missing is None else frozenset({"", *options.missing}))
 
 
-def _fitting_marks(column: Column, options: Options) -> tuple[str, ...]:
+def _fitting_marks(column: Column, options: ReadOptions) -> tuple[str, ...]:
     """The decimal marks with which all the cells are numbers; none if the column is not one of numbers."""
     texts = column.texts
     if len(texts) < len(column.values) and not all(map(is_number, column.values)):
@@ -97,7 +97,7 @@ def _choose_mark(column: Column, fitting: tuple[str, ...], proven: set[str]) -> 
     )
 
 
-def _numbers(column: Column, mark: str, options: Options) -> np.ndarray:
+def _numbers(column: Column, mark: str, options: ReadOptions) -> np.ndarray:
     texts, is_text = column.texts, np.array([isinstance(value, str) for value in column.values], dtype=bool)
     numbers = np.empty(len(is_text))
     numbers[is_text] = numerals.parse(texts, mark)
@@ -110,7 +110,7 @@ def _numbers(column: Column, mark: str, options: Options) -> np.ndarray:
     return column.spread(numbers.astype(np.int64) if whole else numbers)
 
 
-def _other(column: Column, options: Options) -> Any:
+def _other(column: Column, options: ReadOptions) -> Any:
     values = column.values
     if column.name not in (options.text or ()):
         if all(value in _TRUTH for value in values):

@@ -17,7 +17,7 @@ from rmixed.errors import FileError
 from rmixed.io.source import too_large
 from rmixed.io.tables.grid import Grid
 from rmixed.io.tables.numerals import is_number
-from rmixed.io.tables.options import Options
+from rmixed.io.tables.options import ReadOptions
 
 # Among equals the rarer character wins: commas and blanks also occur within numbers and labels.
 _SEPARATORS = ("\t", ";", "|", ",")
@@ -28,7 +28,7 @@ _RULE = re.compile(r"^(?=.*(?:---|===))[-=+|: \t]+$", re.MULTILINE)
 _QUOTES = 'A cell that starts with " must end with one, and a " within it must be doubled.'
 
 
-def split(text: str, options: Options) -> Grid:
+def split(text: str, options: ReadOptions) -> Grid:
     declared = _DECLARATION.match(text)
     if declared:
         text = text[declared.end() :]
@@ -46,7 +46,7 @@ def split(text: str, options: Options) -> Grid:
     return grid
 
 
-def _without_lines(text: str, options: Options) -> str:
+def _without_lines(text: str, options: ReadOptions) -> str:
     """Blank the lines that the user ruled out, so that they mislead no guess and the others keep their numbers."""
     if not options.skip and not options.header:
         return text

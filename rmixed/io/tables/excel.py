@@ -17,12 +17,12 @@ from rmixed.io.source import too_large
 from rmixed.io.tables.decoding import tidy
 from rmixed.io.tables.foreign import reading_with
 from rmixed.io.tables.grid import Grid
-from rmixed.io.tables.options import Options
+from rmixed.io.tables.options import ReadOptions
 
 _CELL_BYTES = 32
 
 
-def read_sheet(content: bytes, options: Options) -> Grid:
+def read_sheet(content: bytes, options: ReadOptions) -> Grid:
     with reading_with("openpyxl", "Excel") as openpyxl, warnings.catch_warnings():
         # Its warnings are about styles and extensions that it would lose if it saved the workbook.
         warnings.simplefilter("ignore")

@@ -15,10 +15,10 @@ import pandas as pd
 
 from rmixed.errors import FileError, MissingDependencyError, RmixedError
 from rmixed.io.source import too_large
-from rmixed.io.tables.options import Options
+from rmixed.io.tables.options import ReadOptions
 
 
-def read(kind: str, content: bytes, options: Options) -> pd.DataFrame:
+def read(kind: str, content: bytes, options: ReadOptions) -> pd.DataFrame:
     if kind in ("SPSS", "Stata"):
         return _read_labelled(kind, content, options)
     with reading_with("pyarrow.parquet", kind) as parquet:
@@ -54,7 +54,7 @@ def reading_with(module: str, kind: str) -> Iterator[Any]:
         raise FileError(f"it is a damaged or unsupported {kind} file ({str(error)[:200]}). {advice}") from error
 
 
-def _read_labelled(kind: str, content: bytes, options: Options) -> pd.DataFrame:
+def _read_labelled(kind: str, content: bytes, options: ReadOptions) -> pd.DataFrame:
     """pandas' own wrappers would make every labelled column an ordered factor, or sort its levels by name."""
     with reading_with("pyreadstat", kind) as pyreadstat, tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "data")

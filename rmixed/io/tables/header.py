@@ -13,7 +13,7 @@ import numpy as np
 from rmixed.errors import FileError
 from rmixed.io.tables.grid import Grid
 from rmixed.io.tables.numerals import MISSING, NOT_A_NUMBER, is_number
-from rmixed.io.tables.options import Options
+from rmixed.io.tables.options import ReadOptions
 
 _SAMPLE_ROWS = 400
 
@@ -32,7 +32,7 @@ class _Survey:
     words: np.ndarray
 
 
-def find_header(grid: Grid, options: Options) -> int:
+def find_header(grid: Grid, options: ReadOptions) -> int:
     """The header's position in a grid that has no empty rows."""
     survey = _survey(grid.take(slice(_SAMPLE_ROWS)), options)
     row = int(np.argmax(survey.full if survey.full.any() else survey.wide))
@@ -45,7 +45,7 @@ def find_header(grid: Grid, options: Options) -> int:
     return row
 
 
-def _survey(sample: Grid, options: Options) -> _Survey:
+def _survey(sample: Grid, options: ReadOptions) -> _Survey:
     cells, markers = sample.cells, MISSING | NOT_A_NUMBER | set(options.missing or ())
     filled = cells != ""
     number = np.frompyfunc(is_number, 1, 1)(cells).astype(bool)

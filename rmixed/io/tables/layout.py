@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from rmixed.errors import DataWarning, FileError, warn
-from rmixed.formula.naming import make_unique
+from rmixed.formula.coding.naming import make_unique
 from rmixed.io.tables.grid import Grid, Table
 from rmixed.io.tables.header import find_header
 from rmixed.io.tables.numerals import MISSING, NOT_A_NUMBER, is_number
-from rmixed.io.tables.options import Options
+from rmixed.io.tables.options import ReadOptions
 
 _SUMMARY = re.compile(
     r"((grand |overall )?(totals?|means?)|sum|average|avg|median|min(imum)?|max(imum)?|count|variance|sem|s\.?[de]\.?"
@@ -25,7 +25,7 @@ _SUMMARY = re.compile(
 _MOST_SUMMARIES = 12
 
 
-def find_table(grid: Grid, options: Options) -> Table:
+def find_table(grid: Grid, options: ReadOptions) -> Table:
     grid = grid.take((grid.cells != "").any(axis=1) & ~np.isin(grid.lines, options.skip or ()))
     if not len(grid.lines):
         raise FileError("it is empty.")

@@ -28,7 +28,7 @@ _APPLICABLE = {
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     """None leaves the choice to the reader."""
 
     encoding: str | None = None
@@ -52,8 +52,8 @@ class Options:
                 raise OptionError(f"the option {name} does not apply to {kind} files. Leave it out.")
 
 
-def checked_options(**given: Any) -> Options:
-    given = vars(Options()) | given
+def checked_options(**given: Any) -> ReadOptions:
+    given = vars(ReadOptions()) | given
     check_option("decimal", given["decimal"], [None, ".", ","])
     check_option("value_labels", given["value_labels"], [None, True, False])
     check_max_bytes(given["max_bytes"])
@@ -71,7 +71,7 @@ def checked_options(**given: Any) -> Options:
         "missing": _words("missing", given["missing"]),
         "text": _words("text", given["text"]),
     }
-    return Options(**given | tidied)
+    return ReadOptions(**given | tidied)
 
 
 def _is_count(value: Any, least: int) -> bool:

@@ -21,7 +21,7 @@ from rmixed.io.tables.decoding import decode
 from rmixed.io.tables.delimited import split
 from rmixed.io.tables.excel import read_sheet
 from rmixed.io.tables.layout import find_table
-from rmixed.io.tables.options import Options, checked_options
+from rmixed.io.tables.options import ReadOptions, checked_options
 
 _ZIP = b"PK\x03\x04"
 _SIGNATURES = {
@@ -129,12 +129,12 @@ def read_table(
     return read_file(path, options)
 
 
-def read_file(path: str | os.PathLike[str], options: Options) -> pd.DataFrame:
+def read_file(path: str | os.PathLike[str], options: ReadOptions) -> pd.DataFrame:
     with opened(path) as stream:
         return _read(stream, options)
 
 
-def _read(stream: Any, options: Options) -> pd.DataFrame:
+def _read(stream: Any, options: ReadOptions) -> pd.DataFrame:
     start = stream.read(rds.HEADER_BYTES)
     if rds.recognise(start):
         options.check_apply_to("R")

@@ -5,6 +5,6 @@ pattern, and a factor gives the log-determinant, solutions, and the inverse's en
 """
 
 from rmixed.linalg.solvers.choice import analyse, check_solver
-from rmixed.linalg.solvers.interface import Factor, Solver
+from rmixed.linalg.solvers.interface import Cholesky, Solver
 
-__all__ = ["Factor", "Solver", "analyse", "check_solver"]
+__all__ = ["Cholesky", "Solver", "analyse", "check_solver"]

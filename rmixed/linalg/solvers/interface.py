@@ -10,7 +10,7 @@ import numpy as np
 from rmixed._typing import Array
 
 
-class Factor(Protocol):
+class Cholesky(Protocol):
     """The factorisation of one matrix S. It never changes, and may be used from several threads."""
 
     @property
@@ -35,8 +35,8 @@ class Solver(Protocol):
     def work(self) -> float:
         """Roughly how many floating-point operations one factorisation takes."""
 
-    def factor(self, values: Array) -> Factor:
-        """Factor the matrix with these values on the pattern; LinAlgError unless it is positive definite."""
+    def factor(self, values: Array) -> Cholesky:
+        """Cholesky the matrix with these values on the pattern; LinAlgError unless it is positive definite."""
 
 
 def not_definite() -> np.linalg.LinAlgError:

@@ -24,19 +24,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rmixed._lazy import lazy
 from rmixed._typing import Array
-from rmixed.linalg.factored import Root
-from rmixed.manifolds import Euclidean, Manifold, lazy
+from rmixed.linalg.factored import RelativeFactor
+from rmixed.manifolds import Euclidean, Manifold
 from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.manifolds.product import ProductSpace
+from rmixed.mixed.core.criterion import Criterion, CriterionValue
 from rmixed.mixed.generalized.families import Family
-from rmixed.mixed.generalized.model import GeneralizedModel
 from rmixed.mixed.generalized.modes import SETTLED, Modes, find_modes, nudge_modes
+from rmixed.mixed.generalized.problem import GeneralizedProblem
 from rmixed.mixed.generalized.quadrature import LEAST_SCALE, Quadrature, Sensitivity
-from rmixed.mixed.generalized.quick import held_weights
-from rmixed.mixed.objective import Criterion, Point
-from rmixed.mixed.secant import Visit, mended
-from rmixed.mixed.starts import fixed_point_step, identity_start
+from rmixed.mixed.generalized.working_hessian import held_weights
+from rmixed.mixed.search.secant import SecantRecord, sr1_updated
+from rmixed.mixed.search.starts import fixed_point_step, identity_start
 
 # A forward difference over this step, in coordinates of unit scale, has about six correct digits.
 _STEP = 1e-6
@@ -52,7 +53,7 @@ class _Memory:
 
     space: ProductSpace | None = None
     modes: Modes | None = None
-    visits: list[Visit] = field(default_factory=list)
+    visits: list[SecantRecord] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +63,7 @@ class GeneralizedCriterion(Criterion):
     Unless `exact`, a run has the quick Hessian `patience` times. If it needs more, that Hessian is a poor one here.
     """
 
-    model: GeneralizedModel
+    model: GeneralizedProblem
     nodes: int = 1
     patience: float = math.inf
     memory: _Memory = field(default_factory=_Memory, repr=False)
@@ -92,7 +93,7 @@ class GeneralizedCriterion(Criterion):
             factors = fixed_point_step(point)
         return factors
 
-    def start(self, factors: Sequence[Array], settled: float = SETTLED) -> GeneralizedPoint:
+    def start(self, factors: Sequence[Array], settled: float = SETTLED) -> GeneralizedValue:
         model, memory = self.model, self.memory
         space = self.space(factors, model.start, model.family.shape)
         modes = self._modes(space, True, settled)
@@ -101,11 +102,11 @@ class GeneralizedCriterion(Criterion):
             space = self.space(factors, state.at.coefficients, model.family.shape)
             modes = Modes(modes.curvature, *modes.curvature.step(state, free=False)) if self.nodes else modes
             memory.space, memory.modes, memory.visits = space, modes, []
-        return GeneralizedPoint(self, space, modes)
+        return GeneralizedValue(self, space, modes)
 
-    def evaluate(self, space: ProductSpace) -> GeneralizedPoint:
+    def evaluate(self, space: ProductSpace) -> GeneralizedValue:
         modes = self.memory.modes if space is self.memory.space else self._modes(space, free=not self.nodes)
-        return GeneralizedPoint(self, space, modes)
+        return GeneralizedValue(self, space, modes)
 
     def _modes(self, space: ProductSpace, free: bool, settled: float = SETTLED) -> Modes | None:
         try:
@@ -116,7 +117,7 @@ class GeneralizedCriterion(Criterion):
         except np.linalg.LinAlgError:
             return None
 
-    def parameters(self, space: ProductSpace, coefficients: Array) -> tuple[Family, Sequence[Root], Array]:
+    def parameters(self, space: ProductSpace, coefficients: Array) -> tuple[Family, Sequence[RelativeFactor], Array]:
         """The family with its shape, Λ by factor, and γ, which is the one given if the point has none."""
         family, covariances = self.model.family, self.covariances
         others = [part.point for part in space.parts[len(covariances.structures) :]]
@@ -130,7 +131,7 @@ class _Slopes(NamedTuple):
     others: list[Array]
 
 
-class GeneralizedPoint(Point):
+class GeneralizedValue(CriterionValue):
     criterion: GeneralizedCriterion
 
     def __init__(self, criterion: GeneralizedCriterion, space: ProductSpace, modes: Modes | None) -> None:
@@ -204,8 +205,8 @@ class GeneralizedPoint(Point):
         if len(held) < size:
             second[-1] = second[:, -1] = self._difference(size - 1)
         parameters = [*(factor @ factor.T for factor in self.factors), *(part.point for part in self.others)]
-        visits.append(Visit(self.value, parameters, [*self.slopes, *self.other_slopes]))
-        return mended(second, self.bases, visits)
+        visits.append(SecantRecord(self.value, parameters, [*self.slopes, *self.other_slopes]))
+        return sr1_updated(second, self.bases, visits)
 
     def _difference(self, coordinate: int) -> Array:
         """One row of the exact second derivatives."""
@@ -213,6 +214,6 @@ class GeneralizedPoint(Point):
         step[coordinate] = _STEP
         space = self.space.retract(step)
         parameters = criterion.parameters(space, self.state.at.coefficients)
-        ahead = GeneralizedPoint(criterion, space, nudge_modes(self.modes, *parameters, not criterion.nodes))._slopes
+        ahead = GeneralizedValue(criterion, space, nudge_modes(self.modes, *parameters, not criterion.nodes))._slopes
         terms = [(basis * slope).sum((-2, -1)) for basis, slope in zip(self.bases, ahead.terms, strict=True)]
         return (np.concatenate([*terms, *ahead.others]) - self.gradient) / _STEP

@@ -12,15 +12,22 @@ from rmixed._typing import Array
 from rmixed.errors import OptionError, check_option
 from rmixed.formula.design import Design
 from rmixed.linalg.threads import serial_blas
-from rmixed.mixed.fit import Fit
+from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.generalized import findings
-from rmixed.mixed.generalized.criterion import GeneralizedCriterion, GeneralizedPoint
+from rmixed.mixed.generalized.criterion import GeneralizedCriterion, GeneralizedValue
 from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.fitting import check_nodes, optimise
 from rmixed.mixed.generalized.fixed import fixed_criterion
-from rmixed.mixed.generalized.model import GeneralizedModel, Matrices, check_response, family_for, prepare, responding
 from rmixed.mixed.generalized.options import GeneralizedOptions
-from rmixed.mixed.options import Options
+from rmixed.mixed.generalized.problem import (
+    GeneralizedProblem,
+    Matrices,
+    check_response,
+    family_for,
+    prepare,
+    problem_for_response,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +48,8 @@ class GeneralizedFit(Fit):
         return self.options.distribution(np.zeros(0), np.zeros(0), None, self.shape)
 
     @cached_property
-    def model(self) -> GeneralizedModel:
-        return responding(prepare(self.design, self.family, self.options.solver), self.family)
+    def model(self) -> GeneralizedProblem:
+        return problem_for_response(prepare(self.design, self.family, self.options.solver), self.family)
 
     @property
     def whitened(self) -> list[Array]:
@@ -54,7 +61,7 @@ class GeneralizedFit(Fit):
         model = replace(self.model, family=self.family)
         return GeneralizedCriterion(covariances=model.matrices.covariances, model=model, nodes=self.options.nAGQ)
 
-    def point(self) -> GeneralizedPoint:
+    def point(self) -> GeneralizedValue:
         criterion, model = self.criterion(), self.model
         coefficients = model.fixed.coordinates(self.linear_predictor(self.design.rows, ()) - model.offset)
         # Under the inverse link, the coefficients alone may give some row no mean: the modes must be found first.
@@ -145,22 +152,22 @@ class GeneralizedFit(Fit):
         return point.covariances.variances(point.curvature.factored.covariance().diagonal)
 
     def refitted(
-        self, response: Array | None = None, options: Options | None = None, start: Sequence[Array] | None = None
+        self, response: Array | None = None, options: FitOptions | None = None, start: Sequence[Array] | None = None
     ) -> GeneralizedFit:
         options, design = self._checked(options), self.design
         if response is not None:
             design = design.with_response(response)
         if options.distribution is not self.options.distribution or options.solver != self.options.solver:
-            return self.redesigned(design, options, start)
+            return self.with_design(design, options, start)
         return _fitted(design, options, self.model.matrices, self.factors if start is None else start)
 
-    def redesigned(
-        self, design: Design, options: Options | None = None, start: Sequence[Array] | None = None
+    def with_design(
+        self, design: Design, options: FitOptions | None = None, start: Sequence[Array] | None = None
     ) -> GeneralizedFit:
         options = self._checked(options)
         return fit_generalized(design, options, start if options.distribution.link == self.link_name else None)
 
-    def _checked(self, options: Options | None) -> GeneralizedOptions:
+    def _checked(self, options: FitOptions | None) -> GeneralizedOptions:
         options = options or self.options
         assert isinstance(options, GeneralizedOptions)
         if options.distribution.response != self.options.distribution.response:
@@ -193,7 +200,7 @@ def _fitted(
     check_nodes(schema, options.nAGQ)
     check_response(family, str(schema.response))
     matrices = matrices or prepare(design, family, options.solver)
-    model = responding(matrices, family)
+    model = problem_for_response(matrices, family)
     estimate, shape = optimise(model, options, None if start is None else matrices.covariances.whiten(start))
     fit = GeneralizedFit(design, options, estimate, shape, tuple([schema.fixed_names[j] for j in model.lost_columns]))
     fit.__dict__["model"] = model

@@ -15,14 +15,14 @@ from rmixed._typing import Array
 from rmixed.errors import OptionError
 from rmixed.formula.design import Schema
 from rmixed.linalg.stacks import inverse_cholesky
-from rmixed.mixed.certificate import CERTIFIED_DECREASE, Convergence, certify, model_step
-from rmixed.mixed.estimate import Estimate, TermEstimate
-from rmixed.mixed.generalized.criterion import GeneralizedCriterion, GeneralizedPoint
-from rmixed.mixed.generalized.model import GeneralizedModel
+from rmixed.mixed.core.criterion import CriterionValue
+from rmixed.mixed.core.estimate import Estimate, TermEstimate
+from rmixed.mixed.generalized.criterion import GeneralizedCriterion, GeneralizedValue
 from rmixed.mixed.generalized.options import GeneralizedOptions
-from rmixed.mixed.objective import Point
-from rmixed.mixed.penalty import penalised, unpenalised
-from rmixed.mixed.search import search
+from rmixed.mixed.generalized.problem import GeneralizedProblem
+from rmixed.mixed.priors.criterion import penalised, unpenalised
+from rmixed.mixed.search.certificate import CERTIFIED_DECREASE, Convergence, certify, model_step
+from rmixed.mixed.search.driver import search
 
 # A parameter with less curvature than this is on a plateau, and tells nothing of the coefficients.
 _FLAT = 1e-4
@@ -38,7 +38,7 @@ def check_nodes(schema: Schema, nodes: int) -> None:
 
 
 def optimise(
-    model: GeneralizedModel, options: GeneralizedOptions, start: Sequence[Array] | None
+    model: GeneralizedProblem, options: GeneralizedOptions, start: Sequence[Array] | None
 ) -> tuple[Estimate, float]:
     """The estimate and the family's shape, from whitened factors if there are any."""
     hessian, matrices = options.control.hessian, model.matrices
@@ -50,13 +50,13 @@ def optimise(
     point, record = search(criterion, options, matrices.system.name, start)
     end, record = _confirmed(replace(criterion, exact=True), options, point, record)
     best = unpenalised(end)[0]
-    assert isinstance(best, GeneralizedPoint)
+    assert isinstance(best, GeneralizedValue)
     return _estimate_at(best, end.kept_hessian_matrix, record), best.state.family.shape
 
 
 def _confirmed(
-    criterion: GeneralizedCriterion, options: GeneralizedOptions, point: Point, record: Convergence
-) -> tuple[Point, Convergence]:
+    criterion: GeneralizedCriterion, options: GeneralizedOptions, point: CriterionValue, record: Convergence
+) -> tuple[CriterionValue, Convergence]:
     """The point under the exact Hessian, with any prior. The search goes on if that Hessian shows a way down."""
     control, objective = options.control, penalised(criterion, options.prior)
     end = objective.evaluate(point.space)
@@ -81,7 +81,7 @@ def _confirmed(
     )
 
 
-def _coefficient_root(point: GeneralizedPoint, hessian: Array) -> Array:
+def _coefficient_root(point: GeneralizedValue, hessian: Array) -> Array:
     """F with FFᵀ the covariance of γ: its block of the inverse information on all parameters, as in lme4. Without
     nodes, or away from an optimum, the other parameters are taken as known."""
     if not point.criterion.nodes or not point.state.model.fixed.count or not np.isfinite(hessian).all():
@@ -96,7 +96,7 @@ def _coefficient_root(point: GeneralizedPoint, hessian: Array) -> Array:
         return point.curvature.coefficient_root
 
 
-def _estimate_at(point: GeneralizedPoint, hessian: Array, convergence: Convergence) -> Estimate:
+def _estimate_at(point: GeneralizedValue, hessian: Array, convergence: Convergence) -> Estimate:
     state, covariances = point.state, point.covariances
     model, conditioning = state.model, state.model.matrices.conditioning
     root = model.fixed.to_beta @ _coefficient_root(point, hessian)

@@ -14,14 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rmixed._lazy import lazy
 from rmixed._typing import Array
-from rmixed.linalg.factored import Root, System
-from rmixed.linalg.gram import Layout
-from rmixed.manifolds import lazy
+from rmixed.linalg.factored import RelativeFactor, System
+from rmixed.linalg.gram import EffectLayout
 from rmixed.manifolds.base import symmetric_part
 from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.fixed import inverse_root
-from rmixed.mixed.generalized.model import GeneralizedModel
+from rmixed.mixed.generalized.problem import GeneralizedProblem
 
 _MOST_STEPS = 300
 _MOST_HALVINGS = 60
@@ -49,7 +49,7 @@ class Unknowns(NamedTuple):
 class State:
     """The rows at some values of the unknowns. `value` is the penalised deviance."""
 
-    def __init__(self, model: GeneralizedModel, family: Family, at: Unknowns) -> None:
+    def __init__(self, model: GeneralizedProblem, family: Family, at: Unknowns) -> None:
         self.model, self.family, self.at = model, family, at
         self.predictor = model.offset + model.expand(at.coefficients, at.effects)
         self.rows = family.expand(self.predictor)
@@ -73,7 +73,7 @@ class State:
 class Curvature:
     """Newton's matrix, factored with the weights of one `state`."""
 
-    def __init__(self, state: State, roots: Sequence[Root]) -> None:
+    def __init__(self, state: State, roots: Sequence[RelativeFactor]) -> None:
         self.state, self.roots, self.factored = state, roots, state.system.factor(roots)
 
     @lazy
@@ -121,9 +121,9 @@ class Modes(NamedTuple):
 
 
 def find_modes(
-    model: GeneralizedModel,
+    model: GeneralizedProblem,
     family: Family,
-    roots: Sequence[Root],
+    roots: Sequence[RelativeFactor],
     coefficients: Array,
     near: Modes | None,
     free: bool,
@@ -173,12 +173,12 @@ def _descend(state: State, step: Unknowns, decrease: float) -> State:
     raise np.linalg.LinAlgError("no step lowers the penalised deviance")
 
 
-def nudge_modes(old: Modes, family: Family, roots: Sequence[Root], coefficients: Array, free: bool) -> Modes:
+def nudge_modes(old: Modes, family: Family, roots: Sequence[RelativeFactor], coefficients: Array, free: bool) -> Modes:
     """After a tiny change of the parameters, to first order. The step that remains is left as it was, so that its
     effects cancel in a difference."""
     curvature, scores = old.curvature, old.curvature.state.at.scores
     tables = zip(roots, curvature.roots, curvature.factored.layout.split(scores), strict=True)
-    change = Layout.join([(new.factor @ new.factor.T - was.factor @ was.factor.T) @ v for new, was, v in tables])
+    change = EffectLayout.join([(new.factor @ new.factor.T - was.factor @ was.factor.T) @ v for new, was, v in tables])
     state = State(curvature.state.model, family, Unknowns(coefficients, curvature.state.at.effects + change, scores))
     step = curvature.step(state, free)[0].plus(old.remaining, -1.0)
     return old._replace(curvature=Curvature(state.moved(step), roots))

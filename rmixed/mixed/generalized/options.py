@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from numbers import Integral
 
 from rmixed.errors import OptionError
+from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.generalized.families import Family, family_of
-from rmixed.mixed.options import Options
 
 _MOST_NODES = 100
 
 
 @dataclass(frozen=True, kw_only=True)
-class GeneralizedOptions(Options):
+class GeneralizedOptions(FitOptions):
     """A `link` of None is the family's default."""
 
     family: str

@@ -9,7 +9,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from rmixed.errors import OptionError, check_option, did_you_mean
-from rmixed.mixed.fit import Fit
+from rmixed.mixed.core.fit import Fit
 from rmixed.report.plots.curves import convergence, profile
 from rmixed.report.plots.fitted import fitted
 from rmixed.report.plots.intervals import caterpillar, coefficients

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from rmixed.errors import OptionError
 from rmixed.inference.intervals import profile as profiling
-from rmixed.mixed.fit import Fit
+from rmixed.mixed.core.fit import Fit
 from rmixed.report.plots.canvas import BLUE, GUIDE, ORANGE, figure_of, label, normal_bound, panels
 
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from rmixed.errors import check_option
-from rmixed.mixed.fit import Fit
+from rmixed.mixed.core.fit import Fit
 from rmixed.report.plots.canvas import BLUE, GREY, ORANGE, PALETTE, dots, figure_of, label, panels, plain
 from rmixed.report.plots.lines import Lines, group_lines, is_continuous, predictor_names
 

@@ -13,7 +13,7 @@ from rmixed._typing import Array
 from rmixed.errors import OptionError
 from rmixed.inference.distributions import check_level, t_bound
 from rmixed.inference.testing.coefficients import coefficient_table
-from rmixed.mixed.fit import Fit
+from rmixed.mixed.core.fit import Fit
 from rmixed.report.effects import random_effects
 from rmixed.report.plots.canvas import BLUE, GUIDE, chosen, figure_of, label, normal_bound, panels, plain
 

@@ -15,9 +15,9 @@ import pandas as pd
 
 from rmixed._typing import Array, Indices
 from rmixed.formula import encode
-from rmixed.formula.values import take, to_pandas
+from rmixed.formula.variables.values import take, to_pandas
 from rmixed.formula.variants import source_of
-from rmixed.mixed.fit import Fit
+from rmixed.mixed.core.fit import Fit
 
 _MOST_STEPS = 25
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from rmixed._typing import Array
-from rmixed.mixed.fit import Fit
+from rmixed.mixed.core.fit import Fit
 from rmixed.report.effects import random_effects
 from rmixed.report.plots.canvas import BLUE, GUIDE, ORANGE, chosen, dots, figure_of, label, panels
 

@@ -1,0 +1,1 @@
+"""From variables to the columns of the model's matrices."""

@@ -1,0 +1,149 @@
+"""How each variable becomes columns: numbers as they are, and factors by R's contrasts and with R's names."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rmixed._typing import Array
+from rmixed.errors import DataError, OptionError, did_you_mean, listing
+from rmixed.formula.limits import MAX_EFFECTS
+from rmixed.formula.variables.levels import Levels, as_levels, label, labels, match_levels
+from rmixed.formula.variables.values import Factor, Matrix, Value
+
+_KINDS = ("treatment", "sum", "helmert", "poly", "SAS", "sdif")
+SPELLINGS = {spelling: kind for kind in _KINDS for spelling in (kind, f"contr.{kind}")}
+SPELLINGS |= {"Treatment": "treatment", "Sum": "sum", "Helmert": "helmert", "Poly": "poly", "Diff": "sdif"}
+SPELLINGS |= {"polynomial": "poly", "sas": "SAS", "MASS::contr.sdif": "sdif"}
+_MOST_POLYNOMIAL = 95  # R's limit; beyond it the polynomials are mostly rounding error
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """A named contrast. ``base`` is the reference: a label, or a position from 1."""
+
+    kind: str
+    base: Any = None
+    numbered: bool = False
+    n_columns: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Coding:
+    """The columns of one variable. ``endings`` follow its name in theirs.
+
+    A numeric variable has no ``levels``. A factor has a contrast ``matrix``, with a row for each level, or else an
+    indicator for each level but the ``base``.
+    """
+
+    endings: tuple[str, ...]
+    levels: Levels | None = None
+    matrix: Array | None = None
+    base: int = 0
+
+
+_NUMBER = Coding(("",))
+
+
+def learn_coding(name: str, value: Value, choice: Any = None) -> Coding:
+    """The coding of a variable whose unused levels are gone. ``choice`` is its entry in ``contrasts=``."""
+    if not isinstance(value, Factor):
+        return Coding(value.names) if isinstance(value, Matrix) and len(value.names) != 1 else _NUMBER
+    if len(value.levels) < 2:
+        raise DataError(
+            f"the factor {name} has only one level, {listing(value.levels)}, in the rows used, "
+            "so it has no effect to estimate. Take it out of the formula."
+        )
+    if choice is None:
+        choice = value.contrast or Contrast("poly" if value.ordered else "treatment")
+    if isinstance(choice, str):
+        if choice not in SPELLINGS:
+            kinds = ", ".join(map(repr, _KINDS))
+            raise OptionError(f"a contrast is {kinds} or a matrix, not {choice!r}.{did_you_mean(choice, SPELLINGS)}")
+        choice = Contrast(SPELLINGS[choice])
+    return (_named if isinstance(choice, Contrast) else _given)(name, value.levels, choice)
+
+
+def _named(name: str, levels: Levels, contrast: Contrast) -> Coding:
+    size = len(levels)
+    if contrast.kind in ("treatment", "SAS"):
+        base = size - 1 if contrast.kind == "SAS" else _base(name, levels, contrast.base)
+        names = [str(i + 1) for i in range(size)] if contrast.numbered else labels(levels)
+        endings = (*names[:base], *names[base + 1 :])
+        if contrast.n_columns is None:
+            return Coding(endings, levels, base=base)
+    if size > (most := _MOST_POLYNOMIAL if contrast.kind == "poly" else MAX_EFFECTS):
+        raise DataError(
+            f"{name} has {size:,} levels, and {contrast.kind} contrasts allow {most:,}. "
+            f"Use contrasts={{{name!r}: 'treatment'}}, or make it numeric."
+        )
+    if contrast.kind in ("treatment", "SAS"):
+        matrix = np.delete(np.eye(size), base, axis=1)
+    else:
+        matrix, endings = _matrix(contrast.kind, size), _endings(contrast.kind, levels)
+    return Coding(endings[: contrast.n_columns], levels, matrix[:, : contrast.n_columns])
+
+
+def _base(name: str, levels: Levels, base: Any) -> int:
+    if base is None:
+        return 0
+    if isinstance(base, str) and base in (names := labels(levels)):
+        return names.index(base)
+    if isinstance(base, float) and base in range(1, len(levels) + 1):
+        return int(base) - 1
+    raise DataError(
+        f"the reference {label(base)!r} in {name} is not among the levels of the rows used: {listing(levels)}."
+    )
+
+
+@lru_cache(maxsize=32)
+def _matrix(kind: str, size: int) -> Array:
+    from formulaic.transforms import contrasts
+
+    maker = {"sum": contrasts.SumContrasts, "helmert": contrasts.HelmertContrasts, "sdif": contrasts.DiffContrasts}
+    matrix = np.array(maker.get(kind, contrasts.PolyContrasts)().get_coding_matrix(list(range(size))), dtype=np.float64)
+    matrix.flags.writeable = False
+    return matrix
+
+
+def _endings(kind: str, levels: Levels) -> tuple[str, ...]:
+    if kind == "sdif":
+        names = labels(levels)
+        return tuple(f"{names[i]}-{names[i - 1]}" for i in range(1, len(names)))
+    special = {1: ".L", 2: ".Q", 3: ".C"}
+    return tuple(special.get(k, f"^{k}") if kind == "poly" else str(k) for k in range(1, len(levels)))
+
+
+def _given(name: str, levels: Levels, choice: Any) -> Coding:
+    """A matrix with a row for each level, a DataFrame indexed by level, or a mapping from names to columns."""
+    what = f"the contrasts of {name}"
+    try:
+        table = pd.DataFrame(dict(choice) if isinstance(choice, Mapping) else choice)
+        matrix = table.to_numpy(dtype=np.float64, copy=True)
+    except (ValueError, TypeError):
+        raise OptionError(f"{what} must be a name such as 'sum', or a matrix of numbers.") from None
+    if not isinstance(table.index, pd.RangeIndex):
+        rows = match_levels(levels, as_levels(table.index)) if table.index.is_unique else np.full(len(levels), -1)
+        if rows.min() < 0:
+            raise OptionError(f"{what} need exactly one row for each of the levels {listing(levels[rows < 0])}.")
+        matrix = matrix[rows]
+    if matrix.shape[0] != len(levels) or not 0 < matrix.shape[1] < len(levels) or not np.isfinite(matrix).all():
+        raise OptionError(
+            f"{what} must be finite, with a row for each of its {len(levels)} levels in the rows used "
+            f"({listing(levels)}) and at most {len(levels) - 1} columns. Their shape is {matrix.shape}."
+        )
+    if not isinstance(choice, Mapping) and np.ndim(choice) == 1:
+        return Coding(tuple(map(str, range(1, len(levels)))), levels, _completed(matrix))
+    unnamed = isinstance(table.columns, pd.RangeIndex)
+    return Coding(tuple(str(column + 1 if unnamed else column) for column in table.columns), levels, matrix)
+
+
+def _completed(contrast: Array) -> Array:
+    """As in R, a lone vector is followed by orthonormal contrasts, so that the factor loses none of its effects."""
+    basis, _ = np.linalg.qr(np.column_stack([np.ones(len(contrast)), contrast]), mode="complete")
+    return np.column_stack([contrast, basis[:, 2:]])

@@ -1,0 +1,169 @@
+"""Applies a schema to rows: those of the fit, new ones to predict, or one partition of a large table."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from rmixed._typing import Indices
+from rmixed.errors import DataError, FormulaError, OptionError, did_you_mean, listing
+from rmixed.formula.coding.contrasts import Coding
+from rmixed.formula.coding.learning import group_factor
+from rmixed.formula.coding.matrices import dense_matrix, model_matrix
+from rmixed.formula.design import Rows, Schema
+from rmixed.formula.language.bars import Group
+from rmixed.formula.language.formula import distinct, read_formula
+from rmixed.formula.language.syntax import Node
+from rmixed.formula.recipe import Recipe
+from rmixed.formula.variables.arguments import read_subset
+from rmixed.formula.variables.evaluate import Scope
+from rmixed.formula.variables.frame import WEIGHTS, Frame, evaluate_frame, total_offset, weightless
+from rmixed.formula.variables.levels import label, labels
+from rmixed.formula.variables.response import Response, read_response, trials_of
+from rmixed.formula.variables.table import as_table
+from rmixed.formula.variables.values import Factor, Matrix, Value, as_factor, as_numbers, describe_factor
+
+
+def encode(
+    schema: Schema,
+    newdata: Any,
+    *,
+    terms: Iterable[int] | None = None,
+    allow_new_levels: bool = False,
+    offset: Any = None,
+    response: bool = False,
+    weights: Any = None,
+    subset: Any = None,
+    dispersion: bool | None = None,
+    unknown: Iterable[int] = (),
+) -> Rows:
+    """The matrices of new rows, coded as those of the fit were. The package's docstring describes the arguments."""
+    recipe = recipe_of(schema)
+    chosen = range(len(recipe.bars)) if terms is None else tuple(terms)
+    groups = {j: recipe.bars[j].group for j in sorted(set(chosen) - set(unknown))}
+    dispersion = response if dispersion is None else dispersion
+    outcome = recipe.formula.response if response else None
+    predictors = recipe.predictors(chosen, dispersion)
+    needed = [*predictors, *recipe.formula.offsets, *(recipe.formula.variables if response and terms is None else ())]
+    needed += [outcome] if outcome else []
+    factors = [node for group in groups.values() for node in group.factors]
+
+    scope = Scope(as_table(newdata, snapshot=False), recipe.functions, recipe.constants, recipe.columns)
+    weights = _argument("weights", weights, recipe.weights) if response else weights
+    frame = evaluate_frame(distinct(needed + factors), scope, weights, _argument("offset", offset, recipe.offset))
+    frame = frame.take(read_subset(subset, scope))
+    # As in lme4, a missing group counts as a new one where those are allowed.
+    optional = {node.text for node in factors} - {node.text for node in needed} if allow_new_levels else ()
+    frame = frame.without(mask for text, mask in frame.gaps().items() if text not in optional)
+    trials = trials_of(frame.values[outcome.text]) if outcome and recipe.response == "binomial" else None
+    empty = weightless(frame, trials, weights)
+    frame = frame.without(empty if response else ())
+    frame.check_finite()
+
+    codings = recipe.random_codings | recipe.codings
+    values = {node.text: _as_coded(node, frame.values[node.text], codings[node.text]) for node in predictors}
+    found = {group: _codes(group, recipe, frame, allow_new_levels) for group in dict.fromkeys(groups.values())}
+    codes = {j: found[groups[j]] if j in groups else np.full(len(frame), -1) for j in chosen}
+    y = read_response(outcome, frame.values[outcome.text], recipe.response, recipe.response_levels) if outcome else None
+    return assemble(recipe, frame, values, codes, y, dispersion)
+
+
+def assemble(
+    recipe: Recipe,
+    frame: Frame,
+    predictors: Mapping[str, Value],
+    codes: Mapping[int, Indices],
+    response: Response | None,
+    dispersion: bool,
+) -> Rows:
+    """The matrices of complete rows whose factors have the recipe's levels. ``codes`` chooses the random terms."""
+    n_rows, weights = len(frame), frame.values.get(WEIGHTS)
+    if response and response.trials is not None:
+        weights = response.trials if weights is None else weights * response.trials
+    return Rows(
+        y=response.y if response else None,
+        X=model_matrix(recipe.fixed, predictors, n_rows),
+        Z=tuple(dense_matrix(recipe.effects[j], predictors, n_rows) for j in codes),
+        codes=tuple(codes.values()),
+        weights=weights,
+        offset=total_offset(recipe.formula.offsets, frame.values),
+        index=frame.index,
+        positions=frame.positions,
+        D=dense_matrix(recipe.spread, predictors, n_rows) if dispersion and recipe.spread else None,
+        trials=response.trials if response else None,
+    )
+
+
+def recipe_of(schema: Schema) -> Recipe:
+    if schema.recipe is None:
+        raise OptionError("this model does not know how its columns were made from data, so it cannot code new rows.")
+    return schema.recipe
+
+
+def select_terms(schema: Schema, re_form: Any = None) -> tuple[int, ...]:
+    """The positions of the random terms that lme4's ``re.form`` keeps: all for None, none for ``"~0"`` or ``"NA"``."""
+    if re_form is None:
+        return tuple(range(len(schema.terms)))
+    if re_form is False or (isinstance(re_form, float) and math.isnan(re_form)):
+        return ()
+    if not isinstance(re_form, str):
+        raise OptionError(f"re_form must be None, '~0' or random terms such as '~ (1 | g)', not {re_form!r}.")
+    if re_form.strip(" ~") == "NA":
+        return ()
+    wanted = read_formula(re_form if "~" in re_form else f"~ {re_form}")
+    if wanted.fixed.terms and not wanted.bars:
+        raise wanted.tree.error("re_form holds random terms, as in '~ (1 | g)', or is '~0' for none.")
+    meanings = [bar.meaning for bar in recipe_of(schema).bars] if wanted.bars else []
+    for bar in wanted.bars:
+        if bar.meaning not in meanings:
+            known = ", ".join(term.text for term in schema.terms)
+            raise FormulaError(f"re_form has {bar.text}, which is not a term of the model. Its terms are {known}.")
+    return tuple(j for j, meaning in enumerate(meanings) if any(bar.meaning == meaning for bar in wanted.bars))
+
+
+def _argument(name: str, given: Any, fitted: str | bool) -> Any:
+    if given is None and fitted is True:
+        raise DataError(
+            f"the model was fitted with an array as {name}=, which says nothing about new rows. "
+            f"Pass {name}= for them too, or fit with the name of a column."
+        )
+    return fitted or None if given is None else given
+
+
+def _as_coded(node: Node, value: Value, coding: Coding) -> Value:
+    """A variable of the kind that it had in the fit."""
+    if coding.levels is None:
+        if isinstance(value, Factor):
+            if len(value.codes):
+                raise DataError(f"{node.text} was numeric in the fit, but is {describe_factor(value)} in the new data.")
+            return np.empty(0)
+        if (width := len(value.names) if isinstance(value, Matrix) else 1) != len(coding.endings):
+            raise DataError(
+                f"{node.text} had {len(coding.endings)} columns in the fit, but has {width} in the new data."
+            )
+        return value if isinstance(value, Matrix) else as_numbers(value)
+    factor = as_factor(value)
+    matched = factor.with_levels(coding.levels)
+    if (unseen := matched.codes < 0).any():
+        new = factor.levels[np.unique(factor.codes[unseen])]
+        advice = did_you_mean(label(new[0]), labels(coding.levels)) or f" Its levels are {listing(coding.levels)}."
+        raise DataError(
+            f"{node.text} has a level that the fit has not seen, and has no estimate for: {listing(new)}.{advice}"
+        )
+    return matched
+
+
+def _codes(group: Group, recipe: Recipe, frame: Frame, allow_new_levels: bool) -> Indices:
+    factors = [group_factor(node, frame.values[node.text]) for node in group.factors]
+    codes = recipe.groupings[group.text].codes(factors)
+    if not allow_new_levels and (unseen := codes < 0).any():
+        parts = [np.array(labels(factor.levels), dtype=object)[factor.codes[unseen]] for factor in factors]
+        new = dict.fromkeys(map(":".join, zip(*parts, strict=True)))
+        raise DataError(
+            f"the grouping factor {group.name} has new levels that the fit has not seen: {listing(new)}. "
+            "Pass allow_new_levels=True to predict for them at the population level."
+        )
+    return codes

@@ -1,0 +1,151 @@
+"""Random terms: ``(x | g)``, ``(x || g)``, ``(1 | a/b)`` and ``diag(x | g)``, expanded as lme4 expands them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from rmixed.errors import did_you_mean
+from rmixed.formula.language.syntax import Node
+from rmixed.formula.language.terms import Terms, expand, summands
+from rmixed.formula.limits import MAX_RANDOM_TERMS
+
+# Each spelling's structure, and whether its variances are equal unless `hom` says otherwise.
+_STRUCTURES = {
+    "us": ("us", False),
+    "diag": ("diag", False),
+    "homdiag": ("diag", True),
+    "cs": ("cs", False),
+    "homcs": ("cs", True),
+    "ar1": ("ar1", True),
+    "hetar1": ("ar1", False),
+}
+_TRUTH = {"TRUE": True, "T": True, "True": True, "FALSE": False, "F": False, "False": False}
+
+
+class Group(NamedTuple):
+    """A grouping factor: its text, and the variables whose combinations are its levels."""
+
+    text: str
+    factors: tuple[Node, ...]
+
+    @property
+    def name(self) -> str:
+        lone = self.factors[0]
+        return lone.value if len(self.factors) == 1 and lone.kind == "name" else self.text
+
+
+@dataclass(frozen=True, eq=False)
+class Bar:
+    """One random term after expansion. ``written`` is the piece of the formula that it came from."""
+
+    effects: Terms
+    group: Group
+    structure: str
+    homogeneous: bool
+    written: Node
+
+    @cached_property
+    def text(self) -> str:
+        inside = " + ".join([str(int(self.effects.intercept)), *self.effects.labels]) + f" | {self.group.text}"
+        if self.structure == "us":
+            return f"({inside})"
+        usual = self.homogeneous == _STRUCTURES[self.structure][1]
+        return f"{self.structure}({inside}{'' if usual else f', hom = {str(self.homogeneous).upper()}'})"
+
+    @cached_property
+    def meaning(self) -> tuple[object, ...]:
+        """What two spellings of one term have in common."""
+        effects = frozenset(frozenset(variable.text for variable in term) for term in self.effects.terms)
+        factors = frozenset(factor.text for factor in self.group.factors)
+        return factors, self.effects.intercept, effects, self.structure, self.homogeneous
+
+
+def is_random(node: Node) -> bool:
+    """Whether a part of a sum is a random term. In ``I(a | b)`` and its like the bar is a logical or."""
+    node = node.unbracketed()
+    if node.is_call(*_STRUCTURES) and node.args:
+        node = node.args[0].unbracketed()
+    return node.is_operator("|", "||")
+
+
+def unknown_structure(node: Node) -> str:
+    """A sentence for an unknown function that is called on a bar; empty for any other call."""
+    if not (node.args and node.args[0].is_operator("|", "||")):
+        return ""
+    return f" The covariance structures are {', '.join(_STRUCTURES)}.{did_you_mean(node.value, _STRUCTURES)}"
+
+
+def expand_bar(written: Node) -> list[Bar]:
+    """The terms that one written random term stands for."""
+    node = written.unbracketed()
+    structure, homogeneous = _structure(node) if node.kind == "call" else ("us", False)
+    bar = node.args[0].unbracketed() if node.kind == "call" else node
+    effects = expand(summands(bar.args[0]))
+    if not effects.intercept and not effects.terms:
+        raise written.error("this random term has no effects. For a random intercept write (1 | group).")
+    if structure == "ar1" and (effects.intercept or len(effects.terms) != 1):
+        raise written.error("ar1 takes one factor and no intercept, as in ar1(0 + time | group).")
+    if bar.value == "||" and node.kind == "call":
+        raise bar.error(f"{node.value}() sets the covariance itself, so write a single '|' inside it.")
+    pieces = _split(effects) if bar.value == "||" else [effects]
+    groups = _groups(bar.args[1])
+    check_count(written, len(pieces) * len(groups))
+    return [Bar(piece, group, structure, homogeneous, written) for piece in pieces for group in groups]
+
+
+def check_count(node: Node, n_terms: int) -> None:
+    if n_terms > MAX_RANDOM_TERMS:
+        raise node.error(f"the formula expands to more than {MAX_RANDOM_TERMS} random terms, which is the limit.")
+
+
+def _structure(call: Node) -> tuple[str, bool]:
+    structure, homogeneous = _STRUCTURES[call.value]
+    for tag, argument in zip(call.tags[1:], call.args[1:], strict=True):
+        if structure == "us" or call.value != structure:
+            raise argument.error(f"{call.value}() takes nothing but the term.")
+        if tag != "hom" or argument.text not in _TRUTH:
+            raise argument.error(f"after the term, {call.value}() takes only hom = TRUE or hom = FALSE.")
+        homogeneous = _TRUTH[argument.text]
+    return structure, homogeneous
+
+
+def _split(effects: Terms) -> list[Terms]:
+    """The double bar parts terms, not columns: the columns of a factor stay correlated."""
+    slopes = [Terms(False, (term,), term, effects.notes) for term in effects.terms]
+    return [Terms(True), *slopes] if effects.intercept else slopes
+
+
+def _groups(node: Node) -> list[Group]:
+    """The grouping factors on the right of a bar, with lme4's names: a/b/c gives c:(b:a), b:a and a."""
+    node = node.unbracketed()
+    if node.kind == "sum" and "-" not in node.tags:
+        return [group for part in node.args for group in _groups(part)]
+    if node.is_operator("/", ":", "*", "%in%"):
+        left, right = _groups(node.args[0]), _groups(node.args[1])
+        check_count(node, len(left) * len(right))
+        if node.value == "/":
+            outer = _finest(left)
+            return [_cross(inner, outer) for inner in right] + left
+        crossed = [_cross(first, second) for first in left for second in right]
+        return left + right + crossed if node.value == "*" else crossed
+    if node.kind not in ("name", "call") and not node.is_operator("%%", "%/%", "<", ">", "<=", ">=", "==", "!="):
+        raise node.error("a grouping factor is a column, a call such as factor(id), or such joined by ':' or '/'.")
+    if node.text == ".":
+        raise node.error("'.' cannot be used here: name the grouping column.")
+    return [Group(node.text, (node,))]
+
+
+def _finest(groups: list[Group]) -> Group:
+    """The combination of all the groups."""
+    finest = max(groups, key=lambda group: len(group.factors))
+    for group in groups:
+        if not {factor.text for factor in group.factors} <= {factor.text for factor in finest.factors}:
+            finest = _cross(finest, group)
+    return finest
+
+
+def _cross(first: Group, second: Group) -> Group:
+    right = f"({second.text})" if len(second.factors) > 1 else second.text
+    return Group(f"{first.text}:{right}", first.factors + second.factors)

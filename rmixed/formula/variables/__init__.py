@@ -1,0 +1,1 @@
+"""From a table to the evaluated variables of a formula."""

@@ -1,0 +1,1 @@
+"""Models that R saved from lme4 or lmerTest."""

@@ -1,0 +1,152 @@
+"""The design of a model that lme4 saved. Its matrices are always the stored ones.
+
+To code new rows, the formula is also read and applied to the stored model frame. That recipe is kept only if it gives
+the stored matrices again.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from rmixed._typing import Array, Indices
+from rmixed.errors import DataError, RmixedError, RmixedWarning
+from rmixed.formula.build import make_design
+from rmixed.formula.design import Design, FixedTerm, RandomTerm, Rows, Schema
+from rmixed.formula.language.formula import read_formula
+from rmixed.formula.recipe import DesignOptions
+from rmixed.formula.variables.functions.registry import Function
+from rmixed.io.lme4.content import StoredModel
+from rmixed.io.lme4.frame import frame_table, learned_constants, stored_contrasts
+from rmixed.io.lme4.terms import StoredTerm
+
+
+@dataclass(frozen=True, eq=False)
+class StoredSchema(Schema):
+    """`obstacle` says why new rows cannot be coded; it is empty if they can."""
+
+    obstacle: str = ""
+
+
+def stored_design(stored: StoredModel, functions: Mapping[str, Function] | None = None) -> Design:
+    """Rows of weight zero are left out."""
+    used = np.flatnonzero(stored.weights > 0)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RmixedWarning)
+            return _with_recipe(stored, used, functions)
+    except RmixedError as error:
+        return _without_recipe(stored, used, str(error).splitlines()[0])
+
+
+def _with_recipe(stored: StoredModel, used: Indices, functions: Mapping[str, Function] | None) -> Design:
+    formula = read_formula(stored.formula)
+    constants, obstacle = learned_constants(formula, stored.predvars, functions or {})
+    weights, offset = (stored.frame.get(name) for name in ("(weights)", "(offset)"))
+    options = DesignOptions(
+        weights, offset, contrasts=stored_contrasts(stored), functions=functions, observation_effects=True
+    )
+    # The file does not say which contrasts the random terms had.
+    for contrasts in _random_contrasts(stored):
+        made = make_design(stored.formula, frame_table(formula, stored.frame, contrasts), options, constants)
+        if _same_random(made, stored, used) and _same_fixed(made, stored, used):
+            break
+    else:
+        raise DataError("the formula does not give the matrices that lme4 stored, perhaps because of its contrasts.")
+    X = _dense(made.rows.X).copy(order="F")
+    X[:, _kept_columns(stored)] = stored.fixed.X[used]
+    rows = replace(made.rows, X=X, Z=tuple(term.values[used] for term in stored.terms))
+    recipe = replace(made.schema.recipe, functions=dict(functions or {}))
+    schema = {field.name: getattr(made.schema, field.name) for field in fields(Schema)} | {"recipe": recipe}
+    return replace(made, schema=StoredSchema(**schema, obstacle=obstacle), rows=rows, n_missing=stored.omitted)
+
+
+def _random_contrasts(stored: StoredModel) -> Iterator[dict[str, Any]]:
+    factors = [name for name in stored.frame if not pd.api.types.is_float_dtype(stored.frame[name])]
+    yield {}
+    yield {name: kind for name, kind in stored.fixed.contrasts.items() if isinstance(kind, str)}
+    yield from (dict.fromkeys(factors, kind) for kind in ("contr.sum", "contr.helmert"))
+    yield dict(stored.fixed.contrasts)
+
+
+def _kept_columns(stored: StoredModel) -> Indices:
+    count = len(stored.fixed.names) + len(stored.fixed.dropped)
+    return np.setdiff1d(np.arange(count), list(stored.fixed.dropped.values()))
+
+
+def _same_fixed(made: Design, stored: StoredModel, used: Indices) -> bool:
+    rows, kept, fixed = made.rows, _kept_columns(stored), stored.fixed
+    if rows.X.shape != (len(used), len(fixed.names) + len(fixed.dropped)) or len(kept) != len(fixed.names):
+        return False
+    weights = np.ones(len(used)) if rows.weights is None else rows.weights
+    offset = np.zeros(len(used)) if rows.offset is None else rows.offset
+    pairs = [(rows.y, stored.response), (weights, stored.weights), (offset, stored.offset)]
+    return (
+        tuple(made.schema.fixed_names[j] for j in kept) == fixed.names
+        and _close(_dense(rows.X)[:, kept], fixed.X[used])
+        and all(_close(ours, theirs[used]) for ours, theirs in pairs)
+    )
+
+
+def _same_random(made: Design, stored: StoredModel, used: Indices) -> bool:
+    def same(t: int, term: StoredTerm) -> bool:
+        ours = made.schema.terms[t]
+        pairs = np.unique(made.rows.codes[t] * len(term.levels) + term.codes[used])
+        grouped = len(pairs) == len(ours.levels) == len(np.unique(term.codes[used]))
+        return grouped and ours.columns == term.columns and _close(made.rows.Z[t], term.values[used])
+
+    if len(made.schema.terms) != len(stored.terms) or len(made.rows.index) != len(used):
+        return False
+    return all(same(t, term) for t, term in enumerate(stored.terms))
+
+
+def _close(ours: Any, theirs: Array) -> bool:
+    return ours.shape == theirs.shape and bool((np.abs(ours - theirs) <= 1e-10 * np.abs(theirs).max(axis=0)).all())
+
+
+def _dense(matrix: Any) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def _without_recipe(stored: StoredModel, used: Indices, obstacle: str) -> Design:
+    fixed, terms, codes = stored.fixed, [], []
+    for term in stored.terms:
+        seen, own = np.unique(term.codes[used], return_inverse=True)
+        effects = ["1" if column == "(Intercept)" else column for column in term.columns]
+        text = f"({' + '.join(effects if '1' in effects else ['0', *effects])} | {term.factor})"
+        terms.append(RandomTerm(term.name, term.factor, term.columns, pd.Index(term.levels)[seen], text=text))
+        codes.append(own)
+    rows = Rows(
+        y=stored.response[used],
+        X=np.asfortranarray(fixed.X[used]),
+        Z=tuple(term.values[used] for term in stored.terms),
+        codes=tuple(codes),
+        weights=None if (stored.weights[used] == 1).all() else stored.weights[used],
+        offset=stored.offset[used] if stored.offset.any() else None,
+        index=stored.frame.index[used],
+        positions=used,
+    )
+    response = stored.formula.partition("~")[0].strip()
+    schema = StoredSchema(stored.formula, response, fixed.names, _fixed_terms(stored), tuple(terms), obstacle=obstacle)
+    return Design(schema, rows, stored.omitted, len(stored.weights) - len(used), None, len(stored.weights))
+
+
+def _fixed_terms(stored: StoredModel) -> tuple[FixedTerm, ...]:
+    """Named by the formula if that can be parsed, and otherwise each by its first column."""
+    fixed, found = stored.fixed, []
+    try:
+        written = read_formula(stored.formula).fixed.terms
+    except RmixedError:
+        written = ()
+    for number in np.unique(fixed.assign[fixed.assign > 0]):
+        columns = tuple(np.flatnonzero(fixed.assign == number).tolist())
+        known = number <= len(written)
+        variables = tuple(node.text for node in written[number - 1]) if known else (fixed.names[columns[0]],)
+        found.append(FixedTerm(":".join(variables), variables, columns))
+    return tuple(found)

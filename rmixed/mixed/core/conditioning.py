@@ -1,0 +1,123 @@
+"""A change of coordinates that frees the fit from the units and origins of the data.
+
+Rows are multiplied by √w. X is centred if it has an intercept, and orthonormalised; its dependent columns are dropped
+from left to right, as in R. Each random term's columns are whitened, as far as its structure allows. All of it follows
+from `Moments`, which add up over sets of rows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rmixed._typing import Array, Indices
+from rmixed.errors import DataError
+from rmixed.formula.design import Rows, Schema
+from rmixed.linalg.triangles import extended, independent_columns, square_root
+from rmixed.mixed.core.structures import structure_of
+
+# R's tolerance for a dependent column, here on its centred length; and the rounding of its uncentred values.
+_DEPENDENT = 1e-7
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """The transposes of √w(X − centre) and of each term's √wZ. Without an intercept, `centre` is None."""
+
+    fixed: Any
+    terms: tuple[Array, ...]
+    root_weights: Array | None
+    centre: Array | None
+
+
+def column_centre(schema: Schema, rows: Rows) -> Array | None:
+    """What to subtract from each column of X. Any value near the mean would do, and sparse columns stay sparse."""
+    if schema.fixed_names[:1] != ("(Intercept)",):
+        return None
+    if sparse.issparse(rows.X):
+        return np.zeros(rows.X.shape[1])
+    centre = np.add.reduce(rows.X) / len(rows.X)
+    centre[0] = 0.0
+    return centre
+
+
+def weigh(rows: Rows, centre: Array | None, weights: Array | None) -> Weighted:
+    fixed: Any = rows.X.T if centre is None or sparse.issparse(rows.X) else rows.X.T - centre[:, None]
+    if weights is None:
+        return Weighted(fixed, tuple([values.T for values in rows.Z]), None, centre)
+    root = np.sqrt(weights)
+    fixed = sparse.csr_array(fixed.multiply(root)) if sparse.issparse(fixed) else fixed * root
+    return Weighted(fixed, tuple([values.T * root for values in rows.Z]), root, centre)
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The number of rows, Σ log w, and triangular square roots of the cross-products of X and of each term."""
+
+    count: int
+    log_weights: float
+    fixed: Array
+    terms: tuple[Array, ...]
+
+    @classmethod
+    def of(cls, weighted: Weighted) -> Moments:
+        log_weights = 0.0 if weighted.root_weights is None else 2 * float(np.log(weighted.root_weights).sum())
+        terms = tuple([square_root(values) for values in weighted.terms])
+        return cls(weighted.fixed.shape[1], log_weights, square_root(weighted.fixed), terms)
+
+    def __add__(self, other: Moments) -> Moments:
+        count, log_weights = self.count + other.count, self.log_weights + other.log_weights
+        return Moments(
+            count, log_weights, extended(self.fixed, other.fixed), tuple(map(extended, self.terms, other.terms))
+        )
+
+
+@dataclass(frozen=True)
+class Conditioning:
+    """The change of coordinates.
+
+    √w(X − centre)·`transform` is orthonormal, and its coefficients times `to_beta` are those of X's `kept` columns.
+    X·`aliases` vanishes. `logdet` is log det XᵀWX. A term's Λ is its whitener times the whitened one.
+    """
+
+    count: int
+    log_weights: float
+    kept: Indices
+    transform: Array
+    to_beta: Array
+    aliases: Array
+    logdet: float
+    whiteners: tuple[Array, ...]
+
+
+def condition(schema: Schema, moments: Moments, centre: Array | None) -> Conditioning:
+    root = moments.fixed
+    negligible = _DEPENDENT * np.sqrt((root * root).sum(0))
+    if centre is not None:
+        negligible += _ROUNDING * abs(root[0, 0]) * np.abs(centre)
+    kept, transform, aliases = independent_columns(root, negligible)
+    if len(kept) >= moments.count:
+        raise DataError(
+            f"the model has {len(kept)} independent fixed effects for {moments.count} rows, which leaves nothing to "
+            "estimate variances from. Use fewer fixed effects."
+        )
+    to_beta = transform[kept]
+    logdet = -2 * float(np.log(np.abs(to_beta.diagonal())).sum())
+    if centre is not None:
+        to_beta[0] -= centre @ transform
+        aliases[0] -= centre @ aliases
+    whiteners = _whiteners(schema, moments)
+    return Conditioning(moments.count, moments.log_weights, kept, transform, to_beta, aliases, logdet, whiteners)
+
+
+def _whiteners(schema: Schema, moments: Moments) -> tuple[Array, ...]:
+    whiteners = []
+    for term, root in zip(schema.terms, moments.terms, strict=True):
+        if not root.any():
+            raise DataError(f"the random term {term.text} is zero in every row, so it has no variance to estimate.")
+        whiteners.append(structure_of(term).whitener(root / moments.count**0.5))
+    return tuple(whiteners)

@@ -1,0 +1,219 @@
+"""A fitted model as the layers below the public one see it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from rmixed._typing import Array, Indices
+from rmixed.errors import ConvergenceWarning, DataWarning, RankDeficiencyWarning, SingularFitWarning, listed, warn
+from rmixed.formula.design import Design, Rows, Schema
+from rmixed.mixed.core.covariances import terms_by_group
+from rmixed.mixed.core.criterion import CriterionValue
+from rmixed.mixed.core.estimate import Estimate
+from rmixed.mixed.core.information import information_criteria
+from rmixed.mixed.core.options import FitOptions
+from rmixed.mixed.core.structures import structure_of, theta_counts
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(ABC):
+    """A design, the options, and the estimate. Whatever else a subclass holds can be rebuilt from these."""
+
+    design: Design
+    options: FitOptions
+    estimate: Estimate
+
+    @property
+    def schema(self) -> Schema:
+        return self.design.schema
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether `design.rows` is at hand."""
+        return isinstance(self.design.rows, Rows)
+
+    @property
+    def names(self) -> list[str]:
+        """Of the coefficients that were estimated."""
+        return [self.schema.fixed_names[j] for j in self.estimate.kept]
+
+    @property
+    def dropped(self) -> list[str]:
+        """The names of the columns of X that depend on the others."""
+        kept = set(self.estimate.kept.tolist())
+        return [name for j, name in enumerate(self.schema.fixed_names) if j not in kept]
+
+    @property
+    def groups(self) -> dict[str, list[int]]:
+        """The terms of each grouping factor."""
+        return terms_by_group(self.schema)
+
+    @property
+    def factors(self) -> list[Array]:
+        """Each term's Λ."""
+        return [term.factor for term in self.estimate.terms]
+
+    @property
+    def covariances(self) -> list[Array]:
+        """Each term's covariance matrix."""
+        return [self.effect_scale**2 * factor @ factor.T for factor in self.factors]
+
+    @property
+    def theta(self) -> Array:
+        pairs = zip(self.schema.terms, self.factors, strict=True)
+        return np.concatenate([structure_of(term).theta(factor) for term, factor in pairs])
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.estimate.beta) + sum(theta_counts(self.schema)) + self.n_other_parameters
+
+    @property
+    def information(self) -> dict[str, float]:
+        """``loglik``, ``aic`` and ``bic``."""
+        found = information_criteria(self.estimate.criterion, self.n_parameters, self.estimate.nobs)
+        return {name: float(value) for name, value in found.items()}
+
+    def linear_predictor(self, rows: Rows, terms: Iterable[int] | None = None) -> Array:
+        """Xβ + offset + Zb over the chosen terms, by default all. An unknown level adds nothing.
+
+        The rows may have all of the schema's terms, or only the chosen ones.
+        """
+        total = rows.X @ self.estimate.full_beta
+        if rows.offset is not None:
+            total += rows.offset
+        for place, t in enumerate(range(len(self.schema.terms)) if terms is None else terms):
+            at = t if len(rows.Z) == len(self.schema.terms) else place
+            modes, codes = self.estimate.terms[t].modes, rows.codes[at]
+            total += np.einsum("nq,nq->n", rows.Z[at], modes.take(codes, axis=0)) * (codes >= 0)
+        return total
+
+    @property
+    def family_name(self) -> str:
+        return "gaussian"
+
+    @property
+    def link_name(self) -> str:
+        return "identity"
+
+    @property
+    def method(self) -> str:
+        """How the model was fitted, for a heading."""
+        return "REML" if self.options.reml else "maximum likelihood"
+
+    @property
+    def remarks(self) -> list[str]:
+        """Sentences that a summary of this kind of model should show."""
+        return []
+
+    @property
+    def cautions(self) -> list[str]:
+        """What a user is warned of, besides the estimate's rank and convergence."""
+        return []
+
+    @property
+    def has_scale(self) -> bool:
+        """Whether `estimate.sigma` was estimated."""
+        return True
+
+    @property
+    @abstractmethod
+    def effect_scale(self) -> float:
+        """What Λ is relative to."""
+
+    @property
+    @abstractmethod
+    def n_other_parameters(self) -> int:
+        """The number of parameters besides the coefficients and the random terms'."""
+
+    @abstractmethod
+    def mean(self, linear_predictor: Array) -> Array:
+        """The expected response."""
+
+    def mean_slope(self, linear_predictor: Array) -> Array:
+        """The derivative of `mean`."""
+        return np.ones_like(linear_predictor)
+
+    @abstractmethod
+    def draw(self, linear_predictor: Array, rng: np.random.Generator) -> Array:
+        """Random responses for the fit's own rows, as `refitted` takes them."""
+
+    @abstractmethod
+    def point(self) -> CriterionValue:
+        """The criterion at the estimate, with exact derivatives. It holds a factorisation."""
+
+    def free_point(self) -> CriterionValue:
+        """As `point`, but with no scale profiled out: each is among the point's `others`, which are all Euclidean."""
+        return self.point()
+
+    def other_parameters(self) -> dict[str, tuple[float, Array, bool]]:
+        """By name: the estimate, its slope along the `free_point`'s others, and whether that is of its logarithm."""
+        return {}
+
+    @property
+    @abstractmethod
+    def precisions(self) -> Array | None:
+        """`effect_scale` squared over each row's (working) residual variance, or None if that is 1 throughout."""
+
+    @abstractmethod
+    def residuals(self, kind: str | None) -> Array:
+        """Residuals of a named kind, or of the model's default one."""
+
+    @abstractmethod
+    def conditional_covariances(self) -> dict[str, Array]:
+        """By grouping factor, the (levels, q, q) covariances of its terms' effects given the data and the estimate."""
+
+    @abstractmethod
+    def refitted(
+        self, response: Array | None = None, options: FitOptions | None = None, start: Sequence[Array] | None = None
+    ) -> Self:
+        """The fit to another response or with other options, from the factors `start` or else from this estimate."""
+
+    @abstractmethod
+    def with_design(
+        self, design: Design, options: FitOptions | None = None, start: Sequence[Array] | None = None
+    ) -> Self:
+        """The same kind of model fitted to another design."""
+
+
+def announce(fit: Fit) -> None:
+    """Warn of what the user must know. Fits made on the way to another result stay silent."""
+    estimate = fit.estimate
+    announce_dropped(fit.schema, estimate.kept)
+    announce_cautions(fit)
+    if not estimate.convergence.converged:
+        remaining = estimate.convergence.certificate.remaining_decrease
+        warn(
+            f"The fit has not converged ({estimate.convergence.reason}): the criterion is predicted to fall by a "
+            f"further {remaining:.2g}. See diagnose().",
+            ConvergenceWarning,
+        )
+    elif estimate.is_singular:
+        pairs = zip(fit.schema.terms, estimate.terms, strict=True)
+        ranks = ", ".join(f"{term.text} has rank {e.rank} of {len(term.columns)}" for term, e in pairs if e.is_singular)
+        warn(f"The optimum is a boundary (singular) fit: {ranks}. See diagnose().", SingularFitWarning)
+
+
+def announce_cautions(fit: Fit) -> None:
+    for caution in fit.cautions:
+        warn(caution, DataWarning)
+
+
+def announce_dropped(schema: Schema, kept: Indices) -> None:
+    if len(kept) < len(schema.fixed_names):
+        dropped = listed(np.delete(schema.fixed_names, kept).tolist())
+        warn(f"The fixed effects are rank deficient, so these columns were dropped: {dropped}.", RankDeficiencyWarning)
+
+
+def check_estimable(fit: Fit, rows: Rows) -> None:
+    """Warn of new rows whose prediction depends on which of the collinear columns were dropped."""
+    if count := int((~fit.estimate.estimable(rows.X)).sum()):
+        warn(
+            f"The data do not determine the prediction for {count:,} of the new rows: it depends on the dropped "
+            f"columns ({listed(fit.dropped)}), whose coefficients were taken as zero.",
+            RankDeficiencyWarning,
+        )

@@ -1,0 +1,75 @@
+"""What the criteria need to know about the form of a term's relative covariance Ψ = ΛΛᵀ."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from rmixed._typing import Array
+from rmixed.linalg.factored import RelativeFactor
+from rmixed.manifolds import Manifold, TangentSpace
+
+# A whitened standard deviation below this share of σ counts as none, as in lme4.
+SINGULAR_SCALE = 1e-4
+
+
+@dataclass(frozen=True)
+class Structure(ABC):
+    """A set of covariance matrices of one order, as the image of a manifold. All is in whitened columns."""
+
+    order: int
+    metric: str = "bures"
+
+    @staticmethod
+    @abstractmethod
+    def whitener(root: Array) -> Array:
+        """A (q, order) matrix T that keeps the structure and brings the columns ZT near unit mean outer product.
+
+        `root` is a triangle R with RᵀR = ZᵀZ/n.
+        """
+
+    @staticmethod
+    @abstractmethod
+    def count(columns: int) -> int:
+        """The number of parameters of a term with so many columns."""
+
+    @staticmethod
+    @abstractmethod
+    def theta(factor: Array) -> Array:
+        """lme4's parameters for the relative covariance with this factor, in the user's columns."""
+
+    @staticmethod
+    @abstractmethod
+    def from_theta(theta: Array, columns: int) -> Array:
+        """A factor of the relative covariance with these parameters."""
+
+    @cached_property
+    @abstractmethod
+    def manifold(self) -> Manifold:
+        """Where the parameters live."""
+
+    @abstractmethod
+    def nearest(self, factor: Array) -> TangentSpace:
+        """The point whose Ψ is ΛΛᵀ if the structure has one, and otherwise resembles it."""
+
+    @abstractmethod
+    def root(self, space: Any) -> RelativeFactor:
+        """Λ at a point."""
+
+    @abstractmethod
+    def basis(self, space: Any) -> Array:
+        """(k, order, order): the change ξᵢ of Ψ along each coordinate."""
+
+    @abstractmethod
+    def curvature(self, space: Any, slope: Array) -> Array:
+        """(k, k): what the Hessian on the manifold adds to D²f[ξᵢ, ξⱼ], given Γ = ∂f/∂Ψ."""
+
+    @abstractmethod
+    def on_boundary(self, space: Any) -> TangentSpace | None:
+        """The point with its negligible variances exactly zero, or None if there is nothing to set to zero."""
+
+    def restart_factors(self, space: Any, slope: Array) -> Array | None:
+        """A factor from which the criterion may fall lower, though nothing in its Hessian at this optimum shows it."""
+        return None

@@ -1,0 +1,1 @@
+"""The Gaussian model: REML and maximum likelihood."""

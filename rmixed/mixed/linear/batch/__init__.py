@@ -1,0 +1,1 @@
+"""Many responses, or many starts, on one design at once."""

@@ -1,0 +1,1 @@
+"""The forms that the residuals' covariance can take, one to a file."""

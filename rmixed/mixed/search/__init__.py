@@ -1,0 +1,1 @@
+"""From any criterion to a certified optimum."""

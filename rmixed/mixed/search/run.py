@@ -1,0 +1,239 @@
+"""One run of the search: from a start to a point with its certificate.
+
+The chosen optimiser runs first. If it stops short, Newton's trust region finishes the run in the Bures-Wasserstein
+metric, with the exact Hessian and rescaled coordinates: that leaves a false boundary, and reaches a true one.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rmixed._progress import Progress
+from rmixed._typing import Array
+from rmixed.errors import DataError
+from rmixed.manifolds.product import ProductSpace
+from rmixed.mixed.core.criterion import Criterion, CriterionValue
+from rmixed.mixed.core.options import FitOptions
+from rmixed.mixed.linear.anchoring import anchored, has_lost_digits
+from rmixed.mixed.priors.criterion import penalised
+from rmixed.mixed.search.certificate import CERTIFIED_DECREASE, Certificate, certify, model_step, reach
+from rmixed.mixed.search.rescaling import Rescaled, RescaledPoint
+from rmixed.mixed.search.starts import fixed_point_step, identity_start
+from rmixed.optimize import Iteration, Reason, Result, Stopping, TrustRegion, minimize
+
+# An approximate Hessian that has not converged by now is slower than the exact one.
+_APPROXIMATE_ITERATIONS = 20
+# A method crawls if so many iterations together gain less than this.
+_CRAWL_ITERATIONS, _CRAWL_DECREASE = 30, 1e-4
+# A run this near the value of a known optimum, with a gradient this small, is about to reach it.
+_KNOWN_DISTANCE, _KNOWN_GRADIENT = 1e-3, 0.2
+_MOST_ANCHORS = 10
+# Up to this work, the last step is worth its evaluation: it settles the digits that a summary prints.
+_CHEAP, _POLISHED = 1e6, 1e-13
+# The rounding of the criterion where variances are 1e14 times the residual's.
+_MOST_ROUNDING = 0.1
+# A given start with a whitened factor beyond the first is compared with the usual one; beyond the second, H is noise.
+_DOUBTFUL_START, _HOPELESS_START = 1e2, 1e15
+
+
+class Optimum(NamedTuple):
+    """Where a run ended. `finishing` of its iterations were not the chosen optimiser's."""
+
+    point: CriterionValue
+    certificate: Certificate
+    certified: bool
+    reason: Reason
+    trace: tuple[Iteration, ...]
+    finishing: int = 0
+
+
+class Runs:
+    """The runs of one search, with their count of work."""
+
+    def __init__(self, criterion: Criterion, options: FitOptions, progress: Progress) -> None:
+        self._plain, self._options, self._control, self._progress = criterion, options, options.control, progress
+        self._bures = penalised(criterion, options.prior)
+        self._threshold = max(CERTIFIED_DECREASE, options.control.tolerance)
+        self._polishes = options.control.finish and options.control.max_iterations > 0 and criterion.work < _CHEAP
+        self.iterations = self.evaluations = 0
+        self._values: list[float] = []
+        self._known: list[float] = []
+        self._first_order = False
+
+    def first(self, start: Sequence[Array] | CriterionValue | None) -> Optimum:
+        """A run of the chosen optimiser."""
+        options, control, criterion = self._options, self._control, self._bures
+        if options.metric != "bures":
+            criterion = self._variant(covariances=self._plain.covariances.in_metric(options.metric))
+        point, limit = self._begin(criterion, start), control.max_iterations
+        if control.finish:
+            limit -= min(limit // 10, 100)
+            if not criterion.exact and control.hessian == "auto" and options.optimizer == "ntr":
+                limit = min(limit, _APPROXIMATE_ITERATIONS)
+        result = self._minimize(criterion, point, self._method(point), limit)
+        end = result.evaluation if options.metric == "bures" else self._moved(self._bures, result.evaluation)
+        optimum = self._settle(end, result.reason, result.trace)
+        done = optimum.certified and not has_lost_digits(end)
+        if done or not control.finish or result.iterations >= control.max_iterations:
+            return optimum
+        if control.hessian == "auto" and not criterion.exact:
+            end = self._moved(self._variant(exact=True), end)
+        optimum = self._settle(*self._newton(end, result.trace))
+        if not optimum.certified and options.metric == "bures" and model_step(point).gain <= self._threshold:
+            # The start was good enough, and the last digits have only led into rounding.
+            return self._settle(point, Reason.GAIN, result.trace[:1])
+        return optimum._replace(finishing=len(optimum.trace) - len(result.trace))
+
+    def further(self, factors: Sequence[Array] | None, known: Sequence[Optimum] = ()) -> Optimum | None:
+        """A run from other factors, or from the usual start. None if it cannot begin, or leads to a `known` optimum."""
+        point = self._warm(self._bures) if factors is None else self._start(self._bures, factors)
+        if not math.isfinite(point.value):
+            return None
+        self._known = [end.point.value for end in known if end.certified]
+        point, reason, trace = self._newton(point, ())
+        return None if self._is_known(trace[-1]) else self._settle(point, reason, trace)
+
+    def _is_known(self, record: Iteration) -> bool:
+        close = any(-CERTIFIED_DECREASE < record.value - value < _KNOWN_DISTANCE for value in self._known)
+        return close and record.gradient_norm < _KNOWN_GRADIENT
+
+    def _variant(self, **changes: Any) -> Criterion:
+        return penalised(replace(self._plain, **changes), self._options.prior)
+
+    def _begin(self, criterion: Criterion, start: Sequence[Array] | CriterionValue | None) -> CriterionValue:
+        """The evaluation at the start, or at the usual one if the given start is wild."""
+        given = None
+        if isinstance(start, CriterionValue):
+            given = self._moved(criterion, start)
+        elif start is not None and all(np.abs(factor).max() < _HOPELESS_START for factor in start):
+            given = self._start(criterion, start)
+        usable = given is not None and math.isfinite(given.value)
+        if given is not None and usable and (reach(given) < _DOUBTFUL_START or not self._control.max_iterations):
+            return given
+        point = self._warm(criterion)
+        if given is not None and usable and given.value < point.value:
+            return given
+        if not math.isfinite(point.value):
+            raise DataError("the criterion cannot be computed at the start. Rescale the data.")
+        return point
+
+    def _warm(self, criterion: Criterion) -> CriterionValue:
+        guess = self._plain.guess() if self._control.warm_steps else None
+        if guess is not None and math.isfinite((point := self._start(criterion, guess)).value):
+            return point
+        point = self._start(criterion, identity_start(criterion.covariances))
+        for _ in range(self._control.warm_steps if math.isfinite(point.value) else 0):
+            trial = self._start(criterion, fixed_point_step(point))
+            if not trial.value < point.value:
+                break
+            point = trial
+        return point
+
+    def _start(self, criterion: Criterion, factors: Sequence[Array]) -> CriterionValue:
+        self.evaluations += 1
+        self._progress.update()
+        return criterion.start(factors)
+
+    def _moved(self, criterion: Criterion, point: CriterionValue) -> CriterionValue:
+        """The same parameters under another criterion or metric."""
+        self.evaluations += 1
+        return criterion.evaluate(criterion.covariances.space(point.factors, point.others))
+
+    def _method(self, point: CriterionValue) -> Any:
+        control = self._control
+        if self._options.optimizer != "ntr":
+            return self._options.optimizer
+        if control.radius_rules == "thesis":
+            return TrustRegion.thesis(subproblem=control.subproblem)
+        return TrustRegion(control.subproblem, reach(point) if self._options.metric == "bures" else 1.0)
+
+    def _newton(
+        self, point: CriterionValue, trace: tuple[Iteration, ...]
+    ) -> tuple[CriterionValue, Reason, tuple[Iteration, ...]]:
+        for _ in range(_MOST_ANCHORS):
+            point, done = self._sharpened(point), max(len(trace) - 1, 0)
+            limit = self._control.max_iterations - done
+            result = self._minimize(Rescaled(point.criterion), RescaledPoint(point), TrustRegion("exact"), limit)
+            trace += tuple([r._replace(iteration=r.iteration + done) for r in result.trace[bool(trace) :]])
+            point = result.evaluation.point
+            if not has_lost_digits(point) or result.iterations >= limit:
+                break
+        return self._polished(point) if result.reason is Reason.STALLED else point, result.reason, trace
+
+    def _polished(self, point: CriterionValue) -> CriterionValue:
+        """Where rounding hides the last decrease from the values, take Newton's steps while the prediction shrinks."""
+        step, highest = model_step(point), point.value + _MOST_ROUNDING
+        while self._threshold < step.gain < _MOST_ROUNDING and not step.on_boundary:
+            self.evaluations += 1
+            trial = point.criterion.evaluate(point.space.retract(step.vector))
+            if not (trial.value < highest and (following := model_step(trial)).gain < step.gain / 2):
+                break
+            point, step = trial, following
+        return point
+
+    def _sharpened(self, point: CriterionValue) -> CriterionValue:
+        if not has_lost_digits(point):
+            return point
+        self._plain = anchored(self._plain, point)
+        self._bures = self._variant()
+        sharp = self._moved(self._variant(exact=point.criterion.exact), point)
+        return sharp if math.isfinite(sharp.value) else point
+
+    def _minimize(self, objective: Any, point: Any, method: Any, limit: int) -> Result:
+        self._values, self._first_order = [], isinstance(method, str)
+        result = minimize(objective, point, method, Stopping(limit, 0.0, self._control.tolerance), self._observe)
+        self.iterations += result.iterations
+        self.evaluations += result.evaluations
+        return result
+
+    def _observe(self, record: Iteration, point: Any) -> bool:
+        """Report an iteration, and stop a method that crawls or that is done without knowing it."""
+        self._progress.update(note=f"criterion {record.value:.4f}")
+        if self._options.verbose:
+            _print_iteration(record)
+        values, tolerance = self._values, self._control.tolerance
+        values.append(record.value)
+        slow = len(values) > _CRAWL_ITERATIONS and values[-_CRAWL_ITERATIONS] - record.value < _CRAWL_DECREASE
+        if isinstance(point, RescaledPoint):
+            return self._is_known(record) or (record.iteration > 0 and has_lost_digits(point.point))
+        if self._control.finish and (slow or has_lost_digits(point)):
+            return True
+        # First-order methods predict no decrease, so once they slow down it is done for them.
+        slowed = self._first_order and len(values) > 1 and values[-2] - record.value <= 100 * tolerance
+        return slowed and model_step(point).gain < tolerance
+
+    def _settle(self, point: CriterionValue, reason: Reason, trace: tuple[Iteration, ...]) -> Optimum:
+        """Take the last Newton step if it leads to a boundary or costs next to nothing, and certify the result."""
+        step = model_step(point)
+        certified = step.gain <= self._threshold
+        if reason is Reason.CALLBACK or certified != reason.converged:
+            reason = Reason.GAIN if certified else Reason.STALLED
+        polish = self._polishes and not step.on_boundary and _POLISHED < step.gain < self._control.tolerance
+        if certified and (polish or min(root.scales.min() for root in point.roots) <= 0.1):
+            edge = self._snapped(point, point.space if step.on_boundary else point.space.retract(step.vector), polish)
+            if edge is not None and (last := model_step(edge)).gain <= self._threshold:
+                point, step = edge, last
+        return Optimum(point, certify(point, step), certified, reason, trace)
+
+    def _snapped(self, point: CriterionValue, ahead: ProductSpace, always: bool) -> CriterionValue | None:
+        """The evaluation ahead, with negligible variances exactly zero; unless `always`, only if there are any."""
+        pairs = list(zip(point.covariances.structures, ahead.parts, strict=False))
+        edges = [structure.on_boundary(part) for structure, part in pairs]
+        if not (always or any(edges)):
+            return None
+        self.evaluations += 1
+        terms = [edge or part for edge, (_, part) in zip(edges, pairs, strict=True)]
+        edge = point.criterion.evaluate(ProductSpace([*terms, *ahead.parts[len(terms) :]]))
+        return edge if edge.value <= point.value + max(self._control.tolerance, 1e-13 * abs(point.value)) else None
+
+
+def _print_iteration(record: Iteration) -> None:
+    if record.iteration == 0:
+        print(f"{'iteration':>9} {'criterion':>20} {'gradient':>10} {'step':>10}")
+    line = f"{record.iteration:9d} {record.value:20.8f} {record.gradient_norm:10.2e} {record.step:10.2e}"
+    print(line if record.accepted else f"{line}  rejected")

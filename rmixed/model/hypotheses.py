@@ -1,0 +1,237 @@
+"""Hypothesis tests and marginal means."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from rmixed.errors import OptionError, check_flag, check_option
+from rmixed.mixed.linear.fit import LinearFit
+from rmixed.model.base import ModelBase
+
+if TYPE_CHECKING:
+    from rmixed.inference.testing.means import MarginalMeans
+
+_TYPES = {1: 1, 2: 2, 3: 3, "1": 1, "2": 2, "3": 3, "I": 1, "II": 2, "III": 3}
+
+
+# Each method imports what it needs, so that a fit alone does not pay for it.
+class Tests(ModelBase):
+    def tidy(self, ddf: str | None = None) -> pd.DataFrame:
+        """By coefficient: ``estimate``, ``std_error``, ``df``, ``statistic`` and ``p_value``.
+
+        Parameters
+        ----------
+        ddf : {"satterthwaite", "kenward-roger", "cr2", "asymptotic"}, optional
+            The default is Satterthwaite's method for `lmer`. Kenward and Roger's also corrects the standard errors, and
+            needs a REML fit. "cr2" gives cluster-robust ones, for nested designs. `glmer` has only "asymptotic".
+
+        Examples
+        --------
+        >>> fit.tidy().loc["Days", ["estimate", "std_error", "df"]].round(2).tolist()
+        [10.47, 1.55, 17.0]
+        """
+        from rmixed.inference.testing.coefficients import coefficient_table
+
+        return coefficient_table(self._fit, ddf)
+
+    def adjusted_vcov(self, ddf: str = "kenward-roger") -> pd.DataFrame:
+        """The covariance matrix of the coefficients that goes with a method of `tidy`: "kenward-roger" or "cr2"."""
+        from rmixed.inference.testing.degrees import reference_of
+
+        return pd.DataFrame(reference_of(self._fit, ddf).covariance, self._fit.names, self._fit.names)
+
+    def dispersion(self) -> pd.DataFrame:
+        """By coefficient of the log residual variance: ``estimate``, ``std_error``, ``statistic`` (z), ``p_value``."""
+        from rmixed.inference.testing.coefficients import dispersion_table
+
+        return dispersion_table(self._fit)
+
+    def varcorr_se(self) -> pd.DataFrame:
+        """The standard deviations and correlations, named as in `confint`, with their standard errors.
+
+        The columns are ``estimate`` and ``std_error``, and for standard deviations ``variance`` and ``variance_se``.
+
+        Examples
+        --------
+        >>> fit.varcorr_se().loc["sd_Days|Subject"].round(2).tolist()
+        [5.92, 1.25, 35.07, 14.78]
+        """
+        from rmixed.inference.intervals.variance_errors import variance_table
+
+        return variance_table(self._fit)
+
+    def anova(self, type: int | str = 3, ddf: str | None = None) -> pd.DataFrame:
+        """By fixed term: ``F``, ``num_df``, ``den_df`` and ``p_value``. Asymptotic tests also have ``chisq``.
+
+        Parameters
+        ----------
+        type : {3, 2, 1}
+            Type 1 tests each term after those before it, and type 2 after all that do not contain it. Type 3 tests it
+            after all others, averaged over the factors that it interacts with, whatever their contrasts.
+        ddf : str, optional
+            As in `tidy`.
+
+        Examples
+        --------
+        >>> fit.anova().loc["Days", ["F", "num_df", "den_df"]].round(2).tolist()
+        [45.85, 1.0, 17.0]
+        """
+        from rmixed.inference.testing.wald import anova_table
+
+        if isinstance(type, ModelBase):
+            raise OptionError("this method tests the terms of one model. To compare models, use rmixed.anova(a, b).")
+        type = int(type) if isinstance(type, np.integer) else type
+        if not (isinstance(type, str) and type in _TYPES):
+            check_option("type", type, (1, 2, 3))
+        return anova_table(self._warn_and_get_fit(), _TYPES[type], ddf)
+
+    def contest(
+        self, L: Any, rhs: Any = 0.0, *, joint: bool = True, ddf: str | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Test the hypothesis Lβ = rhs.
+
+        Parameters
+        ----------
+        L : array, dict, DataFrame, str or list of str
+            A vector or matrix with a column for each coefficient, weights by coefficient name, or just names.
+        rhs : float or array
+        joint : bool
+            One F test of all rows, with the columns of `anova`. Otherwise a t test of each row, with the columns of
+            `tidy` and an interval, ``lower`` and ``upper``.
+        ddf : str, optional
+            As in `tidy`.
+        level : float
+
+        Examples
+        --------
+        >>> fit.contest({"(Intercept)": 1, "Days": 9}, joint=False).loc[0, ["lower", "upper"]].round(1).tolist()
+        [314.7, 376.5]
+        """
+        from rmixed.inference.distributions import check_level
+        from rmixed.inference.testing.contrasts import read_contrasts, read_null
+        from rmixed.inference.testing.wald import joint_table, separate_tests
+
+        check_flag("joint", joint)
+        check_level(level)
+        matrix, labels = read_contrasts(self._warn_and_get_fit(), L)
+        null = read_null(rhs, len(matrix))
+        if joint:
+            return joint_table(self._fit, {"joint": matrix}, ddf, "A joint test of all rows", null)
+        return separate_tests(self._fit, matrix, labels, ddf, level, null)
+
+    def drop1(self, scope: Any = None, *, test: str | None = None, ddf: str | None = None) -> pd.DataFrame:
+        """Test each fixed term that is not part of an interaction.
+
+        Parameters
+        ----------
+        scope : str or list of str, optional
+            The terms to test.
+        test : {"F", "chisq"}, optional
+            "F", the default for `lmer`, gives Wald tests with the columns of `anova`. "chisq", the default for `glmer`,
+            refits the model without each term by maximum likelihood, and gives the columns of `ranova`.
+        ddf : str, optional
+            As in `tidy`, for F tests.
+
+        Examples
+        --------
+        >>> fit.drop1(test="chisq").loc["Days", ["chisq", "df"]].round(2).tolist()
+        [23.54, 1.0]
+        """
+        from rmixed.inference.testing.deletions import fixed_scope, ratio_deletions, wald_deletions
+
+        if test is None:
+            test = "F" if isinstance(self._fit, LinearFit) or ddf is not None else "chisq"
+        check_option("test", test := "chisq" if test in ("Chisq", "LRT") else test, ("F", "chisq"))
+        terms = fixed_scope(self._fit.schema, scope)
+        if test == "F":
+            return wald_deletions(self._fit, terms, ddf)
+        if ddf is not None:
+            raise OptionError("ddf= is for test='F'. Likelihood-ratio tests have no denominator: leave it out.")
+        return ratio_deletions(self._fit, terms)
+
+    def ranova(self, reduce_terms: bool = True) -> pd.DataFrame:
+        """Likelihood-ratio tests of the random terms: ``npar``, ``loglik``, ``aic``, ``chisq``, ``df``, ``p_value``.
+
+        The first row is the model itself. A REML fit is compared by REML.
+
+        Parameters
+        ----------
+        reduce_terms : bool
+            Take one slope at a time out of a term, with its correlations. Otherwise remove each term whole.
+
+        Examples
+        --------
+        >>> fit.ranova().loc["Days in (1 + Days | Subject)", ["chisq", "df"]].round(2).tolist()
+        [42.84, 2.0]
+        """
+        from rmixed.inference.testing.deletions import random_deletions
+
+        check_flag("reduce_terms", reduce_terms)
+        return random_deletions(self._fit, reduce_terms)
+
+    def emmeans(
+        self,
+        specs: Any,
+        *,
+        by: Any = None,
+        at: Any = None,
+        weights: str = "equal",
+        type: str = "link",
+        offset: float | None = None,
+        ddf: str | None = None,
+        level: float = 0.95,
+    ) -> MarginalMeans:
+        """Estimated marginal means: predictions of the fixed part, averaged over the other factors.
+
+        Parameters
+        ----------
+        specs : str or list of str
+            Columns of the data, as in ``"a"``, ``["a", "b"]``, ``"~ a * b"`` or ``"a | b"``. ``"1"`` averages all.
+        by : str or list of str, optional
+            Columns within whose levels the means are compared, like those after a bar.
+        at : dict, optional
+            Values of covariates, which are otherwise at their means, or the levels of factors to use.
+        weights : {"equal", "proportional"}
+            Of the levels that are averaged over.
+        type : {"link", "response"}
+            "response" undoes the link, or a ``log`` or ``sqrt`` on the formula's left side.
+        offset : float, optional
+            In place of the model's offset. Zero gives rates.
+        ddf : str, optional
+            As in `tidy`.
+        level : float
+
+        Returns
+        -------
+        DataFrame
+            By level: ``estimate``, ``std_error``, ``df``, ``lower``, ``upper`` and ``estimable``. It has the further
+            methods ``pairs(adjust="tukey")`` and ``contrast(weights)``.
+
+        Examples
+        --------
+        >>> means = fit.emmeans("Days", at={"Days": [0, 9]})
+        >>> means["estimate"].round(1).to_dict()
+        {0: 251.4, 9: 345.6}
+        >>> means.pairs()["estimate"].round(1).to_dict()
+        {'Days0 - Days9': -94.2}
+        """
+        from rmixed.inference.distributions import check_level
+        from rmixed.inference.testing.contrasts import numbers
+        from rmixed.inference.testing.grid import reference_grid
+        from rmixed.inference.testing.means import Means, means_table
+
+        check_option("type", type, ("link", "response"))
+        check_level(level)
+        grid, groups = reference_grid(self._warn_and_get_fit().design, specs, by, at, weights)
+        matrix, offsets = grid.averages()
+        if offset is not None:
+            if (given := numbers("offset", offset)).ndim:
+                raise OptionError(f"offset must be a single number, not {offset!r}.")
+            offsets[:] = given
+        on_response = type == "response"
+        return means_table(
+            Means(self._fit, matrix, offsets, grid.index, len(groups), ddf, level, on_response, grid.notes)
+        )
