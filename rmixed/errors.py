@@ -6,7 +6,9 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral
 from types import FrameType
 from typing import Any
@@ -58,8 +60,34 @@ class DataWarning(RmixedWarning):
     """The data can be used, but may not mean what was intended."""
 
 
+_receiver: ContextVar[Callable[[Warning], None] | None] = ContextVar("receiver", default=None)
+
+
+@contextmanager
+def findings_sent_to(receive: Callable[[Warning], None]) -> Iterator[None]:
+    """Inside the block, and in this thread only, `warn` hands each finding to `receive` and gives no warning.
+
+    The filters of `warnings` belong to the whole process, so changing them would lose other threads' warnings.
+    """
+    token = _receiver.set(receive)
+    try:
+        yield
+    finally:
+        _receiver.reset(token)
+
+
+@contextmanager
+def collected_findings() -> Iterator[list[Warning]]:
+    """The list of what the block would have warned of. The caller reports those findings, or knows them already."""
+    findings: list[Warning] = []
+    with findings_sent_to(findings.append):
+        yield findings
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the caller's own line however deep in the package the cause was found."""
+    if (receive := _receiver.get()) is not None:
+        return receive(category(message))
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import io
 import os
-import warnings
 from collections.abc import Callable, Mapping
 from typing import IO, Any
 
 from rmixed.api.read_lme4 import Lme4Model
-from rmixed.errors import OptionError, RmixedWarning
+from rmixed.errors import OptionError, collected_findings
 from rmixed.formula import Design, encode
 from rmixed.io.lme4.design import StoredSchema
 from rmixed.io.saved import read_model
@@ -71,8 +70,7 @@ def _check_functions(design: Design, functions: Mapping[str, Any]) -> None:
     # lme4's files keep a function's results and not its arguments.
     if not used or not used <= functions.keys() or isinstance(design.schema, StoredSchema):
         return
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RmixedWarning)
+    with collected_findings():  # they were given when the model was fitted
         new = encode(design.schema, design.source.table, offset=0.0, subset=design.rows.positions)
     pairs = zip((design.rows.X, *design.rows.Z), (new.X, *new.Z), strict=True)
     if not all(a.shape == b.shape and (not a.size or abs(a - b).max() <= 1e-8 * abs(a).max()) for a, b in pairs):

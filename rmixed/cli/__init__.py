@@ -5,12 +5,11 @@ from __future__ import annotations
 import io
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 
 from rmixed.cli.messages import Warnings, complain
 from rmixed.cli.parser import build_parser
-from rmixed.errors import RmixedWarning
+from rmixed.errors import findings_sent_to
 
 __all__ = ["main"]
 
@@ -30,9 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # pandas is loaded only now, so that --help answers at once.
         from rmixed.cli.commands import COMMANDS
 
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", RmixedWarning)
-            warnings.showwarning = said = Warnings()
+        with findings_sent_to(said := Warnings()):
             COMMANDS[arguments.command](arguments, said.messages)
         sys.stdout.flush()
     except BrokenPipeError:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import sys
-from typing import Any
 
 from rmixed.errors import RmixedError
 
@@ -18,12 +17,12 @@ _SPELLINGS = {
 
 
 class Warnings:
-    """Takes the place of `warnings.showwarning`: it prints each warning once, on one line, and keeps it."""
+    """Prints each of the library's findings once, on one line, and keeps it."""
 
     def __init__(self) -> None:
         self.messages: list[str] = []
 
-    def __call__(self, message: Warning | str, *where: Any, **more: Any) -> None:
+    def __call__(self, message: Warning) -> None:
         if (text := _respelled(" ".join(str(message).split()))) not in self.messages:
             self.messages.append(text)
             print(f"rmixed: warning: {printable(text)}", file=sys.stderr)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rmixed._typing import Array, Indices
-from rmixed.errors import DataError, DataWarning, RmixedError
+from rmixed.errors import DataError, RmixedError, collected_findings
 from rmixed.formula import Design, rebuild
 from rmixed.inference.testing.reference import Satterthwaite
 from rmixed.inference.uncertainty import Uncertainty, uncertainty_at, uncertainty_of
@@ -70,8 +69,7 @@ def on_rows(design: Design, present: Any) -> Design:
         raise DataError("the response is missing in every row.")
     subset = np.zeros(design.n_given, dtype=bool)
     subset[design.rows.positions[present]] = True
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # they were given for the whole design
+    with collected_findings():  # they were given for the whole design
         return rebuild(design, subset=subset)
 
 
