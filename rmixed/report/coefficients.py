@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from rmixed.mixed.core.fit import Fit
-from rmixed.report import numbers
 from rmixed.report.document import Block, Heading, Paragraph, Table
 from rmixed.report.varcorr import correlations
+from rmixed.typeset import numbers
 
 # As in lme4. A larger triangle is too wide to read.
 _MOST_CORRELATED = 12

@@ -14,9 +14,9 @@ from rmixed.inference.diagnosis.findings import Findings
 from rmixed.inference.diagnosis.identification import RESIDUAL, Confounding
 from rmixed.inference.diagnosis.lme4_fit import Lme4Fit
 from rmixed.mixed.priors.densities import describe_prior
-from rmixed.report import numbers
 from rmixed.report.document import Block, Facts, Heading, Paragraph, Report, Table
 from rmixed.report.side_by_side import lme4_blocks, lme4_outcome
+from rmixed.typeset import numbers
 
 # With fewer levels than this, a variance is often estimated as zero whatever its true value.
 _FEW_LEVELS = 6

@@ -13,12 +13,12 @@ from rmixed.inference.parameters import separated
 from rmixed.inference.testing.coefficients import coefficient_table, dispersion_table
 from rmixed.inference.testing.ratio import check_comparable
 from rmixed.mixed.core.fit import Fit
-from rmixed.report import numbers
 from rmixed.report.coefficients import stars_note
 from rmixed.report.document import Paragraph, Report, Table
 from rmixed.report.statistics import explained
 from rmixed.report.summary import is_generalised, tests_note
 from rmixed.report.varcorr import spread_parameters
+from rmixed.typeset import numbers
 
 # What can stand in brackets below an estimate.
 BELOW = {"std_error": "Standard errors", "statistic": "Test statistics", "p_value": "P-values"}

@@ -11,9 +11,9 @@ import pandas as pd
 
 from rmixed.inference.diagnosis.lme4_fit import CLOSE_ENOUGH, Lme4Fit, Lme4Run
 from rmixed.mixed.core.fit import Fit
-from rmixed.report import numbers
 from rmixed.report.document import Block, Facts, Heading, Paragraph, Report, Table
 from rmixed.report.varcorr import correlations
+from rmixed.typeset import numbers
 
 
 class SideBySide(Report):

@@ -10,10 +10,10 @@ from rmixed.inference.diagnosis.verdict import verdict_line
 from rmixed.inference.testing.coefficients import coefficient_table, dispersion_table
 from rmixed.inference.testing.degrees import reference_of
 from rmixed.mixed.core.fit import Fit
-from rmixed.report import numbers
 from rmixed.report.coefficients import correlation_blocks, stars_note, tests_blocks
 from rmixed.report.document import Block, Facts, Heading, Paragraph, Report, Table
 from rmixed.report.varcorr import random_table
+from rmixed.typeset import numbers
 
 # The print of a model lists no more coefficients than this.
 _MOST_PRINTED = 40

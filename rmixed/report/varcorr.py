@@ -11,8 +11,8 @@ from rmixed._typing import Array
 from rmixed.errors import did_you_mean
 from rmixed.formula.design import RandomTerm, Schema
 from rmixed.mixed.core.fit import Fit
-from rmixed.report import numbers
 from rmixed.report.document import Report, Table
+from rmixed.typeset import numbers
 
 
 class VarCorr(Report, Mapping[str, pd.DataFrame]):

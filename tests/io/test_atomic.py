@@ -4,7 +4,7 @@ import stat
 import pytest
 
 import rmixed
-from rmixed.io.atomic import atomic_file, write_atomically
+from rmixed._atomic import atomic_file, write_atomically
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links, modes and pipes")
 

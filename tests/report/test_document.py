@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rmixed
-from rmixed.report import numbers
 from rmixed.report.document import Facts, Heading, Paragraph, Report, Table
+from rmixed.typeset import numbers
 
 MARKUP = r'<b>&"</td> *a* _b_ [c](d) `e` $f$ | \g {h} #i ~j^ 100%'
 

@@ -12,6 +12,7 @@ from rmixed.inference.testing.degrees import reference_of
 from rmixed.inference.uncertainty import uncertainty_of
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.linear.fit import LinearFit
+from rmixed.typeset.frames import ResultFrame
 
 _COLUMNS = pd.Index(["estimate", "std_error", "df", "statistic", "p_value"])
 
@@ -37,4 +38,4 @@ def t_table(
 ) -> pd.DataFrame:
     statistics = (estimates - null) / np.where(errors > 0, errors, np.nan)
     values = np.column_stack([estimates, errors, degrees, statistics, t_tails(statistics, degrees)])
-    return pd.DataFrame(values, index, _COLUMNS.copy())
+    return ResultFrame(values, index, _COLUMNS.copy())

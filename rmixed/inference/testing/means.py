@@ -19,12 +19,12 @@ from rmixed.errors import OptionError, check_flag, check_option, listing
 from rmixed.formula.encode import recipe_of
 from rmixed.formula.limits import check_memory
 from rmixed.formula.variables.levels import label
-from rmixed.inference.annotated_frame import NotedFrame, noted
 from rmixed.inference.testing.contrasts import numbers
 from rmixed.inference.testing.degrees import reference_of
 from rmixed.inference.testing.multiplicity import ADJUSTMENTS, adjusted
 from rmixed.inference.testing.wald import separate_tests
 from rmixed.mixed.core.fit import Fit
+from rmixed.typeset.frames import NotedFrame, noted
 
 
 class Scale(NamedTuple):

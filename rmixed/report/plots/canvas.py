@@ -14,7 +14,7 @@ from scipy.special import ndtri
 
 from rmixed.errors import OptionError, check_option
 from rmixed.inference.distributions import check_level
-from rmixed.report.document.blocks import visible
+from rmixed.typeset.blocks import visible
 
 # Okabe and Ito's colours, which stay apart in the common kinds of colour blindness.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")

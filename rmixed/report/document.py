@@ -1,17 +1,19 @@
-"""A document as users hold it."""
+"""A document as users hold it, and the blocks that it is made of."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Iterable
 
+from rmixed._atomic import write_atomically
 from rmixed.errors import OptionError
-from rmixed.io.atomic import write_atomically
-from rmixed.report.document.blocks import Block
-from rmixed.report.document.html import to_html, to_page
-from rmixed.report.document.latex import to_latex
-from rmixed.report.document.markdown import to_markdown
-from rmixed.report.document.text import to_text
+from rmixed.typeset.blocks import Block, Facts, Figure, Heading, Paragraph, Table
+from rmixed.typeset.html import to_html, to_page
+from rmixed.typeset.latex import to_latex
+from rmixed.typeset.markdown import to_markdown
+from rmixed.typeset.text import to_text
+
+__all__ = ["Block", "Facts", "Figure", "Heading", "Paragraph", "Report", "Table"]
 
 
 class Report:

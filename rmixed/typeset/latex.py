@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from rmixed.report.document.blocks import Block, Facts, Figure, Heading, Paragraph, Table, hanging, visible
-from rmixed.report.document.text import padded
+from rmixed.typeset.blocks import Block, Facts, Figure, Heading, Paragraph, Table, hanging, visible
+from rmixed.typeset.text import padded
 
 _LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi"
 _UPPER = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
@@ -35,6 +35,13 @@ _LIGATURE = re.compile(r"([-',])(?=\1)")
 
 def to_latex(blocks: Sequence[Block]) -> str:
     return "\n\n".join(_block(block) for block in blocks if not isinstance(block, Figure)) + "\n"
+
+
+def to_float(blocks: Sequence[Block], caption: str | None, label: str | None) -> str:
+    """A table with its notes, in the environment that numbers and places it. The label is a key, not text."""
+    heading = [f"\\caption{{{_escape(caption)}}}"] if caption else []
+    heading += [f"\\label{{{label}}}"] if label else []
+    return "\n".join([r"\begin{table}", r"\centering", *heading, to_latex(blocks) + "\\end{table}\n"])
 
 
 def _escape(text: str) -> str:

@@ -7,7 +7,7 @@ import html
 import io
 from collections.abc import Sequence
 
-from rmixed.report.document.blocks import Block, Facts, Figure, Heading, Paragraph, Table, hanging, visible
+from rmixed.typeset.blocks import Block, Facts, Figure, Heading, Paragraph, Table, hanging, visible
 
 # Text and background take the colours of the page around them, so that dark notebook themes work.
 _STYLE = """

@@ -6,7 +6,7 @@ import textwrap
 import unicodedata
 from collections.abc import Sequence
 
-from rmixed.report.document.blocks import Block, Facts, Figure, Heading, Paragraph, Table, hanging, visible
+from rmixed.typeset.blocks import Block, Facts, Figure, Heading, Paragraph, Table, hanging, visible
 
 _WIDTH = 100
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from rmixed.report.document.blocks import Block, Facts, Figure, Heading, Paragraph, Table, visible
-from rmixed.report.document.text import padded
+from rmixed.typeset.blocks import Block, Facts, Figure, Heading, Paragraph, Table, visible
+from rmixed.typeset.text import padded
 
 # An underscore between two letters or digits cannot open emphasis, and names are full of them.
 _MARKUP = re.compile(r"[\\`*\[\]<>|#~&$^@]|(?<![^\W_])_|_(?![^\W_])")
