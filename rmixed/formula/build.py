@@ -12,7 +12,8 @@ import numpy as np
 from rmixed._typing import Indices
 from rmixed.errors import DataWarning, warn
 from rmixed.formula import checks
-from rmixed.formula.coding.learning import as_predictor, learn_codings, learn_groupings
+from rmixed.formula.coding.contrasts import as_predictor, learn_codings
+from rmixed.formula.coding.groups import learn_groupings
 from rmixed.formula.design import Design, Rows
 from rmixed.formula.encode import assemble
 from rmixed.formula.language.formula import Formula, distinct, parse_formula, read_formula
@@ -20,27 +21,12 @@ from rmixed.formula.recipe import DesignOptions, Recipe, Source
 from rmixed.formula.variables.arguments import read_subset
 from rmixed.formula.variables.evaluate import Scope
 from rmixed.formula.variables.frame import OFFSET, WEIGHTS, Frame, evaluate_frame, weightless
-from rmixed.formula.variables.functions.registry import Function
 from rmixed.formula.variables.response import read_response, trials_of
 from rmixed.formula.variables.table import Table, as_table
 
 
-def build_design(
-    formula: str,
-    data: Any,
-    *,
-    weights: Any = None,
-    offset: Any = None,
-    subset: Any = None,
-    na_action: str = "omit",
-    contrasts: Any = None,
-    functions: Mapping[str, Function] | None = None,
-    response: str = "numeric",
-    dispersion: str | None = None,
-    observation_effects: bool = False,
-    require_random: bool = True,
-) -> Design:
-    """The matrices of a mixed model. The package's docstring describes the arguments.
+def build_design(formula: str, data: Any, **options: Any) -> Design:
+    """The matrices of a mixed model. The package's docstring describes the ``options``, which are `DesignOptions`.
 
     Examples
     --------
@@ -49,10 +35,8 @@ def build_design(
     >>> design.schema.fixed_names, design.rows.codes[0].tolist()
     (('(Intercept)', 'fb'), [0, 0, 1, 1, 1])
     """
-    model = response, dispersion, observation_effects, require_random
-    options = DesignOptions(weights, offset, subset, na_action, contrasts, functions, *model)
     parse_formula(formula)  # before the data, in case the two were swapped
-    return make_design(formula, as_table(data), options)
+    return make_design(formula, as_table(data), DesignOptions(**options))
 
 
 def make_design(
@@ -132,18 +116,14 @@ def learn(
         columns=tuple(scope.columns),
         response=options.response,
         response_levels=response.levels if response else None,
-        offset=_spelling(options.offset),
-        weights=_spelling(options.weights),
+        offset=options.offset if isinstance(options.offset, str) else options.offset is not None,
+        weights=options.weights if isinstance(options.weights, str) else options.weights is not None,
         functions={name: scope.functions[name] for name in sorted(scope.functions_used)},
     )
     checks.check_widths(recipe)
     checks.check_time_steps(recipe)
     by_term = {j: codes[bar.group.text] for j, bar in enumerate(recipe.bars)}
     return recipe, assemble(recipe, frame, predictors, by_term, response, dispersion=True)
-
-
-def _spelling(argument: Any) -> str | bool:
-    return argument if isinstance(argument, str) else argument is not None
 
 
 def _kept(options: DesignOptions, whole: Frame, chosen: Indices | None) -> DesignOptions:
@@ -156,8 +136,7 @@ def _kept(options: DesignOptions, whole: Frame, chosen: Indices | None) -> Desig
     }
     if chosen is not None and "subset" in copies and (np.diff(chosen) > 0).all():
         copies["subset"] = np.isin(np.arange(len(whole)), chosen)
-    if options.contrasts:
-        copies["contrasts"] = copy.deepcopy(options.contrasts)
+    copies |= {name: copy.deepcopy(value) for name in ("contrasts",) if (value := getattr(options, name))}
     if options.functions:
         copies["functions"] = dict(options.functions)
     return replace(options, **copies) if copies else options

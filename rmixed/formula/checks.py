@@ -104,8 +104,8 @@ def warn_if_numbers(node: Node, value: Value) -> None:
 def check_widths(recipe: Recipe) -> None:
     advice = "Is a numeric column stored as text, or should a factor with many levels be a random term?"
     recipe.fixed.check_width("the fixed part", MAX_COLUMNS, advice)
-    if recipe.spread:
-        recipe.spread.check_width("the dispersion", MAX_EFFECTS, advice)
+    if recipe.dispersion_columns:
+        recipe.dispersion_columns.check_width("the dispersion", MAX_EFFECTS, advice)
     for bar, layout in zip(recipe.bars, recipe.effects, strict=True):
         limit = MAX_CORRELATED if bar.structure == "us" else MAX_EFFECTS
         layout.check_width(bar.text, limit, "The grouping factor stands after the bar, and the effects before it.")

@@ -11,8 +11,9 @@ import numpy as np
 from rmixed._typing import Indices
 from rmixed.errors import DataError, FormulaError, OptionError, did_you_mean, listing
 from rmixed.formula.coding.contrasts import Coding
-from rmixed.formula.coding.learning import group_factor
-from rmixed.formula.coding.matrices import dense_matrix, model_matrix
+from rmixed.formula.coding.groups import group_factor
+from rmixed.formula.coding.materialize import dense_matrices
+from rmixed.formula.coding.matrices import sparse_matrix
 from rmixed.formula.design import Rows, Schema
 from rmixed.formula.language.bars import Group
 from rmixed.formula.language.formula import distinct, read_formula
@@ -83,16 +84,19 @@ def assemble(
     n_rows, weights = len(frame), frame.values.get(WEIGHTS)
     if response and response.trials is not None:
         weights = response.trials if weights is None else weights * response.trials
+    wide, spread = sparse_matrix(recipe.fixed, predictors, n_rows), recipe.dispersion_columns if dispersion else None
+    plans = [*(recipe.effects[j] for j in codes), *filter(None, [spread, wide is None and recipe.fixed])]
+    made = dense_matrices(plans, predictors, n_rows)
     return Rows(
         y=response.y if response else None,
-        X=model_matrix(recipe.fixed, predictors, n_rows),
-        Z=tuple(dense_matrix(recipe.effects[j], predictors, n_rows) for j in codes),
+        X=made[-1] if wide is None else wide,
+        Z=tuple(made[: len(codes)]),
         codes=tuple(codes.values()),
         weights=weights,
         offset=total_offset(recipe.formula.offsets, frame.values),
         index=frame.index,
         positions=frame.positions,
-        D=dense_matrix(recipe.spread, predictors, n_rows) if dispersion and recipe.spread else None,
+        D=made[len(codes)] if spread else None,
         trials=response.trials if response else None,
     )
 

@@ -20,7 +20,7 @@ from rmixed._typing import Indices
 from rmixed.errors import DataError, DataWarning, OptionError
 from rmixed.formula import checks
 from rmixed.formula.build import learn, model_frame, read_formulas, usable_rows
-from rmixed.formula.coding.learning import learn_groupings
+from rmixed.formula.coding.groups import learn_groupings
 from rmixed.formula.design import Schema
 from rmixed.formula.language.formula import Formula
 from rmixed.formula.language.syntax import Node

@@ -92,7 +92,7 @@ class Recipe:
         return tuple(lay_out(bar.effects, self.random_codings) for bar in self.bars)
 
     @cached_property
-    def spread(self) -> ColumnPlan | None:
+    def dispersion_columns(self) -> ColumnPlan | None:
         return lay_out(self.dispersion.fixed, self.random_codings) if self.dispersion else None
 
     def predictors(self, terms: Iterable[int], dispersion: bool) -> tuple[Node, ...]:
@@ -110,7 +110,7 @@ class Recipe:
             )
             for name, bar, layout in zip(names, self.bars, self.effects, strict=True)
         )
-        response = self.formula.response
+        response, spread = self.formula.response, self.dispersion_columns
         return Schema(
             formula=self.formula.text,
             response=None if response is None else response.value if response.kind == "name" else response.text,
@@ -118,5 +118,5 @@ class Recipe:
             fixed_terms=self.fixed.fixed_terms(),
             terms=terms,
             recipe=self,
-            dispersion_names=tuple(make_unique(self.spread.names())) if self.spread else (),
+            dispersion_names=tuple(make_unique(spread.names())) if spread else (),
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -57,14 +58,9 @@ def schema_from_dict(saved: Any, functions: Mapping[str, Function] | None = None
     return schema
 
 
-class _Absent:
+def _absent(name: str, /, *values: Any, **named: Any) -> Any:
     """Stands for a function of the user's, so that a built-in one of the same name is never taken for it."""
-
-    def __init__(self, name: str) -> None:
-        self.name = name
-
-    def __call__(self, *values: Any, **named: Any) -> Any:
-        raise OptionError(f"functions are not saved with a model. Load it with functions={{{self.name!r}: ...}}.")
+    raise OptionError(f"functions are not saved with a model. Load it with functions={{{name!r}: ...}}.")
 
 
 def _write_levels(levels: Levels | None) -> dict[str, Any] | None:
@@ -75,20 +71,13 @@ def _write_levels(levels: Levels | None) -> dict[str, Any] | None:
 
 
 def _write_coding(coding: Coding) -> dict[str, Any]:
-    matrix = None if coding.matrix is None else coding.matrix.tolist()
-    return {
-        "endings": list(coding.endings),
-        "levels": _write_levels(coding.levels),
-        "matrix": matrix,
-        "base": coding.base,
-    }
+    levels, matrix = _write_levels(coding.levels), None if coding.matrix is None else coding.matrix.tolist()
+    return {"endings": list(coding.endings), "levels": levels, "matrix": matrix, "base": coding.base}
 
 
 def _write_grouping(grouping: Grouping) -> dict[str, Any]:
-    return {
-        "levels": [_write_levels(levels) for levels in grouping.levels],
-        "combinations": [codes.tolist() for codes in grouping.combinations],
-    }
+    combinations = [codes.tolist() for codes in grouping.combinations]
+    return {"levels": list(map(_write_levels, grouping.levels)), "combinations": combinations}
 
 
 def _require(holds: Any, otherwise: str) -> None:
@@ -119,7 +108,7 @@ def _read_recipe(saved: Any, functions: Mapping[str, Function]) -> Recipe:
         response_levels=None if saved["response_levels"] is None else _read_levels(saved["response_levels"]),
         offset=saved["offset"],
         weights=saved["weights"],
-        functions={name: functions.get(name, _Absent(name)) for name in _items(saved["functions"], str)},
+        functions={name: functions.get(name, partial(_absent, name)) for name in _items(saved["functions"], str)},
     )
 
 

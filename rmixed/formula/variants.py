@@ -13,7 +13,7 @@ import pandas as pd
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataWarning, OptionError, check_option
 from rmixed.formula.build import make_design
-from rmixed.formula.coding.learning import is_named
+from rmixed.formula.coding.contrasts import is_named
 from rmixed.formula.design import Design, Schema
 from rmixed.formula.encode import recipe_of
 from rmixed.formula.language.formula import merge_bars, read_formula, split_parts, write_formula

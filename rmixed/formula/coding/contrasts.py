@@ -2,35 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.transforms import contrasts as named
 
 from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError, did_you_mean, listing
+from rmixed.formula.language.syntax import Node
 from rmixed.formula.limits import MAX_EFFECTS
 from rmixed.formula.variables.levels import Levels, as_levels, label, labels, match_levels
-from rmixed.formula.variables.values import Factor, Matrix, Value
+from rmixed.formula.variables.values import (
+    CONTRASTS,
+    SPELLINGS,
+    Contrast,
+    Factor,
+    Logical,
+    Matrix,
+    Times,
+    Value,
+    as_factor,
+    as_numbers,
+)
 
-_KINDS = ("treatment", "sum", "helmert", "poly", "SAS", "sdif")
-SPELLINGS = {spelling: kind for kind in _KINDS for spelling in (kind, f"contr.{kind}")}
-SPELLINGS |= {"Treatment": "treatment", "Sum": "sum", "Helmert": "helmert", "Poly": "poly", "Diff": "sdif"}
-SPELLINGS |= {"polynomial": "poly", "sas": "SAS", "MASS::contr.sdif": "sdif"}
 _MOST_POLYNOMIAL = 95  # R's limit; beyond it the polynomials are mostly rounding error
-
-
-@dataclass(frozen=True)
-class Contrast:
-    """A named contrast. ``base`` is the reference: a label, or a position from 1."""
-
-    kind: str
-    base: Any = None
-    numbered: bool = False
-    n_columns: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +45,55 @@ class Coding:
     matrix: Array | None = None
     base: int = 0
 
+    def by_level(self, full: bool = False) -> Array:
+        """A factor's columns, with a row for each level: its contrasts, or all its indicators, which take a byte."""
+        if self.matrix is not None and not full:
+            return self.matrix
+        indicators = np.eye(0 if self.levels is None else len(self.levels), dtype=np.int8)
+        return indicators if full else np.delete(indicators, self.base, axis=1)
+
 
 _NUMBER = Coding(("",))
+
+
+def as_predictor(value: Value) -> Value:
+    """Numbers or a factor. As in R, truth values are a factor that keeps both its levels."""
+    if isinstance(value, Factor):
+        return value.without_unused()
+    if isinstance(value, Logical):
+        return as_factor(value)
+    return as_numbers(value) if isinstance(value, Times) else value
+
+
+def learn_codings(variables: Iterable[Node], values: Mapping[str, Value], contrasts: Any = None) -> dict[str, Coding]:
+    """``contrasts`` maps factors to their contrasts, or is the name of one contrast for them all."""
+    nodes = list(variables)
+    factors = [node for node in nodes if isinstance(values[node.text], Factor)]
+    if isinstance(contrasts, str):
+        contrasts = dict.fromkeys((node.text for node in factors), contrasts)
+    choices = {_factor_named(str(name), factors, nodes): choice for name, choice in (contrasts or {}).items()}
+    return {node.text: learn_coding(node.text, values[node.text], choices.get(node.text)) for node in nodes}
+
+
+def is_named(node: Node, name: str) -> bool:
+    """Whether a key of ``contrasts=`` spells this variable."""
+    return name == node.value if node.kind == "name" and name != node.text else _bare(name) == _bare(node.text)
+
+
+def _bare(text: str) -> str:
+    return text.replace(" ", "").replace("'", '"')
+
+
+def _factor_named(name: str, factors: list[Node], variables: list[Node]) -> str:
+    """The factor with that text, or else the only one that is made from that column."""
+    matches = [node for node in factors if is_named(node, name)] or [n for n in factors if n.names() == [name]]
+    if len(matches) == 1:
+        return matches[0].text
+    if not matches and any(is_named(node, name) for node in variables):
+        raise OptionError(f"contrasts names {name!r}, which is numeric. Write factor({name}) in the formula.")
+    known = [node.text for node in factors]
+    advice = did_you_mean(name, known) or f" Its factors are {listing(known) or 'none'}."
+    raise OptionError(f"contrasts names {name!r}, which is not a factor of the fixed part.{advice}")
 
 
 def learn_coding(name: str, value: Value, choice: Any = None) -> Coding:
@@ -63,30 +109,27 @@ def learn_coding(name: str, value: Value, choice: Any = None) -> Coding:
         choice = value.contrast or Contrast("poly" if value.ordered else "treatment")
     if isinstance(choice, str):
         if choice not in SPELLINGS:
-            kinds = ", ".join(map(repr, _KINDS))
+            kinds = ", ".join(map(repr, CONTRASTS))
             raise OptionError(f"a contrast is {kinds} or a matrix, not {choice!r}.{did_you_mean(choice, SPELLINGS)}")
         choice = Contrast(SPELLINGS[choice])
     return (_named if isinstance(choice, Contrast) else _given)(name, value.levels, choice)
 
 
 def _named(name: str, levels: Levels, contrast: Contrast) -> Coding:
-    size = len(levels)
-    if contrast.kind in ("treatment", "SAS"):
-        base = size - 1 if contrast.kind == "SAS" else _base(name, levels, contrast.base)
-        names = [str(i + 1) for i in range(size)] if contrast.numbered else labels(levels)
-        endings = (*names[:base], *names[base + 1 :])
-        if contrast.n_columns is None:
-            return Coding(endings, levels, base=base)
-    if size > (most := _MOST_POLYNOMIAL if contrast.kind == "poly" else MAX_EFFECTS):
+    size, count = len(levels), contrast.n_columns
+    is_treatment = contrast.kind in ("treatment", "SAS")
+    if size > (most := _MOST_POLYNOMIAL if contrast.kind == "poly" else MAX_EFFECTS) and (count or not is_treatment):
         raise DataError(
             f"{name} has {size:,} levels, and {contrast.kind} contrasts allow {most:,}. "
             f"Use contrasts={{{name!r}: 'treatment'}}, or make it numeric."
         )
-    if contrast.kind in ("treatment", "SAS"):
-        matrix = np.delete(np.eye(size), base, axis=1)
+    if is_treatment:
+        base = size - 1 if contrast.kind == "SAS" else _base(name, levels, contrast.base)
+        names = [str(i + 1) for i in range(size)] if contrast.numbered else labels(levels)
+        whole = Coding((*names[:base], *names[base + 1 :]), levels, base=base)
     else:
-        matrix, endings = _matrix(contrast.kind, size), _endings(contrast.kind, levels)
-    return Coding(endings[: contrast.n_columns], levels, matrix[:, : contrast.n_columns])
+        whole = Coding(_endings(contrast.kind, levels), levels, _matrix(contrast.kind, size))
+    return Coding(whole.endings[:count], levels, whole.by_level()[:, :count].astype(float)) if count else whole
 
 
 def _base(name: str, levels: Levels, base: Any) -> int:
@@ -103,10 +146,8 @@ def _base(name: str, levels: Levels, base: Any) -> int:
 
 @lru_cache(maxsize=32)
 def _matrix(kind: str, size: int) -> Array:
-    from formulaic.transforms import contrasts
-
-    maker = {"sum": contrasts.SumContrasts, "helmert": contrasts.HelmertContrasts, "sdif": contrasts.DiffContrasts}
-    matrix = np.array(maker.get(kind, contrasts.PolyContrasts)().get_coding_matrix(list(range(size))), dtype=np.float64)
+    maker = {"sum": named.SumContrasts, "helmert": named.HelmertContrasts, "sdif": named.DiffContrasts}
+    matrix = np.array(maker.get(kind, named.PolyContrasts)().get_coding_matrix(list(range(size))), dtype=np.float64)
     matrix.flags.writeable = False
     return matrix
 

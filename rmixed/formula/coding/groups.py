@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from rmixed._typing import Indices
-from rmixed.formula.variables.levels import Levels, code_integers, labels, recode
-from rmixed.formula.variables.values import Factor
+from rmixed.formula.language.bars import Bar
+from rmixed.formula.language.syntax import Node
+from rmixed.formula.variables.levels import Levels, labels, recode
+from rmixed.formula.variables.values import Factor, Logical, Matrix, Value, as_factor, combine
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,27 +46,21 @@ class Grouping:
         return recode(codes[n_groups:], group)
 
 
-def learn_grouping(factors: Sequence[Factor]) -> tuple[Grouping, Indices]:
-    """The groups in rows without gaps or unused levels, and each row's group."""
-    if len(factors) == 1:
-        return Grouping((factors[0].levels,)), factors[0].codes
-    codes, combinations = combine(factors)
-    return Grouping(tuple(factor.levels for factor in factors), tuple(combinations)), codes
+def group_factor(node: Node, value: Value) -> Factor:
+    if isinstance(value, Matrix) and len(value.names) != 1:
+        raise node.error(f"{node.text} has {len(value.names)} columns, so it cannot be a grouping factor.")
+    return as_factor(value)
 
 
-def combine(factors: Sequence[Factor]) -> tuple[Indices, list[Indices]]:
-    """Each row's combination, or -1 if it has a gap, and each factor's code in each combination.
-
-    The combinations are renumbered after every factor, so that their count never exceeds that of the rows.
-    """
-    complete = np.logical_and.reduce([factor.codes >= 0 for factor in factors])
-    rows = slice(None) if complete.all() else complete
-    codes, first = code_integers(factors[0].codes[rows])
-    combinations = [first]
-    for factor in factors[1:]:
-        width = max(1, len(factor.levels))
-        codes, pairs = code_integers(codes * width + factor.codes[rows])
-        combinations = [earlier[pairs // width] for earlier in combinations] + [pairs % width]
-    everywhere = np.full(len(complete), -1, dtype=np.intp)
-    everywhere[rows] = codes
-    return everywhere, combinations
+def learn_groupings(bars: Iterable[Bar], values: Mapping[str, Value]) -> tuple[dict[str, Grouping], dict[str, Indices]]:
+    """The groups of each grouping factor, and each row's group, by the factor's text."""
+    groups = {bar.group.text: bar.group for bar in bars}
+    nodes = {node.text: node for group in groups.values() for node in group.factors}
+    factors = {text: group_factor(node, values[text]) for text, node in nodes.items()}
+    factors |= {text: factors[text].without_unused() for text in nodes if isinstance(values[text], Factor | Logical)}
+    groupings, codes = {}, {}
+    for text, group in groups.items():
+        own = [factors[node.text] for node in group.factors]
+        codes[text], combinations = combine(own) if len(own) > 1 else (own[0].codes, [])
+        groupings[text] = Grouping(tuple(factor.levels for factor in own), tuple(combinations))
+    return groupings, codes

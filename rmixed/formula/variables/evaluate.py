@@ -11,14 +11,23 @@ import numpy as np
 import pandas as pd
 
 from rmixed.errors import DataError, DataWarning, OptionError, RmixedError, did_you_mean, warn
-from rmixed.formula.coding.contrasts import SPELLINGS, Contrast
 from rmixed.formula.language.bars import unknown_structure
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.variables.columns import read_column
 from rmixed.formula.variables.functions.factors import interaction
 from rmixed.formula.variables.functions.registry import FUNCTIONS, Function, Memory, call, find, plain_name
 from rmixed.formula.variables.table import Table
-from rmixed.formula.variables.values import Matrix, Unsuitable, Value, as_column, gaps, is_column, to_pandas
+from rmixed.formula.variables.values import (
+    SPELLINGS,
+    Contrast,
+    Matrix,
+    Unsuitable,
+    Value,
+    as_column,
+    gaps,
+    is_column,
+    to_pandas,
+)
 
 _CONSTANTS = {"T": True, "F": False, "True": True, "False": False, "None": None, "pi": math.pi}
 _CONSTANTS |= {"np.pi": math.pi, "np.e": math.e, "np.nan": math.nan, "np.inf": math.inf, "math.pi": math.pi}

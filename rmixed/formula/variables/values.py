@@ -6,6 +6,7 @@ constants, such as ``c(1, 2)``, is a tuple.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -31,6 +32,10 @@ from rmixed.formula.variables.levels import (
 Value = Any
 Mask = NDArray[np.bool_]
 TRUTH_LEVELS = np.array(["FALSE", "TRUE"], dtype=object)
+CONTRASTS = ("treatment", "sum", "helmert", "poly", "SAS", "sdif")
+SPELLINGS = {spelling: kind for kind in CONTRASTS for spelling in (kind, f"contr.{kind}")}
+SPELLINGS |= {"Treatment": "treatment", "Sum": "sum", "Helmert": "helmert", "Poly": "poly", "Diff": "sdif"}
+SPELLINGS |= {"polynomial": "poly", "sas": "SAS", "MASS::contr.sdif": "sdif"}
 
 
 class Unsuitable(ValueError):
@@ -78,6 +83,16 @@ class Times:
     values: pd.DatetimeIndex | pd.TimedeltaIndex
 
 
+@dataclass(frozen=True)
+class Contrast:
+    """A named contrast. ``base`` is the reference: a label, or a position from 1."""
+
+    kind: str
+    base: Any = None
+    numbered: bool = False
+    n_columns: int | None = None
+
+
 def is_column(value: Value) -> bool:
     return isinstance(value, np.ndarray | Factor | Logical | Matrix | Times)
 
@@ -100,6 +115,24 @@ def as_factor(value: Value) -> Factor:
         return Factor(*merge_equal(codes, as_levels(moments)))
     column = as_column(value, keep_integers=True)
     return Factor(*(code_floats(column) if column.dtype.kind == "f" else code_integers(column)))
+
+
+def combine(factors: Sequence[Factor]) -> tuple[Indices, list[Indices]]:
+    """Each row's combination, or -1 if it has a gap, and each factor's code in each combination.
+
+    The combinations are renumbered after every factor, so that their count never exceeds that of the rows.
+    """
+    complete = np.logical_and.reduce([factor.codes >= 0 for factor in factors])
+    rows = slice(None) if complete.all() else complete
+    codes, first = code_integers(factors[0].codes[rows])
+    combinations = [first]
+    for factor in factors[1:]:
+        width = max(1, len(factor.levels))
+        codes, pairs = code_integers(codes * width + factor.codes[rows])
+        combinations = [earlier[pairs // width] for earlier in combinations] + [pairs % width]
+    everywhere = np.full(len(complete), -1, dtype=np.intp)
+    everywhere[rows] = codes
+    return everywhere, combinations
 
 
 def as_numbers(value: Value) -> Any:

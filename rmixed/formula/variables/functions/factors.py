@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 
 from rmixed.errors import did_you_mean, listing
-from rmixed.formula.coding.contrasts import SPELLINGS, Contrast
-from rmixed.formula.coding.groups import combine
 from rmixed.formula.limits import MAX_COLUMNS, check_memory
 from rmixed.formula.variables.functions.arithmetic import elementwise
 from rmixed.formula.variables.functions.registry import (
@@ -26,6 +24,8 @@ from rmixed.formula.variables.functions.registry import (
 from rmixed.formula.variables.levels import Levels, as_levels, label, match_levels, merge_equal
 from rmixed.formula.variables.levels import labels as labels_of
 from rmixed.formula.variables.values import (
+    SPELLINGS,
+    Contrast,
     Factor,
     Matrix,
     Unsuitable,
@@ -33,6 +33,7 @@ from rmixed.formula.variables.values import (
     as_column,
     as_factor,
     as_numbers,
+    combine,
     parse_numbers,
     text_factor,
 )
