@@ -3,8 +3,9 @@
 ``build_design(formula, data, **options) -> Design``
     ``data`` is a pandas, Polars or Arrow table or a dict of columns. ``weights``, ``offset`` and ``subset`` are column
     names, expressions (``"1 / v"``, ``"age > 18"``) or arrays. ``na_action`` is ``"omit"`` or ``"fail"``. ``contrasts``
-    maps fixed factors to contrasts; one name, such as ``"sum"``, applies to them all. ``response`` is ``"numeric"``,
-    ``"none"`` for a one-sided formula, or ``"binomial"``, which makes y a proportion and multiplies the trials of a
+    maps fixed factors to contrasts; one name, such as ``"sum"``, applies to them all; ``random_contrasts`` does the
+    same for random slopes. ``response`` is ``"numeric"``, ``"none"`` for a one-sided formula,
+    or ``"binomial"``, which makes y a proportion and multiplies the trials of a
     ``cbind`` (``Rows.trials``) into the weights. ``dispersion="~ g"`` fills ``Rows.D``. ``observation_effects=True``
     allows as many effects as rows, and ``require_random=False`` a formula without random terms.
 

@@ -17,7 +17,7 @@ from rmixed.formula.coding.groups import learn_groupings
 from rmixed.formula.design import Design, Rows
 from rmixed.formula.encode import assemble
 from rmixed.formula.language.formula import Formula, distinct, parse_formula, read_formula
-from rmixed.formula.recipe import DesignOptions, Recipe, Source
+from rmixed.formula.recipe import CONTRAST_ARGUMENTS, DesignOptions, Recipe, Source
 from rmixed.formula.variables.arguments import read_subset
 from rmixed.formula.variables.evaluate import Scope
 from rmixed.formula.variables.frame import OFFSET, WEIGHTS, Frame, evaluate_frame, weightless
@@ -98,19 +98,20 @@ def learn(
     """The recipe that these rows teach, and their matrices."""
     node = formula.response
     response = read_response(node, frame.values[node.text], options.response) if node else None
-    others = formula.effect_variables + (dispersion.fixed.variables if dispersion else ())
+    spread = dispersion.fixed.variables if dispersion else ()
     predictors = {}
-    for variable in distinct(formula.fixed.variables + others):
+    for variable in distinct(formula.fixed.variables + formula.effect_variables + spread):
         predictors[variable.text] = as_predictor(frame.values[variable.text])
         checks.warn_if_numbers(variable, predictors[variable.text])
     for note in formula.notes:
         warn(note, DataWarning)
     groupings, codes = learn_groupings(formula.bars, frame.values)
+    slopes = learn_codings(formula.effect_variables, predictors, options.random_contrasts, "random_contrasts")
     recipe = Recipe(
         formula=formula,
         dispersion=dispersion,
         codings=learn_codings(formula.fixed.variables, predictors, options.contrasts),
-        random_codings=learn_codings(others, predictors),
+        random_codings=learn_codings(spread, predictors) | slopes,
         groupings=groupings,
         constants=scope.constants,
         columns=tuple(scope.columns),
@@ -122,6 +123,8 @@ def learn(
     )
     checks.check_widths(recipe)
     checks.check_time_steps(recipe)
+    if options.contrasts and options.random_contrasts is None:
+        checks.warn_if_slopes_differ(recipe, predictors, options.contrasts)
     by_term = {j: codes[bar.group.text] for j, bar in enumerate(recipe.bars)}
     return recipe, assemble(recipe, frame, predictors, by_term, response, dispersion=True)
 
@@ -136,7 +139,7 @@ def _kept(options: DesignOptions, whole: Frame, chosen: Indices | None) -> Desig
     }
     if chosen is not None and "subset" in copies and (np.diff(chosen) > 0).all():
         copies["subset"] = np.isin(np.arange(len(whole)), chosen)
-    copies |= {name: copy.deepcopy(value) for name in ("contrasts",) if (value := getattr(options, name))}
+    copies |= {name: copy.deepcopy(value) for name in CONTRAST_ARGUMENTS if (value := getattr(options, name))}
     if options.functions:
         copies["functions"] = dict(options.functions)
     return replace(options, **copies) if copies else options

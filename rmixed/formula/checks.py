@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from rmixed._typing import Array
 from rmixed.errors import DataError, DataWarning, FormulaError, OptionError, check_option, listing, warn
-from rmixed.formula.language.bars import unknown_structure
+from rmixed.formula.coding.contrasts import Coding, learn_codings
+from rmixed.formula.language.bars import Bar, unknown_structure
 from rmixed.formula.language.formula import Formula
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.limits import MAX_COLUMNS, MAX_CORRELATED, MAX_EFFECTS
-from rmixed.formula.recipe import DesignOptions, Recipe
+from rmixed.formula.recipe import CONTRAST_ARGUMENTS, DesignOptions, Recipe
 from rmixed.formula.variables.frame import Frame, spoken
 from rmixed.formula.variables.functions.registry import find
 from rmixed.formula.variables.levels import labels
@@ -31,8 +33,9 @@ def check_options(options: DesignOptions) -> None:
         raise OptionError("functions must map names to functions, as in functions={'logit': scipy.special.logit}.")
     if options.dispersion is not None and not (isinstance(options.dispersion, str) and "~" in options.dispersion):
         raise OptionError("dispersion must be a one-sided formula, as in dispersion='~ group'.")
-    if not isinstance(options.contrasts, Mapping | str | None):
-        raise OptionError("contrasts must map factors to their contrasts, as in contrasts={'group': 'sum'}.")
+    for name in CONTRAST_ARGUMENTS:
+        if not isinstance(getattr(options, name), Mapping | str | None):
+            raise OptionError(f"{name} must map factors to their contrasts, as in {name}={{'group': 'sum'}}.")
 
 
 def check_formula(formula: Formula, options: DesignOptions) -> None:
@@ -135,14 +138,19 @@ def check_groups(recipe: Recipe, n_rows: int, observation_effects: bool) -> None
 
 
 def check_time_steps(recipe: Recipe) -> None:
-    """ar1 takes consecutive levels to be one step apart, whatever their labels say."""
-    for bar in recipe.bars:
+    """ar1 takes consecutive columns to be one step apart, whatever they are and whatever their labels say."""
+    for bar, plan in zip(recipe.bars, recipe.effects, strict=True):
         if bar.structure != "ar1":
             continue
-        time, *others = bar.effects.variables
-        coding = recipe.random_codings[time.text]
-        if others or (coding.levels is None and len(coding.endings) == 1):
-            raise bar.written.error(f"ar1 takes one factor, as in ar1(0 + factor({time.text}) | {bar.group.text}).")
+        if bar.effects.intercept or len(bar.effects.variables) != 1 or plan.width == 1:
+            time = bar.effects.variables[0].text if bar.effects.terms else "time"
+            warn(
+                f"{bar.text} takes its columns, {listing(plan.names())}, to be the occasions, as lme4 does. For a "
+                f"correlation that decays between occasions, write ar1(0 + factor({time}) | {bar.group.text}).",
+                DataWarning,
+            )
+            continue
+        coding = recipe.random_codings[bar.effects.variables[0].text]
         names = [] if coding.levels is None else labels(coding.levels)
         parts = [_NUMBERED.fullmatch(name) for name in names]
         if len(names) > 2 and all(parts) and len({(part[1], part[3]) for part in parts if part}) == 1:
@@ -150,3 +158,31 @@ def check_time_steps(recipe: Recipe) -> None:
             if not np.allclose(steps, steps[0], rtol=1e-3, atol=0):
                 shown = listing(names, 12)
                 warn(f"{bar.text} takes its levels to be in order and evenly spaced: {shown}.", DataWarning)
+
+
+def warn_if_slopes_differ(recipe: Recipe, values: Mapping[str, Value], contrasts: Any) -> None:
+    """``contrasts=`` leaves random slopes alone, and R's ``options(contrasts =)`` does not."""
+    asked = recipe.codings
+    if isinstance(contrasts, str):
+        asked = learn_codings(recipe.formula.effect_variables, values, contrasts)
+    for bar, plan in zip(recipe.bars, recipe.effects, strict=True):
+        reduced = {part.variable: part.coding for parts in plan.parts for part in parts if not part.full}
+        for text, own in reduced.items():
+            if own.levels is not None and text in asked and not _same_model(bar, own, asked[text]):
+                warn(
+                    f"contrasts= does not reach the random slopes of {text} in {bar.text}, and that term is another "
+                    "model under each coding. Pass the same contrasts as random_contrasts= for the model that R fits "
+                    "under options(contrasts =), or random_contrasts={} to keep the slopes' default coding.",
+                    DataWarning,
+                )
+
+
+def _same_model(bar: Bar, first: Coding, second: Coding) -> bool:
+    """An unstructured covariance sees only the span of the columns, and a diagonal one only their directions."""
+    left, right = first.by_level().astype(float), second.by_level().astype(float)
+    if left.shape != right.shape or bar.structure == "us":
+        return left.shape == right.shape
+    if bar.structure == "diag" and not bar.homogeneous:
+        cosines = left.T @ right / np.outer(np.linalg.norm(left, axis=0), np.linalg.norm(right, axis=0))
+        return np.allclose(np.abs(cosines).max(axis=1), 1)
+    return np.allclose(left, right)

@@ -22,6 +22,8 @@ from rmixed.formula.variables.levels import Levels
 from rmixed.formula.variables.table import Table
 from rmixed.formula.variables.values import to_pandas
 
+CONTRAST_ARGUMENTS = ("contrasts", "random_contrasts")
+
 
 @dataclass(frozen=True, eq=False)
 class DesignOptions:
@@ -37,6 +39,7 @@ class DesignOptions:
     dispersion: str | None = None
     observation_effects: bool = False
     require_random: bool = True
+    random_contrasts: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +60,7 @@ class Source:
 class Recipe:
     """All that was learned from the data.
 
-    As in lme4, ``contrasts=`` reaches only the fixed part, so the variables of the random terms and of the dispersion
+    As in lme4, ``contrasts=`` reaches only the fixed part. The variables of the random terms and of the dispersion
     have ``random_codings``. ``offset`` and ``weights`` are the text of those arguments, or True if they were arrays.
     """
 

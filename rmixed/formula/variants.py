@@ -18,7 +18,8 @@ from rmixed.formula.design import Design, Schema
 from rmixed.formula.encode import recipe_of
 from rmixed.formula.language.formula import merge_bars, read_formula, split_parts, write_formula
 from rmixed.formula.language.parser import parse
-from rmixed.formula.recipe import DesignOptions, Source
+from rmixed.formula.language.syntax import Node
+from rmixed.formula.recipe import CONTRAST_ARGUMENTS, DesignOptions, Source
 from rmixed.formula.variables.table import Table, as_table
 from rmixed.formula.variables.values import Matrix
 
@@ -34,8 +35,10 @@ def rebuild(design: Design, formula: str | None = None, *, same_rows: bool = Fal
     data = changed.pop("data", None)
     table = source.table if data is None else as_table(data)
     text = recipe_of(design.schema).formula.tree.source if formula is None else formula
-    if isinstance(contrasts := source.options.contrasts, Mapping) and "contrasts" not in changed:
-        changed["contrasts"] = _still_used(contrasts, text, table.keys)
+    for name in CONTRAST_ARGUMENTS:
+        if isinstance(contrasts := getattr(source.options, name), Mapping) and name not in changed:
+            new = read_formula(text, table.keys)
+            changed[name] = _still_used(contrasts, new.fixed.variables if name == "contrasts" else new.effect_variables)
     options = replace(source.options, **changed)
     constants = recipe_of(design.schema).constants if data is None and "functions" not in changed else None
     if same_rows and len(table) != len(source.table):
@@ -94,8 +97,7 @@ def source_of(design: Design) -> Source:
     return design.source
 
 
-def _still_used(contrasts: Mapping[str, Any], text: str, columns: Any) -> dict[str, Any]:
-    variables = read_formula(text, columns).fixed.variables
+def _still_used(contrasts: Mapping[str, Any], variables: tuple[Node, ...]) -> dict[str, Any]:
     return {
         name: choice
         for name, choice in contrasts.items()

@@ -65,13 +65,15 @@ def as_predictor(value: Value) -> Value:
     return as_numbers(value) if isinstance(value, Times) else value
 
 
-def learn_codings(variables: Iterable[Node], values: Mapping[str, Value], contrasts: Any = None) -> dict[str, Coding]:
-    """``contrasts`` maps factors to their contrasts, or is the name of one contrast for them all."""
+def learn_codings(
+    variables: Iterable[Node], values: Mapping[str, Value], contrasts: Any = None, argument: str = "contrasts"
+) -> dict[str, Coding]:
+    """``contrasts`` maps factors to their contrasts, or is the name of one contrast for them all. ``argument`` gave it."""
     nodes = list(variables)
     factors = [node for node in nodes if isinstance(values[node.text], Factor)]
     if isinstance(contrasts, str):
         contrasts = dict.fromkeys((node.text for node in factors), contrasts)
-    choices = {_factor_named(str(name), factors, nodes): choice for name, choice in (contrasts or {}).items()}
+    choices = {_factor_named(str(name), factors, nodes, argument): choice for name, choice in (contrasts or {}).items()}
     return {node.text: learn_coding(node.text, values[node.text], choices.get(node.text)) for node in nodes}
 
 
@@ -84,16 +86,17 @@ def _bare(text: str) -> str:
     return text.replace(" ", "").replace("'", '"')
 
 
-def _factor_named(name: str, factors: list[Node], variables: list[Node]) -> str:
+def _factor_named(name: str, factors: list[Node], variables: list[Node], argument: str) -> str:
     """The factor with that text, or else the only one that is made from that column."""
     matches = [node for node in factors if is_named(node, name)] or [n for n in factors if n.names() == [name]]
     if len(matches) == 1:
         return matches[0].text
     if not matches and any(is_named(node, name) for node in variables):
-        raise OptionError(f"contrasts names {name!r}, which is numeric. Write factor({name}) in the formula.")
+        raise OptionError(f"{argument} names {name!r}, which is numeric. Write factor({name}) in the formula.")
     known = [node.text for node in factors]
     advice = did_you_mean(name, known) or f" Its factors are {listing(known) or 'none'}."
-    raise OptionError(f"contrasts names {name!r}, which is not a factor of the fixed part.{advice}")
+    place = "of the fixed part" if argument == "contrasts" else "before the bar of a random term"
+    raise OptionError(f"{argument} names {name!r}, which is not a factor {place}.{advice}")
 
 
 def learn_coding(name: str, value: Value, choice: Any = None) -> Coding:

@@ -85,8 +85,6 @@ def expand_bar(written: Node) -> list[Bar]:
     effects = expand(summands(bar.args[0]))
     if not effects.intercept and not effects.terms:
         raise written.error("this random term has no effects. For a random intercept write (1 | group).")
-    if structure == "ar1" and (effects.intercept or len(effects.terms) != 1):
-        raise written.error("ar1 takes one factor and no intercept, as in ar1(0 + time | group).")
     if bar.value == "||" and node.kind == "call":
         raise bar.error(f"{node.value}() sets the covariance itself, so write a single '|' inside it.")
     pieces = _split(effects) if bar.value == "||" else [effects]
