@@ -18,9 +18,12 @@ from rmixed.doubly_stochastic.barrier import central_path
 from rmixed.doubly_stochastic.inputs import check_tolerance
 from rmixed.doubly_stochastic.interior import first_order_gap, inset
 from rmixed.doubly_stochastic.lagrangian import Lagrangian, rounds
+from rmixed.doubly_stochastic.sizes import measure, reduced
 from rmixed.doubly_stochastic.solution import Candidate, Solution, best_candidate
 from rmixed.errors import OptionError, check_count
 from rmixed.manifolds import DefiniteStochastic, SymmetricStochastic
+from rmixed.manifolds.balancing import balance
+from rmixed.manifolds.margins import Margins
 from rmixed.manifolds.stochastic import StochasticManifold
 from rmixed.optimize import Problem
 
@@ -40,7 +43,8 @@ def solve(problem: Problem, start: Any = None, *, tolerance: float = 1e-7, max_i
     start : array_like, optional
         The manifold's ``center()`` by default.
     tolerance : float
-        On the duality gap, relative to the size of the gradient and the Hessian at the start.
+        On the duality gap, relative to the part of the cost that the matrix can change. Huge prices on entries that
+        end at zero do not count.
     max_iterations : int
 
     Examples
@@ -66,39 +70,40 @@ def solve(problem: Problem, start: Any = None, *, tolerance: float = 1e-7, max_i
 
 
 def _on_polytope(problem: Problem, start: Array, max_iterations: int) -> Iterator[Candidate]:
-    slope, curvature = _sizes(problem, start)
-    size = float(start.sum(1).mean())
-    for here, count in central_path(problem, curvature, start, "ntr", max_iterations):
-        yield _candidate(here.space.point, here.cost, here.gap(), size * (slope + size * curvature), count)
+    sizes = measure(problem, start)
+    for here, count in central_path(problem, sizes.curvature, start, "ntr", max_iterations):
+        matrix, gradient = here.space.point, here.space.margins.tidy(here.euclidean_gradient())
+        excess = reduced(gradient, here.space.margins)
+        if sizes.curvature == 0 and (free := _free_of_charge(matrix, excess, here.space.margins)) is not None:
+            there = problem.evaluate(problem.manifold.at(free))
+            if np.array_equal(there.space.margins.tidy(there.euclidean_gradient), gradient):
+                yield _candidate(free, there.value, 0.0, 1.0, count)
+        gap = min(here.gap(), float(np.vdot(excess, matrix)))
+        yield _candidate(matrix, here.cost, gap, sizes.unit(matrix, gradient, excess), count)
+
+
+def _free_of_charge(matrix: Array, excess: Array, margins: Margins) -> Array | None:
+    """The optimum of a linear cost, if the matrix has all but left the entries that pay. No share of 0 is reachable."""
+    kept = matrix * (margins.tidy(excess) == 0)
+    if not margins.error(kept) < 1e-3:
+        return None
+    with np.errstate(all="ignore"):
+        found = balance(kept, margins)
+    return found.matrix if found.error < 1e-12 else None
 
 
 def _on_cone(problem: Problem, start: Array, max_iterations: int) -> Iterator[Candidate]:
-    slope, curvature = _sizes(problem, start)
-    lagrangian = Lagrangian(problem, curvature, np.zeros_like(start), 10 * (slope + curvature))
+    sizes = measure(problem, start)
+    curvature = max(sizes.curvature, 1e-6 * sizes.slope)
+    lagrangian = Lagrangian(problem, curvature, np.zeros_like(start), 10 * (sizes.slope + curvature))
     for matrix, multiplier, _, count in rounds(lagrangian, start, "ntr", max_iterations):
         here = problem.evaluate(inset(problem.manifold, matrix, 0.0))
-        gap = first_order_gap(matrix, here.space.slack(here.euclidean_gradient - multiplier))
-        yield _candidate(matrix, here.value, gap + abs(float(np.vdot(multiplier, matrix))), slope + curvature, count)
+        gradient = here.space.margins.tidy(here.euclidean_gradient)
+        gap = first_order_gap(matrix, here.space.slack(gradient - multiplier)) + abs(float(np.vdot(multiplier, matrix)))
+        excess = reduced(gradient, here.space.margins)
+        gap, unit = min(gap, float(np.vdot(excess, matrix))), sizes.unit(matrix, gradient, excess)
+        yield _candidate(matrix, here.value, gap, unit, count)
 
 
-def _candidate(matrix: Array, value: float, gap: float, scale: float, iterations: int) -> Candidate:
-    return Candidate(matrix, value, gap, gap / scale if math.isfinite(gap + value) else math.inf, iterations)
-
-
-def _sizes(problem: Problem, point: Any) -> tuple[float, float]:
-    """The spectral norm of the slack, and the norm of the ordinary Hessian by the power method."""
-    here = problem.evaluate(inset(problem.manifold, point, 0.1))
-    space, curvature = here.space, 0.0
-    v = space.random_tangent(np.random.default_rng(0))
-    for _ in range(10):
-        length = np.linalg.norm(space.ambient(v))
-        if not length > 0:
-            break
-        product = space.slack(here.euclidean_hessian_product(v / length))
-        curvature, v = float(np.linalg.norm(product)), space.project((product / space.root).ravel())
-    slack = space.slack(here.euclidean_gradient)
-    if not math.isfinite(curvature + slack.sum()):
-        raise OptionError("the gradient and the Hessian must be finite at the start.")
-    # A cost that is constant has a slack of pure rounding.
-    slope = max(float(np.linalg.norm(slack, 2)), 1e-6 * float(np.abs(here.euclidean_gradient).max()), 1e-100)
-    return slope, max(curvature, 1e-6 * slope)
+def _candidate(matrix: Array, value: float, gap: float, unit: float, iterations: int) -> Candidate:
+    return Candidate(matrix, value, gap, gap / unit if math.isfinite(gap + value) else math.inf, iterations)
