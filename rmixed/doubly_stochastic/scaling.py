@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from rmixed._typing import Array
-from rmixed.doubly_stochastic.inputs import Table, check_tolerance, read_matrix
+from rmixed.doubly_stochastic.inputs import Occupied, Table, check_tolerance, read_matrix
 from rmixed.doubly_stochastic.support import check_support
 from rmixed.errors import DataError
-from rmixed.manifolds.balancing import balance_logarithm
-from rmixed.manifolds.base import symmetric_part
+from rmixed.manifolds.entries import entries, is_dense, with_entries
+from rmixed.manifolds.log_balancing import balance_logarithm
 from rmixed.manifolds.margins import Margins, SymmetricMargins
+
+# What a few operations in single precision can do to a number, as a share of it.
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +25,10 @@ class Balanced:
 
     Attributes
     ----------
-    matrix : ndarray or DataFrame
+    matrix : ndarray, DataFrame or sparse matrix
+        Of the same type as A.
     log_row_scales, log_column_scales : ndarray or Series
-        Logarithms, since the scales themselves may overflow.
+        Logarithms, since the scales themselves may overflow. A line that sums to 0 has −∞.
     error : float
         The largest relative error of a sum.
     iterations : int
@@ -45,13 +49,14 @@ def sinkhorn(
 
     Parameters
     ----------
-    A : array_like or DataFrame
-        Its entries may span the whole range of floating point. Zeros stay zero.
+    A : array_like, DataFrame or sparse matrix
+        The entries may span the whole range of floating point. Zeros stay zero, and a sparse matrix stays sparse.
     row_sums, column_sums : array_like, optional
-        Positive, with equal totals. If only one is given, the other is uniform. With either, A need not be square.
+        Not negative, with totals that agree to six digits; the column sums are rescaled to agree exactly. If only one
+        is given, the other is uniform. With either, A need not be square.
     log : bool
         A holds the logarithms of the entries, with −∞ for zero. ``sinkhorn(-cost / epsilon, log=True)`` is entropic
-        optimal transport.
+        optimal transport. A sparse A is then expanded, since a logarithm of 0 stands for an entry of 1.
     tolerance : float
         On the relative error of each sum.
 
@@ -66,14 +71,15 @@ def sinkhorn(
     array([[0.75, 0.25],
            [0.25, 0.75]])
     """
-    table, logarithm = _read(A, log)
-    return _balanced(table, logarithm, table.margins(row_sums, column_sums), tolerance)
+    table = _read(A, log)
+    return _in_format_of(A, _balanced(table, log, table.margins(row_sums, column_sums), tolerance))
 
 
 def dad(A: Any, *, sums: Any = None, log: bool = False, tolerance: float = 1e-12) -> Balanced:
     """Scale a symmetric non-negative matrix to DAD, with D diagonal, so that each row sums to 1, or to given sums.
 
-    The parameters are those of ``sinkhorn``. The result is exactly symmetric, and its two sets of scales are equal.
+    The parameters are those of ``sinkhorn``. A may differ from its transpose by single-precision rounding. The result
+    is exactly symmetric, and its two sets of scales are equal.
 
     Examples
     --------
@@ -81,32 +87,64 @@ def dad(A: Any, *, sums: Any = None, log: bool = False, tolerance: float = 1e-12
     array([[0.75, 0.25],
            [0.25, 0.75]])
     """
-    table, logarithm = _read(A, log)
+    table = _read(A, log)
     table.require_square("for DAD balancing")
-    # Entry by entry, since a small one may matter as much as a large one once they are scaled.
-    unequal = ~np.isclose(logarithm, logarithm.T, rtol=1e-12, atol=1e-8)
-    table.refuse(unequal, "must equal its transpose", "Use sinkhorn(), or (A + A.T) / 2.")
-    rows = table.margins(sums, None).rows
-    return _balanced(table, symmetric_part(logarithm), SymmetricMargins(rows, rows), tolerance)
+    rows, single = table.margins(sums, None).rows, np.any(getattr(A, "dtypes", getattr(A, "dtype", None)) == np.float32)
+    table = _symmetrised(table, log, float(np.finfo(np.float32 if single else float).smallest_subnormal))
+    return _in_format_of(A, _balanced(table, log, SymmetricMargins(rows, rows), tolerance))
 
 
-def _read(matrix: Any, log: bool) -> tuple[Table, Array]:
-    table = read_matrix(matrix, "The matrix", logarithms=log)
-    if log:
-        return table, table.values
-    table.refuse(table.values < 0, "must have no negative entry", "Use nearest(), or log=True for logarithms.")
+def _read(matrix: Any, log: bool) -> Table:
+    table = read_matrix(matrix, "The matrix", logarithms=log, keep_sparse=not log)
+    if not log:
+        advice = "Use nearest(), or log=True for logarithms."
+        table.refuse(entries(table.values) < 0, "must have no negative entry", advice)
+    return table
+
+
+def _symmetrised(table: Table, log: bool, least_number: float) -> Table:
+    """Entries are compared one by one, since a small one may matter as much as a large one once they are scaled."""
+    values = table.values
+    if entries(values).size == 0:
+        return table
+    if is_dense(values):
+        own, mirrored = values, values.T
+    else:
+        values = values.maximum(values.T).tocsr()
+        own, mirrored = (np.asarray(side[values.nonzero()]).ravel() for side in (table.values, table.values.T.tocsr()))
+    low, high = np.minimum(own, mirrored), np.maximum(own, mirrored)
+    equal = np.isclose(_logarithm(low, log), _logarithm(high, log), rtol=_ROUNDING, atol=_ROUNDING)
+    if not log:
+        equal |= high - low <= least_number
+    shown = replace(table, values=with_entries(values, own))
+    shown.refuse(~equal, "must equal its transpose", "Use sinkhorn(), or (A + A.T) / 2.")
+    return replace(table, values=with_entries(values, 0.5 * low + 0.5 * high if log else high - 0.5 * (high - low)))
+
+
+def _logarithm(values: Any, log: bool) -> Any:
     with np.errstate(divide="ignore"):
-        return table, np.log(table.values)
+        return values if log else np.log(values)
 
 
-def _balanced(table: Table, logarithm: Array, margins: Margins, tolerance: float) -> Balanced:
+def _balanced(table: Table, log: bool, margins: Margins, tolerance: float) -> Balanced:
     check_tolerance(tolerance)
-    check_support(table, logarithm > -np.inf, margins)
-    found = balance_logarithm(logarithm, margins, 0.5 * tolerance)
+    occupied = Occupied(margins)
+    part = occupied.select(table)
+    logarithm = with_entries(part.values, _logarithm(entries(part.values), log))
+    check_support(part, logarithm, occupied.positive_margins)
+    found = balance_logarithm(logarithm, occupied.positive_margins, 0.5 * tolerance)
     if not found.error <= tolerance:
         raise DataError(
             f"the matrix cannot be balanced to a tolerance of {tolerance:g} in floating point: "
             f"a sum stays off by a share of {found.error:.2g}. Raise the tolerance."
         )
-    scales = table.by_row(found.log_left), table.by_column(found.log_right)
-    return Balanced(table.like(found.matrix), *scales, found.error, found.iterations)
+    left, right = occupied.restore_logarithms(0, found.log_left), occupied.restore_logarithms(1, found.log_right)
+    matrix = table.like(occupied.restore(found.matrix))
+    return Balanced(matrix, table.by_row(left), table.by_column(right), found.error, found.iterations)
+
+
+def _in_format_of(given: Any, found: Balanced) -> Balanced:
+    if not sparse.issparse(found.matrix):
+        return found
+    matrix = sparse.csr_matrix(found.matrix) if isinstance(given, sparse.spmatrix) else found.matrix
+    return replace(found, matrix=matrix.asformat(given.format))

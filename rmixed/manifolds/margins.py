@@ -22,10 +22,13 @@ from scipy.linalg import lapack
 from rmixed._typing import Array
 from rmixed.errors import DataError
 from rmixed.manifolds.base import finite_array
+from rmixed.manifolds.entries import is_dense
 
 Solve = Callable[[Array, Array], tuple[Array, Array]]
 
 RIDGE = 1e-13
+# Masses that were each normalised in single precision have totals that differ by less than this share.
+_TOTALS_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +62,10 @@ class Margins:
 
     def system(self, weights: Array, ridge: float = RIDGE) -> Solve:
         """Factor the system once; the result maps p and q to α and β."""
+        if not is_dense(weights):
+            from rmixed.manifolds.laplacian import solve_sparse
+
+            return lambda p, q: solve_sparse(weights, ridge, p, q)
         if weights.shape[0] >= weights.shape[1]:
             return _eliminate_rows(weights, ridge)
         solve = _eliminate_rows(weights.T, ridge)
@@ -91,8 +98,14 @@ class SymmetricMargins(Margins):
         return better, better, relative_error(left, full)
 
     def system(self, weights: Array, ridge: float = RIDGE) -> Solve:
-        totals = weights.sum(1)
-        solve = _factor(weights + np.diag(totals), ridge * totals)
+        if is_dense(weights):
+            totals = weights.sum(1)
+            solve = _factor(weights + np.diag(totals), ridge * totals)
+        else:
+            general = super().system(weights, ridge)
+
+            def solve(right: Array) -> Array:
+                return 0.5 * np.add(*general(right, right))
 
         def both(p: Array, q: Array) -> tuple[Array, Array]:
             alpha = solve(0.5 * (p + q))
@@ -139,7 +152,7 @@ def checked_margins(shape: tuple[int, ...], row_sums: Any, column_sums: Any) -> 
     rows, columns = _checked_sums(row_sums, "row_sums", shape[0]), _checked_sums(column_sums, "column_sums", shape[1])
     if row_sums is None:
         rows *= columns.sum() / rows.size
-    if column_sums is not None and abs(rows.sum() - columns.sum()) > 1e-9 * rows.sum():
+    if column_sums is not None and abs(rows.sum() - columns.sum()) > _TOTALS_TOLERANCE * rows.sum():
         raise DataError(
             f"row_sums add up to {rows.sum():.12g} and column_sums to {columns.sum():.12g}, but the totals must agree."
         )
@@ -150,8 +163,8 @@ def _checked_sums(sums: Any, name: str, length: int) -> Array:
     if sums is None:
         return np.ones(length)
     values = finite_array(sums, name, (length,))
-    if values.min() <= 0:
-        raise DataError(
-            f"{name} must be positive, but has {values.min():g} at position {values.argmin()}. Leave out empty lines."
-        )
+    if values.min() < 0:
+        raise DataError(f"{name} must not be negative, but has {values.min():g} at position {values.argmin()}.")
+    if not values.any():
+        raise DataError(f"{name} must have a positive entry, but is all zero.")
     return values

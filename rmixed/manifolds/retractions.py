@@ -18,9 +18,10 @@ from typing import Protocol
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.manifolds.balancing import Scaling, balance, balance_logarithm
+from rmixed.manifolds.balancing import Scaling, balance
 from rmixed.manifolds.base import StepError
 from rmixed.manifolds.fisher import FisherSpace
+from rmixed.manifolds.log_balancing import balance_logarithm
 from rmixed.manifolds.margins import Margins
 
 # The least entry, as a share of the usual size: nothing beside a sum, but a logarithm or a quotient stays finite.

@@ -133,7 +133,12 @@ class DoublyStochastic(StochasticManifold):
         column_sums: Any = None,
         retraction: str = "square",
     ) -> None:
-        super().__init__(checked_margins(_shape(rows, columns), row_sums, column_sums), retraction)
+        margins = checked_margins(_shape(rows, columns), row_sums, column_sums)
+        if not (margins.rows.all() and margins.columns.all()):
+            raise DataError(
+                "row_sums and column_sums must be positive on a manifold. Leave out the lines that sum to 0."
+            )
+        super().__init__(margins, retraction)
 
     @property
     def dimension(self) -> int:
