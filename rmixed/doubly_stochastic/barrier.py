@@ -23,7 +23,9 @@ _SHRINK = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class _Barrier:
+class Barrier:
+    """A cost with the barrier added. ``curvature`` is the rough size of D²f."""
+
     problem: Problem
     curvature: float
     weights: Array  # μC
@@ -42,7 +44,7 @@ class _Barrier:
 class BarrierEvaluation(InteriorEvaluation):
     """``value`` and ``gradient`` include the barrier; ``cost``, ``slack`` and ``gap`` are those of the problem."""
 
-    def __init__(self, barrier: _Barrier, space: FisherSpace) -> None:
+    def __init__(self, barrier: Barrier, space: FisherSpace) -> None:
         super().__init__(barrier.problem.evaluate(space), barrier.curvature)
         self.cost, self._push = self.value, barrier.weights / space.point
         self.value -= float(np.vdot(barrier.weights, np.log(space.point)))
@@ -73,7 +75,7 @@ def central_path(
     level = here.gap()
     while True:
         level *= _SHRINK
-        barrier = _Barrier(problem, curvature, level * shares)
+        barrier = Barrier(problem, curvature, level * shares)
         stopping = Stopping(min(run_length(method), max_iterations - count), gradient_tolerance=0.0)
         result = minimize(barrier, here.space, configured(method), stopping, barrier.centred)
         here, count = result.evaluation, count + result.iterations

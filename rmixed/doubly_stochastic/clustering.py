@@ -1,9 +1,4 @@
-"""Clustering from a matrix of similarities A.
-
-The convex programme (Douik and Hassibi's problem 71) minimises ‖A − X‖² + λ·tr X over the semidefinite stochastic
-matrices. The matrix of a partition into k clusters has trace k, so by default λ is the value that gives X that trace:
-it is the multiplier of that constraint, and is found in the same run. The other method is in ``low_rank``.
-"""
+"""Clustering from a matrix of similarities, by the methods of ``fitting``."""
 
 from __future__ import annotations
 
@@ -14,19 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from rmixed._typing import Array
+from rmixed._typing import Array, Indices
 from rmixed.doubly_stochastic.denoising import check_magnitude
-from rmixed.doubly_stochastic.distance import on_cone
+from rmixed.doubly_stochastic.fitting import METHODS, Fit, Method, Settings
 from rmixed.doubly_stochastic.heatmap import draw_heatmap
 from rmixed.doubly_stochastic.inputs import Table, check_tolerance, read_matrix
-from rmixed.doubly_stochastic.labelling import by_appearance, spectral_labels, starting_labels
-from rmixed.doubly_stochastic.low_rank import decompose
-from rmixed.doubly_stochastic.solution import best_candidate
+from rmixed.doubly_stochastic.labelling import starting_labels
+from rmixed.doubly_stochastic.route import Route
+from rmixed.doubly_stochastic.similarity import between_items, normalized, normalized_cut, read_similarity
 from rmixed.errors import ConvergenceWarning, DataError, DataWarning, OptionError, check_count, check_option, warn
-from rmixed.manifolds.base import symmetric_part
 
-_TOLERANCES = {"convex": 1e-4, "low-rank": 1e-7}
-_STARTS = 5
+# Normalised cuts within this ratio of each other are equally good.
+_NEAR = 1.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +34,9 @@ class Clustering:
     matrix : ndarray or DataFrame
         Symmetric, doubly stochastic and positive semidefinite.
     value : float
-        The method's cost, for ``similarity / scale``.
+        The method's cost, for ``similarity / scale`` or, if ``normalized``, for the normalised similarity.
     converged : bool
-        For "convex" the duality gap proves a global optimum; for "low-rank" the optimum is local.
+        For "convex" the duality gap proves a global optimum; for the other methods the optimum is local.
     iterations : int
     scale : float
         The largest similarity between two items, or 1 if ``penalty`` or ``alpha`` was given.
@@ -50,6 +44,8 @@ class Clustering:
         For "convex": λ, and a bound on how far ``value`` is above the minimum.
     memberships : ndarray, DataFrame or None
         For "low-rank": each item's probability of belonging to each cluster.
+    normalized : bool
+        Whether the similarity was normalised to give all items the same total.
     """
 
     labels: Any = field(repr=False)
@@ -61,6 +57,7 @@ class Clustering:
     penalty: float | None = None
     gap: float | None = None
     memberships: Any = field(default=None, repr=False)
+    normalized: bool = False
 
     def plot(self, matrix: Any = None, *, ax: Any = None) -> Any:
         """A matplotlib figure with a heat map ordered by cluster: of ``self.matrix``, or of another, such as A."""
@@ -81,6 +78,9 @@ def cluster(
     *,
     penalty: float | None = None,
     alpha: float | None = None,
+    normalize: bool | str = "auto",
+    retraction: str | None = None,
+    manifold: str | None = None,
     seed: Any = 0,
     tolerance: float | None = None,
     max_iterations: int = 2000,
@@ -92,17 +92,27 @@ def cluster(
     similarity : array_like, DataFrame or sparse matrix
         Square, symmetric and non-negative; larger means more alike. By default its units do not matter.
     n_clusters : int
-    method : {"convex", "low-rank"}
+    method : {"convex", "low-rank", "square"}
         "convex" has no local optima, and takes O(n³) time for each step. "low-rank" takes O(n²k), and also gives
-        probabilities of membership.
+        probabilities of membership. "square" fits the same cost with a square matrix, as Douik and Hassibi do.
     penalty : float, optional
         The λ of "convex"; by default the one that makes the trace equal ``n_clusters``.
     alpha : float, optional
-        The Dirichlet parameter of "low-rank"; above its default of 1, it softens the memberships.
+        The Dirichlet parameter of "low-rank" and "square"; above its default of 1, it softens the memberships.
+    normalize : {"auto", True, False}
+        Whether to give all items the same total similarity first, without which a large group may be split and a small
+        one absorbed. "auto" fits the similarity as it is. If spectral clustering has a lower normalised cut than the
+        result, it also fits the normalised similarity, and keeps the fit with the lower cut. With ``penalty`` or
+        ``alpha``, which are in the similarity's units, "auto" never normalises.
+    retraction : {"clip", "square", "balance", "canonical", "expm"}, optional
+        How the optimiser steps, as in ``nearest``. The default is "clip" for "convex", and "square" for the others.
+    manifold : {"symmetric", "definite", "doubly"}, optional
+        Where the optimiser runs, as in ``nearest``. "convex" takes all three, and "square" the first two.
     seed : int or numpy.random.Generator
         For k-means, which reads labels from eigenvectors.
     tolerance : float, optional
-        On the relative duality gap (1e-4) for "convex", and on the relative gradient (1e-7) for "low-rank".
+        On the relative duality gap (1e-4) for "convex", and on the relative gradient for "low-rank" (1e-7) and
+        "square" (1e-4).
     max_iterations : int
 
     Examples
@@ -111,77 +121,86 @@ def cluster(
     >>> cluster(np.exp(-np.subtract.outer(x, x) ** 2), 2).labels
     array([0, 1, 0, 1, 0, 1])
     """
-    check_option("method", method, _TOLERANCES)
-    _check_setting("penalty", penalty, "convex", method, -math.inf)
-    _check_setting("alpha", alpha, "low-rank", method, 1.0)
-    check_tolerance(tolerance := _TOLERANCES[method] if tolerance is None else tolerance)
+    check_option("method", method, METHODS)
+    check_option("normalize", normalize, ("auto", True, False))
+    _check_setting("penalty", penalty, method, -math.inf)
+    _check_setting("alpha", alpha, method, 1.0)
+    route = _checked_route(method, retraction, manifold)
+    check_tolerance(tolerance := METHODS[method].tolerance if tolerance is None else tolerance)
     check_count("max_iterations", max_iterations)
-    table, scale = _read_similarity(similarity, n_clusters, rescale=penalty is None and alpha is None)
-    rng = np.random.default_rng(seed)
-    if method == "convex":
-        found = _convex(table, n_clusters, penalty, rng, tolerance, max_iterations)
-    else:
-        found = _low_rank(table, n_clusters, alpha or 1.0, rng, tolerance, max_iterations)
-    if (used := np.unique(found.labels).size) < n_clusters:
-        warn(f"Only {used} of the {n_clusters} clusters have any items. Try fewer clusters.", DataWarning)
-    return replace(found, labels=table.by_row(found.labels, "cluster"), matrix=table.like(found.matrix), scale=scale)
-
-
-def _convex(
-    table: Table, n_clusters: int, penalty: float | None, rng: np.random.Generator, tolerance: float, limit: int
-) -> Clustering:
-    check_magnitude(table, 1.0)
-    target = table.values - 0.5 * (penalty or 0.0) * np.eye(len(table.values))
-    best = best_candidate(on_cone(target, "ntr", limit, n_clusters if penalty is None else None), tolerance, limit)
-    penalty = best.trace_multiplier if penalty is None else penalty
-    value = float(np.sum((table.values - best.matrix) ** 2) + penalty * np.trace(best.matrix))
-    labels, converged = spectral_labels(best.matrix, n_clusters, rng), bool(best.error <= tolerance)
-    return Clustering(labels, best.matrix, value, converged, best.iterations, penalty=penalty, gap=best.gap)
-
-
-def _low_rank(
-    table: Table, n_clusters: int, alpha: float, rng: np.random.Generator, tolerance: float, limit: int
-) -> Clustering:
-    starts = starting_labels(table.values, n_clusters, _STARTS, rng)
-    result = decompose(table.values, starts, n_clusters, alpha, tolerance, limit)
-    if not result.converged:
-        warn(f"Not converged: {result.reason}.", ConvergenceWarning)
-    memberships = result.point[:, by_appearance(result.point.argmax(1), n_clusters)]
-    found = Clustering(
-        memberships.argmax(1), result.evaluation.matrix, result.value, result.converged, result.iterations
+    free_of_units = penalty is None and alpha is None
+    table, scale = read_similarity(similarity, n_clusters, rescale=free_of_units)
+    if normalize == "auto" and not free_of_units:
+        normalize = False
+    if method == "convex" and normalize is not True:
+        check_magnitude(table, 1.0)
+    settings = Settings(
+        n_clusters, penalty, alpha or 1.0, route, np.random.default_rng(seed), tolerance, max_iterations
     )
-    return replace(found, memberships=table.by_row(memberships))
+    fit, is_normalized = _chosen_fit(table.values, METHODS[method], settings, normalize)
+    if fit.failure:
+        warn(fit.failure, ConvergenceWarning)
+    if (used := np.unique(fit.labels).size) < n_clusters:
+        warn(f"Only {used} of the {n_clusters} clusters have any items. Try fewer clusters.", DataWarning)
+    return _labelled(fit, table, scale, is_normalized)
 
 
-def _check_setting(name: str, value: Any, owner: str, method: str, least: float) -> None:
+def _chosen_fit(similarity: Array, method: Method, settings: Settings, normalize: bool | str) -> tuple[Fit, bool]:
+    """The fit, and whether it is of the normalised similarity."""
+
+    def cut(labels: Indices) -> float:
+        return normalized_cut(similarity, labels, settings.n_clusters)
+
+    def normalized_fit() -> Fit:
+        # A rough start can reach a lower cost by splitting a large group, even of a normalised similarity.
+        return method.fit(normalized(similarity), replace(settings, starts=1))
+
+    is_normalized = normalize != "auto" and bool(normalize)
+    fit = normalized_fit() if is_normalized else method.fit(similarity, settings)
+    spectral = cut(starting_labels(between_items(similarity), settings.n_clusters, 1, settings.rng)[0])
+    if normalize == "auto" and cut(fit.labels) > _NEAR * spectral:
+        other = normalized_fit()
+        if _NEAR * cut(other.labels) < cut(fit.labels):
+            fit, is_normalized = other, True
+    if (found := cut(fit.labels)) > 2 * spectral + 0.1:
+        advice = "Try normalize=True." if not normalize else "Try another method, or another number of clusters."
+        warn(
+            f"These clusters may split a large group: their normalised cut is {found:.2g}, "
+            f"and spectral clustering finds one of {spectral:.2g}. {advice}",
+            DataWarning,
+        )
+    return fit, is_normalized
+
+
+def _labelled(fit: Fit, table: Table, scale: float, is_normalized: bool) -> Clustering:
+    return Clustering(
+        labels=table.by_row(fit.labels, "cluster"),
+        matrix=table.like(fit.matrix),
+        value=fit.value,
+        converged=fit.failure is None,
+        iterations=fit.iterations,
+        scale=scale,
+        penalty=fit.penalty,
+        gap=fit.gap,
+        memberships=None if fit.memberships is None else table.by_row(fit.memberships),
+        normalized=is_normalized,
+    )
+
+
+def _checked_route(method: str, retraction: str | None, manifold: str | None) -> Route:
+    route = Route("ntr", retraction, manifold)
+    if manifold is not None and manifold not in METHODS[method].manifolds:
+        owners = " or ".join(repr(name) for name, other in METHODS.items() if manifold in other.manifolds)
+        raise OptionError(f"manifold={manifold!r} applies only to method={owners}.")
+    return route
+
+
+def _check_setting(name: str, value: Any, method: str, least: float) -> None:
     if value is None:
         return
-    if method != owner:
-        raise OptionError(f"{name} applies only to method={owner!r}.")
+    if METHODS[method].setting != name:
+        owners = " or ".join(repr(owner) for owner, other in METHODS.items() if other.setting == name)
+        raise OptionError(f"{name} applies only to method={owners}.")
     if not (isinstance(value, Real) and math.isfinite(value) and float(value) >= least):
         bound = f" of at least {least:g}" if least > -math.inf else ""
         raise OptionError(f"{name} must be a finite number{bound}, not {value!r}.")
-
-
-def _read_similarity(similarity: Any, n_clusters: int, rescale: bool) -> tuple[Table, float]:
-    table = read_matrix(similarity, "The similarity")
-    table.require_square("(a row and a column for each item)")
-    table.refuse(table.values < 0, "must have no negative entry", "Clip it at zero, or add a constant.")
-    check_count("n_clusters", n_clusters)
-    values = table.values
-    if n_clusters > len(values):
-        raise OptionError(f"n_clusters is {n_clusters}, but there are only {len(values)} items.")
-    between = values - np.diag(values.diagonal())
-    if not (largest := float(between.max())) > 0:
-        raise DataError("the similarity is zero between all different items, so it says nothing about clusters.")
-    _warn_of_doubts(table, between / largest)
-    scale = largest if rescale else 1.0
-    return replace(table, values=symmetric_part(values / scale)), scale
-
-
-def _warn_of_doubts(table: Table, between: Array) -> None:
-    if np.abs(between - between.T).max() > 1e-8:
-        warn("The similarity is not symmetric, so its mean with its transpose is used.", DataWarning)
-    if (alone := np.flatnonzero(~(between.any(0) | between.any(1)))).size:
-        which = f"{alone.size} of the items, first {table.line(0, alone[0])},"
-        warn(f"The similarity of {which} to all others is zero, so their labels mean little.", DataWarning)

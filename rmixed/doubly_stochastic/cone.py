@@ -21,8 +21,8 @@ class ConeResidual:
     ----------
     level : float
         τ.
-    values : ndarray
-        The eigenvalues of R.
+    value : float
+        Half the squared distance.
     """
 
     def __init__(self, matrix: Array, trace: float | None = None) -> None:
@@ -31,13 +31,18 @@ class ConeResidual:
         self.level = 0.0 if trace is None else _level(values, trace)
         self._shifted = values - self.level
         self._clipped = int(np.searchsorted(self._shifted, 0.0))
-        self.values = np.minimum(values, self.level)
+        self.value = 0.5 * float(np.sum(np.minimum(values, self.level) ** 2))
 
     @lazy
     def deficit(self) -> Array:
         """τI − R, which is positive semidefinite."""
         factor = self._vectors[:, : self._clipped] * np.sqrt(-self._shifted[: self._clipped])
         return factor @ factor.T
+
+    @property
+    def gradient(self) -> Array:
+        """R."""
+        return self.level * np.eye(self._shifted.size) - self.deficit
 
     @property
     def clipped_share(self) -> float:

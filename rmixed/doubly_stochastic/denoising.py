@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rmixed.doubly_stochastic.distance import on_cone, on_polytope
-from rmixed.doubly_stochastic.inputs import Table, check_tolerance, read_matrix
-from rmixed.doubly_stochastic.solution import Solution, best_candidate
+from rmixed.doubly_stochastic.inputs import Occupied, Table, check_tolerance, read_matrix
+from rmixed.doubly_stochastic.route import Route
+from rmixed.doubly_stochastic.solution import Solution, best_solution
 from rmixed.errors import DataWarning, OptionError, check_count, check_option, warn
 from rmixed.manifolds import DoublyStochastic, Multinomial, SymmetricStochastic
 from rmixed.manifolds.base import symmetric_part
+from rmixed.manifolds.margins import Margins
 from rmixed.manifolds.stochastic import StochasticManifold
 from rmixed.optimize.minimize import METHODS
 
@@ -23,6 +26,8 @@ def nearest(
     row_sums: Any = None,
     column_sums: Any = None,
     method: str = "auto",
+    retraction: str | None = None,
+    manifold: str | None = None,
     tolerance: float = 1e-7,
     max_iterations: int = 2000,
 ) -> Solution:
@@ -40,6 +45,13 @@ def nearest(
     method : {"auto", "ntr", "cg", "lbfgs", "descent", "newton"}
         The optimiser that runs on the manifold before Newton's method on the multipliers of the sums finishes.
         "auto" uses the trust region only where that finish is not enough, as when an eigenvalue is held at zero.
+    retraction : {"clip", "square", "balance", "canonical", "expm"}, optional
+        How the optimiser steps; see ``rmixed.manifolds.DoublyStochastic``. The last three are Douik and Hassibi's, and
+        "expm" needs a symmetric manifold. The default is "clip". If you choose one, the optimiser always runs.
+    manifold : {"symmetric", "definite", "doubly"}, optional
+        Where the optimiser runs for ``kind="definite"``: on the symmetric stochastic matrices with a penalty on
+        negative eigenvalues (the default), on the positive definite ones, or on all doubly stochastic matrices with a
+        further penalty on asymmetry. All three have the same optimum.
     tolerance : float
         On the duality gap, relative to the squared distance.
     max_iterations : int
@@ -56,16 +68,22 @@ def nearest(
     check_option("method", method, ("auto", *METHODS))
     check_tolerance(tolerance)
     check_count("max_iterations", max_iterations)
+    route = Route("ntr" if method == "auto" else method, retraction, manifold)
+    if manifold is not None and kind != "definite":
+        raise OptionError(f"manifold applies only to kind='definite', not to kind={kind!r}.")
     table = read_matrix(A, "The matrix")
-    manifold = _manifold(table, kind, row_sums, column_sums)
-    check_magnitude(table, float(manifold.margins.rows.max()))
+    occupied = Occupied(_margins(table, kind, row_sums, column_sums))
+    check_magnitude(table, float(occupied.margins.rows.max()))
+    target = occupied.select(table).values
     if kind == "definite":
-        candidates = on_cone(symmetric_part(table.values), "ntr" if method == "auto" else method, max_iterations)
+        candidates = on_cone(symmetric_part(target), route, max_iterations)
     else:
-        candidates = on_polytope(table.values, manifold, None if method == "auto" else method, max_iterations)
-    best = best_candidate(candidates, tolerance, max_iterations)
-    value = float(np.sum((best.matrix - table.values) ** 2))
-    return Solution(table.like(best.matrix), value, best.gap, bool(best.error <= tolerance), best.iterations)
+        optimiser = None if method == "auto" and not route.is_chosen else route.method
+        polytope = route.stepping(_polytope(kind, occupied.positive_margins), "clip")
+        candidates = on_polytope(target, polytope, optimiser, max_iterations)
+    found = best_solution(candidates, tolerance, max_iterations)
+    matrix = occupied.restore(found.matrix)
+    return replace(found, matrix=table.like(matrix), value=float(np.sum((matrix - table.values) ** 2)))
 
 
 def check_magnitude(table: Table, unit: float) -> None:
@@ -80,14 +98,17 @@ def check_magnitude(table: Table, unit: float) -> None:
         )
 
 
-def _manifold(table: Table, kind: str, row_sums: Any, column_sums: Any) -> StochasticManifold:
-    shape = table.values.shape
+def _margins(table: Table, kind: str, row_sums: Any, column_sums: Any) -> Margins:
     if kind == "doubly":
-        margins = table.margins(row_sums, column_sums)
-        return DoublyStochastic(*shape, row_sums=margins.rows, column_sums=margins.columns, retraction="clip")
+        return table.margins(row_sums, column_sums)
     if row_sums is not None or column_sums is not None:
         raise OptionError(f"row_sums and column_sums apply only to kind='doubly', not to kind={kind!r}.")
-    if kind == "row":
-        return Multinomial(*shape, retraction="clip")
-    table.require_square(f"for kind={kind!r}")
-    return SymmetricStochastic(shape[0], retraction="clip")
+    if kind != "row":
+        table.require_square(f"for kind={kind!r}")
+    return table.margins(np.ones(len(table.values)), None)
+
+
+def _polytope(kind: str, margins: Margins) -> StochasticManifold:
+    if kind == "doubly":
+        return DoublyStochastic(*margins.shape, row_sums=margins.rows, column_sums=margins.columns)
+    return Multinomial(*margins.shape) if kind == "row" else SymmetricStochastic(margins.shape[0])

@@ -14,8 +14,10 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.doubly_stochastic.barrier import central_path
+from rmixed.doubly_stochastic.definite import definite_path
 from rmixed.doubly_stochastic.faces import duality_gap, settle
 from rmixed.doubly_stochastic.lagrangian import Lagrangian, Round, rounds, semidefinite
+from rmixed.doubly_stochastic.route import Route
 from rmixed.doubly_stochastic.solution import Candidate
 from rmixed.manifolds import SymmetricStochastic
 from rmixed.manifolds.margins import Margins
@@ -23,6 +25,8 @@ from rmixed.optimize import Problem
 
 _CURVATURE = 2.0
 _SUM_LIMIT = 1e-10
+# μ. For a symmetric A the optimum is symmetric whatever it is.
+_ASYMMETRY_WEIGHT = 0.25
 
 
 def on_polytope(target: Array, manifold: Any, method: Any, max_iterations: int) -> Iterator[Candidate]:
@@ -48,22 +52,46 @@ def _settled(estimate: Array, target: Array, margins: Margins, iterations: int) 
     return _candidate(matrix, target, margins, duality_gap(matrix, shifted), iterations)
 
 
-def on_cone(target: Array, method: Any, max_iterations: int, trace: float | None = None) -> Iterator[Candidate]:
+def on_cone(target: Array, route: Route, max_iterations: int, trace: float | None = None) -> Iterator[Candidate]:
     """Ever better semidefinite matrices for a symmetric target.
 
     With a trace, each is a candidate for ‖X − A‖² + λ·tr X, at its own estimate λ of the trace's multiplier.
     """
-    manifold = SymmetricStochastic(len(target), retraction="clip")
-    start, none = manifold.center(), np.zeros_like(target)
-    if trace is None:
-        start = np.maximum(settle(target, manifold.margins), 0.0)
-        yield _certified(Round(semidefinite(start), none, 0.0, 0), target, manifold.margins, trace)
+    symmetric, none = SymmetricStochastic(len(target)), np.zeros_like(target)
+    manifold, margins, start = route.square_manifold(len(target), "clip"), symmetric.margins, symmetric.center()
+    if trace is None and not route.is_chosen:
+        start = np.maximum(settle(target, margins), 0.0)
+        yield _certified(Round(semidefinite(start), none, 0.0, 0), target, margins, trace)
     # Constants in rows and columns change no difference of the cost, but would drown it in rounding.
-    centred = manifold.center() + manifold.at(manifold.center()).slack(target)
+    centred = symmetric.center() + symmetric.at(symmetric.center()).slack(target)
+    if route.manifold == "definite":
+        path = definite_path(_problem(manifold, centred), _CURVATURE, route.method, max_iterations)
+        yield from (_certified_or_settled(found, target, margins) for found in path)
+        return
     weight = 10 * _CURVATURE * float(np.abs(np.linalg.eigvalsh(centred)).max())
-    lagrangian = Lagrangian(_problem(manifold, centred), _CURVATURE, none, weight, trace)
-    for found in rounds(lagrangian, start, method, max_iterations):
-        yield _certified(found, target, manifold.margins, trace)
+    if route.manifold == "doubly":
+        lagrangian = Lagrangian(_with_asymmetry(manifold, centred), _CURVATURE, none, weight, nuclear_weight=weight)
+    else:
+        lagrangian = Lagrangian(_problem(manifold, centred), _CURVATURE, none, weight, trace)
+    for found in rounds(lagrangian, start, route.method, max_iterations):
+        yield _certified(found, target, margins, trace)
+
+
+def _with_asymmetry(manifold: Any, target: Array) -> Problem:
+    """The smooth part of form 73: ‖X − A‖² + μ‖X − Xᵀ‖²."""
+    return Problem(
+        manifold,
+        lambda x: _squared(x - target) + _ASYMMETRY_WEIGHT * _squared(x - x.T),
+        lambda x: 2 * (x - target) + 4 * _ASYMMETRY_WEIGHT * (x - x.T),
+        lambda x, change: 2 * change + 4 * _ASYMMETRY_WEIGHT * (change - change.T),
+    )
+
+
+def _certified_or_settled(found: Round, target: Array, margins: Margins) -> Candidate:
+    """The better of a point of the definite manifold and the matrix with exact zeros that its multiplier implies."""
+    settled = semidefinite(np.maximum(settle(target + 0.5 * found.multiplier, margins), 0.0))
+    both = (_certified(found._replace(matrix=matrix), target, margins, None) for matrix in (settled, found.matrix))
+    return min(both, key=lambda candidate: candidate.error)
 
 
 def _problem(manifold: Any, target: Array) -> Problem:

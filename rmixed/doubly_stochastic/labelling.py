@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from rmixed._typing import Array, Indices
@@ -39,10 +37,7 @@ def _unit_rows(vectors: Array) -> Array:
 
 def _k_means(points: Array, n_clusters: int, rng: np.random.Generator, tries: int) -> Indices:
     from sklearn.cluster import KMeans
-    from sklearn.exceptions import ConvergenceWarning
 
-    with warnings.catch_warnings():
-        # It is about empty clusters, which the caller reports in its own terms.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        labels = KMeans(n_clusters, n_init=tries, random_state=int(rng.integers(2**31))).fit_predict(points)
+    # Rows of k orthogonal vectors differ in at least k ways, so no cluster is left empty.
+    labels = KMeans(n_clusters, n_init=tries, random_state=int(rng.integers(2**31))).fit_predict(points)
     return np.argsort(by_appearance(labels, n_clusters))[labels]

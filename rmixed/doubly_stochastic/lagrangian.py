@@ -5,7 +5,8 @@ and is exact only if ρ is large enough. Here the penalty is its smooth form, th
 
     f(X) + ρ/2 · ‖R(X − Z/ρ)‖²
 
-with R as in ``cone``. After each minimisation the multiplier Z becomes −ρR, and X reaches the cone at a finite ρ.
+with R as in ``cone``. After each minimisation the multiplier Z becomes −ρR, and X reaches the cone at a finite ρ. On
+the doubly stochastic manifold (their form 73), R is that of ``nuclear``.
 """
 
 from __future__ import annotations
@@ -22,7 +23,9 @@ from rmixed._typing import Array
 from rmixed.doubly_stochastic.cone import ConeResidual
 from rmixed.doubly_stochastic.faces import settle
 from rmixed.doubly_stochastic.interior import InteriorEvaluation, configured, inset, run_length
+from rmixed.doubly_stochastic.nuclear import NuclearResidual
 from rmixed.manifolds import FisherSpace
+from rmixed.manifolds.base import symmetric_part
 from rmixed.optimize import Problem, Stopping, minimize
 
 _MAX_GROWTH = 1e7
@@ -46,6 +49,7 @@ class Lagrangian:
     multiplier: Array
     weight: float
     trace: float | None = None
+    nuclear_weight: float | None = None
 
     @property
     def manifold(self) -> Any:
@@ -54,17 +58,23 @@ class Lagrangian:
     def evaluate(self, space: FisherSpace) -> _PenalisedEvaluation:
         return _PenalisedEvaluation(self, space)
 
+    def residual(self, matrix: Array) -> ConeResidual | NuclearResidual:
+        shifted = matrix - self.multiplier / self.weight
+        if self.nuclear_weight is None:
+            return ConeResidual(shifted, self.trace)
+        return NuclearResidual(shifted, self.nuclear_weight / self.weight)
+
 
 class _PenalisedEvaluation(InteriorEvaluation):
     def __init__(self, lagrangian: Lagrangian, space: FisherSpace) -> None:
         self._weight = weight = lagrangian.weight
-        self.residual = residual = ConeResidual(space.point - lagrangian.multiplier / weight, lagrangian.trace)
+        self.residual = residual = lagrangian.residual(space.point)
         super().__init__(lagrangian.problem.evaluate(space), lagrangian.curvature + weight * residual.clipped_share)
-        self.value += 0.5 * weight * float(residual.values @ residual.values)
+        self.value += weight * residual.value
 
     @lazy
     def multiplier(self) -> Array:
-        return self._weight * (self.residual.deficit - self.residual.level * np.eye(len(self.space.point)))
+        return -self._weight * self.residual.gradient
 
     def euclidean_gradient(self) -> Array:
         return super().euclidean_gradient() - self.multiplier
@@ -87,7 +97,9 @@ def rounds(lagrangian: Lagrangian, start: Array, method: Any, max_iterations: in
         # A projected gradient step makes true zeros exact, and revives false ones.
         matrix = np.maximum(settle(result.point - end.slack / (lagrangian.curvature + weight), manifold.margins), 0.0)
         count += result.iterations
-        yield Round(semidefinite(matrix), weight * end.residual.deficit, weight * end.residual.level, count)
+        yield Round(
+            semidefinite(symmetric_part(matrix)), weight * end.residual.deficit, weight * end.residual.level, count
+        )
         previous, violation = violation, float(np.linalg.norm(end.multiplier - lagrangian.multiplier)) / weight
         unfinished = float(np.linalg.norm(matrix - result.point))
         change = (violation + unfinished) / float(np.linalg.norm(matrix))

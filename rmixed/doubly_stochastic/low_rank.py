@@ -17,7 +17,8 @@ import numpy as np
 from rmixed._lazy import lazy
 from rmixed._progress import Progress
 from rmixed._typing import Array, Indices
-from rmixed.manifolds import FisherSpace, Multinomial
+from rmixed.manifolds import FisherSpace
+from rmixed.manifolds.stochastic import StochasticManifold
 from rmixed.optimize import Evaluation, Result, Stopping, minimize
 
 
@@ -26,14 +27,19 @@ class Decomposition:
     """The cost for a symmetric A; ``prior`` is α − 1."""
 
     similarity: Array
-    manifold: Multinomial
+    manifold: StochasticManifold
     prior: float
 
-    def evaluate(self, space: FisherSpace) -> _Fit:
-        return _Fit(self, space)
+    @property
+    def gradient_unit(self) -> float:
+        """An item's share of the gradient is in proportion to its total similarity."""
+        return float(np.linalg.norm(self.similarity.sum(1) + self.prior))
+
+    def evaluate(self, space: FisherSpace) -> DecompositionFit:
+        return DecompositionFit(self, space)
 
 
-class _Fit(Evaluation):
+class DecompositionFit(Evaluation):
     def __init__(self, cost: Decomposition, space: FisherSpace) -> None:
         self._similarity, self._prior, memberships = cost.similarity, cost.prior, space.point
         self._sizes = memberships.sum(0)
@@ -51,38 +57,45 @@ class _Fit(Evaluation):
     def _pull(self) -> Array:
         return self._ratio @ self._shares
 
+    def euclidean_gradient(self) -> Array:
+        return (self._shares * self._pull).sum(0) - 2 * self._pull - self._prior / self.space.point
+
     @lazy
     def _euclidean_gradient(self) -> Array:
-        return (self._shares * self._pull).sum(0) - 2 * self._pull - self._prior / self.space.point
+        return self.euclidean_gradient()
 
     def compute_gradient(self) -> Array:
         return self.space.gradient(self._euclidean_gradient)
 
     def hessian_product(self, v: Array) -> Array:
+        return self.space.hessian(self._euclidean_gradient, self.euclidean_hessian_product(v), v)
+
+    def euclidean_hessian_product(self, v: Array) -> Array:
         memberships, change = self.space.point, self.space.ambient(v)
         of_shares = (change - self._shares * change.sum(0)) / self._sizes
         of_matrix = np.hstack([change, memberships]) @ np.hstack([self._shares, of_shares]).T
         of_pull = self._ratio @ of_shares - (self._ratio * of_matrix / self.matrix) @ self._shares
         of_sums = (of_shares * self._pull + self._shares * of_pull).sum(0)
-        product = of_sums - 2 * of_pull + self._prior * change / memberships**2
-        return self.space.hessian(self._euclidean_gradient, product, v)
+        return of_sums - 2 * of_pull + self._prior * change / memberships**2
 
     def escape(self) -> Array | None:
         return self.space.escape(self._euclidean_gradient)
 
 
 def decompose(
-    similarity: Array, starts: list[Indices], n_clusters: int, alpha: float, tolerance: float, max_iterations: int
+    similarity: Array,
+    starts: list[Indices],
+    manifold: StochasticManifold,
+    alpha: float,
+    tolerance: float,
+    max_iterations: int,
 ) -> Result:
     """The lowest of the local minima that are reached from several labellings."""
-    manifold = Multinomial(len(similarity), n_clusters)
-    cost = Decomposition(similarity, manifold, alpha - 1)
-    # An item's share of the gradient is in proportion to its total similarity.
-    unit = float(np.linalg.norm(similarity.sum(1) + cost.prior))
+    cost, n_clusters = Decomposition(similarity, manifold, alpha - 1), manifold.shape[1]
     results = []
     with Progress("Decomposing", len(starts)) as progress:
         for labels in starts:
             start = 0.8 * np.eye(n_clusters)[labels] + 0.2 / n_clusters
-            results.append(minimize(cost, start, "ntr", Stopping(max_iterations, tolerance * unit)))
+            results.append(minimize(cost, start, "ntr", Stopping(max_iterations, tolerance * cost.gradient_unit)))
             progress.update()
     return min(results, key=lambda result: (not result.converged, result.value))

@@ -51,7 +51,7 @@ class Candidate(NamedTuple):
 
 
 def best_candidate(candidates: Iterable[Candidate], tolerance: float, max_iterations: int) -> Candidate:
-    """The first candidate within the tolerance or, with a warning, the best before work or progress ran out."""
+    """The first candidate within the tolerance or else the best before work or progress ran out."""
     remaining = iter(candidates)
     best = last = next(remaining)
     idle = 0
@@ -64,8 +64,22 @@ def best_candidate(candidates: Iterable[Candidate], tolerance: float, max_iterat
             last, idle = following, 0 if following.error < 0.99 * best.error else idle + 1
             best = last if last.error < best.error else best
             progress.update(note=f"relative gap {best.error:.1e}")
-    if not best.error <= tolerance:
-        advice = "Raise max_iterations." if last.iterations >= max_iterations else "It no longer falls."
-        message = f"Not converged: the relative duality gap is {best.error:.2g}, above the tolerance of {tolerance:g}."
-        warn(f"{message} {advice}", ConvergenceWarning)
     return best._replace(iterations=last.iterations)
+
+
+def shortfall(best: Candidate, tolerance: float, max_iterations: int) -> str | None:
+    """The message for a candidate that is not within the tolerance."""
+    if best.error <= tolerance:
+        return None
+    advice = "Raise max_iterations." if best.iterations >= max_iterations else "It no longer falls."
+    return (
+        f"Not converged: the relative duality gap is {best.error:.2g}, above the tolerance of {tolerance:g}. {advice}"
+    )
+
+
+def best_solution(candidates: Iterable[Candidate], tolerance: float, max_iterations: int) -> Solution:
+    """The record of the best candidate, with a warning if it is not within the tolerance."""
+    best = best_candidate(candidates, tolerance, max_iterations)
+    if failure := shortfall(best, tolerance, max_iterations):
+        warn(failure, ConvergenceWarning)
+    return Solution(best.matrix, best.value, best.gap, failure is None, best.iterations)

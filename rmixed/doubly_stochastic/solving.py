@@ -19,7 +19,7 @@ from rmixed.doubly_stochastic.inputs import check_tolerance
 from rmixed.doubly_stochastic.interior import first_order_gap, inset
 from rmixed.doubly_stochastic.lagrangian import Lagrangian, rounds
 from rmixed.doubly_stochastic.sizes import measure, reduced
-from rmixed.doubly_stochastic.solution import Candidate, Solution, best_candidate
+from rmixed.doubly_stochastic.solution import Candidate, Solution, best_solution
 from rmixed.errors import OptionError, check_count
 from rmixed.manifolds import DefiniteStochastic, SymmetricStochastic
 from rmixed.manifolds.balancing import balance
@@ -65,8 +65,7 @@ def solve(problem: Problem, start: Any = None, *, tolerance: float = 1e-7, max_i
     on_cone = isinstance(manifold, DefiniteStochastic)
     relaxed = (SymmetricStochastic(len(point)) if on_cone else manifold).with_retraction("clip")
     candidates = (_on_cone if on_cone else _on_polytope)(replace(problem, manifold=relaxed), point, max_iterations)
-    best = best_candidate(candidates, tolerance, max_iterations)
-    return Solution(best.matrix, best.value, best.gap, bool(best.error <= tolerance), best.iterations)
+    return best_solution(candidates, tolerance, max_iterations)
 
 
 def _on_polytope(problem: Problem, start: Array, max_iterations: int) -> Iterator[Candidate]:
