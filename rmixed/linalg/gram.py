@@ -1,22 +1,26 @@
 """The cross-products K = ZᵀZ of the random-effect columns, block by block.
 
-Cholesky j has q columns and m levels. A vector of effects holds each factor's (q, m) table in turn, so k such
+Factor j has q columns and m levels. A vector of effects holds each factor's (q, m) table in turn, so k such
 vectors are a (..., k, total) array. Kⱼⱼ is block-diagonal, a (q, q, m) stack. Kⱼₖ has a (qⱼ, qₖ) block for each
-pair of levels that meet in some row.
+pair of levels that meet in some row. With multiple membership, so has Kⱼⱼ for each pair above its diagonal.
+
+Where a factor's levels are related by a root L, a vector of effects holds the independent ones, and K = LᵀK₀L. The
+blocks are those of K₀.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, combinations
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from rmixed._typing import Array, Indices
+from rmixed.linalg.relations import LevelRelation
 from rmixed.linalg.stacks import multiply, sum_by
 
 Pair = tuple[int, int]
@@ -28,8 +32,9 @@ _MOST_DENSE = 20_000
 class EffectLayout:
     """Where each factor's effects lie in a vector of all effects."""
 
-    def __init__(self, shapes: Sequence[tuple[int, int]]) -> None:
+    def __init__(self, shapes: Sequence[tuple[int, int]], relations: Sequence[LevelRelation | None] = ()) -> None:
         self.shapes = tuple(shapes)
+        self.relations = tuple(relations) if any(relations) else ()
         ends = list(accumulate((q * m for q, m in shapes), initial=0))
         self.slices = tuple(map(slice, ends, ends[1:]))
         self.total = ends[-1]
@@ -38,6 +43,25 @@ class EffectLayout:
         """A (..., q, m) view for each factor."""
         lead = effects.shape[:-1]
         return [effects[..., at].reshape(lead + shape) for at, shape in zip(self.slices, self.shapes, strict=True)]
+
+    def by_level(self, effects: Array) -> list[Array]:
+        """Each factor's (..., q, m) table of its levels' effects."""
+        return self.split(self.correlate(effects))
+
+    def correlate(self, effects: Array) -> Array:
+        """L times each vector."""
+        return self.map_related(lambda relation, table: relation.correlate(table), effects)
+
+    def adjoint(self, by_level: Array) -> Array:
+        """Lᵀ times each vector."""
+        return self.map_related(lambda relation, table: relation.adjoint(table), by_level)
+
+    def map_related(self, function: Callable[[Any, Array], Array], effects: Array) -> Array:
+        """The effects, with `function(relation, table)` in place of each table whose levels are related."""
+        if not self.relations:
+            return effects
+        tables = zip(self.relations, self.split(effects), strict=True)
+        return self.join([function(relation, table) if relation else table for relation, table in tables])
 
     @staticmethod
     def join(tables: Sequence[Array]) -> Array:
@@ -106,28 +130,38 @@ class Cross:
 
 @dataclass(frozen=True)
 class Gram:
-    """A symmetric matrix with the pattern of ZᵀZ. `cross` has the pairs of factors j < k."""
+    """A symmetric matrix with the pattern of ZᵀZ. `cross` has the pairs of factors j ≤ k."""
 
     diagonal: tuple[Array, ...]
     cross: dict[Pair, Cross]
+    relations: tuple[LevelRelation | None, ...] = ()
 
     @cached_property
     def layout(self) -> EffectLayout:
-        return EffectLayout([(stack.shape[-2], stack.shape[-1]) for stack in self.diagonal])
+        return EffectLayout([(stack.shape[-2], stack.shape[-1]) for stack in self.diagonal], self.relations)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether each factor's own part of K is block-diagonal."""
+        return not self.relations and all(j < k for j, k in self.cross)
 
     def multiply(self, effects: Array) -> Array:
         """K times each row of a (k, total) array."""
+        if not self.diagonal:
+            return effects
+        effects = self.layout.correlate(effects)
         tables = zip(self.layout.split(effects), self.diagonal, strict=True)
         product, at = EffectLayout.join([multiply(table, stack) for table, stack in tables]), self.layout.slices
         for (j, k), block in self.cross.items():
             product[:, at[j]] += block.forward(effects[:, at[k]])
             product[:, at[k]] += block.backward(effects[:, at[j]])
-        return product
+        return self.layout.adjoint(product)
 
     def __add__(self, other: Gram) -> Gram:
         """The cross-products of two sets of rows together."""
         diagonal = tuple(a + b for a, b in zip(self.diagonal, other.diagonal, strict=True))
-        return Gram(diagonal, {pair: _merge(block, other.cross[pair]) for pair, block in self.cross.items()})
+        cross = {pair: _merge(block, other.cross[pair]) for pair, block in self.cross.items()}
+        return Gram(diagonal, cross, self.relations)
 
 
 def _merge(a: Cross, b: Cross) -> Cross:
@@ -148,87 +182,3 @@ def meetings(first: Indices, second: Indices, levels: Pair) -> tuple[Indices, In
     else:
         distinct, slot = np.unique(keys, return_inverse=True)
     return *np.divmod(distinct, levels[1]), slot
-
-
-class RandomColumns:
-    """Z, held as each row's level of every factor and the (q, n) values of that factor's columns."""
-
-    def __init__(self, codes: Sequence[Indices], levels: Sequence[int], values: Sequence[Array]) -> None:
-        self.codes, self.levels, self.values = tuple(codes), tuple(levels), tuple(values)
-        self.layout = EffectLayout([(len(v), m) for v, m in zip(values, levels, strict=True)])
-
-    @cached_property
-    def _meetings(self) -> dict[Pair, tuple[Indices, Indices, Indices]]:
-        pairs = combinations(range(len(self.codes)), 2)
-        return {(j, k): meetings(self.codes[j], self.codes[k], (self.levels[j], self.levels[k])) for j, k in pairs}
-
-    def _factors(self) -> Iterator[tuple[Indices, int, Array]]:
-        return zip(self.codes, self.levels, self.values, strict=True)
-
-    def gram(self, weights: Array | None = None) -> Gram:
-        """ZᵀWZ. Its pattern does not depend on the weights."""
-        weighted = self.values if weights is None else [values * weights for values in self.values]
-        diagonal, product = [], np.empty(len(self.codes[0]))
-        for (codes, count, values), left in zip(self._factors(), weighted, strict=True):
-            stack = np.empty((len(values), len(values), count))
-            for a in range(len(values)):
-                for b in range(a + 1):
-                    stack[a, b] = stack[b, a] = np.bincount(codes, np.multiply(left[a], values[b], out=product), count)
-            diagonal.append(stack)
-        cross = {}
-        for (j, k), (first, second, slot) in self._meetings.items():
-            blocks = _products_by(slot, weighted[j], self.values[k], len(first))
-            cross[j, k] = Cross(first, second, blocks, (self.levels[j], self.levels[k]))
-        return Gram(tuple(diagonal), cross)
-
-    def project(self, columns: Any) -> Array:
-        """ZᵀM, one row for each row of the dense or sparse (k, n) array Mᵀ."""
-        if sparse.issparse(columns):
-            return (columns @ self._matrix).toarray()
-        if len(columns) > 8:
-            return np.ascontiguousarray(columns @ self._matrix)
-        return EffectLayout.join(
-            [_products_by(codes, columns, values, count) for codes, count, values in self._factors()]
-        )
-
-    @cached_property
-    def _matrix(self) -> Any:
-        indices = [
-            at.start + count * a + codes
-            for at, (codes, count, values) in zip(self.layout.slices, self._factors(), strict=True)
-            for a in range(len(values))
-        ]
-        rows, width = len(indices[0]), len(indices)
-        parts = np.concatenate(self.values).T.ravel(), np.column_stack(indices).ravel(), np.arange(rows + 1) * width
-        return sparse.csr_array(parts, shape=(rows, self.layout.total))
-
-    def expand(self, effects: Array) -> Array:
-        """Zb for a (..., total) array of effects."""
-        total = np.zeros((*effects.shape[:-1], len(self.codes[0])))
-        for table, (codes, _, values) in zip(self.layout.split(effects), self._factors(), strict=True):
-            total += np.einsum("...an,an->...n", table.take(codes, axis=-1), values)
-        return total
-
-    def quadratic_forms(self, matrix: Gram) -> Array:
-        """zᵢᵀ·matrix·zᵢ for every row, for a matrix with the pattern of `gram()`."""
-        total = np.zeros(len(self.codes[0]))
-        for stack, (codes, _, values) in zip(matrix.diagonal, self._factors(), strict=True):
-            total += _bilinear_by(codes, values, stack, values)
-        for (j, k), (_, _, slot) in self._meetings.items():
-            total += 2 * _bilinear_by(slot, self.values[j], matrix.cross[j, k].values, self.values[k])
-        return total
-
-
-def _products_by(index: Indices, left: Array, right: Array, count: int) -> Array:
-    sums, product = np.empty((len(left), len(right), count)), np.empty(len(index))
-    for a, x in enumerate(left):
-        for b, y in enumerate(right):
-            sums[a, b] = np.bincount(index, np.multiply(x, y, out=product), count)
-    return sums
-
-
-def _bilinear_by(index: Indices, left: Array, stack: Array, right: Array) -> Array:
-    total = np.zeros(len(index))
-    for x, row in zip(left, stack, strict=True):
-        total += x * np.einsum("bn,bn->n", row.take(index, axis=-1), right)
-    return total

@@ -6,11 +6,15 @@ import os
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.sparse import tril
 
 from rmixed._typing import Indices
 from rmixed.errors import DataError, MissingDependencyError, check_option
 from rmixed.linalg.solvers.dense import dense_solver
-from rmixed.linalg.solvers.interface import Solver
+from rmixed.linalg.solvers.interface import Solver, log_product
 
 SOLVERS = ("auto", "dense", "cholmod", "superlu")
 
@@ -55,6 +59,19 @@ def analyse(order: int, rows: Indices, cols: Indices, method: str = "auto") -> S
         return dense_solver(order, rows, cols)
     _require_memory(order, tree.entries, _SPARSE_BYTES * tree.entries)
     return sparse.sparse_solver(library, tree, rows, cols)
+
+
+def sparse_cholesky(matrix: Any) -> tuple[Any, Indices]:
+    """A sparse L and an order with matrix[order][:, order] = LLᵀ; LinAlgError unless it is positive definite."""
+    from rmixed.linalg.solvers import libraries, symbolic
+
+    library, size = libraries.SUPERLU if _cholmod_obstacle() else libraries.CHOLMOD, matrix.shape[0]
+    below, every = tril(matrix, -1, format="csc").tocoo(), np.arange(size)
+    rows, cols = np.append(below.row, every), np.append(below.col, every)
+    rank = library.ordering(size, rows, cols)
+    numeric = library.prepare(symbolic.lower_triangle(rows, cols, rank))(np.append(below.data, matrix.diagonal()))
+    log_product(numeric.pivots)
+    return numeric.lower(), np.argsort(rank)
 
 
 def _well_filled(order: int, entries: int) -> bool:

@@ -36,7 +36,7 @@ class Solver(Protocol):
         """Roughly how many floating-point operations one factorisation takes."""
 
     def factor(self, values: Array) -> Cholesky:
-        """Cholesky the matrix with these values on the pattern; LinAlgError unless it is positive definite."""
+        """Factor the matrix with these values on the pattern; LinAlgError unless it is positive definite."""
 
 
 def not_definite() -> np.linalg.LinAlgError:

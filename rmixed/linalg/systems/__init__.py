@@ -6,6 +6,7 @@ from rmixed.linalg.dense import DenseSystem
 from rmixed.linalg.eliminated import EliminatedSystem
 from rmixed.linalg.factored import System
 from rmixed.linalg.gram import Gram
+from rmixed.linalg.systems.empty import EmptySystem
 from rmixed.linalg.levels import LevelSystem
 
 _MOST_EFFECTS_DENSE = 100
@@ -13,6 +14,10 @@ _MOST_EFFECTS_DENSE = 100
 
 def analyse_gram(gram: Gram, solver: str = "auto") -> System:
     """The system for cross-products whose first factor has the most effects."""
+    if not gram.diagonal:
+        return EmptySystem(gram)
+    if not gram.is_plain:
+        raise NotImplementedError
     if len(gram.diagonal) == 1:
         return LevelSystem(gram)
     if solver in ("auto", "dense") and gram.layout.total <= _MOST_EFFECTS_DENSE:

@@ -1,0 +1,268 @@
+"""Z, the columns of the random effects. Nothing else knows how it is stored.
+
+A term gives row i the values zᵢ of its q columns, at the row's one level or shared among several by the weights of a
+membership matrix. If the term's levels are related, Z includes their root L, so that its effects are independent.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from rmixed._typing import Array, Indices
+from rmixed.errors import OptionError
+from rmixed.linalg.gram import Cross, EffectLayout, Gram, Pair, meetings
+from rmixed.linalg.relations import LevelRelation
+
+
+@dataclass(frozen=True, eq=False)
+class TermColumns:
+    """One term's (n, q) `values`, and its `membership`: each row's level, or a sparse (n, n_levels) CSR array.
+
+    In new rows, the level −1 is one that the fit has not seen. With a membership matrix, `unseen` has each row's sum of
+    squared weights on such levels.
+    """
+
+    values: Array
+    membership: Any
+    n_levels: int
+    relation: LevelRelation | None = None
+    unseen: Array | None = None
+
+    @property
+    def has_one_level_a_row(self) -> bool:
+        return isinstance(self.membership, np.ndarray)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether each row has one level, and the levels are independent."""
+        return self.has_one_level_a_row and self.relation is None
+
+    def row_levels(self, purpose: str) -> Indices:
+        """Each row's level, for a `purpose` that has no meaning with multiple membership, and is then refused."""
+        if not self.has_one_level_a_row:
+            raise OptionError(f"{purpose} needs one level a row, but a row of an mm() term belongs to several.")
+        return self.membership
+
+    def clusters(self, purpose: str) -> Indices:
+        """As `row_levels`, for a purpose that also takes the levels to be independent."""
+        if self.relation is not None:
+            raise OptionError(f"{purpose} needs independent levels, but related= makes this model's levels correlated.")
+        return self.row_levels(purpose)
+
+    @cached_property
+    def indicators(self) -> Any:
+        """The weight of each level in each row, as a sparse (n, n_levels) array."""
+        if not self.has_one_level_a_row:
+            return self.membership
+        known = self.membership >= 0
+        parts = np.ones(known.sum()), self.membership[known], np.append(0, known.cumsum())
+        return sparse.csr_array(parts, shape=(len(known), self.n_levels))
+
+    @property
+    def unseen_share(self) -> Array:
+        """The share of a level's variance that each row has from levels that the fit has not seen."""
+        if self.has_one_level_a_row:
+            return (self.membership < 0).astype(float)
+        return np.zeros(len(self.values)) if self.unseen is None else self.unseen
+
+    def contribution(self, effects: Array) -> Array:
+        """What the levels' (n_levels, q) effects add to each row. An unseen level adds nothing."""
+        if not self.has_one_level_a_row:
+            return np.einsum("nq,nq->n", self.values, self.membership @ effects)
+        return np.einsum("nq,nq->n", self.values, effects.take(self.membership, axis=0)) * (self.membership >= 0)
+
+    def draw(self, factor: Array, rng: np.random.Generator) -> Array:
+        """The `contribution` of new effects, whose covariance within a level is factor · factorᵀ."""
+        effects = rng.standard_normal((self.n_levels, factor.shape[1])) @ factor.T
+        return self.contribution(effects if self.relation is None else self.relation.correlate(effects.T).T)
+
+    def with_values(self, values: Array) -> TermColumns:
+        """Other columns at the same levels."""
+        return TermColumns(values, self.membership, self.n_levels, self.relation, self.unseen)
+
+    def at_unseen_levels(self) -> TermColumns:
+        """The same rows, if none of their levels had been seen."""
+        if self.has_one_level_a_row:
+            return replace(self, membership=np.full(len(self.values), -1))
+        unseen = self.unseen_share + self.membership.power(2).sum(axis=1)
+        return replace(self, membership=sparse.csr_array(self.membership.shape), unseen=unseen)
+
+    def take(self, rows: Any) -> TermColumns:
+        unseen = None if self.unseen is None else self.unseen[rows]
+        return replace(self, values=self.values[rows], membership=self.membership[rows], unseen=unseen)
+
+    def followed_by(self, other: TermColumns) -> TermColumns:
+        """The rows of both, without what the other's have at unseen levels."""
+        if self.has_one_level_a_row:
+            membership = np.append(self.membership, other.membership.clip(0))
+            values = other.values * (other.membership >= 0)[:, None]
+        else:
+            membership, values = sparse.csr_array(sparse.vstack([self.membership, other.membership])), other.values
+        return TermColumns(np.vstack([self.values, values]), membership, self.n_levels, self.relation)
+
+    def without_empty_levels(self) -> tuple[TermColumns, Any]:
+        """The term, and a mask of the levels that it keeps. Related levels all stay, since they tell of the others."""
+        if self.relation is not None:
+            return self, np.ones(self.n_levels, bool)
+        kept = np.bincount(self.indicators.indices, minlength=self.n_levels) > 0
+        membership = (kept.cumsum() - 1)[self.membership] if self.has_one_level_a_row else self.membership[:, kept]
+        return replace(self, membership=membership, n_levels=int(kept.sum())), kept
+
+    def to_sparse(self) -> Any:
+        """The (n, n_levels · q) matrix that multiplies the levels' effects, level by level as in lme4."""
+        weights, width = self.indicators, self.values.shape[1]
+        data = weights.data[:, None] * np.repeat(self.values, np.diff(weights.indptr), axis=0)
+        parts = data.ravel(), (weights.indices[:, None] * width + np.arange(width)).ravel(), weights.indptr * width
+        return sparse.csr_array(parts, shape=(len(self.values), self.n_levels * width))
+
+
+class _Visits(NamedTuple):
+    """Each time that a row falls in one of `count` slots, which are levels or pairs of levels, and with what weight.
+
+    `rows` and `weights` are None where each row falls once, with weight 1.
+    """
+
+    slots: Indices
+    count: int
+    rows: Indices | None = None
+    weights: Array | None = None
+
+    def sum(self, by_row: Array) -> Array:
+        return np.bincount(self.slots, by_row if self.rows is None else by_row[self.rows] * self.weights, self.count)
+
+    def gather(self, by_slot: Array, n_rows: int) -> Array:
+        """The adjoint of `sum`, along the last axis."""
+        if self.rows is None:
+            return by_slot.take(self.slots, axis=-1)
+        matrix = sparse.coo_array((self.weights, (self.rows, self.slots)), shape=(n_rows, self.count))
+        flat = by_slot.reshape(int(np.prod(by_slot.shape[:-1])), self.count)
+        return (matrix @ flat.T).T.reshape(*by_slot.shape[:-1], n_rows)
+
+    def products(self, left: Array, right: Array, symmetric: bool = False) -> Array:
+        """The sums of leftₐ·rightᵦ, for (·, n) arrays."""
+        sums, product = np.empty((len(left), len(right), self.count)), np.empty(right.shape[1])
+        for a, x in enumerate(left):
+            for b, y in enumerate(right):
+                sums[a, b] = sums[b, a] if symmetric and b < a else self.sum(np.multiply(x, y, out=product))
+        return sums
+
+    def bilinear(self, left: Array, stack: Array, right: Array) -> Array:
+        """leftᵢᵀ·stack·rightᵢ over each row's slots."""
+        total = np.zeros(left.shape[1])
+        for x, row in zip(left, stack, strict=True):
+            total += x * np.einsum("bn,bn->n", self.gather(row, len(x)), right)
+        return total
+
+
+def _own_visits(term: TermColumns, power: int) -> _Visits:
+    if term.has_one_level_a_row:
+        return _Visits(term.membership, term.n_levels)
+    entries = term.membership.tocoo()
+    return _Visits(entries.col, term.n_levels, entries.row, entries.data**power)
+
+
+def _joint_visits(left: TermColumns, right: TermColumns, same: bool) -> tuple[Indices, Indices, _Visits]:
+    """The pairs of levels that meet in some row. Within one term, the first of a pair is the lower."""
+    levels = left.n_levels, right.n_levels
+    if left.has_one_level_a_row and right.has_one_level_a_row:
+        first, second, slots = meetings(left.membership, right.membership, levels)
+        return first, second, _Visits(slots, len(first))
+    own, other = left.indicators.tocoo(), right.indicators
+    partners = np.diff(other.indptr)[own.row]
+    a = np.repeat(np.arange(own.nnz), partners)
+    b = np.arange(len(a)) + np.repeat(other.indptr[own.row] + partners - partners.cumsum(), partners)
+    if same:
+        a, b = (entries[own.col[a] < other.indices[b]] for entries in (a, b))
+    first, second, slots = meetings(own.col[a], other.indices[b], levels)
+    return first, second, _Visits(slots, len(first), own.row[a], own.data[a] * other.data[b])
+
+
+class RandomDesign:
+    """The terms side by side; there may be none. Its products are for rows whose levels have all been seen."""
+
+    def __init__(self, terms: Iterable[TermColumns], n_rows: int) -> None:
+        self.terms, self.n_rows = tuple(terms), n_rows
+        shapes = [(term.values.shape[1], term.n_levels) for term in self.terms]
+        self.layout = EffectLayout(shapes, [term.relation for term in self.terms])
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    def __iter__(self) -> Iterator[TermColumns]:
+        return iter(self.terms)
+
+    def __getitem__(self, term: int) -> TermColumns:
+        return self.terms[term]
+
+    def take(self, rows: Any) -> RandomDesign:
+        """The rows that a slice, a mask or positions choose."""
+        return RandomDesign([term.take(rows) for term in self], np.empty((self.n_rows, 0))[rows].shape[0])
+
+    def to_sparse(self) -> Any:
+        """Each term's `to_sparse`, side by side."""
+        return sparse.csr_array(sparse.hstack([sparse.csr_array((self.n_rows, 0)), *(t.to_sparse() for t in self)]))
+
+    @cached_property
+    def _own(self) -> list[tuple[Array, _Visits, _Visits]]:
+        """Each term's (q, n) values, and its visits with their weights and with the squares of those."""
+        return [(term.values.T, _own_visits(term, 1), _own_visits(term, 2)) for term in self]
+
+    @cached_property
+    def _joint(self) -> dict[Pair, tuple[Indices, Indices, _Visits]]:
+        pairs = combinations_with_replacement(range(len(self)), 2)
+        return {
+            (j, k): _joint_visits(self[j], self[k], j == k) for j, k in pairs if j < k or not self[j].has_one_level_a_row
+        }
+
+    def gram(self, weights: Array | None = None) -> Gram:
+        """ZᵀWZ. Its pattern does not depend on the weights."""
+        weighted = [values if weights is None else values * weights for values, _, _ in self._own]
+        own = zip(weighted, self._own, strict=True)
+        diagonal = tuple([squared.products(left, values, symmetric=True) for left, (values, _, squared) in own])
+        cross = {}
+        for (j, k), (first, second, visits) in self._joint.items():
+            blocks = visits.products(weighted[j], self._own[k][0])
+            cross[j, k] = Cross(first, second, blocks, (self[j].n_levels, self[k].n_levels))
+        return Gram(diagonal, cross, self.layout.relations)
+
+    def project(self, columns: Any) -> Array:
+        """ZᵀM, one row for each row of the dense or sparse (k, n) array Mᵀ."""
+        if not self.terms:
+            return np.zeros((columns.shape[0], 0))
+        if sparse.issparse(columns):
+            by_level = (columns @ self._matrix).toarray()
+        elif len(columns) > 8:
+            by_level = np.ascontiguousarray(columns @ self._matrix)
+        else:
+            by_level = EffectLayout.join([visits.products(columns, values) for values, visits, _ in self._own])
+        return self.layout.adjoint(by_level)
+
+    @cached_property
+    def _matrix(self) -> Any:
+        """Z without any root, with its columns as the layout has them."""
+        whole = self.to_sparse()
+        places = np.concatenate([table.T.ravel() for table in self.layout.split(np.arange(self.layout.total))])
+        return sparse.csr_array((whole.data, places[whole.indices], whole.indptr), shape=whole.shape)
+
+    def expand(self, effects: Array) -> Array:
+        """Zb for a (..., total) array of effects."""
+        total = np.zeros((*effects.shape[:-1], self.n_rows))
+        for table, (values, visits, _) in zip(self.layout.by_level(effects), self._own, strict=True):
+            total += np.einsum("...an,an->...n", visits.gather(table, self.n_rows), values)
+        return total
+
+    def quadratic_forms(self, matrix: Gram) -> Array:
+        """zᵢᵀ·matrix·zᵢ for every row, for a covariance of the levels' effects with the pattern of `gram()`."""
+        total = np.zeros(self.n_rows)
+        for stack, (values, _, squared) in zip(matrix.diagonal, self._own, strict=True):
+            total += squared.bilinear(values, stack, values)
+        for (j, k), (_, _, visits) in self._joint.items():
+            total += 2 * visits.bilinear(self._own[j][0], matrix.cross[j, k].values, self._own[k][0])
+        return total

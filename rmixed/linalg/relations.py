@@ -1,0 +1,96 @@
+"""Known covariances A = LLᵀ between the levels of a grouping factor.
+
+The engine works with independent effects u, of which the levels' effects are Lu. So only the products with Z and the
+systems know of A. Every product acts on the last axis, which has one entry for each level.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rmixed._typing import Array, Indices
+from rmixed.linalg.solvers.interface import log_product
+
+
+class LevelRelation(ABC):
+    """A square root L of the covariance between levels."""
+
+    @abstractmethod
+    def correlate(self, independent: Array) -> Array:
+        """L times each vector."""
+
+    @abstractmethod
+    def adjoint(self, by_level: Array) -> Array:
+        """Lᵀ times each vector."""
+
+
+@dataclass(frozen=True, eq=False)
+class DenseRelation(LevelRelation):
+    """Any square `root` L, which is singular if A is."""
+
+    root: Array
+
+    def correlate(self, independent: Array) -> Array:
+        return (independent.reshape(-1, len(self.root)) @ self.root.T).reshape(independent.shape)
+
+    def adjoint(self, by_level: Array) -> Array:
+        return (by_level.reshape(-1, len(self.root)) @ self.root).reshape(by_level.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class SparsePrecision(LevelRelation):
+    """A⁻¹[order][:, order] = TᵀT, for a sparse upper or lower `triangle` T. A pedigree has T = D^−½(I − M)."""
+
+    triangle: Any
+    order: Indices
+
+    @classmethod
+    def of(cls, precision: Any) -> SparsePrecision:
+        """From the symmetric sparse A⁻¹ itself. Raises LinAlgError unless that is positive definite."""
+        from rmixed.linalg.solvers.choice import sparse_cholesky
+
+        lower, order = sparse_cholesky(precision)
+        return cls(sparse.csr_array(lower.T), order)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.triangle, self.order)
+
+    @cached_property
+    def inverse_root(self) -> Any:
+        """L⁻¹."""
+        return sparse.csr_array(self.triangle)[:, np.argsort(self.order)]
+
+    @cached_property
+    def matrix(self) -> Any:
+        """A⁻¹."""
+        return sparse.csr_array(self.inverse_root.T @ self.inverse_root)
+
+    @cached_property
+    def logdet(self) -> float:
+        """log det A⁻¹."""
+        return log_product(self.triangle.diagonal() ** 2)
+
+    @cached_property
+    def _substitution(self) -> Any:
+        from scipy.sparse.linalg import splu
+
+        return splu(sparse.csc_matrix(self.triangle), "NATURAL", diag_pivot_thresh=0.0, relax=1, panel_size=1)
+
+    def correlate(self, independent: Array) -> Array:
+        by_level = np.empty(independent.shape)
+        by_level[..., self.order] = self._solved(independent, "N")
+        return by_level
+
+    def adjoint(self, by_level: Array) -> Array:
+        return self._solved(by_level[..., self.order], "T")
+
+    def _solved(self, vectors: Array, trans: str) -> Array:
+        if not vectors.size:
+            return vectors
+        return self._substitution.solve(vectors.reshape(-1, len(self.order)).T, trans).T.reshape(vectors.shape)
