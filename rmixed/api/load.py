@@ -72,7 +72,7 @@ def _check_functions(design: Design, functions: Mapping[str, Any]) -> None:
         return
     with collected_findings():  # they were given when the model was fitted
         new = encode(design.schema, design.source.table, offset=0.0, subset=design.rows.positions)
-    pairs = zip((design.rows.X, *design.rows.Z), (new.X, *new.Z), strict=True)
+    pairs = zip(*([rows.X, *(term.values for term in rows.random)] for rows in (design.rows, new)), strict=True)
     if not all(a.shape == b.shape and (not a.size or abs(a - b).max() <= 1e-8 * abs(a).max()) for a, b in pairs):
         raise OptionError(
             f"the functions ({', '.join(used)}) do not give the values that the model was fitted to. "

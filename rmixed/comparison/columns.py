@@ -12,10 +12,11 @@ from rmixed.comparison import process
 from rmixed.comparison.matching import carry_over, fixed_change, level_map
 from rmixed.comparison.results import read_results
 from rmixed.comparison.solution import Column, Incomparable, Solution, criterion_at, solution_of
-from rmixed.comparison.translation import describe, kept_columns, translate
+from rmixed.comparison.translation import describe, kept_columns, levels_by_term, translate
 from rmixed.formula.design import Design
 from rmixed.inference.diagnosis.lme4_fit import Lme4Fit, Lme4Run
 from rmixed.inference.testing.degrees import contrast_degrees
+from rmixed.linalg.random_design import RandomDesign, TermColumns
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.linear.fit import LinearFit
 
@@ -62,7 +63,7 @@ def given_column(name: str, fit: LinearFit, results: Any) -> Column:
 def design_of(results: Any) -> Design:
     """The model of a fitted MixedLM, for this package to fit. Terms that divide the rows alike share a factor."""
     design = read_results(results)[0]
-    terms, codes = list(design.schema.terms), list(design.rows.codes)
+    terms, codes = list(design.schema.terms), list(levels_by_term(design))
     for t, term in enumerate(terms):
         if (first := next((s for s in range(t) if level_map(codes[s], codes[t]) is not None), None)) is not None:
             terms[t], codes[t] = replace(term, group=terms[first].group, levels=terms[first].levels), codes[first]
@@ -70,7 +71,9 @@ def design_of(results: Any) -> Design:
             # A row whose value is zero may stand in any level.
             used, codes[t] = np.unique(np.where(codes[t] < 0, codes[t].max(), codes[t]), return_inverse=True)
             terms[t] = replace(term, levels=term.levels[used])
-    return Design(replace(design.schema, terms=tuple(terms)), replace(design.rows, codes=tuple(codes)))
+    each = zip(design.rows.random, codes, terms, strict=True)
+    random = RandomDesign([TermColumns(old.values, own, len(term.levels)) for old, own, term in each], len(codes[0]))
+    return Design(replace(design.schema, terms=tuple(terms)), replace(design.rows, random=random))
 
 
 def fit_statsmodels(fit: LinearFit, timeout: float, gigabytes: float) -> Peer:

@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 
 from rmixed._typing import Array, Indices
 from rmixed.comparison.solution import Incomparable, Solution
-from rmixed.comparison.translation import kept_columns
+from rmixed.comparison.translation import kept_columns, levels_by_term
 from rmixed.formula.design import Design, RandomTerm
 from rmixed.mixed.core.fit import Fit
 
@@ -71,11 +71,13 @@ def _random_part(fit: Fit, other: Design, solution: Solution) -> tuple[list[Arra
     terms, rows, unmatched = fit.schema.terms, fit.design.rows, set(range(len(other.schema.terms)))
     covariances, modes = dict[int, Array](), dict[int, Array]()
     for group, members in fit.groups.items():
-        found = {t: level_map(rows.codes[members[0]], other.rows.codes[t]) for t in sorted(unmatched)}
+        found = {
+            t: level_map(levels_by_term(fit.design)[members[0]], levels_by_term(other)[t]) for t in sorted(unmatched)
+        }
         maps = {t: levels for t, levels in found.items() if levels is not None}
         own, given = [terms[t] for t in members], [other.schema.terms[t] for t in maps]
-        Z = np.hstack([rows.Z[t] for t in members])
-        change = _combination(Z, np.hstack([other.rows.Z[t] for t in maps])) if maps else None
+        Z = np.hstack([rows.random[t].values for t in members])
+        change = _combination(Z, np.hstack([other.rows.random[t].values for t in maps])) if maps else None
         if change is None or not _same_covariances(own, given, change):
             raise Incomparable(f"its random effects for {group} differ")
         unmatched -= maps.keys()

@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from rmixed._typing import Array, Indices
 from rmixed.comparison.solution import Incomparable, Solution
 from rmixed.formula.design import Design, RandomTerm, Rows, Schema
+from rmixed.linalg.random_design import RandomDesign, TermColumns
 
 
 class _Term(NamedTuple):
@@ -79,9 +80,9 @@ def _design(model: Any, parts: list[_Term]) -> Design:
         np.arange(model.nobs),
     )
     formula = f"{model.endog_names} ~ {' + '.join([*names, *(term.text for term in terms)])}"
-    Z, codes = tuple(part.Z for part in parts), tuple(part.codes for part in parts)
+    random = RandomDesign([TermColumns(part.Z, part.codes, len(part.term.levels)) for part in parts], len(positions))
     y, X = np.array(model.endog, float), np.array(model.exog, float, order="F")
-    rows = Rows(y, X, Z, codes, None, None, pd.RangeIndex(len(y)), positions)
+    rows = Rows(y, X, random, None, None, pd.RangeIndex(len(y)), positions)
     return Design(Schema(formula, str(model.endog_names), names, (), terms), rows)
 
 

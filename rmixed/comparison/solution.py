@@ -86,7 +86,7 @@ def profiled_at(fit: LinearFit, relative: Sequence[Array]) -> Estimate | None:
     """The best σ and β for these relative covariances, or None where the criterion cannot be computed."""
     if not all(np.isfinite(covariance).all() for covariance in relative):
         return None
-    triples = zip(relative, fit.design.rows.Z, fit.estimate.terms, strict=True)
+    triples = zip(relative, (term.values for term in fit.design.rows.random), fit.estimate.terms, strict=True)
     model = fit.model
     whitened = model.covariances.whiten([_factor(covariance, Z, term.whitener) for covariance, Z, term in triples])
     point = criterion_of(model, fit.options).start(whitened)

@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 
 from rmixed._typing import Array, Indices
 from rmixed.comparison.solution import Incomparable
-from rmixed.formula.design import RandomTerm
+from rmixed.formula.design import Design, RandomTerm
 from rmixed.mixed.core.fit import Fit
 from rmixed.report import numbers
 
@@ -46,16 +46,24 @@ class Problem:
     reml: bool
 
 
+def levels_by_term(design: Design) -> tuple[Indices, ...]:
+    """Each row's level in each term, or `Incomparable`."""
+    if not all(term.is_plain for term in design.rows.random):
+        raise Incomparable("MixedLM has neither related levels nor multiple membership")
+    return tuple(term.clusters("MixedLM") for term in design.rows.random)
+
+
 def translate(fit: Fit, gigabytes: float) -> Problem:
     """The same rows, X and covariance structure, or `Incomparable`."""
     _check_residual(fit)
     rows, terms = fit.design.rows, fit.schema.terms
-    groups = _independent_groups(rows.codes)
+    Z, codes = tuple(term.values for term in rows.random), levels_by_term(fit.design)
+    groups = _independent_groups(codes)
     outer = [t for t, term in enumerate(terms) if len(term.levels) == groups.max() + 1]
     for t, term in enumerate(terms):
         _check_term(term, t in outer)
     correlated = [t for t in outer if _is_correlated(terms[t])] or [t for t in outer if len(terms[t].columns) == 1][:1]
-    groups = rows.codes[correlated[0]] if correlated else groups
+    groups = codes[correlated[0]] if correlated else groups
     components = [part for t, term in enumerate(terms) if t not in correlated for part in _components(t, term)]
     if (needed := _bytes_needed(fit, groups, components) / 1e9) > gigabytes:
         raise Incomparable(
@@ -63,7 +71,7 @@ def translate(fit: Fit, gigabytes: float) -> Problem:
             f"memory={gigabytes:g}"
         )
     y = np.asarray(rows.y) - (0.0 if rows.offset is None else rows.offset)
-    return Problem(y, kept_columns(fit), rows.Z, rows.codes, groups, correlated, components, bool(fit.options.reml))
+    return Problem(y, kept_columns(fit), Z, codes, groups, correlated, components, bool(fit.options.reml))
 
 
 def kept_columns(fit: Fit) -> Array:
@@ -136,6 +144,6 @@ def _bytes_needed(fit: Fit, groups: Indices, components: list[Component]) -> flo
     sizes = np.bincount(groups)
     widths = np.zeros(len(sizes))
     for component in components:
-        first_rows = np.unique(fit.design.rows.codes[component.term], return_index=True)[1]
+        first_rows = np.unique(levels_by_term(fit.design)[component.term], return_index=True)[1]
         widths += len(component.columns) * np.bincount(groups[first_rows], minlength=len(sizes))
     return 8.0 * _COPIES * float((sizes + widths) @ widths + len(groups) * len(fit.names))

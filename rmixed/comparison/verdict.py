@@ -139,7 +139,7 @@ def _cause(fit: Fit, own: Column, other: Column) -> list[str]:
 
 def _variances_differ(fit: Fit, own: Column, other: Column) -> bool:
     """Whether an effect's standard deviation, in the response's units, differs by over 5% of it and σ together."""
-    squares = np.concatenate([(Z * Z).mean(0) for Z in fit.design.rows.Z])
+    squares = np.concatenate([(term.values**2).mean(0) for term in fit.design.rows.random])
     ours, theirs = (
         np.sqrt(squares * np.concatenate([matrix.diagonal() for matrix in column.solution.covariances]))
         for column in (own, other)

@@ -32,7 +32,7 @@ def build_design(formula: str, data: Any, **options: Any) -> Design:
     --------
     >>> data = {"y": [1, 3, 2, 5, 4], "f": list("ababa"), "g": [7, 7, 8, 8, 8]}
     >>> design = build_design("y ~ f + (1 | g)", data)
-    >>> design.schema.fixed_names, design.rows.codes[0].tolist()
+    >>> design.schema.fixed_names, design.rows.random[0].membership.tolist()
     (('(Intercept)', 'fb'), [0, 0, 1, 1, 1])
     """
     parse_formula(formula)  # before the data, in case the two were swapped

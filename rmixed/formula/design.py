@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
     from rmixed._typing import Array, Indices
+    from rmixed.linalg.random_design import RandomDesign
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,14 +54,21 @@ class Rows:
 
     y: Array | None
     X: Array | csc_array
-    Z: tuple[Array, ...]
-    codes: tuple[Indices, ...]
+    random: RandomDesign
     weights: Array | None
     offset: Array | None
     index: pd.Index
     positions: Indices
     D: Array | None = None
     trials: Array | None = None
+
+    @property
+    def Z(self) -> tuple[Array, ...]:
+        return tuple(term.values for term in self.random)
+
+    @property
+    def codes(self) -> tuple[Indices, ...]:
+        return tuple(term.clusters("this") for term in self.random)
 
 
 @dataclass(frozen=True, eq=False)

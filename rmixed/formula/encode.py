@@ -26,6 +26,7 @@ from rmixed.formula.variables.levels import label, labels
 from rmixed.formula.variables.response import Response, read_response, trials_of
 from rmixed.formula.variables.table import as_table
 from rmixed.formula.variables.values import Factor, Matrix, Value, as_factor, as_numbers, describe_factor
+from rmixed.linalg.random_design import RandomDesign, TermColumns
 
 
 def encode(
@@ -87,11 +88,11 @@ def assemble(
     wide, spread = sparse_matrix(recipe.fixed, predictors, n_rows), recipe.dispersion_columns if dispersion else None
     plans = [*(recipe.effects[j] for j in codes), *filter(None, [spread, wide is None and recipe.fixed])]
     made = dense_matrices(plans, predictors, n_rows)
+    n_levels = [len(recipe.groupings[recipe.bars[j].group.text]) for j in codes]
     return Rows(
         y=response.y if response else None,
         X=made[-1] if wide is None else wide,
-        Z=tuple(made[: len(codes)]),
-        codes=tuple(codes.values()),
+        random=RandomDesign(map(TermColumns, made, codes.values(), n_levels), n_rows),
         weights=weights,
         offset=total_offset(recipe.formula.offsets, frame.values),
         index=frame.index,

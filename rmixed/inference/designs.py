@@ -10,6 +10,7 @@ from scipy import sparse
 
 from rmixed._typing import Array, Indices
 from rmixed.formula.design import Design, Rows
+from rmixed.linalg.random_design import RandomDesign
 
 
 def column_of(rows: Rows, position: int) -> Array:
@@ -28,16 +29,15 @@ def take_rows(rows: Rows, chosen: Any) -> Rows:
     """The rows at these positions."""
 
     def take(values: Any) -> Any:
-        return tuple(map(take, values)) if isinstance(values, tuple) else None if values is None else values[chosen]
+        return values.take(chosen) if isinstance(values, RandomDesign) else None if values is None else values[chosen]
 
     return Rows(**{field.name: take(getattr(rows, field.name)) for field in fields(rows)})
 
 
 def with_rows(design: Design, chosen: Indices) -> Design:
     """With only these rows, and only the levels that occur in them."""
-    rows, terms, codes = take_rows(design.rows, chosen), [], []
-    for term, old in zip(design.schema.terms, rows.codes, strict=True):
-        present = np.bincount(old, minlength=len(term.levels)) > 0
-        terms.append(replace(term, levels=term.levels[present]))
-        codes.append((present.cumsum() - 1)[old])
-    return replace(design, schema=replace(design.schema, terms=tuple(terms)), rows=replace(rows, codes=tuple(codes)))
+    rows = take_rows(design.rows, chosen)
+    found = [term.without_empty_levels() for term in rows.random]
+    terms = [replace(t, levels=t.levels[kept]) for t, (_, kept) in zip(design.schema.terms, found, strict=True)]
+    rows = replace(rows, random=RandomDesign([columns for columns, _ in found], len(rows.index)))
+    return replace(design, schema=replace(design.schema, terms=tuple(terms)), rows=rows)

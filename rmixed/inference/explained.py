@@ -57,7 +57,7 @@ def variances(fit: Fit) -> Variances:
     """Outside the Gaussian family, a grouping factor with a level for each row is overdispersion, and so residual."""
     rows, random, residual = fit.design.rows, {}, _residual_variance(fit)
     for group, terms in fit.groups.items():
-        spread = sum(float(np.sum((rows.Z[t] @ fit.factors[t]) ** 2)) for t in terms)
+        spread = sum(float(np.sum((rows.random[t].values @ fit.factors[t]) ** 2)) for t in terms)
         variance = fit.effect_scale**2 * spread / len(rows.index)
         if isinstance(fit, LinearFit) or len(fit.schema.terms[terms[0]].levels) < len(rows.index):
             random[group] = variance

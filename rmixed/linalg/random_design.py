@@ -104,7 +104,7 @@ class TermColumns:
             membership = np.append(self.membership, other.membership.clip(0))
             values = other.values * (other.membership >= 0)[:, None]
         else:
-            membership, values = sparse.csr_array(sparse.vstack([self.membership, other.membership])), other.values
+            membership, values = sparse.csr_array(sparse.vstack([self.membership, other.indicators])), other.values
         return TermColumns(np.vstack([self.values, values]), membership, self.n_levels, self.relation)
 
     def without_empty_levels(self) -> tuple[TermColumns, Any]:
@@ -218,7 +218,9 @@ class RandomDesign:
     def _joint(self) -> dict[Pair, tuple[Indices, Indices, _Visits]]:
         pairs = combinations_with_replacement(range(len(self)), 2)
         return {
-            (j, k): _joint_visits(self[j], self[k], j == k) for j, k in pairs if j < k or not self[j].has_one_level_a_row
+            (j, k): _joint_visits(self[j], self[k], j == k)
+            for j, k in pairs
+            if j < k or not self[j].has_one_level_a_row
         }
 
     def gram(self, weights: Array | None = None) -> Gram:

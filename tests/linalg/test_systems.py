@@ -5,12 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, sparse
 
-from rmixed.linalg import eliminated, fill
-from rmixed.linalg.dense import DenseSystem
-from rmixed.linalg.eliminated import EliminatedSystem
 from rmixed.linalg.factored import RelativeFactor
-from rmixed.linalg.gram import RandomColumns
-from rmixed.linalg.levels import LevelSystem
+from rmixed.linalg.random_design import RandomDesign, TermColumns
+from rmixed.linalg.systems import eliminated, fill
+from rmixed.linalg.systems.dense import DenseSystem
+from rmixed.linalg.systems.eliminated import EliminatedSystem
+from rmixed.linalg.systems.one_factor import LevelSystem
 
 ROWS = 90
 KERNELS = {"dense": (10**9, 0), "listed": (0, 10**9), "compiled": (0, 0)}
@@ -18,7 +18,9 @@ KERNELS = {"dense": (10**9, 0), "listed": (0, 10**9), "compiled": (0, 0)}
 
 def random_columns(shapes, rng, rows=ROWS):
     codes = [rng.integers(m - 1, size=rows) for _, m in shapes]  # the last level of each is never seen
-    return RandomColumns(codes, [m for _, m in shapes], [rng.normal(size=(q, rows)) for q, _ in shapes])
+    return RandomDesign(
+        [TermColumns(rng.normal(size=(q, rows)).T, c, m) for c, (q, m) in zip(codes, shapes, strict=True)], rows
+    )
 
 
 def whole(blocks, shapes):
@@ -98,10 +100,7 @@ def test_a_batch_of_roots_equals_one_at_a_time(make_system, shapes):
 def test_cross_products_add_over_rows():
     rng = np.random.default_rng(3)
     both = random_columns([(2, 300), (1, 200)], rng, rows=500)
-    halves = [
-        RandomColumns([c[at] for c in both.codes], both.levels, [v[:, at] for v in both.values]).gram()
-        for at in (slice(200), slice(200, None))
-    ]
+    halves = [both.take(at).gram() for at in (slice(200), slice(200, None))]
     Z = both.expand(np.eye(both.layout.total))
     assert_allclose((halves[0] + halves[1]).multiply(np.eye(len(Z))), Z @ Z.T, atol=1e-12)
 

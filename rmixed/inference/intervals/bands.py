@@ -22,6 +22,7 @@ from rmixed.inference.distributions import check_level, t_bound
 from rmixed.inference.intervals.prediction import PredictionErrors, blocks
 from rmixed.inference.testing.degrees import contrast_degrees, method_of, reference_of
 from rmixed.inference.uncertainty import full_point, parameter_root
+from rmixed.linalg.random_design import RandomDesign, TermColumns
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.linear.fit import LinearFit, estimate_at
 from rmixed.mixed.linear.problem import LinearValue
@@ -55,18 +56,21 @@ def band(
 
 def _with_all_terms(fit: Fit, rows: Rows, terms: Sequence[int], observed: bool) -> Rows:
     """A term that is left out has a new level in a new observation, and otherwise no effect."""
-    count, values, codes = len(rows.index), [], []
+    count, columns = len(rows.index), []
     for t, term in enumerate(fit.schema.terms):
-        at = terms.index(t) if t in terms and len(rows.Z) == len(terms) else t
-        values.append(rows.Z[at] if t in terms or observed else np.zeros((count, len(term.columns))))
-        codes.append(rows.codes[at] if t in terms else np.full(count, -1))
-    return replace(rows, Z=tuple(values), codes=tuple(codes))
+        if t in terms:
+            columns.append(rows.random[terms.index(t) if len(rows.random) == len(terms) else t])
+        elif observed:
+            columns.append(rows.random[t].at_unseen_levels())
+        else:
+            columns.append(TermColumns(np.zeros((count, len(term.columns))), np.full(count, -1), len(term.levels)))
+    return replace(rows, random=RandomDesign(columns, count))
 
 
 def _link_band(fit: Fit, rows: Rows, centre: Array, level: float, ddf: str | None, residual: bool) -> Band:
     """Around the linear predictor `centre`; with `residual`, for a new observation of a linear model."""
     method = method_of(fit, ddf)
-    if not residual and not any(values.any() for values in rows.Z):
+    if not residual and not any(term.values.any() for term in rows.random):
         reference = reference_of(fit, method)
         errors, degrees = (_by_block(function, fit, rows) for function in (reference.errors, reference.degrees))
     elif method not in ("satterthwaite", "asymptotic"):

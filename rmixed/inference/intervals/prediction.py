@@ -11,7 +11,6 @@ selected inverse has every entry of C that they need.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,8 +19,8 @@ from scipy import sparse
 from rmixed._typing import Array
 from rmixed.formula.design import Rows
 from rmixed.linalg.factored import RelativeFactor
-from rmixed.linalg.gram import RandomColumns
-from rmixed.linalg.system import analyse_gram
+from rmixed.linalg.random_design import RandomDesign
+from rmixed.linalg.systems import analyse_gram
 from rmixed.mixed.core.covariances import Covariances
 from rmixed.mixed.core.fit import Fit
 
@@ -29,19 +28,22 @@ _BLOCK_VALUES = 2**21
 
 
 class PredictionErrors:
-    """For `rows` that have every term. A code of -1 is a new level, and a term that is left out has Z = 0."""
+    """For `rows` that have every term. A term that is left out has Z = 0."""
 
     def __init__(self, fit: Fit, rows: Rows) -> None:
         own = fit.design.rows
         self._rows, self._count = rows, len(own.index)
         self._covariances = Covariances(fit.schema, [term.whitener for term in fit.estimate.terms])
-        known = [np.where(codes[:, None] >= 0, values, 0.0) for values, codes in zip(rows.Z, rows.codes, strict=True)]
         self._system: Any = None
-        if any(values.any() for values in known):
-            levels = {group: np.max([rows.codes[t] for t in terms], 0).clip(0) for group, terms in fit.groups.items()}
-            codes = [np.append(old, levels[term.group]) for old, term in zip(own.codes, fit.schema.terms, strict=True)]
-            values = [np.vstack(pair).T for pair in zip(own.Z, known, strict=True)]
-            self._joint = self._covariances.columns(replace(own, codes=tuple(codes)), values)
+        joint = [old.followed_by(new) for old, new in zip(own.random, rows.random, strict=True)]
+        if any(term.values[self._count :].any() for term in joint):
+            # Terms of one factor share their levels, which a term that is left out does not give.
+            levels = {
+                group: joint[min(terms, key=lambda t: rows.random[t].unseen_share.sum())]
+                for group, terms in fit.groups.items()
+            }
+            both = RandomDesign([levels[term.group] for term in fit.schema.terms], self._count + len(rows.index))
+            self._joint = self._covariances.columns(both, [term.values.T for term in joint])
             self._system = analyse_gram(self._joint.gram(self._weights(fit)), fit.options.solver)
 
     def variances(self, fit: Fit) -> Array:
@@ -50,15 +52,17 @@ class PredictionErrors:
         fixed: Any = rows.X[:, fit.estimate.kept]
         fixed = fixed.tocsr() if sparse.issparse(fixed) else fixed
         total, shrinkage = np.zeros(len(rows.index)), None
-        for values, codes, factor in zip(rows.Z, rows.codes, fit.factors, strict=True):
-            total += fit.effect_scale**2 * ((values @ factor) ** 2).sum(1) * (codes < 0)
+        for term, factor in zip(rows.random, fit.factors, strict=True):
+            total += fit.effect_scale**2 * ((term.values @ factor) ** 2).sum(1) * term.unseen_share
         if self._system is not None:
             conditional, shrinkage = self._conditional(fit)
             total += fit.effect_scale**2 * conditional
         for block in blocks(len(total), root.shape[1]):
             errors = fixed[block] @ root
             if shrinkage is not None:
-                errors -= self._part(slice(self._count + block.start, self._count + block.stop)).expand(shrinkage).T
+                errors -= (
+                    self._joint.take(slice(self._count + block.start, self._count + block.stop)).expand(shrinkage).T
+                )
             total[block] += (errors * errors).sum(1)
         return total
 
@@ -72,16 +76,12 @@ class PredictionErrors:
         conditional = self._joint.quadratic_forms(factored.covariance())[self._count :]
         if not len(estimate.kept):
             return conditional, np.zeros((0, self._joint.layout.total))
-        projections = self._part(slice(self._count)).project(fit.design.rows.X.T * weights[: self._count])
+        projections = self._joint.take(slice(self._count)).project(fit.design.rows.X.T * weights[: self._count])
         return conditional, factored.solve(estimate.beta_root.T @ projections[estimate.kept])[0]
 
     def _weights(self, fit: Fit) -> Array:
         precisions = fit.precisions
         return np.append(np.ones(self._count) if precisions is None else precisions, np.zeros(len(self._rows.index)))
-
-    def _part(self, block: slice) -> RandomColumns:
-        joint = self._joint
-        return RandomColumns([c[block] for c in joint.codes], joint.levels, [v[:, block] for v in joint.values])
 
 
 def blocks(count: int, width: int) -> Iterator[slice]:

@@ -40,6 +40,7 @@ def group_influence(fit: Fit, group: str, n_jobs: int = 1, progress: bool | None
     check_option("group", group, fit.groups)
     term, parameters, count = fit.groups[group][0], parameters_of(fit), len(fit.names)
     levels = fit.schema.terms[term].levels
+    sizes = np.bincount(_row_levels(fit, term), minlength=len(levels))
     outcomes = map_chunks(partial(_deletions, term), [fit], len(levels), f"Deleting {group}", n_jobs, progress, False)
     failures_of(outcomes, levels)
     missing = [math.nan] * (len(parameters) + count)
@@ -50,7 +51,6 @@ def group_influence(fit: Fit, group: str, n_jobs: int = 1, progress: bool | None
     lengths = np.linalg.norm(fit.estimate.beta_root, axis=1)
     whitened = (changes / lengths) @ np.linalg.inv(np.linalg.qr(fit.estimate.beta_root.T / lengths, mode="r"))
     changes[:, [name in separated(fit) for name in fit.names]] = math.nan
-    sizes = np.bincount(fit.design.rows.codes[term], minlength=len(levels))
     parts = [
         pd.DataFrame({"n": sizes, "cooks_distance": (whitened**2).sum(1) / (count or math.nan)}),
         pd.DataFrame(changes, columns=fit.names).add_prefix("dfbeta_"),
@@ -62,11 +62,15 @@ def group_influence(fit: Fit, group: str, n_jobs: int = 1, progress: bool | None
     return pd.concat(parts, axis=1).set_axis(levels.rename(group))
 
 
+def _row_levels(fit: Fit, term: int) -> Any:
+    return fit.design.rows.random[term].row_levels("the influence of a group")
+
+
 def _deletions(term: int, fit: Fit, chunk: range) -> list[Any]:
     """For each level, all parameters without it, and then the coefficients' standard errors."""
     options, outcomes = replace(fit.options, verbose=False), list[Any]()
     for level in chunk:
-        design = with_rows(fit.design, np.flatnonzero(fit.design.rows.codes[term] != level))
+        design = with_rows(fit.design, np.flatnonzero(_row_levels(fit, term) != level))
         if min(len(each.levels) for each in design.schema.terms) < 2:
             outcomes.append("A grouping factor is left with one level.")
         elif isinstance(refit := attempt(fit.with_design, design, options, fit.factors), str):

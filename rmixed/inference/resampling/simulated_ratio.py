@@ -22,6 +22,7 @@ from rmixed.formula.design import Design, RandomTerm
 from rmixed.inference.resampling.bootstrap import failures_of
 from rmixed.inference.resampling.simulation import entropy_of, map_chunks, refit_responses, simulate
 from rmixed.inference.testing.ratio import plain_fit
+from rmixed.linalg.random_design import RandomDesign
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import Control
 from rmixed.mixed.search.certificate import CERTIFIED_DECREASE
@@ -128,7 +129,8 @@ def _with_idle_term(design: Design, donor: Design) -> Design:
     """A model with no random term is one with a random intercept whose variance stays at zero."""
     old = donor.schema.terms[0]
     term = RandomTerm(old.name, old.group, ("(Intercept)",), old.levels)
-    rows = replace(design.rows, Z=(np.ones((len(design.rows.index), 1)),), codes=donor.rows.codes[:1])
+    count = len(design.rows.index)
+    rows = replace(design.rows, random=RandomDesign([donor.rows.random[0].with_values(np.ones((count, 1)))], count))
     return replace(design, schema=replace(design.schema, terms=(term,)), rows=rows)
 
 

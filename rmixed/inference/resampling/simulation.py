@@ -40,17 +40,12 @@ def simulate(fit: Fit, replicates: range, entropy: int, kept: Sequence[int] = ()
     """One response a row. The terms `kept` stay at their conditional modes, and the others get new effects."""
     rows = fit.design.rows
     centre = fit.linear_predictor(rows, kept)
-    terms = zip(fit.schema.terms, rows.Z, rows.codes, fit.factors, strict=True)
-    drawn = [
-        (len(term.levels), fit.effect_scale * values @ factor, codes)
-        for t, (term, values, codes, factor) in enumerate(terms)
-        if t not in kept
-    ]
+    drawn = [(term, fit.effect_scale * fit.factors[t]) for t, term in enumerate(rows.random) if t not in kept]
     responses = np.empty((len(replicates), len(centre)))
     for response, i in zip(responses, replicates, strict=True):
         rng, predictor = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(i,))), centre.copy()
-        for levels, loadings, codes in drawn:
-            predictor += np.einsum("nq,nq->n", loadings, rng.standard_normal((levels, loadings.shape[1]))[codes])
+        for term, factor in drawn:
+            predictor += term.draw(factor, rng)
         response[:] = fit.draw(predictor, rng)
     return responses
 

@@ -120,8 +120,12 @@ def _same_response(one: Design, other: Design) -> bool:
 def _outcomes(design: Design, other: Design) -> Array:
     """The response, its trials, and the codes of the grouping factors that both designs have."""
     rows, theirs = design.rows, {term.group: term.levels for term in other.schema.terms}
-    pairs = zip(design.schema.terms, rows.codes, strict=True)
-    shared = {t.group: codes for t, codes in pairs if t.group in theirs and t.levels.equals(theirs[t.group])}
+    pairs = zip(design.schema.terms, rows.random, strict=True)
+    shared = {
+        t.group: columns.indicators @ np.arange(len(t.levels))
+        for t, columns in pairs
+        if t.group in theirs and t.levels.equals(theirs[t.group])
+    }
     trials = np.ones(len(rows.index)) if rows.trials is None or other.rows.trials is None else rows.trials
     return np.array([rows.y, trials, *(shared[group] for group in sorted(shared))], float)
 

@@ -25,6 +25,7 @@ from rmixed.formula.variables.functions.registry import Function
 from rmixed.io.lme4.content import StoredModel
 from rmixed.io.lme4.frame import frame_table, learned_constants, stored_contrasts
 from rmixed.io.lme4.terms import StoredTerm
+from rmixed.linalg.random_design import RandomDesign, TermColumns
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,8 @@ def _with_recipe(stored: StoredModel, used: Indices, functions: Mapping[str, Fun
         raise DataError("the formula does not give the matrices that lme4 stored, perhaps because of its contrasts.")
     X = _dense(made.rows.X).copy(order="F")
     X[:, _kept_columns(stored)] = stored.fixed.X[used]
-    rows = replace(made.rows, X=X, Z=tuple(term.values[used] for term in stored.terms))
+    terms = [own.with_values(term.values[used]) for own, term in zip(made.rows.random, stored.terms, strict=True)]
+    rows = replace(made.rows, X=X, random=RandomDesign(terms, len(used)))
     recipe = replace(made.schema.recipe, functions=dict(functions or {}))
     schema = {field.name: getattr(made.schema, field.name) for field in fields(Schema)} | {"recipe": recipe}
     return replace(made, schema=StoredSchema(**schema, obstacle=obstacle), rows=rows, n_missing=stored.omitted)
@@ -97,9 +99,9 @@ def _same_fixed(made: Design, stored: StoredModel, used: Indices) -> bool:
 def _same_random(made: Design, stored: StoredModel, used: Indices) -> bool:
     def same(t: int, term: StoredTerm) -> bool:
         ours = made.schema.terms[t]
-        pairs = np.unique(made.rows.codes[t] * len(term.levels) + term.codes[used])
+        pairs = np.unique(made.rows.random[t].clusters("read_lme4") * len(term.levels) + term.codes[used])
         grouped = len(pairs) == len(ours.levels) == len(np.unique(term.codes[used]))
-        return grouped and ours.columns == term.columns and _close(made.rows.Z[t], term.values[used])
+        return grouped and ours.columns == term.columns and _close(made.rows.random[t].values, term.values[used])
 
     if len(made.schema.terms) != len(stored.terms) or len(made.rows.index) != len(used):
         return False
@@ -115,18 +117,17 @@ def _dense(matrix: Any) -> Array:
 
 
 def _without_recipe(stored: StoredModel, used: Indices, obstacle: str) -> Design:
-    fixed, terms, codes = stored.fixed, [], []
+    fixed, terms, columns = stored.fixed, [], []
     for term in stored.terms:
         seen, own = np.unique(term.codes[used], return_inverse=True)
         effects = ["1" if column == "(Intercept)" else column for column in term.columns]
         text = f"({' + '.join(effects if '1' in effects else ['0', *effects])} | {term.factor})"
         terms.append(RandomTerm(term.name, term.factor, term.columns, pd.Index(term.levels)[seen], text=text))
-        codes.append(own)
+        columns.append(TermColumns(term.values[used], own, len(seen)))
     rows = Rows(
         y=stored.response[used],
         X=np.asfortranarray(fixed.X[used]),
-        Z=tuple(term.values[used] for term in stored.terms),
-        codes=tuple(codes),
+        random=RandomDesign(columns, len(used)),
         weights=None if (stored.weights[used] == 1).all() else stored.weights[used],
         offset=stored.offset[used] if stored.offset.any() else None,
         index=stored.frame.index[used],

@@ -14,6 +14,7 @@ from rmixed.io.lme4.design import StoredSchema
 from rmixed.io.saved.labels import read_labels, write_labels
 from rmixed.io.saved.record import Record
 from rmixed.io.saved.source import read_source, write_source
+from rmixed.linalg.random_design import RandomDesign, TermColumns
 from rmixed.mixed.core.no_rows import absent_rows
 
 _ABSENT = "it was saved without them. Fit it again from the data, or load a copy that was saved with its rows."
@@ -128,7 +129,7 @@ def _write_rows(rows: Rows) -> dict[str, Any]:
         "positions": rows.positions,
         "response": rows.y,
         "fixed": {"values": X.data, "rows": X.indices, "column_starts": X.indptr} if sparse.issparse(X) else X,
-        "random": [{"values": values, "groups": codes} for values, codes in zip(rows.Z, rows.codes, strict=True)],
+        "random": [{"values": term.values, "groups": term.clusters("saving")} for term in rows.random],
         "weights": rows.weights,
         "offset": rows.offset,
         "trials": rows.trials,
@@ -141,8 +142,7 @@ def _read_rows(saved: Record, schema: Schema, count: int, given: int) -> Rows:
     rows = Rows(
         y=saved.finite("response", count),
         X=_read_fixed(saved, count, len(schema.fixed_names)),
-        Z=tuple(part.finite("values", count, len(term.columns)) for part, term in terms),
-        codes=tuple(part.indices("groups", count, len(term.levels)) for part, term in terms),
+        random=RandomDesign([_read_columns(part, term, count) for part, term in terms], count),
         weights=saved.finite_or_none("weights", count),
         offset=saved.finite_or_none("offset", count),
         index=read_labels(saved.part("labels"), count),
@@ -153,6 +153,11 @@ def _read_rows(saved: Record, schema: Schema, count: int, given: int) -> Rows:
     saved.require(rows.weights is None or (rows.weights > 0).all(), "weights", "are not all positive")
     saved.require((rows.D is None) == (not schema.dispersion_names), "dispersion")
     return rows
+
+
+def _read_columns(saved: Record, term: RandomTerm, count: int) -> TermColumns:
+    values, n_levels = saved.finite("values", count, len(term.columns)), len(term.levels)
+    return TermColumns(values, saved.indices("groups", count, n_levels), n_levels)
 
 
 def _read_fixed(saved: Record, count: int, width: int) -> Any:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from rmixed.linalg.dense import DenseSystem
-from rmixed.linalg.eliminated import EliminatedSystem
 from rmixed.linalg.factored import System
 from rmixed.linalg.gram import Gram
+from rmixed.linalg.systems.dense import DenseSystem
+from rmixed.linalg.systems.eliminated import EliminatedSystem
 from rmixed.linalg.systems.empty import EmptySystem
-from rmixed.linalg.levels import LevelSystem
+from rmixed.linalg.systems.one_factor import LevelSystem
 
 _MOST_EFFECTS_DENSE = 100
 

@@ -11,8 +11,8 @@ import numpy as np
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError
 from rmixed.linalg.compiled import kernel
-from rmixed.linalg.fill import Fill
 from rmixed.linalg.gram import Cross
+from rmixed.linalg.systems.fill import Fill
 from rmixed.linalg.threads import in_threads, thread_count
 
 _MOST_ENTRIES = 250_000_000

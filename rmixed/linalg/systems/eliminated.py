@@ -18,10 +18,10 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.linalg import stacks
 from rmixed.linalg.factored import Factored, RelativeFactor, System, dense_curvature, perturb
-from rmixed.linalg.fill import Fill, plan_fill
 from rmixed.linalg.gram import EffectLayout, Gram, Pair
-from rmixed.linalg.levels import FactoredLevels
-from rmixed.linalg.schur import SchurComplement
+from rmixed.linalg.systems.fill import Fill, plan_fill
+from rmixed.linalg.systems.one_factor import FactoredLevels
+from rmixed.linalg.systems.schur import SchurComplement
 
 # W is formed whole, for its exact curvature, up to this many effects; and at every iteration up to that many.
 _MOST_EFFECTS_WHOLE = 1500

@@ -52,7 +52,7 @@ def plan_fill(left: Cross, right: Cross, direct: tuple[Indices, Indices]) -> Fil
         return DenseFill(left, right, direct)
     if pairs <= _MOST_LISTED:
         return ListedFill(left, right, direct, begin, partners)
-    from rmixed.linalg.compiled_fill import CompiledFill
+    from rmixed.linalg.systems.compiled_fill import CompiledFill
 
     return CompiledFill(left, right, direct, begin, partners)
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from rmixed._typing import Array, Indices
-from rmixed.linalg.fill import Fill
 from rmixed.linalg.gram import EffectLayout, Pair
 from rmixed.linalg.solvers import analyse
+from rmixed.linalg.systems.fill import Fill
 
 
 class SchurComplement:

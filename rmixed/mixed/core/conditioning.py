@@ -48,10 +48,10 @@ def column_centre(schema: Schema, rows: Rows) -> Array | None:
 def weigh(rows: Rows, centre: Array | None, weights: Array | None) -> Weighted:
     fixed: Any = rows.X.T if centre is None or sparse.issparse(rows.X) else rows.X.T - centre[:, None]
     if weights is None:
-        return Weighted(fixed, tuple([values.T for values in rows.Z]), None, centre)
+        return Weighted(fixed, tuple([term.values.T for term in rows.random]), None, centre)
     root = np.sqrt(weights)
     fixed = sparse.csr_array(fixed.multiply(root)) if sparse.issparse(fixed) else fixed * root
-    return Weighted(fixed, tuple([values.T * root for values in rows.Z]), root, centre)
+    return Weighted(fixed, tuple([term.values.T * root for term in rows.random]), root, centre)
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from rmixed._typing import Array
-from rmixed.formula.design import Rows, Schema
+from rmixed.formula.design import Schema
 from rmixed.linalg.factored import RelativeFactor
-from rmixed.linalg.gram import RandomColumns
+from rmixed.linalg.random_design import RandomDesign
 from rmixed.linalg.triangles import triangle
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.core.structures import structure_of
@@ -67,16 +67,14 @@ class Covariances:
     def in_schema_order(self, by_term: Sequence[Item]) -> tuple[Item, ...]:
         return tuple([by_term[self.order.index(i)] for i in range(len(self.order))])
 
-    def columns(self, rows: Rows, values: Sequence[Array]) -> RandomColumns:
-        """Whitened Z, from each term's (q, n) values in the schema's order."""
+    def columns(self, random: RandomDesign, values: Sequence[Array]) -> RandomDesign:
+        """Whitened Z by factor, from each term's levels and its (q, n) values in the schema's order."""
         merged = []
         for members in self.members:
             whitened = [np.dot(self.whiteners[t].T, values[self.order[t]]) for t in members]
-            merged.append(whitened[0] if len(members) == 1 else np.concatenate(whitened))
-        leaders = [members[0] for members in self.members]
-        return RandomColumns(
-            [rows.codes[self.order[t]] for t in leaders], [len(self.terms[t].levels) for t in leaders], merged
-        )
+            together = whitened[0] if len(members) == 1 else np.concatenate(whitened)
+            merged.append(random[self.order[members[0]]].with_values(together.T))
+        return RandomDesign(merged, random.n_rows)
 
     def whiten(self, factors: Sequence[Array]) -> list[Array]:
         """Square whitened factors by term, from factors in the user's columns and the schema's order."""

@@ -87,9 +87,8 @@ class Fit(ABC):
         if rows.offset is not None:
             total += rows.offset
         for place, t in enumerate(range(len(self.schema.terms)) if terms is None else terms):
-            at = t if len(rows.Z) == len(self.schema.terms) else place
-            modes, codes = self.estimate.terms[t].modes, rows.codes[at]
-            total += np.einsum("nq,nq->n", rows.Z[at], modes.take(codes, axis=0)) * (codes >= 0)
+            at = t if len(rows.random) == len(self.schema.terms) else place
+            total += rows.random[at].contribution(self.estimate.terms[t].modes)
         return total
 
     @property

@@ -63,9 +63,9 @@ def _unanimous_groups(fit: GeneralizedFit) -> list[str]:
     if not edges.all():
         return []
     groups = []
-    for term, codes in zip(fit.schema.terms, fit.design.rows.codes, strict=True):
-        sizes = np.bincount(codes)
-        if "(Intercept)" in term.columns and sizes.max() > 1 and (np.abs(np.bincount(codes, edges)) == sizes).all():
+    for term, columns in zip(fit.schema.terms, fit.design.rows.random, strict=True):
+        sizes, outcomes = np.array([np.ones(len(edges)), edges]) @ (columns.indicators != 0)
+        if "(Intercept)" in term.columns and sizes.max() > 1 and (np.abs(outcomes) == sizes).all():
             groups.append(term.group)
     return groups
 

@@ -103,7 +103,7 @@ def _estimate_at(point: GeneralizedValue, hessian: Array, convergence: Convergen
     if model.separation is not None:
         root = np.hstack([root, model.separation.beta_root(model.matrices.fixed)])
     at = state.at.plus(point.modes.remaining)
-    modes = covariances.modes(model.matrices.random.layout.split(at.effects))
+    modes = covariances.modes(model.matrices.random.layout.by_level(at.effects))
     return Estimate(
         criterion=float(point.value),
         nobs=conditioning.count,

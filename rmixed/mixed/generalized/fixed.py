@@ -11,7 +11,7 @@ from scipy import sparse
 
 from rmixed._typing import Array
 from rmixed.errors import DataError
-from rmixed.linalg.gram import RandomColumns
+from rmixed.linalg.random_design import RandomDesign
 from rmixed.linalg.stacks import inverse_cholesky
 from rmixed.mixed.generalized.families import Family
 
@@ -68,7 +68,7 @@ class FixedColumns:
         gram = self._weighted(weights) @ self.values.T
         return gram if self.transform is None else self._mapped(gram.toarray()) @ self.transform
 
-    def projections(self, random: RandomColumns, weights: Array) -> Array:
+    def projections(self, random: RandomDesign, weights: Array) -> Array:
         """XᵀWZ."""
         if not self.count:
             return np.zeros((0, random.layout.total))

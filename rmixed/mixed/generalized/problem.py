@@ -11,8 +11,8 @@ from rmixed._typing import Array
 from rmixed.errors import DataError
 from rmixed.formula.design import Design, Rows
 from rmixed.linalg.factored import System
-from rmixed.linalg.gram import RandomColumns
-from rmixed.linalg.system import analyse_gram
+from rmixed.linalg.random_design import RandomDesign
+from rmixed.linalg.systems import analyse_gram
 from rmixed.mixed.core.conditioning import Conditioning, Moments, column_centre, condition, weigh
 from rmixed.mixed.core.covariances import Covariances
 from rmixed.mixed.generalized.families import Family
@@ -27,7 +27,7 @@ class Matrices:
     conditioning: Conditioning
     covariances: Covariances
     fixed: FixedColumns
-    random: RandomColumns
+    random: RandomDesign
     system: System
     offset: Array
 
@@ -74,7 +74,7 @@ def prepare(design: Design, family: Family, solver: str) -> Matrices:
     conditioning = replace(conditioning, whiteners=tuple([unit * w for w in conditioning.whiteners]))
     covariances, length = Covariances(schema, conditioning.whiteners), unit * math.sqrt(conditioning.count)
     fixed = FixedColumns.of(columns.fixed, length * conditioning.transform, length * conditioning.to_beta, length**2)
-    random = covariances.columns(rows, columns.terms)
+    random = covariances.columns(rows.random, columns.terms)
     offset = np.zeros(conditioning.count) if rows.offset is None else rows.offset
     return Matrices(conditioning, covariances, fixed, random, analyse_gram(random.gram(), solver), offset)
 

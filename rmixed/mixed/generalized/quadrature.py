@@ -47,7 +47,7 @@ class Quadrature:
 
     def __init__(self, curvature: Curvature, count: int) -> None:
         self._state, random = curvature.state, curvature.state.model.matrices.random
-        self._codes, self._column = random.codes[0], random.values[0][0]
+        self._codes, self._column = random[0].clusters("nAGQ above 1"), random[0].values[:, 0]
         self._variances = curvature.factored.covariance().diagonal[0][0, 0]
         self._prior = float(curvature.roots[0].factor[0, 0]) ** 2
         self._nodes, log_weights = _rule(count)

@@ -14,7 +14,7 @@ from rmixed._typing import Array
 from rmixed.errors import DataError
 from rmixed.formula.design import Design
 from rmixed.linalg.factored import System
-from rmixed.linalg.system import analyse_gram
+from rmixed.linalg.systems import analyse_gram
 from rmixed.manifolds import Euclidean, Manifold
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.core.conditioning import Conditioning, Moments, column_centre, condition, weigh

@@ -71,7 +71,7 @@ class Columns:
             weighted.centre is not None,
         )
         self._conditioning = conditioning
-        self.random = covariances.columns(rows, weighted.terms)
+        self.random = covariances.columns(rows.random, weighted.terms)
         self.fixed_projections = conditioning.transform.T @ self.random.project(self.fixed)
 
     def overlap(self, response: Array) -> Array:

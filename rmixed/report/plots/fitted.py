@@ -33,10 +33,14 @@ def fitted(fit: Fit, ax: Any, group: str | None = None, x: str | None = None) ->
         return _means(fit, panels(ax)[0], term)
     x = names[0] if x is None else x
     check_option("x", x, names)
-    lines, count = group_lines(fit, fit.design.rows.codes[term], x), len(fit.schema.terms[term].levels)
+    lines, count = group_lines(fit, _row_levels(fit, term), x), len(fit.schema.terms[term].levels)
     if count <= _MOST_NAMED and (ax is None or np.size(ax) > 1):
         return _apart(fit, ax, term, lines, x)
     return _together(fit, panels(ax, size=(6.5, 4.5))[0], term, lines, x)
+
+
+def _row_levels(fit: Fit, term: int) -> Any:
+    return fit.design.rows.random[term].row_levels("a plot by group")
 
 
 def _apart(fit: Fit, ax: Any, term: int, lines: Lines, x: str) -> Figure:
@@ -44,7 +48,7 @@ def _apart(fit: Fit, ax: Any, term: int, lines: Lines, x: str) -> Figure:
     count = len(group.levels)
     axes = panels(ax, count, (1.7, 1.7) if count > 6 else (2.6, 2.4), across=6 if count > 6 else 3)
     for code, panel in enumerate(axes):
-        places, own = _places(panel, lines), rows.codes[term] == code
+        places, own = _places(panel, lines), _row_levels(fit, term) == code
         dots(panel, places[lines.observed[own]], np.asarray(rows.y)[own], GREY)
         panel.plot(
             places[lines.ranks[code]], lines.heights[code], color=BLUE, label=plain(group.group), **_marks(lines)
@@ -74,7 +78,7 @@ def _together(fit: Fit, ax: Axes, term: int, lines: Lines, x: str) -> Figure:
     count, y = len(group.levels), np.asarray(rows.y)
     if count < len(PALETTE):
         for code, (level, color) in enumerate(zip(group.levels, PALETTE, strict=False)):
-            own = rows.codes[term] == code
+            own = _row_levels(fit, term) == code
             dots(ax, places[lines.observed[own]], y[own], color, len(y))
             ax.plot(places[lines.ranks[code]], lines.heights[code], color=color, label=plain(level), **_marks(lines))
     else:
@@ -133,7 +137,7 @@ def _levels_axis(ax: Axes, levels: Any) -> Any:
 def _means(fit: Fit, ax: Axes, term: int) -> Figure:
     """With no predictor a group's line is one number, so the groups themselves make the horizontal axis."""
     rows, group = fit.design.rows, fit.schema.terms[term]
-    codes = rows.codes[term]
+    codes = _row_levels(fit, term)
     means = np.bincount(codes, fit.mean(fit.linear_predictor(rows))) / np.bincount(codes)
     order, named = np.argsort(means, kind="stable"), len(means) <= _MOST_NAMED
     dots(ax, np.argsort(order)[codes], rows.y, GREY)

@@ -47,7 +47,7 @@ def predictor_names(fit: Fit, group: str) -> list[str]:
     if recipe is None or fit.design.source is None:
         return []
     frame = pd.DataFrame({name: column for name, column in used_columns(fit).items() if column.ndim == 1})
-    codes = fit.design.rows.codes[fit.groups[group][0]]
+    codes = fit.design.rows.random[fit.groups[group][0]].row_levels("a plot by group")
 
     def place(name: str) -> tuple[bool, bool]:
         return frame[name].groupby(codes).nunique().max() == 1, not is_continuous(frame[name])
