@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import os
-from functools import cache
-
 from rmixed.errors import DataError
+from rmixed.linalg.memory import memory_limit
 
 MAX_LENGTH = 100_000  # characters in a formula
 MAX_DEPTH = 100  # brackets, calls and operators inside one another; a sum of any length counts once
@@ -17,19 +15,10 @@ MAX_CORRELATED = 100  # columns of an unstructured random term, which has q(q + 
 MAX_EFFECTS = 1_000  # columns of any other random term, or of one basis
 
 
-@cache
-def _memory_allowed() -> int:
-    """Half of the machine's memory in bytes, or 16 GiB where the system does not tell."""
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
-    except (AttributeError, ValueError, OSError):
-        return 16 << 30
-
-
 def check_memory(what: str, n_numbers: int) -> None:
-    """Refuse an array that would take more than half of the machine's memory."""
-    if 8 * n_numbers > _memory_allowed():
+    """Refuse an array that would take more than half of the available memory."""
+    if 8 * n_numbers > (allowed := memory_limit() / 2):
         raise DataError(
-            f"{what} would take {8 * n_numbers / 2**30:,.1f} GiB, and the limit is half of this machine's memory, "
-            f"{_memory_allowed() / 2**30:,.1f} GiB. Use fewer terms or fewer rows."
+            f"{what} would take {8 * n_numbers / 2**30:,.1f} GiB, and the limit is half of the available memory, "
+            f"{allowed / 2**30:,.1f} GiB. Use fewer terms or fewer rows."
         )

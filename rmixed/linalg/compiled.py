@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
@@ -23,6 +25,14 @@ def kernel(function: Callable[..., Result]) -> Callable[..., Result]:
         "no_cfunc_wrapper": True,
     }
     try:
-        return numba.njit(cache=True, **options)(function)
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # numba found no place for its cache
         return numba.njit(**options)(function)
+    if cache := getattr(compiled, "_cache", None):  # a folder that exists may still be full
+        cache.save_overload = partial(_unless_unwritable, cache.save_overload)
+    return compiled
+
+
+def _unless_unwritable(save: Callable[..., None], *arguments: Any) -> None:
+    with suppress(OSError):
+        save(*arguments)

@@ -13,10 +13,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from rmixed._typing import Array
+from rmixed.errors import OptionError
 from rmixed.linalg.gram import EffectLayout, Gram
 from rmixed.linalg.stacks import postmultiply, transposed
 
 _SMALLEST_SCALE = 1e-20
+# W is formed whole, for its exact curvature, up to this many effects; and at every iteration up to that many.
+_MOST_EFFECTS_WHOLE = 1500
+MOST_EFFECTS_CHEAP = 300
 
 
 class RelativeFactor:
@@ -48,8 +52,15 @@ class RelativeFactor:
 
 
 class Factored(ABC):
-    """H at one value of G. A `bases` argument has, for each factor, a (k, q, q) array of changes ξ of its ΛΛᵀ."""
+    """H at one value of G. A `bases` argument has, for each factor, a (k, q, q) array of changes ξ of its ΛΛᵀ.
 
+    `error` is the standard error of `logdet`, which is zero unless that is estimated. The methods that have a default
+    use `system` and `roots`.
+    """
+
+    system: System
+    roots: Sequence[RelativeFactor]
+    error: float = 0.0
     logdet: Array
     layout: EffectLayout
 
@@ -57,21 +68,54 @@ class Factored(ABC):
     def solve(self, projections: Array) -> tuple[Array, Array]:
         """From the rows of MᵀZ: the effects GZᵀH⁻¹M, and the scores ZᵀH⁻¹M."""
 
-    @abstractmethod
     def product(self, effects: Array) -> Array:
         """W times each row."""
+        return self.solve(self.system.gram.multiply(effects))[1]
 
     @abstractmethod
     def traces(self) -> list[Array]:
         """Σₗ Wₗₗ over each factor's levels: the derivative of logdet H by its ΛΛᵀ."""
 
-    @abstractmethod
     def curvature(self, bases: Sequence[Array], scores: Array) -> Array:
         """tr(W Gξ (2 scoresᵀscores − W) Gζ) for all pairs of changes."""
+        if self.layout.total <= _MOST_EFFECTS_WHOLE:
+            return dense_curvature(self.layout, self.product(np.eye(self.layout.total)), bases, scores)
+        result = self._trace_derivatives(bases)
+        for row in scores:
+            changed = perturb(self.layout, bases, row[None])[:, 0]
+            result += 2 * changed @ self.product(changed).T
+        return result
 
-    @abstractmethod
+    def _trace_derivatives(self, bases: Sequence[Array]) -> Array:
+        """−tr(W Gξ W Gζ), the derivative of the traces, which would need all of W and is differenced instead.
+
+        ζ is expanded in the matrices (uₐ + uᵦ)(uₐ + uᵦ)ᵀ of each root's axes. Adding one keeps ΛΛᵀ semidefinite.
+        A step that changes W by a millionth leaves about six correct digits.
+        """
+        traces, columns = self.traces(), []
+        for j, (root, basis, (order, levels)) in enumerate(zip(self.roots, bases, self.layout.shapes, strict=True)):
+            information = np.einsum("ai,ab,bi->i", root.axes, traces[j], root.axes) / levels
+            axes = root.axes / np.sqrt(np.maximum(information, 1e-9 * information.max() + 1e-300))
+            rows, cols = np.triu_indices(order)
+            probes = (axes[:, rows] + axes[:, cols]).T * 3e-4
+            squares = np.einsum("pa,pb->pab", probes, probes)[:, rows, cols]
+            weights = np.linalg.solve(squares.T, basis[:, rows, cols].T)
+            needed = np.abs(weights).max(axis=1, initial=0.0) > 1e-12 * np.abs(weights).max(initial=0.0)
+            changes = np.zeros((sum(map(len, bases)), len(probes)))
+            for p in np.flatnonzero(needed):
+                larger = RelativeFactor.of(np.column_stack([root.factor, probes[p]]))
+                moved = self.system.factor([*self.roots[:j], larger, *self.roots[j + 1 :]]).traces()
+                slopes = [
+                    np.einsum("kab,ab->k", b, new - old) for b, new, old in zip(bases, moved, traces, strict=True)
+                ]
+                changes[:, p] = np.concatenate(slopes)
+            columns.append(changes @ weights)
+        result = np.hstack(columns)
+        return (result + result.T) / 2
+
     def covariance(self) -> Gram:
-        """(K + G⁻¹)⁻¹ on the pattern of K: the conditional covariance of the effects, over σ²."""
+        """The conditional covariance of the levels' effects, over σ², on the pattern of K."""
+        raise OptionError(f"this needs the variances of the random effects, which solver={self.system.name!r} lacks.")
 
 
 class System(ABC):

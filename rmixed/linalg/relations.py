@@ -62,14 +62,14 @@ class SparsePrecision(LevelRelation):
         return type(self), (self.triangle, self.order)
 
     @cached_property
-    def inverse_root(self) -> Any:
+    def _inverse_root(self) -> Any:
         """L⁻¹."""
         return sparse.csr_array(self.triangle)[:, np.argsort(self.order)]
 
     @cached_property
     def matrix(self) -> Any:
         """A⁻¹."""
-        return sparse.csr_array(self.inverse_root.T @ self.inverse_root)
+        return sparse.csr_array(self._inverse_root.T @ self._inverse_root)
 
     @cached_property
     def logdet(self) -> float:
@@ -89,6 +89,14 @@ class SparsePrecision(LevelRelation):
 
     def adjoint(self, by_level: Array) -> Array:
         return self._solved(by_level[..., self.order], "T")
+
+    def inverse(self, by_level: Array) -> Array:
+        """L⁻¹ times each vector."""
+        return (self._inverse_root @ by_level.reshape(-1, len(self.order)).T).T.reshape(by_level.shape)
+
+    def inverse_adjoint(self, vectors: Array) -> Array:
+        """L⁻ᵀ times each vector."""
+        return (vectors.reshape(-1, len(self.order)) @ self._inverse_root).reshape(vectors.shape)
 
     def _solved(self, vectors: Array, trans: str) -> Array:
         if not vectors.size:

@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import threading
-import types
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -157,9 +156,8 @@ def test_auto_prefers_cholmod():
     assert analyse(5000, *long_band(5000)).name == "cholmod"
 
 
-@pytest.mark.parametrize("package", [None, types.SimpleNamespace(cholmod=types.SimpleNamespace(cho_factor=None))])
-def test_without_a_usable_scikit_sparse(package, monkeypatch):
-    monkeypatch.setitem(sys.modules, "sksparse", package)
+def test_without_scikit_sparse(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sksparse", None)
     assert analyse(5000, *long_band(5000)).name == "superlu"
     with pytest.raises(MissingDependencyError, match=r"pip install 'rmixed\[cholmod\]'"):
         check_solver("cholmod")
@@ -172,7 +170,7 @@ def test_unknown_solver():
 
 @pytest.mark.parametrize("method", ["auto", "dense", *SPARSE])
 def test_refuses_a_factor_that_cannot_fit(method, monkeypatch):
-    monkeypatch.setattr(choice, "_memory", lambda: 1e5)
+    monkeypatch.setattr(choice, "memory_limit", lambda: 1e5)
     with pytest.raises(DataError, match=r"order 5,000 .* GB"):
         analyse(5000, *long_band(5000), method)
 

@@ -5,12 +5,15 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, sparse
 
+from rmixed.linalg import factored
 from rmixed.linalg.factored import RelativeFactor
 from rmixed.linalg.random_design import RandomDesign, TermColumns
-from rmixed.linalg.systems import eliminated, fill
+from rmixed.linalg.relations import DenseRelation, SparsePrecision
+from rmixed.linalg.systems import fill
 from rmixed.linalg.systems.dense import DenseSystem
 from rmixed.linalg.systems.eliminated import EliminatedSystem
 from rmixed.linalg.systems.one_factor import LevelSystem
+from rmixed.linalg.systems.sparse import SparseSystem
 
 ROWS = 90
 KERNELS = {"dense": (10**9, 0), "listed": (0, 10**9), "compiled": (0, 0)}
@@ -27,9 +30,9 @@ def whole(blocks, shapes):
     return linalg.block_diag(*[np.kron(block, np.eye(m)) for block, (_, m) in zip(blocks, shapes, strict=True)])
 
 
-def check(make_system, shapes, singular, curvature_tolerance=1e-9):
+def check(make_system, shapes, singular, curvature_tolerance=1e-9, columns=None):
     rng = np.random.default_rng(1)
-    columns = random_columns(shapes, rng)
+    columns = columns or random_columns(shapes, rng)
     weights = rng.uniform(0.5, 2, ROWS)
     roots = [RelativeFactor(np.linalg.qr(rng.normal(size=(q, q)))[0], rng.uniform(0.2, 2, q)) for q, _ in shapes]
     if singular:
@@ -81,8 +84,49 @@ def test_eliminated(shapes, kernel, singular, monkeypatch):
 @pytest.mark.parametrize("singular", [False, True])
 @pytest.mark.parametrize("solver", ["superlu", pytest.param("cholmod", marks=pytest.mark.cholmod)])
 def test_sparse_solvers_and_differenced_curvature(solver, singular, monkeypatch):
-    monkeypatch.setattr(eliminated, "_MOST_EFFECTS_WHOLE", 0)
+    monkeypatch.setattr(factored, "_MOST_EFFECTS_WHOLE", 0)
     check(lambda gram: EliminatedSystem(gram, solver), [(2, 60), (2, 40), (1, 12)], singular, 1e-5)
+
+
+def general_term(kind, q, m, rng):
+    """A term, and the covariance between its levels."""
+    membership, relation, covariance = rng.integers(m - 1, size=ROWS), None, np.eye(m)
+    if "several" in kind:
+        membership = sparse.csr_array(rng.random((ROWS, m)) * (rng.random((ROWS, m)) < 2 / m))
+    if "precision" in kind:
+        root = np.eye(m) + rng.normal(0, 0.3, (m, m)) * (rng.random((m, m)) < 2 / m)
+        relation, covariance = SparsePrecision.of(sparse.csr_array(root.T @ root)), np.linalg.inv(root.T @ root)
+    if "kinship" in kind:
+        root = rng.normal(size=(m, m)) * (np.arange(m) < m - 3) / m**0.5
+        relation, covariance = DenseRelation(root), root @ root.T
+    return TermColumns(rng.normal(size=(ROWS, q)), membership, m, relation), covariance
+
+
+@pytest.mark.parametrize("singular", [False, True])
+@pytest.mark.parametrize("solver", ["dense", "superlu", pytest.param("cholmod", marks=pytest.mark.cholmod)])
+@pytest.mark.parametrize(
+    "kinds",
+    [
+        ["plain"],
+        ["several"],
+        ["precision"],
+        ["kinship"],
+        ["precision", "plain", "several"],
+        ["plain", "several kinship", "several precision"],
+        ["kinship", "kinship", "precision"],
+    ],
+    ids=", ".join,
+)
+def test_whole_sparse_matrix(kinds, solver, singular):
+    rng, shapes = np.random.default_rng(5), [(2, 14), (1, 11), (3, 6)][: len(kinds)]
+    terms, covariances = zip(
+        *(general_term(kind, *shape, rng) for kind, shape in zip(kinds, shapes, strict=True)), strict=True
+    )
+    columns = RandomDesign(terms, ROWS)
+    check(lambda gram: SparseSystem(gram, solver), shapes, singular, columns=columns)
+    spread = linalg.block_diag(*(np.kron(A, np.eye(q)) for A, (q, _) in zip(covariances, shapes, strict=True)))
+    Z, independent = columns.to_sparse().toarray(), columns.expand(np.eye(columns.layout.total))
+    assert_allclose(independent.T @ independent, Z @ spread @ Z.T, atol=1e-10)
 
 
 @pytest.mark.parametrize(("make_system", "shapes"), [(LevelSystem, [(2, 8)]), (DenseSystem, [(2, 8), (1, 5)])])

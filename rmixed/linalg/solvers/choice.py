@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-import os
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +9,7 @@ from scipy.sparse import tril
 
 from rmixed._typing import Indices
 from rmixed.errors import DataError, MissingDependencyError, check_option
+from rmixed.linalg.memory import memory_limit
 from rmixed.linalg.solvers.dense import dense_solver
 from rmixed.linalg.solvers.interface import Solver, log_product
 
@@ -23,9 +20,9 @@ _SMALL_ORDER = 500
 # A fit holds the previous factor, the current one and its inverse.
 _DENSE_BYTES = 3 * 8
 _SPARSE_BYTES = 56
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _INSTALL_CHOLMOD = (
-    "Install SuiteSparse (`apt install libsuitesparse-dev` or `brew install suite-sparse`) and then "
+    "Run `conda install -c conda-forge scikit-sparse`; or install SuiteSparse "
+    "(`apt install libsuitesparse-dev` or `brew install suite-sparse`) and then "
     "`pip install 'rmixed[cholmod]'`, or use solver='auto' or 'superlu', which need nothing more."
 )
 
@@ -34,7 +31,7 @@ def check_solver(name: str) -> None:
     """Refuse a solver that does not exist or is not installed."""
     check_option("solver", name, SOLVERS)
     if name == "cholmod" and (obstacle := _cholmod_obstacle()):
-        raise MissingDependencyError(f"solver='cholmod' needs scikit-sparse 0.4, but {obstacle}. {_INSTALL_CHOLMOD}")
+        raise MissingDependencyError(f"solver='cholmod' needs scikit-sparse, but {obstacle}. {_INSTALL_CHOLMOD}")
 
 
 def analyse(order: int, rows: Indices, cols: Indices, method: str = "auto") -> Solver:
@@ -46,7 +43,7 @@ def analyse(order: int, rows: Indices, cols: Indices, method: str = "auto") -> S
     if order == 0 or (method == "auto" and order <= _SMALL_ORDER):
         return dense_solver(order, rows, cols)
     dense_bytes = _DENSE_BYTES * order**2
-    may_be_dense = method == "auto" and dense_bytes <= _memory()
+    may_be_dense = method == "auto" and dense_bytes <= memory_limit()
     if method == "dense" or (may_be_dense and _well_filled(order, len(rows))):
         _require_memory(order, order**2, dense_bytes)
         return dense_solver(order, rows, cols)
@@ -82,31 +79,17 @@ def _well_filled(order: int, entries: int) -> bool:
 def _cholmod_obstacle() -> str:
     """Why CHOLMOD cannot be used; empty if it can."""
     try:
-        from sksparse import cholmod
+        from sksparse import cholmod  # noqa: F401
     except (ImportError, ValueError) as error:  # ValueError: it was built for another numpy
         return f"it cannot be imported ({error})"
-    if hasattr(cholmod, "cho_factor") or not hasattr(cholmod, "analyze"):
-        return "version 0.5 or later is installed, which has another interface"
     return ""
 
 
 def _require_memory(order: int, entries: int, needed: int) -> None:
-    if needed > _memory():
+    if needed > memory_limit():
         advice = "Use solver='auto', drop" if entries == order**2 else "Drop"
         raise DataError(
             f"the model is too large: its effects form a system of order {order:,} whose factor has {entries:,} "
-            f"entries. That needs about {needed / 1e9:,.1f} GB of memory, and there are {_memory() / 1e9:,.1f} GB. "
+            f"entries. That needs about {needed / 1e9:,.1f} GB of memory, of {memory_limit() / 1e9:,.1f} GB available. "
             f"{advice} a crossed grouping factor or its slopes, or fit fewer of its levels."
         )
-
-
-@cache
-def _memory() -> float:
-    """Bytes that the machine, or the container, has; infinite where the system does not tell."""
-    limits = [float("inf")]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _CONTAINER_LIMITS:
-        with suppress(ValueError, OSError):
-            limits.append(int(Path(path).read_text()))
-    return min(limit for limit in limits if limit > 0)

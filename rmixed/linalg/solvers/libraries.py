@@ -11,6 +11,7 @@ from scipy import sparse
 
 from rmixed._typing import Array, Indices
 from rmixed.linalg.solvers.interface import not_definite
+from rmixed.linalg.solvers.selected_inverse import substitute
 
 
 @dataclass(frozen=True)
@@ -45,20 +46,32 @@ def _cholmod_ordering(order: int, rows: Indices, cols: Indices) -> Indices:
     from sksparse import cholmod
 
     pattern = sparse.csc_matrix((np.ones(len(rows)), (rows, cols)), shape=(order, order))
+    if hasattr(cholmod, "CholeskyFactor"):  # scikit-sparse 0.5
+        return np.argsort(cholmod.CholeskyFactor(pattern, lower=True, order="amd", supernodal_mode="simplicial").perm)
     return np.argsort(cholmod.analyze(pattern, mode="simplicial", ordering_method="amd").P())
 
 
 def _prepare_cholmod(pattern: sparse.csc_matrix) -> Callable[[Array], Numeric]:
     from sksparse import cholmod
 
-    analysis = cholmod.analyze(_with_values(pattern, np.ones(pattern.nnz)), ordering_method="natural")
+    ones, recent = _with_values(pattern, np.ones(pattern.nnz)), hasattr(cholmod, "CholeskyFactor")
+    analysis = (
+        cholmod.CholeskyFactor(ones, lower=True, order="natural")
+        if recent
+        else cholmod.analyze(ones, ordering_method="natural")
+    )
 
     def factor(values: Array) -> Numeric:
         try:
-            result = analysis.cholesky(_with_values(pattern, values))
+            if not recent:
+                result = analysis.cholesky(_with_values(pattern, values))
+                return Numeric(result.D(), result.solve_A, result.L)
+            (result := analysis.copy()).factorize(_with_values(pattern, values))
         except cholmod.CholmodNotPositiveDefiniteError:
             raise not_definite() from None
-        return Numeric(result.D(), result.solve_A, result.L)
+        # Its own solve warns or fails when the pivots differ widely, as they do beside a huge variance.
+        lower = result.get_factor()
+        return Numeric(lower.diagonal() ** 2, lambda rhs: substitute(lower, rhs), lambda: lower)
 
     return factor
 

@@ -32,6 +32,27 @@ def selected_inverse(nodes: Supernodes, factor: sparse.csc_matrix, wanted: spars
     return values
 
 
+def substitute(factor: sparse.csc_matrix, rhs: Array) -> Array:
+    """Z·rhs, for a Cholesky factor whose columns begin with their diagonal."""
+    solution = np.array(rhs, order="C")
+    _substitute(*compressed(factor), factor.data, solution)
+    return solution
+
+
+@kernel
+def _substitute(pointers: Indices, rows: Indices, values: Array, x: Array) -> None:
+    for j in range(len(x)):
+        x[j] /= values[pointers[j]]
+        for entry in range(pointers[j] + 1, pointers[j + 1]):
+            for c in range(x.shape[1]):
+                x[rows[entry], c] -= values[entry] * x[j, c]
+    for j in range(len(x) - 1, -1, -1):
+        for entry in range(pointers[j] + 1, pointers[j + 1]):
+            for c in range(x.shape[1]):
+                x[j, c] -= values[entry] * x[rows[entry], c]
+        x[j] /= values[pointers[j]]
+
+
 @kernel
 def _transfer(
     nodes: Supernodes, panels: Array, pointers: Indices, indices: Indices, values: Array, position: Indices, load: bool

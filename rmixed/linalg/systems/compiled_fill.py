@@ -12,10 +12,12 @@ from rmixed._typing import Array, Indices
 from rmixed.errors import DataError
 from rmixed.linalg.compiled import kernel
 from rmixed.linalg.gram import Cross
+from rmixed.linalg.memory import memory_limit
 from rmixed.linalg.systems.fill import Fill
 from rmixed.linalg.threads import in_threads, thread_count
 
 _MOST_ENTRIES = 250_000_000
+_ENTRY_BYTES = 64  # its indices, and its copies on the way to a solver
 _PAIRS_PER_THREAD = 2_000_000
 
 # Unsigned indices spare the compiled loops the test for negative ones.
@@ -32,9 +34,8 @@ class CompiledFill(Fill):
         parts = _starts(left.second, outers), order, first, first + partners[order], right.second
         self._walk = tuple(part.astype(_INDEX) for part in parts)
         load: Any = np.bincount(left.second, partners, outers)
-        self._pattern = self._find_pattern(
-            direct, load, _MOST_ENTRIES // (left.values.shape[1] * right.values.shape[1])
-        )
+        entries = int(min(_MOST_ENTRIES, memory_limit() / _ENTRY_BYTES))
+        self._pattern = self._find_pattern(direct, load, entries // (left.values.shape[1] * right.values.shape[1]))
         self.outer = np.repeat(np.arange(outers, dtype=np.int32), np.diff(self._pattern[0]))
         self.inner = self._pattern[1].view(np.int32)
         self.direct = self._pattern[0][direct[0]] + np.arange(len(direct[0])) - _starts(direct[0], outers)[direct[0]]
@@ -47,8 +48,8 @@ class CompiledFill(Fill):
         required = _starts(direct[0], len(load)).astype(_INDEX), direct[1].astype(_INDEX)
         if not _mark(*self._walk, *required, np.full(self._width, -1, np.int32), starts, inner, room):
             raise DataError(
-                f"the grouping factors are crossed so heavily that the factorisation needs more than {_MOST_ENTRIES:,} "
-                "entries. Drop a random term, or merge its rarest levels."
+                f"the grouping factors are crossed so heavily that the factorisation needs more than {limit:,} "
+                "blocks, too many for the memory. Drop a random term, or merge its rarest levels."
             )
         return starts, inner[: starts[-1]].copy()
 

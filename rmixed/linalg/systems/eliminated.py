@@ -17,15 +17,11 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.linalg import stacks
-from rmixed.linalg.factored import Factored, RelativeFactor, System, dense_curvature, perturb
+from rmixed.linalg.factored import MOST_EFFECTS_CHEAP, Factored, RelativeFactor, System
 from rmixed.linalg.gram import EffectLayout, Gram, Pair
+from rmixed.linalg.systems.blocks import BlockMatrix
 from rmixed.linalg.systems.fill import Fill, plan_fill
 from rmixed.linalg.systems.one_factor import FactoredLevels
-from rmixed.linalg.systems.schur import SchurComplement
-
-# W is formed whole, for its exact curvature, up to this many effects; and at every iteration up to that many.
-_MOST_EFFECTS_WHOLE = 1500
-_MOST_EFFECTS_CHEAP = 300
 
 
 class EliminatedSystem(System):
@@ -38,11 +34,12 @@ class EliminatedSystem(System):
             every = np.arange(shapes[j][1])
             direct = (every, every) if j == k else (gram.cross[j, k].first, gram.cross[j, k].second)
             self.fills[j, k] = plan_fill(gram.cross[0, j], gram.cross[0, k], direct)
-        self.schur = SchurComplement(gram.layout, self.fills, solver)
+        patterns = {(j - 1, k - 1): fill for (j, k), fill in self.fills.items()}
+        self.schur = BlockMatrix(EffectLayout(shapes[1:]), patterns, solver)
         self.name = self.schur.solver.name
         filling = sum(fill.work * shapes[0][0] * shapes[j][0] * shapes[k][0] for (j, k), fill in self.fills.items())
         self.work = 3 * self.schur.solver.work + 2 * filling + 200.0 * shapes[0][0] ** 3 * shapes[0][1]
-        self.cheap_curvature = gram.layout.total <= _MOST_EFFECTS_CHEAP
+        self.cheap_curvature = gram.layout.total <= MOST_EFFECTS_CHEAP
 
     def factor(self, roots: Sequence[RelativeFactor]) -> FactoredEliminated:
         return FactoredEliminated(self, roots)
@@ -54,8 +51,10 @@ class EliminatedSystem(System):
 
 
 class FactoredEliminated(Factored):
+    system: EliminatedSystem
+
     def __init__(self, system: EliminatedSystem, roots: Sequence[RelativeFactor]) -> None:
-        self._system, self._roots, self.layout = system, roots, system.gram.layout
+        self.system, self.roots, self.layout = system, roots, system.gram.layout
         self._first = FactoredLevels(Gram(system.gram.diagonal[:1], {}), roots[0])
         self._couplings = {j: system.gram.cross[0, j] for j in range(1, len(roots))}
         scaled = {j: stacks.premultiply(roots[0].factor.T, b.values) for j, b in self._couplings.items()}
@@ -64,102 +63,61 @@ class FactoredEliminated(Factored):
             for j, b in self._couplings.items()
         }
         self._reduced = {(j, k): self._reduce(j, k, scaled[j]) for j, k in system.fills}
-        self._schur = system.schur.factor(self._reduced)
+        self._schur = system.schur.factor(self._reduced, identity=True)
         self.logdet = self._first.logdet + self._schur.logdet
 
     def _reduce(self, j: int, k: int, scaled: Array) -> Array:
         """The blocks of Rⱼₖ. Λⱼ and Λₖ go on first, since the fill can be far larger than its two factors."""
-        gram, fill = self._system.gram, self._system.fills[j, k]
-        left, right = self._roots[j].factor.T, self._roots[k].factor.T
+        gram, fill = self.system.gram, self.system.fills[j, k]
+        left, right = self.roots[j].factor.T, self.roots[k].factor.T
         blocks = fill.product(stacks.postmultiply(scaled, -left), stacks.postmultiply(self._solved[k], right))
         own = gram.diagonal[j] if j == k else gram.cross[j, k].values
         blocks[..., fill.direct] += stacks.sandwich(left, own, right)
         return blocks
 
     def solve(self, projections: Array) -> tuple[Array, Array]:
-        at, rest = self.layout.slices, self._system.schur.layout
+        at, rest = self.layout.slices, self.system.schur.layout
         alone = self._first.solve(projections[:, at[0]])[0]
         reduced = [projections[:, at[j]] - block.backward(alone) for j, block in self._couplings.items()]
-        tables = list(zip(rest.split(np.hstack(reduced)), self._roots[1:], strict=True))
+        tables = list(zip(rest.split(np.hstack(reduced)), self.roots[1:], strict=True))
         right_side = EffectLayout.join([stacks.postmultiply(table, root.factor.T) for table, root in tables])
-        spherical = list(zip(rest.split(self._schur.solve(right_side.T).T), self._roots[1:], strict=True))
+        spherical = list(zip(rest.split(self._schur.solve(right_side.T).T), self.roots[1:], strict=True))
         effects = [EffectLayout.join([stacks.postmultiply(table, root.factor)]) for table, root in spherical]
         scores = [EffectLayout.join([stacks.postmultiply(table, root.dual)]) for table, root in spherical]
         explained = sum(block.forward(effects[j - 1]) for j, block in self._couplings.items())
         first = self._first.solve(projections[:, at[0]] - explained)
         return np.hstack([first[0], *effects]), np.hstack([first[1], *scores])
 
-    def product(self, effects: Array) -> Array:
-        return self.solve(self._system.gram.multiply(effects))[1]
-
     @cached_property
     def _inverse(self) -> dict[Pair, Array]:
         """The stored blocks of S⁻¹, with those on the diagonal halved: S⁻¹ is this plus its transpose."""
-        blocks = self._system.schur.unpack(self._schur.inverse())
+        blocks = dict(zip(self.system.fills, self.system.schur.unpack(self._schur.inverse()).values(), strict=True))
         for j in self._couplings:
-            blocks[j, j][..., self._system.fills[j, j].direct] *= 0.5
+            blocks[j, j][..., self.system.fills[j, j].direct] *= 0.5
         return blocks
 
     @cached_property
     def _weighted(self) -> dict[int, Array]:
         """YⱼΛⱼ."""
-        return {j: stacks.postmultiply(solved, self._roots[j].factor.T) for j, solved in self._solved.items()}
+        return {j: stacks.postmultiply(solved, self.roots[j].factor.T) for j, solved in self._solved.items()}
 
     def traces(self) -> list[Array]:
         sums = [np.zeros((q, q)) for q, _ in self.layout.shapes]
-        for (j, k), fill in self._system.fills.items():
+        for (j, k), fill in self.system.fills.items():
             reduced, inverse = self._reduced[j, k], self._inverse[j, k]
             half = np.einsum("abe,cbe->ac", fill.left_adjoint(inverse, self._weighted[k]), self._weighted[j])
             sums[0] -= half + half.T
             sums[j] += np.einsum("abe,cbe->ac", reduced, inverse)
             sums[k] += np.einsum("bae,bce->ac", reduced, inverse)
-        traces = [root.dual @ total @ root.dual.T for root, total in zip(self._roots, sums, strict=True)]
+        traces = [root.dual @ total @ root.dual.T for root, total in zip(self.roots, sums, strict=True)]
         traces[0] += self._first.traces()[0]
         return [(trace + trace.T) / 2 for trace in traces]
 
-    def curvature(self, bases: Sequence[Array], scores: Array) -> Array:
-        if self.layout.total <= _MOST_EFFECTS_WHOLE:
-            return dense_curvature(self.layout, self.product(np.eye(self.layout.total)), bases, scores)
-        result = self._trace_derivatives(bases)
-        for row in scores:
-            changed = perturb(self.layout, bases, row[None])[:, 0]
-            result += 2 * changed @ self.product(changed).T
-        return result
-
-    def _trace_derivatives(self, bases: Sequence[Array]) -> Array:
-        """−tr(W Gξ W Gζ), the derivative of the traces, which would need all of W and is differenced instead.
-
-        ζ is expanded in the matrices (uₐ + uᵦ)(uₐ + uᵦ)ᵀ of each root's axes. Adding one keeps ΛΛᵀ semidefinite.
-        A step that changes W by a millionth leaves about six correct digits.
-        """
-        traces, columns = self.traces(), []
-        for j, (root, basis, (order, levels)) in enumerate(zip(self._roots, bases, self.layout.shapes, strict=True)):
-            information = np.einsum("ai,ab,bi->i", root.axes, traces[j], root.axes) / levels
-            axes = root.axes / np.sqrt(np.maximum(information, 1e-9 * information.max() + 1e-300))
-            rows, cols = np.triu_indices(order)
-            probes = (axes[:, rows] + axes[:, cols]).T * 3e-4
-            squares = np.einsum("pa,pb->pab", probes, probes)[:, rows, cols]
-            weights = np.linalg.solve(squares.T, basis[:, rows, cols].T)
-            needed = np.abs(weights).max(axis=1, initial=0.0) > 1e-12 * np.abs(weights).max(initial=0.0)
-            changes = np.zeros((sum(map(len, bases)), len(probes)))
-            for p in np.flatnonzero(needed):
-                moved = self._with_root(j, RelativeFactor.of(np.column_stack([root.factor, probes[p]]))).traces()
-                slopes = [
-                    np.einsum("kab,ab->k", b, new - old) for b, new, old in zip(bases, moved, traces, strict=True)
-                ]
-                changes[:, p] = np.concatenate(slopes)
-            columns.append(changes @ weights)
-        result = np.hstack(columns)
-        return (result + result.T) / 2
-
-    def _with_root(self, j: int, root: RelativeFactor) -> FactoredEliminated:
-        return FactoredEliminated(self._system, [*self._roots[:j], root, *self._roots[j + 1 :]])
-
     def covariance(self) -> Gram:
-        gram, factors = self._system.gram, [root.factor for root in self._roots]
+        gram, factors = self.system.gram, [root.factor for root in self.roots]
         mixed = {j: np.zeros(weighted.shape) for j, weighted in self._weighted.items()}
         diagonal, cross = {}, {}
-        for (j, k), fill in self._system.fills.items():
+        for (j, k), fill in self.system.fills.items():
             inverse = self._inverse[j, k]
             mixed[j] += fill.left_adjoint(inverse, self._weighted[k])
             mixed[k] += fill.right_adjoint(inverse, self._weighted[j])
