@@ -184,8 +184,12 @@ def _joint_visits(left: TermColumns, right: TermColumns, same: bool) -> tuple[In
     return first, second, _Visits(slots, len(first), own.row[a], own.data[a] * other.data[b])
 
 
+@dataclass(eq=False)
 class RandomDesign:
     """The terms side by side; there may be none. Its products are for rows whose levels have all been seen."""
+
+    terms: tuple[TermColumns, ...]
+    n_rows: int
 
     def __init__(self, terms: Iterable[TermColumns], n_rows: int) -> None:
         self.terms, self.n_rows = tuple(terms), n_rows

@@ -130,7 +130,7 @@ def test_bad_tables(data, words):
 
 
 def test_a_matrix_that_would_exhaust_the_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(limits, "_memory_allowed", lambda: 2000)
+    monkeypatch.setattr(limits, "memory_limit", lambda: 4000)
     with pytest.raises(DataError, match="memory"):
         build_design("y ~ f * h + (1 | g)", DATA)
 
