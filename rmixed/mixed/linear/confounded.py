@@ -21,6 +21,8 @@ def visible_parts(gram: Gram, projections: Array, covariances: Covariances) -> l
     """By term, the projector on what is not absorbed, from XᵀZ. None if nothing is absorbed."""
     if len(projections) < min(levels for _, levels in gram.layout.shapes):
         return None
+    # The sums of K's blocks leave out any relation between levels, so such factors count as not absorbed.
+    projections = gram.layout.map_related(lambda _, table: np.zeros_like(table), projections)
     totals = covariances.by_term([stack.sum(-1) for stack in gram.diagonal])
     spanned = covariances.by_term([np.einsum("ral,rbl->ab", t, t) for t in gram.layout.split(projections)])
     projectors, found = [], False
