@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
+from functools import cache
 from numbers import Real
 from typing import Any
 
@@ -151,25 +153,33 @@ def _chosen_fit(similarity: Array, method: Method, settings: Settings, normalize
     def cut(labels: Indices) -> float:
         return normalized_cut(similarity, labels, settings.n_clusters)
 
+    @cache
     def normalized_fit() -> Fit:
-        # A rough start can reach a lower cost by splitting a large group, even of a normalised similarity.
-        return method.fit(normalized(similarity), replace(settings, starts=1))
+        return list(method.fits(normalized(similarity), replace(settings, is_normalized=True)))[-1]
 
-    is_normalized = normalize != "auto" and bool(normalize)
-    fit = normalized_fit() if is_normalized else method.fit(similarity, settings)
-    spectral = cut(starting_labels(between_items(similarity), settings.n_clusters, 1, settings.rng)[0])
-    if normalize == "auto" and cut(fit.labels) > _NEAR * spectral:
-        other = normalized_fit()
-        if _NEAR * cut(other.labels) < cut(fit.labels):
-            fit, is_normalized = other, True
-    if (found := cut(fit.labels)) > 2 * spectral + 0.1:
-        advice = "Try normalize=True." if not normalize else "Try another method, or another number of clusters."
+    def choose() -> tuple[Fit, bool]:
+        if normalize != "auto" and normalize:
+            return normalized_fit(), True
+        for fit in method.fits(similarity, settings):
+            allowed = cut(fit.labels) / _NEAR
+            if normalize and spectral < allowed and cut(normalized_fit().labels) < allowed:
+                return normalized_fit(), True
+        return fit, False
+
+    spectral = cut(starting_labels(between_items(similarity), settings.n_clusters, 1, deepcopy(settings.rng))[0])
+    fit, is_normalized = choose()
+    _warn_of_poor_cut(cut(fit.labels), spectral, tried=bool(normalize))
+    return fit, is_normalized
+
+
+def _warn_of_poor_cut(found: float, spectral: float, tried: bool) -> None:
+    if found > 2 * spectral + 0.1:
+        advice = "Compare with another method." if tried else "Try normalize=True."
         warn(
             f"These clusters may split a large group: their normalised cut is {found:.2g}, "
             f"and spectral clustering finds one of {spectral:.2g}. {advice}",
             DataWarning,
         )
-    return fit, is_normalized
 
 
 def _labelled(fit: Fit, table: Table, scale: float, is_normalized: bool) -> Clustering:

@@ -7,8 +7,9 @@ it is the multiplier of that constraint, and is found in the same run. The other
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,13 @@ from rmixed.doubly_stochastic.low_rank import decompose
 from rmixed.doubly_stochastic.route import Route
 from rmixed.doubly_stochastic.solution import Candidate, best_candidate, shortfall
 from rmixed.doubly_stochastic.square import decompose_square
-from rmixed.manifolds import Multinomial
+from rmixed.manifolds import DoublyStochastic, Multinomial
+from rmixed.manifolds.stochastic import StochasticManifold
 from rmixed.optimize import Reason
+
+_STARTS = 5
+# The gap at which the convex programme's labels can first be judged, long before it has converged.
+_ROUGH = 1e-2
 
 
 @dataclass(frozen=True)
@@ -33,7 +39,7 @@ class Settings:
     rng: np.random.Generator
     tolerance: float
     max_iterations: int
-    starts: int = 5
+    is_normalized: bool = False
 
 
 class Fit(NamedTuple):
@@ -49,37 +55,47 @@ class Fit(NamedTuple):
     memberships: Array | None = None
 
 
-def _convex(similarity: Array, settings: Settings) -> Fit:
-    def solved(target: Array, route: Route, trace: int | None = None) -> Candidate:
-        candidates = on_cone(target, route, settings.max_iterations, trace)
-        return best_candidate(candidates, settings.tolerance, settings.max_iterations)
-
-    penalty, route, best = settings.penalty, settings.route, None
-    if penalty is None and route.manifold in (None, "symmetric"):
-        best = solved(similarity, route, settings.n_clusters)
-    if penalty is None:
+def _convex(similarity: Array, settings: Settings) -> Iterator[Fit]:
+    penalty, route, limit = settings.penalty, settings.route, settings.max_iterations
+    if penalty is None and route.manifold not in (None, "symmetric"):
         # Only the symmetric manifold finds λ as it goes.
-        penalty = (best or solved(similarity, Route(), settings.n_clusters)).trace_multiplier
-    best = best or solved(similarity - 0.5 * penalty * np.eye(len(similarity)), route)
-    value = float(np.sum((similarity - best.matrix) ** 2) + penalty * np.trace(best.matrix))
-    labels = spectral_labels(best.matrix, settings.n_clusters, settings.rng)
-    failure = shortfall(best, settings.tolerance, settings.max_iterations)
-    return Fit(labels, best.matrix, value, best.iterations, failure, penalty, best.gap)
+        usual = on_cone(similarity, Route(), limit, settings.n_clusters)
+        penalty = best_candidate(usual, settings.tolerance, limit).trace_multiplier
+    target = similarity - 0.5 * (penalty or 0.0) * np.eye(len(similarity))
+    candidates = on_cone(target, route, limit, settings.n_clusters if penalty is None else None)
+    rough = best_candidate(candidates, max(settings.tolerance, _ROUGH), limit)
+    yield _convex_fit(similarity, rough, penalty, settings)
+    if settings.tolerance < rough.error <= _ROUGH:
+        best = best_candidate(chain([rough], candidates), settings.tolerance, limit)
+        yield _convex_fit(similarity, best, penalty, settings)
 
 
-def _low_rank(similarity: Array, settings: Settings) -> Fit:
-    manifold = settings.route.stepping(Multinomial(len(similarity), settings.n_clusters), "square")
-    starts = starting_labels(similarity, settings.n_clusters, settings.starts, settings.rng)
+def _convex_fit(similarity: Array, found: Candidate, penalty: float | None, settings: Settings) -> Fit:
+    penalty = found.trace_multiplier if penalty is None else penalty
+    value = float(np.sum((similarity - found.matrix) ** 2) + penalty * np.trace(found.matrix))
+    labels = spectral_labels(found.matrix, settings.n_clusters, settings.rng)
+    failure = shortfall(found, settings.tolerance, settings.max_iterations)
+    return Fit(labels, found.matrix, value, found.iterations, failure, penalty, found.gap)
+
+
+def _low_rank(similarity: Array, settings: Settings) -> Iterator[Fit]:
+    order, n_clusters = len(similarity), settings.n_clusters
+    starts = starting_labels(similarity, n_clusters, 1 if settings.is_normalized else _STARTS, settings.rng)
+    manifold: StochasticManifold = Multinomial(order, n_clusters)
+    if settings.is_normalized and n_clusters > 1:
+        # This cost also gains from clusters of equal size as such, so the sizes are held at those of the start.
+        manifold = DoublyStochastic(order, n_clusters, row_sums=np.ones(order), column_sums=np.bincount(starts[0]))
+    manifold = settings.route.stepping(manifold, "square")
     result = decompose(similarity, starts, manifold, settings.alpha, settings.tolerance, settings.max_iterations)
-    memberships = result.point[:, by_appearance(result.point.argmax(1), settings.n_clusters)]
+    memberships = result.point[:, by_appearance(result.point.argmax(1), n_clusters)]
     labels, failure = memberships.argmax(1), _failure(result.reason)
-    return Fit(labels, result.evaluation.matrix, result.value, result.iterations, failure, memberships=memberships)
+    yield Fit(labels, result.evaluation.matrix, result.value, result.iterations, failure, memberships=memberships)
 
 
-def _square(similarity: Array, settings: Settings) -> Fit:
+def _square(similarity: Array, settings: Settings) -> Iterator[Fit]:
     found = decompose_square(similarity, settings.alpha, settings.route, settings.tolerance, settings.max_iterations)
     labels = spectral_labels(found.matrix, settings.n_clusters, settings.rng)
-    return Fit(labels, found.matrix, found.value, found.iterations, _failure(found.reason))
+    yield Fit(labels, found.matrix, found.value, found.iterations, _failure(found.reason))
 
 
 def _failure(reason: Reason) -> str | None:
@@ -87,9 +103,9 @@ def _failure(reason: Reason) -> str | None:
 
 
 class Method(NamedTuple):
-    """A way to fit, its default tolerance, the name of its own setting, and the manifolds that a user may choose."""
+    """Ever better fits, the default tolerance, the name of the method's own setting, and the manifolds on offer."""
 
-    fit: Callable[[Array, Settings], Fit]
+    fits: Callable[[Array, Settings], Iterator[Fit]]
     tolerance: float
     setting: str
     manifolds: tuple[str, ...]

@@ -95,7 +95,7 @@ def decompose(
     results = []
     with Progress("Decomposing", len(starts)) as progress:
         for labels in starts:
-            start = 0.8 * np.eye(n_clusters)[labels] + 0.2 / n_clusters
+            start = 0.8 * np.eye(n_clusters)[labels] + 0.2 * manifold.center()
             results.append(minimize(cost, start, "ntr", Stopping(max_iterations, tolerance * cost.gradient_unit)))
             progress.update()
     return min(results, key=lambda result: (not result.converged, result.value))
