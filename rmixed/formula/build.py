@@ -18,6 +18,7 @@ from rmixed.formula.design import Design, Rows
 from rmixed.formula.encode import assemble
 from rmixed.formula.language.formula import Formula, distinct, parse_formula, read_formula
 from rmixed.formula.recipe import CONTRAST_ARGUMENTS, DesignOptions, Recipe, Source
+from rmixed.formula.time_levels import with_time_levels
 from rmixed.formula.variables.arguments import read_subset
 from rmixed.formula.variables.evaluate import Scope
 from rmixed.formula.variables.frame import OFFSET, WEIGHTS, Frame, evaluate_frame, weightless
@@ -61,7 +62,8 @@ def make_design(
     checks.check_groups(recipe, len(frame), options.observation_effects)
     checks.check_varies(formula.response, made.y)
     source = Source(table, _kept(options, whole, chosen), recipe.columns)
-    return Design(recipe.schema(), made, len(candidates) - n_complete, n_complete - len(frame), source, len(table))
+    schema = with_time_levels(recipe.schema(), table)
+    return Design(schema, made, len(candidates) - n_complete, n_complete - len(frame), source, len(table))
 
 
 def read_formulas(text: str, table: Table, options: DesignOptions) -> tuple[Formula, Formula | None]:
@@ -82,7 +84,7 @@ def model_frame(formula: Formula, dispersion: Formula | None, scope: Scope, opti
 
 def usable_rows(frame: Frame, formula: Formula, options: DesignOptions) -> tuple[Frame, dict[str, int], int]:
     """The rows to fit, the number of gaps in each variable, and the number of rows without any."""
-    if options.na_action != "omit":
+    if options.na_action in ("fail", "raise"):
         checks.refuse_gaps(frame, "Use na_action='omit' to leave out incomplete rows.")
     missing = frame.gaps()
     complete = frame.without(missing.values())

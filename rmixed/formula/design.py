@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class RandomTerm:
-    """One ``(effects | group)`` term, without its rows."""
+    """One ``(effects | group)`` term, without its rows. If its levels stand for dates or the like, those are `times`."""
 
     name: str
     group: str
@@ -24,6 +24,12 @@ class RandomTerm:
     structure: str = "us"
     homogeneous: bool = False
     text: str = ""
+    times: pd.Index | None = None
+
+    @property
+    def labels(self) -> pd.Index:
+        """The index of a result by level."""
+        return (self.levels if self.times is None else self.times).rename(self.group)
 
 
 @dataclass(frozen=True)
@@ -61,6 +67,12 @@ class Rows:
     positions: Indices
     D: Array | None = None
     trials: Array | None = None
+
+    def take(self, chosen: Any) -> Rows:
+        """The rows at these positions."""
+        parts = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "random"}
+        taken = {name: part[chosen] for name, part in parts.items() if part is not None}
+        return replace(self, random=self.random.take(chosen), **taken)
 
     @property
     def Z(self) -> tuple[Array, ...]:

@@ -6,7 +6,6 @@ all the rows, such as ``scale`` and ``ns``, get the few columns that they read w
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -17,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from rmixed._typing import Indices
-from rmixed.errors import DataError, DataWarning, OptionError
+from rmixed.errors import DataError, OptionError, collected_findings
 from rmixed.formula import checks
 from rmixed.formula.build import learn, model_frame, read_formulas, usable_rows
 from rmixed.formula.coding.groups import learn_groupings
@@ -25,6 +24,7 @@ from rmixed.formula.design import Schema
 from rmixed.formula.language.formula import Formula
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.recipe import DesignOptions
+from rmixed.formula.time_levels import with_time_levels
 from rmixed.formula.variables.arguments import as_expression, read_subset
 from rmixed.formula.variables.evaluate import Scope
 from rmixed.formula.variables.frame import Frame
@@ -79,14 +79,14 @@ def learn_schema(
         raise checks.no_rows(counts["rows"], counts["chosen"], missing, counts["chosen"] - counts["missing"])
     witnesses = pd.concat([found.witnesses for found in surveys if len(found.witnesses)], ignore_index=True)
     scope = Scope(as_table(witnesses, snapshot=False), options.functions or {}, constants)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* no row has the value", DataWarning)  # it may be in other rows
+    with collected_findings():  # the partitions gave them, and a value that no witness has may be in other rows
         frame = model_frame(mean, dispersion, scope, options)
     recipe, rows = learn(mean, dispersion, frame, scope, options)
     checks.check_groups(recipe, counts["used"], options.observation_effects)
     checks.check_varies(mean.response, rows.y)
     recipe = replace(recipe, columns=tuple(columns))
-    return Learned(recipe.schema(), counts["used"], counts["missing"], counts["weightless"])
+    schema = with_time_levels(recipe.schema(), scope.table)
+    return Learned(schema, counts["used"], counts["missing"], counts["weightless"])
 
 
 def _expressions(options: DesignOptions, table: Table) -> Iterator[Node]:
@@ -108,8 +108,7 @@ def _refuse_own_functions(nodes: Iterable[Node], options: DesignOptions) -> None
 def _needs_all_rows(node: Node, head: Table, options: DesignOptions) -> bool:
     """Whether an expression learns something from a few rows, or fails for want of more."""
     scope = Scope(head, options.functions or {}, {})
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with collected_findings():
         try:
             scope.variable(node)
         except DataError:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any
@@ -11,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from rmixed._typing import Array, Indices
-from rmixed.errors import DataWarning, OptionError, check_option
+from rmixed.errors import OptionError, check_option, collected_findings
 from rmixed.formula.build import make_design
+from rmixed.formula.carried import carried_arguments
 from rmixed.formula.coding.contrasts import is_named
 from rmixed.formula.design import Design, Schema
 from rmixed.formula.encode import recipe_of
@@ -39,6 +39,8 @@ def rebuild(design: Design, formula: str | None = None, *, same_rows: bool = Fal
         if isinstance(contrasts := getattr(source.options, name), Mapping) and name not in changed:
             new = read_formula(text, table.keys)
             changed[name] = _still_used(contrasts, new.fixed.variables if name == "contrasts" else new.effect_variables)
+    if data is not None:
+        changed |= carried_arguments(source, table, changed)
     options = replace(source.options, **changed)
     constants = recipe_of(design.schema).constants if data is None and "functions" not in changed else None
     if same_rows and len(table) != len(source.table):
@@ -46,8 +48,7 @@ def rebuild(design: Design, formula: str | None = None, *, same_rows: bool = Fal
     replaced = design.replaced_response and data is None and _keeps_response(design, text, table)
     read = _with_new_response(table, design) if replaced else table
     if same_rows:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DataWarning)  # they were given for these rows already
+        with collected_findings():  # they were given for these rows already
             made = make_design(text, read, options, constants, design.rows.positions)
         made = replace(made, n_missing=design.n_missing, n_zero_weight=design.n_zero_weight + made.n_zero_weight)
     else:

@@ -37,8 +37,8 @@ class Generalized(ModelBase):
         Returns
         -------
         Series
-            ``chisq``, the sum of squared Pearson residuals; ``df``, which is `df_resid`; their ``ratio``, which is
-            above 1 under overdispersion; and the ``p_value`` of so large a sum.
+            ``chisq``, the sum of squared Pearson residuals; ``df``, the number of observations less `npar`, in which a
+            row counts as often as its frequency weight says; their ``ratio``, which is above 1 under overdispersion; and the ``p_value`` of so large a sum.
 
         Examples
         --------
@@ -55,6 +55,10 @@ class Generalized(ModelBase):
         if (test := overdispersion(fit)) is None:
             raise OptionError(
                 "overdispersion cannot be seen in this model: "
-                + ("it has no residual degrees of freedom." if self.df_resid < 1 else "each response is 0 or 1.")
+                + (
+                    "it has no residual degrees of freedom."
+                    if fit.family.can_be_overdispersed
+                    else "each response is 0 or 1."
+                )
             )
         return pd.Series(test._asdict(), name="overdispersion")

@@ -51,7 +51,10 @@ class RandomEffects(Mapping[str, pd.DataFrame]):
         """A row for each effect: ``group``, ``term``, ``level``, ``estimate``, and ``cond_sd`` if it was computed."""
         frames = []
         for group, table in self._modes.items():
-            names, levels = np.repeat(table.columns, len(table)), np.tile(table.index, table.shape[1])
+            names, levels = (
+                np.repeat(table.columns, len(table)),
+                table.index[np.tile(np.arange(len(table)), table.shape[1])],
+            )
             frames.append(
                 pd.DataFrame({"group": group, "term": names, "level": levels, "estimate": table.to_numpy().T.ravel()})
             )
@@ -67,7 +70,7 @@ def random_effects(fit: Fit, cond_var: bool = False) -> RandomEffects:
     for group, members in fit.groups.items():
         values = np.hstack([fit.estimate.terms[t].modes for t in members])
         columns = [name for t in members for name in fit.schema.terms[t].columns]
-        modes[group] = pd.DataFrame(values, fit.schema.terms[members[0]].levels.rename(group), columns)
+        modes[group] = pd.DataFrame(values, fit.schema.terms[members[0]].labels, columns)
     return RandomEffects(modes, fit.conditional_covariances() if cond_var else None)
 
 

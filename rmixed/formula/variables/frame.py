@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -59,9 +59,9 @@ class Frame:
         count, first = int(mask.sum()), self.index[mask][:1].tolist()[0]
         return f"row {first!r}" if count == 1 else f"{count:,} rows, first in row {first!r}"
 
-    def check_finite(self) -> None:
+    def check_finite(self, exempt: Collection[str] = ()) -> None:
         for text, value in self.values.items():
-            array = value.values if isinstance(value, Matrix) else value
+            array = None if text in exempt else value.values if isinstance(value, Matrix) else value
             if isinstance(array, np.ndarray) and array.dtype.kind == "f" and (infinite := np.isinf(array)).any():
                 rows = self.where(np.asarray(infinite.reshape(len(array), -1).any(axis=1)))
                 cause = " The logarithm of zero is a common cause." if "log" in text else ""

@@ -33,10 +33,7 @@ def read_response(node: Node, value: Value, kind: str, levels: Levels | None = N
     if kind == "binomial":
         return _binomial(node, value, levels)
     if isinstance(value, Factor):
-        spelled = np.isfinite(parse_numbers(value.levels)).mean() > 0.5
-        advice = (
-            "Convert it to numbers first" if spelled else "For a yes-or-no outcome use glmer with family='binomial'"
-        )
+        advice = _advice_for_factor(node, value.without_unused())
         raise DataError(f"the response {node.text} must be numeric, but is {describe_factor(value)}. {advice}.")
     if isinstance(value, Matrix) and len(value.names) != 1:
         raise DataError(
@@ -44,6 +41,17 @@ def read_response(node: Node, value: Value, kind: str, levels: Levels | None = N
             "family='binomial', and for several responses lmer_many."
         )
     return Response(np.array(as_column(value)))
+
+
+def _advice_for_factor(node: Node, factor: Factor) -> str:
+    if np.isfinite(parse_numbers(factor.levels)).mean() > 0.5:
+        return f"Convert it to numbers first, as in as.numeric(as.character({node.text}))"
+    if len(factor.levels) <= 2:
+        return "For a yes-or-no outcome use glmer with family='binomial'"
+    return (
+        f"It has {len(factor.levels):,} levels. To model one of them against the rest, use glmer with "
+        f"family='binomial' and the response I({node.text} == {listing(factor.levels[-1:])})"
+    )
 
 
 def _binomial(node: Node, value: Value, levels: Levels | None) -> Response:

@@ -69,6 +69,7 @@ def _write_term(term: RandomTerm) -> dict[str, Any]:
         "group": term.group,
         "effects": term.columns,
         "levels": write_labels(term.levels),
+        **({} if term.times is None else {"times": write_labels(term.times)}),
         "covariance": term.structure,
         "homogeneous": bool(term.homogeneous),
     }
@@ -111,14 +112,16 @@ def _read_fixed_term(saved: Record, width: int) -> FixedTerm:
 def _read_term(saved: Record) -> RandomTerm:
     saved.require(saved.part("levels").text("kind") != "range", "levels", "are not listed")
     saved.require(saved.items("effects", str), "effects", "is empty")
+    levels = read_labels(saved.part("levels"))
     return RandomTerm(
         name=saved.text("name"),
         group=saved.text("group"),
         columns=saved.items("effects", str),
-        levels=read_labels(saved.part("levels")),
+        levels=levels,
         structure=saved.text("covariance"),
         homogeneous=saved.flag("homogeneous"),
         text=saved.text("text"),
+        times=read_labels(saved.part("times"), len(levels)) if "times" in saved.fields else None,
     )
 
 

@@ -28,8 +28,8 @@ class Overdispersion(NamedTuple):
 
 
 def overdispersion(fit: GeneralizedFit) -> Overdispersion | None:
-    """None if the responses cannot show any."""
-    df = fit.estimate.nobs - fit.n_parameters
+    """None if the responses cannot show any. A row with a frequency weight counts as so many observations."""
+    df = float(fit.family.copies.sum()) - fit.n_parameters
     if not fit.family.can_be_overdispersed or df < 1:
         return None
     chisq = float((fit.residuals("pearson") ** 2).sum())

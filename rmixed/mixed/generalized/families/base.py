@@ -98,6 +98,16 @@ class Family(ABC):
         return None
 
     @property
+    def copies(self) -> Array:
+        """The number of observations that each row stands for."""
+        return self.weights if self.trials is None else self.weights / self.trials
+
+    @property
+    def draws_pool_copies(self) -> bool:
+        """Whether `draw` gives the mean of a row's copies, and that mean tells all that the copies would."""
+        return False
+
+    @property
     def can_be_overdispersed(self) -> bool:
         """Whether the responses could show more variance than the family allows them."""
         return True

@@ -63,6 +63,15 @@ class Binomial(Family):
         return rng.binomial(sizes.astype(np.int64), self.mean(predictor)) / sizes
 
     @property
+    def copies(self) -> Array:
+        """The weights of proportions are trials. Those of outcomes that are each 0 or 1 count rows."""
+        return np.ones(len(self.y)) if self.trials is None and self._partial.any() else super().copies
+
+    @property
+    def draws_pool_copies(self) -> bool:
+        return self.trials is None
+
+    @property
     def can_be_overdispersed(self) -> bool:
         return bool(self._partial.any())
 
