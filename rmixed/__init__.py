@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from rmixed.api.anova import anova
     from rmixed.api.compare import compare
     from rmixed.api.glmer import glmer
+    from rmixed.api.lm import lm
     from rmixed.api.lmer import lmer
     from rmixed.api.lmer_many import lmer_many
     from rmixed.api.load import load
@@ -45,6 +46,7 @@ _HOMES = {
     "anova": "api.anova",
     "compare": "api.compare",
     "glmer": "api.glmer",
+    "lm": "api.lm",
     "lmer": "api.lmer",
     "lmer_many": "api.lmer_many",
     "load": "api.load",
@@ -73,6 +75,7 @@ __all__ = [
     "datasets",
     "doubly_stochastic",
     "glmer",
+    "lm",
     "lmer",
     "lmer_many",
     "load",

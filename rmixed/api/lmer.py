@@ -26,6 +26,7 @@ def lmer(
     contrasts: Mapping[str, Any] | None = None,
     functions: Mapping[str, Callable[..., Any]] | None = None,
     dispersion: str | None = None,
+    sigma: float | None = None,
     prior: Any = None,
     start: Any = None,
     optimizer: str = "ntr",
@@ -59,6 +60,9 @@ def lmer(
         Further functions for the formula to call, by name.
     dispersion : str, optional
         A formula for the logarithm of the residual variance, such as ``"~ group"``.
+    sigma : float, optional
+        A known residual standard deviation, which is then not estimated. With ``sigma=1`` and the reciprocals of known
+        sampling variances as ``weights``, the model is a multilevel meta-analysis.
     prior : "wishart" or prior object, optional
         Penalise the covariances, which keeps them from being singular.
     start : fitted model or array, optional
@@ -98,9 +102,11 @@ def lmer(
         solver=solver,
         control=FitOptions.control if control is None else control,
         verbose=verbose,
+        sigma=sigma,
     )
     described = {"weights": weights, "offset": offset, "subset": subset, "na_action": na_action}
     described |= {"contrasts": contrasts, "functions": functions, "dispersion": dispersion}
+    described["observation_effects"] = sigma is not None
     if is_partitioned(data):
         return _from_partitions(formula, data, described, options, start)
     design = build_design(formula, data, **described)

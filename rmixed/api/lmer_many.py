@@ -16,7 +16,7 @@ from rmixed.inference.responses import Block, Failure, fit_responses, patterns
 from rmixed.inference.workers import in_workers
 from rmixed.mixed.core.fit import announce_dropped
 from rmixed.mixed.core.options import FitOptions
-from rmixed.mixed.linear.batch.optima import can_batch
+from rmixed.mixed.linear.batch.descent import can_batch
 from rmixed.mixed.linear.problem import prepare
 from rmixed.model.arguments import DESIGN_ARGUMENTS, changed_options
 from rmixed.model.many import ManyModels

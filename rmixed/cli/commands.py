@@ -13,6 +13,7 @@ from rmixed.cli.prediction import predict
 from rmixed.errors import OptionError
 from rmixed.formula.variables.table import is_partitioned
 from rmixed.inference.diagnosis.lme4_fit import Lme4Fit
+from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.report.document import Paragraph, Report
 
 if TYPE_CHECKING:
@@ -102,7 +103,7 @@ def _model_facts(model: MixedModel) -> dict[str, Any]:
         "fixef": model.fixef(),
         "dropped": fit.dropped,
         "varcorr": model.varcorr(),
-        "dispersion": None if fit.estimate.gamma is None else model.dispersion(),
+        "dispersion": None if DISPERSION not in fit.estimate.blocks else model.dispersion(),
         "convergence": {
             "remaining_decrease": record.certificate.remaining_decrease,
             **{name: getattr(record, name) for name in ("reason", "iterations", "evaluations", "starts")},

@@ -12,6 +12,7 @@ import pandas as pd
 from rmixed.comparison import tables, verdict
 from rmixed.comparison.columns import Peer
 from rmixed.comparison.solution import AGREEMENT, Column
+from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.linear.fit import LinearFit
 from rmixed.report.document import Block, Facts, Figure, Heading, Paragraph, Report
 
@@ -56,7 +57,7 @@ class Comparison(Report):
 def _sections(fit: LinearFit, columns: Sequence[Column], modes: pd.DataFrame) -> list[Block]:
     own, *others = columns
     blocks = tables.optimum_section(fit, columns)
-    plain = fit.estimate.gamma is None and fit.options.prior is None
+    plain = DISPERSION not in fit.estimate.blocks and fit.options.prior is None
     for other in others:
         if AGREEMENT < abs(other.criterion - own.criterion) < math.inf and plain:
             caption = "The criterion on the straight line between two solutions' relative covariances."

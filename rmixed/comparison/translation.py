@@ -17,6 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from rmixed._typing import Array, Indices
 from rmixed.comparison.solution import Incomparable
 from rmixed.formula.design import Design, RandomTerm
+from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.core.fit import Fit
 from rmixed.report import numbers
 
@@ -107,7 +108,7 @@ def _check_residual(fit: Fit) -> None:
     weights = fit.design.rows.weights
     if weights is not None and (weights != 1).any():
         raise Incomparable("MixedLM has no weights")
-    if fit.estimate.gamma is not None:
+    if DISPERSION in fit.estimate.blocks:
         raise Incomparable("MixedLM has one residual variance for all rows, and this model has a dispersion formula")
     if fit.options.prior is not None:
         raise Incomparable("this fit is penalised by a prior that MixedLM does not have")

@@ -12,7 +12,7 @@ from rmixed._typing import Array
 from rmixed.errors import DataError, DataWarning, FormulaError, OptionError, check_option, listing, warn
 from rmixed.formula.coding.contrasts import Coding, learn_codings
 from rmixed.formula.language.bars import Bar, unknown_structure
-from rmixed.formula.language.formula import Formula
+from rmixed.formula.language.formula import Formula, parse_formula, split_parts
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.limits import MAX_COLUMNS, MAX_CORRELATED, MAX_EFFECTS
 from rmixed.formula.recipe import CONTRAST_ARGUMENTS, DesignOptions, Recipe
@@ -50,8 +50,13 @@ def check_formula(formula: Formula, options: DesignOptions) -> None:
     if options.require_random and not formula.bars:
         raise FormulaError(
             f"the formula {formula.text!r} has no random term. Add one, as in '+ (1 | group)'; "
-            "a model without any is an ordinary regression."
+            "to fit a model without any, use rmixed.lm or rmixed.glm."
         )
+
+
+def refuse_random_terms(text: str, function: str, instead: str) -> None:
+    for _, written in split_parts(parse_formula(text).args[-1]).random:
+        raise written.error(f"rmixed.{function} fits no random terms. Use rmixed.{instead} for this formula.")
 
 
 def check_dispersion(formula: Formula) -> None:

@@ -7,18 +7,13 @@ zᵀΣz, and the residual σ², or for other families the variance that their di
 from __future__ import annotations
 
 import math
-from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rmixed.inference.parameters import separated
 from rmixed.mixed.core.fit import Fit
-from rmixed.mixed.linear.fit import LinearFit
-
-if TYPE_CHECKING:
-    from rmixed.mixed.generalized.fit import GeneralizedFit
 
 
 class Variances(NamedTuple):
@@ -55,29 +50,13 @@ def icc(fit: Fit, by_group: bool = False) -> pd.Series:
 
 def variances(fit: Fit) -> Variances:
     """Outside the Gaussian family, a grouping factor with a level for each row is overdispersion, and so residual."""
-    rows, random, residual = fit.design.rows, {}, _residual_variance(fit)
+    rows, random, residual = fit.design.rows, {}, fit.residual_variance()
     for group, terms in fit.groups.items():
-        spread = sum(float(np.sum((rows.random[t].values @ fit.factors[t]) ** 2)) for t in terms)
+        spread = sum(float(np.sum((rows.random[t].values @ fit.relative_factors[t]) ** 2)) for t in terms)
         variance = fit.effect_scale**2 * spread / len(rows.index)
-        if isinstance(fit, LinearFit) or len(fit.schema.terms[terms[0]].levels) < len(rows.index):
+        if fit.reference_distribution == "t" or len(fit.schema.terms[terms[0]].levels) < len(rows.index):
             random[group] = variance
         else:
             residual += variance
     fixed = math.nan if separated(fit) else float(np.var(rows.X @ fit.estimate.full_beta, ddof=1))
     return Variances(fixed, random, residual)
-
-
-def _residual_variance(fit: Fit) -> float:
-    if isinstance(fit, LinearFit):
-        return float(fit.residual_variances(replace(fit.design.rows, weights=None)).mean())
-    constant = fit.family_name == "binomial" or (fit.family_name, fit.link_name) == ("gamma", "log")
-    return cast("GeneralizedFit", fit).latent_variance(math.nan if constant else _typical_mean(fit))
-
-
-def _typical_mean(fit: Fit) -> float:
-    """The mean at zero random effects of the model with an intercept alone, at the rows' mean offset."""
-    design, rows = fit.design, fit.design.rows
-    schema = replace(design.schema, fixed_names=("(Intercept)",), fixed_terms=())
-    null = replace(design, schema=schema, rows=replace(rows, X=np.ones((len(rows.index), 1))))
-    intercept = fit.with_design(null, replace(fit.options, verbose=False), fit.factors).estimate.beta
-    return float(fit.mean(intercept + (0.0 if rows.offset is None else rows.offset.mean()))[0])

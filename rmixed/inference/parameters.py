@@ -95,7 +95,7 @@ def chosen_parameters(fit: Fit, wanted: Any) -> list[Parameter]:
 
 def values_of(fit: Fit, parameters: Sequence[Parameter]) -> list[float]:
     """The estimates. A correlation is NaN where a lack of variance leaves it without meaning."""
-    factors, others = fit.factors, list(other_parameters(fit).values())
+    factors, others = fit.relative_factors, list(other_parameters(fit).values())
     lengths = [np.sqrt((factor * factor).sum(1)) for factor in factors]
 
     def value(parameter: Parameter) -> float:

@@ -1,6 +1,6 @@
 """How well the variance parameters are known, and how the coefficients' covariance moves with them.
 
-The parameters φ are the coordinates of the fit's point: the terms', η = log σ², and any δ of a dispersion model. Their
+The parameters φ are the coordinates of the fit's point: the terms', η = log σ², and the residual's blocks. Their
 covariance is CCᵀ = 2 (D²f)⁻¹, so the columns of C are independent changes of unit variance. With Var(β̂) = FFᵀ, the
 m-th of them changes that covariance by F Sₘ Fᵀ, where S is linear in the change:
 
@@ -12,9 +12,8 @@ At a singular fit the directions that leave the boundary have ξ = 0, so the ran
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import cast
 
 import numpy as np
 
@@ -24,13 +23,9 @@ from rmixed.linalg.threads import serial_blas
 from rmixed.manifolds.base import symmetric_eigen
 from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.mixed.core.criterion import CriterionValue
-from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.linear.criterion import LinearValue
 from rmixed.mixed.linear.fit import LinearFit
-from rmixed.mixed.linear.problem import LinearValue
-from rmixed.mixed.linear.residuals.heteroscedastic import HeteroscedasticPoint
 from rmixed.mixed.priors.criterion import penalised, unpenalised
-
-Value = TypeVar("Value")
 
 # A flatter direction of the information, scaled to a unit diagonal, is one that the design cannot identify.
 _FLAT = 1e-10
@@ -45,16 +40,8 @@ class Uncertainty:
     dispersion_covariance: Array
 
 
-def once(fit: Fit, name: str, compute: Callable[[], Value]) -> Value:
-    """A value that is kept with the fit under this name, as a cached property would be."""
-    if name not in fit.__dict__:
-        fit.__dict__[name] = compute()
-    return fit.__dict__[name]
-
-
 def uncertainty_of(fit: LinearFit) -> Uncertainty:
-    """Computed once, and kept as ``fit.__dict__["uncertainty"]``."""
-    return once(fit, "uncertainty", lambda: _measure(fit))
+    return fit.cached("uncertainty", lambda: _measure(fit))
 
 
 def _measure(fit: LinearFit) -> Uncertainty:
@@ -64,27 +51,23 @@ def _measure(fit: LinearFit) -> Uncertainty:
 
 def uncertainty_at(whole: CriterionValue) -> Uncertainty:
     """At an optimum in which σ is not profiled. The point's leading axes, for many responses, are kept."""
-    point, changes = unpenalised(whole)[0], parameter_root(whole)
-    assert isinstance(point, LinearValue)
+    point = cast(LinearValue, unpenalised(whole)[0])
     by_term = point.likelihood.moments(point.covariances.merged_bases(point.bases))[..., :-1, :-1]
     *lead, count, width, _ = by_term.shape
-    parts = [by_term, np.broadcast_to(np.eye(width), (*lead, 1, width, width))]
-    if isinstance(point, HeteroscedasticPoint):
-        rest = point.remainders[:-1]
-        parts.append(np.array([rest * contrast @ rest.T for contrast in point.criterion.contrasts]))
-    each, dispersion = np.concatenate(parts, axis=-3), point.criterion.model.dispersion
+    parts = [by_term, np.broadcast_to(np.eye(width), (*lead, int(point.criterion.has_log_variance), width, width))]
+    if point.whitened is not None:
+        parts.append(point.whitened.covariance_slopes(point.likelihood))
+    each = np.concatenate(parts, axis=-3)
+    changes = parameter_root(whole) if whole.space.size else np.zeros((0, 0))
     slopes = (transposed(changes) @ each.reshape(*each.shape[:-2], width**2)).reshape(each.shape)
-    gamma = np.zeros((0, 0)) if dispersion is None else dispersion.jacobian @ changes[count:]
-    return Uncertainty(fixed_root(point), slopes, gamma @ gamma.T)
+    return Uncertainty(fixed_root(point), slopes, point.criterion.model.residual.dispersion_covariance(changes[count:]))
 
 
 def full_point(fit: LinearFit) -> CriterionValue:
-    """The criterion at the estimate, with any prior, and with η as the first part after the terms."""
+    """The criterion at the estimate, with any prior, and with η as the first part after the terms unless σ is known."""
     criterion = penalised(fit.criterion(profiled=False), fit.options.prior)
-    others = [EuclideanSpace(np.array([2 * math.log(fit.estimate.sigma)]))]
-    if fit.model.dispersion is not None and (count := len(fit.model.dispersion.contrasts)):
-        others.append(EuclideanSpace(np.zeros(count)))
-    return criterion.evaluate(criterion.covariances.space(fit.whitened, others))
+    scale = [EuclideanSpace(np.array([2 * math.log(fit.estimate.sigma)]))] if fit.has_scale else []
+    return criterion.evaluate(criterion.covariances.space(fit.whitened, [*scale, *fit.model.residual.start]))
 
 
 def fixed_root(point: LinearValue) -> Array:

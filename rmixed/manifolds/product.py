@@ -26,7 +26,7 @@ class ProductSpace(TangentSpace):
     def __init__(self, parts: Iterable[TangentSpace], slices: tuple[slice, ...] | None = None) -> None:
         self.parts: tuple[Any, ...] = tuple(parts)
         self.slices = slices or _consecutive_slices(self.parts)
-        self.size = self.slices[-1].stop
+        self.size = self.slices[-1].stop if self.slices else 0
 
     @lazy
     def point(self) -> tuple[Any, ...]:

@@ -44,7 +44,7 @@ def start_factors(schema: Schema, start: Any) -> list[Array] | None:
     if start is None:
         return None
     if isinstance(start, ModelBase):
-        factors = carried_over(schema, start._fit.schema, start._fit.factors)
+        factors = carried_over(schema, start._fit.schema, start._fit.relative_factors)
         if factors is None:
             raise OptionError(
                 f"start= is a fit of {start.formula}, which lacks some of this model's random effects. "

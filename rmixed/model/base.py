@@ -8,7 +8,7 @@ from rmixed.mixed.core.fit import Fit, announce_cautions
 
 if TYPE_CHECKING:
     from rmixed._typing import Array
-    from rmixed.mixed.search.certificate import Convergence
+    from rmixed.mixed.core.convergence import Convergence
 
 
 class ModelBase:

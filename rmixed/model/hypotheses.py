@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from rmixed.errors import OptionError, check_flag, check_option
-from rmixed.mixed.linear.fit import LinearFit
 from rmixed.model.base import ModelBase
 
 if TYPE_CHECKING:
@@ -143,7 +142,7 @@ class Tests(ModelBase):
         from rmixed.inference.testing.deletions import fixed_scope, ratio_deletions, wald_deletions
 
         if test is None:
-            test = "F" if isinstance(self._fit, LinearFit) or ddf is not None else "chisq"
+            test = "F" if self._fit.reference_distribution == "t" or ddf is not None else "chisq"
         check_option("test", test := "chisq" if test in ("Chisq", "LRT") else test, ("F", "chisq"))
         terms = fixed_scope(self._fit.schema, scope)
         if test == "F":

@@ -56,7 +56,7 @@ class Refitting(ModelBase):
         described = {name: changes.pop(name) for name in ("data", *DESIGN_ARGUMENTS) if name in changes}
         options = changed_options(old.options, changes)
         design = rebuild(old.design, None if formula is None else update_formula(self.formula, formula), **described)
-        factors = start_factors(design.schema, start) or carried_over(design.schema, old.schema, old.factors)
+        factors = start_factors(design.schema, start) or carried_over(design.schema, old.schema, old.relative_factors)
         fit = old.with_design(design, options, factors)
         announce(fit)
         return type(self)(fit)

@@ -91,7 +91,7 @@ def _outcome(found: Findings) -> str:
     stopped = f"The optimiser stopped short of an optimum: {record.reason}."
     if found.best is found.fit or not found.best.estimate.convergence.converged:
         return f"{stopped} The criterion is predicted to fall by about {found.gap:.2g} more."
-    where = "a true boundary optimum" if found.best.estimate.is_singular else "an interior optimum"
+    where = "a true boundary optimum" if found.best.boundaries else "an interior optimum"
     return f"{stopped} Going on from here lowers the criterion by {found.gap:.3g}, to {where}."
 
 
@@ -101,6 +101,11 @@ def _within(found: Findings) -> str:
 
 def _boundary(found: Findings) -> Iterator[Block]:
     best = found.best
+    for clause in best.estimate.boundaries:
+        yield Paragraph(
+            f"At this optimum {clause}. The data ask for less than the model allows there, so the estimate of that "
+            "parameter is only as near its limit as the tolerance requires, and its standard error has no meaning."
+        )
     if not best.estimate.is_singular:
         return
     converged = best.estimate.convergence.converged

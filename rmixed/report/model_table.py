@@ -12,6 +12,7 @@ from rmixed.errors import DataError, listed
 from rmixed.inference.parameters import separated
 from rmixed.inference.testing.coefficients import coefficient_table, dispersion_table
 from rmixed.inference.testing.ratio import check_comparable
+from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.core.fit import Fit
 from rmixed.report.coefficients import stars_note
 from rmixed.report.document import Paragraph, Report, Table
@@ -76,7 +77,7 @@ def _description(fit: Fit) -> Cells:
 
 def _coefficients(fit: Fit, ddf: str | None, digits: int, stars: bool, below: str) -> Cells:
     rows, cells = coefficient_table(fit, ddf).to_dict("index"), {}
-    if fit.estimate.gamma is not None:
+    if DISPERSION in fit.estimate.blocks:
         rows |= {f"Dispersion: {name}": row for name, row in dispersion_table(fit).to_dict("index").items()}
     for name, row in rows.items():
         estimate, error = row["estimate"], row["std_error"]

@@ -10,7 +10,7 @@ import pandas as pd
 from rmixed._typing import Array
 from rmixed.inference.responses import Block, Failure
 from rmixed.inference.testing.coefficients import t_table
-from rmixed.mixed.core.information import information_criteria
+from rmixed.mixed.core.estimate import information_criteria
 from rmixed.report.varcorr import correlations
 
 # statsmodels' name for each.

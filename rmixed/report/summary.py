@@ -9,6 +9,7 @@ from rmixed.errors import listed
 from rmixed.inference.diagnosis.verdict import verdict_line
 from rmixed.inference.testing.coefficients import coefficient_table, dispersion_table
 from rmixed.inference.testing.degrees import reference_of
+from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.core.fit import Fit
 from rmixed.report.coefficients import correlation_blocks, stars_note, tests_blocks
 from rmixed.report.document import Block, Facts, Heading, Paragraph, Report, Table
@@ -94,7 +95,7 @@ def _random(fit: Fit, variances: bool = False) -> list[Block]:
     groups = {term.group: len(term.levels) for term in fit.schema.terms}
     counts = "; ".join(f"{group}, {count}" for group, count in groups.items())
     notes = [f"Number of obs: {fit.estimate.nobs}, groups: {counts}"]
-    if fit.estimate.gamma is not None:
+    if DISPERSION in fit.estimate.blocks:
         notes.insert(0, "The residual variance differs between rows. Shown is that at the reference level.")
     causes = {"with missing values": fit.design.n_missing, "of zero weight": fit.design.n_zero_weight}
     if left_out := [f"{numbers.counted(count, 'row')} {cause}" for cause, count in causes.items() if count]:
@@ -119,7 +120,7 @@ def tests_note(fit: Fit, ddf: str | None) -> str:
 
 
 def _dispersion(fit: Fit) -> list[Block]:
-    if fit.estimate.gamma is None:
+    if DISPERSION not in fit.estimate.blocks:
         return []
     return [
         Heading("Dispersion (log of the residual variance)"),

@@ -36,7 +36,7 @@ def bounded_optimum(fit):
 def test_no_worse_than_a_bounded_search(spelling, seed):
     fit = quiet_lmer(f"y ~ 1 + {spelling}(0 + f | g)", weak_effects(seed))
     assert fit.converged
-    assert_allclose(dense_criterion(fit._fit.design, fit._fit.factors), fit.criterion, atol=1e-8)
+    assert_allclose(dense_criterion(fit._fit.design, fit._fit.relative_factors), fit.criterion, atol=1e-8)
     assert fit.criterion <= bounded_optimum(fit) + 1e-6
 
 

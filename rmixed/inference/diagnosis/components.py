@@ -19,7 +19,7 @@ _NO_SHARE = 1e-5
 
 def principal_components(fit: Fit) -> dict[str, pd.DataFrame]:
     """By grouping factor, the singular values and left singular vectors of Λ."""
-    tables, factors = {}, fit.factors
+    tables, factors = {}, fit.relative_factors
     for group, members in fit.groups.items():
         factor = block_diag(*(factors[t] for t in members))
         loadings, found, _ = np.linalg.svd(factor)

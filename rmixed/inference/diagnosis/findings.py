@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 from rmixed.inference.diagnosis.components import Dependence, dependences
 from rmixed.inference.diagnosis.identification import Confounding, confoundings
-from rmixed.inference.diagnosis.lme4_fit import Lme4Fit
 from rmixed.inference.diagnosis.simpler import Suggestion, suggestions
 from rmixed.inference.diagnosis.verdict import verdict
 from rmixed.mixed.core.fit import Fit
@@ -35,7 +34,7 @@ def examine(fit: Fit, refit: bool = True) -> Findings:
     record = fit.estimate.convergence
     measured = best is not fit and best.estimate.convergence.converged
     gap = max(_objective(fit) - _objective(best), 0.0) if measured else record.certificate.remaining_decrease
-    checked = confoundings(best) if _has_cross_products(best) else None
+    checked = confoundings(best) if best.has_cross_products else None
     troubled = {t for t, term in enumerate(best.estimate.terms) if term.is_singular}
     troubled.update(t for confounding in checked or () for t in confounding.terms)
     comparable = refit and best.has_rows and best.estimate.convergence.converged
@@ -51,16 +50,11 @@ def examine(fit: Fit, refit: bool = True) -> Findings:
 
 
 def _best(fit: Fit, refit: bool) -> Fit:
-    if isinstance(fit, Lme4Fit):
-        own = fit.estimate.convergence.converged and fit.estimate is not fit.run.estimate
-        return fit if own else replace(fit, estimate=fit.run.optimum)
-    if fit.estimate.convergence.converged or not refit or not _has_cross_products(fit):
+    if (known := fit.known_optimum()) is not None:
+        return known
+    if fit.estimate.convergence.converged or not refit or not fit.has_cross_products:
         return fit
     return fit.refitted(options=replace(fit.options, optimizer="ntr", metric="bures", control=Control(), verbose=False))
-
-
-def _has_cross_products(fit: Fit) -> bool:
-    return fit.has_rows or "model" in vars(fit)
 
 
 def _objective(fit: Fit) -> float:

@@ -8,7 +8,7 @@ the null space of tr(Q dV Q dV′), which is REML's expected information at G = 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -35,7 +35,9 @@ class Confounding:
 
 def confoundings(fit: Fit) -> list[Confounding]:
     """The sets of parameters that the design cannot tell apart."""
-    model = fit.model if isinstance(fit, LinearFit) else prepare(fit.design, fit.options.solver)
+    if not fit.schema.terms:
+        return []
+    model = cast(LinearFit, fit).model if fit.reference_distribution == "t" else prepare(fit.design, fit.options.solver)
     covariances = model.covariances
     # Any point with distinct variances and a correlation shows all the ways in which a structure can change.
     generic: list[Any] = [
@@ -66,7 +68,7 @@ def _information(model: LinearProblem, bases: list[Array], residual: bool) -> tu
     merged = covariances.merged_bases(bases)
     information, squares = restricted.expected_information(merged), full.expected_information(merged).diagonal()
     if residual:
-        pairs = zip(bases, covariances.by_term(restricted.balance[0]), strict=True)
+        pairs = zip(bases, covariances.by_term(restricted.expected_and_observed[0]), strict=True)
         mixed = np.concatenate([(basis * expected).sum((1, 2)) for basis, expected in pairs])
         information = np.block([[information, mixed[:, None]], [mixed, restricted.degrees]])
         squares = np.append(squares, restricted.degrees)

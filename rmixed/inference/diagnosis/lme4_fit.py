@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 from rmixed._typing import Array
 from rmixed.formula.design import Design
+from rmixed.mixed.core.convergence import Convergence
 from rmixed.mixed.core.estimate import Estimate
 from rmixed.mixed.core.options import FitOptions
-from rmixed.mixed.linear.anchoring import anchored
 from rmixed.mixed.linear.fit import LinearFit, criterion_of, estimate_at, fit_linear
-from rmixed.mixed.search.certificate import Convergence, certify, model_step
+from rmixed.mixed.search.certificate import certify, model_step
 
 # lme4's tolerances leave a gap of up to about this. Its estimates are then within 0.01 standard errors of the optimum.
 CLOSE_ENOUGH = 1e-4
@@ -42,6 +42,10 @@ class Lme4Fit(LinearFit):
         own = self.estimate is self.run.estimate
         return [f"These are lme4's own estimates, from its optimiser {self.run.optimizer}."] if own else []
 
+    def known_optimum(self) -> Lme4Fit:
+        own = self.estimate.convergence.converged and self.estimate is not self.run.estimate
+        return self if own else replace(self, estimate=self.run.optimum)
+
     def refitted(  # type: ignore[override]
         self, response: Array | None = None, options: FitOptions | None = None, start: Sequence[Array] | None = None
     ) -> LinearFit:
@@ -65,8 +69,8 @@ def at_lme4_solution(
     point = criterion_of(model, options).start(whitened)
     if not point.value < float("inf"):
         return None
-    if point.needs_anchor:
-        point = anchored(point.criterion, point).start(whitened)
+    if point.has_lost_digits:
+        point = (point.criterion.sharpened(point) or point.criterion).start(whitened)
     gap = max(float(point.value) - optimum.estimate.criterion, 0.0)
     certificate = certify(point, model_step(point))
     if optimum.estimate.convergence.converged:

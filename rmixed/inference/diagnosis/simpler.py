@@ -6,8 +6,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, islice
 
-import numpy as np
-
 from rmixed._progress import Progress
 from rmixed.errors import RmixedError
 from rmixed.formula import rebuild
@@ -16,8 +14,6 @@ from rmixed.formula.language.formula import read_formula, split_parts
 from rmixed.formula.language.syntax import Node
 from rmixed.inference.diagnosis.identification import confoundings
 from rmixed.mixed.core.fit import Fit
-from rmixed.mixed.core.structures import theta_counts
-from rmixed.mixed.linear.fit import LinearFit
 from rmixed.mixed.search.starts import carried_over
 
 # Of single changes, so many are fitted. Those that simplify every troubled term at once come on top.
@@ -71,10 +67,9 @@ class _Trials:
         if formula not in self._fits:
             try:
                 design = rebuild(fit.design, formula, same_rows=True, require_random=False)
-                if not design.schema.terms:
-                    self._regression(formula)
-                    return None
-                new = fit.with_design(design, fit.options, carried_over(design.schema, fit.schema, fit.factors))
+                new = fit.with_design(
+                    design, fit.options, carried_over(design.schema, fit.schema, fit.relative_factors)
+                )
             except RmixedError:
                 return None
             self._fits[formula] = new
@@ -90,15 +85,6 @@ class _Trials:
             if not empty:
                 return
             formula = _formula(fit, empty)
-
-    def _regression(self, formula: str) -> None:
-        """Without random terms a plain linear model has nothing left to optimise."""
-        fit = self._fit
-        if isinstance(fit, LinearFit) and fit.estimate.gamma is None:
-            value = float(fit.criterion().start([np.zeros_like(factor) for factor in fit.whitened]).value)
-            self.found[formula] = Suggestion(
-                formula, value - fit.estimate.criterion, sum(theta_counts(fit.schema)), False
-            )
 
 
 def _formula(fit: Fit, changes: dict[int, str]) -> str:

@@ -9,7 +9,7 @@ from rmixed.mixed.priors.densities import describe_prior
 def verdict(fit: Fit) -> str:
     """One of "interior", "boundary" and "stalled"."""
     estimate = fit.estimate
-    return "stalled" if not estimate.convergence.converged else "boundary" if estimate.is_singular else "interior"
+    return "stalled" if not estimate.convergence.converged else "boundary" if fit.boundaries else "interior"
 
 
 def verdict_line(fit: Fit) -> str:
@@ -19,7 +19,7 @@ def verdict_line(fit: Fit) -> str:
         remaining = record.certificate.remaining_decrease
         line = f"Stalled: this is not an optimum (predicted further decrease {remaining:.2g}). See diagnose()."
     elif kind == "boundary":
-        line = f"Converged to a true boundary (singular) optimum: {singular_ranks(fit)}. See diagnose()."
+        line = f"Converged to a true boundary (singular) optimum: {', '.join(fit.boundaries)}. See diagnose()."
     elif len(record.optima) > 1:
         line = f"Converged to an interior optimum, the best of {len(record.optima)} found."
     else:
@@ -27,8 +27,3 @@ def verdict_line(fit: Fit) -> str:
     if fit.options.prior is None:
         return line
     return f"{line} The fit is penalised, by the prior {describe_prior(fit.options.prior)}."
-
-
-def singular_ranks(fit: Fit) -> str:
-    pairs = zip(fit.schema.terms, fit.estimate.terms, strict=True)
-    return ", ".join(f"{term.text} has rank {e.rank} of {len(term.columns)}" for term, e in pairs if e.is_singular)

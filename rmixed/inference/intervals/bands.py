@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import sparse, special
@@ -24,8 +24,8 @@ from rmixed.inference.testing.degrees import contrast_degrees, method_of, refere
 from rmixed.inference.uncertainty import full_point, parameter_root
 from rmixed.linalg.random_design import RandomDesign, TermColumns
 from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.linear.criterion import LinearValue
 from rmixed.mixed.linear.fit import LinearFit, estimate_at
-from rmixed.mixed.linear.problem import LinearValue
 from rmixed.mixed.priors.criterion import unpenalised
 
 _STEP = 1e-4
@@ -43,7 +43,7 @@ def band(
 ) -> Band:
     """For the means of rows that have all terms or just the chosen `terms`; if `observed`, for new observations."""
     check_level(level)
-    linear = isinstance(fit, LinearFit)
+    linear = fit.reference_distribution == "t"
     if observed and not (linear or response):
         raise OptionError("a new observation has no value on the scale of the link. Use type='response'.")
     centre = fit.linear_predictor(rows, terms)
@@ -101,12 +101,12 @@ def _errors(fit: Fit, rows: Rows, residual: bool, satterthwaite: bool) -> tuple[
         return errors.variances(at) + (at.residual_variances(rows) if residual else 0.0)
 
     estimated = variances(fit)
-    if not (satterthwaite and isinstance(fit, LinearFit)):
+    if not satterthwaite:
         return np.sqrt(estimated), np.full(len(estimated), math.inf)
     with np.errstate(invalid="ignore", divide="ignore"):
-        degrees = 2 * estimated**2 / _sampling_variance(fit, variances)
+        degrees = 2 * estimated**2 / _sampling_variance(cast(LinearFit, fit), variances)
     # Beside a small variance the approximation falls towards zero, though the groups still count.
-    fewest = min(len(term.levels) for term in fit.schema.terms) - 1
+    fewest = min((len(term.levels) for term in fit.schema.terms), default=fit.estimate.nobs) - 1
     least = np.fmin(_by_block(lambda contrasts: contrast_degrees(fit, contrasts), fit, rows), fewest)
     return np.sqrt(estimated), np.fmax(degrees, least)
 
@@ -117,8 +117,7 @@ def _sampling_variance(fit: LinearFit, function: Callable[[Fit], Array]) -> Any:
     total: Any = 0.0
 
     def moved(step: Array) -> Array:
-        plain = unpenalised(point.criterion.evaluate(point.space.retract(step)))[0]
-        assert isinstance(plain, LinearValue)
+        plain = cast(LinearValue, unpenalised(point.criterion.evaluate(point.space.retract(step)))[0])
         return function(replace(fit, estimate=estimate_at(plain, fit.estimate.convergence)))
 
     for change in parameter_root(point).T:

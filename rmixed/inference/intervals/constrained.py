@@ -8,7 +8,7 @@ constraint, and reaches singular covariances as it does in a fit.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,7 +24,7 @@ from rmixed.mixed.core.criterion import Criterion, CriterionValue
 
 @dataclass(frozen=True, kw_only=True)
 class Held(Criterion):
-    """`free` plus φ, for c = `target`, λ = `tilt` and κ = `stiffness`. A start has the other parts `rest`."""
+    """`free` plus φ, for c = `target`, λ = `tilt` and κ = `stiffness`. A start has the extra blocks `rest`."""
 
     free: Criterion
     measure: Measure
@@ -34,8 +34,8 @@ class Held(Criterion):
     rest: Sequence[Any]
 
     @property
-    def others(self) -> Sequence[Manifold]:
-        return self.free.others
+    def blocks(self) -> Mapping[str, Manifold]:
+        return self.free.blocks
 
     @property
     def work(self) -> float:
@@ -65,8 +65,8 @@ class HeldValue(CriterionValue):
         self._first, self._second = pull * first, pull * second + 2 * criterion.stiffness * first[:, None] * first
 
     @property
-    def balance(self) -> tuple[Sequence[Array], Sequence[Array]]:
-        return self.free.balance
+    def expected_and_observed(self) -> tuple[Sequence[Array], Sequence[Array]]:
+        return self.free.expected_and_observed
 
     @lazy
     def bases(self) -> list[Array]:
@@ -75,7 +75,8 @@ class HeldValue(CriterionValue):
     @lazy
     def slopes(self) -> Sequence[Array]:
         measure, slopes = self.criterion.measure, list(self.free.slopes)
-        slopes[measure.term] = slopes[measure.term] + np.einsum("r,rab->ab", self._first, measure.forms)
+        if slopes:
+            slopes[measure.term] = slopes[measure.term] + np.einsum("r,rab->ab", self._first, measure.forms)
         return slopes
 
     @lazy

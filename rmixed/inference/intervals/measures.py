@@ -40,14 +40,15 @@ class Measure:
 
     def at(self, point: CriterionValue) -> Expansion:
         """g, with its derivatives by u."""
-        factor = point.roots[self.term].factor
+        factor = point.roots[self.term].factor if point.roots else np.zeros((0, 0))
         linear = ((self.forms @ factor) * factor).sum((1, 2))
         return self.function(linear + self.weights @ _coordinates(point) + self.origin)
 
     def jacobian(self, point: CriterionValue) -> Array:
         """The derivative of u along each coordinate of the manifold."""
         jacobian = self.weights.copy()
-        jacobian[:, point.space.slices[self.term]] += np.einsum("rab,kab->rk", self.forms, point.bases[self.term])
+        if point.roots:
+            jacobian[:, point.space.slices[self.term]] += np.einsum("rab,kab->rk", self.forms, point.bases[self.term])
         return jacobian
 
     def gradient(self, point: CriterionValue) -> Array:
@@ -63,7 +64,7 @@ def measure_of(fit: Fit, point: CriterionValue, parameter: Parameter, relative: 
     """For a standard deviation, its square, or with `relative` that over σ². For a positive scale, its logarithm."""
     others = other_parameters(fit)
     term = 0 if parameter.kind == "other" else point.covariances.order.index(parameter.place)
-    whitener = point.covariances.whiteners[term]
+    whitener = point.covariances.whiteners[term] if point.roots else np.zeros((0, 0))
     count = {"sd": 2, "cor": 3}.get(parameter.kind, 1)
     forms = np.zeros((count, whitener.shape[1], whitener.shape[1]))
     weights, origin = np.zeros((count, point.space.size)), np.zeros(count)

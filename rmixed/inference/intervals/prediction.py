@@ -22,6 +22,7 @@ from rmixed.linalg.factored import RelativeFactor
 from rmixed.linalg.random_design import RandomDesign
 from rmixed.linalg.systems import analyse_gram
 from rmixed.mixed.core.covariances import Covariances
+from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.core.fit import Fit
 
 _BLOCK_VALUES = 2**21
@@ -52,7 +53,7 @@ class PredictionErrors:
         fixed: Any = rows.X[:, fit.estimate.kept]
         fixed = fixed.tocsr() if sparse.issparse(fixed) else fixed
         total, shrinkage = np.zeros(len(rows.index)), None
-        for term, factor in zip(rows.random, fit.factors, strict=True):
+        for term, factor in zip(rows.random, fit.relative_factors, strict=True):
             total += fit.effect_scale**2 * ((term.values @ factor) ** 2).sum(1) * term.unseen_share
         if self._system is not None:
             conditional, shrinkage = self._conditional(fit)
@@ -69,7 +70,9 @@ class PredictionErrors:
     def _conditional(self, fit: Fit) -> tuple[Array, Array]:
         """zᵀCz for each row, and FᵀXᵀWZC."""
         weights, covariances, estimate = self._weights(fit), self._covariances, fit.estimate
-        system = self._system if estimate.gamma is None else self._system.reweighted(self._joint.gram(weights))
+        system = (
+            self._system if DISPERSION not in estimate.blocks else self._system.reweighted(self._joint.gram(weights))
+        )
         factored = system.factor(
             covariances.merged_roots([RelativeFactor.of(estimate.terms[t].whitened) for t in covariances.order])
         )

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -20,8 +20,7 @@ from rmixed.inference.parameters import Parameter, separated
 from rmixed.mixed.core.criterion import CriterionValue
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import Control, FitOptions
-from rmixed.mixed.linear.fit import LinearFit
-from rmixed.mixed.search.certificate import reach
+from rmixed.mixed.search.certificate import trust_radius
 from rmixed.mixed.search.driver import search
 
 # How many times more curved than the profile the penalty is, and the tilt that holds a whitened variance at zero.
@@ -56,7 +55,7 @@ class Profiler:
     def _root(self) -> Array:
         """Of the estimate's covariance, cut short in flat directions, since it only sets the first step."""
         curvatures, axes = np.linalg.eigh(self._point.kept_hessian_matrix)
-        return axes * np.sqrt(2 / np.maximum(curvatures, 2 / reach(self._point) ** 2))
+        return axes * np.sqrt(2 / np.maximum(curvatures, 2 / trust_radius(self._point) ** 2))
 
     def solver(self, parameter: Parameter) -> tuple[Solver, float]:
         """For a positive parameter of the residual, both are of its logarithm."""
@@ -88,24 +87,21 @@ class Profiler:
         fit, kept = self.fit, self.fit.estimate.kept
         design, column = with_columns(fit.design, np.delete(kept, place)), column_of(fit.design.rows, kept[place])
         rows, options = design.rows, replace(fit.options, control=replace(fit.options.control, starts=1))
-        response = np.asarray(rows.y)
 
         def solve(target: float, zeta: float, width: float, start: Node) -> Node | None:
             try:
-                if not isinstance(fit, LinearFit):
+                if start.state is None:
                     offset = target * column + (0.0 if rows.offset is None else rows.offset)
-                    moved = replace(design, rows=replace(rows, offset=offset))
-                    found = fit.with_design(moved, options, (start.state or fit).factors)
-                elif start.state is None:
-                    moved = replace(design, rows=replace(rows, y=response - target * column))
-                    found = fit.with_design(moved, options, fit.factors)
+                    found = fit.with_design(
+                        replace(design, rows=replace(rows, offset=offset)), options, fit.relative_factors
+                    )
                 else:
-                    found = start.state.refitted(response - target * column)
+                    found = start.state.shifted((target - start.value) * column)
             except DataError:
                 return None
             if not found.estimate.convergence.converged or len(found.estimate.kept) < len(kept) - 1:
                 return None
-            return Node(target, self._zeta(found.estimate.criterion, found.factors), found)
+            return Node(target, self._zeta(found.estimate.criterion, found.relative_factors), found)
 
         if fit.names[place] in separated(fit):
             return solve, (abs(fit.estimate.beta[place]) + 1 / np.abs(column).max()) / 4
@@ -149,7 +145,7 @@ class Profiler:
 
     def _rescaled(self, parameter: Parameter, start: Node, ratio: float | None, whitened: float) -> Any:
         """The start with one standard deviation times `ratio`, or if that is None, raised from zero to `whitened`."""
-        factors, rest = start.state or (self._point.factors, self._point.others)
+        factors, rest = start.state or (self._point.factors, self._point.extra_blocks)
         term = self._point.covariances.order.index(parameter.place)
         axes = np.linalg.qr(self._point.covariances.whiteners[term][list(parameter.columns)].T)[0]
         if ratio is None:
@@ -161,7 +157,7 @@ class Profiler:
     def _near(
         self, measure: Measure, target: float, zeta: float, width: float, start: Node, ceiling: float = math.inf
     ) -> Node | None:
-        state = start.state or (self._point.factors, self._point.others)
+        state = start.state or (self._point.factors, self._point.extra_blocks)
         return self._minimum(measure, target, math.copysign(zeta, target - start.value), width, state, ceiling)
 
     def _minimum(
@@ -174,18 +170,19 @@ class Profiler:
         self, measure: Measure, target: float, tilt: float, stiffness: float, state: Any, ceiling: float = math.inf
     ) -> Node | None:
         free, (factors, rest) = self._point.criterion, state
-        exact = isinstance(self.fit, LinearFit) and self.fit.model.system.cheap_curvature
         penalty: dict[str, Any] = {"target": target, "tilt": tilt, "stiffness": stiffness}
-        held = Held(covariances=free.covariances, exact=exact, free=free, measure=measure, rest=rest, **penalty)
+        held = Held(
+            covariances=free.covariances, exact=free.cheap_curvature, free=free, measure=measure, rest=rest, **penalty
+        )
         try:
-            point, record = search(held, _SEARCH, "", factors, single=True)
+            found, record = search(held, _SEARCH, "", factors)
         except DataError:
             return None
-        assert isinstance(point, HeldValue)
+        point = cast(HeldValue, found)
         in_columns = [w @ factor for w, factor in zip(free.covariances.whiteners, point.factors, strict=True)]
         zeta = self._zeta(point.free.value, free.covariances.in_schema_order(in_columns))
         settled = record.certificate.remaining_decrease < _SAME or zeta >= ceiling - NEAR
-        return Node(float(point.reached), zeta, (point.factors, point.others)) if settled else None
+        return Node(float(point.reached), zeta, (point.factors, point.extra_blocks)) if settled else None
 
     def _zeta(self, deviance: float, factors: Sequence[Array]) -> float:
         rise = deviance - self.fit.estimate.criterion

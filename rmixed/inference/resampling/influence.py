@@ -73,7 +73,7 @@ def _deletions(term: int, fit: Fit, chunk: range) -> list[Any]:
         design = with_rows(fit.design, np.flatnonzero(_row_levels(fit, term) != level))
         if min(len(each.levels) for each in design.schema.terms) < 2:
             outcomes.append("A grouping factor is left with one level.")
-        elif isinstance(refit := attempt(fit.with_design, design, options, fit.factors), str):
+        elif isinstance(refit := attempt(fit.with_design, design, options, fit.relative_factors), str):
             outcomes.append(refit)
         elif (refit.names, refit.n_parameters, separated(refit)) != (fit.names, fit.n_parameters, separated(fit)):
             outcomes.append("Some coefficient cannot be estimated without that level.")

@@ -17,9 +17,7 @@ from rmixed._typing import Array
 from rmixed.errors import OptionError, RmixedError
 from rmixed.inference.workers import in_workers
 from rmixed.mixed.core.fit import Fit
-from rmixed.mixed.linear.batch.estimates import refitted_many
-from rmixed.mixed.linear.batch.optima import can_batch
-from rmixed.mixed.linear.fit import LinearFit
+from rmixed.mixed.linear.batch.estimates import refits_in_batches, refitted_many
 
 Result = TypeVar("Result")
 
@@ -40,7 +38,7 @@ def simulate(fit: Fit, replicates: range, entropy: int, kept: Sequence[int] = ()
     """One response a row. The terms `kept` stay at their conditional modes, and the others get new effects."""
     rows = fit.design.rows
     centre = fit.linear_predictor(rows, kept)
-    drawn = [(term, fit.effect_scale * fit.factors[t]) for t, term in enumerate(rows.random) if t not in kept]
+    drawn = [(term, fit.effect_scale * fit.relative_factors[t]) for t, term in enumerate(rows.random) if t not in kept]
     responses = np.empty((len(replicates), len(centre)))
     for response, i in zip(responses, replicates, strict=True):
         rng, predictor = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(i,))), centre.copy()
@@ -80,7 +78,7 @@ def map_chunks(
 
     They are long only if the refits of a chunk can be made `together`.
     """
-    batched = together and isinstance(fits[0], LinearFit) and can_batch(fits[0].model, fits[0].options)
+    batched = together and refits_in_batches(fits[0], fits[0].options)
     size = min(max(_CHUNK_VALUES // fits[0].estimate.nobs, 1), 500 if batched else 8)
     chunks = [range(start, min(start + size, count)) for start in range(0, count, size)]
     # A copy leaves the factorisations behind, some of which cannot be sent to another process.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 
@@ -10,6 +12,7 @@ from rmixed.errors import OptionError
 from rmixed.inference.distributions import t_tails
 from rmixed.inference.testing.degrees import reference_of
 from rmixed.inference.uncertainty import uncertainty_of
+from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.linear.fit import LinearFit
 from rmixed.typeset.frames import ResultFrame
@@ -25,12 +28,12 @@ def coefficient_table(fit: Fit, ddf: str | None = None) -> pd.DataFrame:
 
 def dispersion_table(fit: Fit) -> pd.DataFrame:
     """By coefficient of the log residual variance, with Wald z tests."""
-    if fit.estimate.gamma is None or not isinstance(fit, LinearFit):
+    if (block := fit.estimate.blocks.get(DISPERSION)) is None:
         raise OptionError("this model has no dispersion formula. Fit one with lmer(..., dispersion='~ group').")
-    kept = list(fit.estimate.gamma_kept)
-    errors = np.sqrt(uncertainty_of(fit).dispersion_covariance.diagonal()[kept])
-    names = [fit.schema.dispersion_names[j] for j in kept]
-    return t_table(fit.estimate.gamma[kept], errors, np.full(len(kept), np.inf), names).drop(columns="df")
+    kept = list(block.estimated)
+    errors = np.sqrt(uncertainty_of(cast(LinearFit, fit)).dispersion_covariance.diagonal()[kept])
+    names = [block.names[j] for j in kept]
+    return t_table(block.values[kept], errors, np.full(len(kept), np.inf), names).drop(columns="df")
 
 
 def t_table(

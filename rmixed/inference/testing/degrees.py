@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 
 from rmixed._typing import Array
@@ -9,7 +11,7 @@ from rmixed.errors import OptionError, check_option
 from rmixed.inference.testing.kenward_roger import kenward_roger
 from rmixed.inference.testing.reference import Reference, Satterthwaite
 from rmixed.inference.testing.sandwich import sandwich
-from rmixed.inference.uncertainty import once, uncertainty_of
+from rmixed.inference.uncertainty import uncertainty_of
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.linear.fit import LinearFit
 
@@ -19,10 +21,10 @@ METHODS = ("satterthwaite", "kenward-roger", "asymptotic", "cr2")
 def method_of(fit: Fit, ddf: str | None = None) -> str:
     """One of `METHODS`. None is the model's default, and capitals are allowed, as lmerTest has them."""
     if ddf is None:
-        return "satterthwaite" if isinstance(fit, LinearFit) else "asymptotic"
+        return "satterthwaite" if fit.reference_distribution == "t" else "asymptotic"
     method = ddf.lower().replace("_", "-") if isinstance(ddf, str) else ddf
     check_option("ddf", method, METHODS)
-    if method != "asymptotic" and not isinstance(fit, LinearFit):
+    if method != "asymptotic" and fit.reference_distribution != "t":
         raise OptionError(
             f"ddf={ddf!r} is for linear mixed models. A {fit.family_name} model has only ddf='asymptotic': "
             "Wald z and chi-square tests. For likelihood-ratio tests, use drop1() or rmixed.anova()."
@@ -35,12 +37,12 @@ def reference_of(fit: Fit, ddf: str | None = None) -> Reference:
     method = method_of(fit, ddf)
     if method == "asymptotic" or not len(fit.estimate.beta):
         return Reference(fit.estimate.beta_root, None)
-    assert isinstance(fit, LinearFit)
+    linear = cast(LinearFit, fit)
     if method == "kenward-roger":
-        return once(fit, "kenward_roger", lambda: kenward_roger(fit))
+        return fit.cached("kenward_roger", lambda: kenward_roger(linear))
     if method == "cr2":
-        return once(fit, "sandwich", lambda: sandwich(fit))
-    uncertainty = uncertainty_of(fit)
+        return fit.cached("sandwich", lambda: sandwich(linear))
+    uncertainty = uncertainty_of(linear)
     return Satterthwaite(uncertainty.root, None, uncertainty.slopes)
 
 

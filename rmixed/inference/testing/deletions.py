@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from rmixed._progress import Progress
-from rmixed._typing import Array
 from rmixed.errors import OptionError, check_option
 from rmixed.formula import rebuild, with_random_term, without_fixed_term
 from rmixed.formula.design import FixedTerm, Schema
@@ -20,16 +19,9 @@ from rmixed.inference.annotated_frame import noted
 from rmixed.inference.testing.hypotheses import deletion_hypothesis, droppable
 from rmixed.inference.testing.ratio import checked, chi_square_tail, plain_fit, refit_notes
 from rmixed.inference.testing.wald import joint_table
-from rmixed.manifolds import Euclidean
-from rmixed.manifolds.euclidean import EuclideanSpace
-from rmixed.manifolds.product import ProductSpace
-from rmixed.mixed.core.criterion import CriterionValue
+from rmixed.mixed.core.estimate import information_criteria
 from rmixed.mixed.core.fit import Fit
-from rmixed.mixed.core.information import information_criteria
-from rmixed.mixed.generalized.fit import GeneralizedFit, criterion_without_effects
-from rmixed.mixed.linear.fit import LinearFit
 from rmixed.mixed.search.starts import carried_over
-from rmixed.optimize import Problem, minimize
 
 
 def fixed_scope(schema: Schema, scope: Any) -> list[FixedTerm]:
@@ -55,12 +47,12 @@ def ratio_deletions(fit: Fit, terms: Sequence[FixedTerm]) -> pd.DataFrame:
 
 
 def random_deletions(fit: Fit, reduce_terms: bool) -> pd.DataFrame:
-    formulas: dict[str, str | None] = {}
+    fit.require_terms("ranova")
+    formulas: dict[str, str] = {}
     for position, term in enumerate(fit.schema.terms):
         for effect, replacement in _reductions(fit.schema, position) if reduce_terms else [(None, None)]:
-            remains = replacement or len(fit.schema.terms) > 1
             label = term.text if effect is None else f"{effect} in {term.text}"
-            formulas[label] = with_random_term(fit.schema, position, replacement) if remains else None
+            formulas[label] = with_random_term(fit.schema, position, replacement)
     notes = [
         f"Likelihood-ratio tests, by {'REML' if fit.options.reml else 'maximum likelihood'}. A variance of zero is on "
         "the boundary, so these p-values tend to be too large: about twice, for a single variance.",
@@ -88,8 +80,8 @@ def _reductions(schema: Schema, position: int) -> Iterator[tuple[str | None, str
             yield effects.labels[i], replace(bar, effects=rest).text
 
 
-def _ratio_table(fit: Fit, formulas: dict[str, Any]) -> pd.DataFrame:
-    """The fit against each smaller model. A formula of None is the model without random terms."""
+def _ratio_table(fit: Fit, formulas: dict[str, str]) -> pd.DataFrame:
+    """The fit against each smaller model."""
     rows = {"<none>": (fit.n_parameters, fit.estimate.criterion)}
     with Progress("Refitting", len(formulas)) as progress:
         for label, formula in formulas.items():
@@ -103,28 +95,8 @@ def _ratio_table(fit: Fit, formulas: dict[str, Any]) -> pd.DataFrame:
     return pd.DataFrame({**columns, "p_value": chi_square_tail(gains, degrees)}, list(rows))
 
 
-def _smaller(fit: Fit, formula: str | None) -> tuple[int, float]:
-    if formula is None:
-        return len(fit.estimate.beta) + fit.n_other_parameters, _criterion_without_effects(fit)
-    design = rebuild(fit.design, formula, same_rows=True)
-    start = carried_over(design.schema, fit.schema, fit.factors)
+def _smaller(fit: Fit, formula: str) -> tuple[int, float]:
+    design = rebuild(fit.design, formula, same_rows=True, require_random=False)
+    start = carried_over(design.schema, fit.schema, fit.relative_factors)
     smaller = checked(fit.with_design(design, replace(fit.options, verbose=False), start))
     return smaller.n_parameters, smaller.estimate.criterion
-
-
-def _criterion_without_effects(fit: Fit) -> float:
-    """The least criterion with every random term at zero: that of the linear or generalised linear model."""
-    if isinstance(fit, GeneralizedFit):
-        return criterion_without_effects(fit)
-    assert isinstance(fit, LinearFit)
-    criterion = fit.criterion()
-    start = criterion.start([np.zeros((s.order, s.order)) for s in criterion.covariances.structures])
-    if not start.others:
-        return float(start.value)
-
-    def at(shifts: Array) -> CriterionValue:
-        return criterion.evaluate(ProductSpace([*start.space.parts[:-1], EuclideanSpace(shifts)]))
-
-    shifts = start.others[0].point  # of a dispersion model
-    problem = Problem(Euclidean(len(shifts)), lambda x: float(at(x).value), lambda x: at(x).other_slopes[0])
-    return float(minimize(problem, shifts, "lbfgs").evaluation.value)

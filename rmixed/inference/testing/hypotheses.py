@@ -10,6 +10,7 @@ Satterthwaite's joint degrees of freedom depend on the rows of L, not only on th
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 from scipy import linalg
@@ -37,7 +38,7 @@ def term_hypotheses(fit: Fit, kind: int) -> dict[str, Array]:
         rows = _sequential(root)
         return {term.name: rows[at] for term, at in places.items()}
     # car's rule, the usual one for generalised models, lets x:f contain f.
-    containing = _containing(fit.schema, _covariates(fit.schema) if isinstance(fit, LinearFit) else set())
+    containing = _containing(fit.schema, _covariates(fit.schema) if fit.reference_distribution == "t" else set())
     return {t.name: _after_rest(root, places[t], [j for c in containing[t] for j in places[c]]) for t in terms}
 
 
@@ -76,12 +77,12 @@ def _places(kept: Indices, terms: Sequence[FixedTerm]) -> dict[FixedTerm, list[i
 def _design_root(fit: Fit) -> Array:
     """R with RᵀR = XᵀX. Without the rows only XᵀWX is known, and a generalised model uses its information."""
     # A lone term's hypothesis has the same span for any R, so a model saved without its sums can do without them.
-    lone = len(fit.schema.fixed_terms) == 1 and not fit.has_rows and "model" not in vars(fit)
-    if lone or not isinstance(fit, LinearFit):
+    lone = len(fit.schema.fixed_terms) == 1 and not fit.has_cross_products
+    if lone or fit.reference_distribution != "t":
         return _information_root(fit)
     if fit.has_rows and fit.precisions is not None:
         return square_root(fit.design.rows.X[:, fit.estimate.kept].T)
-    return linalg.solve_triangular(fit.model.conditioning.to_beta, np.eye(len(fit.estimate.kept)))
+    return linalg.solve_triangular(cast(LinearFit, fit).model.conditioning.to_beta, np.eye(len(fit.estimate.kept)))
 
 
 def _information_root(fit: Fit) -> Array:

@@ -1,6 +1,7 @@
 """Kenward and Roger's (1997) covariance of the coefficients and F test, from the factorisation of the fit.
 
-The parameters are the changes ξ of each Ψ and a scale for all of V = σ²H. Twice their expected information is
+The parameters are the changes ξ of each Ψ and, unless σ is known, a scale for all of V = σ²H.
+Twice their expected information is
 tr(P Hξ P Hζ), bordered by tr(P Hξ) and ν. Along its independent changes of unit variance, with the scores E of X,
 W = ZᵀH⁻¹Z and Sₘ = E Gₘ Eᵀ, the covariance FFᵀ becomes
 
@@ -14,6 +15,7 @@ zero remains a parameter.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -22,10 +24,11 @@ from rmixed.errors import OptionError
 from rmixed.inference.testing.reference import Satterthwaite
 from rmixed.inference.uncertainty import fixed_root, full_point, inverse_root
 from rmixed.linalg.factored import perturb
+from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.core.structures import SINGULAR_SCALE
+from rmixed.mixed.linear.criterion import LinearValue
 from rmixed.mixed.linear.fit import LinearFit
 from rmixed.mixed.linear.likelihood import Likelihood
-from rmixed.mixed.linear.problem import LinearValue
 from rmixed.mixed.priors.criterion import unpenalised
 
 # A zero standard deviation is raised to this to find the directions in which its term can change.
@@ -55,13 +58,16 @@ class KenwardRoger(Satterthwaite):
 
 def kenward_roger(fit: LinearFit) -> KenwardRoger:
     _check(fit)
-    point = unpenalised(full_point(fit))[0]
-    assert isinstance(point, LinearValue)
+    point = cast(LinearValue, unpenalised(full_point(fit))[0])
     likelihood, bases = point.likelihood, _bases(point)
-    changes = inverse_root(0.5 * _information(likelihood, bases)).T
+    information, identity = _information(likelihood, bases), np.eye(len(fit.estimate.beta))
+    count = len(information) - 1
+    free = count + fit.has_scale
+    changes = np.zeros((free, count + 1))
+    if free:
+        changes[:, :free] = inverse_root(0.5 * information[:free, :free]).T
     slopes = np.tensordot(changes[:, :-1], likelihood.moments(bases)[:, :-1, :-1], 1)
-    bias = sum(_second_moment(likelihood, bases, change) for change in changes[:, :-1]) - (slopes @ slopes).sum(0)
-    identity = np.eye(len(bias))
+    bias = sum(_second_moment(likelihood, bases, c) for c in changes[:, :-1] if count) - (slopes @ slopes).sum(0)
     return KenwardRoger(fixed_root(point), identity + bias + bias.T, slopes + changes[:, -1, None, None] * identity)
 
 
@@ -71,7 +77,7 @@ def _check(fit: LinearFit) -> None:
             "ddf='kenward-roger' needs a REML fit, and this one is by maximum likelihood. "
             "Use refit(REML=True) first, or ddf='satterthwaite'."
         )
-    if fit.estimate.gamma is not None:
+    if DISPERSION in fit.estimate.blocks:
         raise OptionError("ddf='kenward-roger' is not available with dispersion=. Use ddf='satterthwaite'.")
 
 
@@ -83,7 +89,9 @@ def _bases(point: LinearValue) -> list[Array]:
 
 
 def _information(likelihood: Likelihood, bases: list[Array]) -> Array:
-    pairs = zip(bases, likelihood.balance[0], strict=True)
+    if not bases:
+        return np.array([[float(likelihood.degrees)]])
+    pairs = zip(bases, likelihood.expected_and_observed[0], strict=True)
     border = np.concatenate([(basis * expected).sum((1, 2)) for basis, expected in pairs])[None]
     return np.block([[likelihood.expected_information(bases), border.T], [border, np.array(likelihood.degrees)]])
 

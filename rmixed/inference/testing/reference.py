@@ -59,13 +59,14 @@ class Satterthwaite(Reference):
     def single(self, directions: Array) -> Array:
         """NaN where the variance depends on a parameter that the data do not determine."""
         changes = [(directions @ slope * directions).sum(-1) for slope in np.moveaxis(self.slopes, -3, 0)]
-        degrees = 2 / np.square(changes).sum(0)
+        with np.errstate(divide="ignore"):
+            degrees = 2 / (np.square(changes).sum(0) + np.zeros(directions.shape[:-1]))
         return np.where(degrees > 1e-6, degrees, np.nan)
 
     def joint(self, directions: Array) -> tuple[float, float]:
         """Fai and Cornelius's F, which has the mean of the average of the rows' squared t statistics."""
         degrees = self.single(directions)
-        if np.ptp(degrees) <= 1e-6 * degrees[0]:
+        if np.isinf(degrees).all() or np.ptp(degrees) <= 1e-6 * degrees[0]:
             return float(degrees.mean()), 1.0
         if degrees.min() <= 2:
             return 2.0, 1.0

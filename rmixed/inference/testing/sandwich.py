@@ -126,7 +126,10 @@ def _blocks(fit: LinearFit, clusters: Indices) -> Iterator[Array]:
     kept = (rows.X.tocsc() if sparse.issparse(rows.X) else rows.X)[:, fit.estimate.kept]  # type: ignore[union-attr]
     residuals = rows.y - fit.linear_predictor(rows, ())  # type: ignore[operator]
     fixed = np.column_stack([kept @ fit.estimate.beta_root, residuals]) * scale / fit.estimate.sigma
-    random = np.hstack([term.values @ factor for term, factor in zip(rows.random, fit.factors, strict=True)]) * scale
+    random = (
+        np.hstack([term.values @ factor for term, factor in zip(rows.random, fit.relative_factors, strict=True)])
+        * scale
+    )
     places, widths = _places(fit, clusters)
     order, starts = np.argsort(clusters, kind="stable"), sizes.cumsum() - sizes
     for size, width in np.unique(np.column_stack([sizes, widths])[sizes > 0], axis=0).tolist():
@@ -141,7 +144,7 @@ def _blocks(fit: LinearFit, clusters: Indices) -> Iterator[Array]:
 def _places(fit: LinearFit, clusters: Indices) -> tuple[Indices, Indices]:
     """The columns of each row's random values within its cluster's U, and the number of columns of each U."""
     widths, places = np.zeros(clusters.max() + 1, np.intp), []
-    for term, factor in zip(fit.design.rows.random, fit.factors, strict=True):
+    for term, factor in zip(fit.design.rows.random, fit.relative_factors, strict=True):
         codes = term.clusters("CR2")
         parents, order = _parents(codes, clusters), factor.shape[1]
         counts, ranks = np.bincount(parents, minlength=len(widths)), np.argsort(np.argsort(parents, kind="stable"))

@@ -8,9 +8,11 @@ import numpy as np
 
 from rmixed.formula import RandomTerm, Schema
 from rmixed.inference.uncertainty import Uncertainty
+from rmixed.io.saved.archive import added
 from rmixed.io.saved.record import Record
-from rmixed.mixed.core.estimate import Estimate, TermEstimate
-from rmixed.mixed.search.certificate import Certificate, Convergence
+from rmixed.mixed.core.convergence import Certificate, Convergence
+from rmixed.mixed.core.estimate import DISPERSION, BlockEstimate, Estimate, TermEstimate
+from rmixed.mixed.generalized.criterion import SHAPE
 from rmixed.optimize import Iteration
 
 # The columns of a trace, in the file's order.
@@ -28,7 +30,8 @@ _TRACE = {
 
 
 def write_estimate(estimate: Estimate) -> dict[str, Any]:
-    dispersion = {"values": estimate.gamma, "estimated": np.array(estimate.gamma_kept, np.int64)}
+    """The family's shape is written with the family."""
+    blocks = {name: _write_block(block) for name, block in estimate.blocks.items() if name != SHAPE}
     return {
         "criterion": float(estimate.criterion),
         "observations": estimate.nobs,
@@ -38,9 +41,19 @@ def write_estimate(estimate: Estimate) -> dict[str, Any]:
         "covariance_root": estimate.beta_root,
         "aliases": estimate.aliases,
         "random_terms": [{"basis": t.whitener, "factor": t.whitened, "modes": t.modes} for t in estimate.terms],
-        "dispersion": None if estimate.gamma is None else dispersion,
+        "dispersion": blocks.pop(DISPERSION, None),
+        **added(blocks=[{"name": name, **block} for name, block in blocks.items()], boundaries=estimate.boundaries),
         "convergence": _write_convergence(estimate.convergence),
     }
+
+
+def _write_block(block: BlockEstimate) -> dict[str, Any]:
+    return {"values": block.values, "names": block.names, "estimated": np.array(block.estimated, np.int64)}
+
+
+def _read_block(saved: Record, names: tuple[str, ...]) -> BlockEstimate:
+    estimated = tuple(saved.indices("estimated", None, len(names)).tolist())
+    return BlockEstimate(saved.floats("values", len(names)), names, estimated)
 
 
 def read_estimate(saved: Record, schema: Schema) -> Estimate:
@@ -50,7 +63,9 @@ def read_estimate(saved: Record, schema: Schema) -> Estimate:
     saved.require(saved.number("sigma") > 0, "sigma", "is not positive")
     saved.require(saved.count("observations"), "observations", "is zero")
     saved.require(saved.has("dispersion") == bool(spread), "dispersion")
-    dispersion = saved.part("dispersion") if spread else None
+    blocks = {DISPERSION: _read_block(saved.part("dispersion"), schema.dispersion_names)} if spread else {}
+    for block in saved.parts("blocks") if saved.is_added("blocks") else ():
+        blocks[block.text("name")] = _read_block(block, block.items("names", str))
     return Estimate(
         criterion=saved.number("criterion"),
         nobs=saved.count("observations"),
@@ -61,8 +76,8 @@ def read_estimate(saved: Record, schema: Schema) -> Estimate:
         beta_root=saved.floats("covariance_root", len(kept), None),
         terms=tuple(map(_read_term, saved.parts("random_terms", len(schema.terms)), schema.terms)),
         convergence=_read_convergence(saved.part("convergence")),
-        gamma=dispersion.floats("values", spread) if dispersion else None,
-        gamma_kept=tuple(dispersion.indices("estimated", None, spread).tolist()) if dispersion else (),
+        blocks=blocks,
+        boundaries=saved.items("boundaries", str) if saved.is_added("boundaries") else (),
     )
 
 
@@ -131,7 +146,7 @@ def write_uncertainty(uncertainty: Uncertainty) -> dict[str, Any]:
 
 
 def read_uncertainty(saved: Record, estimate: Estimate) -> Uncertainty:
-    width, spread = len(estimate.beta), 0 if estimate.gamma is None else len(estimate.gamma)
+    width, spread = len(estimate.beta), len(estimate.blocks[DISPERSION].values) if DISPERSION in estimate.blocks else 0
     return Uncertainty(
         root=saved.floats("covariance_root", width, width),
         slopes=saved.floats("slopes", None, width, width),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO, Any
 
 from rmixed.errors import DataError, FileError
@@ -11,15 +11,16 @@ from rmixed.formula import Design, Schema
 from rmixed.formula.variables.functions.registry import Function
 from rmixed.inference.diagnosis.lme4_fit import Lme4Fit, Lme4Run
 from rmixed.inference.uncertainty import uncertainty_of
-from rmixed.io.saved.archive import damaged, read_archive, write_archive
+from rmixed.io.saved.archive import added, damaged, read_archive, write_archive
 from rmixed.io.saved.design import read_design, write_design
 from rmixed.io.saved.estimate import read_estimate, read_uncertainty, write_estimate, write_uncertainty
 from rmixed.io.saved.options import read_options, write_options
 from rmixed.io.saved.record import Record
-from rmixed.mixed.core.estimate import Estimate
+from rmixed.mixed.core.estimate import BlockEstimate, Estimate
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.core.structures import theta_counts
+from rmixed.mixed.generalized.criterion import SHAPE
 from rmixed.mixed.generalized.fit import GeneralizedFit
 from rmixed.mixed.generalized.options import GeneralizedOptions
 from rmixed.mixed.linear.fit import LinearFit
@@ -41,6 +42,7 @@ def write_model(file: IO[bytes], fit: Fit, data: bool | str = True, compress: bo
     rows = bool(data) and fit.has_rows
     tree = {
         **write_design(fit.design, rows, all_columns=data != "used"),
+        **added(no_random_term=not fit.schema.terms),
         "options": write_options(fit.options),
         "estimate": write_estimate(fit.estimate),
         "uncertainty": _write_uncertainty(fit, rows) if isinstance(fit, LinearFit) else None,
@@ -73,13 +75,13 @@ def _read_fit(saved: Record, functions: Mapping[str, Function]) -> Fit:
     else:
         fit = LinearFit(design, FitOptions(**options), estimate)
     if saved.has("uncertainty"):
-        fit.__dict__["uncertainty"] = read_uncertainty(saved.part("uncertainty"), estimate)
+        fit.cache["uncertainty"] = read_uncertainty(saved.part("uncertainty"), estimate)
     return fit
 
 
 def _write_uncertainty(fit: LinearFit, rows: bool) -> dict[str, Any] | None:
     """It can be costly, so it is computed only if it could not be later."""
-    if rows and "uncertainty" not in vars(fit):
+    if rows and "uncertainty" not in fit.cache:
         return None
     try:
         return write_uncertainty(uncertainty_of(fit))
@@ -104,7 +106,9 @@ def _read_generalized(saved: Record, design: Design, common: dict[str, Any], est
     options = GeneralizedOptions(**common, family=saved.text("name"), link=link, nAGQ=saved.count("nodes"))
     saved.require(options.distribution.link == saved.text("link"), "link")
     saved.require(saved.number("shape") > 0, "shape", "is not positive")
-    fields = design, options, estimate, saved.number("shape"), saved.items("separated", str)
+    if name := options.distribution.shape_name:
+        estimate = replace(estimate, blocks={**estimate.blocks, SHAPE: BlockEstimate.of({name: saved.number("shape")})})
+    fields = design, options, estimate, saved.items("separated", str)
     return _RowlessFit(*fields, saved.items("remarks", str)) if saved.has("remarks") else GeneralizedFit(*fields)
 
 

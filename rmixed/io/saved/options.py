@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from rmixed.errors import MissingDependencyError
+from rmixed.io.saved.archive import added
 from rmixed.io.saved.record import Record
 from rmixed.linalg.solvers import check_solver
 from rmixed.mixed.core.options import Control, FitOptions
@@ -30,6 +31,7 @@ def write_options(options: FitOptions) -> dict[str, Any]:
         "starts": control.starts,
         "seed": int(control.seed),
         "finish": bool(control.finish),
+        **added(sigma=options.sigma),
     }
 
 
@@ -55,6 +57,7 @@ def read_options(saved: Record) -> dict[str, Any]:
         "solver": _available(saved.text("solver")),
         "verbose": saved.flag("verbose"),
         "control": control,
+        "sigma": saved.number("sigma") if saved.is_added("sigma") else None,
     }
 
 

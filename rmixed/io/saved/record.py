@@ -31,6 +31,10 @@ class Record:
         """Whether a field that may be null is not."""
         return self.get(name) is not None
 
+    def is_added(self, name: str) -> bool:
+        """Whether a field that version 1 lacks is there."""
+        return self.fields.get(name) is not None
+
     def text(self, name: str) -> str:
         return self.get(name, str)
 

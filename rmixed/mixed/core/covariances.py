@@ -2,7 +2,7 @@
 
 Terms that share a grouping factor are merged into one factor with a block-diagonal Ψ, and factors are ordered by
 their number of effects, most first. Lists "by term" follow that order here; `order` gives each one's place in the
-schema. A point's parts are the terms, and then whatever else a criterion has.
+schema. A point's parts are the terms, and then the criterion's extra blocks.
 """
 
 from __future__ import annotations
@@ -61,6 +61,11 @@ class Covariances:
         """Whether each factor's Ψ is free to be any positive semidefinite matrix."""
         return len(self.members) == len(self.terms) and all(isinstance(s, Unstructured) for s in self.structures)
 
+    @property
+    def correlation_patterns(self) -> int:
+        """The number of terms with a pattern of correlation, whose ρ often has more than one optimum."""
+        return sum(structure.has_pattern for structure in self.structures)
+
     def in_metric(self, metric: str) -> Covariances:
         return self if metric == self.metric else Covariances(self._schema, self._whiteners, metric)
 
@@ -87,9 +92,9 @@ class Covariances:
             whitened.append(triangle(wide.T).T)
         return whitened
 
-    def space(self, factors: Sequence[Array], others: Sequence[Any] = ()) -> ProductSpace:
-        """The point nearest to these whitened factors, with a criterion's other parts after them."""
-        return ProductSpace([*(s.nearest(factor) for s, factor in zip(self.structures, factors, strict=True)), *others])
+    def space(self, factors: Sequence[Array], extra: Sequence[Any] = ()) -> ProductSpace:
+        """The point nearest to these whitened factors, with a criterion's extra blocks after them."""
+        return ProductSpace([*(s.nearest(factor) for s, factor in zip(self.structures, factors, strict=True)), *extra])
 
     def roots(self, space: ProductSpace) -> list[RelativeFactor]:
         """Λ by term."""

@@ -1,43 +1,82 @@
-"""What the search for an optimum asks of a mixed model's criterion, whatever the model."""
+"""What the search for an optimum asks of a mixed model's criterion, whatever the model.
+
+A criterion is a function of blocks of parameters. The random terms come first, and there may be none. Then come the
+named blocks of the residual or the family. What only some models need is a method with a default.
+"""
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from rmixed._lazy import lazy
 from rmixed._typing import Array
 from rmixed.linalg.stacks import transposed
-from rmixed.manifolds import Manifold, Product
+from rmixed.manifolds import Manifold, Product, TangentSpace
+from rmixed.manifolds.base import symmetric_eigen
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.core.covariances import Covariances
+from rmixed.mixed.core.options import FitOptions
 from rmixed.optimize import Evaluation
+
+# The name of the block η = log σ². Where a criterion has it, it is the first after the terms.
+LOG_VARIANCE = "log_variance"
+# Effects that are predicted with this mean reliability are as good as observed.
+_RELIABLE = 0.8
+# Over more levels than this the criterion is near its smooth limit, however little each level tells.
+_MANY_LEVELS = 100
+
+
+class Start(NamedTuple):
+    """Whitened factors by term, or None for the usual start. Without `extra_blocks`, the criterion chooses those."""
+
+    factors: Sequence[Array] | None
+    extra_blocks: Sequence[TangentSpace] = ()
+
+
+class Screened(NamedTuple):
+    """The starts that are still to be followed, and the work that it took to set the others aside."""
+
+    starts: Sequence[Start]
+    iterations: int = 0
+    evaluations: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Criterion(ABC):
-    """A criterion on the terms' covariances and any `others`. Unless `exact`, it may approximate its Hessian."""
+    """A criterion on the terms' covariances and its `blocks`. Unless `exact`, it may approximate its Hessian."""
 
     covariances: Covariances
     exact: bool = True
 
     @property
-    def others(self) -> Sequence[Manifold]:
-        return ()
+    def blocks(self) -> Mapping[str, Manifold]:
+        """Where the parameters besides the random terms' live, by name and in the order of a point's parts."""
+        return {}
 
     @property
     def manifold(self) -> Manifold:
-        return Product(*(structure.manifold for structure in self.covariances.structures), *self.others)
+        return Product(*(structure.manifold for structure in self.covariances.structures), *self.blocks.values())
 
     @property
     @abstractmethod
     def work(self) -> float:
         """A rough count of the operations in one evaluation."""
+
+    @property
+    def cheap_curvature(self) -> bool:
+        """Whether the exact Hessian costs little more than the gradient."""
+        return False
+
+    @property
+    def provisional(self) -> bool:
+        """Whether an optimum counts only once the `sharpened` criterion agrees."""
+        return False
 
     def guess(self) -> list[Array] | None:
         """Whitened factors by term that are likely to be nearer the optimum than a few fixed-point steps, if any."""
@@ -45,17 +84,44 @@ class Criterion(ABC):
 
     @abstractmethod
     def start(self, factors: Sequence[Array]) -> CriterionValue:
-        """The evaluation at these whitened factors, with good values of the other parameters."""
+        """The evaluation at these whitened factors, with good values of the other blocks."""
 
     @abstractmethod
     def evaluate(self, space: ProductSpace) -> CriterionValue:
         """The evaluation at a point; its value is infinite where the criterion cannot be computed."""
+
+    def unprofiled(self) -> Self | None:
+        """The criterion with `LOG_VARIANCE` as its only block, if the model has one residual variance to estimate."""
+        return None
+
+    def sharpened(self, point: Any) -> Self | None:
+        """The same criterion, computed more accurately near one of its values. None if that cannot be done."""
+        return None
+
+    def has_other_optima(self, point: Any) -> Any:
+        """Whether further starts are worth their cost, given the value at a first optimum."""
+        return point.has_weak_effects
+
+    def scattered(self, point: Any, rng: np.random.Generator) -> Sequence[TangentSpace]:
+        """The extra blocks of a further start. Empty if they can have no second optimum of their own."""
+        return ()
+
+    def screened(self, point: Any, options: FitOptions, starts: Sequence[Start]) -> Screened:
+        """Those of the starts that may end elsewhere than at this optimum, if there is a quick way to tell."""
+        return Screened(starts)
+
+    def confirms(self, challenger: Any, holder: Any) -> bool:
+        """Whether the optimum of a further start is real, so that it may replace the one in hand, which is higher."""
+        return True
 
 
 class CriterionValue(Evaluation, ABC):
     """A criterion at one point. A subclass gives derivatives by each term's Ψ; this maps them to the manifold."""
 
     space: ProductSpace
+    # The step of `differenced` in coordinates of unit scale, and whether it is taken to both sides.
+    difference_step: ClassVar[float] = 1e-4
+    central_differences: ClassVar[bool] = True
 
     def __init__(self, criterion: Criterion, space: ProductSpace) -> None:
         super().__init__(space, math.inf)
@@ -64,22 +130,22 @@ class CriterionValue(Evaluation, ABC):
 
     @property
     @abstractmethod
-    def balance(self) -> tuple[Sequence[Array], Sequence[Array]]:
+    def expected_and_observed(self) -> tuple[Sequence[Array], Sequence[Array]]:
         """Positive semidefinite A and B by term that are equal, or nearly, at an interior optimum."""
 
     @lazy
     def slopes(self) -> Sequence[Array]:
         """Γ = ∂f/∂Ψ by term."""
-        return [expected - observed for expected, observed in zip(*self.balance, strict=True)]
+        return [expected - observed for expected, observed in zip(*self.expected_and_observed, strict=True)]
 
     @property
-    def other_slopes(self) -> Sequence[Array]:
-        """The gradient by each of the other parts."""
+    def extra_slopes(self) -> Sequence[Array]:
+        """The gradient by each of the `extra_blocks`."""
         return ()
 
     @abstractmethod
     def second_derivatives(self) -> Array:
-        """A new matrix: D²f along `bases`, and then along the other parts' coordinates."""
+        """A new matrix: D²f along `bases`, and then along the coordinates of the `extra_blocks`."""
 
     @lazy
     def bases(self) -> list[Array]:
@@ -91,8 +157,32 @@ class CriterionValue(Evaluation, ABC):
         return [root.axes * root.scales[..., None, :] for root in self.roots]
 
     @property
-    def others(self) -> tuple[Any, ...]:
+    def extra_blocks(self) -> tuple[Any, ...]:
+        """The parts of the point that belong to `Criterion.blocks`."""
         return self.space.parts[len(self.roots) :]
+
+    @property
+    def has_lost_digits(self) -> Any:
+        """Whether rounding shows in the value, and would not in that of the `sharpened` criterion."""
+        return False
+
+    @property
+    def has_weak_effects(self) -> Any:
+        """Whether a term with few levels is poorly predicted; an array, for a point with a leading axis.
+
+        The eigenvalues of ΛᵀAΛ per level are mean reliabilities. Where all are near 1, the effects are as good as
+        observed, and the criterion is that of a sample covariance, which has a single optimum.
+        """
+        weak: Any = False
+        for root, expected, term in zip(self.roots, self.expected_and_observed[0], self.covariances.terms, strict=True):
+            if len(term.levels) <= _MANY_LEVELS:
+                least = symmetric_eigen(transposed(root.factor) @ expected @ root.factor)[0][..., 0]
+                weak = weak | (least < _RELIABLE * (len(term.levels) - 1))
+        return weak
+
+    def check_bounded(self) -> None:
+        """Raise an error if the search ended here without a certificate because the criterion has no minimum."""
+        return
 
     def restart_factors(self) -> list[Array] | None:
         """Factors to start again from, if some term's structure sees a way down that the Hessian hides."""
@@ -103,10 +193,32 @@ class CriterionValue(Evaluation, ABC):
         return [old if new is None else new for new, old in zip(found, self.factors, strict=True)]
 
     def compute_gradient(self) -> Array:
+        return self._in_coordinates(self.slopes, self.extra_slopes)
+
+    def _in_coordinates(self, slopes: Sequence[Array], extra: Sequence[Array]) -> Array:
         parts = [
-            (basis * slope[..., None, :, :]).sum((-2, -1)) for basis, slope in zip(self.bases, self.slopes, strict=True)
+            (basis * slope[..., None, :, :]).sum((-2, -1)) for basis, slope in zip(self.bases, slopes, strict=True)
         ]
-        return np.concatenate([*parts, *self.other_slopes], axis=-1)
+        return np.concatenate([*parts, *extra], axis=-1)
+
+    def slopes_nearby(self, space: ProductSpace) -> tuple[Sequence[Array], Sequence[Array]]:
+        """`slopes` and `extra_slopes` a tiny step away, or this point's own if the criterion has no value there."""
+        moved = self.criterion.evaluate(space)
+        moved = moved if math.isfinite(moved.value) else self
+        return moved.slopes, moved.extra_slopes
+
+    def differenced(self, coordinates: Iterable[int]) -> Array:
+        """Rows of `second_derivatives` as differences of the analytic slopes. The extra blocks must be Euclidean."""
+
+        def gradient(step: Array) -> Array:
+            return self._in_coordinates(*self.slopes_nearby(self.space.retract(step)))
+
+        steps = self.difference_step * np.eye(self.space.size)[list(coordinates)]
+        if self.central_differences:
+            changes = [(gradient(step) - gradient(-step)) / 2 for step in steps]
+        else:
+            changes = [gradient(step) - self.gradient for step in steps]
+        return np.reshape(changes, steps.shape) / self.difference_step
 
     def hessian_matrix(self) -> Array:
         hessian, start = self.second_derivatives(), 0

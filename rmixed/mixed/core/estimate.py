@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rmixed._typing import Array, Indices
+from rmixed.mixed.core.convergence import Convergence
 from rmixed.mixed.core.structures import SINGULAR_SCALE
-from rmixed.mixed.search.certificate import Convergence
+
+# The name of the block of a dispersion formula's coefficients.
+DISPERSION = "dispersion"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +42,24 @@ class TermEstimate:
 
 
 @dataclass(frozen=True, eq=False)
+class BlockEstimate:
+    """The parameters of a residual or a family, on the user's scale. Values that were not `estimated` are held."""
+
+    values: Array
+    names: tuple[str, ...]
+    estimated: tuple[int, ...]
+
+    @classmethod
+    def of(cls, values: Mapping[str, float]) -> BlockEstimate:
+        """From parameters that were all estimated."""
+        return cls(np.array(list(values.values()), float), tuple(values), tuple(range(len(values))))
+
+
+@dataclass(frozen=True, eq=False)
 class Estimate:
     """`beta` belongs to the `kept` columns of X, and has the covariance FFᵀ for F = `beta_root`. X times a column of
     `aliases` is zero, so only what is orthogonal to them can be estimated. `terms` are in the schema's order.
-    `gamma` has the coefficients of a dispersion model, which are zero but for its columns `gamma_kept`."""
+    `blocks` has the other parameters by name, and `boundaries` a clause for each of those that is at its limit."""
 
     criterion: float
     nobs: int
@@ -52,8 +70,8 @@ class Estimate:
     beta_root: Array
     terms: tuple[TermEstimate, ...]
     convergence: Convergence
-    gamma: Array | None = None
-    gamma_kept: tuple[int, ...] = ()
+    blocks: Mapping[str, BlockEstimate] = field(default_factory=dict)
+    boundaries: tuple[str, ...] = ()
 
     @property
     def vcov(self) -> Array:
@@ -81,3 +99,8 @@ class Estimate:
         reach = (np.abs(aliases[self.kept]) / errors[:, None]).max(axis=0, initial=0.0)
         allowed = 1e-7 * np.abs(aliases) + 1e-9 * np.outer(rounding, reach)
         return (np.abs(combinations @ aliases) <= abs(combinations) @ allowed).all(axis=1)
+
+
+def information_criteria(criterion: Any, npar: Any, nobs: Any) -> dict[str, Any]:
+    """For one model or for arrays of them, be the criterion REML's or the likelihood's."""
+    return {"loglik": -0.5 * criterion, "aic": criterion + 2 * npar, "bic": criterion + np.log(nobs) * npar}

@@ -3,30 +3,46 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from rmixed._typing import Array, Indices
-from rmixed.errors import ConvergenceWarning, DataWarning, RankDeficiencyWarning, SingularFitWarning, listed, warn
+from rmixed.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    OptionError,
+    RankDeficiencyWarning,
+    SingularFitWarning,
+    listed,
+    warn,
+)
 from rmixed.formula.design import Design, Rows, Schema
 from rmixed.mixed.core.covariances import terms_by_group
 from rmixed.mixed.core.criterion import CriterionValue
-from rmixed.mixed.core.estimate import Estimate
-from rmixed.mixed.core.information import information_criteria
+from rmixed.mixed.core.estimate import Estimate, information_criteria
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.core.structures import structure_of, theta_counts
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, eq=False)
 class Fit(ABC):
-    """A design, the options, and the estimate. Whatever else a subclass holds can be rebuilt from these."""
+    """A design, the options, and the estimate. All that `cache` holds can be rebuilt from these."""
 
     design: Design
     options: FitOptions
     estimate: Estimate
+    cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def cached(self, name: str, compute: Callable[[], Value]) -> Value:
+        """A value that is computed once for this fit. A copy made by `dataclasses.replace` begins without any."""
+        if name not in self.cache:
+            self.cache[name] = compute()
+        return self.cache[name]
 
     @property
     def schema(self) -> Schema:
@@ -36,6 +52,11 @@ class Fit(ABC):
     def has_rows(self) -> bool:
         """Whether `design.rows` is at hand."""
         return isinstance(self.design.rows, Rows)
+
+    @property
+    def has_cross_products(self) -> bool:
+        """Whether the criterion can be evaluated, from the rows or from sums over them."""
+        return self.has_rows or "model" in self.cache
 
     @property
     def names(self) -> list[str]:
@@ -53,20 +74,24 @@ class Fit(ABC):
         """The terms of each grouping factor."""
         return terms_by_group(self.schema)
 
+    def require_terms(self, what: str) -> None:
+        if not self.schema.terms:
+            raise OptionError(f"{what} is about the random effects, and {self.schema.formula} has no random term.")
+
     @property
-    def factors(self) -> list[Array]:
+    def relative_factors(self) -> list[Array]:
         """Each term's Λ."""
         return [term.factor for term in self.estimate.terms]
 
     @property
     def covariances(self) -> list[Array]:
         """Each term's covariance matrix."""
-        return [self.effect_scale**2 * factor @ factor.T for factor in self.factors]
+        return [self.effect_scale**2 * factor @ factor.T for factor in self.relative_factors]
 
     @property
     def theta(self) -> Array:
-        pairs = zip(self.schema.terms, self.factors, strict=True)
-        return np.concatenate([structure_of(term).theta(factor) for term, factor in pairs])
+        pairs = zip(self.schema.terms, self.relative_factors, strict=True)
+        return np.concatenate([np.zeros(0), *(structure_of(term).theta(factor) for term, factor in pairs)])
 
     @property
     def n_parameters(self) -> int:
@@ -115,6 +140,18 @@ class Fit(ABC):
         return []
 
     @property
+    def boundaries(self) -> list[str]:
+        """A clause for each singular term, and for each other parameter that is at its limit."""
+        pairs = zip(self.schema.terms, self.estimate.terms, strict=True)
+        ranks = [f"{term.text} has rank {e.rank} of {len(term.columns)}" for term, e in pairs if e.is_singular]
+        return [*ranks, *self.estimate.boundaries]
+
+    @property
+    def reference_distribution(self) -> str:
+        """What Wald statistics are referred to: "t" and F for a Gaussian response, and else "normal" and χ²."""
+        return "normal"
+
+    @property
     def has_scale(self) -> bool:
         """Whether `estimate.sigma` was estimated."""
         return True
@@ -128,6 +165,10 @@ class Fit(ABC):
     @abstractmethod
     def n_other_parameters(self) -> int:
         """The number of parameters besides the coefficients and the random terms'."""
+
+    @abstractmethod
+    def residual_variance(self) -> float:
+        """The variance that a typical row of weight 1 adds to the random effects', on the linear predictor's scale."""
 
     @abstractmethod
     def mean(self, linear_predictor: Array) -> Array:
@@ -146,11 +187,11 @@ class Fit(ABC):
         """The criterion at the estimate, with exact derivatives. It holds a factorisation."""
 
     def free_point(self) -> CriterionValue:
-        """As `point`, but with no scale profiled out: each is among the point's `others`, which are all Euclidean."""
+        """As `point`, but with no scale profiled out: each is among the point's `extra_blocks`."""
         return self.point()
 
     def other_parameters(self) -> dict[str, tuple[float, Array, bool]]:
-        """By name: the estimate, its slope along the `free_point`'s others, and whether that is of its logarithm."""
+        """By name: the estimate, its slope along the `free_point`'s extra blocks, and whether that is of its logarithm."""
         return {}
 
     @property
@@ -178,6 +219,16 @@ class Fit(ABC):
     ) -> Self:
         """The same kind of model fitted to another design."""
 
+    def shifted(self, offset: Array) -> Self:
+        """The fit with this added to the offset, from this estimate. Only its criterion and factors are of use."""
+        rows = self.design.rows
+        rows = replace(rows, offset=offset if rows.offset is None else rows.offset + offset)
+        return self.with_design(replace(self.design, rows=rows), None, self.relative_factors)
+
+    def known_optimum(self) -> Self | None:
+        """The optimum that was found earlier from this estimate, if the estimate is another program's."""
+        return None
+
 
 def announce(fit: Fit) -> None:
     """Warn of what the user must know. Fits made on the way to another result stay silent."""
@@ -191,10 +242,8 @@ def announce(fit: Fit) -> None:
             f"further {remaining:.2g}. See diagnose().",
             ConvergenceWarning,
         )
-    elif estimate.is_singular:
-        pairs = zip(fit.schema.terms, estimate.terms, strict=True)
-        ranks = ", ".join(f"{term.text} has rank {e.rank} of {len(term.columns)}" for term, e in pairs if e.is_singular)
-        warn(f"The optimum is a boundary (singular) fit: {ranks}. See diagnose().", SingularFitWarning)
+    elif boundaries := fit.boundaries:
+        warn(f"The optimum is a boundary (singular) fit: {', '.join(boundaries)}. See diagnose().", SingularFitWarning)
 
 
 def announce_cautions(fit: Fit) -> None:

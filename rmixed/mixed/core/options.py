@@ -88,7 +88,7 @@ class Control:
 
 @dataclass(frozen=True, kw_only=True)
 class FitOptions:
-    """The arguments of a fit that do not describe its data."""
+    """The arguments of a fit that do not describe its data. `sigma` is a known residual standard deviation."""
 
     reml: bool = True
     prior: Any = None
@@ -97,12 +97,16 @@ class FitOptions:
     solver: str = "auto"
     control: Control = Control()
     verbose: bool = False
+    sigma: float | None = None
 
     def __post_init__(self) -> None:
         check_flag("REML", self.reml)
         check_option("optimizer", self.optimizer, ("ntr", "cg", "lbfgs"))
         check_option("metric", self.metric, ("bures", "affine"))
         check_solver(self.solver)
+        known = self.sigma
+        if known is not None and (isinstance(known, bool) or not (isinstance(known, Real) and 0 < known < math.inf)):
+            raise OptionError(f"sigma must be a positive number, or None to estimate it, not {known!r}.")
         object.__setattr__(self, "prior", checked_prior(self.prior))
         if not isinstance(self.control, Control):
             raise OptionError(f"control must be like rmixed.Control(starts=10), not {self.control!r}.")

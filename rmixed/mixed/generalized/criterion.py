@@ -18,9 +18,9 @@ difference of these gradients.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -39,8 +39,8 @@ from rmixed.mixed.generalized.working_hessian import held_weights
 from rmixed.mixed.search.secant import SecantRecord, sr1_updated
 from rmixed.mixed.search.starts import fixed_point_step, identity_start
 
-# A forward difference over this step, in coordinates of unit scale, has about six correct digits.
-_STEP = 1e-6
+# The name of the block of the family's shape.
+SHAPE = "shape"
 # What the interpreter's share of an evaluation is worth in operations.
 _OVERHEAD = 7e6
 _LARGEST_LOG_SHAPE = 60.0
@@ -69,8 +69,19 @@ class GeneralizedCriterion(Criterion):
     memory: _Memory = field(default_factory=_Memory, repr=False)
 
     @property
-    def others(self) -> Sequence[Manifold]:
-        return [Euclidean(len(part)) for part in self._other_points(self.model.start, 1.0)]
+    def blocks(self) -> Mapping[str, Manifold]:
+        names = ["coefficients", SHAPE] if self.nodes else [SHAPE]
+        return {
+            name: Euclidean(len(p)) for name, p in zip(names, self._other_points(self.model.start, 1.0), strict=False)
+        }
+
+    @property
+    def provisional(self) -> bool:
+        """The search uses the quick Hessian. The exact one is then taken once, for the certificate and the errors."""
+        return not self.exact
+
+    def sharpened(self, point: GeneralizedValue) -> Self | None:
+        return None if self.exact else replace(self, exact=True)
 
     def _other_points(self, coefficients: Array, shape: float) -> list[Array]:
         shapes = [np.log([shape])] if self.model.family.shape_name else []
@@ -133,6 +144,8 @@ class _Slopes(NamedTuple):
 
 class GeneralizedValue(CriterionValue):
     criterion: GeneralizedCriterion
+    # A forward difference over this step has about six correct digits.
+    difference_step, central_differences = 1e-6, False
 
     def __init__(self, criterion: GeneralizedCriterion, space: ProductSpace, modes: Modes | None) -> None:
         super().__init__(criterion, space)
@@ -163,7 +176,7 @@ class GeneralizedValue(CriterionValue):
         return self.curvature.factored.layout.split(self.state.at.scores)
 
     @lazy
-    def balance(self) -> tuple[Sequence[Array], Sequence[Array]]:
+    def expected_and_observed(self) -> tuple[Sequence[Array], Sequence[Array]]:
         """Those of the linear model with the weights held."""
         by_term = self.covariances.by_term
         return by_term(self.curvature.factored.traces()), by_term([table @ table.T for table in self._scores])
@@ -183,7 +196,7 @@ class GeneralizedValue(CriterionValue):
             others.append(np.array([own + by.weight @ shape.weight - response @ shape.slope]))
         tables = zip(self.curvature.factored.layout.split(adjoint.scores), self._scores, strict=True)
         mixed = self.covariances.by_term([s @ v.T for s, v in tables])
-        each = zip(*self.balance, mixed, strict=True)
+        each = zip(*self.expected_and_observed, mixed, strict=True)
         return _Slopes([a - b + 0.5 * (m + m.T) + by.covariance for a, b, m in each], others)
 
     @property
@@ -192,28 +205,23 @@ class GeneralizedValue(CriterionValue):
         return self._slopes.terms
 
     @property
-    def other_slopes(self) -> Sequence[Array]:
+    def extra_slopes(self) -> Sequence[Array]:
         return self._slopes.others
 
     def second_derivatives(self) -> Array:
         size, criterion, visits = self.space.size, self.criterion, self.criterion.memory.visits
         if criterion.exact or len(visits) >= criterion.patience:
-            return np.array([self._difference(i) for i in range(size)])
+            return self.differenced(range(size))
         held = held_weights(self.curvature, self.covariances.merged_bases(self.bases), not criterion.nodes)
         second = np.empty((size, size))
         second[: len(held), : len(held)] = held
         if len(held) < size:
-            second[-1] = second[:, -1] = self._difference(size - 1)
-        parameters = [*(factor @ factor.T for factor in self.factors), *(part.point for part in self.others)]
-        visits.append(SecantRecord(self.value, parameters, [*self.slopes, *self.other_slopes]))
+            second[-1] = second[:, -1] = self.differenced([size - 1])[0]
+        parameters = [*(factor @ factor.T for factor in self.factors), *(part.point for part in self.extra_blocks)]
+        visits.append(SecantRecord(self.value, parameters, [*self.slopes, *self.extra_slopes]))
         return sr1_updated(second, self.bases, visits)
 
-    def _difference(self, coordinate: int) -> Array:
-        """One row of the exact second derivatives."""
-        criterion, step = self.criterion, np.zeros(self.space.size)
-        step[coordinate] = _STEP
-        space = self.space.retract(step)
+    def slopes_nearby(self, space: ProductSpace) -> tuple[Sequence[Array], Sequence[Array]]:
+        criterion = self.criterion
         parameters = criterion.parameters(space, self.state.at.coefficients)
-        ahead = GeneralizedValue(criterion, space, nudge_modes(self.modes, *parameters, not criterion.nodes))._slopes
-        terms = [(basis * slope).sum((-2, -1)) for basis, slope in zip(self.bases, ahead.terms, strict=True)]
-        return (np.concatenate([*terms, *ahead.others]) - self.gradient) / _STEP
+        return GeneralizedValue(criterion, space, nudge_modes(self.modes, *parameters, not criterion.nodes))._slopes

@@ -15,10 +15,9 @@ from rmixed.linalg.threads import serial_blas
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.generalized import findings
-from rmixed.mixed.generalized.criterion import GeneralizedCriterion, GeneralizedValue
+from rmixed.mixed.generalized.criterion import SHAPE, GeneralizedCriterion, GeneralizedValue
 from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.fitting import check_nodes, optimise
-from rmixed.mixed.generalized.fixed import fixed_criterion
 from rmixed.mixed.generalized.options import GeneralizedOptions
 from rmixed.mixed.generalized.problem import (
     GeneralizedProblem,
@@ -32,11 +31,15 @@ from rmixed.mixed.generalized.problem import (
 
 @dataclass(frozen=True, eq=False)
 class GeneralizedFit(Fit):
-    """`shape` is the family's, and 1 if it has none. The coefficients `separated` have no finite estimate."""
+    """The coefficients `separated` have no finite estimate."""
 
     options: GeneralizedOptions
-    shape: float = 1.0
     separated: tuple[str, ...] = ()
+
+    @property
+    def shape(self) -> float:
+        """The family's, and 1 if it has none."""
+        return float(self.estimate.blocks[SHAPE].values[0]) if SHAPE in self.estimate.blocks else 1.0
 
     @cached_property
     def family(self) -> Family:
@@ -47,14 +50,17 @@ class GeneralizedFit(Fit):
     def _rowless_family(self) -> Family:
         return self.options.distribution(np.zeros(0), np.zeros(0), None, self.shape)
 
-    @cached_property
+    @property
     def model(self) -> GeneralizedProblem:
+        return self.cached("model", self._prepared)
+
+    def _prepared(self) -> GeneralizedProblem:
         return problem_for_response(prepare(self.design, self.family, self.options.solver), self.family)
 
     @property
     def whitened(self) -> list[Array]:
         """The estimated factors in the model's own order and coordinates."""
-        return self.model.matrices.covariances.whiten(self.factors)
+        return self.model.matrices.covariances.whiten(self.relative_factors)
 
     def criterion(self, profiled: bool = True) -> GeneralizedCriterion:
         """With exact derivatives, and without any prior. It has no scale to profile."""
@@ -118,9 +124,17 @@ class GeneralizedFit(Fit):
         """dμ/dη."""
         return self.options.distribution.mean_slope(linear_predictor)
 
-    def latent_variance(self, mean: float) -> float:
-        """The variance that the distribution adds on the link's scale, for a row with this mean."""
-        return self._rowless_family.latent_variance(mean)
+    def residual_variance(self) -> float:
+        constant = self.family_name == "binomial" or (self.family_name, self.link_name) == ("gamma", "log")
+        return self._rowless_family.latent_variance(np.nan if constant else self._typical_mean())
+
+    def _typical_mean(self) -> float:
+        """The mean at zero random effects of the model with an intercept alone, at the rows' mean offset."""
+        design, rows = self.design, self.design.rows
+        schema = replace(design.schema, fixed_names=("(Intercept)",), fixed_terms=())
+        null = replace(design, schema=schema, rows=replace(rows, X=np.ones((len(rows.index), 1))))
+        intercept = self.with_design(null, replace(self.options, verbose=False), self.relative_factors).estimate.beta
+        return float(self.mean(intercept + (0.0 if rows.offset is None else rows.offset.mean()))[0])
 
     @property
     def precisions(self) -> Array:
@@ -159,7 +173,7 @@ class GeneralizedFit(Fit):
             design = design.with_response(response)
         if options.distribution is not self.options.distribution or options.solver != self.options.solver:
             return self.with_design(design, options, start)
-        return _fitted(design, options, self.model.matrices, self.factors if start is None else start)
+        return _fitted(design, options, self.model.matrices, self.relative_factors if start is None else start)
 
     def with_design(
         self, design: Design, options: FitOptions | None = None, start: Sequence[Array] | None = None
@@ -186,11 +200,6 @@ def fit_generalized(
         return _fitted(design, options, None, start)
 
 
-def criterion_without_effects(fit: GeneralizedFit) -> float:
-    """−2 log-likelihood of the same model with no random term."""
-    return fixed_criterion(fit.model.fixed, fit.model.offset, fit.model.family)
-
-
 def _fitted(
     design: Design, options: GeneralizedOptions, matrices: Matrices | None, start: Sequence[Array] | None
 ) -> GeneralizedFit:
@@ -201,7 +210,7 @@ def _fitted(
     check_response(family, str(schema.response))
     matrices = matrices or prepare(design, family, options.solver)
     model = problem_for_response(matrices, family)
-    estimate, shape = optimise(model, options, None if start is None else matrices.covariances.whiten(start))
-    fit = GeneralizedFit(design, options, estimate, shape, tuple([schema.fixed_names[j] for j in model.lost_columns]))
-    fit.__dict__["model"] = model
+    estimate = optimise(model, options, None if start is None else matrices.covariances.whiten(start))
+    fit = GeneralizedFit(design, options, estimate, tuple([schema.fixed_names[j] for j in model.lost_columns]))
+    fit.cache["model"] = model
     return fit

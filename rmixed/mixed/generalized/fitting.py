@@ -1,13 +1,10 @@
-"""From a prepared model to its estimate.
-
-The search uses the quick Hessian. The exact one is then taken once, for the certificate and the standard errors.
-"""
+"""From a prepared model to its estimate."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -15,13 +12,12 @@ from rmixed._typing import Array
 from rmixed.errors import OptionError
 from rmixed.formula.design import Schema
 from rmixed.linalg.stacks import inverse_cholesky
-from rmixed.mixed.core.criterion import CriterionValue
-from rmixed.mixed.core.estimate import Estimate, TermEstimate
-from rmixed.mixed.generalized.criterion import GeneralizedCriterion, GeneralizedValue
+from rmixed.mixed.core.convergence import Convergence
+from rmixed.mixed.core.estimate import BlockEstimate, Estimate, TermEstimate
+from rmixed.mixed.generalized.criterion import SHAPE, GeneralizedCriterion, GeneralizedValue
 from rmixed.mixed.generalized.options import GeneralizedOptions
 from rmixed.mixed.generalized.problem import GeneralizedProblem
-from rmixed.mixed.priors.criterion import penalised, unpenalised
-from rmixed.mixed.search.certificate import CERTIFIED_DECREASE, Convergence, certify, model_step
+from rmixed.mixed.priors.criterion import unpenalised
 from rmixed.mixed.search.driver import search
 
 # A parameter with less curvature than this is on a plateau, and tells nothing of the coefficients.
@@ -37,48 +33,16 @@ def check_nodes(schema: Schema, nodes: int) -> None:
         )
 
 
-def optimise(
-    model: GeneralizedProblem, options: GeneralizedOptions, start: Sequence[Array] | None
-) -> tuple[Estimate, float]:
-    """The estimate and the family's shape, from whitened factors if there are any."""
+def optimise(model: GeneralizedProblem, options: GeneralizedOptions, start: Sequence[Array] | None) -> Estimate:
+    """From whitened factors if there are any."""
     hessian, matrices = options.control.hessian, model.matrices
     # The exact Hessian costs as much as one quick iteration for each parameter.
     patience = {"exact": 0, "auto": 5 + model.fixed.count, "average": math.inf}[hessian]
     criterion = GeneralizedCriterion(
         covariances=matrices.covariances, exact=not patience, model=model, nodes=options.nAGQ, patience=patience
     )
-    point, record = search(criterion, options, matrices.system.name, start)
-    end, record = _confirmed(replace(criterion, exact=True), options, point, record)
-    best = unpenalised(end)[0]
-    assert isinstance(best, GeneralizedValue)
-    return _estimate_at(best, end.kept_hessian_matrix, record), best.state.family.shape
-
-
-def _confirmed(
-    criterion: GeneralizedCriterion, options: GeneralizedOptions, point: CriterionValue, record: Convergence
-) -> tuple[CriterionValue, Convergence]:
-    """The point under the exact Hessian, with any prior. The search goes on if that Hessian shows a way down."""
-    control, objective = options.control, penalised(criterion, options.prior)
-    end = objective.evaluate(point.space)
-    step = model_step(end)
-    certified = step.gain <= max(CERTIFIED_DECREASE, control.tolerance)
-    if certified or not (record.converged and control.finish and record.iterations < control.max_iterations):
-        return end, replace(record, converged=certified, certificate=certify(end, step))
-    newton = replace(options, optimizer="ntr", metric="bures", control=replace(control, starts=1))
-    point, more = search(criterion, newton, record.solver, point)
-    counts = {name: getattr(record, name) + getattr(more, name) for name in ("iterations", "evaluations")}
-    later = [entry._replace(iteration=entry.iteration + len(record.trace) - 1) for entry in more.trace[1:]]
-    return objective.evaluate(point.space), replace(
-        record,
-        converged=more.converged,
-        certificate=more.certificate,
-        reason=more.reason,
-        optima=(*more.optima, *record.optima[1:]),
-        penalty=more.penalty,
-        trace=(*record.trace, *later),
-        finishing_iterations=record.finishing_iterations + more.iterations,
-        **counts,
-    )
+    end, record = search(criterion, options, matrices.system.name, start)
+    return _estimate_at(cast(GeneralizedValue, unpenalised(end)[0]), end.kept_hessian_matrix, record)
 
 
 def _coefficient_root(point: GeneralizedValue, hessian: Array) -> Array:
@@ -114,4 +78,5 @@ def _estimate_at(point: GeneralizedValue, hessian: Array, convergence: Convergen
         beta_root=root,
         terms=tuple(map(TermEstimate, conditioning.whiteners, covariances.in_schema_order(point.factors), modes)),
         convergence=convergence,
+        blocks={SHAPE: BlockEstimate.of({name: state.family.shape})} if (name := state.family.shape_name) else {},
     )

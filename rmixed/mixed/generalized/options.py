@@ -26,6 +26,8 @@ class GeneralizedOptions(FitOptions):
         family_of(self.family, self.link)
         if self.reml:
             raise OptionError("REML does not apply to glmer, which always maximises the likelihood.")
+        if self.sigma is not None:
+            raise OptionError("sigma= is for lmer. In glmer the family sets each row's variance.")
         if isinstance(self.nAGQ, bool) or not (isinstance(self.nAGQ, Integral) and 0 <= self.nAGQ <= _MOST_NODES):
             raise OptionError(f"nAGQ must be a whole number from 0 to {_MOST_NODES}, not {self.nAGQ!r}.")
 

@@ -8,32 +8,32 @@ anchored anew at the current effects.
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from rmixed.mixed.core.criterion import Criterion, CriterionValue
-from rmixed.mixed.linear.problem import LinearCriterion, LinearValue
-from rmixed.mixed.priors.criterion import unpenalised
+from rmixed.mixed.linear.likelihood import Likelihood
+from rmixed.mixed.linear.problem import LinearProblem
+from rmixed.mixed.linear.sums import Sums
 
-_MOST_LOSS = 1e6
-
-
-def has_lost_digits(point: CriterionValue) -> bool:
-    """Whether anchoring the sums at this point would win back many digits."""
-    plain = unpenalised(point)[0]
-    if type(plain) is not LinearValue or plain.model.columns is None:
-        return False
-    sums = plain.model.sums
-    return bool((sums.anchor or sums).gram[-1, -1] * plain.likelihood.inverse_root[-1, -1] ** 2 > _MOST_LOSS)
+_TOLERATED_ROUNDING, _EPSILON = 1e-8, 2.2e-16
 
 
-def anchored(criterion: Criterion, point: CriterionValue) -> LinearCriterion:
-    """The criterion with its sums anchored at a point of a linear model that has its rows."""
-    plain = unpenalised(point)[0]
-    assert isinstance(criterion, LinearCriterion) and isinstance(plain, LinearValue)
-    model, likelihood = criterion.model, plain.likelihood
-    assert model.columns is not None and model.residual is not None
-    residual = model.residual - model.columns.expand(likelihood.coefficients)
-    sums = model.columns.sums(residual, model.sums.origin + model.conditioning.to_beta @ likelihood.coefficients)
+def cancellation(sums: Sums, likelihood: Likelihood) -> Any:
+    """yᵀy/r², with y as the anchor leaves it: the factor by which the rounding of r² is magnified."""
+    return (sums.anchor or sums).gram[..., -1, -1] * likelihood.inverse_root[..., -1, -1] ** 2
+
+
+def needs_anchor(sums: Sums, likelihood: Likelihood) -> Any:
+    """Whether cancellation loses over three digits, and enough for its rounding, ν·ε·yᵀy/r², to show."""
+    return cancellation(sums, likelihood) > max(1e3, _TOLERATED_ROUNDING / (likelihood.degrees * _EPSILON))
+
+
+def anchored(model: LinearProblem, likelihood: Likelihood) -> LinearProblem:
+    """A problem that has its rows, with its sums anchored where this likelihood of it was taken."""
+    columns, coefficients = model.columns, likelihood.coefficients
+    assert columns is not None and model.response is not None
+    response = model.response - columns.expand(coefficients)
+    sums = columns.sums(response, model.sums.origin + model.conditioning.to_beta @ coefficients)
     effects = np.vstack([likelihood.effects[:-1], likelihood.modes])
-    return replace(criterion, model=replace(model, sums=sums, residual=residual).anchored(effects))
+    return replace(model, sums=columns.anchored(sums, response, effects), response=response)

@@ -4,36 +4,40 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.errors import check_option
+from rmixed.errors import OptionError, check_option
 from rmixed.formula.design import Design, Rows
 from rmixed.linalg.threads import serial_blas, threaded_blas
-from rmixed.mixed.core.estimate import Estimate, TermEstimate
+from rmixed.mixed.core.convergence import Convergence
+from rmixed.mixed.core.estimate import Estimate, TermEstimate, information_criteria
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.linear.anchoring import anchored
-from rmixed.mixed.linear.problem import LinearCriterion, LinearProblem, LinearValue, prepare
-from rmixed.mixed.linear.residuals.heteroscedastic import HeteroscedasticCriterion, HeteroscedasticPoint
-from rmixed.mixed.search.certificate import Convergence
+from rmixed.mixed.linear.criterion import LinearCriterion, LinearValue
+from rmixed.mixed.linear.problem import LinearProblem, prepare
+from rmixed.mixed.linear.residuals import residual_of
+from rmixed.mixed.priors.criterion import unpenalised
 from rmixed.mixed.search.driver import search
-from rmixed.optimize import Reason
 
 
 @dataclass(frozen=True, eq=False)
 class LinearFit(Fit):
-    @cached_property
+    @property
     def model(self) -> LinearProblem:
         """With the rows weighted by `precisions`, and the sums anchored if the estimate needs that."""
-        model = prepare(self.design, self.options.solver, self.estimate.gamma)
-        if model.dispersion is None and max(np.abs(term.whitened).max() for term in self.estimate.terms) > 10:
-            point = _criterion(model, self.options.reml, True, False).start(model.covariances.whiten(self.factors))
-            if np.isfinite(point.value) and point.needs_anchor:
-                return anchored(point.criterion, point).model
+        return self.cached("model", self._prepared)
+
+    def _prepared(self) -> LinearProblem:
+        model = prepare(self.design, self.options.solver, self.estimate)
+        # Small variances cannot cancel digits, which saves the evaluation.
+        if not model.residual.blocks and any(np.abs(term.whitened).max() > 10 for term in self.estimate.terms):
+            point = criterion_of(model, self.options).start(model.covariances.whiten(self.relative_factors))
+            if np.isfinite(point.value) and point.has_lost_digits:
+                return anchored(model, point.likelihood)
         return model
 
     @property
@@ -45,11 +49,11 @@ class LinearFit(Fit):
             t.whitener is w or np.array_equal(t.whitener, w) for t, w in zip(terms, covariances.whiteners, strict=True)
         ):
             return [term.whitened for term in terms]
-        return covariances.whiten(self.factors)
+        return covariances.whiten(self.relative_factors)
 
     def criterion(self, profiled: bool = True) -> LinearCriterion:
         """With exact derivatives, and without any prior."""
-        return _criterion(self.model, self.options.reml, profiled, exact=True)
+        return replace(criterion_of(self.model, self.options), profiled=profiled, exact=True)
 
     def point(self) -> LinearValue:
         return self.criterion().start(self.whitened)
@@ -58,17 +62,31 @@ class LinearFit(Fit):
         return self.criterion(profiled=False).start(self.whitened)
 
     def other_parameters(self) -> dict[str, tuple[float, Array, bool]]:
+        return {} if self.options.sigma else self.model.residual.parameters(self.estimate)
+
+    @property
+    def information(self) -> dict[str, float]:
+        """A plain regression has those of maximum likelihood, as in R. They follow from REML's in closed form."""
         estimate = self.estimate
-        if estimate.gamma is None:
-            return {"sigma": (estimate.sigma, np.array([0.5]), True)}
-        assert self.model.dispersion is not None
-        slopes, names = self.model.dispersion.jacobian, self.schema.dispersion_names
-        coefficients = {f"disp_{names[j]}": (float(estimate.gamma[j]), slopes[j], False) for j in estimate.gamma_kept}
-        return {"sigma": (estimate.sigma, 0.5 * np.eye(slopes.shape[1])[0], True), **coefficients}
+        if self.schema.terms or estimate.blocks or not self.options.reml:
+            return super().information
+        count, width = estimate.nobs, len(estimate.beta)
+        deviance = estimate.criterion + width * np.log(2 * np.pi) + 2 * np.linalg.slogdet(estimate.beta_root)[1]
+        if self.has_scale:
+            deviance += width + count * np.log1p(-width / count)
+        return {name: float(value) for name, value in information_criteria(deviance, self.n_parameters, count).items()}
+
+    @property
+    def reference_distribution(self) -> str:
+        return "t"
+
+    @property
+    def has_scale(self) -> bool:
+        return self.options.sigma is None
 
     @property
     def cautions(self) -> list[str]:
-        too_few = len(self.estimate.kept) < min(len(term.levels) for term in self.schema.terms)
+        too_few = all(len(self.estimate.kept) < len(term.levels) for term in self.schema.terms)
         return [] if too_few or not self.has_rows else self._absorbed()
 
     @property
@@ -93,7 +111,8 @@ class LinearFit(Fit):
 
     @property
     def n_other_parameters(self) -> int:
-        return 1 if self.estimate.gamma is None else len(self.estimate.gamma_kept)
+        """A residual's blocks, where it has any, include σ."""
+        return sum(len(block.estimated) for block in self.estimate.blocks.values()) or int(self.has_scale)
 
     def mean(self, linear_predictor: Array) -> Array:
         return linear_predictor
@@ -101,20 +120,18 @@ class LinearFit(Fit):
     @property
     def precisions(self) -> Array | None:
         rows = self.design.rows
-        return rows.weights if rows.D is None else self.estimate.sigma**2 / self.residual_variances(rows)
+        return rows.weights if not self.estimate.blocks else self.estimate.sigma**2 / self.residual_variances(rows)
 
     def residual_variances(self, rows: Rows) -> Array:
         """Of any rows of this schema."""
-        if self.estimate.gamma is None:
-            variances = np.full(len(rows.index), self.estimate.sigma**2)
-        else:
-            assert rows.D is not None
-            variances = np.exp(rows.D @ self.estimate.gamma)
-        return variances if rows.weights is None else variances / rows.weights
+        return residual_of(self.schema).variances(self.estimate, rows)
+
+    def residual_variance(self) -> float:
+        return float(self.residual_variances(replace(self.design.rows, weights=None)).mean())
 
     def draw(self, linear_predictor: Array, rng: np.random.Generator) -> Array:
-        deviations = np.sqrt(self.residual_variances(self.design.rows))
-        return linear_predictor + deviations * rng.standard_normal(linear_predictor.shape)
+        noise = residual_of(self.schema).draw(self.estimate, self.design.rows, linear_predictor.shape, rng)
+        return linear_predictor + noise
 
     def residuals(self, kind: str | None) -> Array:
         check_option("type", kind or "response", ("response", "pearson", "deviance", "working"))
@@ -136,7 +153,7 @@ class LinearFit(Fit):
             design = design.with_response(response)
             model = model.with_response(response if design.rows.offset is None else response - design.rows.offset)
         if options.solver != self.options.solver:
-            model = prepare(design, options.solver, self.estimate.gamma)
+            model = prepare(design, options.solver, self.estimate)
         whitened = self.whitened if start is None else model.covariances.whiten(start)
         return fit_model(design, model, options, whitened)
 
@@ -144,6 +161,9 @@ class LinearFit(Fit):
         self, design: Design, options: FitOptions | None = None, start: Sequence[Array] | None = None
     ) -> LinearFit:
         return fit_linear(design, options or self.options, start)
+
+    def shifted(self, offset: Array) -> LinearFit:
+        return self.refitted(np.asarray(self.design.rows.y) - offset)
 
 
 def fit_linear(design: Design, options: FitOptions, start: Sequence[Array] | None = None) -> LinearFit:
@@ -161,38 +181,34 @@ def fit_model(
     """Fit a prepared model, from whitened factors if there are any."""
     point, convergence = optimise(model, options, start)
     fit = LinearFit(design, options, estimate_at(point, convergence))
-    if model.dispersion is None:
-        fit.__dict__["model"] = point.model
+    if model.residual.is_plain:
+        fit.cache["model"] = point.model
     return fit
 
 
 def criterion_of(model: LinearProblem, options: FitOptions) -> LinearCriterion:
+    if options.sigma and not model.residual.is_plain:
+        raise OptionError(
+            "sigma= fixes the residual variance, so dispersion= and residual= cannot also estimate it. Leave one of "
+            "them out; known variances that differ between rows go into weights=."
+        )
     control = options.control
     exact = model.system.cheap_curvature if control.hessian == "auto" else control.hessian == "exact"
-    return _criterion(model, options.reml, control.profile_sigma, exact)
-
-
-def _criterion(model: LinearProblem, reml: bool, profiled: bool, exact: bool) -> LinearCriterion:
-    kind = HeteroscedasticCriterion if model.dispersion and len(model.dispersion.contrasts) else LinearCriterion
-    return kind(covariances=model.covariances, exact=exact, model=model, reml=reml, profiled=profiled)
+    return LinearCriterion(
+        covariances=model.covariances,
+        exact=exact,
+        model=model,
+        reml=options.reml,
+        profiled=control.profile_sigma,
+        known=options.sigma,
+    )
 
 
 def optimise(
     model: LinearProblem, options: FitOptions, start: Sequence[Array] | None = None
 ) -> tuple[LinearValue, Convergence]:
-    point, record = search(criterion_of(model, options), options, model.system.name, start, model.single)
-    assert isinstance(point, LinearValue)
-    # A badly conditioned system adds rounding of its own, which shows as a search that stalls.
-    stalled = (
-        not record.converged and record.reason == Reason.STALLED.value and options.control.finish and point.loss > 10
-    )
-    if point.model.columns is not None and (stalled or point.needs_anchor):
-        point, last = search(anchored(point.criterion, point), options, model.system.name, point, single=True)
-        assert isinstance(point, LinearValue)
-        iterations, evaluations = record.iterations + last.iterations, record.evaluations + last.evaluations
-        optima = record.optima if len(record.optima) > 1 else last.optima
-        record = replace(last, iterations=iterations, evaluations=evaluations, starts=record.starts, optima=optima)
-    return point, record
+    point, record = search(criterion_of(model, options), options, model.system.name, start)
+    return cast(LinearValue, unpenalised(point)[0]), record
 
 
 def estimate_at(point: LinearValue, convergence: Convergence) -> Estimate:
@@ -200,8 +216,6 @@ def estimate_at(point: LinearValue, convergence: Convergence) -> Estimate:
     model, likelihood, covariances = point.model, point.likelihood, point.covariances
     conditioning, sigma = model.conditioning, np.exp(0.5 * likelihood.log_variance)
     modes = covariances.modes(likelihood.factored.layout.by_level(likelihood.modes))
-    dispersion = point.criterion.model.dispersion
-    shifts = point.shifts if isinstance(point, HeteroscedasticPoint) else np.zeros(0)
     return Estimate(
         criterion=_plain(point.value),
         nobs=conditioning.count,
@@ -212,8 +226,8 @@ def estimate_at(point: LinearValue, convergence: Convergence) -> Estimate:
         beta_root=sigma[..., None, None] * (conditioning.to_beta @ likelihood.coefficient_root),
         terms=tuple(map(TermEstimate, conditioning.whiteners, covariances.in_schema_order(point.factors), modes)),
         convergence=convergence,
-        gamma=None if dispersion is None else dispersion.coefficients(float(likelihood.log_variance), shifts),
-        gamma_kept=() if dispersion is None else tuple(dispersion.kept.tolist()),
+        blocks=point.criterion.model.residual.estimates(_plain(likelihood.log_variance), point.residual_blocks),
+        boundaries=() if sigma.ndim else point.boundaries,
     )
 
 

@@ -27,6 +27,8 @@ from rmixed.linalg.stacks import inverse_cholesky, transposed
 from rmixed.mixed.core.conditioning import Conditioning
 from rmixed.mixed.linear.sums import Sums
 
+# Residuals with fewer degrees of freedom than this have no variance left.
+VANISHED = 1e-3
 _LOG_2PI = math.log(2 * math.pi)
 
 
@@ -82,7 +84,7 @@ class Likelihood:
         return self.scores if self.reml else self.scores[..., -1:, :]
 
     @lazy
-    def balance(self) -> tuple[list[Array], list[Array]]:
+    def expected_and_observed(self) -> tuple[list[Array], list[Array]]:
         """A and B for each factor, whose difference is ∂f/∂Ψ: the spread of the scores that the model expects, and
         the spread that the response shows."""
         expected, observed = [], []
@@ -95,6 +97,8 @@ class Likelihood:
     def moments(self, bases: Sequence[Array], rows: slice = slice(None)) -> Array:
         """(..., k, rows, p + 1): eᵢᵀGξeⱼ over `scores`, for each change ξ."""
         scores, parts = self.scores, []
+        if not bases:
+            return np.zeros((0, scores.shape[-2], scores.shape[-2]))[:, rows]
         for basis, table in zip(bases, self.factored.layout.split(scores), strict=True):
             *lead, count, order, levels = table.shape
             left = table[..., rows, :, :].reshape(*lead, -1, levels)
@@ -104,6 +108,8 @@ class Likelihood:
 
     def second_derivatives(self, bases: Sequence[Array], exact: bool = True) -> tuple[Array, Array]:
         """D²f[ξ, ζ], or the average information in its place, and D²f[ξ, η]."""
+        if not bases:
+            return np.zeros((0, 0)), np.zeros(0)
         moments = self.moments(bases, slice(None) if exact and self.reml else slice(-1, None))
         mixed, own = moments[..., -1, :-1], moments[..., -1, -1]
         if not exact:

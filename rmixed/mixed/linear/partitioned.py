@@ -76,9 +76,8 @@ class PartitionedFit(LinearFit):
     summed: LinearProblem
     partitions: Partitions
 
-    @property
-    def model(self) -> LinearProblem:
-        return self.summed
+    def __post_init__(self) -> None:
+        self.cache["model"] = self.summed
 
     @property
     def cautions(self) -> list[str]:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from rmixed._lazy import lazy
 from rmixed._typing import Array, Indices
 from rmixed.formula.design import Rows
 from rmixed.linalg.stacks import transposed
@@ -74,6 +75,11 @@ class Columns:
         self.random = covariances.columns(rows.random, weighted.terms)
         self.fixed_projections = conditioning.transform.T @ self.random.project(self.fixed)
 
+    @lazy
+    def orthonormal(self) -> Array:
+        """Xᵀ, dense."""
+        return self.expand(np.eye(len(self._conditioning.kept)))
+
     def overlap(self, response: Array) -> Array:
         """yᵀX."""
         return (self.fixed @ response.T).T @ self._conditioning.transform
@@ -108,7 +114,7 @@ class Columns:
     def anchored(self, sums: Sums, residual: Array, effects: Array) -> Sums:
         """The same sums, able to give MᵀH⁻¹M accurately near the point where GZᵀH⁻¹M is `effects`."""
         if not sparse.issparse(self.fixed):
-            rest = np.vstack([self.expand(np.eye(len(effects) - 1)), residual]) - self.random.expand(effects)
+            rest = np.vstack([self.orthonormal, residual]) - self.random.expand(effects)
             return replace(sums, anchor=Anchor(effects, self.random.project(rest), rest @ rest.T))
         # A sparse X is left whole, since X − Zc would be dense.
         near, rest = np.vstack([np.zeros_like(effects[:-1]), effects[-1]]), residual - self.random.expand(effects[-1])

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,6 @@ from rmixed.linalg.factored import RelativeFactor
 from rmixed.manifolds import Manifold
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.core.criterion import Criterion, CriterionValue
-from rmixed.mixed.linear.problem import LinearCriterion
 from rmixed.mixed.priors.densities import Density
 
 # Standard deviations this many times σ, and still growing, are on their way to infinity.
@@ -41,8 +40,8 @@ class Penalised(Criterion):
     absolute: frozenset[int]
 
     @property
-    def others(self) -> Sequence[Manifold]:
-        return self.inner.others
+    def blocks(self) -> Mapping[str, Manifold]:
+        return self.inner.blocks
 
     @property
     def work(self) -> float:
@@ -56,7 +55,7 @@ class Penalised(Criterion):
 
 
 def penalised(criterion: Criterion, prior: Any) -> Criterion:
-    """The criterion with the penalty of `Options.prior`; the criterion itself if that is None."""
+    """The criterion with the penalty of `FitOptions.prior`; the criterion itself if that is None."""
     if prior is None:
         return criterion
     covariances = criterion.covariances
@@ -64,9 +63,9 @@ def penalised(criterion: Criterion, prior: Any) -> Criterion:
     densities = {t: _whitened(p, covariances.terms[t], covariances.whiteners[t]) for t, p in priors.items()}
     absolute = frozenset(t for t, p in priors.items() if not p.common_scale)
     if absolute:
-        if type(criterion) is not LinearCriterion:
+        if (unprofiled := criterion.unprofiled()) is None:
             raise OptionError("common_scale=False is for lmer with one residual variance. Leave it out here.")
-        criterion = replace(criterion, profiled=False)
+        criterion = unprofiled
     return Penalised(
         covariances=covariances, exact=criterion.exact, inner=criterion, densities=densities, absolute=absolute
     )
@@ -122,7 +121,7 @@ class PenalisedValue(CriterionValue):
         self.inner = inner
         if not math.isfinite(inner.value):
             return
-        eta = float(self.others[0].point[0]) if criterion.absolute else 0.0
+        eta = float(self.extra_blocks[0].point[0]) if criterion.absolute else 0.0
         with np.errstate(all="ignore"):
             self._terms = {
                 t: _TermPenalty(density, self.roots[t], eta * (t in criterion.absolute))
@@ -132,8 +131,8 @@ class PenalisedValue(CriterionValue):
         self.value = inner.value + self.penalty if math.isfinite(self.penalty) else math.inf
 
     @lazy
-    def balance(self) -> tuple[Sequence[Array], Sequence[Array]]:
-        expected, observed = map(list, self.inner.balance)
+    def expected_and_observed(self) -> tuple[Sequence[Array], Sequence[Array]]:
+        expected, observed = map(list, self.inner.expected_and_observed)
         for t, term in self._terms.items():
             expected[t] = expected[t] + term.pull * (term.weight > 0) + term.slope * (term.power > 0)
             observed[t] = observed[t] - term.pull * (term.weight < 0) - term.slope * (term.power < 0)
@@ -147,11 +146,11 @@ class PenalisedValue(CriterionValue):
         return slopes
 
     @property
-    def other_slopes(self) -> Sequence[Array]:
+    def extra_slopes(self) -> Sequence[Array]:
         if not self.criterion.absolute:
-            return self.inner.other_slopes
+            return self.inner.extra_slopes
         terms = [self._terms[t] for t in self.criterion.absolute]
-        return [self.inner.other_slopes[0] + sum(term.weight * term.order + term.power * term.trace for term in terms)]
+        return [self.inner.extra_slopes[0] + sum(term.weight * term.order + term.power * term.trace for term in terms)]
 
     def second_derivatives(self) -> Array:
         second = self.inner.second_derivatives()
@@ -164,6 +163,10 @@ class PenalisedValue(CriterionValue):
                 second[-1, at] += mixed
                 second[-1, -1] += term.power**2 * term.trace
         return second
+
+    @property
+    def has_lost_digits(self) -> Any:
+        return self.inner.has_lost_digits
 
     def check_bounded(self) -> None:
         """Refuse an improper prior that has driven a variance towards infinity."""

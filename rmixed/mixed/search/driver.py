@@ -6,16 +6,18 @@ import math
 from collections.abc import Sequence
 from itertools import islice
 
+import numpy as np
+
 from rmixed._progress import Progress
 from rmixed._typing import Array
 from rmixed.linalg.threads import serial_blas
-from rmixed.mixed.core.criterion import Criterion, CriterionValue
+from rmixed.mixed.core.convergence import Certificate, Convergence
+from rmixed.mixed.core.criterion import Criterion, CriterionValue, Screened, Start
 from rmixed.mixed.core.options import Control, FitOptions
-from rmixed.mixed.linear.batch.screening import Screened, screen
-from rmixed.mixed.priors.criterion import PenalisedValue, unpenalised
-from rmixed.mixed.search.certificate import CERTIFIED_DECREASE, Convergence, reach
+from rmixed.mixed.priors.criterion import unpenalised
+from rmixed.mixed.search.certificate import CERTIFIED_DECREASE, trust_radius
 from rmixed.mixed.search.run import Optimum, Runs
-from rmixed.mixed.search.starts import extra_start_count, further_starts, has_other_optima
+from rmixed.mixed.search.starts import extra_start_count, further_starts
 
 # Optima closer than this are the same one.
 _SAME_OPTIMUM = 1e-5
@@ -24,68 +26,81 @@ _RUNAWAY, _ALL_ROUNDING = 1e3, 1e6
 
 
 def search(
-    criterion: Criterion,
-    options: FitOptions,
-    solver: str,
-    start: Sequence[Array] | CriterionValue | None = None,
-    single: bool = False,
+    criterion: Criterion, options: FitOptions, solver: str, start: Sequence[Array] | None = None
 ) -> tuple[CriterionValue, Convergence]:
     """The best optimum found, from whitened factors by term or from Λ = I.
 
-    `single` says that the random effects are balanced, which makes a second optimum rare. With a `CriterionValue` as
-    the start, it says that this only refines the result of an earlier search. The criterion is given, and the point
-    returned, in the Bures-Wasserstein metric and without the penalty of `options.prior`.
+    The criterion is given without the penalty of `options.prior`, and the point is returned with it. Both are in the
+    Bures-Wasserstein metric. `solver` is a name for the record.
     """
-    control = options.control
+    control, method = options.control, (options.optimizer, options.metric, solver)
+    if not criterion.covariances.terms and not criterion.blocks:
+        point, certificate = criterion.start([]), Certificate(0.0, 0.0, 0.0, 0.0)
+        return point, Convergence(True, certificate, "closed form", 0, 1, 1, (float(point.value),), *method, ())
     with Progress("Fitting", show=False if options.verbose else None) as progress, serial_blas(criterion.work):
-        descent = Runs(criterion, options, progress)
-        first = _reopened(descent, descent.first(start), control)
-        found = [first]
-        more = 0 if single and isinstance(start, CriterionValue) else _further_count(criterion, first, single, control)
-        starts = list(islice(further_starts(first.point, control.seed, start is not None), more))
-        screened = screen(first.point, options, starts) if first.certified else Screened(starts)
-        for factors in screened.starts:
-            if (end := descent.further(factors, found)) is not None and not _runs_away(end, first):
-                found.append(_reopened(descent, end, control))
-    # An equally good later optimum is no reason to leave the first.
-    best = min(
-        found,
-        key=lambda end: end.point.value - _SAME_OPTIMUM * end.certified - CERTIFIED_DECREASE / 10 * (end is first),
-    )
-    if isinstance(best.point, PenalisedValue) and not best.certified:
+        runs = Runs(criterion, options, progress)
+        found = [first := _reopened(runs, runs.first(start), control)]
+        plain = unpenalised(first.point)[0]
+        more = _further_count(first, control)
+        starts = list(islice(further_starts(plain, control.seed, start is not None), more)) if more else []
+        screened = plain.criterion.screened(plain, options, starts) if first.certified else Screened(starts)
+        for further in screened.starts:
+            if (end := runs.further(further, found)) is not None and not _runs_away(end, first):
+                found.append(_reopened(runs, end, control))
+        found = _ranked(found)
+        best = found[0] = runs.confirmed(found[0])
+    if not best.certified:
         best.point.check_bounded()
-    point, penalty = unpenalised(best.point)
     verdict = best.certified, best.certificate, best.reason.value
-    counts = descent.iterations + screened.iterations, descent.evaluations + screened.evaluations, 1 + more
-    method = options.optimizer, options.metric, solver
-    return point, Convergence(*verdict, *counts, _distinct(found), *method, best.trace, first.finishing, penalty)
+    counts = runs.iterations + screened.iterations, runs.evaluations + screened.evaluations, 1 + len(starts)
+    rest = best.trace, runs.finishing, unpenalised(best.point)[1]
+    return best.point, Convergence(*verdict, *counts, _distinct(found), *method, *rest)
 
 
-def _reopened(descent: Runs, end: Optimum, control: Control) -> Optimum:
+def _ranked(found: Sequence[Optimum]) -> list[Optimum]:
+    """The best first, without those that lie below the first optimum but that the criterion does not confirm."""
+    first = found[0]
+
+    def merit(end: Optimum) -> float:
+        # An equally good later optimum is no reason to leave the first.
+        return end.point.value - _SAME_OPTIMUM * end.certified - CERTIFIED_DECREASE / 10 * (end is first)
+
+    ranked, holder = sorted(found, key=merit), unpenalised(first.point)[0]
+    while first.certified and ranked[0].point.value < first.point.value - _SAME_OPTIMUM:
+        if holder.criterion.confirms(unpenalised(ranked[0].point)[0], holder):
+            break
+        del ranked[0]
+    return ranked
+
+
+def _reopened(runs: Runs, end: Optimum, control: Control) -> Optimum:
     """Go on from a structured term's degenerate point for as long as that leads lower."""
     while end.certified and (factors := end.point.restart_factors()) is not None:
         if not control.max_iterations:
             break
-        lower = descent.further(factors)
+        lower = runs.further(Start(factors))
         if lower is None or lower.point.value > end.point.value - CERTIFIED_DECREASE:
             break
         end = lower
     return end
 
 
-def _further_count(criterion: Criterion, first: Optimum, single: bool, control: Control) -> int:
+def _further_count(first: Optimum, control: Control) -> int:
     if control.starts:
         return control.starts - 1
-    if len(first.trace) > control.max_iterations or (
-        first.certified and not has_other_optima(unpenalised(first.point)[0], single)
-    ):
+    if len(first.trace) > control.max_iterations:
         return 0
-    return extra_start_count(criterion)
+    point = unpenalised(first.point)[0]
+    criterion = point.criterion
+    scatters = bool(criterion.blocks and criterion.scattered(point, np.random.default_rng(control.seed)))
+    settled = first.certified and not (scatters or point.covariances.correlation_patterns)
+    return 0 if settled and not criterion.has_other_optima(point) else extra_start_count(criterion, scatters)
 
 
 def _runs_away(end: Optimum, first: Optimum) -> bool:
     """Where the effects can fit every row, the likelihood grows without bound as σ² vanishes. That is no estimate."""
-    return first.certified and reach(end.point) > (_ALL_ROUNDING if end.certified else _RUNAWAY) * reach(first.point)
+    limit = (_ALL_ROUNDING if end.certified else _RUNAWAY) * trust_radius(first.point)
+    return first.certified and trust_radius(end.point) > limit
 
 
 def _distinct(found: Sequence[Optimum]) -> tuple[float, ...]:

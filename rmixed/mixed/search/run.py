@@ -17,11 +17,11 @@ from rmixed._progress import Progress
 from rmixed._typing import Array
 from rmixed.errors import DataError
 from rmixed.manifolds.product import ProductSpace
-from rmixed.mixed.core.criterion import Criterion, CriterionValue
+from rmixed.mixed.core.convergence import Certificate
+from rmixed.mixed.core.criterion import Criterion, CriterionValue, Start
 from rmixed.mixed.core.options import FitOptions
-from rmixed.mixed.linear.anchoring import anchored, has_lost_digits
-from rmixed.mixed.priors.criterion import penalised
-from rmixed.mixed.search.certificate import CERTIFIED_DECREASE, Certificate, certify, model_step, reach
+from rmixed.mixed.priors.criterion import penalised, unpenalised
+from rmixed.mixed.search.certificate import CERTIFIED_DECREASE, certify, model_step, trust_radius
 from rmixed.mixed.search.rescaling import Rescaled, RescaledPoint
 from rmixed.mixed.search.starts import fixed_point_step, identity_start
 from rmixed.optimize import Iteration, Reason, Result, Stopping, TrustRegion, minimize
@@ -42,30 +42,29 @@ _DOUBTFUL_START, _HOPELESS_START = 1e2, 1e15
 
 
 class Optimum(NamedTuple):
-    """Where a run ended. `finishing` of its iterations were not the chosen optimiser's."""
+    """Where a run ended."""
 
     point: CriterionValue
     certificate: Certificate
     certified: bool
     reason: Reason
     trace: tuple[Iteration, ...]
-    finishing: int = 0
 
 
 class Runs:
-    """The runs of one search, with their count of work."""
+    """The runs of one search, with their count of work. `finishing` iterations were not the chosen optimiser's."""
 
     def __init__(self, criterion: Criterion, options: FitOptions, progress: Progress) -> None:
         self._plain, self._options, self._control, self._progress = criterion, options, options.control, progress
         self._bures = penalised(criterion, options.prior)
         self._threshold = max(CERTIFIED_DECREASE, options.control.tolerance)
         self._polishes = options.control.finish and options.control.max_iterations > 0 and criterion.work < _CHEAP
-        self.iterations = self.evaluations = 0
+        self.iterations = self.evaluations = self.finishing = 0
         self._values: list[float] = []
         self._known: list[float] = []
         self._first_order = False
 
-    def first(self, start: Sequence[Array] | CriterionValue | None) -> Optimum:
+    def first(self, start: Sequence[Array] | None) -> Optimum:
         """A run of the chosen optimiser."""
         options, control, criterion = self._options, self._control, self._bures
         if options.metric != "bures":
@@ -78,25 +77,48 @@ class Runs:
         result = self._minimize(criterion, point, self._method(point), limit)
         end = result.evaluation if options.metric == "bures" else self._moved(self._bures, result.evaluation)
         optimum = self._settle(end, result.reason, result.trace)
-        done = optimum.certified and not has_lost_digits(end)
-        if done or not control.finish or result.iterations >= control.max_iterations:
+        if result.iterations >= control.max_iterations:
             return optimum
-        if control.hessian == "auto" and not criterion.exact:
-            end = self._moved(self._variant(exact=True), end)
-        optimum = self._settle(*self._newton(end, result.trace))
-        if not optimum.certified and options.metric == "bures" and model_step(point).gain <= self._threshold:
-            # The start was good enough, and the last digits have only led into rounding.
-            return self._settle(point, Reason.GAIN, result.trace[:1])
-        return optimum._replace(finishing=len(optimum.trace) - len(result.trace))
+        if end.has_lost_digits and (optimum.certified or not criterion.exact):
+            optimum = self._settle(*self._newton(end, result.trace, _APPROXIMATE_ITERATIONS))
+        if control.finish and not optimum.certified:
+            end = optimum.point
+            if control.hessian == "auto" and not criterion.exact:
+                end = self._moved(self._variant(exact=True), end)
+            optimum = self._settle(*self._newton(end, optimum.trace))
+            if not optimum.certified and options.metric == "bures" and model_step(point).gain <= self._threshold:
+                # The start was good enough, and the last digits have only led into rounding.
+                return self._settle(point, Reason.GAIN, result.trace[:1])
+        self.finishing = len(optimum.trace) - len(result.trace)
+        return optimum
 
-    def further(self, factors: Sequence[Array] | None, known: Sequence[Optimum] = ()) -> Optimum | None:
-        """A run from other factors, or from the usual start. None if it cannot begin, or leads to a `known` optimum."""
-        point = self._warm(self._bures) if factors is None else self._start(self._bures, factors)
+    def further(self, start: Start, known: Sequence[Optimum] = ()) -> Optimum | None:
+        """A run from another start. None if it cannot begin, or leads to a `known` optimum."""
+        point = self._warm(self._bures) if start.factors is None else self._start(self._bures, *start)
         if not math.isfinite(point.value):
             return None
         self._known = [end.point.value for end in known if end.certified]
         point, reason, trace = self._newton(point, ())
-        return None if self._is_known(trace[-1]) else self._settle(point, reason, trace)
+        arrived, self._known = self._is_known(trace[-1]), []
+        return None if arrived else self._settle(point, reason, trace)
+
+    def confirmed(self, end: Optimum) -> Optimum:
+        """The end of a run as the sharpened criterion judges it, going on from there if that shows a way down.
+
+        This is for a provisional criterion, and for a stall, which is how a badly conditioned system's rounding shows.
+        """
+        control = self._control
+        stalled = not end.certified and end.reason is Reason.STALLED and control.finish
+        if not (stalled or self._plain.provisional) or (point := self._sharpened(end.point)) is end.point:
+            return end
+        step = model_step(point)
+        certified, room = step.gain <= self._threshold, control.finish and len(end.trace) <= control.max_iterations
+        if certified or not (room and (stalled or end.certified)):
+            reason = Reason.GAIN if certified and stalled else end.reason
+            return Optimum(point, certify(point, step), certified, reason, end.trace)
+        onward = self._settle(*self._newton(point, end.trace))
+        self.finishing += len(onward.trace) - len(end.trace)
+        return onward
 
     def _is_known(self, record: Iteration) -> bool:
         close = any(-CERTIFIED_DECREASE < record.value - value < _KNOWN_DISTANCE for value in self._known)
@@ -105,15 +127,13 @@ class Runs:
     def _variant(self, **changes: Any) -> Criterion:
         return penalised(replace(self._plain, **changes), self._options.prior)
 
-    def _begin(self, criterion: Criterion, start: Sequence[Array] | CriterionValue | None) -> CriterionValue:
+    def _begin(self, criterion: Criterion, start: Sequence[Array] | None) -> CriterionValue:
         """The evaluation at the start, or at the usual one if the given start is wild."""
         given = None
-        if isinstance(start, CriterionValue):
-            given = self._moved(criterion, start)
-        elif start is not None and all(np.abs(factor).max() < _HOPELESS_START for factor in start):
+        if start is not None and all(np.abs(factor).max() < _HOPELESS_START for factor in start):
             given = self._start(criterion, start)
         usable = given is not None and math.isfinite(given.value)
-        if given is not None and usable and (reach(given) < _DOUBTFUL_START or not self._control.max_iterations):
+        if given is not None and usable and (trust_radius(given) < _DOUBTFUL_START or not self._control.max_iterations):
             return given
         point = self._warm(criterion)
         if given is not None and usable and given.value < point.value:
@@ -127,22 +147,22 @@ class Runs:
         if guess is not None and math.isfinite((point := self._start(criterion, guess)).value):
             return point
         point = self._start(criterion, identity_start(criterion.covariances))
-        for _ in range(self._control.warm_steps if math.isfinite(point.value) else 0):
+        for _ in range(self._control.warm_steps if math.isfinite(point.value) and point.roots else 0):
             trial = self._start(criterion, fixed_point_step(point))
             if not trial.value < point.value:
                 break
             point = trial
         return point
 
-    def _start(self, criterion: Criterion, factors: Sequence[Array]) -> CriterionValue:
+    def _start(self, criterion: Criterion, factors: Any, extra: Sequence[Any] = ()) -> CriterionValue:
         self.evaluations += 1
         self._progress.update()
-        return criterion.start(factors)
+        return criterion.evaluate(criterion.covariances.space(factors, extra)) if extra else criterion.start(factors)
 
     def _moved(self, criterion: Criterion, point: CriterionValue) -> CriterionValue:
         """The same parameters under another criterion or metric."""
         self.evaluations += 1
-        return criterion.evaluate(criterion.covariances.space(point.factors, point.others))
+        return criterion.evaluate(criterion.covariances.space(point.factors, point.extra_blocks))
 
     def _method(self, point: CriterionValue) -> Any:
         control = self._control
@@ -150,18 +170,21 @@ class Runs:
             return self._options.optimizer
         if control.radius_rules == "thesis":
             return TrustRegion.thesis(subproblem=control.subproblem)
-        return TrustRegion(control.subproblem, reach(point) if self._options.metric == "bures" else 1.0)
+        return TrustRegion(control.subproblem, trust_radius(point) if self._options.metric == "bures" else 1.0)
 
     def _newton(
-        self, point: CriterionValue, trace: tuple[Iteration, ...]
+        self, point: CriterionValue, trace: tuple[Iteration, ...], approximate_limit: float = math.inf
     ) -> tuple[CriterionValue, Reason, tuple[Iteration, ...]]:
+        """Newton's method, which sharpens the criterion whenever its value loses digits."""
         for _ in range(_MOST_ANCHORS):
-            point, done = self._sharpened(point), max(len(trace) - 1, 0)
-            limit = self._control.max_iterations - done
+            point, done = self._sharpened(point) if point.has_lost_digits else point, max(len(trace) - 1, 0)
+            limit = int(
+                min(self._control.max_iterations - done, math.inf if point.criterion.exact else approximate_limit)
+            )
             result = self._minimize(Rescaled(point.criterion), RescaledPoint(point), TrustRegion("exact"), limit)
             trace += tuple([r._replace(iteration=r.iteration + done) for r in result.trace[bool(trace) :]])
             point = result.evaluation.point
-            if not has_lost_digits(point) or result.iterations >= limit:
+            if not point.has_lost_digits or result.iterations >= limit:
                 break
         return self._polished(point) if result.reason is Reason.STALLED else point, result.reason, trace
 
@@ -177,11 +200,11 @@ class Runs:
         return point
 
     def _sharpened(self, point: CriterionValue) -> CriterionValue:
-        if not has_lost_digits(point):
+        if (criterion := self._plain.sharpened(unpenalised(point)[0])) is None:
             return point
-        self._plain = anchored(self._plain, point)
+        self._plain, self.evaluations = criterion, self.evaluations + 1
         self._bures = self._variant()
-        sharp = self._moved(self._variant(exact=point.criterion.exact), point)
+        sharp = self._variant(exact=criterion.exact or point.criterion.exact).evaluate(point.space)
         return sharp if math.isfinite(sharp.value) else point
 
     def _minimize(self, objective: Any, point: Any, method: Any, limit: int) -> Result:
@@ -200,8 +223,8 @@ class Runs:
         values.append(record.value)
         slow = len(values) > _CRAWL_ITERATIONS and values[-_CRAWL_ITERATIONS] - record.value < _CRAWL_DECREASE
         if isinstance(point, RescaledPoint):
-            return self._is_known(record) or (record.iteration > 0 and has_lost_digits(point.point))
-        if self._control.finish and (slow or has_lost_digits(point)):
+            return self._is_known(record) or (record.iteration > 0 and point.point.has_lost_digits)
+        if self._control.finish and (slow or point.has_lost_digits):
             return True
         # First-order methods predict no decrease, so once they slow down it is done for them.
         slowed = self._first_order and len(values) > 1 and values[-2] - record.value <= 100 * tolerance
@@ -214,7 +237,7 @@ class Runs:
         if reason is Reason.CALLBACK or certified != reason.converged:
             reason = Reason.GAIN if certified else Reason.STALLED
         polish = self._polishes and not step.on_boundary and _POLISHED < step.gain < self._control.tolerance
-        if certified and (polish or min(root.scales.min() for root in point.roots) <= 0.1):
+        if certified and (polish or any(root.scales.min() <= 0.1 for root in point.roots)):
             edge = self._snapped(point, point.space if step.on_boundary else point.space.retract(step.vector), polish)
             if edge is not None and (last := model_step(edge)).gain <= self._threshold:
                 point, step = edge, last

@@ -22,6 +22,15 @@ class Structure(ABC):
     order: int
     metric: str = "bures"
 
+    @property
+    def has_pattern(self) -> bool:
+        """Whether one parameter sets all the correlations."""
+        return False
+
+    def with_correlation(self, factor: Array, share: float) -> Array:
+        """A start near this factor, with a pattern's ρ at this share of its range."""
+        return factor
+
     @staticmethod
     @abstractmethod
     def whitener(root: Array) -> Array:

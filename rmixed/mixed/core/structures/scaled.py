@@ -80,6 +80,16 @@ class Scaled(Structure):
             )
         return np.abs(scales)[:, None] * cls.pattern_factor(columns, rho)
 
+    @property
+    def has_pattern(self) -> bool:
+        return self.correlated
+
+    def with_correlation(self, factor: Array, share: float) -> Array:
+        if not self.correlated:
+            return factor
+        least = self.least_correlation(self.order)
+        return self.from_theta(np.append(self.theta(factor)[:-1], least + share * (1 - least)), self.order)
+
     @cached_property
     def manifold(self) -> Euclidean:
         return Euclidean(self.count(self.order))

@@ -9,13 +9,14 @@ from typing import cast
 import numpy as np
 
 from rmixed._typing import Array
+from rmixed.mixed.core.convergence import Certificate, Convergence
 from rmixed.mixed.core.estimate import Estimate, TermEstimate
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
-from rmixed.mixed.linear.batch.optima import Optima, can_batch, find_optima
+from rmixed.mixed.linear.batch.descent import can_batch
+from rmixed.mixed.linear.batch.optima import Optima, find_optima
 from rmixed.mixed.linear.fit import LinearFit, estimate_at
 from rmixed.mixed.linear.problem import LinearProblem
-from rmixed.mixed.search.certificate import Certificate, Convergence
 from rmixed.optimize import Reason
 
 # Fewer responses than this are quicker one at a time.
@@ -32,10 +33,16 @@ def stacked_estimate(optima: Optima) -> Estimate:
     return estimate_at(optima.point, cast(Convergence, None))
 
 
+def refits_in_batches(fit: Fit, options: FitOptions) -> bool:
+    """Whether `refitted_many` can fit new responses together."""
+    return isinstance(fit, LinearFit) and fit.has_rows and can_batch(fit.model, options)
+
+
 def refitted_many(fit: Fit, responses: Array, options: FitOptions) -> Sequence[Fit | None]:
     """What `fit.refitted` gives for each row of `responses`; None for those that it must be asked about itself."""
-    if type(fit) is not LinearFit or not can_batch(fit.model, options):
+    if not refits_in_batches(fit, options):
         return [None] * len(responses)
+    fit = cast(LinearFit, fit)
     offset = fit.design.rows.offset
     optima = optima_of(
         fit.model.with_response(responses if offset is None else responses - offset), options, fit.whitened

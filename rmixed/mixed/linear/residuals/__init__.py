@@ -1,1 +1,15 @@
-"""The forms that the residuals' covariance can take, one to a file."""
+"""The forms that the residuals' covariance can take, one to a file. A new one is chosen here."""
+
+from __future__ import annotations
+
+from rmixed.formula.design import Schema
+from rmixed.mixed.linear.residuals.base import Prepared, Residual, Whitened
+from rmixed.mixed.linear.residuals.dispersion import Dispersion
+from rmixed.mixed.linear.residuals.independent import Independent
+
+__all__ = ["Prepared", "Residual", "Whitened", "residual_of"]
+
+
+def residual_of(schema: Schema) -> type[Independent | Dispersion]:
+    """The class of a design's residual. It is made from the design, and from an estimate to start at, if any."""
+    return Dispersion if schema.dispersion_names else Independent

@@ -1,0 +1,76 @@
+"""The record of a search, with its evidence of an optimum."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from rmixed.optimize import Iteration
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """The optimality conditions at a fit, in whitened columns.
+
+    Attributes
+    ----------
+    remaining_decrease : float
+        How much further the criterion is predicted to fall. This decides whether the fit has converged.
+    gradient_norm : float
+    least_slope : float
+        The least eigenvalue of any Γ. Well below zero, some variance should grow.
+    least_curvature : float
+        The least eigenvalue of the Hessian. Near zero, the design cannot tell some variance parameters apart.
+    """
+
+    remaining_decrease: float
+    gradient_norm: float
+    least_slope: float
+    least_curvature: float
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """The record of a fit's optimisation.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether the certificate holds, whatever the optimiser said.
+    certificate : Certificate
+    reason : str
+        Why the optimiser stopped.
+    iterations, evaluations : int
+        Over all starts. Evaluations of the criterion include those of the warm start.
+    starts : int
+    optima : tuple of float
+        The criterion at each distinct local optimum found, best first.
+    optimizer, metric, solver : str
+    trace : tuple of rmixed.optimize.Iteration
+        Of the run that was kept; ``pandas.DataFrame(trace)`` is a table of it.
+    finishing_iterations : int
+        Those that Newton's method added to the first run, where the chosen optimiser stopped short.
+    penalty : float
+        −2 log of the prior at the estimate. `optima` and `trace` include it; the fit's criterion does not.
+    """
+
+    converged: bool
+    certificate: Certificate
+    reason: str
+    iterations: int
+    evaluations: int
+    starts: int
+    optima: tuple[float, ...]
+    optimizer: str
+    metric: str
+    solver: str
+    trace: tuple[Iteration, ...] = field(repr=False)
+    finishing_iterations: int = 0
+    penalty: float = 0.0
+
+    def __str__(self) -> str:
+        return (
+            f"{'Converged' if self.converged else 'Not converged'}: {self.reason}.\n"
+            f"Predicted remaining decrease of the criterion: {self.certificate.remaining_decrease:.2g}\n"
+            f"Iterations: {self.iterations}, evaluations: {self.evaluations}, starts: {self.starts} "
+            f"(optimizer {self.optimizer}, metric {self.metric}, solver {self.solver})"
+        )

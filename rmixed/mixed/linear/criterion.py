@@ -1,0 +1,213 @@
+"""The likelihood of a linear model as a criterion on the manifold, with the residual's blocks plugged in."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from rmixed._lazy import lazy
+from rmixed._typing import Array
+from rmixed.manifolds import Euclidean, Manifold, TangentSpace
+from rmixed.manifolds.product import ProductSpace
+from rmixed.mixed.core.criterion import LOG_VARIANCE, Criterion, CriterionValue, Screened, Start
+from rmixed.mixed.core.options import FitOptions
+from rmixed.mixed.linear.anchoring import anchored, needs_anchor
+from rmixed.mixed.linear.batch.screening import screen
+from rmixed.mixed.linear.likelihood import VANISHED, Likelihood
+from rmixed.mixed.linear.moment_start import moment_covariances, regular_factor
+from rmixed.mixed.linear.problem import LinearProblem
+from rmixed.mixed.linear.residuals import Prepared, Whitened
+from rmixed.mixed.linear.sums import Sums
+from rmixed.mixed.search.secant import SecantRecord, sr1_updated
+
+_SCALAR = Euclidean(1)
+# From this much work in an evaluation, there are levels enough for moments to give a good start, and it pays.
+_COSTLY = 1e7
+# The fixed effects compete if, in moving from their least-squares values, they add this share to the sum of squares.
+_COMPETING = 0.25
+# A criterion this far below that of G = 0 has no rival there.
+_CLEAR_LEAD = 10.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinearCriterion(Criterion):
+    """REML or ML over ∏ SPD(qⱼ), over η = log σ² unless that is `profiled` or σ is `known`, and over the residual's."""
+
+    model: LinearProblem
+    reml: bool = True
+    profiled: bool = True
+    known: float | None = None
+    visits: list[SecantRecord] = field(default_factory=list, repr=False)
+
+    @property
+    def has_log_variance(self) -> bool:
+        return not self.profiled and self.known is None
+
+    @property
+    def blocks(self) -> Mapping[str, Manifold]:
+        return (
+            {LOG_VARIANCE: _SCALAR, **self.model.residual.blocks}
+            if self.has_log_variance
+            else self.model.residual.blocks
+        )
+
+    @property
+    def work(self) -> float:
+        model = self.model
+        work = model.system.work + 20.0 * model.sums.projections.size * len(model.sums.gram)
+        if coordinates := sum(block.dimension for block in model.residual.blocks.values()):
+            return (1 + 2 * coordinates) * (work + 20.0 * model.conditioning.count * len(model.sums.gram))
+        return work
+
+    @property
+    def cheap_curvature(self) -> bool:
+        return self.model.system.cheap_curvature
+
+    def guess(self) -> list[Array] | None:
+        system, sums = self.model.system, self.model.sums
+        if system.work < _COSTLY:
+            return None
+        found = moment_covariances(system.gram, sums.projections[-1], sums.gram[-1, -1], self.model.conditioning.count)
+        return None if found is None else [regular_factor(block) for block in self.covariances.by_term(found)]
+
+    def start(self, factors: Sequence[Array]) -> LinearValue:
+        rest = self.model.residual.start
+        if not self.has_log_variance:
+            return self.evaluate(self.covariances.space(factors, rest))
+        profiled = replace(self, profiled=True).start(factors)
+        log_variance = profiled.likelihood.log_variance if math.isfinite(profiled.value) else 0.0
+        return self.evaluate(ProductSpace([*profiled.space.parts[: len(factors)], _SCALAR.at([log_variance]), *rest]))
+
+    def evaluate(self, space: ProductSpace) -> LinearValue:
+        return LinearValue(self, space)
+
+    def unprofiled(self) -> Self | None:
+        return None if self.model.residual.blocks or self.known else replace(self, profiled=False)
+
+    def sharpened(self, point: LinearValue) -> Self | None:
+        return replace(self, model=anchored(point.model, point.likelihood)) if point.model.columns else None
+
+    def has_other_optima(self, point: LinearValue) -> Any:
+        """A balanced design has one optimum, and so has one whose effects are well predicted, but for three cases.
+
+        The fixed effects may compete with the random ones, as does a predictor whose slope between the groups is not
+        its slope within them. Very unequal groups can have an optimum near G = 0, unless this one is far better. And
+        effects that are as many as the rows can have one without any residual variance.
+        """
+        sums, likelihood = point.model.sums, point.likelihood
+        if not point.roots or (self.model.balanced and not _couples(sums)):
+            return False
+        square = sums.gram[..., -1, -1]
+        lead = (
+            likelihood.degrees * np.log(square * likelihood.inverse_root[..., -1, -1] ** 2) - likelihood.factored.logdet
+        )
+        competing = (likelihood.coefficients**2).sum(-1) > _COMPETING * square
+        saturating = sums.projections.shape[-1] >= likelihood.degrees
+        return competing | (lead < _CLEAR_LEAD) | saturating | point.has_weak_effects
+
+    def scattered(self, point: LinearValue, rng: np.random.Generator) -> Sequence[TangentSpace]:
+        rest = self.model.residual.scattered(rng) if point.roots or self.model.residual.blocks else ()
+        return [*point.extra_blocks[: self.has_log_variance], *rest] if rest else ()
+
+    def screened(self, point: LinearValue, options: FitOptions, starts: Sequence[Start]) -> Screened:
+        return screen(point, options, starts)
+
+
+def _couples(sums: Sums) -> bool:
+    """Whether the fixed effects move with the variances: XᵀZZᵀy is their derivative at G = 0."""
+    pulls = sums.projections @ sums.projections[..., -1, :, None]
+    return bool((pulls[..., :-1, :] ** 2 * sums.gram[..., -1:, -1:] > 1e-12 * pulls[..., -1:, :] ** 2).any())
+
+
+class LinearValue(CriterionValue):
+    """`model` has the cross-products at this point, which are the criterion's own unless the residual has blocks."""
+
+    criterion: LinearCriterion
+    whitened: Whitened | None = None
+
+    def __init__(self, criterion: LinearCriterion, space: ProductSpace) -> None:
+        super().__init__(criterion, space)
+        self.model = model = criterion.model
+        try:
+            with np.errstate(all="ignore"):
+                if model.residual.blocks:
+                    self._whiten(model)
+                self.likelihood = self._likelihood()
+                if self.whitened is not None and needs_anchor(self.model.sums, self.likelihood):
+                    self.model = replace(self.model, sums=self.whitened.anchored(self.likelihood.effects))
+                    self.likelihood = self._likelihood()
+        except np.linalg.LinAlgError:
+            return
+        self.value = self.likelihood.value
+
+    @property
+    def residual_blocks(self) -> Sequence[Any]:
+        return self.extra_blocks[self.criterion.has_log_variance :]
+
+    def _whiten(self, model: LinearProblem) -> None:
+        assert model.columns is not None and model.response is not None
+        prepared = Prepared(model.columns, model.response, model.system, model.sums)
+        self.whitened = whitened = model.residual.whitened(prepared, self.residual_blocks)
+        assert whitened is not None
+        conditioning = replace(model.conditioning, log_weights=model.conditioning.log_weights - whitened.logdet)
+        self.model = LinearProblem(conditioning, model.covariances, whitened.system, whitened.sums)
+
+    def _likelihood(self) -> Likelihood:
+        criterion, model, log_variance = self.criterion, self.model, None
+        if criterion.known:
+            log_variance = 2 * np.log(criterion.known)
+        elif not criterion.profiled:
+            log_variance = self.extra_blocks[0].point[..., 0]
+        roots = self.covariances.merged_roots(self.roots)
+        return Likelihood(model.system, model.sums, model.conditioning, criterion.reml, roots, log_variance)
+
+    @property
+    def has_lost_digits(self) -> Any:
+        return self.model.columns is not None and needs_anchor(self.model.sums, self.likelihood)
+
+    @property
+    def boundaries(self) -> tuple[str, ...]:
+        """As `Estimate.boundaries`. The residuals have ν − Σ tr(AΨ) degrees of freedom."""
+        if not self.criterion.known and any(root.scales.max() ** 2 * VANISHED > 1 for root in self.roots):
+            pairs = zip(self.roots, self.expected_and_observed[0], strict=True)
+            used = sum(((expected @ root.factor) * root.factor).sum() for root, expected in pairs)
+            if self.likelihood.degrees - used < VANISHED:
+                return ("the residual variance is zero",)
+        return () if self.whitened is None else self.whitened.boundaries(self.likelihood)
+
+    @lazy
+    def expected_and_observed(self) -> tuple[Sequence[Array], Sequence[Array]]:
+        expected, observed = self.likelihood.expected_and_observed
+        return self._seen(self.covariances.by_term(expected)), self._seen(self.covariances.by_term(observed))
+
+    def _seen(self, by_term: Sequence[Array]) -> Sequence[Array]:
+        """Without the parts along absorbed effects, which under REML are zero but for rounding."""
+        if not self.criterion.reml or (projectors := self.criterion.model.estimable_projectors) is None:
+            return by_term
+        return [projector @ matrices @ projector for projector, matrices in zip(projectors, by_term, strict=True)]
+
+    @lazy
+    def extra_slopes(self) -> Sequence[Array]:
+        likelihood = self.likelihood
+        own = [(likelihood.degrees - likelihood.misfit)[..., None]] if self.criterion.has_log_variance else []
+        return own if self.whitened is None else [*own, *self.whitened.slopes(likelihood)]
+
+    def second_derivatives(self) -> Array:
+        criterion, bases = self.criterion, self.covariances.merged_bases(self._seen(self.bases))
+        second, mixed = self.likelihood.second_derivatives(bases, criterion.exact)
+        if not (criterion.exact or self.extra_blocks):
+            criterion.visits.append(SecantRecord(self.value, [f @ f.T for f in self.factors], self.slopes))
+            return sr1_updated(second, self.bases, criterion.visits)
+        if criterion.has_log_variance:
+            last = np.concatenate([mixed, self.likelihood.misfit[..., None]], axis=-1)
+            second = np.concatenate([np.concatenate([second, mixed[..., None]], axis=-1), last[..., None, :]], axis=-2)
+        if self.whitened is None:
+            return second
+        own, second = len(second), np.pad(second, (0, self.space.size - len(second)))
+        second[own:] = rows = self.differenced(range(own, self.space.size))
+        second[:, own:] = rows.T
+        return second

@@ -1,0 +1,101 @@
+"""What the linear model asks of the residuals' covariance σ²R.
+
+A form of R has named blocks of parameters. At each value of them it whitens the rows, after which the model is one
+with independent residuals, and it gives the criterion's slopes by its own parameters.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from rmixed._typing import Array
+from rmixed.formula.design import Rows
+from rmixed.linalg.factored import System
+from rmixed.manifolds import Manifold, TangentSpace
+from rmixed.mixed.core.estimate import BlockEstimate, Estimate
+from rmixed.mixed.linear.likelihood import Likelihood
+from rmixed.mixed.linear.sums import Columns, Sums
+
+
+class Prepared(NamedTuple):
+    """The rows as `Residual.weights` leave them: their columns, response, analysed system and sums."""
+
+    columns: Columns
+    response: Array
+    system: System
+    sums: Sums
+
+
+class Whitened(ABC):
+    """The rows whitened at one value of a residual's blocks. `logdet` is that of R, beyond `Residual.weights`."""
+
+    system: System
+    sums: Sums
+    logdet: float
+
+    @abstractmethod
+    def anchored(self, effects: Array) -> Sums:
+        """The sums, anchored where GZᵀH⁻¹M is `effects`."""
+
+    @abstractmethod
+    def slopes(self, likelihood: Likelihood) -> Sequence[Array]:
+        """The criterion's gradient by each block."""
+
+    @abstractmethod
+    def covariance_slopes(self, likelihood: Likelihood) -> Array:
+        """(k, p, p): along each coordinate, the S for which Var(β̂) = FFᵀ changes by FSFᵀ."""
+
+    def boundaries(self, likelihood: Likelihood) -> tuple[str, ...]:
+        """A clause for each of the form's own parameters that is at its limit."""
+        return ()
+
+
+class Residual(ABC):
+    """R for the rows of one design. The design is prepared with `weights`, which make R = I at `start`."""
+
+    weights: Array | None
+    # Whether σ is all that there is to estimate.
+    is_plain: ClassVar[bool] = False
+
+    @property
+    def blocks(self) -> Mapping[str, Manifold]:
+        return {}
+
+    @property
+    def start(self) -> Sequence[TangentSpace]:
+        """The blocks at the estimate that this was made with, or else at a good start."""
+        return ()
+
+    def scattered(self, rng: np.random.Generator) -> Sequence[TangentSpace]:
+        """The blocks at a further start; empty if they have no second optimum."""
+        return ()
+
+    def whitened(self, prepared: Prepared, parts: Sequence[Any]) -> Whitened | None:
+        """None if the form has no blocks. Raises LinAlgError where R cannot be used."""
+        return None
+
+    def estimates(self, log_variance: float, parts: Sequence[Any]) -> dict[str, BlockEstimate]:
+        """What the estimate keeps of the blocks."""
+        return {}
+
+    def parameters(self, estimate: Estimate) -> dict[str, tuple[float, Array, bool]]:
+        """As `Fit.other_parameters`, with slopes along log σ² and then the blocks."""
+        return {"sigma": (estimate.sigma, np.array([0.5]), True)}
+
+    def dispersion_covariance(self, changes: Array) -> Array:
+        """Of a dispersion formula's coefficients, if CCᵀ for C = `changes` is that of log σ² and the blocks."""
+        return np.zeros((0, 0))
+
+    @staticmethod
+    @abstractmethod
+    def variances(estimate: Estimate, rows: Rows) -> Array:
+        """The residual variance of any rows of the schema."""
+
+    @classmethod
+    def draw(cls, estimate: Estimate, rows: Rows, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """Residuals for these rows, which are the last axis of `shape`."""
+        return np.sqrt(cls.variances(estimate, rows)) * rng.standard_normal(shape)
