@@ -10,7 +10,6 @@ from rmixed._typing import Array
 from rmixed.comparison.columns import Peer
 from rmixed.comparison.solution import AGREEMENT, Column
 from rmixed.errors import listed
-from rmixed.inference.diagnosis.verdict import singular_ranks
 from rmixed.inference.distributions import t_tails
 from rmixed.mixed.core.fit import Fit
 from rmixed.report import numbers
@@ -127,8 +126,8 @@ def _cause(fit: Fit, own: Column, other: Column) -> list[str]:
             else "has not converged"
         )
         sentences.append(f"{other.name} {said}.")
-        if fit.estimate.is_singular and own.solution.converged:
-            sentences.append(f"The optimum is on the boundary, where {singular_ranks(fit)}.")
+        if fit.boundaries and own.solution.converged:
+            sentences.append(f"The optimum is on the boundary, where {', '.join(fit.boundaries)}.")
     else:
         if not other.solution.converged:
             sentences.append(f"{other.name} reports that it has not converged, though it is as good as there.")

@@ -108,7 +108,7 @@ def _block(design: Design, places: Indices, estimate: Estimate, uncertainty: Unc
         factor = sigma[:, None, None] * found.factor
         covariances.append((term.name, term.columns, factor @ factor.swapaxes(1, 2)))
         singular |= found.is_singular
-    npar = len(identity) + sum(theta_counts(schema)) + max(len(estimate.gamma_kept), 1)
+    npar = len(identity) + sum(theta_counts(schema)) + max(estimate.n_block_parameters, 1)
     models: dict[str, Any] = {"nobs": estimate.nobs, "npar": npar, "sigma": sigma, "criterion": estimate.criterion}
     models |= {"converged": converged, "is_singular": singular}
     models = {name: np.broadcast_to(value, count) for name, value in models.items()}

@@ -67,7 +67,7 @@ class EffectLayout:
     def join(tables: Sequence[Array]) -> Array:
         """The inverse of `split`."""
         flat = [table.reshape(*table.shape[:-2], table.shape[-2] * table.shape[-1]) for table in tables]
-        return flat[0] if len(flat) == 1 else np.concatenate(flat, axis=-1)
+        return flat[0] if len(flat) == 1 else np.concatenate(flat or [np.zeros(0)], axis=-1)
 
 
 @dataclass(frozen=True)

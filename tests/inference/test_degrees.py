@@ -11,7 +11,7 @@ from rmixed.inference.distributions import range_bound, range_tail
 from rmixed.inference.testing.coefficients import coefficient_table
 from rmixed.inference.testing.degrees import contrast_degrees
 from rmixed.inference.testing.wald import anova_table
-from rmixed.linalg import eliminated
+from rmixed.linalg.systems import eliminated
 from rmixed.mixed.core.structures import structure_of
 from tests.inference import wald_support as support
 from tests.inference.wald_support import DATA, counts, crossed, lmer, random_part
@@ -134,7 +134,7 @@ def test_large_models_agree_with_small_ones(ddf, monkeypatch):
 def test_sums_are_enough():
     fit = crossed()._fit
     bare = replace(fit, design=replace(fit.design, rows=None, source=None))
-    bare.__dict__["model"] = replace(fit.model, columns=None, residual=None)
+    bare.cache["model"] = replace(fit.model, columns=None, response=None)
     for ddf in METHODS[:2]:
         np.testing.assert_allclose(coefficient_table(bare, ddf), coefficient_table(fit, ddf))
     for kind in (1, 2, 3):

@@ -34,7 +34,7 @@ def dense_value(design, criterion, space):
     factors = covariances.in_schema_order([whitener @ root.factor for whitener, root in pairs])
     others, weights = space.parts[len(factors) :], design.rows.weights
     if design.rows.D is not None:
-        weights = weights * np.exp(-others[-1].point @ criterion.model.dispersion.contrasts)
+        weights = weights * np.exp(-others[-1].point @ criterion.model.residual.contrasts)
     sigma = None if criterion.profiled else np.exp(others[0].point[0] / 2)
     return dense_criterion(design, factors, criterion.reml, weights, sigma)
 

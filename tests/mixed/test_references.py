@@ -53,8 +53,8 @@ def test_glmmtmb(case):
     got = sorted(fit.varcorr().values(), key=lambda block: block.to_numpy().trace())
     for block, want in zip(got, sorted(case["covariances"], key=np.trace), strict=True):
         assert_allclose(block, want, rtol=2e-3, atol=1e-3)
-    gamma = fit._fit.estimate.gamma
-    assert_allclose([2 * np.log(fit.sigma)] if gamma is None else gamma, case["gamma"], atol=3e-4)
+    gamma = fit._fit.estimate.blocks.get("dispersion")
+    assert_allclose([2 * np.log(fit.sigma)] if gamma is None else gamma.values, case["gamma"], atol=3e-4)
 
 
 @cases("nlme")
@@ -64,7 +64,7 @@ def test_var_ident(case):
     assert_allclose(fit.criterion, case["criterion"], atol=1e-5, rtol=0)
     assert fit.npar == case["npar"]
     assert_allclose(fit.sigma, case["sigma"], rtol=3e-4)
-    assert_allclose(np.exp(fit._fit.estimate.gamma[1:] / 2), case["ratios"], rtol=3e-4)
+    assert_allclose(np.exp(fit._fit.estimate.blocks["dispersion"].values[1:] / 2), case["ratios"], rtol=3e-4)
     assert_allclose(fit.fixef(), case["fixef"], rtol=1e-5)
     assert_allclose(fit.vcov(), case["vcov"], rtol=2e-3)
     assert_allclose(fit.residuals("pearson", scaled=True)[:6], case["pearson"], atol=1e-3)

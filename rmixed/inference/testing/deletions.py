@@ -48,11 +48,12 @@ def ratio_deletions(fit: Fit, terms: Sequence[FixedTerm]) -> pd.DataFrame:
 
 def random_deletions(fit: Fit, reduce_terms: bool) -> pd.DataFrame:
     fit.require_terms("ranova")
-    formulas: dict[str, str] = {}
+    formulas: dict[str, str | None] = {}
     for position, term in enumerate(fit.schema.terms):
         for effect, replacement in _reductions(fit.schema, position) if reduce_terms else [(None, None)]:
+            remains = replacement or len(fit.schema.terms) > 1
             label = term.text if effect is None else f"{effect} in {term.text}"
-            formulas[label] = with_random_term(fit.schema, position, replacement)
+            formulas[label] = with_random_term(fit.schema, position, replacement) if remains else None
     notes = [
         f"Likelihood-ratio tests, by {'REML' if fit.options.reml else 'maximum likelihood'}. A variance of zero is on "
         "the boundary, so these p-values tend to be too large: about twice, for a single variance.",
@@ -80,8 +81,8 @@ def _reductions(schema: Schema, position: int) -> Iterator[tuple[str | None, str
             yield effects.labels[i], replace(bar, effects=rest).text
 
 
-def _ratio_table(fit: Fit, formulas: dict[str, str]) -> pd.DataFrame:
-    """The fit against each smaller model."""
+def _ratio_table(fit: Fit, formulas: dict[str, Any]) -> pd.DataFrame:
+    """The fit against each smaller model. A formula of None is the model without random terms."""
     rows = {"<none>": (fit.n_parameters, fit.estimate.criterion)}
     with Progress("Refitting", len(formulas)) as progress:
         for label, formula in formulas.items():
@@ -95,8 +96,10 @@ def _ratio_table(fit: Fit, formulas: dict[str, str]) -> pd.DataFrame:
     return pd.DataFrame({**columns, "p_value": chi_square_tail(gains, degrees)}, list(rows))
 
 
-def _smaller(fit: Fit, formula: str) -> tuple[int, float]:
-    design = rebuild(fit.design, formula, same_rows=True, require_random=False)
+def _smaller(fit: Fit, formula: str | None) -> tuple[int, float]:
+    if formula is None:
+        return len(fit.estimate.beta) + fit.n_other_parameters, fit.criterion_without_terms()
+    design = rebuild(fit.design, formula, same_rows=True)
     start = carried_over(design.schema, fit.schema, fit.relative_factors)
     smaller = checked(fit.with_design(design, replace(fit.options, verbose=False), start))
     return smaller.n_parameters, smaller.estimate.criterion

@@ -78,6 +78,10 @@ class Estimate:
         return self.beta_root @ self.beta_root.T
 
     @property
+    def n_block_parameters(self) -> int:
+        return sum(len(block.estimated) for block in self.blocks.values())
+
+    @property
     def full_beta(self) -> Array:
         """The coefficients of all columns of X, zero for those dropped."""
         beta = np.zeros(len(self.aliases))

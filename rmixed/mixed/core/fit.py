@@ -20,6 +20,7 @@ from rmixed.errors import (
     warn,
 )
 from rmixed.formula.design import Design, Rows, Schema
+from rmixed.linalg.random_design import RandomDesign
 from rmixed.mixed.core.covariances import terms_by_group
 from rmixed.mixed.core.criterion import CriterionValue
 from rmixed.mixed.core.estimate import Estimate, information_criteria
@@ -36,7 +37,7 @@ class Fit(ABC):
     design: Design
     options: FitOptions
     estimate: Estimate
-    cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+    cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def cached(self, name: str, compute: Callable[[], Value]) -> Value:
         """A value that is computed once for this fit. A copy made by `dataclasses.replace` begins without any."""
@@ -148,7 +149,7 @@ class Fit(ABC):
 
     @property
     def reference_distribution(self) -> str:
-        """What Wald statistics are referred to: "t" and F for a Gaussian response, and else "normal" and χ²."""
+        """What Wald statistics are referred to: "t" (and F) for a Gaussian response, else "normal" (and χ²)."""
         return "normal"
 
     @property
@@ -168,7 +169,7 @@ class Fit(ABC):
 
     @abstractmethod
     def residual_variance(self) -> float:
-        """The variance that a typical row of weight 1 adds to the random effects', on the linear predictor's scale."""
+        """What a typical row of weight 1 adds to the random effects' variance, on the linear predictor's scale."""
 
     @abstractmethod
     def mean(self, linear_predictor: Array) -> Array:
@@ -187,11 +188,11 @@ class Fit(ABC):
         """The criterion at the estimate, with exact derivatives. It holds a factorisation."""
 
     def free_point(self) -> CriterionValue:
-        """As `point`, but with no scale profiled out: each is among the point's `extra_blocks`."""
+        """As `point`, but no scale is profiled out: each is among the point's `extra_blocks`."""
         return self.point()
 
     def other_parameters(self) -> dict[str, tuple[float, Array, bool]]:
-        """By name: the estimate, its slope along the `free_point`'s extra blocks, and whether that is of its logarithm."""
+        """By name: the estimate, its slope along `free_point`'s extra blocks, and whether that is of its logarithm."""
         return {}
 
     @property
@@ -218,6 +219,12 @@ class Fit(ABC):
         self, design: Design, options: FitOptions | None = None, start: Sequence[Array] | None = None
     ) -> Self:
         """The same kind of model fitted to another design."""
+
+    def criterion_without_terms(self) -> float:
+        """The least criterion of the same model with no random term."""
+        design, rows = self.design, replace(self.design.rows, random=RandomDesign((), self.estimate.nobs))
+        design = replace(design, schema=replace(design.schema, terms=()), rows=rows)
+        return self.with_design(design, replace(self.options, verbose=False, prior=None)).estimate.criterion
 
     def shifted(self, offset: Array) -> Self:
         """The fit with this added to the offset, from this estimate. Only its criterion and factors are of use."""

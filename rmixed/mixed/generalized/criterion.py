@@ -163,7 +163,7 @@ class GeneralizedValue(CriterionValue):
         """The determinant and any quadrature. Their part by η includes what passes through ℓ″."""
         factored, skew = self.curvature.factored, self.state.rows.skew
         by_weight = self.state.model.matrices.random.quadratic_forms(factored.covariance())
-        if self.criterion.nodes < 2 or self.roots[0].scales[0] < LEAST_SCALE:
+        if self.criterion.nodes < 2 or not self.roots or self.roots[0].scales[0] < LEAST_SCALE:
             return float(factored.logdet), Sensitivity(by_weight * skew, by_weight, 0.0, 0.0)
         quadrature = Quadrature(self.curvature, self.criterion.nodes)
         more = quadrature.sensitivity()

@@ -110,19 +110,3 @@ def fit_fixed(fixed: FixedColumns, offset: Array, family: Family) -> Array:
             break
         coefficients, at, value = coefficients + step, trial, trial.loss.sum()
     return coefficients
-
-
-def fixed_criterion(fixed: FixedColumns, offset: Array, family: Family) -> float:
-    """The least −2 log-likelihood without random effects, over γ and any shape."""
-
-    def at(log_shape: float) -> float:
-        shaped = family.with_shape(math.exp(log_shape))
-        predictor = offset + fixed.expand(fit_fixed(fixed, offset, shaped))
-        return 2 * (float(shaped.expand(predictor).loss.sum()) + shaped.constant)
-
-    if not family.shape_name:
-        return at(0.0)
-    from scipy.optimize import minimize_scalar
-
-    guess = math.log(family.shape)
-    return float(minimize_scalar(at, bounds=(guess - 10, guess + 25), options={"xatol": 1e-7}).fun)

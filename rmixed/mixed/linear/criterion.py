@@ -110,7 +110,7 @@ class LinearCriterion(Criterion):
         return competing | (lead < _CLEAR_LEAD) | saturating | point.has_weak_effects
 
     def scattered(self, point: LinearValue, rng: np.random.Generator) -> Sequence[TangentSpace]:
-        rest = self.model.residual.scattered(rng) if point.roots or self.model.residual.blocks else ()
+        rest = self.model.residual.scattered(rng)
         return [*point.extra_blocks[: self.has_log_variance], *rest] if rest else ()
 
     def screened(self, point: LinearValue, options: FitOptions, starts: Sequence[Start]) -> Screened:

@@ -112,7 +112,7 @@ class LinearFit(Fit):
     @property
     def n_other_parameters(self) -> int:
         """A residual's blocks, where it has any, include σ."""
-        return sum(len(block.estimated) for block in self.estimate.blocks.values()) or int(self.has_scale)
+        return self.estimate.n_block_parameters or int(self.has_scale)
 
     def mean(self, linear_predictor: Array) -> Array:
         return linear_predictor
@@ -161,6 +161,12 @@ class LinearFit(Fit):
         self, design: Design, options: FitOptions | None = None, start: Sequence[Array] | None = None
     ) -> LinearFit:
         return fit_linear(design, options or self.options, start)
+
+    def criterion_without_terms(self) -> float:
+        """With nothing else to optimise, the sums are enough."""
+        if self.estimate.blocks:
+            return super().criterion_without_terms()
+        return float(self.criterion().start([np.zeros_like(factor) for factor in self.whitened]).value)
 
     def shifted(self, offset: Array) -> LinearFit:
         return self.refitted(np.asarray(self.design.rows.y) - offset)

@@ -38,7 +38,8 @@ class LinearProblem:
     @lazy
     def estimable_projectors(self) -> list[Array] | None:
         """By term, the projector on the effects that the fixed effects do not absorb; None if that is all of them."""
-        projections = self.sums.projections
+        if not (projections := self.sums.projections).size:
+            return None
         fixed = projections.reshape(-1, *projections.shape[-2:])[0, :-1]
         return visible_parts(self.system.gram, fixed, self.covariances)
 

@@ -192,7 +192,7 @@ def test_refit_and_update(made):
 def test_a_fit_is_rebuilt_from_its_numbers(response, family, made):
     model = glmer(f"{response} ~ x + (1 | g)", made, family)
     fit = model._fit
-    rebuilt = GeneralizedFit(fit.design, fit.options, fit.estimate, fit.shape, fit.separated)
+    rebuilt = GeneralizedFit(fit.design, fit.options, fit.estimate, fit.separated)
     assert rebuilt.point().value == pytest.approx(model.criterion, abs=1e-9)
     assert_allclose(pickle.loads(pickle.dumps(model)).residuals(), model.residuals())
 

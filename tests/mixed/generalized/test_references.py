@@ -8,7 +8,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rmixed
-from rmixed.mixed.generalized.fit import criterion_without_effects
 
 CASES = json.loads((Path(__file__).parents[2] / "references" / "glmer.json").read_text())["cases"]
 
@@ -39,7 +38,7 @@ def test_fit_matches_r(name, made):
 )
 def test_model_without_random_effects_matches_r(response, family, made, references):
     fit = rmixed.glmer(f"{response} ~ x + (1 | g)", made, family, link="log")
-    assert criterion_without_effects(fit._fit) == pytest.approx(references["plain"][family], abs=1e-6)
+    assert fit._fit.criterion_without_terms() == pytest.approx(references["plain"][family], abs=1e-6)
 
 
 def test_overdispersion_matches_r(references):
