@@ -52,8 +52,9 @@ def lmer(
         Added to the linear predictor, with any ``offset()`` in the formula.
     subset : str or array, optional
         The rows to use: truth values, or an R condition such as ``"Days > 1"``.
-    na_action : {"omit", "fail"}
-        Leave out the rows with a missing value in a column that the model uses, or refuse them.
+    na_action : {"omit", "exclude", "fail"}
+        Leave out the rows with a missing value in a column that the model uses, or refuse them. "exclude" leaves them
+        out too, and gives them a gap in every result by row, such as the residuals.
     contrasts : dict, optional
         By factor: "treatment", "sum", "helmert", "poly", or a matrix of levels by columns.
     functions : dict, optional

@@ -119,7 +119,7 @@ def _model(command: Any) -> Any:
     add("--weights", metavar="COLUMN", help='or an expression, such as "1 / variance"')
     add("--offset", metavar="COLUMN", help='or an expression, such as "log(exposure)"')
     add("--subset", metavar="CONDITION", help='the rows to use, such as "Days > 1"')
-    add("--na-action", choices=["omit", "fail"], help="for rows with missing values (default: omit)")
+    add("--na-action", choices=["omit", "exclude", "fail"], help="for rows with missing values (default: omit)")
     add("--contrast", action="append", type=_pair, metavar="FACTOR=KIND", help="treatment, sum, helmert or poly")
     add("--dispersion", metavar="FORMULA", help='for the log of the residual variance, such as "~ group"')
     return add

@@ -2,7 +2,8 @@
 
 ``build_design(formula, data, **options) -> Design``
     ``data`` is a pandas, Polars or Arrow table or a dict of columns. ``weights``, ``offset`` and ``subset`` are column
-    names, expressions (``"1 / v"``, ``"age > 18"``) or arrays. ``na_action`` is ``"omit"`` or ``"fail"``. ``contrasts``
+    names, expressions (``"1 / v"``, ``"age > 18"``) or arrays. ``na_action`` is ``"omit"``, ``"exclude"`` or
+    ``"fail"``. ``contrasts``
     maps fixed factors to contrasts; one name, such as ``"sum"``, applies to them all; ``random_contrasts`` does the
     same for random slopes. ``response`` is ``"numeric"``, ``"none"`` for a one-sided formula,
     or ``"binomial"``, which makes y a proportion and multiplies the trials of a
@@ -14,7 +15,7 @@
 
 ``encode(schema, newdata, *, terms=None, allow_new_levels=False, offset=None, response=False, ...) -> Rows``
     New rows, coded as the fit's were. ``Z`` and ``codes`` have one entry for each of ``terms``, which
-    ``select_terms(schema, re_form)`` finds; other terms need no columns. An unseen group has the code -1. Rows with
+    ``select_effects(schema, re_form)`` finds; other terms need no columns. An unseen group has the code -1. Rows with
     gaps are left out: see ``positions``. The offset is the formula's plus ``offset``, which defaults to the fit's
     column and must be given (0 will do) if the fit had an array. ``response=True`` also gives y, the weights and D, and
     drops rows of zero weight. ``weights``, ``subset`` and ``dispersion=True`` (D alone) can be passed too.
@@ -41,10 +42,11 @@
 
 from rmixed.formula.build import build_design
 from rmixed.formula.design import Design, FixedTerm, RandomTerm, Rows, Schema
-from rmixed.formula.encode import encode, select_terms
+from rmixed.formula.encode import encode
 from rmixed.formula.language.update import update_formula
 from rmixed.formula.partitioned import Learned, learn_schema
 from rmixed.formula.predictors import Predictor, fixed_predictors
+from rmixed.formula.selection import select_effects
 from rmixed.formula.serial import schema_from_dict, schema_to_dict
 from rmixed.formula.variables.table import as_table, check_alignment
 from rmixed.formula.variants import rebuild, with_random_term, without_fixed_term
@@ -66,7 +68,7 @@ __all__ = [
     "rebuild",
     "schema_from_dict",
     "schema_to_dict",
-    "select_terms",
+    "select_effects",
     "update_formula",
     "with_random_term",
     "without_fixed_term",

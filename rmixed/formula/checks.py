@@ -26,7 +26,7 @@ _MOSTLY, _MANY = 0.8, 10  # the share of rows that spell numbers, and a count of
 
 
 def check_options(options: DesignOptions) -> None:
-    check_option("na_action", options.na_action, ("omit", "fail", "raise"))
+    check_option("na_action", options.na_action, ("omit", "exclude", "fail", "raise"))
     check_option("response", options.response, ("numeric", "binomial", "none"))
     functions = options.functions
     if functions is not None and not (isinstance(functions, Mapping) and all(map(callable, functions.values()))):

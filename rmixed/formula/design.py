@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class RandomTerm:
-    """One ``(effects | group)`` term, without its rows. If its levels stand for dates or the like, those are `times`."""
+    """One ``(effects | group)`` term, without its rows. Levels that stand for dates have those as `times`."""
 
     name: str
     group: str

@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from rmixed._typing import Indices
-from rmixed.errors import DataError, FormulaError, OptionError, did_you_mean, listing
+from rmixed.errors import DataError, OptionError, did_you_mean, listing
 from rmixed.formula.coding.contrasts import Coding
 from rmixed.formula.coding.groups import group_factor
 from rmixed.formula.coding.materialize import dense_matrices
 from rmixed.formula.coding.matrices import sparse_matrix
 from rmixed.formula.design import Rows, Schema
 from rmixed.formula.language.bars import Group
-from rmixed.formula.language.formula import distinct, read_formula
+from rmixed.formula.language.formula import distinct
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.recipe import Recipe
 from rmixed.formula.variables.arguments import read_subset
 from rmixed.formula.variables.evaluate import Scope
-from rmixed.formula.variables.frame import WEIGHTS, Frame, evaluate_frame, total_offset, weightless
+from rmixed.formula.variables.frame import OFFSET, WEIGHTS, Frame, evaluate_frame, total_offset, weightless
 from rmixed.formula.variables.levels import label, labels
 from rmixed.formula.variables.response import Response, read_response, trials_of
 from rmixed.formula.variables.table import as_table
@@ -63,7 +62,8 @@ def encode(
     trials = trials_of(frame.values[outcome.text]) if outcome and recipe.response == "binomial" else None
     empty = weightless(frame, trials, weights)
     frame = frame.without(empty if response else ())
-    frame.check_finite()
+    # A new row may have no exposure, so that its offset is −∞ and its mean zero.
+    frame.check_finite(() if response else (OFFSET, *(node.text for node in recipe.formula.offsets)))
 
     codings = recipe.random_codings | recipe.codings
     values = {node.text: _as_coded(node, frame.values[node.text], codings[node.text]) for node in predictors}
@@ -106,27 +106,6 @@ def recipe_of(schema: Schema) -> Recipe:
     if schema.recipe is None:
         raise OptionError("this model does not know how its columns were made from data, so it cannot code new rows.")
     return schema.recipe
-
-
-def select_terms(schema: Schema, re_form: Any = None) -> tuple[int, ...]:
-    """The positions of the random terms that lme4's ``re.form`` keeps: all for None, none for ``"~0"`` or ``"NA"``."""
-    if re_form is None:
-        return tuple(range(len(schema.terms)))
-    if re_form is False or (isinstance(re_form, float) and math.isnan(re_form)):
-        return ()
-    if not isinstance(re_form, str):
-        raise OptionError(f"re_form must be None, '~0' or random terms such as '~ (1 | g)', not {re_form!r}.")
-    if re_form.strip(" ~") == "NA":
-        return ()
-    wanted = read_formula(re_form if "~" in re_form else f"~ {re_form}")
-    if wanted.fixed.terms and not wanted.bars:
-        raise wanted.tree.error("re_form holds random terms, as in '~ (1 | g)', or is '~0' for none.")
-    meanings = [bar.meaning for bar in recipe_of(schema).bars] if wanted.bars else []
-    for bar in wanted.bars:
-        if bar.meaning not in meanings:
-            known = ", ".join(term.text for term in schema.terms)
-            raise FormulaError(f"re_form has {bar.text}, which is not a term of the model. Its terms are {known}.")
-    return tuple(j for j, meaning in enumerate(meanings) if any(bar.meaning == meaning for bar in wanted.bars))
 
 
 def _argument(name: str, given: Any, fitted: str | bool) -> Any:

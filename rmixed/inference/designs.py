@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,19 +25,12 @@ def with_columns(design: Design, columns: Indices) -> Design:
     return replace(design, schema=schema, rows=replace(design.rows, X=design.rows.X[:, columns]))
 
 
-def take_rows(rows: Rows, chosen: Any) -> Rows:
-    """The rows at these positions."""
-
-    def take(values: Any) -> Any:
-        return values.take(chosen) if isinstance(values, RandomDesign) else None if values is None else values[chosen]
-
-    return Rows(**{field.name: take(getattr(rows, field.name)) for field in fields(rows)})
-
-
 def with_rows(design: Design, chosen: Indices) -> Design:
     """With only these rows, and only the levels that occur in them."""
-    rows = take_rows(design.rows, chosen)
+    rows = design.rows.take(chosen)
     found = [term.without_empty_levels() for term in rows.random]
-    terms = [replace(t, levels=t.levels[kept]) for t, (_, kept) in zip(design.schema.terms, found, strict=True)]
+    terms = [
+        replace(t, levels=t.levels[kept], times=None) for t, (_, kept) in zip(design.schema.terms, found, strict=True)
+    ]
     rows = replace(rows, random=RandomDesign([columns for columns, _ in found], len(rows.index)))
     return replace(design, schema=replace(design.schema, terms=tuple(terms)), rows=rows)

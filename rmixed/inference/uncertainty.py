@@ -45,6 +45,13 @@ def uncertainty_of(fit: LinearFit) -> Uncertainty:
 
 
 def _measure(fit: LinearFit) -> Uncertainty:
+    if "batch" in fit.cache:
+        shared, place = fit.cache["batch"]
+        if "uncertainty" not in shared:
+            with np.errstate(all="ignore"):  # responses that did not settle have no optimum there
+                shared["uncertainty"] = uncertainty_at(shared["point"])
+        stacked = shared["uncertainty"]
+        return Uncertainty(stacked.root[place], stacked.slopes[place], stacked.dispersion_covariance)
     with serial_blas(fit.model.system.work):
         return uncertainty_at(full_point(fit))
 

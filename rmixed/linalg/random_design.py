@@ -78,10 +78,10 @@ class TermColumns:
             return np.einsum("nq,nq->n", self.values, self.membership @ effects)
         return np.einsum("nq,nq->n", self.values, effects.take(self.membership, axis=0)) * (self.membership >= 0)
 
-    def draw(self, factor: Array, rng: np.random.Generator) -> Array:
-        """The `contribution` of new effects, whose covariance within a level is factor · factorᵀ."""
+    def draw_effects(self, factor: Array, rng: np.random.Generator) -> Array:
+        """New (n_levels, q) effects, whose covariance within a level is factor · factorᵀ."""
         effects = rng.standard_normal((self.n_levels, factor.shape[1])) @ factor.T
-        return self.contribution(effects if self.relation is None else self.relation.correlate(effects.T).T)
+        return effects if self.relation is None else self.relation.correlate(effects.T).T
 
     def with_values(self, values: Array) -> TermColumns:
         """Other columns at the same levels."""

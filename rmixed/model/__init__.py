@@ -10,12 +10,15 @@ from rmixed.model.intervals import Intervals
 from rmixed.model.output import Output
 from rmixed.model.prediction import Prediction
 from rmixed.model.refitting import Refitting
+from rmixed.model.simulations import Simulations
 from rmixed.model.storage import Storage
 
 __all__ = ["MixedModel"]
 
 
-class MixedModel(Effects, Prediction, Refitting, Tests, Intervals, Diagnostics, Generalized, Output, Storage):
+class MixedModel(
+    Effects, Prediction, Refitting, Tests, Intervals, Simulations, Diagnostics, Generalized, Output, Storage
+):
     """A fitted mixed model, as `lmer` and `glmer` return it. It cannot be changed.
 
     Numbers are attributes. Whatever has to be computed is a method, and gives pandas objects. In the methods'

@@ -15,6 +15,7 @@ from rmixed.mixed.search.starts import carried_over, theta_factors
 from rmixed.model.base import ModelBase
 
 DESIGN_ARGUMENTS = ("weights", "offset", "subset", "na_action", "contrasts", "functions", "dispersion")
+_OF_GLMER = ("family", "link", "nAGQ")
 
 
 def either_reml(upper: bool, lower: bool | None) -> bool:
@@ -34,6 +35,7 @@ def changed_options(options: FitOptions, changes: dict[str, Any]) -> FitOptions:
     valid = [field.name for field in fields(options)]
     for name in changes.keys() - valid:
         hint = " It describes the data: use update()." if name in (*DESIGN_ARGUMENTS, "data", "formula") else ""
+        hint = " This is a linear model: for a family or a link, call glmer." if name in _OF_GLMER else hint
         listed = ", ".join(["REML" if option == "reml" else option for option in valid])
         raise OptionError(f"there is no option {name!r}.{hint or did_you_mean(name, valid)} The options are {listed}.")
     return replace(options, **changes) if changes else options

@@ -38,7 +38,8 @@ class Generalized(ModelBase):
         -------
         Series
             ``chisq``, the sum of squared Pearson residuals; ``df``, the number of observations less `npar`, in which a
-            row counts as often as its frequency weight says; their ``ratio``, which is above 1 under overdispersion; and the ``p_value`` of so large a sum.
+            row counts as often as its frequency weight says; their ``ratio``, which is above 1 under overdispersion;
+            and the ``p_value`` of so large a sum.
 
         Examples
         --------

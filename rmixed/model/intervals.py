@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from rmixed.errors import OptionError, check_flag, check_option
-from rmixed.formula import rebuild, select_terms, update_formula
+from rmixed.formula import rebuild, select_effects, update_formula
+from rmixed.formula.padding import padded
 from rmixed.model.base import ModelBase
 
 if TYPE_CHECKING:
@@ -92,32 +93,6 @@ class Intervals(ModelBase):
 
         return profile(self._fit, parameters, level)
 
-    def simulate(self, n: int = 1, seed: Any = None, *, re_form: str | None = "~0") -> pd.DataFrame:
-        """New responses for the rows used, one a column, as `refit` takes them.
-
-        Binomial responses are proportions. Under the inverse link, a row whose new effects leave it no mean is missing.
-
-        Parameters
-        ----------
-        n : int
-        seed : int or numpy.random.Generator, optional
-            Column i is the same for any `n`, and is the response of replicate i in `bootstrap`.
-        re_form : str, optional
-            The random terms that keep their estimated effects: by default none, and with None all.
-
-        Examples
-        --------
-        >>> fit.simulate(3, seed=1).shape
-        (180, 3)
-        """
-        from rmixed.errors import check_count
-        from rmixed.inference.resampling.simulation import entropy_of, simulate
-
-        check_count("n", n)
-        fit = self._fit
-        responses = simulate(fit, range(n), entropy_of(seed), select_terms(fit.schema, re_form))
-        return pd.DataFrame(responses.T, fit.design.rows.index, [f"sim_{i + 1}" for i in range(n)])
-
     def bootstrap(
         self,
         n: int = 1000,
@@ -125,6 +100,7 @@ class Intervals(ModelBase):
         n_jobs: int = 1,
         *,
         statistic: Callable[[Self], Any] | None = None,
+        re_form: str | None = "~0",
         progress: bool | None = None,
     ) -> Bootstrap:
         """Refit the model to responses simulated from it.
@@ -137,6 +113,9 @@ class Intervals(ModelBase):
             The number of processes, or -1 for one on each core. The replicates do not depend on it.
         statistic : callable, optional
             From a fitted model to a number, or to a list, dict or Series of them. By default, all parameters.
+        re_form : str, optional
+            The random effects that keep their estimates, as in `simulate`. None keeps all, as lme4's ``use.u=TRUE``
+            does, which suits a statistic of the fit's own groups, and not their variance.
         progress : bool, optional
             By default a bar appears after two seconds, on a terminal or in a notebook.
 
@@ -158,12 +137,13 @@ class Intervals(ModelBase):
         """
         from rmixed.inference.resampling.bootstrap import bootstrap
 
+        kept = select_effects(self._fit.schema, re_form)
         if statistic is None:
-            return bootstrap(self._fit, n, seed, n_jobs, None, progress)
+            return bootstrap(self._fit, n, seed, n_jobs, None, progress, kept)
         if not callable(statistic):
             raise OptionError(f"statistic must be a function of a fitted model, not {statistic!r}.")
         kind = type(self)
-        return bootstrap(self._fit, n, seed, n_jobs, lambda fit: statistic(kind(fit)), progress)
+        return bootstrap(self._fit, n, seed, n_jobs, lambda fit: statistic(kind(fit)), progress, kept)
 
     def bootstrap_test(
         self, null: str | ModelBase, n: int = 1000, seed: Any = None, n_jobs: int = 1, *, progress: bool | None = None
@@ -258,4 +238,6 @@ class Intervals(ModelBase):
         """
         from rmixed.inference.resampling.influence import group_influence, row_influence
 
-        return row_influence(self._fit) if group is None else group_influence(self._fit, group, n_jobs, progress)
+        if group is None:
+            return padded(self._fit.design, row_influence(self._fit))
+        return group_influence(self._fit, group, n_jobs, progress)

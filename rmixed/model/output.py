@@ -84,6 +84,7 @@ class Output(ModelBase):
 
             - "residuals": scaled Pearson residuals against fitted values.
             - "qq": residuals against normal quantiles, or with ``group=`` that factor's conditional modes.
+            - "check": the quantile residuals and the tests of `check`; ``n=``, ``seed=``.
             - "caterpillar": conditional modes with their intervals; ``group=``, ``effect=``, ``level=``.
             - "fitted": the data with each group's fitted line; ``group=``, and ``x=``, a column of the data.
             - "coefficients": fixed effects with confidence intervals; ``parameters=``, ``level=``, ``ddf=``.

@@ -1,19 +1,25 @@
-"""A model fitted to a Dask DataFrame, whose results for its own rows are lazy."""
+"""Results for the rows of a Dask DataFrame, which are computed partition by partition when they are asked for."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from rmixed.errors import check_option
-from rmixed.formula import Design, encode
+from rmixed.errors import OptionError, check_option
+from rmixed.formula import Design, as_table, encode
+from rmixed.formula.recipe import DesignOptions, Source
 from rmixed.mixed.core.fit import Fit
-from rmixed.mixed.linear.partitioned import PartitionedFit
+from rmixed.mixed.core.no_rows import absent_rows
+from rmixed.mixed.linear.fit import LinearFit
 from rmixed.model import MixedModel
-from rmixed.model.lazy import by_partition, without_rows
+
+if TYPE_CHECKING:
+    from rmixed.mixed.linear.partitioned import PartitionedFit
 
 
 class PartitionedModel(MixedModel):
@@ -24,7 +30,9 @@ class PartitionedModel(MixedModel):
     def fitted(self) -> Any:
         return self._lazily("fitted", "fitted")
 
-    def residuals(self, type: str | None = None, *, scaled: bool = False) -> Any:
+    def residuals(self, type: str | None = None, *, scaled: bool = False, **simulation: Any) -> Any:
+        if type == "quantile" or simulation:
+            return super().residuals(type, scaled=scaled, **simulation)  # which says why it cannot
         check_option("type", type or "response", ("response", "pearson", "deviance", "working"))
         return self._lazily("residual", "residuals", type=type, scaled=scaled)
 
@@ -35,10 +43,44 @@ class PartitionedModel(MixedModel):
 
     def _lazily(self, name: str, method: str, **options: Any) -> Any:
         partitions = self._fit.partitions
-        work = partial(_on_own_rows, without_rows(self._fit), partitions.subset, method, options)
-        return by_partition(partitions.frame, name, work)
+        described = DesignOptions(subset=partitions.subset, na_action=partitions.na_action)
+        work = partial(_on_own_rows, _without_rows(self._fit), described, method, options)
+        return _by_partition(partitions.frame, name, work)
 
 
-def _on_own_rows(fit: Fit, subset: str | None, method: str, options: dict[str, Any], part: pd.DataFrame) -> Any:
-    design = Design(fit.schema, encode(fit.schema, part, response=True, subset=subset))
+def _on_own_rows(fit: Fit, described: DesignOptions, method: str, options: dict[str, Any], part: pd.DataFrame) -> Any:
+    rows = encode(fit.schema, part, response=True, subset=described.subset)
+    design = Design(fit.schema, rows, source=Source(as_table(part, snapshot=False), described, ()))
     return getattr(MixedModel(replace(fit, design=design)), method)(**options)
+
+
+@dataclass(frozen=True)
+class _Work:
+    """A function under a name of its own, so that Dask does not look through a whole model to make one."""
+
+    function: Callable[[pd.DataFrame], pd.Series]
+    token: str
+
+    def __call__(self, part: pd.DataFrame) -> pd.Series:
+        return self.function(part)
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+
+def _by_partition(frame: Any, name: str, work: Callable[[pd.DataFrame], pd.Series]) -> Any:
+    return frame.map_partitions(_Work(work, uuid.uuid4().hex), meta=(name, float))
+
+
+def _without_rows(fit: Fit) -> Fit:
+    """The estimate, without the rows, sums and factorisations that prediction does not need."""
+    design = Design(fit.schema, absent_rows("they were left on the client."))
+    return LinearFit(design, fit.options, fit.estimate) if isinstance(fit, LinearFit) else replace(fit, design=design)
+
+
+def lazy_prediction(fit: Fit, frame: Any, interval: str | None, arguments: dict[str, Any]) -> Any:
+    if interval is not None:
+        raise OptionError("intervals are not computed for a Dask DataFrame. Pass its rows in memory, a part at a time.")
+    if not isinstance(arguments["offset"], str | int | float | None):
+        raise OptionError("for a Dask DataFrame, offset must be the name of a column, an expression or one number.")
+    return _by_partition(frame, "prediction", partial(MixedModel(_without_rows(fit)).predict, **arguments))

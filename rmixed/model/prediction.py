@@ -2,40 +2,66 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from rmixed.errors import DataError, OptionError, check_flag, check_option
-from rmixed.formula import encode, select_terms
+from rmixed.errors import DataError, OptionError, check_count, check_flag, check_option
+from rmixed.formula import encode, select_effects
 from rmixed.formula.design import Rows
-from rmixed.formula.encode import recipe_of
+from rmixed.formula.new_rows import design_of_new_rows, new_weights, with_offset_given
+from rmixed.formula.padding import padded, spread_over
+from rmixed.formula.selection import Selection, without_need_of_the_rest
 from rmixed.formula.variables.table import Table, as_table, is_partitioned
 from rmixed.mixed.core.fit import Fit, check_estimable
 from rmixed.model.base import ModelBase
+from rmixed.typeset.frames import ResultFrame
 
 
 class Prediction(ModelBase):
     def fitted(self) -> pd.Series:
-        """The fitted values, random effects included, on the index of the rows used."""
-        fit, rows = self._fit, self._fit.design.rows
-        return pd.Series(fit.mean(fit.linear_predictor(rows)), rows.index, name="fitted")
+        """The fitted values, random effects included, on the index of the rows used.
 
-    def residuals(self, type: str | None = None, *, scaled: bool = False) -> pd.Series:
+        Under ``na_action="exclude"`` this and every other result by row has a gap for each row that was left out.
+        """
+        fit, rows = self._fit, self._fit.design.rows
+        return padded(fit.design, pd.Series(fit.mean(fit.linear_predictor(rows)), rows.index, name="fitted"))
+
+    def residuals(
+        self, type: str | None = None, *, scaled: bool = False, n: int | None = None, seed: Any = None
+    ) -> pd.Series:
         """The residuals, on the index of the rows used.
 
         Parameters
         ----------
-        type : {"response", "pearson", "deviance", "working"}, optional
-            As in lme4, the default is "response" for `lmer` and "deviance" for `glmer`.
+        type : {"response", "pearson", "deviance", "working", "quantile"}, optional
+            As in lme4, the default is "response" for `lmer` and "deviance" for `glmer`. A quantile residual is the
+            share of a row's simulated responses that lie below its own, with ties broken at random. Under a true model
+            of any family, quantile residuals are uniform between 0 and 1.
         scaled : bool
             Divide by `sigma`.
+        n, seed
+            Of the simulations behind quantile residuals, as in `check`.
+
+        Examples
+        --------
+        >>> bool(fit.residuals("quantile", seed=1).between(0, 1).all())
+        True
         """
         check_flag("scaled", scaled)
-        values = self._fit.residuals(type)
-        return pd.Series(values / self.sigma if scaled else values, self._fit.design.rows.index, name="residual")
+        fit = self._fit
+        check_option("type", type, (None, "response", "pearson", "deviance", "working", "quantile"))
+        if type == "quantile":
+            from rmixed.inference.resampling.checks import quantile_residuals
+
+            if scaled:
+                raise OptionError("quantile residuals lie between 0 and 1, and have no scale. Leave scaled= out.")
+            values = quantile_residuals(fit, n, seed)
+        elif n is not None or seed is not None:
+            raise OptionError("n= and seed= are for type='quantile', the only residuals that are simulated.")
+        else:
+            values = fit.residuals(type) / (self.sigma if scaled else 1.0)
+        return padded(fit.design, pd.Series(values, fit.design.rows.index, name="residual"))
 
     def predict(
         self,
@@ -58,7 +84,8 @@ class Prediction(ModelBase):
             Every row gets a prediction, which is missing if one of the row's predictors is. A Dask DataFrame gives a
             lazy Series.
         re_form : str, optional
-            The random terms to include, such as ``"~ (1 | g)"``. ``"~0"`` is the population level. By default, all.
+            The random effects to include, such as ``"~ (1 | g)"``, which may be part of a term ``(x | g)``. ``"~0"`` is
+            the population level. By default, all.
         allow_new_levels : bool
             Predict a level of a grouping factor that the fit has not seen at the population level, and not refuse it.
         type : {"response", "link"}
@@ -71,7 +98,8 @@ class Prediction(ModelBase):
             As in `tidy`. Only a confidence interval with ``re_form="~0"`` takes more than "satterthwaite" and
             "asymptotic".
         offset : str or array, optional
-            For the new rows, if the fit's ``offset=`` was an array.
+            The new rows' offset, in place of the fit's ``offset=``, or if it had none, of the formula's ``offset()``.
+            So ``offset=0`` gives rates for a unit of exposure. It is needed if the fit's ``offset=`` was an array.
         weights : str or array, optional
             For the new rows' prediction intervals, if the fit's ``weights=`` was an array; or their binomial trials.
 
@@ -91,57 +119,114 @@ class Prediction(ModelBase):
         check_option("type", type, ("response", "link"))
         check_option("interval", interval, (None, "confidence", "prediction"))
         check_flag("allow_new_levels", allow_new_levels)
-        fit, terms, observed = self._fit, select_terms(self._fit.schema, re_form), interval == "prediction"
-        if weights is not None and not observed:
-            raise OptionError("weights= changes only the width of interval='prediction'. Leave it out here.")
+        fit, kept, observed = self._fit, select_effects(self._fit.schema, re_form), interval == "prediction"
+        _check_request(newdata, kept, observed, offset, weights)
         if is_partitioned(newdata):
-            from rmixed.model.lazy import lazy_prediction
+            from rmixed.model.partitioned import lazy_prediction
 
             arguments = {"re_form": re_form, "allow_new_levels": allow_new_levels, "type": type, "offset": offset}
-            return lazy_prediction(Prediction, fit, newdata, interval, arguments)
-        if newdata is not None:
-            table = as_table(newdata, snapshot=False)
-            rows, index = _new_rows(fit, table, terms, observed, allow_new_levels, offset, weights), table.index
-        elif offset is None and weights is None:
-            rows, index = fit.design.rows, fit.design.rows.index
-        else:
-            raise OptionError("offset= and weights= describe the rows of newdata, and there is no newdata.")
-        predictor = fit.linear_predictor(rows, terms)
-        columns = {"prediction": fit.mean(predictor) if type == "response" else predictor}
+            return lazy_prediction(fit, newdata, interval, arguments)
+        table = None if newdata is None else as_table(newdata, snapshot=False)
+        rows = (
+            fit.design.rows
+            if table is None
+            else _new_rows(fit, table, kept, observed, allow_new_levels, offset, weights)
+        )
+        rows = kept.applied(rows)
+        predictor = fit.linear_predictor(rows, kept.terms)
+        found: Any = pd.Series(fit.mean(predictor) if type == "response" else predictor, rows.index, name="prediction")
         if interval is not None:
             from rmixed.inference.intervals.bands import band
 
-            columns |= band(fit, rows, terms, observed, type == "response", level, ddf)._asdict()
-        values = np.full((len(index), len(columns)), np.nan)
-        values[slice(None) if newdata is None else rows.positions] = np.column_stack(list(columns.values()))
-        return (
-            pd.DataFrame(values, index, list(columns))
-            if interval
-            else pd.Series(values[:, 0], index, name="prediction")
+            limits = band(fit, rows, kept.terms, observed, type == "response", level, ddf)
+            found = ResultFrame({"prediction": found.to_numpy(), **limits._asdict()}, rows.index)
+        return padded(fit.design, found) if table is None else spread_over(table.index, rows.positions, found)
+
+    def simulate(
+        self,
+        n: int = 1,
+        seed: Any = None,
+        *,
+        newdata: Any = None,
+        re_form: str | None = "~0",
+        allow_new_levels: bool = False,
+        offset: Any = None,
+        weights: Any = None,
+    ) -> pd.DataFrame:
+        """Draw new responses from the model, one set in each column, as `refit` takes them.
+
+        Binomial responses are proportions. Under the inverse link, a row whose new effects leave it no mean is missing.
+
+        Parameters
+        ----------
+        n : int
+        seed : int or numpy.random.Generator, optional
+            Column i is the same for any `n`, and is the response of replicate i in `bootstrap`.
+        newdata : table, optional
+            The rows to simulate, in place of the fit's. Rows with the same group share its effects, whether or not the
+            fit has seen that group. A row with a missing predictor or group gets missing responses.
+        re_form : str, optional
+            The random effects that keep their estimates: by default none, and with None all. The others are drawn.
+        allow_new_levels : bool
+            Draw the effects of a group that `re_form` would keep but the fit has not seen, and do not refuse it.
+        offset, weights : str or array, optional
+            For the new rows, as in `predict`. For a ``cbind`` response, `weights` are the trials, and can be left out
+            if `newdata` has the columns of that response.
+
+        Examples
+        --------
+        >>> fit.simulate(3, seed=1).shape
+        (180, 3)
+        >>> fit.simulate(2, seed=1, newdata={"Days": [0, 9], "Subject": "someone new"}).shape
+        (2, 2)
+        """
+        from rmixed.inference.resampling.copies import check_one_draw_a_row
+        from rmixed.inference.resampling.simulation import entropy_of, on_design, simulate
+
+        check_count("n", n)
+        check_flag("allow_new_levels", allow_new_levels)
+        fit, kept = self._fit, select_effects(self._fit.schema, re_form)
+        check_described(newdata, offset, weights)
+        if newdata is not None:
+            table = as_table(newdata, snapshot=False)
+            fit = on_design(
+                fit, design_of_new_rows(fit.design, table, offset, weights, () if allow_new_levels else kept.terms)
+            )
+            check_estimable(fit, fit.design.rows)
+        check_one_draw_a_row(fit)
+        rows, names = fit.design.rows, [f"sim_{i + 1}" for i in range(n)]
+        found = ResultFrame(simulate(fit, range(n), entropy_of(seed), kept).T, rows.index, names)
+        return padded(fit.design, found) if newdata is None else spread_over(table.index, rows.positions, found)
+
+
+def _check_request(newdata: Any, kept: Selection, observed: bool, offset: Any, weights: Any) -> None:
+    if weights is not None and not observed:
+        raise OptionError("weights= changes only the width of interval='prediction'. Leave it out here.")
+    if observed and kept.partial:
+        raise OptionError(
+            "interval='prediction' takes what re_form leaves out to be of a new group, and one term cannot be of a "
+            "known and a new group at once. Give whole terms in re_form, or use interval='confidence'."
         )
+    check_described(newdata, offset, weights)
+
+
+def check_described(newdata: Any, offset: Any, weights: Any) -> None:
+    if newdata is None and not (offset is None and weights is None):
+        raise OptionError("offset= and weights= describe the rows of newdata, and there is no newdata.")
 
 
 def _new_rows(
-    fit: Fit, table: Table, terms: Sequence[int], observed: bool, allow_new_levels: bool, offset: Any, weights: Any
+    fit: Fit, table: Table, kept: Selection, observed: bool, allow_new_levels: bool, offset: Any, weights: Any
 ) -> Rows:
-    """With the chosen terms; or if new observations are asked about, with all that their variance depends on."""
-    wanted: dict[str, Any] = {"terms": terms}
+    """With the kept terms; or if new observations are asked about, with all that their variance depends on."""
+    wanted: dict[str, Any] = {"terms": kept.terms}
     if observed:
-        unknown = [t for t in range(len(fit.schema.terms)) if t not in terms]
-        wanted = {"unknown": unknown, "dispersion": True, "weights": _weights(fit) if weights is None else weights}
+        unknown = [t for t in range(len(fit.schema.terms)) if t not in kept.terms]
+        weights = new_weights(fit.design, weights, "a prediction interval")
+        wanted = {"unknown": unknown, "dispersion": True, "weights": weights}
+    table = with_offset_given(without_need_of_the_rest(table, fit.schema, kept), fit.schema, offset)
     rows = encode(fit.schema, table, allow_new_levels=allow_new_levels, offset=offset, **wanted)
     if rows.weights is not None and (rows.weights <= 0).any():
         raise DataError("a new row of weight zero has no prediction interval. Give each a positive weight.")
     check_estimable(fit, rows)
     return rows
-
-
-def _weights(fit: Fit) -> str | None:
-    """The column of new data that has their weights, if the fit has any."""
-    fitted = recipe_of(fit.schema).weights
-    if fitted is True or (fit.has_rows and fit.design.rows.trials is not None):
-        raise OptionError(
-            "a prediction interval depends on each new row's weight, or its number of binomial trials. "
-            "Pass weights= with a column's name, an array, or one number."
-        )
-    return fitted or None

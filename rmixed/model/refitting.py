@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from rmixed.formula import rebuild, update_formula
 from rmixed.mixed.core.fit import announce
-from rmixed.mixed.core.responses import new_response
+from rmixed.mixed.core.responses import with_new_response
 from rmixed.mixed.search.starts import carried_over
 from rmixed.model.arguments import DESIGN_ARGUMENTS, changed_options, start_factors
 from rmixed.model.base import ModelBase
@@ -20,7 +20,8 @@ class Refitting(ModelBase):
         ----------
         response : array, optional
             A value for each row used, or for each row of the original data. It stands for the formula's whole left
-            side: if that is ``log(y)``, give logarithms.
+            side: if that is ``log(y)``, give logarithms. A binomial model takes proportions, its own two labels, or two
+            columns of successes and failures.
         start : fitted model or array, optional
         **options
             Those of `lmer` that do not describe the data, such as ``REML=False`` or ``optimizer="cg"``.
@@ -31,8 +32,13 @@ class Refitting(ModelBase):
         1751.94
         """
         old = self._fit
-        values = None if response is None else new_response(old.design, response)
-        fit = old.refitted(values, changed_options(old.options, options), start_factors(old.schema, start))
+        chosen, factors = changed_options(old.options, options), start_factors(old.schema, start)
+        if response is None:
+            fit = old.refitted(None, chosen, factors)
+        elif (design := with_new_response(old.design, response)).rows.trials is old.design.rows.trials:
+            fit = old.refitted(design.rows.y, chosen, factors)
+        else:
+            fit = old.with_design(design, chosen, factors or old.relative_factors)
         announce(fit)
         return type(self)(fit)
 
@@ -45,7 +51,8 @@ class Refitting(ModelBase):
             A dot stands for the same side of this model's formula, as in R.
         start : fitted model or array, optional
         **changes
-            Any other arguments of the fit, ``data=`` among them.
+            Any other arguments of the fit, ``data=`` among them. Weights, an offset or a subset that the fit got as an
+            array stay with their rows if the new data are the old ones sorted or filtered; otherwise give them anew.
 
         Examples
         --------

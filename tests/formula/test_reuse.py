@@ -45,11 +45,11 @@ def test_an_offset_is_never_silently_lost():
         F.encode(array, DATA)
 
 
-def test_select_terms():
+def test_select_effects():
     forms = {None: (0, 1, 2), "~0": (), "NA": (), "~ (1 | a:h)": (0,), "~ (x || g)": (1, 2), "(0 + x | g)": (1,)}
-    assert {form: F.select_terms(DESIGN.schema, form) for form in forms} == forms
+    assert {form: F.select_effects(DESIGN.schema, form).terms for form in forms} == forms
     with pytest.raises(FormulaError, match="not a term of the model"):
-        F.select_terms(DESIGN.schema, "~ (x | g)")
+        F.select_effects(DESIGN.schema, "~ (z | g)")
 
 
 @pytest.mark.parametrize(

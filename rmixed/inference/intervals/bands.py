@@ -17,7 +17,6 @@ from scipy import sparse, special
 from rmixed._typing import Array
 from rmixed.errors import OptionError
 from rmixed.formula.design import Rows
-from rmixed.inference.designs import take_rows
 from rmixed.inference.distributions import check_level, t_bound
 from rmixed.inference.intervals.prediction import PredictionErrors, blocks
 from rmixed.inference.testing.degrees import contrast_degrees, method_of, reference_of
@@ -142,7 +141,7 @@ def _simulated_band(fit: Fit, rows: Rows, centre: Array, errors: Array, level: f
     found, usable = np.full((3, len(centre)), math.nan), np.flatnonzero(np.isfinite(fit.mean(centre) + errors))
     for block in blocks(len(usable), _DRAWS):
         at = usable[block]
-        part = replace(take_rows(rows, at), y=np.ones(len(at)))
+        part = replace(rows.take(at), y=np.ones(len(at)))
         draws = replace(fit, design=replace(fit.design, rows=part)).draw(centre[at] + errors[at] * normal, rng)
         found[0, at] = draws.std(0)
         draws[np.isnan(draws)] = math.inf  # beyond the pole of the inverse link

@@ -1,4 +1,4 @@
-"""The parametric bootstrap: the model refitted to responses drawn from itself, with new random effects each time."""
+"""The parametric bootstrap: the model refitted to responses drawn from itself."""
 
 from __future__ import annotations
 
@@ -12,7 +12,9 @@ import numpy as np
 import pandas as pd
 
 from rmixed.errors import ConvergenceWarning, DataWarning, OptionError, check_count, check_option, warn
+from rmixed.formula.selection import Selection
 from rmixed.inference.parameters import Parameter, cutoff, interval_table, parameters_of, separated, values_of
+from rmixed.inference.resampling.copies import for_refits
 from rmixed.inference.resampling.simulation import entropy_of, map_chunks, refit_responses, simulate
 from rmixed.mixed.core.fit import Fit
 
@@ -97,8 +99,9 @@ def bootstrap(
     n_jobs: int = 1,
     statistic: Callable[[Fit], Any] | None = None,
     progress: bool | None = None,
+    kept: Selection | None = None,
 ) -> Bootstrap:
-    """`statistic` gives what is kept of each fit; by default, all parameters."""
+    """`statistic` gives what is recorded of each fit; by default, all parameters. Effects `kept` are not redrawn."""
     check_count("n", count)
     entropy, parameters = entropy_of(seed), parameters_of(fit)
     if lost := ", ".join(separated(fit)):
@@ -110,7 +113,8 @@ def bootstrap(
     else:
         observed = _as_series(statistic(fit))
         measure = partial(_aligned, statistic, observed.index)
-    outcomes = map_chunks(partial(_replicates, measure, entropy), [fit], count, "Bootstrap", n_jobs, progress)
+    work = partial(_replicates, measure, entropy, kept)
+    outcomes = map_chunks(work, [for_refits(fit, "the bootstrap")], count, "Bootstrap", n_jobs, progress)
     index, missing = pd.RangeIndex(count, name="replicate"), ([math.nan] * len(observed), False)
     values, singular = zip(*(missing if isinstance(outcome, str) else outcome for outcome in outcomes), strict=True)
     estimates = pd.DataFrame(np.array(values, dtype=float), index, observed.index)
@@ -126,8 +130,10 @@ def _estimates(parameters: Sequence[Parameter], lost: Sequence[str], fit: Fit) -
     return values
 
 
-def _replicates(measure: Callable[[Fit], Any], entropy: int, fit: Fit, chunk: range) -> list[Any]:
-    refits = refit_responses(fit, simulate(fit, chunk, entropy))
+def _replicates(
+    measure: Callable[[Fit], Any], entropy: int, kept: Selection | None, fit: Fit, chunk: range
+) -> list[Any]:
+    refits = refit_responses(fit, simulate(fit, chunk, entropy, kept))
     return [refit if isinstance(refit, str) else (measure(refit), refit.estimate.is_singular) for refit in refits]
 
 

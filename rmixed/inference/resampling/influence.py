@@ -59,7 +59,7 @@ def group_influence(fit: Fit, group: str, n_jobs: int = 1, progress: bool | None
             :, : len(parameters) - count
         ],
     ]
-    return pd.concat(parts, axis=1).set_axis(levels.rename(group))
+    return pd.concat(parts, axis=1).set_axis(fit.schema.terms[term].labels)
 
 
 def _row_levels(fit: Fit, term: int) -> Any:

@@ -20,6 +20,7 @@ from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError, RmixedError, check_count
 from rmixed.formula.design import Design, RandomTerm
 from rmixed.inference.resampling.bootstrap import failures_of
+from rmixed.inference.resampling.copies import for_refits
 from rmixed.inference.resampling.simulation import entropy_of, map_chunks, refit_responses, simulate
 from rmixed.inference.testing.ratio import plain_fit
 from rmixed.linalg.random_design import RandomDesign
@@ -102,7 +103,8 @@ def bootstrap_test(
             f"the null model {design.schema.formula} must be a special case of {fit.schema.formula}, but {fault}. "
             "Call bootstrap_test on the larger model."
         )
-    outcomes = map_chunks(partial(_replicates, entropy, fixed), [full, null], count, "Bootstrap test", n_jobs, progress)
+    pair = [for_refits(each, "bootstrap_test()") for each in (full, null)]
+    outcomes = map_chunks(partial(_replicates, entropy, fixed), pair, count, "Bootstrap test", n_jobs, progress)
     values = [math.nan if isinstance(outcome, str) else outcome for outcome in outcomes]
     statistics = pd.Series(values, pd.RangeIndex(count, name="replicate"), name="statistic")
     formulas = fit.schema.formula, design.schema.formula

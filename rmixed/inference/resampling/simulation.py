@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -15,6 +16,8 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError, RmixedError
+from rmixed.formula.design import Design
+from rmixed.formula.selection import Selection
 from rmixed.inference.workers import in_workers
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.linear.batch.estimates import refits_in_batches, refitted_many
@@ -34,18 +37,45 @@ def entropy_of(seed: Any) -> int:
     return int(seed)
 
 
-def simulate(fit: Fit, replicates: range, entropy: int, kept: Sequence[int] = ()) -> Array:
-    """One response a row. The terms `kept` stay at their conditional modes, and the others get new effects."""
+def simulate(fit: Fit, replicates: range, entropy: int, kept: Selection | None = None) -> Array:
+    """One response a row. The effects that are `kept` stay at their conditional modes, and all others are new."""
     rows = fit.design.rows
-    centre = fit.linear_predictor(rows, kept)
-    drawn = [(term, fit.effect_scale * fit.relative_factors[t]) for t, term in enumerate(rows.random) if t not in kept]
+    known = [t for t in (kept.terms if kept else ()) if _is_wholly_kept(fit, t, kept)]
+    centre = fit.linear_predictor(rows, known)
+    drawn = [(own, _effect_sampler(fit, t, kept)) for t, own in enumerate(rows.random) if t not in known]
     responses = np.empty((len(replicates), len(centre)))
     for response, i in zip(responses, replicates, strict=True):
         rng, predictor = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(i,))), centre.copy()
-        for term, factor in drawn:
-            predictor += term.draw(factor, rng)
+        for columns, sampler in drawn:
+            predictor += columns.contribution(sampler(rng))
         response[:] = fit.draw(predictor, rng)
     return responses
+
+
+def _is_wholly_kept(fit: Fit, term: int, kept: Any) -> bool:
+    return kept.columns[term].all() and len(fit.estimate.terms[term].modes) == fit.design.rows.random[term].n_levels
+
+
+def _effect_sampler(fit: Fit, term: int, kept: Selection | None) -> Callable[[np.random.Generator], Array]:
+    """New effects. The levels that have modes keep those in the kept columns, and the rest are drawn given them."""
+    factor, modes = fit.effect_scale * fit.relative_factors[term], fit.estimate.terms[term].modes
+    draw = partial(fit.design.rows.random[term].draw_effects, factor)
+    if kept is None or not (held := kept.columns[term]).any():
+        return draw
+    scales = np.maximum(np.linalg.norm(factor[held], axis=1), 1e-300)  # so that no effect's unit decides the rank
+    regression = factor @ np.linalg.pinv(factor[held] / scales[:, None], 1e-8) / scales
+
+    def given_the_modes(rng: np.random.Generator) -> Array:
+        effects = draw(rng)
+        effects[: len(modes)] += (modes - effects[: len(modes)])[:, held] @ regression.T
+        return effects
+
+    return given_the_modes
+
+
+def on_design(fit: Fit, design: Design) -> Fit:
+    """The same estimate on other rows, to simulate them. Their terms may have further levels after the fit's."""
+    return replace(fit, design=design, estimate=replace(fit.estimate, nobs=len(design.rows.index)))
 
 
 def refit_responses(fit: Fit, responses: Array) -> Iterator[Fit | str]:

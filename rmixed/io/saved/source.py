@@ -17,6 +17,7 @@ from rmixed.formula.recipe import DesignOptions, Recipe, Source
 from rmixed.formula.variables.functions.registry import Function
 from rmixed.formula.variables.table import Table
 from rmixed.formula.variables.values import Factor, Logical, Matrix, Times, Value
+from rmixed.io.saved.archive import added
 from rmixed.io.saved.labels import read_labels, write_labels
 from rmixed.io.saved.record import Record
 
@@ -43,6 +44,7 @@ def write_source(source: Source, all_columns: bool) -> dict[str, Any]:
         "offset": options.offset,
         "subset": options.subset,
         "na_action": options.na_action,
+        **added(pads_results=options.na_action == "exclude"),
         "contrasts": _write_contrasts(options.contrasts),
         "observation_effects": bool(options.observation_effects),
     }

@@ -183,6 +183,20 @@ class Fit(ABC):
     def draw(self, linear_predictor: Array, rng: np.random.Generator) -> Array:
         """Random responses for the fit's own rows, as `refitted` takes them."""
 
+    @property
+    def copies(self) -> Array | None:
+        """The number of observations that each row stands for, if weights are frequencies."""
+        return None
+
+    @property
+    def draws_pool_copies(self) -> bool:
+        """Whether `draw` gives the mean of a row's copies, and that mean tells all that the copies would."""
+        return False
+
+    def row_losses(self, linear_predictor: Array) -> Array | None:
+        """Each row's −log-likelihood, up to a constant; None if the rows are dependent even given the predictor."""
+        return None
+
     @abstractmethod
     def point(self) -> CriterionValue:
         """The criterion at the estimate, with exact derivatives. It holds a factorisation."""

@@ -2,40 +2,92 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rmixed._typing import Array
+from rmixed._typing import Array, Indices
 from rmixed.errors import DataError
 from rmixed.formula.design import Design
+from rmixed.formula.padding import padding_of
+from rmixed.formula.variables.columns import read_column
+from rmixed.formula.variables.response import read_response
 from rmixed.formula.variables.table import check_alignment
+from rmixed.formula.variables.values import Factor, Unsuitable, as_numbers, take
 
 
-def new_response(design: Design, response: Any) -> Array:
-    """A checked copy of a value for each row used, from those or from a value for each row of the data."""
-    rows = design.rows
+def with_new_response(design: Design, response: Any) -> Design:
+    """From a value for each row used, or for each row of the data. Binomial counts may change the rows' trials."""
     if isinstance(response, pd.DataFrame) and response.shape[1] == 1:
         response = response.iloc[:, 0]
     try:
-        values = np.array(response, dtype=float)
-    except (TypeError, ValueError):
-        raise DataError("the new response must be numbers, one for each row.") from None
-    used = len(rows.index)
-    if values.ndim != 1 or len(values) not in (used, design.n_given):
-        also = f", or for each of the data's {design.n_given:,}" if design.n_given > used else ""
-        raise DataError(
-            f"the new response has shape {values.shape}; give a value for each of the {used:,} rows used{also}."
+        value = read_column(
+            response.to_numpy(float, na_value=np.nan) if isinstance(response, pd.DataFrame) else response
         )
-    if len(values) > used:
-        values = values[rows.positions]
-        response = response.iloc[rows.positions] if isinstance(response, pd.Series) else response
-    if isinstance(response, pd.Series):
-        check_alignment("The new response", response.index, rows.index)
-    if not np.isfinite(values).all():
+    except (Unsuitable, TypeError, ValueError):
+        raise DataError("the new response must be numbers, one for each row.") from None
+    used = _places(design, len(response))
+    if isinstance(response, pd.Series | pd.DataFrame):
+        check_alignment("The new response", response.index if used is None else response.index[used], design.rows.index)
+    values = _numbers(design, take(value, used))
+    if count := int((~np.isfinite(values)).any(axis=1).sum()):
         raise DataError(
-            f"the new response is missing or infinite in {int((~np.isfinite(values)).sum()):,} of the rows used. "
+            f"the new response is missing or infinite in {count:,} of the rows used. "
             "To leave those rows out, fit the model anew."
         )
+    return design.with_response(values[:, 0]) if values.shape[1] == 1 else _with_counts(design, values)
+
+
+def _places(design: Design, length: int) -> Indices | None:
+    """Where the rows used are among so many values; None if they are all."""
+    count, padding = len(design.rows.index), padding_of(design)
+    if length == count:
+        return None
+    if padding is not None and length == len(padding.index):
+        return padding.places
+    if length == design.n_given:
+        return design.rows.positions
+    also = f", or for each of the data's {design.n_given:,}" if design.n_given > count else ""
+    raise DataError(f"the new response has {length:,} values; give a value for each of the {count:,} rows used{also}.")
+
+
+def _numbers(design: Design, value: Any) -> Array:
+    """A new array with a row for each row. Outcomes that the fit read from labels are read in the same way."""
+    if not isinstance(value, Factor):
+        return np.array(np.transpose(as_numbers(value)), ndmin=2).T
+    recipe = design.schema.recipe
+    if recipe is None or recipe.response_levels is None:
+        try:
+            return np.append(value.levels.astype(float), np.nan)[value.codes, None]
+        except ValueError:
+            raise DataError("the new response must be numbers, one for each row.") from None
+    values, known = np.full((len(value.codes), 1), np.nan), value.codes >= 0
+    outcomes = take(value, np.flatnonzero(known))
+    values[known, 0] = read_response(recipe.formula.response, outcomes, recipe.response, recipe.response_levels).y
     return values
+
+
+def _with_counts(design: Design, counts: Array) -> Design:
+    """Successes and failures. Only a response that was written with ``cbind`` has trials of its own to change."""
+    rows, recipe = design.rows, design.schema.recipe
+    if counts.shape[1] != 2 or (rows.trials is None and (recipe is None or recipe.response != "binomial")):
+        raise DataError(
+            f"the new response has {counts.shape[1]} columns; give a value for each row. "
+            "Only a binomial model takes two columns, which are its successes and its failures."
+        )
+    trials, weights = counts.sum(axis=1), np.ones(len(counts)) if rows.weights is None else rows.weights
+    if (counts < 0).any() or not trials.all():
+        raise DataError(
+            "the new successes and failures must not be negative, and each row needs a trial. "
+            "To leave rows out, fit the model anew."
+        )
+    if not np.allclose(trials, weights if rows.trials is None else rows.trials, rtol=1e-12):
+        if rows.trials is None:
+            raise DataError(
+                "the new successes and failures do not add up to the model's trials, which are its weights, or 1. "
+                "To change the trials, fit a model with cbind(successes, failures) on the left side."
+            )
+        design = replace(design, rows=replace(rows, weights=weights / rows.trials * trials, trials=trials))
+    return design.with_response(counts[:, 0] / trials)

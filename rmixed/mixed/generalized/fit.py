@@ -146,6 +146,17 @@ class GeneralizedFit(Fit):
     def draw(self, linear_predictor: Array, rng: np.random.Generator) -> Array:
         return self.family.draw(linear_predictor, rng)
 
+    @property
+    def copies(self) -> Array:
+        return self.family.copies
+
+    @property
+    def draws_pool_copies(self) -> bool:
+        return self.family.draws_pool_copies
+
+    def row_losses(self, linear_predictor: Array) -> Array:
+        return self.family.expand(linear_predictor).loss
+
     def residuals(self, kind: str | None) -> Array:
         kind = kind or "deviance"
         check_option("type", kind, ("deviance", "pearson", "response", "working"))

@@ -133,6 +133,12 @@ class LinearFit(Fit):
         noise = residual_of(self.schema).draw(self.estimate, self.design.rows, linear_predictor.shape, rng)
         return linear_predictor + noise
 
+    def row_losses(self, linear_predictor: Array) -> Array | None:
+        if not residual_of(self.schema).is_diagonal:
+            return None
+        variances = self.cached("row_variances", lambda: self.residual_variances(self.design.rows))
+        return (self.design.rows.y - linear_predictor) ** 2 / (2 * variances)
+
     def residuals(self, kind: str | None) -> Array:
         check_option("type", kind or "response", ("response", "pearson", "deviance", "working"))
         rows = self.design.rows

@@ -46,6 +46,7 @@ class Partitions:
     frame: Any
     schema: Schema
     subset: str | None
+    na_action: str = "omit"
 
     def total(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """The sum of `function(rows, *arguments)` over the partitions that have rows."""
@@ -116,9 +117,8 @@ def learn_partitions(formula: str, frame: Any, **arguments: Any) -> tuple[Design
         formula, head, lambda names: frame[_keys(frame, names)].compute(), each_partition, **arguments
     )
     design = Design(learned.schema, absent_rows(_ABSENT), learned.n_missing, learned.n_zero_weight)
-    return design, Partitions(
-        frame[_keys(frame, learned.schema.recipe.columns)], learned.schema, arguments.get("subset")
-    )
+    read = frame[_keys(frame, learned.schema.recipe.columns)]
+    return design, Partitions(read, learned.schema, arguments.get("subset"), arguments.get("na_action", "omit"))
 
 
 def _keys(frame: Any, names: Sequence[str]) -> list[Any]:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from rmixed.errors import OptionError, check_option, did_you_mean
 from rmixed.mixed.core.fit import Fit
+from rmixed.report.plots.checks import check
 from rmixed.report.plots.curves import convergence, profile
 from rmixed.report.plots.fitted import fitted
 from rmixed.report.plots.intervals import caterpillar, coefficients
@@ -18,6 +19,7 @@ from rmixed.report.plots.residuals import qq, residuals
 _KINDS: dict[str, Callable[..., Figure]] = {
     "residuals": residuals,
     "qq": qq,
+    "check": check,
     "caterpillar": caterpillar,
     "fitted": fitted,
     "coefficients": coefficients,

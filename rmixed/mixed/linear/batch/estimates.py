@@ -51,11 +51,14 @@ def refitted_many(fit: Fit, responses: Array, options: FitOptions) -> Sequence[F
         return [None] * len(responses)
     stacked, records = stacked_estimate(optima), _records(optima, options)
     fits: list[Fit | None] = [None] * len(responses)
+    shared = {"point": optima.point}
     for i in np.flatnonzero(optima.settled):
         terms = tuple([TermEstimate(term.whitener, term.whitened[i], term.modes[i]) for term in stacked.terms])
         own = {name: getattr(stacked, name)[i] for name in ("criterion", "sigma", "beta", "beta_root")}
         estimate = replace(stacked, terms=terms, convergence=records[i], **own)
-        fits[i] = LinearFit(fit.design.with_response(responses[i]), options, estimate)
+        fits[i] = refit = LinearFit(fit.design.with_response(responses[i]), options, estimate)
+        # What inference needs of one fit is as quickly computed for all, at the point that they share.
+        refit.cache["batch"] = shared, i
     return fits
 
 

@@ -60,6 +60,8 @@ class Residual(ABC):
     weights: Array | None
     # Whether σ is all that there is to estimate.
     is_plain: ClassVar[bool] = False
+    # Whether the rows' residuals are independent.
+    is_diagonal: ClassVar[bool] = False
 
     @property
     def blocks(self) -> Mapping[str, Manifold]:

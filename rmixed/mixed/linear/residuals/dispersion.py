@@ -41,6 +41,8 @@ _MANY_ROWS = 200
 class Dispersion(Residual):
     """`contrasts` is Cᵀ, and γ = base + jacobian · (η, δ). γ is zero but for the `kept` columns of D."""
 
+    is_diagonal = True
+
     def __init__(self, design: Design, estimate: Estimate | None = None) -> None:
         matrix, self.names = np.asarray(design.rows.D), design.schema.dispersion_names
         self.kept, transform = _independent(matrix)

@@ -12,6 +12,7 @@ from rmixed.mixed.linear.residuals.base import Residual
 
 class Independent(Residual):
     is_plain = True
+    is_diagonal = True
 
     def __init__(self, design: Design | None = None, estimate: Estimate | None = None) -> None:
         self.weights = None if design is None else design.rows.weights

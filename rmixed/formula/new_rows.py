@@ -1,0 +1,104 @@
+"""Rows that the model was not fitted to: those to predict, and whole designs to simulate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rmixed._typing import Indices
+from rmixed.errors import DataError, DataWarning, OptionError, collected_findings, warn
+from rmixed.formula.coding.groups import combine, group_factor
+from rmixed.formula.design import Design, Rows, Schema
+from rmixed.formula.encode import encode, recipe_of
+from rmixed.formula.recipe import Recipe
+from rmixed.formula.variables.evaluate import Scope
+from rmixed.formula.variables.table import Table
+from rmixed.linalg.random_design import RandomDesign
+
+
+def with_offset_given(table: Table, schema: Schema, offset: Any) -> Table:
+    """The table to encode with this ``offset=``, which stands for the fit's own ``offset=``.
+
+    If the fit had none, it stands for the formula's ``offset()``, which is then zero and needs no columns.
+    """
+    recipe = recipe_of(schema)
+    if offset is None or not (nodes := recipe.formula.offsets):
+        return table
+    if not recipe.offset:
+        return replace(table, evaluated={**table.evaluated, **{node.text: np.zeros(len(table)) for node in nodes}})
+    if isinstance(offset, Real):
+        warn(
+            f"The model has two offsets. offset={offset} stands for the offset= of the fit, and the formula's "
+            f"{nodes[0].text} is still added. To change that one, change its column in newdata.",
+            DataWarning,
+        )
+    return table
+
+
+def has_counts(design: Design) -> bool:
+    """Whether the response is ``cbind(successes, failures)``, which gives each row its trials."""
+    recipe = recipe_of(design.schema)
+    if design.source is not None:
+        return design.rows.trials is not None
+    return recipe.response == "binomial" and recipe.formula.response.is_call("cbind")
+
+
+def new_weights(design: Design, weights: Any, purpose: str) -> Any:
+    """The ``weights=`` to encode new rows with: those given, or else the column that the fit used."""
+    fitted = recipe_of(design.schema).weights
+    if weights is None and (fitted is True or has_counts(design)):
+        raise OptionError(
+            f"{purpose} depends on each new row's weight, or its number of binomial trials. "
+            "Pass weights= with a column's name, an array, or one number."
+        )
+    return fitted or None if weights is None else weights
+
+
+def design_of_new_rows(design: Design, table: Table, offset: Any, weights: Any, closed: Sequence[int] = ()) -> Design:
+    """The table's complete rows, coded as the fit's were, with a response of ones.
+
+    Each term has the fit's levels, and after them those that only these rows have, which the `closed` terms refuse.
+    Binomial trials are `weights`, or else those of the table's own response.
+    """
+    schema, recipe, counts = design.schema, recipe_of(design.schema), has_counts(design)
+    options: dict[str, Any] = {"allow_new_levels": True, "offset": offset, "dispersion": True}
+    table = with_offset_given(table, schema, offset)
+    scope = Scope(table, recipe.functions, recipe.constants, recipe.columns)
+    with collected_findings():  # encoding gives them
+        groups = [_group_numbers(recipe, t, scope) for t in range(len(schema.terms))]
+    options["subset"] = np.flatnonzero(np.min([np.zeros(len(table)), *groups], axis=0) == 0)
+    if closed:
+        with collected_findings():
+            encode(schema, table, terms=closed, offset=offset)
+    if counts and weights is None and set(recipe.formula.response.names()) <= table.keys.keys():
+        rows = encode(schema, table, response=True, **options)
+    else:
+        rows = encode(schema, table, weights=new_weights(design, weights, "a simulation"), **options)
+        rows = rows if rows.weights is None else rows.take(np.flatnonzero(rows.weights))
+        rows = replace(rows, trials=rows.weights if counts else None)
+    if not len(rows.index):
+        raise DataError("newdata has no row to simulate: each has a missing value or a weight of zero.")
+    schema, rows = _with_new_levels(schema, replace(rows, y=np.ones(len(rows.index))), groups)
+    return Design(schema, rows, len(table) - len(rows.index), n_given=len(table))
+
+
+def _with_new_levels(schema: Schema, rows: Rows, groups: Sequence[Indices]) -> tuple[Schema, Rows]:
+    terms, columns = list(schema.terms), list(rows.random)
+    for t, own in enumerate(rows.random):
+        if own.unseen_share.any():
+            levels = own.clusters("a simulation of new levels").copy()
+            added, numbers = np.unique(groups[t][rows.positions][levels < 0], return_inverse=True)
+            levels[levels < 0] = own.n_levels + numbers
+            columns[t] = replace(own, membership=levels, n_levels=own.n_levels + len(added))
+            terms[t] = replace(terms[t], levels=pd.RangeIndex(columns[t].n_levels), times=None)
+    return replace(schema, terms=tuple(terms)), replace(rows, random=RandomDesign(columns, len(rows.index)))
+
+
+def _group_numbers(recipe: Recipe, term: int, scope: Scope) -> Indices:
+    """A number for each row's group, whether the fit has seen it or not; −1 for a gap."""
+    return combine([group_factor(node, scope.variable(node)) for node in recipe.bars[term].group.factors])[0]

@@ -1,0 +1,201 @@
+"""Power by simulation, after Green and MacLeod's simr: how often a test rejects in studies drawn from a model.
+
+Each study has new random effects and residuals, and is fitted and tested as the real one would be. A study whose fit
+fails has found nothing, so it stays in the denominator. The interval is Clopper and Pearson's, for the error that
+comes from the finite number of studies.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from rmixed._typing import Array
+from rmixed.errors import ConvergenceWarning, DataError, OptionError, check_option, listed, warn
+from rmixed.inference.designs import with_columns, with_rows
+from rmixed.inference.parameters import separated
+from rmixed.inference.resampling.copies import for_refits
+from rmixed.inference.resampling.simulation import attempt, map_chunks, refit_responses, simulate
+from rmixed.inference.testing.degrees import method_of, reference_of
+from rmixed.inference.testing.deletions import fixed_scope
+from rmixed.inference.testing.hypotheses import term_hypotheses
+from rmixed.inference.testing.wald import joint_test
+from rmixed.mixed.core.fit import Fit
+
+# A study's p-value for each term and whether its fit is singular, or why it has none.
+Outcome = tuple[list[float], bool] | str
+
+
+@dataclass(frozen=True)
+class WaldTests:
+    """The tests of `anova` for terms, and those of `tidy` for coefficients."""
+
+    hypotheses: Sequence[Array]
+    ddf: str | None
+
+    def outcomes(self, model: Fit, responses: Array) -> Iterator[Outcome]:
+        for refit in refit_responses(model, responses):
+            yield refit if isinstance(refit, str) else self._tested(_same_coefficients(model, refit))
+
+    def _tested(self, refit: Fit) -> Outcome:
+        reference, beta = reference_of(refit, self.ddf), refit.estimate.beta
+        lost = [refit.names.index(name) for name in separated(refit)]
+        p_values = [
+            math.nan if lost and rows[:, lost].any() else joint_test(reference, beta, rows).p_value
+            for rows in self.hypotheses
+        ]
+        return p_values, refit.estimate.is_singular
+
+
+@dataclass(frozen=True)
+class RatioTests:
+    """Likelihood-ratio tests, each of some `columns` of X."""
+
+    columns: Sequence[Sequence[int]]
+
+    def outcomes(self, model: Fit, responses: Array) -> Iterator[Outcome]:
+        model = replace(model, options=replace(model.options, reml=False, prior=None, verbose=False))
+        refits = [refit_responses(model, responses), *(self._smaller(model, own, responses) for own in self.columns)]
+        for fits in zip(*refits, strict=True):
+            reasons = [fit for fit in fits if isinstance(fit, str)]
+            yield reasons[0] if reasons else self._tested(*fits)  # type: ignore[arg-type]
+
+    @staticmethod
+    def _smaller(model: Fit, dropped: Sequence[int], responses: Array) -> Iterator[Fit | str]:
+        """The first study that the smaller model can be fitted to is the start for the rest."""
+        design = with_columns(model.design, np.setdiff1d(model.estimate.kept, dropped))
+        for i, response in enumerate(responses):
+            yield (first := attempt(model.with_design, design.with_response(response), None, model.relative_factors))
+            if not isinstance(first, str):
+                yield from refit_responses(first, responses[i + 1 :])
+                return
+
+    @staticmethod
+    def _tested(full: Fit, *smaller: Fit) -> Outcome:
+        gains = [max(fit.estimate.criterion - full.estimate.criterion, 0.0) for fit in smaller]
+        degrees = [len(full.names) - len(fit.names) or math.nan for fit in smaller]
+        return special.chdtrc(degrees, gains).tolist(), full.estimate.is_singular
+
+
+def tests_of(fit: Fit, names: Sequence[str], test: str, ddf: str | None) -> tuple[WaldTests | RatioTests, str]:
+    """The tests of these fixed terms or coefficients, and their description."""
+    check_option("test", test, ("wald", "chisq"))
+    terms = {term.name: term for term in fit.schema.fixed_terms}
+    for name in names:
+        check_option("term", name, dict.fromkeys([*terms, *fit.names]))
+    if test == "chisq":
+        if ddf is not None:
+            raise OptionError("ddf= is for Wald tests. Leave it out with test='chisq'.")
+        fixed_scope(fit.schema, [name for name in names if name in terms])
+        columns = [terms[name].columns if name in terms else [fit.schema.fixed_names.index(name)] for name in names]
+        return RatioTests(columns), "Likelihood-ratio tests"
+    by_term, identity = term_hypotheses(fit, 3) if terms.keys() & names else {}, np.eye(len(fit.names))
+    hypotheses = [by_term[name] if name in terms else identity[[fit.names.index(name)]] for name in names]
+    description = {
+        "satterthwaite": "Type 3 tests with Satterthwaite's degrees of freedom",
+        "kenward-roger": "Type 3 tests by Kenward and Roger's method",
+        "cr2": "Cluster-robust type 3 tests",
+        "asymptotic": "Asymptotic type 3 Wald tests",
+    }
+    return WaldTests(hypotheses, ddf), description[method_of(fit, ddf)]
+
+
+def _same_coefficients(model: Fit, refit: Fit) -> Fit:
+    if not np.array_equal(refit.estimate.kept, model.estimate.kept):
+        differing = listed(sorted(set(model.names) ^ set(refit.names)))
+        raise DataError(
+            f"the planned study and the model do not estimate the same coefficients: they differ in {differing}. "
+            "The study needs every level of each factor, and enough groups or rows to vary each predictor."
+        )
+    return refit
+
+
+def with_coefficients(fit: Fit, fixef: Any, names: Sequence[str]) -> Fit:
+    """The model to simulate from. A lone number is the coefficient of the one term that is tested."""
+    beta = pd.Series(fit.estimate.beta, fit.names, copy=True)
+    given = {} if fixef is None else _by_name(fit, fixef, names)
+    for name, value in given.items():
+        check_option("a name in fixef", name, fit.names)
+        if isinstance(value, bool) or not (isinstance(value, Real) and math.isfinite(value)):
+            raise OptionError(f"fixef must hold finite numbers, but has {value!r} for {name}.")
+        beta[name] = float(value)
+    if lost := [name for name in separated(fit) if name not in given]:
+        raise OptionError(f"{listed(lost)} has no finite estimate to simulate from. Give its value in fixef=.")
+    return replace(fit, estimate=replace(fit.estimate, beta=beta.to_numpy()))
+
+
+def _by_name(fit: Fit, fixef: Any, names: Sequence[str]) -> dict[Any, Any]:
+    if isinstance(fixef, Mapping | pd.Series):
+        return dict(fixef.items())
+    if isinstance(fixef, Real) and len(names) == 1:
+        columns = [term.columns for term in fit.schema.fixed_terms if term.name == names[0]]
+        own = [fit.schema.fixed_names[j] for j in columns[0]] if columns else names
+        if len(own) == 1:
+            return {own[0]: fixef}
+    elif isinstance(fixef, list | tuple | np.ndarray) and np.shape(fixef) == (len(fit.names),):
+        return dict(zip(fit.names, fixef, strict=True))
+    raise OptionError(
+        f"fixef must give coefficients by name, as in fixef={{{fit.names[-1]!r}: 0.5}}, or hold one for each of "
+        f"{listed(fit.names)}. One number will do only for a term that has one coefficient."
+    )
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What is tested in each of `count` studies, and how the results are summed up."""
+
+    names: Sequence[Any]
+    tests: WaldTests | RatioTests
+    description: str
+    alpha: float
+    level: float
+    count: int
+    entropy: int
+
+    def run(self, model: Fit, n_jobs: int, progress: bool | None) -> pd.DataFrame:
+        """A row for each term, from studies drawn from the model on its rows."""
+        model = for_refits(model, "power()")
+        for term, columns in zip(model.schema.terms, model.design.rows.random, strict=True):
+            if columns.without_empty_levels()[0].n_levels < 2:
+                raise DataError(
+                    f"the planned study has one level of {term.group}. A variance between groups needs two."
+                )
+        # Preparing a design needs a response like those to come, which new rows lack.
+        first = np.nan_to_num(simulate(model, range(1), self.entropy)[0], nan=1.0)
+        model = replace(model, design=with_rows(model.design.with_response(first), np.arange(len(first))))
+        outcomes = map_chunks(self._studies, [model], self.count, f"Power, {len(first):,} rows", n_jobs, progress)
+        return self._table(outcomes, len(first))
+
+    def _studies(self, model: Fit, chunk: range) -> list[Outcome]:
+        return list(self.tests.outcomes(model, simulate(model, chunk, self.entropy)))
+
+    def _table(self, outcomes: Sequence[Outcome], nobs: int) -> pd.DataFrame:
+        """A test without a p-value has failed, like a fit that did not converge."""
+        fitted, count = [outcome for outcome in outcomes if not isinstance(outcome, str)], self.count
+        p_values = np.reshape([outcome[0] for outcome in fitted], (len(fitted), len(self.names)))
+        hits, failed, tail = (p_values < self.alpha).sum(0), count - (~np.isnan(p_values)).sum(0), (1 - self.level) / 2
+        if failed.any():
+            reasons = [outcome for outcome in outcomes if isinstance(outcome, str)]
+            reason = reasons[0] if reasons else "The test had no p-value, through separation or too few groups."
+            warn(
+                f"{failed.max():,} of {count:,} simulated studies of {nobs:,} observations failed, and count as not "
+                f"significant. The first: {reason}",
+                ConvergenceWarning,
+            )
+        columns = {
+            "nobs": nobs,
+            "power": hits / count,
+            "lower": np.where(hits > 0, special.betaincinv(hits, count - hits + 1, tail), 0.0),
+            "upper": np.where(hits < count, special.betaincinv(hits + 1, count - hits, 1 - tail), 1.0),
+            "n": count,
+            "n_singular": sum(singular for _, singular in fitted),
+            "n_failed": failed,
+        }
+        return pd.DataFrame(columns, pd.Index(self.names, name="term"))

@@ -1,0 +1,134 @@
+"""Questions that simulation answers: does the model describe the data, and would a study find the effect?"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from rmixed.errors import OptionError, check_count
+from rmixed.model.base import ModelBase
+from rmixed.model.prediction import check_described
+
+if TYPE_CHECKING:
+    from rmixed.report.checks import Checks, Power
+
+
+class Simulations(ModelBase):
+    def check(self, *, n: int | None = None, seed: Any = None) -> Checks:
+        """Test whether the data look like the model's own simulations, as the R package DHARMa does.
+
+        Parameters
+        ----------
+        n : int, optional
+            The number of simulations. The default is 2,000 for up to 10,000 rows, and falls to 200 at 100,000 rows.
+        seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        DataFrame
+            It has a ``statistic`` and a ``p_value`` for each of four tests, and its ``plot()`` draws them.
+
+            - ``uniformity``: the largest distance of the quantile residuals from the uniform distribution.
+            - ``dispersion``: the mean squared Pearson residual, over that of the simulations.
+            - ``zeros``: the number of zeros, over that of the simulations; missing for a continuous response.
+            - ``outliers``: the number of responses that lie beyond all their simulations. The p-value is of how far.
+
+        Examples
+        --------
+        >>> ticks = rmixed.glmer("TICKS ~ YEAR + (1 | LOCATION)", rmixed.datasets.load("grouseticks"), "poisson")
+        >>> bool(ticks.check(seed=1).loc["dispersion", "p_value"] < 0.01)
+        True
+        """
+        from rmixed.inference.resampling.checks import compare_with_simulations
+        from rmixed.report.checks import checks_table
+
+        return checks_table(compare_with_simulations(self._fit, n, seed))
+
+    def power(
+        self,
+        term: str | Sequence[str],
+        *,
+        fixef: Any = None,
+        newdata: Any = None,
+        n: int = 1000,
+        seed: Any = None,
+        sizes: Any = None,
+        along: str | None = None,
+        within: str | None = None,
+        alpha: float = 0.05,
+        test: str = "wald",
+        ddf: str | None = None,
+        level: float = 0.95,
+        offset: Any = None,
+        weights: Any = None,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+    ) -> Power:
+        """The chance that a study finds an effect, from studies simulated from this model, as the R package simr does.
+
+        Parameters
+        ----------
+        term : str or list of str
+            A fixed term, which is tested as in `anova`, or a coefficient.
+        fixef : dict, array or float, optional
+            The true coefficients by name. Those not named keep their estimates. One number is the tested term's.
+        newdata : table, optional
+            The planned study's predictors and groups, in place of the fit's rows.
+        n : int
+            The number of studies to simulate at each size.
+        seed : int or numpy.random.Generator, optional
+        sizes : list of int, optional
+            For a curve: numbers of levels of the grouping factor `along`, or of rows `within` each of its levels.
+        along, within : str, optional
+            A model with one grouping factor needs neither to vary the number of groups.
+        alpha : float
+            The test's level.
+        test : {"wald", "chisq"}
+            "chisq" is the likelihood-ratio test.
+        ddf : str, optional
+            Of the Wald test, as in `tidy`.
+        level : float
+            Of the interval, which covers only the error of simulation.
+        offset, weights : str or array, optional
+            For the rows of `newdata`, as in `simulate`.
+        n_jobs, progress
+            As in `bootstrap`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term and ``size``, with the study's ``nobs``, the ``power``, its ``lower`` and ``upper``
+            limits, and the numbers of studies ``n``, ``n_singular`` and ``n_failed``. Its ``plot()`` draws the curve.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If any study's fit or test fails. Such a study counts as not significant.
+
+        Examples
+        --------
+        >>> curve = fit.power("Days", fixef={"Days": 4}, sizes=[10, 30], n=200, seed=1)
+        >>> curve["power"].round(1).tolist()
+        [0.4, 0.9]
+        """
+        from rmixed.inference.distributions import check_level
+        from rmixed.inference.resampling import power, studies
+        from rmixed.inference.resampling.simulation import entropy_of
+        from rmixed.report.checks import power_frame
+
+        check_count("n", n)
+        check_level(level)
+        check_described(newdata, offset, weights)
+        if not (isinstance(alpha, Real) and 0 < alpha < 1):
+            raise OptionError(f"alpha must be between 0 and 1, such as 0.05, not {alpha!r}.")
+        names = list(term) if pd.api.types.is_list_like(term) and len(term) else [term]
+        fit, entropy = self._fit, entropy_of(seed)
+        plan = power.Plan(names, *power.tests_of(fit, names, test, ddf), alpha, level, n, entropy)
+        model, curve = power.with_coefficients(fit, fixef, names), studies.read_sizes(fit, sizes, along, within)
+        tables = [
+            plan.run(study, n_jobs, progress) for study in studies.studies_of(model, newdata, offset, weights, curve)
+        ]
+        return power_frame(tables, plan, curve, fixef is None)
