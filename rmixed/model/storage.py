@@ -75,4 +75,8 @@ class _PublicLoad:
 def _own_functions(fit: Fit) -> dict[str, Any]:
     """The user's functions that the formula calls, without the stand-ins for those that `load` was not given."""
     functions = fit.schema.recipe.functions if fit.schema.recipe else {}
-    return {name: f for name, f in functions.items() if not type(f).__module__.startswith("rmixed.")}
+    return {
+        name: f
+        for name, f in functions.items()
+        if not str(getattr(getattr(f, "func", f), "__module__", "")).startswith("rmixed.")
+    }

@@ -69,7 +69,8 @@ def _opening(fit: Fit) -> list[Block]:
     if is_generalised(fit):
         facts.insert(0, ("Family", f"{fit.family_name} ({fit.link_name})"))
     penalised = "penalised " if fit.options.prior is not None else ""
-    return [Heading(f"{kind} mixed model fit by {penalised}{fit.method}", 1), Facts(facts, code=True), _criterion(fit)]
+    mixed = " mixed" if fit.schema.terms else ""
+    return [Heading(f"{kind}{mixed} model fit by {penalised}{fit.method}", 1), Facts(facts, code=True), _criterion(fit)]
 
 
 def _criterion(fit: Fit) -> Block:
@@ -94,13 +95,22 @@ def _residuals(fit: Fit) -> list[Block]:
 def _random(fit: Fit, variances: bool = False) -> list[Block]:
     groups = {term.group: len(term.levels) for term in fit.schema.terms}
     counts = "; ".join(f"{group}, {count}" for group, count in groups.items())
-    notes = [f"Number of obs: {fit.estimate.nobs}, groups: {counts}"]
+    notes = [
+        f"Number of obs: {fit.estimate.nobs}, groups: {counts}" if groups else f"Number of obs: {fit.estimate.nobs}"
+    ]
+    if fit.options.sigma:
+        notes.insert(0, f"The residual standard deviation is fixed at {fit.options.sigma:g}, for a row of weight 1.")
     if DISPERSION in fit.estimate.blocks:
         notes.insert(0, "The residual variance differs between rows. Shown is that at the reference level.")
     causes = {"with missing values": fit.design.n_missing, "of zero weight": fit.design.n_zero_weight}
     if left_out := [f"{numbers.counted(count, 'row')} {cause}" for cause, count in causes.items() if count]:
         notes.append(f"Left out: {' and '.join(left_out)}")
-    return [Heading("Random effects"), random_table(fit, variances), *(Paragraph(note, "note") for note in notes)]
+    table = (
+        [Heading("Random effects" if groups else "Residual variance"), random_table(fit, variances)]
+        if groups or fit.has_scale
+        else []
+    )
+    return [*table, *(Paragraph(note, "note") for note in notes)]
 
 
 def _fixed(fit: Fit, table: pd.DataFrame, ddf: str | None) -> list[Block]:

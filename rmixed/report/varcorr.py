@@ -79,7 +79,7 @@ def random_table(fit: Fit, variances: bool = False, decimals: int = 2) -> Table:
         triangle.append([])
     columns = {"Variance": numbers.column(values)} if variances else {}
     columns["Std.Dev."] = numbers.column(np.sqrt(values))
-    width = max(map(len, triangle))
+    width = max(map(len, triangle), default=0)
     header = ["Groups", "Name", *columns, *_filled(["Corr"], width)]
     cells = zip(labels, triangle, *columns.values(), strict=True)
     rows = [[*label, *spread, *_filled(row, width)] for label, row, *spread in cells]

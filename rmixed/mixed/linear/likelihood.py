@@ -47,7 +47,7 @@ class Likelihood:
     ) -> None:
         self.factored, self.reml, self.profiled = system.factor(roots), reml, log_variance is None
         self.effects, self._scores = self.factored.solve(sums.projections)
-        self.inverse_root = inverse_cholesky(sums.whitened_gram(self.effects, self._scores))
+        self.inverse_root = inverse_cholesky(sums.whitened_gram(system.gram, self.effects, self._scores))
         logs = -2 * np.log(self.inverse_root.diagonal(0, -2, -1))
         self.degrees = conditioning.count - reml * len(conditioning.kept)
         self.log_variance = logs[..., -1] - math.log(self.degrees) if log_variance is None else log_variance

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from rmixed.linalg.gram import Gram
 from rmixed._lazy import lazy
 from rmixed._typing import Array, Indices
 from rmixed.formula.design import Rows
@@ -51,15 +52,18 @@ class Sums:
         """Some of many responses."""
         return Sums(self.projections[responses], self.gram[responses], self.origin[responses])
 
-    def whitened_gram(self, effects: Array, scores: Array) -> Array:
-        """MᵀH⁻¹M, from GZᵀH⁻¹M and ZᵀH⁻¹M.
+    def whitened_gram(self, cross_products: Gram, effects: Array, scores: Array) -> Array:
+        """MᵀH⁻¹M, from ZᵀZ, the effects b = GZᵀH⁻¹M and the scores G⁻¹b.
 
-        The plain form loses as many digits as the random effects explain of M. The anchored one adds small terms.
+        The plain form loses as many digits as the random effects explain of M. The anchored one is the
+        penalised sum of squares at b, which adds small terms, and in which an error of b counts only by its square.
         """
         if self.anchor is None:
             return self.gram - self.projections @ transposed(effects)
         near, projections, gram = self.anchor
-        return gram + projections @ transposed(near - effects) + near @ transposed(scores)
+        moved = effects - near
+        overlap = projections @ moved.T
+        return gram - overlap - overlap.T + moved @ cross_products.multiply(moved).T + effects @ scores.T
 
 
 class Columns:

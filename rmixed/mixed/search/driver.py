@@ -23,6 +23,7 @@ from rmixed.mixed.search.starts import extra_start_count, further_starts
 _SAME_OPTIMUM = 1e-5
 # How many times the first optimum's standard deviations a further run may reach, without and with a certificate.
 _RUNAWAY, _ALL_ROUNDING = 1e3, 1e6
+_NEARLY_CERTIFIED = 1e-3
 
 
 def search(
@@ -62,8 +63,10 @@ def _ranked(found: Sequence[Optimum]) -> list[Optimum]:
     first = found[0]
 
     def merit(end: Optimum) -> float:
+        # Among huge variances a value may be only rounding, which is then as large as the decrease that it predicts.
+        doubt = end.certificate.remaining_decrease if trust_radius(end.point) > _RUNAWAY else 0.0
         # An equally good later optimum is no reason to leave the first.
-        return end.point.value - _SAME_OPTIMUM * end.certified - CERTIFIED_DECREASE / 10 * (end is first)
+        return end.point.value + 2 * doubt - _SAME_OPTIMUM * end.certified - CERTIFIED_DECREASE / 10 * (end is first)
 
     ranked, holder = sorted(found, key=merit), unpenalised(first.point)[0]
     while first.certified and ranked[0].point.value < first.point.value - _SAME_OPTIMUM:
@@ -98,8 +101,9 @@ def _further_count(first: Optimum, control: Control) -> int:
 
 
 def _runs_away(end: Optimum, first: Optimum) -> bool:
-    """Where the effects can fit every row, the likelihood grows without bound as σ² vanishes. That is no estimate."""
-    limit = (_ALL_ROUNDING if end.certified else _RUNAWAY) * trust_radius(first.point)
+    """Where the effects can fit every row, the likelihood may grow without bound as σ² vanishes. That is no estimate."""
+    bounded = end.certificate.remaining_decrease < _NEARLY_CERTIFIED
+    limit = (_ALL_ROUNDING if bounded else _RUNAWAY) * trust_radius(first.point)
     return first.certified and trust_radius(end.point) > limit
 
 

@@ -99,9 +99,14 @@ def further_starts(found: CriterionValue, seed: int, usual: bool) -> Iterator[St
     if found.covariances.correlation_patterns:
         kinds.insert(0, _other_correlations(found, rng))
     if criterion.scattered(found, np.random.default_rng(seed)):
-        kinds.append(Start(_raised(found), criterion.scattered(found, rng)) for _ in count())
+        kinds.append(Start(_shrunk(found, rng), criterion.scattered(found, rng)) for _ in count())
     for starts in zip(*kinds, strict=False):
         yield from starts
+
+
+def _shrunk(found: CriterionValue, rng: np.random.Generator) -> list[Array]:
+    """Mostly small factors, since the extra blocks' other optima explain what the random effects do at this one."""
+    return [np.eye(root.scales.shape[-1]) * 10 ** rng.uniform(-1.5, 0.5) for root in found.roots]
 
 
 def _raised(found: CriterionValue) -> list[Array]:

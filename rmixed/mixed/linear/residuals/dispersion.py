@@ -71,13 +71,13 @@ class Dispersion(Residual):
         return [EuclideanSpace(np.zeros(len(self.contrasts))) for _ in self.blocks]
 
     def scattered(self, rng: np.random.Generator) -> Sequence[EuclideanSpace]:
-        """Optima differ in which rows have a small variance, so the rows that resemble one at random get that."""
+        """Optima differ in which rows have a very small or large variance, so those like a random row get one."""
         count, rows = self.contrasts.shape
         if not count or rows > _MANY_ROWS * (count + 1):
             return ()
         centred = self.contrasts - self.contrasts.mean(1, keepdims=True)
         towards = np.linalg.solve(centred @ centred.T, centred[:, rng.integers(rows)])
-        shifts = -towards / (np.ptp(towards @ centred) or 1.0) * rng.uniform(2.0, 7.0)
+        shifts = towards / (np.ptp(towards @ centred) or 1.0) * rng.uniform(2.0, 7.0) * rng.choice([-1, 1])
         return [EuclideanSpace(shifts + rng.standard_normal(count) * rng.uniform(0.0, 1.0) / count**0.5)]
 
     def whitened(self, prepared: Prepared, parts: Sequence[Any]) -> Whitened | None:
