@@ -76,6 +76,10 @@ class TangentSpace(ABC):
         """
         return None
 
+    def magnitudes(self) -> Array | None:
+        """How large the point is along each coordinate, or None if coordinates do not carry the point's units."""
+        return None
+
     def random_tangent(self, rng: np.random.Generator) -> Array:
         """A tangent vector of length 1 in a uniformly random direction."""
         v = self.project(rng.standard_normal(self.size))
@@ -101,6 +105,10 @@ class Manifold(ABC):
     @abstractmethod
     def random_point(self, rng: np.random.Generator) -> Any:
         """A random point."""
+
+    def rescaled(self, point: Any, factor: float) -> Any:
+        """The point for data that are multiplied by ``factor``. A manifold whose points have no units keeps it."""
+        return point
 
 
 def real_array(values: Any, name: str) -> Array:

@@ -33,6 +33,9 @@ class EuclideanSpace(TangentSpace):
     def hessian(self, euclidean_gradient: Array, euclidean_hessian_of_v: Array, v: Array) -> Array:
         return self.gradient(euclidean_hessian_of_v)
 
+    def magnitudes(self) -> Array:
+        return np.abs(self.point).reshape(self.size)
+
 
 class Euclidean(Manifold):
     """Real arrays of the given shape; ``Euclidean()`` is a single number.
@@ -64,3 +67,6 @@ class Euclidean(Manifold):
 
     def random_point(self, rng: np.random.Generator) -> Array:
         return rng.standard_normal(self.shape)
+
+    def rescaled(self, point: Array, factor: float) -> Array:
+        return factor * point

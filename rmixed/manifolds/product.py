@@ -67,6 +67,12 @@ class ProductSpace(TangentSpace):
             return None
         return np.concatenate([np.zeros(part.size) if u is None else u for part, u in self._each(found)])
 
+    def magnitudes(self) -> Array | None:
+        found = [part.magnitudes() for part in self.parts]
+        if all(sizes is None for sizes in found):
+            return None
+        return np.concatenate([np.ones(part.size) if sizes is None else sizes for part, sizes in self._each(found)])
+
     def _each(self, *others: Sequence[Any]) -> Iterable[tuple[Any, ...]]:
         return zip(self.parts, *others, strict=True)
 
@@ -113,3 +119,6 @@ class Product(Manifold):
 
     def random_point(self, rng: np.random.Generator) -> tuple[Any, ...]:
         return tuple(manifold.random_point(rng) for manifold in self.manifolds)
+
+    def rescaled(self, point: Sequence[Any], factor: float) -> tuple[Any, ...]:
+        return tuple(manifold.rescaled(part, factor) for manifold, part in zip(self.manifolds, point, strict=True))

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.manifolds import StepError, TangentSpace
+from rmixed.manifolds import TangentSpace
+from rmixed.optimize.probing import direction, place, value_after
 from rmixed.optimize.problem import Evaluation, Objective
 
 _STEPS = np.logspace(-8, -0.5, 31)
@@ -57,7 +58,7 @@ def check_gradient(problem: Objective, point: Any = None, *, seed: Any = 0) -> T
     ----------
     problem : Problem or Objective
     point : point or TangentSpace, optional
-        Random by default.
+        By default a random point, of the size at which the cost is lowest.
     seed : int or numpy.random.Generator
 
     Examples
@@ -68,43 +69,34 @@ def check_gradient(problem: Objective, point: Any = None, *, seed: Any = 0) -> T
     False
     """
     rng = np.random.default_rng(seed)
-    here = _evaluate(problem, point, rng)
-    v = here.space.random_tangent(rng)
+    here = place(problem, point, rng)
+    v = direction(problem, here, rng)
     return _compare(problem, here, v, _STEPS * (here.gradient @ v), 2, _normal_share(here.space, here.gradient))
 
 
 def check_hessian(problem: Objective, point: Any = None, *, seed: Any = 0) -> TaylorCheck:
     """Test a problem's Hessian against its cost, and for symmetry. The arguments are those of ``check_gradient``."""
     rng = np.random.default_rng(seed)
-    here = _evaluate(problem, point, rng)
-    v, w = here.space.random_tangent(rng), here.space.random_tangent(rng)
+    here = place(problem, point, rng)
+    v, w = direction(problem, here, rng), direction(problem, here, rng)
     of_v, of_w = here.hessian_product(v), here.hessian_product(w)
-    asymmetry = abs(w @ of_v - v @ of_w) / (np.linalg.norm(of_v) + np.linalg.norm(of_w) or 1.0)
+    asymmetry = abs(w @ of_v - v @ of_w) / (_size_of_product(w, of_v) + _size_of_product(v, of_w) or 1.0)
     curvature = v @ of_v + here.gradient @ here.space.acceleration(v)
     model = _STEPS * (here.gradient @ v) + 0.5 * _STEPS**2 * curvature
     return _compare(problem, here, v, model, 3, max(float(asymmetry), _normal_share(here.space, of_v)))
 
 
-def _evaluate(problem: Objective, point: Any, rng: np.random.Generator) -> Evaluation:
-    if not isinstance(point, TangentSpace):
-        manifold = problem.manifold
-        point = manifold.at(manifold.random_point(rng) if point is None else manifold.check_point(point))
-    return problem.evaluate(point)
+def _size_of_product(a: Array, b: Array) -> float:
+    """What aᵀb would be without cancellation, whatever the units of each coordinate."""
+    return float(np.abs(a) @ np.abs(b))
 
 
 def _normal_share(space: TangentSpace, v: Array) -> float:
     return float(np.linalg.norm(v - space.project(v)) / (np.linalg.norm(v) or 1.0))
 
 
-def _value_after(problem: Objective, space: TangentSpace, v: Array) -> float:
-    try:
-        return problem.evaluate(space.retract(v)).value
-    except StepError:
-        return math.nan
-
-
 def _compare(problem: Objective, here: Evaluation, v: Array, model: Array, expected: int, defect: float) -> TaylorCheck:
-    values = np.array([_value_after(problem, here.space, step * v) for step in _STEPS])
+    values = np.array([value_after(problem, here.space, step * v) for step in _STEPS])
     errors = np.abs(values - here.value - model)
     # The shortest steps show the cost's own noise: in their second differences, no smooth term is left.
     jitter = np.abs(np.diff(np.diff(values[:6]) / np.diff(_STEPS[:6]))).max() * _STEPS[0]

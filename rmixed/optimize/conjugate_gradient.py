@@ -43,7 +43,7 @@ class ConjugateGradient:
         while True:
             old = run.current
             direction = -old.precondition(old.gradient)
-            length = unit_length(direction)
+            length = run.reach * unit_length(direction)
             while (trial := (yield direction, length)) is not None:
                 new = trial.evaluation
                 promised = trial.length * float(old.gradient @ direction)

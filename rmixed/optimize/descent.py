@@ -23,7 +23,7 @@ class SteepestDescent:
         while True:
             direction = -run.current.precondition(run.current.gradient)
             slope = float(run.current.gradient @ direction)
-            trial = yield direction, length or unit_length(direction)
+            trial = yield direction, length or run.reach * unit_length(direction)
             # Backtracking only shortens, so begin at the length that would have been best for the last step.
             length = None if trial is None else trial.length / max(1 - trial.slope / slope, 0.1)
 
@@ -41,8 +41,8 @@ class Newton:
         return descend(run, self._directions(run), armijo)
 
     def _directions(self, run: Run) -> Directions:
-        solve = TruncatedCG(reduction=1e-3, residual_floor=0.1 * run.stopping.gradient_tolerance)
+        solve = TruncatedCG(reduction=1e-3, residual_floor=0.1 * run.gradient_tolerance)
         while True:
             step = solve(run.current, math.inf)
-            if not step.gain > 0 or (yield step.vector, min(1.0, 1e3 * unit_length(step.vector))) is None:
-                yield -run.current.gradient, unit_length(run.current.gradient)
+            if not step.gain > 0 or (yield step.vector, min(1.0, 1e3 * run.reach * unit_length(step.vector))) is None:
+                yield -run.current.gradient, run.reach * unit_length(run.current.gradient)

@@ -47,7 +47,7 @@ class LBFGS:
         while True:
             old = run.current
             direction = -_inverse_hessian_times_gradient(old, pairs)
-            trial = yield direction, 1.0 if pairs else unit_length(direction)
+            trial = yield direction, 1.0 if pairs else run.reach * unit_length(direction)
             if trial is None:
                 pairs = []
                 continue

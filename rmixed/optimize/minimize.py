@@ -78,7 +78,7 @@ def minimize(
     if not isinstance(start, (Evaluation, TangentSpace)):
         start = problem.manifold.at(problem.manifold.check_point(start))
     run = Run(problem, start, stopping or _DEFAULT_STOPPING, callback)
-    reason = method.iterate(run)
+    reason = run.reconsider(method.iterate(run))
     while reason.converged and run.leave_saddle():
-        reason = method.iterate(run)
+        reason = run.reconsider(method.iterate(run))
     return run.result(reason)

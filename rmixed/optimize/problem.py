@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -12,11 +11,9 @@ import numpy as np
 from rmixed._lazy import lazy
 from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError
-from rmixed.manifolds import Manifold, StepError, TangentSpace
+from rmixed.manifolds import Manifold, TangentSpace
 from rmixed.manifolds.base import symmetric_part
-
-# The cube root of the rounding unit balances the two errors of a central difference.
-_DIFFERENCE_STEP = 6e-6
+from rmixed.optimize.differences import derivative_along
 
 
 class Evaluation:
@@ -149,17 +146,7 @@ class ProblemEvaluation(Evaluation):
         space, hessian = self.space, self._problem.hessian
         if hessian is not None:
             return _shaped_like(space.point, hessian(space.point, space.ambient(v)), "hessian")
-        step = _DIFFERENCE_STEP / (math.sqrt(v @ v) or 1.0)
-        while True:
-            try:
-                ahead, behind = space.retract(step * v), space.retract(-step * v)
-            except StepError:
-                # Close to a boundary that the retraction may not cross.
-                step *= 0.01
-                if step * step * (v @ v) < 1e-60:
-                    return _difference_quotient(self.euclidean_gradient, self.euclidean_gradient, math.nan)
-            else:
-                return _difference_quotient(self._gradient_at(ahead), self._gradient_at(behind), 2 * step)
+        return derivative_along(space, v, self.euclidean_gradient, self._gradient_at)
 
     def precondition(self, v: Array) -> Array:
         preconditioner = self._problem.preconditioner
@@ -179,9 +166,3 @@ def _shaped_like(point: Any, value: Any, name: str) -> Any:
     if array.shape != np.shape(point):
         raise DataError(f"the {name} must return the point's shape {np.shape(point)}, not {array.shape}.")
     return array
-
-
-def _difference_quotient(ahead: Any, behind: Any, width: float) -> Any:
-    if isinstance(ahead, tuple):
-        return tuple(_difference_quotient(a, b, width) for a, b in zip(ahead, behind, strict=True))
-    return (ahead - behind) / width

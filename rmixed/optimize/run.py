@@ -15,12 +15,15 @@ from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError
 from rmixed.manifolds import StepError, TangentSpace
 from rmixed.optimize.problem import Evaluation, Objective
+from rmixed.optimize.stationarity import Stationarity
 
 # A cost is a long sum with cancellation, so many of its last digits are noise.
 _RELATIVE_NOISE = 1e3 * sys.float_info.epsilon
 # Iterations in a row that may improve neither the value nor the gradient.
 _PATIENCE = 50
 _ESCAPE_LENGTHS = tuple(0.25**power for power in range(9))
+# A point of size zero gives no hint of its units.
+_ANY_LENGTHS = tuple(0.1**power for power in (*range(21), *range(-1, -21, -1)))
 
 
 class Reason(StrEnum):
@@ -53,8 +56,9 @@ class Stopping:
     ----------
     max_iterations : int
         Rejected steps count too.
-    gradient_tolerance : float
-        On the norm of the Riemannian gradient.
+    gradient_tolerance : float, optional
+        On the norm of the Riemannian gradient, which has the units of the cost and the point. The default has no
+        units: the gradient is small enough when a Newton step would gain a negligible share of the cost.
     gain_tolerance : float
         On the decrease that the trust region's quadratic model predicts, unless a shrunken radius is what limits it.
         The last step is then not tried. Other methods ignore it.
@@ -66,7 +70,7 @@ class Stopping:
     """
 
     max_iterations: int = 1000
-    gradient_tolerance: float = 1e-6
+    gradient_tolerance: float | None = None
     gain_tolerance: float = 0.0
     value_tolerance: float = 0.0
     step_tolerance: float = 0.0
@@ -75,6 +79,8 @@ class Stopping:
     def __post_init__(self) -> None:
         for name in _STOPPING_FIELDS:
             value = getattr(self, name)
+            if value is None and name == "gradient_tolerance":
+                continue
             if not (isinstance(value, (float, int, Real)) and float(value) >= 0):
                 raise OptionError(f"{name} must be a number that is not negative, not {value!r}.")
 
@@ -149,6 +155,12 @@ class Run:
         The last accepted point.
     noise : float
         Differences of value below this may be rounding.
+    unit_free : bool
+        Whether no gradient tolerance was given, so that nothing may be assumed about units.
+    gradient_tolerance : float
+        Zero in a unit-free run.
+    reach : float
+        The length of a first step: 1, unless the start of a unit-free run is in very large or small units.
     """
 
     def __init__(
@@ -166,6 +178,25 @@ class Run:
         self._best_value = self._best_norm = math.inf
         self._idle, self._blocked, self._leap = 0, False, 0.0
         self._move_to(first)
+        self.unit_free, self.gradient_tolerance = (
+            stopping.gradient_tolerance is None,
+            stopping.gradient_tolerance or 0.0,
+        )
+        self._stationarity = Stationarity(first, self.evaluate) if self.unit_free else None
+        self.reach = self._first_length()
+
+    def _first_length(self) -> float:
+        size = self.magnitude
+        if not (0 < size < 1e-3 and self.current.value and self.gradient_norm > 0):
+            return max(1.0, 1e-3 * size)
+        # A small start may be in small units, or just near zero. Only in the first case is the cost steep there.
+        return size if abs(self.current.value) < 1e3 * size * self.gradient_norm else 1.0
+
+    @property
+    def magnitude(self) -> float:
+        """The size of the current point in a unit-free run, if points have units; otherwise 1."""
+        sizes = self.current.space.magnitudes() if self.unit_free else None
+        return 1.0 if sizes is None else float(sizes.max(initial=0.0))
 
     def evaluate(self, space: TangentSpace) -> Evaluation:
         """The cost at a trial point, counted."""
@@ -186,8 +217,9 @@ class Run:
         direction = self.current.escape()
         if direction is None or not (norm := math.sqrt(direction @ direction)) > 0:
             return False
-        slope = max(self.gradient_norm, self.stopping.gradient_tolerance)
-        for length in _ESCAPE_LENGTHS:
+        slope = max(self.gradient_norm, self.gradient_tolerance)
+        size = self.magnitude
+        for length in [size * share for share in _ESCAPE_LENGTHS] if size else _ANY_LENGTHS:
             trial = self.try_step(length / norm * direction)
             if trial.value < self.current.value - max(slope * length, self.stopping.gain_tolerance) - self.noise:
                 self._move_to(trial)
@@ -224,7 +256,15 @@ class Run:
     @property
     def stationary(self) -> bool:
         """Whether the gradient is within its tolerance."""
-        return self.gradient_norm <= self.stopping.gradient_tolerance
+        if self._stationarity is None:
+            return self.gradient_norm <= self.gradient_tolerance
+        return self._stationarity.holds(self.current, self.gradient_norm)
+
+    def reconsider(self, reason: Reason) -> Reason:
+        """A unit-free run that cannot go on has converged after all if next to nothing is left to gain."""
+        if reason not in (Reason.STALLED, Reason.MAX_ITERATIONS) or self._stationarity is None:
+            return reason
+        return Reason.GRADIENT if self._stationarity.holds_at_last(self.current, reason is Reason.STALLED) else reason
 
     def exhausted(self) -> Reason | None:
         """The limit that forbids another iteration, if any."""

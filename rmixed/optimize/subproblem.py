@@ -20,6 +20,8 @@ from rmixed.optimize.problem import Evaluation
 
 # An eigenvalue below this share of the largest may be rounding.
 _FLAT = 1e-13
+# The most coordinates for which forming the Hessian matrix pays.
+LARGEST_EXACT = 40
 
 
 class Step(NamedTuple):
@@ -90,6 +92,15 @@ def _shifted_step(slopes: list[float], gaps: list[float], radius: float) -> tupl
         rate = sum([(s / length) ** 2 / (gap + shift) for s, gap in zip(step, gaps, strict=True) if s])
         shift += (length / radius - 1) / rate
     return step, shift
+
+
+def balanced_newton_step(gradient: Array, matrix: Array) -> Array:
+    """−H⁻¹g, whatever the units of each coordinate. Negative curvature counts as positive, so the step descends."""
+    curvatures = np.abs(matrix.diagonal())
+    scales = np.sqrt(np.where(curvatures > 0, curvatures, curvatures.max() or 1.0))
+    values, vectors = np.linalg.eigh(matrix / scales / scales[:, None])
+    sizes = np.abs(values)
+    return -vectors @ (gradient / scales @ vectors / np.maximum(sizes, _FLAT * sizes.max() or 1e-100)) / scales
 
 
 def solve_exactly(evaluation: Evaluation, radius: float) -> Step:

@@ -11,14 +11,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from rmixed.errors import OptionError, check_option
 from rmixed.optimize.problem import Evaluation
 from rmixed.optimize.run import Reason, Run
-from rmixed.optimize.subproblem import Step, TruncatedCG, solve_exactly
+from rmixed.optimize.subproblem import LARGEST_EXACT, Step, TruncatedCG, balanced_newton_step, solve_exactly
 
 Solver = Callable[[Any, float], Step]
 
-_LARGEST_EXACT = 40
+# The ratio of two coordinates' curvatures beyond which they are taken to have different units.
+_UNEVEN = 1e-8
 # The share of the largest radius so far at which steps no longer change a point.
 _LEAST_RADIUS = 1e-15
 
@@ -75,13 +78,13 @@ class TrustRegion:
     def iterate(self, run: Run) -> Reason:
         """Step until there is a reason to stop."""
         solve = self._solver(run)
-        radius = min(self.initial_radius, self.max_radius)
+        radius = min(self.initial_radius * run.reach, self.max_radius)
         widest = max(radius, 1.0)
         reason = run.begin(radius)
         while reason is None:
             if run.stationary and solve is not solve_exactly:
                 return Reason.GRADIENT
-            step = solve(run.current, radius)
+            step = _across_units(run, solve, radius) or solve(run.current, radius)
             reason = _settled(run, solve, step, radius, widest) or run.exhausted()
             if reason is not None:
                 break
@@ -99,9 +102,9 @@ class TrustRegion:
     def _solver(self, run: Run) -> Solver:
         if callable(self.subproblem):
             return self.subproblem
-        if self.subproblem == "exact" or (self.subproblem == "auto" and 0 < run.current.space.size <= _LARGEST_EXACT):
+        if self.subproblem == "exact" or (self.subproblem == "auto" and 0 < run.current.space.size <= LARGEST_EXACT):
             return solve_exactly
-        return TruncatedCG(residual_floor=0.1 * run.stopping.gradient_tolerance)
+        return TruncatedCG(residual_floor=0.1 * run.gradient_tolerance)
 
 
 def _settled(run: Run, solve: Solver, step: Step, radius: float, widest: float) -> Reason | None:
@@ -115,7 +118,29 @@ def _settled(run: Run, solve: Solver, step: Step, radius: float, widest: float) 
         return None if escapes else Reason.GRADIENT
     if step.gain < tolerance and (not step.on_boundary or solve(run.current, widest).gain < tolerance):
         return Reason.GAIN
-    return Reason.STALLED if step.gain <= 0 or radius < _LEAST_RADIUS * min(widest, 1e3) else None
+    if radius < _LEAST_RADIUS * min(widest, 1e3) and radius < _LEAST_RADIUS * 1e3 * _finest_length(run):
+        return Reason.STALLED
+    return Reason.STALLED if step.gain <= 0 else None
+
+
+def _finest_length(run: Run) -> float:
+    """A point in small units is still changed by very short steps."""
+    return min(1.0, run.magnitude or 1e-20)
+
+
+def _across_units(run: Run, solve: Solver, radius: float) -> Step | None:
+    """Newton's step, cut to the radius, if coordinates differ so much in their units that a sphere fits none."""
+    here = run.current
+    if not run.unit_free or solve is not solve_exactly or here.space.magnitudes() is None or run.stationary:
+        return None
+    matrix = here.kept_hessian_matrix
+    curvatures = np.abs(matrix.diagonal())
+    if not (np.isfinite(matrix).all() and 0 < curvatures.min() < _UNEVEN * curvatures.max()):
+        return None
+    newton = balanced_newton_step(here.gradient, matrix)
+    share = min(1.0, radius / (math.sqrt(newton @ newton) or 1.0))
+    vector = share * newton
+    return Step(vector, -float(vector @ (here.gradient + 0.5 * matrix @ vector)), share < 1)
 
 
 def _gain_ratio(run: Run, trial: Evaluation, step: Step) -> float:
