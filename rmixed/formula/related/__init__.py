@@ -1,0 +1,1 @@
+"""Known relationships between the levels of a grouping factor: pedigrees, matrices and precisions."""
