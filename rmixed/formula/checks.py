@@ -11,7 +11,8 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.errors import DataError, DataWarning, FormulaError, OptionError, check_option, listing, warn
 from rmixed.formula.coding.contrasts import Coding, learn_codings
-from rmixed.formula.language.bars import Bar, unknown_structure
+from rmixed.formula.design import Rows
+from rmixed.formula.language.bars import MEMBERS, Bar, unknown_structure
 from rmixed.formula.language.formula import Formula, parse_formula, split_parts
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.limits import MAX_COLUMNS, MAX_CORRELATED, MAX_EFFECTS
@@ -47,6 +48,8 @@ def check_formula(formula: Formula, options: DesignOptions) -> None:
         advice = unknown_structure(node) if node.kind == "call" else ""
         if advice and node.value not in (options.functions or {}) and not find(node.value):
             raise node.error(f"unknown covariance structure {node.value!r}.{advice}")
+    if "mm" in formula.tree.source and "mm" not in (options.functions or {}):
+        _check_members(formula)
     if options.require_random and not formula.bars:
         raise FormulaError(
             f"the formula {formula.text!r} has no random term. Add one, as in '+ (1 | group)'; "
@@ -59,8 +62,27 @@ def refuse_random_terms(text: str, function: str, instead: str) -> None:
         raise written.error(f"rmixed.{function} fits no random terms. Use rmixed.{instead} for this formula.")
 
 
+def _check_members(formula: Formula) -> None:
+    groups = {bar.group.text: bar.group for bar in formula.bars if bar.group.has_members}
+    whole = {bar.group.factors[0] for bar in formula.bars if bar.group.has_members}
+    crossed = {node for bar in formula.bars if len(bar.group.factors) > 1 for node in bar.group.factors}
+    for node in formula.tree.walk():
+        if node.is_call(*MEMBERS) and (node in crossed or node not in whole):
+            raise node.error("mm() can only be a whole grouping factor, as in (1 | mm(first, second)).")
+    if len({group.name for group in groups.values()}) < len(groups):
+        raise formula.tree.error(
+            "two mm() terms have the same members and different weights. To make them separate grouping factors, "
+            "list the members of one in another order."
+        )
+
+
 def check_dispersion(formula: Formula) -> None:
-    for extra in (formula.response, *formula.offsets, *(bar.written for bar in formula.bars)):
+    for extra in (
+        *(node for node in formula.tree.walk() if node.is_call(*MEMBERS)),
+        formula.response,
+        *formula.offsets,
+        *(bar.written for bar in formula.bars),
+    ):
         if extra is not None:
             raise extra.error("a dispersion formula has only fixed terms, as in '~ group'.")
 
@@ -119,16 +141,38 @@ def check_widths(recipe: Recipe) -> None:
         layout.check_width(bar.text, limit, "The grouping factor stands after the bar, and the effects before it.")
 
 
+def check_related(recipe: Recipe, rows: Rows, observation_effects: bool) -> None:
+    """Related levels need not repeat, since it is their relationships that tell their variance from the residual's."""
+    for bar, term in zip(recipe.bars, rows.random, strict=True):
+        if not (related := recipe.groupings[bar.group.text].related):
+            continue
+        if len(used := np.unique(term.indicators.indices)) < 2:
+            raise _one_level(bar.group.name, related.levels[used])
+        unrepeated = len(used) == len(rows.index) and term.has_one_level_a_row
+        if unrepeated and not observation_effects and related.is_identity_on(used):
+            raise DataError(
+                f"each level of {bar.group.name} has one row, and the {related.kind} relates none of those levels to "
+                "another, so their variance cannot be told from the residual variance. Check that its labels are the "
+                "same as in the data, and that it connects those levels."
+            )
+
+
+def _one_level(name: str, levels: Any) -> DataError:
+    return DataError(
+        f"the grouping factor {name} has only one level, {listing(levels)}, in the rows used. "
+        "A variance between groups needs at least two."
+    )
+
+
 def check_groups(recipe: Recipe, n_rows: int, observation_effects: bool) -> None:
     """A term needs two groups, and fewer effects than rows unless there is no residual variance to confuse it with."""
     for bar, layout in zip(recipe.bars, recipe.effects, strict=True):
         grouping, name = recipe.groupings[bar.group.text], bar.group.name
         n_effects = len(grouping) * layout.width
         if len(grouping) < 2:
-            raise DataError(
-                f"the grouping factor {name} has only one level, {listing(grouping.index())}, in the rows used. "
-                "A variance between groups needs at least two."
-            )
+            raise _one_level(name, grouping.index())
+        if grouping.related or bar.group.has_members:
+            continue
         if len(grouping) >= n_rows and not observation_effects:
             raise DataError(
                 f"the grouping factor {name} has as many levels as there are observations ({n_rows:,}), so its "

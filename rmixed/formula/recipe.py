@@ -17,6 +17,7 @@ from rmixed.formula.design import RandomTerm, Schema
 from rmixed.formula.language.bars import Bar
 from rmixed.formula.language.formula import Formula, distinct
 from rmixed.formula.language.syntax import Node
+from rmixed.formula.related.relatedness import Relatedness
 from rmixed.formula.variables.functions.registry import Function
 from rmixed.formula.variables.levels import Levels
 from rmixed.formula.variables.table import Table
@@ -40,6 +41,7 @@ class DesignOptions:
     observation_effects: bool = False
     require_random: bool = True
     random_contrasts: Any = None
+    related: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +99,11 @@ class Recipe:
     @cached_property
     def dispersion_columns(self) -> ColumnPlan | None:
         return lay_out(self.dispersion.fixed, self.random_codings) if self.dispersion else None
+
+    @property
+    def related(self) -> dict[str, Relatedness]:
+        """By the name of the grouping factor."""
+        return {bar.group.name: own for bar in self.bars if (own := self.groupings[bar.group.text].related)}
 
     def predictors(self, terms: Iterable[int], dispersion: bool) -> tuple[Node, ...]:
         """The variables that become columns of X, of Z for some random terms, and perhaps of D."""

@@ -17,6 +17,7 @@ from rmixed.formula.design import Schema
 from rmixed.formula.encode import recipe_of
 from rmixed.formula.language.formula import read_formula
 from rmixed.formula.recipe import Recipe
+from rmixed.formula.related.relatedness import Relatedness
 from rmixed.formula.variables.functions.registry import Function
 from rmixed.formula.variables.levels import Levels
 
@@ -44,10 +45,15 @@ def schema_to_dict(schema: Schema) -> dict[str, Any]:
     }
 
 
-def schema_from_dict(saved: Any, functions: Mapping[str, Function] | None = None) -> Schema:
-    """The schema that `schema_to_dict` described. The user's ``functions`` are needed only to code new rows."""
+def schema_from_dict(
+    saved: Any, functions: Mapping[str, Function] | None = None, related: Mapping[str, Relatedness] | None = None
+) -> Schema:
+    """The schema that `schema_to_dict` described. The user's ``functions`` are needed only to code new rows.
+
+    ``related`` is the recipe's, which is too large for JSON and is kept apart.
+    """
     try:
-        recipe = _read_recipe(saved, functions or {})
+        recipe = _read_recipe(saved, functions or {}, related or {})
         checks.check_widths(recipe)
         schema = recipe.schema()
         _require(list(schema.fixed_names) == saved["fixed_names"], "its coefficients do not fit its formula")
@@ -90,9 +96,10 @@ def _items(saved: Any, kind: Any) -> tuple[Any, ...]:
     return tuple(saved)
 
 
-def _read_recipe(saved: Any, functions: Mapping[str, Function]) -> Recipe:
+def _read_recipe(saved: Any, functions: Mapping[str, Function], related: Mapping[str, Relatedness]) -> Recipe:
     formula = read_formula(saved["formula"], None if saved["dot"] is None else _items(saved["dot"], str))
-    groups = {bar.group.text: len(bar.group.factors) for bar in formula.bars}
+    groups = {bar.group.text: bar.group for bar in formula.bars}
+    _require(related.keys() <= {group.name for group in groups.values()}, "a relationship has no grouping factor")
     _require(saved["response"] in ("numeric", "binomial", "none"), "its kind of response is unknown")
     _items([saved["offset"], saved["weights"]], str | bool)
     _require(isinstance(saved["constants"], dict), "its constants are not a table")
@@ -101,7 +108,10 @@ def _read_recipe(saved: Any, functions: Mapping[str, Function]) -> Recipe:
         dispersion=None if saved["dispersion"] is None else read_formula(saved["dispersion"]),
         codings={text: _read_coding(coding) for text, coding in saved["codings"].items()},
         random_codings={text: _read_coding(coding) for text, coding in saved["other_codings"].items()},
-        groupings={text: _read_grouping(saved["groupings"][text], size) for text, size in groups.items()},
+        groupings={
+            text: _read_grouping(saved["groupings"][text], len(g.factors), related.get(g.name))
+            for text, g in groups.items()
+        },
         constants=copy.deepcopy(saved["constants"]),
         columns=_items(saved["columns"], str),
         response=saved["response"],
@@ -133,11 +143,12 @@ def _read_coding(saved: Any) -> Coding:
     return Coding(endings, levels, matrix)
 
 
-def _read_grouping(saved: Any, n_factors: int) -> Grouping:
+def _read_grouping(saved: Any, n_factors: int, related: Relatedness | None) -> Grouping:
     levels = tuple(map(_read_levels, saved["levels"]))
     combinations = tuple(np.array(_items(codes, int), dtype=np.intp) for codes in saved["combinations"])
     _require((len(levels), len(combinations) or 1) == (n_factors, n_factors), "a grouping does not fit its term")
     for own, codes in zip(levels, combinations, strict=False):
         fits = len(codes) == len(combinations[0]) and 0 <= codes.min() <= codes.max() < len(own)
         _require(fits, "a group is not among the levels")
-    return Grouping(levels, combinations)
+    _require(not related or np.array_equal(related.levels, *levels), "a relationship does not fit its levels")
+    return Grouping(levels, combinations, related)

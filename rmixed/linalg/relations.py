@@ -13,9 +13,11 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import eigh
 
 from rmixed._typing import Array, Indices
 from rmixed.linalg.solvers.interface import log_product
+from rmixed.linalg.threads import threaded_blas
 
 
 class LevelRelation(ABC):
@@ -29,6 +31,11 @@ class LevelRelation(ABC):
     def adjoint(self, by_level: Array) -> Array:
         """Lᵀ times each vector."""
 
+    @property
+    @abstractmethod
+    def variances(self) -> Array:
+        """The diagonal of A."""
+
 
 @dataclass(frozen=True, eq=False)
 class DenseRelation(LevelRelation):
@@ -41,6 +48,38 @@ class DenseRelation(LevelRelation):
 
     def adjoint(self, by_level: Array) -> Array:
         return (by_level.reshape(-1, len(self.root)) @ self.root).reshape(by_level.shape)
+
+    @cached_property
+    def variances(self) -> Array:
+        return np.einsum("lk,lk->l", self.root, self.root)
+
+    def rotated(self, counts: Array) -> RotatedRelation:
+        """The same A, by a root for which Lᵀ diag(counts) L is diagonal. The last one is kept for further models."""
+        last = self._last[0]
+        if last is None or not last.fits(counts):
+            rank, used = np.flatnonzero(self.root.any(axis=0))[-1] + 1, counts > 0
+            with threaded_blas(len(counts) ** 3 / 30):
+                weighted = self.root[used, :rank] * np.sqrt(counts[used])[:, None]
+                values, axes = eigh(weighted.T @ weighted, driver="evd", overwrite_a=True, check_finite=False)
+                root, spectrum = np.zeros(self.root.shape), np.zeros(len(counts))
+                root[:, :rank], spectrum[:rank] = self.root[:, :rank] @ axes, np.maximum(values, 0.0)
+            self._last[0] = last = RotatedRelation(root, counts, spectrum)
+        return last
+
+    @cached_property
+    def _last(self) -> list[RotatedRelation | None]:
+        return [None]
+
+
+@dataclass(frozen=True, eq=False)
+class RotatedRelation(DenseRelation):
+    """Lᵀ diag(counts) L = diag(spectrum)."""
+
+    counts: Array
+    spectrum: Array
+
+    def fits(self, counts: Array) -> bool:
+        return np.allclose(counts, self.counts, rtol=1e-13, atol=0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +114,12 @@ class SparsePrecision(LevelRelation):
     def logdet(self) -> float:
         """log det A⁻¹."""
         return log_product(self.triangle.diagonal() ** 2)
+
+    @cached_property
+    def variances(self) -> Array:
+        from rmixed.linalg.systems import prior_variances
+
+        return prior_variances(self, len(self.order))
 
     @cached_property
     def _substitution(self) -> Any:

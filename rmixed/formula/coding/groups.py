@@ -3,24 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
-from rmixed._typing import Indices
+from rmixed._typing import Array, Indices
 from rmixed.formula.language.bars import Bar
 from rmixed.formula.language.syntax import Node
-from rmixed.formula.variables.levels import Levels, labels, recode
-from rmixed.formula.variables.values import Factor, Logical, Matrix, Value, as_factor, combine
+from rmixed.formula.related.relatedness import Relatedness
+from rmixed.formula.variables.levels import Levels, labels, match_levels, recode
+from rmixed.formula.variables.values import Factor, Logical, Matrix, Members, Value, as_factor, combine
+from rmixed.linalg.random_design import TermColumns
+
+
+class Placement(NamedTuple):
+    """Some rows' ``membership`` and ``unseen``, as `TermColumns` has them."""
+
+    membership: Any
+    unseen: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
-    """The levels of each factor and, for several factors, the code that each has in each combination."""
+    """The levels of each factor and, for several factors, the code that each has in each combination.
+
+    With ``related``, the levels are all that it has, whether or not they have rows.
+    """
 
     levels: tuple[Levels, ...]
     combinations: tuple[Indices, ...] = ()
+    related: Relatedness | None = None
 
     def __len__(self) -> int:
         return len((self.combinations or self.levels)[0])
@@ -32,6 +47,10 @@ class Grouping:
         pairs = zip(self.levels, self.combinations, strict=True)
         parts = [np.array(labels(levels), dtype=object)[codes].tolist() for levels, codes in pairs]
         return pd.Index(list(map(":".join, zip(*parts, strict=True))), dtype=object)
+
+    def term(self, values: Array, placement: Placement) -> TermColumns:
+        relation = self.related.relation if self.related else None
+        return TermColumns(values, placement.membership, len(self), relation, placement.unseen)
 
     def codes(self, factors: Sequence[Factor]) -> Indices:
         """The group of each new row, or -1."""
@@ -47,20 +66,46 @@ class Grouping:
 
 
 def group_factor(node: Node, value: Value) -> Factor:
+    """Several members a row give a factor of all the members, row by row."""
+    if isinstance(value, Members):
+        return Factor(value.codes.ravel(), value.levels)
     if isinstance(value, Matrix) and len(value.names) != 1:
         raise node.error(f"{node.text} has {len(value.names)} columns, so it cannot be a grouping factor.")
     return as_factor(value)
 
 
-def learn_groupings(bars: Iterable[Bar], values: Mapping[str, Value]) -> tuple[dict[str, Grouping], dict[str, Indices]]:
-    """The groups of each grouping factor, and each row's group, by the factor's text."""
+def learn_groupings(
+    bars: Iterable[Bar], values: Mapping[str, Value], related: Mapping[str, Relatedness] | None = None
+) -> tuple[dict[str, Grouping], dict[str, Placement]]:
+    """The groups of each grouping factor, and the rows' places among them, by the factor's text."""
     groups = {bar.group.text: bar.group for bar in bars}
     nodes = {node.text: node for group in groups.values() for node in group.factors}
     factors = {text: group_factor(node, values[text]) for text, node in nodes.items()}
-    factors |= {text: factors[text].without_unused() for text in nodes if isinstance(values[text], Factor | Logical)}
-    groupings, codes = {}, {}
+    factors |= {t: factors[t].without_unused() for t in nodes if isinstance(values[t], Factor | Logical | Members)}
+    groupings, placements = {}, {}
     for text, group in groups.items():
-        own = [factors[node.text] for node in group.factors]
-        codes[text], combinations = combine(own) if len(own) > 1 else (own[0].codes, [])
-        groupings[text] = Grouping(tuple(factor.levels for factor in own), tuple(combinations))
-    return groupings, codes
+        own, known = [factors[node.text] for node in group.factors], (related or {}).get(group.name)
+        if known:
+            places = known.places(own[0].levels, f"the grouping factor {group.name}")
+            own = [Factor(recode(own[0].codes, places), known.levels)]
+        codes, combinations = combine(own) if len(own) > 1 else (own[0].codes, [])
+        groupings[text] = Grouping(tuple(factor.levels for factor in own), tuple(combinations), known)
+        value = values[group.factors[0].text]
+        placements[text] = Placement(_shares(value, codes, len(own[0].levels)) if isinstance(value, Members) else codes)
+    return groupings, placements
+
+
+def place_members(members: Members, levels: Levels) -> Placement:
+    """New rows among the levels of a fit. A row with a gap is at one level that the fit has not seen."""
+    places, gaps = match_levels(members.levels, levels), np.isnan(members.values).any(axis=1)
+    places[places < 0] = len(levels) + np.arange((places < 0).sum())
+    members = replace(members, values=np.where(gaps[:, None], 0.0, members.values))
+    shares = _shares(members, recode(members.codes.ravel(), places), len(levels) + len(places))
+    return Placement(shares[:, : len(levels)], shares[:, len(levels) :].power(2).sum(axis=1) + gaps)
+
+
+def _shares(members: Members, codes: Indices, n_levels: int) -> csr_array:
+    """Each level's weight in each row, from the members' codes row by row. A level that is named twice has the sum."""
+    (n_rows, width), held = members.values.shape, members.values.ravel() != 0
+    rows = np.repeat(np.arange(n_rows), width)
+    return csr_array((members.values.ravel()[held], (rows[held], codes[held])), shape=(n_rows, n_levels))

@@ -21,6 +21,7 @@ _STRUCTURES = {
     "ar1": ("ar1", True),
     "hetar1": ("ar1", False),
 }
+MEMBERS = ("mm", "brms::mm")
 _TRUTH = {"TRUE": True, "T": True, "True": True, "FALSE": False, "F": False, "False": False}
 
 
@@ -31,8 +32,15 @@ class Group(NamedTuple):
     factors: tuple[Node, ...]
 
     @property
+    def has_members(self) -> bool:
+        """Whether it is ``mm(...)``, whose name leaves out the weights."""
+        return len(self.factors) == 1 and self.factors[0].is_call(*MEMBERS)
+
+    @property
     def name(self) -> str:
         lone = self.factors[0]
+        if self.has_members:
+            return f"mm({', '.join(arg.text for tag, arg in zip(lone.tags, lone.args, strict=True) if not tag)})"
         return lone.value if len(self.factors) == 1 and lone.kind == "name" else self.text
 
 

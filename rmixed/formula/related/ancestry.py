@@ -48,7 +48,9 @@ def _loops(compiled: bool) -> tuple[Callable[..., Any], Callable[..., Any]]:
     return (kernel(_walk), kernel(_relate)) if compiled else (_walk, _relate)
 
 
-def _walk(roots: Indices, sires: Indices, dams: Indices, stamp: int, seen: Indices, order: Indices, stack: Indices) -> int:
+def _walk(
+    roots: Indices, sires: Indices, dams: Indices, stamp: int, seen: Indices, order: Indices, stack: Indices
+) -> int:
     """Put the roots and their ancestors in `order`, each after its parents, and count them. `stamp` must be new."""
     count, seen[-1] = 0, stamp
     for root in roots:

@@ -127,7 +127,9 @@ def _by_position(matrix: Any, levels: Any) -> tuple[Levels, Any]:
         raise DataError("the precision matrix must be a square matrix of numbers.") from None
     names = distinct_labels("the precision matrix's rows", levels if hasattr(levels, "shape") else list(levels))
     if values.shape != (len(names.codes),) * 2:
-        raise DataError(f"the precision matrix has the shape {values.shape}, but there are {len(names.codes):,} levels.")
+        raise DataError(
+            f"the precision matrix has the shape {values.shape}, but there are {len(names.codes):,} levels."
+        )
     order = np.argsort(names.codes)
     return names.levels, values[order][:, order]
 

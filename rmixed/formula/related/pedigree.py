@@ -95,7 +95,9 @@ class Pedigree:
         """``id``, ``sire``, ``dam`` and ``inbreeding`` of all individuals, each after its parents."""
         levels, order = pd.array(self._relatedness.levels), self._relatedness.relation.order  # type: ignore[attr-defined]
         codes = {"id": order, "sire": self._sires[order], "dam": self._dams[order]}
-        columns = {name: levels.take(np.where(own < len(self), own, -1), allow_fill=True) for name, own in codes.items()}
+        columns = {
+            name: levels.take(np.where(own < len(self), own, -1), allow_fill=True) for name, own in codes.items()
+        }
         return pd.DataFrame(columns | {"inbreeding": self._inbreeding[order]})
 
 
@@ -161,7 +163,9 @@ def _shares(sires: Indices, dams: Indices) -> Any:
 
 
 def _refuse_cycles(shares: Any, levels: Levels) -> None:
-    graph = sparse.csr_matrix((shares.data, shares.indices.astype(np.int32), shares.indptr.astype(np.int32)), shares.shape)
+    graph = sparse.csr_matrix(
+        (shares.data, shares.indices.astype(np.int32), shares.indptr.astype(np.int32)), shares.shape
+    )
     _, parts = connected_components(graph, connection="strong")
     if (circular := (np.bincount(parts)[parts] > 1) | (shares.diagonal() > 0)).any():
         who = "is its own ancestor" if circular.sum() == 1 else "are their own ancestors"

@@ -93,8 +93,17 @@ class Contrast:
     n_columns: int | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Members:
+    """Several levels for each row: (n, k) ``codes``, and their weights as ``values``. A weight of zero has no level."""
+
+    values: Array
+    codes: Indices
+    levels: Levels
+
+
 def is_column(value: Value) -> bool:
-    return isinstance(value, np.ndarray | Factor | Logical | Matrix | Times)
+    return isinstance(value, np.ndarray | Factor | Logical | Matrix | Times | Members)
 
 
 def text_factor(codes: Indices, texts: Levels) -> Factor:
@@ -115,6 +124,17 @@ def as_factor(value: Value) -> Factor:
         return Factor(*merge_equal(codes, as_levels(moments)))
     column = as_column(value, keep_integers=True)
     return Factor(*(code_floats(column) if column.dtype.kind == "f" else code_integers(column)))
+
+
+def pooled(factors: Sequence[Factor]) -> list[Factor]:
+    """The same values among one sorted set of levels: numbers if all are numbers of one kind, and otherwise labels."""
+    each = [factor.levels for factor in factors if len(factor.levels)] or [factors[0].levels]
+    if len({levels.dtype for levels in each}) > 1 or each[0].dtype == object:
+        each = [np.array(labels(levels), dtype=object) for levels in each]
+    codes, levels = pd.factorize(np.concatenate(each), sort=each[0].dtype != object)
+    whole = text_factor(codes, levels) if levels.dtype == object else Factor(codes, levels)
+    places = np.split(whole.codes, np.cumsum([len(factor.levels) for factor in factors])[:-1])
+    return [Factor(recode(factor.codes, own), whole.levels) for factor, own in zip(factors, places, strict=True)]
 
 
 def combine(factors: Sequence[Factor]) -> tuple[Indices, list[Indices]]:
@@ -149,7 +169,7 @@ def as_numbers(value: Value) -> Any:
         plain = set(map(type, value)) == {float}
         return np.array(value if plain else [as_numbers(item) for item in value], dtype=np.float64)
     if not isinstance(value, int | float):
-        raise Unsuitable(f"it needs numbers, but got {value!r}")
+        raise Unsuitable(f"it needs numbers, but got {'mm()' if isinstance(value, Members) else repr(value)}")
     return np.float64(value)
 
 
@@ -202,6 +222,8 @@ def take(value: Value, rows: Indices | None) -> Value:
         return value[rows]
     if isinstance(value, Factor):
         return replace(value, codes=value.codes[rows])
+    if isinstance(value, Members):
+        return replace(value, values=value.values[rows], codes=value.codes[rows])
     return replace(value, values=value.values[rows])
 
 

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from rmixed.linalg.factored import System
+import numpy as np
+
+from rmixed._typing import Array
+from rmixed.linalg.factored import RelativeFactor, System
 from rmixed.linalg.gram import Gram
+from rmixed.linalg.relations import LevelRelation, RotatedRelation
 from rmixed.linalg.systems.dense import DenseSystem
 from rmixed.linalg.systems.eliminated import EliminatedSystem
 from rmixed.linalg.systems.empty import EmptySystem
 from rmixed.linalg.systems.one_factor import LevelSystem
+from rmixed.linalg.systems.rotated import RotatedSystem
 from rmixed.linalg.systems.sparse import SparseSystem
 
 _MOST_EFFECTS_DENSE = 100
@@ -17,6 +22,9 @@ def analyse_gram(gram: Gram, solver: str = "auto") -> System:
     """The system for cross-products whose first factor has the most effects."""
     if not gram.diagonal:
         return EmptySystem(gram)
+    if len(gram.relations) == 1 and isinstance(relation := gram.relations[0], RotatedRelation):
+        if solver in ("auto", "dense") and relation.fits(gram.diagonal[0][0, 0]):
+            return RotatedSystem(gram, relation, solver)
     if not gram.is_plain or solver in ("cholmod", "superlu"):
         return SparseSystem(gram, solver)
     if len(gram.diagonal) == 1:
@@ -24,3 +32,9 @@ def analyse_gram(gram: Gram, solver: str = "auto") -> System:
     if solver in ("auto", "dense") and gram.layout.total <= _MOST_EFFECTS_DENSE:
         return DenseSystem(gram)
     return EliminatedSystem(gram, solver)
+
+
+def prior_variances(relation: LevelRelation, n_levels: int) -> Array:
+    """The diagonal of A, which is the conditional covariance of unit effects that no row tells of."""
+    system = analyse_gram(Gram((np.zeros((1, 1, n_levels)),), {}, (relation,)))
+    return system.factor([RelativeFactor.of(np.ones((1, 1)))]).covariance().diagonal[0][0, 0]

@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from rmixed._typing import Array
+from rmixed.formula.language.bars import MEMBERS
 from rmixed.formula.variables.functions.registry import builtin, flag
 from rmixed.formula.variables.values import Matrix, Members, Unsuitable, Value, as_factor, as_numbers, pooled
 
 
-@builtin("mm", "brms::mm")
+@builtin(*MEMBERS)
 def several_levels(*members: Value, weights: Value = None, scale: Value = True) -> Members:
     """The members' columns share one set of levels. With ``scale``, each row's weights are made to sum to 1."""
     if len(members) < 2:
