@@ -18,6 +18,7 @@ from rmixed.formula.design import Design, Rows
 from rmixed.formula.encode import assemble
 from rmixed.formula.language.formula import Formula, distinct, parse_formula, read_formula
 from rmixed.formula.recipe import CONTRAST_ARGUMENTS, DesignOptions, Recipe, Source
+from rmixed.formula.related.argument import read_related
 from rmixed.formula.time_levels import with_time_levels
 from rmixed.formula.variables.arguments import read_subset
 from rmixed.formula.variables.evaluate import Scope
@@ -49,6 +50,8 @@ def make_design(
 ) -> Design:
     """``constants`` were learned before, and ``rows`` are positions that must all be used."""
     formula, dispersion = read_formulas(text, table, options)
+    if options.related is not None:
+        options = replace(options, related=read_related(options.related, formula))
     scope = Scope(table, options.functions or {}, dict(constants or {}))
     whole = model_frame(formula, dispersion, scope, options)
     chosen = read_subset(options.subset, scope)
@@ -60,6 +63,7 @@ def make_design(
         raise checks.no_rows(len(table), len(candidates), missing, n_complete)
     recipe, made = learn(formula, dispersion, frame, scope, options)
     checks.check_groups(recipe, len(frame), options.observation_effects)
+    checks.check_related(recipe, made, options.observation_effects)
     checks.check_varies(formula.response, made.y)
     source = Source(table, _kept(options, whole, chosen), recipe.columns)
     schema = with_time_levels(recipe.schema(), table)
@@ -107,7 +111,7 @@ def learn(
         checks.warn_if_numbers(variable, predictors[variable.text])
     for note in formula.notes:
         warn(note, DataWarning)
-    groupings, codes = learn_groupings(formula.bars, frame.values)
+    groupings, codes = learn_groupings(formula.bars, frame.values, options.related)
     slopes = learn_codings(formula.effect_variables, predictors, options.random_contrasts, "random_contrasts")
     recipe = Recipe(
         formula=formula,

@@ -63,6 +63,9 @@ def learn_schema(
     """
     options, table = DesignOptions(**arguments), as_table(head)
     mean, dispersion = read_formulas(formula, table, options)
+    if options.related or any(bar.group.has_members for bar in mean.bars):
+        what = "related=" if options.related else "an mm() term"
+        raise OptionError(f"{what} needs the data in memory, and not in partitions. Call the table's compute() first.")
     nodes = [*mean.variables, *(dispersion.variables if dispersion else ()), *_expressions(options, table)]
     _refuse_own_functions(nodes, options)
     columns = [name for name in table.keys if any(name in node.names() for node in nodes)]
@@ -136,7 +139,7 @@ def _survey(
 
 def _witnesses(frame: Frame, formula: Formula, options: DesignOptions) -> Indices:
     """A row for each level and each group, and those with the least and the greatest response."""
-    codes = list(learn_groupings(formula.bars, frame.values)[1].values())
+    codes = [placement.membership for placement in learn_groupings(formula.bars, frame.values)[1].values()]
     codes += [as_factor(value).codes for value in frame.values.values() if isinstance(value, Factor | Logical)]
     needed = np.zeros(len(frame), dtype=bool)
     needed[0] = True

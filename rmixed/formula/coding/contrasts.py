@@ -68,7 +68,7 @@ def as_predictor(value: Value) -> Value:
 def learn_codings(
     variables: Iterable[Node], values: Mapping[str, Value], contrasts: Any = None, argument: str = "contrasts"
 ) -> dict[str, Coding]:
-    """``contrasts`` maps factors to their contrasts, or is the name of one contrast for them all. ``argument`` gave it."""
+    """``contrasts`` maps factors to their contrasts, or names one contrast for them all. ``argument`` gave it."""
     nodes = list(variables)
     factors = [node for node in nodes if isinstance(values[node.text], Factor)]
     if isinstance(contrasts, str):

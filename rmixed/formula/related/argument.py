@@ -16,12 +16,15 @@ from rmixed.formula.related.relatedness import Relatedness
 
 
 def read_related(related: Any, formula: Formula) -> dict[str, Relatedness]:
-    """By the name of the grouping factor. A matrix that is given for two factors is decomposed once."""
+    """By the name of the grouping factor. A matrix that is given for two factors is decomposed once.
+
+    What an earlier design read is kept even while the formula lacks its factor, which `update` may bring back.
+    """
     if not isinstance(related, Mapping):
         raise OptionError(
-            "related must map grouping factors to their relationships, as in related={'animal': rmixed.Pedigree(table)}."
+            "related must map grouping factors to their relationships, as in related={'animal': Pedigree(table)}."
         )
-    names = [_group_named(str(key), formula).name for key in related]
+    names = [key if isinstance(related[key], Relatedness) else _group_named(str(key), formula).name for key in related]
     read = {key: _relatedness(value) for key, value in {id(value): value for value in related.values()}.items()}
     return {name: read[id(value)] for name, value in zip(names, related.values(), strict=True)}
 

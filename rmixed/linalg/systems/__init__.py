@@ -22,9 +22,9 @@ def analyse_gram(gram: Gram, solver: str = "auto") -> System:
     """The system for cross-products whose first factor has the most effects."""
     if not gram.diagonal:
         return EmptySystem(gram)
-    if len(gram.relations) == 1 and isinstance(relation := gram.relations[0], RotatedRelation):
-        if solver in ("auto", "dense") and relation.fits(gram.diagonal[0][0, 0]):
-            return RotatedSystem(gram, relation, solver)
+    lone = gram.relations[0] if len(gram.relations) == 1 and solver in ("auto", "dense") else None
+    if isinstance(lone, RotatedRelation) and lone.fits(gram.diagonal[0][0, 0]):
+        return RotatedSystem(gram, lone, solver)
     if not gram.is_plain or solver in ("cholmod", "superlu"):
         return SparseSystem(gram, solver)
     if len(gram.diagonal) == 1:

@@ -6,13 +6,24 @@ That is one factor with independent levels again, so an evaluation costs O(m) an
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 from rmixed.linalg.factored import RelativeFactor, System
 from rmixed.linalg.gram import Gram
-from rmixed.linalg.relations import RotatedRelation
+from rmixed.linalg.random_design import RandomDesign
+from rmixed.linalg.relations import DenseRelation, RotatedRelation
 from rmixed.linalg.systems.one_factor import FactoredLevels, LevelSystem
 from rmixed.linalg.systems.sparse import SparseSystem
+
+
+def rotated(random: RandomDesign) -> RandomDesign:
+    """The same design, with such a root if it is such a term."""
+    if len(random) != 1 or not isinstance(relation := random[0].relation, DenseRelation):
+        return random
+    if random[0].values.shape[1] != 1 or not random[0].has_one_level_a_row:
+        return random
+    return RandomDesign([replace(random[0], relation=relation.rotated(random.gram().diagonal[0][0, 0]))], random.n_rows)
 
 
 class RotatedSystem(LevelSystem):

@@ -17,6 +17,7 @@ from rmixed._typing import Array
 from rmixed.formula.design import Schema
 from rmixed.linalg.factored import RelativeFactor
 from rmixed.linalg.random_design import RandomDesign
+from rmixed.linalg.systems.rotated import rotated
 from rmixed.linalg.triangles import triangle
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.core.structures import structure_of
@@ -79,7 +80,7 @@ class Covariances:
             whitened = [np.dot(self.whiteners[t].T, values[self.order[t]]) for t in members]
             together = whitened[0] if len(members) == 1 else np.concatenate(whitened)
             merged.append(random[self.order[members[0]]].with_values(together.T))
-        return RandomDesign(merged, random.n_rows)
+        return rotated(RandomDesign(merged, random.n_rows))
 
     def whiten(self, factors: Sequence[Array]) -> list[Array]:
         """Square whitened factors by term, from factors in the user's columns and the schema's order."""
