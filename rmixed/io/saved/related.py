@@ -1,0 +1,81 @@
+"""Relationships between levels, and rows that belong to several levels. Both need version 2 of the format."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rmixed.formula import RandomTerm, Schema
+from rmixed.formula.related.relatedness import KINDS, Relatedness
+from rmixed.io.saved.archive import added
+from rmixed.io.saved.record import Record
+from rmixed.linalg.random_design import TermColumns
+from rmixed.linalg.relations import DenseRelation, LevelRelation, SparsePrecision
+
+
+def write_related(schema: Schema) -> dict[str, Any]:
+    return added(related=[{"group": group, **_write_one(own)} for group, own in schema.related.items()])
+
+
+def _write_one(related: Relatedness) -> dict[str, Any]:
+    levels, relation = related.levels, related.relation
+    common = {"kind": related.kind, "levels": levels.tolist() if levels.dtype == object else levels}
+    if isinstance(relation, SparsePrecision):
+        return {**common, "root": None, "triangle": _write_sparse(relation.triangle), "order": relation.order}
+    assert isinstance(relation, DenseRelation)
+    return {**common, "root": relation.root, "triangle": None, "order": None}
+
+
+def read_related(saved: Record) -> dict[str, Relatedness]:
+    return {part.text("group"): _read_one(part) for part in saved.parts("related")} if saved.is_added("related") else {}
+
+
+def _read_one(saved: Record) -> Relatedness:
+    saved.require(saved.text("kind") in KINDS, "kind", "is unknown")
+    texts = isinstance(saved.get("levels"), list)
+    levels = np.array(saved.items("levels", str), object) if texts else saved.array("levels", "iuf", None)
+    return Relatedness(saved.text("kind"), levels, _read_relation(saved, len(levels)))
+
+
+def _read_relation(saved: Record, size: int) -> LevelRelation:
+    if saved.has("root"):
+        saved.require((root := saved.finite("root", size, size)).any(), "root", "is zero")
+        return DenseRelation(root)
+    triangle, order = _read_sparse(saved.part("triangle"), size, size), saved.indices("order", size, size)
+    saved.require(len(np.unique(order)) == size, "order", "repeats a level")
+    one_sided = not (sparse.triu(triangle, 1).nnz and sparse.tril(triangle, -1).nnz)
+    saved.require(one_sided and triangle.diagonal().all(), "triangle", "is not a regular triangle")
+    return SparsePrecision(triangle, order)
+
+
+def write_term_rows(term: TermColumns) -> dict[str, Any]:
+    if term.has_one_level_a_row:
+        return {"values": term.values, "groups": term.membership}
+    return {"values": term.values, "groups": None, **added(members=_write_sparse(term.membership))}
+
+
+def read_term_rows(saved: Record, term: RandomTerm, schema: Schema, count: int) -> TermColumns:
+    size, related = len(term.levels), schema.related.get(term.group)
+    if saved.is_added("members"):
+        membership = _read_sparse(saved.part("members"), count, size)
+    else:
+        membership = saved.indices("groups", count, size)
+    values = saved.finite("values", count, len(term.columns))
+    return TermColumns(values, membership, size, related.relation if related else None)
+
+
+def _write_sparse(matrix: Any) -> dict[str, Any]:
+    rows = sparse.csr_array(matrix)
+    return {"values": rows.data, "columns": rows.indices, "row_starts": rows.indptr}
+
+
+def _read_sparse(saved: Record, height: int, width: int) -> Any:
+    values = saved.finite("values", None)
+    columns = saved.indices("columns", len(values), width)
+    starts = saved.indices("row_starts", height + 1, len(values) + 1)
+    saved.require((np.diff(starts) >= 0).all(), "row_starts", "do not rise")
+    matrix = sparse.csr_array((values, columns, starts), (height, width))
+    matrix.sum_duplicates()
+    return matrix

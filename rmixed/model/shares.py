@@ -1,0 +1,109 @@
+"""Heritability and other shares of the variance."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from rmixed.errors import DataWarning, OptionError, check_flag, check_option, listing, warn
+from rmixed.model.base import ModelBase
+from rmixed.typeset.frames import noted
+
+
+class Shares(ModelBase):
+    def variance_shares(
+        self,
+        parts: str | Sequence[str] | Mapping[str, str | Sequence[str]] | None = None,
+        level: float = 0.95,
+        method: str | None = None,
+        *,
+        in_rows: bool | None = None,
+        n: int = 1000,
+        seed: Any = None,
+        n_jobs: int = 1,
+    ) -> pd.DataFrame:
+        """Each grouping factor's share of the variance that the fixed effects leave, with an interval.
+
+        For a family other than the Gaussian, the shares are on the scale of the linear predictor, as in `icc`. With a
+        known ``sigma``, the residual's part is the typical sampling variance, and the other shares are I².
+
+        Parameters
+        ----------
+        parts : str, list or dict, optional
+            Grouping factors, or "Residual"; by default all. A dict adds parts up under a label, as in
+            ``{"repeatability": ["animal", "individual"]}``.
+        level : float
+        method : {"profile", "wald", "bootstrap"}, optional
+            "profile" is of the fit's own criterion, REML or ML, and "wald" is symmetric on the logit scale. Both need
+            a residual part that is σ² or a constant. By default the method is "profile" where that applies, and
+            "bootstrap" elsewhere.
+        in_rows : bool, optional
+            Multiply each variance by what the rows have of it: the relationship's diagonal, or the squared weights of
+            ``mm()``. By default a variance counts as `varcorr` shows it, which for a pedigree is in the founders.
+        n, seed, n_jobs
+            Of the bootstrap: see `bootstrap`.
+
+        Returns
+        -------
+        DataFrame
+            By part: ``estimate``, ``std_error``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> rmixed.lmer("Reaction ~ Days + (1 | Subject)", rmixed.datasets.load("sleepstudy")).variance_shares().round(2)
+                  estimate  std_error  lower  upper
+        Subject       0.59       0.09   0.42   0.76
+        Residual      0.41       0.09   0.24   0.58
+        """
+        from rmixed.inference.intervals import shares
+
+        fit = self._warn_and_get_fit()
+        fit.require_terms("variance_shares")
+        if method is None:
+            method = "profile" if shares.has_constant_residual(fit) and fit.options.prior is None else "bootstrap"
+        check_option("method", method, ("profile", "wald", "bootstrap"))
+        if in_rows is None:
+            self._warn_of_scales()
+        check_flag("in_rows", in_rows := in_rows or False)
+        chosen = shares.read_shares(fit, parts)
+        rows = shares.share_table(fit, [*chosen.values()], in_rows, level, method, count=n, seed=seed, n_jobs=n_jobs)
+        return noted(pd.DataFrame(rows, list(chosen), shares.COLUMNS), [f"Intervals: {100 * level:g}%, {method}."])
+
+    def heritability(
+        self, group: str | None = None, level: float = 0.95, method: str | None = None, **options: Any
+    ) -> pd.DataFrame:
+        """The share of the variance that belongs to a factor with related levels, with an interval.
+
+        Parameters
+        ----------
+        group : str, optional
+            By default there is a row for each factor that ``related=`` names.
+        level, method, **options
+            As in `variance_shares`.
+
+        Examples
+        --------
+        >>> lines = list("abcdef")
+        >>> kinship = pd.DataFrame(np.kron(np.eye(3), [[1, 0.5], [0.5, 1]]), lines, lines)
+        >>> plots = {"line": lines * 2, "y": [4.1, 4.9, 6.8, 6.1, 2.9, 3.6, 5.0, 4.2, 6.0, 7.2, 3.8, 2.5]}
+        >>> rmixed.lmer("y ~ 1 + (1 | line)", plots, related={"line": kinship}).heritability().round(2)
+        """
+        related = list(self._fit.schema.related)
+        if group is None and not related:
+            raise OptionError(
+                "heritability is the share of a factor with related levels, and this model was fitted without "
+                f"related=. For the shares of {listing(self._fit.groups) or 'grouping factors'}, use variance_shares()."
+            )
+        return self.variance_shares(related if group is None else [group], level, method, **options)
+
+    def _warn_of_scales(self) -> None:
+        """A matrix may come on any scale, and the variance that multiplies it then is not that of a level."""
+        for group, related in self._fit.schema.related.items():
+            if related.kind != "pedigree" and not 0.8 < (mean := related.relation.variances.mean()) < 1.25:
+                warn(
+                    f"The relationships of {group} have a mean diagonal of {mean:.3g}, so a level has {mean:.3g} times "
+                    "the variance that these shares count. Pass in_rows=True to allow for that, or in_rows=False.",
+                    DataWarning,
+                )
