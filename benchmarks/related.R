@@ -1,0 +1,38 @@
+# Times the peers of benchmarks/related.py on the CSV files in a folder. Usage: related.R herd|kinship FOLDER
+suppressMessages({library(Matrix); library(jsonlite)})
+arguments <- commandArgs(TRUE)
+table_named <- function(name) read.csv(file.path(arguments[2], paste0(name, ".csv")))
+
+herd <- function() {
+  suppressMessages(library(lme4))
+  records <- table_named("records")
+  pedigree <- table_named("pedigree")
+  size <- nrow(pedigree)
+  parents <- c(match(pedigree$sire, pedigree$id), match(pedigree$dam, pedigree$id))
+  known <- !is.na(parents)
+  inbreeding <- matrix(ifelse(known, pedigree$inbreeding[parents], -1), size)
+  shares <- sparseMatrix(rep(1:size, 2)[known], parents[known], x = 0.5, dims = c(size, size), triangular = TRUE)
+  root <- solve(Diagonal(size) - shares) %*% Diagonal(x = sqrt(0.5 - 0.25 * rowSums(inbreeding)))
+  # As pedigreemm does: the Cholesky factor of the relationships among the animals that have records.
+  levels <- match(sort(unique(records$animal)), pedigree$id)
+  factor <- chol(forceSymmetric(tcrossprod(as(root, "CsparseMatrix")[levels, ])))
+  seconds <- system.time({
+    control <- lmerControl(check.nobs.vs.nlev = "ignore", check.nobs.vs.nRE = "ignore")
+    parts <- lFormula(y ~ sex + (1 | animal) + (1 | farm), records, control = control)
+    own <- seq_along(levels)
+    parts$reTrms$Zt <- rbind(factor %*% parts$reTrms$Zt[own, ], parts$reTrms$Zt[-own, ])
+    optimum <- optimizeLmer(do.call(mkLmerDevfun, parts), calc.derivs = FALSE)
+  })[["elapsed"]]
+  list(seconds = seconds, criterion = optimum$fval, evaluations = optimum$feval)
+}
+
+kinship <- function() {
+  lines <- table_named("lines")
+  K <- matrix(readBin(file.path(arguments[2], "kinship.bin"), "double", nrow(lines)^2), nrow(lines))
+  X <- cbind(1, lines$x)
+  seconds <- system.time(found <- rrBLUP::mixed.solve(lines$y, K = K, X = X))[["elapsed"]]
+  # rrBLUP's restricted likelihood leaves out the determinant of X'X, which lme4's has.
+  list(seconds = seconds, criterion = -2 * found$LL + c(determinant(crossprod(X))$modulus))
+}
+
+cat(toJSON(get(arguments[1])(), auto_unbox = TRUE, digits = NA), "\n")
