@@ -35,6 +35,8 @@ if TYPE_CHECKING:
     from rmixed.api.load import load
     from rmixed.api.model_table import model_table
     from rmixed.api.read_lme4 import read_lme4
+    from rmixed.formula.related.matrices import Precision
+    from rmixed.formula.related.pedigree import Pedigree
     from rmixed.io.tables import read_table
     from rmixed.mixed.core.options import Control
     from rmixed.model import MixedModel
@@ -43,6 +45,8 @@ _SUBMODULES = ("datasets", "doubly_stochastic", "manifolds", "mixture", "optimiz
 _HOMES = {
     "Control": "mixed.core.options",
     "MixedModel": "model",
+    "Pedigree": "formula.related.pedigree",
+    "Precision": "formula.related.matrices",
     "anova": "api.anova",
     "compare": "api.compare",
     "glmer": "api.glmer",
@@ -65,6 +69,8 @@ __all__ = [
     "MissingDependencyError",
     "MixedModel",
     "OptionError",
+    "Pedigree",
+    "Precision",
     "RankDeficiencyWarning",
     "RmixedError",
     "RmixedWarning",

@@ -26,6 +26,8 @@ def glmer(
     subset: Any = None,
     na_action: str = "omit",
     contrasts: Mapping[str, Any] | None = None,
+    random_contrasts: Mapping[str, Any] | str | None = None,
+    related: Mapping[str, Any] | None = None,
     functions: Mapping[str, Callable[..., Any]] | None = None,
     prior: Any = None,
     start: Any = None,
@@ -57,7 +59,9 @@ def glmer(
         left out.
     offset : str or array, optional
         Added to the linear predictor, with any ``offset()`` in the formula.
-    subset, na_action, contrasts, functions, prior, start, optimizer, metric, solver, control, verbose
+    subset, na_action, contrasts, random_contrasts, related, functions
+        As for `lmer`.
+    prior, start, optimizer, metric, solver, control, verbose
         As for `lmer`.
 
     Returns
@@ -96,6 +100,8 @@ def glmer(
         subset=subset,
         na_action=na_action,
         contrasts=contrasts,
+        random_contrasts=random_contrasts,
+        related=related,
         functions=functions,
         response=options.distribution.response,
         observation_effects=True,

@@ -1,7 +1,8 @@
 """How much of the variance a model explains: R² and the intraclass correlation (Nakagawa, Johnson and Schielzeth 2017).
 
 On the scale of the linear predictor, the fixed part has the variance of Xβ over the rows, a random term the mean of
-zᵀΣz, and the residual σ², or for other families the variance that their distribution implies on that scale.
+zᵀΣz, and the residual σ², or for other families the variance that their distribution implies on that scale. With related
+levels or several members, zᵀΣz is multiplied by wᵀAw, for the row's weights w on the levels.
 """
 
 from __future__ import annotations
@@ -12,6 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from rmixed._typing import Array
+from rmixed.linalg.systems import row_variances
 from rmixed.inference.parameters import separated
 from rmixed.mixed.core.fit import Fit
 
@@ -49,14 +52,21 @@ def icc(fit: Fit, by_group: bool = False) -> pd.Series:
 
 
 def variances(fit: Fit) -> Variances:
-    """Outside the Gaussian family, a grouping factor with a level for each row is overdispersion, and so residual."""
+    """Outside the Gaussian family, independent levels with one row each are overdispersion, and so residual."""
     rows, random, residual = fit.design.rows, {}, fit.residual_variance()
+    parts = [float((moment * own).sum()) for moment, own in zip(row_moments(fit), fit.covariances, strict=True)]
     for group, terms in fit.groups.items():
-        spread = sum(float(np.sum((rows.random[t].values @ fit.relative_factors[t]) ** 2)) for t in terms)
-        variance = fit.effect_scale**2 * spread / len(rows.index)
-        if fit.reference_distribution == "t" or len(fit.schema.terms[terms[0]].levels) < len(rows.index):
+        variance, columns = sum(parts[t] for t in terms), rows.random[terms[0]]
+        if fit.reference_distribution == "t" or not columns.is_plain or columns.n_levels < len(rows.index):
             random[group] = variance
         else:
             residual += variance
     fixed = math.nan if separated(fit) else float(np.var(rows.X @ fit.estimate.full_beta, ddof=1))
     return Variances(fixed, random, residual)
+
+
+def row_moments(fit: Fit, in_rows: bool = True) -> list[Array]:
+    """Each term's mean of zzᵀ. `in_rows`, a row counts by the variance that its levels give a unit effect."""
+    terms = fit.design.rows.random
+    weighted = [term.values.T * (row_variances(term) if in_rows else 1.0) for term in terms]
+    return [left @ term.values / len(term.values) for left, term in zip(weighted, terms, strict=True)]

@@ -117,9 +117,11 @@ class SparsePrecision(LevelRelation):
 
     @cached_property
     def variances(self) -> Array:
-        from rmixed.linalg.systems import prior_variances
+        from rmixed.linalg.random_design import TermColumns
+        from rmixed.linalg.systems import row_variances
 
-        return prior_variances(self, len(self.order))
+        size = len(self.order)
+        return row_variances(TermColumns(np.ones((size, 1)), np.arange(size), size, self))
 
     @cached_property
     def _substitution(self) -> Any:

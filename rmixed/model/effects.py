@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-import pandas as pd
+from typing import Any
 
-from rmixed.errors import check_flag
+import pandas as pd
+from scipy import sparse
+
+from rmixed.errors import check_flag, check_option
+from rmixed.formula.limits import check_memory
 from rmixed.model.base import ModelBase
 from rmixed.report.effects import RandomEffects, group_coefficients, random_effects
 from rmixed.report.varcorr import VarCorr, variance_components
+from rmixed.typeset.frames import ResultFrame
 
 
 class Effects(ModelBase):
@@ -62,3 +67,33 @@ class Effects(ModelBase):
     def coef(self) -> dict[str, pd.DataFrame]:
         """Fixed plus random effects: for each grouping factor, a DataFrame by level."""
         return group_coefficients(self._fit)
+
+    def model_matrix(self, part: str = "fixed") -> Any:
+        """The matrix X of the fixed effects, or Z of the random ones, with a row for each row used.
+
+        Parameters
+        ----------
+        part : {"fixed", "random"}
+
+        Returns
+        -------
+        DataFrame or scipy.sparse.csc_array
+            X is a DataFrame with the columns of `fixef`. Z is a sparse array in lme4's order: term by term as in
+            `varcorr`, within a term level by level as in `ranef`, and within a level effect by effect.
+
+        Examples
+        --------
+        >>> fit.model_matrix("fixed").head(2)
+           (Intercept)  Days
+        0          1.0   0.0
+        1          1.0   1.0
+        >>> fit.model_matrix("random").shape
+        (180, 36)
+        """
+        check_option("part", part, ("fixed", "random"))
+        rows, kept = self._fit.design.rows, self._fit.estimate.kept
+        if part == "random":
+            return sparse.csc_array(rows.random.to_sparse())
+        check_memory("the dense matrix of the fixed effects", len(rows.index) * len(kept))
+        columns = rows.X[:, kept].toarray() if sparse.issparse(rows.X) else rows.X[:, kept]
+        return ResultFrame(columns + 0.0, rows.index.copy(), self._fit.names)

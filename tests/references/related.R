@@ -42,7 +42,7 @@ with_zt <- function(formula, change, family = NULL) {
     deviance <- do.call(mkGlmerDevfun, c(parts, list(control = glmerControl(tolPwrss = 1e-12))))
     optimizeGlmer(deviance)
     deviance <- updateGlmerDevfun(deviance, parts$reTrms)
-    optimum <- optimizeGlmer(deviance, stage = 2, control = list(rhoend = 1e-9))
+    optimum <- optimizeGlmer(deviance, stage = 2, optimizer = "bobyqa", control = list(rhoend = 1e-9))
   }
   fit <- mkMerMod(environment(deviance), optimum, parts$reTrms, fr = parts$fr)
   list(criterion = -2 * c(logLik(fit)), fixef = unname(fixef(fit)), theta = unname(getME(fit, "theta")),
@@ -71,7 +71,7 @@ kinship <- list(variance = solved$Vu, residual = solved$Ve, fixef = c(solved$bet
 studies <- data.frame(lab = rep(1:12, each = 4), study = 1:48, dose = round(runif(48), 2), vi = round(runif(48, 0.01, 0.1), 3))
 studies$yi <- round(0.3 + 0.5 * studies$dose + rnorm(12, 0, 0.3)[studies$lab] + rnorm(48, 0, sqrt(0.05 + studies$vi)), 3)
 meta <- lapply(c(REML = "REML", ML = "ML"), function(method) {
-  fit <- rma.mv(yi, vi, ~dose, random = ~ 1 | lab / study, data = studies, method = method,
+  fit <- rma.mv(yi, vi, mods = ~dose, random = ~ 1 | lab / study, data = studies, method = method,
                 control = list(optimizer = "optim", optmethod = "BFGS", reltol = 1e-14))
   list(fixef = c(fit$beta), se = fit$se, variances = fit$sigma2, loglik = c(logLik(fit)))
 })

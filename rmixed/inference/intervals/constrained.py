@@ -74,10 +74,8 @@ class HeldValue(CriterionValue):
 
     @lazy
     def slopes(self) -> Sequence[Array]:
-        measure, slopes = self.criterion.measure, list(self.free.slopes)
-        if slopes:
-            slopes[measure.term] = slopes[measure.term] + np.einsum("r,rab->ab", self._first, measure.forms)
-        return slopes
+        own = self.criterion.measure.slopes(self._first)
+        return [slope + own.get(term, 0.0) for term, slope in enumerate(self.free.slopes)]
 
     @lazy
     def _jacobian(self) -> Array:

@@ -51,6 +51,10 @@ class Measure:
             jacobian[:, point.space.slices[self.term]] += np.einsum("rab,kab->rk", self.forms, point.bases[self.term])
         return jacobian
 
+    def slopes(self, by_u: Array) -> dict[int, Array]:
+        """By term, the derivative by Ψ of a function whose derivative by u is given."""
+        return {self.term: np.einsum("r,rab->ab", by_u, self.forms)}
+
     def gradient(self, point: CriterionValue) -> Array:
         return self.at(point)[1] @ self.jacobian(point)
 

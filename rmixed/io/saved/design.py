@@ -13,6 +13,7 @@ from rmixed.formula.variables.functions.registry import Function
 from rmixed.io.lme4.design import StoredSchema
 from rmixed.io.saved.labels import read_labels, write_labels
 from rmixed.io.saved.record import Record
+from rmixed.io.saved.related import read_related, read_term_rows, write_related, write_term_rows
 from rmixed.io.saved.source import read_source, write_source
 from rmixed.linalg.random_design import RandomDesign, TermColumns
 from rmixed.mixed.core.no_rows import absent_rows
@@ -25,6 +26,7 @@ def write_design(design: Design, rows: bool, all_columns: bool) -> dict[str, Any
     return {
         "structure": _write_structure(schema),
         "coding": None if schema.recipe is None else schema_to_dict(schema),
+        **write_related(schema),
         "counts": {"given": design.n_given, "missing": design.n_missing, "zero_weight": design.n_zero_weight},
         "response_replaced": bool(design.replaced_response),
         "rows": _write_rows(design.rows) if rows else None,
@@ -77,7 +79,7 @@ def _write_term(term: RandomTerm) -> dict[str, Any]:
 
 def _read_schema(saved: Record, functions: Mapping[str, Function]) -> Schema:
     own = saved.part("structure")
-    coded = schema_from_dict(saved.get("coding"), functions) if saved.has("coding") else None
+    coded = schema_from_dict(saved.get("coding"), functions, read_related(saved)) if saved.has("coding") else None
     names = own.items("coefficients", str)
     fields: dict[str, Any] = {
         "formula": own.text("formula"),
@@ -132,7 +134,7 @@ def _write_rows(rows: Rows) -> dict[str, Any]:
         "positions": rows.positions,
         "response": rows.y,
         "fixed": {"values": X.data, "rows": X.indices, "column_starts": X.indptr} if sparse.issparse(X) else X,
-        "random": [{"values": term.values, "groups": term.clusters("saving")} for term in rows.random],
+        "random": list(map(write_term_rows, rows.random)),
         "weights": rows.weights,
         "offset": rows.offset,
         "trials": rows.trials,
@@ -145,7 +147,7 @@ def _read_rows(saved: Record, schema: Schema, count: int, given: int) -> Rows:
     rows = Rows(
         y=saved.finite("response", count),
         X=_read_fixed(saved, count, len(schema.fixed_names)),
-        random=RandomDesign([_read_columns(part, term, count) for part, term in terms], count),
+        random=RandomDesign([read_term_rows(part, term, schema, count) for part, term in terms], count),
         weights=saved.finite_or_none("weights", count),
         offset=saved.finite_or_none("offset", count),
         index=read_labels(saved.part("labels"), count),
@@ -156,11 +158,6 @@ def _read_rows(saved: Record, schema: Schema, count: int, given: int) -> Rows:
     saved.require(rows.weights is None or (rows.weights > 0).all(), "weights", "are not all positive")
     saved.require((rows.D is None) == (not schema.dispersion_names), "dispersion")
     return rows
-
-
-def _read_columns(saved: Record, term: RandomTerm, count: int) -> TermColumns:
-    values, n_levels = saved.finite("values", count, len(term.columns)), len(term.levels)
-    return TermColumns(values, saved.indices("groups", count, n_levels), n_levels)
 
 
 def _read_fixed(saved: Record, count: int, width: int) -> Any:

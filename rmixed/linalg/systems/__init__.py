@@ -7,7 +7,8 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.linalg.factored import RelativeFactor, System
 from rmixed.linalg.gram import Gram
-from rmixed.linalg.relations import LevelRelation, RotatedRelation
+from rmixed.linalg.relations import DenseRelation, RotatedRelation
+from rmixed.linalg.random_design import RandomDesign, TermColumns
 from rmixed.linalg.systems.dense import DenseSystem
 from rmixed.linalg.systems.eliminated import EliminatedSystem
 from rmixed.linalg.systems.empty import EmptySystem
@@ -34,7 +35,12 @@ def analyse_gram(gram: Gram, solver: str = "auto") -> System:
     return EliminatedSystem(gram, solver)
 
 
-def prior_variances(relation: LevelRelation, n_levels: int) -> Array:
-    """The diagonal of A, which is the conditional covariance of unit effects that no row tells of."""
-    system = analyse_gram(Gram((np.zeros((1, 1, n_levels)),), {}, (relation,)))
-    return system.factor([RelativeFactor.of(np.ones((1, 1)))]).covariance().diagonal[0][0, 0]
+def row_variances(term: TermColumns) -> Array:
+    """wᵀAw for each row's weights w on the levels: the conditional variance of unit effects that no row tells of."""
+    if term.relation is None:
+        return term.at_unseen_levels().unseen_share
+    if term.has_one_level_a_row and isinstance(term.relation, DenseRelation):
+        return term.relation.variances[term.membership]
+    design = RandomDesign([term.with_values(np.ones((len(term.values), 1)))], len(term.values))
+    system = analyse_gram(design.gram(np.zeros(design.n_rows)))
+    return design.quadratic_forms(system.factor([RelativeFactor.of(np.ones((1, 1)))]).covariance())
