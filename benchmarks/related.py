@@ -51,7 +51,11 @@ def lines(count: int, responses: int, seed: int = 0) -> tuple[pd.DataFrame, pd.D
     genetic = markers @ rng.normal(size=(2 * count, responses)) * np.sqrt(shares)
     traits = pd.DataFrame(x[:, None] + genetic + rng.normal(size=(count, responses)) * np.sqrt(1 - shares))
     names = [f"L{i}" for i in range(count)]
-    return pd.DataFrame({"line": names, "x": x, "y": traits[0]}), pd.DataFrame(markers @ markers.T, names, names), traits
+    return (
+        pd.DataFrame({"line": names, "x": x, "y": traits[0]}),
+        pd.DataFrame(markers @ markers.T, names, names),
+        traits,
+    )
 
 
 def _described(timing: harness.Timing) -> dict:
@@ -68,7 +72,10 @@ def time_herd(per_generation: int, repeats: int) -> dict:
         return rmixed.lmer(ANIMAL, records, related={"animal": rmixed.Pedigree(table)})
 
     found = _described(harness.best_time(whole, repeats=repeats, budget=5))
-    return found | {"animals": len(table), "pedigree": harness.best_time(lambda: rmixed.Pedigree(table), repeats=1).seconds}
+    return found | {
+        "animals": len(table),
+        "pedigree": harness.best_time(lambda: rmixed.Pedigree(table), repeats=1).seconds,
+    }
 
 
 def time_floor(per_generation: int) -> float:
@@ -133,7 +140,15 @@ WORKLOADS = {"large-herd": large_herd, "small-herd": small_herd, "kinship": dens
 
 def _large_section(found: dict) -> str:
     own, floor = found["own"], found["floor"]
-    header = ["Animals", "Seconds", "Of which the pedigree", "Evaluations", "Memory, MB", "One factorisation, s", "Ratio"]
+    header = [
+        "Animals",
+        "Seconds",
+        "Of which the pedigree",
+        "Evaluations",
+        "Memory, MB",
+        "One factorisation, s",
+        "Ratio",
+    ]
     row = [f"{own['animals']:,}", *map(harness.number, (own["seconds"], own["pedigree"])), own["evaluations"]]
     row += [harness.megabytes(found["peak"]), harness.number(floor), harness.number(floor and own["seconds"] / floor)]
     return f"""The time runs from the two tables to the fit, so it includes the inbreeding and the ordering of the equations.

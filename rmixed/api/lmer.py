@@ -24,6 +24,8 @@ def lmer(
     subset: Any = None,
     na_action: str = "omit",
     contrasts: Mapping[str, Any] | None = None,
+    random_contrasts: Mapping[str, Any] | str | None = None,
+    related: Mapping[str, Any] | None = None,
     functions: Mapping[str, Callable[..., Any]] | None = None,
     dispersion: str | None = None,
     sigma: float | None = None,
@@ -57,6 +59,11 @@ def lmer(
         out too, and gives them a gap in every result by row, such as the residuals.
     contrasts : dict, optional
         By factor: "treatment", "sum", "helmert", "poly", or a matrix of levels by columns.
+    random_contrasts : dict, optional
+        The same for the factors that have random slopes, which ``contrasts`` leaves alone.
+    related : dict, optional
+        By grouping factor, how its levels are related: a `Pedigree`, a `Precision`, or a relationship matrix as a
+        DataFrame that is labelled by level. Levels without rows get predictions too.
     functions : dict, optional
         Further functions for the formula to call, by name.
     dispersion : str, optional
@@ -107,6 +114,7 @@ def lmer(
     )
     described = {"weights": weights, "offset": offset, "subset": subset, "na_action": na_action}
     described |= {"contrasts": contrasts, "functions": functions, "dispersion": dispersion}
+    described |= {"random_contrasts": random_contrasts, "related": related}
     described["observation_effects"] = sigma is not None
     if is_partitioned(data):
         return _from_partitions(formula, data, described, options, start)

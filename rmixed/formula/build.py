@@ -111,7 +111,7 @@ def learn(
         checks.warn_if_numbers(variable, predictors[variable.text])
     for note in formula.notes:
         warn(note, DataWarning)
-    groupings, codes = learn_groupings(formula.bars, frame.values, options.related)
+    groupings, placements = learn_groupings(formula.bars, frame.values, options.related)
     slopes = learn_codings(formula.effect_variables, predictors, options.random_contrasts, "random_contrasts")
     recipe = Recipe(
         formula=formula,
@@ -131,7 +131,7 @@ def learn(
     checks.check_time_steps(recipe)
     if options.contrasts and options.random_contrasts is None:
         checks.warn_if_slopes_differ(recipe, predictors, options.contrasts)
-    by_term = {j: codes[bar.group.text] for j, bar in enumerate(recipe.bars)}
+    by_term = {j: placements[bar.group.text] for j, bar in enumerate(recipe.bars)}
     return recipe, assemble(recipe, frame, predictors, by_term, response, dispersion=True)
 
 

@@ -53,6 +53,11 @@ class Schema:
     recipe: Any = None
     dispersion_names: tuple[str, ...] = ()
 
+    @property
+    def related(self) -> dict[str, Any]:
+        """The `Relatedness` of each grouping factor that has one."""
+        return {} if self.recipe is None else self.recipe.related
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from rmixed._typing import Indices
 from rmixed.errors import DataError, OptionError, did_you_mean, listing
 from rmixed.formula.coding.contrasts import Coding
-from rmixed.formula.coding.groups import group_factor
+from rmixed.formula.coding.groups import Grouping, Placement, group_factor, place_members
 from rmixed.formula.coding.materialize import dense_matrices
 from rmixed.formula.coding.matrices import sparse_matrix
 from rmixed.formula.design import Rows, Schema
@@ -24,8 +24,8 @@ from rmixed.formula.variables.frame import OFFSET, WEIGHTS, Frame, evaluate_fram
 from rmixed.formula.variables.levels import label, labels
 from rmixed.formula.variables.response import Response, read_response, trials_of
 from rmixed.formula.variables.table import as_table
-from rmixed.formula.variables.values import Factor, Matrix, Value, as_factor, as_numbers, describe_factor
-from rmixed.linalg.random_design import RandomDesign, TermColumns
+from rmixed.formula.variables.values import Factor, Matrix, Members, Value, as_factor, as_numbers, describe_factor
+from rmixed.linalg.random_design import RandomDesign
 
 
 def encode(
@@ -39,12 +39,12 @@ def encode(
     weights: Any = None,
     subset: Any = None,
     dispersion: bool | None = None,
-    unknown: Iterable[int] = (),
+    unknown: Collection[int] = (),
 ) -> Rows:
     """The matrices of new rows, coded as those of the fit were. The package's docstring describes the arguments."""
     recipe = recipe_of(schema)
     chosen = range(len(recipe.bars)) if terms is None else tuple(terms)
-    groups = {j: recipe.bars[j].group for j in sorted(set(chosen) - set(unknown))}
+    groups = {j: recipe.bars[j].group for j in chosen if j not in unknown or recipe.bars[j].group.has_members}
     dispersion = response if dispersion is None else dispersion
     outcome = recipe.formula.response if response else None
     predictors = recipe.predictors(chosen, dispersion)
@@ -67,37 +67,39 @@ def encode(
 
     codings = recipe.random_codings | recipe.codings
     values = {node.text: _as_coded(node, frame.values[node.text], codings[node.text]) for node in predictors}
-    found = {group: _codes(group, recipe, frame, allow_new_levels) for group in dict.fromkeys(groups.values())}
-    codes = {j: found[groups[j]] if j in groups else np.full(len(frame), -1) for j in chosen}
+    place = cache(partial(_placed, recipe, frame, allow_new_levels))
+    placements = {
+        j: place(groups[j], j in unknown) if j in groups else Placement(np.full(len(frame), -1)) for j in chosen
+    }
     y = read_response(outcome, frame.values[outcome.text], recipe.response, recipe.response_levels) if outcome else None
-    return assemble(recipe, frame, values, codes, y, dispersion)
+    return assemble(recipe, frame, values, placements, y, dispersion)
 
 
 def assemble(
     recipe: Recipe,
     frame: Frame,
     predictors: Mapping[str, Value],
-    codes: Mapping[int, Indices],
+    placements: Mapping[int, Placement],
     response: Response | None,
     dispersion: bool,
 ) -> Rows:
-    """The matrices of complete rows whose factors have the recipe's levels. ``codes`` chooses the random terms."""
+    """The matrices of complete rows whose factors have the recipe's levels. ``placements`` chooses the terms."""
     n_rows, weights = len(frame), frame.values.get(WEIGHTS)
     if response and response.trials is not None:
         weights = response.trials if weights is None else weights * response.trials
     wide, spread = sparse_matrix(recipe.fixed, predictors, n_rows), recipe.dispersion_columns if dispersion else None
-    plans = [*(recipe.effects[j] for j in codes), *filter(None, [spread, wide is None and recipe.fixed])]
+    plans = [*(recipe.effects[j] for j in placements), *filter(None, [spread, wide is None and recipe.fixed])]
     made = dense_matrices(plans, predictors, n_rows)
-    n_levels = [len(recipe.groupings[recipe.bars[j].group.text]) for j in codes]
+    groupings = [recipe.groupings[recipe.bars[j].group.text] for j in placements]
     return Rows(
         y=response.y if response else None,
         X=made[-1] if wide is None else wide,
-        random=RandomDesign(map(TermColumns, made, codes.values(), n_levels), n_rows),
+        random=RandomDesign(map(Grouping.term, groupings, made, placements.values()), n_rows),
         weights=weights,
         offset=total_offset(recipe.formula.offsets, frame.values),
         index=frame.index,
         positions=frame.positions,
-        D=made[len(codes)] if spread else None,
+        D=made[len(placements)] if spread else None,
         trials=response.trials if response else None,
     )
 
@@ -140,14 +142,18 @@ def _as_coded(node: Node, value: Value, coding: Coding) -> Value:
     return matched
 
 
-def _codes(group: Group, recipe: Recipe, frame: Frame, allow_new_levels: bool) -> Indices:
+def _placed(recipe: Recipe, frame: Frame, allow_new_levels: bool, group: Group, unknown: bool) -> Placement:
+    """Only a term of several members is ever `unknown` here, since its weights count even at new levels."""
+    grouping, value = recipe.groupings[group.text], frame.values[group.factors[0].text]
     factors = [group_factor(node, frame.values[node.text]) for node in group.factors]
-    codes = recipe.groupings[group.text].codes(factors)
-    if not allow_new_levels and (unseen := codes < 0).any():
+    codes = grouping.codes(factors)
+    unseen = (codes < 0) & (factors[0].codes >= 0)
+    if not (allow_new_levels or unknown) and unseen.any():
         parts = [np.array(labels(factor.levels), dtype=object)[factor.codes[unseen]] for factor in factors]
         new = dict.fromkeys(map(":".join, zip(*parts, strict=True)))
+        source = f"the {grouping.related.kind} lacks" if grouping.related else "the fit has not seen"
         raise DataError(
-            f"the grouping factor {group.name} has new levels that the fit has not seen: {listing(new)}. "
+            f"the grouping factor {group.name} has new levels that {source}: {listing(new)}. "
             "Pass allow_new_levels=True to predict for them at the population level."
         )
-    return codes
+    return place_members(value, grouping.levels[0], unknown) if isinstance(value, Members) else Placement(codes)

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from rmixed._typing import Array
-from rmixed.linalg.systems import row_variances
 from rmixed.inference.parameters import separated
+from rmixed.linalg.systems import row_variances
 from rmixed.mixed.core.fit import Fit
 
 

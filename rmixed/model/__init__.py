@@ -10,6 +10,7 @@ from rmixed.model.intervals import Intervals
 from rmixed.model.output import Output
 from rmixed.model.prediction import Prediction
 from rmixed.model.refitting import Refitting
+from rmixed.model.shares import Shares
 from rmixed.model.simulations import Simulations
 from rmixed.model.storage import Storage
 

@@ -14,7 +14,17 @@ from rmixed.mixed.core.options import Control, FitOptions
 from rmixed.mixed.search.starts import carried_over, theta_factors
 from rmixed.model.base import ModelBase
 
-DESIGN_ARGUMENTS = ("weights", "offset", "subset", "na_action", "contrasts", "functions", "dispersion")
+DESIGN_ARGUMENTS = (
+    "weights",
+    "offset",
+    "subset",
+    "na_action",
+    "contrasts",
+    "random_contrasts",
+    "related",
+    "functions",
+    "dispersion",
+)
 _OF_GLMER = ("family", "link", "nAGQ")
 
 

@@ -98,12 +98,16 @@ def test_dense_formulas(name):
     V = Z @ G @ Z.T + fit.sigma**2 * np.eye(len(y))
     assert fit.criterion == pytest.approx(restricted(y, X, V), abs=1e-7)
     gain, effects = G @ Z.T @ np.linalg.inv(V), fit.ranef(cond_var=True).to_frame()
-    assert_allclose(effects["value"] if "value" in effects else effects.iloc[:, -2], gain @ (y - X @ fit.fixef()), atol=1e-8)
+    assert_allclose(
+        effects["value"] if "value" in effects else effects.iloc[:, -2], gain @ (y - X @ fit.fixef()), atol=1e-8
+    )
     assert_allclose(effects["cond_sd"] ** 2, np.diag(G - gain @ Z @ G), atol=1e-8)
     assert fit.icc()["adjusted"] == pytest.approx(1 - len(y) * fit.sigma**2 / np.trace(V))
     shares = fit.variance_shares("Residual", method="wald", in_rows=True)
     assert shares["estimate"].item() == pytest.approx(1 - fit.icc()["adjusted"])
-    hat = np.eye(len(y)) - fit.sigma**2 * (np.linalg.inv(V) @ (np.eye(len(y)) - X @ fit.vcov().to_numpy() @ X.T @ np.linalg.inv(V)))
+    hat = np.eye(len(y)) - fit.sigma**2 * (
+        np.linalg.inv(V) @ (np.eye(len(y)) - X @ fit.vcov().to_numpy() @ X.T @ np.linalg.inv(V))
+    )
     assert_allclose(fit.influence()["leverage"], np.diag(hat), atol=1e-8)
     draws = fit.simulate(3000, seed=0).to_numpy()
     assert np.abs(np.cov(draws) - V).max() < 0.15 * V.max()
@@ -184,7 +188,10 @@ def test_many_responses_on_one_kinship():
 def test_weights_and_dispersion_beside_a_kinship():
     rows = PLOTS.assign(w=1 + PLOTS.index % 3, f=PLOTS.index % 2 > 0)
     for options in ({"weights": "w"}, {"dispersion": "~ f"}):
-        fits = [rmixed.lmer("y ~ x + (1 | line)", rows, related={"line": K}, solver=s, **options) for s in ("auto", "superlu")]
+        fits = [
+            rmixed.lmer("y ~ x + (1 | line)", rows, related={"line": K}, solver=s, **options)
+            for s in ("auto", "superlu")
+        ]
         assert fits[0].criterion == pytest.approx(fits[1].criterion, abs=1e-6)
         assert_allclose(*(fit.ranef(cond_var=True).cond_sd["line"] for fit in fits), rtol=1e-3)
 

@@ -12,8 +12,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from rmixed._lazy import lazy
 from rmixed._typing import Array
 from rmixed.inference.intervals.measures import Measure

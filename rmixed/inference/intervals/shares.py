@@ -78,7 +78,9 @@ def estimates(shares: Sequence[Share], moments: Sequence[Array], fit: Fit) -> li
     return [1 - value if share.is_rest else value for share, value in zip(shares, found, strict=True)]
 
 
-def share_table(fit: Fit, shares: Sequence[Share], in_rows: bool, level: float, method: str, **resampling: Any) -> Array:
+def share_table(
+    fit: Fit, shares: Sequence[Share], in_rows: bool, level: float, method: str, **resampling: Any
+) -> Array:
     """A row of `COLUMNS` for each share."""
     moments, goal = row_moments(fit, in_rows), cutoff(level)
     if method == "bootstrap":
@@ -133,7 +135,11 @@ class _ShareProfiler(Profiler):
     @cached_property
     def _point(self) -> CriterionValue:
         point, prior = self.fit.point(), self.fit.options.prior
-        return point if prior is None else penalised(self.fit.free_point().criterion, prior).evaluate(self.fit.free_point().space)
+        return (
+            point
+            if prior is None
+            else penalised(self.fit.free_point().criterion, prior).evaluate(self.fit.free_point().space)
+        )
 
     def row(self, terms: frozenset[int], goal: float, method: str) -> list[float]:
         fit, point = self.fit, self._point

@@ -11,11 +11,12 @@ from scipy import sparse
 from rmixed.formula import Design, FixedTerm, RandomTerm, Rows, Schema, schema_from_dict, schema_to_dict
 from rmixed.formula.variables.functions.registry import Function
 from rmixed.io.lme4.design import StoredSchema
+from rmixed.io.saved.archive import added
 from rmixed.io.saved.labels import read_labels, write_labels
 from rmixed.io.saved.record import Record
 from rmixed.io.saved.related import read_related, read_term_rows, write_related, write_term_rows
 from rmixed.io.saved.source import read_source, write_source
-from rmixed.linalg.random_design import RandomDesign, TermColumns
+from rmixed.linalg.random_design import RandomDesign
 from rmixed.mixed.core.no_rows import absent_rows
 
 _ABSENT = "it was saved without them. Fit it again from the data, or load a copy that was saved with its rows."
@@ -27,6 +28,7 @@ def write_design(design: Design, rows: bool, all_columns: bool) -> dict[str, Any
         "structure": _write_structure(schema),
         "coding": None if schema.recipe is None else schema_to_dict(schema),
         **write_related(schema),
+        **added(later_terms=_later_terms(schema)),
         "counts": {"given": design.n_given, "missing": design.n_missing, "zero_weight": design.n_zero_weight},
         "response_replaced": bool(design.replaced_response),
         "rows": _write_rows(design.rows) if rows else None,
@@ -50,6 +52,13 @@ def read_design(saved: Record, functions: Mapping[str, Function]) -> Design:
         n_given=given,
         replaced_response=saved.flag("response_replaced"),
     )
+
+
+def _later_terms(schema: Schema) -> list[str]:
+    """The random terms that a reader of version 1 would take for damage, or could not predict from."""
+    bars = schema.recipe.bars if schema.recipe else ()
+    wide = [bar for bar in bars if bar.structure == "ar1" and (bar.effects.intercept or len(bar.effects.terms) != 1)]
+    return [bar.text for bar in bars if bar in wide or bar.group.has_members]
 
 
 def _write_structure(schema: Schema) -> dict[str, Any]:

@@ -46,6 +46,11 @@ def write_source(source: Source, all_columns: bool) -> dict[str, Any]:
         "na_action": options.na_action,
         **added(pads_results=options.na_action == "exclude"),
         "contrasts": _write_contrasts(options.contrasts),
+        **added(
+            random_contrasts=None
+            if options.random_contrasts is None
+            else {"contrasts": _write_contrasts(options.random_contrasts)}
+        ),
         "observation_effects": bool(options.observation_effects),
     }
 
@@ -63,6 +68,10 @@ def read_source(saved: Record, recipe: Recipe, length: int, functions: Mapping[s
         subset=saved.get("subset", str | np.ndarray | None),
         na_action=saved.text("na_action"),
         contrasts=_read_contrasts(saved),
+        random_contrasts=_read_contrasts(saved.part("random_contrasts"))
+        if saved.is_added("random_contrasts")
+        else None,
+        related=recipe.related or None,
         functions={**functions, **recipe.functions} or None,
         response=recipe.response,
         dispersion=recipe.dispersion.text if recipe.dispersion else None,

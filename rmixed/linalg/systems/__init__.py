@@ -7,8 +7,8 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.linalg.factored import RelativeFactor, System
 from rmixed.linalg.gram import Gram
-from rmixed.linalg.relations import DenseRelation, RotatedRelation
 from rmixed.linalg.random_design import RandomDesign, TermColumns
+from rmixed.linalg.relations import DenseRelation, RotatedRelation
 from rmixed.linalg.systems.dense import DenseSystem
 from rmixed.linalg.systems.eliminated import EliminatedSystem
 from rmixed.linalg.systems.empty import EmptySystem

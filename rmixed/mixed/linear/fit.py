@@ -127,6 +127,12 @@ class LinearFit(Fit):
         return residual_of(self.schema).variances(self.estimate, rows)
 
     def residual_variance(self) -> float:
+        """With known variances, their typical value (n − p) / tr P, as in I² (Higgins and Thompson 2002)."""
+        if not self.has_scale and (weights := self.precisions) is not None:
+            columns, estimate = self.model.columns, self.estimate
+            assert columns is not None
+            leverages = (columns.expand(np.eye(len(estimate.kept))) ** 2).sum(axis=0)
+            return estimate.sigma**2 * (estimate.nobs - len(estimate.kept)) / float(weights @ (1 - leverages))
         return float(self.residual_variances(replace(self.design.rows, weights=None)).mean())
 
     def draw(self, linear_predictor: Array, rng: np.random.Generator) -> Array:
