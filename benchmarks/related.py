@@ -151,9 +151,10 @@ def _large_section(found: dict) -> str:
     ]
     row = [f"{own['animals']:,}", *map(harness.number, (own["seconds"], own["pedigree"])), own["evaluations"]]
     row += [harness.megabytes(found["peak"]), harness.number(floor), harness.number(floor and own["seconds"] / floor)]
-    return f"""The time runs from the two tables to the fit, so it includes the inbreeding and the ordering of the equations.
-Memory is the peak of the whole process. The ratio is that time over the time of one numerical factorisation of the same
-equations by CHOLMOD alone. The fit used `{own["solver"]}` and {"converged" if own["converged"] else "did not converge"}.
+    return f"""The time runs from the two tables to the fit, so it includes the inbreeding and the
+ordering of the equations. Memory is the peak of the whole process. The ratio is that time over the time of one
+numerical factorisation of the same equations by CHOLMOD alone.
+The fit used `{own["solver"]}` and {"converged" if own["converged"] else "did not converge"}.
 
 {harness.table(header, [row], "rrrrrrr")}"""
 
@@ -168,9 +169,9 @@ def _beside(name: str, found: dict) -> str:
 
 
 def _small_section(found: dict) -> str:
-    return f"""The herd has {found["own"]["animals"]:,} animals. lme4 is given the Cholesky factor of the relationship matrix in Z, as the
-package pedigreemm gives it. rmixed's time includes reading the pedigree. lme4's leaves out computing the factor, and
-the derivatives of its convergence check.
+    return f"""The herd has {found["own"]["animals"]:,} animals. lme4 is given the Cholesky factor of the
+relationship matrix in Z, as the package pedigreemm gives it. rmixed's time includes reading the pedigree. lme4's leaves
+out computing the factor, and the derivatives of its convergence check.
 
 {_beside("lme4", found)}"""
 
@@ -178,8 +179,8 @@ the derivatives of its convergence check.
 def _kinship_section(found: dict) -> str:
     own = found["own"]
     row = [f"{own['responses']:,}", harness.number(own["many"]), harness.number(own["many"] / own["seconds"])]
-    return f"""`y {LINES}` is fitted to {own["lines"]:,} lines with one row each and a singular kinship from markers. Both times
-include decomposing the matrix. rrBLUP's criterion is put on lme4's scale by adding log det XᵀX.
+    return f"""`y {LINES}` is fitted to {own["lines"]:,} lines with one row each and a singular kinship
+from markers. Both times include decomposing the matrix. rrBLUP's criterion is put on lme4's scale by adding log det XᵀX.
 
 {_beside("rrBLUP::mixed.solve", found)}
 `lmer_many` decomposes the matrix once for all responses. Its time includes Satterthwaite's tests.

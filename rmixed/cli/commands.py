@@ -30,7 +30,9 @@ def fit(arguments: Namespace, said: list[str]) -> None:
         refuse(given(arguments, "link", "nagq"), "needs a --family other than gaussian")
         model = rmixed.lmer(arguments.formula, read_data(arguments), **options)
     else:
-        refuse(given(arguments, "dispersion"), "is for linear models: a family sets each row's variance itself")
+        refuse(
+            given(arguments, "dispersion", "sigma"), "is for linear models: a family sets each row's variance itself"
+        )
         refuse(["reml"] * bool(options.pop("reml", False)), "is for linear models: a family is fitted by likelihood")
         options |= given(arguments, "link") | ({} if arguments.nagq is None else {"nAGQ": arguments.nagq})
         model = rmixed.glmer(arguments.formula, _in_memory(arguments, "--family"), arguments.family, **options)
@@ -67,7 +69,8 @@ def _check_outputs(arguments: Namespace, source: str) -> None:
         refuse(given(arguments, "save_data"), "needs --save")
     if arguments.output is not None and not arguments.output.lower().endswith((".html", ".htm", ".md", ".tex", ".txt")):
         raise OptionError(f"--output must end with .html, .md, .tex or .txt, not {arguments.output!r}.")
-    check_targets(given(arguments, "output", "save").values(), [source])
+    related = [path for pairs in given(arguments, "pedigree", "relationship").values() for _, path in pairs]
+    check_targets(given(arguments, "output", "save").values(), [source, *related])
 
 
 def _present(model: MixedModel, diagnosed: MixedModel | None, arguments: Namespace, said: list[str]) -> None:

@@ -34,8 +34,18 @@ def refuse(options: Iterable[str], reason: str) -> None:
 
 
 def design_options(arguments: Namespace) -> dict[str, Any]:
-    options = given(arguments, "weights", "offset", "subset", "na_action", "dispersion")
-    return options | ({"contrasts": dict(arguments.contrast)} if arguments.contrast else {})
+    options = given(arguments, "weights", "offset", "subset", "na_action", "dispersion", "sigma")
+    pairs = {"contrasts": arguments.contrast, "random_contrasts": arguments.random_contrast}
+    pairs["related"] = [(name, rmixed.Pedigree(rmixed.read_table(path))) for name, path in arguments.pedigree or ()]
+    pairs["related"] += [(name, _labelled_matrix(path)) for name, path in arguments.relationship or ()]
+    if len(dict(pairs["related"])) < len(pairs["related"]):
+        raise OptionError("a grouping factor can have only one --pedigree or --relationship.")
+    return options | {name: dict(listed) for name, listed in pairs.items() if listed}
+
+
+def _labelled_matrix(path: str) -> Any:
+    table = rmixed.read_table(path, header=True)
+    return table.set_index(table.columns[0]) if table.shape[1] > len(table) else table
 
 
 def fitting_options(arguments: Namespace, control: Control | None = None) -> dict[str, Any]:

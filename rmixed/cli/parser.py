@@ -121,6 +121,11 @@ def _model(command: Any) -> Any:
     add("--subset", metavar="CONDITION", help='the rows to use, such as "Days > 1"')
     add("--na-action", choices=["omit", "exclude", "fail"], help="for rows with missing values (default: omit)")
     add("--contrast", action="append", type=_pair, metavar="FACTOR=KIND", help="treatment, sum, helmert or poly")
+    add("--random-contrast", action="append", type=_pair, metavar="FACTOR=KIND", help="the same, for random slopes")
+    related = {"action": "append", "type": _named_file, "metavar": "FACTOR=FILE"}
+    add("--pedigree", **related, help="relate its levels by a table of individual, sire and dam")
+    add("--relationship", **related, help="or by a matrix, with the levels as its header and its first column")
+    add("--sigma", type=float, metavar="SD", help="a known residual standard deviation: 1 for a meta-analysis")
     add("--dispersion", metavar="FORMULA", help='for the log of the residual variance, such as "~ group"')
     return add
 
@@ -160,6 +165,13 @@ def _reading(command: Any) -> None:
     add("--object", metavar="NAME", help="a data frame's name, in a file of several R objects")
     add("--value-labels", action=argparse.BooleanOptionalAction, help="read SPSS's and Stata's labels as factors")
     add("--max-bytes", type=float, metavar="N", help="the most that a file may unpack to (default: 2 GiB)")
+
+
+def _named_file(text: str) -> tuple[str, str]:
+    factor, _, path = text.partition("=")
+    if not factor or not path:
+        raise argparse.ArgumentTypeError(f"it must be like animal=pedigree.csv, not {text!r}")
+    return factor.strip(), path
 
 
 def _pair(text: str) -> tuple[str, str]:

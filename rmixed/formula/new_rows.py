@@ -18,6 +18,7 @@ from rmixed.formula.encode import encode, recipe_of
 from rmixed.formula.recipe import Recipe
 from rmixed.formula.variables.evaluate import Scope
 from rmixed.formula.variables.table import Table
+from rmixed.formula.variables.values import Members
 from rmixed.linalg.random_design import RandomDesign
 
 
@@ -100,5 +101,8 @@ def _with_new_levels(schema: Schema, rows: Rows, groups: Sequence[Indices]) -> t
 
 
 def _group_numbers(recipe: Recipe, term: int, scope: Scope) -> Indices:
-    """A number for each row's group, whether the fit has seen it or not; −1 for a gap."""
-    return combine([group_factor(node, scope.variable(node)) for node in recipe.bars[term].group.factors])[0]
+    """A number for each row's group, whether the fit has seen it or not; −1 for a gap. Several members count as 0."""
+    values = {node: scope.variable(node) for node in recipe.bars[term].group.factors}
+    if isinstance(first := next(iter(values.values())), Members):
+        return -np.isnan(first.values).any(axis=1).astype(np.intp)
+    return combine([group_factor(node, values[node]) for node in values])[0]

@@ -54,11 +54,14 @@ def _grouping_factors(design: Design, table: Table) -> dict[str, Indices]:
     recipe = recipe_of(design.schema)
     scope = Scope(table, recipe.functions, recipe.constants, recipe.columns)
     with collected_findings():  # they were given when the design was made
-        found = {n.text: group_factor(n, scope.variable(n)) for bar in recipe.bars for n in bar.group.factors}
+        nodes = [node for bar in recipe.bars if not bar.group.has_members for node in bar.group.factors]
+        found = {node.text: group_factor(node, scope.variable(node)) for node in nodes}
     return {text: np.unique(f.codes[design.rows.positions], return_inverse=True)[1] for text, f in found.items()}
 
 
 def _levels(option: str, group: str, factors: dict[str, Indices]) -> Indices:
+    if group.startswith("mm(") and group not in factors:
+        raise OptionError(f"{option}= needs one level a row, but a row of an mm() term belongs to several.")
     check_option(option, group, [text.strip("`") for text in factors])
     return factors[group if group in factors else f"`{group}`"]
 

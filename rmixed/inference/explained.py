@@ -1,8 +1,8 @@
 """How much of the variance a model explains: R² and the intraclass correlation (Nakagawa, Johnson and Schielzeth 2017).
 
 On the scale of the linear predictor, the fixed part has the variance of Xβ over the rows, a random term the mean of
-zᵀΣz, and the residual σ², or for other families the variance that their distribution implies on that scale. With related
-levels or several members, zᵀΣz is multiplied by wᵀAw, for the row's weights w on the levels.
+zᵀΣz, and the residual σ², or for other families the variance that their distribution implies on that scale. With
+related levels or several members, zᵀΣz is multiplied by wᵀAw, for the row's weights w on the levels.
 """
 
 from __future__ import annotations

@@ -18,7 +18,7 @@ __all__ = ["MixedModel"]
 
 
 class MixedModel(
-    Effects, Prediction, Refitting, Tests, Intervals, Simulations, Diagnostics, Generalized, Output, Storage
+    Effects, Prediction, Refitting, Tests, Intervals, Shares, Simulations, Diagnostics, Generalized, Output, Storage
 ):
     """A fitted mixed model, as `lmer` and `glmer` return it. It cannot be changed.
 

@@ -52,7 +52,7 @@ class Shares(ModelBase):
 
         Examples
         --------
-        >>> rmixed.lmer("Reaction ~ Days + (1 | Subject)", rmixed.datasets.load("sleepstudy")).variance_shares().round(2)
+        >>> fit.update("Reaction ~ Days + (1 | Subject)").variance_shares().round(2)
                   estimate  std_error  lower  upper
         Subject       0.59       0.09   0.42   0.76
         Residual      0.41       0.09   0.24   0.58

@@ -102,6 +102,7 @@ def _random(fit: Fit, variances: bool = False) -> list[Block]:
         notes.insert(0, f"The residual standard deviation is fixed at {fit.options.sigma:g}, for a row of weight 1.")
     if DISPERSION in fit.estimate.blocks:
         notes.insert(0, "The residual variance differs between rows. Shown is that at the reference level.")
+    notes += [f"The levels of {group} are related by a {own.kind}." for group, own in fit.schema.related.items()]
     causes = {"with missing values": fit.design.n_missing, "of zero weight": fit.design.n_zero_weight}
     if left_out := [f"{numbers.counted(count, 'row')} {cause}" for cause, count in causes.items() if count]:
         notes.append(f"Left out: {' and '.join(left_out)}")

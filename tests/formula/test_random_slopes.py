@@ -46,15 +46,16 @@ def test_the_warning_comes_only_where_the_coding_changes_the_model(term, options
 
 
 def test_random_contrasts_name_a_factor_with_slopes():
-    with pytest.raises(rmixed.OptionError, match="random_contrasts names 'Machine'.*random term"):
+    with pytest.raises(rmixed.OptionError, match=r"random_contrasts names 'Machine'.*random term"):
         rmixed.lmer("score ~ Machine + (1 | Worker)", MACHINES, random_contrasts={"Machine": "sum"})
 
 
 @pytest.mark.parametrize(
     ("effects", "criterion", "npar"),
-    [("0 + Days", 1766.525027, 4), ("Days", 1757.774308, 5), ("t", 1751.612766, 5), ("0 + t + Days", 1758.424267, 5)],
+    [("0 + Days", 1766.525027, 4), ("Days", 1757.774308, 5), ("t", 1751.612766, 5), ("0 + t + Days", 1757.708893, 5)],
 )
 def test_ar1_takes_the_columns_that_lme4_takes(effects, criterion, npar):
+    """The last is lme4's criterion when it starts from this estimate. From its own start it stops at 1758.42."""
     data = SLEEP.assign(t=(SLEEP["Days"] // 3).astype(str))
     with pytest.warns(rmixed.DataWarning, match="occasions"):
         fit = rmixed.lmer(f"Reaction ~ Days + ar1({effects} | Subject)", data)

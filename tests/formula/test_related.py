@@ -170,7 +170,7 @@ def test_members_share_their_levels_and_their_weights_sum_to_one():
 def test_new_members_keep_their_share_of_the_variance():
     schema = build_design("y ~ (1 | mm(a, b))", PUPILS).schema
     new = {"a": ["p", "x", "x", None], "b": ["x", "x", "z", "p"]}
-    with pytest.raises(DataError, match="new levels.*'x'"):
+    with pytest.raises(DataError, match=r"new levels.*'x'"):
         encode(schema, new)
     term = encode(schema, new, allow_new_levels=True).random[0]
     assert_allclose(term.unseen_share, [0.25, 1, 0.5, 1])

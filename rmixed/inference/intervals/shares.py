@@ -1,6 +1,6 @@
 """Shares of the variance, such as heritability, with their standard errors and intervals.
 
-Relative to the effects' scale, term t adds tr(FₜΨₜ) to the variance of a typical row, where Fₜ is the rows' mean of zzᵀ,
+Relative to the effects' scale, term t adds tr(FₜΨₜ) to the variance of a typical row, where Fₜ is the mean of zzᵀ,
 and the residual adds c. A share is the sum over some terms, divided by the sum over all of them and c. Where c is a
 constant, that is a smooth function of the covariances alone, so a REML fit can profile its own criterion.
 """
@@ -134,12 +134,10 @@ class _ShareProfiler(Profiler):
 
     @cached_property
     def _point(self) -> CriterionValue:
-        point, prior = self.fit.point(), self.fit.options.prior
-        return (
-            point
-            if prior is None
-            else penalised(self.fit.free_point().criterion, prior).evaluate(self.fit.free_point().space)
-        )
+        if (prior := self.fit.options.prior) is None:
+            return self.fit.point()
+        point = self.fit.free_point()
+        return penalised(point.criterion, prior).evaluate(point.space)
 
     def row(self, terms: frozenset[int], goal: float, method: str) -> list[float]:
         fit, point = self.fit, self._point
