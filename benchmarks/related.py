@@ -180,7 +180,8 @@ def _kinship_section(found: dict) -> str:
     own = found["own"]
     row = [f"{own['responses']:,}", harness.number(own["many"]), harness.number(own["many"] / own["seconds"])]
     return f"""`y {LINES}` is fitted to {own["lines"]:,} lines with one row each and a singular kinship
-from markers. Both times include decomposing the matrix. rrBLUP's criterion is put on lme4's scale by adding log det XᵀX.
+from markers. Both times include decomposing the matrix. rrBLUP's criterion is put on lme4's scale by adding
+log det XᵀX.
 
 {_beside("rrBLUP::mixed.solve", found)}
 `lmer_many` decomposes the matrix once for all responses. Its time includes Satterthwaite's tests.

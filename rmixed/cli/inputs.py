@@ -44,7 +44,7 @@ def design_options(arguments: Namespace) -> dict[str, Any]:
 
 
 def _labelled_matrix(path: str) -> Any:
-    table = rmixed.read_table(path, header=True)
+    table = rmixed.read_table(path, header=1)
     return table.set_index(table.columns[0]) if table.shape[1] > len(table) else table
 
 
