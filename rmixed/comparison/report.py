@@ -15,6 +15,7 @@ from rmixed.comparison.solution import AGREEMENT, Column
 from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.linear.fit import LinearFit
 from rmixed.report.document import Block, Facts, Figure, Heading, Paragraph, Report
+from rmixed.typeset.frames import ResultFrame
 
 
 class Comparison(Report):
@@ -46,7 +47,7 @@ class Comparison(Report):
         modes = tables.all_modes(fit, columns)
         self.outcome = verdict.outcome(own, peer.column)
         self.verdict = " ".join(paragraph.text for paragraph in opening)
-        self.table = pd.DataFrame({c.name: tables.all_numbers(fit, c) for c in columns}).reindex(columns=names)
+        self.table = ResultFrame({c.name: tables.all_numbers(fit, c) for c in columns}).reindex(columns=names)
         self.modes = modes.reindex(columns=names)
         self.warnings = {name: [w for c in columns if c.name == name for w in c.solution.warnings] for name in names}
         title = Heading("rmixed compared with statsmodels", 1), Facts([("Formula", fit.schema.formula)], code=True)

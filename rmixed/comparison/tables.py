@@ -16,6 +16,7 @@ from rmixed.report import numbers
 from rmixed.report.document import Block, Facts, Heading, Paragraph, Table
 from rmixed.report.effects import random_effects
 from rmixed.report.varcorr import spread_parameters
+from rmixed.typeset.frames import ResultFrame
 
 # The conditional modes shown for each effect: those on which the columns differ most.
 _MODES_SHOWN = 3
@@ -46,7 +47,7 @@ def all_modes(fit: Fit, columns: Sequence[Column]) -> pd.DataFrame:
     def flat(modes: Sequence[Array] | None) -> Array:
         return np.full(len(index), np.nan) if modes is None else np.concatenate([modes[t].T.ravel() for t in order])
 
-    return pd.DataFrame({column.name: flat(column.solution.modes) for column in columns}, index)
+    return ResultFrame({column.name: flat(column.solution.modes) for column in columns}, index)
 
 
 def _table(corner: Sequence[str], columns: Sequence[Column], rows: Sequence[Sequence[str]]) -> Table:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rmixed._typing import Array, Indices
 from rmixed.formula.design import Design
 from rmixed.formula.encode import recipe_of
 from rmixed.formula.variables.values import TRUTH_LEVELS, Factor, Logical, Matrix, Times, Value, take, to_pandas
@@ -16,11 +18,22 @@ from rmixed.formula.variants import source_of
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """A column in the rows used, with its ``levels`` if the model treats it as a factor, and else its ``mean``."""
+    """A column in the rows used: a factor with its ``levels``, or a covariate with its ``mean``.
+
+    A numeric column with two values has both, since it may stand for a factor.
+    """
 
     values: Any
     levels: tuple[Any, ...] | None
     mean: Any
+
+    def has_levels(self, chosen: Sequence[Any]) -> bool:
+        """Whether all these values are levels, whose rows can be counted."""
+        return self.levels is not None and all(value in self.levels for value in chosen)
+
+    def codes(self, levels: Sequence[Any]) -> Indices:
+        """Each row's place among these levels, or −1."""
+        return pd.Index(levels).get_indexer(self.values)
 
 
 def fixed_predictors(design: Design) -> dict[str, Predictor]:
@@ -41,6 +54,12 @@ def fixed_predictors(design: Design) -> dict[str, Predictor]:
     }
 
 
+def used_columns(design: Design) -> dict[str, Any]:
+    """All the raw columns that the model read, in the rows used. Some may be matrices, which no DataFrame holds."""
+    source, positions = source_of(design), design.rows.positions
+    return {name: to_pandas(take(source.table.read(name), positions)) for name in source.columns}
+
+
 def _predictor(value: Value, discrete: bool) -> Predictor:
     values = to_pandas(value)
     if isinstance(value, Factor):
@@ -49,4 +68,13 @@ def _predictor(value: Value, discrete: bool) -> Predictor:
         return Predictor(values, tuple(pd.Index(values).dropna().unique().sort_values().tolist()), None)
     if isinstance(value, Times):
         return Predictor(values, None, values.mean())
-    return Predictor(values, None, values.mean(axis=0) if isinstance(value, Matrix) else float(np.nanmean(values)))
+    if isinstance(value, Matrix):
+        return Predictor(values, None, values.mean(axis=0))
+    return Predictor(values, _two_values(np.asarray(values)), float(np.nanmean(values)))
+
+
+def _two_values(values: Array) -> tuple[float, ...] | None:
+    ends = float(np.nanmin(values)), float(np.nanmax(values))
+    if ends[0] == ends[1] or ((values > ends[0]) & (values < ends[1])).any():
+        return None
+    return tuple(map(int, ends)) if all(end.is_integer() and abs(end) < 2**53 for end in ends) else ends

@@ -17,6 +17,7 @@ from rmixed.inference.distributions import check_level
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.structures import structure_of
 from rmixed.mixed.core.structures.scaled import Scaled
+from rmixed.typeset.frames import ResultFrame
 
 
 class Parameter(NamedTuple):
@@ -122,7 +123,7 @@ def separated(fit: Fit) -> tuple[str, ...]:
 
 
 def interval_table(names: Sequence[Any], limits: Any) -> pd.DataFrame:
-    return pd.DataFrame(np.reshape(limits, (len(names), 2)), list(names), ["lower", "upper"], dtype=float)
+    return ResultFrame(np.reshape(limits, (len(names), 2)), list(names), ["lower", "upper"], dtype=float)
 
 
 def cutoff(level: float) -> float:

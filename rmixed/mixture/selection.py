@@ -15,6 +15,7 @@ from rmixed.mixture.degeneracy import CollapseWarning
 from rmixed.mixture.estimator import GaussianMixture
 from rmixed.mixture.inputs import check_weights
 from rmixed.mixture.parameters import count_parameters
+from rmixed.typeset.frames import ResultFrame
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def select_components(
             progress.update()
     models = {count: models[count] for count in counts}
     rows = [_row(model, X, sample_weight) for model in models.values()]
-    table = pd.DataFrame(rows, index=pd.Index(counts, name="n_components"))
+    table = ResultFrame(rows, index=pd.Index(counts, name="n_components"))
     return Selection(models[_choose(table, criterion)], table, models)
 
 

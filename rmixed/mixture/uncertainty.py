@@ -22,6 +22,7 @@ from rmixed.mixture.objective import MixtureEvaluation, MixtureObjective
 from rmixed.mixture.parameters import Mixture
 from rmixed.mixture.prior import Prior
 from rmixed.mixture.sample import Sample
+from rmixed.typeset.frames import ResultFrame
 
 _MAX_PARAMETERS = 10_000
 # The squared distance from the optimum, in standard errors, that is tolerated, and the most points that it counts.
@@ -65,7 +66,7 @@ def standard_errors(sample: Sample, fitted: Mixture, prior: Prior, names: list[A
         "estimate": np.column_stack([fitted.weights, fitted.means]).ravel(),
         "std_error": errors.ravel(),
     }
-    return StandardErrors(errors[:, 0], errors[:, 1:], pd.DataFrame(table))
+    return StandardErrors(errors[:, 0], errors[:, 1:], ResultFrame(table))
 
 
 def _check_optimum(squared_distance: float, total: float) -> None:

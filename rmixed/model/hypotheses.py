@@ -1,24 +1,25 @@
-"""Hypothesis tests and marginal means."""
+"""Hypothesis tests."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rmixed.errors import OptionError, check_flag, check_option
 from rmixed.model.base import ModelBase
-
-if TYPE_CHECKING:
-    from rmixed.inference.testing.means import MarginalMeans
+from rmixed.model.means import Marginal
+from rmixed.typeset.frames import ResultFrame
 
 _TYPES = {1: 1, 2: 2, 3: 3, "1": 1, "2": 2, "3": 3, "I": 1, "II": 2, "III": 3}
 
 
 # Each method imports what it needs, so that a fit alone does not pay for it.
-class Tests(ModelBase):
-    def tidy(self, ddf: str | None = None) -> pd.DataFrame:
+class Tests(Marginal):
+    def tidy(
+        self, ddf: str | None = None, *, conf_int: bool = False, exponentiate: bool = False, level: float = 0.95
+    ) -> pd.DataFrame:
         """By coefficient: ``estimate``, ``std_error``, ``df``, ``statistic`` and ``p_value``.
 
         Parameters
@@ -26,21 +27,35 @@ class Tests(ModelBase):
         ddf : {"satterthwaite", "kenward-roger", "cr2", "asymptotic"}, optional
             The default is Satterthwaite's method for `lmer`. Kenward and Roger's also corrects the standard errors, and
             needs a REML fit. "cr2" gives cluster-robust ones, for nested designs. `glmer` has only "asymptotic".
+        conf_int : bool
+            Add the Wald interval that goes with each test, as ``lower`` and ``upper``.
+        exponentiate : bool
+            Give exp of the estimates and intervals: odds ratios under a logit, and ratios under a logarithm.
+        level : float
 
         Examples
         --------
         >>> fit.tidy().loc["Days", ["estimate", "std_error", "df"]].round(2).tolist()
         [10.47, 1.55, 17.0]
+        >>> fit.tidy(conf_int=True).loc["Days", ["lower", "upper"]].round(2).tolist()
+        [7.21, 13.73]
         """
+        from rmixed.inference.distributions import check_level
         from rmixed.inference.testing.coefficients import coefficient_table
+        from rmixed.report.tidy import exponentiated, with_intervals
 
-        return coefficient_table(self._fit, ddf)
+        check_flag("conf_int", conf_int)
+        check_flag("exponentiate", exponentiate)
+        check_level(level)
+        table = coefficient_table(self._fit, ddf)
+        table = with_intervals(table, level) if conf_int else table
+        return exponentiated(table) if exponentiate else table
 
     def adjusted_vcov(self, ddf: str = "kenward-roger") -> pd.DataFrame:
         """The covariance matrix of the coefficients that goes with a method of `tidy`: "kenward-roger" or "cr2"."""
         from rmixed.inference.testing.degrees import reference_of
 
-        return pd.DataFrame(reference_of(self._fit, ddf).covariance, self._fit.names, self._fit.names)
+        return ResultFrame(reference_of(self._fit, ddf).covariance, self._fit.names, self._fit.names)
 
     def dispersion(self) -> pd.DataFrame:
         """By coefficient of the log residual variance: ``estimate``, ``std_error``, ``statistic`` (z), ``p_value``."""
@@ -170,67 +185,3 @@ class Tests(ModelBase):
 
         check_flag("reduce_terms", reduce_terms)
         return random_deletions(self._fit, reduce_terms)
-
-    def emmeans(
-        self,
-        specs: Any,
-        *,
-        by: Any = None,
-        at: Any = None,
-        weights: str = "equal",
-        type: str = "link",
-        offset: float | None = None,
-        ddf: str | None = None,
-        level: float = 0.95,
-    ) -> MarginalMeans:
-        """Estimated marginal means: predictions of the fixed part, averaged over the other factors.
-
-        Parameters
-        ----------
-        specs : str or list of str
-            Columns of the data, as in ``"a"``, ``["a", "b"]``, ``"~ a * b"`` or ``"a | b"``. ``"1"`` averages all.
-        by : str or list of str, optional
-            Columns within whose levels the means are compared, like those after a bar.
-        at : dict, optional
-            Values of covariates, which are otherwise at their means, or the levels of factors to use.
-        weights : {"equal", "proportional"}
-            Of the levels that are averaged over.
-        type : {"link", "response"}
-            "response" undoes the link, or a ``log`` or ``sqrt`` on the formula's left side.
-        offset : float, optional
-            In place of the model's offset. Zero gives rates.
-        ddf : str, optional
-            As in `tidy`.
-        level : float
-
-        Returns
-        -------
-        DataFrame
-            By level: ``estimate``, ``std_error``, ``df``, ``lower``, ``upper`` and ``estimable``. It has the further
-            methods ``pairs(adjust="tukey")`` and ``contrast(weights)``.
-
-        Examples
-        --------
-        >>> means = fit.emmeans("Days", at={"Days": [0, 9]})
-        >>> means["estimate"].round(1).to_dict()
-        {0: 251.4, 9: 345.6}
-        >>> means.pairs()["estimate"].round(1).to_dict()
-        {'Days0 - Days9': -94.2}
-        """
-        from rmixed.inference.distributions import check_level
-        from rmixed.inference.testing.contrasts import numbers
-        from rmixed.inference.testing.grid import reference_grid
-        from rmixed.inference.testing.means import Means, means_table
-
-        check_option("type", type, ("link", "response"))
-        check_level(level)
-        grid, groups = reference_grid(self._warn_and_get_fit().design, specs, by, at, weights)
-        matrix, offsets = grid.averages()
-        if offset is not None:
-            if (given := numbers("offset", offset)).ndim:
-                raise OptionError(f"offset must be a single number, not {offset!r}.")
-            offsets[:] = given
-        on_response = type == "response"
-        return means_table(
-            Means(self._fit, matrix, offsets, grid.index, len(groups), ddf, level, on_response, grid.notes)
-        )

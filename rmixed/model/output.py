@@ -74,6 +74,22 @@ class Output(ModelBase):
 
         return glance(self._fit)
 
+    def augment(self) -> pd.DataFrame:
+        """The rows and columns that the model used, with what the model says about each row.
+
+        The added columns are ``fitted``, ``fitted_fixed`` (with the random effects at zero), ``residual`` (of the
+        default type of `residuals`), ``leverage`` and ``cooks_distance``. A name that the data have already gets a dot
+        before it.
+
+        Examples
+        --------
+        >>> fit.augment().loc[0, ["Reaction", "fitted", "fitted_fixed", "residual"]].astype(float).round(1).tolist()
+        [249.6, 253.7, 251.4, -4.1]
+        """
+        from rmixed.report.tidy import augmented
+
+        return augmented(self._fit)
+
     def plot(self, kind: str = "residuals", *, ax: Any = None, **options: Any) -> Figure:
         """Draw one of the standard plots.
 

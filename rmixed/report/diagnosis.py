@@ -17,6 +17,7 @@ from rmixed.mixed.priors.densities import describe_prior
 from rmixed.report.document import Block, Facts, Heading, Paragraph, Report, Table
 from rmixed.report.side_by_side import lme4_blocks, lme4_outcome
 from rmixed.typeset import numbers
+from rmixed.typeset.frames import ResultFrame
 
 # With fewer levels than this, a variance is often estimated as zero whatever its true value.
 _FEW_LEVELS = 6
@@ -46,7 +47,7 @@ class Diagnosis(Report):
         self.terms = _terms(found)
         self.unidentified = tuple(confounding.parameters for confounding in found.confoundings or ())
         columns = ["formula", "change", "fewer_parameters", "singular"]
-        self.suggestions = pd.DataFrame(map(astuple, found.suggestions), columns=columns)
+        self.suggestions = ResultFrame(map(astuple, found.suggestions), columns=columns)
         super().__init__([*_verdict(found), *_boundary(found), *_design(found), *_next_steps(found)])
 
 

@@ -20,6 +20,7 @@ from rmixed.report.statistics import explained
 from rmixed.report.summary import is_generalised, tests_note
 from rmixed.report.varcorr import spread_parameters
 from rmixed.typeset import numbers
+from rmixed.typeset.frames import ResultFrame
 
 # What can stand in brackets below an estimate.
 BELOW = {"std_error": "Standard errors", "statistic": "Test statistics", "p_value": "P-values"}
@@ -39,7 +40,7 @@ class ModelTable(Report):
     def to_frame(self) -> pd.DataFrame:
         """The cells as they are shown, as text. For the numbers, see each model's `tidy` and `glance`."""
         header, rows = self._table.header, self._table.rows
-        return pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], list(header[1:]))
+        return ResultFrame([row[1:] for row in rows], [row[0] for row in rows], list(header[1:]))
 
 
 def tabulate(named: Mapping[str, Fit], ddf: str | None, digits: int, stars: bool, below: str) -> ModelTable:

@@ -10,11 +10,12 @@ import pandas as pd
 from rmixed._typing import Array
 from rmixed.inference.responses import Block, Failure
 from rmixed.inference.testing.coefficients import t_table
+from rmixed.inference.testing.multiplicity import adjusted_tails
 from rmixed.mixed.core.estimate import information_criteria
 from rmixed.report.varcorr import correlations
+from rmixed.typeset.frames import ResultFrame
 
-# statsmodels' name for each.
-ADJUSTMENTS = {"fdr": "fdr_bh", "by": "fdr_by", "holm": "holm", "bonferroni": "bonferroni"}
+ADJUSTMENTS = ("fdr", "by", "holm", "bonferroni")
 
 
 def coefficient_rows(blocks: Sequence[Block], responses: pd.Index, adjust: str) -> pd.DataFrame:
@@ -29,14 +30,8 @@ def coefficient_rows(blocks: Sequence[Block], responses: pd.Index, adjust: str) 
     tails, adjusted = np.where(trusted[order], table["p_value"], np.nan), np.full(len(table), np.nan)
     for code in range(len(terms)):
         family = (codes[order] == code) & ~np.isnan(tails)
-        adjusted[family] = _adjusted(tails[family], ADJUSTMENTS[adjust])
+        adjusted[family] = adjusted_tails(adjust, tails[family])
     return table.assign(p_adjusted=adjusted)
-
-
-def _adjusted(tails: Array, method: str) -> Array:
-    from statsmodels.stats.multitest import multipletests
-
-    return multipletests(tails, method=method)[1] if len(tails) else tails
 
 
 def model_rows(blocks: Sequence[Block], failures: Sequence[Failure], responses: pd.Index) -> pd.DataFrame:
@@ -50,7 +45,7 @@ def model_rows(blocks: Sequence[Block], failures: Sequence[Failure], responses: 
     errors = np.full(count, None)
     for failure in failures:
         errors[failure.place] = failure.error
-    table = pd.DataFrame({**columns, **flags, "error": errors}, responses)
+    table = ResultFrame({**columns, **flags, "error": errors}, responses)
     return table.astype({"nobs": "Int64", "npar": "Int64"})
 
 
@@ -68,4 +63,4 @@ def variance_rows(blocks: Sequence[Block], responses: pd.Index) -> pd.DataFrame:
             if name not in columns:
                 columns[name] = np.full(len(responses), np.nan)
             columns[name][block.places] = values
-    return pd.DataFrame(columns, responses)
+    return ResultFrame(columns, responses)

@@ -14,6 +14,7 @@ from rmixed.mixed.core.fit import Fit
 from rmixed.report.document import Block, Facts, Heading, Paragraph, Report, Table
 from rmixed.report.varcorr import correlations
 from rmixed.typeset import numbers
+from rmixed.typeset.frames import ResultFrame
 
 
 class SideBySide(Report):
@@ -69,7 +70,7 @@ def lme4_blocks(fit: Lme4Fit) -> Iterator[Block]:
 
 def _table(fit: Lme4Fit) -> pd.DataFrame:
     ours, theirs = (_parameters(replace(fit, estimate=estimate)) for estimate in (fit.run.optimum, fit.run.estimate))
-    return pd.DataFrame({"lme4": [value for _, value in theirs], "rmixed": [v for _, v in ours]}, [n for n, _ in ours])
+    return ResultFrame({"lme4": [value for _, value in theirs], "rmixed": [v for _, v in ours]}, [n for n, _ in ours])
 
 
 def _parameters(fit: Fit) -> list[tuple[str, float]]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from rmixed.inference.explained import icc, r2
 from rmixed.mixed.core.fit import Fit
+from rmixed.typeset.frames import ResultFrame
 
 
 def explained(fit: Fit) -> dict[str, float]:
@@ -32,4 +33,4 @@ def glance(fit: Fit) -> pd.DataFrame:
         "converged": estimate.convergence.converged,
         "is_singular": estimate.is_singular,
     }
-    return pd.DataFrame([row])
+    return ResultFrame([row])

@@ -13,6 +13,7 @@ from rmixed.formula.design import RandomTerm, Schema
 from rmixed.mixed.core.fit import Fit
 from rmixed.report.document import Report, Table
 from rmixed.typeset import numbers
+from rmixed.typeset.frames import ResultFrame
 
 
 class VarCorr(Report, Mapping[str, pd.DataFrame]):
@@ -49,7 +50,7 @@ class VarCorr(Report, Mapping[str, pd.DataFrame]):
             rows += [(name, columns[a], columns[b], matrix[a, b], correlation[a, b]) for a, b in pairs]
         if self.sigma is not None:
             rows.append(("Residual", None, None, self.sigma**2, self.sigma))
-        return pd.DataFrame(rows, columns=["grp", "var1", "var2", "vcov", "sdcor"])
+        return ResultFrame(rows, columns=["grp", "var1", "var2", "vcov", "sdcor"])
 
 
 def correlations(covariance: Array) -> Array:
@@ -61,7 +62,7 @@ def correlations(covariance: Array) -> Array:
 
 def variance_components(fit: Fit) -> VarCorr:
     pairs = zip(fit.schema.terms, fit.covariances, strict=True)
-    blocks = {term.name: pd.DataFrame(matrix, list(term.columns), list(term.columns)) for term, matrix in pairs}
+    blocks = {term.name: ResultFrame(matrix, list(term.columns), list(term.columns)) for term, matrix in pairs}
     return VarCorr(blocks, fit.estimate.sigma if fit.has_scale else None, random_table(fit, decimals=3))
 
 

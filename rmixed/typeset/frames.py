@@ -54,7 +54,8 @@ class ResultFrame(pd.DataFrame):
         """
         if options or not isinstance(caption, str | None):
             tails = {name: "{:.3g}".format for name in self if is_p_value(self[name])}
-            defaults = {"escape": True} | ({} if "float_format" in options or not tails else {"formatters": tails})
+            formats = {"formatters": tails or None, "float_format": "{:.6g}".format}
+            defaults = {"escape": True} | ({} if "float_format" in options else formats)
             return super().to_latex(buf, index=index, caption=caption, label=label, **(defaults | options))
         blocks = self._blocks(digits, index)
         return _delivered(latex.to_float(blocks, caption, label) if caption or label else latex.to_latex(blocks), buf)

@@ -58,7 +58,7 @@ def p_value(p: float, digits: int = 3) -> str:
         return "<2e-16"
     text = f"{p:.2e}" if p < 1e-4 else fixed(p, 4 if math.isnan(p) else max(_decimals(p, digits), 4))
     # Rounding must not carry a p-value up to the level that it is below.
-    return f"{p:.5f}" if p < 0.05 and text == "0.0500" else text
+    return f"{min(p, 0.04999):.5f}" if p < 0.05 and text == "0.0500" else text
 
 
 def stars(p: float, levels: Sequence[tuple[float, str]] = STARS) -> str:

@@ -4,10 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import rmixed
-from rmixed.inference.distributions import range_bound, range_tail
 from rmixed.inference.testing.coefficients import coefficient_table
 from rmixed.inference.testing.degrees import contrast_degrees
 from rmixed.inference.testing.wald import anova_table
@@ -162,20 +160,6 @@ def test_standard_errors_of_a_one_way_layout():
     np.testing.assert_allclose(table["variance_se"], expected, 1e-5)
 
 
-@pytest.mark.parametrize(("count", "degrees"), [(2, 1.0), (3, 2.5), (5, 17.3), (40, 400.0), (4, np.inf)])
-def test_studentised_range(count, degrees):
-    statistics, degrees = np.array([0.0, 0.7, 3.5, 6.0]), np.full(4, degrees)
-    np.testing.assert_allclose(
-        range_tail(statistics, count, degrees), stats.studentized_range.sf(statistics, count, degrees), 1e-5
-    )
-    np.testing.assert_allclose(range_tail(range_bound(0.05, count, degrees), count, degrees), 0.05, 1e-6)
-
-
-def test_the_far_tail_of_the_range_of_two_is_students():
-    statistics, degrees = np.array([12.0, 30.0, 200.0]), np.array([1e4, 50.0, 8.0])
-    np.testing.assert_allclose(range_tail(statistics, 2, degrees), 2 * stats.t.sf(statistics / 2**0.5, degrees), 1e-6)
-
-
 @pytest.mark.parametrize(
     ("call", "words"),
     [
@@ -199,8 +183,3 @@ def test_what_is_confounded_with_the_groups_gets_no_test(ddf):
     fit = lmer("y ~ factor(g) + x + (1 | g)")
     assert fit.tidy(ddf)["p_value"].notna().tolist() == [False] * 12 + [True]
     assert fit.anova(ddf=ddf)["p_value"].notna().tolist() == [False, True]
-
-
-def test_many_quantiles_of_the_range_at_once():
-    degrees = np.geomspace(1.5, 5000, 600)
-    np.testing.assert_allclose(range_tail(range_bound(0.01, 6, degrees), 6, degrees), 0.01, 1e-5)

@@ -12,6 +12,7 @@ from rmixed.formula.design import RandomTerm
 from rmixed.mixed.core.estimate import TermEstimate
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.structures import SINGULAR_SCALE
+from rmixed.typeset.frames import ResultFrame
 
 # An effect's share in a combination, in standard deviations, below which it is the optimiser's tolerance.
 _NO_SHARE = 1e-5
@@ -28,7 +29,7 @@ def principal_components(fit: Fit) -> dict[str, pd.DataFrame]:
         loadings *= np.sign(loadings[np.abs(loadings).argmax(axis=0), np.arange(len(loadings))])
         shares = deviations**2 / ((deviations**2).sum() or np.nan)
         names = [f"loading_{column}" for t in members for column in fit.schema.terms[t].columns]
-        tables[group] = pd.DataFrame(
+        tables[group] = ResultFrame(
             np.column_stack([deviations, shares, shares.cumsum(), loadings.T + 0.0]),
             [f"PC{i + 1}" for i in range(len(factor))],
             ["sd", "proportion", "cumulative", *names],

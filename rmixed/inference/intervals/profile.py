@@ -21,6 +21,7 @@ from rmixed.inference.intervals.profilers import BetterOptimum, Profiler
 from rmixed.inference.intervals.tracing import NEAR, Node, Side, crossing, trace
 from rmixed.inference.parameters import Parameter, chosen_parameters, cutoff, interval_table, separated, values_of
 from rmixed.mixed.core.fit import Fit
+from rmixed.typeset.frames import ResultFrame
 
 # The spacing in ζ of a curve that is to be drawn, and of one that only leads to an interval.
 _FINE, _COARSE = 0.3, 1.0
@@ -40,7 +41,7 @@ class _Curve:
         skipped = int(above[0].value == below[0].value)
         values = np.array([node.value for node in (*below[::-1], *above[skipped:])])
         zetas = [*(0.0 - node.zeta for node in below[::-1]), *(node.zeta for node in above[skipped:])]
-        return pd.DataFrame({"value": np.exp(values) if self.parameter.is_scale else values, "zeta": zetas})
+        return ResultFrame({"value": np.exp(values) if self.parameter.is_scale else values, "zeta": zetas})
 
     def limits(self, goal: float) -> list[float]:
         limits = []

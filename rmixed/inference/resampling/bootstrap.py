@@ -17,6 +17,7 @@ from rmixed.inference.parameters import Parameter, cutoff, interval_table, param
 from rmixed.inference.resampling.copies import for_refits
 from rmixed.inference.resampling.simulation import entropy_of, map_chunks, refit_responses, simulate
 from rmixed.mixed.core.fit import Fit
+from rmixed.typeset.frames import ResultFrame
 
 INTERVAL_TYPES = ("percentile", "basic", "normal")
 
@@ -74,7 +75,7 @@ class Bootstrap:
         """The ``estimate``, ``bias``, ``std_error``, percentile interval, and the number ``n`` of values used."""
         estimates, limits = self.estimates, self.confint(level)
         columns = {"estimate": self.observed, "bias": estimates.mean() - self.observed, "std_error": estimates.std()}
-        return pd.DataFrame({**columns, "lower": limits["lower"], "upper": limits["upper"], "n": estimates.count()})
+        return ResultFrame({**columns, "lower": limits["lower"], "upper": limits["upper"], "n": estimates.count()})
 
     def __repr__(self) -> str:
         counts = f"{len(self.estimates):,} refits, {self.n_singular:,} singular, {self.n_failed:,} failed"
@@ -117,7 +118,7 @@ def bootstrap(
     outcomes = map_chunks(work, [for_refits(fit, "the bootstrap")], count, "Bootstrap", n_jobs, progress)
     index, missing = pd.RangeIndex(count, name="replicate"), ([math.nan] * len(observed), False)
     values, singular = zip(*(missing if isinstance(outcome, str) else outcome for outcome in outcomes), strict=True)
-    estimates = pd.DataFrame(np.array(values, dtype=float), index, observed.index)
+    estimates = ResultFrame(np.array(values, dtype=float), index, observed.index)
     return Bootstrap(estimates, observed, pd.Series(singular, index, name="singular"), failures_of(outcomes), entropy)
 
 

@@ -23,6 +23,7 @@ from rmixed.inference.parameters import parameters_of, separated, values_of
 from rmixed.inference.resampling.bootstrap import failures_of
 from rmixed.inference.resampling.simulation import attempt, map_chunks
 from rmixed.mixed.core.fit import Fit
+from rmixed.typeset.frames import ResultFrame
 
 
 def row_influence(fit: Fit) -> pd.DataFrame:
@@ -33,7 +34,7 @@ def row_influence(fit: Fit) -> pd.DataFrame:
     rest = np.where(leverage < 1 - 1e-9, 1 - leverage, math.nan)
     scaled = fit.residuals("pearson") / (rest * fit.estimate.sigma)
     distance = scaled**2 * leverage / (len(fit.estimate.beta) or math.nan)
-    return pd.DataFrame({"leverage": leverage, "cooks_distance": distance}, rows.index)
+    return ResultFrame({"leverage": leverage, "cooks_distance": distance}, rows.index)
 
 
 def group_influence(fit: Fit, group: str, n_jobs: int = 1, progress: bool | None = None) -> pd.DataFrame:
@@ -52,12 +53,10 @@ def group_influence(fit: Fit, group: str, n_jobs: int = 1, progress: bool | None
     whitened = (changes / lengths) @ np.linalg.inv(np.linalg.qr(fit.estimate.beta_root.T / lengths, mode="r"))
     changes[:, [name in separated(fit) for name in fit.names]] = math.nan
     parts = [
-        pd.DataFrame({"n": sizes, "cooks_distance": (whitened**2).sum(1) / (count or math.nan)}),
-        pd.DataFrame(changes, columns=fit.names).add_prefix("dfbeta_"),
-        pd.DataFrame(changes / errors, columns=fit.names).add_prefix("dfbetas_"),
-        pd.DataFrame(estimates, columns=[parameter.name for parameter in parameters]).iloc[
-            :, : len(parameters) - count
-        ],
+        ResultFrame({"n": sizes, "cooks_distance": (whitened**2).sum(1) / (count or math.nan)}),
+        ResultFrame(changes, columns=fit.names).add_prefix("dfbeta_"),
+        ResultFrame(changes / errors, columns=fit.names).add_prefix("dfbetas_"),
+        ResultFrame(estimates, columns=[parameter.name for parameter in parameters]).iloc[:, : len(parameters) - count],
     ]
     return pd.concat(parts, axis=1).set_axis(fit.schema.terms[term].labels)
 

@@ -15,7 +15,7 @@ import pandas as pd
 
 from rmixed._typing import Array, Indices
 from rmixed.formula import encode
-from rmixed.formula.variables.values import take, to_pandas
+from rmixed.formula.predictors import used_columns
 from rmixed.formula.variants import source_of
 from rmixed.mixed.core.fit import Fit
 
@@ -35,18 +35,12 @@ class Lines:
     population: Array
 
 
-def used_columns(fit: Fit) -> dict[str, Any]:
-    """The raw columns in the rows used. Some may be matrices, which no DataFrame holds."""
-    source, positions = source_of(fit.design), fit.design.rows.positions
-    return {name: to_pandas(take(source.table.read(name), positions)) for name in source.columns}
-
-
 def predictor_names(fit: Fit, group: str) -> list[str]:
     """The columns behind the effects: this group's slopes, then those that vary within it, numbers before factors."""
     recipe = fit.schema.recipe
     if recipe is None or fit.design.source is None:
         return []
-    frame = pd.DataFrame({name: column for name, column in used_columns(fit).items() if column.ndim == 1})
+    frame = pd.DataFrame({name: column for name, column in used_columns(fit.design).items() if column.ndim == 1})
     codes = fit.design.rows.random[fit.groups[group][0]].row_levels("a plot by group")
 
     def place(name: str) -> tuple[bool, bool]:
@@ -66,7 +60,7 @@ def is_continuous(values: Any) -> bool:
 
 
 def group_lines(fit: Fit, codes: Indices, x: str) -> Lines:
-    columns = used_columns(fit)
+    columns = used_columns(fit.design)
     observed, values = pd.factorize(pd.Series(columns[x]), sort=True)
     by_group, counts = pd.Series(observed).groupby(codes), np.bincount(codes)
     low, high = by_group.min().to_numpy()[:, None], by_group.max().to_numpy()[:, None]

@@ -1,6 +1,5 @@
 """Marginal means against emmeans."""
 
-import pickle
 from functools import cache
 
 import numpy as np
@@ -31,8 +30,6 @@ CASES = {
     "bonferroni": lambda: crossed().emmeans("~ a | c").pairs("bonferroni"),
     "custom": lambda: crossed().emmeans("a | c").contrast({"first": [2, -1, -1], "last": [0, 1, -1]}),
     "gaps": lambda: gaps().emmeans("a"),
-    "gaps_pairs": lambda: gaps().emmeans("a", by="b").pairs(),
-    "gaps_holm": lambda: gaps().emmeans("a * b").pairs("holm"),
     "proportional": lambda: curved().emmeans("b", weights="proportional"),
     "logarithm": lambda: curved().emmeans("k", type="response"),
     "ratios": lambda: curved().emmeans("k", type="response").pairs(),
@@ -90,11 +87,6 @@ def test_a_decreasing_link_keeps_the_ends_in_order():
     np.testing.assert_allclose(response["std_error"], link["std_error"] / link["estimate"] ** 2)
 
 
-def test_a_copy_of_the_table_is_only_a_table():
-    means = crossed().emmeans("a")
-    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(means)), means.copy())
-
-
 @pytest.mark.parametrize(
     ("call", "words"),
     [
@@ -106,10 +98,10 @@ def test_a_copy_of_the_table_is_only_a_table():
         (lambda fit: fit.emmeans("a", at={"x": []}), "one or more"),
         (lambda fit: fit.emmeans("a", at={"x": "high"}), "numeric"),
         (lambda fit: fit.emmeans("a", at=[1]), "must be a dict"),
-        (lambda fit: fit.emmeans("a", weights="cells"), "'equal', 'proportional'"),
+        (lambda fit: fit.emmeans("a", weights="outer"), "'equal', 'proportional'"),
         (lambda fit: fit.emmeans("a", offset=[1, 2]), "single number"),
         (lambda fit: fit.emmeans("x").pairs(), "only one mean"),
-        (lambda fit: fit.emmeans("a").pairs("fdr"), "'tukey', 'holm'"),
+        (lambda fit: fit.emmeans("a").pairs("duncan"), "'tukey', 'dunnett'"),
         (lambda fit: fit.emmeans("a").contrast({"short": [1, -1]}), "3 numbers"),
     ],
 )

@@ -1,0 +1,96 @@
+"""The scale of the linear predictor, and the way back from it to the response.
+
+Estimates and the ends of intervals are mapped back, and standard errors follow by the delta method.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rmixed._typing import Array
+from rmixed.errors import OptionError
+from rmixed.formula.encode import recipe_of
+from rmixed.inference.means.inverse import invert_response
+from rmixed.inference.means.steps import Line, Named, Power, Step
+from rmixed.mixed.core.fit import Fit
+
+_INVERSE_LINKS: dict[str, list[Step]] = {
+    "identity": [],
+    "log": [Named("exp")],
+    "logit": [Named("plogis")],
+    "probit": [Named("pnorm")],
+    "cloglog": [Named("exp"), Line(-1.0), Named("expm1"), Line(-1.0)],
+    "loglog": [Line(-1.0), Named("exp"), Line(-1.0), Named("exp")],
+    "cauchit": [Named("atan"), Line(1 / np.pi, 0.5)],
+    "sqrt": [Power(2.0)],
+    "inverse": [Power(-1.0)],
+    "1/mu^2": [Power(-0.5)],
+}
+# Linear predictors at which every link has a mean.
+_PROBES = np.array([0.3, 0.7, 1.2])
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """`name` completes "on the … scale", and is empty for the response's own. The `steps` lead from the quantity
+    `source` to `target`, which is an `obstacle` if it is a part of the left side that has no inverse.
+
+    If differences on this scale stand for quotients, then `quotients` has their name and the way to them.
+    """
+
+    name: str
+    steps: tuple[Step, ...]
+    source: str
+    target: str
+    obstacle: bool = False
+    quotients: tuple[str, tuple[Step, ...]] | None = None
+
+    def mapped(self, table: pd.DataFrame) -> pd.DataFrame:
+        estimates, slopes = _along(self.steps, table["estimate"].to_numpy())
+        lower, upper = np.sort(_along(self.steps, table[["lower", "upper"]].to_numpy())[0], axis=1).T
+        return table.assign(estimate=estimates, std_error=table["std_error"] * np.abs(slopes), lower=lower, upper=upper)
+
+
+def scale_of(fit: Fit) -> Scale:
+    """Through the link, and then through whatever the formula's left side does to its column."""
+    if fit.link_name not in _INVERSE_LINKS:
+        raise OptionError(f"marginal means are not available under the {fit.link_name} link.")
+    recipe, link = recipe_of(fit.schema), _INVERSE_LINKS[fit.link_name]
+    response, steps, target, obstacle = recipe.formula.response, link, str(fit.schema.response), False
+    if response is not None and recipe.response == "numeric":
+        inverse, reached = invert_response(fit.design, response)
+        steps, obstacle = link + inverse, reached.kind != "name"
+        target = reached.text if obstacle else reached.value
+    source = f"{fit.link_name}({fit.schema.response})" if link else str(fit.schema.response)
+    if len(steps) == len(link):
+        name = fit.link_name if link else ""
+    else:
+        name = source.removesuffix(f"({target})") if not link and source.count("(") == 1 else source
+        name = name if name.isalnum() else source
+    probes = _PROBES if link else np.ptp(fit.design.rows.y) * _PROBES / 1.5 + np.min(fit.design.rows.y)
+    return Scale(name, tuple(steps), source, target, obstacle, _quotients(tuple(steps), probes))
+
+
+def _quotients(steps: tuple[Step, ...], probes: Array) -> tuple[str, tuple[Step, ...]] | None:
+    """A difference d is the logarithm of a ratio exp(kd) if the logarithm of the mean, or of its odds, has slope k."""
+    if Named("exp") not in steps and Named("plogis") not in steps:
+        return None
+    means, slopes = _along(steps, probes)
+    with np.errstate(all="ignore"):
+        candidates = {"ratios": slopes / means, "odds ratios": slopes / (means * (1 - means))}
+    for name, rates in candidates.items():
+        if np.isfinite(rates).all() and rates[0] and np.allclose(rates, rates[1], rtol=1e-9, atol=0):
+            return name, (Line(float(rates[1])), Named("exp"))
+    return None
+
+
+def _along(steps: tuple[Step, ...], values: Array) -> tuple[Array, Array]:
+    """The values after all steps, and the slopes of the whole way."""
+    slopes = np.ones_like(values)
+    with np.errstate(all="ignore"):
+        for step in steps:
+            values, slopes = step(values), slopes * step.slope(values)
+    return values, slopes

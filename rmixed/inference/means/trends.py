@@ -1,0 +1,83 @@
+"""Marginal slopes: the derivative of the linear predictor by a covariate, averaged over the reference grid.
+
+The derivative is a central difference, which is exact for lines and parabolas. A slope by a function of the covariate,
+such as log(x), divides by that function's own difference.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rmixed._typing import Array
+from rmixed.errors import OptionError, check_option
+from rmixed.formula import Predictor
+from rmixed.formula.design import Rows
+from rmixed.formula.encode import recipe_of
+from rmixed.formula.language.parser import parse
+from rmixed.formula.language.syntax import Node, name_node
+from rmixed.formula.variables.evaluate import Scope
+from rmixed.formula.variables.table import as_table
+from rmixed.formula.variables.values import as_column
+from rmixed.inference.means.estimates import Means
+from rmixed.inference.means.grid import Grid
+from rmixed.inference.means.scales import scale_of
+from rmixed.inference.testing.contrasts import numbers
+from rmixed.inference.testing.degrees import reference_of
+from rmixed.mixed.core.fit import Fit
+
+# As a share of the covariate's range. Rounding and curvature then each cost about eight digits.
+_STEP = 1e-4
+
+
+def marginal_slopes(fit: Fit, grid: Grid, var: Any, ddf: str | None, level: float, adjust: str) -> Means:
+    recipe, (node, name) = recipe_of(fit.schema), _variable(grid, var)
+
+    def slopes(data: dict[str, Any], count: int) -> Rows:
+        at = numbers(f"at for {name}", data[name])
+        ends = [data | {name: at + sign * _step(grid.predictors[name], at)} for sign in (1, -1)]
+        high, low = (grid.encoded(end, count) for end in ends)
+        scopes = [Scope(as_table(end), recipe.functions, recipe.constants, recipe.columns) for end in ends]
+        run = np.subtract(*(as_column(scope.variable(node)) for scope in scopes))
+        if not run.all():
+            raise OptionError(f"{node.text} does not change with {name} on the grid, so there is no slope by it.")
+        offset = None if high.offset is None else (high.offset - low.offset) / run
+        rise = high.X - low.X
+        return replace(high, X=(rise if isinstance(rise, np.ndarray) else rise.toarray()) / run[:, None], offset=offset)
+
+    matrix, offsets = grid.averaged(slopes, 0.0)
+    scale = scale_of(fit)
+    quantity = f"slope of {scale.source} by {var}"
+    notes = [f"Estimates are the change for one unit of {var}.", *grid.notes]
+    return Means(
+        fit.estimate, reference_of(fit, ddf), matrix, offsets, grid.labels, grid.by, "slopes", quantity, scale,
+        False, level, notes, adjust,
+    )  # fmt: skip
+
+
+def _variable(grid: Grid, var: Any) -> tuple[Node, str]:
+    """The expression that the slope is by, and its covariate."""
+    covariates = [name for name, own in grid.predictors.items() if isinstance(own.mean, float)]
+    if isinstance(var, str) and var in covariates:
+        return name_node(var), var
+    if not covariates or (isinstance(var, str) and var in grid.predictors):
+        raise OptionError(
+            f"var must be a numeric covariate of the fixed part, and {var!r} is none. Compare the levels of a factor, "
+            "or two dates in at=, with emmeans(...).pairs()."
+        )
+    variables = recipe_of(grid.design.schema).formula.fixed.variables
+    functions = {node.text: node for node in variables if len(node.names()) == 1 and node.names()[0] in covariates}
+    text = parse(var).text if isinstance(var, str) and "(" in var else var
+    codings = recipe_of(grid.design.schema).codings
+    valid = [text for text in functions if codings[text].levels is None and len(codings[text].endings) == 1]
+    check_option("var", text, dict.fromkeys([*covariates, *valid]))
+    return functions[text], functions[text].names()[0]
+
+
+def _step(predictor: Predictor, at: Array) -> Array:
+    """For a positive covariate, also small beside its value: the formula may take its logarithm."""
+    low, high = np.nanmin(predictor.values), np.nanmax(predictor.values)
+    reach = high - low or 1.0
+    return _STEP * np.where((low >= 0) & (at > 0), np.minimum(reach, at), reach)

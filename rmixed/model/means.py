@@ -1,0 +1,148 @@
+"""Marginal means and slopes, and the tests of terms that are made from them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from rmixed.errors import check_option
+from rmixed.model.base import ModelBase
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from rmixed.model.means_table import MarginalMeans
+
+
+# Each method imports what it needs, so that a fit alone does not pay for it.
+class Marginal(ModelBase):
+    def emmeans(
+        self,
+        specs: Any,
+        *,
+        by: Any = None,
+        at: Any = None,
+        weights: str = "equal",
+        type: str = "link",
+        offset: float | None = None,
+        ddf: str | None = None,
+        level: float = 0.95,
+        adjust: str = "none",
+        nesting: bool = True,
+    ) -> MarginalMeans:
+        """Estimated marginal means: predictions of the fixed part, averaged over the other factors.
+
+        Parameters
+        ----------
+        specs : str or list of str
+            Columns of the data, as in ``"a"``, ``["a", "b"]``, ``"~ a * b"`` or ``"a | b"``. ``"1"`` averages all.
+        by : str or list of str, optional
+            Columns within whose levels the means are compared, like those after a bar.
+        at : dict, optional
+            Values of covariates, or the levels of factors to use. A covariate is otherwise at its mean, unless it has
+            only two values: then it keeps both.
+        weights : {"equal", "proportional", "cells"}
+            Of the levels that are averaged over: the same for all, their frequencies in the whole data, or their
+            frequencies within each mean's own rows. Frequencies count prior weights and binomial trials.
+        type : {"link", "response"}
+            "response" undoes the link and whatever the formula's left side does to its column.
+        offset : float, optional
+            In place of the model's offset. Zero gives rates.
+        ddf : str, optional
+            As in `tidy`.
+        level : float
+        adjust : {"none", "dunnett", "sidak", "scheffe", "bonferroni"}
+            Make the intervals hold together, within each level of ``by``.
+        nesting : bool
+            Detect nested factors, and use only the levels that belong together. False crosses all factors.
+
+        Returns
+        -------
+        DataFrame
+            By level: ``estimate``, ``std_error``, ``df``, ``lower``, ``upper`` and ``estimable``. It has the further
+            methods ``pairs``, ``contrast``, ``test``, ``cld`` and ``plot``.
+
+        Examples
+        --------
+        >>> means = fit.emmeans("Days", at={"Days": [0, 9]})
+        >>> means["estimate"].round(1).to_dict()
+        {0: 251.4, 9: 345.6}
+        >>> means.pairs()["estimate"].round(1).to_dict()
+        {'Days0 - Days9': -94.2}
+        """
+        from rmixed.inference.means.estimates import marginal_means
+        from rmixed.inference.means.specs import reference_grid
+        from rmixed.inference.testing.multiplicity import read_adjustment
+        from rmixed.model.means_table import means_table
+
+        check_option("type", type, ("link", "response"))
+        fit = self._warn_and_get_fit()
+        grid = reference_grid(fit.design, specs, by, at, weights, nesting, offset)
+        return means_table(marginal_means(fit, grid, type == "response", ddf, level, read_adjustment(adjust)))
+
+    def emtrends(
+        self,
+        specs: Any,
+        var: str,
+        *,
+        by: Any = None,
+        at: Any = None,
+        weights: str = "equal",
+        ddf: str | None = None,
+        level: float = 0.95,
+        adjust: str = "none",
+        nesting: bool = True,
+    ) -> MarginalMeans:
+        """Estimated marginal slopes of a covariate, on the scale of the linear predictor.
+
+        Parameters
+        ----------
+        var : str
+            A numeric column, or a function of one as the formula has it, such as ``"log(dose)"``. The slope of a curve
+            is taken at the covariate's mean, or at its values in ``at``.
+        specs, by, at, weights, ddf, level, adjust, nesting
+            As in `emmeans`.
+
+        Returns
+        -------
+        DataFrame
+            Like that of `emmeans`, with the same methods. ``test()`` asks whether each slope is zero.
+
+        Examples
+        --------
+        >>> fit.emtrends("1", var="Days")[["estimate", "lower", "upper"]].round(2)
+                 estimate  lower  upper
+        overall     10.47   7.21  13.73
+        """
+        from rmixed.inference.means.specs import reference_grid
+        from rmixed.inference.means.trends import marginal_slopes
+        from rmixed.inference.testing.multiplicity import read_adjustment
+        from rmixed.model.means_table import means_table
+
+        fit = self._warn_and_get_fit()
+        grid = reference_grid(fit.design, specs, by, at, weights, nesting)
+        return means_table(marginal_slopes(fit, grid, var, ddf, level, read_adjustment(adjust)))
+
+    def joint_tests(
+        self, by: Any = None, *, at: Any = None, ddf: str | None = None, nesting: bool = True
+    ) -> pd.DataFrame:
+        """Test each term by the contrasts of its marginal means, with the columns of `anova`.
+
+        These are type 3 tests, except that factors are compared at the means of the covariates and not at zero.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Test the other terms within each level of these predictors: the simple effects.
+        at, ddf, nesting
+            As in `emmeans`.
+
+        Examples
+        --------
+        >>> fit.joint_tests().loc["Days", ["F", "num_df", "den_df"]].round(2).tolist()
+        [45.85, 1.0, 17.0]
+        """
+        from rmixed.inference.means.joint import joint_tests
+        from rmixed.inference.means.specs import reference_grid
+
+        fit = self._warn_and_get_fit()
+        return joint_tests(fit, reference_grid(fit.design, None, by, at, "equal", nesting), at or (), ddf)

@@ -1,0 +1,64 @@
+"""Tables in the manner of R's broom: of the coefficients, and of the rows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rmixed.errors import OptionError
+from rmixed.formula.padding import padded
+from rmixed.formula.predictors import used_columns
+from rmixed.inference.distributions import t_bound
+from rmixed.inference.resampling.influence import row_influence
+from rmixed.mixed.core.fit import Fit
+from rmixed.typeset.frames import ResultFrame, noted
+
+
+def with_intervals(table: pd.DataFrame, level: float) -> pd.DataFrame:
+    margins = t_bound(1 - level, table["df"].to_numpy()) * table["std_error"]
+    return table.assign(lower=table["estimate"] - margins, upper=table["estimate"] + margins)
+
+
+def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
+    """The standard error follows by the delta method. The tests stay as they are."""
+    with np.errstate(over="ignore"):
+        mapped = {name: np.exp(table[name]) for name in ("estimate", "lower", "upper") if name in table}
+    note = "Estimates are exponentiated, with standard errors by the delta method. Tests are of the coefficients."
+    return noted(table.assign(std_error=table["std_error"] * mapped["estimate"], **mapped), [note])
+
+
+def augmented(fit: Fit) -> pd.DataFrame:
+    """A result whose name the data have already gets a dot before it."""
+    rows, notes = fit.design.rows, []
+    results = {
+        "fitted": fit.mean(fit.linear_predictor(rows)),
+        "fitted_fixed": fit.mean(fit.linear_predictor(rows, ())),
+        "residual": fit.residuals(None),
+    }
+    try:
+        results |= {str(name): column.to_numpy() for name, column in row_influence(fit).items()}
+    except OptionError as refusal:
+        notes.append(f"There are no leverages: {refusal}")
+    columns = _data(fit)
+    for name, values in results.items():
+        while name in columns:
+            name = f".{name}"
+        columns[name] = values
+    table = padded(fit.design, ResultFrame(columns).set_axis(rows.index))
+    return noted(table, notes) if notes else table
+
+
+def _data(fit: Fit) -> dict[str, Any]:
+    """The columns that the model read. After a refit, the new response stands in place of the old one."""
+    columns = used_columns(fit.design)
+    if fit.design.replaced_response:
+        formula = fit.schema.recipe.formula
+        stale = set(formula.response.names()) - {name for node in formula.fixed.variables for name in node.names()}
+        kept = {name: values for name, values in columns.items() if name not in stale}
+        columns = {str(fit.schema.response): fit.design.rows.y} | kept
+    flat: dict[str, Any] = {}
+    for name, values in columns.items():
+        flat |= {name: values} if values.ndim == 1 else {f"{name}{j + 1}": own for j, own in enumerate(values.T)}
+    return flat
