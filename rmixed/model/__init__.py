@@ -7,6 +7,7 @@ from rmixed.model.effects import Effects
 from rmixed.model.generalized import Generalized
 from rmixed.model.hypotheses import Tests
 from rmixed.model.intervals import Intervals
+from rmixed.model.means import Marginal
 from rmixed.model.output import Output
 from rmixed.model.prediction import Prediction
 from rmixed.model.refitting import Refitting
@@ -18,7 +19,18 @@ __all__ = ["MixedModel"]
 
 
 class MixedModel(
-    Effects, Prediction, Refitting, Tests, Intervals, Shares, Simulations, Diagnostics, Generalized, Output, Storage
+    Effects,
+    Prediction,
+    Refitting,
+    Tests,
+    Marginal,
+    Intervals,
+    Shares,
+    Simulations,
+    Diagnostics,
+    Generalized,
+    Output,
+    Storage,
 ):
     """A fitted mixed model, as `lmer` and `glmer` return it. It cannot be changed.
 

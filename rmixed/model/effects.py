@@ -30,7 +30,7 @@ class Effects(ModelBase):
 
     def vcov(self) -> pd.DataFrame:
         """The covariance matrix of the fixed-effect coefficients, as lme4's ``vcov`` gives it."""
-        return pd.DataFrame(self._fit.estimate.vcov, self._fit.names, self._fit.names)
+        return ResultFrame(self._fit.estimate.vcov, self._fit.names, self._fit.names)
 
     def varcorr(self) -> VarCorr:
         """The covariance matrix of each random term, by lme4's name for the term. It prints as lme4's table.

@@ -9,14 +9,13 @@ import pandas as pd
 
 from rmixed.errors import OptionError, check_flag, check_option
 from rmixed.model.base import ModelBase
-from rmixed.model.means import Marginal
 from rmixed.typeset.frames import ResultFrame
 
 _TYPES = {1: 1, 2: 2, 3: 3, "1": 1, "2": 2, "3": 3, "I": 1, "II": 2, "III": 3}
 
 
 # Each method imports what it needs, so that a fit alone does not pay for it.
-class Tests(Marginal):
+class Tests(ModelBase):
     def tidy(
         self, ddf: str | None = None, *, conf_int: bool = False, exponentiate: bool = False, level: float = 0.95
     ) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import pandas as pd
 from rmixed._typing import Array
 from rmixed.errors import OptionError, did_you_mean
 from rmixed.mixed.core.fit import Fit
+from rmixed.typeset.frames import ResultFrame
 
 
 class RandomEffects(Mapping[str, pd.DataFrame]):
@@ -43,7 +44,7 @@ class RandomEffects(Mapping[str, pd.DataFrame]):
     def cond_sd(self) -> dict[str, pd.DataFrame]:
         """The conditional standard deviations, in tables shaped like those of the modes."""
         return {
-            group: pd.DataFrame(np.sqrt(np.abs(self.cond_var[group].diagonal(0, 1, 2))), table.index, table.columns)
+            group: ResultFrame(np.sqrt(np.abs(self.cond_var[group].diagonal(0, 1, 2))), table.index, table.columns)
             for group, table in self._modes.items()
         }
 
@@ -56,7 +57,7 @@ class RandomEffects(Mapping[str, pd.DataFrame]):
                 table.index[np.tile(np.arange(len(table)), table.shape[1])],
             )
             frames.append(
-                pd.DataFrame({"group": group, "term": names, "level": levels, "estimate": table.to_numpy().T.ravel()})
+                ResultFrame({"group": group, "term": names, "level": levels, "estimate": table.to_numpy().T.ravel()})
             )
         frame = pd.concat(frames, ignore_index=True)
         if self._covariances is not None:
@@ -70,7 +71,7 @@ def random_effects(fit: Fit, cond_var: bool = False) -> RandomEffects:
     for group, members in fit.groups.items():
         values = np.hstack([fit.estimate.terms[t].modes for t in members])
         columns = [name for t in members for name in fit.schema.terms[t].columns]
-        modes[group] = pd.DataFrame(values, fit.schema.terms[members[0]].labels, columns)
+        modes[group] = ResultFrame(values, fit.schema.terms[members[0]].labels, columns)
     return RandomEffects(modes, fit.conditional_covariances() if cond_var else None)
 
 
@@ -83,5 +84,5 @@ def group_coefficients(fit: Fit) -> dict[str, pd.DataFrame]:
         values = np.tile(list(fixed.values()), (len(table), 1))
         for name, column in zip(table.columns, table.to_numpy().T, strict=True):
             values[:, place[name]] += column
-        tables[group] = pd.DataFrame(values, table.index, list(fixed))
+        tables[group] = ResultFrame(values, table.index, list(fixed))
     return tables
