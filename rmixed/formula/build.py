@@ -23,6 +23,7 @@ from rmixed.formula.time_levels import with_time_levels
 from rmixed.formula.variables.arguments import read_subset
 from rmixed.formula.variables.evaluate import Scope
 from rmixed.formula.variables.frame import OFFSET, WEIGHTS, Frame, evaluate_frame, weightless
+from rmixed.formula.variables.remembered import column_constants
 from rmixed.formula.variables.response import read_response, trials_of
 from rmixed.formula.variables.table import Table, as_table
 
@@ -119,7 +120,7 @@ def learn(
         codings=learn_codings(formula.fixed.variables, predictors, options.contrasts),
         random_codings=learn_codings(spread, predictors) | slopes,
         groupings=groupings,
-        constants=scope.constants,
+        constants=column_constants(scope.columns) | scope.constants,
         columns=tuple(scope.columns),
         response=options.response,
         response_levels=response.levels if response else None,

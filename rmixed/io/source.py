@@ -63,6 +63,18 @@ def read_rest(stream: Any, max_bytes: float) -> bytes:
     return b"".join(chunks)
 
 
+def read_whole(stream: Any, start: bytes, max_bytes: float) -> bytes:
+    """All of a stream whose `start` has been taken. A plain file is read again in one piece, to spare copies."""
+    if (
+        isinstance(stream, BufferedReader)
+        and stream.seekable()
+        and 0 < (size := os.fstat(stream.fileno()).st_size) <= max_bytes
+    ):
+        stream.seek(0)
+        return stream.read(size) + read_rest(stream, max_bytes - size)
+    return start + read_rest(stream, max_bytes)
+
+
 def check_max_bytes(max_bytes: object) -> None:
     if isinstance(max_bytes, bool) or not isinstance(max_bytes, int | float) or not max_bytes > 0:
         raise OptionError(f"max_bytes must be a positive number, not {max_bytes!r}.")

@@ -12,7 +12,7 @@ import pandas as pd
 from formulaic.transforms import contrasts as named
 
 from rmixed._typing import Array
-from rmixed.errors import DataError, OptionError, did_you_mean, listing
+from rmixed.errors import DataError, DataWarning, OptionError, did_you_mean, listing, warn
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.limits import MAX_EFFECTS
 from rmixed.formula.variables.levels import Levels, as_levels, label, labels, match_levels
@@ -109,13 +109,26 @@ def learn_coding(name: str, value: Value, choice: Any = None) -> Coding:
             "so it has no effect to estimate. Take it out of the formula."
         )
     if choice is None:
-        choice = value.contrast or Contrast("poly" if value.ordered else "treatment")
+        choice = _own_contrast(name, value)
     if isinstance(choice, str):
         if choice not in SPELLINGS:
             kinds = ", ".join(map(repr, CONTRASTS))
             raise OptionError(f"a contrast is {kinds} or a matrix, not {choice!r}.{did_you_mean(choice, SPELLINGS)}")
         choice = Contrast(SPELLINGS[choice])
     return (_named if isinstance(choice, Contrast) else _given)(name, value.levels, choice)
+
+
+def _own_contrast(name: str, factor: Factor) -> Any:
+    """As in R, a factor that has lost levels also loses the matrix of contrasts that was stored with it."""
+    default = Contrast("poly" if factor.ordered else "treatment")
+    if isinstance(factor.contrast, pd.DataFrame) and len(factor.contrast) != len(factor.levels):
+        warn(
+            f"the contrasts stored with {name} are for {len(factor.contrast)} levels, and the rows used have "
+            f"{len(factor.levels)}, so it gets {default.kind} contrasts. Give others as contrasts=.",
+            DataWarning,
+        )
+        return default
+    return default if factor.contrast is None else factor.contrast
 
 
 def _named(name: str, levels: Levels, contrast: Contrast) -> Coding:

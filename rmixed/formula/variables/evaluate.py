@@ -16,6 +16,7 @@ from rmixed.formula.language.syntax import Node
 from rmixed.formula.variables.columns import read_column
 from rmixed.formula.variables.functions.factors import interaction
 from rmixed.formula.variables.functions.registry import FUNCTIONS, Function, Memory, call, find, plain_name
+from rmixed.formula.variables.remembered import as_in_fit
 from rmixed.formula.variables.table import Table
 from rmixed.formula.variables.values import (
     SPELLINGS,
@@ -118,7 +119,7 @@ class Scope:
         if name not in self.table.keys:
             where = "the data" if self.known is None else "the new data"
             raise node.error(f"no column {name!r} in {where}.{self.table.advice(name, node.source)}")
-        self.columns[name] = self.table.read(name)
+        self.columns[name] = as_in_fit(name, self.table.read(name), self.constants)
         return self.columns[name]
 
     def _function(self, node: Node) -> Function | None:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from rmixed.errors import DataError, did_you_mean, listing
 from rmixed.formula.language.syntax import quote_name
+from rmixed.formula.variables.annotations import annotated
 from rmixed.formula.variables.columns import read_column
 from rmixed.formula.variables.values import Unsuitable, Value
 
@@ -39,7 +40,7 @@ class Table:
         if name in self.repeated:
             raise DataError(f"the data have several columns named {name!r}. Rename or drop all but one.")
         try:
-            return read_column(self.data[self.keys[name]])
+            return annotated(read_column(self.data[self.keys[name]]), self.data, name)
         except Unsuitable as error:
             raise DataError(f"column {name!r} cannot be used: {error}.") from None
 

@@ -6,7 +6,7 @@ constants, such as ``c(1, 2)``, is a tuple.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -44,13 +44,17 @@ class Unsuitable(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """Codes into levels, with -1 for a gap. ``is_text`` marks plain text, whose levels nobody chose."""
+    """Codes into levels, with -1 for a gap. ``is_text`` marks plain text, whose levels nobody chose.
+
+    ``scores`` has the number behind each label, if the factor was a column of labelled numbers in SPSS or Stata.
+    """
 
     codes: Indices
     levels: Levels
     ordered: bool = False
     is_text: bool = False
     contrast: Any = None
+    scores: Mapping[str, float] | None = None
 
     def without_unused(self) -> Factor:
         codes, kept = drop_unused(self.codes, len(self.levels))
@@ -199,6 +203,8 @@ def describe_factor(factor: Factor) -> str:
     names = np.array(labels(factor.levels), dtype=object)
     words = names[np.isnan(parse_numbers(names))]
     shown = listing((words if len(words) else names)[:3])
+    if factor.scores:
+        return f"a factor of value labels such as {shown}, whose numbers the option value_labels=False would read"
     return f"{'text' if factor.is_text else 'a factor'} with values such as {shown}"
 
 

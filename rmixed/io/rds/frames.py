@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from rmixed.errors import DataWarning, FileError, warn
+from rmixed.formula.variables.annotations import CONTRASTS, annotate
+from rmixed.formula.variables.values import SPELLINGS
 from rmixed.io.rds import objects as r
 from rmixed.io.rds.objects import NA_INTEGER, Opaque, Vector, damaged
 
@@ -24,7 +26,32 @@ def to_frame(table: Any) -> pd.DataFrame:
     if any(len(values) != len(index) for _, values in pairs):
         raise damaged("the columns of a data frame differ in length")
     frame = pd.DataFrame({position: values for position, (_, values) in enumerate(pairs)}, index=range(len(index)))
-    return frame.set_axis([name for name, _ in pairs], axis=1).set_axis(index)
+    frame = frame.set_axis([name for name, _ in pairs], axis=1).set_axis(index)
+    for name, column in r.members(table).items():
+        if "factor" in r.classes(column) and (contrasts := _own_contrasts(name, column)) is not None:
+            annotate(frame, name, CONTRASTS, contrasts)
+    return frame
+
+
+def _own_contrasts(name: str, factor: Any) -> Any:
+    """What ``contrasts(f) <- ...`` stored with a factor, if formulas can use it."""
+    stored, levels = r.attribute(factor, "contrasts"), r.strings(r.attribute(factor, "levels"))
+    if stored is None:
+        return None
+    if r.is_vector(stored, "double", "integer", "logical"):
+        matrix, names = r.matrix(stored, f"the contrasts of {name!r}"), r.column_names(stored)
+        names = names if len(set(names)) == matrix.shape[1] else [str(j + 1) for j in range(matrix.shape[1])]
+        if len(matrix) == len(set(levels)) == len(levels) and matrix.size:
+            return {"levels": levels, "columns": dict(zip(names, matrix.T.tolist(), strict=True))}
+    function = next(iter(r.strings(stored)), "")
+    if function in SPELLINGS:
+        return function
+    warn(
+        f"the factor {name!r} has contrasts of its own in R ({function[:60] or r.describe(stored)}), which cannot be "
+        "used here. Give their matrix to the fit as contrasts=, or the factor gets the default contrasts.",
+        DataWarning,
+    )
+    return None
 
 
 def to_categorical(factor: Any, name: str) -> pd.Categorical:

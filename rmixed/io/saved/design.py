@@ -10,6 +10,7 @@ from scipy import sparse
 
 from rmixed.formula import Design, FixedTerm, RandomTerm, Rows, Schema, schema_from_dict, schema_to_dict
 from rmixed.formula.variables.functions.registry import Function
+from rmixed.formula.variables.remembered import changes_numbers
 from rmixed.io.lme4.design import StoredSchema
 from rmixed.io.saved.archive import added
 from rmixed.io.saved.labels import read_labels, write_labels
@@ -29,6 +30,7 @@ def write_design(design: Design, rows: bool, all_columns: bool) -> dict[str, Any
         "coding": None if schema.recipe is None else schema_to_dict(schema),
         **write_related(schema),
         **added(later_terms=_later_terms(schema)),
+        **added(column_constants=schema.recipe and changes_numbers(schema.recipe.constants, schema.formula)),
         "counts": {"given": design.n_given, "missing": design.n_missing, "zero_weight": design.n_zero_weight},
         "response_replaced": bool(design.replaced_response),
         "rows": _write_rows(design.rows) if rows else None,

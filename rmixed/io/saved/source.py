@@ -102,6 +102,7 @@ def _write_value(value: Value) -> dict[str, Any]:
             "codes": value.codes.astype(np.min_scalar_type(-len(value.levels) - 1)),
             "ordered": bool(value.ordered),
             "contrast": _write_contrast(value.contrast),
+            **({"scores": [value.scores[level] for level in value.levels]} if value.scores else {}),
         }
     if isinstance(value, Logical):
         return {"kind": "logical", "values": value.values}
@@ -118,7 +119,8 @@ def _read_value(saved: Record, length: int) -> Value:
             texts = isinstance(saved.get("levels"), list)
             levels = np.array(saved.items("levels", str), object) if texts else saved.array("levels", "iuf", None)
             codes = saved.indices("codes", length, len(levels), -1)
-            return Factor(codes, levels, saved.flag("ordered"), kind == "text", _read_contrast(saved))
+            scores = dict(zip(levels, saved.items("scores", float), strict=True)) if "scores" in saved.fields else None
+            return Factor(codes, levels, saved.flag("ordered"), kind == "text", _read_contrast(saved), scores)
         case "logical":
             return Logical(saved.floats("values", length))
         case "matrix":

@@ -5,7 +5,6 @@ A column is numeric only if every cell is. The work is done once for each distin
 
 from __future__ import annotations
 
-import datetime
 import re
 from dataclasses import replace
 from typing import Any
@@ -14,40 +13,57 @@ import numpy as np
 import pandas as pd
 
 from rmixed.errors import DataWarning, FileError, OptionError, did_you_mean, warn
-from rmixed.io.tables import doubts, numerals
-from rmixed.io.tables.grid import Column, Grid, Table
-from rmixed.io.tables.numerals import MARKS, MISSING, NOT_A_NUMBER, is_number
+from rmixed.io.tables import doubts, numerals, times
+from rmixed.io.tables.grid import Column, Parsed, Table
+from rmixed.io.tables.numerals import MARKS, MISSING, NOT_A_NUMBER, TRUTH, is_number
 from rmixed.io.tables.options import ReadOptions
 
-_TRUTH = {"TRUE": True, "True": True, "true": True, "FALSE": False, "False": False, "false": False}
 _DIGITS = re.compile(r"[-+]?[0-9]+")
 
 
 def to_frame(table: Table, options: ReadOptions) -> pd.DataFrame:
+    names = [column.name for column in table.columns]
     for name in options.text or ():
-        if name not in table.names:
-            raise OptionError(f"the option text names no column: {name!r}.{did_you_mean(name, table.names)}")
+        if name not in names:
+            raise OptionError(f"the option text names no column: {name!r}.{did_you_mean(name, names)}")
     options = replace(options, text=(*(options.text or ()), *options.labels))
-    columns = [_distinct(name, table.body, j, options) for j, name in enumerate(table.names)]
+    columns = [column if isinstance(column, Parsed) else _without_gaps(column, options) for column in table.columns]
     for column in columns:
-        doubts.warn_of_outline(column)
-    numeric = [column.without(NOT_A_NUMBER) if options.missing is None else column for column in columns]
+        if isinstance(column, Column):
+            doubts.warn_of_outline(column)
+    numeric = [column.witnesses if isinstance(column, Parsed) else _bare(column, options) for column in columns]
     marks = [() if column.name in (options.text or ()) else _fitting_marks(column, options) for column in numeric]
     proven = {fitting[0] for fitting in marks if len(fitting) == 1}
     values = {
-        column.name: _numbers(bare, _choose_mark(bare, fitting, proven), options)
-        if fitting
-        else _other(column, options)
+        column.name: _values(column, bare, _choose_mark(bare, fitting, proven) if fitting else None, options)
         for column, bare, fitting in zip(columns, numeric, marks, strict=True)
     }
-    return pd.DataFrame(values).set_axis(table.index)
+    return pd.DataFrame(values, copy=False).set_axis(table.index)
 
 
-def _distinct(name: str, body: Grid, position: int, options: ReadOptions) -> Column:
-    codes, values = pd.factorize(body.cells[:, position])
+def _values(column: Column | Parsed, bare: Column, mark: str | None, options: ReadOptions) -> Any:
+    """`mark` is None unless the column holds numbers."""
+    if isinstance(column, Parsed):
+        if column.mark is None:
+            return column.values
+        if mark is not None and (mark == column.mark or not any(column.mark in text for text in bare.texts)):
+            return _finished(column.values, bare.texts, mark, options)
+        column = _without_gaps(column.in_full(), options)
+        bare = _bare(column, options)
+    return _other(column, bare, options) if mark is None else _numbers(bare, mark, options)
+
+
+def _bare(column: Column, options: ReadOptions) -> Column:
+    """Without the words that are gaps in any column but one of labels."""
+    return column.without(NOT_A_NUMBER) if options.missing is None else column
+
+
+def _without_gaps(column: Column, options: ReadOptions) -> Column:
     # Excel is told to keep leading zeros by ="007".
-    cells = [v[2:-1] if isinstance(v, str) and v[:2] == '="' and v[-1] == '"' else v for v in values]
-    column = Column(name, codes, cells, body)
+    if '="' in "".join(column.texts):
+        cells = [v[2:-1] if isinstance(v, str) and v[:2] == '="' and v[-1] == '"' else v for v in column.values]
+        column = replace(column, values=cells)
+    name, cells = column.name, column.values
     if options.missing is None and "NA" in cells:
         others = column.without(MISSING).values
         if len(others) > 2 and all(re.fullmatch("[A-Z]{2}", str(value)) for value in others):
@@ -103,21 +119,40 @@ def _numbers(column: Column, mark: str, options: ReadOptions) -> np.ndarray:
     numbers[is_text] = numerals.parse(texts, mark)
     numbers[~is_text] = [value for value in column.values if not isinstance(value, str)]
     doubts.warn_of_merged_labels(column, numbers)
+    return column.spread(_finished(numbers, texts, mark, options))
+
+
+def _finished(numbers: np.ndarray, texts: list[str], mark: str, options: ReadOptions) -> np.ndarray:
+    """Without the numbers that mark a gap, and as integers if they were written as such."""
     # The marker -99 also stands for -99.0, and for a worksheet's number.
     markers = numerals.parse([word for word in options.missing or () if numerals.all_fit([word], mark)], mark)
-    numbers[np.isin(numbers, markers)] = np.nan
-    whole = np.all((np.abs(numbers) <= 2**53) & (numbers == np.floor(numbers))) and not any(mark in t for t in texts)
-    return column.spread(numbers.astype(np.int64) if whole else numbers)
+    if len(markers) and (marked := np.isin(numbers, markers)).any():
+        return np.where(marked, np.nan, numbers)
+    if numbers.dtype.kind == "i":
+        return numbers
+    whole = not any(mark in t for t in texts) and np.all((np.abs(numbers) <= 2**53) & (numbers == np.floor(numbers)))
+    return numbers.astype(np.int64) if whole else numbers
 
 
-def _other(column: Column, options: ReadOptions) -> Any:
-    values = column.values
+def _other(column: Column, bare: Column, options: ReadOptions) -> Any:
     if column.name not in (options.text or ()):
-        if all(value in _TRUTH for value in values):
-            truth = column.spread(np.array([_TRUTH[value] for value in values]))
+        if all(value in TRUTH for value in bare.values):
+            truth = bare.spread(np.array([TRUTH[value] for value in bare.values]))
             return truth if truth.dtype == bool else pd.array(truth, dtype="boolean")
-        if all(isinstance(value, datetime.datetime) for value in values):
-            return pd.DatetimeIndex([*values, None])[column.codes]
-        doubts.warn_of_lost_numbers(column)
+        if len(bare.texts) < len(bare.values) and any(map(times.is_time, bare.values)):
+            if (found := _times(bare)) is not None:
+                return found
+        elif not (doubts.warn_of_lost_numbers(column) or doubts.warn_of_lost_truth(bare) or options.missing):
+            doubts.warn_of_gaps_as_labels(column)
         doubts.warn_of_split_labels(column)
-    return column.spread(np.array([str(value) for value in values], dtype=object))
+    return pd.Series(np.array(list(map(str, column.values)), dtype=object)).array.take(column.codes, allow_fill=True)
+
+
+def _times(column: Column) -> Any:
+    """Dates, or else seconds. None, after a warning, if some cell is of another kind."""
+    durations = any(map(times.is_duration, column.values))
+    read = list(map(times.as_seconds if durations else times.as_date, column.values))
+    if None in read:
+        doubts.warn_of_lost_times(column, column.values[read.index(None)], "times" if durations else "dates")
+        return None
+    return column.spread(np.array(read)) if durations else pd.DatetimeIndex([*read, None])[column.codes]

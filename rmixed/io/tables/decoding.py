@@ -6,6 +6,8 @@ import codecs
 import re
 import unicodedata
 
+import numpy as np
+
 from rmixed.errors import DataWarning, FileError, warn
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
@@ -22,8 +24,10 @@ _ZEROS = {
     rb"(?:\0\0\0[^\0]){4}": "utf-32-be",
 }
 _INVISIBLE = "[\ufeff\u200b\u200e\u200f\u2060\u202a-\u202e\xad]"
+_HARD_BLANKS = "[\xa0\u2007\u2009\u202f]"
 # A number as an East Asian keyboard types it, that is not part of a word.
 _FULL_WIDTH = re.compile(r"(?<!\w)[－＋]?[０-９]+([．.][０-９]+)?(?!\w)")
+_BLOCK_BYTES = 2**18
 _CODE_PAGES = "'cp1252' (Western Europe), 'cp1250' (Central Europe), 'cp1251' (Cyrillic), 'mac_roman', 'cp932' or 'gbk'"
 
 
@@ -34,18 +38,46 @@ def decode(content: bytes, encoding: str | None) -> str:
     if encoding is None and b"\0" in content.rstrip(b"\0"):
         raise _binary(content[: content.index(b"\0")].decode("latin-1"))
     text = _decode_as(content, encoding) if encoding else _decode_unmarked(content)
-    text = tidy(text.rstrip("\0\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"))
+    text = tidy(_with_line_feeds(text.rstrip("\0\x1a")))
     if "\0" in text:
         raise _binary(text.partition("\0")[0])
     return text
+
+
+def is_tidy(content: bytes, encoding: str | None) -> bool:
+    """Whether `decode` would change no more than a first byte-order mark and Windows' line ends, if it is UTF-8."""
+    if codecs.lookup(encoding or "utf-8").name != "utf-8" or b"\0" in content or content.endswith(b"\x1a"):
+        return False
+    if b"\r" in content and _has_lone_return(content):
+        return False
+    rare = "" if content.isascii() else content.translate(None, bytes(range(128))).decode(errors="replace")
+    rare = rare.removeprefix("\ufeff") if content.startswith(codecs.BOM_UTF8) else rare
+    joins = any(unicodedata.combining(character) or "０" <= character <= "９" for character in set(rare))
+    return "\ufffd" not in rare and not joins and tidy(rare) == rare
+
+
+def _has_lone_return(content: bytes) -> bool:
+    raw = np.frombuffer(content, np.uint8)
+    blocks = (raw[at : at + _BLOCK_BYTES + 1] for at in range(0, len(raw), _BLOCK_BYTES))
+    return any(((block[:-1] == 13) & (block[1:] != 10)).any() for block in blocks)
 
 
 def tidy(text: str) -> str:
     """Remove what cannot be seen, and yet would split one label into two or keep a number from being one."""
     if text.isascii():
         return text
-    text = _FULL_WIDTH.sub(lambda number: unicodedata.normalize("NFKC", number[0]), text)
-    return unicodedata.normalize("NFC", re.sub("[\xa0\u2007\u2009\u202f]", " ", re.sub(_INVISIBLE, "", text)))
+    # Searching the few characters beyond ASCII first spares a long file three slow passes.
+    rare = text.encode(errors="surrogatepass").translate(None, bytes(range(128))).decode(errors="surrogatepass")
+    if re.search("[０-９]", rare):
+        text = _FULL_WIDTH.sub(lambda number: unicodedata.normalize("NFKC", number[0]), text)
+    for pattern, plain in ((_INVISIBLE, ""), (_HARD_BLANKS, " ")):
+        for character in set(re.findall(pattern, rare)):
+            text = text.replace(character, plain)
+    return unicodedata.normalize("NFC", text)
+
+
+def _with_line_feeds(text: str) -> str:
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def _wide_encoding(start: bytes) -> str | None:
@@ -97,4 +129,4 @@ def _binary(before: str) -> FileError:
     if "\n" in before and not re.search("[\x01-\x08\x0e-\x1f]", before):
         line = before.count("\n") + 1
         return FileError(f"line {line} has a zero byte, which no text has, so the file is damaged. Save it again.")
-    return FileError("it is not text, nor an Excel, Parquet, Feather, SPSS, Stata or R file. Save the table as CSV.")
+    return FileError("it is not text, nor an Excel, Parquet, Feather, SPSS, Stata, SAS or R file. Save it as CSV.")

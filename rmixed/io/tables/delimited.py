@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from io import StringIO
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ import pandas as pd
 from rmixed._typing import Indices
 from rmixed.errors import FileError
 from rmixed.io.source import too_large
+from rmixed.io.tables.decoding import decode, is_tidy
 from rmixed.io.tables.grid import Grid
 from rmixed.io.tables.numerals import is_number
 from rmixed.io.tables.options import ReadOptions
@@ -22,35 +23,80 @@ from rmixed.io.tables.options import ReadOptions
 # Among equals the rarer character wins: commas and blanks also occur within numbers and labels.
 _SEPARATORS = ("\t", ";", "|", ",")
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 300, 2**18
-_CELL_BYTES = 32
+CELL_BYTES = 32
+# Enough for the sample, at four bytes a character, and for the lines that the header is judged from.
+_START_BYTES = 5 * _SAMPLE_CHARACTERS
 _DECLARATION = re.compile(r'"?sep=([ -~\t])"?[,;\t]*(?=\n)', re.IGNORECASE)
 _RULE = re.compile(r"^(?=.*(?:---|===))[-=+|: \t]+$", re.MULTILINE)
+# Lines whose every quotation mark opens a cell, closes one, or is marked as part of one.
+_DOUBLED, _ESCAPED = (
+    re.compile(rf'(?:[^"]*+(?<![^,;\t| ])"(?:{mark}|[^"])*+"(?![^,;\t| ]))*+[^"]*') for mark in ('""', r'\\"')
+)
 _QUOTES = 'A cell that starts with " must end with one, and a " within it must be doubled.'
 
 
-def split(text: str, options: ReadOptions) -> Grid:
+class Delimited(NamedTuple):
+    """Text whose lines keep their numbers in the file, and in which a quotation mark within a cell is doubled."""
+
+    text: str
+    separator: str
+
+    @property
+    def quotes_first_cell(self) -> bool:
+        """Whether the last row starts with a quotation mark, as it does where R wrote the row's name."""
+        return self.text[-_SAMPLE_CHARACTERS:].rstrip().rpartition("\n")[2].startswith('"')
+
+
+def delimit(text: str, options: ReadOptions) -> Delimited:
     declared = _DECLARATION.match(text)
     if declared:
         text = text[declared.end() :]
-    text = _without_rules(_without_lines(text, options))
-    if not text.strip():
+    text = _with_doubled_quotes(_without_rules(_without_lines(text, options)))
+    if not text or text.isspace():
         raise FileError("it is empty.")
     separator = options.separator or (declared[1] if declared else _find_separator(text))
-    if separator == " ":
-        text = _blank_separated(text)
+    return Delimited(_blank_separated(text) if separator == " " else text, separator)
+
+
+def start_of_plain(content: bytes, options: ReadOptions) -> Delimited | None:
+    """The first lines, if decoding and delimiting the whole would leave the rows below them as they are."""
+    end = content.find(b"\n", _START_BYTES) + 1 or len(content)
+    if options.skip or not is_tidy(content, options.encoding) or (b"\\" in content and b'\\"' in content):
+        return None
+    try:
+        start = delimit(decode(content[:end], "utf-8"), options)
+    except FileError:
+        return None
+    # With any other separator, a rule is a row of one cell.
+    ruled = start.separator in "-=+|:\t" and (b"---" in content or b"===" in content)
+    return None if ruled else start
+
+
+def split(source: Delimited, options: ReadOptions) -> Grid:
+    text, separator = source
     lines, widths = _measure(text, separator)
-    if _CELL_BYTES * len(widths) * int(widths.max()) > options.max_bytes:
+    if CELL_BYTES * len(widths) * int(widths.max()) > options.max_bytes:
         raise too_large(options.max_bytes)
-    grid = Grid(_cells(text, separator, lines, widths), lines, widths, separator)
+    grid = Grid(_cells(text, separator, lines, widths), lines, widths, separator, source.quotes_first_cell)
     _check_quotes(grid, separator)
     return grid
+
+
+def _with_doubled_quotes(text: str) -> str:
+    """R's ``write.table`` puts a backslash before a quotation mark. A cell may also just end with a backslash."""
+
+    def doubled(found: re.Match[str]) -> str:
+        line = found[0]
+        return line.replace('\\"', '""') if _ESCAPED.fullmatch(line) and not _DOUBLED.fullmatch(line) else line
+
+    return re.sub(r'(?m)^.*\\".*$', doubled, text) if "\\" in text else text
 
 
 def _without_lines(text: str, options: ReadOptions) -> str:
     """Blank the lines that the user ruled out, so that they mislead no guess and the others keep their numbers."""
     if not options.skip and not options.header:
         return text
-    lines = text.split("\n")
+    lines = text.split("\n", min(max(options.header or 0, *(options.skip or (0,))), len(text)))
     for number in (*range(1, min(options.header or 0, len(lines))), *(options.skip or ())):
         if number <= len(lines):
             lines[number - 1] = ""
@@ -59,7 +105,7 @@ def _without_lines(text: str, options: ReadOptions) -> str:
 
 def _without_rules(text: str) -> str:
     """Blank the lines that Markdown and databases draw between the header and the rows."""
-    return _RULE.sub("", text) if "---" in text or "===" in text else text
+    return _RULE.sub("", text) if any(rule[0] in text and rule in text for rule in ("---", "===")) else text
 
 
 def _blank_separated(text: str) -> str:

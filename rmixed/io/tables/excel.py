@@ -6,7 +6,7 @@ openpyxl is used directly: pandas' wrapper hides merged cells, and formulas whos
 from __future__ import annotations
 
 import re
-import warnings
+import zipfile
 from io import BytesIO
 from typing import Any
 
@@ -20,19 +20,42 @@ from rmixed.io.tables.grid import Grid
 from rmixed.io.tables.options import ReadOptions
 
 _CELL_BYTES = 32
+_DECORATION = re.compile(rb"<((?:\w+:)?(?:extLst|conditionalFormatting|headerFooter|definedNames))\b[^>]*(?<!/)>")
+_PLAIN_STYLE = rb'<\1cellStyleXfs><\1xf/></\1cellStyleXfs><\1cellStyles><\1cellStyle name="a" xfId="0"/></\1cellStyles>'
 
 
 def read_sheet(content: bytes, options: ReadOptions) -> Grid:
-    with reading_with("openpyxl", "Excel") as openpyxl, warnings.catch_warnings():
-        # Its warnings are about styles and extensions that it would lose if it saved the workbook.
-        warnings.simplefilter("ignore")
-        sheet = _choose(openpyxl.load_workbook(BytesIO(content), read_only=True, data_only=True), options.sheet)
+    with reading_with("openpyxl", "Excel") as openpyxl:
+        workbook = openpyxl.load_workbook(_values_only(content), read_only=True, data_only=True, keep_links=False)
+        sheet = _choose(workbook, options.sheet)
         cells = _cells(sheet, options.max_bytes)
         markup = _markup(sheet)
         _check_formulas(markup)
         for area in re.findall(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"', markup):
             _fill_down(cells, *openpyxl.utils.range_boundaries(area.decode()))
     return Grid(cells, np.arange(len(cells)) + 1, np.full(len(cells), cells.shape[1]), None)
+
+
+def _values_only(content: bytes) -> BytesIO:
+    """The workbook without the parts that have no bearing on values, and that openpyxl would warn of losing."""
+    with zipfile.ZipFile(BytesIO(content)) as whole, zipfile.ZipFile(file := BytesIO(), "w") as plain:
+        for name in dict.fromkeys(whole.namelist()):
+            part = whole.read(name)
+            if name == "xl/styles.xml" and not re.search(rb"<(\w+:)?cellStyle ", part):
+                part = re.sub(rb"</((?:\w+:)?)styleSheet>", _PLAIN_STYLE + rb"\g<0>", part)
+            plain.writestr(name, _undecorated(part) if name.startswith(("xl/worksheets/", "xl/workbook")) else part)
+    return file
+
+
+def _undecorated(markup: bytes) -> bytes:
+    kept, start = [], 0
+    while found := _DECORATION.search(markup, max(start, markup.rfind(b"sheetData>") if not kept else 0)):
+        closing = b"</%s>" % found[1]
+        if (end := markup.find(closing, found.end())) < 0:
+            break
+        kept.append(markup[start : found.start()])
+        start = end + len(closing)
+    return b"".join([*kept, markup[start:]])
 
 
 def _choose(workbook: Any, wanted: str | int | None) -> Any:

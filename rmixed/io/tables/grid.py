@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,9 +23,11 @@ class Grid:
     widths: Indices
     #: None for a worksheet.
     separator: str | None
+    #: Whether the rows start with a quotation mark.
+    quotes_first_cell: bool = False
 
     def take(self, rows: np.ndarray | slice) -> Grid:
-        return Grid(self.cells[rows], self.lines[rows], self.widths[rows], self.separator)
+        return replace(self, cells=self.cells[rows], lines=self.lines[rows], widths=self.widths[rows])
 
     def place(self, row: int) -> str:
         """A row's name in a message."""
@@ -36,15 +40,6 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Table:
-    """The rows of data alone, with a name for each column of ``body``."""
-
-    names: list[str]
-    body: Grid
-    index: pd.Index
-
-
-@dataclass(frozen=True)
 class Column:
     """Row i holds ``values[codes[i]]``, or nothing if that code is -1."""
 
@@ -53,14 +48,19 @@ class Column:
     values: list[Any]
     body: Grid
 
-    @property
+    @cached_property
     def texts(self) -> list[str]:
         return [value for value in self.values if isinstance(value, str)]
 
+    @property
+    def counts(self) -> Indices:
+        """How many rows hold each value."""
+        return np.bincount(self.codes + 1, minlength=len(self.values) + 1)[1:]
+
     def without(self, markers: frozenset[str]) -> Column:
-        kept = np.array([value not in markers for value in self.values], dtype=bool)
-        if kept.all():
+        if markers.isdisjoint(self.values):
             return self
+        kept = np.array([value not in markers for value in self.values], dtype=bool)
         renumbered = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
         return Column(self.name, renumbered[self.codes], [v for v in self.values if v not in markers], self.body)
 
@@ -71,3 +71,24 @@ class Column:
     def cite(self, value: Any) -> str:
         row = int(np.argmax(self.codes == list(map(str, self.values)).index(str(value))))
         return f"{str(value)[:40]!r} on {self.body.place(row)}"
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """A column that was read as an array: plain numbers with this decimal `mark`, or plain labels if that is None."""
+
+    name: str
+    values: Any
+    mark: str | None
+    #: A few of its cells, which fit the same decimal marks as all of them do.
+    witnesses: Column
+    #: Gives all its cells, in case the other mark is meant.
+    in_full: Callable[[], Column]
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows of data alone."""
+
+    columns: list[Column | Parsed]
+    index: pd.Index

@@ -15,7 +15,7 @@ from rmixed.io.tables.grid import Grid
 from rmixed.io.tables.numerals import MISSING, NOT_A_NUMBER, is_number
 from rmixed.io.tables.options import ReadOptions
 
-_SAMPLE_ROWS = 400
+SAMPLE_ROWS = 400
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class _Survey:
 
 def find_header(grid: Grid, options: ReadOptions) -> int:
     """The header's position in a grid that has no empty rows."""
-    survey = _survey(grid.take(slice(_SAMPLE_ROWS)), options)
+    survey = _survey(grid.take(slice(SAMPLE_ROWS)), options)
     row = int(np.argmax(survey.full if survey.full.any() else survey.wide))
     if survey.data[row]:
         return _header_above(grid, survey, row)
@@ -100,7 +100,7 @@ def _next_header(grid: Grid, survey: _Survey, row: int) -> int | None:
 
 def _names_or_units(grid: Grid, row: int) -> bool:
     """A first row of data may have words for its missing numbers, but its labels then recur below."""
-    below = grid.cells[row + 1 : row + _SAMPLE_ROWS]
+    below = grid.cells[row + 1 : row + SAMPLE_ROWS]
     return not any(cell != "" and cell in below[:, j].tolist() for j, cell in enumerate(grid.cells[row]))
 
 

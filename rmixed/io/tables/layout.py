@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
+from rmixed._typing import Indices
 from rmixed.errors import DataWarning, FileError, warn
 from rmixed.formula.coding.naming import make_unique
-from rmixed.io.tables.grid import Grid, Table
+from rmixed.io.tables.grid import Column, Grid, Table
 from rmixed.io.tables.header import find_header
 from rmixed.io.tables.numerals import MISSING, NOT_A_NUMBER, is_number
 from rmixed.io.tables.options import ReadOptions
@@ -26,31 +26,38 @@ _MOST_SUMMARIES = 12
 
 
 def find_table(grid: Grid, options: ReadOptions) -> Table:
-    grid = grid.take((grid.cells != "").any(axis=1) & ~np.isin(grid.lines, options.skip or ()))
-    if not len(grid.lines):
-        raise FileError("it is empty.")
+    grid = filled_rows(grid, options)
     if options.header == 0:
         header, body = np.full(int(np.median(grid.widths)), "", dtype=object), grid
     else:
-        row = find_header(grid, options) if options.header is None else _given_header(grid, options.header)
+        row = header_row(grid, options)
         header, body = grid.cells[row, : grid.widths[row]], _without_repeats(grid, row)
     body = _without_notes(body, len(header))
     if not len(body.lines):
         raise FileError("it has a header and no rows of data.")
-    names = [_name(cell) for cell in header]
+    names = [column_name(cell) for cell in header]
     if options.header != 0 and _lacks_corner(body, names):
         names = ["", *names]
     _check_widths(body, names)
     return _named(names, _without_summary(body), with_row_names=options.header != 0)
 
 
-def _given_header(grid: Grid, line: int) -> int:
+def filled_rows(grid: Grid, options: ReadOptions) -> Grid:
+    grid = grid.take((grid.cells != "").any(axis=1) & ~np.isin(grid.lines, options.skip or ()))
+    if not len(grid.lines):
+        raise FileError("it is empty.")
+    return grid
+
+
+def header_row(grid: Grid, options: ReadOptions) -> int:
+    if (line := options.header) is None:
+        return find_header(grid, options)
     if line not in grid.lines:
         raise FileError(f"the option header is {line}, but that line is empty, skipped or past the end.")
     return int(np.searchsorted(grid.lines, line))
 
 
-def _name(cell: object) -> str:
+def column_name(cell: object) -> str:
     """A name that was wrapped within its cell has a blank for the line break."""
     return re.sub(r"\s*\n\s*", " ", str(cell))
 
@@ -89,7 +96,7 @@ def _are_numbers(cells: set[object]) -> bool:
 def _without_summary(body: Grid) -> Grid:
     """Last rows of totals or means would otherwise be fitted as further groups."""
     for labels in body.cells.T:
-        start = _summary_start(labels)
+        start = summary_start(labels)
         if start == len(labels):
             continue
         gaps = (body.cells[start:] == "").all(axis=0) & (body.cells[:start] != "").all(axis=0)
@@ -103,7 +110,7 @@ def _without_summary(body: Grid) -> Grid:
     return body
 
 
-def _summary_start(labels: np.ndarray) -> int:
+def summary_start(labels: np.ndarray) -> int:
     """Where the labels such as "Mean" and "SD" begin that end a column, and that occur nowhere above."""
     start = len(labels)
     while start > max(2, len(labels) - _MOST_SUMMARIES) and _SUMMARY.fullmatch(str(labels[start - 1])):
@@ -120,7 +127,7 @@ def _lacks_corner(body: Grid, names: list[str]) -> bool:
         return False
     # Unquoted decimal commas also make one cell more, but leave no column that counts the rows or names them.
     first = body.cells[:, 0]
-    if body.separator == "," and all(cell.lstrip("-").isdigit() for cell in first):
+    if body.separator == "," and not body.quotes_first_cell and all(cell.lstrip("-").isdigit() for cell in first):
         return all(0 < int(a) < int(b) for a, b in pairwise(first)) and first[0] == "1"
     return len(set(first)) == len(first)
 
@@ -155,17 +162,31 @@ def _named(names: list[str], body: Grid, with_row_names: bool) -> Table:
         and not names[kept[0]]
         and (labels := pd.Index(body.cells[:, kept[0]])).is_unique
     ):
-        index, kept = _row_names(labels), kept[1:]
-    given = [names[j] or f"V{position}" for position, j in enumerate(kept, 1)]
+        index, kept = row_names(labels), kept[1:]
+    pairs = zip(unique_names([names[j] for j in kept]), kept, strict=True)
+    return Table([_column(name, body, j) for name, j in pairs], index)
+
+
+def _column(name: str, body: Grid, position: int) -> Column:
+    codes, values = pd.factorize(body.cells[:, position])
+    return Column(name, codes, values.tolist(), body)
+
+
+def unique_names(names: list[str]) -> list[str]:
+    given = [name or f"V{position}" for position, name in enumerate(names, 1)]
     unique = make_unique(given)
     if renamed := [f"{old!r} (now {new!r})" for old, new in zip(given, unique, strict=True) if old != new]:
         warn(f"the header repeats {', '.join(renamed[:5])}.", DataWarning)
-    return Table(unique, replace(body, cells=body.cells[:, kept]), index)
+    return unique
 
 
-def _row_names(labels: pd.Index) -> pd.Index:
-    texts = [str(label) for label in labels]
+def row_names(labels: pd.Index) -> pd.Index:
+    texts = [str(label) for label in labels.tolist()]
     if not all(re.fullmatch(r"0|[1-9][0-9]{0,17}", text) for text in texts):
         return pd.Index(texts)
-    numbers = np.array(texts, dtype=np.int64)
-    return pd.RangeIndex(len(texts)) if numbers[0] <= 1 and np.all(np.diff(numbers) == 1) else pd.Index(numbers)
+    return row_numbers(np.array(texts, dtype=np.int64))
+
+
+def row_numbers(numbers: Indices) -> pd.Index:
+    counting = numbers[0] <= 1 and np.all(np.diff(numbers) == 1)
+    return pd.RangeIndex(len(numbers)) if counting else pd.Index(numbers, copy=True)

@@ -10,12 +10,13 @@ import numpy as np
 from rmixed._typing import Array
 
 MARKS = (".", ",")
-#: Missing in every column.
-MISSING = frozenset({"", "NA", "."})
-#: Missing among numbers, and labels among labels. "None" and "null" are labels everywhere.
-NOT_A_NUMBER = frozenset(
-    {"NaN", "nan", "-nan", "NAN", "N/A", "n/a", "na", "<NA>", "#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NULL!"}
-)
+#: What a number can start with.
+STARTS = frozenset("0123456789+-−.,Ii")
+TRUTH = {"TRUE": True, "True": True, "true": True, "FALSE": False, "False": False, "false": False}
+#: Missing in every column. Those with a # are a spreadsheet's errors.
+MISSING = frozenset({"", "NA", ".", "#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NULL!", "#NAME?"})
+#: Missing among numbers, truth values and dates, and labels among labels. "None" and "null" are labels everywhere.
+NOT_A_NUMBER = frozenset({"NaN", "nan", "-nan", "NAN", "N/A", "n/a", "na", "<NA>", "NaT", "NULL", r"\N"})
 
 
 def _pattern(mark: str) -> re.Pattern[str]:
@@ -29,6 +30,7 @@ def _pattern(mark: str) -> re.Pattern[str]:
 
 
 _NUMBER = {mark: _pattern(mark) for mark in MARKS}
+EITHER = "|".join(pattern.pattern for pattern in _NUMBER.values())
 _PLAIN = {
     ".": str.maketrans("−", "-", ", '’"),
     ",": str.maketrans("−,", "-.", ". '’"),
@@ -38,7 +40,7 @@ _PLAIN = {
 def is_number(cell: object) -> bool:
     """Whether a cell is a number in either convention."""
     if isinstance(cell, str):
-        return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+        return cell[:1] in STARTS and bool(_NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell))
     return isinstance(cell, int | float) and not isinstance(cell, bool)
 
 

@@ -22,6 +22,8 @@ _APPLICABLE = {
     "R": {"object"},
     "SPSS": {"encoding", "value_labels"},
     "Stata": {"encoding", "value_labels"},
+    "SAS": {"encoding"},
+    "SAS transport": {"encoding"},
     "Parquet": set(),
     "Feather": set(),
 }

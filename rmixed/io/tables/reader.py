@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib.util
 import os
 import re
 import zipfile
@@ -14,15 +15,18 @@ import pandas as pd
 from rmixed.errors import FileError
 from rmixed.io import rds
 from rmixed.io.rds.objects import classes
-from rmixed.io.source import MAX_BYTES, opened, read_rest, too_large, uncompressed
+from rmixed.io.source import MAX_BYTES, opened, read_rest, read_whole, too_large, uncompressed
 from rmixed.io.tables import foreign
 from rmixed.io.tables.columns import to_frame
 from rmixed.io.tables.decoding import decode
-from rmixed.io.tables.delimited import split
+from rmixed.io.tables.delimited import delimit, split, start_of_plain
 from rmixed.io.tables.excel import read_sheet
+from rmixed.io.tables.grid import Table
 from rmixed.io.tables.layout import find_table
 from rmixed.io.tables.options import ReadOptions, checked_options
 
+# Shorter text is read cell by cell in less time than Arrow takes to load.
+_LONG_TEXT = 2**17
 _ZIP = b"PK\x03\x04"
 _SIGNATURES = {
     "Excel": re.escape(_ZIP),
@@ -30,9 +34,13 @@ _SIGNATURES = {
     "Feather": rb"ARROW1\0\0",
     "SPSS": rb"\$FL[23]@\(#\)",
     "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
+    "SAS": rb"\0{12}\xc2\xea\x81\x60\xb3\x14\x11\xcf",
+    "SAS transport": rb"HEADER RECORD\*{7}LIB(RARY|V8) +HEADER RECORD",
 }
 _UNREADABLE = {
     rb"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Office file. Save it as .xlsx or CSV, with no password",
+    rb"\*\*COMPRESSED\*\*": "a file from SAS's PROC CPORT, which only SAS reads. Save it as .sas7bdat, or with XPORT",
+    rb"\0{12}\xc2\xea\x81\x63": "a SAS catalogue of formats, not a table. Name the .sas7bdat file",
     rb"%PDF-": "a PDF document. Save the table as CSV",
     rb"(\xef\xbb\xbf)?\s*(?i:<!doctype|<html|<\?xml|<table)": "a web page or XML, not a table. Save the table as CSV",
     rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"': "JSON. Read it with pandas.read_json, or save the table as CSV",
@@ -55,7 +63,7 @@ def read_table(
     value_labels: bool | None = None,
     max_bytes: int = MAX_BYTES,
 ) -> pd.DataFrame:
-    """Read a table from CSV, TSV, Excel, Parquet, Feather, SPSS, Stata, .rds or .RData.
+    """Read a table from CSV, TSV, Excel, Parquet, Feather, SPSS, Stata, SAS, .rds or .RData.
 
     The kind of file, its compression and its conventions are found from its content. The options are for
     the files that can be read in two ways; the error or warning that such a file gets names the one to set.
@@ -77,8 +85,8 @@ def read_table(
     skip : int or list of int, optional
         The numbers of lines to leave out, such as one of units or of totals.
     missing : str, number or list of them, optional
-        What marks a missing value besides an empty cell. This replaces the default: ``NA`` and ``.``, and
-        among numbers also ``NaN``, ``N/A`` and a spreadsheet's errors.
+        What marks a missing value besides an empty cell. This replaces the default: ``NA``, ``.`` and a
+        spreadsheet's errors, and among numbers, truth values and dates also ``NaN``, ``N/A`` and ``NULL``.
     text : str or list of str, optional
         Columns to keep as text, whatever they look like.
     sheet : str or int, optional
@@ -87,14 +95,14 @@ def read_table(
         The name of a data frame in an .RData file or a saved list. Needed if there are several.
     value_labels : bool, optional
         Whether SPSS's and Stata's labelled numbers become factors. By default they do if every value in
-        the column has a label.
+        the column has a label. In a formula, ``as.numeric`` of such a factor gives its numbers.
     max_bytes : int
         The most that the file may take when unpacked; 2 GiB by default.
 
     Returns
     -------
     pandas.DataFrame
-        R's row names, unless they only count the rows, are the index.
+        R's row names, unless they only count the rows, are the index. Times of day and durations are seconds.
 
     Raises
     ------
@@ -140,7 +148,7 @@ def _read(stream: Any, options: ReadOptions) -> pd.DataFrame:
         options.check_apply_to("R")
         file = rds.read_stream(stream, start, options.max_bytes)
         return rds.to_frame(file.choose(options.object, lambda value: "data.frame" in classes(value), "data frame"))
-    content = start + read_rest(stream, options.max_bytes)
+    content = read_whole(stream, start, options.max_bytes)
     if content.startswith(_ZIP):
         content = _unzipped(content, options.max_bytes)
     if rds.recognise(content[: rds.HEADER_BYTES]):
@@ -149,8 +157,21 @@ def _read(stream: Any, options: ReadOptions) -> pd.DataFrame:
     options.check_apply_to(kind)
     if kind not in ("text", "Excel"):
         return foreign.read(kind, content, options)
-    grid = split(decode(content, options.encoding), options) if kind == "text" else read_sheet(content, options)
-    return to_frame(find_table(grid, options), options)
+    if kind == "Excel":
+        return to_frame(find_table(read_sheet(content, options), options), options)
+    return to_frame(_text_table(content, options), options)
+
+
+def _text_table(content: bytes, options: ReadOptions) -> Table:
+    if len(content) < _LONG_TEXT or importlib.util.find_spec("pyarrow") is None:
+        return find_table(split(delimit(decode(content, options.encoding), options), options), options)
+    from rmixed.io.tables.regular import regular_table
+
+    start = start_of_plain(content, options)
+    if start is not None and (table := regular_table(start, content, options)):
+        return table
+    source = delimit(decode(content, options.encoding), options)
+    return regular_table(source, source.text.encode(), options) or find_table(split(source, options), options)
 
 
 def _kind(content: bytes) -> str:

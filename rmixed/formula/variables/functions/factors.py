@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rmixed.errors import did_you_mean, listing
 from rmixed.formula.limits import MAX_COLUMNS, check_memory
@@ -80,7 +82,7 @@ def _relabel(codes: Any, n_levels: int, labels: Value) -> tuple[Any, Levels]:
 
 @builtin("as.factor")
 def to_factor(x: Value) -> Factor:
-    return replace(as_factor(x), is_text=False)
+    return replace(as_factor(x), is_text=False, scores=None)
 
 
 @builtin("droplevels")
@@ -114,6 +116,7 @@ def relevel(memory: Memory, x: Value, ref: Value) -> Factor:
             raise Unsuitable(f"{ref!r} is not among the levels {listing(made.levels)}")
     else:
         first = whole_number("ref, as a position (quote it to name a level),", ref, 1, len(made.levels)) - 1
+    made = replace(made, contrast=None) if isinstance(made.contrast, pd.DataFrame | str) else made  # as in R
     return made.with_levels(np.concatenate([made.levels[first : first + 1], np.delete(made.levels, first)]))
 
 
@@ -150,7 +153,9 @@ def paste0(*values: Value) -> Factor:
 
 @builtin("as.numeric", "as.double")
 def as_numeric(memory: Memory, x: Value) -> Value:
-    """As in R, text gives the numbers that it spells, and a factor gives the positions of its levels."""
+    """As in R: the numbers that text spells, the scores behind value labels, or the positions of a factor's levels."""
+    if isinstance(x, Factor) and x.scores:
+        return _scores(x.without_unused(), x.scores)
     levels = memory.recall(lambda: x.levels.tolist() if isinstance(x, Factor) and not x.is_text else None)
     if levels is not None:
         codes = with_learned_levels(as_factor(x), levels).codes
@@ -158,6 +163,13 @@ def as_numeric(memory: Memory, x: Value) -> Value:
     if isinstance(x, Factor):
         return np.append(parse_numbers(x.levels), np.nan)[x.codes]
     return as_column(x) if isinstance(x, Matrix) else elementwise(np.positive, x)
+
+
+def _scores(factor: Factor, scores: Mapping[str, float]) -> Value:
+    names = labels_of(factor.levels)
+    if unknown := [name for name in names if name not in scores]:
+        raise Unsuitable(f"{listing(unknown)} is not among the value labels {listing(scores)}")
+    return np.array([*(scores[name] for name in names), np.nan])[factor.codes]
 
 
 @builtin("as.integer")
