@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from argparse import Namespace
 
+from rmixed.cli.formats import table_kind, write_table
 from rmixed.cli.inputs import given, refuse
-from rmixed.cli.output import show, to_csv, to_json
+from rmixed.cli.output import show, to_json
 from rmixed.datasets import catalogue, load
-from rmixed.io.atomic import write_atomically
+from rmixed.io.atomic import atomic_file
 from rmixed.report.document import Facts, Heading, Paragraph, Report, Table
 
 
@@ -22,7 +23,9 @@ def datasets(arguments: Namespace, said: list[str]) -> None:
         return show(to_json(entries) if arguments.json else Report([table]))
     data, entry = load(name), entries.loc[name]
     if arguments.output is not None:
-        write_atomically(arguments.output, to_csv(data))
+        kind = table_kind(arguments.output)
+        with atomic_file(arguments.output) as file:
+            write_table(file, [data], kind)
     family = "" if entry["family"] == "gaussian" else f" --family {entry['family']}"
     facts = [
         ("Rows", f"{len(data):,}"),

@@ -12,6 +12,7 @@ _READING = "encoding|separator|decimal|header|skip|missing|text|sheet|object|val
 _SPELLINGS = {
     "allow_new_levels=True": "--allow-new-levels",
     "na_action='omit'": "--na-action omit",
+    "the option value_labels=False": "--no-value-labels",
     "See diagnose().": "--diagnose tells more.",
 }
 

@@ -43,12 +43,12 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, str | int | float) else str(value)
 
 
-def to_csv(table: pd.DataFrame, header: bool = True) -> bytes:
+def to_csv(table: pd.DataFrame, header: bool = True, separator: str = ",") -> bytes:
     """All text is quoted, so that no separator within it starts a new cell in any locale."""
     safe = pd.DataFrame({_as_text(name): _safe_column(table[name]) for name in table}, table.index)
-    return safe.to_csv(index=False, header=header, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").encode(
-        errors="backslashreplace"
-    )
+    return safe.to_csv(
+        sep=separator, index=False, header=header, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"
+    ).encode(errors="backslashreplace")
 
 
 def _safe_column(column: pd.Series) -> Any:

@@ -7,12 +7,12 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from tempfile import SpooledTemporaryFile
-from typing import IO, TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from rmixed.cli.formats import table_kind, write_table
 from rmixed.cli.inputs import check_targets, given, read_data, read_model
-from rmixed.cli.output import to_csv, to_json
 from rmixed.formula.coding.naming import make_unique
 from rmixed.formula.variables.levels import label
 from rmixed.formula.variables.table import is_partitioned
@@ -27,16 +27,17 @@ _SPOOLED_BYTES = 2**26
 
 def predict(arguments: Namespace, said: list[str]) -> None:
     check_targets([arguments.output], [arguments.model, arguments.file])
+    kind = table_kind(arguments.output, arguments.json)
     model = read_model(arguments.model, arguments)
     data = None if arguments.file is None else read_data(arguments, _fragile_labels(model))
     parts = (part.compute() for part in data.partitions) if data is not None and is_partitioned(data) else [data]
     tables = (_with_predictions(model, part, given(arguments, *_OPTIONS)) for part in parts)
     if arguments.output:
         with atomic_file(arguments.output) as file:
-            return _write(file, tables, arguments.json)
+            return write_table(file, tables, kind)
     # Nothing is printed until all is known, so that a pipe never gets part of a result.
     with SpooledTemporaryFile(_SPOOLED_BYTES) as spool:
-        _write(spool, tables, arguments.json)
+        write_table(spool, tables, kind)
         spool.seek(0)
         shutil.copyfileobj(spool, sys.stdout.buffer)
 
@@ -73,10 +74,3 @@ def _with_predictions(model: MixedModel, data: pd.DataFrame | None, options: dic
     own = len(found.columns)
     names = make_unique([*found.columns, *map(str, table.columns[:-own])])
     return table.set_axis(names[own:] + names[:own], axis=1)
-
-
-def _write(file: IO[bytes], tables: Iterator[pd.DataFrame], as_json: bool) -> None:
-    if as_json:
-        file.write(f"{to_json([row for table in tables for row in table.to_dict('records')])}\n".encode())
-    else:
-        file.writelines(to_csv(table, header=not place) for place, table in enumerate(tables))
