@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rmixed.errors import DataError, DataWarning, FileError, OptionError, warn
+from rmixed.errors import DataError, FileError, OptionError
 from rmixed.inference.diagnosis.lme4_fit import Lme4Fit, at_lme4_solution
+from rmixed.io.lme4.checks import check_linear
 from rmixed.io.lme4.content import StoredModel, read_stored_model
-from rmixed.io.lme4.design import StoredSchema, stored_design
+from rmixed.io.lme4.design import StoredSchema, stored_design, warn_of_unknown_units
+from rmixed.io.lme4.family import READ_ITS_DATA
 from rmixed.io.source import MAX_BYTES
-from rmixed.mixed.search.starts import theta_factors
 from rmixed.model import MixedModel
 
 if TYPE_CHECKING:
@@ -41,6 +42,8 @@ class Lme4Model(MixedModel):
         schema = self._fit.schema
         if newdata is not None and isinstance(schema, StoredSchema) and schema.obstacle:
             raise OptionError(f"this model from lme4 cannot predict for new rows: {schema.obstacle}")
+        if newdata is not None and isinstance(schema, StoredSchema):
+            warn_of_unknown_units(self._fit.design, newdata)
         return super().predict(newdata, **options)
 
 
@@ -97,25 +100,11 @@ def read_lme4(
 def _checked_fit(stored: StoredModel, functions: Mapping[str, Callable[..., Any]] | None) -> Lme4Fit:
     if (stored.weights < 0).any() or not stored.weights.any():
         raise DataError("its weights are negative, or all zero.")
+    if stored.family:
+        raise DataError(f"it is a generalised model from glmer. {READ_ITS_DATA}")
     design, run = stored_design(stored, functions), stored.optimizer
-    factors = theta_factors(design.schema, stored.theta)
-    fit = at_lme4_solution(design, stored.reml, factors, run.name, run.evaluations or 0, run.warnings)
+    fit = at_lme4_solution(design, stored.reml, stored.factors, run.name, run.evaluations or 0, run.warnings)
     if fit is None:
         raise DataError("the criterion cannot be computed at its theta.")
-    if design.n_zero_weight:
-        warn(
-            f"{design.n_zero_weight:,} rows of weight zero made lme4's criterion infinite. They are left out here.",
-            DataWarning,
-        )
-    elif not abs(fit.estimate.criterion - stored.criterion) <= _tolerance(stored, fit):
-        raise DataError(
-            f"its matrices give the criterion {fit.estimate.criterion:.6f} at its theta, but lme4 stored "
-            f"{stored.criterion:.6f}. The file is damaged, or was changed after the fit. Fit and save it again."
-        )
+    check_linear(stored, fit.estimate)
     return fit
-
-
-def _tolerance(stored: StoredModel, fit: Lme4Fit) -> float:
-    """lme4 works with raw cross-products, whose rounding grows with the variances and the columns' offsets."""
-    largest = max(float(abs(term.whitened).max()) for term in fit.estimate.terms)
-    return 1e-4 + 1e-8 * abs(stored.criterion) + 1e-13 * len(stored.response) * largest**2

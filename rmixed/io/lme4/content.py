@@ -1,8 +1,8 @@
-"""The content of a linear mixed model that R saved from lme4 or lmerTest, as plain arrays.
+"""The content of a mixed model that R saved from lme4 or lmerTest, as plain arrays.
 
-The model is y = Xβ + offset + Zb + ε, with Var(εᵢ) = σ²/wᵢ and Var(bⱼ) = σ²ΛⱼΛⱼᵀ for each level of term j.
-``theta`` holds the lower triangle of each Λⱼ by columns, term after term. lme4 stores Zᵀ as one sparse matrix,
-in which effect k of level l of term j is row Gp[j] + l·qⱼ + k.
+The linear predictor is η = Xβ + offset + Zb, with b = Λu. A linear model has Var(εᵢ) = σ²/wᵢ and Var(bⱼ) = σ²ΛⱼΛⱼᵀ for
+each level of term j. lme4 stores Zᵀ as one sparse matrix, in which effect k of level l of term j is row
+Gp[j] + l·qⱼ + k.
 """
 
 from __future__ import annotations
@@ -15,15 +15,16 @@ import numpy as np
 import pandas as pd
 
 from rmixed._typing import Array, Indices
-from rmixed.errors import FileError
+from rmixed.errors import FileError, collected_findings
 from rmixed.io import rds
-from rmixed.io.lme4.terms import StoredTerm, check_covariance_layout, random_terms
+from rmixed.io.lme4.family import READ_ITS_DATA, StoredFamily, stored_family
+from rmixed.io.lme4.terms import StoredTerm, random_terms, relative_factors
 from rmixed.io.rds import objects as r
 from rmixed.io.source import MAX_BYTES, opened
 
 _LINEAR = ("lmerMod", "lmerModLmerTest", "merModLmerTest")
+_READABLE = (*_LINEAR, "glmerMod")
 _OTHER_MODELS = {
-    "glmerMod": "a generalised model from glmer",
     "nlmerMod": "a nonlinear model from nlmer",
     "blmerMod": "a penalised model from blmer",
     "bglmerMod": "a penalised, generalised model from bglmer",
@@ -32,6 +33,7 @@ _OTHER_MODELS = {
     "lme": "a model from nlme",
     "mer": "a model from lme4 before version 1.0",
 }
+_UNITS_PER_DAY = {"secs": 86400.0, "mins": 1440.0, "hours": 24.0, "days": 1.0, "weeks": 1 / 7}
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,13 +70,27 @@ class StoredModel:
     #: The sum of the formula's offsets and the argument ``offset``.
     offset: Array
     fixed: StoredFixed
-    #: In lme4's order, which is that of ``theta``: by falling number of levels.
+    #: In lme4's order: by falling number of levels.
     terms: tuple[StoredTerm, ...]
-    theta: Array
+    #: Each term's Λ.
+    factors: list[Array]
+    #: NaN, with what follows from it, if lme4's last evaluation failed.
     beta: Array
+    #: u, and the η that lme4 computed from it.
+    spherical_modes: Array
+    linear_predictor: Array
+    #: The sum of the squared Pearson residuals.
+    residual_squares: float
+    #: None for a linear model.
+    family: StoredFamily | None
+    #: The sums of ``cbind(successes, failures)``, which are also a factor of the weights.
+    trials: Array | None
     reml: bool
+    #: How many coefficients lme4's REML criterion allowed for. The ``refit`` of lme4 1.x always allows for one.
+    restricted: int
     #: The REML criterion, or -2 log-likelihood.
     criterion: float
+    #: The gamma family's; NaN in any other model.
     sigma: float
     optimizer: StoredOptimizer
     #: The rows used, with a column for each evaluated variable, such as ``log(y)``; see ``rds.to_frame``.
@@ -83,6 +99,8 @@ class StoredModel:
     predvars: dict[str, str]
     #: How many rows were left out for missing values.
     omitted: int
+    #: By column of dates, times or durations, how many of the units in which R counted it make a day.
+    units_per_day: dict[str, float]
 
 
 def read_stored_model(
@@ -95,18 +113,15 @@ def read_stored_model(
 
 
 def _chosen_fit(file: rds.RFile, name: str | None) -> Any:
-    def is_linear(value: Any) -> bool:
-        return _class(value) in _LINEAR
-
-    def is_model(value: Any) -> bool:
-        return is_linear(value) or _class(value) in _OTHER_MODELS
-
-    only_linear = name is None and any(map(is_linear, r.members(file.content).values()))
-    fit = file.choose(name, is_linear if only_linear else is_model, "model fitted by lmer")
-    if not is_linear(fit):
+    """Without a name, lmer's fit is preferred to glmer's, and that to a model that cannot be read."""
+    held = {_class(value) for value in file.objects().values()}
+    preferred = next((kinds for kinds in (_LINEAR, _READABLE) if name is None and held & set(kinds)), None)
+    kinds = preferred or (*_READABLE, *_OTHER_MODELS)
+    fit = file.choose(name, lambda value: _class(value) in kinds, "model fitted by lmer or glmer")
+    if _class(fit) not in _READABLE:
         raise FileError(
-            f"it holds {_OTHER_MODELS[_class(fit)]} (class {_class(fit)!r}), and only lmer's linear models can be "
-            "read. Save its data with saveRDS instead, open them with read_table, and fit the model from its formula."
+            f"it holds {_OTHER_MODELS[_class(fit)]} (class {_class(fit)!r}), and only the models of lmer and glmer "
+            f"can be read. {READ_ITS_DATA}"
         )
     return fit
 
@@ -120,8 +135,11 @@ def _stored_model(fit: Any) -> StoredModel:
     frame, fixed = r.attribute(fit, "frame"), _fixed(predictor.get("X"))
     n, p = fixed.X.shape
     terms = random_terms(fit, predictor.get("Zt"), n)
-    check_covariance_layout(terms, predictor)
-    reml = _summary_number(fit, "dims", "REML") != 0
+    linear, restricted = _class(fit) in _LINEAR, _whole_number(fit, "REML")
+    family = None if linear else stored_family(fit, response.get("family"), _whole_number(fit, "nAGQ"))
+    theta = r.doubles(r.attribute(fit, "theta"), "theta")
+    trials = None if linear else _numbers(response.get("n"), "the number of trials", n)
+    reml = linear and restricted != 0
     return StoredModel(
         formula=_formula(frame),
         response=_numbers(response.get("y"), "the response", n),
@@ -129,31 +147,49 @@ def _stored_model(fit: Any) -> StoredModel:
         offset=_numbers(response.get("offset"), "the offset", n),
         fixed=fixed,
         terms=terms,
-        theta=_numbers(r.attribute(fit, "theta"), "theta", sum(term.parameters for term in terms)),
-        beta=_numbers(r.attribute(fit, "beta"), "beta", p),
+        factors=relative_factors(terms, _numbers(r.attribute(fit, "theta"), "theta", len(theta)), predictor),
+        beta=_numbers(r.attribute(fit, "beta"), "beta", p, finite=False),
+        spherical_modes=_numbers(r.attribute(fit, "u"), "u", sum(term.size for term in terms), finite=False),
+        linear_predictor=_numbers(response.get("mu" if linear else "eta"), "the linear predictor", n, finite=False),
+        residual_squares=_summary(fit, "cmp").get("wrss", np.nan),
+        family=family,
+        trials=None if trials is None or (trials == 1).all() else trials,
         reml=reml,
+        restricted=restricted,
         criterion=_summary_number(fit, "cmp", "REML" if reml else "dev"),
-        sigma=_summary_number(fit, "cmp", "sigmaREML" if reml else "sigmaML"),
+        sigma=_summary_number(fit, "cmp", "sigmaML") if family and family.name == "gamma" else np.nan,
         optimizer=_optimizer(r.members(r.attribute(fit, "optinfo"))),
         frame=_frame(frame, n),
         predvars=_predvars(frame),
         omitted=len(getattr(r.attribute(frame, "na.action"), "values", ())),
+        units_per_day=_units_per_day(frame),
     )
 
 
-def _numbers(value: Any, what: str, length: int) -> Array:
+def _numbers(value: Any, what: str, length: int, finite: bool = True) -> Array:
     numbers = r.doubles(value, what)
-    if len(numbers) != length or not np.isfinite(numbers).all():
+    if len(numbers) != length or (finite and not np.isfinite(numbers).all()):
         raise r.damaged(f"{what} is not {length} finite numbers")
     return numbers
 
 
-def _summary_number(fit: Any, part: str, name: str) -> float:
+def _summary(fit: Any, part: str) -> dict[str, float]:
     vector = r.members(r.attribute(fit, "devcomp")).get(part)
-    numbers = dict(zip(r.names(vector), r.doubles(vector, "the model's summary").tolist(), strict=False))
+    return dict(zip(r.names(vector), r.doubles(vector, "the model's summary").tolist(), strict=False))
+
+
+def _summary_number(fit: Any, part: str, name: str) -> float:
+    numbers = _summary(fit, part)
     if np.isnan(numbers.get(name, np.nan)):
         raise r.damaged(f"the model's summary lacks {name!r}")
     return numbers[name]
+
+
+def _whole_number(fit: Any, name: str) -> int:
+    number = _summary_number(fit, "dims", name)
+    if not 0 <= number < 2**31:
+        raise r.damaged(f"the model's summary has an impossible {name!r}")
+    return int(number)
 
 
 def _fixed(stored: Any) -> StoredFixed:
@@ -215,10 +251,21 @@ def _formula(frame: Any) -> str:
 
 
 def _frame(stored: Any, n: int) -> pd.DataFrame:
-    frame = rds.to_frame(stored)
+    with collected_findings():  # the stored matrices hold whatever the frame cannot
+        frame = rds.to_frame(stored)
     if len(frame) != n:
         raise r.damaged(f"the model's data have {len(frame)} rows and its matrices {n}")
     return frame
+
+
+def _units_per_day(frame: Any) -> dict[str, float]:
+    """R counts a Date in days, a date-time in seconds, and a duration in the units that it names."""
+    units = {}
+    for name, column in r.members(frame).items():
+        own = {"Date": "days", "POSIXct": "secs", "difftime": "".join(r.strings(r.attribute(column, "units")))}
+        if unit := next((own[kind] for kind in r.classes(column) if own.get(kind) in _UNITS_PER_DAY), None):
+            units[name] = _UNITS_PER_DAY[unit]
+    return units
 
 
 def _predvars(frame: Any) -> dict[str, str]:

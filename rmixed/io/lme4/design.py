@@ -6,7 +6,6 @@ the stored matrices again.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -16,14 +15,16 @@ import pandas as pd
 from scipy import sparse
 
 from rmixed._typing import Array, Indices
-from rmixed.errors import DataError, RmixedError, RmixedWarning
+from rmixed.errors import DataError, DataWarning, RmixedError, collected_findings, warn
 from rmixed.formula.build import make_design
 from rmixed.formula.design import Design, FixedTerm, RandomTerm, Rows, Schema
-from rmixed.formula.language.formula import read_formula
+from rmixed.formula.language.formula import Formula, read_formula
 from rmixed.formula.recipe import DesignOptions
 from rmixed.formula.variables.functions.registry import Function
+from rmixed.formula.variables.table import as_table, is_partitioned
+from rmixed.formula.variables.values import Times
 from rmixed.io.lme4.content import StoredModel
-from rmixed.io.lme4.frame import frame_table, learned_constants, stored_contrasts
+from rmixed.io.lme4.frame import frame_table, learned_constants, stored_contrasts, unit_constants
 from rmixed.io.lme4.terms import StoredTerm
 from rmixed.linalg.random_design import RandomDesign, TermColumns
 
@@ -39,23 +40,46 @@ def stored_design(stored: StoredModel, functions: Mapping[str, Function] | None 
     """Rows of weight zero are left out."""
     used = np.flatnonzero(stored.weights > 0)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RmixedWarning)
+        with collected_findings():
             return _with_recipe(stored, used, functions)
     except RmixedError as error:
         return _without_recipe(stored, used, str(error).splitlines()[0])
 
 
+def warn_of_unknown_units(design: Design, newdata: Any) -> None:
+    """Of ``scale(when)`` the file keeps only the result, which does not show whether R counted days or seconds."""
+    recipe, fitted = design.schema.recipe, design.source.table.keys if design.source else ()
+    if recipe is None or is_partitioned(newdata):
+        return
+    table = as_table(newdata, snapshot=False)
+    for node in recipe.predictors(range(len(recipe.bars)), dispersion=False):
+        coding = (recipe.random_codings | recipe.codings)[node.text]
+        for name in node.names() if coding.levels is None and node.kind != "name" else ():
+            if name in table.keys and name not in fitted and isinstance(table.read(name), Times):
+                warn(
+                    f"{name} was counted in days for {node.text}, which is right if it was a Date in R. The file does "
+                    "not say. If it was a date-time, give it as seconds since 1970, and a duration in R's units.",
+                    DataWarning,
+                )
+
+
 def _with_recipe(stored: StoredModel, used: Indices, functions: Mapping[str, Function] | None) -> Design:
-    formula = read_formula(stored.formula)
+    formula = _formula(stored)
     constants, obstacle = learned_constants(formula, stored.predvars, functions or {})
     weights, offset = (stored.frame.get(name) for name in ("(weights)", "(offset)"))
     options = DesignOptions(
-        weights, offset, contrasts=stored_contrasts(stored), functions=functions, observation_effects=True
+        weights,
+        offset,
+        contrasts=stored_contrasts(stored, formula),
+        random_contrasts={},
+        functions=functions,
+        response="binomial" if stored.family and stored.family.name == "binomial" else "numeric",
+        observation_effects=True,
     )
-    # The file does not say which contrasts the random terms had.
+    constants |= unit_constants(stored)
+    # Unless a factor has its own, the file does not say which contrasts the random terms had.
     for contrasts in _random_contrasts(stored):
-        made = make_design(stored.formula, frame_table(formula, stored.frame, contrasts), options, constants)
+        made = make_design(formula.text, frame_table(formula, stored.frame, contrasts, constants), options, constants)
         if _same_random(made, stored, used) and _same_fixed(made, stored, used):
             break
     else:
@@ -66,7 +90,15 @@ def _with_recipe(stored: StoredModel, used: Indices, functions: Mapping[str, Fun
     rows = replace(made.rows, X=X, random=RandomDesign(terms, len(used)))
     recipe = replace(made.schema.recipe, functions=dict(functions or {}))
     schema = {field.name: getattr(made.schema, field.name) for field in fields(Schema)} | {"recipe": recipe}
+    # lme4 2.0 names a nested factor f:t:g, where lme4 1.x and the formula layer write f:(t:g).
+    pairs = zip(made.schema.terms, stored.terms, strict=True)
+    schema["terms"] = tuple(replace(ours, name=theirs.name, group=theirs.factor) for ours, theirs in pairs)
     return replace(made, schema=StoredSchema(**schema, obstacle=obstacle), rows=rows, n_missing=stored.omitted)
+
+
+def _formula(stored: StoredModel) -> Formula:
+    """A dot stands for the frame's plain columns. The others were computed by the formula itself."""
+    return read_formula(stored.formula, [name for name, made in stored.predvars.items() if made.strip("`") == name])
 
 
 def _random_contrasts(stored: StoredModel) -> Iterator[dict[str, Any]]:
@@ -101,7 +133,8 @@ def _same_random(made: Design, stored: StoredModel, used: Indices) -> bool:
         ours = made.schema.terms[t]
         pairs = np.unique(made.rows.random[t].clusters("read_lme4") * len(term.levels) + term.codes[used])
         grouped = len(pairs) == len(ours.levels) == len(np.unique(term.codes[used]))
-        return grouped and ours.columns == term.columns and _close(made.rows.random[t].values, term.values[used])
+        alike = (ours.columns, ours.structure, ours.homogeneous) == (term.columns, term.structure, term.homogeneous)
+        return grouped and alike and _close(made.rows.random[t].values, term.values[used])
 
     if len(made.schema.terms) != len(stored.terms) or len(made.rows.index) != len(used):
         return False
@@ -120,9 +153,8 @@ def _without_recipe(stored: StoredModel, used: Indices, obstacle: str) -> Design
     fixed, terms, columns = stored.fixed, [], []
     for term in stored.terms:
         seen, own = np.unique(term.codes[used], return_inverse=True)
-        effects = ["1" if column == "(Intercept)" else column for column in term.columns]
-        text = f"({' + '.join(effects if '1' in effects else ['0', *effects])} | {term.factor})"
-        terms.append(RandomTerm(term.name, term.factor, term.columns, pd.Index(term.levels)[seen], text=text))
+        form = term.structure, term.homogeneous, _text(term)
+        terms.append(RandomTerm(term.name, term.factor, term.columns, pd.Index(term.levels)[seen], *form))
         columns.append(TermColumns(term.values[used], own, len(seen)))
     rows = Rows(
         y=stored.response[used],
@@ -132,17 +164,26 @@ def _without_recipe(stored: StoredModel, used: Indices, obstacle: str) -> Design
         offset=stored.offset[used] if stored.offset.any() else None,
         index=stored.frame.index[used],
         positions=used,
+        trials=None if stored.trials is None else stored.trials[used],
     )
     response = stored.formula.partition("~")[0].strip()
     schema = StoredSchema(stored.formula, response, fixed.names, _fixed_terms(stored), tuple(terms), obstacle=obstacle)
     return Design(schema, rows, stored.omitted, len(stored.weights) - len(used), None, len(stored.weights))
 
 
+def _text(term: StoredTerm) -> str:
+    effects = ["1" if column == "(Intercept)" else column for column in term.columns]
+    inside = f"{' + '.join(effects if '1' in effects else ['0', *effects])} | {term.factor}"
+    if term.structure == "us":
+        return f"({inside})"
+    return f"{term.structure}({inside}, hom = {str(term.homogeneous).upper()})"
+
+
 def _fixed_terms(stored: StoredModel) -> tuple[FixedTerm, ...]:
     """Named by the formula if that can be parsed, and otherwise each by its first column."""
     fixed, found = stored.fixed, []
     try:
-        written = read_formula(stored.formula).fixed.terms
+        written = _formula(stored).fixed.terms
     except RmixedError:
         written = ()
     for number in np.unique(fixed.assign[fixed.assign > 0]):

@@ -16,22 +16,34 @@ from rmixed.formula.language.formula import Formula
 from rmixed.formula.language.parser import parse
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.variables.functions.registry import Function, find, plain_name
+from rmixed.formula.variables.remembered import as_in_fit, column_constants
 from rmixed.formula.variables.table import Table, as_table
 from rmixed.formula.variables.values import Factor, Matrix, Value
 from rmixed.io.lme4.content import StoredModel
 
 
-def frame_table(formula: Formula, frame: pd.DataFrame, contrasts: Mapping[str, Any]) -> Table:
-    """The frame's plain columns, with every variable as R evaluated it. Factors carry the `contrasts`."""
+def frame_table(
+    formula: Formula, frame: pd.DataFrame, contrasts: Mapping[str, Any], constants: Mapping[str, Any]
+) -> Table:
+    """The frame's plain columns, with every variable as R evaluated it. Factors may get `contrasts`."""
     whole, evaluated, plain = as_table(frame), {}, []
     for node in formula.variables:
         name = _stored_name(node, frame)
-        value = evaluated[node.text] = whole.read(name) if name in whole.keys else _matrix(name, frame)
-        if isinstance(value, Factor) and name in contrasts:
+        value = evaluated[node.text] = (
+            as_in_fit(name, whole.read(name), constants) if name in whole.keys else _matrix(name, frame)
+        )
+        if isinstance(value, Factor) and value.contrast is None and name in contrasts:
             evaluated[node.text] = replace(value, contrast=contrasts[name])
         if node.kind == "name" and name in whole.keys:
             plain.append(name)
     return replace(as_table(frame[plain]), evaluated=evaluated)
+
+
+def unit_constants(stored: StoredModel) -> dict[str, Any]:
+    """They make new dates, times and durations count in the units that R counted the frame's in."""
+    table = as_table(stored.frame, snapshot=False)
+    units = {name: per_day for name, per_day in stored.units_per_day.items() if name in table.keys}
+    return column_constants({name: table.read(name) for name in units}, units)
 
 
 def _stored_name(node: Node, names: Any) -> str:
@@ -48,11 +60,14 @@ def _matrix(name: str, frame: pd.DataFrame) -> Value:
     return Matrix(frame[columns].to_numpy(np.float64), tuple(column[len(name) + 1 :] for column in columns))
 
 
-def stored_contrasts(stored: StoredModel) -> dict[str, Any]:
-    for name, kind in stored.fixed.contrasts.items():
+def stored_contrasts(stored: StoredModel, formula: Formula) -> dict[str, Any]:
+    """R also records the contrasts of a factor that the formula takes out again, as in ``y ~ . - g``."""
+    used = {_stored_name(node, stored.fixed.contrasts) for node in formula.fixed.variables}
+    contrasts = {name: kind for name, kind in stored.fixed.contrasts.items() if name in used}
+    for name, kind in contrasts.items():
         if isinstance(kind, str) and kind not in SPELLINGS:
             raise DataError(f"{name} is coded by the R function {kind}, which only R can run.")
-    return dict(stored.fixed.contrasts)
+    return contrasts
 
 
 def learned_constants(

@@ -6,7 +6,7 @@ membership). Such a model would be silently misread as an ordinary one, so both 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from rmixed.io.rds.frames import to_categorical
 
 # Far above any model that can be fitted; a term's values are dense, and a sparse file could declare any number.
 _MAX_VALUES = 2**28
+_STRUCTURES = {f"Covariance.{name}": name for name in ("us", "diag", "cs", "ar1")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +33,14 @@ class StoredTerm:
     levels: tuple[str, ...]
     columns: tuple[str, ...]
     values: Array
+    #: "us", "diag", "cs" or "ar1", and whether the variances are equal. Before lme4 2.0 every term is "us".
+    structure: str = "us"
+    homogeneous: bool = False
 
     @property
-    def parameters(self) -> int:
-        """How many entries of theta belong to the term."""
-        return len(self.columns) * (len(self.columns) + 1) // 2
+    def size(self) -> int:
+        """How many random effects the term has in all."""
+        return len(self.levels) * len(self.columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,29 +59,55 @@ def random_terms(fit: Any, Zt: Any, n: int) -> tuple[StoredTerm, ...]:
     if not agree or starts[0] != 0 or not all(1 <= j <= len(groups) for j in which):
         raise r.damaged("the model's lists of random terms disagree")
     entries = _entries(Zt, "Zt", (starts[-1], n))
-    return tuple(
+    terms = tuple(
         _term(name, names[j], groups[which[j] - 1], r.strings(columns[j]), entries, range(*starts[j : j + 2]), n)
         for j, name in enumerate(term_names(names))
     )
+    covariances = r.elements(r.attribute(fit, "reCovs"))
+    if covariances and len(covariances) != len(terms):
+        raise r.damaged("the model's lists of random terms disagree")
+    return tuple(map(_with_structure, terms, covariances)) or terms
 
 
-def check_covariance_layout(terms: tuple[StoredTerm, ...], predictor: dict[str, Any]) -> None:
-    """Refuse a Λᵀ that is not, for each level of each term, the transposed triangle of that term's theta."""
-    size = sum(len(term.levels) * len(term.columns) for term in terms)
+def relative_factors(terms: tuple[StoredTerm, ...], theta: Array, predictor: dict[str, Any]) -> list[Array]:
+    """Each term's Λ. Entry k of Λᵀ is ``theta[Lind[k]]``, and every level of a term must have the same block."""
+    size = sum(term.size for term in terms)
     stored, positions = _entries(predictor.get("Lambdat"), "Lambdat", (size, size)), predictor.get("Lind")
-    if len(stored.rows) != sum(len(term.levels) * term.parameters for term in terms):
-        raise _custom("covariance structure")
-    expected, start, first = [], 0, 1
+    positions = r.integers(positions, "Lind")
+    if len(positions) != len(stored.rows) or not np.all((positions >= 1) & (positions <= len(theta))):
+        raise r.damaged("theta does not match the covariance's layout")
+    factors, start, used = [], 0, 0
     for term in terms:
-        q = len(term.columns)
-        column, row = np.tril_indices(q)
-        corners = start + q * np.arange(len(term.levels))[:, None]
-        position = first + row * q - row * (row - 1) // 2 + column - row
-        expected.append(np.reshape(np.broadcast_arrays(corners + row, corners + column, position), (3, -1)))
-        start, first = start + q * len(term.levels), first + term.parameters
-    found = (stored.rows, stored.columns, r.integers(positions, "Lind"))
-    if not all(map(np.array_equal, found, np.hstack(expected))):
+        own = (start <= stored.columns) & (stored.columns < start + term.size)
+        block = _repeated_block(term, _Entries(stored.rows[own] - start, stored.columns[own] - start, positions[own]))
+        entries = np.unique(block[block > 0])
+        free = len(entries) == len(block) * (len(block) + 1) // 2
+        if not len(entries) or entries[0] <= used or (term.structure == "us" and not free):
+            raise _custom("covariance structure")
+        factors.append(np.append(0.0, theta)[block])
+        start, used = start + term.size, entries[-1]
+    return factors
+
+
+def _repeated_block(term: StoredTerm, entries: _Entries) -> Indices:
+    """For each entry of Λ its position in theta, from 1, or 0 for a zero."""
+    q = len(term.columns)
+    (level, row), (other, column) = np.divmod(entries.columns, q), np.divmod(entries.rows, q)
+    if not np.array_equal(level, other) or np.any(column > row) or q * q > _MAX_VALUES:
         raise _custom("covariance structure")
+    block = np.zeros((q, q), np.intp)
+    block[row, column] = entries.values
+    if np.any(block[row, column] != entries.values) or len(row) != len(term.levels) * np.count_nonzero(block):
+        raise _custom("covariance structure")
+    return block
+
+
+def _with_structure(term: StoredTerm, covariance: Any) -> StoredTerm:
+    kind, equal = next(iter(r.classes(covariance)), ""), r.attribute(covariance, "hom")
+    if kind not in _STRUCTURES:
+        raise _custom(f"covariance structure {kind[:60]!r}")
+    homogeneous = equal is not None and bool(r.doubles(equal, "a term's structure").any())
+    return replace(term, structure=_STRUCTURES[kind], homogeneous=homogeneous)
 
 
 def _term(name: str, factor: str, group: Any, columns: list[str], Zt: _Entries, rows: range, n: int) -> StoredTerm:
@@ -114,6 +144,6 @@ def _entries(matrix: Any, what: str, shape: tuple[int, int]) -> _Entries:
 
 def _custom(part: str) -> FileError:
     return FileError(
-        f"the model has a custom {part}, which a plain lmer formula does not produce. "
-        "Only models with unstructured terms, and one level of each factor in a row, can be read."
+        f"the model has a custom {part}, which a plain lme4 formula does not produce. Only terms that are "
+        "unstructured, diag, cs or ar1, with one level of their factor in each row, can be read."
     )

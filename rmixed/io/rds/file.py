@@ -5,12 +5,14 @@ from __future__ import annotations
 import codecs
 import os
 import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain, repeat
 from typing import Any
 
 from rmixed.errors import FileError, did_you_mean, listing
-from rmixed.io.rds.objects import damaged, describe, members
+from rmixed.io.rds.objects import Environment, damaged, describe, elements, members, names
 from rmixed.io.rds.parser import Parser
 from rmixed.io.rds.stream import AsciiInput, BinaryInput
 from rmixed.io.source import MAX_BYTES, check_max_bytes, opened
@@ -18,7 +20,7 @@ from rmixed.io.source import MAX_BYTES, check_max_bytes, opened
 HEADER_BYTES = 32
 # The version is looked at too, since a table's first line may well be "X" or "A".
 _HEADER = re.compile(rb"(RD[XAB][23]\r?\n)?(?:(X)\n(?=\0\0\0)|(B)\n(?=.\0\0\0|\0\0\0)|(A)\r?\n(?=[23]\r?\n\d{6}\r?\n))")
-_LISTED = 12
+_LISTED, _DEEPEST, _LONGEST_PATH = 12, 8, 500
 
 
 @dataclass(frozen=True)
@@ -28,25 +30,63 @@ class RFile:
     content: Any
     is_workspace: bool
 
+    def objects(self) -> dict[str, Any]:
+        """All that can be chosen, by its path as R writes it: ``fit``, ``fits$first``, ``fits[[2]]``; shallow first."""
+        found = {path: value for layer in self._layers(lambda value: False) for path, value in layer.items()}
+        return found if self.is_workspace else {"": self.content} | found
+
     def choose(self, name: str | None, suits: Callable[[Any], bool], what: str) -> Any:
-        """The object called ``name``, or else the only one that suits. A named list counts as a workspace."""
+        """The object called ``name``, or else the only one that suits among those that lie least deep in lists."""
         if name is None and not self.is_workspace and suits(self.content):
             return self.content
-        objects = {} if suits(self.content) else members(self.content)
-        suitable = [key for key, value in objects.items() if suits(value)]
-        if name is None and len(suitable) > 1:
-            raise FileError(f"it holds more than one {what}: {_listed(suitable)}. Choose one with the option object.")
-        if name is None and not suitable:
-            held = _listed(list(objects)) if self.is_workspace else describe(self.content)
-            raise FileError(f"it holds no {what}, but {held}.")
-        if name is not None and not objects and not self.is_workspace:
+        layers = [] if suits(self.content) else self._layers(suits)
+        if name is not None:
+            return self._named(name, {path: value for layer in layers for path, value in layer.items()}, suits, what)
+        for layer in layers:
+            suitable = [path for path, value in layer.items() if suits(value)]
+            if len(suitable) > 1:
+                raise FileError(
+                    f"it holds more than one {what}: {_listed(suitable)}. Choose one with the option object."
+                )
+            if suitable:
+                return layer[suitable[0]]
+        held = _listed(list(members(self.content))) if self.is_workspace else describe(self.content)
+        raise FileError(f"it holds no {what}, but {held}.")
+
+    def _named(self, name: str, objects: dict[str, Any], suits: Callable[[Any], bool], what: str) -> Any:
+        """A path may be cut to its last name, if no other object that suits ends with it."""
+        if not objects and not self.is_workspace:
             raise FileError("it holds a single object, without a name. Leave out the option object.")
-        if name is not None and name not in objects:
-            hint = did_you_mean(name, objects)
-            raise FileError(f"it holds no object {name!r}.{hint} It holds {_listed(list(objects))}.")
-        if name is not None and name not in suitable:
+        suitable = [path for path, value in objects.items() if suits(value)]
+        ending = [path for path in suitable if path.endswith((f"${name}", f"[[{name}]]"))]
+        inside = [path for path in suitable if path.startswith((f"{name}$", f"{name}[["))]
+        meant = [name] if name in suitable else inside if name in objects else ending
+        if len(meant) > 1:
+            raise FileError(f"more than one {what} goes by {name!r}: {_listed(meant)}. Choose one of those.")
+        if meant:
+            return objects[meant[0]]
+        if name in objects:
             raise FileError(f"{name!r} is no {what}, but {describe(objects[name])}.")
-        return objects[suitable[0] if name is None else name]
+        shown = list(dict.fromkeys([*suitable, *members(self.content)]))
+        raise FileError(f"it holds no object {name!r}.{did_you_mean(name, shown)} It holds {_listed(shown)}.")
+
+    def _layers(self, is_whole: Callable[[Any], bool]) -> list[dict[str, Any]]:
+        """The objects at the top, those within the lists among them, and so on."""
+        layers = [members(self.content) if isinstance(self.content, Environment) else _items("", self.content)]
+        while layers[-1] and len(layers) < _DEEPEST:
+            lists = ((path, value) for path, value in layers[-1].items() if not is_whole(value))
+            layers.append({inner: item for path, value in lists for inner, item in _items(path, value).items()})
+        return layers
+
+
+def _items(path: str, value: Any) -> dict[str, Any]:
+    """An item without a name of its own goes by its position."""
+    items, tags = elements(value), names(value)
+    uses, found = Counter(tags), {}
+    for position, (item, tag) in enumerate(zip(items, chain(tags, repeat("")), strict=False), 1):
+        own = f"${tag}" if tag and uses[tag] == 1 else f"[[{position}]]"
+        found[path[:_LONGEST_PATH] + own if path else own.removeprefix("$")] = item
+    return found
 
 
 def read(path: str | os.PathLike[str], max_bytes: int = MAX_BYTES) -> RFile:
