@@ -53,7 +53,8 @@ def _measure(fit: LinearFit) -> Uncertainty:
         stacked = shared["uncertainty"]
         return Uncertainty(stacked.root[place], stacked.slopes[place], stacked.dispersion_covariance)
     with serial_blas(fit.model.system.work):
-        return uncertainty_at(full_point(fit))
+        optimum = fit.cache.pop("optimum", None)
+        return uncertainty_at(full_point(fit) if optimum is None else optimum.with_log_variance())
 
 
 def uncertainty_at(whole: CriterionValue) -> Uncertainty:

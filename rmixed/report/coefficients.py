@@ -17,18 +17,19 @@ _HEADER_WIDTH = 10
 
 def tests_blocks(table: pd.DataFrame) -> list[Block]:
     """Estimates with their t tests or, where the degrees of freedom are infinite, their z tests."""
-    estimates, errors = numbers.with_errors(table["estimate"].tolist(), table["std_error"].tolist())
-    degrees, p_values = table["df"].tolist(), table["p_value"].tolist()
+    values = dict(zip(table.columns.tolist(), table.to_numpy().T.tolist(), strict=True))
+    estimates, errors = numbers.with_errors(values["estimate"], values["std_error"])
+    degrees, p_values = values["df"], values["p_value"]
     letter = "z" if np.isinf(degrees).all() else "t"
     columns = {
         "Estimate": estimates,
         "Std. Error": errors,
         **({"df": [numbers.fixed(df, 2) for df in degrees]} if letter == "t" else {}),
-        f"{letter} value": [_statistic(value) for value in table["statistic"].tolist()],
+        f"{letter} value": [_statistic(value) for value in values["statistic"]],
         f"Pr(>|{letter}|)": [numbers.p_value(p) for p in p_values],
         "": [numbers.stars(p) for p in p_values],
     }
-    rows = list(zip(table.index, *columns.values(), strict=True))
+    rows = list(zip(table.index.tolist(), *columns.values(), strict=True))
     return [Table(["", *columns], rows, f"l{'r' * (len(columns) - 1)}l")]
 
 

@@ -87,7 +87,10 @@ def _criterion(fit: Fit) -> Block:
 def _residuals(fit: Fit) -> list[Block]:
     if not fit.has_rows:
         return []
-    quartiles = np.quantile(fit.residuals("pearson"), [0, 0.25, 0.5, 0.75, 1]) / fit.estimate.sigma
+    ordered = np.sort(fit.residuals("pearson"))  # np.quantile would take a tenth of a small model's summary
+    below, share = np.divmod(np.arange(5) * (len(ordered) - 1) / 4, 1)
+    low, high = ordered[below.astype(int)], ordered[np.ceil(below + share).astype(int)]
+    quartiles = (low + share * (high - low)) / fit.estimate.sigma
     row = [numbers.fixed(value, 4) for value in quartiles]
     return [Heading("Scaled residuals"), Table(["Min", "1Q", "Median", "3Q", "Max"], [row], "rrrrr")]
 

@@ -41,4 +41,4 @@ def t_table(
 ) -> pd.DataFrame:
     statistics = (estimates - null) / np.where(errors > 0, errors, np.nan)
     values = np.column_stack([estimates, errors, degrees, statistics, t_tails(statistics, degrees)])
-    return ResultFrame(values, index, _COLUMNS.copy())
+    return ResultFrame(values, index, _COLUMNS.view(), copy=False)

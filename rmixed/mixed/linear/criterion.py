@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,10 +14,8 @@ from rmixed._lazy import lazy
 from rmixed._typing import Array
 from rmixed.manifolds import Euclidean, Manifold, TangentSpace
 from rmixed.manifolds.product import ProductSpace
-from rmixed.mixed.core.criterion import LOG_VARIANCE, Criterion, CriterionValue, Screened, Start
-from rmixed.mixed.core.options import FitOptions
+from rmixed.mixed.core.criterion import LOG_VARIANCE, Criterion, CriterionValue
 from rmixed.mixed.linear.anchoring import anchored, needs_anchor
-from rmixed.mixed.linear.batch.screening import screen
 from rmixed.mixed.linear.likelihood import VANISHED, Likelihood
 from rmixed.mixed.linear.moment_start import moment_covariances, regular_factor
 from rmixed.mixed.linear.problem import LinearProblem
@@ -113,9 +112,6 @@ class LinearCriterion(Criterion):
         rest = self.model.residual.scattered(rng)
         return [*point.extra_blocks[: self.has_log_variance], *rest] if rest else ()
 
-    def screened(self, point: LinearValue, options: FitOptions, starts: Sequence[Start]) -> Screened:
-        return screen(point, options, starts)
-
 
 def _couples(sums: Sums) -> bool:
     """Whether the fixed effects move with the variances: XᵀZZᵀy is their derivative at G = 0."""
@@ -164,6 +160,19 @@ class LinearValue(CriterionValue):
             log_variance = self.extra_blocks[0].point[..., 0]
         roots = self.covariances.merged_roots(self.roots)
         return Likelihood(model.system, model.sums, model.conditioning, criterion.reml, roots, log_variance)
+
+    def with_log_variance(self) -> LinearValue:
+        """This point with exact derivatives and with η as a block, sharing the factorisation. σ² must be profiled."""
+        free, terms = copy.copy(self), self.space.parts[: len(self.roots)]
+        for name in ("gradient", "extra_slopes", "kept_hessian_matrix"):
+            vars(free).pop(name, None)
+        free.criterion, free.likelihood = (
+            replace(self.criterion, profiled=False, exact=True),
+            copy.copy(self.likelihood),
+        )
+        free.likelihood.profiled = False
+        free.space = ProductSpace([*terms, _SCALAR.at([self.likelihood.log_variance]), *self.residual_blocks])
+        return free
 
     @property
     def has_lost_digits(self) -> Any:

@@ -17,11 +17,15 @@ from rmixed.mixed.core.estimate import Estimate, TermEstimate, information_crite
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.linear.anchoring import anchored
+from rmixed.mixed.linear.batch.screening import ScreeningCriterion
 from rmixed.mixed.linear.criterion import LinearCriterion, LinearValue
 from rmixed.mixed.linear.problem import LinearProblem, prepare
 from rmixed.mixed.linear.residuals import residual_of
 from rmixed.mixed.priors.criterion import unpenalised
 from rmixed.mixed.search.driver import search
+
+# Up to this much work, a fit holds on to its last factorisation until the first test has used it.
+_MOST_WORK_KEPT = 1e10
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,6 +205,9 @@ def fit_model(
     fit = LinearFit(design, options, estimate_at(point, convergence))
     if model.residual.is_plain:
         fit.cache["model"] = point.model
+        usual = options.prior is None and options.sigma is None and point.criterion.profiled
+        if usual and model.system.work < _MOST_WORK_KEPT:
+            fit.cache["optimum"] = point
     return fit
 
 
@@ -212,7 +219,7 @@ def criterion_of(model: LinearProblem, options: FitOptions) -> LinearCriterion:
         )
     control = options.control
     exact = model.system.cheap_curvature if control.hessian == "auto" else control.hessian == "exact"
-    return LinearCriterion(
+    return ScreeningCriterion(
         covariances=model.covariances,
         exact=exact,
         model=model,

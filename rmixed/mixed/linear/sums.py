@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rmixed.linalg.gram import Gram
 from rmixed._lazy import lazy
 from rmixed._typing import Array, Indices
 from rmixed.formula.design import Rows
+from rmixed.linalg.gram import Gram
 from rmixed.linalg.stacks import transposed
 from rmixed.mixed.core.conditioning import Conditioning, Weighted
 from rmixed.mixed.core.covariances import Covariances

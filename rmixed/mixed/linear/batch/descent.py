@@ -7,19 +7,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from rmixed._typing import Array, Indices
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.core.structures.unstructured import Unstructured
+from rmixed.mixed.linear.criterion import LinearCriterion, LinearValue
 from rmixed.mixed.linear.problem import LinearProblem
 from rmixed.mixed.search.starts import fixed_point_step, identity_start
 from rmixed.optimize.stacked import Quadratics, Stack, minimize_stack
-
-if TYPE_CHECKING:
-    from rmixed.mixed.linear.criterion import LinearCriterion, LinearValue
 
 _MOST_STEPS = 40
 # Convergence is quadratic, so a step that is predicted to gain less than this ends within the tolerance.

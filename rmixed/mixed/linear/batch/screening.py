@@ -4,23 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rmixed.mixed.core.criterion import Screened, Start
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.linear.batch.descent import can_batch, descend
+from rmixed.mixed.linear.criterion import LinearCriterion, LinearValue
 from rmixed.mixed.linear.sums import Sums
-
-if TYPE_CHECKING:
-    from rmixed.mixed.linear.criterion import LinearValue
 
 # Runs whose criteria end closer than this have found the same optimum.
 _SAME_END = 5e-6
 
 
-def screen(found: LinearValue, options: FitOptions, starts: Sequence[Start]) -> Screened:
+class ScreeningCriterion(LinearCriterion):
+    def screened(self, point: LinearValue, options: FitOptions, starts: Sequence[Start]) -> Screened:
+        return _screen(point, options, starts)
+
+
+def _screen(found: LinearValue, options: FitOptions, starts: Sequence[Start]) -> Screened:
     """One start for each other end than that of `found`, moved to where its run ended; or all, if there is no batch."""
     given, model = [start.factors for start in starts if start.factors is not None], found.criterion.model
     # A batch cannot anchor its sums.
