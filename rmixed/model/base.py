@@ -77,8 +77,8 @@ class ModelBase:
 
     @property
     def df_resid(self) -> int:
-        """`nobs` less `npar`, as lme4's ``df.residual``."""
-        return self.nobs - self.npar
+        """`nobs` less `npar`, as lme4's ``df.residual``. Without random terms only the coefficients count."""
+        return self.nobs - (self.npar if self._fit.schema.terms else len(self._fit.estimate.beta))
 
     @property
     def ngroups(self) -> dict[str, int]:

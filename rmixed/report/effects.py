@@ -59,6 +59,8 @@ class RandomEffects(Mapping[str, pd.DataFrame]):
             frames.append(
                 ResultFrame({"group": group, "term": names, "level": levels, "estimate": table.to_numpy().T.ravel()})
             )
+        if not frames:
+            return pd.DataFrame(columns=["group", "term", "level", "estimate"])
         frame = pd.concat(frames, ignore_index=True)
         if self._covariances is not None:
             frame["cond_sd"] = np.concatenate([table.to_numpy().T.ravel() for table in self.cond_sd.values()])

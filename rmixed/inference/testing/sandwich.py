@@ -101,6 +101,8 @@ def sandwich(fit: LinearFit) -> Sandwich:
 
 
 def _clusters(fit: LinearFit) -> Indices:
+    if not fit.schema.terms:
+        raise OptionError("ddf='cr2' takes its clusters from the random terms, and this model has none.")
     codes = {group: fit.design.rows.random[terms[0]].clusters("CR2") for group, terms in fit.groups.items()}
     name = min(codes, key=lambda group: codes[group].max())
     outer = codes[name]

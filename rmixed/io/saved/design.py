@@ -101,7 +101,7 @@ def _read_schema(saved: Record, functions: Mapping[str, Function]) -> Schema:
         "recipe": coded.recipe if coded else None,
         "dispersion_names": own.items("dispersion_coefficients", str),
     }
-    own.require(fields["terms"], "random_terms", "is empty")
+    own.require(fields["terms"] or saved.is_added("no_random_term"), "random_terms", "is empty")
     if own.has("from_lme4"):
         schema: Schema = StoredSchema(**fields, obstacle=own.part("from_lme4").text("obstacle"))
     else:

@@ -76,6 +76,7 @@ def read_source(saved: Record, recipe: Recipe, length: int, functions: Mapping[s
         response=recipe.response,
         dispersion=recipe.dispersion.text if recipe.dispersion else None,
         observation_effects=saved.flag("observation_effects"),
+        require_random=bool(recipe.bars),
     )
     return Source(SavedTable(columns, {name: name for name in columns}, frozenset(), index, variables), options, used)
 

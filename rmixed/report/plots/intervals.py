@@ -24,6 +24,7 @@ _MOST_LABELLED = 50
 
 def caterpillar(fit: Fit, ax: Any, group: Any = None, effect: Any = None, level: float = 0.95) -> Figure:
     """Without the rows there are no conditional variances, and the modes stand alone."""
+    fit.require_terms("The caterpillar plot")
     quantile, modes = normal_bound(level), random_effects(fit, cond_var=fit.has_rows)
     groups = chosen("group", group, list(modes))
     effects = chosen("effect", effect, list(dict.fromkeys(name for g in groups for name in modes[g])))

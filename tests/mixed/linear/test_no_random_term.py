@@ -1,6 +1,5 @@
 """rmixed.lm beside R's lm and gls, and a known sigma beside the dense formulas."""
 
-import io
 import json
 import zipfile
 from pathlib import Path
@@ -27,7 +26,7 @@ def test_a_regression_is_that_of_r(plain):
     assert_allclose(plain.tidy()["df"], 177)
     found = plain.sigma, plain.loglik, plain.aic, plain.criterion
     assert_allclose(found, [R["sigma"], R["loglik"], R["aic"], R["reml"]], 1e-10)
-    assert_allclose(plain.anova(1)["f_value"], R["f"], 1e-9)
+    assert_allclose(plain.anova(1)["F"], R["f"], 1e-9)
     new = pd.DataFrame({"Days": [2, 11], "late": [False, True], "w": 1})
     assert_allclose(
         plain.predict(new, interval="prediction")[["lower", "upper"]], np.array(R["prediction"])[:, 1:], 1e-6
@@ -74,10 +73,9 @@ def test_a_sigma_that_cannot_be_used_is_refused(options):
         rmixed.lmer("Reaction ~ Days + (1 | Subject)", DATA, **options)
 
 
-def test_only_what_version_1_would_misread_is_saved_as_version_2(plain):
+def test_only_what_version_1_would_misread_is_saved_as_version_2(plain, tmp_path):
     mixed = rmixed.lmer("Reaction ~ Days + (1 | Subject)", DATA)
     for fit, version in ((mixed, 1), (plain, 2), (mixed.refit(sigma=30), 2)):
-        fit.save(file := io.BytesIO())
+        fit.save(file := tmp_path / "fit.rmixed")
         assert json.loads(zipfile.ZipFile(file).read("model.json"))["version"] == version
-        file.seek(0)
-        assert rmixed.load(file).refit().criterion == pytest.approx(fit.criterion)
+        assert rmixed.load(file).update(". ~ .").criterion == pytest.approx(fit.criterion)
