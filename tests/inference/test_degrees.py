@@ -9,7 +9,7 @@ import rmixed
 from rmixed.inference.testing.coefficients import coefficient_table
 from rmixed.inference.testing.degrees import contrast_degrees
 from rmixed.inference.testing.wald import anova_table
-from rmixed.linalg.systems import eliminated
+from rmixed.linalg import factored
 from rmixed.mixed.core.structures import structure_of
 from tests.inference import wald_support as support
 from tests.inference.wald_support import DATA, counts, crossed, lmer, random_part
@@ -125,7 +125,7 @@ def test_variances_that_cannot_be_told_apart_do_no_harm(ddf):
 
 @pytest.mark.parametrize("ddf", METHODS[:2])
 def test_large_models_agree_with_small_ones(ddf, monkeypatch):
-    monkeypatch.setattr(eliminated, "_MOST_EFFECTS_WHOLE", 0)
+    monkeypatch.setattr(factored, "_MOST_EFFECTS_WHOLE", 0)
     np.testing.assert_allclose(lmer(crossed().formula, solver="superlu").tidy(ddf), crossed().tidy(ddf), 1e-4)
 
 

@@ -75,10 +75,11 @@ def _places(kept: Indices, terms: Sequence[FixedTerm]) -> dict[FixedTerm, list[i
 
 
 def _design_root(fit: Fit) -> Array:
-    """R with RᵀR = XᵀX. Without the rows only XᵀWX is known, and a generalised model uses its information."""
+    """R with RᵀR = XᵀX. Without the rows only XᵀWX is known, and a generalised model uses its information, as
+    does a regression in R."""
     # A lone term's hypothesis has the same span for any R, so a model saved without its sums can do without them.
     lone = len(fit.schema.fixed_terms) == 1 and not fit.has_cross_products
-    if lone or fit.reference_distribution != "t":
+    if lone or not fit.schema.terms or fit.reference_distribution != "t":
         return _information_root(fit)
     if fit.has_rows and fit.precisions is not None:
         return square_root(fit.design.rows.X[:, fit.estimate.kept].T)

@@ -91,7 +91,7 @@ class LinearCriterion(Criterion):
         return replace(self, model=anchored(point.model, point.likelihood)) if point.model.columns else None
 
     def has_other_optima(self, point: LinearValue) -> Any:
-        """A balanced design has one optimum, and so has one whose effects are well predicted, but for three cases.
+        """A design that is nearly balanced, or whose effects are well predicted, has one optimum but for three cases.
 
         The fixed effects may compete with the random ones, as does a predictor whose slope between the groups is not
         its slope within them. Very unequal groups can have an optimum near G = 0, unless this one is far better. And
@@ -105,6 +105,8 @@ class LinearCriterion(Criterion):
             likelihood.degrees * np.log(square * likelihood.inverse_root[..., -1, -1] ** 2) - likelihood.factored.logdet
         )
         competing = (likelihood.coefficients**2).sum(-1) > _COMPETING * square
+        if self.model.nearly_balanced:
+            return competing
         saturating = sums.projections.shape[-1] >= likelihood.degrees
         return competing | (lead < _CLEAR_LEAD) | saturating | point.has_weak_effects
 

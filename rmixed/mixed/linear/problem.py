@@ -19,6 +19,8 @@ from rmixed.mixed.linear.residuals import Residual, residual_of
 from rmixed.mixed.linear.residuals.independent import Independent
 from rmixed.mixed.linear.sums import Columns, Sums
 
+# In a nearly balanced design: the most random effects for each row, and the levels' coefficient of variation.
+_MOST_EFFECTS, _MOST_SPREAD = 0.3, 0.65
 # Residuals below this share of the response's values are its rounding.
 _ROUNDING = 1e-14
 
@@ -47,6 +49,15 @@ class LinearProblem:
     def balanced(self) -> bool:
         """Whether the design is so balanced that a second optimum is not worth looking for."""
         return self.system.balanced and not self.residual.blocks and self.covariances.unstructured
+
+    @lazy
+    def nearly_balanced(self) -> bool:
+        """Whether each factor's levels hold much the same information, in many rows, and the factors are crossed."""
+        gram = self.system.gram
+        if not gram.is_plain or self.residual.blocks or gram.layout.total > _MOST_EFFECTS * self.conditioning.count:
+            return False
+        crossed = all(2 * len(cross.first) >= math.prod(cross.levels) for cross in gram.cross.values())
+        return crossed and all(k.var(-1).sum() < _MOST_SPREAD**2 * (k.mean(-1) ** 2).sum() for k in gram.diagonal)
 
     def with_response(self, response: Array) -> LinearProblem:
         """The model of another response, less its offset. All else is shared."""

@@ -101,7 +101,7 @@ def _further_count(first: Optimum, control: Control) -> int:
 
 
 def _runs_away(end: Optimum, first: Optimum) -> bool:
-    """Where the effects can fit every row, the likelihood may grow without bound as σ² vanishes. That is no estimate."""
+    """Where the effects can fit every row, the likelihood may grow for ever as σ² vanishes. That is no estimate."""
     bounded = end.certificate.remaining_decrease < _NEARLY_CERTIFIED
     limit = (_ALL_ROUNDING if bounded else _RUNAWAY) * trust_radius(first.point)
     return first.certified and trust_radius(end.point) > limit
