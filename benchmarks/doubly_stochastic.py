@@ -1,65 +1,73 @@
-"""Douik and Hassibi's denoising and clustering experiments, beside CVXPY and scikit-learn.
+"""Balancing, denoising and clustering with stochastic matrices, beside CVXPY, POT, SciPy and scikit-learn.
 
-Writes docs/benchmarks/doubly_stochastic.md.
+Each part rewrites its own section of docs/benchmarks/doubly_stochastic.md, and leaves the others as they are.
 """
 
 from __future__ import annotations
 
-import itertools
-import time
+import re
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import doubly_stochastic_runs as runs
+from benchmarks import doubly_stochastic_accuracy as accuracy
+from benchmarks import doubly_stochastic_page as beside_cvxpy
+from benchmarks import doubly_stochastic_paper as paper
 from benchmarks import harness
-from benchmarks.doubly_stochastic_page import Results, chart, page
+
+CVXPY = ["cvxpy", "scs", "clarabel"]
+# The heading of each part, the function that measures and writes it, and the packages that it is compared with.
+PARTS = {
+    "transport": ("Transport and assignment", accuracy.transport, ["pot"]),
+    "sparse": ("Sparse balancing", accuracy.sparse_balancing, []),
+    "denoising": ("Denoising", beside_cvxpy.denoising, CVXPY),
+    "plain": ("The plain optimisers", beside_cvxpy.plain, CVXPY),
+    "large": ("Large matrices", beside_cvxpy.large, []),
+    "clustering": ("Clustering", accuracy.clustering, ["scikit-learn"]),
+    "programme": ("The convex programme", beside_cvxpy.programme, CVXPY),
+    "routes": ("Retractions and manifolds", paper.routes, ["scikit-learn"]),
+    "square": ("The square low-rank problem", paper.square, []),
+}
+INTRODUCTION = """# Stochastic matrices: benchmark
+
+This page measures `rmixed.doubly_stochastic` beside CVXPY, POT, SciPy and scikit-learn, and repeats the experiments of
+Douik and Hassibi. Every solver has one thread. Each section ends with the command that wrote it.
+"""
 
 
-def plan(quick):
-    """The arguments of each experiment."""
-    middle, big, blocks = (20, 80, 18) if quick else (300, 2000, 150)
-    kinds = list(runs.MANIFOLDS)
-    return {
-        runs.denoising: list(itertools.product(kinds, [middle], runs.NOISES)),
-        runs.paper_table: list(itertools.product(kinds[1:], [10] if quick else [60, 100])),
-        runs.convergence: [(kind, middle * 2 // 3) for kind in kinds[1:]],
-        runs.large: [
-            *[("doubly", order, "boundary", method) for method in ("auto", "ntr") for order in (big // 4, big)],
-            *[(kind, big, "boundary", "auto") for kind in ("row", "symmetric")],
-            ("definite", big, "interior", "auto"),
-            ("definite", big // 4, "boundary", "auto"),
-        ],
-        runs.block_model: [(blocks, seed) for seed in range(2 if quick else 5)],
-        runs.iris: [(similarity, 5 if quick else 1) for similarity in ("Gaussian kernel", "10 nearest neighbours")],
-        runs.convex_programme: [(blocks * 2 // 5,), (blocks,)],
-    }
+def section(part, options):
+    """The text of a part, and its figures."""
+    heading, measure, packages = PARTS[part]
+    with threadpool_limits(1):
+        text, figures = measure(options)
+        hardware = harness.hardware(packages)
+    command = f"python -m benchmarks.doubly_stochastic {part}{' --untimed' if options.untimed else ''}"
+    return f"## {heading}\n\n{text.strip()}\n\n*Written by `{command}` on: {hardware}*\n", figures
 
 
-def measure(quick):
-    results = Results()
-    for experiment, cases in plan(quick).items():
-        name = experiment.__name__
-        for case in cases:
-            began = time.perf_counter()
-            try:
-                results.found[name][case] = experiment(*case)
-            except Exception as error:
-                results.failures.append((name, case, f"{type(error).__name__}: {error}"))
-            print(f"{name} {case}: {time.perf_counter() - began:.1f} s", flush=True)
-    return results
+def with_section(page, text):
+    sections = {found.partition("\n")[0]: found for found in [*re.split(r"(?m)^(?=## )", page), text]}
+    kept = [sections[title].strip() for heading, *_ in PARTS.values() if (title := f"## {heading}") in sections]
+    return "\n\n".join([INTRODUCTION.strip(), *kept])
 
 
 def main():
-    options = harness.parser(__doc__).parse_args()
-    # Loaded now, so that the limit on threads reaches their libraries and no timing includes an import.
-    import cvxpy  # noqa: F401
+    parser = harness.parser(__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
+    parser.add_argument(
+        "--untimed", action="store_true", help="on a busy machine: leave times out of routes and square"
+    )
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+    # Loaded now, so that the limit on threads reaches its libraries and no timing includes an import.
     import sklearn.cluster  # noqa: F401
 
-    with threadpool_limits(1):
-        results = measure(options.quick)
-        hardware = harness.hardware(["cvxpy", "scs", "clarabel", "scikit-learn"])
     path = harness.output_root(options.quick) / "docs/benchmarks/doubly_stochastic.md"
-    harness.write_page(path, page(results, hardware), {"figures/doubly-stochastic-convergence.png": chart(results)})
+    for part in options.parts or PARTS:
+        if PARTS[part][2] is CVXPY:
+            import cvxpy  # noqa: F401
+        text, figures = section(part, options)
+        harness.write_page(path, with_section(path.read_text() if path.exists() else "", text), figures)
 
 
 if __name__ == "__main__":

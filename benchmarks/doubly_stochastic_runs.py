@@ -1,4 +1,4 @@
-"""The experiments of the doubly stochastic benchmark. Each returns a dictionary of plain measurements."""
+"""The timed experiments of the doubly stochastic benchmark. Each returns a dictionary of plain measurements."""
 
 from __future__ import annotations
 
@@ -144,42 +144,10 @@ def large(kind, order, regime, method):
     return {"seconds": timing.seconds, "bytes": peak, "matrices": peak / target.nbytes, **quality}
 
 
-def clusterings(similarity, truth):
-    from sklearn.cluster import SpectralClustering
-    from sklearn.metrics import adjusted_rand_score
-
-    spectral = SpectralClustering(3, affinity="precomputed", random_state=0)
-    calls = {
-        "convex": lambda: cluster(similarity, 3).labels,
-        "low-rank": lambda: cluster(similarity, 3, "low-rank").labels,
-        "spectral": lambda: spectral.fit_predict(similarity),
-    }
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Graph is not fully connected")
-        timings = {name: harness.best_time(call, budget=0.3) for name, call in calls.items()}
-    return {name: {"seconds": t.seconds, "index": adjusted_rand_score(truth, t.value)} for name, t in timings.items()}
-
-
-def block_model(order, seed):
-    return clusterings(*three_blocks(order, seed))
-
-
-def iris(similarity, step):
-    from sklearn.datasets import load_iris
-    from sklearn.metrics.pairwise import rbf_kernel
-    from sklearn.neighbors import kneighbors_graph
-
-    points, species = (part[::step] for part in load_iris(return_X_y=True))
-    if similarity == "Gaussian kernel":
-        return clusterings(rbf_kernel(points, gamma=1.0), species)
-    graph = kneighbors_graph(points, 10, include_self=True).toarray()
-    return clusterings((graph + graph.T) / 2, species)
-
-
 def convex_programme(order):
     """Both solve the programme at the λ that rmixed chooses, which CVXPY is given for nothing."""
     similarity = three_blocks(order, 0)[0]
-    timing = harness.best_time(lambda: cluster(similarity, 3), budget=0.3)
+    timing = harness.best_time(lambda: cluster(similarity, 3, normalize=False), budget=0.3)
     found = timing.value
     other = by_cvxpy(similarity / found.scale, "definite", found.penalty, "SCS", 1e-6)
     ours = {"seconds": timing.seconds, "value": found.value, "violation": violation(found.matrix, "definite")}

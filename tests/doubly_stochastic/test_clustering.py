@@ -6,6 +6,7 @@ import pytest
 from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from scipy.spatial.distance import cdist
 from sklearn.metrics import adjusted_rand_score
 
 from rmixed import ConvergenceWarning, DataError, DataWarning, OptionError
@@ -46,6 +47,41 @@ def test_exact_blocks_of_unequal_sizes_in_any_units(method, units):
     assert_allclose(found.matrix, same / same.sum(0), atol=1e-3)
 
 
+def groups(sizes, distance, seed=0, gamma=1.0):
+    truth = np.repeat(range(len(sizes)), sizes)
+    points = np.random.default_rng(seed).normal(size=(truth.size, 2)) + distance * np.eye(3, 2)[truth]
+    return np.exp(-gamma * cdist(points, points, "sqeuclidean")), truth
+
+
+@pytest.mark.parametrize("method", ["convex", "low-rank", "square"])
+@pytest.mark.parametrize("sizes", [(70, 10), (40, 2), (30, 8, 4)])
+def test_distant_groups_of_unequal_size(method, sizes):
+    similarity, truth = groups(sizes, 12)
+    found = cluster(similarity, len(sizes), method)
+    assert found.converged
+    assert_array_equal(found.labels, truth)
+
+
+def test_low_rank_does_not_even_out_the_sizes_of_groups_that_touch():
+    similarity, truth = groups((90, 10), 3.2, seed=16)
+    found = cluster(similarity, 2, "low-rank")
+    assert found.normalized
+    assert np.mean(found.labels == truth) >= 0.95
+    assert_allclose(found.memberships.sum(1), 1)
+
+
+def test_outliers_do_not_become_a_cluster():
+    points = np.r_[np.linspace(0, 3, 30), np.linspace(20, 21, 5), -4]
+    found = cluster(np.exp(-(np.subtract.outer(points, points) ** 2)), 2, normalize=True)
+    assert_array_equal(found.labels, np.repeat([0, 1, 0], [30, 5, 1]))
+
+
+@pytest.mark.parametrize("options", [{"normalize": False}, {"alpha": 1.0}])
+def test_a_split_group_is_reported_where_normalising_is_off(options):
+    with pytest.warns(DataWarning, match="normalize=True"):
+        assert not cluster(groups((70, 10), 12)[0], 2, "low-rank", **options).normalized
+
+
 def test_the_chosen_penalty_gives_the_trace_and_solves_the_stated_programme():
     similarity = blocks(18, 0.7, 0.2)[0]
     found = cluster(similarity, 3, tolerance=1e-8)
@@ -69,8 +105,10 @@ def test_alpha_softens_memberships():
 
 
 @both_methods
-def test_one_cluster(method):
-    assert_array_equal(cluster(blocks(6)[0], 1, method).labels, 0)
+@pytest.mark.parametrize("normalize", ["auto", True])
+def test_one_cluster_and_one_for_each_item(method, normalize):
+    assert_array_equal(cluster(blocks(6)[0], 1, method, normalize=normalize).labels, 0)
+    assert_array_equal(cluster(np.eye(4) + 0.01, 4, method, normalize=normalize).labels, range(4))
 
 
 @both_methods
@@ -109,6 +147,7 @@ def test_labels_are_kept_and_plotted_as_text():
     [
         (lambda: cluster(np.ones((3, 2)), 2), DataError, "square"),
         (lambda: cluster(-np.ones((3, 3)), 2), DataError, "negative"),
+        (lambda: cluster(np.ones((3, 3)), 2, normalize="yes"), OptionError, "normalize"),
         (lambda: cluster(np.eye(3), 2), DataError, "says nothing"),
         (lambda: cluster(np.ones((3, 3)), 4), OptionError, "only 3 items"),
         (lambda: cluster(np.ones((3, 3)), 2.5), OptionError, "whole number"),

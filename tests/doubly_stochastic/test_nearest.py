@@ -82,6 +82,15 @@ def test_transport_plan():
     assert_allclose(found.matrix, dykstra(target, "doubly", rows, columns), atol=1e-8)
 
 
+def test_a_sum_of_zero_gives_a_line_of_zeros():
+    target = noisy(4, 2.0)
+    found = nearest(target, row_sums=[1, 0, 2, 1])
+    assert_allclose(
+        found.matrix, np.insert(dykstra(target[[0, 2, 3]], "doubly", np.array([1, 2, 1])), 1, 0, 0), atol=1e-8
+    )
+    assert found.value == pytest.approx(np.sum((found.matrix - target) ** 2))
+
+
 def test_sums_of_very_different_sizes():
     grid = np.linspace(-1, 1, 20)
     rows, columns = np.exp(-20 * (grid - 0.3) ** 2), np.exp(-30 * (grid + 0.2) ** 2)
