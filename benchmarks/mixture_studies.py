@@ -14,9 +14,9 @@ from benchmarks.mixture_workloads import beta_gamma, beta_gamma_density, overlap
 from rmixed._typing import Array
 from rmixed.manifolds import SPD, Euclidean, Product, ProductSpace
 from rmixed.mixture import GaussianMixture, Prior
-from rmixed.mixture.likelihood import Likelihood
-from rmixed.mixture.objective import MixtureObjective
-from rmixed.mixture.parameters import Mixture, root_of, transposed
+from rmixed.mixture.algebra import DENSE, transposed
+from rmixed.mixture.augmented import AugmentedLikelihood, AugmentedObjective
+from rmixed.mixture.parameters import Mixture
 from rmixed.mixture.prior import FLAT
 from rmixed.mixture.sample import Sample, prepare
 from rmixed.mixture.starts import STARTS
@@ -73,7 +73,7 @@ def density(quick: bool) -> Records:
 class _Usual:
     """The likelihood in covariances, means and log-odds, as it is without the reparametrisation."""
 
-    def __init__(self, likelihood: Likelihood, sample: Sample, white: Mixture) -> None:
+    def __init__(self, likelihood: AugmentedLikelihood, sample: Sample, white: Mixture) -> None:
         self._likelihood, self._sample, start = likelihood, sample, sample.restore(white)
         count, order = start.means.shape
         self.manifold = Product(SPD(order, "affine", count), Euclidean(count, order), Euclidean(count - 1))
@@ -81,7 +81,7 @@ class _Usual:
 
     def evaluate(self, space: ProductSpace) -> Evaluation:
         covariances, means, logits = space.point
-        mixture = Mixture(np.maximum(softmax(np.append(logits, 0.0)), 1e-300), means, root_of(covariances))
+        mixture = Mixture(np.maximum(softmax(np.append(logits, 0.0)), 1e-300), means, DENSE.root(covariances))
         here, back = self._likelihood.at(self._sample.whiten(mixture)), transposed(mixture.inverse_roots)
         excess = here.counts[:, None, None] * np.eye(means.shape[1]) - here.moments[:, :-1, :-1]
         of_means = -(back @ here.moments[:, :-1, -1:])[..., 0]
@@ -91,7 +91,7 @@ class _Usual:
         return evaluation
 
 
-class _Unpreconditioned(MixtureObjective):
+class _Unpreconditioned(AugmentedObjective):
     def evaluate(self, space: ProductSpace) -> Evaluation:
         full = super().evaluate(space)
         evaluation = Evaluation(space, full.value)
@@ -107,11 +107,14 @@ def reparametrisation(path: str | None, quick: bool) -> Records:
         data["power plant"] = power_plant(path, quick)
     for (name, points), seed in product(data.items(), range(1 if quick else 3)):
         sample = prepare(points, np.ones(len(points)), "auto")
-        likelihood, start = Likelihood.of(sample, 5, FLAT), STARTS["k-means++"](sample, 5, np.random.default_rng(seed))
+        likelihood, start = (
+            AugmentedLikelihood.of(sample, 5, FLAT),
+            STARTS["k-means++"](sample, 5, np.random.default_rng(seed)),
+        )
         forms = {
             "usual": _Usual(likelihood, sample, start),
             "reparametrised": _Unpreconditioned(likelihood, start),
-            "also preconditioned": MixtureObjective(likelihood, start),
+            "also preconditioned": AugmentedObjective(likelihood, start),
         }
         stopping = Stopping(5 if quick else 1500, value_tolerance=1e-6 / max(1.0, abs(likelihood.at(start).value)))
         for (form, objective), method in product(forms.items(), ("cg", "lbfgs")):

@@ -1,4 +1,4 @@
-"""Gaussian mixtures with full covariances, fitted on the manifold of positive definite matrices."""
+"""Gaussian mixtures, fitted on the manifold of positive definite matrices."""
 
 from rmixed.mixture.degeneracy import CollapseWarning
 from rmixed.mixture.estimator import GaussianMixture

@@ -12,10 +12,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, OptionError, check_count
-from rmixed.mixture.degeneracy import Flags, collapsed_components, report_degeneracy, report_empty
+from rmixed.mixture import attributes
+from rmixed.mixture.degeneracy import (
+    Flags,
+    collapsed_components,
+    narrow_components,
+    report_degeneracy,
+    report_empty,
+    report_narrow,
+)
 from rmixed.mixture.fitting import best_solution, report_convergence
+from rmixed.mixture.forms import FORMS, Form
 from rmixed.mixture.inputs import check_options, check_points, check_weights, column_names, generator, given_parameters
-from rmixed.mixture.parameters import Mixture, count_parameters, invert_lower, transposed
+from rmixed.mixture.parameters import Mixture
 from rmixed.mixture.plot import plot_components
 from rmixed.mixture.prior import FLAT, Prior
 from rmixed.mixture.sample import Sample, prepare
@@ -24,7 +33,7 @@ from rmixed.mixture.uncertainty import StandardErrors, standard_errors
 
 
 class GaussianMixture(DensityMixin, BaseEstimator):
-    """A mixture of Gaussians with full covariance matrices, fitted by Riemannian optimisation or EM.
+    """A mixture of Gaussians, fitted by Riemannian optimisation or EM.
 
     Parameters
     ----------
@@ -33,8 +42,9 @@ class GaussianMixture(DensityMixin, BaseEstimator):
         Newton trust region, L-BFGS, conjugate gradients, mini-batch stochastic gradients, or EM.
     prior : Prior, optional
         A penalty that keeps components from collapsing. Without one, the fit is by maximum likelihood.
-    covariance_type : {"full"}
-        There is no other kind.
+    covariance_type : {"full", "tied", "diag", "spherical"}
+        A covariance matrix for each component, one matrix for all, a variance for each component and column, or one
+        variance for each component.
     tol : float
         Stop when an iteration gains less than this in log-likelihood per point; for "ntr", when it is predicted to.
     reg_covar : "auto" or float
@@ -45,11 +55,12 @@ class GaussianMixture(DensityMixin, BaseEstimator):
     n_init : int
         The number of starts. The best fit is kept; one without a collapsed component ranks above one with.
     init_params : {"auto", "kmeans", "k-means++", "random_from_data"}
-        "kmeans" runs k-means from k-means++ seeds; "auto" takes the likeliest of several such runs on a subsample.
-        The last two give each point to the nearest seed or random point.
+        "kmeans" runs k-means from k-means++ seeds. "auto" takes the likeliest of many such runs after some steps of
+        EM, and tries others if that one ends in a collapse. The last two give each point to the nearest seed or
+        random point.
     weights_init : array-like of shape (n_components,), optional
     means_init : array-like of shape (n_components, n_features), optional
-    precisions_init : array-like of shape (n_components, n_features, n_features), optional
+    precisions_init : array-like of the shape of ``covariances_``, optional
         Starting values; a precision is an inverse covariance.
     warmup : bool
         Whether "ntr", "lbfgs" and "cg" begin with steps of EM, for as long as these gain much.
@@ -65,10 +76,12 @@ class GaussianMixture(DensityMixin, BaseEstimator):
     ----------
     weights_ : ndarray of shape (n_components,)
     means_ : ndarray of shape (n_components, n_features)
-    covariances_, precisions_, precisions_cholesky_ : ndarray of shape (n_components, n_features, n_features)
+    covariances_, precisions_, precisions_cholesky_ : ndarray
+        With K components and d columns, of shape (K, d, d) if "full", (d, d) if "tied", (K, d) if "diag" and (K,) if
+        "spherical". Predictions, densities and draws follow any of these parameters that is set by hand.
     converged_ : bool
     collapsed_ : ndarray of bool, of shape (n_components,)
-        Whether ``reg_covar`` is all that is left of a component's variance in a direction in which the data vary.
+        Whether a component sits on so few or such tied points that only ``reg_covar`` keeps its variance from zero.
     n_iter_ : int
     lower_bound_ : float
         What was maximised: the log-likelihood per point, less the penalties of ``prior`` and ``reg_covar``.
@@ -129,11 +142,17 @@ class GaussianMixture(DensityMixin, BaseEstimator):
         if not resumed:
             self._forget()
         points = check_points(self, X, reset=not resumed)
-        sample = prepare(points, check_weights(sample_weight, X, len(points)), self.reg_covar)
-        solution = best_solution(self, sample, self._last_parameters() if resumed else given_parameters(self))
+        sample = prepare(
+            points, check_weights(sample_weight, X, len(points)), self.reg_covar, FORMS[self.covariance_type]
+        )
+        solution = best_solution(
+            self, sample, self._last_parameters(sample.form) if resumed else given_parameters(self)
+        )
         collapsed = collapsed_components(sample, solution.mixture)
         report_degeneracy(sample, collapsed, column_names(self))
         self._keep(sample, solution, collapsed)
+        if self.reg_covar == "auto":
+            report_narrow(narrow_components(sample, solution.mixture) & ~collapsed)
         report_empty(sample, solution.mixture)
         report_convergence(solution, self.max_iter)
         return self
@@ -162,11 +181,11 @@ class GaussianMixture(DensityMixin, BaseEstimator):
     def bic(self, X: Any, sample_weight: Any = None) -> float:
         """The Bayesian information criterion; lower is better. The sample size is the sum of the weights."""
         log_likelihood, size = self._totals(X, sample_weight)
-        return -2 * log_likelihood + count_parameters(*self.means_.shape) * math.log(size)
+        return -2 * log_likelihood + self._n_parameters() * math.log(size)
 
     def aic(self, X: Any, sample_weight: Any = None) -> float:
         """Akaike's information criterion; lower is better."""
-        return -2 * self._totals(X, sample_weight)[0] + 2 * count_parameters(*self.means_.shape)
+        return -2 * self._totals(X, sample_weight)[0] + 2 * self._n_parameters()
 
     def sample(self, n_samples: int = 1) -> tuple[Array, Indices]:
         """Independent draws, of shape (n_samples, n_features), and their components, seeded by ``random_state``."""
@@ -188,10 +207,10 @@ class GaussianMixture(DensityMixin, BaseEstimator):
         >>> GaussianMixture(2, random_state=0).fit(X).standard_errors(X).weights.round(3)
         array([0.204, 0.204])
         """
-        mixture, points = self._mixture(), check_points(self, X)
-        if self.collapsed_.any():
+        (mixture, form), points = self._parameters(), check_points(self, X)
+        if np.any(getattr(self, "collapsed_", False)):
             raise DataError("a collapsed component has no standard errors. Use prior=Prior() or fewer components.")
-        sample = prepare(points, check_weights(sample_weight, X, len(points)), self.reg_covar)
+        sample = prepare(points, check_weights(sample_weight, X, len(points)), self.reg_covar, form)
         return standard_errors(sample, mixture, self.prior or FLAT, column_names(self), self.verbose)
 
     def plot(self, X: Any = None, columns: Any = None, *, level: float = 0.95, ax: Any = None) -> Any:
@@ -216,28 +235,43 @@ class GaussianMixture(DensityMixin, BaseEstimator):
         return plot_components(mixture, points, column_names(self), columns, level, ax)
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "precisions_cholesky_")
+        return (
+            hasattr(self, "weights_") and hasattr(self, "means_") and any(hasattr(self, n) for n in attributes.SPREADS)
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "lower_bound_" in state and "_fitted_spreads" not in state:  # pickled by version 0.1
+            attributes.remember(self, "full")
 
     def _forget(self) -> None:
         """A fit that fails must not leave the old parameters under the new columns' names."""
-        for name in [name for name in vars(self) if name.endswith("_") and not name.startswith("_")]:
+        for name in [
+            name for name in vars(self) if name.startswith("_fitted_") or (name.endswith("_") and name[0] != "_")
+        ]:
             delattr(self, name)
 
     def _keep(self, sample: Sample, solution: Solution, collapsed: Flags) -> None:
-        mixture = sample.restore(solution.mixture)
-        self.weights_, self.means_, self.covariances_ = mixture.weights, mixture.means, mixture.covariances
-        self.precisions_cholesky_ = transposed(mixture.inverse_roots).copy()
-        self.precisions_ = self.precisions_cholesky_ @ mixture.inverse_roots
+        attributes.write(self, sample.restore(solution.mixture))
         bounds = [-value - sample.log_volume for value in solution.values]
         self.lower_bound_, self.lower_bounds_, self.n_iter_ = bounds[-1], bounds[1:], len(bounds) - 1
         self.converged_, self.collapsed_ = solution.reason.converged, collapsed
 
-    def _mixture(self) -> Mixture:
+    def _parameters(self) -> tuple[Mixture, Form]:
         check_is_fitted(self)
-        return Mixture(self.weights_, self.means_, invert_lower(transposed(self.precisions_cholesky_)))
+        return attributes.read(self)
 
-    def _last_parameters(self) -> dict[str, Array]:
-        last = self._mixture()
+    def _mixture(self) -> Mixture:
+        return self._parameters()[0]
+
+    def _n_parameters(self) -> int:
+        mixture, form = self._parameters()
+        return form.count_parameters(*mixture.means.shape)
+
+    def _last_parameters(self, form: Form) -> dict[str, Array]:
+        last, last_form = self._parameters()
+        if last_form is not form:
+            raise OptionError("warm_start cannot change the covariance_type. Set warm_start=False.")
         if last.weights.size != self.n_components:
             raise OptionError(
                 f"warm_start cannot go from {last.weights.size} components to {self.n_components}. "

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import Any
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 import sklearn.exceptions
@@ -12,18 +13,26 @@ import sklearn.exceptions
 from rmixed._progress import Progress
 from rmixed._typing import Array
 from rmixed.errors import ConvergenceWarning, DataError, warn
-from rmixed.mixture.degeneracy import collapsed_components
+from rmixed.mixture.degeneracy import collapsed_components, has_spare_component
+from rmixed.mixture.engines import likelihood_of
 from rmixed.mixture.inputs import generator
-from rmixed.mixture.likelihood import Likelihood
 from rmixed.mixture.parameters import Mixture
 from rmixed.mixture.prior import FLAT
 from rmixed.mixture.sample import Sample
+from rmixed.mixture.screening import proposals
 from rmixed.mixture.solvers import Settings, Solution, solve
 from rmixed.mixture.starts import STARTS, around
+
+_TIE = 1e-8
 
 
 class MixtureConvergenceWarning(ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):
     """Caught by a filter on either package's warning."""
+
+
+class _Ranked(NamedTuple):
+    collapsed: bool
+    solution: Solution
 
 
 def best_solution(model: Any, sample: Sample, given: dict[str, Array]) -> Solution:
@@ -32,15 +41,38 @@ def best_solution(model: Any, sample: Sample, given: dict[str, Array]) -> Soluti
     A collapse lowers the cost at will, so it would otherwise win more often the more starts there are.
     """
     _check_enough(sample, model.n_components)
-    rng, likelihood = generator(model.random_state), Likelihood.of(sample, model.n_components, model.prior or FLAT)
+    rng, likelihood = generator(model.random_state), likelihood_of(sample, model.n_components, model.prior or FLAT)
     settings = Settings(model.solver, float(model.tol), int(model.max_iter), bool(model.warmup), int(model.batch_size))
     with Progress("Fitting the mixture", show=model.verbose) as progress:
 
         def watch(value: float) -> None:
             progress.update(note=f"log-likelihood per point {-value - sample.log_volume:.6f}")
 
-        solutions = (solve(likelihood, start, settings, rng, watch) for start in _starts(model, sample, given, rng))
-        return min(solutions, key=lambda each: (collapsed_components(sample, each.mixture).any(), each.values[-1]))
+        def fit(start: Mixture) -> _Ranked:
+            solution = solve(likelihood, start, settings, rng, watch)
+            return _Ranked(bool(collapsed_components(sample, solution.mixture).any()), solution)
+
+        found = [each for offers in _starts(model, sample, given, rng) for each in _until_proper(sample, offers, fit)]
+    return reduce(_better, found).solution
+
+
+def _until_proper(sample: Sample, offers: Iterable[list[Mixture]], fit: Callable[[Mixture], _Ranked]) -> list[_Ranked]:
+    """The fits from one offer of starts after another, until one has not collapsed."""
+    found: list[_Ranked] = []
+    for starts in offers:
+        fits = [fit(start) for start in starts]
+        # Any collapse could be avoided by wasting the component, which is no proper fit either.
+        found += [each for each in fits if not (found and has_spare_component(sample, each.solution.mixture))]
+        if not all(each.collapsed for each in found):
+            break
+    return found
+
+
+def _better(first: _Ranked, second: _Ranked) -> _Ranked:
+    """The first wins a tie, or rounding would choose the order of the components."""
+    if first.collapsed != second.collapsed:
+        return second if first.collapsed else first
+    return second if second.solution.values[-1] < first.solution.values[-1] - _TIE else first
 
 
 def report_convergence(solution: Solution, max_iter: int) -> None:
@@ -61,13 +93,19 @@ def _check_enough(sample: Sample, count: int) -> None:
         )
 
 
-def _starts(model: Any, sample: Sample, given: dict[str, Array], rng: np.random.Generator) -> Iterator[Mixture]:
-    """Given means leave nothing to chance, so they make one start whatever ``n_init`` is."""
-    white = sample.whiten_fields(given)
+def _starts(
+    model: Any, sample: Sample, given: dict[str, Array], rng: np.random.Generator
+) -> Iterator[Iterable[list[Mixture]]]:
+    """For each of ``n_init``, lists of starts, each for use if the last collapses. Given means make one start."""
+    white, count = sample.whiten_fields(given), model.n_components
     if len(white) == 3:
-        yield Mixture(**white)
+        yield [[Mixture(**white)]]
     elif "means" in white:
-        yield replace(around(sample, white["means"]), **white)
+        yield [[replace(around(sample, white["means"]), **white)]]
+    elif model.init_params == "auto":
+        for _ in range(model.n_init):
+            offers = proposals(sample, count, model.prior or FLAT, rng)
+            yield ([replace(start, **white) for start in starts] for starts in offers)
     else:
         for _ in range(model.n_init):
-            yield replace(STARTS[model.init_params](sample, model.n_components, rng), **white)
+            yield [[replace(STARTS[model.init_params](sample, count, rng), **white)]]

@@ -13,7 +13,9 @@ from sklearn.utils.validation import validate_data
 
 from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError, check_count, check_option
-from rmixed.manifolds.base import finite_array, symmetric_part
+from rmixed.manifolds.base import finite_array
+from rmixed.mixture.attributes import check_proportions, roots_from
+from rmixed.mixture.forms import FORMS
 from rmixed.mixture.prior import Prior
 from rmixed.mixture.solvers import SOLVERS
 from rmixed.mixture.starts import STARTS
@@ -25,14 +27,10 @@ def check_options(model: Any) -> None:
     """Refuse an estimator's option that has no meaning."""
     for name in ("n_components", "n_init", "batch_size"):
         check_count(name, getattr(model, name))
-    for name, valid in {"solver": SOLVERS, "init_params": STARTS, "warm_start": (True, False)}.items():
+    for name, valid in {"solver": SOLVERS, "init_params": ("auto", *STARTS), "warm_start": (True, False)}.items():
         check_option(name, _plain(getattr(model, name)), valid)
     check_option("warmup", _plain(model.warmup), (True, False))
-    if not (isinstance(model.covariance_type, str) and model.covariance_type == "full"):
-        raise OptionError(
-            f"covariance_type must be 'full', not {model.covariance_type!r}: only full covariances are fitted. "
-            "sklearn.mixture.GaussianMixture has the other kinds."
-        )
+    check_option("covariance_type", _plain(model.covariance_type), FORMS)
     if not (isinstance(model.max_iter, Integral) and _is_amount(model.max_iter)):
         raise OptionError(f"max_iter must be a whole number, 0 or more, not {model.max_iter!r}.")
     if not _is_amount(model.tol):
@@ -73,6 +71,8 @@ def check_points(model: Any, X: Any, reset: bool = False) -> Array:
         points = validate_data(model, X, reset=reset, dtype=np.float64, ensure_all_finite=False)
     except ValueError as error:
         raise DataError(str(error)) from None
+    if points.shape[1] != _order(model):
+        raise DataError(f"X has {points.shape[1]} columns, but means_ has {_order(model)}.")
     if not np.isfinite(points).all():
         bad = ~np.isfinite(points)
         row, column = np.argwhere(bad)[0]
@@ -94,7 +94,12 @@ def _numeric_frame(frame: pd.DataFrame) -> pd.DataFrame:
 
 def column_names(model: Any) -> list[Any]:
     """The names of the fitted columns, or their positions if they have none."""
-    return list(getattr(model, "feature_names_in_", range(model.n_features_in_)))
+    return list(getattr(model, "feature_names_in_", range(_order(model))))
+
+
+def _order(model: Any) -> int:
+    """Parameters that were all set by hand come without a record of the columns."""
+    return model.n_features_in_ if hasattr(model, "n_features_in_") else np.shape(model.means_)[-1]
 
 
 def check_weights(sample_weight: Any, X: Any, size: int) -> Array:
@@ -126,25 +131,11 @@ def given_parameters(model: Any) -> dict[str, Array]:
     """Those fields of the starting ``Mixture`` that the user gave, in the data's units."""
     count, order, given = model.n_components, model.n_features_in_, {}
     if model.weights_init is not None:
-        weights = finite_array(model.weights_init, "weights_init", (count,))
-        if weights.min() <= 0 or abs(weights.sum() - 1) > 1e-6:
-            raise OptionError(f"weights_init must be positive and sum to 1, not {weights.tolist()}.")
-        given["weights"] = weights / weights.sum()
+        given["weights"] = check_proportions(model.weights_init, "weights_init", count, least=math.ulp(0.0))
     if model.means_init is not None:
         given["means"] = finite_array(model.means_init, "means_init", (count, order))
     if model.precisions_init is not None:
-        precisions = finite_array(model.precisions_init, "precisions_init", (count, order, order))
-        given["roots"] = np.array([_covariance_root(each, k) for k, each in enumerate(precisions)])
+        given["roots"] = roots_from(
+            model.precisions_init, "precisions_init", FORMS[model.covariance_type], count, order
+        )
     return given
-
-
-def _covariance_root(precision: Array, position: int) -> Array:
-    """With the rows and columns reversed, a Cholesky factor gives P = UUᵀ for an upper U, and then R = U⁻ᵀ."""
-    sizes = np.sqrt(np.abs(precision.diagonal()))
-    if (np.abs(precision - precision.T) > 1e-6 * np.outer(sizes, sizes)).any():
-        raise OptionError(f"precisions_init[{position}] must be symmetric. Use (P + P.T) / 2.")
-    try:
-        upper = np.linalg.cholesky(symmetric_part(precision)[::-1, ::-1])[::-1, ::-1]
-    except np.linalg.LinAlgError:
-        raise OptionError(f"precisions_init[{position}] must be positive definite: an inverse covariance.") from None
-    return np.linalg.inv(upper).T

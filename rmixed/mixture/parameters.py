@@ -12,29 +12,44 @@ import numpy as np
 
 from rmixed._lazy import lazy
 from rmixed._typing import Array, Indices
+from rmixed.mixture.algebra import DENSE, DIAGONAL, Dense
 
 LOG_2PI = float(np.log(2 * np.pi))
 
 
 @dataclass(frozen=True)
 class Mixture:
-    """K weights, (K, d) means, and the (K, d, d) lower Cholesky factors R of the covariances."""
+    """K weights, (K, d) means, and the covariances' lower Cholesky factors R: (K, d, d), or (K, d) if diagonal."""
 
     weights: Array
     means: Array
     roots: Array
 
+    @classmethod
+    def joined(cls, mixtures: list[Mixture]) -> Mixture:
+        """Several mixtures in a row."""
+        return cls(
+            *map(np.concatenate, zip(*[(each.weights, each.means, each.roots) for each in mixtures], strict=True))
+        )
+
+    def part(self, components: slice) -> Mixture:
+        return Mixture(self.weights[components], self.means[components], self.roots[components])
+
+    @property
+    def algebra(self) -> Dense:
+        return DENSE if self.roots.ndim == 3 else DIAGONAL
+
     @property
     def covariances(self) -> Array:
-        return self.roots @ transposed(self.roots)
+        return self.algebra.square(self.roots)
 
     @lazy
     def inverse_roots(self) -> Array:
-        return invert_lower(self.roots)
+        return self.algebra.inverse(self.roots)
 
     @lazy
     def half_logdets(self) -> Array:
-        return np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
+        return np.log(self.algebra.diagonal(self.roots)).sum(axis=1)
 
     @lazy
     def factors(self) -> Array:
@@ -48,53 +63,27 @@ class Mixture:
 
     def moved(self, weights: Array, shifts: Array, roots: Array) -> Mixture:
         """The mixture whose means and roots are the given ones in each component's whitened coordinates."""
-        return Mixture(weights, self.means + np.einsum("kij,kj->ki", self.roots, shifts), self.roots @ roots)
+        return Mixture(
+            weights, self.means + self.algebra.apply(self.roots, shifts), self.algebra.times(self.roots, roots)
+        )
 
     def log_joint(self, points: Array) -> Array:
         """log αₖ + log N(xᵢ; μₖ, Σₖ), of shape (n, K)."""
         squares = np.empty((self.weights.size, len(points)))
         for k, (mean, inverse) in enumerate(zip(self.means, self.inverse_roots, strict=True)):
-            white = (points - mean) @ inverse.T
-            squares[k] = np.einsum("nd,nd->n", white, white)
-        return np.log(self.weights) - self.half_logdets - 0.5 * (squares.T + points.shape[1] * LOG_2PI)
+            white = self.algebra.map(inverse, (points - mean).T)
+            squares[k] = np.einsum("dn,dn->n", white, white)
+        with np.errstate(divide="ignore"):  # a weight that was set to zero
+            log_weights = np.log(self.weights)
+        return log_weights - self.half_logdets - 0.5 * (squares.T + points.shape[1] * LOG_2PI)
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[Array, Indices]:
         """Independent points, and the components that they came from."""
         labels = rng.choice(self.weights.size, size, p=self.weights / self.weights.sum())
         points = rng.standard_normal((size, self.means.shape[1]))
         for k, (mean, root) in enumerate(zip(self.means, self.roots, strict=True)):
-            points[labels == k] = mean + points[labels == k] @ root.T
+            points[labels == k] = mean + self.algebra.map(root, points[labels == k].T).T
         return points, labels
-
-
-def count_parameters(n_components: int, n_features: int) -> int:
-    """The free parameters: weights, means and full covariances."""
-    return n_components * (n_features + 1) * (n_features + 2) // 2 - 1
-
-
-def transposed(stack: Array) -> Array:
-    return stack.swapaxes(-1, -2)
-
-
-def invert_lower(roots: Array) -> Array:
-    """Inverses of lower triangular matrices. Solving the transposes needs no pivots, and so keeps the zeros."""
-    return transposed(np.asarray(np.linalg.inv(transposed(roots)), dtype=float))
-
-
-def triangular_root(factors: Array) -> Array:
-    """The lower Cholesky factor of AAᵀ for each A, without forming that product."""
-    upper = np.asarray(np.linalg.qr(transposed(factors), mode="r"))
-    return transposed(upper) * np.copysign(1.0, np.diagonal(upper, axis1=-2, axis2=-1))[..., None, :]
-
-
-def root_of(covariances: Array) -> Array:
-    """Lower Cholesky factors of matrices that rounding may have left slightly indefinite."""
-    try:
-        return np.asarray(np.linalg.cholesky(covariances), dtype=float)
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(covariances)
-        least = 1e-15 * np.where(values[..., -1:] > 0, values[..., -1:], 1.0)
-        return triangular_root(vectors * np.sqrt(np.maximum(values, least))[..., None, :])
 
 
 def _affine_maps(linear: Array, shifts: Array) -> Array:

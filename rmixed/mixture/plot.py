@@ -9,7 +9,8 @@ import numpy as np
 
 from rmixed._typing import Array, Indices
 from rmixed.errors import OptionError, did_you_mean
-from rmixed.mixture.parameters import Mixture, triangular_root
+from rmixed.mixture.algebra import triangular_root
+from rmixed.mixture.parameters import Mixture
 
 _MAX_POINTS, _MAX_LEGEND = 5000, 12
 
@@ -24,7 +25,9 @@ def plot_components(
     if not (isinstance(level, Real) and 0 < level < 1):
         raise OptionError(f"level must lie between 0 and 1, like 0.95, not {level!r}.")
     ax = plt.subplots(layout="constrained")[1] if ax is None else ax
-    marginal = Mixture(mixture.weights, mixture.means[:, chosen], triangular_root(mixture.roots[:, chosen]))
+    marginal = Mixture(
+        mixture.weights, mixture.means[:, chosen], triangular_root(mixture.algebra.rows(mixture.roots, chosen))
+    )
     count = mixture.weights.size
     colours = plt.get_cmap("tab10")(np.arange(count)) if count <= 10 else plt.get_cmap("turbo", count)(np.arange(count))
     titles = [names[j] if isinstance(names[j], str) else f"column {j}" for j in chosen]

@@ -1,7 +1,8 @@
 """The conjugate penalty of Hosseini and Sra, which bounds the likelihood.
 
 Each component adds ζ log α − (κ/2) log det S − tr(ΨS⁻¹)/2, with Ψ = [[Λ + κλλᵀ, κλ], [κλᵀ, κ]]. The same κ in both
-places keeps the last entry of S at 1, so that the optimum is one of the original parameters.
+places keeps the last entry of S at 1, so that the optimum is one of the original parameters. Tied, diagonal
+and spherical covariances have the same penalty, restricted to them.
 """
 
 from __future__ import annotations
@@ -10,11 +11,7 @@ import math
 from dataclasses import dataclass, fields
 from numbers import Real
 
-import numpy as np
-
-from rmixed._typing import Array
 from rmixed.errors import OptionError
-from rmixed.mixture.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -50,13 +47,3 @@ class Prior:
 
 
 FLAT = Prior(0.0, 0.0, 0.0)
-
-
-def imaginary_points(prior: Prior, sample: Sample) -> Array:
-    """A square factor of Ψ, in the sample's whitened coordinates, where λ = 0."""
-    factor = np.zeros((sample.n_features + 1,) * 2)
-    if prior.scatter:
-        values, vectors = np.linalg.eigh(sample.white_covariance)
-        factor[:-1, :-1] = vectors * np.sqrt(prior.scatter * np.maximum(values, 0.0))
-    factor[-1, -1] = math.sqrt(prior.strength)
-    return factor

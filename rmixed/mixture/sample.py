@@ -1,7 +1,8 @@
 """The data in the form that every solver works on.
 
 Rows are sorted and equal ones merged, so a fit depends on neither their order nor on whether a weight or a repetition
-gave a point its mass. They are then whitened, u = W⁻¹(x − centre), so it does not depend on units either.
+gave a point its mass. They are then whitened, u = W⁻¹(x − centre), so it does not depend on units either. W has
+the form of the covariances (triangular, diagonal, or a multiple of the identity), so that whitening keeps that form.
 """
 
 from __future__ import annotations
@@ -13,7 +14,9 @@ import numpy as np
 from rmixed._lazy import lazy
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError
-from rmixed.mixture.parameters import Mixture, invert_lower, root_of
+from rmixed.mixture.algebra import Dense
+from rmixed.mixture.forms import FULL, SPHERICAL, Form
+from rmixed.mixture.parameters import Mixture
 
 # The automatic floor of a variance, as a share of the square of its column's local scale.
 _FLOOR_SHARE = 1e-6
@@ -35,7 +38,7 @@ class Sample:
     weights : ndarray of shape (n,)
     centre, root : ndarray
         x = centre + root @ u, with a lower triangular root W.
-    covariance : ndarray of shape (d, d)
+    variances : ndarray of shape (d,)
         Of the data in their own units.
     scales : ndarray of shape (d,)
         Each column's spread within clusters, roughly.
@@ -50,10 +53,11 @@ class Sample:
     centre: Array
     root: Array
     inverse_root: Array
-    covariance: Array
+    variances: Array
     scales: Array
     floor: Array
     regularised: bool
+    form: Form
 
     @property
     def n_features(self) -> int:
@@ -62,7 +66,7 @@ class Sample:
     @property
     def spreads(self) -> Array:
         """Each column's standard deviation, or its scale if it is constant."""
-        return np.maximum(np.sqrt(self.covariance.diagonal()), self.scales)
+        return np.maximum(np.sqrt(self.variances), self.scales)
 
     @property
     def floor_root(self) -> Array:
@@ -73,30 +77,35 @@ class Sample:
     def white_covariance(self) -> Array:
         """The identity, but for directions in which the data hardly vary."""
         scaled = self.columns[:-1] * np.sqrt(self.weights / self.weights.sum())
-        return scaled @ scaled.T
+        return self.form.algebra.cross(scaled, scaled)
 
     @lazy
     def log_volume(self) -> float:
         """What whitening adds to each log-density."""
-        return float(np.log(self.root.diagonal()).sum())
+        return float(np.log(self.form.algebra.diagonal(self.root)).sum())
+
+    def in_units(self, units: Array, white: Array | None = None) -> Array:
+        """The (d, n) centred points, or other whitened columns, with each of the data's columns divided by its unit."""
+        return self.form.algebra.map(self.root, self.columns[:-1] if white is None else white) / units[:, None]
 
     def whiten(self, mixture: Mixture) -> Mixture:
         return Mixture(mixture.weights, **self.whiten_fields({"means": mixture.means, "roots": mixture.roots}))
 
     def whiten_fields(self, fields: dict[str, Array]) -> dict[str, Array]:
         """Any of a mixture's fields, by name."""
-        white = dict(fields)
+        white, algebra = dict(fields), self.form.algebra
         if "means" in fields:
-            white["means"] = (fields["means"] - self.centre) @ self.inverse_root.T
+            white["means"] = algebra.apply(self.inverse_root, fields["means"] - self.centre)
         if "roots" in fields:
-            white["roots"] = self.inverse_root @ fields["roots"]
+            white["roots"] = algebra.times(self.inverse_root, fields["roots"])
         return white
 
     def restore(self, mixture: Mixture) -> Mixture:
-        return Mixture(mixture.weights, self.centre + mixture.means @ self.root.T, self.root @ mixture.roots)
+        means = self.centre + mixture.algebra.apply(self.root, mixture.means)
+        return Mixture(mixture.weights, means, mixture.algebra.times(self.root, mixture.roots))
 
 
-def prepare(points: Array, weights: Array, reg_covar: float | str) -> Sample:
+def prepare(points: Array, weights: Array, reg_covar: float | str, form: Form = FULL) -> Sample:
     """Merge and whiten finite points; ``reg_covar`` is a variance or "auto"."""
     if max(points.max(), -points.min()) > _LARGEST:
         raise DataError(f"X has values beyond {_LARGEST:g}, whose squares overflow. Rescale it.")
@@ -105,16 +114,23 @@ def prepare(points: Array, weights: Array, reg_covar: float | str) -> Sample:
     columns = np.subtract(points.T, points[0, :, None], order="C")  # a constant column becomes exactly zero
     offset = columns @ shares
     columns -= offset[:, None]
-    centre, covariance = points[0] + offset, (columns * shares) @ columns.T
-    scales = np.array([_local_scale(*each) for each in zip(columns, centre, covariance.diagonal(), strict=True)])
-    floor = _FLOOR_SHARE * scales**2 if isinstance(reg_covar, str) else np.full_like(scales, reg_covar)
-    least = _LEAST_FLOOR_SHARE * scales**2
+    algebra = form.algebra
+    centre, covariance = points[0] + offset, algebra.cross(columns * shares, columns)
+    variances = algebra.diagonal(covariance)
+    scales = np.array([_local_scale(*each) for each in zip(columns, centre, variances, strict=True)])
+    if form is SPHERICAL:
+        # One variance serves all columns, so a constant one needs no floor of its own.
+        covariance = np.full_like(variances, variances.mean())
+        squares = np.full_like(scales, np.mean(scales**2 * (variances > 0)) or 1.0)
+    else:
+        squares = scales**2
+    floor = _FLOOR_SHARE * squares if isinstance(reg_covar, str) else np.full_like(scales, reg_covar)
+    least = _LEAST_FLOOR_SHARE * squares
     floor, regularised = np.maximum(floor, least), bool((floor > least).all())
-    root = _whitening_root(covariance, floor + _FLOOR_SHARE * scales**2)
-    inverse_root = invert_lower(root)
-    augmented = np.ones((len(columns) + 1, len(weights)))
-    np.matmul(inverse_root, columns, out=augmented[:-1])
-    return Sample(augmented, weights, centre, root, inverse_root, covariance, scales, floor, regularised)
+    root = _whitening_root(algebra, covariance, floor + _FLOOR_SHARE * squares)
+    inverse_root = algebra.inverse(root)
+    augmented = np.vstack([algebra.map(inverse_root, columns), np.ones(len(weights))])
+    return Sample(augmented, weights, centre, root, inverse_root, variances, scales, floor, regularised, form)
 
 
 def _merged(points: Array, weights: Array) -> tuple[Array, Array]:
@@ -148,8 +164,8 @@ def _local_scale(centred: Array, centre: float, variance: float) -> float:
     return float(max(local, 1e-11 * abs(centre), 1e-11 * np.sqrt(variance)))
 
 
-def _whitening_root(covariance: Array, padding: Array) -> Array:
+def _whitening_root(algebra: Dense, covariance: Array, padding: Array) -> Array:
     """Any invertible map would give the same fit, so a singular covariance is simply padded."""
-    padded = covariance + np.diag(padding + 1e-12 * covariance.diagonal())
-    spreads = np.sqrt(padded.diagonal())
-    return spreads[:, None] * root_of(padded / spreads / spreads[:, None])
+    padded = covariance + algebra.from_diagonal(padding + 1e-12 * algebra.diagonal(covariance))
+    spreads = np.sqrt(algebra.diagonal(padded))
+    return algebra.times(algebra.from_diagonal(spreads), algebra.root(padded / algebra.outer(spreads, spreads)))

@@ -1,20 +1,20 @@
-"""Choosing the number of components by an information criterion."""
+"""Choosing the number of components and the type of covariance by an information criterion."""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import pandas as pd
 
 from rmixed._progress import Progress
-from rmixed.errors import OptionError, check_count, check_option, warn
+from rmixed.errors import OptionError, check_count, check_option, collected_findings, warn
 from rmixed.mixture.degeneracy import CollapseWarning
 from rmixed.mixture.estimator import GaussianMixture
+from rmixed.mixture.forms import FORMS
 from rmixed.mixture.inputs import check_weights
-from rmixed.mixture.parameters import count_parameters
 from rmixed.typeset.frames import ResultFrame
 
 
@@ -27,22 +27,24 @@ class Selection:
     best : GaussianMixture
     table : pandas.DataFrame
         By number of components: ``log_likelihood``, ``parameters``, ``aic``, ``bic``, ``converged`` and ``collapsed``.
+        If several types of covariance were tried, the index is (``covariance_type``, ``n_components``).
     models : dict
-        Every fit, by its number of components.
+        Every fit, by its entry in the table's index.
     """
 
     best: GaussianMixture
     table: pd.DataFrame
-    models: dict[int, GaussianMixture]
+    models: dict[Any, GaussianMixture]
 
     def __repr__(self) -> str:
-        return f"{self.table.round(2).to_string()}\nBest: n_components={self.best.n_components}"
+        return f"{self.table.round(2).to_string()}\nBest: {_described(self.table, self.best)}"
 
 
 def select_components(
     X: Any,
     n_components: Iterable[int] = range(1, 10),
     *,
+    covariance_type: str | Iterable[str] = "full",
     criterion: str = "bic",
     sample_weight: Any = None,
     **options: Any,
@@ -55,6 +57,8 @@ def select_components(
     ----------
     X : array-like or DataFrame of shape (n_samples, n_features)
     n_components : iterable of int
+    covariance_type : str or iterable of str
+        One of "full", "tied", "diag" and "spherical", or several, each of which is tried with every number.
     criterion : {"bic", "aic"}
     sample_weight : array-like of shape (n_samples,), optional
     **options
@@ -66,20 +70,37 @@ def select_components(
     >>> X = np.random.default_rng(0).normal(size=(300, 2)) + np.repeat([[0, 0], [6, 0], [0, 6]], 100, axis=0)
     >>> select_components(X, range(1, 6), random_state=0).best.n_components
     3
+    >>> select_components(X, [2, 3], covariance_type=["full", "spherical"], random_state=0).best.covariance_type
+    'spherical'
     """
     check_option("criterion", criterion, ("bic", "aic"))
-    counts, models = _counts(n_components), {}
-    show = options.pop("verbose", None)
-    with Progress("Choosing K", len(counts), show) as progress, warnings.catch_warnings():
-        warnings.simplefilter("ignore", CollapseWarning)
+    show, several = options.pop("verbose", None), not isinstance(covariance_type, str)
+    grid = list(product(_types(covariance_type), _counts(n_components)))
+    fits = [GaussianMixture(count, covariance_type=kind, verbose=show, **options) for kind, count in grid]
+    with Progress("Choosing K", len(fits), show) as progress, collected_findings() as findings:
         # The largest goes first: if the data cannot bear it, the error comes at once.
-        for count in reversed(counts):
-            models[count] = GaussianMixture(count, verbose=show, **options).fit(X, sample_weight=sample_weight)
+        for model in reversed(fits):
+            model.fit(X, sample_weight=sample_weight)
             progress.update()
-    models = {count: models[count] for count in counts}
-    rows = [_row(model, X, sample_weight) for model in models.values()]
-    table = ResultFrame(rows, index=pd.Index(counts, name="n_components"))
-    return Selection(models[_choose(table, criterion)], table, models)
+    for message, category in dict.fromkeys((str(finding), type(finding)) for finding in findings):
+        if category is not CollapseWarning:
+            warn(message, category)
+    index = pd.MultiIndex.from_tuples(grid, names=["covariance_type", "n_components"])
+    table = ResultFrame(
+        [_row(model, X, sample_weight) for model in fits], index=index if several else index.droplevel(0)
+    )
+    models = dict(zip(table.index.tolist(), fits, strict=True))
+    return Selection(_choose(table, models, criterion), table, models)
+
+
+def _types(covariance_type: Any) -> list[str]:
+    several = isinstance(covariance_type, Iterable) and not isinstance(covariance_type, str)
+    kinds = list(covariance_type) if several else [covariance_type]
+    if not kinds:
+        raise OptionError(f"covariance_type must name at least one of {list(FORMS)}.")
+    for kind in kinds:
+        check_option("covariance_type", kind, FORMS)
+    return list(dict.fromkeys(map(str, kinds)))
 
 
 def _counts(n_components: Any) -> list[int]:
@@ -95,7 +116,7 @@ def _row(model: GaussianMixture, X: Any, sample_weight: Any) -> dict[str, Any]:
     densities = model.score_samples(X)
     return {
         "log_likelihood": densities @ check_weights(sample_weight, X, densities.size),
-        "parameters": count_parameters(*model.means_.shape),
+        "parameters": FORMS[model.covariance_type].count_parameters(*model.means_.shape),
         "aic": model.aic(X, sample_weight),
         "bic": model.bic(X, sample_weight),
         "converged": model.converged_,
@@ -103,13 +124,17 @@ def _row(model: GaussianMixture, X: Any, sample_weight: Any) -> dict[str, Any]:
     }
 
 
-def _choose(table: pd.DataFrame, criterion: str) -> int:
-    best, lowest = table.sort_values(["collapsed", criterion]).index[0], table[criterion].idxmin()
-    if table.loc[lowest, "collapsed"]:
-        outcome = "as has every other" if best == lowest else f"so n_components={best} was chosen instead"
+def _described(table: pd.DataFrame, model: GaussianMixture) -> str:
+    return ", ".join(f"{name}={getattr(model, str(name))!r}" for name in table.index.names)
+
+
+def _choose(table: pd.DataFrame, models: dict[Any, GaussianMixture], criterion: str) -> GaussianMixture:
+    best, lowest = models[table.sort_values(["collapsed", criterion]).index[0]], models[table[criterion].idxmin()]
+    if lowest.collapsed_.any():
+        outcome = "as has every other" if best is lowest else f"so {_described(table, best)} was chosen instead"
         warn(
-            f"The fit with the lowest {criterion.upper()}, n_components={lowest}, has a collapsed component, "
+            f"The fit with the lowest {criterion.upper()}, {_described(table, lowest)}, has a collapsed component, "
             f"{outcome}. prior=Prior() prevents collapse.",
             CollapseWarning,
         )
-    return int(best)
+    return best

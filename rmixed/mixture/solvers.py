@@ -11,9 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmixed.mixture.em import em_steps
+from rmixed.mixture.engines import objective_near
 from rmixed.mixture.likelihood import Expectation, Likelihood
-from rmixed.mixture.objective import MixtureObjective
 from rmixed.mixture.parameters import Mixture
 from rmixed.optimize import LBFGS, ConjugateGradient, Iteration, Reason, Stopping, TruncatedCG, TrustRegion, minimize
 from rmixed.optimize.minimize import Method
@@ -53,7 +52,7 @@ def solve(
         return _run_em(likelihood, start, settings.tol, settings.max_iter, watch)[0]
     steps = min(_WARMUP_STEPS, settings.max_iter) if settings.warmup and settings.solver != "sgd" else 0
     warm, expectation = _run_em(likelihood, start, _WARMUP_GAIN, steps, watch)
-    objective, values = MixtureObjective(likelihood, warm.mixture, rough=True), warm.values
+    objective, values = objective_near(likelihood, warm.mixture, rough=True), warm.values
 
     def record(iteration: Iteration, _: object) -> None:
         if iteration.iteration:
@@ -71,11 +70,11 @@ def solve(
 def _run_em(
     likelihood: Likelihood, start: Mixture, tol: float, limit: int, watch: Callable[[float], None]
 ) -> tuple[Solution, Expectation]:
-    steps = em_steps(likelihood, start)
-    mixture, expectation = next(steps)
+    mixture, expectation = start, likelihood.at(start)
     values = [expectation.value]
     for _ in range(limit):
-        mixture, expectation = next(steps)
+        mixture = expectation.maximised(mixture)
+        expectation = likelihood.at(mixture)
         values.append(expectation.value)
         watch(expectation.value)
         if abs(values[-2] - values[-1]) < tol:

@@ -1,8 +1,8 @@
 """Standard errors from the observed information, which is the Hessian H of the cost times the total weight n.
 
-A function of the parameters with gradient j has variance jᵀH⁻¹j/n. In whitened coordinates a mean moves by R ξ[:d, d],
-and the weights by (diag α − ααᵀ)δ. The K extra parameters of the augmented form are orthogonal to the others at an
-optimum, so they change nothing.
+A function of the parameters with gradient j has variance jᵀH⁻¹j/n. In whitened coordinates a mean moves by R times its
+shift, and the weights by (diag α − ααᵀ)δ. The K extra parameters of the augmented form are orthogonal to the others at
+an optimum, so they change nothing.
 """
 
 from __future__ import annotations
@@ -17,8 +17,8 @@ from scipy.linalg import lapack, solve_triangular
 from rmixed._progress import Progress
 from rmixed._typing import Array
 from rmixed.errors import DataError
-from rmixed.mixture.likelihood import Likelihood
-from rmixed.mixture.objective import MixtureEvaluation, MixtureObjective
+from rmixed.mixture.engines import likelihood_of, objective_near
+from rmixed.mixture.objective import MixtureEvaluation
 from rmixed.mixture.parameters import Mixture
 from rmixed.mixture.prior import Prior
 from rmixed.mixture.sample import Sample
@@ -53,8 +53,8 @@ class StandardErrors:
 def standard_errors(sample: Sample, fitted: Mixture, prior: Prior, names: list[Any], show: Any) -> StandardErrors:
     """The standard errors of a mixture, in the data's units, that is an optimum for the sample."""
     count, total = fitted.weights.size, float(sample.weights.sum())
-    origin, likelihood = sample.whiten(fitted), Likelihood.of(sample, count, prior)
-    here = MixtureObjective(likelihood, origin).at_origin(likelihood.at(origin))
+    origin, likelihood = sample.whiten(fitted), likelihood_of(sample, count, prior)
+    here = objective_near(likelihood, origin).at_origin(likelihood.at(origin))
     _check_optimum(float(here.gradient @ here.precondition(here.gradient)), total)
     root = _information_root(here, show)
     _check_optimum(np.sum(solve_triangular(root, here.gradient, lower=True) ** 2), total)
@@ -100,11 +100,11 @@ def _information_root(here: MixtureEvaluation, show: Any) -> Array:
 
 def _gradients(here: MixtureEvaluation, fitted: Mixture) -> Array:
     """Of each component's weight and then its means, one a row."""
-    weights, rows = fitted.weights, []
+    weights, order, rows = fitted.weights, fitted.means.shape[1], []
     for k, slopes in enumerate(np.diag(weights) - np.outer(weights, weights)):
-        matrices = np.zeros_like(fitted.factors)
-        rows.append(here.join(matrices, slopes))
-        for row in fitted.roots[k]:
-            matrices[k, :-1, -1] = row
-            rows.append(here.join(matrices, np.zeros_like(weights)))
+        shifts = np.zeros_like(fitted.means)
+        rows.append(here.linear(shifts, slopes))
+        for row in fitted.algebra.rows(fitted.roots[k], list(range(order))):
+            shifts[k] = row
+            rows.append(here.linear(shifts, np.zeros_like(weights)))
     return np.array(rows)

@@ -110,7 +110,7 @@ def test_default_start_finds_separated_clusters():
         assert adjusted_rand_score(labels, GaussianMixture(6, random_state=seed).fit_predict(points)) > 0.99
 
 
-@pytest.mark.parametrize("init_params", STARTS)
+@pytest.mark.parametrize("init_params", ["auto", *STARTS])
 def test_every_kind_of_start(points, peer, init_params):
     model = GaussianMixture(3, init_params=init_params, n_init=3, random_state=0).fit(points)
     assert model.score(points) == pytest.approx(peer.score(points), abs=1e-8)

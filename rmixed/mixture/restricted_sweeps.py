@@ -1,0 +1,121 @@
+"""The pass over the data for tied, diagonal and spherical covariances; ``sweeps`` has the one for full covariances.
+
+For each component k, with zᵢ = Tₖ(uᵢ − μₖ), a sweep computes aₖᵢ = zᵢᵀAₖzᵢ + bₖᵀzᵢ + eₖ, lets the caller turn them into
+coefficients cₖᵢ, and returns Σᵢ cₖᵢzᵢ and Σᵢ cₖᵢzᵢzᵢᵀ. Both steps are linear in a few features of a point, so each is
+one matrix product of order nKd. That cancels digits if components are much narrower than the data; then each point is
+whitened first.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rmixed._typing import Array
+from rmixed.mixture.algebra import DENSE, DIAGONAL, Dense
+from rmixed.mixture.sweeps import Weigh
+
+# The entries of a block's (K, points) array, up to which it stays in the processor's cache, and of its whitened points.
+_BLOCK_ENTRIES, _WHITENED_ENTRIES = 2**15, 2**20
+_MAX_CONDITION = 1e4
+
+
+class Frames(NamedTuple):
+    """μ and T of each component."""
+
+    means: Array
+    whiteners: Array
+
+
+class Quadratics(NamedTuple):
+    """A, b and e of each component."""
+
+    matrices: Array
+    slopes: Array
+    offsets: Array
+
+
+class RestrictedSweeper(ABC):
+    """Sweeps over the (d + 1, n) points y = (u, 1), for a given number of components."""
+
+    _algebra: Dense
+
+    def __init__(self, columns: Array, n_components: int) -> None:
+        order, size = columns.shape
+        width = max(min(_BLOCK_ENTRIES, _WHITENED_ENTRIES // order) // n_components, 128)
+        self._columns, self._blocks = columns, [slice(first, first + width) for first in range(0, size, width)]
+        self._cached: dict[Any, list[Array]] = {}
+
+    def is_benign(self, frames: Frames) -> bool:
+        """Whether ``fast`` cancels at most four digits."""
+        means, whiteners = frames
+        sizes = (whiteners**2).reshape(len(means), -1).sum(axis=1) + (self._algebra.apply(whiteners, means) ** 2).sum(1)
+        return bool(sizes.max() <= _MAX_CONDITION * means.shape[1])
+
+    def careful(self, frames: Frames, quadratics: Quadratics, weigh: Weigh) -> tuple[Array, Array]:
+        """A sweep that is accurate for any components."""
+        algebra, (means, whiteners), (matrices, slopes, offsets) = self._algebra, frames, quadratics
+        firsts, seconds = np.zeros_like(means), np.zeros(whiteners.shape)
+        for block in self._blocks:
+            white = algebra.map(whiteners, self._columns[:-1, block] - means[:, :, None])
+            values = np.einsum("kdn,kdn->kn", algebra.map(matrices, white) + slopes[:, :, None], white)
+            weighted = weigh(values + offsets[:, None], block)[:, None] * white
+            firsts += weighted.sum(axis=2)
+            seconds += algebra.cross(weighted, white)
+        return firsts, seconds
+
+    def fast(self, frames: Frames, quadratics: Quadratics, weigh: Weigh, dtype: Any) -> tuple[Array, Array]:
+        """A sweep for benign components, in the given precision."""
+        algebra, (means, whiteners), (matrices, slopes, offsets) = self._algebra, frames, quadratics
+        back, centres = algebra.transposed(whiteners), algebra.apply(whiteners, means)
+        pulled = algebra.apply(matrices, centres)
+        linear = np.column_stack(
+            [algebra.apply(back, slopes - 2 * pulled), offsets + ((pulled - slopes) * centres).sum(1)]
+        )
+        sums, squares = self._sums(frames, matrices, linear, weigh, dtype)
+        totals = algebra.apply(whiteners, sums[:, :-1])
+        firsts = totals - sums[:, -1:] * centres
+        return firsts, squares - algebra.outer(totals, centres) - algebra.outer(centres, firsts)
+
+    @abstractmethod
+    def _sums(self, frames: Frames, matrices: Array, linear: Array, weigh: Weigh, dtype: Any) -> tuple[Array, Any]:
+        """Σ cy and Σ c(Tu)(Tu)ᵀ, where a = (Tu)ᵀA(Tu) + linearᵀy."""
+
+    def _features(self, points: Array) -> Array:
+        return points
+
+    def _over_features(self, coefficients: Array, weigh: Weigh, dtype: Any) -> Array:
+        if dtype not in self._cached:
+            self._cached[dtype] = [self._features(self._columns[:, block]).astype(dtype) for block in self._blocks]
+        sums, coefficients = np.zeros(coefficients.shape), coefficients.astype(dtype)
+        for block, features in zip(self._blocks, self._cached[dtype], strict=True):
+            sums += weigh(coefficients @ features, block) @ features.T
+        return sums
+
+
+class DiagonalSweeper(RestrictedSweeper):
+    """The features are y and the squares of u."""
+
+    _algebra = DIAGONAL
+
+    def _features(self, points: Array) -> Array:
+        return np.vstack([points, points[:-1] ** 2])
+
+    def _sums(self, frames: Frames, matrices: Array, linear: Array, weigh: Weigh, dtype: Any) -> tuple[Array, Any]:
+        precisions, order = frames.whiteners**2, linear.shape[1]
+        sums = self._over_features(np.hstack([linear, matrices * precisions]), weigh, dtype)
+        return sums[:, :order], precisions * sums[:, order:]
+
+
+class TiedSweeper(RestrictedSweeper):
+    """The terms in (Tu)(Tu)ᵀ are the same for all components, so ``fast`` leaves them out of a and of the sums.
+
+    They cancel from the responsibilities and from the Hessian, and the data's second moment gives the rest.
+    """
+
+    _algebra = DENSE
+
+    def _sums(self, frames: Frames, matrices: Array, linear: Array, weigh: Weigh, dtype: Any) -> tuple[Array, Any]:
+        return self._over_features(linear, weigh, dtype), 0.0
