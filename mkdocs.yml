@@ -33,6 +33,7 @@ nav:
       - vignettes/inference.md
       - vignettes/statsmodels.md
       - vignettes/binary-and-counts.md
+      - vignettes/animal-model.md
       - vignettes/large-data.md
       - vignettes/mixtures.md
       - vignettes/doubly-stochastic.md
@@ -47,6 +48,7 @@ nav:
       - docs/singular-fits.md
       - docs/glmer.md
       - docs/covariances.md
+      - docs/related.md
       - docs/large-data.md
       - docs/comparing.md
       - docs/troubleshooting.md
@@ -67,6 +69,7 @@ nav:
       - docs/benchmarks/inference.md
       - docs/benchmarks/glmer.md
       - docs/benchmarks/many.md
+      - docs/benchmarks/related.md
       - docs/benchmarks/mixture.md
       - docs/benchmarks/doubly_stochastic.md
   - Development:

@@ -44,8 +44,14 @@ def design_options(arguments: Namespace) -> dict[str, Any]:
 
 
 def _labelled_matrix(path: str) -> Any:
+    """Rows that have no names, or names that only count them, are in the order of the columns."""
+    import pandas as pd
+
     table = rmixed.read_table(path, header=1)
-    return table.set_index(table.columns[0]) if table.shape[1] > len(table) else table
+    if table.shape[1] == len(table) + 1:
+        return table.set_index(table.columns[0])
+    unnamed = isinstance(table.index, pd.RangeIndex) and table.shape[1] == len(table)
+    return table.set_axis(table.columns) if unnamed else table
 
 
 def fitting_options(arguments: Namespace, control: Control | None = None) -> dict[str, Any]:

@@ -67,10 +67,15 @@ class TermColumns:
 
     @property
     def unseen_share(self) -> Array:
-        """The share of a level's variance that each row has from levels that the fit has not seen."""
+        """What levels that the fit has not seen add to each row's variance, for effects of variance 1.
+
+        Such a level is unrelated to the others, and as variable as they are on average.
+        """
         if self.has_one_level_a_row:
-            return (self.membership < 0).astype(float)
-        return np.zeros(len(self.values)) if self.unseen is None else self.unseen
+            squares = (self.membership < 0).astype(float)
+        else:
+            squares = np.zeros(len(self.values)) if self.unseen is None else self.unseen
+        return squares * self.relation.variances.mean() if self.relation and squares.any() else squares
 
     def contribution(self, effects: Array) -> Array:
         """What the levels' (n_levels, q) effects add to each row. An unseen level adds nothing."""
@@ -91,7 +96,7 @@ class TermColumns:
         """The same rows, if none of their levels had been seen."""
         if self.has_one_level_a_row:
             return replace(self, membership=np.full(len(self.values), -1))
-        unseen = self.unseen_share + self.membership.power(2).sum(axis=1)
+        unseen = (0.0 if self.unseen is None else self.unseen) + self.membership.power(2).sum(axis=1)
         return replace(self, membership=sparse.csr_array(self.membership.shape), unseen=unseen)
 
     def take(self, rows: Any) -> TermColumns:

@@ -225,3 +225,29 @@ def test_metafor_s_i_squared_and_its_profile_interval():
     fit = rmixed.lmer("yi ~ dose + (1 | study)", STUDIES, weights="1 / vi", sigma=1)
     shares = fit.variance_shares("study")
     assert_allclose(shares[["estimate", "lower", "upper"]].iloc[0], R["meta"]["simple"]["I2"], atol=1e-4)
+
+
+def test_intervals_do_not_depend_on_the_matrix_s_scale():
+    scaled, new = rmixed.lmer("y ~ x + (1 | line)", PLOTS, related={"line": 50 * K}), {"x": 1.0, "line": [3, 60, 99]}
+    tables = [fit.predict(new, allow_new_levels=True, interval="prediction") for fit in (scaled, fitted("kinship"))]
+    assert_allclose(*tables, rtol=1e-4)
+    general = fitted("kinship").refit(solver="superlu").predict(new, allow_new_levels=True, interval="prediction")
+    assert_allclose(general, tables[1], rtol=1e-4)
+
+
+def test_the_command_reads_pedigrees_and_matrices(tmp_path, capsys, monkeypatch):
+    from rmixed.cli import main
+
+    monkeypatch.chdir(tmp_path)
+    pd.DataFrame(R["pedigree"]).to_csv("pedigree.csv", index=False)
+    A.to_csv("matrix.csv")
+    SOME.to_csv("records.csv", index=False)
+    STUDIES.to_csv("studies.csv", index=False)
+    for option in ("--pedigree=animal=pedigree.csv", "--relationship=animal=matrix.csv"):
+        assert not main(["fit", "records.csv", FORMULAS["animal"], option, "--save", "model.zip"])
+        assert "levels of animal are related" in capsys.readouterr().out
+        assert rmixed.load("model.zip").criterion == pytest.approx(fitted("pedigree").criterion)
+    assert not main(
+        ["fit", "studies.csv", "yi ~ dose + (1 | study)", "--weights=1/vi", "--sigma=1", "--save=model.zip"]
+    )
+    assert_allclose(rmixed.load("model.zip").fixef(), R["meta"]["simple"]["fixef"], rtol=1e-5)

@@ -44,7 +44,7 @@ class PredictionErrors:
                 for group, terms in fit.groups.items()
             }
             both = RandomDesign([levels[term.group] for term in fit.schema.terms], self._count + len(rows.index))
-            self._joint = self._covariances.columns(both, [term.values.T for term in joint])
+            self._joint = self._covariances.columns(both, [term.values.T for term in joint], self._weights(fit))
             self._system = analyse_gram(self._joint.gram(self._weights(fit)), fit.options.solver)
 
     def variances(self, fit: Fit) -> Array:

@@ -40,9 +40,9 @@ def row_influence(fit: Fit) -> pd.DataFrame:
 def group_influence(fit: Fit, group: str, n_jobs: int = 1, progress: bool | None = None) -> pd.DataFrame:
     check_option("group", group, fit.groups)
     term, parameters, count = fit.groups[group][0], parameters_of(fit), len(fit.names)
-    levels = fit.schema.terms[term].levels
-    sizes = np.bincount(_row_levels(fit, term), minlength=len(levels))
-    outcomes = map_chunks(partial(_deletions, term), [fit], len(levels), f"Deleting {group}", n_jobs, progress, False)
+    used, sizes = np.unique(_row_levels(fit, term), return_counts=True)
+    levels, deletions = fit.schema.terms[term].levels[used], partial(_deletions, term, used)
+    outcomes = map_chunks(deletions, [fit], len(levels), f"Deleting {group}", n_jobs, progress, False)
     failures_of(outcomes, levels)
     missing = [math.nan] * (len(parameters) + count)
     values = np.array([missing if isinstance(outcome, str) else outcome for outcome in outcomes])
@@ -58,17 +58,17 @@ def group_influence(fit: Fit, group: str, n_jobs: int = 1, progress: bool | None
         ResultFrame(changes / errors, columns=fit.names).add_prefix("dfbetas_"),
         ResultFrame(estimates, columns=[parameter.name for parameter in parameters]).iloc[:, : len(parameters) - count],
     ]
-    return pd.concat(parts, axis=1).set_axis(fit.schema.terms[term].labels)
+    return pd.concat(parts, axis=1).set_axis(fit.schema.terms[term].labels[used])
 
 
 def _row_levels(fit: Fit, term: int) -> Any:
     return fit.design.rows.random[term].row_levels("the influence of a group")
 
 
-def _deletions(term: int, fit: Fit, chunk: range) -> list[Any]:
-    """For each level, all parameters without it, and then the coefficients' standard errors."""
+def _deletions(term: int, used: Any, fit: Fit, chunk: range) -> list[Any]:
+    """For each level that has rows, all parameters without it, and then the coefficients' standard errors."""
     options, outcomes = replace(fit.options, verbose=False), list[Any]()
-    for level in chunk:
+    for level in used[chunk]:
         design = with_rows(fit.design, np.flatnonzero(_row_levels(fit, term) != level))
         if min(len(each.levels) for each in design.schema.terms) < 2:
             outcomes.append("A grouping factor is left with one level.")

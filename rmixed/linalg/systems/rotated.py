@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
+from rmixed._typing import Array
 from rmixed.linalg.factored import RelativeFactor, System
 from rmixed.linalg.gram import Gram
 from rmixed.linalg.random_design import RandomDesign
@@ -17,13 +18,16 @@ from rmixed.linalg.systems.one_factor import FactoredLevels, LevelSystem
 from rmixed.linalg.systems.sparse import SparseSystem
 
 
-def rotated(random: RandomDesign) -> RandomDesign:
+def rotated(random: RandomDesign, weights: Array | None) -> RandomDesign:
     """The same design, with such a root if it is such a term."""
     if len(random) != 1 or not isinstance(relation := random[0].relation, DenseRelation):
         return random
     if random[0].values.shape[1] != 1 or not random[0].has_one_level_a_row:
         return random
-    return RandomDesign([replace(random[0], relation=relation.rotated(random.gram().diagonal[0][0, 0]))], random.n_rows)
+    counts = random.gram(weights).diagonal[0][0, 0]
+    if not counts.any():
+        return random
+    return RandomDesign([replace(random[0], relation=relation.rotated(counts))], random.n_rows)
 
 
 class RotatedSystem(LevelSystem):

@@ -73,14 +73,17 @@ class Covariances:
     def in_schema_order(self, by_term: Sequence[Item]) -> tuple[Item, ...]:
         return tuple([by_term[self.order.index(i)] for i in range(len(self.order))])
 
-    def columns(self, random: RandomDesign, values: Sequence[Array]) -> RandomDesign:
-        """Whitened Z by factor, from each term's levels and its (q, n) values in the schema's order."""
+    def columns(self, random: RandomDesign, values: Sequence[Array], weights: Array | None = None) -> RandomDesign:
+        """Whitened Z by factor, from each term's levels and its (q, n) values in the schema's order.
+
+        `weights` are those that its cross-products will be taken with.
+        """
         merged = []
         for members in self.members:
             whitened = [np.dot(self.whiteners[t].T, values[self.order[t]]) for t in members]
             together = whitened[0] if len(members) == 1 else np.concatenate(whitened)
             merged.append(random[self.order[members[0]]].with_values(together.T))
-        return rotated(RandomDesign(merged, random.n_rows))
+        return rotated(RandomDesign(merged, random.n_rows), weights)
 
     def whiten(self, factors: Sequence[Array]) -> list[Array]:
         """Square whitened factors by term, from factors in the user's columns and the schema's order."""

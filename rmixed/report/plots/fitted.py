@@ -33,28 +33,32 @@ def fitted(fit: Fit, ax: Any, group: str | None = None, x: str | None = None) ->
         return _means(fit, panels(ax)[0], term)
     x = names[0] if x is None else x
     check_option("x", x, names)
-    lines, count = group_lines(fit, _row_levels(fit, term), x), len(fit.schema.terms[term].levels)
-    if count <= _MOST_NAMED and (ax is None or np.size(ax) > 1):
+    codes, levels = _groups(fit, term)
+    lines = group_lines(fit, codes, x)
+    if len(levels) <= _MOST_NAMED and (ax is None or np.size(ax) > 1):
         return _apart(fit, ax, term, lines, x)
     return _together(fit, panels(ax, size=(6.5, 4.5))[0], term, lines, x)
 
 
-def _row_levels(fit: Fit, term: int) -> Any:
-    return fit.design.rows.random[term].row_levels("a plot by group")
+def _groups(fit: Fit, term: int) -> tuple[Any, Any]:
+    """Each row's place among the levels that have rows, and those levels."""
+    used, codes = np.unique(fit.design.rows.random[term].row_levels("a plot by group"), return_inverse=True)
+    return codes, fit.schema.terms[term].levels[used]
 
 
 def _apart(fit: Fit, ax: Any, term: int, lines: Lines, x: str) -> Figure:
     rows, group = fit.design.rows, fit.schema.terms[term]
-    count = len(group.levels)
+    codes, levels = _groups(fit, term)
+    count = len(levels)
     axes = panels(ax, count, (1.7, 1.7) if count > 6 else (2.6, 2.4), across=6 if count > 6 else 3)
     for code, panel in enumerate(axes):
-        places, own = _places(panel, lines), _row_levels(fit, term) == code
+        places, own = _places(panel, lines), codes == code
         dots(panel, places[lines.observed[own]], np.asarray(rows.y)[own], GREY)
         panel.plot(
             places[lines.ranks[code]], lines.heights[code], color=BLUE, label=plain(group.group), **_marks(lines)
         )
         panel.plot(places[lines.population_ranks], lines.population, linewidth=1, **_POPULATION)
-        panel.set_title(plain(group.levels[code], 18), fontsize="small")
+        panel.set_title(plain(levels[code], 18), fontsize="small")
         if code:
             panel.sharex(axes[0])
             panel.sharey(axes[0])
@@ -75,10 +79,11 @@ def _apart(fit: Fit, ax: Any, term: int, lines: Lines, x: str) -> Figure:
 
 def _together(fit: Fit, ax: Axes, term: int, lines: Lines, x: str) -> Figure:
     rows, group, places = fit.design.rows, fit.schema.terms[term], _places(ax, lines)
-    count, y = len(group.levels), np.asarray(rows.y)
+    codes, levels = _groups(fit, term)
+    count, y = len(levels), np.asarray(rows.y)
     if count < len(PALETTE):
-        for code, (level, color) in enumerate(zip(group.levels, PALETTE, strict=False)):
-            own = _row_levels(fit, term) == code
+        for code, (level, color) in enumerate(zip(levels, PALETTE, strict=False)):
+            own = codes == code
             dots(ax, places[lines.observed[own]], y[own], color, len(y))
             ax.plot(places[lines.ranks[code]], lines.heights[code], color=color, label=plain(level), **_marks(lines))
     else:
@@ -137,14 +142,14 @@ def _levels_axis(ax: Axes, levels: Any) -> Any:
 def _means(fit: Fit, ax: Axes, term: int) -> Figure:
     """With no predictor a group's line is one number, so the groups themselves make the horizontal axis."""
     rows, group = fit.design.rows, fit.schema.terms[term]
-    codes = _row_levels(fit, term)
+    codes, levels = _groups(fit, term)
     means = np.bincount(codes, fit.mean(fit.linear_predictor(rows))) / np.bincount(codes)
     order, named = np.argsort(means, kind="stable"), len(means) <= _MOST_NAMED
     dots(ax, np.argsort(order)[codes], rows.y, GREY)
     ax.plot(means[order], "D", markersize=5 if named else 2, markeredgewidth=0, color=ORANGE, label="Fitted mean")
     ax.axhline(fit.mean(fit.linear_predictor(rows, [])).mean(), linewidth=1, **_POPULATION)
     if named:
-        _levels_axis(ax, group.levels[order])
+        _levels_axis(ax, levels[order])
     else:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(loc="upper left", fontsize="small")
