@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Any
 
@@ -20,12 +20,14 @@ from scipy import special
 from rmixed._typing import Array
 from rmixed.errors import ConvergenceWarning, DataError, OptionError, check_option, listed, warn
 from rmixed.inference.designs import with_columns, with_rows
+from rmixed.inference.distributions import t_tails
 from rmixed.inference.parameters import separated
 from rmixed.inference.resampling.copies import for_refits
 from rmixed.inference.resampling.simulation import attempt, map_chunks, refit_responses, simulate
 from rmixed.inference.testing.degrees import method_of, reference_of
 from rmixed.inference.testing.deletions import fixed_scope
 from rmixed.inference.testing.hypotheses import term_hypotheses
+from rmixed.inference.testing.reference import Reference
 from rmixed.inference.testing.wald import joint_test
 from rmixed.mixed.core.fit import Fit
 
@@ -41,17 +43,29 @@ class WaldTests:
     ddf: str | None
 
     def outcomes(self, model: Fit, responses: Array) -> Iterator[Outcome]:
-        for refit in refit_responses(model, responses):
-            yield refit if isinstance(refit, str) else self._tested(_same_coefficients(model, refit))
+        refits = list(refit_responses(model, responses))
+        fits = [_same_coefficients(model, refit) for refit in refits if not isinstance(refit, str)]
+        p_values = iter(self._p_values(fits).tolist() if fits else ())
+        return (refit if isinstance(refit, str) else (next(p_values), refit.estimate.is_singular) for refit in refits)
 
-    def _tested(self, refit: Fit) -> Outcome:
-        reference, beta = reference_of(refit, self.ddf), refit.estimate.beta
-        lost = [refit.names.index(name) for name in separated(refit)]
-        p_values = [
-            math.nan if lost and rows[:, lost].any() else joint_test(reference, beta, rows).p_value
-            for rows in self.hypotheses
-        ]
-        return p_values, refit.estimate.is_singular
+    def _p_values(self, fits: Sequence[Fit]) -> Array:
+        """By study and hypothesis. A Wald test of a coefficient without a finite estimate means nothing."""
+        references, betas = [reference_of(fit, self.ddf) for fit in fits], np.array([fit.estimate.beta for fit in fits])
+        p_values = np.column_stack([_wald_p_values(references, betas, rows) for rows in self.hypotheses])
+        for own, fit in zip(p_values, fits, strict=True):
+            if lost := [fit.names.index(name) for name in separated(fit)]:
+                own[[rows[:, lost].any() for rows in self.hypotheses]] = math.nan
+        return p_values
+
+
+def _wald_p_values(references: Sequence[Reference], betas: Array, rows: Array) -> Any:
+    """The t tests of one row are made for all studies at once, since one by one they would cost more than the fits."""
+    first = references[0]
+    if len(rows) != 1 or first.relative is not None or len({each.root.shape for each in references}) > 1:
+        return [joint_test(reference, beta, rows).p_value for reference, beta in zip(references, betas, strict=True)]
+    arrays = [field.name for field in fields(first) if isinstance(getattr(first, field.name), np.ndarray)]
+    stacked = replace(first, **{name: np.array([getattr(each, name) for each in references]) for name in arrays})
+    return t_tails(betas @ rows.T / stacked.errors(rows), stacked.degrees(rows))[:, 0]
 
 
 @dataclass(frozen=True)
