@@ -130,9 +130,9 @@ def page(true_rows: list[list[str]], false_rows: list[list[str]], counts: tuple[
     return f"""# The level and power of `check()`
 
 `python -m benchmarks.checks` writes this page. Each data set has a normal covariate with the slope 0.4, and random
-intercepts with the standard deviation 0.7. The model is fitted, and [`check(n={SIMULATIONS})`](../checks.md) is run once.
-The tables give the percentage of data sets in which a test has p ≤ {ALPHA}. The test of zeros does not apply to a normal
-response.
+intercepts with the standard deviation 0.7. The model is fitted, and
+[`check(n={SIMULATIONS})`](../checks.md) is run once. The tables give the percentage of data sets in which a test
+has p ≤ {ALPHA}. The test of zeros does not apply to a normal response.
 
 ## When the model is true
 

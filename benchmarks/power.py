@@ -41,8 +41,8 @@ def main() -> None:
         ratio = f"lmerTest was not measured: {peer.message or peer.status}."
     text = f"""# The speed of `power()`
 
-`python -m benchmarks.power` writes this page. It asks for the [power](../power.md) to find a slope of {SLOPE:g} ms a day
-in the model `{FORMULA}` of sleepstudy, from {count:,} simulated studies. Both programs fit the
+`python -m benchmarks.power` writes this page. It asks for the [power](../power.md) to find a slope of
+{SLOPE:g} ms a day in the model `{FORMULA}` of sleepstudy, from {count:,} simulated studies. Both programs fit the
 same responses by REML, in one process, and test the slope with Satterthwaite's degrees of freedom. rmixed's time is the
 best of {ours.calls} calls, and includes drawing the responses. lmerTest's is of one loop, and does not.
 

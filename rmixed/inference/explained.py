@@ -54,19 +54,25 @@ def icc(fit: Fit, by_group: bool = False) -> pd.Series:
 def variances(fit: Fit) -> Variances:
     """Outside the Gaussian family, independent levels with one row each are overdispersion, and so residual."""
     rows, random, residual = fit.design.rows, {}, fit.residual_variance()
+    copies = _copies(fit)
+    total = max(float(copies.sum()), len(copies))
     parts = [float((moment * own).sum()) for moment, own in zip(row_moments(fit), fit.covariances, strict=True)]
     for group, terms in fit.groups.items():
         variance, columns = sum(parts[t] for t in terms), rows.random[terms[0]]
-        if fit.reference_distribution == "t" or not columns.is_plain or columns.n_levels < len(rows.index):
+        if fit.reference_distribution == "t" or not columns.is_plain or columns.n_levels < total:
             random[group] = variance
         else:
             residual += variance
-    fixed = math.nan if separated(fit) else float(np.var(rows.X @ fit.estimate.full_beta, ddof=1))
-    return Variances(fixed, random, residual)
+    fixed = math.nan if separated(fit) else float(np.cov(rows.X @ fit.estimate.full_beta, ddof=0, aweights=copies))
+    return Variances(fixed * total / (total - 1), random, residual)
+
+
+def _copies(fit: Fit) -> Array:
+    return np.ones(len(fit.design.rows.index)) if fit.copies is None else fit.copies
 
 
 def row_moments(fit: Fit, in_rows: bool = True) -> list[Array]:
     """Each term's mean of zzᵀ. `in_rows`, a row counts by the variance that its levels give a unit effect."""
-    terms = fit.design.rows.random
-    weighted = [term.values.T * (row_variances(term) if in_rows else 1.0) for term in terms]
-    return [left @ term.values / len(term.values) for left, term in zip(weighted, terms, strict=True)]
+    terms, shares = fit.design.rows.random, (copies := _copies(fit)) / copies.sum()
+    weighted = [term.values.T * shares * (row_variances(term) if in_rows else 1.0) for term in terms]
+    return [left @ term.values for left, term in zip(weighted, terms, strict=True)]

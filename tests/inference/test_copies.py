@@ -25,6 +25,7 @@ def both_ways(response, family):
 def test_each_copy_gets_its_own_response(response, family):
     calls = [
         lambda fit: fit.overdispersion(),
+        lambda fit: fit.r2(),
         lambda fit: fit.bootstrap(3, seed=1).estimates,
         lambda fit: fit.bootstrap(2, seed=1, statistic=lambda m: m.drop1(test="chisq")["chisq"].dropna()).estimates,
         lambda fit: fit.bootstrap_test(". ~ . - x", 2, seed=1).statistics,

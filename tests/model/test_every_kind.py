@@ -44,6 +44,10 @@ CALLS = {
     "wald": lambda fit: (fit.confint(method="wald"), fit.varcorr_se()),
     "profile": lambda fit: fit.confint(list(fit.confint(method="wald").index[[0, -1]])),
     "bootstrap": lambda fit: fit.bootstrap(4, seed=0).summary(),
+    "bootstrap test": lambda fit: fit.update(". ~ . + w").bootstrap_test(fit, 2, seed=0),
+    "check": lambda fit: fit.check(n=40, seed=0),
+    "power": lambda fit: fit.power("x", n=4, seed=0, newdata=FRAME[::2]),
+    "new rows": lambda fit: fit.simulate(2, seed=0, newdata=FRAME[:3], re_form=None),
     "refit": lambda fit: fit.refit(fit.simulate(1, seed=0)),
     "rows": lambda fit: (fit.fitted(), fit.residuals("pearson"), fit.predict(), fit.predict(FRAME)),
     "bands": lambda fit: [fit.predict(FRAME[:3], interval=kind) for kind in ("confidence", "prediction")],
@@ -58,11 +62,23 @@ REFUSED = {
     "singular": {"kenward-roger"},
     "dispersion": {"kenward-roger"},
     "penalised": {"profile"},
-    "no coefficients": {"emmeans"},
+    "no coefficients": {"power", "emmeans"},
     "poisson": {"kenward-roger", "cr2"},
     "quadrature": {"kenward-roger", "cr2"},
     "partitioned": set(CALLS)
-    - {"summary", "effects", "tidy", "kenward-roger", "anova", "ranova", "wald", "rows", "diagnose", "pickle"},
+    - {
+        "summary",
+        "effects",
+        "tidy",
+        "kenward-roger",
+        "anova",
+        "ranova",
+        "wald",
+        "rows",
+        "new rows",
+        "diagnose",
+        "pickle",
+    },
 }
 
 

@@ -7,7 +7,6 @@ the larger, the p-value is (1 + #{T* ≥ T}) / (1 + the number of refits), as in
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -16,22 +15,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from rmixed._typing import Array
-from rmixed.errors import DataError, OptionError, RmixedError, check_count
-from rmixed.formula.design import Design, RandomTerm
+from rmixed.errors import DataError, OptionError, check_count
+from rmixed.formula.design import Design
 from rmixed.inference.resampling.bootstrap import failures_of
 from rmixed.inference.resampling.copies import for_refits
 from rmixed.inference.resampling.simulation import entropy_of, map_chunks, refit_responses, simulate
 from rmixed.inference.testing.ratio import plain_fit
-from rmixed.linalg.random_design import RandomDesign
 from rmixed.mixed.core.fit import Fit
-from rmixed.mixed.core.options import Control
-from rmixed.mixed.search.certificate import CERTIFIED_DECREASE
 
 # Criteria that differ by less than this are equal but for the optimiser's tolerance.
 _TIE = 1e-5
-# Truncated conjugate gradients cannot leave a variance of zero, where the gradient by its root vanishes.
-_AT_ZERO = Control(subproblem="tcg", starts=1, finish=False)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -94,8 +87,8 @@ def bootstrap_test(
     entropy = entropy_of(seed)
     if not np.allclose(np.asarray(fit.design.rows.y), np.asarray(design.rows.y), rtol=1e-12, atol=0.0):
         raise DataError("both models must have the same response, with its rows in the same order.")
-    full, null, fixed = _fitted_pair(fit, design)
-    df = full.n_parameters - null.n_parameters + fixed
+    full, null = _fitted_pair(fit, design)
+    df = full.n_parameters - null.n_parameters
     statistic = null.estimate.criterion - full.estimate.criterion
     if df < 1 or statistic < -_TIE:
         fault = "it has no fewer parameters" if df < 1 else "it fits better"
@@ -104,54 +97,28 @@ def bootstrap_test(
             "Call bootstrap_test on the larger model."
         )
     pair = [for_refits(each, "bootstrap_test()") for each in (full, null)]
-    outcomes = map_chunks(partial(_replicates, entropy, fixed), pair, count, "Bootstrap test", n_jobs, progress)
+    outcomes = map_chunks(partial(_replicates, entropy), pair, count, "Bootstrap test", n_jobs, progress)
     values = [math.nan if isinstance(outcome, str) else outcome for outcome in outcomes]
     statistics = pd.Series(values, pd.RangeIndex(count, name="replicate"), name="statistic")
     formulas = fit.schema.formula, design.schema.formula
     return BootstrapTest(max(statistic, 0.0), df, full.method, statistics, failures_of(outcomes), entropy, formulas)
 
 
-def _fitted_pair(fit: Fit, design: Design) -> tuple[Fit, Fit, bool]:
-    """Both models without any prior, by REML only if they share X; and whether the null has fixed effects alone."""
-    ours, theirs, fixed = fit.design.rows.X, design.rows.X, not design.schema.terms
-    reml = fit.options.reml and ours.shape == theirs.shape and not (ours != theirs).sum()
-    full = plain_fit(fit, reml)
-    options = replace(full.options, verbose=False)
-    if fixed:
-        options = replace(options, optimizer="ntr", metric="bures", control=_AT_ZERO)
-        null = fit.with_design(_with_idle_term(design, fit.design), options, [np.zeros((1, 1))])
-    else:
-        null = fit.with_design(design, options)
-    if not (full.estimate.convergence.converged and (fixed or null.estimate.convergence.converged)):
+def _fitted_pair(fit: Fit, design: Design) -> tuple[Fit, Fit]:
+    """Both models without any prior, and by REML only if they share X."""
+    ours, theirs = fit.design.rows.X, design.rows.X
+    full = plain_fit(fit, fit.options.reml and ours.shape == theirs.shape and not (ours != theirs).sum())
+    null = fit.with_design(design, replace(full.options, verbose=False))
+    if not (full.estimate.convergence.converged and null.estimate.convergence.converged):
         raise DataError("the test needs both models at their optima, and one did not converge. See diagnose().")
-    return full, null, fixed
+    return full, null
 
 
-def _with_idle_term(design: Design, donor: Design) -> Design:
-    """A model with no random term is one with a random intercept whose variance stays at zero."""
-    old = donor.schema.terms[0]
-    term = RandomTerm(old.name, old.group, ("(Intercept)",), old.levels)
-    count = len(design.rows.index)
-    rows = replace(design.rows, random=RandomDesign([donor.rows.random[0].with_values(np.ones((count, 1)))], count))
-    return replace(design, schema=replace(design.schema, terms=(term,)), rows=rows)
-
-
-def _replicates(entropy: int, fixed: bool, full: Fit, null: Fit, chunk: range) -> list[float | str]:
-    responses = simulate(null, chunk, entropy)
-    smaller = _at_zero(null, responses) if fixed else refit_responses(null, responses)
-    return list(map(_statistic, refit_responses(full, responses), smaller))
-
-
-def _at_zero(null: Fit, responses: Array) -> Iterator[Fit | str]:
-    """These refits have converged once the gradient vanishes, even if a variance would rather grow."""
-    for response in responses:
-        try:
-            refit = null.refitted(response)
-        except RmixedError as error:
-            yield str(error)
-        else:
-            settled = refit.estimate.convergence.certificate.gradient_norm**2 < CERTIFIED_DECREASE * len(response)
-            yield refit if settled else "The model without random effects did not converge."
+def _replicates(entropy: int, full: Fit, null: Fit, chunk: range) -> list[float | str]:
+    # A seed gives the same test in every version, and the first drew a null model's absent effects too.
+    skipped = full.design.rows.random[0].n_levels if full.schema.terms and not null.schema.terms else 0
+    responses = simulate(null, chunk, entropy, skipped=skipped)
+    return list(map(_statistic, refit_responses(full, responses), refit_responses(null, responses)))
 
 
 def _statistic(full: Fit | str, null: Fit | str) -> float | str:

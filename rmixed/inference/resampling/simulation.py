@@ -37,8 +37,11 @@ def entropy_of(seed: Any) -> int:
     return int(seed)
 
 
-def simulate(fit: Fit, replicates: range, entropy: int, kept: Selection | None = None) -> Array:
-    """One response a row. The effects that are `kept` stay at their conditional modes, and all others are new."""
+def simulate(fit: Fit, replicates: range, entropy: int, kept: Selection | None = None, skipped: int = 0) -> Array:
+    """One response a row. The effects that are `kept` stay at their conditional modes, and all others are new.
+
+    Each replicate's stream begins after so many `skipped` normal numbers.
+    """
     rows = fit.design.rows
     known = [t for t in (kept.terms if kept else ()) if _is_wholly_kept(fit, t, kept)]
     centre = fit.linear_predictor(rows, known)
@@ -46,6 +49,7 @@ def simulate(fit: Fit, replicates: range, entropy: int, kept: Selection | None =
     responses = np.empty((len(replicates), len(centre)))
     for response, i in zip(responses, replicates, strict=True):
         rng, predictor = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(i,))), centre.copy()
+        rng.standard_normal(skipped)
         for columns, sampler in drawn:
             predictor += columns.contribution(sampler(rng))
         response[:] = fit.draw(predictor, rng)
