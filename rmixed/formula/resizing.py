@@ -60,8 +60,11 @@ def _grouping_factors(design: Design, table: Table) -> dict[str, Indices]:
 
 
 def _levels(option: str, group: str, factors: dict[str, Indices]) -> Indices:
-    if group.startswith("mm(") and group not in factors:
-        raise OptionError(f"{option}= needs one level a row, but a row of an mm() term belongs to several.")
+    if not factors or (group.startswith("mm(") and group not in factors):
+        raise OptionError(
+            f"{option}= needs a grouping factor with one level a row, which an mm() term is not. "
+            "Pass each planned study as newdata= instead."
+        )
     check_option(option, group, [text.strip("`") for text in factors])
     return factors[group if group in factors else f"`{group}`"]
 

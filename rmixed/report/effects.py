@@ -52,10 +52,8 @@ class RandomEffects(Mapping[str, pd.DataFrame]):
         """A row for each effect: ``group``, ``term``, ``level``, ``estimate``, and ``cond_sd`` if it was computed."""
         frames = []
         for group, table in self._modes.items():
-            names, levels = (
-                np.repeat(table.columns, len(table)),
-                table.index[np.tile(np.arange(len(table)), table.shape[1])],
-            )
+            names = np.repeat(table.columns, len(table))
+            levels = table.index[np.tile(np.arange(len(table)), table.shape[1])]
             frames.append(
                 ResultFrame({"group": group, "term": names, "level": levels, "estimate": table.to_numpy().T.ravel()})
             )

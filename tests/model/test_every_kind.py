@@ -63,22 +63,14 @@ REFUSED = {
     "dispersion": {"kenward-roger"},
     "penalised": {"profile"},
     "no coefficients": {"power", "emmeans"},
+    "no random term": {"cr2", "ranova", "plot"},
+    "no random term, with dispersion": {"kenward-roger", "cr2", "ranova", "plot"},
+    "nothing but coefficients": {"cr2", "ranova", "plot"},
     "poisson": {"kenward-roger", "cr2"},
     "quadrature": {"kenward-roger", "cr2"},
     "partitioned": set(CALLS)
-    - {
-        "summary",
-        "effects",
-        "tidy",
-        "kenward-roger",
-        "anova",
-        "ranova",
-        "wald",
-        "rows",
-        "new rows",
-        "diagnose",
-        "pickle",
-    },
+    - {"summary", "effects", "tidy", "kenward-roger", "anova", "ranova", "wald", "rows", "diagnose", "pickle"}
+    - {"new rows", "power"},
 }
 
 

@@ -78,7 +78,9 @@ class PartitionedFit(LinearFit):
     partitions: Partitions
 
     def __post_init__(self) -> None:
-        self.cache["model"] = self.summed
+        # A copy that was given rows, to simulate them, is an ordinary fit to those.
+        if not self.has_rows:
+            self.cache["model"] = self.summed
 
     @property
     def cautions(self) -> list[str]:
@@ -92,7 +94,9 @@ class PartitionedFit(LinearFit):
 
     def refitted(
         self, response: Array | None = None, options: FitOptions | None = None, start: Sequence[Array] | None = None
-    ) -> PartitionedFit:
+    ) -> LinearFit:
+        if self.has_rows:
+            return super().refitted(response, options, start)
         if response is not None:
             raise DataError(f"a new response needs the model's rows, and {_ABSENT}")
         options, model = options or self.options, self.summed
