@@ -186,6 +186,10 @@ class NotedMeans(MarginalMeans, NotedFrame):
 
 
 class MeansPlot(PlotAccessor):
+    def __init__(self, table: MarginalMeans) -> None:
+        super().__init__(table)
+        self._table = table
+
     def __call__(self, *args: Any, **options: Any) -> Any:
         kind = args[0] if args else options.get("kind", "means")
         own = {"means": {"kind", "ax"}, "interaction": {"kind", "ax", "x"}}
@@ -200,10 +204,10 @@ class MeansPlot(PlotAccessor):
     def _draw(self, kind: str, ax: Any, x: Any) -> Figure:
         from rmixed.report.plots.means import interaction_plot, means_plot
 
-        means, rows = self._parent._located()
+        means, rows = self._table._located()
         table = means.table().iloc[rows]
-        if "group" in self._parent and "group" not in means.labels:
-            table = table.assign(group=self._parent["group"].to_numpy())
+        if "group" in self._table and "group" not in means.labels:
+            table = table.assign(group=self._table["group"].to_numpy())
         if kind == "means":
             return means_plot(means.take(rows), table, ax)
         return interaction_plot(means.take(np.sort(rows)), table.iloc[np.argsort(rows)], ax, x)

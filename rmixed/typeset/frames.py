@@ -15,6 +15,8 @@ from rmixed.typeset import latex, markdown
 from rmixed.typeset.blocks import Block, Paragraph
 from rmixed.typeset.cells import is_p_value, table_of
 
+_MOST_COLUMNS = 12
+
 
 class ResultFrame(pd.DataFrame):
     """A DataFrame whose LaTeX and Markdown are escaped and rounded. So are those of whatever is derived from it."""
@@ -79,7 +81,10 @@ class NotedFrame(ResultFrame):
         return tuple(self.attrs.get("notes", ()))
 
     def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), *(textwrap.fill(note, 100) for note in self._notes)])
+        # In a terminal, pandas would leave out the middle columns, and those hold the p-values.
+        rows = {name: pd.get_option(f"display.{name}") for name in ("max_rows", "min_rows")}
+        table = self.to_string(max_cols=_MOST_COLUMNS, show_dimensions="truncate", **rows)
+        return "\n".join([table, *(textwrap.fill(note, 100) for note in self._notes)])
 
     def _repr_html_(self) -> str | None:
         table = super()._repr_html_()

@@ -30,6 +30,8 @@ TABLES = {
     "models": lambda fit: [fit.glance(), rmixed.anova(fit, fit.update(". ~ . - Days"))],
     "means": lambda fit: [own := fit.emmeans("a_b"), own.pairs(), own.cld(), fit.joint_tests()],
     "slopes": lambda fit: [fit.emtrends("a_b", "Days").test()],
+    "covariances": lambda fit: [fit.vcov(), fit.adjusted_vcov(), fit.varcorr()["Subject"], fit.varcorr().to_frame()],
+    "effects": lambda fit: [(own := fit.ranef(True))["Subject"], own.to_frame(), fit.coef()["Subject"]],
     "intervals": lambda fit: [fit.confint(method="wald"), fit.varcorr_se(), fit.profile("Days").to_frame()],
     "bootstrap": lambda fit: [(own := fit.bootstrap(3, seed=0)).summary(), own.estimates],
     "rows": lambda fit: [fit.augment(), fit.influence(), fit.simulate(1, 0), fit.predict(interval="confidence")],

@@ -86,21 +86,21 @@ class Grid:
 
     def averages(self) -> tuple[Array, Array]:
         """For each mean, its row over all columns of X, and its offset."""
-        matrix, offsets = self.averaged(self.encoded, 1.0)
+        matrix, offsets = self.averaged(self.encoded)
         return matrix, offsets + self._mean_given_offset() if self.offset is None else 0 * offsets + self.offset
 
-    def averaged(self, evaluate: Evaluation, intercept: float) -> tuple[Array, Array]:
+    def averaged(self, evaluate: Evaluation) -> tuple[Array, Array]:
         """For each mean, the average of the evaluated rows and of their offsets. NaN where no weight falls."""
         recipe, count = recipe_of(self.design.schema), len(self.cells)
-        check_memory(f"{count:,} marginal means", count * (1 + recipe.fixed.width))
-        matrix = np.full((count, recipe.fixed.width), intercept)
+        check_memory(f"{count:,} marginal means", count * (1 + len(self.design.schema.fixed_names)))
+        # Any rows have the columns that belong to no term, such as the intercept.
+        rows, mix = self._margin(_names(recipe.formula.offsets if self.offset is None else ()), evaluate)
+        matrix, offsets = _dense(mix @ rows.X), np.zeros(count) if rows.offset is None else mix @ rows.offset
         for nodes, term in zip(recipe.formula.fixed.terms, self.design.schema.fixed_terms, strict=True):
             rows, mix = self._margin(_names(nodes), evaluate)
-            averaged = mix @ rows.X[:, list(term.columns)]
-            matrix[:, term.columns] = averaged.toarray() if sparse.issparse(averaged) else averaged
-        rows, mix = self._margin(_names(recipe.formula.offsets if self.offset is None else ()), evaluate)
+            matrix[:, term.columns] = _dense(mix @ rows.X[:, list(term.columns)])
         matrix[mix.sum(axis=1) == 0] = np.nan
-        return matrix, np.zeros(count) if rows.offset is None else mix @ rows.offset
+        return matrix, offsets
 
     def encoded(self, data: Mapping[str, Any], count: int) -> Rows:
         schema = self.design.schema
@@ -175,6 +175,10 @@ class Grid:
 
 def _names(nodes: Iterable[Node]) -> set[str]:
     return {name for node in nodes for name in node.names()}
+
+
+def _dense(matrix: Any) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 def _distinct(frame: pd.DataFrame, names: list[str]) -> tuple[Indices, pd.DataFrame]:

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError, check_option
@@ -44,10 +45,9 @@ def marginal_slopes(fit: Fit, grid: Grid, var: Any, ddf: str | None, level: floa
         if not run.all():
             raise OptionError(f"{node.text} does not change with {name} on the grid, so there is no slope by it.")
         offset = None if high.offset is None else (high.offset - low.offset) / run
-        rise = high.X - low.X
-        return replace(high, X=(rise if isinstance(rise, np.ndarray) else rise.toarray()) / run[:, None], offset=offset)
+        return replace(high, X=sparse.diags_array(1 / run) @ (high.X - low.X), offset=offset)
 
-    matrix, offsets = grid.averaged(slopes, 0.0)
+    matrix, offsets = grid.averaged(slopes)
     scale = scale_of(fit)
     quantity = f"slope of {scale.source} by {var}"
     notes = [f"Estimates are the change for one unit of {var}.", *grid.notes]
