@@ -43,6 +43,7 @@ nav:
       - docs/formulas.md
       - docs/fitting.md
       - docs/tests.md
+      - docs/marginal-means.md
       - docs/intervals.md
       - docs/output.md
       - docs/singular-fits.md

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from argparse import Namespace
 
+from rmixed._atomic import atomic_file
 from rmixed.cli.formats import table_kind, write_table
 from rmixed.cli.inputs import given, refuse
 from rmixed.cli.output import show, to_json
 from rmixed.datasets import catalogue, load
-from rmixed.io.atomic import atomic_file
 from rmixed.report.document import Facts, Heading, Paragraph, Report, Table
 
 

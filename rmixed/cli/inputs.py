@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import rmixed
 from rmixed import datasets
+from rmixed._atomic import obstacle_to_writing
 from rmixed.errors import FileError, MissingDependencyError, OptionError, did_you_mean
 from rmixed.io import rds
-from rmixed.io.atomic import obstacle_to_writing
 from rmixed.io.source import opened
 
 if TYPE_CHECKING:

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from rmixed._atomic import atomic_file
 from rmixed.cli.formats import table_kind, write_table
 from rmixed.cli.inputs import check_targets, given, read_data, read_model
 from rmixed.formula.coding.naming import make_unique
 from rmixed.formula.variables.levels import label
 from rmixed.formula.variables.table import is_partitioned
-from rmixed.io.atomic import atomic_file
 
 if TYPE_CHECKING:
     from rmixed import MixedModel

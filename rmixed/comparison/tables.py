@@ -12,10 +12,10 @@ from rmixed._typing import Array
 from rmixed.comparison.solution import Column, Solution
 from rmixed.comparison.verdict import criterion_name, p_values
 from rmixed.mixed.core.fit import Fit
-from rmixed.report import numbers
 from rmixed.report.document import Block, Facts, Heading, Paragraph, Table
 from rmixed.report.effects import random_effects
 from rmixed.report.varcorr import spread_parameters
+from rmixed.typeset import numbers
 from rmixed.typeset.frames import ResultFrame
 
 # The conditional modes shown for each effect: those on which the columns differ most.

@@ -19,7 +19,7 @@ from rmixed.comparison.solution import Incomparable
 from rmixed.formula.design import Design, RandomTerm
 from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.core.fit import Fit
-from rmixed.report import numbers
+from rmixed.typeset import numbers
 
 # MixedLM holds the variance components' matrices as given and joined, and solves for about two more of that size.
 _COPIES = 4

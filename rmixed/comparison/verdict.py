@@ -12,7 +12,7 @@ from rmixed.comparison.solution import AGREEMENT, Column
 from rmixed.errors import listed
 from rmixed.inference.distributions import t_tails
 from rmixed.mixed.core.fit import Fit
-from rmixed.report import numbers
+from rmixed.typeset import numbers
 
 _LEVEL = 0.05
 # Coefficients at one optimum differ by less than this many standard errors.

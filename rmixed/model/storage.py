@@ -40,7 +40,7 @@ class Storage(ModelBase):
         >>> loaded.predict({"Days": [9], "Subject": ["308"]}).round(1).tolist()
         [430.7]
         """
-        from rmixed.io.atomic import atomic_file
+        from rmixed._atomic import atomic_file
         from rmixed.io.saved import write_model
 
         check_option("data", data, (True, "used", False))

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from rmixed.inference.annotated_frame import noted
 from rmixed.inference.intervals.delta import standard_errors
 from rmixed.inference.parameters import parameters_of, values_of
 from rmixed.mixed.core.fit import Fit
+from rmixed.typeset.frames import noted
 
 
 def variance_table(fit: Fit) -> pd.DataFrame:

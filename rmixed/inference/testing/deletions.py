@@ -15,13 +15,13 @@ from rmixed.formula import rebuild, with_random_term, without_fixed_term
 from rmixed.formula.design import FixedTerm, Schema
 from rmixed.formula.encode import recipe_of
 from rmixed.formula.language.terms import Terms
-from rmixed.inference.annotated_frame import noted
 from rmixed.inference.testing.hypotheses import deletion_hypothesis, droppable
 from rmixed.inference.testing.ratio import checked, chi_square_tail, plain_fit, refit_notes
 from rmixed.inference.testing.wald import joint_table
 from rmixed.mixed.core.estimate import information_criteria
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.search.starts import carried_over
+from rmixed.typeset.frames import noted
 
 
 def fixed_scope(schema: Schema, scope: Any) -> list[FixedTerm]:

@@ -10,13 +10,13 @@ import pandas as pd
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError
-from rmixed.inference.annotated_frame import noted
 from rmixed.inference.distributions import f_tail, t_bound
 from rmixed.inference.testing.coefficients import t_table
 from rmixed.inference.testing.degrees import method_of, reference_of
 from rmixed.inference.testing.hypotheses import term_hypotheses
 from rmixed.inference.testing.reference import Reference
 from rmixed.mixed.core.fit import Fit
+from rmixed.typeset.frames import noted
 
 # Unit rows whose singular value is below this share of the greatest repeat one another.
 _REDUNDANT = 1e-11
