@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from rmixed import datasets, doubly_stochastic, manifolds, mixture, optimize, priors
     from rmixed.api.anova import anova
     from rmixed.api.compare import compare
+    from rmixed.api.glm import glm
     from rmixed.api.glmer import glmer
     from rmixed.api.lm import lm
     from rmixed.api.lmer import lmer
@@ -49,6 +50,7 @@ _HOMES = {
     "Precision": "formula.related.matrices",
     "anova": "api.anova",
     "compare": "api.compare",
+    "glm": "api.glm",
     "glmer": "api.glmer",
     "lm": "api.lm",
     "lmer": "api.lmer",
@@ -80,6 +82,7 @@ __all__ = [
     "compare",
     "datasets",
     "doubly_stochastic",
+    "glm",
     "glmer",
     "lm",
     "lmer",

@@ -20,6 +20,8 @@ def glmer(
     family: str,
     *,
     link: str | None = None,
+    zero_inflation: str | None = None,
+    dispersion: str | None = None,
     nAGQ: int = 1,
     weights: Any = None,
     offset: Any = None,
@@ -43,20 +45,29 @@ def glmer(
     ----------
     formula : str
         As for `lmer`. A binomial response is 0 or 1, truth values, a factor whose first of two levels is failure,
-        ``cbind(successes, failures)``, or a proportion with its trials as ``weights``.
+        ``cbind(successes, failures)``, or a proportion with its trials as ``weights``. A cumulative response is an
+        ordered factor, or numbers.
     data : table
         A pandas, Polars or Arrow table, or a dict of columns. It is never changed.
-    family : {"binomial", "poisson", "negative_binomial", "gamma"}
-        The negative binomial's variance is μ + μ²/θ and the gamma's μ²/shape. Both parameters are estimated.
+    family : str
+        For successes in trials, "binomial" or "beta_binomial". For proportions without trials, "beta". For ordered
+        categories, "cumulative". For counts, "poisson", "negative_binomial" or "nbinom1"; without zeros,
+        "truncated_poisson" or "truncated_negative_binomial". For amounts, "gamma", "inverse_gaussian", "tweedie", or
+        "gaussian" with a `link`. Any dispersion, power or thresholds are estimated.
     link : str, optional
-        "logit", "probit" or "cloglog" for the binomial, "log" for counts, and "inverse" or "log" for the gamma. The
-        first is the default, as in R.
+        Such as "logit", "probit", "cloglog", "cauchit", "log", "identity", "sqrt", "inverse" or "1/mu^2". The default
+        is R's for that family.
+    zero_inflation : str, optional
+        A formula such as ``"~ 1"`` or ``"~ kind"`` for the log-odds that a row is an extra zero. With a family that has
+        no zeros of its own, it makes a hurdle model.
+    dispersion : str, optional
+        A formula such as ``"~ kind"`` for the logarithm of the family's dispersion parameter.
     nAGQ : int
         1 is the Laplace approximation. More nodes give adaptive Gauss-Hermite quadrature, which needs a single scalar
         random term. 0 is quicker and less exact: it finds the coefficients together with the conditional modes.
     weights : str or array, optional
-        Each multiplies its row's log-likelihood, or counts the trials behind a proportion. Rows of weight zero are
-        left out.
+        Each multiplies its row's log-likelihood, or counts the trials behind a proportion. In the Gaussian family
+        it divides the row's variance, as in `lmer`. Rows of weight zero are left out.
     offset : str or array, optional
         Added to the linear predictor, with any ``offset()`` in the formula.
     subset, na_action, contrasts, random_contrasts, related, functions
@@ -71,7 +82,8 @@ def glmer(
     Warns
     -----
     DataWarning
-        Under separation, naming the coefficients that have no finite estimate.
+        Under separation, naming the coefficients that have no finite estimate; and where a more exact likelihood
+        rejects the estimates of the Laplace approximation.
     SingularFitWarning, ConvergenceWarning, RankDeficiencyWarning
 
     Examples
@@ -95,6 +107,8 @@ def glmer(
     design = build_design(
         formula,
         data,
+        zero_inflation=zero_inflation,
+        dispersion=dispersion,
         weights=weights,
         offset=offset,
         subset=subset,

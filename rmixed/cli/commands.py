@@ -26,15 +26,16 @@ _METHODS = ("ntr", "cg", "lbfgs", "bures", "affine")
 def fit(arguments: Namespace, said: list[str]) -> None:
     _check_outputs(arguments, arguments.file)
     options = design_options(arguments) | fitting_options(arguments)
-    if arguments.family in (None, "gaussian"):
-        refuse(given(arguments, "link", "nagq"), "needs a --family other than gaussian")
+    if arguments.family is None or (arguments.family == "gaussian" and arguments.link in (None, "identity")):
+        refuse(given(arguments, "nagq", "zero_inflation"), "needs a --family other than gaussian")
+        refuse([] if arguments.family else given(arguments, "link"), "needs a --family")
         model = rmixed.lmer(arguments.formula, read_data(arguments), **options)
     else:
-        refuse(
-            given(arguments, "dispersion", "sigma"), "is for linear models: a family sets each row's variance itself"
-        )
+        refuse(given(arguments, "sigma"), "is for linear models: a family sets each row's variance itself")
         refuse(["reml"] * bool(options.pop("reml", False)), "is for linear models: a family is fitted by likelihood")
-        options |= given(arguments, "link") | ({} if arguments.nagq is None else {"nAGQ": arguments.nagq})
+        options |= given(arguments, "link", "zero_inflation") | (
+            {} if arguments.nagq is None else {"nAGQ": arguments.nagq}
+        )
         model = rmixed.glmer(arguments.formula, _in_memory(arguments, "--family"), arguments.family, **options)
     _present(model, model if arguments.diagnose else None, arguments, said)
 
@@ -107,6 +108,7 @@ def _model_facts(model: MixedModel) -> dict[str, Any]:
         "dropped": fit.dropped,
         "varcorr": model.varcorr(),
         "dispersion": None if DISPERSION not in fit.estimate.blocks else model.dispersion(),
+        "zero_inflation": model.zero_inflation() if fit.schema.zero_inflation_names else None,
         "convergence": {
             "remaining_decrease": record.certificate.remaining_decrease,
             **{name: getattr(record, name) for name in ("reason", "iterations", "evaluations", "starts")},

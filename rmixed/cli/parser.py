@@ -58,8 +58,9 @@ def build_parser() -> argparse.ArgumentParser:
 def _fit(command: Any) -> None:
     command.usage = "%(prog)s FILE FORMULA [options]"
     model = _model(command)
-    model("--family", metavar="NAME", help="binomial, poisson, negative_binomial or gamma (default: gaussian)")
+    model("--family", metavar="NAME", help="such as binomial, poisson, beta or cumulative (default: gaussian)")
     model("--link", metavar="NAME", help="such as probit or log (default: the family's usual one)")
+    model("--zero-inflation", metavar="FORMULA", help='for the log-odds of an extra zero, such as "~ 1"')
     model("--nagq", type=int, metavar="N", help="nodes of quadrature (default: 1, the Laplace approximation)")
     _fitting(command)
     _results(command)
@@ -126,7 +127,7 @@ def _model(command: Any) -> Any:
     add("--pedigree", **related, help="relate its levels by a table of individual, sire and dam")
     add("--relationship", **related, help="or by a matrix, with the levels as its header and its first column")
     add("--sigma", type=float, metavar="SD", help="a known residual standard deviation: 1 for a meta-analysis")
-    add("--dispersion", metavar="FORMULA", help='for the log of the residual variance, such as "~ group"')
+    add("--dispersion", metavar="FORMULA", help='for the log of the variance or dispersion, such as "~ group"')
     return add
 
 

@@ -7,7 +7,8 @@
     maps fixed factors to contrasts; one name, such as ``"sum"``, applies to them all; ``random_contrasts`` does the
     same for random slopes. ``response`` is ``"numeric"``, ``"none"`` for a one-sided formula,
     or ``"binomial"``, which makes y a proportion and multiplies the trials of a
-    ``cbind`` (``Rows.trials``) into the weights. ``dispersion="~ g"`` fills ``Rows.D``. ``observation_effects=True``
+    ``cbind`` (``Rows.trials``) into the weights. ``dispersion="~ g"`` fills ``Rows.D``, and
+    ``zero_inflation`` ``Rows.E``. ``response="ordinal"`` numbers the categories from 1. ``observation_effects=True``
     allows as many effects as rows, and ``require_random=False`` a formula without random terms.
 
     Terms have lme4's order and names. X has every column, collinear or not; it is in Fortran order, or a ``csc_array``
@@ -18,7 +19,7 @@
     ``select_effects(schema, re_form)`` finds; other terms need no columns. An unseen group has the code -1. Rows with
     gaps are left out: see ``positions``. The offset is the formula's plus ``offset``, which defaults to the fit's
     column and must be given (0 will do) if the fit had an array. ``response=True`` also gives y, the weights and D, and
-    drops rows of zero weight. ``weights``, ``subset`` and ``dispersion=True`` (D alone) can be passed too.
+    drops rows of zero weight. ``weights``, ``subset`` and ``dispersion=True`` (D and E) can be passed too.
     The terms in ``unknown`` get their Z and the code -1 in every row, and their grouping columns are not read.
 
 ``rebuild(design, formula=None, *, same_rows=False, **changed) -> Design``

@@ -17,7 +17,7 @@ from rmixed.formula.coding.groups import learn_groupings
 from rmixed.formula.design import Design, Rows
 from rmixed.formula.encode import assemble
 from rmixed.formula.language.formula import Formula, distinct, parse_formula, read_formula
-from rmixed.formula.recipe import CONTRAST_ARGUMENTS, DesignOptions, Recipe, Source
+from rmixed.formula.recipe import CONTRAST_ARGUMENTS, DesignOptions, Recipe, Source, variables_of
 from rmixed.formula.related.argument import read_related
 from rmixed.formula.time_levels import with_time_levels
 from rmixed.formula.variables.arguments import read_subset
@@ -77,13 +77,19 @@ def read_formulas(text: str, table: Table, options: DesignOptions) -> tuple[Form
     formula = read_formula(text, table.keys)
     checks.check_formula(formula, options)
     dispersion = None if options.dispersion is None else read_formula(options.dispersion)
-    if dispersion:
-        checks.check_dispersion(dispersion)
+    checks.check_side("dispersion", dispersion)
+    checks.check_side("zero_inflation", _zero_inflation(options))
     return formula, dispersion
 
 
+def _zero_inflation(options: DesignOptions) -> Formula | None:
+    """As in glmmTMB, "~ 0" is none."""
+    formula = None if options.zero_inflation is None else read_formula(options.zero_inflation)
+    return formula if formula and (formula.variables or formula.fixed.intercept) else None
+
+
 def model_frame(formula: Formula, dispersion: Formula | None, scope: Scope, options: DesignOptions) -> Frame:
-    variables = distinct(formula.variables + dispersion.variables) if dispersion else formula.variables
+    variables = distinct(formula.variables + variables_of(dispersion, _zero_inflation(options)))
     return evaluate_frame(variables, scope, options.weights, options.offset)
 
 
@@ -105,7 +111,7 @@ def learn(
     """The recipe that these rows teach, and their matrices."""
     node = formula.response
     response = read_response(node, frame.values[node.text], options.response) if node else None
-    spread = dispersion.fixed.variables if dispersion else ()
+    spread = variables_of(dispersion, zero_inflation := _zero_inflation(options))
     predictors = {}
     for variable in distinct(formula.fixed.variables + formula.effect_variables + spread):
         predictors[variable.text] = as_predictor(frame.values[variable.text])
@@ -117,6 +123,7 @@ def learn(
     recipe = Recipe(
         formula=formula,
         dispersion=dispersion,
+        zero_inflation=zero_inflation,
         codings=learn_codings(formula.fixed.variables, predictors, options.contrasts),
         random_codings=learn_codings(spread, predictors) | slopes,
         groupings=groupings,

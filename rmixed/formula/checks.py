@@ -28,12 +28,13 @@ _MOSTLY, _MANY = 0.8, 10  # the share of rows that spell numbers, and a count of
 
 def check_options(options: DesignOptions) -> None:
     check_option("na_action", options.na_action, ("omit", "exclude", "fail", "raise"))
-    check_option("response", options.response, ("numeric", "binomial", "none"))
+    check_option("response", options.response, ("numeric", "binomial", "ordinal", "none"))
     functions = options.functions
     if functions is not None and not (isinstance(functions, Mapping) and all(map(callable, functions.values()))):
         raise OptionError("functions must map names to functions, as in functions={'logit': scipy.special.logit}.")
-    if options.dispersion is not None and not (isinstance(options.dispersion, str) and "~" in options.dispersion):
-        raise OptionError("dispersion must be a one-sided formula, as in dispersion='~ group'.")
+    for name in ("dispersion", "zero_inflation"):
+        if (text := getattr(options, name)) is not None and not (isinstance(text, str) and "~" in text):
+            raise OptionError(f"{name} must be a one-sided formula, as in {name}='~ 1' or {name}='~ group'.")
     for name in CONTRAST_ARGUMENTS:
         if not isinstance(getattr(options, name), Mapping | str | None):
             raise OptionError(f"{name} must map factors to their contrasts, as in {name}={{'group': 'sum'}}.")
@@ -50,6 +51,10 @@ def check_formula(formula: Formula, options: DesignOptions) -> None:
             raise node.error(f"unknown covariance structure {node.value!r}.{advice}")
     if "mm" in formula.tree.source and "mm" not in (options.functions or {}):
         _check_members(formula)
+    if options.response == "ordinal" and not formula.fixed.intercept:
+        raise formula.tree.error(
+            "a cumulative model's thresholds stand for its intercept. Take the '0 +' or '- 1' out."
+        )
     if options.require_random and not formula.bars:
         raise FormulaError(
             f"the formula {formula.text!r} has no random term. Add one, as in '+ (1 | group)'; "
@@ -76,7 +81,10 @@ def _check_members(formula: Formula) -> None:
         )
 
 
-def check_dispersion(formula: Formula) -> None:
+def check_side(name: str, formula: Formula | None) -> None:
+    """The formula of the dispersion or of the extra zeros."""
+    if formula is None:
+        return
     for extra in (
         *(node for node in formula.tree.walk() if node.is_call(*MEMBERS)),
         formula.response,
@@ -84,7 +92,7 @@ def check_dispersion(formula: Formula) -> None:
         *(bar.written for bar in formula.bars),
     ):
         if extra is not None:
-            raise extra.error("a dispersion formula has only fixed terms, as in '~ group'.")
+            raise extra.error(f"a {name} formula has only fixed terms, as in '~ group'.")
 
 
 def refuse_gaps(frame: Frame, advice: str) -> None:
@@ -134,8 +142,9 @@ def warn_if_numbers(node: Node, value: Value) -> None:
 def check_widths(recipe: Recipe) -> None:
     advice = "Is a numeric column stored as text, or should a factor with many levels be a random term?"
     recipe.fixed.check_width("the fixed part", MAX_COLUMNS, advice)
-    if recipe.dispersion_columns:
-        recipe.dispersion_columns.check_width("the dispersion", MAX_EFFECTS, advice)
+    for name, plan in ("dispersion", recipe.dispersion_columns), ("zero inflation", recipe.zero_inflation_columns):
+        if plan:
+            plan.check_width(f"the {name}", MAX_EFFECTS, advice)
     for bar, layout in zip(recipe.bars, recipe.effects, strict=True):
         limit = MAX_CORRELATED if bar.structure == "us" else MAX_EFFECTS
         layout.check_width(bar.text, limit, "The grouping factor stands after the bar, and the effects before it.")

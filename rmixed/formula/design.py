@@ -54,6 +54,16 @@ class Schema:
     dispersion_names: tuple[str, ...] = ()
 
     @property
+    def zero_inflation_names(self) -> tuple[str, ...]:
+        """Of the columns of `Rows.E`."""
+        return () if self.recipe is None else self.recipe.zero_inflation_names
+
+    @property
+    def n_thresholds(self) -> int:
+        """The number of an ordinal model's thresholds, which are its first coefficients."""
+        return 0 if self.recipe is None else self.recipe.n_thresholds
+
+    @property
     def related(self) -> dict[str, Any]:
         """The `Relatedness` of each grouping factor that has one."""
         return {} if self.recipe is None else self.recipe.related
@@ -61,7 +71,7 @@ class Schema:
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The matrices of the rows used."""
+    """The matrices of the rows used. D has the columns of the dispersion, and E those of the extra zeros."""
 
     y: Array | None
     X: Array | csc_array
@@ -72,6 +82,7 @@ class Rows:
     positions: Indices
     D: Array | None = None
     trials: Array | None = None
+    E: Array | None = None
 
     def take(self, chosen: Any) -> Rows:
         """The rows at these positions."""

@@ -18,6 +18,7 @@ from rmixed.formula.language.bars import Group
 from rmixed.formula.language.formula import distinct
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.recipe import Recipe
+from rmixed.formula.thresholds import with_leading_columns
 from rmixed.formula.variables.arguments import read_subset
 from rmixed.formula.variables.evaluate import Scope
 from rmixed.formula.variables.frame import OFFSET, WEIGHTS, Frame, evaluate_frame, total_offset, weightless
@@ -87,19 +88,22 @@ def assemble(
     n_rows, weights = len(frame), frame.values.get(WEIGHTS)
     if response and response.trials is not None:
         weights = response.trials if weights is None else weights * response.trials
-    wide, spread = sparse_matrix(recipe.fixed, predictors, n_rows), recipe.dispersion_columns if dispersion else None
-    plans = [*(recipe.effects[j] for j in placements), *filter(None, [spread, wide is None and recipe.fixed])]
+    wide = sparse_matrix(recipe.fixed, predictors, n_rows)
+    spread, zeros = (recipe.dispersion_columns, recipe.zero_inflation_columns) if dispersion else (None, None)
+    plans = [*(recipe.effects[j] for j in placements), *filter(None, [spread, zeros, wide is None and recipe.fixed])]
     made = dense_matrices(plans, predictors, n_rows)
     groupings = [recipe.groupings[recipe.bars[j].group.text] for j in placements]
+    fixed, count = made[-1] if wide is None else wide, recipe.n_thresholds
     return Rows(
         y=response.y if response else None,
-        X=made[-1] if wide is None else wide,
+        X=with_leading_columns(fixed, 1, count, -1 / count) if count else fixed,
         random=RandomDesign(map(Grouping.term, groupings, made, placements.values()), n_rows),
         weights=weights,
         offset=total_offset(recipe.formula.offsets, frame.values),
         index=frame.index,
         positions=frame.positions,
         D=made[len(placements)] if spread else None,
+        E=made[len(placements) + bool(spread)] if zeros else None,
         trials=response.trials if response else None,
     )
 

@@ -18,6 +18,7 @@ from rmixed.formula.language.bars import Bar
 from rmixed.formula.language.formula import Formula, distinct
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.related.relatedness import Relatedness
+from rmixed.formula.thresholds import with_thresholds
 from rmixed.formula.variables.functions.registry import Function
 from rmixed.formula.variables.levels import Levels
 from rmixed.formula.variables.table import Table
@@ -38,6 +39,7 @@ class DesignOptions:
     functions: Mapping[str, Function] | None = None
     response: str = "numeric"
     dispersion: str | None = None
+    zero_inflation: str | None = None
     observation_effects: bool = False
     require_random: bool = True
     random_contrasts: Any = None
@@ -78,6 +80,7 @@ class Recipe:
     offset: str | bool = False
     weights: str | bool = False
     functions: Mapping[str, Function] = field(default_factory=dict)
+    zero_inflation: Formula | None = None
 
     @cached_property
     def bars(self) -> tuple[Bar, ...]:
@@ -100,15 +103,27 @@ class Recipe:
     def dispersion_columns(self) -> ColumnPlan | None:
         return lay_out(self.dispersion.fixed, self.random_codings) if self.dispersion else None
 
+    @cached_property
+    def zero_inflation_columns(self) -> ColumnPlan | None:
+        return lay_out(self.zero_inflation.fixed, self.random_codings) if self.zero_inflation else None
+
+    @cached_property
+    def zero_inflation_names(self) -> tuple[str, ...]:
+        return tuple(make_unique(self.zero_inflation_columns.names())) if self.zero_inflation_columns else ()
+
+    @property
+    def n_thresholds(self) -> int:
+        return len(self.response_levels) - 1 if self.response == "ordinal" and self.response_levels is not None else 0
+
     @property
     def related(self) -> dict[str, Relatedness]:
         """By the name of the grouping factor."""
         return {bar.group.name: own for bar in self.bars if (own := self.groupings[bar.group.text].related)}
 
     def predictors(self, terms: Iterable[int], dispersion: bool) -> tuple[Node, ...]:
-        """The variables that become columns of X, of Z for some random terms, and perhaps of D."""
+        """The variables that become columns of X, of Z for some random terms, and perhaps of D and E."""
         effects = [node for j in terms for node in self.bars[j].effects.variables]
-        spread = self.dispersion.fixed.variables if dispersion and self.dispersion else ()
+        spread = variables_of(self.dispersion, self.zero_inflation) if dispersion else ()
         return distinct([*self.formula.fixed.variables, *effects, *spread])
 
     def schema(self) -> Schema:
@@ -121,7 +136,7 @@ class Recipe:
             for name, bar, layout in zip(names, self.bars, self.effects, strict=True)
         )
         response, spread = self.formula.response, self.dispersion_columns
-        return Schema(
+        schema = Schema(
             formula=self.formula.text,
             response=None if response is None else response.value if response.kind == "name" else response.text,
             fixed_names=tuple(make_unique(self.fixed.names())),
@@ -130,3 +145,9 @@ class Recipe:
             recipe=self,
             dispersion_names=tuple(make_unique(spread.names())) if spread else (),
         )
+        return with_thresholds(schema)
+
+
+def variables_of(*sides: Formula | None) -> tuple[Node, ...]:
+    """Of the formulas of the dispersion and of the extra zeros, if there are any."""
+    return tuple(node for side in sides if side for node in side.fixed.variables)

@@ -31,6 +31,7 @@ def schema_to_dict(schema: Schema) -> dict[str, Any]:
         "formula": recipe.formula.tree.source,
         "dot": None if recipe.formula.dot is None else list(recipe.formula.dot),
         "dispersion": recipe.dispersion.text if recipe.dispersion else None,
+        **({"zero_inflation": recipe.zero_inflation.text} if recipe.zero_inflation else {}),
         "codings": {text: _write_coding(coding) for text, coding in recipe.codings.items()},
         "other_codings": {text: _write_coding(coding) for text, coding in recipe.random_codings.items()},
         "groupings": {text: _write_grouping(grouping) for text, grouping in recipe.groupings.items()},
@@ -100,12 +101,13 @@ def _read_recipe(saved: Any, functions: Mapping[str, Function], related: Mapping
     formula = read_formula(saved["formula"], None if saved["dot"] is None else _items(saved["dot"], str))
     groups = {bar.group.text: bar.group for bar in formula.bars}
     _require(related.keys() <= {group.name for group in groups.values()}, "a relationship has no grouping factor")
-    _require(saved["response"] in ("numeric", "binomial", "none"), "its kind of response is unknown")
+    _require(saved["response"] in ("numeric", "binomial", "ordinal", "none"), "its kind of response is unknown")
     _items([saved["offset"], saved["weights"]], str | bool)
     _require(isinstance(saved["constants"], dict), "its constants are not a table")
     return Recipe(
         formula=formula,
         dispersion=None if saved["dispersion"] is None else read_formula(saved["dispersion"]),
+        zero_inflation=read_formula(saved["zero_inflation"]) if "zero_inflation" in saved else None,
         codings={text: _read_coding(coding) for text, coding in saved["codings"].items()},
         random_codings={text: _read_coding(coding) for text, coding in saved["other_codings"].items()},
         groupings={

@@ -5,6 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from rmixed.errors import OptionError
+from rmixed.mixed.core.estimate import ZERO_INFLATION
 from rmixed.model.base import ModelBase
 
 
@@ -21,13 +22,22 @@ class Generalized(ModelBase):
 
     @property
     def family_parameters(self) -> dict[str, float]:
-        """The negative binomial's ``theta``, or the gamma's ``shape``. The other families have none."""
-        from rmixed.mixed.generalized.fit import GeneralizedFit
+        """The family's ``theta``, ``phi``, ``shape``, ``variance`` or ``power``, unless ``dispersion=`` varies it."""
+        return self._fit.family_parameters
 
-        fit = self._fit
-        if isinstance(fit, GeneralizedFit) and (name := fit.options.distribution.shape_name):
-            return {name: fit.shape}
-        return {}
+    def zero_inflation(self) -> pd.DataFrame:
+        """The coefficients of ``zero_inflation=``, which give the log-odds of an extra zero, with Wald z tests.
+
+        Examples
+        --------
+        >>> ticks = rmixed.datasets.load("grouseticks")
+        >>> inflated = rmixed.glmer("TICKS ~ YEAR + (1 | BROOD)", ticks, "poisson", zero_inflation="~ 1")
+        >>> inflated.zero_inflation().columns.tolist()
+        ['estimate', 'std_error', 'statistic', 'p_value']
+        """
+        from rmixed.inference.testing.coefficients import block_table
+
+        return block_table(self._fit, ZERO_INFLATION)
 
     def overdispersion(self) -> pd.Series:
         """Whether counts vary more than their family allows.
@@ -53,6 +63,8 @@ class Generalized(ModelBase):
         fit = self._fit
         if not isinstance(fit, GeneralizedFit) or fit.has_scale:
             raise OptionError(f"overdispersion does not apply to a {self.family} model, which estimates its sigma.")
+        if not fit.is_discrete or fit.schema.n_thresholds:
+            raise OptionError(f"overdispersion is a test for counts. For a {self.family} model, use check().")
         if (test := overdispersion(fit)) is None:
             raise OptionError(
                 "overdispersion cannot be seen in this model: "

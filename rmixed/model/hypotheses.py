@@ -58,9 +58,9 @@ class Tests(ModelBase):
 
     def dispersion(self) -> pd.DataFrame:
         """By coefficient of the log residual variance: ``estimate``, ``std_error``, ``statistic`` (z), ``p_value``."""
-        from rmixed.inference.testing.coefficients import dispersion_table
+        from rmixed.inference.testing.coefficients import block_table
 
-        return dispersion_table(self._fit)
+        return block_table(self._fit, "dispersion")
 
     def varcorr_se(self) -> pd.DataFrame:
         """The standard deviations and correlations, named as in `confint`, with their standard errors.

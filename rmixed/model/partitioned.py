@@ -83,4 +83,6 @@ def lazy_prediction(fit: Fit, frame: Any, interval: str | None, arguments: dict[
         raise OptionError("intervals are not computed for a Dask DataFrame. Pass its rows in memory, a part at a time.")
     if not isinstance(arguments["offset"], str | int | float | None):
         raise OptionError("for a Dask DataFrame, offset must be the name of a column, an expression or one number.")
+    if fit.schema.n_thresholds and arguments["type"] == "response":
+        raise OptionError("a cumulative model's chances are not computed for a Dask DataFrame. Use type='link'.")
     return _by_partition(frame, "prediction", partial(MixedModel(_without_rows(fit)).predict, **arguments))

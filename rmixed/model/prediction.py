@@ -12,6 +12,7 @@ from rmixed.formula.design import Rows
 from rmixed.formula.new_rows import design_of_new_rows, new_weights, with_offset_given
 from rmixed.formula.padding import padded, spread_over
 from rmixed.formula.selection import Selection, without_need_of_the_rest
+from rmixed.formula.variables.levels import labels
 from rmixed.formula.variables.table import Table, as_table, is_partitioned
 from rmixed.mixed.core.fit import Fit, check_estimable
 from rmixed.model.base import ModelBase
@@ -22,10 +23,11 @@ class Prediction(ModelBase):
     def fitted(self) -> pd.Series:
         """The fitted values, random effects included, on the index of the rows used.
 
+        They allow for extra or missing zeros. A cumulative model's are the mean number of the category, counted from 1.
         Under ``na_action="exclude"`` this and every other result by row has a gap for each row that was left out.
         """
         fit, rows = self._fit, self._fit.design.rows
-        return padded(fit.design, pd.Series(fit.mean(fit.linear_predictor(rows)), rows.index, name="fitted"))
+        return padded(fit.design, pd.Series(fit.expected(rows, fit.linear_predictor(rows)), rows.index, name="fitted"))
 
     def residuals(
         self, type: str | None = None, *, scaled: bool = False, n: int | None = None, seed: Any = None
@@ -35,7 +37,8 @@ class Prediction(ModelBase):
         Parameters
         ----------
         type : {"response", "pearson", "deviance", "working", "quantile"}, optional
-            As in lme4, the default is "response" for `lmer` and "deviance" for `glmer`. A quantile residual is the
+            As in lme4, the default is "response" for `lmer` and "deviance" for `glmer`; it is "pearson" for the
+            families that have no deviance, and with ``zero_inflation=``. A quantile residual is the
             share of a row's simulated responses that lie below its own, with ties broken at random. Under a true model
             of any family, quantile residuals are uniform between 0 and 1.
         scaled : bool
@@ -88,7 +91,10 @@ class Prediction(ModelBase):
             the population level. By default, all.
         allow_new_levels : bool
             Predict a level of a grouping factor that the fit has not seen at the population level, and not refuse it.
-        type : {"response", "link"}
+        type : {"response", "link", "conditional", "zprob", "disp"}
+            "response" is the mean, or for a cumulative model a column of chances for each category. With
+            ``zero_inflation=``, "zprob" is the chance of an extra zero, and "conditional" the mean without those.
+            "disp" is the family's dispersion parameter.
         interval : {"confidence", "prediction"}, optional
             For the row's mean, or for a new observation. Both allow for the error of the estimated random effects, and
             for the whole variance of a new level's. A term that `re_form` leaves out is zero in a confidence interval,
@@ -116,7 +122,7 @@ class Prediction(ModelBase):
            prediction  std_error  lower  upper
         0       430.7       13.9  403.3  458.0
         """
-        check_option("type", type, ("response", "link"))
+        check_option("type", type, self._fit.scales)
         check_option("interval", interval, (None, "confidence", "prediction"))
         check_flag("allow_new_levels", allow_new_levels)
         fit, kept, observed = self._fit, select_effects(self._fit.schema, re_form), interval == "prediction"
@@ -130,16 +136,19 @@ class Prediction(ModelBase):
         rows = (
             fit.design.rows
             if table is None
-            else _new_rows(fit, table, kept, observed, allow_new_levels, offset, weights)
+            else _new_rows(fit, table, kept, type, observed, allow_new_levels, offset, weights)
         )
         rows = kept.applied(rows)
-        predictor = fit.linear_predictor(rows, kept.terms)
-        found: Any = pd.Series(fit.mean(predictor) if type == "response" else predictor, rows.index, name="prediction")
+        found: Any = fit.predicted(type, rows, fit.linear_predictor(rows, kept.terms))
         if interval is not None:
             from rmixed.inference.intervals.bands import band
 
-            limits = band(fit, rows, kept.terms, observed, type == "response", level, ddf)
-            found = ResultFrame({"prediction": found.to_numpy(), **limits._asdict()}, rows.index)
+            limits = band(fit, rows, kept.terms, observed, type, level, ddf)
+            found = ResultFrame({"prediction": found, **limits._asdict()}, rows.index)
+        elif found.ndim == 2:
+            found = ResultFrame(found, rows.index, labels(fit.schema.recipe.response_levels))
+        else:
+            found = pd.Series(found, rows.index, name="prediction")
         return padded(fit.design, found) if table is None else spread_over(table.index, rows.positions, found)
 
     def simulate(
@@ -155,7 +164,8 @@ class Prediction(ModelBase):
     ) -> pd.DataFrame:
         """Draw new responses from the model, one set in each column, as `refit` takes them.
 
-        Binomial responses are proportions. Under the inverse link, a row whose new effects leave it no mean is missing.
+        Binomial responses are proportions, and cumulative ones are ordered categories. Under a link such as the
+        inverse, a row whose new effects leave it no mean is missing.
 
         Parameters
         ----------
@@ -196,6 +206,10 @@ class Prediction(ModelBase):
         check_one_draw_a_row(fit)
         rows, names = fit.design.rows, [f"sim_{i + 1}" for i in range(n)]
         found = ResultFrame(simulate(fit, range(n), entropy_of(seed), kept).T, rows.index, names)
+        if fit.schema.n_thresholds:
+            kind = pd.CategoricalDtype(fit.schema.recipe.response_levels, ordered=True)
+            categories = {name: pd.Categorical.from_codes(found[name].astype(int) - 1, dtype=kind) for name in names}
+            found = ResultFrame(categories, rows.index)
         return padded(fit.design, found) if newdata is None else spread_over(table.index, rows.positions, found)
 
 
@@ -216,10 +230,17 @@ def check_described(newdata: Any, offset: Any, weights: Any) -> None:
 
 
 def _new_rows(
-    fit: Fit, table: Table, kept: Selection, observed: bool, allow_new_levels: bool, offset: Any, weights: Any
+    fit: Fit,
+    table: Table,
+    kept: Selection,
+    scale: str,
+    observed: bool,
+    allow_new_levels: bool,
+    offset: Any,
+    weights: Any,
 ) -> Rows:
     """With the kept terms; or if new observations are asked about, with all that their variance depends on."""
-    wanted: dict[str, Any] = {"terms": kept.terms}
+    wanted: dict[str, Any] = {"terms": kept.terms, "dispersion": fit.scales[scale]}
     if observed:
         unknown = [t for t in range(len(fit.schema.terms)) if t not in kept.terms]
         weights = new_weights(fit.design, weights, "a prediction interval")

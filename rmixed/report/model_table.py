@@ -10,9 +10,9 @@ import pandas as pd
 
 from rmixed.errors import DataError, listed
 from rmixed.inference.parameters import separated
-from rmixed.inference.testing.coefficients import coefficient_table, dispersion_table
+from rmixed.inference.testing.coefficients import block_table, coefficient_table
 from rmixed.inference.testing.ratio import check_comparable
-from rmixed.mixed.core.estimate import DISPERSION
+from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION
 from rmixed.mixed.core.fit import Fit
 from rmixed.report.coefficients import stars_note
 from rmixed.report.document import Paragraph, Report, Table
@@ -78,8 +78,9 @@ def _description(fit: Fit) -> Cells:
 
 def _coefficients(fit: Fit, ddf: str | None, digits: int, stars: bool, below: str) -> Cells:
     rows, cells = coefficient_table(fit, ddf).to_dict("index"), {}
-    if DISPERSION in fit.estimate.blocks:
-        rows |= {f"Dispersion: {name}": row for name, row in dispersion_table(fit).to_dict("index").items()}
+    for block, label in (ZERO_INFLATION, "Zero inflation"), (DISPERSION, "Dispersion"):
+        if block in fit.estimate.blocks:
+            rows |= {f"{label}: {name}": row for name, row in block_table(fit, block).to_dict("index").items()}
     for name, row in rows.items():
         estimate, error = row["estimate"], row["std_error"]
         shown = numbers.fixed(estimate, digits) if _readable(error, digits) else numbers.to_error(estimate, error, 2)
@@ -91,9 +92,7 @@ def _coefficients(fit: Fit, ddf: str | None, digits: int, stars: bool, below: st
 def _spreads(fit: Fit, digits: int) -> tuple[Cells, Cells, Cells]:
     """Standard deviations, correlations, and what describes the residual."""
     deviations, correlations = spread_parameters(fit.schema, fit.covariances)
-    residual = {"sd(Residual)": fit.estimate.sigma} if fit.has_scale else {}
-    if fit.family_name == "negative_binomial":
-        residual["theta"] = fit.other_parameters()["theta"][0]
+    residual = {"sd(Residual)": fit.estimate.sigma} if fit.has_scale else fit.family_parameters
     return (
         {label: [_number(value, digits)] for label, value in deviations.items()},
         {label: [numbers.fixed(value, digits) or "NaN"] for label, value in correlations.items()},

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from rmixed.errors import listed
 from rmixed.inference.diagnosis.verdict import verdict_line
-from rmixed.inference.testing.coefficients import coefficient_table, dispersion_table
+from rmixed.inference.testing.coefficients import block_table, coefficient_table
 from rmixed.inference.testing.degrees import reference_of
-from rmixed.mixed.core.estimate import DISPERSION
+from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION
 from rmixed.mixed.core.fit import Fit
 from rmixed.report.coefficients import correlation_blocks, stars_note, tests_blocks
 from rmixed.report.document import Block, Facts, Heading, Paragraph, Report, Table
@@ -41,7 +43,7 @@ def summarise(fit: Fit, ddf: str | None = None, correlation: bool | None = None)
         *_residuals(fit),
         *_random(fit, variances=True),
         *_fixed(fit, table, ddf),
-        *_dispersion(fit),
+        *_sides(fit),
         *correlation_blocks(fit, correlation),
         *_closing(fit),
     ]
@@ -68,6 +70,8 @@ def _opening(fit: Fit) -> list[Block]:
     facts = [("Formula", fit.schema.formula)]
     if is_generalised(fit):
         facts.insert(0, ("Family", f"{fit.family_name} ({fit.link_name})"))
+    if fit.schema.zero_inflation_names:
+        facts.append(("Zero inflation", fit.schema.recipe.zero_inflation.text))
     penalised = "penalised " if fit.options.prior is not None else ""
     mixed = " mixed" if fit.schema.terms else ""
     return [Heading(f"{kind}{mixed} model fit by {penalised}{fit.method}", 1), Facts(facts, code=True), _criterion(fit)]
@@ -85,7 +89,7 @@ def _criterion(fit: Fit) -> Block:
 
 
 def _residuals(fit: Fit) -> list[Block]:
-    if not fit.has_rows:
+    if not fit.has_rows or fit.schema.n_thresholds:
         return []
     ordered = np.sort(fit.residuals("pearson"))  # np.quantile would take a tenth of a small model's summary
     below, share = np.divmod(np.arange(5) * (len(ordered) - 1) / 4, 1)
@@ -103,8 +107,9 @@ def _random(fit: Fit, variances: bool = False) -> list[Block]:
     ]
     if fit.options.sigma:
         notes.insert(0, f"The residual standard deviation is fixed at {fit.options.sigma:g}, for a row of weight 1.")
-    if DISPERSION in fit.estimate.blocks:
-        notes.insert(0, "The residual variance differs between rows. Shown is that at the reference level.")
+    if DISPERSION in fit.estimate.blocks and fit.has_scale:
+        shown = "its geometric mean" if is_generalised(fit) else "that at the reference level"
+        notes.insert(0, f"The residual variance differs between rows. Shown is {shown}.")
     notes += [f"The levels of {group} are related by a {own.kind}." for group, own in fit.schema.related.items()]
     causes = {"with missing values": fit.design.n_missing, "of zero weight": fit.design.n_zero_weight}
     if left_out := [f"{numbers.counted(count, 'row')} {cause}" for cause, count in causes.items() if count]:
@@ -133,13 +138,15 @@ def tests_note(fit: Fit, ddf: str | None) -> str:
     return f"Tests: {reference_of(fit, ddf).description}."
 
 
-def _dispersion(fit: Fit) -> list[Block]:
-    if DISPERSION not in fit.estimate.blocks:
-        return []
-    return [
-        Heading("Dispersion (log of the residual variance)"),
-        *tests_blocks(dispersion_table(fit).assign(df=np.inf)),
-    ]
+def _sides(fit: Fit) -> Iterator[Block]:
+    for name in (ZERO_INFLATION, DISPERSION):
+        if name in fit.estimate.blocks:
+            yield Heading(
+                f"Dispersion (log of {fit.dispersion_name})"
+                if name == DISPERSION
+                else "Zero inflation (log-odds of an extra zero)"
+            )
+            yield from tests_blocks(block_table(fit, name).assign(df=np.inf))
 
 
 def _dropped(fit: Fit) -> list[Block]:

@@ -99,7 +99,7 @@ def test_a_file_comes_before_a_data_set_and_takes_the_reading_options(run):
         ("fit . y~x", 1, "holds no .parquet"),
         (f"{FIT} --family poison", 1, "Did you mean 'poisson'"),
         (f"{FIT} --family gamma --reml", 1, "--reml is for linear"),
-        (f"{FIT} --family gamma --dispersion ~Days", 1, "--dispersion is for linear"),
+        (f"{FIT} --zero-inflation ~1", 1, "--zero-inflation needs a --family"),
         (f"{FIT} --link log", 1, "--link needs a --family"),
         (f"{FIT} --decimal ,", 1, "--decimal does not apply"),
         (f"{FIT} --save-data none", 1, "needs --save"),

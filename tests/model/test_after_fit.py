@@ -197,7 +197,7 @@ def test_refit_with_the_responses_own_labels(d):
 @pytest.mark.parametrize(
     ("call", "advice"),
     [
-        (lambda d: rmixed.glmer("c ~ x + (1 | g)", d, "quasipoisson"), "negative_binomial"),
+        (lambda d: rmixed.glmer("c ~ x + (1 | g)", d, "quasipoisson"), "nbinom1"),
         (lambda d: rmixed.lmer("f ~ x + (1 | g)", d), r"3 levels.*I\(f == 'c'\)"),
         (lambda d: rmixed.lmer("y ~ x + (1 | g)", d).update(link="log"), "call glmer"),
     ],
@@ -205,8 +205,3 @@ def test_refit_with_the_responses_own_labels(d):
 def test_advice_leads_to_the_model_that_was_asked_for(d, call, advice):
     with pytest.raises(rmixed.RmixedError, match=advice):
         call(d)
-
-
-def test_gaussian_with_a_log_link_is_not_sent_to_lmer(d):
-    with pytest.raises(rmixed.OptionError, match="lmer has no links"):
-        rmixed.glmer("y ~ x + (1 | g)", d, "gaussian", link="log")

@@ -1,4 +1,4 @@
-"""The left side of a formula: numbers, or a binomial outcome as a proportion with its number of trials."""
+"""The left side of a formula: numbers, a binomial outcome as a proportion with its trials, or ordered categories."""
 
 from __future__ import annotations
 
@@ -7,14 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.errors import DataError, listing
+from rmixed.errors import DataError, DataWarning, listing, warn
 from rmixed.formula.language.syntax import Node
-from rmixed.formula.variables.levels import Levels
-from rmixed.formula.variables.values import Factor, Matrix, Value, as_column, describe_factor, parse_numbers
+from rmixed.formula.variables.levels import Levels, collation_order, labels
+from rmixed.formula.variables.values import Factor, Matrix, Value, as_column, as_factor, describe_factor, parse_numbers
+
+# Each threshold is a parameter of the search.
+_MOST_CATEGORIES = 200
 
 
 class Response(NamedTuple):
-    """``levels`` are failure and success, where the outcome is a factor."""
+    """``levels`` are failure and success where the outcome is a factor, or the categories that y numbers from 1."""
 
     y: Array
     trials: Array | None = None
@@ -32,6 +35,8 @@ def read_response(node: Node, value: Value, kind: str, levels: Levels | None = N
     """The response in rows without gaps. ``levels`` are those that an earlier fit found."""
     if kind == "binomial":
         return _binomial(node, value, levels)
+    if kind == "ordinal":
+        return _categories(node, value, levels)
     if isinstance(value, Factor):
         advice = _advice_for_factor(node, value.without_unused())
         raise DataError(f"the response {node.text} must be numeric, but is {describe_factor(value)}. {advice}.")
@@ -49,8 +54,9 @@ def _advice_for_factor(node: Node, factor: Factor) -> str:
     if len(factor.levels) <= 2:
         return "For a yes-or-no outcome use glmer with family='binomial'"
     return (
-        f"It has {len(factor.levels):,} levels. To model one of them against the rest, use glmer with "
-        f"family='binomial' and the response I({node.text} == {listing(factor.levels[-1:])})"
+        f"It has {len(factor.levels):,} levels. If they have an order, use glmer with family='cumulative'. "
+        f"To model one of them against the rest, use family='binomial' and "
+        f"the response I({node.text} == {listing(factor.levels[-1:])})"
     )
 
 
@@ -81,8 +87,45 @@ def _outcomes(node: Node, factor: Factor, levels: Levels | None) -> Response:
             f"{listing(factor.levels)}. Say which is a success, as in I({node.text} == {listing(factor.levels[-1:])})."
         )
     levels = factor.levels if levels is None else levels
+    return Response(_codes(node, factor, levels), None, levels)
+
+
+def _categories(node: Node, value: Value, levels: Levels | None) -> Response:
+    if isinstance(value, Matrix):
+        raise DataError(f"the response {node.text} has columns. Give each row its category, and counts as weights=.")
+    factor = as_factor(value)
+    if levels is None:
+        _check_order(node, factor)
+        levels = factor.without_unused().levels
+        if len(levels) > _MOST_CATEGORIES:
+            raise DataError(
+                f"the response {node.text} has {len(levels):,} different values, and a cumulative model takes at most "
+                f"{_MOST_CATEGORIES} categories. Group them with cut(), or use lmer."
+            )
+        if len(levels) < 2:
+            raise DataError(f"the response {node.text} is {listing(levels)} in every row, so there is nothing to fit.")
+        if unused := [level for level in factor.levels if level not in levels and isinstance(value, Factor)]:
+            warn(f"No row has {node.text} = {listing(unused)}, so the model leaves that category out.", DataWarning)
+    return Response(1 + _codes(node, factor, levels), None, levels)
+
+
+def _check_order(node: Node, factor: Factor) -> None:
+    """Levels that are in alphabetical order got there by default, unless they spell rising numbers."""
+    if factor.ordered or factor.levels.dtype != object or (np.diff(parse_numbers(factor.levels)) > 0).all():
+        return
+    names = labels(factor.levels)
+    if factor.is_text or names == sorted(names) or list(collation_order(names)) == list(range(len(names))):
+        shown = ", ".join(map(repr, names[:6]))
+        raise DataError(
+            f"the categories of {node.text} ({listing(factor.levels)}) are text with no stated order. List them from "
+            f"lowest to highest: in the formula, as in ordered({node.text}, levels = c({shown})), or in the data, with "
+            "pandas.Categorical(values, categories, ordered=True)."
+        )
+
+
+def _codes(node: Node, factor: Factor, levels: Levels) -> Array:
     codes = factor.with_levels(levels).codes
     if (codes < 0).any():
         unseen = factor.levels[np.unique(factor.codes[codes < 0])]
         raise DataError(f"the response {node.text} has {listing(unseen)}, where the fit had {listing(levels)}.")
-    return Response(codes.astype(np.float64), None, levels)
+    return codes.astype(np.float64)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -17,6 +18,7 @@ from scipy import sparse, special
 from rmixed._typing import Array
 from rmixed.errors import OptionError
 from rmixed.formula.design import Rows
+from rmixed.formula.thresholds import with_leading_columns
 from rmixed.inference.distributions import check_level, t_bound
 from rmixed.inference.intervals.prediction import PredictionErrors, blocks
 from rmixed.inference.testing.degrees import contrast_degrees, method_of, reference_of
@@ -37,20 +39,36 @@ class Band(NamedTuple):
     upper: Array
 
 
-def band(
-    fit: Fit, rows: Rows, terms: Sequence[int], observed: bool, response: bool, level: float, ddf: str | None
-) -> Band:
+def band(fit: Fit, rows: Rows, terms: Sequence[int], observed: bool, scale: str, level: float, ddf: str | None) -> Band:
     """For the means of rows that have all terms or just the chosen `terms`; if `observed`, for new observations."""
     check_level(level)
-    linear = fit.reference_distribution == "t"
-    if observed and not (linear or response):
-        raise OptionError("a new observation has no value on the scale of the link. Use type='response'.")
-    centre = fit.linear_predictor(rows, terms)
+    _check_scale(fit, observed, scale)
+    linear, centre = fit.reference_distribution == "t", fit.linear_predictor(rows, terms)
     rows = _with_all_terms(fit, rows, terms, observed)
+    if count := fit.schema.n_thresholds:
+        rows = replace(rows, X=with_leading_columns(rows.X, count, count, 0.0))
     link = _link_band(fit, rows, centre, level, ddf, observed and linear)
-    if linear or not response:
+    if linear or scale == "link":
         return link
-    return _simulated_band(fit, rows, centre, link.std_error, level) if observed else _response_band(fit, centre, link)
+    if observed:
+        return _simulated_band(fit, rows, centre, link.std_error, level)
+    return _response_band(partial(fit.predicted, scale, rows), centre, link)
+
+
+def _check_scale(fit: Fit, observed: bool, scale: str) -> None:
+    if fit.schema.n_thresholds and (observed or scale != "link"):
+        raise OptionError(
+            "a cumulative model predicts the chance of each category, for which it has no interval=. "
+            "Use type='link' with interval='confidence', or bootstrap() a statistic that predicts."
+        )
+    if observed and scale != "response" and fit.reference_distribution != "t":
+        raise OptionError(f"a new observation has no value on the scale of the {scale}. Use type='response'.")
+    if not observed and fit.scales[scale]:
+        others = " or ".join(f"type={name!r}" for name, depends in fit.scales.items() if not depends)
+        raise OptionError(
+            f"interval='confidence' covers only the linear predictor, and in this model type={scale!r} also depends on "
+            f"the family's own parameters. Use {others}, or bootstrap() a statistic that predicts."
+        )
 
 
 def _with_all_terms(fit: Fit, rows: Rows, terms: Sequence[int], observed: bool) -> Rows:
@@ -127,12 +145,24 @@ def _sampling_variance(fit: LinearFit, function: Callable[[Fit], Array]) -> Any:
     return total
 
 
-def _response_band(fit: Fit, centre: Array, link: Band) -> Band:
-    """The same interval for the mean. A link may fall, and may leave the means that exist."""
+def _response_band(mean_at: Callable[[Array], Array], centre: Array, link: Band) -> Band:
+    """The same interval for the mean. A link may fall; an end that it gives no mean is the last that has one."""
     with np.errstate(all="ignore"):
-        ends = np.array([fit.mean(link.lower), fit.mean(link.upper)])
-    ends = np.sort(np.where(np.isnan(ends) & ~np.isnan(fit.mean(centre) + link.std_error), math.inf, ends), axis=0)
-    return Band(link.std_error * np.abs(fit.mean_slope(centre)), *ends)
+        ends = np.sort([_last_mean(mean_at, centre, end) for end in (link.lower, link.upper)], axis=0)
+        step = _STEP / 100 * link.std_error
+        return Band(np.abs(mean_at(centre + step) - mean_at(centre - step)) * 50 / _STEP, *ends)
+
+
+def _last_mean(mean_at: Callable[[Array], Array], inside: Array, end: Array) -> Array:
+    """By bisection. A mean that grows without bound on the way is infinite."""
+    found, centre = mean_at(end), mean_at(inside)
+    if not (lost := np.isnan(found) & ~np.isnan(centre + end)).any():
+        return found
+    for _ in range(100):
+        beyond = np.isnan(mean_at(middle := (inside + end) / 2))
+        inside, end = np.where(beyond, inside, middle), np.where(beyond, middle, end)
+    last = np.select([(last := mean_at(inside)) > 1e12 * centre, last < 1e-12 * centre], [math.inf, 0.0], last)
+    return np.where(lost, last, found)
 
 
 def _simulated_band(fit: Fit, rows: Rows, centre: Array, errors: Array, level: float) -> Band:
@@ -144,6 +174,8 @@ def _simulated_band(fit: Fit, rows: Rows, centre: Array, errors: Array, level: f
         part = replace(rows.take(at), y=np.ones(len(at)))
         draws = replace(fit, design=replace(fit.design, rows=part)).draw(centre[at] + errors[at] * normal, rng)
         found[0, at] = draws.std(0)
-        draws[np.isnan(draws)] = math.inf  # beyond the pole of the inverse link
+        with np.errstate(all="ignore"):  # a draw beyond the end of the link's range counts as the mean at that end
+            ends = [_last_mean(fit.mean, centre[at], centre[at] + errors[at] * z) for z in normal[[0, -1]]]
+        draws = np.where(np.isnan(draws), np.where(normal < 0, *ends), draws)
         found[1:, at] = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
     return Band(*found)

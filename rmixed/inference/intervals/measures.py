@@ -67,7 +67,7 @@ def _coordinates(point: CriterionValue) -> Array:
 def measure_of(fit: Fit, point: CriterionValue, parameter: Parameter, relative: bool = False) -> Measure:
     """For a standard deviation, its square, or with `relative` that over σ². For a positive scale, its logarithm."""
     others = other_parameters(fit)
-    term = 0 if parameter.kind == "other" else point.covariances.order.index(parameter.place)
+    term = 0 if parameter.kind in ("other", "beta") else point.covariances.order.index(parameter.place)
     whitener = point.covariances.whiteners[term] if point.roots else np.zeros((0, 0))
     count = {"sd": 2, "cor": 3}.get(parameter.kind, 1)
     forms = np.zeros((count, whitener.shape[1], whitener.shape[1]))
@@ -76,6 +76,9 @@ def measure_of(fit: Fit, point: CriterionValue, parameter: Parameter, relative: 
     if parameter.kind == "other":
         function = _itself
         weights[0], origin[0] = _linear(point, list(others.values())[parameter.place])
+    elif parameter.kind == "beta":  # a threshold
+        function, place = _itself, parameter.place
+        weights[0], origin[0] = _linear(point, Other(fit.estimate.beta[place], fit.threshold_slopes()[place], False))
     elif parameter.kind == "rho":
         function = partial(_stretched_sine, least=parameter.lower)
         weights[0, point.space.slices[term].stop - 1] = 1.0

@@ -59,13 +59,13 @@ class Profiler:
 
     def solver(self, parameter: Parameter) -> tuple[Solver, float]:
         """For a positive parameter of the residual, both are of its logarithm."""
-        if parameter.kind == "beta":
+        if parameter.kind == "beta" and parameter.place >= self.fit.schema.n_thresholds:
             return self._coefficient(parameter.place)
         measure = measure_of(self.fit, self._point, parameter)
         error = float(np.linalg.norm(measure.gradient(self._point) @ self._root))
         if parameter.kind == "sd":
             return self._deviation(parameter, measure, error)
-        if parameter.kind == "other":
+        if parameter.kind in ("other", "beta"):
             return lambda target, zeta, width, start: self._near(measure, target, zeta, width, start), error
         return self._correlation(parameter, measure), min(max(error, 1e-3), 0.3)
 

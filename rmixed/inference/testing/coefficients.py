@@ -12,7 +12,6 @@ from rmixed.errors import OptionError
 from rmixed.inference.distributions import t_tails
 from rmixed.inference.testing.degrees import reference_of
 from rmixed.inference.uncertainty import uncertainty_of
-from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.linear.fit import LinearFit
 from rmixed.typeset.frames import ResultFrame
@@ -26,14 +25,15 @@ def coefficient_table(fit: Fit, ddf: str | None = None) -> pd.DataFrame:
     return t_table(fit.estimate.beta, reference.errors(identity), reference.degrees(identity), fit.names)
 
 
-def dispersion_table(fit: Fit) -> pd.DataFrame:
-    """By coefficient of the log residual variance, with Wald z tests."""
-    if (block := fit.estimate.blocks.get(DISPERSION)) is None:
-        raise OptionError("this model has no dispersion formula. Fit one with lmer(..., dispersion='~ group').")
-    kept = list(block.estimated)
-    errors = np.sqrt(uncertainty_of(cast(LinearFit, fit)).dispersion_covariance.diagonal()[kept])
+def block_table(fit: Fit, name: str) -> pd.DataFrame:
+    """By coefficient of the formula for the dispersion or the extra zeros, with Wald z tests."""
+    if (block := fit.estimate.blocks.get(name)) is None:
+        raise OptionError(f"this model has no {name} formula. Fit one with {name}='~ group'.")
+    kept, errors = list(block.estimated), block.errors
+    if errors is None:
+        errors = np.sqrt(uncertainty_of(cast(LinearFit, fit)).dispersion_covariance.diagonal())
     names = [block.names[j] for j in kept]
-    return t_table(block.values[kept], errors, np.full(len(kept), np.inf), names).drop(columns="df")
+    return t_table(block.values[kept], errors[kept], np.full(len(kept), np.inf), names).drop(columns="df")
 
 
 def t_table(

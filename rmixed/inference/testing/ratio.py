@@ -16,7 +16,6 @@ from rmixed.inference.annotated_frame import noted
 from rmixed.mixed.core.estimate import information_criteria
 from rmixed.mixed.core.fit import Fit
 
-_COUNTS = ("binomial", "poisson", "negative_binomial")
 # A larger model's criterion may exceed a nested one's by this much through the optimiser's tolerance.
 _SLACK = 1e-4
 
@@ -79,7 +78,7 @@ def check_comparable(fits: Sequence[Fit], labels: Sequence[str] | None = None) -
     labels, first = labels or [f"model {i + 1}" for i in range(len(fits))], fits[0]
     for fit, label in zip(fits[1:], labels[1:], strict=True):
         both, counts = f"{labels[0]} and {label}", (first.estimate.nobs, fit.estimate.nobs)
-        if (first.family_name in _COUNTS) != (fit.family_name in _COUNTS):
+        if first.is_discrete != fit.is_discrete:
             raise DataError(
                 f"the families of {both} are {first.family_name} and {fit.family_name}. "
                 "Probabilities of counts cannot be compared with densities."

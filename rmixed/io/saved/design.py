@@ -150,6 +150,7 @@ def _write_rows(rows: Rows) -> dict[str, Any]:
         "offset": rows.offset,
         "trials": rows.trials,
         "dispersion": rows.D,
+        **added(zero_inflation=rows.E),
     }
 
 
@@ -164,6 +165,7 @@ def _read_rows(saved: Record, schema: Schema, count: int, given: int) -> Rows:
         index=read_labels(saved.part("labels"), count),
         positions=saved.indices("positions", count, given or count),
         D=saved.finite_or_none("dispersion", count, len(schema.dispersion_names)),
+        E=saved.finite("zero_inflation", count, zeros) if (zeros := len(schema.zero_inflation_names)) else None,
         trials=saved.finite_or_none("trials", count),
     )
     saved.require(rows.weights is None or (rows.weights > 0).all(), "weights", "are not all positive")

@@ -12,7 +12,7 @@ from rmixed.io.saved.archive import added
 from rmixed.io.saved.record import Record
 from rmixed.mixed.core.convergence import Certificate, Convergence
 from rmixed.mixed.core.estimate import DISPERSION, BlockEstimate, Estimate, TermEstimate
-from rmixed.mixed.generalized.criterion import SHAPE
+from rmixed.mixed.generalized.estimate import SHAPE
 from rmixed.optimize import Iteration
 
 # The columns of a trace, in the file's order.
@@ -48,12 +48,14 @@ def write_estimate(estimate: Estimate) -> dict[str, Any]:
 
 
 def _write_block(block: BlockEstimate) -> dict[str, Any]:
-    return {"values": block.values, "names": block.names, "estimated": np.array(block.estimated, np.int64)}
+    estimated = np.array(block.estimated, np.int64)
+    return {"values": block.values, "names": block.names, "estimated": estimated, **added(errors=block.errors)}
 
 
 def _read_block(saved: Record, names: tuple[str, ...]) -> BlockEstimate:
     estimated = tuple(saved.indices("estimated", None, len(names)).tolist())
-    return BlockEstimate(saved.floats("values", len(names)), names, estimated)
+    errors = saved.floats("errors", len(names)) if saved.is_added("errors") else None
+    return BlockEstimate(saved.floats("values", len(names)), names, estimated, errors)
 
 
 def read_estimate(saved: Record, schema: Schema) -> Estimate:

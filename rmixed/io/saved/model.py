@@ -16,14 +16,21 @@ from rmixed.io.saved.design import read_design, write_design
 from rmixed.io.saved.estimate import read_estimate, read_uncertainty, write_estimate, write_uncertainty
 from rmixed.io.saved.options import read_options, write_options
 from rmixed.io.saved.record import Record
-from rmixed.mixed.core.estimate import BlockEstimate, Estimate
+from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION, BlockEstimate, Estimate
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.core.structures import theta_counts
-from rmixed.mixed.generalized.criterion import SHAPE
+from rmixed.mixed.generalized.estimate import SHAPE, family_parameters
 from rmixed.mixed.generalized.fit import GeneralizedFit
 from rmixed.mixed.generalized.options import GeneralizedOptions
 from rmixed.mixed.linear.fit import LinearFit
+
+# The families and links that a reader of version 1 knows.
+_FIRST_LINKS = {
+    "binomial": ("logit", "probit", "cloglog"),
+    **dict.fromkeys(("poisson", "negative_binomial", "nbinom2", "negative.binomial"), ("log",)),
+    **dict.fromkeys(("gamma", "Gamma"), ("inverse", "log")),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +102,8 @@ def _write_family(fit: GeneralizedFit, rows: bool) -> dict[str, Any]:
         "link": fit.link_name,
         "default_link": fit.options.link is None,
         "nodes": int(fit.options.nAGQ),
-        "shape": float(fit.shape),
+        "shape": float(fit.estimate.blocks[SHAPE].values[0]) if SHAPE in fit.estimate.blocks else 1.0,
+        **added(later_family=fit.link_name not in _FIRST_LINKS.get(fit.options.family, ())),
         "separated": fit.separated,
         "remarks": None if rows else fit.remarks,
     }
@@ -104,10 +112,15 @@ def _write_family(fit: GeneralizedFit, rows: bool) -> dict[str, Any]:
 def _read_generalized(saved: Record, design: Design, common: dict[str, Any], estimate: Estimate) -> GeneralizedFit:
     link = None if saved.flag("default_link") else saved.text("link")
     options = GeneralizedOptions(**common, family=saved.text("name"), link=link, nAGQ=saved.count("nodes"))
-    saved.require(options.distribution.link == saved.text("link"), "link")
+    saved.require(options.link_function.name == saved.text("link"), "link")
     saved.require(saved.number("shape") > 0, "shape", "is not positive")
-    if name := options.distribution.shape_name:
-        estimate = replace(estimate, blocks={**estimate.blocks, SHAPE: BlockEstimate.of({name: saved.number("shape")})})
+    if DISPERSION in options.distribution.sides and DISPERSION not in estimate.blocks:
+        name = options.distribution.sides[DISPERSION].name
+        estimate = replace(estimate, blocks={SHAPE: BlockEstimate.of({name: saved.number("shape")}), **estimate.blocks})
+    wanted = {*options.distribution.sides, *[ZERO_INFLATION] * bool(design.schema.zero_inflation_names)}
+    saved.require(
+        set(family_parameters(estimate, design.schema.n_thresholds)) == wanted, "name", "lacks its parameters"
+    )
     fields = design, options, estimate, saved.items("separated", str)
     return _RowlessFit(*fields, saved.items("remarks", str)) if saved.has("remarks") else GeneralizedFit(*fields)
 

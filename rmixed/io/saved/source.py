@@ -75,6 +75,7 @@ def read_source(saved: Record, recipe: Recipe, length: int, functions: Mapping[s
         functions={**functions, **recipe.functions} or None,
         response=recipe.response,
         dispersion=recipe.dispersion.text if recipe.dispersion else None,
+        zero_inflation=recipe.zero_inflation.text if recipe.zero_inflation else None,
         observation_effects=saved.flag("observation_effects"),
         require_random=bool(recipe.bars),
     )

@@ -13,8 +13,8 @@ from rmixed._typing import Array, Indices
 from rmixed.mixed.core.convergence import Convergence
 from rmixed.mixed.core.structures import SINGULAR_SCALE
 
-# The name of the block of a dispersion formula's coefficients.
-DISPERSION = "dispersion"
+# The names of the blocks of the coefficients of a dispersion formula, and of one for the extra zeros.
+DISPERSION, ZERO_INFLATION = "dispersion", "zero_inflation"
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +43,15 @@ class TermEstimate:
 
 @dataclass(frozen=True, eq=False)
 class BlockEstimate:
-    """The parameters of a residual or a family, on the user's scale. Values that were not `estimated` are held."""
+    """The parameters of a residual or a family, on the user's scale. Values that were not `estimated` are held.
+
+    `errors` are the standard errors, if they are found with the estimate.
+    """
 
     values: Array
     names: tuple[str, ...]
     estimated: tuple[int, ...]
+    errors: Array | None = None
 
     @classmethod
     def of(cls, values: Mapping[str, float]) -> BlockEstimate:

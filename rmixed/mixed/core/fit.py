@@ -126,6 +126,20 @@ class Fit(ABC):
         return "identity"
 
     @property
+    def family_parameters(self) -> dict[str, float]:
+        """Those of the family's parameters that have no formula, on their natural scale."""
+        return {}
+
+    @property
+    def dispersion_name(self) -> str:
+        """What a dispersion formula gives the logarithm of."""
+        return "the residual variance"
+
+    @property
+    def is_discrete(self) -> bool:
+        return False
+
+    @property
     def method(self) -> str:
         """How the model was fitted, for a heading."""
         return "REML" if self.options.reml else "maximum likelihood"
@@ -173,7 +187,20 @@ class Fit(ABC):
 
     @abstractmethod
     def mean(self, linear_predictor: Array) -> Array:
-        """The expected response."""
+        """The inverse of the link."""
+
+    def expected(self, rows: Rows, linear_predictor: Array) -> Array:
+        """The expected response, which allows for extra or missing zeros. Of ordered categories, that of the number."""
+        return self.mean(linear_predictor)
+
+    @property
+    def scales(self) -> dict[str, bool]:
+        """The scales that the model predicts on, and whether each depends on more than the linear predictor."""
+        return {"response": False, "link": False}
+
+    def predicted(self, scale: str, rows: Rows, linear_predictor: Array) -> Array:
+        """On one of the `scales`, by row. An ordinal response has a column for the chance of each category."""
+        return linear_predictor if scale == "link" else self.mean(linear_predictor)
 
     def mean_slope(self, linear_predictor: Array) -> Array:
         """The derivative of `mean`."""
@@ -209,10 +236,18 @@ class Fit(ABC):
         """By name: the estimate, its slope along `free_point`'s extra blocks, and whether that is of its logarithm."""
         return {}
 
+    def threshold_slopes(self) -> Array:
+        """For each of an ordinal model's thresholds, its slope along `free_point`'s extra blocks."""
+        return np.zeros((0, 0))
+
     @property
     @abstractmethod
     def precisions(self) -> Array | None:
         """`effect_scale` squared over each row's (working) residual variance, or None if that is 1 throughout."""
+
+    @property
+    def default_residuals(self) -> str:
+        return "response"
 
     @abstractmethod
     def residuals(self, kind: str | None) -> Array:

@@ -15,7 +15,7 @@ from rmixed.formula.padding import padding_of
 from rmixed.formula.variables.columns import read_column
 from rmixed.formula.variables.response import read_response
 from rmixed.formula.variables.table import check_alignment
-from rmixed.formula.variables.values import Factor, Unsuitable, as_numbers, take
+from rmixed.formula.variables.values import Factor, Unsuitable, as_factor, as_numbers, take
 
 
 def with_new_response(design: Design, response: Any) -> Design:
@@ -55,6 +55,7 @@ def _places(design: Design, length: int) -> Indices | None:
 
 def _numbers(design: Design, value: Any) -> Array:
     """A new array with a row for each row. Outcomes that the fit read from labels are read in the same way."""
+    value = as_factor(value) if design.schema.n_thresholds else value
     if not isinstance(value, Factor):
         return np.array(np.transpose(as_numbers(value)), ndmin=2).T
     recipe = design.schema.recipe

@@ -1,4 +1,4 @@
-"""The Laplace approximation to −2 log-likelihood, over the terms' Ψ, the coefficients γ and the log-shape φ.
+"""The Laplace approximation to −2 log-likelihood, over the terms' Ψ, the coefficients γ and the family's blocks φ.
 
 At the modes b = Gv, with W = diag ℓ″ the observed curvature, K = ZᵀWZ and Σ = (K + G⁻¹)⁻¹,
 
@@ -31,20 +31,23 @@ from rmixed.manifolds import Euclidean, Manifold
 from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.core.criterion import Criterion, CriterionValue
+from rmixed.mixed.generalized.exactness import laplace_error
 from rmixed.mixed.generalized.families import Family
-from rmixed.mixed.generalized.modes import SETTLED, Modes, find_modes, nudge_modes
+from rmixed.mixed.generalized.families.base import THRESHOLDS
+from rmixed.mixed.generalized.modes import SETTLED, Modes, State, find_modes, nudge_modes
 from rmixed.mixed.generalized.problem import GeneralizedProblem
 from rmixed.mixed.generalized.quadrature import LEAST_SCALE, Quadrature, Sensitivity
 from rmixed.mixed.generalized.working_hessian import held_weights
 from rmixed.mixed.search.secant import SecantRecord, sr1_updated
 from rmixed.mixed.search.starts import fixed_point_step, identity_start
 
-# The name of the block of the family's shape.
-SHAPE = "shape"
+# The name of the block γ.
+COEFFICIENTS = "coefficients"
 # What the interpreter's share of an evaluation is worth in operations.
 _OVERHEAD = 7e6
-_LARGEST_LOG_SHAPE = 60.0
 _ROUGH = 1.0
+# Where a start's modes would leave the link's range, its factors are tried at these shares.
+_SHRUNK = (1.0, 0.3, 0.1, 1e-2, 1e-4)
 
 
 @dataclass
@@ -53,12 +56,16 @@ class _Memory:
 
     space: ProductSpace | None = None
     modes: Modes | None = None
+    near: State | None = None
     visits: list[SecantRecord] = field(default_factory=list)
+
+    def keep(self, space: ProductSpace, modes: Modes) -> None:
+        self.space, self.modes, self.near = space, modes, modes.curvature.state
 
 
 @dataclass(frozen=True, kw_only=True)
 class GeneralizedCriterion(Criterion):
-    """Its other parts are γ, unless there are no `nodes`, and then φ if the family has a shape.
+    """Its blocks are γ, unless there are no `nodes`, and then the family's.
 
     Unless `exact`, a run has the quick Hessian `patience` times. If it needs more, that Hessian is a poor one here.
     """
@@ -70,10 +77,10 @@ class GeneralizedCriterion(Criterion):
 
     @property
     def blocks(self) -> Mapping[str, Manifold]:
-        names = ["coefficients", SHAPE] if self.nodes else [SHAPE]
-        return {
-            name: Euclidean(len(p)) for name, p in zip(names, self._other_points(self.model.start, 1.0), strict=False)
-        }
+        return {name: Euclidean(len(v)) for name, v in self._values(self.model.start, self.model.family).items()}
+
+    def _values(self, coefficients: Array, family: Family) -> Mapping[str, Array]:
+        return {COEFFICIENTS: coefficients, **family.parameters} if self.nodes else family.parameters
 
     @property
     def provisional(self) -> bool:
@@ -83,36 +90,39 @@ class GeneralizedCriterion(Criterion):
     def sharpened(self, point: GeneralizedValue) -> Self | None:
         return None if self.exact else replace(self, exact=True)
 
-    def _other_points(self, coefficients: Array, shape: float) -> list[Array]:
-        shapes = [np.log([shape])] if self.model.family.shape_name else []
-        return [coefficients, *shapes] if self.nodes else shapes
+    def confirms(self, challenger: GeneralizedValue, holder: GeneralizedValue) -> bool:
+        """Whether a more exact likelihood agrees. Under a prior, the challenger need not have had the lower value."""
+        return challenger.exact_value - holder.exact_value < max(challenger.value - holder.value, 0.0) + 1e-6
 
     @property
     def work(self) -> float:
         by_row = 1000.0 * (1 + self.nodes) + 20.0 * self.model.fixed.count**2
         return _OVERHEAD + 3 * self.model.matrices.system.work + by_row * len(self.model.offset)
 
-    def space(self, factors: Sequence[Array], coefficients: Array, shape: float) -> ProductSpace:
-        return self.covariances.space(factors, [EuclideanSpace(p) for p in self._other_points(coefficients, shape)])
+    def space(self, factors: Sequence[Array], coefficients: Array, family: Family) -> ProductSpace:
+        return self.covariances.space(factors, list(map(EuclideanSpace, self._values(coefficients, family).values())))
 
     def guess(self) -> list[Array] | None:
         """Two fixed-point steps, for which rough modes are enough."""
         factors = identity_start(self.covariances)
-        for _ in range(2):
+        for _ in range(2 if factors else 0):
             if not math.isfinite((point := self.start(factors, _ROUGH)).value):
                 return None
             factors = fixed_point_step(point)
         return factors
 
     def start(self, factors: Sequence[Array], settled: float = SETTLED) -> GeneralizedValue:
-        model, memory = self.model, self.memory
-        space = self.space(factors, model.start, model.family.shape)
-        modes = self._modes(space, True, settled)
-        if modes is not None:
-            state = modes.curvature.state
-            space = self.space(factors, state.at.coefficients, model.family.shape)
-            modes = Modes(modes.curvature, *modes.curvature.step(state, free=False)) if self.nodes else modes
-            memory.space, memory.modes, memory.visits = space, modes, []
+        model, family = self.model, self.model.family
+        tries = [(share, free) for free in (True, not self.nodes) for share in _SHRUNK]
+        for share, free in tries if family.has_wall else tries[:1]:
+            space = self.space(shrunk := [share * factor for factor in factors], model.start, family)
+            if (modes := self._modes(space, free, settled)) is not None:
+                state = modes.curvature.state
+                space = self.space(shrunk, state.at.coefficients, family)
+                modes = Modes(modes.curvature, *modes.curvature.step(state, free=False)) if self.nodes else modes
+                self.memory.keep(space, modes)
+                self.memory.visits = []
+                break
         return GeneralizedValue(self, space, modes)
 
     def evaluate(self, space: ProductSpace) -> GeneralizedValue:
@@ -122,27 +132,28 @@ class GeneralizedCriterion(Criterion):
     def _modes(self, space: ProductSpace, free: bool, settled: float = SETTLED) -> Modes | None:
         try:
             with np.errstate(all="ignore"):
-                return find_modes(
-                    self.model, *self.parameters(space, self.model.start), self.memory.modes, free, settled
-                )
+                parameters = self.parameters(space, self.model.start)
+                return find_modes(self.model, *parameters, self.memory.near, free, settled)
         except np.linalg.LinAlgError:
             return None
 
     def parameters(self, space: ProductSpace, coefficients: Array) -> tuple[Family, Sequence[RelativeFactor], Array]:
-        """The family with its shape, Λ by factor, and γ, which is the one given if the point has none."""
+        """The family with its parameters, Λ by factor, and γ, which is the one given if the point has none."""
         family, covariances = self.model.family, self.covariances
-        others = [part.point for part in space.parts[len(covariances.structures) :]]
-        if family.shape_name:
-            family = family.with_shape(math.exp(min(max(others[-1][0], -_LARGEST_LOG_SHAPE), _LARGEST_LOG_SHAPE)))
-        return family, covariances.merged_roots(covariances.roots(space)), others[0] if self.nodes else coefficients
+        blocks = [part.point for part in space.parts[len(covariances.structures) :]]
+        coefficients = blocks.pop(0) if self.nodes else coefficients
+        family = family.with_parameters(dict(zip(family.parameters, blocks, strict=True)))
+        return family, covariances.merged_roots(covariances.roots(space)), coefficients
 
 
 class _Slopes(NamedTuple):
     terms: Sequence[Array]
-    others: list[Array]
+    blocks: list[Array]
 
 
 class GeneralizedValue(CriterionValue):
+    """`variances` is h: each row's conditional variance of η."""
+
     criterion: GeneralizedCriterion
     # A forward difference over this step has about six correct digits.
     difference_step, central_differences = 1e-6, False
@@ -153,23 +164,33 @@ class GeneralizedValue(CriterionValue):
             return
         self.modes, self.curvature, self.state = modes, modes.curvature, modes.curvature.state
         with np.errstate(all="ignore"):
-            correction, self._by = self._beyond_deviance()
+            self.variances = self.state.model.matrices.random.quadratic_forms(self.curvature.factored.covariance())
+            self._quadrature, self._by = self._beyond_laplace()
             # What the step that remains would do.
-            correction += float(self._by.predictor @ self.state.model.expand(*modes.remaining[:2])) - modes.decrease
-        value = float(self.state.value + correction + 2 * self.state.family.constant)
+            remaining = float(self._by.predictor @ self.state.model.expand(*modes.remaining[:2])) - modes.decrease
+            laplace = self.state.value + self.curvature.factored.logdet + 2 * self.state.family.constant + remaining
+        value = float(laplace + self._quadrature)
         self.value = value if math.isfinite(value) else math.inf
 
-    def _beyond_deviance(self) -> tuple[float, Sensitivity]:
-        """The determinant and any quadrature. Their part by η includes what passes through ℓ″."""
-        factored, skew = self.curvature.factored, self.state.rows.skew
-        by_weight = self.state.model.matrices.random.quadratic_forms(factored.covariance())
+    def _beyond_laplace(self) -> tuple[float, Sensitivity]:
+        """Any quadrature; and its derivatives with the determinant's, whose part by η includes that through ℓ″."""
+        third = self.state.rows.third
         if self.criterion.nodes < 2 or not self.roots or self.roots[0].scales[0] < LEAST_SCALE:
-            return float(factored.logdet), Sensitivity(by_weight * skew, by_weight, 0.0, 0.0)
+            return 0.0, Sensitivity(self.variances * third, self.variances)
         quadrature = Quadrature(self.curvature, self.criterion.nodes)
         more = quadrature.sensitivity()
-        by_weight += more.weight
-        total = more._replace(predictor=more.predictor + by_weight * skew, weight=by_weight)
-        return float(factored.logdet) + quadrature.value, total
+        by_second = self.variances + more.second
+        return quadrature.value, more._replace(predictor=more.predictor + by_second * third, second=by_second)
+
+    @lazy
+    def exact_value(self) -> float:
+        """−2 log-likelihood, by many nodes or many draws."""
+        return self.value - self._quadrature + laplace_error(self.curvature) if self.value < math.inf else math.inf
+
+    @property
+    def slices(self) -> dict[str, slice]:
+        """Each block's coordinates."""
+        return dict(zip(self.criterion.blocks, self.space.slices[len(self.roots) :], strict=True))
 
     @lazy
     def _scores(self) -> list[Array]:
@@ -184,44 +205,56 @@ class GeneralizedValue(CriterionValue):
     @lazy
     def _slopes(self) -> _Slopes:
         state, free = self.state, not self.criterion.nodes
-        model, family, rows, by = state.model, state.family, state.rows, self._by
+        model, rows, by = state.model, state.rows, self._by
         # Zᵀℓ′ + v is zero at the modes. Keeping it cancels their error, which large counts would magnify.
-        total = 2 * rows.slope + by.predictor
+        total = 2 * rows.first + by.predictor
         adjoint = self.curvature.solve(total, 2 * state.at.scores, free)[0]
         response = model.expand(adjoint.coefficients, adjoint.effects)
-        others = [] if free else [model.fixed.overlap(total - rows.weight * response)]
-        if family.shape_name:
-            shape = family.shape_slopes(state.predictor, rows)
-            own = 2 * (shape.loss.sum() + family.saturated_slope()) + by.shape
-            others.append(np.array([own + by.weight @ shape.weight - response @ shape.slope]))
+        blocks = [] if free else [model.fixed.overlap(total - rows.second * response)]
+        sides = [2 * side.loss + by.second * side.second - response * side.first for side in state.slopes]
+        blocks += state.family.gather([a + b for a, b in zip(sides, by.sides, strict=True)] if by.sides else sides)
         tables = zip(self.curvature.factored.layout.split(adjoint.scores), self._scores, strict=True)
         mixed = self.covariances.by_term([s @ v.T for s, v in tables])
         each = zip(*self.expected_and_observed, mixed, strict=True)
-        return _Slopes([a - b + 0.5 * (m + m.T) + by.covariance for a, b, m in each], others)
+        return _Slopes([a - b + 0.5 * (m + m.T) + by.covariance for a, b, m in each], blocks)
 
     @property
     def slopes(self) -> Sequence[Array]:
-        self.criterion.memory.space, self.criterion.memory.modes = self.space, self.modes
+        self.criterion.memory.keep(self.space, self.modes)
         return self._slopes.terms
 
     @property
     def extra_slopes(self) -> Sequence[Array]:
-        return self._slopes.others
+        return self._slopes.blocks
+
+    def coefficient_slopes(self) -> Array:
+        """How the γ that is found with the modes moves with each parameter of the thresholds."""
+        family, slopes = self.state.family, np.zeros((self.state.model.fixed.count, 0))
+        for step in self.difference_step * np.eye(len(family.parameters[THRESHOLDS])):
+            moved = family.with_parameters({THRESHOLDS: family.parameters[THRESHOLDS] + step})
+            pull = (self.state.rows.first - moved.expand(self.state.predictor).first) / self.difference_step
+            slopes = np.column_stack([slopes, self.curvature.solve(pull, np.zeros(1), True)[0].coefficients])
+        return slopes
 
     def second_derivatives(self) -> Array:
         size, criterion, visits = self.space.size, self.criterion, self.criterion.memory.visits
         if criterion.exact or len(visits) >= criterion.patience:
             return self.differenced(range(size))
         held = held_weights(self.curvature, self.covariances.merged_bases(self.bases), not criterion.nodes)
-        second = np.empty((size, size))
-        second[: len(held), : len(held)] = held
-        if len(held) < size:
-            second[-1] = second[:, -1] = self.differenced([size - 1])[0]
+        second, known = np.empty((size, size)), len(held)
+        second[:known, :known] = held
+        if known < size:
+            second[known:] = self.differenced(range(known, size))
+            second[:known, known:] = second[known:, :known].T
         parameters = [*(factor @ factor.T for factor in self.factors), *(part.point for part in self.extra_blocks)]
         visits.append(SecantRecord(self.value, parameters, [*self.slopes, *self.extra_slopes]))
         return sr1_updated(second, self.bases, visits)
 
     def slopes_nearby(self, space: ProductSpace) -> tuple[Sequence[Array], Sequence[Array]]:
-        criterion = self.criterion
-        parameters = criterion.parameters(space, self.state.at.coefficients)
-        return GeneralizedValue(criterion, space, nudge_modes(self.modes, *parameters, not criterion.nodes))._slopes
+        criterion, state = self.criterion, self.state
+        family, *rest = criterion.parameters(space, state.at.coefficients)
+        if all(map(np.array_equal, family.parameters.values(), state.family.parameters.values())):
+            family = state.family  # with all that it has computed
+        with np.errstate(all="ignore"):
+            modes = nudge_modes(self.modes, family, *rest, not criterion.nodes)
+            return GeneralizedValue(criterion, space, modes)._slopes

@@ -1,21 +1,37 @@
-"""What a user must be told about a generalised fit: estimates that are not finite, and overdispersion."""
+"""What a user must be told about a generalised fit: estimates that are not finite or not exact, and overdispersion."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
 from rmixed.errors import listed
+from rmixed.linalg.threads import serial_blas
+from rmixed.mixed.generalized.criterion import GeneralizedValue
+from rmixed.mixed.generalized.exactness import has_quadrature
+from rmixed.mixed.priors.criterion import penalised
+from rmixed.mixed.search.certificate import trust_radius
+from rmixed.optimize import Stopping, TrustRegion, minimize
 
 if TYPE_CHECKING:
     from rmixed.mixed.generalized.fit import GeneralizedFit
 
 _MOST_NAMED = 20
 _FEW_OUTCOMES = 5
-# Below this share of the mean, what the negative binomial adds to the variance is nothing.
-_POISSON_LIKE = 1e-4
+# Where the Laplace approximation has a `roughness` below the first, no check has been seen to fail. Without
+# quadrature the check is dearer, and is made where the conditional variances of η are above the second.
+_ROUGH, _WIDE = 8.0, 3.0
+# The fall of −2 log-likelihood at which a test of one parameter would reject the fit, at the 5% level.
+_REJECTED = 3.84
+_CHECK_NODES, _CHECK_STEPS = 15, 6
+_INSTEAD = {
+    "poisson": "family='negative_binomial'",
+    "binomial": "family='beta_binomial'",
+    "truncated_poisson": "family='truncated_negative_binomial'",
+}
 
 
 class Overdispersion(NamedTuple):
@@ -45,6 +61,8 @@ def cautions(fit: GeneralizedFit) -> list[str]:
             "limit on its variance, and the estimates should not be trusted."
             for group in _unanimous_groups(fit)
         ]
+    if fit.has_rows and fit.schema.terms and fit.options.nAGQ == 1 and fit.estimate.convergence.converged and not found:
+        found += _laplace_doubts(fit)
     return found
 
 
@@ -70,27 +88,73 @@ def _unanimous_groups(fit: GeneralizedFit) -> list[str]:
     return groups
 
 
+class Roughness(NamedTuple):
+    """The rows' mean conditional variance of η, weighted by their leverage, and the number of random effects."""
+
+    variance: float
+    effects: int
+
+
+def roughness(point: GeneralizedValue) -> Roughness:
+    state = point.state
+    leverages = point.variances * np.abs(state.rows.second)
+    variance = leverages @ point.variances / max(leverages.sum(), 1e-300) / state.family.unit**2
+    return Roughness(float(variance), len(state.at.effects))
+
+
+def _laplace_doubts(fit: GeneralizedFit) -> list[str]:
+    """Whether a more exact likelihood would reject the estimate. An effect's share of the approximation's error is of
+    the order of its conditional variance, and the bias of the estimates grows as their sum."""
+    variance, effects = fit.cached("roughness", lambda: roughness(fit.point()))
+    scalar = has_quadrature(fit.model.matrices.random)
+    if effects * variance**2 < _ROUGH or not (scalar or variance > _WIDE):
+        return []
+    with serial_blas(500.0 * fit.estimate.nobs):
+        gain = _gain_by_quadrature(fit) if scalar else _gain_by_shrinking(fit)
+    if not gain > _REJECTED:
+        return []
+    judge, advice = "quadrature", "Use nAGQ=25"
+    if not scalar:
+        judge, advice = "importance sampling", "Try fewer random effects, or a prior= on their variances"
+    return [
+        f"The Laplace approximation is poor for these data: by {judge}, other estimates have a log-likelihood that is "
+        f"higher by at least {gain / 2:.1f}. {advice}."
+    ]
+
+
+def _gain_by_quadrature(fit: GeneralizedFit) -> float:
+    point = fit.point(_CHECK_NODES)
+    objective = penalised(replace(point.criterion, exact=False), fit.options.prior)
+    point.criterion.memory.keep(point.space, point.modes)
+    start = objective.evaluate(point.space)
+    method, stopping = TrustRegion("exact", trust_radius(point) / 2), Stopping(_CHECK_STEPS, 0.0, _REJECTED / 10)
+    return start.value - minimize(objective, start, method, stopping).evaluation.value
+
+
+def _gain_by_shrinking(fit: GeneralizedFit) -> float:
+    point = fit.point()
+    smaller = (point.criterion.start([share * factor for factor in point.factors]) for share in (0.5, 0.2))
+    return point.exact_value - min(other.exact_value for other in smaller)
+
+
 def _needs_quadrature(fit: GeneralizedFit) -> bool:
-    term, *others = fit.schema.terms
-    possible = fit.options.nAGQ < 2 and not others and len(term.columns) == 1 and not fit.estimate.is_singular
-    return possible and bool(fit.family.edges.all()) and fit.family.weights.sum() <= _FEW_OUTCOMES * len(term.levels)
+    random, family = fit.design.rows.random, fit.family
+    possible = fit.options.nAGQ < 2 and has_quadrature(random) and not fit.estimate.is_singular
+    return possible and bool(family.edges.all()) and family.weights.sum() <= _FEW_OUTCOMES * random[0].n_levels
 
 
 def remarks(fit: GeneralizedFit) -> list[str]:
     """Sentences for the summary."""
-    found = cautions(fit)
-    if name := fit.options.distribution.shape_name:
-        found.append(f"The {fit.family_name.replace('_', ' ')} family's {name} is estimated as {fit.shape:.4g}.")
+    found, family = list(fit.cautions), fit.family_name.replace("_", " ")
+    found += [f"The {family} family's {name} is estimated as {v:.4g}." for name, v in fit.family_parameters.items()]
     if not fit.has_rows:
         return found
-    if name == "theta" and fit.family.average() < _POISSON_LIKE * fit.shape:
-        found[-1] += " That is as good as infinite: family='poisson' fits as well."
-    if _needs_quadrature(fit):
+    if _needs_quadrature(fit) and not fit.cautions:
         found.append("With so few binary outcomes in each group the Laplace approximation is rough. Try nAGQ=25.")
     if (test := overdispersion(fit)) is not None:
         found.append(f"Pearson's χ² over the residual degrees of freedom is {test.ratio:.3g}.")
         if test.p_value < 0.05:
-            other = " or family='negative_binomial'" if fit.family_name == "poisson" else ""
+            other = f" or {_INSTEAD[fit.family_name]}" if fit.family_name in _INSTEAD else ""
             found[-1] += (
                 " The response is overdispersed, so the standard errors are too small. "
                 f"Try a random effect for each row{other}."

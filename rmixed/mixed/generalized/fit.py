@@ -1,23 +1,30 @@
-"""A fitted generalised linear mixed model."""
+"""A fitted generalised linear mixed model, and how a design becomes one."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError, check_option
-from rmixed.formula.design import Design
+from rmixed.formula.design import Design, Rows
 from rmixed.linalg.threads import serial_blas
+from rmixed.mixed.core.convergence import Convergence
+from rmixed.mixed.core.criterion import CriterionValue
+from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.generalized import findings
-from rmixed.mixed.generalized.criterion import SHAPE, GeneralizedCriterion, GeneralizedValue
+from rmixed.mixed.generalized.criterion import COEFFICIENTS, GeneralizedCriterion, GeneralizedValue
+from rmixed.mixed.generalized.estimate import SHAPE, estimate_at, family_parameters, inside_limits
 from rmixed.mixed.generalized.families import Family
-from rmixed.mixed.generalized.fitting import check_nodes, optimise
+from rmixed.mixed.generalized.families.base import POWER, THRESHOLDS
+from rmixed.mixed.generalized.fixed import inverse_root
+from rmixed.mixed.generalized.modes import State, Unknowns
 from rmixed.mixed.generalized.options import GeneralizedOptions
 from rmixed.mixed.generalized.problem import (
     GeneralizedProblem,
@@ -27,6 +34,12 @@ from rmixed.mixed.generalized.problem import (
     prepare,
     problem_for_response,
 )
+from rmixed.mixed.generalized.scales import predicted, scales_of
+from rmixed.mixed.priors.criterion import unpenalised
+from rmixed.mixed.search.certificate import CERTIFIED_DECREASE
+from rmixed.mixed.search.driver import search
+
+_PREFIXES = {DISPERSION: "disp_", ZERO_INFLATION: "zi_"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,51 +49,70 @@ class GeneralizedFit(Fit):
     options: GeneralizedOptions
     separated: tuple[str, ...] = ()
 
-    @property
-    def shape(self) -> float:
-        """The family's, and 1 if it has none."""
-        return float(self.estimate.blocks[SHAPE].values[0]) if SHAPE in self.estimate.blocks else 1.0
+    def family_at(self, rows: Rows) -> Family:
+        """The distribution of these rows' responses, at the estimate."""
+        count = self.schema.n_thresholds
+        return family_for(self.options, rows, count).with_parameters(family_parameters(self.estimate, count))
 
-    @cached_property
+    @property
     def family(self) -> Family:
-        """The responses' distribution, at the estimated shape."""
-        return family_for(self.options.distribution, self.design.rows).with_shape(self.shape)
-
-    @property
-    def _rowless_family(self) -> Family:
-        return self.options.distribution(np.zeros(0), np.zeros(0), None, self.shape)
+        return self.cached("family", lambda: self.family_at(self.design.rows))
 
     @property
     def model(self) -> GeneralizedProblem:
-        return self.cached("model", self._prepared)
-
-    def _prepared(self) -> GeneralizedProblem:
-        return problem_for_response(prepare(self.design, self.family, self.options.solver), self.family)
+        return self.cached("model", lambda: _problem(self.design, self.options, None))
 
     @property
     def whitened(self) -> list[Array]:
         """The estimated factors in the model's own order and coordinates."""
         return self.model.matrices.covariances.whiten(self.relative_factors)
 
-    def criterion(self, profiled: bool = True) -> GeneralizedCriterion:
-        """With exact derivatives, and without any prior. It has no scale to profile."""
-        model = replace(self.model, family=self.family)
-        return GeneralizedCriterion(covariances=model.matrices.covariances, model=model, nodes=self.options.nAGQ)
+    def point(self, nodes: int | None = None) -> GeneralizedValue:
+        """The modes are sought from those of the estimate, since a loss that is not convex can have others."""
+        model, rows, own = self.model, self.design.rows, self.family
+        family = model.family.with_sides({block: own.side(block) for block in own.parameters})
+        criterion = GeneralizedCriterion(
+            covariances=model.matrices.covariances, model=model, nodes=self.options.nAGQ if nodes is None else nodes
+        )
+        coefficients = model.fixed.coordinates(super().linear_predictor(rows, ()) - model.offset)
+        none = np.zeros(model.matrices.random.layout.total)
+        criterion.memory.near = State(model, family, Unknowns(coefficients, none, none), super().linear_predictor(rows))
+        return criterion.evaluate(criterion.space(self.whitened, coefficients, family))
 
-    def point(self) -> GeneralizedValue:
-        criterion, model = self.criterion(), self.model
-        coefficients = model.fixed.coordinates(self.linear_predictor(self.design.rows, ()) - model.offset)
-        # Under the inverse link, the coefficients alone may give some row no mean: the modes must be found first.
-        criterion.start(self.whitened)
-        return criterion.evaluate(criterion.space(self.whitened, coefficients, self.shape))
+    def linear_predictor(self, rows: Rows, terms: Sequence[int] | None = None) -> Array:  # type: ignore[override]
+        """In an ordinal model, Xβ counts from the mean of the thresholds, and η does not."""
+        predictor, count = super().linear_predictor(rows, terms), self.schema.n_thresholds
+        return predictor + self.estimate.beta[:count].mean() if count else predictor
+
+    def _slopes(self, block: str, weights: Array) -> Array:
+        """Rows of weights on one block's parameters, as rows over all the extra blocks."""
+        sizes = {COEFFICIENTS: self.model.fixed.count} if self.options.nAGQ else {}
+        sizes |= {name: len(values) for name, values in self.model.family.parameters.items()}
+        return np.hstack([weights if name == block else np.zeros((len(weights), n)) for name, n in sizes.items()])
 
     def other_parameters(self) -> dict[str, tuple[float, Array, bool]]:
-        name, sigma = self.options.distribution.shape_name, self._rowless_family.sigma
-        if name is None:
-            return {}
-        weights = np.zeros(1 + (self.model.fixed.count if self.options.nAGQ else 0))
-        weights[-1] = 1.0
-        return {name: (self.shape, weights, True)} if sigma is None else {"sigma": (sigma, -0.5 * weights, True)}
+        found, power = {}, self.options.distribution.sigma_power
+        for name, block in self.estimate.blocks.items():
+            if name in _PREFIXES:
+                slopes = self._slopes(name, self.model.whitenings[name].transform)
+                found |= {
+                    _PREFIXES[name] + block.names[j]: (block.values[j], slopes[j], False) for j in block.estimated
+                }
+                continue
+            (slope,), (value,) = self._slopes(POWER if name == POWER else DISPERSION, np.ones((1, 1))), block.values
+            if name == POWER:
+                found["logit(power - 1)"] = math.log((value - 1) / (2 - value)), slope, False
+            else:
+                found |= (
+                    {"sigma": (value**power, power * slope, True)} if power else {block.names[0]: (value, slope, True)}
+                )
+        return found
+
+    def threshold_slopes(self) -> Array:
+        if not self.options.nAGQ:
+            raise OptionError("a threshold has no profile under nAGQ=0. Use method='wald', or refit with nAGQ=1.")
+        own = self._slopes(THRESHOLDS, self.model.whitenings[THRESHOLDS].transform)
+        return own - self._slopes(COEFFICIENTS, self.model.fixed.to_beta[:1])
 
     @property
     def family_name(self) -> str:
@@ -88,18 +120,20 @@ class GeneralizedFit(Fit):
 
     @property
     def link_name(self) -> str:
-        return self.options.distribution.link
+        return self.options.link_function.name
 
     @property
     def method(self) -> str:
         nodes = self.options.nAGQ
+        if not self.schema.terms:
+            return "maximum likelihood"
         if nodes > 1:
             return f"maximum likelihood (adaptive Gauss-Hermite quadrature, nAGQ = {nodes})"
         return f"maximum likelihood (Laplace approximation{'' if nodes else ', nAGQ = 0'})"
 
     @property
     def has_scale(self) -> bool:
-        return self._rowless_family.sigma is not None
+        return self.options.distribution.sigma_power is not None
 
     @property
     def effect_scale(self) -> float:
@@ -107,26 +141,57 @@ class GeneralizedFit(Fit):
 
     @property
     def n_other_parameters(self) -> int:
-        return int(self.options.distribution.shape_name is not None)
+        return self.estimate.n_block_parameters
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.options.distribution.is_discrete
+
+    @property
+    def dispersion_name(self) -> str:
+        return self.options.distribution.sides[DISPERSION].name
+
+    @property
+    def family_parameters(self) -> dict[str, float]:
+        blocks = [block for name, block in self.estimate.blocks.items() if name in (SHAPE, POWER)]
+        return {block.names[0]: float(block.values[0]) for block in blocks}
 
     @property
     def cautions(self) -> list[str]:
-        return findings.cautions(self)
+        return self.cached("cautions", lambda: findings.cautions(self))
 
     @property
     def remarks(self) -> list[str]:
         return findings.remarks(self)
 
     def mean(self, linear_predictor: Array) -> Array:
-        return self.options.distribution.mean(linear_predictor)
+        return self.options.distribution.inverse_link(self.options.link_function, linear_predictor)
 
     def mean_slope(self, linear_predictor: Array) -> Array:
-        """dμ/dη."""
-        return self.options.distribution.mean_slope(linear_predictor)
+        slope = 1.0 if self.schema.n_thresholds else self.options.link_function.jet(linear_predictor).first
+        return np.where(np.isnan(self.mean(linear_predictor)), np.nan, slope)
+
+    def expected(self, rows: Rows, linear_predictor: Array) -> Array:
+        return self.family_at(rows).expectation(self.mean(linear_predictor))
+
+    @property
+    def scales(self) -> dict[str, bool]:
+        return scales_of(self.options.distribution, self.schema)
+
+    def predicted(self, scale: str, rows: Rows, linear_predictor: Array) -> Array:
+        return predicted(self.family_at(rows), scale, linear_predictor)
 
     def residual_variance(self) -> float:
-        constant = self.family_name == "binomial" or (self.family_name, self.link_name) == ("gamma", "log")
-        return self._rowless_family.latent_variance(np.nan if constant else self._typical_mean())
+        variance = replace(self.family, weights=np.ones(self.estimate.nobs), known={}).latent_variance(
+            self._typical_mean
+        )
+        if not math.isfinite(variance):
+            inflated = " with zero_inflation" * (ZERO_INFLATION in self.estimate.blocks)
+            raise OptionError(
+                f"r2 and icc need the response's variance on the scale of the link, and family={self.family_name!r}"
+                f"{inflated} has none under link={self.link_name!r}. Compare the variances in varcorr() instead."
+            )
+        return variance
 
     def _typical_mean(self) -> float:
         """The mean at zero random effects of the model with an intercept alone, at the rows' mean offset."""
@@ -138,10 +203,13 @@ class GeneralizedFit(Fit):
 
     @property
     def precisions(self) -> Array:
-        """Each row's expected information on its linear predictor: its working weight."""
+        """Each row's information on its η: as expected, or outside the exponential family as observed."""
         predictor, family = self.linear_predictor(self.design.rows), self.family
-        variances = np.maximum(family.variance(predictor), 1e-300) * self.estimate.sigma**2
-        return family.weights * family.mean_slope(predictor) ** 2 / variances
+        if not family.is_exponential:
+            return np.maximum(family.expand(predictor).second, 0.0)
+        return (
+            family.copies * self.mean_slope(predictor) ** 2 / np.maximum(family.variance(self.mean(predictor)), 1e-300)
+        )
 
     def draw(self, linear_predictor: Array, rng: np.random.Generator) -> Array:
         return self.family.draw(linear_predictor, rng)
@@ -157,19 +225,29 @@ class GeneralizedFit(Fit):
     def row_losses(self, linear_predictor: Array) -> Array:
         return self.family.expand(linear_predictor).loss
 
+    @property
+    def default_residuals(self) -> str:
+        return "deviance" if self.family.is_exponential else "pearson"
+
     def residuals(self, kind: str | None) -> Array:
-        kind = kind or "deviance"
-        check_option("type", kind, ("deviance", "pearson", "response", "working"))
         family, predictor = self.family, self.linear_predictor(self.design.rows)
-        raw = family.y - family.mean(predictor)
-        if kind == "deviance":
-            deviances = 2 * np.maximum(family.expand(predictor).loss, 0.0)
-            return np.copysign(self.estimate.sigma * np.sqrt(deviances), raw)
+        kind = kind or self.default_residuals
+        check_option("type", kind, ("deviance", "pearson", "response", "working"))
+        raw = family.y - family.expectation(mean := self.mean(predictor))
         if kind == "response":
             return raw
-        scale = (
-            family.mean_slope(predictor) if kind == "working" else (family.variance(predictor) / family.weights) ** 0.5
-        )
+        if kind == "pearson":
+            scale = np.sqrt(family.variance(mean) / family.copies) / self.estimate.sigma
+        elif not family.is_exponential:
+            inflated = " with zero_inflation" * (ZERO_INFLATION in self.estimate.blocks)
+            raise OptionError(
+                f"type={kind!r} is not defined for family={self.family_name!r}{inflated}. "
+                "Use type='quantile', 'pearson' or 'response'."
+            )
+        elif kind == "deviance":
+            return np.copysign(self.estimate.sigma * np.sqrt(2 * np.maximum(family.expand(predictor).loss, 0.0)), raw)
+        else:
+            scale = self.mean_slope(predictor)
         return np.divide(raw, scale, out=np.zeros(len(raw)), where=scale != 0)
 
     def conditional_covariances(self) -> dict[str, Array]:
@@ -179,22 +257,27 @@ class GeneralizedFit(Fit):
     def refitted(
         self, response: Array | None = None, options: FitOptions | None = None, start: Sequence[Array] | None = None
     ) -> GeneralizedFit:
-        options, design = self._checked(options), self.design
+        options, design, own = self._checked(options), self.design, self.options
         if response is not None:
             design = design.with_response(response)
-        if options.distribution is not self.options.distribution or options.solver != self.options.solver:
+        same = (options.distribution, options.link_function, options.solver) == (
+            own.distribution,
+            own.link_function,
+            own.solver,
+        )
+        if not same:
             return self.with_design(design, options, start)
-        return _fitted(design, options, self.model.matrices, self.relative_factors if start is None else start)
+        is_hurdle = design.rows.E is not None and not options.distribution.has_zeros
+        return _fitted(design, options, None if is_hurdle else self.model.matrices, start or self.relative_factors)
 
     def with_design(
         self, design: Design, options: FitOptions | None = None, start: Sequence[Array] | None = None
     ) -> GeneralizedFit:
         options = self._checked(options)
-        return fit_generalized(design, options, start if options.distribution.link == self.link_name else None)
+        return fit_generalized(design, options, start if options.link_function.name == self.link_name else None)
 
     def _checked(self, options: FitOptions | None) -> GeneralizedOptions:
-        options = options or self.options
-        assert isinstance(options, GeneralizedOptions)
+        options = cast(GeneralizedOptions, options or self.options)
         if options.distribution.response != self.options.distribution.response:
             raise OptionError(
                 f"the families {self.family_name!r} and {options.family!r} read the response differently, "
@@ -211,17 +294,60 @@ def fit_generalized(
         return _fitted(design, options, None, start)
 
 
+def _problem(design: Design, options: GeneralizedOptions, matrices: Matrices | None) -> GeneralizedProblem:
+    family = family_for(options, design.rows, design.schema.n_thresholds)
+    return problem_for_response(matrices or prepare(design, family, options.solver), family)
+
+
 def _fitted(
     design: Design, options: GeneralizedOptions, matrices: Matrices | None, start: Sequence[Array] | None
 ) -> GeneralizedFit:
-    schema, family = design.schema, family_for(options.distribution, design.rows)
-    if design.rows.D is not None:
-        raise OptionError("dispersion= is for lmer. In glmer the family sets each row's variance.")
-    check_nodes(schema, options.nAGQ)
-    check_response(family, str(schema.response))
-    matrices = matrices or prepare(design, family, options.solver)
-    model = problem_for_response(matrices, family)
-    estimate = optimise(model, options, None if start is None else matrices.covariances.whiten(start))
-    fit = GeneralizedFit(design, options, estimate, tuple([schema.fixed_names[j] for j in model.lost_columns]))
-    fit.cache["model"] = model
-    return fit
+    schema = design.schema
+    options.check_design(design)
+    check_response(family_for(options, design.rows, schema.n_thresholds), str(schema.response))
+    model = _problem(design, options, matrices)
+    end, record = _optimum(model, options, None if start is None else model.matrices.covariances.whiten(start))
+    point = cast(GeneralizedValue, unpenalised(end)[0])
+    estimate = estimate_at(point, end.kept_hessian_matrix, record, schema)
+    fit = GeneralizedFit(design, options, estimate, _separated(model, [schema.fixed_names[j] for j in estimate.kept]))
+    fit.cache.update(model=model, roughness=findings.roughness(point))
+    return fit if schema.terms else _with_errors_of_glm(fit)
+
+
+def _with_errors_of_glm(fit: GeneralizedFit) -> GeneralizedFit:
+    """R's glm takes the expected information, and estimates any scale from the Pearson residuals."""
+    model, estimate = fit.model, fit.estimate
+    if not fit.family.is_exponential or set(estimate.blocks) - {SHAPE}:
+        return fit
+    root, scale = estimate.beta_root.copy(), 1.0
+    if fit.has_scale:
+        scale = float(np.linalg.norm(fit.residuals("pearson"))) / math.sqrt(estimate.nobs - len(estimate.beta))
+    own = model.fixed.to_beta @ inverse_root(model.fixed.gram(fit.precisions))
+    root[:, : model.fixed.count] = scale / estimate.sigma * own
+    return replace(fit, estimate=replace(estimate, beta_root=root))
+
+
+def _optimum(
+    model: GeneralizedProblem, options: GeneralizedOptions, start: Sequence[Array] | None
+) -> tuple[CriterionValue, Convergence]:
+    """From whitened factors, if there are any. A parameter ends at its limit only if the criterion is higher inside."""
+    # The exact Hessian costs as much as one quick iteration for each parameter.
+    patience = {"exact": 0, "auto": 5 + model.fixed.count, "average": math.inf}[options.control.hessian]
+    settings = {"covariances": model.matrices.covariances, "exact": not patience, "nodes": options.nAGQ}
+    criterion = GeneralizedCriterion(model=model, patience=patience, **settings)
+    end, record = search(criterion, options, model.matrices.system.name, start)
+    point = cast(GeneralizedValue, unpenalised(end)[0])
+    for family in inside_limits(point, end.kept_hessian_matrix) if record.converged else ():
+        inside = criterion.evaluate(criterion.space(point.factors, point.state.at.coefficients, family))
+        if inside.value < point.value - CERTIFIED_DECREASE:
+            criterion = GeneralizedCriterion(model=replace(model, family=family), patience=patience, **settings)
+            return search(criterion, options, record.solver, point.factors)
+    return end, record
+
+
+def _separated(model: GeneralizedProblem, names: Sequence[str]) -> tuple[str, ...]:
+    """Those of the coefficients that have no finite estimate. Thresholds share the fate of the intercept."""
+    if model.separation is None:
+        return ()
+    lost = model.separation.shares(model.matrices.fixed).any(axis=1)
+    return tuple(np.array(names)[np.pad(lost, (len(names) - len(lost), 0), "edge")].tolist())

@@ -17,6 +17,8 @@ from rmixed.mixed.generalized.families import Family
 
 _MOST_STEPS = 100
 _MOST_HALVINGS = 60
+# A step that still leaves the range after so many halvings has met its end.
+BLOCKED = 15
 # The deviance that may remain to be gained. Under separation, that is all that the separated rows still add.
 _NEAR = 1e-7
 
@@ -86,27 +88,29 @@ def inverse_root(curvature: Array) -> Array:
         return axes / np.sqrt(np.abs(values) + 1e-15 * np.abs(values).max() + 1e-200)
 
 
-def fit_fixed(fixed: FixedColumns, offset: Array, family: Family) -> Array:
-    """γ of the model without random effects, by Newton's method with step halving."""
-    coefficients = fixed.coordinates(family.predictor(family.average()) - offset)
-    at = family.expand(offset + fixed.expand(coefficients))
+def fit_fixed(fixed: FixedColumns, offset: Array, family: Family, start: Array) -> Array:
+    """γ of the model without random effects, by Newton's method with step halving.
+
+    If that runs into the end of the link's range, the result is half-way there, which leaves the effects some room.
+    """
+    coefficients, at, blocked = start, family.expand(offset + fixed.expand(start)), False
     if not math.isfinite(value := at.loss.sum()):
         raise DataError(
-            f"no coefficients were found at which the {family.link} link gives every row a mean. "
-            "Add an intercept, check the offset, or use link='log'."
+            f"no coefficients were found at which the {family.link.name} link gives every row a mean. "
+            f"Add an intercept, check the offset, or use link={'logit' if family.mean_range[1] == 1 else 'log'!r}."
         )
     for _ in range(_MOST_STEPS):
-        pull = -fixed.overlap(at.slope)
-        root = inverse_root(fixed.gram(at.weight))
+        pull = -fixed.overlap(at.first)
+        root = inverse_root(fixed.gram(at.second))
         step = root @ (pull @ root)
         if not step @ pull > _NEAR:
-            break
-        for _ in range(_MOST_HALVINGS):
+            return coefficients
+        for halvings in range(_MOST_HALVINGS):
             trial = family.expand(offset + fixed.expand(coefficients + step))
-            if trial.loss.sum() < value:
+            if (lower := trial.loss.sum()) < value:
                 break
-            step /= 2
-        else:
+            step, blocked = step / 2, lower == math.inf and halvings > BLOCKED
+        if blocked or not lower < value:
             break
-        coefficients, at, value = coefficients + step, trial, trial.loss.sum()
-    return coefficients
+        coefficients, at, value = coefficients + step, trial, lower
+    return (start + coefficients) / 2 if blocked and family.has_wall else coefficients

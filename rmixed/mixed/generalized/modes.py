@@ -1,9 +1,12 @@
 """The conditional modes, by penalised iteratively reweighted least squares.
 
-The modes minimise the convex function 2 Σ ℓ(η) + bᵀG⁻¹b. G may be singular, so the scores v = G⁻¹b are carried
+The modes minimise 2 Σ ℓ(η) + bᵀG⁻¹b. G may be singular, so the scores v = G⁻¹b are carried
 beside the effects b, and never computed from them. With W = diag ℓ″ and K = ZᵀWZ, Newton's step is
 (K + G⁻¹)⁻¹(−Zᵀℓ′ − v). A factorisation is reused for as long as the steps shrink quickly. With `free`, the fixed
 effects are found too, by their Schur complement S = XᵀWX − XᵀWZ(K + G⁻¹)⁻¹ZᵀWX.
+
+Where ℓ is not convex, K + G⁻¹ can be indefinite on the way, and |ℓ″| then stands in for ℓ″. Only a point at which the
+true matrix is positive definite is returned, so the modes are always a minimum.
 """
 
 from __future__ import annotations
@@ -16,11 +19,12 @@ import numpy as np
 
 from rmixed._lazy import lazy
 from rmixed._typing import Array
-from rmixed.linalg.factored import RelativeFactor, System
+from rmixed.linalg.factored import Factored, RelativeFactor, System
 from rmixed.linalg.gram import EffectLayout
 from rmixed.manifolds.base import symmetric_part
 from rmixed.mixed.generalized.families import Family
-from rmixed.mixed.generalized.fixed import inverse_root
+from rmixed.mixed.generalized.families.jets import Slopes
+from rmixed.mixed.generalized.fixed import BLOCKED, inverse_root
 from rmixed.mixed.generalized.problem import GeneralizedProblem
 
 _MOST_STEPS = 300
@@ -49,32 +53,58 @@ class Unknowns(NamedTuple):
 class State:
     """The rows at some values of the unknowns. `value` is the penalised deviance."""
 
-    def __init__(self, model: GeneralizedProblem, family: Family, at: Unknowns) -> None:
+    def __init__(self, model: GeneralizedProblem, family: Family, at: Unknowns, predictor: Array | None = None) -> None:
         self.model, self.family, self.at = model, family, at
-        self.predictor = model.offset + model.expand(at.coefficients, at.effects)
+        self.predictor = model.offset + model.expand(at.coefficients, at.effects) if predictor is None else predictor
         self.rows = family.expand(self.predictor)
         self.value = float(2 * self.rows.loss.sum() + at.effects @ at.scores)
 
     def moved(self, change: Unknowns, length: float = 1.0) -> State:
         return State(self.model, self.family, self.at.plus(change, length))
 
+    def convexified(self) -> State:
+        """The same rows with no negative curvature."""
+        other = State.__new__(State)
+        other.model, other.family, other.at, other.predictor = self.model, self.family, self.at, self.predictor
+        other.rows, other.value = self.rows._replace(second=np.abs(self.rows.second)), self.value
+        return other
+
+    @lazy
+    def slopes(self) -> Sequence[Slopes]:
+        return self.rows.slopes()
+
     @lazy
     def system(self) -> System:
         matrices = self.model.matrices
-        return matrices.system.reweighted(matrices.random.gram(self.rows.weight))
+        return matrices.system.reweighted(matrices.random.gram(self.rows.second))
 
     @lazy
     def fixed_products(self) -> tuple[Array, Array]:
         """XᵀWZ and XᵀWX."""
-        fixed, weights = self.model.fixed, self.rows.weight
+        fixed, weights = self.model.fixed, self.rows.second
         return fixed.projections(self.model.matrices.random, weights), fixed.gram(weights)
 
 
+def _if_definite(state: State, roots: Sequence[RelativeFactor]) -> Factored | None:
+    try:
+        factored = state.system.factor(roots)
+    except np.linalg.LinAlgError:
+        return None
+    return factored if math.isfinite(factored.logdet) else None
+
+
 class Curvature:
-    """Newton's matrix, factored with the weights of one `state`."""
+    """Newton's matrix, factored with the weights of one `state`: the one given, unless that makes it indefinite."""
 
     def __init__(self, state: State, roots: Sequence[RelativeFactor]) -> None:
-        self.state, self.roots, self.factored = state, roots, state.system.factor(roots)
+        self.state, self.roots = state, roots
+        if state.family.is_convex:
+            self.factored = state.system.factor(roots)
+        elif (factored := _if_definite(state, roots)) is not None:
+            self.factored = factored
+        else:
+            self.state = state.convexified()
+            self.factored = self.state.system.factor(roots)
 
     @lazy
     def fixed_solved(self) -> tuple[Array, Array]:
@@ -109,7 +139,7 @@ class Curvature:
 
     def step(self, state: State, free: bool) -> tuple[Unknowns, float]:
         """Newton's step from any state, and the decrease that it promises."""
-        return self.solve(-state.rows.slope, -state.at.scores, free)
+        return self.solve(-state.rows.first, -state.at.scores, free)
 
 
 class Modes(NamedTuple):
@@ -125,23 +155,22 @@ def find_modes(
     family: Family,
     roots: Sequence[RelativeFactor],
     coefficients: Array,
-    near: Modes | None,
+    near: State | None,
     free: bool,
     settled: float = SETTLED,
 ) -> Modes:
-    """Start from the modes of `near` parameters, if there are any. Raises LinAlgError if none can be found."""
+    """Start from the modes of other parameters, `near`, if there are any. Raises LinAlgError if none can be found."""
     none = np.zeros(model.matrices.random.layout.total)
     state = State(model, family, Unknowns(coefficients, none, none))
-    curvature = Curvature(state if near is None else near.curvature.state, roots)
-    if (old := curvature.state) is not state:
-        pull = old.rows.weight * (old.predictor - state.predictor) - old.rows.slope
+    curvature = Curvature(near or state, roots)
+    if near is not None:
+        old = curvature.state
+        pull = old.rows.second * (old.predictor - state.predictor) - old.rows.first
         moved = state.moved(curvature.solve(pull, none, free)[0])
-        state = min(state, moved, key=lambda each: each.value)
+        state = moved if moved.value < state.value else state
         # The error of that step is of the second order in the change of the predictor.
-        if (
-            math.isfinite(state.value)
-            and old.rows.weight @ np.square(np.square(state.predictor - old.predictor)) < 4 * settled
-        ):
+        change = np.square(np.square(state.predictor - old.predictor))
+        if math.isfinite(state.value) and np.abs(old.rows.second) @ change < 4 * settled:
             curvature = Curvature(state, roots)
     if not math.isfinite(state.value):
         raise np.linalg.LinAlgError("the link gives some row no mean")
@@ -170,6 +199,8 @@ def _descend(state: State, step: Unknowns, decrease: float) -> State:
         trial = state.moved(step, length)
         if trial.value <= state.value - 0.1 * length * decrease or (trusted and trial.value < math.inf):
             return trial
+        if halvings > BLOCKED and trial.value == math.inf and state.family.has_wall:
+            break
     raise np.linalg.LinAlgError("no step lowers the penalised deviance")
 
 

@@ -6,10 +6,17 @@ from dataclasses import dataclass
 from numbers import Integral
 
 from rmixed.errors import OptionError
+from rmixed.formula.design import Design
+from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.core.options import FitOptions
-from rmixed.mixed.generalized.families import Family, family_of
+from rmixed.mixed.generalized.families import Family, Link, family_of, link_of
 
 _MOST_NODES = 100
+_WITH_DISPERSION = {
+    "binomial": "beta_binomial",
+    "poisson": "negative_binomial",
+    "truncated_poisson": "truncated_negative_binomial",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +30,7 @@ class GeneralizedOptions(FitOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        family_of(self.family, self.link)
+        link_of(self.distribution, self.link)
         if self.reml:
             raise OptionError("REML does not apply to glmer, which always maximises the likelihood.")
         if self.sigma is not None:
@@ -33,4 +40,30 @@ class GeneralizedOptions(FitOptions):
 
     @property
     def distribution(self) -> type[Family]:
-        return family_of(self.family, self.link)
+        return family_of(self.family)
+
+    @property
+    def link_function(self) -> Link:
+        return link_of(self.distribution, self.link)
+
+    @property
+    def is_linear(self) -> bool:
+        return (self.distribution.name, self.link_function.name) == ("gaussian", "identity")
+
+    def check_design(self, design: Design) -> None:
+        """Refuse the parts of a model that the family or the approximation cannot have."""
+        family, schema = self.distribution, design.schema
+        if self.is_linear:
+            raise OptionError(f"for family={self.family!r} use lmer, which needs no approximation, or name a link=.")
+        if schema.dispersion_names and DISPERSION not in family.sides:
+            instead = _WITH_DISPERSION.get(family.name)
+            advice = f"Use family={instead!r}, which has one." if instead else "Leave dispersion= out."
+            raise OptionError(f"family={family.name!r} has no dispersion for dispersion= to describe. {advice}")
+        if schema.zero_inflation_names and family.name in ("gaussian", "cumulative"):
+            raise OptionError(f"family={family.name!r} gives zero no special meaning. Leave zero_inflation= out.")
+        if self.nAGQ > 1 and sum(len(term.columns) for term in schema.terms) > 1:
+            listed = " + ".join(term.text for term in schema.terms)
+            raise OptionError(
+                f"nAGQ={self.nAGQ} needs a model with one scalar random term, such as (1 | g), but this one has "
+                f"{listed}. Use nAGQ=1, the Laplace approximation."
+            )

@@ -3,20 +3,29 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import helmert
 
-from rmixed._typing import Array
+from rmixed._typing import Array, Indices
 from rmixed.errors import DataError
 from rmixed.formula.design import Design, Rows
+from rmixed.formula.thresholds import with_leading_columns
 from rmixed.linalg.factored import System
 from rmixed.linalg.random_design import RandomDesign
 from rmixed.linalg.systems import analyse_gram
+from rmixed.linalg.triangles import independent_columns, square_root
 from rmixed.mixed.core.conditioning import Conditioning, Moments, column_centre, condition, weigh
 from rmixed.mixed.core.covariances import Covariances
+from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION
 from rmixed.mixed.generalized.families import Family
+from rmixed.mixed.generalized.families.base import THRESHOLDS
+from rmixed.mixed.generalized.families.zeros import ZeroInflated
 from rmixed.mixed.generalized.fixed import FixedColumns, fit_fixed
+from rmixed.mixed.generalized.options import GeneralizedOptions
 from rmixed.mixed.generalized.separation import Separation, find_separation
 
 
@@ -32,16 +41,25 @@ class Matrices:
     offset: Array
 
 
+class Whitening(NamedTuple):
+    """A block's coefficients are `transform` times its parameters, and are zero but for the columns `kept`."""
+
+    transform: Array
+    kept: Indices
+
+
 @dataclass(frozen=True)
 class GeneralizedProblem:
     """η = `offset` + `fixed`·γ + Zb, and β = `origin` + `fixed.to_beta`·γ.
 
-    `start` is γ without random effects, and the family's shape is a start too. Under `separation`, `fixed` lacks the
-    directions that are held, and they are in `offset` and `origin`.
+    `start` is γ without random effects. The family's columns are whitened, and its parameters are a start too. Under
+    `separation`, `fixed` lacks the directions that are held, and they are in `offset` and `origin`. An ordinal model
+    has an intercept here, and thresholds that sum to zero.
     """
 
     matrices: Matrices
     family: Family
+    whitenings: Mapping[str, Whitening]
     fixed: FixedColumns
     offset: Array
     origin: Array
@@ -53,48 +71,89 @@ class GeneralizedProblem:
         random = self.matrices.random.expand(effects)
         return random + self.fixed.expand(coefficients) if coefficients.any() else random
 
-    @property
-    def lost_columns(self) -> list[int]:
-        """The columns of X whose coefficients have no finite estimate."""
-        if self.separation is None:
-            return []
-        return self.matrices.conditioning.kept[self.separation.shares(self.matrices.fixed).any(axis=1)].tolist()
 
-
-def family_for(distribution: type[Family], rows: Rows) -> Family:
-    assert rows.y is not None
-    return distribution(rows.y, np.ones(len(rows.y)) if rows.weights is None else rows.weights, rows.trials)
+def family_for(options: GeneralizedOptions, rows: Rows, n_thresholds: int) -> Family:
+    """In the user's columns, and without parameters. Rows that have no response get one that is never used."""
+    ones, given = np.ones(len(rows.index)), {DISPERSION: rows.D, ZERO_INFLATION: rows.E}
+    columns = {block: matrix for block, matrix in given.items() if matrix is not None}
+    columns |= {THRESHOLDS: np.eye(n_thresholds)} if n_thresholds else {}
+    y, weights = (ones if values is None else values for values in (rows.y, rows.weights))
+    family = options.distribution(options.link_function, y, weights, rows.trials, {}, columns)
+    return family if rows.E is None else ZeroInflated.of(family)
 
 
 def prepare(design: Design, family: Family, solver: str) -> Matrices:
     """Condition the design and analyse its pattern. The weights change at every step, so none are applied."""
-    schema, rows, unit = design.schema, design.rows, family.unit
-    columns = weigh(rows, column_centre(schema, rows), None)
+    design, unit = _with_intercept(design), family.unit
+    schema, rows, informative = design.schema, design.rows, family.conditional.weights > 0
+    centre, aliases = column_centre(schema, rows), None
+    if not informative.all():  # the zeros of a hurdle say nothing of the coefficients
+        seen = condition(schema, Moments.of(weigh(rows.take(informative), centre, None)), centre)
+        mask, aliases = np.isin(np.arange(len(seen.aliases)), seen.kept), seen.aliases
+        rows, centre = replace(rows, X=rows.X * mask), None if centre is None else centre * mask
+    columns = weigh(rows, centre, None)
     conditioning = condition(schema, Moments.of(columns), columns.centre)
-    conditioning = replace(conditioning, whiteners=tuple([unit * w for w in conditioning.whiteners]))
-    covariances, length = Covariances(schema, conditioning.whiteners), unit * math.sqrt(conditioning.count)
+    whiteners = tuple([unit * w for w in conditioning.whiteners])
+    conditioning = replace(
+        conditioning, whiteners=whiteners, aliases=conditioning.aliases if aliases is None else aliases
+    )
+    covariances, length = Covariances(schema, whiteners), unit * math.sqrt(conditioning.count)
     fixed = FixedColumns.of(columns.fixed, length * conditioning.transform, length * conditioning.to_beta, length**2)
     random = covariances.columns(rows.random, columns.terms)
     offset = np.zeros(conditioning.count) if rows.offset is None else rows.offset
     return Matrices(conditioning, covariances, fixed, random, analyse_gram(random.gram(), solver), offset)
 
 
+def _with_intercept(design: Design) -> Design:
+    """An ordinal design with one intercept in place of its thresholds."""
+    if not (count := design.schema.n_thresholds):
+        return design
+    X = with_leading_columns(design.rows.X, count, 1, 1.0)
+    schema = replace(design.schema, fixed_names=("(Intercept)", *design.schema.fixed_names[count:]))
+    return replace(design, schema=schema, rows=replace(design.rows, X=X))
+
+
 def check_response(family: Family, name: str) -> None:
+    if not np.isfinite(family.y).all():
+        raise DataError(f"the {family.link.name} link gave some rows no mean, so their response {name} is missing.")
     family.check(name)
-    if family.y.min() == family.y.max() and (family.edges[0] or family.sigma is not None):
-        raise DataError(f"the response {name} is constant, so its likelihood has no maximum.")
+    plain = family.conditional
+    if plain.y.min() == plain.y.max() and (plain.edges[0] or plain.y[0] == 0 or not plain.is_discrete):
+        apart = "" if np.array_equal(plain.y, family.y) else " apart from its zeros"
+        raise DataError(f"the response {name} is constant{apart}, so its likelihood has no maximum.")
 
 
 def problem_for_response(matrices: Matrices, family: Family) -> GeneralizedProblem:
     """The model of one response."""
-    fixed, offset = matrices.fixed, matrices.offset
-    start = fit_fixed(fixed, offset, family)
-    separation = find_separation(fixed, offset, family, start)
-    if family.shape_name:
-        family = family.with_shape(family.guess_shape(offset + fixed.expand(start)))
+    fixed, offset, (family, whitenings) = matrices.fixed, matrices.offset, _whitened(family)
+    start = fixed.coordinates(family.conditional.flat_predictor() - offset)
+    family = _guessed(family, offset + fixed.expand(start))
+    start = fit_fixed(fixed, offset, family.conditional, start)
+    separation = find_separation(fixed, offset, family.conditional, start)
+    family = _guessed(family, offset + fixed.expand(start))
     if separation is None:
-        return GeneralizedProblem(matrices, family, fixed, offset, np.zeros(fixed.count), start)
+        return GeneralizedProblem(matrices, family, whitenings, fixed, offset, np.zeros(fixed.count), start)
     held, free = separation.held, separation.free
-    origin = separation.shares(fixed) @ (held @ separation.lost)
-    offset = offset + fixed.expand(held)
-    return GeneralizedProblem(matrices, family, fixed.restricted(free), offset, origin, start @ free, separation)
+    origin, offset = separation.shares(fixed) @ (held @ separation.lost), offset + fixed.expand(held)
+    fixed, start = fixed.restricted(free), start @ free
+    return GeneralizedProblem(matrices, family, whitenings, fixed, offset, origin, start, separation)
+
+
+def _guessed(family: Family, predictor: Array) -> Family:
+    with np.errstate(all="ignore"):
+        return family.with_sides(family.guess(predictor))
+
+
+def _whitened(family: Family) -> tuple[Family, dict[str, Whitening]]:
+    """With orthogonal columns whose mean square is 1."""
+    whitenings = {}
+    for block, matrix in family.columns.items():
+        if block == THRESHOLDS:
+            whitenings[block] = Whitening(helmert(len(matrix)).T * len(matrix) ** 0.5, np.arange(len(matrix)))
+            continue
+        used = matrix[family.conditional.weights > 0] if block == DISPERSION else matrix
+        root = square_root(used.T)
+        kept, transform, _ = independent_columns(root, 1e-9 * np.linalg.norm(root, axis=0))
+        whitenings[block] = Whitening(transform * len(used) ** 0.5, kept)
+    columns = {block: family.columns[block] @ each.transform for block, each in whitenings.items()}
+    return family.with_columns(columns), whitenings

@@ -10,7 +10,7 @@ of that is twice the mean of the same derivative of Rₖ, under the shares πₖ
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -22,18 +22,18 @@ from rmixed.mixed.generalized.families import Expansion
 from rmixed.mixed.generalized.modes import Curvature
 
 # Nodes are taken in blocks of this many entries, so that memory does not grow with their number.
-_ENTRIES_AT_ONCE = 100_000
+ENTRIES_AT_ONCE = 100_000
 # The correction is of the order of the fourth power of the standard deviation, and below this it is all rounding.
 LEAST_SCALE = 1e-6
 
 
 class Sensitivity(NamedTuple):
-    """Partial derivatives by each row's η and ℓ″, by Ψ, and by the logarithm of the shape."""
+    """Partial derivatives by each row's η and ℓ″, by Ψ, and by each row's sides."""
 
     predictor: Array
-    weight: Array
-    covariance: float
-    shape: float
+    second: Array
+    covariance: float = 0.0
+    sides: Sequence[Array] = ()
 
 
 @cache
@@ -53,10 +53,7 @@ class Quadrature:
         self._nodes, log_weights = _rule(count)
         self._reach = self._column * np.sqrt(self._variances)[self._codes]
         rows = self._state.rows
-        remainders = [
-            self._by_level(_remainder(moved.loss, rows.loss, rows.slope, rows.weight, shift))
-            for _, shift, moved in self._blocks()
-        ]
+        remainders = [self._by_level(remainder(moved.loss, *rows[:3], shift)) for _, shift, moved in self._blocks()]
         logs = log_weights - np.concatenate(remainders)
         terms = np.exp(logs - (largest := logs.max(axis=0)))
         self._shares = terms / (totals := terms.sum(axis=0))
@@ -67,27 +64,26 @@ class Quadrature:
 
     def _blocks(self) -> Iterator[tuple[slice, Array, Expansion]]:
         """Some of the nodes, their δ, and the rows there."""
-        size = max(1, _ENTRIES_AT_ONCE // len(self._codes))
+        size = max(1, ENTRIES_AT_ONCE // len(self._codes))
         for start in range(0, len(self._nodes), size):
             shift = self._nodes[start : start + size] * self._reach
             yield slice(start, start + size), shift, self._state.family.expand(self._state.predictor + shift)
 
     def sensitivity(self) -> Sensitivity:
-        family, predictor, rows = self._state.family, self._state.predictor, self._state.rows
-        by_predictor, by_spread, by_shape = np.zeros(len(predictor)), np.zeros(len(predictor)), 0.0
+        rows, sides = self._state.rows, self._state.slopes
+        by_predictor, by_spread, *by_sides = np.zeros((2 + len(sides), len(self._codes)))
         for block, shift, moved in self._blocks():
             shares = self._shares[block].take(self._codes, axis=1)
-            slope = moved.slope - rows.slope - rows.weight * shift
-            by_predictor += 2 * (shares * (slope - 0.5 * rows.skew * shift**2)).sum(axis=0)
+            slope = moved.first - rows.first - rows.second * shift
+            by_predictor += 2 * (shares * (slope - 0.5 * rows.third * shift**2)).sum(axis=0)
             by_spread += (shares * slope * shift).sum(axis=0)
-            if family.shape_name:
-                there = family.shape_slopes(predictor + shift, moved).loss
-                change = _remainder(there, *family.shape_slopes(predictor, rows), shift)
-                by_shape += 2 * float((shares * np.where(shares > 0, change, 0.0)).sum())
+            for total, here, there in zip(by_sides, sides, moved.slopes(), strict=True):
+                total += 2 * (shares * np.where(shares > 0, remainder(there.loss, *here, shift), 0.0)).sum(axis=0)
         scaled = self._by_level(by_spread) * self._variances  # τ⁴ times the derivative by τ²
-        by_weight = -scaled[self._codes] * self._column**2
-        return Sensitivity(by_predictor, by_weight, float(scaled.sum()) / self._prior**2, by_shape)
+        by_second = -scaled[self._codes] * self._column**2
+        return Sensitivity(by_predictor, by_second, float(scaled.sum()) / self._prior**2, by_sides)
 
 
-def _remainder(moved: Array, value: Array, slope: Array, second: Array, shift: Array) -> Array:
-    return moved - value - shift * (slope + 0.5 * second * shift)
+def remainder(moved: Array, value: Array, first: Array, second: Array, shift: Array) -> Array:
+    """What a function has beyond its quadratic."""
+    return moved - value - shift * (first + 0.5 * second * shift)

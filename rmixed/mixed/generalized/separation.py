@@ -16,7 +16,7 @@ from rmixed._typing import Array
 from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.fixed import FixedColumns
 
-# In the fit without random effects, a separated row's loss has fallen below this.
+# In the fit without random effects, the slope of a separated row's loss has fallen below this.
 _SUSPECT = 1e-5
 # The share of a direction's squared length, or of a value, that is rounding.
 _NULL = 1e-13
@@ -49,9 +49,10 @@ class Separation:
 def find_separation(fixed: FixedColumns, offset: Array, family: Family, coefficients: Array) -> Separation | None:
     """From γ of the fit without random effects, which has by then run far along any separating direction."""
     edges, predictor = family.edges, offset + fixed.expand(coefficients)
-    suspects = (edges != 0) & (family.expand(predictor).loss < _SUSPECT * np.maximum(family.weights, 1.0))
+    suspects = (edges != 0) & (np.abs(family.expand(predictor).first) < _SUSPECT * np.maximum(family.weights, 1.0))
+    suspects &= family.weights > 0
     while fixed.count and suspects.any():
-        lengths, directions = np.linalg.eigh(fixed.gram(1.0 * ~suspects))
+        lengths, directions = np.linalg.eigh(fixed.gram(1.0 * (~suspects & (family.weights > 0))))
         null = lengths <= _NULL * fixed.square
         direction = directions[:, null] @ (coefficients @ directions[:, null])
         change = fixed.expand(direction)

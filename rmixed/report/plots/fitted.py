@@ -110,7 +110,8 @@ def _many(ax: Axes, places: Any, lines: Lines, group: str) -> None:
 
 
 def _response(fit: Fit) -> str:
-    return str(fit.schema.response) + " as a proportion" * (fit.family_name == "binomial")
+    form = ", categories numbered" if fit.schema.n_thresholds else " as a proportion" * ("binomial" in fit.family_name)
+    return f"{fit.schema.response}{form}"
 
 
 def _marks(lines: Lines, size: float = 3) -> dict[str, Any]:
@@ -143,11 +144,11 @@ def _means(fit: Fit, ax: Axes, term: int) -> Figure:
     """With no predictor a group's line is one number, so the groups themselves make the horizontal axis."""
     rows, group = fit.design.rows, fit.schema.terms[term]
     codes, levels = _groups(fit, term)
-    means = np.bincount(codes, fit.mean(fit.linear_predictor(rows))) / np.bincount(codes)
+    means = np.bincount(codes, fit.expected(rows, fit.linear_predictor(rows))) / np.bincount(codes)
     order, named = np.argsort(means, kind="stable"), len(means) <= _MOST_NAMED
     dots(ax, np.argsort(order)[codes], rows.y, GREY)
     ax.plot(means[order], "D", markersize=5 if named else 2, markeredgewidth=0, color=ORANGE, label="Fitted mean")
-    ax.axhline(fit.mean(fit.linear_predictor(rows, [])).mean(), linewidth=1, **_POPULATION)
+    ax.axhline(fit.expected(rows, fit.linear_predictor(rows, [])).mean(), linewidth=1, **_POPULATION)
     if named:
         _levels_axis(ax, levels[order])
     else:

@@ -19,7 +19,8 @@ _QUANTILES_DRAWN = 500
 
 
 def residuals(fit: Fit, ax: Any) -> Figure:
-    centres, scaled = fit.mean(fit.linear_predictor(fit.design.rows)), fit.residuals("pearson") / fit.estimate.sigma
+    rows = fit.design.rows
+    centres, scaled = fit.expected(rows, fit.linear_predictor(rows)), fit.residuals("pearson") / fit.estimate.sigma
     (panel,) = panels(ax)
     panel.axhline(0, **GUIDE)
     dots(panel, centres, scaled)
@@ -39,7 +40,7 @@ def _binned_means(x: Array, y: Array) -> tuple[Array, Array]:
 
 def qq(fit: Fit, ax: Any, group: Any = None) -> Figure:
     if group is None:
-        kind = "pearson" if fit.family_name == "gaussian" else "deviance"
+        kind = "pearson" if fit.family_name == "gaussian" else fit.default_residuals
         samples = [(f"Residuals of {fit.schema.response}", fit.residuals(kind) / fit.estimate.sigma)]
         quantity = f"Scaled {kind.replace('pearson', 'Pearson')} residual"
     else:

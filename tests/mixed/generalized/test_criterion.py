@@ -11,7 +11,7 @@ import rmixed
 from rmixed.formula import build_design
 from rmixed.mixed.generalized import quadrature
 from rmixed.mixed.generalized.criterion import GeneralizedCriterion
-from rmixed.mixed.generalized.families import family_of
+from rmixed.mixed.generalized.options import GeneralizedOptions
 from rmixed.mixed.generalized.problem import family_for, prepare, problem_for_response
 
 FAMILIES = [
@@ -23,13 +23,19 @@ FAMILIES = [
     ("amount", "gamma", "log"),
     ("time", "gamma", "inverse"),
 ]
-every_family = pytest.mark.parametrize(("response", "family", "link"), FAMILIES)
+WITH_SIDES = [
+    ("clumped", "negative_binomial", "log", {"zero_inflation": "~ x", "dispersion": "~ h"}),
+    ("clumped", "truncated_negative_binomial", "log", {"zero_inflation": "~ 1"}),
+    ("pmin(count, 3)", "cumulative", "probit", {}),
+    ("I(b * amount)", "tweedie", "log", {"dispersion": "~ x"}),
+    ("cbind(k, size - k)", "beta_binomial", "cauchit", {}),
+]
 
 
-def criterion_for(formula, data, family, link, nodes):
-    distribution = family_of(family, link)
-    design = build_design(formula, data, weights="w", response=distribution.response)
-    responses = family_for(distribution, design.rows)
+def criterion_for(formula, data, family, link, nodes, **sides):
+    options = GeneralizedOptions(family=family, link=link)
+    design = build_design(formula, data, weights="w", response=options.distribution.response, **sides)
+    responses = family_for(options, design.rows, design.schema.n_thresholds)
     model = problem_for_response(prepare(design, responses, "auto"), responses)
     return GeneralizedCriterion(covariances=model.matrices.covariances, model=model, nodes=nodes)
 
@@ -44,33 +50,12 @@ def log_density(family, data, mean, shape):
     return stats.gamma.logpdf(data.amount, shape, scale=mean / shape)
 
 
-@every_family
-def test_family_derivatives(response, family, link, made):
-    rows = criterion_for(f"{response} ~ x + (1 | g)", made, family, link, 1).model.family
-    predictor, step = np.linspace(0.5, 4, len(made)) if link == "inverse" else np.linspace(-7, 5, len(made)), 1e-5
-    ahead, here, behind = (rows.expand(predictor + shift) for shift in (step, 0, -step))
-    for order in range(3):
-        assert_allclose((ahead[order] - behind[order]) / (2 * step), here[order + 1], rtol=1e-6, atol=1e-7)
-    slope = (rows.mean(predictor + step) - rows.mean(predictor - step)) / (2 * step)
-    assert_allclose(rows.mean_slope(predictor), slope, rtol=1e-6, atol=1e-10)
-    assert rows.mean(rows.predictor(np.array(0.3))) == pytest.approx(0.3)
-
-
-@every_family
-def test_far_predictors_give_no_nan(response, family, link, made):
-    rows = criterion_for(f"{response} ~ x + (1 | g)", made, family, link, 1).model.family
-    for predictor in (-1e4, -60.0, 60.0, 1e4):
-        with np.errstate(invalid="raise", over="raise", divide="raise"):
-            loss, slope, weight, skew = rows.expand(np.full(len(made), predictor))
-        assert (loss >= -1e-9).all() and (weight >= 0).all() and np.isfinite([slope, weight, skew]).all()
-
-
 @pytest.mark.parametrize(
     ("terms", "nodes"), [("(x | g) + (1 | h)", 1), ("(x || g) + (1 | h) + (1 | g:t)", 0), ("(1 | g)", 4)]
 )
-@every_family
-def test_gradient_and_hessian(response, family, link, terms, nodes, made):
-    criterion = criterion_for(f"{response} ~ x + {terms}", made, family, link, nodes)
+@pytest.mark.parametrize(("response", "family", "link", "sides"), [(*each, {}) for each in FAMILIES] + WITH_SIDES)
+def test_gradient_and_hessian(response, family, link, sides, terms, nodes, made):
+    criterion = criterion_for(f"{response} ~ x + {terms}", made, family, link, nodes, **sides)
     rng = np.random.default_rng(1)
     orders = [structure.order for structure in criterion.covariances.structures]
     point = criterion.start([0.6 * np.eye(q) + 0.1 * rng.standard_normal((q, q)) for q in orders])
@@ -120,7 +105,7 @@ def test_quadrature_does_not_depend_on_its_blocks(made, monkeypatch):
     criterion = criterion_for("clumped ~ x + (1 | g)", made, "negative_binomial", "log", 7)
     whole = criterion.start([np.eye(1)])
     value, gradient = whole.value, whole.gradient
-    monkeypatch.setattr(quadrature, "_ENTRIES_AT_ONCE", 2 * len(made))
+    monkeypatch.setattr(quadrature, "ENTRIES_AT_ONCE", 2 * len(made))
     parts = criterion.evaluate(whole.space)
     assert_allclose([parts.value, *parts.gradient], [value, *gradient], rtol=1e-9)
 

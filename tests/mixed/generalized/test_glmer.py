@@ -90,9 +90,10 @@ def test_zero_variance_gives_the_plain_model(nodes):
 
 def test_negative_binomial_without_overdispersion_is_poisson(made):
     data = made.assign(y=np.rint(5 * np.exp(0.3 * made.x + pd.factorize(made.g)[0] / 20)))
-    fit = glmer("y ~ x + (1 | g)", data, "negative_binomial")
+    with pytest.warns(SingularFitWarning, match="theta is at its upper limit, where there is no overdispersion"):
+        fit = glmer("y ~ x + (1 | g)", data, "negative_binomial")
     assert_same(fit, glmer("y ~ x + (1 | g)", data, "poisson"))
-    assert any("as good as infinite" in remark for remark in fit._fit.remarks)
+    assert fit.diagnose().verdict == "boundary"
 
 
 @pytest.mark.parametrize("nodes", [0, 1, 5])
@@ -184,7 +185,7 @@ def test_refit_and_update(made):
         fit.update(family="binomial")
     with pytest.raises(OptionError, match="REML does not apply"):
         fit.refit(REML=True)
-    with pytest.raises(OptionError, match="dispersion= is for lmer"):
+    with pytest.raises(OptionError, match=r"no dispersion .* family=.negative_binomial"):
         fit.update(dispersion="~ h")
 
 
@@ -233,7 +234,7 @@ def test_a_prior_keeps_the_variance_from_zero():
         ("time ~ 0 + x + (1 | g)", "gamma", {}, DataError, "link='log'"),
         ("b ~ x + (1 | g)", "binomal", {}, OptionError, "Did you mean 'binomial'"),
         ("b ~ x + (1 | g)", "gaussian", {}, OptionError, "use lmer"),
-        ("b ~ x + (1 | g)", "binomial", {"link": "log"}, OptionError, "'logit', 'probit', 'cloglog'"),
+        ("b ~ x + (1 | g)", "binomial", {"link": "sqrt"}, OptionError, "'logit', 'probit', 'cloglog'"),
         ("b ~ x + (1 | g)", "binomial", {"nAGQ": 1.5}, OptionError, "whole number"),
         ("b ~ x + (x | g)", "binomial", {"nAGQ": 5}, OptionError, "one scalar random term"),
     ],

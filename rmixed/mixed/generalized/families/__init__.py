@@ -1,43 +1,58 @@
-"""The distributions of a response, each with its link. A new one is a subclass of `Family`, listed here."""
+"""The distributions of a response. A new one is a subclass of `Family`, listed here."""
 
 from __future__ import annotations
 
 from rmixed.errors import OptionError, check_option
-from rmixed.mixed.generalized.families.base import Expansion, Family
-from rmixed.mixed.generalized.families.binomial import Cloglog, Logit, Probit
-from rmixed.mixed.generalized.families.counts import NegativeBinomial, Poisson
-from rmixed.mixed.generalized.families.gamma import InverseGamma, LogGamma
+from rmixed.mixed.generalized.families.amounts import Gamma, Gaussian, InverseGaussian
+from rmixed.mixed.generalized.families.base import Family
+from rmixed.mixed.generalized.families.beta import Beta
+from rmixed.mixed.generalized.families.binomial import BetaBinomial, Binomial
+from rmixed.mixed.generalized.families.counts import LinearNegativeBinomial, NegativeBinomial, Poisson
+from rmixed.mixed.generalized.families.cumulative import Cumulative
+from rmixed.mixed.generalized.families.jets import Expansion
+from rmixed.mixed.generalized.families.links import LINKS, Link
+from rmixed.mixed.generalized.families.truncated import TruncatedNegativeBinomial, TruncatedPoisson
+from rmixed.mixed.generalized.families.tweedie import Tweedie
 
-__all__ = ["Expansion", "Family", "family_of"]
+__all__ = ["FAMILIES", "Expansion", "Family", "Link", "family_of", "link_of"]
 
-# A family's first link is its default, as in R.
-_FAMILIES: tuple[type[Family], ...] = (Logit, Probit, Cloglog, Poisson, NegativeBinomial, InverseGamma, LogGamma)
-_OTHER_SPELLINGS = {"Gamma": "gamma", "nbinom2": "negative_binomial", "negative.binomial": "negative_binomial"}
-_QUASI = {
-    "quasipoisson": "use family='negative_binomial'",
-    "quasibinomial": "use family='binomial' with a random intercept for each row",
+_CLASSES: tuple[type[Family], ...] = (
+    *(Binomial, BetaBinomial, Beta, Cumulative),
+    *(Poisson, NegativeBinomial, LinearNegativeBinomial, TruncatedPoisson, TruncatedNegativeBinomial),
+    *(Gamma, InverseGaussian, Tweedie, Gaussian),
+)
+FAMILIES = {family.name: family for family in _CLASSES}
+# As R, glmmTMB and ordinal spell them.
+_OTHER_SPELLINGS = {
+    "Gamma": "gamma",
+    "Gaussian": "gaussian",
+    "normal": "gaussian",
+    "nbinom2": "negative_binomial",
+    "negative.binomial": "negative_binomial",
+    "truncated_nbinom2": "truncated_negative_binomial",
+    "inverse.gaussian": "inverse_gaussian",
+    "beta_family": "beta",
+    "betabinomial": "beta_binomial",
+    "ordinal": "cumulative",
 }
+_QUASI = {"quasipoisson": "nbinom1", "quasibinomial": "beta_binomial"}
 
 
-def family_of(name: object, link: object = None) -> type[Family]:
+def family_of(name: object) -> type[Family]:
     if isinstance(name, str):
-        if name.lower() in ("gaussian", "normal"):
-            raise OptionError(_gaussian_advice(name, link))
         if name in _QUASI:
-            raise OptionError(f"family={name!r} has no likelihood to maximise. For overdispersion, {_QUASI[name]}.")
+            raise OptionError(
+                f"family={name!r} has no likelihood to maximise. For overdispersion, use family={_QUASI[name]!r}."
+            )
         name = _OTHER_SPELLINGS.get(name, name)
-    check_option("family", name, dict.fromkeys(family.name for family in _FAMILIES))
-    by_link: dict[object, type[Family]] = {family.link: family for family in _FAMILIES if family.name == name}
-    if link is None:
-        return next(iter(by_link.values()))
-    check_option(f"link, for family={name!r},", link, by_link)
-    return by_link[link]
+    check_option("family", name, FAMILIES)
+    return FAMILIES[str(name)]
 
 
-def _gaussian_advice(name: str, link: object) -> str:
-    if link in (None, "identity"):
-        return f"for family={name!r} use lmer, which needs no approximation."
-    return (
-        f"family={name!r} with link={link!r} is not available: lmer has no links, and a transformed response is "
-        "another model. For a positive response, family='gamma' has the links 'log' and 'inverse'."
-    )
+def link_of(family: type[Family], name: object = None) -> Link:
+    """None is the family's default."""
+    if name is None:
+        return LINKS[family.links[0]]
+    name = "1/mu^2" if isinstance(name, str) and name in ("inverse_square", "inverse_squared") else name
+    check_option(f"link, for family={family.name!r},", name, family.links)
+    return LINKS[str(name)]

@@ -1,106 +1,118 @@
 """What the criterion needs to know about a response, given its linear predictor η.
 
-A row's −log-likelihood is ℓ(η), half its deviance, plus its value at the saturated fit. Every ℓ here is convex, so
-the conditional modes are unique. A weight multiplies the row's log-likelihood.
+A row's −log-likelihood is ℓ(η) plus a constant. Besides η it may depend on some *sides*, such as the logarithm of the
+dispersion. A side is one number, or a matrix of `columns` times a named block of `parameters`. A weight multiplies the
+row's log-likelihood.
 """
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, wraps
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rmixed._typing import Array
 from rmixed.errors import DataError
+from rmixed.mixed.core.estimate import DISPERSION
+from rmixed.mixed.generalized.families.jets import Expansion, bounded_exp
+from rmixed.mixed.generalized.families.links import Link
+
+Value = TypeVar("Value")
+
+POWER, THRESHOLDS = "power", "thresholds"
 
 
-class Expansion(NamedTuple):
-    """ℓ and its first three derivatives by η, row by row."""
+class Side(NamedTuple):
+    """A block of a family's parameters: the `name` of what it sets, and what its lower and upper limits mean."""
 
-    loss: Array
-    slope: Array
-    weight: Array
-    skew: Array
+    name: str
+    lower: str
+    upper: str
 
 
-class ShapeSlopes(NamedTuple):
-    """The derivatives of ℓ, ℓ′ and ℓ″ by the logarithm of the shape."""
+def of_responses(method: Callable[[Any], Value]) -> Value:
+    """A cached property that depends on no parameter, and so is shared by all of a family's copies."""
 
-    loss: Array
-    slope: Array
-    weight: Array
+    @wraps(method)
+    def shared(self: Family) -> Value:
+        if method.__name__ not in self.known:
+            self.known[method.__name__] = method(self)
+        return self.known[method.__name__]
+
+    return property(shared)  # type: ignore[return-value]
 
 
 @dataclass(frozen=True, eq=False)
 class Family(ABC):
-    """Some rows' responses, under one distribution and link. Predictors may carry leading axes.
-
-    A family that has a `shape_name` has a `shape` to estimate, and defines the three methods at the end.
-    """
+    """Some rows' responses, under one distribution and link. Predictors may carry leading axes."""
 
     name: ClassVar[str]
-    link: ClassVar[str]
-    shape_name: ClassVar[str | None] = None
+    # The first is the default, as in R. Under the `convex_links`, ℓ is convex, and the conditional modes are unique.
+    links: ClassVar[tuple[str, ...]]
+    convex_links: ClassVar[tuple[str, ...]] = ()
+    sides: ClassVar[Mapping[str, Side]] = {}
     # How the formula's left side is read.
     response: ClassVar[str] = "numeric"
+    mean_range: ClassVar[tuple[float, float]] = (0.0, math.inf)
+    is_discrete: ClassVar[bool] = True
+    # Whether it is an exponential dispersion model, of which ℓ is half the deviance.
+    is_exponential: ClassVar[bool] = False
+    # Whether the distribution itself can give a zero. If not, `zero_inflation` makes a hurdle.
+    has_zeros: ClassVar[bool] = True
+    # Where the dispersion is a scale, the power of it that is σ.
+    sigma_power: ClassVar[float | None] = None
 
+    link: Link
     y: Array
     weights: Array
     trials: Array | None = None
-    shape: float = 1.0
+    parameters: Mapping[str, Array] = field(default_factory=dict)
+    columns: Mapping[str, Array] = field(default_factory=dict)
+    known: dict[str, Any] = field(default_factory=dict, repr=False)
 
     @abstractmethod
     def check(self, response: str) -> None:
         """Refuse values that the distribution cannot give, naming the response."""
 
-    @staticmethod
-    @abstractmethod
-    def mean(predictor: Array) -> Array:
-        """The inverse of the link."""
-
-    @staticmethod
-    @abstractmethod
-    def mean_slope(predictor: Array) -> Array:
-        """dμ/dη."""
-
-    @staticmethod
-    @abstractmethod
-    def predictor(mean: Any) -> Any:
-        """The link."""
-
-    @abstractmethod
-    def variance(self, predictor: Array) -> Array:
-        """Of a row with weight 1, over `sigma`²."""
-
     @abstractmethod
     def expand(self, predictor: Array) -> Expansion:
-        """The loss is infinite where the link has no mean."""
+        """The loss is infinite where the link gives no mean."""
 
     @abstractmethod
-    def saturated(self) -> float:
-        """The −log-likelihood of all rows when each mean is its response."""
+    def compute_constant(self) -> float:
+        """What ℓ lacks of the −log-likelihood, over all rows. Where a response is zero, it lacks nothing."""
 
     @abstractmethod
-    def draw(self, predictor: Array, rng: np.random.Generator) -> Array:
-        """Random responses, on the scale of `y`."""
+    def variance(self, mean: Array) -> Array:
+        """Of one copy of each row, given the inverse link of its predictor."""
 
     @abstractmethod
-    def latent_variance(self, mean: float) -> float:
-        """The variance that the distribution adds on the link's scale, at a typical mean."""
+    def sample(self, mean: Array, rng: np.random.Generator) -> Array:
+        """Random responses on the scale of `y`, given the inverse link of each predictor."""
+
+    def guess(self, predictor: Array) -> Mapping[str, Any]:
+        """A start for each side, from a fit without random effects."""
+        return {}
 
     @property
-    def sigma(self) -> float | None:
-        """The scale that multiplies every standard deviation, if the family has one."""
-        return None
+    def is_convex(self) -> bool:
+        return self.link.name in self.convex_links
+
+    @property
+    def conditional(self) -> Family:
+        """The family without any extra zeros."""
+        return self
 
     @property
     def copies(self) -> Array:
-        """The number of observations that each row stands for."""
-        return self.weights if self.trials is None else self.weights / self.trials
+        """How many independent observations each row stands for."""
+        return self.weights
 
     @property
     def draws_pool_copies(self) -> bool:
@@ -108,68 +120,128 @@ class Family(ABC):
         return False
 
     @property
+    def has_wall(self) -> bool:
+        """Whether some predictors give no mean."""
+        return bool(np.isnan(self.mean(np.array([-2.0, 2.0]))).any()) or self.link.name == "sqrt"
+
+    @property
+    def sigma(self) -> float | None:
+        """The scale that multiplies every standard deviation, if there is one: its geometric mean over the rows."""
+        return self.sigma_power and math.exp(self.sigma_power * float(np.mean(self.side(DISPERSION))))
+
+    @property
     def can_be_overdispersed(self) -> bool:
         """Whether the responses could show more variance than the family allows them."""
-        return True
+        return self.is_discrete
+
+    @property
+    def edges(self) -> Array:
+        """−1 for a row whose likelihood rises for ever as η → −∞, +1 for one where it does as η → ∞, or else 0."""
+        return np.where((self.y == 0) & self.link.reaches_zero, -1.0, 0.0)
 
     @property
     def unit(self) -> float:
         """A change of η that changes the mean markedly."""
-        return 1.0
-
-    @property
-    def edges(self) -> Array:
-        """−1 for a row whose ℓ vanishes as η → −∞, +1 for one where it does as η → ∞, and otherwise 0."""
-        return np.zeros(len(self.y))
+        if self.link.reaches_zero:
+            return 1.0
+        typical = float(self.weights @ np.abs(self.y) / self.weights.sum()) or 1.0
+        room = min(typical, self.mean_range[1] - typical) or 1.0
+        return 0.25 * room / abs(float(self.link.jet(self.link.predictor(typical)).first))
 
     @cached_property
     def constant(self) -> float:
-        return self.saturated()
+        return self.compute_constant()
 
-    def with_shape(self, shape: float) -> Self:
-        """A copy that keeps whatever was computed from the responses alone."""
-        other = replace(self, shape=shape)
-        other.__dict__.update({key: value for key, value in self.__dict__.items() if key.startswith("_")})
-        return other
+    @cached_property
+    def dispersion(self) -> Any:
+        """One number, or one for each row."""
+        return bounded_exp(self.side(DISPERSION))
+
+    def side(self, block: str) -> Any:
+        values = self.parameters[block]
+        return self.columns[block] @ values if block in self.columns else values[0]
+
+    def side_of(self, block: str) -> Side:
+        return self.sides[block]
+
+    def with_columns(self, columns: Mapping[str, Array]) -> Self:
+        return replace(self, columns=columns)
+
+    def with_parameters(self, parameters: Mapping[str, Array]) -> Self:
+        return replace(self, parameters=parameters) if parameters else self
+
+    def with_sides(self, sides: Mapping[str, Any]) -> Self:
+        """With the parameters that come nearest to these values of some sides."""
+
+        def nearest(block: str) -> Array:
+            if (columns := self.columns.get(block)) is None:
+                return np.array([sides[block]], float)
+            return np.linalg.solve(columns.T @ columns, np.broadcast_to(sides[block], len(columns)) @ columns)
+
+        return self.with_parameters({**self.parameters, **{block: nearest(block) for block in sides}})
+
+    def gather(self, by_side: Sequence[Array]) -> list[Array]:
+        """From each row's derivatives by the sides to their sums by each block of parameters."""
+        pairs = zip(self.parameters, by_side, strict=True)
+        return [
+            rows @ self.columns[block] if block in self.columns else rows.sum(keepdims=True) for block, rows in pairs
+        ]
 
     def average(self) -> float:
         return float(self.weights @ self.y / self.weights.sum())
 
-    def shape_slopes(self, predictor: Array, at: Expansion) -> ShapeSlopes:
-        raise NotImplementedError
+    def flat_predictor(self) -> float:
+        """The one η that suits all rows best, or nearly. Not finite if the link has none."""
+        with np.errstate(all="ignore"):
+            return float(self.link.predictor(self.average()))
 
-    def saturated_slope(self) -> float:
-        """The derivative of `saturated` by the logarithm of the shape."""
-        raise NotImplementedError
+    @classmethod
+    def inverse_link(cls, link: Link, predictor: Array) -> Array:
+        """Missing where that is outside the range of the distribution's means."""
+        mean, (lower, upper) = link.mean(predictor), cls.mean_range
+        return np.where((mean < lower) | (mean > upper), np.nan, mean)
 
-    def guess_shape(self, predictor: Array) -> float:
-        """A start, from a fit without random effects."""
-        raise NotImplementedError
+    def mean(self, predictor: Array) -> Array:
+        return self.inverse_link(self.link, predictor)
+
+    def expectation(self, mean: Array) -> Array:
+        """The expected response, given the inverse link of each predictor."""
+        return mean
+
+    def draw(self, predictor: Array, rng: np.random.Generator) -> Array:
+        """Random responses: missing where the link gives no mean."""
+        missing = np.isnan(mean := self.mean(predictor))
+        return np.where(missing, np.nan, self.sample(np.where(missing, 0.5, mean), rng))
+
+    def latent_variance(self, typical_mean: Callable[[], float]) -> float:
+        """The variance that the distribution adds on the link's scale, or NaN if there is no such thing.
+
+        Under the log link it is that of a log-normal variable, and under others it comes from the delta method.
+        """
+        variance = float(np.mean(self.variance(np.array([mean := typical_mean()]))))
+        scaled = variance / float(self.link.jet(self.link.predictor(mean)).first) ** 2
+        return math.log1p(scaled) if self.link.name == "log" else scaled
 
     def refuse(self, response: str, wrong: NDArray[np.bool_], rule: str, advice: str) -> None:
         if count := int(wrong.sum()):
             raise DataError(
-                f"a {self.name.replace('_', ' ')} response {rule}, but {response} has the value "
-                f"{self.y[wrong][0]:.10g}{f' ({count:,} rows break this rule)' if count > 1 else ''}. {advice}"
+                f"{'an' if self.name[0] in 'aeiou' else 'a'} {self.name.replace('_', ' ')} response {rule}, but "
+                f"{response} has the value {self.y[wrong][0]:.10g}"
+                f"{f' ({count:,} rows break this rule)' if count > 1 else ''}. {advice}"
             )
 
 
-def bounded_exp(exponent: Array) -> Array:
-    """Far beyond any fit the value is held, so that squares and quotients stay finite."""
-    return np.exp(np.minimum(np.maximum(exponent, -200.0), 200.0))
+class PositiveMean(Family):
+    """A family whose loss is written as a function of log μ, and so takes any link to a positive mean."""
 
+    @abstractmethod
+    def by_log_mean(self, log_mean: Array) -> Expansion:
+        """The loss of the weighted rows, with its derivatives by log μ."""
 
-class LogLink(Family):
-    link = "log"
-
-    @staticmethod
-    def mean(predictor: Array) -> Array:
-        return np.exp(predictor)
-
-    @staticmethod
-    def mean_slope(predictor: Array) -> Array:
-        return np.exp(predictor)
-
-    @staticmethod
-    def predictor(mean: Any) -> Any:
-        return np.log(mean)
+    def expand(self, predictor: Array) -> Expansion:
+        if (inner := self.link.log_mean(predictor)) is None:
+            return self.by_log_mean(predictor)
+        valid = self.link.is_positive(predictor)
+        if self.link.name == "sqrt":  # the loss of a zero is smooth where η changes its sign
+            valid = valid | (self.y == 0)
+        return self.by_log_mean(inner.value).through(inner).where(valid)

@@ -1,20 +1,26 @@
-"""Proportions y of successes: ℓ = −w·y·log μ − w(1 − y)·log(1 − μ), less its least value. w counts the trials."""
+"""Proportions y of successes: ℓ = −w·y·log μ − w(1 − y)·log(1 − μ), less its least value. w counts the trials.
+
+The beta-binomial draws each row's chance from a beta distribution with the mean μ and the precision φ. With k
+successes in n trials, and R as in `stirling.rising`, that adds R(φ, n) − R(μφ, k) − R((1 − μ)φ, n − k) to ℓ.
+"""
 
 from __future__ import annotations
 
 import math
-from abc import abstractmethod
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import entr, erfcx, expit, log_ndtr, logit, ndtr, ndtri
+from scipy.special import entr
 
 from rmixed._typing import Array
-from rmixed.errors import DataWarning, warn
-from rmixed.mixed.generalized.families.base import Expansion, Family, bounded_exp
-from rmixed.mixed.generalized.families.stirling import stirling
+from rmixed.errors import DataError, DataWarning, warn
+from rmixed.mixed.core.estimate import DISPERSION
+from rmixed.mixed.generalized.families.base import Family, Side, of_responses
+from rmixed.mixed.generalized.families.jets import Expansion, Jet, Slopes, bounded_exp, negated
+from rmixed.mixed.generalized.families.stirling import rising, stirling
 
 # R's allowance for successes that come from a rounded proportion.
 _WHOLE = 1e-3
@@ -22,28 +28,40 @@ _WHOLE = 1e-3
 
 class Binomial(Family):
     name = "binomial"
+    links: ClassVar[tuple[str, ...]] = ("logit", "probit", "cloglog", "cauchit", "log", "identity")
+    convex_links: ClassVar[tuple[str, ...]] = ("logit", "probit", "cloglog", "log", "identity")
     response = "binomial"
+    mean_range = (0.0, 1.0)
+    is_exponential = True
 
-    @cached_property
+    @of_responses
     def _counts(self) -> tuple[Array, Array, Array]:
         """Weighted successes and failures, and the least value of the loss."""
         successes = self.weights * self.y
         return successes, self.weights - successes, self.weights * (entr(self.y) + entr(1 - self.y))
 
-    @cached_property
+    @of_responses
     def _partial(self) -> NDArray[np.bool_]:
         return (self.y > 0) & (self.y < 1)
 
-    @property
+    @of_responses
     def _sizes(self) -> Array:
-        """Without a `cbind`, the weights are the trials."""
-        return self.weights if self.trials is None else self.trials
+        """Without a `cbind`, the weights of proportions are trials, and those of zeros and ones count rows."""
+        if self.trials is not None:
+            return self.trials
+        return self.weights if self._partial.any() else np.ones(len(self.y))
+
+    @of_responses
+    def copies(self) -> Array:  # type: ignore[override]
+        return self.weights / self._sizes
 
     def check(self, response: str) -> None:
         advice = "For counts write cbind(successes, failures), or give the proportion with the trials as weights=."
         self.refuse(response, (self.y < 0) | (self.y > 1), "lies between 0 and 1", advice)
         if (self._sizes == 1).all():
-            self.refuse(response, self._partial, "from one trial is 0 or 1", advice)
+            self.refuse(
+                response, self._partial, "from one trial is 0 or 1", f"{advice} Without trials, use family='beta'."
+            )
         successes = (self._sizes * self.y)[self._partial]
         if count := int((np.abs(successes - np.rint(successes)) > _WHOLE).sum()):
             warn(
@@ -52,20 +70,45 @@ class Binomial(Family):
                 DataWarning,
             )
 
-    def saturated(self) -> float:
-        sizes, y, weights = (values[self._partial] for values in (self._sizes, self.y, self.weights))
-        return float((weights / sizes) @ (stirling(sizes * y) + stirling(sizes * (1 - y)) - stirling(sizes)))
+    def expand(self, predictor: Array) -> Expansion:
+        if self.link.name != "logit":
+            return self._by_outcome(*self.link.log_outcomes(predictor)).where(self.link.is_probability(predictor))
+        successes, _, least = self._counts
+        odds = bounded_exp(-np.abs(predictor))
+        likelier = 1 / (1 + odds)
+        centred = np.copysign(likelier - 0.5, predictor)
+        second = self.weights * odds * likelier * likelier
+        loss = self.weights * (np.maximum(predictor, 0.0) - np.log(likelier)) - successes * predictor - least
+        return Expansion(loss, self.weights * (centred + 0.5) - successes, second, -2 * centred * second)
 
-    def draw(self, predictor: Array, rng: np.random.Generator) -> Array:
-        sizes = np.maximum(np.rint(self._sizes), 1)
-        if self.trials is None and not self._partial.any() and np.abs(sizes - self._sizes).max() > _WHOLE:
+    def _by_outcome(self, success: Jet, failure: Jet) -> Expansion:
+        successes, failures, least = self._counts
+        jet = Jet(*[-(successes * s + failures * f) for s, f in zip(success, failure, strict=True)])
+        return Expansion(jet.value - least, jet.first, jet.second, jet.third)
+
+    @of_responses
+    def _saturated(self) -> float:
+        sizes, y, copies = (values[self._partial] for values in (self._sizes, self.y, self.copies))
+        return float(copies @ (stirling(sizes * y) + stirling(sizes * (1 - y)) - stirling(sizes)))
+
+    def compute_constant(self) -> float:
+        return self._saturated
+
+    def variance(self, mean: Array) -> Array:
+        return mean * (1 - mean) / self._sizes
+
+    def sample(self, mean: Array, rng: np.random.Generator) -> Array:
+        trials = self.weights if self.trials is None else self.trials
+        sizes = np.maximum(np.rint(trials), 1)
+        if self.trials is None and not self._partial.any() and np.abs(sizes - trials).max() > _WHOLE:
             sizes = np.ones(len(sizes))  # such weights on single outcomes cannot be trials
-        return rng.binomial(sizes.astype(np.int64), self.mean(predictor)) / sizes
+        return rng.binomial(sizes.astype(np.int64), mean) / sizes
 
-    @property
-    def copies(self) -> Array:
-        """The weights of proportions are trials. Those of outcomes that are each 0 or 1 count rows."""
-        return np.ones(len(self.y)) if self.trials is None and self._partial.any() else super().copies
+    def latent_variance(self, typical_mean: Callable[[], float]) -> float:
+        if self.link.latent_variance is not None:
+            return self.link.latent_variance
+        mean = typical_mean()
+        return mean * (1 - mean) / float(self.link.jet(self.link.predictor(mean)).first) ** 2
 
     @property
     def draws_pool_copies(self) -> bool:
@@ -77,117 +120,61 @@ class Binomial(Family):
 
     @property
     def edges(self) -> Array:
-        return np.where(self._partial, 0.0, 2 * self.y - 1)
+        return super().edges + (self.y == 1) * self.link.reaches_one
 
 
-def _mirrored(outcome: Expansion) -> Expansion:
-    """From an expansion by −η to one by η."""
-    return Expansion(outcome.loss, -outcome.slope, outcome.weight, -outcome.skew)
+class BetaBinomial(Binomial):
+    name = "beta_binomial"
+    links = ("logit", "probit", "cloglog", "cauchit")
+    convex_links = ()
+    sides: ClassVar[Mapping[str, Side]] = {
+        DISPERSION: Side(
+            "phi", "a row's trials all succeed or all fail", "there is no overdispersion, as in family='binomial'"
+        )
+    }
+    is_exponential = False
 
-
-class Logit(Binomial):
-    link = "logit"
-
-    @staticmethod
-    def mean(predictor: Array) -> Array:
-        return expit(predictor)
-
-    @staticmethod
-    def mean_slope(predictor: Array) -> Array:
-        return expit(predictor) * expit(-predictor)
-
-    @staticmethod
-    def predictor(mean: Any) -> Any:
-        return logit(mean)
-
-    def variance(self, predictor: Array) -> Array:
-        return self.mean_slope(predictor)
+    def check(self, response: str) -> None:
+        super().check(response)
+        if (self._sizes <= 1).all():
+            raise DataError(
+                f"a beta binomial response needs rows with several trials, but each row of {response} has one. "
+                "Write cbind(successes, failures), or use family='binomial'."
+            )
 
     def expand(self, predictor: Array) -> Expansion:
-        successes, _, least = self._counts
-        odds = bounded_exp(-np.abs(predictor))
-        likelier = 1 / (1 + odds)
-        centred = np.copysign(likelier - 0.5, predictor)
-        weight = self.weights * odds * likelier * likelier
-        loss = self.weights * (np.maximum(predictor, 0.0) - np.log(likelier)) - successes * predictor - least
-        return Expansion(loss, self.weights * (centred + 0.5) - successes, weight, -2 * centred * weight)
+        success, failure = self.link.log_outcomes(predictor)
+        successes, whole = self._sizes * self.y, self._whole
+        both = self._part(success, successes).plus(self._part(failure, self._sizes - successes))
+        excess = both.plus(Expansion(*Jet(whole.value, 0, 0, 0), lambda: [Slopes(whole.first, 0, 0)]))
+        return excess.times(self.copies).plus(self._by_outcome(success, failure)._replace(slopes=_unmoved))
 
-    def latent_variance(self, mean: float) -> float:
-        return math.pi**2 / 3
+    def _part(self, log_chance: Jet, count: Array) -> Expansion:
+        jet = negated(rising(bounded_exp(log_chance.value + self.side(DISPERSION)), count))
+        return Expansion(*jet, lambda: [Slopes(*jet[1:])]).through(log_chance)
 
+    @cached_property
+    def _whole(self) -> Jet:
+        return rising(np.broadcast_to(self.dispersion, len(self.y)), self._sizes)
 
-class _ByOutcome(Binomial):
-    """A link that is not the canonical one, under which successes and failures have different curvatures."""
+    def variance(self, mean: Array) -> Array:
+        return super().variance(mean) * (1 + (self._sizes - 1) / (1 + self.dispersion))
 
-    @staticmethod
-    @abstractmethod
-    def _outcomes(predictor: Array) -> tuple[Expansion, Expansion]:
-        """−log μ and −log(1 − μ), with their derivatives."""
+    def guess(self, predictor: Array) -> Mapping[str, Any]:
+        """From the moments, with half the excess variance left to the random effects."""
+        mean = self.link.mean(predictor)
+        plain = super().variance(mean)
+        excess = self.weights @ ((self.y - mean) ** 2 - plain) / max(self.weights @ (plain * (self._sizes - 1)), 1e-300)
+        least = 0.1 / max(float(np.mean(self._sizes)) - 1, 1.0)
+        return {DISPERSION: math.log(1 / min(max(0.5 * excess, least), 0.5) - 1)}
 
-    def variance(self, predictor: Array) -> Array:
-        success, failure = self._outcomes(predictor)
-        return np.exp(-success.loss - failure.loss)
+    def sample(self, mean: Array, rng: np.random.Generator) -> Array:
+        shapes = (np.maximum(chance * self.dispersion, 1e-300) for chance in (mean, 1 - mean))
+        return super().sample(rng.beta(*shapes), rng)
 
-    def expand(self, predictor: Array) -> Expansion:
-        successes, failures, least = self._counts
-        loss, *rest = (successes * s + failures * f for s, f in zip(*self._outcomes(predictor), strict=True))
-        return Expansion(loss - least, *rest)
-
-
-class Probit(_ByOutcome):
-    link = "probit"
-
-    @staticmethod
-    def mean(predictor: Array) -> Array:
-        return ndtr(predictor)
-
-    @staticmethod
-    def mean_slope(predictor: Array) -> Array:
-        return np.exp(-0.5 * predictor**2) / math.sqrt(2 * math.pi)
-
-    @staticmethod
-    def predictor(mean: Any) -> Any:
-        return ndtri(mean)
-
-    @staticmethod
-    def _outcomes(predictor: Array) -> tuple[Expansion, Expansion]:
-        return _normal_outcome(predictor), _mirrored(_normal_outcome(-predictor))
-
-    def latent_variance(self, mean: float) -> float:
-        return 1.0
+    def latent_variance(self, typical_mean: Callable[[], float]) -> float:
+        return math.nan
 
 
-def _normal_outcome(x: Array) -> Expansion:
-    """−log Φ(x), by the ratio φ/Φ."""
-    ratio = math.sqrt(2 / math.pi) / erfcx(np.minimum(x, 25.0) / -math.sqrt(2))
-    weight = ratio * (x + ratio)
-    return Expansion(-log_ndtr(x), -ratio, weight, ratio - weight * (x + 2 * ratio))
-
-
-class Cloglog(_ByOutcome):
-    link = "cloglog"
-
-    @staticmethod
-    def mean(predictor: Array) -> Array:
-        return -np.expm1(-bounded_exp(predictor))
-
-    @staticmethod
-    def mean_slope(predictor: Array) -> Array:
-        return np.exp(predictor - bounded_exp(predictor))
-
-    @staticmethod
-    def predictor(mean: Any) -> Any:
-        return np.log(-np.log1p(-mean))
-
-    @staticmethod
-    def _outcomes(predictor: Array) -> tuple[Expansion, Expansion]:
-        hazard = bounded_exp(predictor)
-        mean = -np.expm1(-hazard)
-        ratio = hazard * np.exp(-hazard) / mean
-        excess = np.maximum(hazard + ratio - 1, 0.0)
-        weight = ratio * excess
-        success = Expansion(-np.log(mean), -ratio, weight, ratio * hazard - weight * (excess + ratio))
-        return success, Expansion(hazard, hazard, hazard, hazard)
-
-    def latent_variance(self, mean: float) -> float:
-        return math.pi**2 / 6
+def _unmoved() -> list[Slopes]:
+    return [Slopes(0.0, 0.0, 0.0)]

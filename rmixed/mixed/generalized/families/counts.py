@@ -1,22 +1,38 @@
-"""Counts with a log link: Poisson, and negative binomial with the variance μ + μ²/θ."""
+"""Counts with the mean μ: Poisson, and negative binomial with the variance μ + μ²/θ or μ(1 + φ)."""
 
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
-from rmixed._typing import Array
-from rmixed.mixed.generalized.families.base import Expansion, LogLink, ShapeSlopes, bounded_exp
-from rmixed.mixed.generalized.families.stirling import stirling, stirling_slope
+from rmixed._typing import Array, Indices
+from rmixed.mixed.core.estimate import DISPERSION
+from rmixed.mixed.generalized.families.base import PositiveMean, Side, of_responses
+from rmixed.mixed.generalized.families.jets import Expansion, Slopes, bounded_exp
+from rmixed.mixed.generalized.families.stirling import rising, stirling, stirling_slope
 
 
-class _Counts(LogLink):
-    @cached_property
+class Counts(PositiveMean):
+    links: ClassVar[tuple[str, ...]] = ("log", "identity", "sqrt")
+
+    @of_responses
     def _base(self) -> Array:
         """y, with 1 for the zeros, where whatever it enters is multiplied by y."""
         return np.where(self.y > 0, self.y, 1.0)
+
+    @of_responses
+    def _logs(self) -> Array:
+        return np.log(self._base)
+
+    @of_responses
+    def _poisson_constant(self) -> float:
+        return float(self.weights @ stirling(self.y))
+
+    def compute_constant(self) -> float:
+        return self._poisson_constant
 
     def check(self, response: str) -> None:
         self.refuse(response, self.y < 0, "is a count, and never negative", "For differences use lmer.")
@@ -24,94 +40,125 @@ class _Counts(LogLink):
             response,
             np.abs(self.y - np.rint(self.y)) > 1e-7 * self._base,
             "is a whole number",
-            "For a rate, model the count with offset(log(exposure)); for positive amounts use family='gamma'.",
+            "For a rate, model the count with offset(log(exposure)); for amounts use family='gamma' or 'tweedie'.",
         )
 
-    @property
-    def edges(self) -> Array:
-        return np.where(self.y > 0, 0.0, -1.0)
-
-    def latent_variance(self, mean: float) -> float:
-        """That of a log-normal variable with the same coefficient of variation."""
-        return math.log1p(float(self.variance(np.log(mean))) / mean**2)
-
-
-class Poisson(_Counts):
-    name = "poisson"
-
-    @cached_property
-    def _logs(self) -> Array:
-        return np.log(self._base)
-
-    def variance(self, predictor: Array) -> Array:
-        return bounded_exp(predictor)
-
-    def expand(self, predictor: Array) -> Expansion:
-        mean, gap = bounded_exp(predictor), np.minimum(predictor - self._logs, 200.0)
-        loss, weight = np.where(self.y > 0, self.y * (np.expm1(gap) - gap), mean), self.weights * mean
-        return Expansion(self.weights * loss, self.weights * (mean - self.y), weight, weight)
-
-    def saturated(self) -> float:
-        return float(self.weights @ stirling(self.y))
-
-    def draw(self, predictor: Array, rng: np.random.Generator) -> Array:
-        return _poisson(self.mean(predictor), rng)
+    def _excess(self, predictor: Array) -> tuple[Array, float]:
+        """The means, and the sum of the variances beyond them, with half left to the random effects. Near the
+        Poisson the criterion becomes flat, so a start adds at least a tenth to the variance."""
+        mean = np.clip(self.link.jet(predictor).value, 1e-80, 1e80)
+        total = self.weights @ mean
+        return mean, float(max(0.5 * (self.weights @ (self.y - mean) ** 2 - total), 0.1 * total))
 
 
-def _poisson(mean: Array, rng: np.random.Generator) -> Array:
+def poisson_draws(mean: Array, rng: np.random.Generator) -> Array:
     """A count too large for an integer is its mean, to nine digits."""
     return np.where(mean > 1e18, mean, rng.poisson(np.minimum(mean, 1e18)))
 
 
-class NegativeBinomial(_Counts):
+class Poisson(Counts):
+    name = "poisson"
+    convex_links: ClassVar[tuple[str, ...]] = ("log", "identity", "sqrt")
+    is_exponential = True
+
+    def by_log_mean(self, log_mean: Array) -> Expansion:
+        mean, gap = bounded_exp(log_mean), np.minimum(log_mean - self._logs, 200.0)
+        loss, second = np.where(self.y > 0, self.y * (np.expm1(gap) - gap), mean), self.weights * mean
+        return Expansion(self.weights * loss, self.weights * (mean - self.y), second, second)
+
+    def variance(self, mean: Array) -> Array:
+        return mean
+
+    def sample(self, mean: Array, rng: np.random.Generator) -> Array:
+        return poisson_draws(mean, rng)
+
+
+class NegativeBinomial(Counts):
     name = "negative_binomial"
-    shape_name = "theta"
+    convex_links: ClassVar[tuple[str, ...]] = ("log",)
+    sides: ClassVar[Mapping[str, Side]] = {
+        DISPERSION: Side("theta", "the variance has no bound", "there is no overdispersion, as in family='poisson'")
+    }
+    is_exponential = True
 
-    def variance(self, predictor: Array) -> Array:
-        mean = bounded_exp(predictor)
-        return mean * (1 + mean / self.shape)
-
-    def expand(self, predictor: Array) -> Expansion:
-        y, base, theta, mean = self.y, self._base, self.shape, bounded_exp(predictor)
+    def by_log_mean(self, log_mean: Array) -> Expansion:
+        y, base, theta, mean = self.y, self._base, self.dispersion, bounded_exp(log_mean)
         # In this form neither a large y nor a large θ cancels.
         own = y * _log_ratio(base * (mean + theta), mean * (base + theta), theta * (base - mean))
-        loss = own + theta * _log_ratio(mean + theta, y + theta, mean - y)
+        other = theta * _log_ratio(mean + theta, y + theta, mean - y)
         share, rest = mean / (mean + theta), theta / (mean + theta)
-        weight = self.weights * (y + theta) * share * rest
-        return Expansion(self.weights * loss, self.weights * (mean - y) * rest, weight, weight * (rest - share))
+        first, second = self.weights * (mean - y) * rest, self.weights * (y + theta) * share * rest
 
-    def shape_slopes(self, predictor: Array, at: Expansion) -> ShapeSlopes:
-        y, theta, mean = self.y, self.shape, bounded_exp(predictor)
-        share = mean / (mean + theta)
-        loss = self.weights * theta * _log_ratio(mean + theta, y + theta, mean - y) - at.slope
-        return ShapeSlopes(loss, at.slope * share, at.weight * (2 * share - y / (y + theta)))
+        def slopes() -> list[Slopes]:
+            loss = self.weights * (other + self._by_count(_saturated_slope)) - first
+            return [Slopes(loss, first * share, second * (2 * share - y / (y + theta)))]
 
-    @cached_property
-    def _tally(self) -> tuple[Array, Array]:
-        """The distinct counts and their total weights."""
-        distinct, which = np.unique(self.y, return_inverse=True)
-        return distinct, np.bincount(which, self.weights).astype(float)
+        return Expansion(self.weights * (own + other), first, second, second * (rest - share), slopes)
 
-    def saturated(self) -> float:
-        (y, weights), theta = self._tally, self.shape
-        return float(weights @ (stirling(y) + stirling(theta) - stirling(y + theta) + np.log1p(y / theta)))
+    @of_responses
+    def _tally(self) -> tuple[Array, Indices]:
+        return np.unique(self.y, return_inverse=True)
 
-    def saturated_slope(self) -> float:
-        (y, weights), theta = self._tally, self.shape
-        return float(weights @ (theta * (stirling_slope(theta) - stirling_slope(y + theta)) - y / (y + theta)))
+    def _by_count(self, function: Callable[[Array, Any], Array]) -> Array:
+        """A function of y and θ, which with one θ is computed once for each distinct count."""
+        if np.ndim(self.dispersion):
+            return function(self.y, self.dispersion)
+        return function(self._tally[0], self.dispersion).take(self._tally[1])
 
-    def guess_shape(self, predictor: Array) -> float:
-        """From the moments, with half the excess variance left to the random effects. As θ grows the criterion
-        becomes flat, so the start is one that adds at least a tenth to the variance."""
-        mean = bounded_exp(predictor)
-        square, total = self.weights @ mean**2, self.weights @ mean
-        excess = self.weights @ (self.y - mean) ** 2 - total
-        return max(float(square / max(0.5 * excess, 0.1 * total)), 0.1)
+    def compute_constant(self) -> float:
+        return self._poisson_constant + float(self.weights @ self._by_count(_saturated))
 
-    def draw(self, predictor: Array, rng: np.random.Generator) -> Array:
-        return _poisson(rng.gamma(self.shape, self.mean(predictor) / self.shape), rng)
+    def variance(self, mean: Array) -> Array:
+        return mean * (1 + mean / self.dispersion)
+
+    def guess(self, predictor: Array) -> Mapping[str, Any]:
+        mean, excess = self._excess(predictor)
+        return {DISPERSION: math.log(max(self.weights @ mean**2 / excess, 0.1))}
+
+    def sample(self, mean: Array, rng: np.random.Generator) -> Array:
+        return poisson_draws(rng.gamma(self.dispersion, mean / self.dispersion), rng)
+
+
+def _saturated(y: Array, theta: Any) -> Array:
+    return stirling(theta) - stirling(y + theta) + np.log1p(y / theta)
+
+
+def _saturated_slope(y: Array, theta: Any) -> Array:
+    return theta * (stirling_slope(theta) - stirling_slope(y + theta)) - y / (y + theta)
 
 
 def _log_ratio(above: Array, below: Array, difference: Array) -> Array:
     """log(above/below), accurate whether the two are near or far, given their exact difference."""
     return np.copysign(np.log1p(np.abs(difference) / np.minimum(above, below)), difference)
+
+
+class LinearNegativeBinomial(Counts):
+    """With q = log(1 + φ)/φ and R as in `stirling.rising`, ℓ is Poisson's plus μ(q − 1) + yφq − R(μ/φ, y)."""
+
+    name = "nbinom1"
+    sides: ClassVar[Mapping[str, Side]] = {
+        DISPERSION: Side("phi", "there is no overdispersion, as in family='poisson'", "the variance has no bound")
+    }
+
+    def by_log_mean(self, log_mean: Array) -> Expansion:
+        y, phi, mean = self.y, self.dispersion, bounded_exp(log_mean)
+        rise, growth = rising(bounded_exp(log_mean - self.side(DISPERSION)), y), np.log1p(phi)
+        thinned, gap = mean * (growth / phi), np.maximum(log_mean, -200.0) - self._logs
+
+        def slopes() -> list[Slopes]:
+            change = mean / (1 + phi) - thinned
+            return [Slopes(rise.first + change + y * (phi / (1 + phi)), rise.second + change, rise.third + change)]
+
+        loss = thinned + y * (growth - gap - 1) - rise.value
+        rows = Expansion(loss, thinned - y - rise.first, thinned - rise.second, thinned - rise.third, slopes)
+        return rows.times(self.weights)
+
+    def variance(self, mean: Array) -> Array:
+        return mean * (1 + self.dispersion)
+
+    def guess(self, predictor: Array) -> Mapping[str, Any]:
+        mean, excess = self._excess(predictor)
+        return {DISPERSION: math.log(excess / (self.weights @ mean))}
+
+    def sample(self, mean: Array, rng: np.random.Generator) -> Array:
+        return poisson_draws(rng.gamma(mean / self.dispersion, self.dispersion), rng)

@@ -1,0 +1,70 @@
+"""Fit a generalised linear model that has no random term."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from rmixed.api.lm import lm
+from rmixed.errors import OptionError
+from rmixed.formula import build_design
+from rmixed.formula.checks import refuse_random_terms
+from rmixed.mixed.core.fit import announce
+from rmixed.mixed.generalized.fit import fit_generalized
+from rmixed.mixed.generalized.options import GeneralizedOptions
+from rmixed.model import MixedModel
+
+
+def glm(
+    formula: str,
+    data: Any,
+    family: str = "gaussian",
+    *,
+    link: str | None = None,
+    zero_inflation: str | None = None,
+    dispersion: str | None = None,
+    weights: Any = None,
+    offset: Any = None,
+    subset: Any = None,
+    na_action: str = "omit",
+    contrasts: Mapping[str, Any] | None = None,
+    functions: Mapping[str, Callable[..., Any]] | None = None,
+) -> MixedModel:
+    """Fit a generalised linear model, as R's ``glm`` does. It can be the null model of `anova`.
+
+    The result has the methods of a mixed model, and those that are about random effects raise an error. For the
+    families that R's ``glm`` has, the standard errors are R's: from the expected information, and with Pearson's
+    estimate of any scale. ``sigma`` and ``loglik`` are always those of maximum likelihood, so that they can be set
+    beside `glmer`'s, and the tests are z tests. The Gaussian family with the identity link is fitted by `lm`.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ x * group"``.
+    data : table
+    family, link, zero_inflation, dispersion, weights, offset, subset, na_action, contrasts, functions
+        As in `glmer`.
+
+    Returns
+    -------
+    MixedModel
+
+    Examples
+    --------
+    >>> cbpp = rmixed.datasets.load("cbpp")
+    >>> null = rmixed.glm("cbind(incidence, size - incidence) ~ period", cbpp, "binomial")
+    >>> round(null.loglik, 2), null.fixef().round(2).tolist()
+    (-99.03, [-1.27, -1.17, -1.3, -1.78])
+    """
+    options = GeneralizedOptions(family=family, link=link)
+    described = {"weights": weights, "offset": offset, "subset": subset, "na_action": na_action}
+    described |= {"contrasts": contrasts, "functions": functions, "dispersion": dispersion}
+    refuse_random_terms(formula, "glm", "lmer" if options.is_linear else "glmer")
+    if options.is_linear:
+        if zero_inflation is not None:
+            raise OptionError("family='gaussian' gives zero no special meaning. Leave zero_inflation= out.")
+        return lm(formula, data, **described)
+    described |= {"zero_inflation": zero_inflation, "response": options.distribution.response}
+    fit = fit_generalized(build_design(formula, data, **described, require_random=False), options)
+    announce(fit)
+    return MixedModel(fit)

@@ -1,0 +1,169 @@
+"""From the optimum to the user's numbers: coefficients, the family's parameters, their errors, and their limits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit, logit
+
+from rmixed._typing import Array
+from rmixed.formula.design import Schema
+from rmixed.mixed.core.convergence import Convergence
+from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION, BlockEstimate, Estimate, TermEstimate
+from rmixed.mixed.generalized.criterion import COEFFICIENTS, GeneralizedValue
+from rmixed.mixed.generalized.families import Family
+from rmixed.mixed.generalized.families.base import POWER, THRESHOLDS
+from rmixed.mixed.generalized.problem import GeneralizedProblem
+
+# The name of the block of a dispersion that has no formula. Like the power, it is kept on its natural scale.
+SHAPE = "shape"
+# A parameter with less curvature than this is on a plateau, and tells nothing of the others.
+_FLAT = 1e-4
+# A side is at its limit if it has run this far from its start and has so large a standard error. With the last error
+# it is not determined at all.
+_FAR, _AT_LIMIT, _UNDETERMINED = 7.0, 50.0, 300.0
+
+
+def estimate_at(point: GeneralizedValue, hessian: Array, convergence: Convergence, schema: Schema) -> Estimate:
+    state, covariances = point.state, point.covariances
+    model, conditioning = state.model, state.model.matrices.conditioning
+    at, family = state.at.plus(point.modes.remaining), state.family
+    roots = {block: _marginal_root(point, hessian, [block]) for block in family.parameters}
+    joint = _coefficient_root(point, hessian)
+    root = model.fixed.to_beta @ joint[: model.fixed.count]
+    if model.separation is not None:
+        root = np.hstack([root, model.separation.beta_root(model.matrices.fixed)])
+    modes = covariances.modes(model.matrices.random.layout.by_level(at.effects))
+    estimate = Estimate(
+        criterion=float(point.value),
+        nobs=conditioning.count,
+        sigma=family.conditional.sigma or 1.0,
+        kept=conditioning.kept,
+        aliases=conditioning.aliases,
+        beta=model.origin + model.fixed.to_beta @ at.coefficients,
+        beta_root=root,
+        terms=tuple(map(TermEstimate, conditioning.whiteners, covariances.in_schema_order(point.factors), modes)),
+        convergence=convergence,
+        blocks=dict(_blocks(model, family, roots, schema)),
+        boundaries=tuple(clause for block in roots for clause in plateau(point, block, roots[block]).clauses(family)),
+    )
+    return _with_thresholds(estimate, model, family, joint[model.fixed.count :]) if schema.n_thresholds else estimate
+
+
+def _marginal_root(point: GeneralizedValue, hessian: Array, blocks: list[str]) -> Array:
+    """F with FFᵀ these blocks' part of the inverse information on all parameters. A flat direction within them gets a
+    huge variance, and one outside them is taken as known."""
+    own = np.zeros(len(hessian), bool)
+    for block in blocks:
+        own[point.slices[block]] = True
+    if not np.isfinite(hessian).all():
+        return np.full((own.sum(), own.sum()), np.nan)
+    curvatures, axes = np.linalg.eigh(hessian[~own][:, ~own])
+    shared = hessian[own][:, ~own] @ axes[:, curvatures > _FLAT] / np.sqrt(curvatures[curvatures > _FLAT])
+    curvatures, axes = np.linalg.eigh(hessian[own][:, own] - shared @ shared.T)
+    return axes * np.sqrt(2 / np.where(curvatures > -_FLAT, np.maximum(np.abs(curvatures), 1e-12), np.nan))
+
+
+def _coefficient_root(point: GeneralizedValue, hessian: Array) -> Array:
+    """For γ and then any thresholds, from the information on all parameters, as in lme4. Without nodes, or away from
+    an optimum, the other parameters are taken as known."""
+    blocks = [block for block in (COEFFICIENTS, THRESHOLDS) if block in point.slices]
+    root = _marginal_root(point, hessian, blocks)
+    if point.criterion.nodes and np.isfinite(root).all():
+        return root
+    known = point.curvature.coefficient_root
+    if THRESHOLDS not in blocks:
+        return known
+    own = _marginal_root(point, hessian, [THRESHOLDS])
+    return np.block([[known, point.coefficient_slopes() @ own], [np.zeros((len(own), len(known))), own]])
+
+
+def _blocks(
+    model: GeneralizedProblem, family: Family, roots: Mapping[str, Array], schema: Schema
+) -> Iterator[tuple[str, BlockEstimate]]:
+    names = {DISPERSION: schema.dispersion_names, ZERO_INFLATION: schema.zero_inflation_names}
+    for block, values in family.parameters.items():
+        if names.get(block):
+            transform, kept = model.whitenings[block]
+            errors = np.linalg.norm(transform @ roots[block], axis=1)
+            yield block, BlockEstimate(transform @ values, names[block], tuple(kept.tolist()), errors)
+        elif block == DISPERSION:
+            yield SHAPE, BlockEstimate.of({family.side_of(block).name: float(family.dispersion)})
+        elif block == POWER:
+            yield POWER, BlockEstimate.of({POWER: 1 + min(max(float(expit(values[0])), 1e-15), 1 - 1e-15)})
+
+
+def family_parameters(estimate: Estimate, n_thresholds: int) -> dict[str, Array]:
+    """The blocks of the family in the user's columns."""
+    found = {THRESHOLDS: estimate.beta[:n_thresholds]} if n_thresholds else {}
+    for name, block in estimate.blocks.items():
+        values = np.log(block.values) if name == SHAPE else logit(block.values - 1) if name == POWER else block.values
+        found[DISPERSION if name == SHAPE else name] = values
+    return {block: found[block] for block in (THRESHOLDS, DISPERSION, POWER, ZERO_INFLATION) if block in found}
+
+
+def _with_thresholds(estimate: Estimate, model: GeneralizedProblem, family: Family, root: Array) -> Estimate:
+    """Each threshold less the intercept, in place of the intercept."""
+    transform = model.whitenings[THRESHOLDS].transform
+    spread = np.zeros((len(transform), estimate.beta_root.shape[1]))
+    spread[:, : root.shape[1]] = transform @ root
+
+    def widened(rows: Array, own: Array) -> Array:
+        return np.concatenate([own - rows[0], rows[1:]])
+
+    return replace(
+        estimate,
+        kept=np.concatenate([np.arange(len(transform)), estimate.kept[1:] + len(transform) - 1]),
+        aliases=widened(estimate.aliases, np.zeros((len(transform), 1))),
+        beta=widened(estimate.beta, family.side(THRESHOLDS)),
+        beta_root=widened(estimate.beta_root, spread),
+    )
+
+
+class Plateau(NamedTuple):
+    """How far a block's side has run from its start in each row, and its standard error there."""
+
+    block: str
+    distances: Array
+    errors: Array
+
+    @property
+    def at_limit(self) -> NDArray[np.bool_]:
+        return (np.abs(self.distances) > _FAR) & (self.errors > _AT_LIMIT)
+
+    def clauses(self, family: Family) -> Iterator[str]:
+        side, limit = family.side_of(self.block), self.at_limit
+        if self.block == THRESHOLDS:
+            yield from [side.upper] * bool(limit.any())
+            return
+        for rows, clause in (
+            (limit & (self.distances < 0), f"{side.name} is at its lower limit{{}}, where {side.lower}"),
+            (limit & (self.distances > 0), f"{side.name} is at its upper limit{{}}, where {side.upper}"),
+            ((self.errors > _UNDETERMINED) & ~limit.any(), f"the data do not determine {side.name}{{}}"),
+        ):
+            if rows.any():
+                yield clause.format("" if rows.all() else f" in {rows.sum():,} rows")
+
+
+def plateau(point: GeneralizedValue, block: str, root: Array) -> Plateau:
+    family: Any = point.state.family
+    distances = np.atleast_1d(family.side(block) - point.state.model.family.side(block))
+    return Plateau(block, distances, np.linalg.norm(family.columns.get(block, np.ones((1, 1))) @ root, axis=1))
+
+
+def inside_limits(point: GeneralizedValue, hessian: Array) -> Iterator[Family]:
+    """For each side that is at a limit, families on the way back to its start. On a plateau the slope is too small
+    to show whether the criterion falls in that direction."""
+    family = point.state.family
+    for block in family.parameters:
+        found = plateau(point, block, _marginal_root(point, hessian, [block]))
+        if found.at_limit.any():
+            farthest = np.abs(found.distances[found.at_limit]).max()
+            for remaining in (_FAR, math.sqrt(_FAR), 0.0):
+                side = family.side(block) - (1 - remaining / farthest) * found.distances * found.at_limit
+                yield family.with_sides({block: side})

@@ -1,0 +1,74 @@
+"""Likelihoods that are more exact than the Laplace approximation, to judge it by.
+
+With few outcomes in a group the approximation can have an optimum at a huge variance that the likelihood lacks. The
+likelihood is the approximation times the mean of exp(−R), over effects that are normal around the modes, where R is
+all that the loss has beyond its quadratic. One scalar term takes that mean by quadrature. Any other model takes it
+over seeded draws, separately for each set of rows that share no random effect with the rest.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import sparse
+from scipy.special import logsumexp
+
+from rmixed._typing import Array, Indices
+from rmixed.linalg.gram import EffectLayout
+from rmixed.linalg.random_design import RandomDesign
+from rmixed.linalg.stacks import sum_by
+from rmixed.mixed.generalized.modes import Curvature
+from rmixed.mixed.generalized.quadrature import ENTRIES_AT_ONCE, LEAST_SCALE, Quadrature, remainder
+
+_NODES = 61
+# Pairs of opposite draws: as many as this work allows, within these bounds.
+_WORK, _FEWEST_PAIRS, _MOST_PAIRS = 1e6, 100, 2000
+
+
+def has_quadrature(random: RandomDesign) -> bool:
+    return len(random) == 1 and random[0].is_plain and random[0].values.shape[1] == 1
+
+
+def laplace_error(curvature: Curvature) -> float:
+    """What −2 log-likelihood has beyond its Laplace approximation at these modes."""
+    if all(root.scales.max() < LEAST_SCALE for root in curvature.roots):
+        return 0.0
+    with np.errstate(all="ignore"):
+        if has_quadrature(curvature.state.model.matrices.random):
+            return Quadrature(curvature, _NODES).value
+        proposal = Curvature(curvature.state.convexified(), curvature.roots)
+        return float(proposal.factored.logdet - curvature.factored.logdet) + _sampled(proposal)
+
+
+def _sampled(curvature: Curvature) -> float:
+    state, rng = curvature.state, np.random.default_rng(0)
+    rows, parts, size = state.rows, _independent_parts(state.model.matrices.random), len(state.predictor)
+    pairs, at_once = min(max(int(_WORK / size), _FEWEST_PAIRS), _MOST_PAIRS), max(ENTRIES_AT_ONCE // size, 1)
+    total, blocks = np.full(parts.max() + 1, -np.inf), math.ceil(pairs / at_once)
+    for _ in range(blocks):
+        half = _shifts(curvature, at_once, rng)
+        for shift in (half, -half):
+            beyond = remainder(state.family.expand(state.predictor + shift).loss, *rows[:3], shift)
+            total = np.logaddexp(total, logsumexp(-sum_by(parts, beyond, len(total)), axis=0))
+    return -2 * float((total - math.log(2 * blocks * at_once)).sum())
+
+
+def _shifts(curvature: Curvature, count: int, rng: np.random.Generator) -> Array:
+    """Zδ for δ with the covariance Σ = (ZᵀWZ + G⁻¹)⁻¹. With p ~ N(0, G) and e ~ N(0, I), δ = p + ΣZᵀ(√W e − WZp)."""
+    random, weights = curvature.state.model.matrices.random, curvature.state.rows.second
+    normal = random.layout.split(rng.standard_normal((count, random.layout.total)))
+    prior = random.expand(EffectLayout.join([root.factor @ e for root, e in zip(curvature.roots, normal, strict=True)]))
+    pull = np.sqrt(weights) * rng.standard_normal(prior.shape) - weights * prior
+    return prior + random.expand(curvature.factored.solve(random.project(pull))[0])
+
+
+def _independent_parts(random: RandomDesign) -> Indices:
+    """A number for each row, which it shares with every row that some chain of levels leads to."""
+    from scipy.sparse.csgraph import connected_components
+
+    if any(term.relation is not None for term in random):
+        return np.zeros(random.n_rows, np.intp)
+    levels = sparse.hstack([term.indicators for term in random])
+    graph = sparse.block_array([[None, levels], [levels.T, None]])
+    return connected_components(graph, directed=False)[1][: random.n_rows].astype(np.intp)
