@@ -105,7 +105,7 @@ are log-normal with σ = 5. `dad` is given A + Aᵀ. Memory is the peak of the w
 
 
 def real_data(step):
-    """scikit-learn's bundled data, with the first rows of each class."""
+    """scikit-learn's bundled data, with the last rows of each class."""
     from sklearn import datasets
     from sklearn.preprocessing import scale
 
@@ -120,7 +120,7 @@ def real_data(step):
         ("Digits 0 to 4", datasets.load_digits, False, [70, 40, 20, 12, 8]),
     ][::step]:
         points, classes = load(return_X_y=True)
-        rows = np.concatenate([np.flatnonzero(classes == label)[:size][::step] for label, size in enumerate(sizes)])
+        rows = np.concatenate([np.flatnonzero(classes == label)[-size:][::step] for label, size in enumerate(sizes)])
         yield f"{name} ({', '.join(map(str, sizes))})", (scale(points) if standardise else points)[rows], classes[rows]
 
 
@@ -174,9 +174,10 @@ The tables give the adjusted Rand index against the true groups: 1 is exact, and
 default settings and the same similarity. † marks a fit for which `cluster` chose to normalise the similarity, and ‡ a
 fit that did not converge.
 
-The real data are those that come with scikit-learn, cut to the first rows of each class. Wine and breast cancer are
+The real data are those that come with scikit-learn, cut to the last rows of each class. Wine and breast cancer are
 standardised. The kernel is exp(−d²/w), where w is the median squared distance to the tenth nearest row. The graph joins
-each row to its ten nearest. Of these data, only iris was used in designing the rule for normalising.
+each row to its ten nearest. The rule for normalising was designed on simulated groups and on the whole of iris, and
+revised once after a run on the first rows of each class. These rows overlap with those; whole iris and wine are the same.
 
 {index_table(real)}
 The distant groups are standard normal in two dimensions and 12 apart, with the kernel exp(−d²). In the paper's

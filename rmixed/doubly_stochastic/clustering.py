@@ -16,13 +16,13 @@ from rmixed.doubly_stochastic.denoising import check_magnitude
 from rmixed.doubly_stochastic.fitting import METHODS, Fit, Method, Settings
 from rmixed.doubly_stochastic.heatmap import draw_heatmap
 from rmixed.doubly_stochastic.inputs import Table, check_tolerance, read_matrix
-from rmixed.doubly_stochastic.labelling import starting_labels
+from rmixed.doubly_stochastic.labelling import least_cut_labels
 from rmixed.doubly_stochastic.route import Route
-from rmixed.doubly_stochastic.similarity import between_items, normalized, normalized_cut, read_similarity
+from rmixed.doubly_stochastic.similarity import normalized, normalized_cut, read_similarity
 from rmixed.errors import ConvergenceWarning, DataError, DataWarning, OptionError, check_count, check_option, warn
 
 # Normalised cuts within this ratio of each other are equally good.
-_NEAR = 1.05
+_NEAR = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +155,7 @@ def _chosen_fit(similarity: Array, method: Method, settings: Settings, normalize
 
     @cache
     def normalized_fit() -> Fit:
-        return list(method.fits(normalized(similarity), replace(settings, is_normalized=True)))[-1]
+        return list(method.fits(normalized(similarity), replace(settings, held_start=start)))[-1]
 
     def choose() -> tuple[Fit, bool]:
         if normalize != "auto" and normalize:
@@ -166,7 +166,8 @@ def _chosen_fit(similarity: Array, method: Method, settings: Settings, normalize
                 return normalized_fit(), True
         return fit, False
 
-    spectral = cut(starting_labels(between_items(similarity), settings.n_clusters, 1, deepcopy(settings.rng))[0])
+    start = least_cut_labels(similarity, settings.n_clusters, deepcopy(settings.rng))
+    spectral = cut(start)
     fit, is_normalized = choose()
     _warn_of_poor_cut(cut(fit.labels), spectral, tried=bool(normalize))
     return fit, is_normalized

@@ -39,7 +39,7 @@ class Settings:
     rng: np.random.Generator
     tolerance: float
     max_iterations: int
-    is_normalized: bool = False
+    held_start: Indices | None = None  # for "low-rank": the only start, whose sizes are held
 
 
 class Fit(NamedTuple):
@@ -80,11 +80,12 @@ def _convex_fit(similarity: Array, found: Candidate, penalty: float | None, sett
 
 def _low_rank(similarity: Array, settings: Settings) -> Iterator[Fit]:
     order, n_clusters = len(similarity), settings.n_clusters
-    starts = starting_labels(similarity, n_clusters, 1 if settings.is_normalized else _STARTS, settings.rng)
+    held = settings.held_start
+    starts = starting_labels(similarity, n_clusters, _STARTS, settings.rng) if held is None else [held]
     manifold: StochasticManifold = Multinomial(order, n_clusters)
-    if settings.is_normalized and n_clusters > 1:
+    if held is not None and 1 < np.unique(held).size == n_clusters:
         # This cost also gains from clusters of equal size as such, so the sizes are held at those of the start.
-        manifold = DoublyStochastic(order, n_clusters, row_sums=np.ones(order), column_sums=np.bincount(starts[0]))
+        manifold = DoublyStochastic(order, n_clusters, row_sums=np.ones(order), column_sums=np.bincount(held))
     manifold = settings.route.stepping(manifold, "square")
     result = decompose(similarity, starts, manifold, settings.alpha, settings.tolerance, settings.max_iterations)
     memberships = result.point[:, by_appearance(result.point.argmax(1), n_clusters)]
