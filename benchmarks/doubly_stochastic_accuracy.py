@@ -177,7 +177,8 @@ fit that did not converge.
 The real data are those that come with scikit-learn, cut to the last rows of each class. Wine and breast cancer are
 standardised. The kernel is exp(−d²/w), where w is the median squared distance to the tenth nearest row. The graph joins
 each row to its ten nearest. The rule for normalising was designed on simulated groups and on the whole of iris, and
-revised once after a run on the first rows of each class. These rows overlap with those; whole iris and wine are the same.
+revised once after a run on the first rows of each class. These rows overlap with those; whole iris and wine are
+the same.
 
 {index_table(real)}
 The distant groups are standard normal in two dimensions and 12 apart, with the kernel exp(−d²). In the paper's
