@@ -1,6 +1,7 @@
 """Gaussian mixtures against scikit-learn's EM, and the experiments of the papers. Writes docs/benchmarks/mixture.md.
 
-The full run takes about eight minutes on two cores.
+Name the parts to measure; the page keeps its other sections. All parts take about ten minutes on two cores, most of it
+in "race". The parts "race", "table_5_3" and "reparametrisation" need --power-plant.
 """
 
 from __future__ import annotations
@@ -13,10 +14,12 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from benchmarks import harness, mixture_studies
-from benchmarks.mixture_page import STARTS, page
+from benchmarks import harness, mixture_defaults, mixture_studies
+from benchmarks.mixture_data import HELD_OUT, SMALL, TUNING
+from benchmarks.mixture_page import SECTIONS, STARTS, page
 from benchmarks.mixture_race import race, recovery
 
+_PAGE = "docs/benchmarks/mixture.md"
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -33,6 +36,8 @@ def jobs(path: str | None, quick: bool) -> list[Job]:
     races += [(name, seeds) for name in ("overlap-d20", "separated", "power-plant-15", "power-plant-10")]
     return [
         *(Job(race, (name, part, path), name) for name, part in races),
+        *(Job(mixture_defaults.types, (names,)) for names in (list(mixture_defaults.LARGE), list(SMALL))),
+        *(Job(mixture_defaults.reliability, (names,)) for names in (list(TUNING), list(HELD_OUT))),
         Job(mixture_studies.simulation),
         Job(mixture_studies.density),
         Job(mixture_studies.table_5_3, (path,)),
@@ -44,25 +49,32 @@ def jobs(path: str | None, quick: bool) -> list[Job]:
 def main() -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("--power-plant", metavar="PATH", type=Path, help="the UCI data as CSV: AT, V, AP, RH, PE")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(SECTIONS)}; by default all")
     options = parser.parse_args()
+    if unknown := set(options.parts) - set(SECTIONS):
+        parser.error(f"there is no part {min(unknown)}; choose from {', '.join(SECTIONS)}")
     if options.power_plant and not options.power_plant.is_file():
         parser.error(f"there is no file {options.power_plant}")
     pending = jobs(options.power_plant and str(options.power_plant.resolve()), options.quick)
+    pending = [job for job in pending if job.function.__name__ in (options.parts or SECTIONS)]
 
     def run(job: Job) -> harness.Outcome:
         outcome = harness.run_python(job.function, *job.arguments, options.quick, time_limit=900, env=_ONE_THREAD)
         print(job.workload or job.function.__name__, outcome.status, f"{harness.number(outcome.seconds)} s", flush=True)
         return outcome
 
-    records, failures = defaultdict(list), []
+    records, failures = defaultdict(list), {}
     with ThreadPoolExecutor(2) as pool:
         for job, outcome in zip(pending, pool.map(run, pending), strict=True):
             if outcome.ok:
                 records[job.function.__name__] += [{"workload": job.workload, **record} for record in outcome.value]
             else:
-                failures.append(f"{job.workload or job.function.__name__}: {outcome.message or outcome.status}")
-    text = page({kind: pd.DataFrame(rows) for kind, rows in records.items()}, failures)
-    harness.write_page(harness.output_root(options.quick) / "docs/benchmarks/mixture.md", text)
+                failures[job.function.__name__] = outcome.message or outcome.status
+    for part, cause in failures.items():
+        print(f"The section of {part} is kept as it was, because a job failed: {cause}")
+    results = {part: pd.DataFrame(rows) for part, rows in records.items() if part not in failures}
+    text = page(results, (harness.ROOT / _PAGE).read_text(encoding="utf-8"))
+    harness.write_page(harness.output_root(options.quick) / _PAGE, text)
 
 
 if __name__ == "__main__":

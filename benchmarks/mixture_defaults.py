@@ -17,24 +17,25 @@ from rmixed.mixture import GaussianMixture
 
 PEER_TOL, PEER_MAX_ITER = 1e-8, 5000
 RELIABILITY_SEEDS, TYPE_SEEDS = 20, 5
-TYPES = ("tied", "diag", "spherical")
+TYPES = ("full", "tied", "diag", "spherical")
 # n, d, K, separation and eccentricity.
 LARGE = {"overlapping": (5000, 10, 5, 0.2, 3), "separated": (20_000, 10, 8, 3, 3), "wide": (2000, 100, 5, 0.1, 2)}
 Records = list[dict[str, Any]]
 
 
-def reliability(quick: bool, names: list[str] | None = None) -> Records:
+def reliability(names: list[str], quick: bool) -> Records:
     """Full covariances on the small real data sets."""
-    runs = product(names or list(SMALL)[: 1 if quick else None], range(2 if quick else RELIABILITY_SEEDS))
-    data = {name: small(name) for name in SMALL}
+    runs = product(names[: 1 if quick else None], range(2 if quick else RELIABILITY_SEEDS))
+    data = {name: small(name) for name in names}
     return [record for name, seed in runs for record in _both(name, *data[name], "full", seed)]
 
 
-def types(quick: bool, names: list[str] | None = None) -> Records:
-    """The other types of covariance, on those data sets and on larger simulated ones."""
+def types(names: list[str], quick: bool) -> Records:
+    """Every type of covariance on those data sets, and all but "full" on larger simulated ones."""
     data = {name: small(name) for name in SMALL} | {name: (overlapping(*each), each[2]) for name, each in LARGE.items()}
-    runs = product(names or list(data)[: 1 if quick else None], TYPES, range(1 if quick else TYPE_SEEDS))
-    return [record for name, kind, seed in runs for record in _both(name, *data[name], kind, seed)]
+    runs = product(names[: 1 if quick else None], TYPES, range(1 if quick else TYPE_SEEDS))
+    wanted = [(name, kind, seed) for name, kind, seed in runs if name in SMALL or kind != "full"]
+    return [record for name, kind, seed in wanted for record in _both(name, *data[name], kind, seed)]
 
 
 def _both(name: str, points: Array, count: int, kind: str, seed: int) -> Records:

@@ -17,7 +17,7 @@ import numpy as np
 from rmixed._typing import Array, Indices
 from rmixed.mixture.degeneracy import collapsed_components
 from rmixed.mixture.engines import likelihood_of
-from rmixed.mixture.forms import FULL
+from rmixed.mixture.forms import FULL, SPHERICAL
 from rmixed.mixture.kmeans import partitions
 from rmixed.mixture.likelihood import Likelihood
 from rmixed.mixture.merging import merged
@@ -125,6 +125,8 @@ def _views(sample: Sample, size: int, rng: np.random.Generator) -> Array:
     plain = [sample.in_units(sample.spreads), sample.in_units(sample.scales), sample.columns[:-1]]
     views = np.array([plain[i % 3] for i in range(size)])
     views[3:] *= np.exp(rng.normal(size=(*views[3:].shape[:2], 1)))
+    if sample.form is SPHERICAL:
+        views[1::2] = sample.columns[:-1]  # the model's own distances
     return views
 
 
