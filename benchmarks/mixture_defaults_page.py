@@ -26,8 +26,8 @@ def reliability(records: pd.DataFrame) -> str:
         rows[-1] += [_counts(part, part["collapsed"]), _means(proper, best - proper["log_likelihood"], "{:z.1f}")]
     header = ["Data", "Role", "Size", "K", "Best log-likelihood", "Seeds at the best", "Collapses", "Mean shortfall"]
     text = (
-        f"Full covariances, from {records['seed'].nunique()} seeds. {_PEER}A cell gives rmixed / scikit-learn. The best "
-        f"fit is the likeliest without a collapse that either package found, and a seed reaches it if it is within "
+        f"Full covariances, from {records['seed'].nunique()} seeds. {_PEER}A cell gives rmixed / scikit-learn. The "
+        f"best fit is the likeliest without a collapse that either package found, and a seed reaches it if it is within "
         f"{_CLOSE} in log-likelihood. The shortfall from the best is averaged over the fits without a collapse. "
         "rmixed's start was tuned on the first group of data sets only.\n\n"
     )
@@ -43,10 +43,10 @@ def types(records: pd.DataFrame) -> str:
         rows[-1] += [_counts(part, part["collapsed"]), _means(part, 1e3 * part["seconds"], "{:,.0f}")]
     header = ["Data", "Role", "Size", "K", "Type", "rmixed's gain", "Collapses", "Milliseconds"]
     text = (
-        f"Means over {records['seed'].nunique()} seeds. {_PEER}The gain is rmixed's log-likelihood less scikit-learn's, "
-        "over the fits without a collapse. The last two columns give rmixed / scikit-learn. Times include the start, "
-        "where rmixed spends most of its time on small data. Of the simulated sets, `overlapping` and `separated` were "
-        "used in tuning.\n\n"
+        f"Means over {records['seed'].nunique()} seeds. {_PEER}The gain is rmixed's log-likelihood less "
+        "scikit-learn's, over the fits without a collapse. The last two columns give rmixed / scikit-learn. Times "
+        "include the start, where rmixed spends most of its time on small data. Of the simulated sets, `overlapping` "
+        "and `separated` were used in tuning.\n\n"
     )
     return text + harness.table(header, rows, "llrrlrrr")
 

@@ -30,7 +30,7 @@ _LEAST_SUBSAMPLE, _POINTS_PER_COORDINATE = 2000, 20
 # The candidates together may have so many points times components times columns, within these limits on their number.
 _BUDGET, _FEWEST, _MOST = 400_000, 6, 24
 # The steps of EM in each round, and the further steps at its last pace in which a candidate must catch the leader.
-_ROUNDS = ((6, 100), (10, 100), (20, 100))
+_ROUNDS, _HORIZON = (6, 10, 20), 100
 # The share of the candidates that each round keeps at most, and the number that may get a whole fit.
 _KEPT, _FINALISTS = 0.4, 4
 # By how much a subsample may misjudge a difference of costs per point.
@@ -42,8 +42,9 @@ _SAME, _ARRIVED = 1e-7, 1e-6
 
 
 class _Entrant(NamedTuple):
-    """A candidate, its cost, and what its last step of EM gained."""
+    """A candidate, its place in the field, its cost, and what its last step of EM gained."""
 
+    position: int
     mixture: Mixture
     collapsed: bool
     value: float
@@ -58,29 +59,32 @@ def proposals(sample: Sample, count: int, prior: Prior, rng: np.random.Generator
     part = _subsample(sample, max(_LEAST_SUBSAMPLE, _POINTS_PER_COORDINATE * count * _coordinates(sample)), rng)
     size = int(np.clip(_BUDGET // (part.columns.size * count), _FEWEST, _MOST))
     likelihood = likelihood_of(part, count, prior, size)
-    finalists = _tournament(
-        part, likelihood, _candidates(part, count, size, rng), _NOISE if part is not sample else 0.0
-    )
+    finalists = _tournament(part, likelihood, _candidates(part, count, size, rng), part is not sample)
     # A whole fit with full covariances costs too much to repeat.
-    yield finalists[: 1 if sample.form is FULL else _FINALISTS]
+    yield finalists[:1] if sample.form is FULL else finalists
     for _ in range(_RETRIES):
         field = _candidates(part, count, max(size // 2, _FEWEST), rng) + _overlapping(part, count, size // 2, rng)
         proper = [each for each in _ranked(part, likelihood, field, _RETRY_STEPS) if not each.collapsed]
         yield from ([each.mixture] for each in proper[:_RETRY_OFFERS])
 
 
-def _tournament(sample: Sample, likelihood: Likelihood, field: list[Mixture], noise: float) -> list[Mixture]:
-    """The leader, and those that may still overtake it. Costs per point are uncertain by ``noise``."""
-    size = likelihood.together
-    for steps, horizon in _ROUNDS:
+def _tournament(sample: Sample, likelihood: Likelihood, field: list[Mixture], subsampled: bool) -> list[Mixture]:
+    """The leader, and those that may still overtake it.
+
+    EM can rest on a plateau for long, so on small data the plainest candidate is kept however far behind it seems.
+    """
+    size, noise, spare = likelihood.together, _NOISE * subsampled, []
+    for steps in _ROUNDS:
         leader, *others = _ranked(sample, likelihood, field, steps)
-        size = max(round(_KEPT * size), _FINALISTS)
         moving = [each for each in others if each.gain > _ARRIVED and not each.collapsed]
-        rivals = [each for each in moving if each.value - leader.value < horizon * each.gain + noise]
+        rivals = [each for each in moving if each.value - leader.value < _HORIZON * each.gain + noise]
+        if steps == _ROUNDS[0] and not subsampled:
+            spare = [each.mixture for each in moving if each.position == 0 and each.value - leader.value > _NOISE]
+        size = max(round(_KEPT * size), _FINALISTS)
         field = [each.mixture for each in (leader, *rivals)][:size]
         if len(field) == 1:
             break
-    return field
+    return field[:_FINALISTS] + spare
 
 
 def _coordinates(sample: Sample) -> int:
@@ -102,7 +106,7 @@ def _ranked(sample: Sample, likelihood: Likelihood, field: list[Mixture], steps:
     distinct = np.flatnonzero(~np.tril(np.abs(values[:, None] - values) < _SAME, -1).any(axis=1))
     collapsed = collapsed_components(sample, together, count).reshape(-1, count).any(axis=1)
     mixtures = [together.part(slice(first, first + count)) for first in range(0, together.weights.size, count)]
-    entrants = [_Entrant(mixtures[i], collapsed[i], values[i], before[i] - values[i]) for i in distinct]
+    entrants = [_Entrant(i, mixtures[i], collapsed[i], values[i], before[i] - values[i]) for i in distinct]
     return sorted(entrants, key=lambda each: (each.collapsed, each.value))
 
 
@@ -126,7 +130,7 @@ def _views(sample: Sample, size: int, rng: np.random.Generator) -> Array:
     views = np.array([plain[i % 3] for i in range(size)])
     views[3:] *= np.exp(rng.normal(size=(*views[3:].shape[:2], 1)))
     if sample.form is SPHERICAL:
-        views[1::2] = sample.columns[:-1]  # the model's own distances
+        views[::2] = sample.columns[:-1]  # the model's own distances
     return views
 
 
