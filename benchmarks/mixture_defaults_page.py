@@ -27,8 +27,8 @@ def reliability(records: pd.DataFrame) -> str:
     header = ["Data", "Role", "Size", "K", "Best log-likelihood", "Seeds at the best", "Collapses", "Mean shortfall"]
     text = (
         f"Full covariances, from {records['seed'].nunique()} seeds. {_PEER}A cell gives rmixed / scikit-learn. The "
-        f"best fit is the likeliest without a collapse that either package found, and a seed reaches it if it is within "
-        f"{_CLOSE} in log-likelihood. The shortfall from the best is averaged over the fits without a collapse. "
+        f"best fit is the likeliest without a collapse that either package found, and a seed reaches it if it is "
+        f"within {_CLOSE} in log-likelihood. The shortfall from the best is averaged over the fits without a collapse. "
         "rmixed's start was tuned on the first group of data sets only.\n\n"
     )
     return text + harness.table(header, rows, "llrrrrrr")
