@@ -69,7 +69,7 @@ def _affine_log(point: Array, other: Array) -> Array:
 
 def _affine_exp(point: Array, velocity: Array) -> Array:
     root = _regular_root(point)
-    inverse = np.linalg.inv(root)
+    inverse = np.asarray(np.linalg.inv(root), dtype=float)
     values, vectors = np.linalg.eigh(inverse @ velocity @ _transposed(inverse))
     return _from_spectrum(root @ vectors, np.exp(values))
 

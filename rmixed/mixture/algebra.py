@@ -87,7 +87,7 @@ class Dense:
     def extents(self, columns: Array) -> Array:
         """The root sum of squares of (d, n) columns along each of d principal directions."""
         values = np.linalg.svd(columns, compute_uv=False)
-        return np.pad(values, (0, len(columns) - values.size))
+        return np.append(values, np.zeros(len(columns) - values.size))
 
 
 class Diagonal(Dense):

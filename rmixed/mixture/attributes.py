@@ -44,7 +44,7 @@ def read(model: Any) -> tuple[Mixture, Form]:
         raise DataError(f"means_ must have a row for each component, not shape {means.shape}.")
     weights = check_proportions(model.weights_, "weights_", len(means), least=0.0)
     fitted = getattr(model, "_fitted_spreads", {})
-    changed = [n for n in SPREADS if hasattr(model, n) and not np.array_equal(getattr(model, n), fitted.get(n))]
+    changed = [n for n in SPREADS if hasattr(model, n) and not np.array_equal(getattr(model, n), fitted.get(n, ()))]
     kind = model.covariance_type if changed else model._fitted_type
     check_option("covariance_type", kind, FORMS)
     name, form = (*changed, "precisions_cholesky_")[0], FORMS[kind]

@@ -40,7 +40,7 @@ class Form:
         return count - 1 + count * order + self.manifold(count, order).dimension
 
     def compact(self, stack: Array) -> Array:
-        return stack.copy() if self.shared_axis is None else stack.take(0, self.shared_axis)
+        return stack.copy() if self.shared_axis is None else np.asarray(stack.take(0, self.shared_axis))
 
     def expand(self, compact: Array, count: int, order: int) -> Array:
         """The stack, from the entries of the compact array in any shape."""

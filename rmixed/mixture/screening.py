@@ -104,9 +104,9 @@ def _ranked(sample: Sample, likelihood: Likelihood, field: list[Mixture], steps:
     # Rounding must not choose between equals, or the order of the components would depend on the units.
     values = expectation.values
     distinct = np.flatnonzero(~np.tril(np.abs(values[:, None] - values) < _SAME, -1).any(axis=1))
-    collapsed = collapsed_components(sample, together, count).reshape(-1, count).any(axis=1)
+    collapsed = [bool(flags.any()) for flags in collapsed_components(sample, together, count).reshape(-1, count)]
     mixtures = [together.part(slice(first, first + count)) for first in range(0, together.weights.size, count)]
-    entrants = [_Entrant(i, mixtures[i], collapsed[i], values[i], before[i] - values[i]) for i in distinct]
+    entrants = [_Entrant(i, mixtures[i], collapsed[i], values[i], before[i] - values[i]) for i in distinct.tolist()]
     return sorted(entrants, key=lambda each: (each.collapsed, each.value))
 
 
