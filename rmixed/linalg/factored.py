@@ -8,7 +8,7 @@ exact, because everything that is divided by it was first multiplied by it.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -90,14 +90,13 @@ class Factored(ABC):
         """−tr(W Gξ W Gζ), the derivative of the traces, which would need all of W and is differenced instead.
 
         ζ is expanded in the matrices (uₐ + uᵦ)(uₐ + uᵦ)ᵀ of each root's axes. Adding one keeps ΛΛᵀ semidefinite.
-        A step that changes W by a millionth leaves about six correct digits.
         """
         traces, columns = self.traces(), []
         for j, (root, basis, (order, levels)) in enumerate(zip(self.roots, bases, self.layout.shapes, strict=True)):
             information = np.einsum("ai,ab,bi->i", root.axes, traces[j], root.axes) / levels
             axes = root.axes / np.sqrt(np.maximum(information, 1e-9 * information.max() + 1e-300))
             rows, cols = np.triu_indices(order)
-            probes = (axes[:, rows] + axes[:, cols]).T * 3e-4
+            probes = (axes[:, rows] + axes[:, cols]).T * (self.system.difference_step / 11) ** 0.5
             squares = np.einsum("pa,pb->pab", probes, probes)[:, rows, cols]
             weights = np.linalg.solve(squares.T, basis[:, rows, cols].T)
             needed = np.abs(weights).max(axis=1, initial=0.0) > 1e-12 * np.abs(weights).max(initial=0.0)
@@ -117,13 +116,22 @@ class Factored(ABC):
         """The conditional covariance of the levels' effects, over σ², on the pattern of K."""
         raise OptionError(f"this needs the variances of the random effects, which solver={self.system.name!r} lacks.")
 
+    def refined(self) -> Factored:
+        """The same, accurate enough in each single entry of `covariance` to report it."""
+        return self
+
+    def replicates(self, count: int) -> Iterator[Factored]:
+        """So many independent estimates whose mean is this one, or none if this one is exact."""
+        return iter(())
+
 
 class System(ABC):
     """The cross-products, analysed once and ready to be factored at any G.
 
     `work` is a rough count of operations for a factorisation with its traces, `cheap_curvature` says whether
     `Factored.curvature` costs little more, and `batched` whether roots may carry leading axes. It is `balanced` if
-    there is one factor and all its levels have the same cross-products.
+    there is one factor and all its levels have the same cross-products. If it estimates logdet H, it does so from random
+    `probes`. `difference_step` is the least relative step over which differences of its values can be trusted.
     """
 
     gram: Gram
@@ -132,6 +140,8 @@ class System(ABC):
     cheap_curvature = True
     batched = True
     balanced = False
+    probes = most_probes = 0
+    difference_step = 1e-6
 
     @abstractmethod
     def factor(self, roots: Sequence[RelativeFactor]) -> Factored:
@@ -140,6 +150,10 @@ class System(ABC):
     @abstractmethod
     def reweighted(self, gram: Gram) -> System:
         """The same analysis for other cross-products with the same pattern."""
+
+    def with_probes(self, count: int) -> System:
+        """The same system with that many probes, as far as it can take them."""
+        return self
 
 
 def perturb(layout: EffectLayout, bases: Sequence[Array], effects: Array) -> Array:

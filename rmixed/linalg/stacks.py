@@ -53,7 +53,7 @@ def add_identity(stack: Array) -> Array:
 
 
 def invert(stack: Array) -> tuple[Array, Array]:
-    """Inverses of positive definite matrices by Gauss-Jordan, in place, and the sum of their log-determinants."""
+    """Inverses of matrices with positive pivots by Gauss-Jordan, in place, and the sum of their log-determinants."""
     order = stack.shape[-2]
     pivots = np.empty((*stack.shape[:-3], order, stack.shape[-1]))
     for i in range(order):
@@ -66,6 +66,17 @@ def invert(stack: Array) -> tuple[Array, Array]:
             stack -= column * row[..., None, :, :]
         stack[..., i, :, :] = row
     return stack, np.log(pivots).sum((-2, -1))
+
+
+def cholesky(stack: Array) -> Array:
+    """The lower triangular factors of a (q, q, count) stack; raises LinAlgError unless all are positive definite."""
+    lower = np.zeros_like(stack)
+    for i in range(len(stack)):
+        column = stack[i:, i] - np.einsum("abl,bl->al", lower[i:, :i], lower[i, :i])
+        if not column[0].min() > 0:
+            raise np.linalg.LinAlgError("the matrix is not positive definite")
+        lower[i:, i] = column / np.sqrt(column[0])
+    return lower
 
 
 def sum_by(index: Indices, stack: Array, count: int) -> Array:

@@ -12,6 +12,7 @@ from rmixed.linalg.relations import DenseRelation, SparsePrecision
 from rmixed.linalg.systems import fill
 from rmixed.linalg.systems.dense import DenseSystem
 from rmixed.linalg.systems.eliminated import EliminatedSystem
+from rmixed.linalg.systems.iterative import IterativeSystem, probes
 from rmixed.linalg.systems.one_factor import LevelSystem
 from rmixed.linalg.systems.sparse import SparseSystem
 
@@ -86,6 +87,13 @@ def test_eliminated(shapes, kernel, singular, monkeypatch):
 def test_sparse_solvers_and_differenced_curvature(solver, singular, monkeypatch):
     monkeypatch.setattr(factored, "_MOST_EFFECTS_WHOLE", 0)
     check(lambda gram: EliminatedSystem(gram, solver), [(2, 60), (2, 40), (1, 12)], singular, 1e-5)
+
+
+@pytest.mark.parametrize("singular", [False, True])
+@pytest.mark.parametrize("shapes", [[(1, 30), (1, 20)], [(2, 25), (3, 9), (1, 12), (2, 4)]])
+def test_iterative_with_a_probe_for_each_effect(shapes, singular, monkeypatch):
+    monkeypatch.setattr(probes, "_TOLERANCE", 1e-12)
+    check(lambda gram: IterativeSystem(gram, 1000), shapes, singular)
 
 
 def general_term(kind, q, m, rng):

@@ -13,7 +13,7 @@ from rmixed.linalg.memory import memory_limit
 from rmixed.linalg.solvers.dense import dense_solver
 from rmixed.linalg.solvers.interface import Solver, log_product
 
-SOLVERS = ("auto", "dense", "cholmod", "superlu")
+SOLVERS = ("auto", "dense", "cholmod", "superlu", "iterative")
 
 # Up to this order a dense factor and inverse take a few milliseconds: less than loading the sparse code.
 _SMALL_ORDER = 500

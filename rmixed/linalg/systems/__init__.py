@@ -23,9 +23,13 @@ def analyse_gram(gram: Gram, solver: str = "auto") -> System:
     """The system for cross-products whose first factor has the most effects."""
     if not gram.diagonal:
         return EmptySystem(gram)
-    lone = gram.relations[0] if len(gram.relations) == 1 and solver in ("auto", "dense") else None
+    lone = gram.relations[0] if len(gram.relations) == 1 and solver in ("auto", "exact", "dense") else None
     if isinstance(lone, RotatedRelation) and lone.fits(gram.diagonal[0][0, 0]):
         return RotatedSystem(gram, lone, solver)
+    if solver == "iterative" and (len(gram.diagonal) > 1 or not gram.is_plain):
+        from rmixed.linalg.systems.iterative import IterativeSystem
+
+        return IterativeSystem(gram)
     if not gram.is_plain or solver in ("cholmod", "superlu"):
         return SparseSystem(gram, solver)
     if len(gram.diagonal) == 1:
