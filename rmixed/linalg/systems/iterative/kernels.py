@@ -15,6 +15,7 @@ from rmixed.linalg.threads import in_threads
 
 # Work is cut by its size alone, so that the rounding does not depend on the number of cores.
 _LEAST_SHARE, _MOST_SHARES = 50_000, 8
+_NARROW = 4
 _NO_TABLE, _NO_VECTORS = np.zeros((0, 0, 0)), np.zeros((0, 0))
 
 
@@ -60,9 +61,11 @@ class Coupling:
         vectors, table, stack = map(np.ascontiguousarray, (vectors, table, stack))
         forward = np.empty((len(self._values), len(self._starts) - 1, count))
 
+        narrow = (0,) * count if count <= _NARROW else ()
+
         def share(ends: tuple[int, int]) -> Array:
             backward = np.zeros((self.size if table.size or stack.size else 0, count))
-            _sweep(*ends, self._starts, self._columns, self._values, vectors, table, stack, forward, backward)
+            _sweep(*ends, narrow, self._starts, self._columns, self._values, vectors, table, stack, forward, backward)
             return backward
 
         total, *others = in_threads(share, self._shares)
@@ -89,10 +92,11 @@ def paired_products(cross: Cross, left: Array, right: Array) -> Array:
 
 @kernel
 def _sweep(
-    low: int, high: int, starts: Indices, columns: Indices, values: Array,
+    low: int, high: int, narrow: tuple[int, ...], starts: Indices, columns: Indices, values: Array,
     vectors: Array, table: Array, stack: Array, forward: Array, backward: Array,
 ) -> None:  # fmt: skip
-    order, count = len(values), np.uint64(forward.shape[2])
+    """The length of a tuple is part of its type, so the loops over `narrow` many vectors are unrolled."""
+    order, count = len(values), np.uint64(len(narrow) if len(narrow) else forward.shape[2])
     total = np.empty(forward.shape[2])
     for i in range(low, high):
         for a in range(order if vectors.size else 0):

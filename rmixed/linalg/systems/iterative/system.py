@@ -23,7 +23,8 @@ from rmixed.linalg.systems.iterative.krylov import conjugate_gradients
 from rmixed.linalg.systems.iterative.probes import Probes, outlying_directions, signs
 from rmixed.linalg.systems.iterative.schur import Couplings, ScaledSchur
 
-_TOLERANCE = 1e-10
+# Products with W serve only in quadratic forms, whose error is the square of theirs.
+_TOLERANCE, _PRODUCT_TOLERANCE = 1e-9, 1e-5
 # Arrays with a row for each effect have at most so many entries, or else as many columns as the least count of probes.
 _MOST_ENTRIES, _LEAST_PROBES = 12_000_000, 16
 # The relative error at which the variances of single effects are reported.
@@ -50,7 +51,7 @@ class IterativeSystem(System):
         self.probes = min(max(count, _LEAST_PROBES), self.most_probes)
         self.random = signs(self.couplings.rest.total, self.probes)
         entries = sum(cross.values.size for cross in self.gram.cross.values()) + 10 * self.gram.layout.total
-        self.work = 2e7 + 200.0 * self.probes * entries
+        self.work = 5e6 + 200.0 * self.probes * entries
 
     def with_probes(self, count: int) -> IterativeSystem:
         system = copy.copy(self)
@@ -72,18 +73,21 @@ class FactoredIterative(Factored):
     def __init__(self, system: IterativeSystem, roots: Sequence[RelativeFactor], schur: ScaledSchur) -> None:
         self.system, self.roots, self.layout, self._schur = system, roots, system.gram.layout, schur
 
-    def solve(self, projections: Array) -> tuple[Array, Array]:
+    def solve(self, projections: Array, tolerance: float = _TOLERANCE) -> tuple[Array, Array]:
         found, step = np.empty((2, *projections.shape)), max(_MOST_ENTRIES // self.layout.total, 1)
         for start in range(0, len(projections), step):
-            found[:, start : start + step] = self._solve(projections[start : start + step])
+            found[:, start : start + step] = self._solve(projections[start : start + step], tolerance)
         return found[0], found[1]
 
-    def _solve(self, projections: Array) -> tuple[Array, Array]:
+    def product(self, effects: Array) -> Array:
+        return self.solve(self.system.gram.multiply(effects), _PRODUCT_TOLERANCE)[1]
+
+    def _solve(self, projections: Array, tolerance: float) -> tuple[Array, Array]:
         schur, couplings, (order, levels) = self._schur, self.system.couplings, self.layout.shapes[0]
         own, others = np.split(projections, [order * levels], axis=1)
         alone = schur.first.solve(own)[0].T.reshape(order, levels, -1)
         right_side = schur.scaled(others.T - couplings.by_factor[0].backward(alone))
-        solution = conjugate_gradients(schur.times_e, right_side, _TOLERANCE).x
+        solution = conjugate_gradients(schur.times_e, right_side, tolerance).x
         effects, scores = schur.effects(solution), couplings.by_level(self._to_scores, solution)
         first = schur.first.solve(own - couplings.by_factor[0].forward(effects).reshape(order * levels, -1).T)
         return np.hstack([first[0], effects.T]), np.hstack([first[1], scores.T])
