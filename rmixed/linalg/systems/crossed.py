@@ -31,7 +31,7 @@ def affordable_system(gram: Gram, effort: float) -> System:
     """The exact system, unless a fit that needs `effort` times a linear model's factorisations would be slow."""
     stored, order = sum(cross.values.size for cross in gram.cross.values()), _remaining_order(gram)
     budget = max(_MOST_WORK / effort, _ITERATIVE_WORK * stored)
-    if order**3 <= budget or _schur_entries(gram, _sampled_rows(gram)) <= max(_MOST_ENTRIES, stored):
+    if order**3 <= budget or _least_entries(gram) <= max(_MOST_ENTRIES, stored):
         with suppress(DataError):  # too large for the memory
             if (exact := EliminatedSystem(gram, "auto")).work <= budget:
                 return exact
@@ -46,13 +46,15 @@ def iterative_system(gram: Gram) -> System:
 
 def refuse_too_large(gram: Gram, solver: str) -> None:
     """At once, if it is plain that an exact factor cannot fit in memory."""
-    if (order := _remaining_order(gram)) <= _SMALL_ORDER:
-        return
-    if solver == "dense":
-        return check_factor_fits(order, None)
+    if (order := _remaining_order(gram)) > _SMALL_ORDER:
+        check_factor_fits(order, None if solver == "dense" else _least_entries(gram))
+
+
+def _least_entries(gram: Gram) -> int:
+    """Roughly the fewest entries that a sparse factor of the Schur complement can have."""
     rows = _sampled_rows(gram)
     core = gram.layout.shapes[1][0] * gram.layout.shapes[1][1] * _is_well_mixed(rows[1, 1])
-    check_factor_fits(order, max(_schur_entries(gram, rows), int(_FILLED_SHARE * core**2)))
+    return max(_schur_entries(gram, rows), int(_FILLED_SHARE * core**2))
 
 
 def _remaining_order(gram: Gram) -> int:
