@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import hadamard
 from threadpoolctl import threadpool_limits
 
 import rmixed
@@ -145,15 +146,17 @@ def test_the_estimate_is_unbiased_and_its_error_is_its_spread():
     gram, roots = gram_of("disconnected", 3000, (300, 200)), [RelativeFactor.of(np.eye(1) * 0.8)] * 2
     exact, iterative, found = analyse_gram(gram).factor(roots), IterativeSystem(gram), []
     assert iterative.outlying.shape[1] >= 4
-    for stream in range(2, 62):
-        iterative.random = probes.signs(200, 16, stream)
+    # Over all columns of a Hadamard matrix, zzᵀ averages exactly I.
+    balanced = hadamard(512)[:200, np.random.default_rng(0).permutation(512)] * probes.signs(200, 1)
+    for part in np.split(balanced, 32, axis=1):
+        iterative.random = part
         factored = iterative.factor(roots)
         found.append(
             [factored.error, factored.logdet - exact.logdet, *np.subtract(factored.traces(), exact.traces()).flat]
         )
     error, *deviations = np.array(found).T
     assert deviations[0].std() == pytest.approx(error.mean(), rel=0.3)
-    assert all(abs(each.mean()) < 3.5 * each.std() / 60**0.5 for each in deviations)
+    assert_allclose(np.mean(deviations, axis=1), 0.0, atol=1e-5)
 
 
 def test_the_estimate_depends_on_the_covariance_and_not_on_its_root():
