@@ -51,6 +51,7 @@ nav:
       - docs/covariances.md
       - docs/related.md
       - docs/large-data.md
+      - docs/solvers.md
       - docs/comparing.md
       - docs/troubleshooting.md
       - docs/limits.md
@@ -70,6 +71,7 @@ nav:
       - docs/benchmarks/inference.md
       - docs/benchmarks/glmer.md
       - docs/benchmarks/many.md
+      - docs/benchmarks/crossed.md
       - docs/benchmarks/related.md
       - docs/benchmarks/mixture.md
       - docs/benchmarks/doubly_stochastic.md

@@ -1,6 +1,9 @@
 """Attributes that are computed on first use."""
 
-from typing import TYPE_CHECKING
+import copy
+from typing import TYPE_CHECKING, Any, TypeVar
+
+Instance = TypeVar("Instance")
 
 if TYPE_CHECKING:
     from functools import cached_property as lazy
@@ -22,4 +25,12 @@ else:
             return value
 
 
-__all__ = ["lazy"]
+def recomputing(instance: Instance, **changes: Any) -> Instance:
+    """A copy with some attributes changed, which computes its lazy ones anew."""
+    changed = copy.copy(instance)
+    kept = {name: v for name, v in vars(instance).items() if not isinstance(getattr(type(instance), name, None), lazy)}
+    changed.__dict__ = kept | changes
+    return changed
+
+
+__all__ = ["lazy", "recomputing"]

@@ -79,8 +79,10 @@ def lmer(
         Riemannian Newton trust region, conjugate gradients, or L-BFGS.
     metric : {"bures", "affine"}
         The geometry of the covariances. In the affine-invariant one, singular optima are infinitely far away.
-    solver : {"auto", "dense", "cholmod", "superlu"}
-        What factors the system that remains when the largest grouping factor has been eliminated.
+    solver : {"auto", "exact", "dense", "cholmod", "superlu", "iterative"}
+        How the equations of the random effects are solved. "auto" takes the fastest exact way, as "exact" does, unless
+        crossed factors would make that take over ten seconds or so. It then takes "iterative", whose fit is approximate
+        and states its error. The other three name the library that factors the matrix.
     control : Control, optional
     verbose : bool
         Print each iteration.

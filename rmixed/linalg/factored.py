@@ -54,13 +54,15 @@ class RelativeFactor:
 class Factored(ABC):
     """H at one value of G. A `bases` argument has, for each factor, a (k, q, q) array of changes ξ of its ΛΛᵀ.
 
-    `error` is the standard error of `logdet`, which is zero unless that is estimated. The methods that have a default
-    use `system` and `roots`.
+    `error` is the standard error of `logdet`, which is zero unless that is estimated. `difference_step` is the least
+    relative step over which differences of values can be trusted. The methods that have a default use `system`
+    and `roots`.
     """
 
     system: System
     roots: Sequence[RelativeFactor]
     error: float = 0.0
+    difference_step = 1e-6
     logdet: Array
     layout: EffectLayout
 
@@ -96,7 +98,7 @@ class Factored(ABC):
             information = np.einsum("ai,ab,bi->i", root.axes, traces[j], root.axes) / levels
             axes = root.axes / np.sqrt(np.maximum(information, 1e-9 * information.max() + 1e-300))
             rows, cols = np.triu_indices(order)
-            probes = (axes[:, rows] + axes[:, cols]).T * (self.system.difference_step / 11) ** 0.5
+            probes = (axes[:, rows] + axes[:, cols]).T * (self.difference_step / 11) ** 0.5
             squares = np.einsum("pa,pb->pab", probes, probes)[:, rows, cols]
             weights = np.linalg.solve(squares.T, basis[:, rows, cols].T)
             needed = np.abs(weights).max(axis=1, initial=0.0) > 1e-12 * np.abs(weights).max(initial=0.0)
@@ -130,8 +132,8 @@ class System(ABC):
 
     `work` is a rough count of operations for a factorisation with its traces, `cheap_curvature` says whether
     `Factored.curvature` costs little more, and `batched` whether roots may carry leading axes. It is `balanced` if
-    there is one factor and all its levels have the same cross-products. If it estimates logdet H, it does so from random
-    `probes`. `difference_step` is the least relative step over which differences of its values can be trusted.
+    there is one factor and all its levels have the same cross-products. If it estimates logdet H, it does so from
+    random `probes`.
     """
 
     gram: Gram
@@ -140,8 +142,7 @@ class System(ABC):
     cheap_curvature = True
     batched = True
     balanced = False
-    probes = most_probes = 0
-    difference_step = 1e-6
+    probes = 0
 
     @abstractmethod
     def factor(self, roots: Sequence[RelativeFactor]) -> Factored:

@@ -29,10 +29,16 @@ class Evaluation:
         Infinite at a point that the optimiser must step back from.
     gradient : ndarray of shape (space.size,)
         The Riemannian gradient.
+    error : float
+        The standard error of a value that is only estimated. Smaller changes are judged by the gradient.
     """
 
     space: Any
     value: float
+
+    @property
+    def error(self) -> float:
+        return 0.0
 
     def __init__(self, space: TangentSpace, value: float) -> None:
         self.space, self.value = space, value

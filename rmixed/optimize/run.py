@@ -282,7 +282,7 @@ class Run:
         self.current = evaluation
         gradient, value = evaluation.gradient, evaluation.value
         self.gradient_norm = math.sqrt(gradient.dot(gradient))
-        self.noise = _RELATIVE_NOISE * max(abs(value), self._least_size)
+        self.noise = _RELATIVE_NOISE * max(abs(value), self._least_size) + evaluation.error
         if value < self._best_value - self.noise:
             self._best_value, self._best_norm, self._idle = value, self.gradient_norm, 0
         elif self.gradient_norm < self._best_norm:

@@ -157,4 +157,14 @@ def _dropped(fit: Fit) -> list[Block]:
 
 def _closing(fit: Fit) -> list[Block]:
     verdict = Paragraph(verdict_line(fit), "plain" if fit.estimate.convergence.converged else "lead")
-    return [*map(Paragraph, fit.remarks), verdict]
+    return [*map(Paragraph, [*fit.remarks, *_approximation(fit)]), verdict]
+
+
+def _approximation(fit: Fit) -> list[str]:
+    record = fit.estimate.convergence
+    if not record.probes:
+        return []
+    return [
+        f"The fit is approximate: the iterative solver estimated the criterion from {record.probes} random probes, "
+        f"with a standard error of {record.criterion_error:.2g}."
+    ]

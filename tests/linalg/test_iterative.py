@@ -19,6 +19,7 @@ from rmixed.linalg.systems.iterative import IterativeSystem, kernels, probes, sy
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmixed.SingularFitWarning")
 INTERCEPTS = "y ~ x + (1 | a) + (1 | b)"
+BINARY = "outcome ~ x + (1 | a) + (1 | b)"
 
 
 def levels(kind, rng, rows, sizes):
@@ -84,7 +85,7 @@ def test_models(formula, options):
 
 @pytest.mark.parametrize("nodes", [0, 1])
 def test_binary_outcome(nodes):
-    formula, data = INTERCEPTS.replace("y", "outcome"), simulated(seed=3)
+    formula, data = BINARY, simulated(seed=3)
     assert_agrees(*(rmixed.glmer(formula, data, "binomial", nAGQ=nodes, solver=s) for s in ("iterative", "auto")))
 
 
@@ -100,8 +101,15 @@ def test_inference(pair):
     assert "approximate" in str(fit.summary()) and "approximate" not in str(exact.summary())
 
 
-def test_saved_with_its_error_and_its_probes(tmp_path):
-    fit = rmixed.lmer(INTERCEPTS, simulated("nearly nested"), solver="iterative")
+def demanding():
+    """Few rows for each level, and a slope that depends much on the variances."""
+    data = simulated("confounded", rows=1500, sizes=(400, 380))
+    return data.assign(x=data["x"] / 10 + data.groupby("b")["y"].transform("mean") / 4)
+
+
+def test_probes_are_added_and_saved(tmp_path):
+    fit, exact = (rmixed.lmer(INTERCEPTS, demanding(), solver=solver) for solver in ("iterative", "auto"))
+    assert_agrees(fit, exact)
     assert fit.convergence.probes > 16
     fit.save(tmp_path / "fit.rmixed")
     for again in (rmixed.load(tmp_path / "fit.rmixed"), pickle.loads(pickle.dumps(fit))):
@@ -112,11 +120,11 @@ def test_saved_with_its_error_and_its_probes(tmp_path):
 def test_too_few_probes_are_warned_of(monkeypatch):
     monkeypatch.setattr(system, "_MOST_ENTRIES", 1)
     with pytest.warns(rmixed.ConvergenceWarning, match="too large for more probes"):
-        rmixed.glmer("outcome ~ x + (1 | a) + (1 | b)", simulated("nearly nested"), "binomial", solver="iterative")
+        rmixed.lmer(INTERCEPTS, demanding(), solver="iterative")
 
 
-def test_likelihood_ratios_warn_only_where_the_error_matters(pair):
-    fit = pair[0]
+def test_likelihood_ratios_warn_only_where_the_error_matters():
+    fit = rmixed.lmer(INTERCEPTS, simulated("nearly nested"), solver="iterative")
     with pytest.warns(rmixed.ConvergenceWarning, match="statistic of z is uncertain"):
         fit.update(". ~ . + z").drop1("z", test="chisq")
     with pytest.warns(rmixed.ConvergenceWarning, match="uncertain"):

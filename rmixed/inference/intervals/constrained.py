@@ -15,6 +15,7 @@ from typing import Any
 from rmixed._lazy import lazy
 from rmixed._typing import Array
 from rmixed.inference.intervals.measures import Measure
+from rmixed.linalg.factored import Factored
 from rmixed.manifolds import Manifold
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.core.criterion import Criterion, CriterionValue
@@ -61,6 +62,10 @@ class HeldValue(CriterionValue):
         self.value = value if math.isfinite(value) else math.inf
         pull = criterion.tilt + 2 * criterion.stiffness * gap
         self._first, self._second = pull * first, pull * second + 2 * criterion.stiffness * first[:, None] * first
+
+    @property
+    def factored(self) -> Factored:
+        return self.free.factored
 
     @property
     def expected_and_observed(self) -> tuple[Sequence[Array], Sequence[Array]]:

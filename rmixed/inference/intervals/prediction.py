@@ -45,7 +45,7 @@ class PredictionErrors:
             }
             both = RandomDesign([levels[term.group] for term in fit.schema.terms], self._count + len(rows.index))
             self._joint = self._covariances.columns(both, [term.values.T for term in joint], self._weights(fit))
-            self._system = analyse_gram(self._joint.gram(self._weights(fit)), fit.options.solver)
+            self._system = analyse_gram(self._joint.gram(self._weights(fit)), fit.solver)
 
     def variances(self, fit: Fit) -> Array:
         """At the estimate of the fit that it was made with, or of a copy with other variance parameters."""
@@ -76,7 +76,7 @@ class PredictionErrors:
         factored = system.factor(
             covariances.merged_roots([RelativeFactor.of(estimate.terms[t].whitened) for t in covariances.order])
         )
-        conditional = self._joint.quadratic_forms(factored.covariance())[self._count :]
+        conditional = self._joint.quadratic_forms(factored.refined().covariance())[self._count :]
         if not len(estimate.kept):
             return conditional, np.zeros((0, self._joint.layout.total))
         projections = self._joint.take(slice(self._count)).project(fit.design.rows.X.T * weights[: self._count])

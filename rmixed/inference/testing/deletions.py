@@ -16,7 +16,7 @@ from rmixed.formula.design import FixedTerm, Schema
 from rmixed.formula.encode import recipe_of
 from rmixed.formula.language.terms import Terms
 from rmixed.inference.testing.hypotheses import deletion_hypothesis, droppable
-from rmixed.inference.testing.ratio import checked, chi_square_tail, plain_fit, refit_notes
+from rmixed.inference.testing.ratio import checked, chi_square_tail, plain_fit, refit_notes, warn_if_imprecise
 from rmixed.inference.testing.wald import joint_table
 from rmixed.mixed.core.estimate import information_criteria
 from rmixed.mixed.core.fit import Fit
@@ -83,23 +83,28 @@ def _reductions(schema: Schema, position: int) -> Iterator[tuple[str | None, str
 
 def _ratio_table(fit: Fit, formulas: dict[str, Any]) -> pd.DataFrame:
     """The fit against each smaller model. A formula of None is the model without random terms."""
-    rows = {"<none>": (fit.n_parameters, fit.estimate.criterion)}
+    rows = {"<none>": _outcome(fit)}
     with Progress("Refitting", len(formulas)) as progress:
         for label, formula in formulas.items():
             rows[label] = _smaller(fit, formula)
             progress.update()
-    counts, criteria = map(np.array, zip(*rows.values(), strict=True))
+    counts, criteria, errors = map(np.array, zip(*rows.values(), strict=True))
     gains, degrees = np.maximum(criteria - criteria[0], 0.0), (counts[0] - counts).astype(float)
     gains[0] = degrees[0] = np.nan
+    warn_if_imprecise(list(rows), gains, degrees, np.hypot(errors, errors[0]))
     found = information_criteria(criteria, counts, fit.estimate.nobs)
     columns = {"npar": counts, "loglik": found["loglik"], "aic": found["aic"], "chisq": gains, "df": degrees}
     return pd.DataFrame({**columns, "p_value": chi_square_tail(gains, degrees)}, list(rows))
 
 
-def _smaller(fit: Fit, formula: str | None) -> tuple[int, float]:
+def _outcome(fit: Fit) -> tuple[int, float, float]:
+    return fit.n_parameters, fit.estimate.criterion, fit.estimate.convergence.criterion_error
+
+
+def _smaller(fit: Fit, formula: str | None) -> tuple[int, float, float]:
     if formula is None:
-        return len(fit.estimate.beta) + fit.n_other_parameters, fit.criterion_without_terms()
+        return len(fit.estimate.beta) + fit.n_other_parameters, fit.criterion_without_terms(), 0.0
     design = rebuild(fit.design, formula, same_rows=True)
     start = carried_over(design.schema, fit.schema, fit.relative_factors)
     smaller = checked(fit.with_design(design, replace(fit.options, verbose=False), start))
-    return smaller.n_parameters, smaller.estimate.criterion
+    return _outcome(smaller)

@@ -18,6 +18,7 @@ from rmixed.mixed.core.fit import Fit
 
 # A larger model's criterion may exceed a nested one's by this much through the optimiser's tolerance.
 _SLACK = 1e-4
+_LEVELS = np.array([0.001, 0.01, 0.05, 0.1])
 
 
 def plain_fit(fit: Fit, reml: bool = False) -> Fit:
@@ -48,6 +49,22 @@ def chi_square_tail(statistics: Array, degrees: Array) -> Array:
     return np.where(degrees > 0, special.chdtrc(np.maximum(degrees, 1), statistics), np.nan)
 
 
+def warn_if_imprecise(labels: Sequence[str], statistics: Array, degrees: Array, errors: Array) -> None:
+    """Warn of tests that three standard `errors` of their estimated statistics could change: whose p-value could cross
+    a usual level or, above the least of those, move by a tenth."""
+    low, high = (chi_square_tail(np.maximum(statistics + sign * 3 * errors, 0.0), degrees) for sign in (1, -1))
+    doubtful = ((low[:, None] < _LEVELS) & (high[:, None] > _LEVELS)).any(1) | (
+        high > np.maximum(1.1 * low, _LEVELS[0])
+    )
+    for i in np.flatnonzero(doubtful):
+        warn(
+            f"The likelihood-ratio statistic of {labels[i]} is uncertain by {errors[i]:.2g}, since the iterative "
+            f"solver estimates the criterion, so its p-value may lie anywhere from {low[i]:.2g} to {high[i]:.2g}. "
+            "Use a Wald test, or fit with solver='exact'.",
+            ConvergenceWarning,
+        )
+
+
 def comparison_table(fits: Sequence[Fit], labels: Sequence[str], refit: bool = True) -> pd.DataFrame:
     """Each model against the one before it, in the order of their numbers of parameters."""
     check_comparable(fits, labels)
@@ -57,9 +74,12 @@ def comparison_table(fits: Sequence[Fit], labels: Sequence[str], refit: bool = T
     notes += refit_notes(fits, not refit)
     order = np.argsort([fit.n_parameters for fit in fits], kind="stable")
     counts = np.array([fits[i].n_parameters for i in order])
-    deviances = np.array([plain_fit(fits[i], not refit).estimate.criterion for i in order])
+    estimates = [plain_fit(fits[i], not refit).estimate for i in order]
+    deviances, errors = np.array([(e.criterion, e.convergence.criterion_error) for e in estimates]).T
+    errors = np.hypot(errors, np.roll(errors, 1))
     gains, degrees = -np.diff(deviances, prepend=np.nan), np.diff(counts, prepend=np.nan)
-    if ((gains < -_SLACK) & (degrees > 0)).any():
+    warn_if_imprecise([labels[i] for i in order], gains, degrees, errors)
+    if ((gains < -_SLACK - 3 * errors) & (degrees > 0)).any():
         notes.append("A larger model fits worse than a smaller one, so they are not nested and the test does not hold.")
     criteria = information_criteria(deviances, counts, fits[0].estimate.nobs)
     columns = {

@@ -27,6 +27,7 @@ _TRACE = {
     "inner_iterations": int,
     "seconds": float,
 }
+_ERRORS = ("criterion_error", "coefficient_error", "parameter_error")
 
 
 def write_estimate(estimate: Estimate) -> dict[str, Any]:
@@ -108,6 +109,7 @@ def _write_convergence(record: Convergence) -> dict[str, Any]:
         "metric": record.metric,
         "solver": record.solver,
         "trace": trace.reshape(-1, len(_TRACE)),
+        **added(probes=record.probes, **{name: getattr(record, name) for name in _ERRORS}),
     }
 
 
@@ -132,6 +134,8 @@ def _read_convergence(saved: Record) -> Convergence:
         trace=tuple(map(_read_iteration, saved.floats("trace", None, len(_TRACE)).tolist())),
         finishing_iterations=saved.count("finishing_iterations"),
         penalty=saved.number("penalty"),
+        probes=saved.count("probes") if saved.is_added("probes") else 0,
+        **{name: saved.number(name) for name in _ERRORS if saved.is_added(name)},
     )
 
 

@@ -13,7 +13,7 @@ from rmixed.linalg.memory import memory_limit
 from rmixed.linalg.solvers.dense import dense_solver
 from rmixed.linalg.solvers.interface import Solver, log_product
 
-SOLVERS = ("auto", "dense", "cholmod", "superlu", "iterative")
+SOLVERS = ("auto", "exact", "dense", "cholmod", "superlu", "iterative")
 
 # Up to this order a dense factor and inverse take a few milliseconds: less than loading the sparse code.
 _SMALL_ORDER = 500
@@ -45,7 +45,7 @@ def analyse(order: int, rows: Indices, cols: Indices, method: str = "auto") -> S
     dense_bytes = _DENSE_BYTES * order**2
     may_be_dense = method == "auto" and dense_bytes <= memory_limit()
     if method == "dense" or (may_be_dense and _well_filled(order, len(rows))):
-        _require_memory(order, order**2, dense_bytes)
+        check_factor_fits(order, None)
         return dense_solver(order, rows, cols)
 
     from rmixed.linalg.solvers import libraries, sparse, symbolic
@@ -54,7 +54,7 @@ def analyse(order: int, rows: Indices, cols: Indices, method: str = "auto") -> S
     tree = symbolic.elimination_tree(rows, cols, library.ordering(order, rows, cols))
     if may_be_dense and library.cost(tree.entries, tree.work) > order**3 / 3:
         return dense_solver(order, rows, cols)
-    _require_memory(order, tree.entries, _SPARSE_BYTES * tree.entries)
+    check_factor_fits(order, tree.entries)
     return sparse.sparse_solver(library, tree, rows, cols)
 
 
@@ -85,11 +85,13 @@ def _cholmod_obstacle() -> str:
     return ""
 
 
-def _require_memory(order: int, entries: int, needed: int) -> None:
+def check_factor_fits(order: int, entries: int | None) -> None:
+    """Refuse a sparse factor with at least that many entries, or a dense one for None, if memory is too small."""
+    entries, needed = (order**2, _DENSE_BYTES * order**2) if entries is None else (entries, _SPARSE_BYTES * entries)
     if needed > memory_limit():
-        advice = "Use solver='auto', drop" if entries == order**2 else "Drop"
         raise DataError(
-            f"the model is too large: its effects form a system of order {order:,} whose factor has {entries:,} "
-            f"entries. That needs about {needed / 1e9:,.1f} GB of memory, of {memory_limit() / 1e9:,.1f} GB available. "
-            f"{advice} a crossed grouping factor or its slopes, or fit fewer of its levels."
+            f"the model is too large: its effects form a system of order {order:,} whose factor has at least "
+            f"{entries:,} entries. That needs about {needed / 1e9:,.1f} GB of memory, "
+            f"of {memory_limit() / 1e9:,.1f} GB available. "
+            "For crossed grouping factors use solver='auto' or 'iterative'. Otherwise drop a random term or its slopes."
         )

@@ -9,6 +9,7 @@ from rmixed.linalg.factored import RelativeFactor, System
 from rmixed.linalg.gram import Gram
 from rmixed.linalg.random_design import RandomDesign, TermColumns
 from rmixed.linalg.relations import DenseRelation, RotatedRelation
+from rmixed.linalg.systems.crossed import affordable_system, iterative_system, refuse_too_large
 from rmixed.linalg.systems.dense import DenseSystem
 from rmixed.linalg.systems.eliminated import EliminatedSystem
 from rmixed.linalg.systems.empty import EmptySystem
@@ -19,24 +20,28 @@ from rmixed.linalg.systems.sparse import SparseSystem
 _MOST_EFFECTS_DENSE = 100
 
 
-def analyse_gram(gram: Gram, solver: str = "auto") -> System:
-    """The system for cross-products whose first factor has the most effects."""
+def analyse_gram(gram: Gram, solver: str = "auto", effort: float = 1.0) -> System:
+    """The system for cross-products whose first factor has the most effects.
+
+    "auto" allows for a fit that needs `effort` times as many factorisations as that of a linear model.
+    """
     if not gram.diagonal:
         return EmptySystem(gram)
     lone = gram.relations[0] if len(gram.relations) == 1 and solver in ("auto", "exact", "dense") else None
     if isinstance(lone, RotatedRelation) and lone.fits(gram.diagonal[0][0, 0]):
         return RotatedSystem(gram, lone, solver)
     if solver == "iterative" and (len(gram.diagonal) > 1 or not gram.is_plain):
-        from rmixed.linalg.systems.iterative import IterativeSystem
-
-        return IterativeSystem(gram)
+        return iterative_system(gram)
+    if solver != "auto" and gram.is_plain:
+        refuse_too_large(gram, solver)
+    method = "auto" if solver == "exact" else solver
     if not gram.is_plain or solver in ("cholmod", "superlu"):
-        return SparseSystem(gram, solver)
+        return SparseSystem(gram, method)
     if len(gram.diagonal) == 1:
         return LevelSystem(gram)
-    if solver in ("auto", "dense") and gram.layout.total <= _MOST_EFFECTS_DENSE:
+    if gram.layout.total <= _MOST_EFFECTS_DENSE:
         return DenseSystem(gram)
-    return EliminatedSystem(gram, solver)
+    return affordable_system(gram, effort) if solver == "auto" else EliminatedSystem(gram, method)
 
 
 def row_variances(term: TermColumns) -> Array:

@@ -49,7 +49,7 @@ class CompiledFill(Fill):
         if not _mark(*self._walk, *required, np.full(self._width, -1, np.int32), starts, inner, room):
             raise DataError(
                 f"the grouping factors are crossed so heavily that the factorisation needs more than {limit:,} "
-                "blocks, too many for the memory. Drop a random term, or merge its rarest levels."
+                "blocks, too many for the memory. Use solver='auto' or 'iterative', or drop a random term."
             )
         return starts, inner[: starts[-1]].copy()
 

@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 
 from rmixed.optimize import Iteration
 
+# The noise that random probes may leave, in standard errors. Four times the first is what coefficients are promised.
+COEFFICIENT_NOISE, PARAMETER_NOISE = 0.0025, 0.025
+
 
 @dataclass(frozen=True)
 class Certificate:
@@ -51,6 +54,13 @@ class Convergence:
         Those that Newton's method added to the first run, where the chosen optimiser stopped short.
     penalty : float
         −2 log of the prior at the estimate. `optima` and `trace` include it; the fit's criterion does not.
+    probes : int
+        How many random probes ``solver="iterative"`` estimated the criterion from; 0 for an exact solver.
+    criterion_error : float
+        The standard error of that estimate; 0 for an exact solver.
+    coefficient_error, parameter_error : float
+        The standard deviations that the probes leave in the coefficients and in the variance parameters, as shares of
+        their standard errors. They are 0 where the criterion's error is too small to move the estimates.
     """
 
     converged: bool
@@ -66,6 +76,15 @@ class Convergence:
     trace: tuple[Iteration, ...] = field(repr=False)
     finishing_iterations: int = 0
     penalty: float = 0.0
+    probes: int = 0
+    criterion_error: float = 0.0
+    coefficient_error: float = 0.0
+    parameter_error: float = 0.0
+
+    @property
+    def lacks_probes(self) -> bool:
+        """Whether the probes' noise is over twice what an iterative fit aims for."""
+        return self.coefficient_error > 2 * COEFFICIENT_NOISE or self.parameter_error > 2 * PARAMETER_NOISE
 
     def __str__(self) -> str:
         return (
@@ -73,4 +92,4 @@ class Convergence:
             f"Predicted remaining decrease of the criterion: {self.certificate.remaining_decrease:.2g}\n"
             f"Iterations: {self.iterations}, evaluations: {self.evaluations}, starts: {self.starts} "
             f"(optimizer {self.optimizer}, metric {self.metric}, solver {self.solver})"
-        )
+        ) + (f"\nError of the criterion: ±{self.criterion_error:.2g}, from {self.probes} probes" if self.probes else "")

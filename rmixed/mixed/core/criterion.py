@@ -16,6 +16,7 @@ import numpy as np
 
 from rmixed._lazy import lazy
 from rmixed._typing import Array
+from rmixed.linalg.factored import Factored
 from rmixed.linalg.stacks import transposed
 from rmixed.manifolds import Manifold, Product, TangentSpace
 from rmixed.manifolds.base import symmetric_eigen
@@ -98,6 +99,10 @@ class Criterion(ABC):
         """The same criterion, computed more accurately near one of its values. None if that cannot be done."""
         return None
 
+    def with_probes(self, count: int) -> Self | None:
+        """The same criterion, estimated from more random probes. None if it is exact, or can take no more."""
+        return None
+
     def has_other_optima(self, point: Any) -> Any:
         """Whether further starts are worth their cost, given the value at a first optimum."""
         return point.has_weak_effects
@@ -132,6 +137,23 @@ class CriterionValue(Evaluation, ABC):
     @abstractmethod
     def expected_and_observed(self) -> tuple[Sequence[Array], Sequence[Array]]:
         """Positive semidefinite A and B by term that are equal, or nearly, at an interior optimum."""
+
+    @property
+    @abstractmethod
+    def factored(self) -> Factored:
+        """H at this point, if the value is finite."""
+
+    @property
+    def error(self) -> float:
+        return self.factored.error if math.isfinite(self.value) else 0.0
+
+    def with_factored(self, factored: Factored) -> CriterionValue:
+        """The same point under another estimate of H's determinant and traces. Needed if `error` is not zero."""
+        raise NotImplementedError
+
+    def coefficient_shifts(self, steps: Array) -> Array:
+        """How each row of small steps moves the whitened coefficients. Needed if `error` is not zero."""
+        raise NotImplementedError
 
     @lazy
     def slopes(self) -> Sequence[Array]:
@@ -213,12 +235,13 @@ class CriterionValue(Evaluation, ABC):
         def gradient(step: Array) -> Array:
             return self._in_coordinates(*self.slopes_nearby(self.space.retract(step)))
 
-        steps = self.difference_step * np.eye(self.space.size)[list(coordinates)]
+        length = max(self.difference_step, self.factored.difference_step)
+        steps = length * np.eye(self.space.size)[list(coordinates)]
         if self.central_differences:
             changes = [(gradient(step) - gradient(-step)) / 2 for step in steps]
         else:
             changes = [gradient(step) - self.gradient for step in steps]
-        return np.reshape(changes, steps.shape) / self.difference_step
+        return np.reshape(changes, steps.shape) / length
 
     def hessian_matrix(self) -> Array:
         hessian, start = self.second_derivatives(), 0

@@ -60,6 +60,13 @@ class Fit(ABC):
         return self.has_rows or "model" in self.cache
 
     @property
+    def solver(self) -> str:
+        """The solver that gives the estimate's own criterion again, whatever "auto" would choose on this machine."""
+        if self.options.solver != "auto":
+            return self.options.solver
+        return "iterative" if self.estimate.convergence.probes else "exact"
+
+    @property
     def names(self) -> list[str]:
         """Of the coefficients that were estimated."""
         return [self.schema.fixed_names[j] for j in self.estimate.kept]
@@ -291,6 +298,13 @@ def announce(fit: Fit) -> None:
     estimate = fit.estimate
     announce_dropped(fit.schema, estimate.kept)
     announce_cautions(fit)
+    if (record := estimate.convergence).lacks_probes:
+        warn(
+            f"The iterative solver leaves the coefficients uncertain by {record.coefficient_error:.2g} of a standard "
+            f"error and the variances by {record.parameter_error:.2g}, and the model is too large for more probes. "
+            "Where the grouping factors are nearly nested, solver='exact' may be as quick.",
+            ConvergenceWarning,
+        )
     if not estimate.convergence.converged:
         remaining = estimate.convergence.certificate.remaining_decrease
         warn(

@@ -24,9 +24,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from rmixed._lazy import lazy
+from rmixed._lazy import lazy, recomputing
 from rmixed._typing import Array
-from rmixed.linalg.factored import RelativeFactor
+from rmixed.linalg.factored import Factored, RelativeFactor, perturb
 from rmixed.manifolds import Euclidean, Manifold
 from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.manifolds.product import ProductSpace
@@ -89,6 +89,10 @@ class GeneralizedCriterion(Criterion):
 
     def sharpened(self, point: GeneralizedValue) -> Self | None:
         return None if self.exact else replace(self, exact=True)
+
+    def with_probes(self, count: int) -> Self | None:
+        model = self.model.with_probes(count)
+        return None if model is self.model else replace(self, model=model, exact=not self.patience, memory=_Memory())
 
     def confirms(self, challenger: GeneralizedValue, holder: GeneralizedValue) -> bool:
         """Whether a more exact likelihood agrees. Under a prior, the challenger need not have had the lower value."""
@@ -171,6 +175,21 @@ class GeneralizedValue(CriterionValue):
             laplace = self.state.value + self.curvature.factored.logdet + 2 * self.state.family.constant + remaining
         value = float(laplace + self._quadrature)
         self.value = value if math.isfinite(value) else math.inf
+
+    @property
+    def factored(self) -> Factored:
+        return self.curvature.factored
+
+    def with_factored(self, factored: Factored) -> GeneralizedValue:
+        modes = self.modes._replace(curvature=recomputing(self.curvature, factored=factored))
+        return GeneralizedValue(replace(self.criterion, memory=_Memory()), self.space, modes)
+
+    def coefficient_shifts(self, steps: Array) -> Array:
+        root = self.curvature.coefficient_root
+        if self.criterion.nodes:
+            return np.linalg.solve(root, steps[:, self.slices[COEFFICIENTS]].T).T
+        changed = perturb(self.factored.layout, self.covariances.merged_bases(self.bases), self.state.at.scores[None])
+        return -steps[:, : len(changed)] @ changed[:, 0] @ self.curvature.fixed_solved[1].T @ root
 
     def _beyond_laplace(self) -> tuple[float, Sensitivity]:
         """Any quadrature; and its derivatives with the determinant's, whose part by η includes that through ℓ″."""

@@ -60,7 +60,8 @@ class GeneralizedFit(Fit):
 
     @property
     def model(self) -> GeneralizedProblem:
-        return self.cached("model", lambda: _problem(self.design, self.options, None))
+        model = self.cached("model", lambda: _problem(self.design, replace(self.options, solver=self.solver), None))
+        return model.with_probes(self.estimate.convergence.probes)
 
     @property
     def whitened(self) -> list[Array]:
@@ -252,7 +253,7 @@ class GeneralizedFit(Fit):
 
     def conditional_covariances(self) -> dict[str, Array]:
         point = self.point()
-        return point.covariances.variances(point.curvature.factored.covariance().diagonal)
+        return point.covariances.variances(point.curvature.factored.refined().covariance().diagonal)
 
     def refitted(
         self, response: Array | None = None, options: FitOptions | None = None, start: Sequence[Array] | None = None

@@ -28,6 +28,9 @@ from rmixed.mixed.generalized.fixed import FixedColumns, fit_fixed
 from rmixed.mixed.generalized.options import GeneralizedOptions
 from rmixed.mixed.generalized.separation import Separation, find_separation
 
+# How many times a linear model's factorisations a fit takes, with its modes and its differenced Hessian.
+_EFFORT = 6.0
+
 
 @dataclass(frozen=True)
 class Matrices:
@@ -66,6 +69,11 @@ class GeneralizedProblem:
     start: Array
     separation: Separation | None = None
 
+    def with_probes(self, count: int) -> GeneralizedProblem:
+        """As `System.with_probes`."""
+        system = self.matrices.system.with_probes(count)
+        return self if system is self.matrices.system else replace(self, matrices=replace(self.matrices, system=system))
+
     def expand(self, coefficients: Array, effects: Array) -> Array:
         """Xγ + Zb."""
         random = self.matrices.random.expand(effects)
@@ -101,7 +109,7 @@ def prepare(design: Design, family: Family, solver: str) -> Matrices:
     fixed = FixedColumns.of(columns.fixed, length * conditioning.transform, length * conditioning.to_beta, length**2)
     random = covariances.columns(rows.random, columns.terms)
     offset = np.zeros(conditioning.count) if rows.offset is None else rows.offset
-    return Matrices(conditioning, covariances, fixed, random, analyse_gram(random.gram(), solver), offset)
+    return Matrices(conditioning, covariances, fixed, random, analyse_gram(random.gram(), solver, _EFFORT), offset)
 
 
 def _with_intercept(design: Design) -> Design:

@@ -10,8 +10,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from rmixed._lazy import lazy
+from rmixed._lazy import lazy, recomputing
 from rmixed._typing import Array
+from rmixed.linalg.factored import Factored
 from rmixed.manifolds import Euclidean, Manifold, TangentSpace
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.core.criterion import LOG_VARIANCE, Criterion, CriterionValue
@@ -89,6 +90,10 @@ class LinearCriterion(Criterion):
 
     def sharpened(self, point: LinearValue) -> Self | None:
         return replace(self, model=anchored(point.model, point.likelihood)) if point.model.columns else None
+
+    def with_probes(self, count: int) -> Self | None:
+        model = self.model.with_probes(count)
+        return None if model is self.model else replace(self, model=model, visits=[])
 
     def has_other_optima(self, point: LinearValue) -> Any:
         """A design that is nearly balanced, or whose effects are well predicted, has one optimum but for three cases.
@@ -175,6 +180,18 @@ class LinearValue(CriterionValue):
         free.likelihood.profiled = False
         free.space = ProductSpace([*terms, _SCALAR.at([self.likelihood.log_variance]), *self.residual_blocks])
         return free
+
+    @property
+    def factored(self) -> Factored:
+        return self.likelihood.factored
+
+    def with_factored(self, factored: Factored) -> LinearValue:
+        return recomputing(self, likelihood=recomputing(self.likelihood, factored=factored))
+
+    def coefficient_shifts(self, steps: Array) -> Array:
+        """The probes reach the coefficients mainly through the random terms."""
+        slopes = self.likelihood.moments(self.covariances.merged_bases(self.bases), slice(-1, None))[:, 0, :-1]
+        return -steps[:, : len(slopes)] @ slopes
 
     @property
     def has_lost_digits(self) -> Any:

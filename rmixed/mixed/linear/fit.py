@@ -36,7 +36,7 @@ class LinearFit(Fit):
         return self.cached("model", self._prepared)
 
     def _prepared(self) -> LinearProblem:
-        model = prepare(self.design, self.options.solver, self.estimate)
+        model = prepare(self.design, self.solver, self.estimate).with_probes(self.estimate.convergence.probes)
         # Small variances cannot cancel digits, which saves the evaluation.
         if not model.residual.blocks and any(np.abs(term.whitened).max() > 10 for term in self.estimate.terms):
             point = criterion_of(model, self.options).start(model.covariances.whiten(self.relative_factors))
@@ -158,7 +158,7 @@ class LinearFit(Fit):
         return residuals if weights is None else residuals * np.sqrt(weights)
 
     def conditional_covariances(self) -> dict[str, Array]:
-        stacks = self.point().likelihood.factored.covariance().diagonal
+        stacks = self.point().likelihood.factored.refined().covariance().diagonal
         return self.model.covariances.variances(stacks, self.estimate.sigma)
 
     def refitted(

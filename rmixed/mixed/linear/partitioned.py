@@ -151,7 +151,8 @@ def fit_partitions(
 def _fitted(
     design: Design, partitions: Partitions, model: LinearProblem, options: FitOptions, start: Sequence[Array] | None
 ) -> PartitionedFit:
-    return PartitionedFit(design, options, estimate_at(*optimise(model, options, start)), model, partitions)
+    estimate = estimate_at(*optimise(model, options, start))
+    return PartitionedFit(design, options, estimate, model.with_probes(estimate.convergence.probes), partitions)
 
 
 def _centres(schema: Schema, rows: Rows) -> tuple[Array | None, float]:

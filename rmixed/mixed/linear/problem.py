@@ -59,6 +59,11 @@ class LinearProblem:
         crossed = all(2 * len(cross.first) >= math.prod(cross.levels) for cross in gram.cross.values())
         return crossed and all(k.var(-1).sum() < _MOST_SPREAD**2 * (k.mean(-1) ** 2).sum() for k in gram.diagonal)
 
+    def with_probes(self, count: int) -> LinearProblem:
+        """As `System.with_probes`."""
+        system = self.system.with_probes(count)
+        return self if system is self.system else replace(self, system=system)
+
     def with_response(self, response: Array) -> LinearProblem:
         """The model of another response, less its offset. All else is shared."""
         assert self.columns is not None

@@ -21,7 +21,7 @@ from rmixed._lazy import lazy
 from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError, did_you_mean
 from rmixed.formula.design import RandomTerm
-from rmixed.linalg.factored import RelativeFactor
+from rmixed.linalg.factored import Factored, RelativeFactor
 from rmixed.manifolds import Manifold
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.core.criterion import Criterion, CriterionValue
@@ -129,6 +129,10 @@ class PenalisedValue(CriterionValue):
             }
         self.penalty = float(sum(term.value for term in self._terms.values()))
         self.value = inner.value + self.penalty if math.isfinite(self.penalty) else math.inf
+
+    @property
+    def factored(self) -> Factored:
+        return self.inner.factored
 
     @lazy
     def expected_and_observed(self) -> tuple[Sequence[Array], Sequence[Array]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -49,12 +50,15 @@ def search(
             if (end := runs.further(further, found)) is not None and not _runs_away(end, first):
                 found.append(_reopened(runs, end, control))
         found = _ranked(found)
-        best = found[0] = runs.confirmed(found[0])
+        best, noise = runs.probed(runs.confirmed(found[0]))
+        found[0] = best
     if not best.certified:
         best.point.check_bounded()
     verdict = best.certified, best.certificate, best.reason.value
     counts = runs.iterations + screened.iterations, runs.evaluations + screened.evaluations, 1 + len(starts)
-    rest = best.trace, runs.finishing, unpenalised(best.point)[1]
+    rest: tuple[Any, ...] = best.trace, runs.finishing, unpenalised(best.point)[1]
+    if error := best.point.error:
+        rest += best.point.factored.system.probes, error, *noise
     return best.point, Convergence(*verdict, *counts, _distinct(found), *method, *rest)
 
 
@@ -109,4 +113,5 @@ def _runs_away(end: Optimum, first: Optimum) -> bool:
 
 def _distinct(found: Sequence[Optimum]) -> tuple[float, ...]:
     values = sorted([float(end.point.value) for end in found if end.certified])
-    return tuple([v for v, before in zip(values, [-math.inf, *values], strict=False) if v - before > _SAME_OPTIMUM])
+    apart = max(_SAME_OPTIMUM, *[4 * end.point.error for end in found])
+    return tuple([v for v, before in zip(values, [-math.inf, *values], strict=False) if v - before > apart])

@@ -12,12 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rmixed.manifolds.base import symmetric_eigen
+from rmixed.mixed.core.convergence import COEFFICIENT_NOISE, PARAMETER_NOISE
 from rmixed.mixed.core.criterion import CriterionValue
 from rmixed.mixed.priors.criterion import unpenalised
 
 _GROUPS = 8
-# The noise that may remain, in standard errors. Four times the first is what the coefficients are promised.
-_COEFFICIENT_NOISE, _PARAMETER_NOISE = 0.0025, 0.025
 # The optimum's noise is a small multiple of the criterion's error at most, so below this it is not measured.
 _NEGLIGIBLE_ERROR = 5e-4
 # Along a direction with less curvature the design tells nothing, and there is no standard error to compare with.
@@ -32,7 +31,7 @@ class Noise(NamedTuple):
 
     def probes_needed(self, used: int) -> int:
         """`used` if those were enough, and else a power of two times as many."""
-        excess = max(self.coefficients / _COEFFICIENT_NOISE, self.parameters / _PARAMETER_NOISE, 1.0)
+        excess = max(self.coefficients / COEFFICIENT_NOISE, self.parameters / PARAMETER_NOISE, 1.0)
         return used * 2 ** math.ceil(2 * math.log2(excess))
 
 

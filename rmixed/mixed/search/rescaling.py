@@ -53,6 +53,10 @@ class RescaledPoint(Evaluation):
     def __init__(self, point: CriterionValue) -> None:
         self.point, self.value = point, point.value
 
+    @property
+    def error(self) -> float:
+        return self.point.error
+
     @lazy
     def space(self) -> Any:
         return _Space(self.point.space, units(self.point))

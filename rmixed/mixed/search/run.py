@@ -22,6 +22,7 @@ from rmixed.mixed.core.criterion import Criterion, CriterionValue, Start
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.priors.criterion import penalised, unpenalised
 from rmixed.mixed.search.certificate import CERTIFIED_DECREASE, certify, model_step, trust_radius
+from rmixed.mixed.search.probing import Noise, noise_at
 from rmixed.mixed.search.rescaling import Rescaled, RescaledPoint
 from rmixed.mixed.search.starts import fixed_point_step, identity_start
 from rmixed.optimize import Iteration, Reason, Result, Stopping, TrustRegion, minimize
@@ -33,6 +34,8 @@ _CRAWL_ITERATIONS, _CRAWL_DECREASE = 30, 1e-4
 # A run this near the value of a known optimum, with a gradient this small, is about to reach it.
 _KNOWN_DISTANCE, _KNOWN_GRADIENT = 1e-3, 0.2
 _MOST_ANCHORS = 10
+# A decrease below an estimated criterion's error is not pursued beyond this, which is 0.003 standard errors.
+_ENOUGH_IF_ESTIMATED = 1e-5
 # Up to this work, the last step is worth its evaluation: it settles the digits that a summary prints.
 _CHEAP, _POLISHED = 1e6, 1e-13
 # The rounding of the criterion where variances are 1e14 times the residual's.
@@ -57,12 +60,16 @@ class Runs:
     def __init__(self, criterion: Criterion, options: FitOptions, progress: Progress) -> None:
         self._plain, self._options, self._control, self._progress = criterion, options, options.control, progress
         self._bures = penalised(criterion, options.prior)
-        self._threshold = max(CERTIFIED_DECREASE, options.control.tolerance)
+        self._tolerance = options.control.tolerance
         self._polishes = options.control.finish and options.control.max_iterations > 0 and criterion.work < _CHEAP
         self.iterations = self.evaluations = self.finishing = 0
         self._values: list[float] = []
         self._known: list[float] = []
         self._first_order = False
+
+    @property
+    def _threshold(self) -> float:
+        return max(CERTIFIED_DECREASE, self._tolerance)
 
     def first(self, start: Sequence[Array] | None) -> Optimum:
         """A run of the chosen optimiser."""
@@ -119,6 +126,18 @@ class Runs:
         onward = self._settle(*self._newton(point, end.trace))
         self.finishing += len(onward.trace) - len(end.trace)
         return onward
+
+    def probed(self, end: Optimum) -> tuple[Optimum, Noise]:
+        """The optimum of an estimated criterion, with as many more probes as its estimates need; and their noise."""
+        while (noise := noise_at(end.point)) != Noise() and self._control.max_iterations:
+            finer = self._plain.with_probes(noise.probes_needed(end.point.factored.system.probes))
+            if finer is None:
+                break
+            self._plain, self._bures = finer, penalised(finer, self._options.prior)
+            if not math.isfinite((point := self._moved(self._bures, end.point)).value):
+                break
+            end = self.confirmed(self._settle(*self._newton(point, end.trace)))
+        return end, noise
 
     def _is_known(self, record: Iteration) -> bool:
         close = any(-CERTIFIED_DECREASE < record.value - value < _KNOWN_DISTANCE for value in self._known)
@@ -209,7 +228,8 @@ class Runs:
 
     def _minimize(self, objective: Any, point: Any, method: Any, limit: int) -> Result:
         self._values, self._first_order = [], isinstance(method, str)
-        result = minimize(objective, point, method, Stopping(limit, 0.0, self._control.tolerance), self._observe)
+        self._tolerance = max(self._control.tolerance, min(point.error, _ENOUGH_IF_ESTIMATED))
+        result = minimize(objective, point, method, Stopping(limit, 0.0, self._tolerance), self._observe)
         self.iterations += result.iterations
         self.evaluations += result.evaluations
         return result
@@ -219,7 +239,7 @@ class Runs:
         self._progress.update(note=f"criterion {record.value:.4f}")
         if self._options.verbose:
             _print_iteration(record)
-        values, tolerance = self._values, self._control.tolerance
+        values, tolerance = self._values, self._tolerance
         values.append(record.value)
         slow = len(values) > _CRAWL_ITERATIONS and values[-_CRAWL_ITERATIONS] - record.value < _CRAWL_DECREASE
         if isinstance(point, RescaledPoint):
@@ -252,7 +272,8 @@ class Runs:
         self.evaluations += 1
         terms = [edge or part for edge, (_, part) in zip(edges, pairs, strict=True)]
         edge = point.criterion.evaluate(ProductSpace([*terms, *ahead.parts[len(terms) :]]))
-        return edge if edge.value <= point.value + max(self._control.tolerance, 1e-13 * abs(point.value)) else None
+        slack = max(self._control.tolerance, 1e-13 * abs(point.value), point.error)
+        return edge if edge.value <= point.value + slack else None
 
 
 def _print_iteration(record: Iteration) -> None:

@@ -25,6 +25,8 @@ from rmixed.linalg.systems.iterative.schur import Couplings, ScaledSchur
 _TOLERANCE = 1e-6
 # Outlying directions are sought among this many, by so many products with E.
 _CANDIDATES, _POWERS = 16, 5
+# Their number doubles while most have so large an eigenvalue. Each level of a factor that nests another has two such.
+_NEARLY_FREE, _MOST_CANDIDATES = 0.8, 256
 # A direction that E shrinks below this is left to the random probes, and gradually, so that the estimate stays smooth.
 _NEGLIGIBLE = 1e-3
 
@@ -36,15 +38,18 @@ def signs(size: int, count: int, stream: int = 0) -> Array:
     )
 
 
-def outlying_directions(couplings: Couplings) -> Array:
+def outlying_directions(couplings: Couplings, most: int) -> Array:
     """Projections whose images under Pᵀ lie near E's outlying eigenvectors. Those change little with Λ."""
     orders = [order for order, _ in couplings.gram.layout.shapes]
     schur = ScaledSchur(couplings, [RelativeFactor(np.eye(order), np.ones(order)) for order in orders])
-    image = signs(couplings.rest.total, _CANDIDATES, stream=1)
-    for _ in range(_POWERS):
-        basis = np.linalg.qr(image)[0]
-        image = schur.times_e(basis)
-    squares, axes = np.linalg.eigh(image.T @ image)
+    count, limit = _CANDIDATES, min(most, _MOST_CANDIDATES)
+    while True:
+        image = signs(couplings.rest.total, count, stream=1)
+        for _ in range(_POWERS):
+            image = schur.times_e(np.linalg.qr(image)[0])
+        squares, axes = np.linalg.eigh(image.T @ image)
+        if squares[count // 4 % len(squares)] < _NEARLY_FREE**2 or (count := 2 * count) > limit:
+            break
     # Where even the least of the candidates is large, all are worth taking out.
     outlying = squares > min(2.25 * squares[0], 0.25) + _NEGLIGIBLE**2
     return couplings.by_level(schur.own, schur.effects(image @ axes[:, outlying]))
@@ -93,7 +98,9 @@ class Probes:
 
     @property
     def logdet_error(self) -> float:
-        return float(self.logs[self.n_exact :].std(ddof=1) / math.sqrt(self.n_random)) if self.n_random else 0.0
+        """The standard error, with what the iterations leave."""
+        sampling = self.logs[self.n_exact :].std(ddof=1) / math.sqrt(self.n_random) if self.n_random > 1 else 0.0
+        return float(sampling + _TOLERANCE * (1 - self.weights @ self.logs))
 
     @property
     def spread(self) -> float:

@@ -34,7 +34,6 @@ _VARIANCE_ERROR = 0.01
 class IterativeSystem(System):
     name = "iterative"
     batched = cheap_curvature = False
-    difference_step = 3e-4
 
     def __init__(self, gram: Gram, probes: int = _LEAST_PROBES) -> None:
         if not gram.is_plain:
@@ -43,17 +42,19 @@ class IterativeSystem(System):
                 "mm(). Use solver='auto'."
             )
         self.gram, self.couplings = gram, Couplings(gram)
-        self.outlying = outlying_directions(self.couplings)
-        self.most_probes = min(max(_MOST_ENTRIES // gram.layout.total, _LEAST_PROBES), self.couplings.rest.total)
+        self._most_probes = min(max(_MOST_ENTRIES // gram.layout.total, _LEAST_PROBES), self.couplings.rest.total)
+        self.outlying = outlying_directions(self.couplings, self._most_probes)
         self._set_probes(probes)
 
     def _set_probes(self, count: int) -> None:
-        self.probes = min(max(count, _LEAST_PROBES), self.most_probes)
+        self.probes = min(max(count, _LEAST_PROBES), self._most_probes)
         self.random = signs(self.couplings.rest.total, self.probes)
         entries = sum(cross.values.size for cross in self.gram.cross.values()) + 10 * self.gram.layout.total
-        self.work = 5e6 + 200.0 * self.probes * entries
+        self.work = 5e6 + 200.0 * (self.probes + self.outlying.shape[1]) * entries
 
     def with_probes(self, count: int) -> IterativeSystem:
+        if min(count, self._most_probes) <= self.probes:
+            return self
         system = copy.copy(self)
         system._set_probes(count)
         return system
@@ -69,6 +70,7 @@ class IterativeSystem(System):
 
 class FactoredIterative(Factored):
     system: IterativeSystem
+    difference_step = 3e-4
 
     def __init__(self, system: IterativeSystem, roots: Sequence[RelativeFactor], schur: ScaledSchur) -> None:
         self.system, self.roots, self.layout, self._schur = system, roots, system.gram.layout, schur
@@ -118,9 +120,8 @@ class FactoredIterative(Factored):
     def refined(self) -> FactoredIterative:
         # Powers of two keep the count the same at nearby points, whose results may be differenced.
         wanted = 2 ** int(np.ceil(2 * np.log2(max(self._probes.spread / _VARIANCE_ERROR, 1.0))))
-        if wanted <= self.system.probes:
-            return self
-        return FactoredIterative(self.system.with_probes(wanted), self.roots, self._schur)
+        system = self.system.with_probes(wanted)
+        return self if system is self.system else FactoredIterative(system, self.roots, self._schur)
 
     def _outer(self, left: Array, right: Array) -> Array:
         """Each level's block of Σ w left·rightᵀ, for two tables."""
