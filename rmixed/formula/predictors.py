@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rmixed._typing import Array, Indices
+from rmixed.errors import OptionError
 from rmixed.formula.design import Design
 from rmixed.formula.encode import recipe_of
 from rmixed.formula.variables.values import TRUTH_LEVELS, Factor, Logical, Matrix, Times, Value, take, to_pandas
@@ -43,6 +44,12 @@ def fixed_predictors(design: Design) -> dict[str, Predictor]:
     """
     recipe, table = recipe_of(design.schema), source_of(design).table
     variables = recipe.formula.fixed.variables
+    for node in (*variables, *recipe.formula.offsets):
+        if node.text in table.evaluated and node.names() and not set(node.names()) & set(recipe.columns):
+            raise OptionError(
+                f"marginal means need the columns behind {node.text}, and this model holds only its values. "
+                "Fit the model to the original data."
+            )
     levels = {node: recipe.codings[node.text].levels for node in variables}
     factors = [node for node, own in levels.items() if own is not None and not np.array_equal(own, TRUTH_LEVELS)]
     discrete = {name for node in factors for name in node.names()}

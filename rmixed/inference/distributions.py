@@ -116,7 +116,7 @@ def correlated_log_tail(directions: Array) -> LogTail:
     from scipy.stats import qmc
 
     directions = directions[~np.triu(np.abs(directions @ directions.T) > 1 - 1e-12, 1).any(axis=0)]
-    directions, count = np.linalg.qr(directions.T, mode="r").T, len(directions)
+    directions, count = np.transpose(np.linalg.qr(directions.T, mode="r")), len(directions)
     power = int(np.clip(24 - 2 * math.log2(count), _FEWEST_POINTS, _MOST_POINTS))
     uniform = qmc.Sobol(directions.shape[1], seed=0).random_base2(power)
     normals = special.ndtri(np.clip(uniform, 1e-12, 1 - 1e-12)) @ directions.T

@@ -152,7 +152,7 @@ class MarginalMeans(ResultFrame):
             f"{within} that share no letter differ at the level {alpha:g}, with p-values {ADJUSTMENTS[adjust]}.",
             "A shared letter does not show that two rows are equal.",
         ]
-        table = self.assign(group=compact_letters(chosen, alpha, adjust, reverse))
+        table = self.assign(**{self._letters_column: compact_letters(chosen, alpha, adjust, reverse)})
         return _with_notes(table, means, [*self.attrs.get("notes", ()), *notes])
 
     @property
@@ -169,6 +169,12 @@ class MarginalMeans(ResultFrame):
         'Days'
         """
         return MeansPlot(self)
+
+    @property
+    def _letters_column(self) -> str:
+        """With a dot before it if the column "group" holds the levels of a factor of that name."""
+        is_factor = self._means is not None and "group" in self._means.labels
+        return ".group" if is_factor and "group" in self and "group" not in self.index.names else "group"
 
     def _located(self) -> tuple[Means, Indices]:
         """The means as they were made, and the place among them of each row that the table has now."""
@@ -206,8 +212,8 @@ class MeansPlot(PlotAccessor):
 
         means, rows = self._table._located()
         table = means.table().iloc[rows]
-        if "group" in self._table and "group" not in means.labels:
-            table = table.assign(group=self._table["group"].to_numpy())
+        if (letters := self._table._letters_column) in self._table:
+            table = table.assign(group=self._table[letters].to_numpy())
         if kind == "means":
             return means_plot(means.take(rows), table, ax)
         return interaction_plot(means.take(np.sort(rows)), table.iloc[np.argsort(rows)], ax, x)

@@ -51,10 +51,10 @@ def augmented(fit: Fit) -> pd.DataFrame:
 
 
 def _data(fit: Fit) -> dict[str, Any]:
-    """The columns that the model read. After a refit, the new response stands in place of the old one."""
+    """The columns read. The response stands in place of its columns if those are absent or were refitted."""
     columns = used_columns(fit.design)
-    if fit.design.replaced_response:
-        formula = fit.schema.recipe.formula
+    formula = fit.schema.recipe.formula
+    if fit.design.replaced_response or not columns.keys() & formula.response.names():
         stale = set(formula.response.names()) - {name for node in formula.fixed.variables for name in node.names()}
         kept = {name: values for name, values in columns.items() if name not in stale}
         columns = {str(fit.schema.response): fit.design.rows.y} | kept

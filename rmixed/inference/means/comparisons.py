@@ -79,7 +79,7 @@ def compared(means: Means, contrasts: Contrasts, adjust: str, are_pairs: bool = 
 
 def combined(weights: Array, matrix: Array) -> Array:
     """The product, without the rounding of what cancels. A row of NaN spoils only what gives it a weight."""
-    missing = np.isnan(matrix).any(axis=1)
+    missing = np.asarray(np.isnan(matrix).any(axis=1))
     known = np.where(missing[:, None], 0.0, matrix)
     product = weights @ known
     product[np.abs(product) < 1e-13 * (np.abs(weights) @ np.abs(known))] = 0.0
@@ -141,7 +141,7 @@ def interaction_weights(
         weights(family, pd.DataFrame({name: own})) for family, name, own in zip(families, labels, levels, strict=True)
     ]
     check_memory("so many contrasts", len(labels) * int(np.prod([len(part.names) for part in parts], dtype=float)))
-    matrix = reduce(np.kron, [part.matrix for part in parts])[:, np.ravel_multi_index(codes, shape)]
+    matrix = reduce(lambda left, part: np.kron(left, part.matrix), parts, np.ones((1, 1)))[:, np.ravel_multi_index(codes, shape)]
     columns = [f"{name}_{family}" for name, family in zip(labels, families, strict=True)]
     return matrix, pd.DataFrame(itertools.product(*(part.names for part in parts)), columns=columns)
 

@@ -49,7 +49,9 @@ def _labelled(weights: Any, labels: pd.DataFrame) -> Array:
     values = numbers("weights", [value for _, value in weights.items()])
     if len(set(places)) < len(places) or values.shape != (len(places),) or not places:
         raise OptionError("a contrast must name one or more means, each once and with one number.")
-    return np.bincount(places, values, len(labels))
+    row = np.zeros(len(labels))
+    row[places] = values
+    return row
 
 
 def _bare(weights: Any, labels: pd.DataFrame) -> Array:

@@ -17,7 +17,7 @@ from rmixed.errors import RmixedError
 from rmixed.formula.design import Design
 from rmixed.formula.encode import recipe_of
 from rmixed.formula.language.parser import parse
-from rmixed.formula.language.syntax import Node, quote_name
+from rmixed.formula.language.syntax import Node, name_node, quote_name
 from rmixed.formula.variables.evaluate import Scope
 from rmixed.formula.variables.functions.registry import plain_name
 from rmixed.formula.variables.table import as_table
@@ -123,7 +123,7 @@ class _LeftSide:
                 own, inner = self.line(argument)
                 inners[inner.text], factor, value = inner, factor + outer.factor * own.factor, own.shift
             shift += outer.factor * value + outer.shift
-        return (Line(factor, shift), *inners.values()) if len(inners) == 1 else (Line(), node)
+        return (Line(factor, shift), inners.popitem()[1]) if len(inners) == 1 else (Line(), node)
 
     def summands(self, node: Node) -> list[tuple[Line, Node]] | None:
         """The node as a sum of lines in its arguments, if it is one."""
@@ -169,7 +169,7 @@ class _LeftSide:
         """In the rows of the fit. A model that holds only the transformed column counts as positive."""
         recipe = recipe_of(self.design.schema)
         table = source_of(self.design).table
-        if not set(node.names()) & set(table.keys):
+        if any(name not in table.keys and self.constant(name_node(name)) is None for name in node.names()):
             return np.ones(1)
         scope = Scope(table, recipe.functions, recipe.constants, recipe.columns)
         return as_column(scope.variable(node))[self.design.rows.positions]

@@ -70,7 +70,8 @@ def scale_of(fit: Fit) -> Scale:
     else:
         name = source.removesuffix(f"({target})") if not link and source.count("(") == 1 else source
         name = name if name.isalnum() else source
-    probes = _PROBES if link else np.ptp(fit.design.rows.y) * _PROBES / 1.5 + np.min(fit.design.rows.y)
+    y = np.asarray(fit.design.rows.y)
+    probes = _PROBES if link else y.min() + np.ptp(y) * _PROBES / 1.5
     return Scale(name, tuple(steps), source, target, obstacle, _quotients(tuple(steps), probes))
 
 

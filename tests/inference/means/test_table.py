@@ -153,3 +153,9 @@ def test_plots_show_the_tables_numbers():
 def test_bad_arguments(call, words):
     with pytest.raises(rmixed.OptionError, match=words):
         call(model().emmeans("a | b"))
+
+
+def test_letters_do_not_overwrite_a_factor_named_group():
+    means = lmer("y ~ group", DATA.assign(group=DATA["a"])).emmeans("group")
+    table = means.reset_index().cld()
+    assert table["group"].tolist() == list("pqrs") and table[".group"].tolist() == means.cld()["group"].tolist()
