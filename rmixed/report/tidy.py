@@ -33,8 +33,8 @@ def augmented(fit: Fit) -> pd.DataFrame:
     """A result whose name the data have already gets a dot before it."""
     rows, notes = fit.design.rows, []
     results = {
-        "fitted": fit.mean(fit.linear_predictor(rows)),
-        "fitted_fixed": fit.mean(fit.linear_predictor(rows, ())),
+        "fitted": fit.expected(rows, fit.linear_predictor(rows)),
+        "fitted_fixed": fit.expected(rows, fit.linear_predictor(rows, ())),
         "residual": fit.residuals(None),
     }
     try:

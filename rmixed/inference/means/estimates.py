@@ -14,7 +14,7 @@ from rmixed._typing import Array, Indices
 from rmixed.errors import OptionError, RmixedWarning, warn
 from rmixed.inference.distributions import check_level
 from rmixed.inference.means.grid import Grid
-from rmixed.inference.means.scales import Scale, scale_of
+from rmixed.inference.means.scales import Scale, caveats, scale_of
 from rmixed.inference.testing.coefficients import t_table
 from rmixed.inference.testing.degrees import reference_of
 from rmixed.inference.testing.multiplicity import adjusted, described
@@ -131,11 +131,18 @@ class Means:
             notes = [f"Means and intervals are mapped back from the {scale.name} scale."] * bool(scale.name)
             return notes + [f"Means are of {scale.target}, which rmixed cannot invert."] * scale.obstacle
         advice = " For that of the response, use type='response'." if self.noun == "means" else ""
+        if scale.is_latent and advice:
+            advice = " Zero is the mean of the thresholds."
         return [f"{noun} are on the {scale.name} scale.{advice}"] * bool(scale.name)
 
 
 def marginal_means(fit: Fit, grid: Grid, on_response: bool, ddf: str | None, level: float, adjust: str) -> Means:
     scale = scale_of(fit)
+    if on_response and scale.is_latent:
+        raise OptionError(
+            "the marginal means of ordered categories are on the latent scale: leave out type='response'. For the "
+            "chance of each category, use predict(newdata, re_form='~0')."
+        )
     if on_response and scale.obstacle:
         warn(
             f"type='response' cannot undo {scale.target}, which has no inverse that rmixed can find. The means are "
@@ -146,5 +153,5 @@ def marginal_means(fit: Fit, grid: Grid, on_response: bool, ddf: str | None, lev
     quantity = scale.target if on_response else scale.source
     return Means(
         fit.estimate, reference_of(fit, ddf), matrix, offsets, grid.labels, grid.by, "means", quantity, scale,
-        on_response, level, grid.notes, adjust,
+        on_response, level, grid.notes + caveats(fit), adjust,
     )  # fmt: skip

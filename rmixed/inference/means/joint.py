@@ -20,6 +20,7 @@ from rmixed.inference.means.comparisons import combined, interaction_weights
 from rmixed.inference.means.families import Weights
 from rmixed.inference.means.grid import Grid
 from rmixed.inference.means.nesting import term_predictors, with_outer
+from rmixed.inference.means.scales import caveats
 from rmixed.inference.testing.wald import joint_table
 from rmixed.mixed.core.estimate import Estimate
 from rmixed.mixed.core.fit import Fit
@@ -43,7 +44,7 @@ def joint_tests(fit: Fit, grid: Grid, given: Any, ddf: str | None) -> pd.DataFra
     names = pd.Index([term for _, term in keys], name="term")
     index = pd.MultiIndex.from_arrays([*levels, names], names=[*grid.by, "term"]) if grid.by else names
     centred = [f"Terms are tested around the mean of {', '.join(spread)}."] * bool(spread)
-    return noted(table.set_axis(index), [*table.attrs["notes"], *centred])
+    return noted(table.set_axis(index), [*table.attrs["notes"], *centred, *caveats(fit)])
 
 
 def _around(predictor: Predictor) -> list[Any]:

@@ -38,7 +38,8 @@ class Scale:
     """`name` completes "on the … scale", and is empty for the response's own. The `steps` lead from the quantity
     `source` to `target`, which is an `obstacle` if it is a part of the left side that has no inverse.
 
-    If differences on this scale stand for quotients, then `quotients` has their name and the way to them.
+    If differences on this scale stand for quotients, then `quotients` has their name and the way to them. The latent
+    scale of ordered categories has no way back.
     """
 
     name: str
@@ -47,6 +48,7 @@ class Scale:
     target: str
     obstacle: bool = False
     quotients: tuple[str, tuple[Step, ...]] | None = None
+    is_latent: bool = False
 
     def mapped(self, table: pd.DataFrame) -> pd.DataFrame:
         estimates, slopes = _along(self.steps, table["estimate"].to_numpy())
@@ -56,6 +58,9 @@ class Scale:
 
 def scale_of(fit: Fit) -> Scale:
     """Through the link, and then through whatever the formula's left side does to its column."""
+    if fit.schema.n_thresholds:
+        latent = f"latent {fit.schema.response}"
+        return Scale(f"latent {fit.link_name}", (), latent, latent, is_latent=True)
     if fit.link_name not in _INVERSE_LINKS:
         raise OptionError(f"marginal means are not available under the {fit.link_name} link.")
     recipe, link = recipe_of(fit.schema), _INVERSE_LINKS[fit.link_name]
@@ -73,6 +78,15 @@ def scale_of(fit: Fit) -> Scale:
     y = np.asarray(fit.design.rows.y)
     probes = _PROBES if link else y.min() + np.ptp(y) * _PROBES / 1.5
     return Scale(name, tuple(steps), source, target, obstacle, _quotients(tuple(steps), probes))
+
+
+def caveats(fit: Fit) -> list[str]:
+    """What the linear predictor leaves out of the expected response."""
+    rows = fit.design.rows
+    predictor = fit.linear_predictor(rows)
+    if fit.schema.n_thresholds or np.array_equal(fit.expected(rows, predictor), fit.mean(predictor), equal_nan=True):
+        return []
+    return ["Results describe the distribution before zeros are added or removed, not the mean of the response."]
 
 
 def _quotients(steps: tuple[Step, ...], probes: Array) -> tuple[str, tuple[Step, ...]] | None:

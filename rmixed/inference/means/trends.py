@@ -24,7 +24,7 @@ from rmixed.formula.variables.table import as_table
 from rmixed.formula.variables.values import as_column
 from rmixed.inference.means.estimates import Means
 from rmixed.inference.means.grid import Grid
-from rmixed.inference.means.scales import scale_of
+from rmixed.inference.means.scales import caveats, scale_of
 from rmixed.inference.testing.contrasts import numbers
 from rmixed.inference.testing.degrees import reference_of
 from rmixed.mixed.core.fit import Fit
@@ -50,7 +50,7 @@ def marginal_slopes(fit: Fit, grid: Grid, var: Any, ddf: str | None, level: floa
     matrix, offsets = grid.averaged(slopes)
     scale = scale_of(fit)
     quantity = f"slope of {scale.source} by {var}"
-    notes = [f"Estimates are the change for one unit of {var}.", *grid.notes]
+    notes = [f"Estimates are the change for one unit of {var}.", *grid.notes, *caveats(fit)]
     return Means(
         fit.estimate, reference_of(fit, ddf), matrix, offsets, grid.labels, grid.by, "slopes", quantity, scale,
         False, level, notes, adjust,
