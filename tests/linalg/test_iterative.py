@@ -103,8 +103,9 @@ def test_inference(pair):
 
 def demanding():
     """Few rows for each level, and a slope that depends much on the variances."""
-    data = simulated("confounded", rows=1500, sizes=(400, 380))
-    return data.assign(x=data["x"] / 10 + data.groupby("b")["y"].transform("mean") / 4)
+    data = simulated(rows=1000, sizes=(400, 380))
+    shared = np.random.default_rng(0).normal(size=380)[data["b"]]
+    return data.assign(x=data["x"] + shared, y=data["y"] + 2 * shared)
 
 
 def test_probes_are_added_and_saved(tmp_path):
