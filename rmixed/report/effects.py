@@ -58,7 +58,7 @@ class RandomEffects(Mapping[str, pd.DataFrame]):
                 ResultFrame({"group": group, "term": names, "level": levels, "estimate": table.to_numpy().T.ravel()})
             )
         if not frames:
-            return pd.DataFrame(columns=["group", "term", "level", "estimate"])
+            return ResultFrame(columns=["group", "term", "level", "estimate"])
         frame = pd.concat(frames, ignore_index=True)
         if self._covariances is not None:
             frame["cond_sd"] = np.concatenate([table.to_numpy().T.ravel() for table in self.cond_sd.values()])

@@ -23,14 +23,22 @@ Monomial = frozenset[tuple[str, int]]
 Expansion = tuple[list[Monomial], Array]
 
 
-def recodings(recipe: Recipe) -> tuple[Array, Array]:
+def recodings(recipe: Recipe, n_thresholds: int) -> tuple[Array, Array]:
     """X times these has treatment contrasts throughout, and an indicator for every cell of every term."""
     rows: dict[Monomial, int] = {frozenset(): 0}
     blocks = [_blocks(recipe, expand, rows) for expand in (_own, _treatment, _cells)]
     own, treatment, cells = (_joined(each, len(rows)) for each in blocks)
     solved = linalg.lstsq(own, np.hstack([treatment, cells]), cond=1e-11, lapack_driver="gelsy")[0]
     solved[np.abs(solved) < 1e-12 * np.abs(solved).max(0)] = 0.0
-    return solved[:, : own.shape[1]], solved[:, own.shape[1] :]
+    treatment, cells = solved[:, : own.shape[1]], solved[:, own.shape[1] :]
+    return _with_thresholds(treatment, cells, n_thresholds) if n_thresholds else (treatment, cells)
+
+
+def _with_thresholds(treatment: Array, cells: Array, count: int) -> tuple[Array, Array]:
+    """The thresholds' columns add up to minus the intercept. Their differences complete the treatment coding."""
+    treatment, cells = (np.vstack([-own[:1].repeat(count, axis=0), own[1:]]) for own in (treatment, cells))
+    differences = np.diff(np.eye(len(treatment), count), axis=1)
+    return np.hstack([treatment[:, :1], differences, treatment[:, 1:]]), cells
 
 
 def _blocks(recipe: Recipe, expand: Callable[[Any], Expansion], rows: dict[Monomial, int]) -> list[tuple[Any, Array]]:

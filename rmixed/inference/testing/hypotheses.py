@@ -126,7 +126,7 @@ def _independent(fit: Fit, columns: Array, sizes: Array) -> Indices:
 def _marginal(fit: Fit) -> dict[str, Array]:
     """Type 3, found for treatment contrasts and mapped to the fit's own."""
     schema, columns = fit.schema, _in_kept(fit)
-    treatment, cells = recodings(recipe_of(schema))
+    treatment, cells = recodings(recipe_of(schema), schema.n_thresholds)
     kept = _independent(fit, columns @ treatment, np.abs(columns) @ np.abs(treatment))
     change, places = columns @ treatment[:, kept], _places(kept, schema.fixed_terms)
     to_treatment = np.asarray(np.linalg.inv(change), float) if len(change) == len(kept) else linalg.pinv(change)

@@ -12,9 +12,9 @@ from scipy import sparse, special
 from rmixed._typing import Array
 from rmixed.errors import ConvergenceWarning, DataError, OptionError, warn
 from rmixed.formula.design import Design
-from rmixed.inference.annotated_frame import noted
 from rmixed.mixed.core.estimate import information_criteria
 from rmixed.mixed.core.fit import Fit
+from rmixed.typeset.frames import noted
 
 # A larger model's criterion may exceed a nested one's by this much through the optimiser's tolerance.
 _SLACK = 1e-4

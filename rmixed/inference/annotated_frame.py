@@ -1,3 +1,0 @@
-"""Moved to `rmixed.typeset.frames`."""
-
-from rmixed.typeset.frames import *  # noqa: F403

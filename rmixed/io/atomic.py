@@ -1,3 +1,0 @@
-"""Moved to `rmixed._atomic`."""
-
-from rmixed._atomic import *  # noqa: F403

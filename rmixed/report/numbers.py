@@ -1,3 +1,0 @@
-"""Moved to `rmixed.typeset.numbers`."""
-
-from rmixed.typeset.numbers import *  # noqa: F403
