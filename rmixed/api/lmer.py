@@ -28,6 +28,7 @@ def lmer(
     related: Mapping[str, Any] | None = None,
     functions: Mapping[str, Callable[..., Any]] | None = None,
     dispersion: str | None = None,
+    residual: str | None = None,
     sigma: float | None = None,
     prior: Any = None,
     start: Any = None,
@@ -68,6 +69,9 @@ def lmer(
         Further functions for the formula to call, by name.
     dispersion : str, optional
         A formula for the logarithm of the residual variance, such as ``"~ group"``.
+    residual : str, optional
+        Residuals that are correlated within subjects, such as ``"us(visit | subject)"`` or ``"ar1(week | subject)"``.
+        The formula then needs no random term. `mmrm` lists the structures.
     sigma : float, optional
         A known residual standard deviation, which is then not estimated. With ``sigma=1`` and the reciprocals of known
         sampling variances as ``weights``, the model is a multilevel meta-analysis.
@@ -118,6 +122,7 @@ def lmer(
     described |= {"contrasts": contrasts, "functions": functions, "dispersion": dispersion}
     described |= {"random_contrasts": random_contrasts, "related": related}
     described["observation_effects"] = sigma is not None
+    described |= {"residual": residual, "require_random": residual is None}
     if is_partitioned(data):
         return _from_partitions(formula, data, described, options, start)
     design = build_design(formula, data, **described)

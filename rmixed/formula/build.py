@@ -14,9 +14,11 @@ from rmixed.errors import DataWarning, warn
 from rmixed.formula import checks
 from rmixed.formula.coding.contrasts import as_predictor, learn_codings
 from rmixed.formula.coding.groups import learn_groupings
+from rmixed.formula.coding.visits import check_visits, learn_visits
 from rmixed.formula.design import Design, Rows
 from rmixed.formula.encode import assemble
 from rmixed.formula.language.formula import Formula, distinct, parse_formula, read_formula
+from rmixed.formula.language.residual import read_residual
 from rmixed.formula.recipe import CONTRAST_ARGUMENTS, DesignOptions, Recipe, Source, variables_of
 from rmixed.formula.related.argument import read_related
 from rmixed.formula.time_levels import with_time_levels
@@ -65,6 +67,8 @@ def make_design(
     recipe, made = learn(formula, dispersion, frame, scope, options)
     checks.check_groups(recipe, len(frame), options.observation_effects)
     checks.check_related(recipe, made, options.observation_effects)
+    if recipe.residual:
+        check_visits(recipe.residual.term, np.asarray(made.visits), frame)
     checks.check_varies(formula.response, made.y)
     source = Source(table, _kept(options, whole, chosen), recipe.columns)
     schema = with_time_levels(recipe.schema(), table)
@@ -89,7 +93,8 @@ def _zero_inflation(options: DesignOptions) -> Formula | None:
 
 
 def model_frame(formula: Formula, dispersion: Formula | None, scope: Scope, options: DesignOptions) -> Frame:
-    variables = distinct(formula.variables + variables_of(dispersion, _zero_inflation(options)))
+    repeated = () if options.residual is None else read_residual(options.residual).variables
+    variables = distinct(formula.variables + variables_of(dispersion, _zero_inflation(options)) + repeated)
     return evaluate_frame(variables, scope, options.weights, options.offset)
 
 
@@ -124,6 +129,7 @@ def learn(
         formula=formula,
         dispersion=dispersion,
         zero_inflation=zero_inflation,
+        residual=None if options.residual is None else learn_visits(read_residual(options.residual), frame),
         codings=learn_codings(formula.fixed.variables, predictors, options.contrasts),
         random_codings=learn_codings(spread, predictors) | slopes,
         groupings=groupings,

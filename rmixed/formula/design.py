@@ -54,6 +54,11 @@ class Schema:
     dispersion_names: tuple[str, ...] = ()
 
     @property
+    def residual(self) -> Any:
+        """The `VisitCoding` of a model with correlated residuals, and else None."""
+        return None if self.recipe is None else self.recipe.residual
+
+    @property
     def zero_inflation_names(self) -> tuple[str, ...]:
         """Of the columns of `Rows.E`."""
         return () if self.recipe is None else self.recipe.zero_inflation_names
@@ -71,7 +76,10 @@ class Schema:
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The matrices of the rows used. D has the columns of the dispersion, and E those of the extra zeros."""
+    """The matrices of the rows used. D has the columns of the dispersion, and E those of the extra zeros.
+
+    `visits` has each row's subject, group and position, if the residuals are correlated.
+    """
 
     y: Array | None
     X: Array | csc_array
@@ -83,6 +91,7 @@ class Rows:
     D: Array | None = None
     trials: Array | None = None
     E: Array | None = None
+    visits: Array | None = None
 
     def take(self, chosen: Any) -> Rows:
         """The rows at these positions."""

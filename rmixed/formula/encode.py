@@ -51,6 +51,7 @@ def encode(
     predictors = recipe.predictors(chosen, dispersion)
     needed = [*predictors, *recipe.formula.offsets, *(recipe.formula.variables if response and terms is None else ())]
     needed += [outcome] if outcome else []
+    needed += recipe.residual.term.variables if dispersion and recipe.residual else ()
     factors = [node for group in groups.values() for node in group.factors]
 
     scope = Scope(as_table(newdata, snapshot=False), recipe.functions, recipe.constants, recipe.columns)
@@ -105,6 +106,7 @@ def assemble(
         D=made[len(placements)] if spread else None,
         E=made[len(placements) + bool(spread)] if zeros else None,
         trials=response.trials if response else None,
+        visits=recipe.residual.encode(frame) if dispersion and recipe.residual else None,
     )
 
 

@@ -13,6 +13,7 @@ from rmixed.formula.coding.contrasts import Coding
 from rmixed.formula.coding.groups import Grouping
 from rmixed.formula.coding.matrices import ColumnPlan, lay_out
 from rmixed.formula.coding.naming import make_unique, term_names
+from rmixed.formula.coding.visits import VisitCoding
 from rmixed.formula.design import RandomTerm, Schema
 from rmixed.formula.language.bars import Bar
 from rmixed.formula.language.formula import Formula, distinct
@@ -40,6 +41,7 @@ class DesignOptions:
     response: str = "numeric"
     dispersion: str | None = None
     zero_inflation: str | None = None
+    residual: str | None = None
     observation_effects: bool = False
     require_random: bool = True
     random_contrasts: Any = None
@@ -81,6 +83,7 @@ class Recipe:
     weights: str | bool = False
     functions: Mapping[str, Function] = field(default_factory=dict)
     zero_inflation: Formula | None = None
+    residual: VisitCoding | None = None
 
     @cached_property
     def bars(self) -> tuple[Bar, ...]:

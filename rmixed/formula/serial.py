@@ -13,9 +13,11 @@ from rmixed.errors import FileError, OptionError, RmixedError
 from rmixed.formula import checks
 from rmixed.formula.coding.contrasts import Coding
 from rmixed.formula.coding.groups import Grouping
+from rmixed.formula.coding.visits import VisitCoding
 from rmixed.formula.design import Schema
 from rmixed.formula.encode import recipe_of
 from rmixed.formula.language.formula import read_formula
+from rmixed.formula.language.residual import read_residual
 from rmixed.formula.recipe import Recipe
 from rmixed.formula.related.relatedness import Relatedness
 from rmixed.formula.variables.functions.registry import Function
@@ -32,6 +34,7 @@ def schema_to_dict(schema: Schema) -> dict[str, Any]:
         "dot": None if recipe.formula.dot is None else list(recipe.formula.dot),
         "dispersion": recipe.dispersion.text if recipe.dispersion else None,
         **({"zero_inflation": recipe.zero_inflation.text} if recipe.zero_inflation else {}),
+        **({"residual": _write_visits(recipe.residual)} if recipe.residual else {}),
         "codings": {text: _write_coding(coding) for text, coding in recipe.codings.items()},
         "other_codings": {text: _write_coding(coding) for text, coding in recipe.random_codings.items()},
         "groupings": {text: _write_grouping(grouping) for text, grouping in recipe.groupings.items()},
@@ -87,6 +90,17 @@ def _write_grouping(grouping: Grouping) -> dict[str, Any]:
     return {"levels": list(map(_write_levels, grouping.levels)), "combinations": combinations}
 
 
+def _write_visits(coding: VisitCoding) -> dict[str, Any]:
+    subjects, visits = _write_grouping(coding.subjects), _write_levels(coding.visits)
+    return {"term": coding.term.text, "subjects": subjects, "visits": visits, "numeric": coding.numeric}
+
+
+def _read_visits(saved: Any) -> VisitCoding:
+    term = read_residual(saved["term"])
+    visits = None if term.is_spatial else _read_levels(saved["visits"])
+    return VisitCoding(term, _read_grouping(saved["subjects"], len(term.units), None), visits, bool(saved["numeric"]))
+
+
 def _require(holds: Any, otherwise: str) -> None:
     if not holds:
         raise ValueError(otherwise)
@@ -108,6 +122,7 @@ def _read_recipe(saved: Any, functions: Mapping[str, Function], related: Mapping
         formula=formula,
         dispersion=None if saved["dispersion"] is None else read_formula(saved["dispersion"]),
         zero_inflation=read_formula(saved["zero_inflation"]) if "zero_inflation" in saved else None,
+        residual=_read_visits(saved["residual"]) if "residual" in saved else None,
         codings={text: _read_coding(coding) for text, coding in saved["codings"].items()},
         random_codings={text: _read_coding(coding) for text, coding in saved["other_codings"].items()},
         groupings={

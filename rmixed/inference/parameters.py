@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from rmixed._typing import Array
 from rmixed.errors import check_option
 from rmixed.formula.design import RandomTerm
 from rmixed.inference.distributions import check_level
@@ -39,18 +38,6 @@ class Parameter(NamedTuple):
         return self.kind == "other" and self.lower == 0
 
 
-class Other(NamedTuple):
-    """A parameter of the residual. It, or its logarithm, moves by `weights` times the step in the extra blocks."""
-
-    estimate: float
-    weights: Array
-    logarithmic: bool
-
-
-def other_parameters(fit: Fit) -> dict[str, Other]:
-    return {name: Other(*other) for name, other in fit.other_parameters().items()}
-
-
 def parameters_of(fit: Fit) -> list[Parameter]:
     """With lme4's names, in lme4's order."""
     found: list[Parameter] = []
@@ -59,9 +46,11 @@ def parameters_of(fit: Fit) -> list[Parameter]:
         clash = any(parameter.name in taken for parameter in _of_term(term, place, term.group))
         found += _of_term(term, place, term.name if clash else term.group)
     names = fit.names
-    for place, (name, other) in enumerate(other_parameters(fit).items()):
+    for place, (name, other) in enumerate(fit.other_parameters().items()):
         label = f"{name}|Residual" if name in names else name
-        found.append(Parameter(label, "other", place, lower=0.0 if other.logarithmic else -math.inf))
+        found.append(
+            Parameter(label, "other", place, (), 0.0 if other.logarithmic else other.limits[0], other.limits[1])
+        )
     return found + [Parameter(name, "beta", place) for place, name in enumerate(names)]
 
 
@@ -96,7 +85,7 @@ def chosen_parameters(fit: Fit, wanted: Any) -> list[Parameter]:
 
 def values_of(fit: Fit, parameters: Sequence[Parameter]) -> list[float]:
     """The estimates. A correlation is NaN where a lack of variance leaves it without meaning."""
-    factors, others = fit.relative_factors, list(other_parameters(fit).values())
+    factors, others = fit.relative_factors, list(fit.other_parameters().values())
     lengths = [np.sqrt((factor * factor).sum(1)) for factor in factors]
 
     def value(parameter: Parameter) -> float:

@@ -52,8 +52,8 @@ def _measure(fit: LinearFit) -> Uncertainty:
                 shared["uncertainty"] = uncertainty_at(shared["point"])
         stacked = shared["uncertainty"]
         return Uncertainty(stacked.root[place], stacked.slopes[place], stacked.dispersion_covariance)
-    with serial_blas(fit.model.system.work):
-        optimum = fit.cache.pop("optimum", None)
+    optimum = fit.cache.pop("optimum", None)
+    with serial_blas((optimum or fit).model.system.work):
         return uncertainty_at(full_point(fit) if optimum is None else optimum.with_log_variance())
 
 

@@ -24,6 +24,7 @@ DESIGN_ARGUMENTS = (
     "related",
     "functions",
     "dispersion",
+    "residual",
     "zero_inflation",
 )
 _OF_GLMER = ("family", "link", "nAGQ")

@@ -19,9 +19,10 @@ from functools import partial
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.inference.parameters import Other, Parameter, other_parameters
+from rmixed.inference.parameters import Parameter
 from rmixed.manifolds.euclidean import EuclideanSpace
-from rmixed.mixed.core.criterion import CriterionValue
+from rmixed.mixed.core.criterion import LOG_VARIANCE, CriterionValue
+from rmixed.mixed.core.estimate import Other
 from rmixed.mixed.core.fit import Fit
 
 # A function's value, gradient and Hessian.
@@ -66,9 +67,15 @@ def _coordinates(point: CriterionValue) -> Array:
 
 def measure_of(fit: Fit, point: CriterionValue, parameter: Parameter, relative: bool = False) -> Measure:
     """For a standard deviation, its square, or with `relative` that over σ². For a positive scale, its logarithm."""
-    others = other_parameters(fit)
+    others = fit.other_parameters()
     term = 0 if parameter.kind in ("other", "beta") else point.covariances.order.index(parameter.place)
     whitener = point.covariances.whiteners[term] if point.roots else np.zeros((0, 0))
+    if parameter.kind == "other" and (own := list(others.values())[parameter.place]).function is not None:
+        count = len(own.weights)
+        extra = np.eye(point.space.size)[-count:]
+        return Measure(
+            partial(_curved, own.function), term, np.zeros((count, *whitener.shape[1:] * 2)), extra, np.zeros(count)
+        )
     count = {"sd": 2, "cor": 3}.get(parameter.kind, 1)
     forms = np.zeros((count, whitener.shape[1], whitener.shape[1]))
     weights, origin = np.zeros((count, point.space.size)), np.zeros(count)
@@ -88,8 +95,10 @@ def measure_of(fit: Fit, point: CriterionValue, parameter: Parameter, relative: 
     else:
         a = whitener[parameter.columns[0]]
         function, forms[0] = _variance, np.outer(a, a)
-        if not relative and "sigma" in others and fit.effect_scale == others["sigma"].estimate:
-            weights[1], origin[1] = _linear(point, others["sigma"])
+        if not relative and LOG_VARIANCE in point.criterion.blocks:
+            weights[1, point.space.slices[len(point.roots)].start] = 0.5
+        elif not relative:
+            origin[1] = math.log(fit.effect_scale)
     return Measure(function, term, forms, weights, origin)
 
 
@@ -101,6 +110,11 @@ def _linear(point: CriterionValue, other: Other) -> tuple[Array, float]:
 
 def _itself(u: Array) -> Expansion:
     return u[0], np.ones(1), np.zeros((1, 1))
+
+
+def _curved(function: Callable[[Array], tuple[float, Array]], u: Array) -> Expansion:
+    """Its own curvature is left out: a penalty that holds it is far stiffer."""
+    return *function(u), np.zeros((len(u), len(u)))
 
 
 def _stretched_sine(u: Array, least: float) -> Expansion:

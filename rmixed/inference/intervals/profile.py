@@ -119,7 +119,7 @@ def profile(fit: Fit, parameters: Any = None, level: float = 0.99, curves: bool 
         try:
             return Profile(level, _curves(best, chosen, goal, curves))
         except BetterOptimum as found:
-            best = best.refitted(start=found.relative_factors)
+            best = best.refitted(start=found.factors)
             warn(
                 f"Profiling found a better optimum of the likelihood, with deviance {best.estimate.criterion:.4f}, and "
                 "the profiles are taken from there. Fit again with control=rmixed.Control(starts=20).",

@@ -65,7 +65,7 @@ class Profiler:
         error = float(np.linalg.norm(measure.gradient(self._point) @ self._root))
         if parameter.kind == "sd":
             return self._deviation(parameter, measure, error)
-        if parameter.kind in ("other", "beta"):
+        if math.isinf(parameter.upper):
             return lambda target, zeta, width, start: self._near(measure, target, zeta, width, start), error
         return self._correlation(parameter, measure), min(max(error, 1e-3), 0.3)
 

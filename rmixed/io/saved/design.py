@@ -150,7 +150,7 @@ def _write_rows(rows: Rows) -> dict[str, Any]:
         "offset": rows.offset,
         "trials": rows.trials,
         "dispersion": rows.D,
-        **added(zero_inflation=rows.E),
+        **added(zero_inflation=rows.E, visits=rows.visits),
     }
 
 
@@ -167,6 +167,7 @@ def _read_rows(saved: Record, schema: Schema, count: int, given: int) -> Rows:
         D=saved.finite_or_none("dispersion", count, len(schema.dispersion_names)),
         E=saved.finite("zero_inflation", count, zeros) if (zeros := len(schema.zero_inflation_names)) else None,
         trials=saved.finite_or_none("trials", count),
+        visits=saved.finite("visits", count, 2 + len(schema.residual.term.times)) if schema.residual else None,
     )
     saved.require(rows.weights is None or (rows.weights > 0).all(), "weights", "are not all positive")
     saved.require((rows.D is None) == (not schema.dispersion_names), "dispersion")

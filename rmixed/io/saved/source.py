@@ -74,6 +74,7 @@ def read_source(saved: Record, recipe: Recipe, length: int, functions: Mapping[s
         related=recipe.related or None,
         functions={**functions, **recipe.functions} or None,
         response=recipe.response,
+        residual=recipe.residual.term.text if recipe.residual else None,
         dispersion=recipe.dispersion.text if recipe.dispersion else None,
         zero_inflation=recipe.zero_inflation.text if recipe.zero_inflation else None,
         observation_effects=saved.flag("observation_effects"),

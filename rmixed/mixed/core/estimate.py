@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,22 @@ from rmixed.mixed.core.structures import SINGULAR_SCALE
 
 # The names of the blocks of the coefficients of a dispersion formula, and of one for the extra zeros.
 DISPERSION, ZERO_INFLATION = "dispersion", "zero_inflation"
+# The name of the block of the standard deviations and correlations of a subject's residuals.
+RESIDUAL = "residual"
+
+
+class Other(NamedTuple):
+    """A parameter of the residual or the family, for its interval.
+
+    It, or its logarithm, moves by `weights` times the step in the extra blocks. One that is not linear in them has
+    instead a `function` of their coordinates, which gives that value and its gradient.
+    """
+
+    estimate: float
+    weights: Array
+    logarithmic: bool
+    limits: tuple[float, float] = (-math.inf, math.inf)
+    function: Callable[[Array], tuple[float, Array]] | None = None
 
 
 @dataclass(frozen=True, eq=False)

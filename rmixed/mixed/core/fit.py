@@ -23,7 +23,7 @@ from rmixed.formula.design import Design, Rows, Schema
 from rmixed.linalg.random_design import RandomDesign
 from rmixed.mixed.core.covariances import terms_by_group
 from rmixed.mixed.core.criterion import CriterionValue
-from rmixed.mixed.core.estimate import Estimate, information_criteria
+from rmixed.mixed.core.estimate import Estimate, Other, information_criteria
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.core.structures import structure_of, theta_counts
 
@@ -239,8 +239,8 @@ class Fit(ABC):
         """As `point`, but no scale is profiled out: each is among the point's `extra_blocks`."""
         return self.point()
 
-    def other_parameters(self) -> dict[str, tuple[float, Array, bool]]:
-        """By name: the estimate, its slope along `free_point`'s extra blocks, and whether that is of its logarithm."""
+    def other_parameters(self) -> dict[str, Other]:
+        """By name, with slopes along the extra blocks of `free_point`."""
         return {}
 
     def threshold_slopes(self) -> Array:
@@ -306,10 +306,13 @@ def announce(fit: Fit) -> None:
             ConvergenceWarning,
         )
     if not estimate.convergence.converged:
-        remaining = estimate.convergence.certificate.remaining_decrease
+        remaining, clauses = estimate.convergence.certificate.remaining_decrease, " and ".join(estimate.boundaries)
+        unbounded = (
+            clauses and f" It stopped where {clauses}: the data may be too few for this model to have an optimum."
+        )
         warn(
             f"The fit has not converged ({estimate.convergence.reason}): the criterion is predicted to fall by a "
-            f"further {remaining:.2g}. See diagnose().",
+            f"further {remaining:.2g}.{unbounded} See diagnose().",
             ConvergenceWarning,
         )
     elif boundaries := fit.boundaries:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from rmixed.formula.design import Design, Rows
 from rmixed.linalg.threads import serial_blas
 from rmixed.mixed.core.convergence import Convergence
 from rmixed.mixed.core.criterion import CriterionValue
-from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION
+from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION, Other
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.generalized import findings
@@ -91,8 +91,9 @@ class GeneralizedFit(Fit):
         sizes |= {name: len(values) for name, values in self.model.family.parameters.items()}
         return np.hstack([weights if name == block else np.zeros((len(weights), n)) for name, n in sizes.items()])
 
-    def other_parameters(self) -> dict[str, tuple[float, Array, bool]]:
-        found, power = {}, self.options.distribution.sigma_power
+    def other_parameters(self) -> dict[str, Other]:
+        found: dict[str, tuple[Any, ...]] = {}
+        power = self.options.distribution.sigma_power
         for name, block in self.estimate.blocks.items():
             if name in _PREFIXES:
                 slopes = self._slopes(name, self.model.whitenings[name].transform)
@@ -107,7 +108,7 @@ class GeneralizedFit(Fit):
                 found |= (
                     {"sigma": (value**power, power * slope, True)} if power else {block.names[0]: (value, slope, True)}
                 )
-        return found
+        return {name: Other(*other) for name, other in found.items()}
 
     def threshold_slopes(self) -> Array:
         if not self.options.nAGQ:

@@ -59,13 +59,15 @@ class LinearCriterion(Criterion):
     def work(self) -> float:
         model = self.model
         work = model.system.work + 20.0 * model.sums.projections.size * len(model.sums.gram)
-        if coordinates := sum(block.dimension for block in model.residual.blocks.values()):
-            return (1 + 2 * coordinates) * (work + 20.0 * model.conditioning.count * len(model.sums.gram))
+        if model.residual.blocks:
+            return (1 + 2 * model.residual.n_differenced) * (
+                work + 20.0 * model.conditioning.count * len(model.sums.gram)
+            )
         return work
 
     @property
     def cheap_curvature(self) -> bool:
-        return self.model.system.cheap_curvature
+        return self.model.cheap_curvature
 
     def guess(self) -> list[Array] | None:
         system, sums = self.model.system, self.model.sums
@@ -233,9 +235,19 @@ class LinearValue(CriterionValue):
         if criterion.has_log_variance:
             last = np.concatenate([mixed, self.likelihood.misfit[..., None]], axis=-1)
             second = np.concatenate([np.concatenate([second, mixed[..., None]], axis=-1), last[..., None, :]], axis=-2)
-        if self.whitened is None:
-            return second
-        own, second = len(second), np.pad(second, (0, self.space.size - len(second)))
-        second[own:] = rows = self.differenced(range(own, self.space.size))
-        second[:, own:] = rows.T
+        return second if self.whitened is None else self._with_residual(second, self.whitened)
+
+    def _with_residual(self, second: Array, whitened: Whitened) -> Array:
+        """Rows without a formula are differences. Beside random terms the formula is approximate."""
+        known, size, terms = len(second), self.space.size, len(second) - self.criterion.has_log_variance
+        second, stop = np.pad(second, (0, size - known)), known
+        if not (self.roots and self.criterion.exact):
+            own, mixed = whitened.second_derivatives(self.likelihood)
+            at = slice(known, stop := known + len(own))
+            second[at, at], second[terms:known, at], second[at, terms:known] = own, mixed, mixed[:, None]
+            if terms and len(own):
+                second[:terms, at] = across = self.differenced(range(terms))[:, at]
+                second[at, :terms] = across.T
+        second[stop:] = rows = self.differenced(range(stop, size))
+        second[:, stop:] = rows.T
         return second

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
+from scipy.sparse.linalg import splu
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError, check_option
 from rmixed.formula.design import Design, Rows
 from rmixed.linalg.threads import serial_blas, threaded_blas
 from rmixed.mixed.core.convergence import Convergence
-from rmixed.mixed.core.estimate import Estimate, TermEstimate, information_criteria
+from rmixed.mixed.core.estimate import Estimate, Other, TermEstimate, information_criteria
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.linear.anchoring import anchored
@@ -65,7 +67,7 @@ class LinearFit(Fit):
     def free_point(self) -> LinearValue:
         return self.criterion(profiled=False).start(self.whitened)
 
-    def other_parameters(self) -> dict[str, tuple[float, Array, bool]]:
+    def other_parameters(self) -> dict[str, Other]:
         return {} if self.options.sigma else self.model.residual.parameters(self.estimate)
 
     @property
@@ -128,7 +130,7 @@ class LinearFit(Fit):
 
     def residual_variances(self, rows: Rows) -> Array:
         """Of any rows of this schema."""
-        return residual_of(self.schema).variances(self.estimate, rows)
+        return residual_of(self.schema).variances(self.schema, self.estimate, rows)
 
     def residual_variance(self) -> float:
         """With known variances, their typical value (n − p) / tr P, as in I² (Higgins and Thompson 2002)."""
@@ -140,8 +142,17 @@ class LinearFit(Fit):
         return float(self.residual_variances(replace(self.design.rows, weights=None)).mean())
 
     def draw(self, linear_predictor: Array, rng: np.random.Generator) -> Array:
-        noise = residual_of(self.schema).draw(self.estimate, self.design.rows, linear_predictor.shape, rng)
-        return linear_predictor + noise
+        noise = rng.standard_normal(linear_predictor.shape)
+        if self.whitener is None:
+            return linear_predictor + np.sqrt(self.residual_variances(self.design.rows)) * noise
+        solver = self.cached("colouring", lambda: splu(self.whitener.tocsc()))
+        return linear_predictor + solver.solve(noise.reshape(-1, noise.shape[-1]).T).T.reshape(noise.shape)
+
+    @property
+    def whitener(self) -> Any:
+        """As `Residual.whitener`, for the fit's own rows."""
+        form = residual_of(self.schema)
+        return self.cached("whitener", lambda: form.whitener(self.schema, self.estimate, self.design.rows))
 
     def row_losses(self, linear_predictor: Array) -> Array | None:
         if not residual_of(self.schema).is_diagonal:
@@ -150,10 +161,13 @@ class LinearFit(Fit):
         return (self.design.rows.y - linear_predictor) ** 2 / (2 * variances)
 
     def residuals(self, kind: str | None) -> Array:
-        check_option("type", kind or "response", ("response", "pearson", "deviance", "working"))
+        check_option("type", kind or "response", ("response", "pearson", "deviance", "working", "normalized"))
         rows = self.design.rows
         assert rows.y is not None
         residuals = rows.y - self.linear_predictor(rows)
+        if kind == "normalized":
+            scaled = residuals / np.sqrt(self.residual_variances(rows))
+            return scaled if self.whitener is None else self.whitener @ residuals
         weights = self.precisions if kind in ("pearson", "deviance") else None
         return residuals if weights is None else residuals * np.sqrt(weights)
 
@@ -205,9 +219,9 @@ def fit_model(
     fit = LinearFit(design, options, estimate_at(point, convergence))
     if model.residual.is_plain:
         fit.cache["model"] = point.model
-        usual = options.prior is None and options.sigma is None and point.criterion.profiled
-        if usual and model.system.work < _MOST_WORK_KEPT:
-            fit.cache["optimum"] = point
+    usual = options.prior is None and options.sigma is None and point.criterion.profiled
+    if usual and point.criterion.work < _MOST_WORK_KEPT and math.isfinite(point.value):
+        fit.cache["optimum"] = point
     return fit
 
 
@@ -218,7 +232,7 @@ def criterion_of(model: LinearProblem, options: FitOptions) -> LinearCriterion:
             "them out; known variances that differ between rows go into weights=."
         )
     control = options.control
-    exact = model.system.cheap_curvature if control.hessian == "auto" else control.hessian == "exact"
+    exact = model.cheap_curvature if control.hessian == "auto" else control.hessian == "exact"
     return ScreeningCriterion(
         covariances=model.covariances,
         exact=exact,

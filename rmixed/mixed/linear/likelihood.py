@@ -111,18 +111,24 @@ class Likelihood:
         if not bases:
             return np.zeros((0, 0)), np.zeros(0)
         moments = self.moments(bases, slice(None) if exact and self.reml else slice(-1, None))
+        if exact:
+            return self.completed(self.factored.curvature(bases, self._counted), moments)
         mixed, own = moments[..., -1, :-1], moments[..., -1, -1]
-        if not exact:
-            changed = perturb(self.factored.layout, bases, self.scores[..., -1:, :])[..., 0, :]
-            second = changed @ transposed(self.factored.product(changed)) - mixed @ transposed(mixed)
-        else:
-            second = self.factored.curvature(bases, self._counted) - 2 * mixed @ transposed(mixed)
-            if self.reml:
-                fixed = moments[..., :-1, :-1].reshape(*own.shape, -1)
-                second -= fixed @ transposed(fixed)
-        if self.profiled:
-            second -= own[..., :, None] * (own[..., None, :] / self.degrees)
-        return second, own
+        changed = perturb(self.factored.layout, bases, self.scores[..., -1:, :])[..., 0, :]
+        second = changed @ transposed(self.factored.product(changed)) - mixed @ transposed(mixed)
+        return self._profiled(second, own), own
+
+    def completed(self, curvature: Array, moments: Array) -> tuple[Array, Array]:
+        """D²f[ξ, ζ] from its first two terms and each Pξ, and D²f[ξ, η]."""
+        mixed, own = moments[..., -1, :-1], moments[..., -1, -1]
+        second = curvature - 2 * mixed @ transposed(mixed)
+        if self.reml:
+            fixed = moments[..., :-1, :-1].reshape(*own.shape, mixed.shape[-1] ** 2)
+            second -= fixed @ transposed(fixed)
+        return self._profiled(second, own), own
+
+    def _profiled(self, second: Array, own: Array) -> Array:
+        return second - own[..., :, None] * (own[..., None, :] / self.degrees) if self.profiled else second
 
     def expected_information(self, bases: Sequence[Array]) -> Array:
         """tr(P Hξ P Hζ) with Hξ = ZGξZᵀ, and H⁻¹ for P under ML: the expectation of D²f[ξ, ζ] at a fixed σ²."""

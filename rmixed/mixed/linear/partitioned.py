@@ -108,8 +108,9 @@ class PartitionedFit(LinearFit):
 
 def learn_partitions(formula: str, frame: Any, **arguments: Any) -> tuple[Design, Partitions]:
     """A design without rows, from the arguments of `build_design`."""
-    if arguments.get("dispersion") is not None:
-        raise OptionError("dispersion= needs the rows at every step, so it does not work with a Dask DataFrame.")
+    for name in ("dispersion", "residual"):
+        if arguments.get(name) is not None:
+            raise OptionError(f"{name}= needs the rows at every step, so it does not work with a Dask DataFrame.")
 
     def each_partition(function: Callable[[pd.DataFrame], Any]) -> Any:
         return dask.compute(*map(dask.delayed(function), frame[named].to_delayed()))

@@ -50,6 +50,10 @@ class LinearProblem:
         """Whether the design is so balanced that a second optimum is not worth looking for."""
         return self.system.balanced and not self.residual.blocks and self.covariances.unstructured
 
+    @property
+    def cheap_curvature(self) -> bool:
+        return self.system.cheap_curvature and self.residual.cheap_curvature
+
     @lazy
     def nearly_balanced(self) -> bool:
         """Whether each factor's levels hold much the same information, in many rows, and the factors are crossed."""
@@ -84,7 +88,7 @@ def prepare(design: Design, solver: str = "auto", estimate: Estimate | None = No
     covariances = Covariances(schema, conditioning.whiteners)
     columns = Columns(rows, weighted, conditioning, covariances)
     sums, response = _summed(columns, rows.y if rows.offset is None else rows.y - rows.offset)
-    system = analyse_gram(columns.random.gram(), solver)
+    system = analyse_gram(residual.attach(columns, response, covariances), solver)
     return LinearProblem(conditioning, covariances, system, sums, columns, response, residual)
 
 

@@ -108,7 +108,9 @@ def _runs_away(end: Optimum, first: Optimum) -> bool:
     """Where the effects can fit every row, the likelihood may grow for ever as σ² vanishes. That is no estimate."""
     bounded = end.certificate.remaining_decrease < _NEARLY_CERTIFIED
     limit = (_ALL_ROUNDING if bounded else _RUNAWAY) * trust_radius(first.point)
-    return first.certified and trust_radius(end.point) > limit
+    pairs = zip(end.point.extra_blocks, first.point.extra_blocks, strict=True)
+    drifts = not bounded and any(np.abs(a.point - b.point).max(initial=0.0) > math.log(_RUNAWAY) for a, b in pairs)
+    return first.certified and (drifts or trust_radius(end.point) > limit)
 
 
 def _distinct(found: Sequence[Optimum]) -> tuple[float, ...]:

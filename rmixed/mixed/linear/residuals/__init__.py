@@ -6,10 +6,13 @@ from rmixed.formula.design import Schema
 from rmixed.mixed.linear.residuals.base import Prepared, Residual, Whitened
 from rmixed.mixed.linear.residuals.dispersion import Dispersion
 from rmixed.mixed.linear.residuals.independent import Independent
+from rmixed.mixed.linear.residuals.within_subject import WithinSubject
 
 __all__ = ["Prepared", "Residual", "Whitened", "residual_of"]
 
 
-def residual_of(schema: Schema) -> type[Independent | Dispersion]:
+def residual_of(schema: Schema) -> type[Independent | Dispersion | WithinSubject]:
     """The class of a design's residual. It is made from the design, and from an estimate to start at, if any."""
+    if schema.residual:
+        return WithinSubject
     return Dispersion if schema.dispersion_names else Independent

@@ -13,10 +13,12 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.formula.design import Rows
+from rmixed.formula.design import Rows, Schema
 from rmixed.linalg.factored import System
+from rmixed.linalg.gram import Gram
 from rmixed.manifolds import Manifold, TangentSpace
-from rmixed.mixed.core.estimate import BlockEstimate, Estimate
+from rmixed.mixed.core.covariances import Covariances
+from rmixed.mixed.core.estimate import BlockEstimate, Estimate, Other
 from rmixed.mixed.linear.likelihood import Likelihood
 from rmixed.mixed.linear.sums import Columns, Sums
 
@@ -49,6 +51,10 @@ class Whitened(ABC):
     def covariance_slopes(self, likelihood: Likelihood) -> Array:
         """(k, p, p): along each coordinate, the S for which Var(β̂) = FFᵀ changes by FSFᵀ."""
 
+    def second_derivatives(self, likelihood: Likelihood) -> tuple[Array, Array]:
+        """D²f along as many of the first coordinates as have a formula for it, and between those and log σ²."""
+        return np.zeros((0, 0)), np.zeros(0)
+
     def boundaries(self, likelihood: Likelihood) -> tuple[str, ...]:
         """A clause for each of the form's own parameters that is at its limit."""
         return ()
@@ -62,6 +68,20 @@ class Residual(ABC):
     is_plain: ClassVar[bool] = False
     # Whether the rows' residuals are independent.
     is_diagonal: ClassVar[bool] = False
+
+    def attach(self, columns: Columns, response: Array, covariances: Covariances) -> Gram:
+        """Learn what depends on the prepared rows. The result is ZᵀZ, on the pattern that whitening will give it."""
+        return columns.random.gram()
+
+    @property
+    def cheap_curvature(self) -> bool:
+        """Whether exact second derivatives are worth their cost at each step of a search."""
+        return True
+
+    @property
+    def n_differenced(self) -> int:
+        """The number of coordinates along which each step of a search takes differences of the gradient."""
+        return sum(block.dimension for block in self.blocks.values())
 
     @property
     def blocks(self) -> Mapping[str, Manifold]:
@@ -84,9 +104,9 @@ class Residual(ABC):
         """What the estimate keeps of the blocks."""
         return {}
 
-    def parameters(self, estimate: Estimate) -> dict[str, tuple[float, Array, bool]]:
+    def parameters(self, estimate: Estimate) -> dict[str, Other]:
         """As `Fit.other_parameters`, with slopes along log σ² and then the blocks."""
-        return {"sigma": (estimate.sigma, np.array([0.5]), True)}
+        return {"sigma": Other(estimate.sigma, np.array([0.5]), True)}
 
     def dispersion_covariance(self, changes: Array) -> Array:
         """Of a dispersion formula's coefficients, if CCᵀ for C = `changes` is that of log σ² and the blocks."""
@@ -94,10 +114,10 @@ class Residual(ABC):
 
     @staticmethod
     @abstractmethod
-    def variances(estimate: Estimate, rows: Rows) -> Array:
+    def variances(schema: Schema, estimate: Estimate, rows: Rows) -> Array:
         """The residual variance of any rows of the schema."""
 
-    @classmethod
-    def draw(cls, estimate: Estimate, rows: Rows, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-        """Residuals for these rows, which are the last axis of `shape`."""
-        return np.sqrt(cls.variances(estimate, rows)) * rng.standard_normal(shape)
+    @staticmethod
+    def whitener(schema: Schema, estimate: Estimate, rows: Rows) -> Any:
+        """A sparse W that makes these rows' residuals independent with unit variance; None if they are independent."""
+        return None

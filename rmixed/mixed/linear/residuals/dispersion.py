@@ -23,11 +23,11 @@ import numpy as np
 
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError
-from rmixed.formula.design import Design, Rows
+from rmixed.formula.design import Design, Rows, Schema
 from rmixed.linalg.triangles import independent_columns, square_root
 from rmixed.manifolds import Euclidean, Manifold
 from rmixed.manifolds.euclidean import EuclideanSpace
-from rmixed.mixed.core.estimate import DISPERSION, BlockEstimate, Estimate
+from rmixed.mixed.core.estimate import DISPERSION, BlockEstimate, Estimate, Other
 from rmixed.mixed.linear.likelihood import VANISHED, Likelihood
 from rmixed.mixed.linear.residuals.base import Prepared, Residual, Whitened
 from rmixed.mixed.linear.sums import Anchor, Sums
@@ -87,17 +87,17 @@ class Dispersion(Residual):
         gamma = self.base + self.jacobian @ np.concatenate([[log_variance], *(part.point for part in parts)])
         return {DISPERSION: BlockEstimate(gamma, self.names, tuple(self.kept.tolist()))}
 
-    def parameters(self, estimate: Estimate) -> dict[str, tuple[float, Array, bool]]:
+    def parameters(self, estimate: Estimate) -> dict[str, Other]:
         gamma = estimate.blocks[DISPERSION].values
-        coefficients = {f"disp_{self.names[j]}": (float(gamma[j]), self.jacobian[j], False) for j in self.kept}
-        return {"sigma": (estimate.sigma, 0.5 * np.eye(len(self.contrasts) + 1)[0], True), **coefficients}
+        coefficients = {f"disp_{self.names[j]}": Other(float(gamma[j]), self.jacobian[j], False) for j in self.kept}
+        return {"sigma": Other(estimate.sigma, 0.5 * np.eye(len(self.contrasts) + 1)[0], True), **coefficients}
 
     def dispersion_covariance(self, changes: Array) -> Array:
         root = self.jacobian @ changes
         return root @ root.T
 
     @staticmethod
-    def variances(estimate: Estimate, rows: Rows) -> Array:
+    def variances(schema: Schema, estimate: Estimate, rows: Rows) -> Array:
         variances = np.exp(np.asarray(rows.D) @ estimate.blocks[DISPERSION].values)
         return variances if rows.weights is None else variances / rows.weights
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.formula.design import Design, Rows
+from rmixed.formula.design import Design, Rows, Schema
 from rmixed.mixed.core.estimate import Estimate
 from rmixed.mixed.linear.residuals.base import Residual
 
@@ -18,6 +18,6 @@ class Independent(Residual):
         self.weights = None if design is None else design.rows.weights
 
     @staticmethod
-    def variances(estimate: Estimate, rows: Rows) -> Array:
+    def variances(schema: Schema, estimate: Estimate, rows: Rows) -> Array:
         variances = np.full(len(rows.index), estimate.sigma**2)
         return variances if rows.weights is None else variances / rows.weights

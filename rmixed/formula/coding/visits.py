@@ -1,0 +1,146 @@
+"""Each row's subject, group and place in time, for a model with correlated residuals.
+
+They are the columns of one matrix: the subject's number, the group's, and then the position. A factor's visits are one
+step apart, and numbers are their own positions.
+"""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from rmixed._typing import Array, Indices
+from rmixed.errors import DataError, DataWarning, listing, warn
+from rmixed.formula.coding.groups import Grouping, group_factor
+from rmixed.formula.language.residual import ResidualTerm
+from rmixed.formula.language.syntax import Node
+from rmixed.formula.variables.frame import Frame
+from rmixed.formula.variables.levels import Levels, labels
+from rmixed.formula.variables.values import Factor, Logical, Value, as_numbers, combine, describe_factor
+
+SUBJECT, GROUP, POSITION = 0, 1, slice(2, None)
+# A structure with parameters by visit holds a table of all pairs of pairs of visits.
+_MOST_VISITS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class VisitCoding:
+    """`visits` are the fit's, in order: `numeric`, or a factor's levels. A spatial structure has none."""
+
+    term: ResidualTerm
+    subjects: Grouping
+    visits: Levels | None
+    numeric: bool
+
+    @property
+    def groups(self) -> list[str]:
+        """The labels of the groups that have parameters of their own; one empty label if there are no groups."""
+        return [""] if self.term.group is None else labels(self.subjects.levels[0])
+
+    @property
+    def steps(self) -> Array:
+        """The position of each visit."""
+        assert self.visits is not None
+        return self.visits.astype(float) if self.numeric else np.arange(float(len(self.visits)))
+
+    def encode(self, frame: Frame) -> Array:
+        """The matrix of some complete rows. Subjects that the fit has not seen get numbers after its own."""
+        factors = [group_factor(node, frame.values[node.text]) for node in self.term.units]
+        subjects = self.subjects.codes(factors)
+        if (new := subjects < 0).any():
+            subjects = np.where(new, len(self.subjects) + combine(factors)[0], subjects)
+        group = self.term.group
+        groups = np.zeros(len(frame)) if group is None else _known(group, factors[0], self.subjects.levels[0])
+        return np.column_stack([subjects, groups, *(self._positions(t, frame.values[t.text]) for t in self.term.times)])
+
+    def _positions(self, node: Node, value: Value) -> Array:
+        if self.visits is None or (self.numeric and not self.term.by_visit):
+            return _numbers(node, value, self.term)
+        return self.steps[_known(node, group_factor(node, value), self.visits)]
+
+
+def learn_visits(term: ResidualTerm, frame: Frame) -> VisitCoding:
+    factors = [group_factor(node, frame.values[node.text]).without_unused() for node in term.units]
+    combinations = tuple(combine(factors)[1]) if len(factors) > 1 else ()
+    subjects = Grouping(tuple(factor.levels for factor in factors), combinations)
+    if term.is_spatial:
+        return VisitCoding(term, subjects, None, True)
+    node = term.times[0]
+    value = frame.values[node.text]
+    given, numeric = group_factor(node, value), isinstance(value, np.ndarray)
+    visits = given.without_unused()
+    if term.by_visit and len(visits.levels) > _MOST_VISITS:
+        raise DataError(
+            f"{term.text} has parameters for each visit, and {node.text} has {len(visits.levels):,} different values, "
+            f"where at most {_MOST_VISITS} are allowed. Use ar1, cs or sp_exp, which take any number."
+        )
+    if term.is_ordered and not numeric:
+        _check_order(term, given, visits)
+    return VisitCoding(term, subjects, visits.levels, numeric)
+
+
+def check_visits(term: ResidualTerm, visits: Array, frame: Frame) -> None:
+    """Refuse two rows for one visit, and steps that are not whole."""
+    _check_whole_steps(term, visits)
+    order = np.lexsort(visits.T)
+    same = (visits[order[1:]] == visits[order[:-1]]).all(axis=1)
+    if same.any():
+        pair = np.sort(order[same.argmax() :][:2])
+        factors = {node.text: group_factor(node, frame.values[node.text]) for node in (*term.subject, *term.times)}
+        where = ", ".join(f"{text} {listing(f.levels[f.codes[pair[:1]]])}" for text, f in factors.items())
+        first, second = frame.index[pair].tolist()
+        more = f" There are {same.sum() - 1:,} more such rows." if same.sum() > 1 else ""
+        raise DataError(
+            f"{term.text} takes one row for each visit of a subject, but rows {first!r} and {second!r} both have "
+            f"{where}.{more} Remove or average the repeats. If subjects of different sites share a label, write "
+            f"the subject as site:{term.subject_name}."
+        )
+
+
+def _known(node: Node, factor: Factor, levels: Levels) -> Indices:
+    codes = factor.with_levels(levels).codes
+    if (codes < 0).any():
+        new = listing(factor.levels[np.unique(factor.codes[codes < 0])])
+        raise DataError(f"the fit has no residual covariance for {node.text} {new}. It has {listing(levels)}.")
+    return codes
+
+
+def _numbers(node: Node, value: Value, term: ResidualTerm) -> Array:
+    if isinstance(value, Factor | Logical):
+        kind = describe_factor(value) if isinstance(value, Factor) else "true or false"
+        raise DataError(f"{term.text} needs numbers to measure distances by, but {node.text} is {kind}.")
+    return as_numbers(value)
+
+
+def _check_whole_steps(term: ResidualTerm, visits: Array) -> None:
+    """ar1 and toep count steps, which must be whole."""
+    positions = visits[:, POSITION]
+    if term.structure.startswith(("ar1", "toep")) and (np.abs(positions - positions.round()) > 1e-9).any():
+        time = term.times[0].text
+        raise DataError(
+            f"{term.text} counts whole steps between visits, but {time} has fractions. Use sp_exp({time} | ...) for "
+            f"continuous time, or factor({time}) to take the visits as one step apart."
+        )
+
+
+def _check_order(term: ResidualTerm, given: Factor, used: Factor) -> None:
+    names, time = labels(used.levels), term.times[0].text
+    found = [re.findall(r"\d+(?:\.\d+)?", name) for name in names]
+    numbers = [[float(number) for number in each] for each in found]
+    stems = {re.sub(r"[\d.]+", "", name) for name in names}
+    numbered = all(found) and len(stems) == 1
+    if len(names) > 2 and (numbers != sorted(numbers) if numbered else given.is_text):
+        warn(
+            f"{term.text} takes the visits in this order, one step apart: {listing(names, 12)}. If that is not their "
+            f"order in time, make {time} a number, or a categorical column with its categories in order.",
+            DataWarning,
+        )
+    places = np.unique(given.codes)
+    if not given.is_text and len(skipped := np.setdiff1d(np.arange(places[0], places[-1]), places)):
+        warn(
+            f"No row that is used has {time} {listing(given.levels[skipped])}, so {term.text} takes the visits on "
+            f"either side to be one step apart. To keep the gap, give {time} as whole numbers.",
+            DataWarning,
+        )

@@ -1,0 +1,105 @@
+"""The term that describes correlated residuals, such as ``us(visit | subject)`` or ``ar1(week | arm / subject)``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from rmixed.errors import FormulaError, OptionError, did_you_mean
+from rmixed.formula.language.formula import distinct, parse_formula
+from rmixed.formula.language.parser import parse
+from rmixed.formula.language.syntax import Node
+from rmixed.formula.language.terms import summands
+
+# mmrm's and SAS's names, in words. A final h means a variance for each visit.
+STRUCTURES = {
+    "us": "unstructured",
+    "cs": "compound symmetry with one variance",
+    "csh": "compound symmetry with a variance for each visit",
+    "ar1": "first-order autoregressive with one variance",
+    "ar1h": "first-order autoregressive with a variance for each visit",
+    "toep": "Toeplitz with one variance",
+    "toeph": "Toeplitz with a variance for each visit",
+    "ad": "first-order antedependence with one variance",
+    "adh": "first-order antedependence with a variance for each visit",
+    "sp_exp": "exponential in the distance",
+    "sp_gau": "Gaussian in the distance",
+}
+_EXAMPLE = "us(visit | subject)"
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualTerm:
+    """`times` is the visit, or the coordinates of a spatial structure. `subject` may be an interaction."""
+
+    text: str
+    structure: str
+    times: tuple[Node, ...]
+    group: Node | None
+    subject: tuple[Node, ...]
+
+    @property
+    def is_spatial(self) -> bool:
+        return self.structure.startswith("sp_")
+
+    @property
+    def is_ordered(self) -> bool:
+        """Whether the order of the visits matters."""
+        return self.structure.startswith(("ar1", "toep", "ad"))
+
+    @property
+    def by_visit(self) -> bool:
+        """Whether it has parameters that belong to particular visits, or to the lags between them."""
+        return not self.is_spatial and self.structure not in ("cs", "ar1")
+
+    @property
+    def units(self) -> tuple[Node, ...]:
+        """The factors whose combinations have independent residuals."""
+        return self.subject if self.group is None else (self.group, *self.subject)
+
+    @property
+    def subject_name(self) -> str:
+        return ":".join(node.text for node in self.subject)
+
+    @property
+    def variables(self) -> tuple[Node, ...]:
+        return distinct([*self.times, *self.units])
+
+
+def read_residual(text: object) -> ResidualTerm:
+    if not isinstance(text, str):
+        raise OptionError(f"residual must be text such as {_EXAMPLE!r}, not {text!r}.")
+    node = parse(text.strip().removeprefix("~")).unbracketed()
+    if node.kind != "call" or not node.args or not node.args[-1].is_operator("|") or any(node.tags):
+        raise node.error(f"residual= takes one structure, with the visit and the subject, as in {_EXAMPLE}.")
+    if node.value not in STRUCTURES:
+        advice = did_you_mean(node.value, STRUCTURES) or f" The structures are {', '.join(STRUCTURES)}."
+        raise node.error(f"unknown residual structure {node.value!r}.{advice}")
+    time, units = node.args[-1].args
+    units = units.unbracketed()
+    group, subject = units.args if units.is_operator("/") else (None, units)
+    term = ResidualTerm(node.text, node.value, (*node.args[:-1], time), group, _factors(subject))
+    if len(term.times) > 1 and not term.is_spatial:
+        raise node.error(f"{node.value} takes one visit. Only sp_exp and sp_gau take several coordinates.")
+    for part in term.variables:
+        if part.kind not in ("name", "call"):
+            raise part.error(f"{part.text} must be one variable, as in {_EXAMPLE} or us(visit | group / subject).")
+    return term
+
+
+def _factors(node: Node) -> tuple[Node, ...]:
+    return tuple(part for side in node.args for part in _factors(side)) if node.is_operator(":") else (node,)
+
+
+def split_residual(formula: str) -> tuple[str, str]:
+    """A formula in mmrm's spelling, as the formula of the mean and the residual term."""
+    tree = parse_formula(formula)
+    parts = list(summands(tree.args[-1], True))
+    own = [node for _, node in parts if node.kind == "call" and node.args and node.args[-1].is_operator("|")]
+    if len(own) != 1:
+        raise FormulaError(
+            f"mmrm needs exactly one covariance term, such as {_EXAMPLE}, and {formula!r} has {len(own) or 'none'}. "
+            "For a structured random term beside it, use rmixed.lmer with residual=."
+        )
+    rest = " ".join(f"{'+' if added else '-'} {node.text}" for added, node in parts if node is not own[0])
+    left = "".join(f"{node.text} " for node in tree.args[:-1])
+    return f"{left}~ {rest.removeprefix('+ ') or '1'}", own[0].text
