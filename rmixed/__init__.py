@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from rmixed import datasets, doubly_stochastic, manifolds, mixture, optimize, priors
     from rmixed.api.anova import anova
     from rmixed.api.compare import compare
+    from rmixed.api.estimators import MixedClassifier, MixedRegressor
     from rmixed.api.glm import glm
     from rmixed.api.glmer import glmer
     from rmixed.api.lm import lm
@@ -45,7 +46,9 @@ if TYPE_CHECKING:
 _SUBMODULES = ("datasets", "doubly_stochastic", "manifolds", "mixture", "optimize", "priors")
 _HOMES = {
     "Control": "mixed.core.options",
+    "MixedClassifier": "api.estimators",
     "MixedModel": "model",
+    "MixedRegressor": "api.estimators",
     "Pedigree": "formula.related.pedigree",
     "Precision": "formula.related.matrices",
     "anova": "api.anova",
@@ -69,7 +72,9 @@ __all__ = [
     "FileError",
     "FormulaError",
     "MissingDependencyError",
+    "MixedClassifier",
     "MixedModel",
+    "MixedRegressor",
     "OptionError",
     "Pedigree",
     "Precision",
