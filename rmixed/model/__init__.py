@@ -8,6 +8,7 @@ from rmixed.model.generalized import Generalized
 from rmixed.model.hypotheses import Tests
 from rmixed.model.intervals import Intervals
 from rmixed.model.means import Marginal
+from rmixed.model.other_packages import OtherPackages
 from rmixed.model.output import Output
 from rmixed.model.prediction import Prediction
 from rmixed.model.refitting import Refitting
@@ -30,6 +31,7 @@ class MixedModel(
     Diagnostics,
     Generalized,
     Output,
+    OtherPackages,
     Storage,
 ):
     """A fitted mixed model, as `lmer` and `glmer` return it. It cannot be changed.
