@@ -5,7 +5,6 @@ from __future__ import annotations
 import inspect
 import math
 import time
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Real
@@ -16,7 +15,7 @@ from rmixed.comparison.columns import Peer, design_of, fit_statsmodels, given_co
 from rmixed.comparison.report import Comparison
 from rmixed.comparison.results import is_mixedlm
 from rmixed.comparison.solution import Column, Incomparable
-from rmixed.errors import OptionError, RmixedWarning, check_option
+from rmixed.errors import OptionError, check_option, collected_findings
 from rmixed.mixed.core.fit import announce
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.linear.fit import LinearFit, fit_linear
@@ -77,6 +76,10 @@ def compare(
             raise OptionError(f"{name} must be a positive number, not {limit!r}.")
     if statsmodels is not None and not is_mixedlm(statsmodels):
         raise OptionError(f"statsmodels= must be what MixedLM's fit() returns, not a {type(statsmodels).__name__}.")
+    if type(formula).__module__.startswith("statsmodels") and not is_mixedlm(formula):
+        raise OptionError(
+            f"of statsmodels, compare takes what MixedLM's fit() returns, not a {type(formula).__name__}."
+        )
     further = ({"lme4": formula} if _is_lme4(formula) else {}) | _named(also)
     if is_mixedlm(formula) and statsmodels is not None:
         raise OptionError("both the first argument and statsmodels= are fits of statsmodels. Give the second as also=.")
@@ -127,12 +130,11 @@ def _announced(fit: LinearFit) -> LinearFit:
 
 def _timed(fitting: Callable[[], LinearFit]) -> tuple[LinearFit, tuple[str, ...], float]:
     """The fit, its warnings, which go into the report, and its seconds."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", RmixedWarning)
+    with collected_findings() as found:
         began = time.perf_counter()
         fit = fitting()
         seconds = time.perf_counter() - began
-    return fit, tuple(dict.fromkeys(str(warning.message) for warning in caught)), seconds
+    return fit, tuple(dict.fromkeys(map(str, found))), seconds
 
 
 def _named(also: Any) -> dict[str, Any]:

@@ -45,7 +45,7 @@ def own_column(
         said += run.warnings
     solution, change = solution_of(other, said, seconds), np.eye(len(fit.names))
     if other.design is not fit.design:
-        _check_criterion(fit, bool(other.options.reml), other.options.prior)
+        _check_criterion(fit, bool(other.options.reml), other.options.prior, _residual_model(other))
         change = fixed_change(fit, other.design, kept_columns(other))
         solution = carry_over(fit, other.design, change, solution)
     minimised = solution.reported + other.estimate.convergence.penalty
@@ -55,7 +55,7 @@ def own_column(
 def given_column(name: str, fit: LinearFit, results: Any) -> Column:
     """Of a MixedLM that the user fitted."""
     design, solution = read_results(results)
-    _check_criterion(fit, results.method == "REML", None)
+    _check_criterion(fit, results.method == "REML", None, {})
     change = fixed_change(fit, design, np.asarray(design.rows.X))
     return _peer_column(name, fit, carry_over(fit, design, change, solution))
 
@@ -94,8 +94,16 @@ def _peer_column(name: str, fit: LinearFit, solution: Solution) -> Column:
     return Column(name, solution, criterion_at(fit, solution), np.full(len(solution.beta), np.inf))
 
 
-def _check_criterion(fit: LinearFit, reml: bool, prior: Any) -> None:
+def _residual_model(fit: Fit) -> dict[str, Any]:
+    """Empty for independent residuals with one unknown variance, which is all that MixedLM has."""
+    known = {} if fit.has_scale else {"sigma": fit.estimate.sigma}
+    return known | {name: block.names for name, block in fit.estimate.blocks.items()}
+
+
+def _check_criterion(fit: LinearFit, reml: bool, prior: Any, residual: dict[str, Any]) -> None:
     if reml != bool(fit.options.reml):
         raise Incomparable(f"it was fitted by {'REML' if reml else 'ML'}, and this model by {'ML' if reml else 'REML'}")
     if repr(prior) != repr(fit.options.prior):
         raise Incomparable("its prior differs")
+    if residual != _residual_model(fit):
+        raise Incomparable("its model of the residuals differs, in a dispersion formula, a covariance or a known sigma")

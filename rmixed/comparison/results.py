@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -61,8 +60,7 @@ def read_results(results: Any) -> tuple[Design, Solution]:
     for k in range(model.k_vc):
         parts.append(_component(results, k, members, starts))
         starts = starts + [len(places) for places in parts[-1].places]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with np.errstate(all="ignore"):
         effects, said = read_effects(results)
         modes = None if effects is None else [_gathered(part, effects) for part in parts]
         return _design(model, parts), read_solution(results, [part.covariance for part in parts], modes, said)

@@ -110,6 +110,12 @@ def _check_residual(fit: Fit) -> None:
         raise Incomparable("MixedLM has no weights")
     if DISPERSION in fit.estimate.blocks:
         raise Incomparable("MixedLM has one residual variance for all rows, and this model has a dispersion formula")
+    if fit.estimate.blocks:
+        raise Incomparable("MixedLM has only independent residuals")
+    if not fit.has_scale:
+        raise Incomparable("MixedLM always estimates the residual variance, and in this model sigma is known")
+    if not fit.schema.terms:
+        raise Incomparable("MixedLM needs a random term")
     if fit.options.prior is not None:
         raise Incomparable("this fit is penalised by a prior that MixedLM does not have")
 

@@ -12,7 +12,7 @@ from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMParams
 import rmixed
 from rmixed.comparison import process, worker
 from rmixed.comparison.solution import criterion_at, solution_of
-from rmixed.inference.diagnosis.lme4_fit import at_lme4_solution
+from rmixed.inference.diagnosis.lme4_fit import Lme4Report, linear_at_lme4_solution
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -216,7 +216,9 @@ def test_a_misspelt_option(sleepstudy):
 
 
 def test_lme4s_estimates_get_a_column_of_their_own(here, fit):
-    saved = rmixed.MixedModel(at_lme4_solution(fit._fit.design, True, [np.eye(2)], "bobyqa", 9, ("it warned",)))
+    saved = rmixed.MixedModel(
+        linear_at_lme4_solution(fit._fit.design, True, [np.eye(2)], Lme4Report("bobyqa", 9, ("it warned",)))
+    )
     report = rmixed.compare(saved)
     assert report.table.loc["criterion", ["rmixed", "lme4"]].tolist() == pytest.approx([fit.criterion, saved.criterion])
     assert "lower than that of lme4" in report.verdict
@@ -245,3 +247,15 @@ def test_bad_arguments(fit, binomial, arguments, message):
         rmixed.compare(fit, **arguments)
     with pytest.raises(rmixed.OptionError, match="not a binomial one"):
         rmixed.compare(binomial)
+
+
+def test_models_that_mixedlm_lacks_are_not_replaced_by_others():
+    sleep = rmixed.datasets.load("sleepstudy")
+    known = rmixed.lmer("Reaction ~ Days + (1 | Subject)", sleep, sigma=20)
+    assert "sigma is known" in rmixed.compare(known).verdict
+    assert "needs a random term" in rmixed.compare(rmixed.lm("Reaction ~ Days", sleep)).verdict
+    unfitted = MixedLM.from_formula("Reaction ~ Days", sleep, groups="Subject")
+    with pytest.raises(rmixed.OptionError, match="residuals differs"):
+        rmixed.compare(known, statsmodels=unfitted.fit())
+    with pytest.raises(rmixed.OptionError, match=r"fit\(\) returns, not a MixedLM"):
+        rmixed.compare(unfitted)
