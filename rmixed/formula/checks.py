@@ -24,6 +24,7 @@ from rmixed.formula.variables.values import Factor, Value, parse_numbers
 
 _NUMBERED = re.compile(r"(\D*?)(-?\d+(?:\.\d+)?)(\D*)")
 _MOSTLY, _MANY = 0.8, 10  # the share of rows that spell numbers, and a count of levels that few real factors have
+_DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?\b|\d{4}-\d\d-\d\dT|\d\d?([-/. ])(\d\d?|[A-Za-z]{3,9})\1(19|20)\d\d\b")
 
 
 def check_options(options: DesignOptions) -> None:
@@ -122,6 +123,7 @@ def warn_if_numbers(node: Node, value: Value) -> None:
     """One stray word makes a whole column of a file text, and each of its numbers then gets a coefficient."""
     if node.kind != "name" or not isinstance(value, Factor) or not value.is_text:
         return
+    _warn_if_dates(node, value)
     is_number = ~np.isnan(parse_numbers(value.levels))
     if not is_number.any():
         is_number = ~np.isnan(parse_numbers(np.array([str(v).replace(",", ".") for v in value.levels], dtype=object)))
@@ -135,6 +137,19 @@ def warn_if_numbers(node: Node, value: Value) -> None:
             f"{node.text} is text that spells numbers{words}, and is used as a factor with {len(value.levels):,} "
             f"levels. Convert it with pandas.to_numeric or as.numeric(as.character({node.text})), or write "
             f"factor({node.text}) if a factor is meant.",
+            DataWarning,
+        )
+
+
+def _warn_if_dates(node: Node, value: Factor) -> None:
+    """A CSV file has no dates, so each day in it would get a coefficient. A few days are usually meant as visits."""
+    if len(value.levels) <= _MANY:
+        return
+    if np.array([bool(_DATE.match(text)) for text in labels(value.levels)])[value.codes].mean() >= _MOSTLY:
+        warn(
+            f"{node.text} is text that spells dates, and is used as a factor with {len(value.levels):,} levels. For a "
+            f"trend, convert it with pandas.to_datetime or, if it is written as 2024-01-31, with as.Date({node.text}). "
+            f"Write factor({node.text}) if a factor is meant.",
             DataWarning,
         )
 

@@ -59,6 +59,7 @@ REGULAR = {
     "timestamps": text(PLAIN.assign(name=pd.date_range("2024", periods=N, freq="min"))),
     "countries": text(PLAIN.assign(name=RNG.choice(["DE", "FR", "US", "NA"], N))),
     "one label in capitals": late("name", "CONTROL", PLAIN.assign(name="control")),
+    "one label with a stop": late("name", "control.", PLAIN.assign(name="control")),
     "one label with two blanks": late("name", "a  b", PLAIN.assign(name="a b")),
     "one label among numbers": text(PLAIN).replace("\n0,", "\nnone,", 1),
     "title": "Trial 2\n\n" + text(),

@@ -123,3 +123,17 @@ def test_a_workbook_is_read_quietly_and_leaves_the_filters_alone(tmp_path):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(rmixed.read_table, [path] * 16))
     assert warnings.filters == before
+
+
+@pytest.mark.parametrize("slip", ["ctl.", "ｃｔｌ", "\x1b[31mctl\x1b[0m"])
+def test_a_label_with_a_slip_is_named(read, slip):  # noqa: F811
+    with pytest.warns(DataWarning, match="read as two labels"):
+        read(csv_column([slip, *["ctl", "trt"] * 6]))
+
+
+@pytest.mark.parametrize("spelling", ["%Y-%m-%d", "%d/%m/%Y", "%d.%m.%Y %H:%M", "%d %b %Y"])
+def test_dates_in_text_do_not_become_a_factor_unannounced(spelling):
+    rng = np.random.default_rng(0)
+    days = np.tile(pd.date_range("2024", periods=25).strftime(spelling), 4)
+    with pytest.warns(DataWarning, match="t is text that spells dates.*25 levels"):
+        rmixed.lm("y ~ t", {"y": rng.normal(size=100), "t": days})

@@ -158,6 +158,8 @@ def _may_be_spelled_twice(cells: Any, gaps: np.ndarray) -> bool:
     used = _others(cells.filter(~gaps) if gaps.any() else cells, b"0123456789")
     if "=" in used or not all(" " <= sign <= "~" for sign in used) or len({c.lower() for c in used}) < len(used):
         return True
+    if any(sign in used and pc.any(pc.ends_with(cells, sign)).as_py() for sign in ".,"):
+        return True
     return " " in used and any(b"  " in raw.tobytes() for raw, _ in chunks(cells))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -99,17 +100,16 @@ def warn_of_gaps_as_labels(column: Column) -> None:
 
 
 def warn_of_split_labels(column: Column) -> None:
-    """One label that was typed in other capitals makes a group of its own. Short ones, like Aa and AA, are meant."""
+    """A label typed in other capitals, or with a full stop, is a group of its own. Short ones, like Aa, are meant."""
     counts = column.counts
     if counts.max() < _SLIP * counts.min():
         return
-    # In one pass over all the labels, and so much quicker than the search below.
-    squeezed = "".join("\0".join(map(str, column.values)).casefold().split()).split("\0")
-    if len(set(squeezed)) == len(squeezed) == len(counts):
+    keys = _plain_spellings(column.values)
+    if len(set(keys)) == len(keys):
         return
     usual: dict[str, int] = {}
     for j in np.argsort(-counts, kind="stable").tolist():
-        first = usual.setdefault(key := " ".join(str(column.values[j]).casefold().split()), j)
+        first = usual.setdefault(key := keys[j], j)
         if len(key) > 2 and counts[first] >= _SLIP * counts[j]:
             warn(
                 f"column {column.name!r} has {column.cite(column.values[j])} and {column.cite(column.values[first])}, "
@@ -118,6 +118,13 @@ def warn_of_split_labels(column: Column) -> None:
                 DataWarning,
             )
             return
+
+
+def _plain_spellings(labels: list[Any]) -> list[str]:
+    """Without capitals, full-width forms, a terminal's colours, extra blanks or a last stop. All in one pass."""
+    text = unicodedata.normalize("NFKC", "\0".join(map(str, labels)) + "\0").casefold()
+    text = " ".join(re.sub(r"\x1b\[[0-9;]*m", "", text).split())
+    return text.replace(".\0", "\0").replace(",\0", "\0").split("\0")[: len(labels)]
 
 
 def warn_of_outline(column: Column) -> None:
