@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rmixed.errors import DataError, FileError, OptionError
-from rmixed.inference.diagnosis.lme4_fit import Lme4Fit, at_lme4_solution
-from rmixed.io.lme4.checks import check_linear
+from rmixed.inference.diagnosis.lme4_fit import Lme4Fit, Lme4Report, linear_at_lme4_solution
+from rmixed.inference.diagnosis.lme4_glmer import GlmerSolution, generalized_at_lme4_solution
+from rmixed.io.lme4.checks import check_generalized, check_linear
 from rmixed.io.lme4.content import StoredModel, read_stored_model
 from rmixed.io.lme4.design import StoredSchema, stored_design, warn_of_unknown_units
-from rmixed.io.lme4.family import READ_ITS_DATA
 from rmixed.io.source import MAX_BYTES
+from rmixed.mixed.generalized.options import GeneralizedOptions
 from rmixed.model import MixedModel
 
 if TYPE_CHECKING:
@@ -54,7 +55,7 @@ def read_lme4(
     functions: Mapping[str, Callable[..., Any]] | None = None,
     max_bytes: int = MAX_BYTES,
 ) -> Lme4Model:
-    """Open a linear mixed model that R saved from lme4 or lmerTest, at lme4's own estimates. R is not needed.
+    """Open a model that R saved from lmer, glmer or glmer.nb, at lme4's own estimates. R is not needed.
 
     The model is built from the stored matrices, so any contrasts and R functions are honoured. Nothing in the file is
     run. ``diagnose()`` judges lme4's solution, ``refit()`` goes on from it, and ``side_by_side()`` shows both.
@@ -64,7 +65,7 @@ def read_lme4(
     path : str or path
         What ``saveRDS(fit, path)`` or ``save(fit, file = path)`` wrote.
     object : str, optional
-        The model's name, if the file holds several.
+        The model's name, if the file holds several. One within a list is ``"fits$first"`` or ``"fits[[2]]"``.
     functions : dict, optional
         Python functions in place of the formula's own R functions. Only predictions for new rows need them.
     max_bytes : int
@@ -73,12 +74,13 @@ def read_lme4(
     Returns
     -------
     MixedModel
-        It has ``converged`` if lme4's criterion is within 1e-4 of the best optimum found from its solution.
+        It has ``converged`` if lme4's criterion is within 1e-4 of the best optimum found from its solution. Where
+        glmer approximates the likelihood otherwise than rmixed, up to 0.01 is allowed.
 
     Raises
     ------
     FileError
-        If the file is damaged, holds no such model, or does not give the criterion that lme4 stored.
+        If the file is damaged, or holds no model that rmixed can fit.
 
     Notes
     -----
@@ -100,11 +102,18 @@ def read_lme4(
 def _checked_fit(stored: StoredModel, functions: Mapping[str, Callable[..., Any]] | None) -> Lme4Fit:
     if (stored.weights < 0).any() or not stored.weights.any():
         raise DataError("its weights are negative, or all zero.")
-    if stored.family:
-        raise DataError(f"it is a generalised model from glmer. {READ_ITS_DATA}")
     design, run = stored_design(stored, functions), stored.optimizer
-    fit = at_lme4_solution(design, stored.reml, stored.factors, run.name, run.evaluations or 0, run.warnings)
-    if fit is None:
-        raise DataError("the criterion cannot be computed at its theta.")
-    check_linear(stored, fit.estimate)
-    return fit
+    report = Lme4Report(run.name, run.evaluations or 0, run.warnings)
+    if stored.family is None:
+        fit = linear_at_lme4_solution(design, stored.reml, stored.factors, report)
+        check_linear(stored, fit.estimate)
+        return fit
+    check_generalized(stored)
+    family = stored.family
+    try:
+        options = GeneralizedOptions(family=family.name, link=family.link, nAGQ=family.nodes)
+    except OptionError as error:
+        raise DataError(f"rmixed cannot fit it: {error}") from None
+    beta = dict(zip(stored.fixed.names, stored.beta, strict=True))
+    solution = GlmerSolution(stored.factors, beta, stored.sigma, family.theta, stored.criterion)
+    return generalized_at_lme4_solution(design, options, solution, report)

@@ -20,8 +20,11 @@ _EXAMPLES = {
     "predict": ["trial.rmixed new.csv --interval prediction -o predictions.csv"],
     "datasets": ["", "cake", "cake -o cake.csv"],
 }
-_TABLE = "a CSV, TSV, Excel, Parquet, SPSS, Stata or R file; a folder of Parquet files; or a bundled data set's name"
-_MODEL = "a model that --save wrote, or an .rds or .RData file with a fit of lme4's lmer"
+_TABLE = (
+    "a CSV, TSV, Excel, Parquet, SPSS, Stata, SAS or R file; a folder of Parquet files; or a bundled data set's name"
+)
+_MODEL = "a model that --save wrote, or an .rds or .RData file with a fit of lme4's lmer or glmer"
+_ROWS = "a .csv, .tsv, .json, .xlsx, .parquet or .feather file"
 _REPORT = "write the report to an .html, .md, .tex or .txt file as well"
 
 
@@ -92,7 +95,7 @@ def _predict(command: Any) -> None:
     _stored_model(command)
     command.add_argument("file", nargs="?", metavar="FILE", help=f"{_TABLE} (default: the model's own rows)")
     add = command.add_argument_group("the predictions").add_argument
-    add("-o", "--output", metavar="PATH", help="write them to this file, and print nothing")
+    add("-o", "--output", metavar="PATH", help=f"write them to {_ROWS}, and print nothing")
     add("--re-form", metavar="FORMULA", help='the random terms to include; "~0" is the population level')
     add("--allow-new-levels", action="store_true", help="predict a group that is new at the population level")
     add("--type", choices=["response", "link"], help="the scale (default: response)")
@@ -105,7 +108,7 @@ def _predict(command: Any) -> None:
 
 def _datasets(command: Any) -> None:
     command.add_argument("name", nargs="?", metavar="NAME", help="describe this one")
-    command.add_argument("-o", "--output", metavar="PATH", help="write its rows to a CSV file")
+    command.add_argument("-o", "--output", metavar="PATH", help=f"write its rows to {_ROWS}")
 
 
 def _stored_model(command: Any) -> None:

@@ -195,7 +195,8 @@ def _next_steps(found: Findings) -> Iterator[Block]:
 def _advice(found: Findings) -> Iterator[str]:
     best, converged = found.best, found.best.estimate.convergence.converged
     if found.verdict == "stalled" and isinstance(found.fit, Lme4Fit) and converged:
-        yield "Do not report these estimates. refit() goes on to the optimum, as does the line of R above."
+        restart = "" if found.fit.run.has_own_optimum else ", as does the line of R above"
+        yield f"Do not report these estimates. refit() goes on to the optimum{restart}."
     elif found.verdict == "stalled" and (converged or best is found.fit):
         yield "Do not report these estimates. refit(optimizer='ntr', metric='bures', control=None) goes on from them."
     elif found.verdict == "stalled":

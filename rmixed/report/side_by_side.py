@@ -44,6 +44,12 @@ def lme4_outcome(run: Lme4Run) -> str:
     if not run.optimum.convergence.converged:
         return f"Going on from lme4's solution lowers the criterion by {run.gap:.3g}, but reaches no certified optimum."
     where = "a true boundary (singular) optimum" if run.optimum.is_singular else "an interior optimum"
+    if run.has_own_optimum:
+        return (
+            f"lme4's estimates are {run.gap:.3g} above the criterion of {where}. lme4 computes this model's likelihood "
+            f"otherwise than rmixed, by {abs(run.disagreement):.3g} at those estimates, so its optimiser need not be "
+            "at fault."
+        )
     if run.gap <= CLOSE_ENOUGH:
         outcome = f"lme4 reached {where}, to within {max(run.gap, 1e-12):.0e} of the criterion."
         alarm = any("converge" in warning for warning in run.warnings)
@@ -65,7 +71,8 @@ def lme4_blocks(fit: Lme4Fit) -> Iterator[Block]:
     yield Table(["", f"lme4 ({run.optimizer})", "rmixed"], rows, "lrr", [2, len(rows) - len(fit.names)])
     for warning in run.warnings:
         yield Paragraph(f"lme4 said: {textwrap.shorten(warning, 300)}", "note")
-    yield Facts([("To restart lme4 there", _restart(fit))], code=True)
+    if not run.has_own_optimum:
+        yield Facts([("To restart lme4 there", _restart(fit))], code=True)
 
 
 def _table(fit: Lme4Fit) -> pd.DataFrame:
@@ -82,9 +89,12 @@ def _parameters(fit: Fit) -> list[tuple[str, float]]:
                 rows.append((f"sd_{names[a]}|{term.group}", covariance[a, a] ** 0.5))
             else:
                 rows.append((f"cor_{names[b]}.{names[a]}|{term.group}", correlation[a, b]))
-    return [*rows, ("sigma", fit.estimate.sigma), *zip(fit.names, fit.estimate.beta, strict=True)]
+    others = {"sigma": fit.estimate.sigma} if fit.has_scale else fit.family_parameters
+    return [*rows, *others.items(), *zip(fit.names, fit.estimate.beta, strict=True)]
 
 
 def _restart(fit: Lme4Fit) -> str:
-    theta = ", ".join(f"{value:.10g}" for value in replace(fit, estimate=fit.run.optimum).theta)
-    return f"update(fit, start = list(theta = c({theta})))"
+    lists = (
+        f"{name} = c({', '.join(f'{value:.10g}' for value in values)})" for name, values in fit.lme4_start().items()
+    )
+    return f"update(fit, start = list({', '.join(lists)}))"

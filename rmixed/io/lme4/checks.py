@@ -12,7 +12,7 @@ from rmixed.errors import DataError, DataWarning, warn
 from rmixed.io.lme4.content import StoredModel
 from rmixed.mixed.core.estimate import Estimate
 
-DAMAGED = "The file is damaged, or was changed after the fit. Fit and save it again."
+_DAMAGED = "The file is damaged, or was changed after the fit. Fit and save it again."
 
 
 def check_linear(stored: StoredModel, estimate: Estimate) -> None:
@@ -28,8 +28,8 @@ def check_linear(stored: StoredModel, estimate: Estimate) -> None:
         return None
     difference = f"its matrices give the criterion {ours:.6f} at its theta, but lme4 stored {stored.criterion:.6f}"
     squares = stored.weights @ (stored.response - stored.linear_predictor) ** 2
-    if not (gives_its_predictor(stored) and np.isclose(squares, stored.residual_squares, rtol=1e-8, atol=0)):
-        raise DataError(f"{difference}. {DAMAGED}")
+    if not (_gives_its_predictor(stored) and np.isclose(squares, stored.residual_squares, rtol=1e-8, atol=0)):
+        raise DataError(f"{difference}. {_DAMAGED}")
     if stored.reml and stored.restricted != columns:
         warn(
             f"This model came from lme4's refit(), whose REML criterion allowed for {stored.restricted} of the "
@@ -40,7 +40,15 @@ def check_linear(stored: StoredModel, estimate: Estimate) -> None:
         warn(f"The model is sound, yet {difference}. lme4 can lose digits where variances are huge.", DataWarning)
 
 
-def gives_its_predictor(stored: StoredModel) -> bool:
+def check_generalized(stored: StoredModel) -> None:
+    """glmer's criterion proves nothing, since it often differs from rmixed's."""
+    if np.isnan(stored.beta).any():
+        raise DataError("lme4 saved NaN for its coefficients, so its fit failed. Fit the model here from its formula.")
+    if not _gives_its_predictor(stored):
+        raise DataError(f"its matrices and estimates do not give the fitted values that lme4 stored. {_DAMAGED}")
+
+
+def _gives_its_predictor(stored: StoredModel) -> bool:
     """Whether Xβ + offset + ZΛu is the stored η."""
     X, beta = stored.fixed.X, stored.beta
     total, size = X @ beta + stored.offset, abs(X) @ abs(beta) + abs(stored.offset)

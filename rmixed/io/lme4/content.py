@@ -90,7 +90,7 @@ class StoredModel:
     restricted: int
     #: The REML criterion, or -2 log-likelihood.
     criterion: float
-    #: The gamma family's; NaN in any other model.
+    #: By maximum likelihood; NaN if the family has no scale.
     sigma: float
     optimizer: StoredOptimizer
     #: The rows used, with a column for each evaluated variable, such as ``log(y)``; see ``rds.to_frame``.
@@ -157,7 +157,7 @@ def _stored_model(fit: Any) -> StoredModel:
         reml=reml,
         restricted=restricted,
         criterion=_summary_number(fit, "cmp", "REML" if reml else "dev"),
-        sigma=_summary_number(fit, "cmp", "sigmaML") if family and family.name == "gamma" else np.nan,
+        sigma=_summary(fit, "cmp").get("sigmaML", np.nan),
         optimizer=_optimizer(r.members(r.attribute(fit, "optinfo"))),
         frame=_frame(frame, n),
         predvars=_predvars(frame),

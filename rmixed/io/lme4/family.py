@@ -9,7 +9,8 @@ from typing import Any
 from rmixed.errors import FileError
 from rmixed.io.rds import objects as r
 
-_NAMES = {"binomial": "binomial", "poisson": "poisson", "Gamma": "gamma"}
+_NAMES = {"binomial": "binomial", "poisson": "poisson", "Gamma": "gamma", "gaussian": "gaussian"}
+_NAMES |= {"inverse.gaussian": "inverse_gaussian"}
 _NEGATIVE_BINOMIAL = re.compile(r"Negative Binomial\((\d+\.?\d*(?:e[-+]\d+)?)\)")
 READ_ITS_DATA = "Save its data with saveRDS instead, open them with read_table, and fit the model from its formula."
 

@@ -9,7 +9,8 @@ from typing import IO, Any
 from rmixed.errors import DataError, FileError
 from rmixed.formula import Design, Schema
 from rmixed.formula.variables.functions.registry import Function
-from rmixed.inference.diagnosis.lme4_fit import Lme4Fit, Lme4Run
+from rmixed.inference.diagnosis.lme4_fit import Lme4Fit, Lme4LinearFit, Lme4Run
+from rmixed.inference.diagnosis.lme4_glmer import Lme4GeneralizedFit
 from rmixed.inference.uncertainty import uncertainty_of
 from rmixed.io.saved.archive import added, damaged, read_archive, write_archive
 from rmixed.io.saved.design import read_design, write_design
@@ -75,10 +76,14 @@ def _read_fit(saved: Record, functions: Mapping[str, Function]) -> Fit:
     theta_counts(design.schema)  # refuses an unknown covariance structure
     estimate = read_estimate(saved.part("estimate"), design.schema)
     if saved.has("family"):
-        return _read_generalized(saved.part("family"), design, options, estimate)
+        found = _read_generalized(saved.part("family"), design, options, estimate)
+        if not saved.has("lme4") or type(found) is not GeneralizedFit:
+            return found
+        run = _read_run(saved.part("lme4"), design.schema, found.estimate)
+        return Lme4GeneralizedFit(design, found.options, found.estimate, found.separated, run=run)
     if saved.has("lme4"):
         run = _read_run(saved.part("lme4"), design.schema, estimate)
-        fit: LinearFit = Lme4Fit(design, FitOptions(**options), estimate, run)
+        fit: LinearFit = Lme4LinearFit(design, FitOptions(**options), estimate, run=run)
     else:
         fit = LinearFit(design, FitOptions(**options), estimate)
     if saved.has("uncertainty"):
@@ -126,14 +131,29 @@ def _read_generalized(saved: Record, design: Design, common: dict[str, Any], est
 
 
 def _write_run(run: Lme4Run, own: Estimate) -> dict[str, Any]:
+    both = {"estimate": run.estimate, "optimum": run.optimum}
+    generalized = {"disagreement": run.disagreement} if run.disagreement else {}
+    if SHAPE in own.blocks:
+        generalized |= {f"{name}_shape": float(estimate.blocks[SHAPE].values[0]) for name, estimate in both.items()}
     return {
         "optimizer": run.optimizer,
         "warnings": run.warnings,
-        "estimate": None if run.estimate is own else write_estimate(run.estimate),
-        "optimum": None if run.optimum is own else write_estimate(run.optimum),
+        **{name: None if estimate is own else write_estimate(estimate) for name, estimate in both.items()},
+        **generalized,
     }
 
 
 def _read_run(saved: Record, schema: Schema, own: Estimate) -> Lme4Run:
-    theirs, optimum = (read_estimate(saved.part(n), schema) if saved.has(n) else own for n in ("estimate", "optimum"))
-    return Lme4Run(saved.text("optimizer"), saved.items("warnings", str), theirs, optimum)
+    def read(name: str) -> Estimate:
+        if not saved.has(name):
+            return own
+        estimate = read_estimate(saved.part(name), schema)
+        if SHAPE not in own.blocks:
+            return estimate
+        shape = BlockEstimate.of({own.blocks[SHAPE].names[0]: saved.number(f"{name}_shape")})
+        return replace(estimate, blocks={SHAPE: shape})
+
+    disagreement = saved.number("disagreement") if saved.is_added("disagreement") else 0.0
+    return Lme4Run(
+        saved.text("optimizer"), saved.items("warnings", str), read("estimate"), read("optimum"), disagreement
+    )

@@ -60,7 +60,6 @@ saveRDS(sleep, "format-xz.rds", compress = "xz")
 saveRDS(sleep, "format-plain.rds", compress = FALSE)
 save(sleep, singular, d, file = "two.RData")
 save(sleep, d, file = "one.RData", version = 2)
-saveRDS(quietly(glmer(cbind(incidence, size - incidence) ~ 1 + (1 | herd), cbpp, binomial)), "glmer.rds")
 saveRDS(lm(y ~ x, d), "lm.rds")
 saveRDS(quietly(lmer(y ~ x + (1 | g), d, weights = rep(0:1, c(5, n - 5)))), "zero_weights.rds")
 changed <- sleep

@@ -113,7 +113,6 @@ def test_every_format_gives_the_same_model(saved, facts):
     [
         (["two.RData"], "more than one.*'sleep', 'singular'"),
         (["two.RData", "slep"], "Did you mean 'sleep'"),
-        (["glmer.rds"], "generalised model"),
         (["lm.rds"], "class 'lm'"),
         (["data.csv"], "not a file of R objects"),
         (["changed.rds"], "but lme4 stored"),

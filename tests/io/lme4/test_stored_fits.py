@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rmixed
+from rmixed.errors import collected_findings
 from rmixed.io import rds
 
 pytestmark = pytest.mark.filterwarnings("error::rmixed.DataWarning")
@@ -116,3 +117,66 @@ def test_what_cannot_be_read_is_named_and_not_called_damaged(name, cause):
     with pytest.raises(rmixed.FileError, match=cause) as caught:
         read(2, name)
     assert "damaged" not in str(caught.value)
+
+
+# Those whose likelihood lme4 approximates as rmixed does, those with another curvature, and those with a scale.
+CANONICAL = ["trials", "weighted_trials", "no_nodes", "counts", "glmer_refit", "glmer_indexed", "glmer_collinear"]
+OTHER_LINKS, SCALED = ["shares", "answers", "negative_binomial", "root_link"], ["gamma", "log_normal", "inverse_normal"]
+
+
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [(2, "glmer_diag"), (1, "trials"), (1, "negative_binomial"), *((2, n) for n in CANONICAL + OTHER_LINKS)],
+)
+def test_a_fit_of_glmer_is_at_its_estimates(version, name):
+    fit, facts = pickle.loads(pickle.dumps(read(version, name))), FACTS[version][name]
+    assert_lme4s_estimates(fit, facts, 1e-6)
+    assert fit.converged and fit.diagnose().verdict == "interior"
+    with collected_findings():
+        refit = fit.refit()
+    assert_allclose(refit.side_by_side().table, fit.side_by_side().table, rtol=1e-3)
+    assert 0 <= fit.criterion - refit.criterion + 1e-9 < (0.01 if name in OTHER_LINKS else 1e-4)
+    if name not in OTHER_LINKS:
+        assert fit.criterion == pytest.approx(facts["criterion"], abs=1e-4)
+        assert_allclose(fit.tidy().std_error, facts["errors"], rtol=0.01)
+    if name != "glmer_indexed":
+        assert_allclose(fit.predict(ROWS), facts["fitted"], rtol=1e-6)
+
+
+def test_quadrature_keeps_its_nodes_and_gains_the_constant():
+    fit, rows = read(2, "nodes"), pd.read_csv(STORED / "rows.csv")
+    assert_lme4s_estimates(fit, FACTS[2]["nodes"])
+    assert fit.criterion == pytest.approx(rmixed.glmer(fit.formula, rows, "binomial", nAGQ=9).criterion, abs=1e-6)
+    assert fit.converged and "lacks a constant" in " ".join(str(fit.summary()).split())
+
+
+@pytest.mark.parametrize("name", SCALED)
+def test_a_family_with_a_scale_is_not_at_the_likelihoods_optimum_and_the_optimiser_is_not_blamed(name):
+    assert_lme4s_estimates(read(1, name), FACTS[1][name], 1e-6)
+    fit, said = read(2, name), " ".join(str(read(2, name).diagnose()).split())
+    assert not fit.converged and "need not be at fault" in said and "line of R" not in said
+    assert_allclose(fit.tidy().std_error, fit.refit().tidy().std_error, rtol=0.6)
+    anew = rmixed.glmer(fit.formula, pd.read_csv(STORED / "rows.csv"), fit.family, link="log")
+    assert fit.refit().criterion == pytest.approx(anew.criterion, abs=1e-6)
+
+
+def test_a_glmer_that_was_stopped_early_is_called_stalled():
+    fit = read(2, "stopped")
+    assert fit.diagnose().verdict == "stalled" and fit.refit().converged and "fixef = c(" in fit.side_by_side().restart
+    with pytest.raises(rmixed.OptionError, match="another criterion"):
+        fit.refit(nAGQ=5).side_by_side()
+
+
+def test_a_changed_glmer_is_refused(monkeypatch):
+    slots = workspace(2).objects()["fits$trials"].attributes
+    monkeypatch.setitem(slots, "beta", rds.Vector("double", slots["beta"].values + 0.1))
+    with pytest.raises(rmixed.FileError, match="changed after the fit"):
+        read(2, "trials")
+
+
+@pytest.mark.parametrize("name", ["ar1", "trials", "negative_binomial"])
+def test_the_other_methods_work(name):
+    fit = read(2, name)
+    assert len(fit.confint(method="wald")) and len(fit.bootstrap(2, seed=0).summary()) and len(fit.augment()) == 96
+    assert len(fit.anova()) == len(fit.drop1()) - ("<none>" in fit.drop1().index) == 1 and len(fit.check(seed=0, n=50))
+    assert fit.update(". ~ . - z - x").npar == fit.npar - 1 and len(fit.r2())

@@ -48,6 +48,10 @@ fits <- quietly(list(
   stopped = glmer(count ~ z + (1 | g), d, poisson, control = glmerControl(optCtrl = list(maxfun = 6))),
   fixed_theta = glmer(count ~ z + (1 | g), d, MASS::negative.binomial(2)),
   scaled_clock = lmer(y ~ scale(when) + (1 | g), d),
+  log_normal = glmer(cost ~ z + (1 | g), d, gaussian("log")),
+  inverse_normal = glmer(cost ~ z + (1 | g), d, inverse.gaussian("log")),
+  glmer_indexed = glmer(cbind(hits, size - hits) ~ scale(x)[, 1] + (1 | g), d, binomial, weights = w),
+  glmer_collinear = glmer(count ~ z + I(2 * z) + x + (1 | g), d, poisson),
   root_link = glmer(count ~ z + (1 | g), d, poisson("sqrt"))
 ))
 if (major >= 2) fits <- c(fits, quietly(list(
