@@ -179,6 +179,20 @@ def meetings(first: Indices, second: Indices, levels: Pair) -> tuple[Indices, In
     if levels[0] * levels[1] <= 4 * len(keys):
         seen = np.bincount(keys, minlength=levels[0] * levels[1]) > 0
         distinct, slot = np.flatnonzero(seen), (seen.cumsum() - 1)[keys]
+    elif int(levels[0] * levels[1]) << (bits := len(keys).bit_length()) < 2**63:
+        distinct, slot = _distinct_packed(keys, bits)
     else:
         distinct, slot = np.unique(keys, return_inverse=True)
     return *np.divmod(distinct, levels[1]), slot
+
+
+def _distinct_packed(keys: Indices, bits: int) -> tuple[Indices, Indices]:
+    """As `np.unique` with its inverse. Sorting keys with their positions in the low bits is quicker than `argsort`."""
+    keys <<= bits
+    keys |= np.arange(len(keys))
+    keys.sort()
+    positions, is_new, slot = keys & ((1 << bits) - 1), np.ones(len(keys), bool), np.empty(len(keys), np.intp)
+    keys >>= bits
+    np.not_equal(keys[1:], keys[:-1], out=is_new[1:])
+    slot[positions] = is_new.cumsum() - 1
+    return keys[is_new], slot

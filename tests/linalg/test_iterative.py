@@ -120,6 +120,7 @@ def test_probes_are_added_and_saved(tmp_path):
 
 def test_too_few_probes_are_warned_of(monkeypatch):
     monkeypatch.setattr(system, "_MOST_ENTRIES", 1)
+    monkeypatch.setattr("rmixed.mixed.core.convergence.COEFFICIENT_NOISE", 0.001)
     with pytest.warns(rmixed.ConvergenceWarning, match="too large for more probes"):
         rmixed.lmer(INTERCEPTS, demanding(), solver="iterative")
 

@@ -93,6 +93,8 @@ def test_sparse_solvers_and_differenced_curvature(solver, singular, monkeypatch)
 @pytest.mark.parametrize("shapes", [[(1, 30), (1, 20)], [(2, 25), (3, 9), (1, 12), (2, 4)]])
 def test_iterative_with_a_probe_for_each_effect(shapes, singular, monkeypatch):
     monkeypatch.setattr(probes, "_TOLERANCE", 1e-12)
+    monkeypatch.setattr(probes, "_EARLY_TOLERANCE", 0.0)
+    monkeypatch.setattr("rmixed.linalg.systems.iterative.system._PRODUCT_TOLERANCE", 1e-12)
     check(lambda gram: IterativeSystem(gram, 1000), shapes, singular)
 
 

@@ -10,9 +10,7 @@ from scipy.linalg import eigh_tridiagonal
 
 from rmixed._typing import Array
 
-_MOST_ITERATIONS = 3000
-# A column whose squared residual has fallen by this much is solved, and only rounding would follow.
-_SOLVED = 1e-28
+_MOST_ITERATIONS, _FEW_ITERATIONS = 3000, 3
 
 
 class Solution(NamedTuple):
@@ -34,24 +32,36 @@ def column_products(left: Array, right: Array) -> Array:
     return np.einsum("nk,nk->k", left, right)
 
 
-def conjugate_gradients(times_e: Callable[[Array], Array], y: Array, tolerance: float) -> Solution:
-    """Until each residual is below that share of its column. Raises LinAlgError if that cannot be reached."""
-    x, residual, direction, lengths, ratios = np.zeros_like(y), y.copy(), y.copy(), [], []
-    squares = start = column_products(y, y)
-    for _ in range(_MOST_ITERATIONS):
+def conjugate_gradients(times_e: Callable[[Array], Array], y: Array, tolerance: float, early: float = 0.0) -> Solution:
+    """Until each residual is below that share of its column, or below `early` within the first few iterations.
+
+    Raises LinAlgError if that cannot be reached.
+    """
+    solution, lengths, ratios = np.empty_like(y), [], []
+    live, squares = np.arange(y.shape[1]), column_products(y, y)
+    x, residual, direction, start = np.zeros_like(y), y.copy(), y.copy(), squares
+    solved = start == 0
+    for iteration in range(_MOST_ITERATIONS):
+        # A solved column has α = 1 and β = 0 from then on, which leaves its quadrature as it is.
+        lengths.append(np.ones(y.shape[1]))
+        ratios.append(np.zeros(y.shape[1]))
+        if solved.any():
+            # The entries of a variance near zero are too small to count in the norm. This last step makes them exact.
+            solution[:, live[solved]] = (x + residual)[:, solved]
+            each = live, squares, start, x, residual, direction
+            live, squares, start, x, residual, direction = (part.compress(~solved, axis=-1) for part in each)
+        if not len(live):
+            return Solution(solution, np.array(lengths), np.array(ratios))
         image = times_e(direction)
         image += direction
-        curvatures, live = column_products(direction, image), squares > _SOLVED * start
-        if not (np.isfinite(curvatures).all() and (curvatures[live] > 0).all()):
+        if not ((curvatures := column_products(direction, image)) > 0).all():
             raise np.linalg.LinAlgError("the matrix is not positive definite")
-        lengths.append(np.divide(squares, curvatures, out=np.ones_like(start), where=live))
-        residual -= np.multiply(image, lengths[-1] * live, out=image)
-        x += np.multiply(direction, lengths[-1] * live, out=image)
+        lengths[-1][live] = length = squares / curvatures
+        residual -= np.multiply(image, length, out=image)
+        x += np.multiply(direction, length, out=image)
         previous, squares = squares, column_products(residual, residual)
-        ratios.append(np.divide(squares, previous, out=np.zeros_like(start), where=squares > _SOLVED * start))
-        if (squares <= tolerance**2 * start).all():
-            # The entries of a variance near zero are too small to count in the norm. This last step makes them exact.
-            return Solution(x + residual, np.array(lengths), np.array(ratios))
-        direction *= ratios[-1]
+        solved = squares <= max(tolerance, early * (iteration < _FEW_ITERATIONS)) ** 2 * start
+        ratios[-1][live] = ratio = squares / previous * ~solved
+        direction *= ratio
         direction += residual
     raise np.linalg.LinAlgError("conjugate gradients did not converge")

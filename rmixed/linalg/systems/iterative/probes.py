@@ -22,9 +22,10 @@ from rmixed.linalg.factored import RelativeFactor
 from rmixed.linalg.systems.iterative.krylov import column_products, conjugate_gradients
 from rmixed.linalg.systems.iterative.schur import Couplings, ScaledSchur
 
-_TOLERANCE = 1e-6
+# The probes' own noise is far above either. But rounding makes long runs erratic, which differences would magnify.
+_TOLERANCE, _EARLY_TOLERANCE = 1e-6, 1e-3
 # Outlying directions are sought among this many, by so many products with E.
-_CANDIDATES, _POWERS = 16, 5
+_CANDIDATES, _POWERS = 16, 4
 # Their number doubles while most have so large an eigenvalue. Each level of a factor that nests another has two such.
 _NEARLY_FREE, _MOST_CANDIDATES = 0.8, 256
 # A direction that E shrinks below this is left to the random probes, and gradually, so that the estimate stays smooth.
@@ -83,7 +84,7 @@ class Probes:
         reached, pulled = schur.crossed(effects)
         y = schur.scaled(pulled)
         pulled += schur.couplings.by_level(schur.own, effects)
-        solution = conjugate_gradients(schur.times_e, -y, _TOLERANCE)
+        solution = conjugate_gradients(schur.times_e, -y, _TOLERANCE, _EARLY_TOLERANCE)
         corrected = schur.couplings.by_factor[0].forward(schur.effects(solution.x))
         logs = column_products(y, y) * solution.quadrature(_log_remainder)
         return cls(n_exact, z, y, solution.x, pulled, reached, corrected, logs)

@@ -23,7 +23,7 @@ from rmixed.linalg.systems.iterative.krylov import conjugate_gradients
 from rmixed.linalg.systems.iterative.probes import Probes, outlying_directions, signs
 from rmixed.linalg.systems.iterative.schur import Couplings, ScaledSchur
 
-# Products with W serve only in quadratic forms, whose error is the square of theirs.
+# Products with W serve only in second derivatives, which need few digits.
 _TOLERANCE, _PRODUCT_TOLERANCE = 1e-9, 1e-5
 # Arrays with a row for each effect have at most so many entries, or else as many columns as the least count of probes.
 _MOST_ENTRIES, _LEAST_PROBES = 12_000_000, 16
