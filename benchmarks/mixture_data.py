@@ -34,6 +34,7 @@ TUNING = {
     "engel": (_statsmodels("engel", "income foodexp"), 3),
     "statecrime": (_statsmodels("statecrime", "violent murder hs_grad poverty"), 2),
     "anes96 ratings": (_statsmodels("anes96", "selfLR ClinLR DoleLR"), 3),
+    "Early": (_wide("Early", "id", "age", "cog"), 2),
 }
 HELD_OUT = {
     "breast cancer": (lambda: sklearn.datasets.load_breast_cancer().data[:, :10], 2),
@@ -44,7 +45,7 @@ HELD_OUT = {
     "grunfeld": (_statsmodels("grunfeld", "invest value capital"), 4),
     "sunspots": (_statsmodels("sunspots", "SUNACTIVITY"), 3),
     "fair ratings": (_statsmodels("fair", "rate_marriage religious occupation"), 2),
-    "Early": (_wide("Early", "id", "age", "cog"), 2),
+    "ccard": (_statsmodels("ccard", "AVGEXP AGE INCOME"), 2),
 }
 SMALL = TUNING | HELD_OUT
 

@@ -60,8 +60,8 @@ def proposals(sample: Sample, count: int, prior: Prior, rng: np.random.Generator
     size = int(np.clip(_BUDGET // (part.columns.size * count), _FEWEST, _MOST))
     likelihood = likelihood_of(part, count, prior, size)
     finalists = _tournament(part, likelihood, _candidates(part, count, size, rng), part is not sample)
-    # A whole fit with full covariances costs too much to repeat.
-    yield finalists[:1] if sample.form is FULL else finalists
+    # A whole fit with full covariances costs too much to repeat, unless the data are small.
+    yield finalists[:1] if sample.form is FULL and size < _MOST else finalists
     for _ in range(_RETRIES):
         field = _candidates(part, count, max(size // 2, _FEWEST), rng) + _overlapping(part, count, size // 2, rng)
         proper = [each for each in _ranked(part, likelihood, field, _RETRY_STEPS) if not each.collapsed]

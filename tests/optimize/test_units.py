@@ -72,7 +72,8 @@ def test_parts_with_different_units(unit):
 @every_method
 @pytest.mark.parametrize("units", [[1e-9, 1e-9], [1e9, 1e9], [1e-6, 1e6], [1e9, 1.0]])
 def test_convergence_is_claimed_only_at_the_optimum(method, units):
-    result = minimize(valley(np.array(units), 1e-9), np.multiply(units, [-1.2, 1.0]), method, Stopping(150 if method == "ntr" else 40))
+    stopping = Stopping(150 if method == "ntr" else 40)
+    result = minimize(valley(np.array(units), 1e-9), np.multiply(units, [-1.2, 1.0]), method, stopping)
     assert result.converged or method != "ntr"
     assert not result.converged or np.allclose(result.point / units, 1, atol=1e-5)
 
