@@ -31,8 +31,9 @@ kinship <- function() {
   K <- matrix(readBin(file.path(arguments[2], "kinship.bin"), "double", nrow(lines)^2), nrow(lines))
   X <- cbind(1, lines$x)
   seconds <- system.time(found <- rrBLUP::mixed.solve(lines$y, K = K, X = X))[["elapsed"]]
-  # rrBLUP's restricted likelihood leaves out the determinant of X'X, which lme4's has.
-  list(seconds = seconds, criterion = -2 * found$LL + c(determinant(crossprod(X))$modulus))
+  # rrBLUP's restricted likelihood leaves out the determinant of X'X, which lme4's has. It also rounds pi.
+  constant <- c(determinant(crossprod(X))$modulus) + (nrow(X) - ncol(X)) * log(pi / 3.14159)
+  list(seconds = seconds, criterion = -2 * found$LL + constant)
 }
 
 cat(toJSON(get(arguments[1])(), auto_unbox = TRUE, digits = NA), "\n")

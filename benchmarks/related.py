@@ -66,7 +66,8 @@ def _described(timing: harness.Timing) -> dict:
 
 def time_herd(per_generation: int, repeats: int) -> dict:
     records, table = herd(per_generation)
-    rmixed.Pedigree(table[:3000])  # loads the compiled loops
+    few, their_table = herd(300)
+    rmixed.lmer(ANIMAL, few, related={"animal": rmixed.Pedigree(their_table)})  # loads the compiled loops
 
     def whole() -> rmixed.MixedModel:
         return rmixed.lmer(ANIMAL, records, related={"animal": rmixed.Pedigree(table)})
@@ -97,6 +98,7 @@ def time_floor(per_generation: int) -> float:
 def time_kinship(count: int, responses: int) -> dict:
     data, kinship, traits = lines(count, responses)
     one = harness.best_time(lambda: rmixed.lmer(f"y {LINES}", data, related={"line": kinship}), repeats=3, budget=10)
+    rmixed.lmer_many(LINES, data[:99], traits.iloc[:99, :5], related={"line": kinship.iloc[:99, :99]})  # imports
     start = time.perf_counter()
     models = rmixed.lmer_many(LINES, data, traits, related={"line": kinship}).glance()
     many = {"many": time.perf_counter() - start, "responses": responses, "settled": int(models["converged"].sum())}
@@ -181,7 +183,7 @@ def _kinship_section(found: dict) -> str:
     row = [f"{own['responses']:,}", harness.number(own["many"]), harness.number(own["many"] / own["seconds"])]
     return f"""`y {LINES}` is fitted to {own["lines"]:,} lines with one row each and a singular kinship
 from markers. Both times include decomposing the matrix. rrBLUP's criterion is put on lme4's scale by adding
-log det XᵀX.
+log det XᵀX, and by undoing its rounding of π.
 
 {_beside("rrBLUP::mixed.solve", found)}
 `lmer_many` decomposes the matrix once for all responses. Its time includes Satterthwaite's tests.

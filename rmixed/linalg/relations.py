@@ -57,13 +57,8 @@ class DenseRelation(LevelRelation):
         """The same A, by a root for which Lᵀ diag(counts) L is diagonal. The last one is kept for further models."""
         last = self._last[0]
         if last is None or not last.fits(counts):
-            rank, used = np.flatnonzero(self.root.any(axis=0))[-1] + 1, counts > 0
             with threaded_blas(len(counts) ** 3 / 30):
-                weighted = self.root[used, :rank] * np.sqrt(counts[used])[:, None]
-                values, axes = eigh(weighted.T @ weighted, driver="evd", overwrite_a=True, check_finite=False)
-                root, spectrum = np.zeros(self.root.shape), np.zeros(len(counts))
-                root[:, :rank], spectrum[:rank] = self.root[:, :rank] @ axes, np.maximum(values, 0.0)
-            self._last[0] = last = RotatedRelation(root, counts, spectrum)
+                self._last[0] = last = _rotated(self.root, counts)
         return last
 
     @cached_property
@@ -80,6 +75,18 @@ class RotatedRelation(DenseRelation):
 
     def fits(self, counts: Array) -> bool:
         return np.allclose(counts, self.counts, rtol=1e-13, atol=0.0)
+
+
+def _rotated(root: Array, counts: Array) -> RotatedRelation:
+    """With W = diag(√counts) L, by the eigenvectors of WᵀW. Those of WWᵀ save a product, if every level has rows."""
+    rank, used, scales = np.flatnonzero(root.any(axis=0))[-1] + 1, counts > 0, np.sqrt(counts)[:, None]
+    weighted = (root[:, :rank] * scales)[used]
+    direct = rank > 0.9 * len(counts) and counts.min() > 1e-4 * counts.max()
+    square = weighted @ weighted.T if direct else weighted.T @ weighted
+    values, axes = eigh(square.T, driver="evd", overwrite_a=True, check_finite=False)
+    values, missing = np.maximum(values, 0.0), (0, len(counts) - len(values))
+    columns = axes * np.sqrt(values) / scales if direct else root[:, :rank] @ axes
+    return RotatedRelation(np.pad(columns, [(0, 0), missing]), counts, np.pad(values, missing))
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,9 @@ from tests.mixed.support import simulated
 FRAME = simulated(11, rows=120, levels=(10, 6)).assign(
     k=lambda d: np.floor(np.exp(d["y"] / 3)), b=lambda d: d["y"] > 0, twice=lambda d: 2 * d["x"]
 )
+FRAME["other"] = np.roll(FRAME["g"], 1)
+# The individuals 10 and 11 have no rows.
+PEDIGREE = rmixed.Pedigree({"id": range(11), "sire": [None, *np.arange(10) // 2], "dam": 11})
 KINDS = {
     "crossed": lambda: rmixed.lmer("y ~ x + f + (1 | g) + (x | h)", FRAME, weights="w", offset="z"),
     "singular": lambda: rmixed.lmer("z ~ x + f + twice + (x | g)", FRAME, REML=False),
@@ -28,6 +31,10 @@ KINDS = {
     "nothing but coefficients": lambda: rmixed.lm("y ~ x + f", FRAME, weights="w", sigma=1.5),
     "poisson": lambda: rmixed.glmer("k ~ x + f + diag(x | g)", FRAME, "poisson"),
     "quadrature": lambda: rmixed.glmer("b ~ x + f + (1 | g)", FRAME, "binomial", nAGQ=5),
+    "pedigree": lambda: rmixed.lmer("y ~ x + f + (1 | g) + (1 | h)", FRAME, related={"g": PEDIGREE}),
+    "kinship": lambda: rmixed.lmer("y ~ x + f + (1 | g)", FRAME, related={"g": PEDIGREE.relationship()}),
+    "related counts": lambda: rmixed.glmer("k ~ x + f + (1 | g)", FRAME, "poisson", related={"g": PEDIGREE}),
+    "members": lambda: rmixed.lmer("y ~ x + f + (x | mm(g, other))", FRAME),
     "partitioned": lambda: rmixed.lmer("y ~ x + f + (1 | g)", dd.from_pandas(FRAME, npartitions=2)),
 }
 CALLS = {
@@ -52,6 +59,8 @@ CALLS = {
     "rows": lambda fit: (fit.fitted(), fit.residuals("pearson"), fit.predict(), fit.predict(FRAME)),
     "bands": lambda fit: [fit.predict(FRAME[:3], interval=kind) for kind in ("confidence", "prediction")],
     "explained": lambda fit: (fit.r2(), fit.icc()),
+    "shares": lambda fit: fit.variance_shares(n=3, seed=0),
+    "matrices": lambda fit: (fit.model_matrix("fixed"), fit.model_matrix("random")),
     "influence": lambda fit: fit.influence(),
     "diagnose": lambda fit: (str(fit.diagnose()), fit.pca()),
     "plot": lambda fit: [plt.close(fit.plot(kind)) for kind in ("caterpillar", "convergence", "fitted")],
@@ -63,11 +72,15 @@ REFUSED = {
     "dispersion": {"kenward-roger"},
     "penalised": {"profile"},
     "no coefficients": {"power", "emmeans"},
-    "no random term": {"cr2", "ranova", "plot"},
-    "no random term, with dispersion": {"kenward-roger", "cr2", "ranova", "plot"},
-    "nothing but coefficients": {"cr2", "ranova", "plot"},
+    "no random term": {"cr2", "ranova", "shares", "plot"},
+    "no random term, with dispersion": {"kenward-roger", "cr2", "ranova", "shares", "plot"},
+    "nothing but coefficients": {"cr2", "ranova", "shares", "plot"},
     "poisson": {"kenward-roger", "cr2"},
     "quadrature": {"kenward-roger", "cr2"},
+    "pedigree": {"cr2"},
+    "kinship": {"cr2"},
+    "related counts": {"kenward-roger", "cr2"},
+    "members": {"cr2", "plot"},
     "partitioned": set(CALLS)
     - {"summary", "effects", "tidy", "kenward-roger", "anova", "ranova", "wald", "rows", "diagnose", "pickle"}
     - {"new rows", "power"},

@@ -99,7 +99,7 @@ def test_dense_formulas(name):
     assert fit.criterion == pytest.approx(restricted(y, X, V), abs=1e-7)
     gain, effects = G @ Z.T @ np.linalg.inv(V), fit.ranef(cond_var=True).to_frame()
     assert_allclose(
-        effects["value"] if "value" in effects else effects.iloc[:, -2], gain @ (y - X @ fit.fixef()), atol=1e-8
+        effects.iloc[:, -2], gain @ (y - X @ fit.fixef()), atol=1e-8
     )
     assert_allclose(effects["cond_sd"] ** 2, np.diag(G - gain @ Z @ G), atol=1e-8)
     assert fit.icc()["adjusted"] == pytest.approx(1 - len(y) * fit.sigma**2 / np.trace(V))
@@ -185,11 +185,12 @@ def test_many_responses_on_one_kinship():
         assert_allclose(many.tidy().loc[name, "df"], one.tidy()["df"], rtol=1e-3)
 
 
-def test_weights_and_dispersion_beside_a_kinship():
+@pytest.mark.parametrize("matrix", [K, A.iloc[:50, :50]], ids=["singular", "every line has rows"])
+def test_weights_and_dispersion_beside_a_kinship(matrix):
     rows = PLOTS.assign(w=1 + PLOTS.index % 3, f=PLOTS.index % 2 > 0)
     for options in ({"weights": "w"}, {"dispersion": "~ f"}):
         fits = [
-            rmixed.lmer("y ~ x + (1 | line)", rows, related={"line": K}, solver=s, **options)
+            rmixed.lmer("y ~ x + (1 | line)", rows, related={"line": matrix}, solver=s, **options)
             for s in ("auto", "superlu")
         ]
         assert fits[0].criterion == pytest.approx(fits[1].criterion, abs=1e-6)
@@ -251,3 +252,18 @@ def test_the_command_reads_pedigrees_and_matrices(tmp_path, capsys, monkeypatch)
         ["fit", "studies.csv", "yi ~ dose + (1 | study)", "--weights=1/vi", "--sigma=1", "--save=model.zip"]
     )
     assert_allclose(rmixed.load("model.zip").fixef(), R["meta"]["simple"]["fixef"], rtol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["pedigree", "matrix"])
+def test_full_siblings_are_a_family_effect_in_every_test(kind):
+    """With one row each, A is ½ within families and ½ on the diagonal alone: the same model in other parameters."""
+    rows = RECORDS[:120].assign(child=np.arange(120) + 100, family=RECORDS["first"][:120])
+    rows["y"] = rows["x"] + np.random.default_rng(0).normal(0, 0.6, 16)[rows["family"]] + np.random.default_rng(1).normal(size=120)
+    pedigree = rmixed.Pedigree({"id": rows["child"], "sire": rows["family"], "dam": rows["family"] + 50})
+    related = {"child": pedigree if kind == "pedigree" else pedigree.relationship()}
+    animal, plain = rmixed.lmer("y ~ x + (1 | child)", rows, related=related), rmixed.lmer("y ~ x + (1 | family)", rows)
+    for ddf in ("satterthwaite", "kenward-roger"):
+        assert_allclose(animal.tidy(ddf), plain.tidy(ddf), rtol=1e-3)
+    assert_allclose(animal.confint("beta_"), plain.confint("beta_"), atol=1e-4)
+    assert_allclose(animal.ranova()["p_value"], plain.ranova()["p_value"], rtol=1e-4)
+    assert_allclose(animal.heritability().iloc[0, :3], 2 * plain.variance_shares("family").iloc[0, :3], rtol=2e-3)

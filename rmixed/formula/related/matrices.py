@@ -17,10 +17,10 @@ from rmixed.formula.variables.levels import Levels, match_levels
 from rmixed.linalg.relations import DenseRelation, SparsePrecision
 
 # As shares of the largest entry: the asymmetry that a file's rounding can explain, and what is left of a singular K.
-_ASYMMETRY, _REMAINDER = 1e-6, 1e-11
+_ASYMMETRY, _REMAINDER = 1e-6, 1e-8
 # Rounding each entry to four decimals moves an eigenvalue by up to about this, times the root of the matrix's order.
 _ROUNDING = 1e-4
-# A pivot of a precision matrix below this share of its diagonal entry is the rounding of zero.
+# A pivot below this share of the diagonal is the rounding of zero.
 _LEAST_PIVOT = 1e-12
 
 
@@ -157,7 +157,7 @@ def _root(covariance: Array) -> Array:
     """
     size, largest = len(covariance), max(covariance.diagonal().max(), 0.0)
     check_memory(f"the decomposition of a relationship matrix of {size:,} levels", 5 * size**2)
-    packed, pivots, rank, _ = lapack.dpstrf(covariance, tol=_REMAINDER * largest / 10, lower=1)
+    packed, pivots, rank, _ = lapack.dpstrf(covariance, tol=_LEAST_PIVOT * largest, lower=1)
     root = np.zeros((size, size))
     root[pivots - 1, :rank] = np.tril(packed[:, :rank])
     rest = pivots[rank:] - 1
