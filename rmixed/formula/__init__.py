@@ -3,12 +3,12 @@
 ``build_design(formula, data, **options) -> Design``
     ``data`` is a pandas, Polars or Arrow table or a dict of columns. ``weights``, ``offset`` and ``subset`` are column
     names, expressions (``"1 / v"``, ``"age > 18"``) or arrays. ``na_action`` is ``"omit"``, ``"exclude"`` or
-    ``"fail"``. ``contrasts``
-    maps fixed factors to contrasts; one name, such as ``"sum"``, applies to them all; ``random_contrasts`` does the
-    same for random slopes. ``response`` is ``"numeric"``, ``"none"`` for a one-sided formula,
-    or ``"binomial"``, which makes y a proportion and multiplies the trials of a
-    ``cbind`` (``Rows.trials``) into the weights. ``dispersion="~ g"`` fills ``Rows.D``, and
-    ``zero_inflation`` ``Rows.E``. ``response="ordinal"`` numbers the categories from 1. ``observation_effects=True``
+    ``"fail"``. ``contrasts`` maps fixed factors to contrasts, and one name, such as ``"sum"``, applies to them all;
+    ``random_contrasts`` does the same for random slopes. ``related`` maps grouping factors to their relationships.
+
+    ``response`` is ``"numeric"``, ``"none"`` for a one-sided formula, ``"ordinal"``, which numbers the categories from
+    1, or ``"binomial"``, which makes y a proportion and multiplies the trials of a ``cbind`` (``Rows.trials``) into the
+    weights. ``dispersion="~ g"`` fills ``Rows.D``, and ``zero_inflation`` ``Rows.E``. ``observation_effects=True``
     allows as many effects as rows, and ``require_random=False`` a formula without random terms.
 
     Terms have lme4's order and names. X has every column, collinear or not; it is in Fortran order, or a ``csc_array``

@@ -91,7 +91,10 @@ def assemble(
         weights = response.trials if weights is None else weights * response.trials
     wide = sparse_matrix(recipe.fixed, predictors, n_rows)
     spread, zeros = (recipe.dispersion_columns, recipe.zero_inflation_columns) if dispersion else (None, None)
-    plans = [*(recipe.effects[j] for j in placements), *filter(None, [spread, zeros, wide is None and recipe.fixed])]
+    plans = [
+        *(recipe.effects[j] for j in placements),
+        *filter(None, [spread, zeros, recipe.fixed if wide is None else None]),
+    ]
     made = dense_matrices(plans, predictors, n_rows)
     groupings = [recipe.groupings[recipe.bars[j].group.text] for j in placements]
     fixed, count = made[-1] if wide is None else wide, recipe.n_thresholds

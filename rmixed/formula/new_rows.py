@@ -104,5 +104,5 @@ def _group_numbers(recipe: Recipe, term: int, scope: Scope) -> Indices:
     """A number for each row's group, whether the fit has seen it or not; −1 for a gap. Several members count as 0."""
     values = {node: scope.variable(node) for node in recipe.bars[term].group.factors}
     if isinstance(first := next(iter(values.values())), Members):
-        return -np.isnan(first.values).any(axis=1).astype(np.intp)
+        return np.where(np.isnan(first.values.sum(axis=1)), -1, 0)
     return combine([group_factor(node, values[node]) for node in values])[0]

@@ -167,5 +167,5 @@ def _read_grouping(saved: Any, n_factors: int, related: Relatedness | None) -> G
     for own, codes in zip(levels, combinations, strict=False):
         fits = len(codes) == len(combinations[0]) and 0 <= codes.min() <= codes.max() < len(own)
         _require(fits, "a group is not among the levels")
-    _require(not related or np.array_equal(related.levels, *levels), "a relationship does not fit its levels")
+    _require(not related or np.array_equal(related.levels, levels[0]), "a relationship does not fit its levels")
     return Grouping(levels, combinations, related)

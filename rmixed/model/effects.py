@@ -95,5 +95,7 @@ class Effects(ModelBase):
         if part == "random":
             return sparse.csc_array(rows.random.to_sparse())
         check_memory("the dense matrix of the fixed effects", len(rows.index) * len(kept))
-        columns = rows.X[:, kept].toarray() if sparse.issparse(rows.X) else rows.X[:, kept]
-        return ResultFrame(columns + 0.0, rows.index.copy(), self._fit.names)
+        columns: Any = rows.X[:, kept]
+        return ResultFrame(
+            (columns.toarray() if sparse.issparse(columns) else columns) + 0.0, rows.index.copy(), self._fit.names
+        )

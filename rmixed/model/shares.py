@@ -54,8 +54,8 @@ class Shares(ModelBase):
         --------
         >>> fit.update("Reaction ~ Days + (1 | Subject)").variance_shares().round(2)
                   estimate  std_error  lower  upper
-        Subject       0.59       0.09   0.42   0.76
-        Residual      0.41       0.09   0.24   0.58
+        Subject       0.59       0.09   0.41   0.77
+        Residual      0.41       0.09   0.23   0.59
         """
         from rmixed.inference.intervals import shares
 
@@ -89,6 +89,8 @@ class Shares(ModelBase):
         >>> kinship = pd.DataFrame(np.kron(np.eye(3), [[1, 0.5], [0.5, 1]]), lines, lines)
         >>> plots = {"line": lines * 2, "y": [4.1, 4.9, 6.8, 6.1, 2.9, 3.6, 5.0, 4.2, 6.0, 7.2, 3.8, 2.5]}
         >>> rmixed.lmer("y ~ 1 + (1 | line)", plots, related={"line": kinship}).heritability().round(2)
+              estimate  std_error  lower  upper
+        line      0.79       0.15   0.34   0.96
         """
         related = list(self._fit.schema.related)
         if group is None and not related:

@@ -98,9 +98,7 @@ def test_dense_formulas(name):
     V = Z @ G @ Z.T + fit.sigma**2 * np.eye(len(y))
     assert fit.criterion == pytest.approx(restricted(y, X, V), abs=1e-7)
     gain, effects = G @ Z.T @ np.linalg.inv(V), fit.ranef(cond_var=True).to_frame()
-    assert_allclose(
-        effects.iloc[:, -2], gain @ (y - X @ fit.fixef()), atol=1e-8
-    )
+    assert_allclose(effects.iloc[:, -2], gain @ (y - X @ fit.fixef()), atol=1e-8)
     assert_allclose(effects["cond_sd"] ** 2, np.diag(G - gain @ Z @ G), atol=1e-8)
     assert fit.icc()["adjusted"] == pytest.approx(1 - len(y) * fit.sigma**2 / np.trace(V))
     shares = fit.variance_shares("Residual", method="wald", in_rows=True)
@@ -258,7 +256,11 @@ def test_the_command_reads_pedigrees_and_matrices(tmp_path, capsys, monkeypatch)
 def test_full_siblings_are_a_family_effect_in_every_test(kind):
     """With one row each, A is ½ within families and ½ on the diagonal alone: the same model in other parameters."""
     rows = RECORDS[:120].assign(child=np.arange(120) + 100, family=RECORDS["first"][:120])
-    rows["y"] = rows["x"] + np.random.default_rng(0).normal(0, 0.6, 16)[rows["family"]] + np.random.default_rng(1).normal(size=120)
+    rows["y"] = (
+        rows["x"]
+        + np.random.default_rng(0).normal(0, 0.6, 16)[rows["family"]]
+        + np.random.default_rng(1).normal(size=120)
+    )
     pedigree = rmixed.Pedigree({"id": rows["child"], "sire": rows["family"], "dam": rows["family"] + 50})
     related = {"child": pedigree if kind == "pedigree" else pedigree.relationship()}
     animal, plain = rmixed.lmer("y ~ x + (1 | child)", rows, related=related), rmixed.lmer("y ~ x + (1 | family)", rows)

@@ -45,7 +45,7 @@ class Coding:
     matrix: Array | None = None
     base: int = 0
 
-    def by_level(self, full: bool = False) -> Array:
+    def by_level(self, full: bool = False) -> Any:
         """A factor's columns, with a row for each level: its contrasts, or all its indicators, which take a byte."""
         if self.matrix is not None and not full:
             return self.matrix

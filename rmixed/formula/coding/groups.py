@@ -97,7 +97,7 @@ def learn_groupings(
 
 def place_members(members: Members, levels: Levels, all_new: bool) -> Placement:
     """New rows among the levels of a fit. A row with a gap is at one level that the fit has not seen."""
-    places, gaps = match_levels(members.levels, levels[:0] if all_new else levels), np.isnan(members.values).any(axis=1)
+    places, gaps = match_levels(members.levels, levels[:0] if all_new else levels), np.isnan(members.values.sum(axis=1))
     places[places < 0] = len(levels) + np.arange((places < 0).sum())
     members = replace(members, values=np.where(gaps[:, None], 0.0, members.values))
     shares = _shares(members, recode(members.codes.ravel(), places), len(levels) + len(places))

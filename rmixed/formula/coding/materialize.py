@@ -25,7 +25,7 @@ class _Materializer(FormulaMaterializer):
     """Takes one specification of variables that are coded already, and gives each term's columns, unjoined."""
 
     INTERFACE_EXPLICIT_OVERRIDES = False
-    _encode_constant = _encode_numerical = _encode_categorical = None  # type: ignore[assignment]
+    _encode_constant = _encode_numerical = _encode_categorical = None
 
     def _prepare_model_specs(self, spec: Any) -> ModelSpecs:
         return ModelSpecs(spec)

@@ -78,7 +78,7 @@ class Precision:
 def relationship_among(relatedness: Relatedness, chosen: Any) -> pd.DataFrame:
     """The rows and columns of A for some levels, in the order given."""
     size, relation = len(relatedness.levels), relatedness.relation
-    places = np.arange(size)
+    places: Any = np.arange(size)
     if chosen is not None:
         factor = distinct_labels("the levels asked for", chosen if pd.api.types.is_list_like(chosen) else [chosen])
         places = relatedness.places(factor.levels, "the request")[factor.codes]
