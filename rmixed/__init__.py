@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from rmixed.api.lmer import lmer
     from rmixed.api.lmer_many import lmer_many
     from rmixed.api.load import load
+    from rmixed.api.mmrm import mmrm
     from rmixed.api.model_table import model_table
     from rmixed.api.read_lme4 import read_lme4
     from rmixed.formula.related.matrices import Precision
@@ -59,6 +60,7 @@ _HOMES = {
     "lmer": "api.lmer",
     "lmer_many": "api.lmer_many",
     "load": "api.load",
+    "mmrm": "api.mmrm",
     "model_table": "api.model_table",
     "read_lme4": "api.read_lme4",
     "read_table": "io.tables",
@@ -95,6 +97,7 @@ __all__ = [
     "load",
     "manifolds",
     "mixture",
+    "mmrm",
     "model_table",
     "optimize",
     "priors",

@@ -130,6 +130,7 @@ def _model(command: Any) -> Any:
     add("--pedigree", **related, help="relate its levels by a table of individual, sire and dam")
     add("--relationship", **related, help="or by a matrix, with the levels as its header and its first column")
     add("--sigma", type=float, metavar="SD", help="a known residual standard deviation: 1 for a meta-analysis")
+    add("--residual", metavar="TERM", help='correlated residuals, such as "us(visit | subject)"')
     add("--dispersion", metavar="FORMULA", help='for the log of the variance or dispersion, such as "~ group"')
     return add
 
