@@ -31,6 +31,7 @@ nav:
       - vignettes/from-lme4.md
       - vignettes/singular-fits.md
       - vignettes/inference.md
+      - vignettes/experiment.md
       - vignettes/statsmodels.md
       - vignettes/binary-and-counts.md
       - vignettes/animal-model.md
@@ -45,6 +46,9 @@ nav:
       - docs/tests.md
       - docs/marginal-means.md
       - docs/intervals.md
+      - docs/prediction.md
+      - docs/checks.md
+      - docs/power.md
       - docs/output.md
       - docs/singular-fits.md
       - docs/glmer.md
@@ -69,6 +73,8 @@ nav:
       - docs/performance.md
       - docs/benchmarks/singular.md
       - docs/benchmarks/inference.md
+      - docs/benchmarks/checks.md
+      - docs/benchmarks/power.md
       - docs/benchmarks/glmer.md
       - docs/benchmarks/many.md
       - docs/benchmarks/crossed.md
