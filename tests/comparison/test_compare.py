@@ -253,7 +253,8 @@ def test_models_that_mixedlm_lacks_are_not_replaced_by_others():
     sleep = rmixed.datasets.load("sleepstudy")
     known = rmixed.lmer("Reaction ~ Days + (1 | Subject)", sleep, sigma=20)
     assert "sigma is known" in rmixed.compare(known).verdict
-    assert "needs a random term" in rmixed.compare(rmixed.lm("Reaction ~ Days", sleep)).verdict
+    with pytest.raises(rmixed.OptionError, match="random"):
+        rmixed.compare(rmixed.lm("Reaction ~ Days", sleep))
     unfitted = MixedLM.from_formula("Reaction ~ Days", sleep, groups="Subject")
     with pytest.raises(rmixed.OptionError, match="residuals differs"):
         rmixed.compare(known, statsmodels=unfitted.fit())

@@ -94,7 +94,7 @@ def _numbers(cells: Any, gaps: frozenset[str]) -> tuple[np.ndarray, str, list[in
         return None
     whole = signs <= {"-"}
     try:
-        pointed = pc.replace_substring(present, ",", ".") if mark == "," else present
+        pointed = _with_points(present) if mark == "," else present
         numbers = np.concatenate([pc.cast(chunk, "int64" if whole else "float64") for chunk in pointed.chunks])
     except pa.ArrowInvalid:
         return None
@@ -106,6 +106,14 @@ def _numbers(cells: Any, gaps: frozenset[str]) -> tuple[np.ndarray, str, list[in
     values = np.full(len(cells), np.nan)
     values[filled] = numbers
     return values, mark, np.flatnonzero(filled)[rows].tolist()
+
+
+def _with_points(cells: Any) -> Any:
+    """Several times as quick as Arrow's own replacement, which allows for texts of other lengths."""
+    parts = ((edges, raw.tobytes().replace(b",", b".")) for raw, edges in chunks(cells))
+    return pa.chunked_array(
+        [pa.StringArray.from_buffers(len(edges) - 1, pa.py_buffer(edges), pa.py_buffer(raw)) for edges, raw in parts]
+    )
 
 
 def may_be_codes(digits: Any) -> bool:
