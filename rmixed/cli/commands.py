@@ -15,6 +15,7 @@ from rmixed.formula.variables.table import is_partitioned
 from rmixed.inference.diagnosis.lme4_fit import Lme4Fit
 from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.report.document import Paragraph, Report
+from rmixed.report.residual_covariance import residual_parameters
 
 if TYPE_CHECKING:
     from rmixed import MixedModel
@@ -31,7 +32,7 @@ def fit(arguments: Namespace, said: list[str]) -> None:
         refuse([] if arguments.family else given(arguments, "link"), "needs a --family")
         model = rmixed.lmer(arguments.formula, read_data(arguments), **options)
     else:
-        refuse(given(arguments, "sigma"), "is for linear models: a family sets each row's variance itself")
+        refuse(given(arguments, "sigma", "residual"), "is for linear models: a family sets each row's variance itself")
         refuse(["reml"] * bool(options.pop("reml", False)), "is for linear models: a family is fitted by likelihood")
         options |= given(arguments, "link", "zero_inflation") | (
             {} if arguments.nagq is None else {"nAGQ": arguments.nagq}
@@ -108,6 +109,7 @@ def _model_facts(model: MixedModel) -> dict[str, Any]:
         "dropped": fit.dropped,
         "varcorr": model.varcorr(),
         "dispersion": None if DISPERSION not in fit.estimate.blocks else model.dispersion(),
+        "residual_covariance": residual_parameters(fit) if fit.schema.residual else None,
         "zero_inflation": model.zero_inflation() if fit.schema.zero_inflation_names else None,
         "convergence": {
             "remaining_decrease": record.certificate.remaining_decrease,

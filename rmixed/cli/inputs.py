@@ -34,7 +34,7 @@ def refuse(options: Iterable[str], reason: str) -> None:
 
 
 def design_options(arguments: Namespace) -> dict[str, Any]:
-    options = given(arguments, "weights", "offset", "subset", "na_action", "dispersion", "sigma")
+    options = given(arguments, "weights", "offset", "subset", "na_action", "dispersion", "residual", "sigma")
     pairs = {"contrasts": arguments.contrast, "random_contrasts": arguments.random_contrast}
     pairs["related"] = [(name, rmixed.Pedigree(rmixed.read_table(path))) for name, path in arguments.pedigree or ()]
     pairs["related"] += [(name, _labelled_matrix(path)) for name, path in arguments.relationship or ()]

@@ -51,6 +51,8 @@ def _check_rows(design: Design, other: Design) -> None:
     weights = [1.0 if rows.weights is None else rows.weights for rows in (own, given)]
     if not np.allclose(weights[0], weights[1], atol=0, rtol=1e-9):
         raise Incomparable("its weights differ")
+    if own.visits is not None or given.visits is not None:
+        raise Incomparable("a model with correlated residuals can be compared only by rmixed.anova")
     if (own.D is not None or given.D is not None) and not np.array_equal(np.asarray(own.D), np.asarray(given.D)):
         raise Incomparable("its dispersion formula differs")
 

@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmixed._typing import Indices
+from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, DataWarning, OptionError, collected_findings, warn
 from rmixed.formula.coding.groups import combine, group_factor
 from rmixed.formula.design import Design, Rows, Schema
 from rmixed.formula.encode import encode, recipe_of
 from rmixed.formula.recipe import Recipe
 from rmixed.formula.variables.evaluate import Scope
+from rmixed.formula.variables.response import read_response
 from rmixed.formula.variables.table import Table
-from rmixed.formula.variables.values import Members
+from rmixed.formula.variables.values import Members, gaps
 from rmixed.linalg.random_design import RandomDesign
 
 
@@ -58,6 +59,18 @@ def new_weights(design: Design, weights: Any, purpose: str) -> Any:
             "Pass weights= with a column's name, an array, or one number."
         )
     return fitted or None if weights is None else weights
+
+
+def responses_of(schema: Schema, table: Table) -> Array:
+    """The numeric response in each row of a table: NaN where it is missing, and throughout if it has no such column."""
+    recipe = recipe_of(schema)
+    node = recipe.formula.response
+    if node is None or not set(node.names()) & set(recipe.columns) <= table.keys.keys():
+        return np.full(len(table), np.nan)
+    value = Scope(table, recipe.functions, recipe.constants, recipe.columns).variable(node)
+    if (missing := gaps(value)) is not None and missing.all():
+        return np.full(len(table), np.nan)
+    return read_response(node, value, "numeric").y
 
 
 def design_of_new_rows(design: Design, table: Table, offset: Any, weights: Any, closed: Sequence[int] = ()) -> Design:

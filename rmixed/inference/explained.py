@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from rmixed._typing import Array
+from rmixed.errors import OptionError
 from rmixed.inference.parameters import separated
 from rmixed.linalg.systems import row_variances
 from rmixed.mixed.core.fit import Fit
@@ -44,6 +45,10 @@ def r2(fit: Fit) -> pd.Series:
 
 
 def icc(fit: Fit, by_group: bool = False) -> pd.Series:
+    if fit.schema.residual:
+        raise OptionError(
+            "with residual=, the correlation within a subject is no share of the variance. See residual_covariance()."
+        )
     parts = variances(fit)
     if by_group:
         return pd.Series(parts.random, name="icc", dtype=float) / parts.conditional

@@ -67,7 +67,10 @@ class ModelBase:
 
     @property
     def sigma(self) -> float:
-        """The residual standard deviation of a row with weight 1; with ``dispersion=``, at its reference levels."""
+        """The residual standard deviation of a row with weight 1; with ``dispersion=``, at its reference levels.
+
+        With ``residual=`` it is that of the first visit, in the first group.
+        """
         return self._fit.estimate.sigma
 
     @property
@@ -78,7 +81,7 @@ class ModelBase:
     @property
     def df_resid(self) -> int:
         """`nobs` less `npar`, as lme4's ``df.residual``. Without random terms only the coefficients count."""
-        return self.nobs - (self.npar if self._fit.schema.terms else len(self._fit.estimate.beta))
+        return self._fit.residual_degrees
 
     @property
     def ngroups(self) -> dict[str, int]:

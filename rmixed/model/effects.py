@@ -99,3 +99,29 @@ class Effects(ModelBase):
         return ResultFrame(
             (columns.toarray() if sparse.issparse(columns) else columns) + 0.0, rows.index.copy(), self._fit.names
         )
+
+    def residual_covariance(self, at: Any = None) -> Any:
+        """The covariance of one subject's residuals in a model with ``residual=``, on the response's scale.
+
+        It is that of rows of weight 1, at the reference level of any ``dispersion=``, and without the random effects.
+
+        Parameters
+        ----------
+        at : sequence, optional
+            The visits, times or coordinates to show. By default, all that the fit has.
+
+        Returns
+        -------
+        DataFrame, or dict of DataFrame
+            By visit. A model with a covariance for each group gives one for each group's label.
+
+        Examples
+        --------
+        >>> series = rmixed.mmrm("Reaction ~ Days + ar1(Days | Subject)", rmixed.datasets.load("sleepstudy"))
+        >>> series.residual_covariance(at=[0, 1]).round().to_numpy().tolist()
+        [[2202.0, 1760.0], [1760.0, 2202.0]]
+        """
+        from rmixed.report.residual_covariance import covariances_by_group
+
+        tables = covariances_by_group(self._fit, at)
+        return tables if self._fit.schema.residual.term.group else tables[""]

@@ -106,6 +106,7 @@ class Output(ModelBase):
             - "coefficients": fixed effects with confidence intervals; ``parameters=``, ``level=``, ``ddf=``.
             - "profile": the profile of each parameter; ``parameters=``, ``level=``.
             - "convergence": the criterion and its gradient at each iteration.
+            - "residual_covariance": the correlations and standard deviations of a model with ``residual=``.
         ax : matplotlib Axes, or an array of them, optional
             Where to draw. If the plot has several panels and one subplot is given, that is divided among them.
 

@@ -9,7 +9,7 @@ import pandas as pd
 from rmixed.errors import DataError, OptionError, check_count, check_flag, check_option
 from rmixed.formula import encode, select_effects
 from rmixed.formula.design import Rows
-from rmixed.formula.new_rows import design_of_new_rows, new_weights, with_offset_given
+from rmixed.formula.new_rows import design_of_new_rows, new_weights, responses_of, with_offset_given
 from rmixed.formula.padding import padded, spread_over
 from rmixed.formula.selection import Selection, without_need_of_the_rest
 from rmixed.formula.variables.levels import labels
@@ -36,11 +36,12 @@ class Prediction(ModelBase):
 
         Parameters
         ----------
-        type : {"response", "pearson", "deviance", "working", "quantile"}, optional
+        type : {"response", "pearson", "deviance", "working", "normalized", "quantile"}, optional
             As in lme4, the default is "response" for `lmer` and "deviance" for `glmer`; it is "pearson" for the
             families that have no deviance, and with ``zero_inflation=``. A quantile residual is the
             share of a row's simulated responses that lie below its own, with ties broken at random. Under a true model
-            of any family, quantile residuals are uniform between 0 and 1.
+            of any family, quantile residuals are uniform between 0 and 1. The normalized residuals of a linear
+            model are independent with variance 1, also where ``residual=`` makes the others correlated.
         scaled : bool
             Divide by `sigma`.
         n, seed
@@ -53,13 +54,15 @@ class Prediction(ModelBase):
         """
         check_flag("scaled", scaled)
         fit = self._fit
-        check_option("type", type, (None, "response", "pearson", "deviance", "working", "quantile"))
+        check_option("type", type, (None, "response", "pearson", "deviance", "working", "normalized", "quantile"))
         if type == "quantile":
             from rmixed.inference.resampling.checks import quantile_residuals
 
             if scaled:
                 raise OptionError("quantile residuals lie between 0 and 1, and have no scale. Leave scaled= out.")
             values = quantile_residuals(fit, n, seed)
+        elif scaled and type == "normalized":
+            raise OptionError("normalized residuals already have variance 1. Leave scaled= out.")
         elif n is not None or seed is not None:
             raise OptionError("n= and seed= are for type='quantile', the only residuals that are simulated.")
         else:
@@ -78,6 +81,7 @@ class Prediction(ModelBase):
         ddf: str | None = None,
         offset: Any = None,
         weights: Any = None,
+        conditional: bool = False,
     ) -> Any:
         """Predict the response for new rows, or for those of the fit.
 
@@ -108,6 +112,9 @@ class Prediction(ModelBase):
             So ``offset=0`` gives rates for a unit of exposure. It is needed if the fit's ``offset=`` was an array.
         weights : str or array, optional
             For the new rows' prediction intervals, if the fit's ``weights=`` was an array; or their binomial trials.
+        conditional : bool
+            With correlated residuals, predict each row from the responses that its subject has at other visits: in the
+            rows of the fit, and in `newdata`. A visit that was seen is predicted as itself.
 
         Returns
         -------
@@ -126,7 +133,15 @@ class Prediction(ModelBase):
         check_option("interval", interval, (None, "confidence", "prediction"))
         check_flag("allow_new_levels", allow_new_levels)
         fit, kept, observed = self._fit, select_effects(self._fit.schema, re_form), interval == "prediction"
-        _check_request(newdata, kept, observed, offset, weights)
+        _check_request(newdata, kept, observed or conditional, offset, weights)
+        check_flag("conditional", conditional)
+        if conditional and not (
+            fit.schema.residual and re_form is None and newdata is not None and not is_partitioned(newdata)
+        ):
+            raise OptionError(
+                "conditional=True predicts a subject's other visits from correlated residuals, so it needs a fit with "
+                "residual=, and newdata in memory that names those visits. It takes no re_form."
+            )
         if is_partitioned(newdata):
             from rmixed.model.partitioned import lazy_prediction
 
@@ -136,14 +151,20 @@ class Prediction(ModelBase):
         rows = (
             fit.design.rows
             if table is None
-            else _new_rows(fit, table, kept, type, observed, allow_new_levels, offset, weights)
+            else _new_rows(fit, table, kept, type, observed or conditional, allow_new_levels, offset, weights)
         )
         rows = kept.applied(rows)
         found: Any = fit.predicted(type, rows, fit.linear_predictor(rows, kept.terms))
+        given = None
+        if conditional and table is not None:
+            from rmixed.inference.intervals.given import Given
+
+            given = Given(fit, rows, responses_of(fit.schema, table)[rows.positions])
+            found = found + given.shifts(fit)
         if interval is not None:
             from rmixed.inference.intervals.bands import band
 
-            limits = band(fit, rows, kept.terms, observed, type, level, ddf)
+            limits = band(fit, rows, kept.terms, observed, type, level, ddf, given)
             found = ResultFrame({"prediction": found, **limits._asdict()}, rows.index)
         elif found.ndim == 2:
             found = ResultFrame(found, rows.index, labels(fit.schema.recipe.response_levels))

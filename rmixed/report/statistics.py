@@ -16,7 +16,8 @@ def explained(fit: Fit) -> dict[str, float]:
     if not fit.has_rows:
         return dict.fromkeys(("r2_marginal", "r2_conditional", "icc"), math.nan)
     shares = r2(fit)
-    return {"r2_marginal": shares["marginal"], "r2_conditional": shares["conditional"], "icc": icc(fit)["adjusted"]}
+    within = math.nan if fit.schema.residual else icc(fit)["adjusted"]
+    return {"r2_marginal": shares["marginal"], "r2_conditional": shares["conditional"], "icc": within}
 
 
 def glance(fit: Fit) -> pd.DataFrame:
@@ -24,7 +25,7 @@ def glance(fit: Fit) -> pd.DataFrame:
     row = {
         "nobs": estimate.nobs,
         "npar": fit.n_parameters,
-        "df_resid": estimate.nobs - fit.n_parameters,
+        "df_resid": fit.residual_degrees,
         "sigma": estimate.sigma,
         "criterion": estimate.criterion,
         **fit.information,

@@ -15,6 +15,7 @@ from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION
 from rmixed.mixed.core.fit import Fit
 from rmixed.report.coefficients import correlation_blocks, stars_note, tests_blocks
 from rmixed.report.document import Block, Facts, Heading, Paragraph, Report, Table
+from rmixed.report.residual_covariance import residual_note
 from rmixed.report.varcorr import random_table
 from rmixed.typeset import numbers
 
@@ -70,10 +71,12 @@ def _opening(fit: Fit) -> list[Block]:
     facts = [("Formula", fit.schema.formula)]
     if is_generalised(fit):
         facts.insert(0, ("Family", f"{fit.family_name} ({fit.link_name})"))
+    if fit.schema.residual:
+        facts.append(("Residual", fit.schema.residual.term.text))
     if fit.schema.zero_inflation_names:
         facts.append(("Zero inflation", fit.schema.recipe.zero_inflation.text))
     penalised = "penalised " if fit.options.prior is not None else ""
-    mixed = " mixed" if fit.schema.terms else ""
+    mixed = " mixed" if fit.schema.terms or fit.schema.residual else ""
     return [Heading(f"{kind}{mixed} model fit by {penalised}{fit.method}", 1), Facts(facts, code=True), _criterion(fit)]
 
 
@@ -84,7 +87,7 @@ def _criterion(fit: Fit) -> Block:
         return Facts([(f"REML criterion {place}", numbers.fixed(estimate.criterion, 2))])
     criteria = fit.information
     values = criteria["aic"], criteria["bic"], criteria["loglik"], estimate.criterion
-    row = [*(numbers.fixed(value, 2) for value in values), str(estimate.nobs - fit.n_parameters)]
+    row = [*(numbers.fixed(value, 2) for value in values), str(fit.residual_degrees)]
     return Table(["AIC", "BIC", "logLik", "-2 logLik", "df.resid"], [row], "rrrrr")
 
 
@@ -105,6 +108,8 @@ def _random(fit: Fit, variances: bool = False) -> list[Block]:
     notes = [
         f"Number of obs: {fit.estimate.nobs}, groups: {counts}" if groups else f"Number of obs: {fit.estimate.nobs}"
     ]
+    if fit.schema.residual:
+        notes.insert(0, residual_note(fit.schema.residual))
     if fit.options.sigma:
         notes.insert(0, f"The residual standard deviation is fixed at {fit.options.sigma:g}, for a row of weight 1.")
     if DISPERSION in fit.estimate.blocks and fit.has_scale:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,15 @@ import pandas as pd
 from rmixed._typing import Array
 from rmixed.errors import did_you_mean
 from rmixed.formula.design import RandomTerm, Schema
+from rmixed.mixed.core.estimate import RESIDUAL
 from rmixed.mixed.core.fit import Fit
 from rmixed.report.document import Report, Table
+from rmixed.report.residual_covariance import covariances_by_group
 from rmixed.typeset import numbers
 from rmixed.typeset.frames import ResultFrame
+
+# A larger triangle of correlations is too wide to read.
+_MOST_VISITS = 12
 
 
 class VarCorr(Report, Mapping[str, pd.DataFrame]):
@@ -68,13 +74,19 @@ def variance_components(fit: Fit) -> VarCorr:
 
 def random_table(fit: Fit, variances: bool = False, decimals: int = 2) -> Table:
     """Standard deviations, with `variances` beside them if asked, and correlations to so many `decimals`."""
-    labels, values, triangle = [], [], []
+    labels: list[tuple[str, str]] = []
+    values: list[float] = []
+    triangle: list[list[str]] = []
     for term, covariance in zip(fit.schema.terms, fit.covariances, strict=True):
         names = _effect_names(term)
         labels += [("" if j else term.name, name) for j, name in enumerate(names)]
         values += covariance.diagonal()[: len(names)].tolist()
         triangle += _correlation_cells(term, covariance, decimals)
-    if fit.has_scale:
+    if fit.schema.residual:
+        for row in _residual_rows(fit, decimals):
+            for column, cell in zip((labels, values, triangle), row, strict=True):
+                column.append(cell)
+    elif fit.has_scale:
         labels.append(("Residual", ""))
         values.append(fit.estimate.sigma**2)
         triangle.append([])
@@ -85,6 +97,26 @@ def random_table(fit: Fit, variances: bool = False, decimals: int = 2) -> Table:
     cells = zip(labels, triangle, *columns.values(), strict=True)
     rows = [[*label, *spread, *_filled(row, width)] for label, row, *spread in cells]
     return Table(header, rows, "ll".ljust(len(header), "r"))
+
+
+def _residual_rows(fit: Fit, decimals: int) -> Iterator[tuple[Any, Any, Any]]:
+    """The label, variance and correlations of each visit that has its own, or else of all the visits together."""
+    coding = fit.schema.residual
+    term, parameters = coding.term, fit.estimate.blocks[RESIDUAL].values.reshape(len(coding.groups), -1)
+    tables = covariances_by_group(fit) if term.by_visit else {}
+    for group, own in zip(coding.groups, parameters, strict=True):
+        title = f"Residual ({group})" if term.group else "Residual"
+        single = [_correlation(own[-1], decimals), f"({term.structure})"]
+        if not term.by_visit:
+            yield (title, ""), own[0] ** 2, [f"range {own[-1]:.4g}"] if term.is_spatial else single
+            continue
+        covariance = tables[group].to_numpy()
+        for j, visit in enumerate(tables[group].index):
+            cells = [_correlation(value, decimals) for value in correlations(covariance)[j, :j]]
+            cells = (
+                single * (j == 0) if term.structure in ("csh", "ar1h") else cells * (len(covariance) <= _MOST_VISITS)
+            )
+            yield ("" if j else title, str(visit)), covariance[j, j], cells
 
 
 def spread_parameters(schema: Schema, covariances: Sequence[Array]) -> tuple[dict[str, float], dict[str, float]]:

@@ -20,7 +20,8 @@ from rmixed.errors import OptionError
 from rmixed.formula.design import Rows
 from rmixed.formula.thresholds import with_leading_columns
 from rmixed.inference.distributions import check_level, t_bound
-from rmixed.inference.intervals.prediction import PredictionErrors, blocks
+from rmixed.inference.intervals.given import Given
+from rmixed.inference.intervals.prediction import CorrelatedErrors, PredictionErrors, blocks
 from rmixed.inference.testing.degrees import contrast_degrees, method_of, reference_of
 from rmixed.inference.uncertainty import full_point, parameter_root
 from rmixed.linalg.random_design import RandomDesign, TermColumns
@@ -39,15 +40,25 @@ class Band(NamedTuple):
     upper: Array
 
 
-def band(fit: Fit, rows: Rows, terms: Sequence[int], observed: bool, scale: str, level: float, ddf: str | None) -> Band:
+def band(
+    fit: Fit,
+    rows: Rows,
+    terms: Sequence[int],
+    observed: bool,
+    scale: str,
+    level: float,
+    ddf: str | None,
+    given: Given | None = None,
+) -> Band:
     """For the means of rows that have all terms or just the chosen `terms`; if `observed`, for new observations."""
     check_level(level)
     _check_scale(fit, observed, scale)
     linear, centre = fit.reference_distribution == "t", fit.linear_predictor(rows, terms)
+    centre = centre if given is None else centre + given.shifts(fit)
     rows = _with_all_terms(fit, rows, terms, observed)
     if count := fit.schema.n_thresholds:
         rows = replace(rows, X=with_leading_columns(rows.X, count, count, 0.0))
-    link = _link_band(fit, rows, centre, level, ddf, observed and linear)
+    link = _link_band(fit, rows, centre, level, ddf, observed and linear, given)
     if linear or scale == "link":
         return link
     if observed:
@@ -84,10 +95,12 @@ def _with_all_terms(fit: Fit, rows: Rows, terms: Sequence[int], observed: bool) 
     return replace(rows, random=RandomDesign(columns, count))
 
 
-def _link_band(fit: Fit, rows: Rows, centre: Array, level: float, ddf: str | None, residual: bool) -> Band:
+def _link_band(
+    fit: Fit, rows: Rows, centre: Array, level: float, ddf: str | None, residual: bool, given: Given | None
+) -> Band:
     """Around the linear predictor `centre`; with `residual`, for a new observation of a linear model."""
     method = method_of(fit, ddf)
-    if not residual and not any(term.values.any() for term in rows.random):
+    if not residual and given is None and not any(term.values.any() for term in rows.random):
         reference = reference_of(fit, method)
         errors, degrees = (_by_block(function, fit, rows) for function in (reference.errors, reference.degrees))
     elif method not in ("satterthwaite", "asymptotic"):
@@ -96,7 +109,7 @@ def _link_band(fit: Fit, rows: Rows, centre: Array, level: float, ddf: str | Non
             "Here use 'satterthwaite' or 'asymptotic'."
         )
     else:
-        errors, degrees = _errors(fit, rows, residual, method == "satterthwaite")
+        errors, degrees = _errors(fit, rows, residual, method == "satterthwaite", given)
     reach = np.where(errors == 0, 0.0, t_bound(1 - level, degrees) * errors)
     return Band(errors, centre - reach, centre + reach)
 
@@ -111,11 +124,13 @@ def _by_block(function: Callable[[Array], Array], fit: Fit, rows: Rows) -> Array
     return values
 
 
-def _errors(fit: Fit, rows: Rows, residual: bool, satterthwaite: bool) -> tuple[Array, Array]:
-    errors = PredictionErrors(fit, rows)
+def _errors(fit: Fit, rows: Rows, residual: bool, satterthwaite: bool, given: Given | None) -> tuple[Array, Array]:
+    errors = CorrelatedErrors(fit, rows, given) if fit.schema.residual else PredictionErrors(fit, rows)
 
     def variances(at: Any) -> Array:
-        return errors.variances(at) + (at.residual_variances(rows) if residual else 0.0)
+        if not residual:
+            return errors.variances(at)
+        return errors.variances(at) + (at.residual_variances(rows) if given is None else given.regression(at)[1])
 
     estimated = variances(fit)
     if not satterthwaite:

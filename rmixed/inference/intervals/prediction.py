@@ -11,19 +11,23 @@ selected inverse has every entry of C that they need.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
 
 from rmixed._typing import Array
 from rmixed.formula.design import Rows
+from rmixed.inference.intervals.given import Given
 from rmixed.linalg.factored import RelativeFactor
 from rmixed.linalg.random_design import RandomDesign
 from rmixed.linalg.systems import analyse_gram
 from rmixed.mixed.core.covariances import Covariances
 from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.linear.criterion import LinearValue
+from rmixed.mixed.linear.sums import Columns
 
 _BLOCK_VALUES = 2**21
 
@@ -36,25 +40,15 @@ class PredictionErrors:
         self._rows, self._count = rows, len(own.index)
         self._covariances = Covariances(fit.schema, [term.whitener for term in fit.estimate.terms])
         self._system: Any = None
-        joint = [old.followed_by(new) for old, new in zip(own.random, rows.random, strict=True)]
-        if any(term.values[self._count :].any() for term in joint):
-            # Terms of one factor share their levels, which a term that is left out does not give.
-            levels = {
-                group: joint[min(terms, key=lambda t: rows.random[t].unseen_share.sum())]
-                for group, terms in fit.groups.items()
-            }
-            both = RandomDesign([levels[term.group] for term in fit.schema.terms], self._count + len(rows.index))
-            self._joint = self._covariances.columns(both, [term.values.T for term in joint], self._weights(fit))
-            self._system = analyse_gram(self._joint.gram(self._weights(fit)), fit.solver)
+        if (joint := _joint_design(fit, rows, self._covariances, self._weights(fit))) is not None:
+            self._joint, self._system = joint, analyse_gram(joint.gram(self._weights(fit)), fit.options.solver)
 
     def variances(self, fit: Fit) -> Array:
         """At the estimate of the fit that it was made with, or of a copy with other variance parameters."""
         rows, root = self._rows, fit.estimate.beta_root
         fixed: Any = rows.X[:, fit.estimate.kept]
         fixed = fixed.tocsr() if sparse.issparse(fixed) else fixed
-        total, shrinkage = np.zeros(len(rows.index)), None
-        for term, factor in zip(rows.random, fit.relative_factors, strict=True):
-            total += fit.effect_scale**2 * ((term.values @ factor) ** 2).sum(1) * term.unseen_share
+        total, shrinkage = _unseen_variances(fit, rows), None
         if self._system is not None:
             conditional, shrinkage = self._conditional(fit)
             total += fit.effect_scale**2 * conditional
@@ -85,6 +79,61 @@ class PredictionErrors:
     def _weights(self, fit: Fit) -> Array:
         precisions = fit.precisions
         return np.append(np.ones(self._count) if precisions is None else precisions, np.zeros(len(self._rows.index)))
+
+
+class CorrelatedErrors:
+    """The same where residuals are correlated, and perhaps `given` those that were seen.
+
+    A prediction's error is then that of a combination of the fit's rows and the new ones, which is solved for.
+    """
+
+    def __init__(self, fit: Fit, rows: Rows, given: Given | None) -> None:
+        self._rows, self._given = rows, given
+        both = [sparse.csr_array(matrix[:, fit.estimate.kept]) for matrix in (fit.design.rows.X, rows.X)]
+        self._fixed = sparse.csr_array(sparse.vstack(both))
+        self._own = sparse.csr_array(sparse.eye(len(rows.index), self._fixed.shape[0], fit.estimate.nobs))
+
+    def variances(self, fit: Fit) -> Array:
+        combinations = self._own if self._given is None else self._own - self._given.regression(fit)[0]
+        total, fixed = _unseen_variances(fit, self._rows), combinations @ self._fixed
+        if not fit.schema.terms:
+            return ((fixed @ fit.estimate.beta_root) ** 2).sum(1)
+        point = cast(LinearValue, fit.point())
+        likelihood, own = point.likelihood, cast(Columns, point.criterion.model.columns).random
+        joint = _joint_design(fit, self._rows, point.covariances, None, always=True)
+        pairs = zip(cast(RandomDesign, joint), own, strict=True)
+        joint = RandomDesign([replace(term, relation=old.relation) for term, old in pairs], self._fixed.shape[0])
+        shrinkage, root = likelihood.coefficient_root.T @ likelihood.effects[:-1], likelihood.coefficient_root
+        for block in blocks(len(total), own.layout.total):
+            random = joint.project(combinations[block])
+            errors = fixed[block] @ (point.model.conditioning.to_beta @ root) - random @ shrinkage.T
+            conditional = (random * likelihood.factored.solve(random)[0]).sum(1)
+            total[block] += fit.effect_scale**2 * (conditional + (errors * errors).sum(1))
+        return total
+
+
+def _unseen_variances(fit: Fit, rows: Rows) -> Array:
+    """What the levels that the fit has not seen add."""
+    total = np.zeros(len(rows.index))
+    for term, factor in zip(rows.random, fit.relative_factors, strict=True):
+        total += fit.effect_scale**2 * ((term.values @ factor) ** 2).sum(1) * term.unseen_share
+    return total
+
+
+def _joint_design(
+    fit: Fit, rows: Rows, covariances: Covariances, weights: Array | None, always: bool = False
+) -> RandomDesign | None:
+    """Whitened Z of the fit's rows and then the new ones. Unless `always`, None if the new ones have no effects."""
+    count = len(fit.design.rows.index)
+    joint = [old.followed_by(new) for old, new in zip(fit.design.rows.random, rows.random, strict=True)]
+    if not (always or any(term.values[count:].any() for term in joint)):
+        return None
+    # Terms of one factor share their levels, which a term that is left out does not give.
+    levels = {
+        group: joint[min(terms, key=lambda t: rows.random[t].unseen_share.sum())] for group, terms in fit.groups.items()
+    }
+    both = RandomDesign([levels[term.group] for term in fit.schema.terms], count + len(rows.index))
+    return covariances.columns(both, [term.values.T for term in joint], weights)
 
 
 def blocks(count: int, width: int) -> Iterator[slice]:

@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmixed.errors import check_option
+from rmixed.errors import OptionError, check_option
+from rmixed.formula.coding.visits import SUBJECT
 from rmixed.inference.designs import with_rows
 from rmixed.inference.intervals.prediction import PredictionErrors
 from rmixed.inference.parameters import parameters_of, separated, values_of
@@ -27,6 +28,11 @@ from rmixed.typeset.frames import ResultFrame
 
 
 def row_influence(fit: Fit) -> pd.DataFrame:
+    if fit.schema.residual:
+        raise OptionError(
+            "a row has no leverage of its own where residual= ties it to its subject's other rows. "
+            "Use residuals('normalized') to find outliers, or influence(group) to delete whole subjects."
+        )
     rows, precisions = fit.design.rows, fit.precisions
     variances = PredictionErrors(fit, rows).variances(fit) / fit.effect_scale**2
     leverage = np.minimum(variances if precisions is None else variances * precisions, 1.0)
@@ -38,10 +44,9 @@ def row_influence(fit: Fit) -> pd.DataFrame:
 
 
 def group_influence(fit: Fit, group: str, n_jobs: int = 1, progress: bool | None = None) -> pd.DataFrame:
-    check_option("group", group, fit.groups)
-    term, parameters, count = fit.groups[group][0], parameters_of(fit), len(fit.names)
-    used, sizes = np.unique(_row_levels(fit, term), return_counts=True)
-    levels, deletions = fit.schema.terms[term].levels[used], partial(_deletions, term, used)
+    (codes, labels), parameters, count = _units(fit, group), parameters_of(fit), len(fit.names)
+    used, sizes = np.unique(codes, return_counts=True)
+    levels, deletions = labels[used], partial(_deletions, codes, used)
     outcomes = map_chunks(deletions, [fit], len(levels), f"Deleting {group}", n_jobs, progress, False)
     failures_of(outcomes, levels)
     missing = [math.nan] * (len(parameters) + count)
@@ -58,19 +63,25 @@ def group_influence(fit: Fit, group: str, n_jobs: int = 1, progress: bool | None
         ResultFrame(changes / errors, columns=fit.names).add_prefix("dfbetas_"),
         ResultFrame(estimates, columns=[parameter.name for parameter in parameters]).iloc[:, : len(parameters) - count],
     ]
-    return pd.concat(parts, axis=1).set_axis(fit.schema.terms[term].labels[used])
+    return pd.concat(parts, axis=1).set_axis(levels)
 
 
-def _row_levels(fit: Fit, term: int) -> Any:
-    return fit.design.rows.random[term].row_levels("the influence of a group")
+def _units(fit: Fit, group: str) -> tuple[Any, pd.Index]:
+    """Each row's level of a grouping factor, or its subject in `residual=`, and the levels' labels."""
+    coding, rows = fit.schema.residual, fit.design.rows
+    check_option("group", group, [*fit.groups, *([coding.term.subject_name] if coding else ())])
+    if group not in fit.groups:
+        return np.asarray(rows.visits)[:, SUBJECT].astype(int), coding.subjects.index().rename(group)
+    term = fit.groups[group][0]
+    return rows.random[term].row_levels("the influence of a group"), fit.schema.terms[term].labels
 
 
-def _deletions(term: int, used: Any, fit: Fit, chunk: range) -> list[Any]:
+def _deletions(codes: Any, used: Any, fit: Fit, chunk: range) -> list[Any]:
     """For each level that has rows, all parameters without it, and then the coefficients' standard errors."""
     options, outcomes = replace(fit.options, verbose=False), list[Any]()
     for level in used[chunk]:
-        design = with_rows(fit.design, np.flatnonzero(_row_levels(fit, term) != level))
-        if min(len(each.levels) for each in design.schema.terms) < 2:
+        design = with_rows(fit.design, np.flatnonzero(codes != level))
+        if any(len(each.levels) < 2 for each in design.schema.terms):
             outcomes.append("A grouping factor is left with one level.")
         elif isinstance(refit := attempt(fit.with_design, design, options, fit.relative_factors), str):
             outcomes.append(refit)

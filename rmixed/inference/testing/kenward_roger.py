@@ -9,7 +9,7 @@ W = ZᵀH⁻¹Z and Sₘ = E Gₘ Eᵀ, the covariance FFᵀ becomes
 
 to which the scale adds nothing. Second derivatives of V are left out: they vanish where V is linear in its parameters,
 and without them the result does not depend on the parametrisation. As in pbkrtest, a variance that is estimated as
-zero remains a parameter.
+zero remains a parameter. The coordinates of correlated residuals are parameters too, with Ṙ in place of ZGZᵀ.
 """
 
 from __future__ import annotations
@@ -22,6 +22,7 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.errors import OptionError
 from rmixed.inference.testing.reference import Satterthwaite
+from rmixed.inference.testing.sandwich import check_blocks
 from rmixed.inference.uncertainty import fixed_root, full_point, inverse_root
 from rmixed.linalg.factored import perturb
 from rmixed.mixed.core.estimate import DISPERSION
@@ -29,10 +30,12 @@ from rmixed.mixed.core.structures import SINGULAR_SCALE
 from rmixed.mixed.linear.criterion import LinearValue
 from rmixed.mixed.linear.fit import LinearFit
 from rmixed.mixed.linear.likelihood import Likelihood
+from rmixed.mixed.linear.residuals.within_subject.whitened import WhitenedSubjects
 from rmixed.mixed.priors.criterion import unpenalised
 
 # A zero standard deviation is raised to this to find the directions in which its term can change.
 _INSIDE = 1e-2
+_STEP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +64,25 @@ def kenward_roger(fit: LinearFit) -> KenwardRoger:
     point = cast(LinearValue, unpenalised(full_point(fit))[0])
     likelihood, bases = point.likelihood, _bases(point)
     information, identity = _information(likelihood, bases), np.eye(len(fit.estimate.beta))
-    count = len(information) - 1
-    free = count + fit.has_scale
-    changes = np.zeros((free, count + 1))
-    if free:
-        changes[:, :free] = inverse_root(0.5 * information[:free, :free]).T
-    slopes = np.tensordot(changes[:, :-1], likelihood.moments(bases)[:, :-1, :-1], 1)
-    bias = sum(_second_moment(likelihood, bases, c) for c in changes[:, :-1] if count) - (slopes @ slopes).sum(0)
-    return KenwardRoger(fixed_root(point), identity + bias + bias.T, slopes + changes[:, -1, None, None] * identity)
+    moments, count = likelihood.moments(bases)[:, :-1, :-1], len(information) - 1
+    moments, subjects = np.concatenate([moments, identity[None]]), cast(WhitenedSubjects | None, point.whitened)
+    if subjects is not None:
+        information = _with_subjects(information, point, bases)
+        moments = np.concatenate([moments, subjects.covariance_slopes(likelihood)])
+    free = np.flatnonzero((np.arange(len(information)) != count) | fit.has_scale)
+    changes = np.zeros((len(free), len(information)))
+    if len(free):
+        changes[:, free] = inverse_root(0.5 * information[np.ix_(free, free)]).T
+    slopes = np.tensordot(changes, moments, 1)
+    unscaled = slopes - changes[:, count, None, None] * identity
+    bias = -(unscaled @ unscaled).sum(0)
+    for change in changes:
+        effects = _moved_scores(likelihood, bases, change[:count])
+        if subjects is None:
+            bias += effects @ likelihood.factored.product(effects).T
+        else:
+            bias += subjects.second_moment(likelihood, change[count + 1 :], effects)
+    return KenwardRoger(fixed_root(point), identity + bias + bias.T, slopes)
 
 
 def _check(fit: LinearFit) -> None:
@@ -79,6 +93,7 @@ def _check(fit: LinearFit) -> None:
         )
     if DISPERSION in fit.estimate.blocks:
         raise OptionError("ddf='kenward-roger' is not available with dispersion=. Use ddf='satterthwaite'.")
+    check_blocks(fit, "kenward-roger")
 
 
 def _bases(point: LinearValue) -> list[Array]:
@@ -96,9 +111,30 @@ def _information(likelihood: Likelihood, bases: list[Array]) -> Array:
     return np.block([[likelihood.expected_information(bases), border.T], [border, np.array(likelihood.degrees)]])
 
 
-def _second_moment(likelihood: Likelihood, bases: list[Array], change: Array) -> Array:
-    """E G W G Eᵀ for the combination G of the bases."""
-    shares = np.split(change, np.cumsum([len(basis) for basis in bases])[:-1])
-    combined = [np.tensordot(share, basis, 1)[None] for share, basis in zip(shares, bases, strict=True)]
-    moved = perturb(likelihood.factored.layout, combined, likelihood.scores[:-1]).sum(0)
-    return moved @ likelihood.factored.product(moved).T
+def _with_subjects(information: Array, point: LinearValue, bases: list[Array]) -> Array:
+    """The information, with rows for the coordinates of correlated residuals after that of the scale.
+
+    Beside random terms they are differences of tr(PḢ), whose slope along another change is −tr(PḢPḢ′).
+    """
+    subjects, known = cast(WhitenedSubjects, point.whitened), len(information)
+
+    def traces(step: Array) -> Array:
+        moved = point.criterion.evaluate(point.space.retract(np.append(np.zeros(known), step)))
+        pairs = zip(bases, moved.likelihood.expected_and_observed[0], strict=True)
+        own = cast(WhitenedSubjects, moved.whitened).traces(moved.likelihood, subjects)
+        return np.concatenate([*((basis * expected).sum((1, 2)) for basis, expected in pairs), own])
+
+    border = subjects.traces(point.likelihood, subjects)
+    if bases:
+        rows = np.array([traces(-step) - traces(step) for step in _STEP * np.eye(len(border))]) / (2 * _STEP)
+    else:
+        rows = subjects.information(point.likelihood)
+    rows = np.insert(rows, known - 1, border, axis=1)
+    return np.vstack([np.hstack([information, rows[:, :known].T]), rows])
+
+
+def _moved_scores(likelihood: Likelihood, bases: list[Array], change: Array) -> Array:
+    """E G for the combination G of the bases."""
+    shares = np.split(change, np.cumsum([len(basis) for basis in bases]))
+    combined = [np.tensordot(share, basis, 1)[None] for share, basis in zip(shares, bases, strict=False)]
+    return perturb(likelihood.factored.layout, combined, likelihood.scores[:-1]).sum(0)

@@ -70,7 +70,7 @@ def comparison_table(fits: Sequence[Fit], labels: Sequence[str], refit: bool = T
     check_comparable(fits, labels)
     if not refit:
         _check_same_criterion(fits)
-    notes = [f"{label}: {fit.schema.formula}" for label, fit in zip(labels, fits, strict=True)]
+    notes = [f"{label}: {fit.description}" for label, fit in zip(labels, fits, strict=True)]
     notes += refit_notes(fits, not refit)
     order = np.argsort([fit.n_parameters for fit in fits], kind="stable")
     counts = np.array([fits[i].n_parameters for i in order])

@@ -1,6 +1,7 @@
 """The cluster-robust covariance CR2 of Bell and McCaffrey, with the tests of Pustejovsky and Tipton (2018).
 
-Rows are multiplied by √w/σ and X by F, so that a cluster's working covariance is V = I + UUᵀ with U = ZΛ, and
+Rows are whitened by the residuals' covariance and X is multiplied by F,
+so that a cluster's working covariance is V = I + UUᵀ with U = ZΛ, and
 Σ XᵀV⁻¹X = I. If that model holds, the cluster's marginal residuals r have the covariance V − XXᵀ. The symmetric A with
 A(V − XXᵀ)A = V undoes that shrinkage, and with T = AV⁻¹X
 
@@ -23,10 +24,13 @@ from scipy import sparse
 
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, OptionError
+from rmixed.formula.coding.visits import SUBJECT
 from rmixed.formula.limits import check_memory
 from rmixed.inference.testing.reference import Reference
 from rmixed.linalg.stacks import transposed
 from rmixed.mixed.linear.fit import LinearFit
+from rmixed.mixed.linear.residuals.within_subject.forms import form_of
+from rmixed.mixed.linear.residuals.within_subject.layout import LONGEST_BLOCK
 
 _ENTRIES_AT_ONCE = 2_000_000
 _MOST_BIAS = 1e-6
@@ -87,10 +91,27 @@ def _variance(blocks: Array) -> float:
     return float((blocks * transposed(blocks)).sum() + (np.trace(blocks, axis1=-2, axis2=-1) ** 2).sum())
 
 
+def check_blocks(fit: LinearFit, method: str) -> None:
+    """Refuse a series of correlated residuals that is too long to be held as one block."""
+    if (
+        fit.schema.residual
+        and np.bincount(_subjects(fit)).max() > LONGEST_BLOCK
+        and form_of(fit.schema.residual).is_markov
+    ):
+        raise OptionError(
+            f"ddf={method!r} is not available for a series of over {LONGEST_BLOCK} rows. Use ddf='satterthwaite'."
+        )
+
+
+def _subjects(fit: LinearFit) -> Indices:
+    return np.unique(np.asarray(fit.design.rows.visits)[:, SUBJECT], return_inverse=True)[1]
+
+
 def sandwich(fit: LinearFit) -> Sandwich:
-    """The clusters are the levels of the outermost grouping factor."""
+    """The clusters are the levels of the outermost grouping factor, which may be the subjects of `residual=`."""
     if not fit.has_rows:
         raise OptionError("ddf='cr2' needs the model's rows, which were not kept with it. Fit it again from the data.")
+    check_blocks(fit, "cr2")
     codes, width = _clusters(fit), len(fit.estimate.beta)
     check_memory(
         "CR2, for so many clusters and coefficients,", (2 * (int(codes.max()) + 1) * width + len(codes)) * width
@@ -101,9 +122,11 @@ def sandwich(fit: LinearFit) -> Sandwich:
 
 
 def _clusters(fit: LinearFit) -> Indices:
-    if not fit.schema.terms:
+    if not (fit.schema.terms or fit.schema.residual):
         raise OptionError("ddf='cr2' takes its clusters from the random terms, and this model has none.")
     codes = {group: fit.design.rows.random[terms[0]].clusters("CR2") for group, terms in fit.groups.items()}
+    if fit.schema.residual:
+        codes[f"the subject {fit.schema.residual.term.subject_name}"] = _subjects(fit)
     name = min(codes, key=lambda group: codes[group].max())
     outer = codes[name]
     for group, inner in codes.items():
@@ -128,11 +151,10 @@ def _blocks(fit: LinearFit, clusters: Indices) -> Iterator[Array]:
     kept = (rows.X.tocsc() if sparse.issparse(rows.X) else rows.X)[:, fit.estimate.kept]  # type: ignore[union-attr]
     residuals = rows.y - fit.linear_predictor(rows, ())  # type: ignore[operator]
     fixed = np.column_stack([kept @ fit.estimate.beta_root, residuals]) * scale / fit.estimate.sigma
-    random = (
-        np.hstack([term.values @ factor for term, factor in zip(rows.random, fit.relative_factors, strict=True)])
-        * scale
-    )
+    pairs = zip(rows.random, fit.relative_factors, strict=True)
+    random = np.hstack([np.zeros((len(clusters), 0)), *(term.values @ factor for term, factor in pairs)]) * scale
     places, widths = _places(fit, clusters)
+    whitener = None if fit.whitener is None else sparse.csr_array(fit.whitener.multiply(fit.estimate.sigma / scale.T))
     order, starts = np.argsort(clusters, kind="stable"), sizes.cumsum() - sizes
     for size, width in np.unique(np.column_stack([sizes, widths])[sizes > 0], axis=0).tolist():
         members, entries = np.flatnonzero((sizes == size) & (widths == width)), size * (width + fixed.shape[1])
@@ -140,12 +162,15 @@ def _blocks(fit: LinearFit, clusters: Indices) -> Iterator[Array]:
         for batch in np.array_split(members, min(len(members), 1 + len(members) * entries // _ENTRIES_AT_ONCE)):
             at, block = order[starts[batch, None] + np.arange(size)], np.zeros((len(batch), size, width))
             np.put_along_axis(block, places[at], random[at], axis=2)
-            yield np.concatenate([block, fixed[at]], axis=2)
+            block = np.concatenate([block, fixed[at]], axis=2)
+            if whitener is not None:
+                block = (whitener[at.ravel()][:, at.ravel()] @ block.reshape(at.size, -1)).reshape(block.shape)
+            yield block
 
 
 def _places(fit: LinearFit, clusters: Indices) -> tuple[Indices, Indices]:
     """The columns of each row's random values within its cluster's U, and the number of columns of each U."""
-    widths, places = np.zeros(clusters.max() + 1, np.intp), []
+    widths, places = np.zeros(clusters.max() + 1, np.intp), [np.zeros((len(clusters), 0), np.intp)]
     for term, factor in zip(fit.design.rows.random, fit.relative_factors, strict=True):
         codes = term.clusters("CR2")
         parents, order = _parents(codes, clusters), factor.shape[1]

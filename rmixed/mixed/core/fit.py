@@ -106,6 +106,15 @@ class Fit(ABC):
         return len(self.estimate.beta) + sum(theta_counts(self.schema)) + self.n_other_parameters
 
     @property
+    def residual_degrees(self) -> int:
+        return self.estimate.nobs - (self.n_parameters if self.schema.terms else len(self.estimate.beta))
+
+    @property
+    def description(self) -> str:
+        """The formula, with any correlated residuals."""
+        return self.schema.formula + (f" + {self.schema.residual.term.text}" if self.schema.residual else "")
+
+    @property
     def information(self) -> dict[str, float]:
         """``loglik``, ``aic`` and ``bic``."""
         found = information_criteria(self.estimate.criterion, self.n_parameters, self.estimate.nobs)

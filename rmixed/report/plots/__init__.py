@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from rmixed.errors import OptionError, check_option, did_you_mean
 from rmixed.mixed.core.fit import Fit
 from rmixed.report.plots.checks import check
+from rmixed.report.plots.covariance import residual_covariance
 from rmixed.report.plots.curves import convergence, profile
 from rmixed.report.plots.fitted import fitted
 from rmixed.report.plots.intervals import caterpillar, coefficients
@@ -25,8 +26,9 @@ _KINDS: dict[str, Callable[..., Figure]] = {
     "coefficients": coefficients,
     "profile": profile,
     "convergence": convergence,
+    "residual_covariance": residual_covariance,
 }
-_WITHOUT_ROWS = ("caterpillar", "coefficients", "convergence")
+_WITHOUT_ROWS = ("caterpillar", "coefficients", "convergence", "residual_covariance")
 
 
 def plot(fit: Fit, kind: str, ax: Any, options: dict[str, Any]) -> Figure:

@@ -94,11 +94,6 @@ class WithinSubject(Residual):
         return self._paired is None or len(self._origin) <= 6
 
     @property
-    def has_blocks_of_subjects(self) -> bool:
-        """False for a series that is too long to be held as one block."""
-        return not any(blocks.overlap for blocks in self._stacks)
-
-    @property
     def start(self) -> Sequence[EuclideanSpace]:
         return [EuclideanSpace(self._origin[1:]), *(self._dispersion.start if self._dispersion else ())]
 
