@@ -24,7 +24,7 @@ us <- fit("us(visit | id)")
 kr <- fit("us(visit | id)", method = "Kenward-Roger", vcov = "Kenward-Roger-Linear")
 cr2 <- fit("us(visit | id)", vcov = "Empirical-Bias-Reduced")
 by_visit <- summary(pairs(emmeans(kr, ~ arm | visit)))
-site <- lme(y ~ x + arm * visit, r, ~ 1 | site, na.action = na.omit, correlation = corCAR1(form = ~ day | site / id))
+site <- lme(y ~ x + arm * visit, r[order(r$id, r$day), ], ~ 1 | site, na.action = na.omit, correlation = corCAR1(form = ~ day | site / id))
 out <- list(
   data = d, structures = structures, covariance = unname(VarCorr(us)),
   kenward_roger = unname(coef(summary(kr))[, 2:3]), cr2 = unname(coef(summary(cr2))[, 2:3]),

@@ -9,7 +9,10 @@ W = ZᵀH⁻¹Z and Sₘ = E Gₘ Eᵀ, the covariance FFᵀ becomes
 
 to which the scale adds nothing. Second derivatives of V are left out: they vanish where V is linear in its parameters,
 and without them the result does not depend on the parametrisation. As in pbkrtest, a variance that is estimated as
-zero remains a parameter. The coordinates of correlated residuals are parameters too, with Ṙ in place of ZGZᵀ.
+zero remains a parameter.
+
+The coordinates of correlated residuals are parameters too, with Ṙ in place of ZGZᵀ. As in mmrm, such a model takes the
+parameters' covariance from the observed information.
 """
 
 from __future__ import annotations
@@ -23,7 +26,7 @@ from rmixed._typing import Array
 from rmixed.errors import OptionError
 from rmixed.inference.testing.reference import Satterthwaite
 from rmixed.inference.testing.sandwich import check_blocks
-from rmixed.inference.uncertainty import fixed_root, full_point, inverse_root
+from rmixed.inference.uncertainty import fixed_root, full_point, inverse_root, parameter_root
 from rmixed.linalg.factored import perturb
 from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.core.structures import SINGULAR_SCALE
@@ -35,7 +38,6 @@ from rmixed.mixed.priors.criterion import unpenalised
 
 # A zero standard deviation is raised to this to find the directions in which its term can change.
 _INSIDE = 1e-2
-_STEP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,18 +63,17 @@ class KenwardRoger(Satterthwaite):
 
 def kenward_roger(fit: LinearFit) -> KenwardRoger:
     _check(fit)
-    point = cast(LinearValue, unpenalised(full_point(fit))[0])
-    likelihood, bases = point.likelihood, _bases(point)
-    information, identity = _information(likelihood, bases), np.eye(len(fit.estimate.beta))
-    moments, count = likelihood.moments(bases)[:, :-1, :-1], len(information) - 1
-    moments, subjects = np.concatenate([moments, identity[None]]), cast(WhitenedSubjects | None, point.whitened)
-    if subjects is not None:
-        information = _with_subjects(information, point, bases)
-        moments = np.concatenate([moments, subjects.covariance_slopes(likelihood)])
-    free = np.flatnonzero((np.arange(len(information)) != count) | fit.has_scale)
-    changes = np.zeros((len(free), len(information)))
-    if len(free):
-        changes[:, free] = inverse_root(0.5 * information[np.ix_(free, free)]).T
+    whole = full_point(fit)
+    point, identity = cast(LinearValue, unpenalised(whole)[0]), np.eye(len(fit.estimate.beta))
+    likelihood, subjects = point.likelihood, cast(WhitenedSubjects | None, point.whitened)
+    if subjects is None:
+        bases, own = _bases(point), []
+        changes = _expected_changes(_information(likelihood, bases), fit.has_scale)
+    else:
+        bases, own = list(point.covariances.merged_bases(point.bases)), [subjects.covariance_slopes(likelihood)]
+        changes = parameter_root(whole).T
+    count = sum(len(basis) for basis in bases)
+    moments = np.concatenate([likelihood.moments(bases)[:, :-1, :-1], identity[None], *own])
     slopes = np.tensordot(changes, moments, 1)
     unscaled = slopes - changes[:, count, None, None] * identity
     bias = -(unscaled @ unscaled).sum(0)
@@ -111,26 +112,11 @@ def _information(likelihood: Likelihood, bases: list[Array]) -> Array:
     return np.block([[likelihood.expected_information(bases), border.T], [border, np.array(likelihood.degrees)]])
 
 
-def _with_subjects(information: Array, point: LinearValue, bases: list[Array]) -> Array:
-    """The information, with rows for the coordinates of correlated residuals after that of the scale.
-
-    Beside random terms they are differences of tr(PḢ), whose slope along another change is −tr(PḢPḢ′).
-    """
-    subjects, known = cast(WhitenedSubjects, point.whitened), len(information)
-
-    def traces(step: Array) -> Array:
-        moved = point.criterion.evaluate(point.space.retract(np.append(np.zeros(known), step)))
-        pairs = zip(bases, moved.likelihood.expected_and_observed[0], strict=True)
-        own = cast(WhitenedSubjects, moved.whitened).traces(moved.likelihood, subjects)
-        return np.concatenate([*((basis * expected).sum((1, 2)) for basis, expected in pairs), own])
-
-    border = subjects.traces(point.likelihood, subjects)
-    if bases:
-        rows = np.array([traces(-step) - traces(step) for step in _STEP * np.eye(len(border))]) / (2 * _STEP)
-    else:
-        rows = subjects.information(point.likelihood)
-    rows = np.insert(rows, known - 1, border, axis=1)
-    return np.vstack([np.hstack([information, rows[:, :known].T]), rows])
+def _expected_changes(information: Array, has_scale: bool) -> Array:
+    """Independent changes of unit variance, which leave a known scale as it is."""
+    free = len(information) - (not has_scale)
+    root = inverse_root(0.5 * information[:free, :free]) if free else np.zeros((0, 0))
+    return np.pad(root.T, ((0, 0), (0, len(information) - free)))
 
 
 def _moved_scores(likelihood: Likelihood, bases: list[Array], change: Array) -> Array:

@@ -26,19 +26,17 @@ def crossed():
 
 def test_tests_and_means_are_those_of_mmrm(us):
     assert_allclose(us.residual_covariance(), R["covariance"], 1e-3)
-    assert_allclose(us.tidy("kenward-roger")[["std_error", "df"]], R["kenward_roger"], 3e-2)
+    assert_allclose(us.tidy("kenward-roger")[["std_error", "df"]], R["kenward_roger"], 1e-3)
     assert_allclose(us.tidy("cr2")[["std_error", "df"]], R["cr2"], 1e-3)
     contrasts = us.emmeans("arm", by="visit", ddf="kenward-roger").pairs()
-    assert_allclose(contrasts[["estimate", "std_error", "df"]], R["by_visit"], 3e-2, 1e-4)
-    assert_allclose(us.anova(3, ddf="kenward-roger").loc["arm:visit", ["F", "den_df"]].tolist(), R["joint"], 3e-2)
+    assert_allclose(contrasts[["estimate", "std_error", "df"]], R["by_visit"], 1e-3, 1e-4)
+    assert_allclose(us.anova(3, ddf="kenward-roger").loc["arm:visit", ["F", "den_df"]].tolist(), R["joint"], 1e-3)
 
 
 def test_normalized_residuals_are_those_of_mmrm_and_nlme(us):
     assert_allclose(np.sort(us.residuals("normalized")), R["normalized"], atol=1e-3)
     site = rmixed.lmer(f"{MEAN} + (1 | site)", WHOLE.sort_values("day"), residual="sp_exp(day | id)", control=ONCE)
-    assert (site.residuals("normalized") ** 2).sum() == pytest.approx(
-        np.square(R["site"]["normalized"]).sum(), rel=1e-4
-    )
+    assert_allclose(np.sort(site.residuals("normalized")), R["site"]["normalized"], atol=1e-3)
 
 
 def test_missing_visits_are_predicted_as_by_mmrm(us):
@@ -89,12 +87,22 @@ def test_kenward_roger_beside_random_terms_is_the_dense_formula(crossed):
     )
     lags = np.abs(np.subtract.outer(TRIAL["week"].to_numpy(), TRIAL["week"].to_numpy()))
     changes = [residual, residual * lags, z[:, :8] @ z[:, :8].T, z[:, 8:] @ z[:, 8:].T]
-    inverse = np.linalg.inv(residual + z @ g @ z.T)
+    v, y = residual + z @ g @ z.T, TRIAL["y"].to_numpy()
+    inverse = np.linalg.inv(v)
     phi, t = np.linalg.inv(x.T @ inverse @ x), inverse @ x
     p = inverse - t @ phi @ t.T
-    w = 2 * np.linalg.inv([[np.sum((p @ a) * (p @ b).T) for a in changes] for b in changes])
+
+    def criterion(step):
+        moved = residual * np.exp(step[0] + step[1] * lags) + step[2] * changes[2] + step[3] * changes[3]
+        return dense_criterion(moved + z @ g @ z.T, x, y, True)
+
+    steps = 2e-4 * np.eye(4)
+    differences = [
+        [criterion(a + b) - criterion(a - b) - criterion(b - a) + criterion(-a - b) for a in steps] for b in steps
+    ]
+    w = 2 * np.linalg.inv(np.array(differences) / 16e-8)
     bias = sum(w[i, j] * t.T @ a @ p @ b @ t for i, a in enumerate(changes) for j, b in enumerate(changes))
-    assert_allclose(crossed.vcov("kenward-roger"), phi + 2 * phi @ bias @ phi, 1e-5, 1e-9)
+    assert_allclose(crossed.adjusted_vcov(), phi + 2 * phi @ bias @ phi, 1e-5, 1e-9)
 
 
 def test_simulated_noise_has_the_fitted_covariance(us):

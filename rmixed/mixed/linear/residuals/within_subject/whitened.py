@@ -71,10 +71,9 @@ class Factored:
 
 
 class _Scores(NamedTuple):
-    """Of one stack: T by block with y's times √ω, by pattern U without y's part and with it, and diag QZCZᵀ."""
+    """Of one stack: T by block with y's times √ω, by pattern U, and diag QZCZᵀ."""
 
     scores: Array
-    fixed: Array
     counted: Array
     leverages: Array | float
 
@@ -165,16 +164,15 @@ class WhitenedSubjects(Whitened):
         forms = np.zeros(0) if self._paired is None else self._paired.forms(likelihood.factored.covariance())
         for stack, solved in zip(self.stacks, self._solved(white), strict=True):
             blocks, scores = stack.blocks, (solved.reshape(-1, len(change)) @ change).reshape(solved.shape)
-            columns = scores[..., : -1 if likelihood.reml else 0]
-            fixed, leverages = blocks.by_pattern(columns @ transposed(columns)), np.zeros(())
+            columns = scores[..., 0 if likelihood.reml else -1 :]
+            counted, leverages = blocks.by_pattern(columns @ transposed(columns)), np.zeros(())
             if self._paired is not None:
                 spread = np.zeros(blocks.entries.shape)
                 spread[blocks.entries], forms = np.split(forms, [int(blocks.entries.sum())])
                 spread = (spread + transposed(spread)) / 2 * self._products(blocks)
-                fixed = fixed + stack.inverses @ blocks.by_pattern(spread) @ stack.inverses
+                counted = counted + stack.inverses @ blocks.by_pattern(spread) @ stack.inverses
                 leverages = (stack.inverses[blocks.patterns] * spread).sum(-1)
-            own = blocks.by_pattern(scores[:, :, -1:] * scores[:, None, :, -1])
-            yield _Scores(scores, fixed, fixed + own, leverages)
+            yield _Scores(scores, counted, leverages)
 
     def _by_coordinate(self, parts: Sequence[Array], axes: int = 1) -> Array:
         """The sum of what each stack gives along its own group's coordinates, on the first so many axes."""
@@ -202,11 +200,6 @@ class WhitenedSubjects(Whitened):
             shares.append((products.sum(-1) + scores.leverages)[..., None])
         return [own, self._contrasts @ (1 - self.scattered(shares)[0] / self._scales)]
 
-    def traces(self, likelihood: Likelihood, along: WhitenedSubjects) -> Array:
-        """tr(PṘ) for the changes Ṙ that the coordinates make at another point."""
-        each = zip(self.stacks, self._scores(likelihood), along.stacks, strict=True)
-        return self._by_coordinate([np.tensordot(a.changes, self._by_covariance(s, f.fixed), 3) for s, f, a in each])
-
     def _moments(self, likelihood: Likelihood) -> Array:
         return self._by_coordinate(
             [s.moments(f.scores) for s, f in zip(self.stacks, self._scores(likelihood), strict=True)]
@@ -232,14 +225,6 @@ class WhitenedSubjects(Whitened):
                 stack.contracted(2 * found.counted - stack.blocks.counts[:, None, None] * stack.inverses) + bent
             )
         return likelihood.completed(self._by_coordinate(parts, 2), self._moments(likelihood))
-
-    def information(self, likelihood: Likelihood) -> Array:
-        """tr(PṘₐPṘᵦ) of a model without random terms."""
-        pairs = zip(self.stacks, self._scores(likelihood), strict=True)
-        parts = [s.contracted(s.blocks.counts[:, None, None] * s.inverses - 2 * f.fixed) for s, f in pairs]
-        moments = self._moments(likelihood)[:, :-1, :-1]
-        flat = moments.reshape(len(moments), moments.shape[1] ** 2)
-        return self._by_coordinate(parts, 2) + flat @ flat.T
 
     def second_moment(self, likelihood: Likelihood, change: Array, effects: Array) -> Array:
         """uᵀH⁻¹u for u = ṘT + Z·effects, where T has the scores of X and Ṙ is a `change` of the coordinates."""
