@@ -1,4 +1,5 @@
-# Times the peers of benchmarks/related.py on the CSV files in a folder. Usage: related.R herd|kinship FOLDER
+# Times the peers of benchmarks/related.py on the CSV files in a folder.
+# Usage: related.R herd FOLDER SECONDS, or related.R kinship FOLDER
 suppressMessages({library(Matrix); library(jsonlite)})
 arguments <- commandArgs(TRUE)
 table_named <- function(name) read.csv(file.path(arguments[2], paste0(name, ".csv")))
@@ -16,14 +17,25 @@ herd <- function() {
   # As pedigreemm does: the Cholesky factor of the relationships among the animals that have records.
   levels <- match(sort(unique(records$animal)), pedigree$id)
   factor <- chol(forceSymmetric(tcrossprod(as(root, "CsparseMatrix")[levels, ])))
-  seconds <- system.time({
-    control <- lmerControl(check.nobs.vs.nlev = "ignore", check.nobs.vs.nRE = "ignore")
-    parts <- lFormula(y ~ sex + (1 | animal) + (1 | farm), records, control = control)
-    own <- seq_along(levels)
-    parts$reTrms$Zt <- rbind(factor %*% parts$reTrms$Zt[own, ], parts$reTrms$Zt[-own, ])
-    optimum <- optimizeLmer(do.call(mkLmerDevfun, parts), calc.derivs = FALSE)
-  })[["elapsed"]]
-  list(seconds = seconds, criterion = optimum$fval, evaluations = optimum$feval)
+  start <- proc.time()[["elapsed"]]
+  seconds <- function() proc.time()[["elapsed"]] - start
+  control <- lmerControl(check.nobs.vs.nlev = "ignore", check.nobs.vs.nRE = "ignore")
+  parts <- lFormula(y ~ sex + (1 | animal) + (1 | farm), records, control = control)
+  own <- seq_along(levels)
+  parts$reTrms$Zt <- rbind(factor %*% parts$reTrms$Zt[own, ], parts$reTrms$Zt[-own, ])
+  deviance <- do.call(mkLmerDevfun, parts)
+  values <- c()
+  watched <- function(theta) {
+    values <<- c(values, deviance(theta))
+    if (seconds() > as.numeric(arguments[3])) stop(errorCondition("out of time", class = "late"))
+    values[length(values)]
+  }
+  # lmer's default optimiser, from its default start.
+  finished <- tryCatch({
+    nloptwrap(parts$reTrms$theta, watched, parts$reTrms$lower, rep(Inf, 2))
+    TRUE
+  }, late = function(condition) FALSE)
+  list(seconds = seconds(), criterion = min(values), evaluations = length(values), finished = finished)
 }
 
 kinship <- function() {

@@ -117,13 +117,18 @@ def large_herd(quick: bool) -> dict:
     return {"own": _result(outcome), "peak": outcome.peak_bytes, "floor": _result(harness.run_python(time_floor, size))}
 
 
-def small_herd(quick: bool) -> dict:
-    size = 40 if quick else 500
+def small_herds(quick: bool) -> dict:
+    smaller, larger = (20, 40) if quick else (100, 500)
+    return _beside_lme4(larger, 1 if quick else 40) | {"smaller": _beside_lme4(smaller, 40)}
+
+
+def _beside_lme4(size: int, seconds: float) -> dict:
+    """lme4 is stopped after the first evaluation that ends past so many seconds."""
     records, table = herd(size)
     with tempfile.TemporaryDirectory() as folder:
         records.to_csv(Path(folder, "records.csv"), index=False)
         rmixed.Pedigree(table).to_frame().to_csv(Path(folder, "pedigree.csv"), index=False)
-        peer = _result(harness.run_r(PEERS, "herd", folder))
+        peer = _result(harness.run_r(PEERS, "herd", folder, seconds))
     return {"own": _result(harness.run_python(time_herd, size, 5)), "peer": peer}
 
 
@@ -137,7 +142,7 @@ def dense_kinship(quick: bool) -> dict:
     return {"own": _result(harness.run_python(time_kinship, count, responses)), "peer": peer}
 
 
-WORKLOADS = {"large-herd": large_herd, "small-herd": small_herd, "kinship": dense_kinship}
+WORKLOADS = {"large-herd": large_herd, "small-herd": small_herds, "kinship": dense_kinship}
 
 
 def _large_section(found: dict) -> str:
@@ -165,17 +170,22 @@ def _beside(name: str, found: dict) -> str:
     own, peer = found["own"], found["peer"]
     rows = [["rmixed", harness.number(own["seconds"]), "1", f"{own['criterion']:.6f}"]]
     if peer:
-        ratio = harness.number(peer["seconds"] / own["seconds"])
-        rows.append([name, harness.number(peer["seconds"]), ratio, f"{peer['criterion']:.6f}"])
+        over = "" if peer.get("finished", True) else "over "
+        name += f", stopped after {peer['evaluations']} evaluations" if over else ""
+        times = [over + harness.number(value) for value in (peer["seconds"], peer["seconds"] / own["seconds"])]
+        rows.append([name, *times, f"{peer['criterion']:.6f}"])
     return harness.table(["Program", "Seconds", "Times rmixed's", "REML criterion"], rows)
 
 
 def _small_section(found: dict) -> str:
-    return f"""The herd has {found["own"]["animals"]:,} animals. lme4 is given the Cholesky factor of the
-relationship matrix in Z, as the package pedigreemm gives it. rmixed's time includes reading the pedigree. lme4's leaves
-out computing the factor, and the derivatives of its convergence check.
+    tables = [
+        f"With {each['own']['animals']:,} animals:\n\n{_beside('lme4', each)}" for each in (found["smaller"], found)
+    ]
+    return """lme4 is given the Cholesky factor of the relationship matrix in Z, as the package pedigreemm gives it.
+rmixed's time includes reading the pedigree. lme4's leaves out computing the factor, and the derivatives of its
+convergence check. Where lme4 was stopped, its criterion is the lowest that it had reached.
 
-{_beside("lme4", found)}"""
+""" + "\n".join(tables)
 
 
 def _kinship_section(found: dict) -> str:
