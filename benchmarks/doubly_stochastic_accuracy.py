@@ -84,7 +84,7 @@ def sparse_matrix(pattern, order):
 
 def balance_sparse(pattern, order, function):
     matrix = sparse_matrix(pattern, order)
-    found = sinkhorn(matrix) if function == "sinkhorn" else dad(matrix + matrix.T)
+    found = sinkhorn(matrix, keep_sparse=True) if function == "sinkhorn" else dad(matrix + matrix.T, keep_sparse=True)
     error = max(np.abs(found.matrix.sum(axis) - 1).max() for axis in (0, 1))
     return [f"{found.matrix.nnz:,}", found.iterations, f"{error:.0e}"]
 

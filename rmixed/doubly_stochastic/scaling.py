@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,13 +11,15 @@ from scipy import sparse
 
 from rmixed.doubly_stochastic.inputs import Occupied, Table, check_tolerance, read_matrix
 from rmixed.doubly_stochastic.support import check_support
-from rmixed.errors import DataError
+from rmixed.errors import DataError, OptionError, check_flag
 from rmixed.manifolds.entries import entries, is_dense, with_entries
 from rmixed.manifolds.log_balancing import balance_logarithm
 from rmixed.manifolds.margins import Margins, SymmetricMargins
 
 # What a few operations in single precision can do to a number, as a share of it.
 _ROUNDING = 1e-6
+# From this many entries, or 800 MB, a sparse matrix is not expanded unless the caller asks.
+_TOO_LARGE_TO_EXPAND = 10**8
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +29,7 @@ class Balanced:
     Attributes
     ----------
     matrix : ndarray, DataFrame or sparse matrix
-        Of the same type as A.
+        A DataFrame if A is one. For a sparse A, see ``keep_sparse`` in `sinkhorn`.
     log_row_scales, log_column_scales : ndarray or Series
         Logarithms, since the scales themselves may overflow. A line that sums to 0 has −∞.
     error : float
@@ -43,14 +46,20 @@ class Balanced:
 
 
 def sinkhorn(
-    A: Any, *, row_sums: Any = None, column_sums: Any = None, log: bool = False, tolerance: float = 1e-12
+    A: Any,
+    *,
+    row_sums: Any = None,
+    column_sums: Any = None,
+    log: bool = False,
+    tolerance: float = 1e-12,
+    keep_sparse: bool | None = None,
 ) -> Balanced:
     """Scale the rows and columns of a non-negative matrix so that each sums to 1, or to given sums.
 
     Parameters
     ----------
     A : array_like, DataFrame or sparse matrix
-        The entries may span the whole range of floating point. Zeros stay zero, and a sparse matrix stays sparse.
+        The entries may span the whole range of floating point. Zeros stay zero.
     row_sums, column_sums : array_like, optional
         Not negative, with totals that agree to six digits; the column sums are rescaled to agree exactly. If only one
         is given, the other is uniform. With either, A need not be square.
@@ -59,6 +68,9 @@ def sinkhorn(
         optimal transport. A sparse A is then expanded, since a logarithm of 0 stands for an entry of 1.
     tolerance : float
         On the relative error of each sum.
+    keep_sparse : bool, optional
+        Whether a sparse A gives a sparse matrix of the same format, and not an array. By default it does so only if
+        the array would have 10⁸ entries or more, as at order 10,000. The work is on the stored entries in any case.
 
     Raises
     ------
@@ -71,11 +83,13 @@ def sinkhorn(
     array([[0.75, 0.25],
            [0.25, 0.75]])
     """
-    table = _read(A, log)
-    return _in_format_of(A, _balanced(table, log, table.margins(row_sums, column_sums), tolerance))
+    table = _read(A, log, keep_sparse)
+    return _in_format_of(A, _balanced(table, log, table.margins(row_sums, column_sums), tolerance), keep_sparse)
 
 
-def dad(A: Any, *, sums: Any = None, log: bool = False, tolerance: float = 1e-12) -> Balanced:
+def dad(
+    A: Any, *, sums: Any = None, log: bool = False, tolerance: float = 1e-12, keep_sparse: bool | None = None
+) -> Balanced:
     """Scale a symmetric non-negative matrix to DAD, with D diagonal, so that each row sums to 1, or to given sums.
 
     The parameters are those of ``sinkhorn``. A may differ from its transpose by single-precision rounding. The result
@@ -87,14 +101,18 @@ def dad(A: Any, *, sums: Any = None, log: bool = False, tolerance: float = 1e-12
     array([[0.75, 0.25],
            [0.25, 0.75]])
     """
-    table = _read(A, log)
+    table = _read(A, log, keep_sparse)
     table.require_square("for DAD balancing")
     rows, single = table.margins(sums, None).rows, np.any(getattr(A, "dtypes", getattr(A, "dtype", None)) == np.float32)
     table = _symmetrised(table, log, float(np.finfo(np.float32 if single else float).smallest_subnormal))
-    return _in_format_of(A, _balanced(table, log, SymmetricMargins(rows, rows), tolerance))
+    return _in_format_of(A, _balanced(table, log, SymmetricMargins(rows, rows), tolerance), keep_sparse)
 
 
-def _read(matrix: Any, log: bool) -> Table:
+def _read(matrix: Any, log: bool, keep_sparse: bool | None) -> Table:
+    if keep_sparse is not None:
+        check_flag("keep_sparse", keep_sparse)
+    if keep_sparse and log:
+        raise OptionError("keep_sparse=True does not go with log=True, where a zero stands for an entry of 1.")
     table = read_matrix(matrix, "The matrix", logarithms=log, keep_sparse=not log)
     if not log:
         advice = "Use nearest(), or log=True for logarithms."
@@ -143,8 +161,10 @@ def _balanced(table: Table, log: bool, margins: Margins, tolerance: float) -> Ba
     return Balanced(matrix, table.by_row(left), table.by_column(right), found.error, found.iterations)
 
 
-def _in_format_of(given: Any, found: Balanced) -> Balanced:
+def _in_format_of(given: Any, found: Balanced, keep_sparse: bool | None) -> Balanced:
     if not sparse.issparse(found.matrix):
         return found
+    if not (math.prod(given.shape) >= _TOO_LARGE_TO_EXPAND if keep_sparse is None else keep_sparse):
+        return replace(found, matrix=found.matrix.toarray())
     matrix = sparse.csr_matrix(found.matrix) if isinstance(given, sparse.spmatrix) else found.matrix
     return replace(found, matrix=matrix.asformat(given.format))
