@@ -143,7 +143,9 @@ def _fitting(command: Any) -> None:
     group.add_argument("--prior", choices=["wishart"], help="keep the covariances from being singular")
     group.add_argument("--optimizer", choices=["ntr", "cg", "lbfgs"], help="default: ntr, Newton's trust region")
     group.add_argument("--metric", choices=["bures", "affine"], help="default: bures")
-    group.add_argument("--solver", choices=["auto", "dense", "cholmod", "superlu"], help="default: auto")
+    group.add_argument(
+        "--solver", choices=["auto", "exact", "dense", "cholmod", "superlu", "iterative"], help="default: auto"
+    )
     group.add_argument("--starts", type=int, metavar="N", help="keep the best optimum of so many starts")
     group.add_argument("--max-iterations", type=int, metavar="N", help="for each start")
 

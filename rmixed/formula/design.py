@@ -99,14 +99,6 @@ class Rows:
         taken = {name: part[chosen] for name, part in parts.items() if part is not None}
         return replace(self, random=self.random.take(chosen), **taken)
 
-    @property
-    def Z(self) -> tuple[Array, ...]:
-        return tuple(term.values for term in self.random)
-
-    @property
-    def codes(self) -> tuple[Indices, ...]:
-        return tuple(term.clusters("this") for term in self.random)
-
 
 @dataclass(frozen=True, eq=False)
 class Design:

@@ -19,8 +19,10 @@ def table():
 
 def assert_same_rows(got, want, rows=slice(None)):
     np.testing.assert_allclose(got.X, want.X[rows], rtol=1e-10, atol=1e-10)
-    assert len(got.Z) == len(want.Z)
-    for mine, theirs in zip(got.Z + got.codes, want.Z + want.codes, strict=True):
+    assert len(got.random) == len(want.random)
+    for mine, theirs in zip(
+        *([a for t in rows.random for a in (t.values, t.membership)] for rows in (got, want)), strict=True
+    ):
         np.testing.assert_allclose(mine, theirs[rows], rtol=1e-10, atol=1e-10)
     for name in ("y", "weights", "offset"):
         assert (getattr(got, name) is None) == (getattr(want, name) is None)

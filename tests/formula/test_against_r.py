@@ -33,7 +33,8 @@ def test_design_equals_lme4(case):
     if case["terms"] is None:
         assert [(term.group, term.columns) for term in schema.terms] == [("g", ("(Intercept)",))]
         return
-    for term, Z, codes, want in zip(schema.terms, rows.Z, rows.codes, case["terms"], strict=True):
+    for term, columns, want in zip(schema.terms, rows.random, case["terms"], strict=True):
+        Z, codes = columns.values, columns.membership
         assert (term.group, list(term.columns)) == (want["group"], want["columns"])
         assert labels(term.levels.to_numpy()) == want["levels"]
         assert_sketch((np.eye(len(term.levels))[codes][:, :, None] * Z[:, None]).reshape(len(Z), -1), want["Z"])

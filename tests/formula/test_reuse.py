@@ -17,14 +17,14 @@ NEW = {"m": [0.5, None, 1], "f": "lo", "x": 2, "g": ["10", "1", "7"], "h": "p", 
 def test_new_rows_match_levels_by_label_and_leave_out_gaps():
     rows = F.encode(DESIGN.schema, NEW, allow_new_levels=True)
     assert rows.positions.tolist() == [0, 2]
-    assert [codes.tolist() for codes in rows.codes] == [[1, 1], [2, -1], [2, -1]]
+    assert [term.membership.tolist() for term in rows.random] == [[1, 1], [2, -1], [2, -1]]
     np.testing.assert_allclose(rows.X[0], [1, (0.5 - DATA["m"].mean()) / DATA["m"].std(), 1, 0])
 
 
 def test_terms_that_are_not_chosen_need_no_columns():
-    assert F.encode(DESIGN.schema, {"m": 1, "f": "hi"}, terms=()).Z == ()
+    assert F.encode(DESIGN.schema, {"m": 1, "f": "hi"}, terms=()).random.terms == ()
     rows = F.encode(DESIGN.schema, {"m": 1, "f": "hi", "x": 3}, terms=[1], unknown=[1])
-    assert (rows.Z[0].tolist(), rows.codes[0].tolist()) == ([[3]], [-1])
+    assert (rows.random[0].values.tolist(), rows.random[0].membership.tolist()) == ([[3]], [-1])
 
 
 @pytest.mark.parametrize(
@@ -78,14 +78,14 @@ def test_smaller_models_keep_the_rows():
 def test_random_terms_are_replaced_and_removed():
     assert F.with_random_term(DESIGN.schema, 1) == "y ~ scale(m) + f + (1 | g) + (1 | h:a)"
     assert F.with_random_term(DESIGN.schema, 0, "(1 | h)") == "y ~ scale(m) + f + (x || g) + (1 | h)"
-    assert F.rebuild(DESIGN, "y ~ f", require_random=False).rows.Z == ()
+    assert F.rebuild(DESIGN, "y ~ f", require_random=False).rows.random.terms == ()
 
 
 def test_other_contrasts_change_only_the_fixed_part():
     design = F.build_design("y ~ a + (a | g)", DATA, contrasts={"a": "helmert"})
     summed = F.rebuild(design, same_rows=True, contrasts="sum")
     np.testing.assert_array_equal(summed.rows.X[:, 1], np.where(DATA["a"] == "u", 1, -1))
-    np.testing.assert_array_equal(summed.rows.Z[0], design.rows.Z[0])
+    np.testing.assert_array_equal(summed.rows.random[0].values, design.rows.random[0].values)
     assert F.rebuild(design, "y ~ x + (1 | g)").schema.fixed_names == ("(Intercept)", "x")
 
 

@@ -53,7 +53,14 @@ def test_the_callers_arrays_are_neither_changed_nor_kept():
     weights, copies = np.ones(12), {name: column.copy() for name, column in data.items()}
     design = build_design("y ~ x + offset(x) + (0 + x | g)", data, weights=weights)
     rows = design.rows
-    for kept in (rows.y, rows.X, rows.offset, rows.weights, *rows.Z, *rows.codes, design.source.options.weights):
+    for kept in (
+        rows.y,
+        rows.X,
+        rows.offset,
+        rows.weights,
+        *(a for t in rows.random for a in (t.values, t.membership)),
+        design.source.options.weights,
+    ):
         assert not any(np.shares_memory(kept, given) for given in (*data.values(), weights))
     for name, column in data.items():
         np.testing.assert_array_equal(column, copies[name])
@@ -70,13 +77,17 @@ def test_long_identifiers_with_a_gap_stay_apart():
 def test_combinations_that_share_a_label_are_different_groups():
     data = {"y": np.arange(8.0), "a": ["p:q", "p"] * 4, "b": ["r", "q:r"] * 4}
     design = build_design("y ~ (1 | a:b)", data)
-    assert design.rows.codes[0].tolist() == encode(design.schema, data).codes[0].tolist() == [1, 0] * 4
+    assert (
+        design.rows.random[0].membership.tolist()
+        == encode(design.schema, data).random[0].membership.tolist()
+        == [1, 0] * 4
+    )
 
 
 def test_an_interaction_builds_only_the_combinations_that_occur():
     ids = np.arange(100_000) // 2
     design = build_design("y ~ (1 | a:b:c:d:e)", {"y": np.sin(ids)} | dict.fromkeys("abcde", ids))
-    np.testing.assert_array_equal(design.rows.codes[0], ids)
+    np.testing.assert_array_equal(design.rows.random[0].membership, ids)
 
 
 def test_many_dummies_on_many_rows_are_sparse():

@@ -42,7 +42,8 @@ def assert_columns(table, expected, rtol=1e-4, atol=1e-9):
 def random_part(fit, covariances):
     """ZGZᵀ for these covariances of the terms."""
     rows = fit._fit.design.rows
-    return sum(z @ g @ z.T * (c[:, None] == c) for z, c, g in zip(rows.Z, rows.codes, covariances, strict=True))
+    pairs = zip(rows.random, covariances, strict=True)
+    return sum(t.values @ g @ t.values.T * (t.membership[:, None] == t.membership) for t, g in pairs)
 
 
 def dense_criterion(fit, covariance):

@@ -45,7 +45,8 @@ def dense_criterion(design, factors, reml=True, weights=None, sigma=None):
     weights = rows.weights if weights is None else weights
     X, y = rows.X, rows.y if rows.offset is None else rows.y - rows.offset
     H = np.diag(np.ones(len(y)) if weights is None else 1 / weights)
-    for values, codes, factor in zip(rows.Z, rows.codes, factors, strict=True):
+    for term, factor in zip(rows.random, factors, strict=True):
+        values, codes = term.values, term.membership
         H += (values @ factor) @ (values @ factor).T * (codes[:, None] == codes)
     inverse = np.linalg.inv(H)
     information = X.T @ inverse @ X

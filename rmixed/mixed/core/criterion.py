@@ -148,12 +148,12 @@ class CriterionValue(Evaluation, ABC):
         return self.factored.error if math.isfinite(self.value) else 0.0
 
     def with_factored(self, factored: Factored) -> CriterionValue:
-        """The same point under another estimate of H's determinant and traces. Needed if `error` is not zero."""
-        raise NotImplementedError
+        """The same point under another estimate of H's determinant and traces, for a criterion `with_probes`."""
+        return self
 
     def coefficient_shifts(self, steps: Array) -> Array:
-        """How each row of small steps moves the whitened coefficients. Needed if `error` is not zero."""
-        raise NotImplementedError
+        """How each row of small steps moves the whitened coefficients, for a criterion `with_probes`."""
+        return steps[:, :0]
 
     @lazy
     def slopes(self) -> Sequence[Array]:

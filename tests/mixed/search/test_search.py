@@ -17,7 +17,7 @@ def dense_criterion(theta, design, reml):
     """The textbook formula, with matrices of n by n."""
     rows, start = design.rows, 0
     H = np.eye(len(rows.y))
-    for Z, codes in zip(rows.Z, rows.codes, strict=True):
+    for Z, codes in ((term.values, term.membership) for term in rows.random):
         upper = np.zeros((Z.shape[1],) * 2)
         at = np.triu_indices(Z.shape[1])
         upper[at] = theta[start : (start := start + len(at[0]))]
