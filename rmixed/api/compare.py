@@ -118,7 +118,8 @@ def _linear(model: MixedModel) -> LinearFit:
     fit = model._fit
     if not isinstance(fit, LinearFit):
         raise OptionError(f"only linear mixed models can be compared with MixedLM, not a {fit.family_name} one.")
-    fit.require_terms("compare")
+    if not fit.schema.terms:
+        raise OptionError(f"MixedLM needs a random term, and {fit.schema.formula} has none.")
     if not fit.has_rows:
         raise OptionError("a comparison needs the rows of the data, which this model does not hold.")
     return fit

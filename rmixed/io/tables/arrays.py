@@ -22,6 +22,7 @@ from rmixed.io.tables.numerals import MISSING, NOT_A_NUMBER, TRUTH, is_number
 from rmixed.io.tables.options import ReadOptions
 
 _FIRST_ROWS = 1000
+_DIGITS = "0123456789"
 # More digits than this may be a code that a double cannot keep.
 _MOST_DIGITS = 15
 # A plain number that the other convention can read too: it has no decimal mark, or one that could group thousands.
@@ -59,7 +60,9 @@ def rows_among(cells: Any, words: frozenset[str]) -> np.ndarray:
     for word in spelled:
         possible[len(word), word[0] if word else slice(None)] = True
     for raw, edges in chunks(cells):
-        lengths = np.minimum(np.diff(edges), len(possible) - 1)
+        if (lengths := np.diff(edges)).min() >= len(possible) - 1:
+            continue
+        lengths = np.minimum(lengths, len(possible) - 1)
         if not len(raw) or possible.take(256 * lengths + raw.take(edges[:-1], mode="clip")).any():
             return pc.is_in(cells, pa.array(words, cells.type)).to_numpy()
     return np.zeros(len(cells), bool)
@@ -84,11 +87,12 @@ def _others(cells: Any, usual: bytes) -> set[str]:
 
 def _numbers(cells: Any, gaps: frozenset[str]) -> tuple[np.ndarray, str, list[int]] | None:
     """The values, their decimal mark, and the rows that decide which marks fit."""
-    filled = ~rows_among(cells, gaps)
+    signs = _others(cells, _DIGITS.encode())
+    filled = ~rows_among(cells, frozenset(gap for gap in gaps if not gap.isascii() or signs.union(_DIGITS) >= set(gap)))
     present = cells if filled.all() else cells.filter(filled)
     if not len(present) or doubts.may_be_outline(filled):
         return None
-    signs = _others(present, b"0123456789")
+    signs = signs if present is cells else _others(present, _DIGITS.encode())
     mark = "," if "," in signs else "."
     if not signs <= {*"-+eE", mark} or (signs <= {*"-+"} and ("+" in signs or may_be_codes(present))):
         return None
@@ -163,7 +167,7 @@ def _labels(cells: Any, markers: frozenset[str], first: list[str]) -> tuple[Any,
 
 
 def _may_be_spelled_twice(cells: Any, gaps: np.ndarray) -> bool:
-    used = _others(cells.filter(~gaps) if gaps.any() else cells, b"0123456789")
+    used = _others(cells.filter(~gaps) if gaps.any() else cells, _DIGITS.encode())
     if "=" in used or not all(" " <= sign <= "~" for sign in used) or len({c.lower() for c in used}) < len(used):
         return True
     if any(sign in used and pc.any(pc.ends_with(cells, sign)).as_py() for sign in ".,"):
