@@ -56,7 +56,10 @@ nav:
       - docs/related.md
       - docs/large-data.md
       - docs/solvers.md
+      - docs/fits-from-lme4.md
       - docs/comparing.md
+      - docs/scikit-learn.md
+      - docs/other-packages.md
       - docs/troubleshooting.md
       - docs/limits.md
       - docs/method.md
@@ -77,6 +80,7 @@ nav:
       - docs/benchmarks/power.md
       - docs/benchmarks/glmer.md
       - docs/benchmarks/many.md
+      - docs/benchmarks/reading.md
       - docs/benchmarks/crossed.md
       - docs/benchmarks/related.md
       - docs/benchmarks/mixture.md

@@ -4,6 +4,7 @@ python -m vignettes.build [PAGE...]           rewrite the output and the figures
 python -m vignettes.build --check [PAGE...]   change nothing; fail where a page shows other output
 
 A PAGE is a path, such as docs/fitting.md; without any, all pages run. CONTRIBUTING.md says how to write an example.
+A page NAME.md starts with the files of examples/NAME. One with <!-- needs: PACKAGE --> is skipped without that package.
 """
 
 from __future__ import annotations
@@ -11,9 +12,11 @@ from __future__ import annotations
 import argparse
 import contextlib
 import difflib
+import importlib.util
 import io
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -145,11 +148,17 @@ def build(page: Path, check: bool) -> list[str]:
     run, written, start = Run(page), page.read_text(encoding="utf-8"), time.process_time()
     if re.search(r"^ +```python", written, re.MULTILINE):
         return [f"{page.name}: an indented example cannot be run. Start its fence in the first column."]
+    needed = " ".join(re.findall(r"<!-- needs: (.*) -->", written)).split()
+    if lacking := [name for name in needed if importlib.util.find_spec(name) is None]:
+        print(f"{page.parent.name}/{page.name} was NOT run: it needs {', '.join(lacking)}", file=sys.stderr)
+        return []
     with (
         tempfile.TemporaryDirectory() as scratch,
         contextlib.chdir(scratch),
         pd.option_context("display.width", 110, "display.max_columns", 20),
     ):
+        if (inputs := page.parent / "examples" / page.stem).is_dir():
+            shutil.copytree(inputs, scratch, dirs_exist_ok=True)
         try:
             text = EXAMPLE.sub(run.refreshed, written)
         except BrokenExample as failure:
