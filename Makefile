@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-BENCHMARKS ?= lmer singular inference checks power glmer many mixture doubly_stochastic
+BENCHMARKS ?= lmer singular inference checks power glmer many reading mixture doubly_stochastic
 # The UCI Combined Cycle Power Plant data as CSV, for the mixtures' benchmark.
 POWER_PLANT ?=
 
