@@ -47,7 +47,8 @@ def has_counts(design: Design) -> bool:
     recipe = recipe_of(design.schema)
     if design.source is not None:
         return design.rows.trials is not None
-    return recipe.response == "binomial" and recipe.formula.response.is_call("cbind")
+    node = recipe.formula.response
+    return recipe.response == "binomial" and node is not None and node.is_call("cbind")
 
 
 def new_weights(design: Design, weights: Any, purpose: str) -> Any:
@@ -89,7 +90,8 @@ def design_of_new_rows(design: Design, table: Table, offset: Any, weights: Any, 
     if closed:
         with collected_findings():
             encode(schema, table, terms=closed, offset=offset)
-    if counts and weights is None and set(recipe.formula.response.names()) <= table.keys.keys():
+    outcome = recipe.formula.response
+    if counts and weights is None and outcome and set(outcome.names()) <= table.keys.keys():
         rows = encode(schema, table, response=True, **options)
     else:
         rows = encode(schema, table, weights=new_weights(design, weights, "a simulation"), **options)
@@ -97,6 +99,11 @@ def design_of_new_rows(design: Design, table: Table, offset: Any, weights: Any, 
         rows = replace(rows, trials=rows.weights if counts else None)
     if not len(rows.index):
         raise DataError("newdata has no row to simulate: each has a missing value or a weight of zero.")
+    if rows.visits is not None and len(np.unique(rows.visits, axis=0)) < len(rows.index):
+        raise DataError(
+            f"{schema.residual.term.text} takes one row for each visit of a subject, but the rows to simulate repeat "
+            "a visit. Give each subject its own label, and each of its rows its own visit."
+        )
     schema, rows = _with_new_levels(schema, replace(rows, y=np.ones(len(rows.index))), groups)
     return Design(schema, rows, len(table) - len(rows.index), n_given=len(table))
 

@@ -25,7 +25,7 @@ class Checks(NotedFrame):
     _metadata: ClassVar[list[str]] = ["_comparison"]
     _comparison: Comparison
 
-    def plot(self, ax: Any = None) -> Figure:  # type: ignore[override]
+    def plot(self, ax: Any = None) -> Figure:
         """Draw the quantile residuals, and the dispersion and the zeros beside those of the simulations."""
         from rmixed.report.plots.checks import comparison_figure
 
@@ -35,7 +35,7 @@ class Checks(NotedFrame):
 class Power(NotedFrame):
     """By term and size of study: the ``power``, its interval, and the numbers of studies behind it."""
 
-    def plot(self, ax: Any = None, *, target: float | None = 0.8) -> Figure:  # type: ignore[override]
+    def plot(self, ax: Any = None, *, target: float | None = 0.8) -> Figure:
         """Draw the power with its interval against the size of the study, and a line at the `target`."""
         from rmixed.report.plots.checks import power_figure
 
@@ -45,9 +45,9 @@ class Power(NotedFrame):
 def checks_table(comparison: Comparison) -> Checks:
     tests = comparison.tests()
     table = Checks(list(tests.values()), list(tests), ["statistic", "p_value"])
-    effects = "one draw of the random effects given the data" if comparison.is_conditional else "new random effects"
+    effects = "drawn once, given the data" if comparison.is_conditional else "drawn anew in each"
     table.attrs["notes"] = (
-        f"From {len(comparison.spreads) - 1:,} simulations, with {effects}.",
+        f"From {len(comparison.spreads) - 1:,} simulations. Any random effects were {effects}.",
         *_readings(comparison),
     )
     table.attrs["seed"], table._comparison = comparison.seed, comparison

@@ -113,3 +113,13 @@ def test_failed_studies_are_counted_and_find_nothing(pilot, capsys):
 def test_bad_requests(pilot, term, options, message):
     with pytest.raises(rmixed.RmixedError, match=message):
         pilot.power(term, n=5, seed=1, **options)
+
+
+def test_subjects_with_correlated_residuals(pilot):
+    data = clusters(12, 3).assign(y=pilot.simulate(seed=1, newdata=clusters(12, 3))["sim_1"])
+    fit = rmixed.mmrm("y ~ arm + cs(f | g)", data)
+    found = fit.power("arm", fixef=1.5, sizes=30, n=60, seed=1, level=0.999).iloc[0]
+    shift = 1.5**2 / (fit.residual_covariance().to_numpy().mean() * 4 / 30)
+    assert found["lower"] < stats.ncf.sf(stats.f.isf(0.05, 1, 28), 1, 28, shift) < found["upper"]
+    with pytest.raises(rmixed.DataError, match="repeat a visit"):
+        fit.power("arm", sizes=6, within="g")

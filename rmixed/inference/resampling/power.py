@@ -79,7 +79,7 @@ class RatioTests:
         refits = [refit_responses(model, responses), *(self._smaller(model, own, responses) for own in self.columns)]
         for fits in zip(*refits, strict=True):
             reasons = [fit for fit in fits if isinstance(fit, str)]
-            yield reasons[0] if reasons else self._tested(*fits)  # type: ignore[arg-type]
+            yield reasons[0] if reasons else self._tested(*fits)
 
     @staticmethod
     def _smaller(model: Fit, dropped: Sequence[int], responses: Array) -> Iterator[Fit | str]:

@@ -94,7 +94,7 @@ class PartitionedFit(LinearFit):
 
     def refitted(
         self, response: Array | None = None, options: FitOptions | None = None, start: Sequence[Array] | None = None
-    ) -> LinearFit:
+    ) -> Any:
         if self.has_rows:
             return super().refitted(response, options, start)
         if response is not None:

@@ -77,7 +77,7 @@ def power_figure(table: pd.DataFrame, ax: Any, target: float | None) -> Figure:
     sizes = "size" if "size" in table else "nobs"
     for place, (term, rows) in enumerate(table.sort_values(sizes).groupby(level=0, sort=False)):
         reach = np.abs(rows[["lower", "upper"]].to_numpy().T - rows["power"].to_numpy())
-        style = {"marker": "o", "markersize": 4, "capsize": 3, "color": PALETTE[place % len(PALETTE)]}
+        style: Any = {"marker": "o", "markersize": 4, "capsize": 3, "color": PALETTE[place % len(PALETTE)]}
         panel.errorbar(rows[sizes], rows["power"], reach, label=plain(term), **style)
     if target is not None:
         panel.axhline(target, **GUIDE)
