@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit, logit
 
 from rmixed._typing import Array
 from rmixed.formula.design import Schema
@@ -18,6 +17,7 @@ from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION, BlockEstimate
 from rmixed.mixed.generalized.criterion import COEFFICIENTS, GeneralizedValue
 from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.families.base import POWER, THRESHOLDS
+from rmixed.mixed.generalized.families.tweedie import power_at, power_logit
 from rmixed.mixed.generalized.problem import GeneralizedProblem
 
 # The name of the block of a dispersion that has no formula. Like the power, it is kept on its natural scale.
@@ -95,15 +95,15 @@ def _blocks(
         elif block == DISPERSION:
             yield SHAPE, BlockEstimate.of({family.side_of(block).name: float(family.dispersion)})
         elif block == POWER:
-            yield POWER, BlockEstimate.of({POWER: 1 + min(max(float(expit(values[0])), 1e-15), 1 - 1e-15)})
+            yield POWER, BlockEstimate.of({POWER: power_at(values[0])})
 
 
 def family_parameters(estimate: Estimate, n_thresholds: int) -> dict[str, Array]:
     """The blocks of the family in the user's columns."""
     found = {THRESHOLDS: estimate.beta[:n_thresholds]} if n_thresholds else {}
     for name, block in estimate.blocks.items():
-        values = np.log(block.values) if name == SHAPE else logit(block.values - 1) if name == POWER else block.values
-        found[DISPERSION if name == SHAPE else name] = values
+        values = np.array([power_logit(block.values[0])]) if name == POWER else block.values
+        found[DISPERSION if name == SHAPE else name] = np.log(values) if name == SHAPE else values
     return {block: found[block] for block in (THRESHOLDS, DISPERSION, POWER, ZERO_INFLATION) if block in found}
 
 

@@ -21,11 +21,12 @@ if TYPE_CHECKING:
 
 _MOST_NAMED = 20
 _FEW_OUTCOMES = 5
-# Where the Laplace approximation has a `roughness` below the first, no check has been seen to fail. Without
-# quadrature the check is dearer, and is made where the conditional variances of η are above the second.
-_ROUGH, _WIDE = 8.0, 3.0
-# The fall of −2 log-likelihood at which a test of one parameter would reject the fit, at the 5% level.
-_REJECTED = 3.84
+# The Laplace approximation is checked if the number of effects times the square of their conditional variance is above
+# the first of these, which is a fifth of the least at which a check has been seen to fail. With a variance above the
+# second it is doubtful in itself, and is checked even where that takes importance sampling.
+_ROUGH, _WIDE = 100.0, 3.0
+# In −2 log-likelihood: the fall at which a test of one parameter would reject the fit, and AIC's price of a parameter.
+_REJECTED, _ONE_PARAMETER = 3.84, 2.0
 _CHECK_NODES, _CHECK_STEPS = 15, 6
 _INSTEAD = {
     "poisson": "family='negative_binomial'",
@@ -107,19 +108,19 @@ def _laplace_doubts(fit: GeneralizedFit) -> list[str]:
     the order of its conditional variance, and the bias of the estimates grows as their sum."""
     variance, effects = fit.cached("roughness", lambda: roughness(fit.point()))
     scalar = has_quadrature(fit.model.matrices.random)
-    if effects * variance**2 < _ROUGH or not (scalar or variance > _WIDE):
+    if variance < _WIDE and not (scalar and effects * variance**2 > _ROUGH):
         return []
     with serial_blas(500.0 * fit.estimate.nobs):
-        gain = _gain_by_quadrature(fit) if scalar else _gain_by_shrinking(fit)
-    if not gain > _REJECTED:
-        return []
-    judge, advice = "quadrature", "Use nAGQ=25"
+        if (gain := _gain_by_quadrature(fit) if scalar else _gain_by_shrinking(fit)) > _REJECTED:
+            finding = f"other estimates have a log-likelihood that is higher by at least {gain / 2:.1f}"
+        elif scalar and variance > _WIDE and abs(gap := fit.point().exact_value - fit.estimate.criterion) > _ONE_PARAMETER:
+            finding = f"the log-likelihood is {abs(gap) / 2:.1f} {'lower' if gap > 0 else 'higher'}"
+        else:
+            return []
+    judge, advice = "quadrature", "Refit with nAGQ=25, and compare the estimates"
     if not scalar:
         judge, advice = "importance sampling", "Try fewer random effects, or a prior= on their variances"
-    return [
-        f"The Laplace approximation is poor for these data: by {judge}, other estimates have a log-likelihood that is "
-        f"higher by at least {gain / 2:.1f}. {advice}."
-    ]
+    return [f"The Laplace approximation is poor for these data: by {judge}, {finding}. {advice}."]
 
 
 def _gain_by_quadrature(fit: GeneralizedFit) -> float:

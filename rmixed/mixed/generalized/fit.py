@@ -23,6 +23,7 @@ from rmixed.mixed.generalized.criterion import COEFFICIENTS, GeneralizedCriterio
 from rmixed.mixed.generalized.estimate import SHAPE, estimate_at, family_parameters, inside_limits
 from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.families.base import POWER, THRESHOLDS
+from rmixed.mixed.generalized.families.tweedie import power_logit
 from rmixed.mixed.generalized.fixed import inverse_root
 from rmixed.mixed.generalized.modes import State, Unknowns
 from rmixed.mixed.generalized.options import GeneralizedOptions
@@ -103,7 +104,7 @@ class GeneralizedFit(Fit):
                 continue
             (slope,), (value,) = self._slopes(POWER if name == POWER else DISPERSION, np.ones((1, 1))), block.values
             if name == POWER:
-                found["logit(power - 1)"] = math.log((value - 1) / (2 - value)), slope, False
+                found["power_logit"] = power_logit(value), slope, False
             else:
                 found |= (
                     {"sigma": (value**power, power * slope, True)} if power else {block.names[0]: (value, slope, True)}

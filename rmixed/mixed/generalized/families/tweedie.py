@@ -1,36 +1,47 @@
 """Amounts with exact zeros: a Poisson number of gamma amounts, with the variance φμᵖ for a power p between 1 and 2.
 
-The −log-likelihood is (μ²⁻ᵖ/(2 − p) + yμ¹⁻ᵖ/(p − 1))/φ, and for a positive y also log y − log Σⱼ Wⱼ, with
+ℓ is half the deviance over φ. For a positive y, the −log-likelihood at μ = y is log y − log Σⱼ Wⱼ, a sum over the
+number of amounts (Dunn and Smyth 2005). With a = p − 1, b = 2 − p, the likeliest number m = yᵇ/φb, and c as in
+`stirling.remainder`, its terms are written so that nothing cancels however large m is:
 
-    log Wⱼ = jz − log j! − log Γ(jα)      α = (2 − p)/(p − 1)      z = α log(y/(p − 1)) − (1 + α) log φ − log(2 − p)
+    log Wⱼ = −(j log(j/m) + m − j)/a + ½ log(b/a) − log 2π − c(j) − c(jb/a)
 
-The series (Dunn and Smyth 2005) does not depend on μ, so finding the modes never needs it. Its sides are log φ and
-the logit of p − 1.
+The sum does not depend on μ, so finding the modes never needs it. The sides are log φ and a logit of p.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import digamma, expit, gammaln
+from scipy.special import expit
 
 from rmixed._typing import Array
 from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.generalized.families.base import POWER, PositiveMean, Side, of_responses
 from rmixed.mixed.generalized.families.counts import poisson_draws
 from rmixed.mixed.generalized.families.jets import Expansion, Slopes, bounded_exp
+from rmixed.mixed.generalized.families.stirling import remainder
 
 # The terms Wⱼ form a bell. A sum over every so many of them is exact to rounding if its stride is below this share of
 # the bell's standard deviation, and these strides, counted from its peak, then hold all of its mass.
 _STRIDE = 0.75
 _STRIDES = np.arange(-14.0, 28.0)[:, None]
 _ROWS_AT_ONCE = 2000
-# The power is kept this far from its limits, as a logit: the terms cancel ever more there.
-_FARTHEST_POWER = 25.0
+# Towards a power of 1 the density becomes a comb, and the likelihood of whole numbers has no bound.
+LEAST_POWER = 1.01
+_FARTHEST_LOGIT = 30.0
+
+
+def power_at(side: float) -> float:
+    return LEAST_POWER + (2 - LEAST_POWER) * float(expit(min(max(side, -_FARTHEST_LOGIT), _FARTHEST_LOGIT)))
+
+
+def power_logit(power: float) -> float:
+    return math.log((power - LEAST_POWER) / (2 - power))
 
 
 class Tweedie(PositiveMean):
@@ -39,7 +50,7 @@ class Tweedie(PositiveMean):
     convex_links = ("log",)
     sides: ClassVar[Mapping[str, Side]] = {
         DISPERSION: Side("phi", "the responses have no variance of their own", "the variance has no bound"),
-        POWER: Side("power", "the responses are multiples of Poisson counts", "family='gamma' fits as well"),
+        POWER: Side("power", "a family for counts suits the responses better", "family='gamma' fits as well"),
     }
     is_discrete = False
     is_exponential = True
@@ -55,8 +66,8 @@ class Tweedie(PositiveMean):
     @cached_property
     def _gaps(self) -> tuple[float, float]:
         """p − 1 and 2 − p."""
-        side = min(max(self.side(POWER), -_FARTHEST_POWER), _FARTHEST_POWER)
-        return float(expit(side)), float(expit(-side))
+        b = (2 - LEAST_POWER) * float(expit(-min(self.side(POWER), _FARTHEST_LOGIT)))
+        return 1 - b, b
 
     @cached_property
     def _scales(self) -> tuple[Array, Array]:
@@ -77,10 +88,10 @@ class Tweedie(PositiveMean):
             own = np.where(positive, scale * (rise / b**2 - fall / a**2), up / b**2) - gap * (up / b + down / a)
             log_mean = gap + self._logs
             by_power = own - self._logs * loss, -log_mean * first, down - up - log_mean * second
-            _, by_phi, by_p = self._series
+            (_, by_phi, by_p), rate = self._series, b * float(expit(self.side(POWER)))
             return [
                 Slopes(by_phi - loss, -first, -second),
-                Slopes(a * b * (by_power[0] + by_p), a * b * by_power[1], a * b * by_power[2]),
+                Slopes(rate * (by_power[0] + by_p), rate * by_power[1], rate * by_power[2]),
             ]
 
         return Expansion(loss, first, second, b * b * up - a * a * down, slopes)
@@ -102,7 +113,7 @@ class Tweedie(PositiveMean):
         return self.dispersion * mean ** (1 + self._gaps[0])
 
     def guess(self, predictor: Array) -> Mapping[str, Any]:
-        """A power of 1.5, and φ from the deviance, with half of it left to the random effects."""
+        """A power of about 1.5, and φ from the deviance, with half of it left to the random effects."""
         loss = self.with_sides({DISPERSION: 0.0, POWER: 0.0}).expand(predictor).loss.sum()
         return {DISPERSION: math.log(max(loss / self.weights.sum(), 1e-60)), POWER: 0.0}
 
@@ -113,23 +124,23 @@ class Tweedie(PositiveMean):
 
 
 def _saturated(log_y: Array, log_phi: Array, a: float, b: float) -> tuple[Array, Array, Array]:
-    """For positive responses, with a = p − 1 and b = 2 − p."""
-    alpha, peak = b / a, bounded_exp(b * log_y - log_phi) / b
-    z = alpha * (log_y - math.log(a)) - log_phi / a - math.log(b)
+    peak = bounded_exp(b * log_y - log_phi) / b
     stride = np.maximum(np.floor(_STRIDE * np.sqrt(a * peak)), 1.0)
     counts = np.maximum(np.rint(peak) + _STRIDES[0] * stride, 1.0) + (_STRIDES - _STRIDES[0]) * stride
-    logs = counts * z - _tabled(lambda j: gammaln(j + 1) + gammaln(j * alpha), counts)
+    distances = counts * np.log1p((excess := counts - peak) / peak) - excess
+    remainders, tilts = _remainders(counts, b / a)
+    logs = -distances / a - remainders
     shares = np.exp(logs - (largest := logs.max(axis=0)))
     total = shares.sum(axis=0)
-    mean_count = np.einsum("jn,jn->n", shares, counts) / total
-    mean_digamma = np.einsum("jn,jn->n", shares, _tabled(lambda j: j * digamma(j * alpha), counts)) / total
-    z_slope = (log_phi + math.log(a) - log_y - b) / a**2 + 1 / b
-    by_p = peak / a * (1 / b - 1 / a - log_y) - mean_count * z_slope - mean_digamma / a**2
-    return peak / a + log_y - largest - np.log(total * stride), (mean_count - peak) / a, by_p
+    excess, distance, tilt = (np.einsum("jn,jn->n", shares, each) / total for each in (excess, distances, tilts))
+    by_p = excess * (log_y - 1 / b) / a - distance / a**2 + (0.5 - tilt) / (a * b)
+    return log_y - largest - np.log(total * stride * math.sqrt(b / a) / (2 * math.pi)), excess / a, by_p
 
 
-def _tabled(function: Callable[[Array], Array], counts: Array) -> Array:
-    """A function of positive whole numbers, from a table if that is shorter than they are."""
-    if not (most := counts[-1].max()) < counts.size:
-        return function(counts)
-    return function(np.arange(1.0, most + 1)).take(counts.astype(np.intp) - 1)
+def _remainders(counts: Array, shape: float) -> tuple[Array, Array]:
+    """c(j) + c(j·shape), and the derivative by log shape: from a table, if that is shorter than the counts are."""
+    tabled = (most := counts[-1].max()) < counts.size
+    each = np.arange(1.0, most + 1) if tabled else counts
+    scaled = remainder(each * shape)
+    found = remainder(each).value + scaled.value, scaled.first
+    return (found[0].take(places := counts.astype(np.intp) - 1), found[1].take(places)) if tabled else found
