@@ -34,7 +34,7 @@ from rmixed.mixed.core.criterion import Criterion, CriterionValue
 from rmixed.mixed.generalized.exactness import laplace_error
 from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.families.base import THRESHOLDS
-from rmixed.mixed.generalized.modes import SETTLED, Modes, State, find_modes, nudge_modes
+from rmixed.mixed.generalized.modes import SETTLED, Curvature, Modes, State, find_modes, nudge_modes
 from rmixed.mixed.generalized.problem import GeneralizedProblem
 from rmixed.mixed.generalized.quadrature import LEAST_SCALE, Quadrature, Sensitivity
 from rmixed.mixed.generalized.working_hessian import held_weights
@@ -46,8 +46,9 @@ COEFFICIENTS = "coefficients"
 # What the interpreter's share of an evaluation is worth in operations.
 _OVERHEAD = 7e6
 _ROUGH = 1.0
-# Where a start's modes would leave the link's range, its factors are tried at these shares.
-_SHRUNK = (1.0, 0.3, 0.1, 1e-2, 1e-4)
+# Where ℓ is not convex, a level's two modes can merge, and there the determinant falls without bound. A point is near
+# such a fold if some level's conditional variance is the first of these times its term's. No run goes past the second.
+_NEAR_FOLD, _AT_FOLD = 10.0, 30.0
 
 
 @dataclass
@@ -73,6 +74,7 @@ class GeneralizedCriterion(Criterion):
     model: GeneralizedProblem
     nodes: int = 1
     patience: float = math.inf
+    widest: float = _AT_FOLD
     memory: _Memory = field(default_factory=_Memory, repr=False)
 
     @property
@@ -96,6 +98,8 @@ class GeneralizedCriterion(Criterion):
 
     def confirms(self, challenger: GeneralizedValue, holder: GeneralizedValue) -> bool:
         """Whether a more exact likelihood agrees. Under a prior, the challenger need not have had the lower value."""
+        if challenger.is_near_fold:
+            return False
         return challenger.exact_value - holder.exact_value < max(challenger.value - holder.value, 0.0) + 1e-6
 
     @property
@@ -117,21 +121,19 @@ class GeneralizedCriterion(Criterion):
 
     def start(self, factors: Sequence[Array], settled: float = SETTLED) -> GeneralizedValue:
         model, family = self.model, self.model.family
-        tries = [(share, free) for free in (True, not self.nodes) for share in _SHRUNK]
-        for share, free in tries if family.has_wall else tries[:1]:
-            space = self.space(shrunk := [share * factor for factor in factors], model.start, family)
-            if (modes := self._modes(space, free, settled)) is not None:
-                state = modes.curvature.state
-                space = self.space(shrunk, state.at.coefficients, family)
-                modes = Modes(modes.curvature, *modes.curvature.step(state, free=False)) if self.nodes else modes
-                self.memory.keep(space, modes)
-                self.memory.visits = []
-                break
+        space = self.space(factors, model.start, family)
+        if (modes := self._modes(space, True, settled)) is not None:
+            state = modes.curvature.state
+            space = self.space(factors, state.at.coefficients, family)
+            modes = Modes(modes.curvature, *modes.curvature.step(state, free=False)) if self.nodes else modes
+            self.memory.keep(space, modes)
+            self.memory.visits = []
         return GeneralizedValue(self, space, modes)
 
     def evaluate(self, space: ProductSpace) -> GeneralizedValue:
         modes = self.memory.modes if space is self.memory.space else self._modes(space, free=not self.nodes)
-        return GeneralizedValue(self, space, modes)
+        point = GeneralizedValue(self, space, modes)
+        return GeneralizedValue(self, space, None) if point.widening > self.widest else point
 
     def _modes(self, space: ProductSpace, free: bool, settled: float = SETTLED) -> Modes | None:
         try:
@@ -156,9 +158,14 @@ class _Slopes(NamedTuple):
 
 
 class GeneralizedValue(CriterionValue):
-    """`variances` is h: each row's conditional variance of η."""
+    """`variances` is h: each row's conditional variance of η.
+
+    `widening` is the greatest ratio of a level's conditional variance to its term's variance. Under a convex loss it
+    cannot exceed 1, and is not computed.
+    """
 
     criterion: GeneralizedCriterion
+    widening = 1.0
     # A forward difference over this step has about six correct digits.
     difference_step, central_differences = 1e-6, False
 
@@ -168,11 +175,20 @@ class GeneralizedValue(CriterionValue):
             return
         self.modes, self.curvature, self.state = modes, modes.curvature, modes.curvature.state
         with np.errstate(all="ignore"):
-            self.variances = self.state.model.matrices.random.quadratic_forms(self.curvature.factored.covariance())
+            self._laplace, self._third = self.curvature.factored, self.state.rows.third
+            if (bare := self.state.bare).loss is not self.state.rows.loss and criterion.nodes < 2:
+                unheld = Curvature(self.state.with_curvature(bare.second), self.curvature.roots)
+                self._laplace, self._third = unheld.factored, bare.third
+            random, covariance = self.state.model.matrices.random, self._laplace.covariance()
+            self.variances = random.quadratic_forms(covariance)
+            if not self.state.family.is_convex:
+                each = zip(covariance.diagonal, self.curvature.roots, random, strict=True)
+                ratios = [own.trace().max() / (root.factor**2).sum() for own, root, z in each if z.relation is None]
+                self.widening = float(max(ratios, default=1.0))
             self._quadrature, self._by = self._beyond_laplace()
             # What the step that remains would do.
             remaining = float(self._by.predictor @ self.state.model.expand(*modes.remaining[:2])) - modes.decrease
-            laplace = self.state.value + self.curvature.factored.logdet + 2 * self.state.family.constant + remaining
+            laplace = self.state.value + self._laplace.logdet + 2 * self.state.family.constant + remaining
         value = float(laplace + self._quadrature)
         self.value = value if math.isfinite(value) else math.inf
 
@@ -193,7 +209,7 @@ class GeneralizedValue(CriterionValue):
 
     def _beyond_laplace(self) -> tuple[float, Sensitivity]:
         """Any quadrature; and its derivatives with the determinant's, whose part by η includes that through ℓ″."""
-        third = self.state.rows.third
+        third = self._third
         if self.criterion.nodes < 2 or not self.roots or self.roots[0].scales[0] < LEAST_SCALE:
             return 0.0, Sensitivity(self.variances * third, self.variances)
         quadrature = Quadrature(self.curvature, self.criterion.nodes)
@@ -201,10 +217,17 @@ class GeneralizedValue(CriterionValue):
         by_second = self.variances + more.second
         return quadrature.value, more._replace(predictor=more.predictor + by_second * third, second=by_second)
 
+    @property
+    def is_near_fold(self) -> bool:
+        return self.widening > _NEAR_FOLD
+
     @lazy
     def exact_value(self) -> float:
         """−2 log-likelihood, by many nodes or many draws."""
-        return self.value - self._quadrature + laplace_error(self.curvature) if self.value < math.inf else math.inf
+        if self.value == math.inf:
+            return math.inf
+        determinants = float(self.curvature.factored.logdet - self._laplace.logdet)
+        return self.value - self._quadrature + determinants + laplace_error(self.curvature)
 
     @property
     def slices(self) -> dict[str, slice]:
@@ -219,7 +242,7 @@ class GeneralizedValue(CriterionValue):
     def expected_and_observed(self) -> tuple[Sequence[Array], Sequence[Array]]:
         """Those of the linear model with the weights held."""
         by_term = self.covariances.by_term
-        return by_term(self.curvature.factored.traces()), by_term([table @ table.T for table in self._scores])
+        return by_term(self._laplace.traces()), by_term([table @ table.T for table in self._scores])
 
     @lazy
     def _slopes(self) -> _Slopes:

@@ -50,9 +50,21 @@ def estimate_at(point: GeneralizedValue, hessian: Array, convergence: Convergenc
         terms=tuple(map(TermEstimate, conditioning.whiteners, covariances.in_schema_order(point.factors), modes)),
         convergence=convergence,
         blocks=dict(_blocks(model, family, roots, schema)),
-        boundaries=tuple(clause for block in roots for clause in plateau(point, block, roots[block]).clauses(family)),
+        boundaries=tuple(_boundaries(point, roots)),
     )
     return _with_thresholds(estimate, model, family, joint[model.fixed.count :]) if schema.n_thresholds else estimate
+
+
+def _boundaries(point: GeneralizedValue, roots: Mapping[str, Array]) -> Iterator[str]:
+    family, predictor = point.state.family, point.state.predictor
+    for block, root in roots.items():
+        yield from plateau(point, block, root).clauses(family)
+    for wall in family.conditional.walls:
+        if count := int(wall.touches(predictor).sum()):
+            yield (
+                f"the mean is held just {'above 0' if wall.depth > 0 else 'below 1'} in {count:,} of the rows, where the "
+                f"{family.link.name} link would leave its range"
+            )
 
 
 def _marginal_root(point: GeneralizedValue, hessian: Array, blocks: list[str]) -> Array:

@@ -62,7 +62,7 @@ def cautions(fit: GeneralizedFit) -> list[str]:
             "limit on its variance, and the estimates should not be trusted."
             for group in _unanimous_groups(fit)
         ]
-    if fit.has_rows and fit.schema.terms and fit.options.nAGQ == 1 and fit.estimate.convergence.converged and not found:
+    if fit.has_rows and fit.schema.terms and not found and not fit.family.conditional.walls:
         found += _laplace_doubts(fit)
     return found
 
@@ -90,30 +90,44 @@ def _unanimous_groups(fit: GeneralizedFit) -> list[str]:
 
 
 class Roughness(NamedTuple):
-    """The rows' mean conditional variance of η, weighted by their leverage, and the number of random effects."""
+    """The rows' mean conditional variance of η, weighted by their leverage, the number of random effects, and
+    whether some level's two modes are about to merge."""
 
     variance: float
     effects: int
+    is_near_fold: bool
 
 
 def roughness(point: GeneralizedValue) -> Roughness:
     state = point.state
     leverages = point.variances * np.abs(state.rows.second)
     variance = leverages @ point.variances / max(leverages.sum(), 1e-300) / state.family.unit**2
-    return Roughness(float(variance), len(state.at.effects))
+    return Roughness(float(variance), len(state.at.effects), point.is_near_fold)
 
 
 def _laplace_doubts(fit: GeneralizedFit) -> list[str]:
     """Whether a more exact likelihood would reject the estimate. An effect's share of the approximation's error is of
     the order of its conditional variance, and the bias of the estimates grows as their sum."""
-    variance, effects = fit.cached("roughness", lambda: roughness(fit.point()))
+    variance, effects, is_near_fold = fit.cached("roughness", lambda: roughness(fit.point()))
+    if is_near_fold:
+        return [
+            "The Laplace approximation breaks down for these data: some group's effect has two likely values, and near "
+            "the estimates it has hardly any curvature, so that they should not be trusted. Try another link or family"
+            f"{', such as a hurdle' * bool(fit.schema.zero_inflation_names)}."
+        ]
+    if fit.options.nAGQ != 1 or not fit.estimate.convergence.converged:
+        return []
     scalar = has_quadrature(fit.model.matrices.random)
     if variance < _WIDE and not (scalar and effects * variance**2 > _ROUGH):
         return []
     with serial_blas(500.0 * fit.estimate.nobs):
         if (gain := _gain_by_quadrature(fit) if scalar else _gain_by_shrinking(fit)) > _REJECTED:
             finding = f"other estimates have a log-likelihood that is higher by at least {gain / 2:.1f}"
-        elif scalar and variance > _WIDE and abs(gap := fit.point().exact_value - fit.estimate.criterion) > _ONE_PARAMETER:
+        elif (
+            scalar
+            and variance > _WIDE
+            and abs(gap := fit.point().exact_value - fit.estimate.criterion) > _ONE_PARAMETER
+        ):
             finding = f"the log-likelihood is {abs(gap) / 2:.1f} {'lower' if gap > 0 else 'higher'}"
         else:
             return []

@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.errors import OptionError, check_option
+from rmixed.errors import DataError, OptionError, check_option
 from rmixed.formula.design import Design, Rows
 from rmixed.linalg.threads import serial_blas
 from rmixed.mixed.core.convergence import Convergence
@@ -73,13 +73,16 @@ class GeneralizedFit(Fit):
         """The modes are sought from those of the estimate, since a loss that is not convex can have others."""
         model, rows, own = self.model, self.design.rows, self.family
         family = model.family.with_sides({block: own.side(block) for block in own.parameters})
+        nodes = self.options.nAGQ if nodes is None else nodes
         criterion = GeneralizedCriterion(
-            covariances=model.matrices.covariances, model=model, nodes=self.options.nAGQ if nodes is None else nodes
+            covariances=model.matrices.covariances, model=model, nodes=nodes, widest=math.inf
         )
         coefficients = model.fixed.coordinates(super().linear_predictor(rows, ()) - model.offset)
         none = np.zeros(model.matrices.random.layout.total)
         criterion.memory.near = State(model, family, Unknowns(coefficients, none, none), super().linear_predictor(rows))
-        return criterion.evaluate(criterion.space(self.whitened, coefficients, family))
+        if (point := criterion.evaluate(criterion.space(self.whitened, coefficients, family))).value == math.inf:
+            raise DataError("the random effects have no conditional modes at this estimate. See diagnose().")
+        return point
 
     def linear_predictor(self, rows: Rows, terms: Sequence[int] | None = None) -> Array:  # type: ignore[override]
         """In an ordinal model, Xβ counts from the mean of the thresholds, and η does not."""

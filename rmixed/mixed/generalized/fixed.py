@@ -13,12 +13,10 @@ from rmixed._typing import Array
 from rmixed.errors import DataError
 from rmixed.linalg.random_design import RandomDesign
 from rmixed.linalg.stacks import inverse_cholesky
-from rmixed.mixed.generalized.families import Family
+from rmixed.mixed.generalized.families import Expansion, Family
 
 _MOST_STEPS = 100
 _MOST_HALVINGS = 60
-# A step that still leaves the range after so many halvings has met its end.
-BLOCKED = 15
 # The deviance that may remain to be gained. Under separation, that is all that the separated rows still add.
 _NEAR = 1e-7
 
@@ -89,11 +87,12 @@ def inverse_root(curvature: Array) -> Array:
 
 
 def fit_fixed(fixed: FixedColumns, offset: Array, family: Family, start: Array) -> Array:
-    """γ of the model without random effects, by Newton's method with step halving.
+    """γ of the model without random effects, by Newton's method with step halving."""
 
-    If that runs into the end of the link's range, the result is half-way there, which leaves the effects some room.
-    """
-    coefficients, at, blocked = start, family.expand(offset + fixed.expand(start)), False
+    def rows_at(coefficients: Array) -> Expansion:
+        return family.cushioned(family.expand(predictor := offset + fixed.expand(coefficients)), predictor)
+
+    coefficients, at = start, rows_at(start)
     if not math.isfinite(value := at.loss.sum()):
         raise DataError(
             f"no coefficients were found at which the {family.link.name} link gives every row a mean. "
@@ -104,13 +103,13 @@ def fit_fixed(fixed: FixedColumns, offset: Array, family: Family, start: Array) 
         root = inverse_root(fixed.gram(at.second))
         step = root @ (pull @ root)
         if not step @ pull > _NEAR:
-            return coefficients
-        for halvings in range(_MOST_HALVINGS):
-            trial = family.expand(offset + fixed.expand(coefficients + step))
-            if (lower := trial.loss.sum()) < value:
-                break
-            step, blocked = step / 2, lower == math.inf and halvings > BLOCKED
-        if blocked or not lower < value:
             break
-        coefficients, at, value = coefficients + step, trial, lower
-    return (start + coefficients) / 2 if blocked and family.has_wall else coefficients
+        for _ in range(_MOST_HALVINGS):
+            trial = rows_at(coefficients + step)
+            if trial.loss.sum() < value:
+                break
+            step /= 2
+        else:
+            break
+        coefficients, at, value = coefficients + step, trial, trial.loss.sum()
+    return coefficients

@@ -24,7 +24,7 @@ from rmixed.linalg.gram import EffectLayout
 from rmixed.manifolds.base import symmetric_part
 from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.families.jets import Slopes
-from rmixed.mixed.generalized.fixed import BLOCKED, inverse_root
+from rmixed.mixed.generalized.fixed import inverse_root
 from rmixed.mixed.generalized.problem import GeneralizedProblem
 
 _MOST_STEPS = 300
@@ -51,22 +51,25 @@ class Unknowns(NamedTuple):
 
 
 class State:
-    """The rows at some values of the unknowns. `value` is the penalised deviance."""
+    """The rows at some values of the unknowns. `value` is the penalised deviance, and `bare` lacks any cushion."""
 
     def __init__(self, model: GeneralizedProblem, family: Family, at: Unknowns, predictor: Array | None = None) -> None:
         self.model, self.family, self.at = model, family, at
         self.predictor = model.offset + model.expand(at.coefficients, at.effects) if predictor is None else predictor
-        self.rows = family.expand(self.predictor)
+        self.bare = family.expand(self.predictor)
+        self.rows = family.cushioned(self.bare, self.predictor)
         self.value = float(2 * self.rows.loss.sum() + at.effects @ at.scores)
 
     def moved(self, change: Unknowns, length: float = 1.0) -> State:
         return State(self.model, self.family, self.at.plus(change, length))
 
     def convexified(self) -> State:
-        """The same rows with no negative curvature."""
+        return self.with_curvature(np.abs(self.rows.second))
+
+    def with_curvature(self, second: Array) -> State:
         other = State.__new__(State)
         other.model, other.family, other.at, other.predictor = self.model, self.family, self.at, self.predictor
-        other.rows, other.value = self.rows._replace(second=np.abs(self.rows.second)), self.value
+        other.bare, other.rows, other.value = self.bare, self.rows._replace(second=second), self.value
         return other
 
     @lazy
@@ -199,8 +202,6 @@ def _descend(state: State, step: Unknowns, decrease: float) -> State:
         trial = state.moved(step, length)
         if trial.value <= state.value - 0.1 * length * decrease or (trusted and trial.value < math.inf):
             return trial
-        if halvings > BLOCKED and trial.value == math.inf and state.family.has_wall:
-            break
     raise np.linalg.LinAlgError("no step lowers the penalised deviance")
 
 

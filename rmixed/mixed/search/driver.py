@@ -63,7 +63,7 @@ def search(
 
 
 def _ranked(found: Sequence[Optimum]) -> list[Optimum]:
-    """The best first, without those that lie below the first optimum but that the criterion does not confirm."""
+    """The best first, without those below the first certified optimum that the criterion does not confirm."""
     first = found[0]
 
     def merit(end: Optimum) -> float:
@@ -72,8 +72,10 @@ def _ranked(found: Sequence[Optimum]) -> list[Optimum]:
         # An equally good later optimum is no reason to leave the first.
         return end.point.value + 2 * doubt - _SAME_OPTIMUM * end.certified - CERTIFIED_DECREASE / 10 * (end is first)
 
-    ranked, holder = sorted(found, key=merit), unpenalised(first.point)[0]
-    while first.certified and ranked[0].point.value < first.point.value - _SAME_OPTIMUM:
+    ranked = sorted(found, key=merit)
+    held = next((end for end in (first, *ranked) if end.certified), None)
+    while held is not None and ranked[0].point.value < held.point.value - _SAME_OPTIMUM:
+        holder = unpenalised(held.point)[0]
         if holder.criterion.confirms(unpenalised(ranked[0].point)[0], holder):
             break
         del ranked[0]

@@ -22,10 +22,13 @@ from rmixed.errors import DataError
 from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.generalized.families.jets import Expansion, bounded_exp
 from rmixed.mixed.generalized.families.links import Link
+from rmixed.mixed.generalized.families.walls import Wall
 
 Value = TypeVar("Value")
 
 POWER, THRESHOLDS = "power", "thresholds"
+# The depth of the cushion before a wall, in units of η.
+_CUSHION = 0.02
 
 
 class Side(NamedTuple):
@@ -119,10 +122,19 @@ class Family(ABC):
         """Whether `draw` gives the mean of a row's copies, and that mean tells all that the copies would."""
         return False
 
-    @property
-    def has_wall(self) -> bool:
-        """Whether some predictors give no mean."""
-        return bool(np.isnan(self.mean(np.array([-2.0, 2.0]))).any()) or self.link.name == "sqrt"
+    @of_responses
+    def walls(self) -> list[Wall]:
+        """The ends of the link's range at which some row's loss may stay finite."""
+        link, bounded = self.link.name, self.mean_range[1] == 1
+        if link == "identity" and (self.is_discrete or self.has_zeros):
+            return [Wall(0.0, _CUSHION * self.unit), *[Wall(1.0, -_CUSHION * self.unit)] * bounded]
+        return [Wall(0.0, -_CUSHION / 4)] if link == "log" and bounded else []
+
+    def cushioned(self, rows: Expansion, predictor: Array) -> Expansion:
+        """The loss that the modes minimise: the `rows` themselves, unless some are at a wall."""
+        for wall in self.conditional.walls:
+            rows = wall.cushioned(rows, predictor)
+        return rows
 
     @property
     def sigma(self) -> float | None:
@@ -175,7 +187,7 @@ class Family(ABC):
 
         def nearest(block: str) -> Array:
             if (columns := self.columns.get(block)) is None:
-                return np.array([sides[block]], float)
+                return np.array(sides[block], float, ndmin=1)
             return np.linalg.solve(columns.T @ columns, np.broadcast_to(sides[block], len(columns)) @ columns)
 
         return self.with_parameters({**self.parameters, **{block: nearest(block) for block in sides}})
