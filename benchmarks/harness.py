@@ -6,10 +6,11 @@ A benchmark has this shape::
     timing = harness.best_time(lambda: fit(data))                        # here, warm
     outcome = harness.run_python(measure, "name", 1000, time_limit=60)   # or alone in a new process
     peer = harness.run_r(Path(__file__).with_suffix(".R"), "name")       # which prints JSON as its last line
-    text = harness.table(["Target", "Result"], [["At least 2", harness.verdict(ratio >= 2)]]) + harness.hardware()
+    text = harness.table(["Package", "Seconds"], [["rmixed", harness.number(timing.seconds)]]) + harness.hardware()
     harness.write_page(harness.output_root(options.quick) / "docs/benchmarks/topic.md", text, {"figures/a.png": figure})
 
-Child processes need a POSIX system.
+R is the program that the environment variable RSCRIPT names, or else the Rscript on the PATH. Child processes need a
+POSIX system.
 """
 
 from __future__ import annotations
@@ -31,12 +32,14 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import date
 from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
+RSCRIPT = os.environ.get("RSCRIPT") or "Rscript"
 
 # A process starts with its parent's peak memory on its account, so the command is started by this small one.
 _LAUNCHER = """
@@ -135,9 +138,9 @@ def run_r(
     script: Path | str, *args: object, time_limit: float | None = None, env: Mapping[str, str] | None = None
 ) -> Outcome:
     """Run an R script. The value is the JSON on the last line that it prints, or None if it prints nothing."""
-    if shutil.which("Rscript") is None:
+    if shutil.which(RSCRIPT) is None:
         return Outcome("failed", message="R is not installed")
-    return _parsed(run_command(["Rscript", Path(script).resolve(), *args], time_limit=time_limit, env=env))
+    return _parsed(run_command([RSCRIPT, Path(script).resolve(), *args], time_limit=time_limit, env=env))
 
 
 def stop_after(seconds: float) -> None:
@@ -168,15 +171,16 @@ def total_memory() -> int:
 
 
 def hardware(packages: Iterable[str] = (), r_packages: Iterable[str] = ()) -> str:
-    """A paragraph on the machine, its thread limits, and the versions of numpy, scipy and the packages named."""
+    """A paragraph with the date, the machine, its thread limits, and the versions of the packages named."""
     import scipy.linalg  # noqa: F401 (loads the BLAS that is asked about)
     from threadpoolctl import threadpool_info
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     libraries = [info for info in threadpool_info() if info["user_api"] == "blas"]
     blas = sorted({f"{i['internal_api']} {i['version']}, thread limit {i['num_threads']}" for i in libraries})
-    versions = [f"{name} {_version(name)}" for name in dict.fromkeys(["rmixed", "numpy", "scipy", *packages])]
+    versions = [f"{name} {version(name)}" for name in dict.fromkeys(["rmixed", "numpy", "scipy", *packages])]
     return (
+        f"Measured on {date.today()}: "
         f"{_processor()}, {cores} cores, {total_memory() / 2**30:.0f} GiB of memory, {platform.system()} "
         f"{platform.machine()}. Python {platform.python_version()} with {', '.join(versions)}. "
         f"BLAS: {'; '.join(blas) or 'unknown'}.{_r_versions(list(r_packages))}"
@@ -190,11 +194,17 @@ def _processor() -> str:
     return platform.processor() or "Unknown processor"
 
 
-def _version(package: str) -> str:
+def version(package: str) -> str:
     try:
         return metadata.version(package)
     except metadata.PackageNotFoundError:
         return importlib.import_module(package).__version__ if package == "rmixed" else "(not installed)"
+
+
+@cache
+def r_version(package: str) -> str:
+    outcome = run_command([RSCRIPT, "-e", f"cat(packageDescription('{package}')$Version)"], time_limit=60)
+    return outcome.value if outcome.ok else "(not installed)"
 
 
 def _r_versions(packages: list[str]) -> str:
@@ -203,7 +213,7 @@ def _r_versions(packages: list[str]) -> str:
     code = """p <- commandArgs(TRUE); v <- sapply(p, function(x) packageDescription(x)$Version)
     cat("R", format(getRversion()), "with", paste0(toString(paste(p, v)), "; its BLAS is"),
         paste0(basename(extSoftVersion()[["BLAS"]]), " from ", basename(dirname(extSoftVersion()[["BLAS"]])), "."))"""
-    outcome = run_command(["Rscript", "-e", code, *packages], time_limit=60)
+    outcome = run_command([RSCRIPT, "-e", code, *packages], time_limit=60)
     return f" {outcome.value}" if outcome.ok else " R or its packages are not installed."
 
 
@@ -265,6 +275,14 @@ def write_page(path: Path, text: str, figures: Mapping[str, Any] | None = None) 
         write_file(target, content)
     write_file(path, text.rstrip() + "\n")
     print(f"Wrote {path}")
+
+
+def write_sections(path: Path, opening: str, sections: Mapping[str, str | None]) -> None:
+    """Write a page that is measured in parts. A section that is None stays as the page has it."""
+    _, *written = re.split(r"^## (.*)\n", path.read_text() if path.exists() else "", flags=re.MULTILINE)
+    kept = dict(zip(written[::2], written[1::2], strict=True))
+    bodies = {title: body or kept.get(title, "This part has not been measured.") for title, body in sections.items()}
+    write_page(path, "\n\n".join([opening, *(f"## {title}\n\n{body.strip()}" for title, body in bodies.items())]))
 
 
 if __name__ == "__main__":

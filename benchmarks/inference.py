@@ -1,40 +1,20 @@
 """Time inference beside lme4 and lmerTest, simulate its coverage and size, and write docs/benchmarks/inference.md.
 
-A full run takes about five minutes on two cores.
+The part "speed" takes about a minute and a half on two cores, and "coverage", which times nothing, about three.
 """
 
 from __future__ import annotations
 
 import tempfile
-import time
-import warnings
 from pathlib import Path
 from typing import Any
 
 import rmixed
-from benchmarks import harness, inference_coverage, inference_page, workloads
+from benchmarks import harness, inference_coverage, inference_page, lmer_fitters, workloads
 
 SCRIPT = Path(__file__).with_suffix(".R")
 AGAINST_LMERTEST = ("insteval", "chem97")
 TIME_LIMIT = 150
-
-
-def after_fit(name: str, scale: float, ddf: str, budget: float) -> dict[str, Any]:
-    """The fastest fit, and the fastest first summary of a new fit, in the tries that start within `budget` seconds."""
-    warnings.simplefilter("ignore", rmixed.RmixedWarning)
-    formula, data = workloads.load(name, scale)
-    str(rmixed.lmer("Yield ~ 1 + (1 | Batch)", rmixed.datasets.load("Dyestuff")).summary(ddf))  # imports
-    fits: list[float] = []
-    summaries: list[float] = []
-    # The first try may include compilation, so there is always a second.
-    while len(fits) < 2 or (sum(fits) + sum(summaries) < budget and len(fits) < 20):
-        start = time.perf_counter()
-        fit = rmixed.lmer(formula, data)
-        middle = time.perf_counter()
-        str(fit.summary(ddf))
-        fits.append(middle - start)
-        summaries.append(time.perf_counter() - middle)
-    return {"rows": len(data), "fit": min(fits), "summary": min(summaries), "df": fit.tidy(ddf)["df"].tolist()}
 
 
 def on_sleepstudy(task: str, refits: int, budget: float) -> dict[str, Any]:
@@ -46,42 +26,58 @@ def on_sleepstudy(task: str, refits: int, budget: float) -> dict[str, Any]:
     return {"seconds": timing.seconds, "failed": timing.value.n_failed}
 
 
-def in_r(task: str, name: str, refits: int = 0) -> harness.Outcome:
-    formula, data = workloads.load(name)
+def in_python(function: Any, *arguments: Any) -> harness.Outcome:
+    print(function.__name__, *arguments, flush=True)
+    return harness.run_python(function, *arguments, time_limit=TIME_LIMIT)
+
+
+def speed(quick: bool) -> str:
+    names, budget, refits = (("sleepstudy",), 0.01, 10) if quick else (AGAINST_LMERTEST, 2.0, 1000)
     with tempfile.TemporaryDirectory() as folder:
-        data.to_csv(path := Path(folder, "data.csv"), index=False)
-        return harness.run_r(SCRIPT, task, formula, path, refits, time_limit=TIME_LIMIT)
+        models = {name: written(name, folder) for name in ("sleepstudy", *names)}
+
+        def in_r(task: str, name: str) -> harness.Outcome:
+            return harness.run_r(SCRIPT, task, *models[name], refits, time_limit=TIME_LIMIT)
+
+        def summarised(name: str, ddf: str) -> harness.Outcome:
+            return in_python(lmer_fitters.time_summary, *models[name], budget, ddf)
+
+        results = inference_page.Speeds(
+            summaries={name: (summarised(name, "satterthwaite"), in_r("summary", name)) for name in names},
+            kenward_roger=(names[-1], summarised(names[-1], "kenward-roger")),
+            refits=refits,
+            intervals={
+                task: (in_python(on_sleepstudy, task, refits, budget), in_r(task, "sleepstudy"))
+                for task in ("profile", "bootstrap")
+            },
+        )
+    return inference_page.speed(results)
 
 
-def measure(quick: bool) -> inference_page.Results:
-    names = ("sleepstudy",) if quick else tuple(workloads.WORKLOADS)
-    compared, adjusted = (("sleepstudy",), "sleepstudy") if quick else (AGAINST_LMERTEST, "chem97")
-    scale, budget, refits = (0.01, 0.0, 10) if quick else (1.0, 3.0, 1000)
+def written(name: str, folder: str) -> tuple[str, Path]:
+    formula, data = workloads.load(name)
+    data.to_csv(path := Path(folder, f"{name}.csv"), index=False)
+    return formula, path
 
-    def ours(function: Any, *arguments: Any) -> harness.Outcome:
-        print(function.__name__, *arguments, flush=True)
-        return harness.run_python(function, *arguments, time_limit=TIME_LIMIT)
 
-    return inference_page.Results(
-        summaries={name: ours(after_fit, name, scale, "satterthwaite", budget) for name in names},
-        lmertest={name: in_r("summary", name) for name in compared},
-        kenward_roger=(adjusted, ours(after_fit, adjusted, scale, "kenward-roger", budget)),
-        refits=refits,
-        intervals={
-            task: (ours(on_sleepstudy, task, refits, budget), in_r(task, "sleepstudy", refits))
-            for task in ("profile", "bootstrap")
-        },
-        studies={
-            study.title: ours(inference_coverage.run, i, 2 if quick else study.count, 1 if quick else -1)
-            for i, study in enumerate(inference_coverage.STUDIES)
-        },
-    )
+def coverage(quick: bool) -> str:
+    studies = {
+        study.title: harness.run_python(inference_coverage.run, i, *((2, 1) if quick else (study.count, -1)))
+        for i, study in enumerate(inference_coverage.STUDIES)
+    }
+    return inference_page.coverage(studies)
 
 
 def main() -> None:
-    quick = harness.parser(__doc__).parse_args().quick
-    text = inference_page.page(measure(quick))
-    harness.write_page(harness.output_root(quick) / "docs/benchmarks/inference.md", text)
+    parser = harness.parser(__doc__)
+    parser.add_argument("--only", choices=["speed", "coverage"], help="measure one part, and keep the other")
+    options = parser.parse_args()
+    parts = {"Speed beside lme4 and lmerTest": speed, "Coverage of 95% intervals, and size of 5% tests": coverage}
+    sections = {
+        title: part(options.quick) if options.only in (None, part.__name__) else None for title, part in parts.items()
+    }
+    path = harness.output_root(options.quick) / "docs/benchmarks/inference.md"
+    harness.write_sections(path, inference_page.OPENING, sections)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Time rmixed.lmer beside lme4 and the Python peers, and write docs/performance.md.
 
 A full run takes about twenty minutes, half of it lme4's. Each measurement is saved to
-benchmarks/results/lmer.json as soon as it is made. Examples:
+benchmarks/results/lmer.json as soon as it is made, with its date and its package's version. Examples:
 
     python -m benchmarks.lmer --only pupils ratings    these workloads, with every package
     python -m benchmarks.lmer --only rmixed refit      rmixed on every workload, and the refit
@@ -16,7 +16,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import date
 from functools import partial
 from pathlib import Path
 
@@ -25,13 +25,13 @@ import pandas as pd
 
 from benchmarks import harness, lmer_fitters, lmer_page, workloads
 from benchmarks.lmer_fitters import OURS, PEERS, PLAIN, Record
-from benchmarks.lmer_results import FITTERS, SCALED, SPEEDUPS, THREADED, Results
+from benchmarks.lmer_results import COMPARED, FITTERS, SCALED, THREADED, Results
 
 Measurements = Iterator[tuple[str, Record]]
 SCRIPT = Path(__file__).with_suffix(".R")
-PACKAGES = ("pandas", "formulaic", "numba", "scikit-sparse", *PEERS)
+PACKAGES = ("pandas", "formulaic", "numba", "scikit-sparse")
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
-QUICK_WORKLOADS = ("sleepstudy", "pupils")
+QUICK_WORKLOADS = ("singular-small", "pupils")
 
 
 @dataclass(frozen=True)
@@ -123,36 +123,50 @@ def refit(run: Run) -> Measurements:
     yield "refit/lme4", as_record(harness.run_r(SCRIPT, "refit", formula, path, run.budget, responses))
 
 
+def summary(run: Run) -> Measurements:
+    for name in run.names:
+        outcome = harness.run_python(lmer_fitters.time_summary, *run.model(name), run.budget / 2)
+        yield f"summary/{name}", as_record(outcome)
+
+
 def threads(run: Run) -> Measurements:
     for name in THREADED:
         if name in run.names:
             yield f"one-thread/{name}", run.fit(name, "rmixed", ONE_THREAD)
 
 
-FURTHER = {step.__name__.replace("_", "-"): step for step in (compilation, cold_start, refit, threads, wide, scaling)}
+_STEPS = (summary, compilation, cold_start, refit, threads, wide, scaling)
+FURTHER = {step.__name__.replace("_", "-"): step for step in _STEPS}
 
 
 def plan(only: list[str] | None, default_names: list[str]) -> list:
     """The steps to take. Naming workloads or packages narrows the table; "rmixed" stands for both of its rows."""
     if not only:
         return [partial(fits, names=default_names, fitters=list(FITTERS)), *FURTHER.values()]
-    names = [name for name in SPEEDUPS if name in only]
+    names = [name for name in COMPARED if name in only]
     fitters = [fitter for fitter in FITTERS if fitter in only or (fitter in OURS and "rmixed" in only)]
     table = partial(fits, names=names or default_names, fitters=fitters or list(FITTERS))
     return [table] * bool(names or fitters) + [step for name, step in FURTHER.items() if name in only]
 
 
+def provenance(key: str) -> Record:
+    """The date, and the package that a measurement is of."""
+    last = key.rpartition("/")[2]
+    package = last if last in ("lme4", *PEERS) else "rmixed"
+    version = harness.r_version(package) if package == "lme4" else harness.version(package)
+    return {"package": package, "version": version, "date": date.today().isoformat()}
+
+
 def measure(options: argparse.Namespace, saved: dict, path: Path) -> None:
-    saved["hardware"] = harness.hardware(PACKAGES, ["lme4", "Matrix"])
-    started = datetime.now(UTC).isoformat(timespec="seconds")
+    saved["hardware"] = harness.hardware(PACKAGES, ["Matrix"])
     with tempfile.TemporaryDirectory() as folder:
         if options.quick:
             run = Run(Path(folder), list(QUICK_WORKLOADS), 0.02, 0.05, min(options.time_limit, 2), lme4_limit=10)
         else:
-            run = Run(Path(folder), list(SPEEDUPS), 1, 2.0, options.time_limit, lme4_limit=None)
+            run = Run(Path(folder), list(COMPARED), 1, 2.0, options.time_limit, lme4_limit=None)
         for step in plan(options.only, run.names):
             for key, record in step(run):
-                saved["records"][key] = record | {"run": started}
+                saved["records"][key] = record | provenance(key)
                 harness.write_file(path, harness.to_json(saved, indent=1) + "\n")
                 seconds = harness.number(record.get("seconds"))
                 print(f"{key:<50}{seconds:>9} s  {record['status']} {record.get('message', '')}", flush=True)
@@ -160,7 +174,7 @@ def measure(options: argparse.Namespace, saved: dict, path: Path) -> None:
 
 def main() -> None:
     parser = harness.parser(__doc__)
-    choices = [*SPEEDUPS, *(fitter for fitter in FITTERS if fitter != PLAIN), *FURTHER]
+    choices = [*COMPARED, *(fitter for fitter in FITTERS if fitter != PLAIN), *FURTHER]
     parser.add_argument("--only", nargs="+", choices=choices, metavar="NAME", help=f"any of: {', '.join(choices)}")
     parser.add_argument("--time-limit", type=float, default=30, help="seconds for one fit by a Python peer (30)")
     parser.add_argument("--render", action="store_true", help="measure nothing; write the page from the saved results")

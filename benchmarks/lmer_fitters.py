@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import resource
 import sys
+import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -122,6 +123,21 @@ def _timed(call: Call, budget: float) -> Record:
     criterion, evaluations = call.read(timing.value)
     times = {"seconds": timing.seconds, "cpu_seconds": timing.cpu_seconds, "calls": timing.calls}
     return times | {"criterion": criterion, "evaluations": evaluations}
+
+
+def time_summary(formula: str, path: str, budget: float, ddf: str = "satterthwaite") -> Record:
+    """The fastest fit, and the fastest first summary of a new fit, among the tries that start within the budget."""
+    warnings.simplefilter("ignore")
+    call, fits, summaries = _rmixed(formula, pd.read_csv(path)), [], []
+    # The first try loads code, so there is always a second.
+    while len(fits) < 2 or (sum(fits[1:] + summaries[1:]) < budget and len(fits) < REPEATS):
+        start = time.perf_counter()
+        fit = call.fit()
+        middle = time.perf_counter()
+        str(fit.summary(ddf))
+        fits.append(middle - start)
+        summaries.append(time.perf_counter() - middle)
+    return {"seconds": min(summaries), "fit_seconds": min(fits), "df": fit.tidy(ddf)["df"].tolist()}
 
 
 def time_refit(formula: str, path: str, budget: float, responses_path: str) -> Record:

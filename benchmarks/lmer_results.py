@@ -1,4 +1,4 @@
-"""The saved measurements of the lmer benchmark, and the targets that they are held to."""
+"""The saved measurements of the lmer benchmark."""
 
 from __future__ import annotations
 
@@ -6,22 +6,11 @@ import math
 from dataclasses import dataclass
 
 from benchmarks.lmer_fitters import OURS, PEERS, Record
+from benchmarks.workloads import WORKLOADS
 
 FITTERS = (*OURS, "lme4", *PEERS)
-# How many times faster than lme4 each workload is meant to be.
-SPEEDUPS = {
-    "sleepstudy": 4,
-    "crossed-small": 8,
-    "chem97": 20,
-    "maximal": 500,
-    "insteval": 25,
-    "star": 12,
-    "longitudinal": 40,
-    "pupils": 15,
-    "ratings": 25,
-}
-# On these, reading the formula is much of the time, and being ahead of every Python peer is not a target.
-TINY = ("sleepstudy", "crossed-small")
+# The wide workload is measured for its memory alone.
+COMPARED = tuple(name for name in WORKLOADS if name != "wide")
 SCALED = ("longitudinal", "pupils")
 THREADED = ("sleepstudy", "insteval", "longitudinal", "pupils", "ratings")
 # A criterion this far above the lowest one belongs to estimates that visibly differ.
@@ -35,7 +24,7 @@ class Results:
 
     @property
     def names(self) -> list[str]:
-        return [name for name in SPEEDUPS if f"data/{name}" in self.records]
+        return [name for name in COMPARED if f"data/{name}" in self.records]
 
     def get(self, key: str, field: str = "seconds") -> float:
         """A measured figure. One that is missing is NaN, and so is everything computed from it."""
@@ -57,7 +46,6 @@ class Results:
         return self.fit(name, fitter, "criterion") - self.lowest_criterion(name)
 
     def fastest_peer(self, name: str) -> tuple[float, str | None]:
-        """The best Python peer's seconds and name; if none finished, the time limit and None."""
-        finished = [(self.fit(name, peer), peer) for peer in PEERS if math.isfinite(self.fit(name, peer))]
-        limits = [limit for peer in PEERS if (limit := self.record(name, peer).get("time_limit"))]
-        return min(finished, default=(min(limits, default=math.nan), None))
+        """The seconds and the name of the fastest Python peer that reached the optimum, if any did."""
+        finished = [(self.fit(name, peer), peer) for peer in PEERS if self.excess(name, peer) <= SHORT]
+        return min(finished, default=(math.nan, None))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from benchmarks.harness import number, table, verdict
+from benchmarks.harness import number, table
 from benchmarks.singular_designs import THESIS
 
 DEFAULT, PUBLISHED = "rmixed, default", "NTR, affine, as published"
@@ -19,7 +19,7 @@ METHODS = {
 LME4 = {"nloptwrap": "lme4, default", "bobyqa": "lme4, bobyqa", "Nelder_Mead": "lme4, Nelder_Mead"}
 _THEIRS = LME4["nloptwrap"]
 _FAMILIES = {
-    **{name: f"Table {name}: {simulation.title}" for name, simulation in THESIS.items()},
+    **{name: f"Thesis {name}: {simulation.title}" for name, simulation in THESIS.items()},
     "slopes": "Small, unbalanced, random slopes",
     "survey": "Further small designs",
 }
@@ -42,9 +42,8 @@ def page(records: pd.DataFrame, failures: list[str], hardware: str) -> str:
     runs[["singular", "warned"]] = runs[["singular", "warned"]].astype(bool)
     runs["excess"] = runs.criterion - runs.groupby(_CASE).criterion.transform("min")
     parts = [
-        "# Singular fits: rmixed and lme4",
-        "`python -m benchmarks.singular` writes this page. Differences are in the REML criterion or −2 log-likelihood.",
-        *_targets(runs, errors),
+        _OPENING,
+        *_reliability(runs, errors),
         *_shortfalls(runs),
         *_methods(runs),
         *_failures(errors, failures),
@@ -58,29 +57,26 @@ def _of(runs: pd.DataFrame, method: str, start: str = "cold") -> pd.DataFrame:
     return runs[(runs.method == method) & (runs.start == start)].set_index(_CASE)
 
 
-def _targets(runs: pd.DataFrame, errors: pd.DataFrame) -> Iterator[str]:
+def _reliability(runs: pd.DataFrame, errors: pd.DataFrame) -> Iterator[str]:
     theirs = runs[runs.method.isin(LME4.values()) & (runs.start == "cold")].groupby(_CASE).criterion.min()
     rows = []
     for start, words in _STARTS.items():
         above = (_of(runs, DEFAULT, start).criterion - theirs).dropna()
-        count = int((above > _TOLERANCE).sum())
-        result = f"{count} of {len(above):,} fits are; the largest excess is {max(above.max(), 0):.1e}"
-        rows.append(
-            [f"From {words}, never over 1e-5 above lme4's best", result, verdict(not count if len(above) else None)]
-        )
-    ours = _of(runs, DEFAULT)
+        rows.append([words, f"{len(above):,}", int((above > _TOLERANCE).sum()), f"{max(above.max(), 0):.1e}"])
+    ours, default = _of(runs, DEFAULT), runs[runs.method == DEFAULT]
     gained = (ours.criterion[~ours.warned] - _of(runs, _THEIRS, "rmixed").criterion).dropna()
-    count = int((gained > _TOLERANCE).sum())
-    result = f"lme4, restarted at a converged fit, gains over 1e-5 in {count} of {len(gained):,}"
-    rows.append(["Never wrongly says converged", result, verdict(not count if len(gained) else None)])
-    default = runs[runs.method == DEFAULT]
-    count = int(default.warned.sum() + (errors.method == DEFAULT).sum())
-    rows.append(["Always converges", f"{count} of {len(default):,} default fits do not", verdict(not count)])
-    yield "## Targets"
-    yield table(["Target", "Result", ""], rows, "lll")
+    unconverged = int(default.warned.sum() + (errors.method == DEFAULT).sum())
+    yield "## How often rmixed stops short"
+    yield "The table counts the fits that end more than 1e-5 above the best that any of lme4's optimisers found."
+    yield table(["rmixed starts from", "Fits", "Worse than lme4", "Largest excess"], rows)
     yield (
-        f"The certificate is local. rmixed's default found more than one optimum in {(ours.optima > 1).sum()} of the "
-        f"{len(ours):,} data sets. In {(ours.excess > _TOLERANCE).sum()}, some other run here found a better one."
+        f"Of these {len(default):,} fits, {unconverged} did not converge. lme4 was also restarted at {len(gained):,} "
+        f"fits that rmixed called converged, and improved {(gained > _TOLERANCE).sum()} of them by more than 1e-5."
+    )
+    yield (
+        f"rmixed's check of convergence is local. Its further starts found more than one optimum in "
+        f"{(ours.optima > 1).sum()} of the {len(ours):,} data sets. In {(ours.excess > _TOLERANCE).sum()} data sets, "
+        "another run on this page found a better optimum than the one that rmixed returned."
     )
 
 
@@ -106,25 +102,28 @@ def _shortfalls(runs: pd.DataFrame) -> Iterator[str]:
                 rows.append([title, method.removeprefix("lme4, "), f"{len(theirs):,}", *more, *sizes, *fewer])
     yield "## How often lme4 stops short"
     yield (
-        "A fit is *short* if it is over 1e-4 above the best that any run found. It is *silent* if lme4 gave no warning "
-        "about convergence, and a *false alarm* is such a warning for a fit that is not short. A singular fit is "
-        "*false* if it is short and the best fit is not singular."
+        "A fit is *short* if it is more than 1e-4 above the best that any run found; *median* and *largest* say by how "
+        "much. A short fit is *silent* if lme4 gave no warning about convergence. A *false alarm* is such a warning "
+        "for a fit that is not short. A fit is *falsely singular* if it is short and the best fit is not singular."
     )
     header = ["Data", "Optimiser", "Fits", "Short", "By over 0.01", "Median", "Largest", "Silent", "False alarms"]
-    yield table([*header, "Singular", "False"], rows, "ll" + "r" * 9)
+    yield table([*header, "Singular", "Falsely singular"], rows, "ll" + "r" * 9)
 
 
 def _methods(runs: pd.DataFrame) -> Iterator[str]:
     yield "## Iterations and times"
     yield (
-        "Means for one whole call, from the formula on. *Above* counts the fits that end over 1e-5 above the best. "
-        "*Finished* counts those where the method stopped short or crawled, and Newton's method in the Bures metric "
-        "took over. The default makes further starts where it sees a need; every other row has one start. "
-        "*As published* is `Control.thesis()`, which nothing finishes. lme4 reports evaluations alone."
+        "These tables compare rmixed's [optimisers and metrics](../method.md): Newton's trust-region method (NTR) and "
+        "conjugate gradients (CG), in the Bures-Wasserstein and the affine-invariant metric. Each figure is a mean "
+        "over whole calls. *Above* counts the fits that end more than 1e-5 above the best. *Finished* counts the fits "
+        "where the method stalled, and Newton's method in the Bures metric took over. rmixed's default makes further "
+        "starts where it sees a need; every other row has one start. *As published* is `Control.thesis()`, in which no "
+        "other method takes over. lme4 reports evaluations but no iterations."
     )
     yield (
-        "The thesis's own figures are from its machine, and from looser rules for stopping. For tables 6.3 and 6.4 it "
-        "kept only 30 data sets on which lme4 was singular, started from lme4's solution, and added lme4's steps."
+        "The columns headed *Thesis* are the figures that Sembach printed, from her machine and with looser rules for "
+        "stopping. For her tables 6.3 and 6.4 she kept only 30 data sets on which lme4 was singular, started from "
+        "lme4's solution, and added lme4's steps."
     )
     for family, title in list(_FAMILIES.items())[:-1]:
         own, rows = runs[runs.family == family], []
@@ -164,6 +163,15 @@ def _failures(errors: pd.DataFrame, failures: list[str]) -> Iterator[str]:
         yield "## Failures"
         yield "\n".join(lines)
 
+
+_OPENING = """
+# Does the fit reach the optimum?
+
+Small, unbalanced data with random slopes often have a singular optimum, and an optimiser can stop short of it. This
+page fits simulated data sets with rmixed and with lme4, and counts how often each ends above the best criterion found.
+All differences are in the REML criterion, or in −2 log-likelihood for a fit by maximum likelihood.
+`python -m benchmarks.singular` writes the page.
+"""
 
 _METHOD = """
 ## Method

@@ -15,10 +15,17 @@ from benchmarks import harness
 
 def from_r(package: str, name: str) -> pd.DataFrame:
     code = f"data({name}, package = '{package}'); write.csv({name}, row.names = FALSE)"
-    outcome = harness.run_command(["Rscript", "-e", code], time_limit=120)
+    outcome = harness.run_command([harness.RSCRIPT, "-e", code], time_limit=120)
     if not outcome.ok:
         raise SystemExit(f"The data set {name} needs R and its package {package}: {outcome.message}")
     return pd.read_csv(io.StringIO(outcome.value))
+
+
+def singular_small(seed: int = 0) -> pd.DataFrame:
+    """200 rows in 20 x 6 crossed levels, with variance only in the first factor's intercept."""
+    rng = np.random.default_rng(seed)
+    g, h, x = rng.integers(20, size=200), rng.integers(6, size=200), rng.normal(size=200)
+    return pd.DataFrame({"y": 1 + x + rng.normal(size=20)[g] + rng.normal(size=200), "x": x, "g": g, "h": h})
 
 
 def crossed_small(seed: int = 0) -> pd.DataFrame:
@@ -91,6 +98,7 @@ class Workload:
 
 WORKLOADS = {
     "sleepstudy": Workload("Reaction ~ Days + (1 + Days | Subject)", lambda: from_r("lme4", "sleepstudy")),
+    "singular-small": Workload("y ~ x + (1 + x | g) + (1 | h)", singular_small),
     "crossed-small": Workload("y ~ x + (1 | g1) + (1 + x | g2)", crossed_small),
     "chem97": Workload(
         "score ~ gcsecnt + (1 + gcsecnt | school) + (1 + gcsecnt | lea)", lambda: from_r("mlmRev", "Chem97")
