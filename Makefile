@@ -1,12 +1,19 @@
 # Each target sets up what it needs in .venv. None needs R, a compiler or SuiteSparse, except `bench`.
-PYTHON ?= python3
 VENV ?= .venv
+# On Windows, run make in Git Bash.
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN := $(VENV)/Scripts
+export PYTHONUTF8 := 1
+else
+PYTHON ?= python3
 BIN := $(VENV)/bin
-BENCHMARKS ?= lmer singular inference checks power glmer many reading mixture doubly_stochastic
+endif
+BENCHMARKS ?= lmer singular inference checks power glmer families mmrm related crossed many reading mixture doubly_stochastic
 # The UCI Combined Cycle Power Plant data as CSV, for the mixtures' benchmark.
 POWER_PLANT ?=
 
-.PHONY: demo test lint vignettes docs bench clean
+.PHONY: demo test lint examples docs bench clean
 .NOTPARALLEL:
 .PRECIOUS: $(VENV)/with-%
 
@@ -22,8 +29,8 @@ lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-vignettes: $(VENV)/with-test
-	$(BIN)/python -m vignettes.build
+examples: $(VENV)/with-test
+	$(BIN)/python -m vignettes.build --jobs 2
 
 docs: $(VENV)/with-docs
 	$(BIN)/mkdocs build --strict

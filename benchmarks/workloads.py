@@ -21,8 +21,8 @@ def from_r(package: str, name: str) -> pd.DataFrame:
     return pd.read_csv(io.StringIO(outcome.value))
 
 
-def singular_small(seed: int = 0) -> pd.DataFrame:
-    """200 rows in 20 x 6 crossed levels, with variance only in the first factor's intercept."""
+def singular_small(seed: int = 1) -> pd.DataFrame:
+    """200 rows in 20 x 6 crossed levels, with variance only in the first factor's intercept: a singular optimum."""
     rng = np.random.default_rng(seed)
     g, h, x = rng.integers(20, size=200), rng.integers(6, size=200), rng.normal(size=200)
     return pd.DataFrame({"y": 1 + x + rng.normal(size=20)[g] + rng.normal(size=200), "x": x, "g": g, "h": h})
