@@ -129,10 +129,10 @@ def optima(quick: bool, first_seed: int = 0) -> str:
     print(table[~(gaps["rmixed"] < SAME)].to_string())
     return f"""## Who finds the best optimum in small trials with heavy dropout?
 
-There are {len(trials)} trials of 30 to 40 subjects and five visits, in which {completed:.0%} of the subjects have the last
-visit. Each program fits `{SMALL_MEAN}` by REML with an unstructured covariance, at its defaults.
-For nlme that is `gls` with `corSymm` and `varIdent`. A fit is the best if its criterion is within {SAME:g} of the lowest
-of the three. "No fit" counts errors, and for rmixed also fits that it reports as not converged.
+There are {len(trials)} trials of 30 to 40 subjects and five visits, in which {completed:.0%} of the subjects have
+the last visit. Each program fits `{SMALL_MEAN}` by REML with an unstructured covariance, at its
+defaults. For nlme that is `gls` with `corSymm` and `varIdent`. A fit is the best if its criterion is within {SAME:g}
+of the lowest of the three. "No fit" counts errors, and for rmixed also fits that it reports as not converged.
 
 {harness.table(["Program", "Best", "Worse", "No fit"], rows)}
 {" ".join(explained)}

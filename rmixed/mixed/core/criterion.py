@@ -189,6 +189,11 @@ class CriterionValue(Evaluation, ABC):
         return False
 
     @property
+    def boundaries(self) -> tuple[str, ...]:
+        """As `Estimate.boundaries`."""
+        return ()
+
+    @property
     def has_weak_effects(self) -> Any:
         """Whether a term with few levels is poorly predicted; an array, for a point with a leading axis.
 

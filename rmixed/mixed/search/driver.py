@@ -64,6 +64,11 @@ def search(
 
 def _ranked(found: Sequence[Optimum]) -> list[Optimum]:
     """The best first, without those below the first certified optimum that the criterion does not confirm."""
+    if any(end.certified for end in found):
+        # A likelihood that grows for ever towards a boundary has its estimate at the best of its local optima.
+        found = [
+            end for end in found if end.certificate.remaining_decrease < _NEARLY_CERTIFIED or not end.point.boundaries
+        ]
     first = found[0]
 
     def merit(end: Optimum) -> float:
@@ -110,9 +115,7 @@ def _runs_away(end: Optimum, first: Optimum) -> bool:
     """Where the effects can fit every row, the likelihood may grow for ever as σ² vanishes. That is no estimate."""
     bounded = end.certificate.remaining_decrease < _NEARLY_CERTIFIED
     limit = (_ALL_ROUNDING if bounded else _RUNAWAY) * trust_radius(first.point)
-    pairs = zip(end.point.extra_blocks, first.point.extra_blocks, strict=True)
-    drifts = not bounded and any(np.abs(a.point - b.point).max(initial=0.0) > math.log(_RUNAWAY) for a, b in pairs)
-    return first.certified and (drifts or trust_radius(end.point) > limit)
+    return first.certified and trust_radius(end.point) > limit
 
 
 def _distinct(found: Sequence[Optimum]) -> tuple[float, ...]:

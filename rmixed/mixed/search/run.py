@@ -31,6 +31,8 @@ from rmixed.optimize import Iteration, Reason, Result, Stopping, TrustRegion, mi
 _APPROXIMATE_ITERATIONS = 20
 # A method crawls if so many iterations together gain less than this.
 _CRAWL_ITERATIONS, _CRAWL_DECREASE = 30, 1e-4
+# At a boundary, so many iterations that gain more than this show that the likelihood has no maximum there.
+_UNBOUNDED_DECREASE = 0.1
 # A run this near the value of a known optimum, with a gradient this small, is about to reach it.
 _KNOWN_DISTANCE, _KNOWN_GRADIENT = 1e-3, 0.2
 _MOST_ANCHORS = 10
@@ -242,6 +244,10 @@ class Runs:
         values, tolerance = self._values, self._tolerance
         values.append(record.value)
         slow = len(values) > _CRAWL_ITERATIONS and values[-_CRAWL_ITERATIONS] - record.value < _CRAWL_DECREASE
+        if len(values) % _CRAWL_ITERATIONS == 0 and len(values) > _CRAWL_ITERATIONS:
+            falling = values[-_CRAWL_ITERATIONS] - record.value > _UNBOUNDED_DECREASE
+            if falling and getattr(point, "point", point).boundaries:
+                return True
         if isinstance(point, RescaledPoint):
             return self._is_known(record) or (record.iteration > 0 and point.point.has_lost_digits)
         if self._control.finish and (slow or point.has_lost_digits):
