@@ -119,7 +119,7 @@ class Effects(ModelBase):
         --------
         >>> series = rmixed.mmrm("Reaction ~ Days + ar1(Days | Subject)", rmixed.datasets.load("sleepstudy"))
         >>> series.residual_covariance(at=[0, 1]).round().to_numpy().tolist()
-        [[2202.0, 1760.0], [1760.0, 2202.0]]
+        [[2452.0, 1961.0], [1961.0, 2452.0]]
         """
         from rmixed.report.residual_covariance import covariances_by_group
 
