@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
+from rmixed.errors import DataError
+
 if TYPE_CHECKING:
     import pandas as pd
     from scipy.sparse import csc_array
@@ -102,16 +104,26 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A schema with the rows that it was learned from, out of the ``n_given`` that the table had."""
+    """A schema with the rows that it was learned from, out of the ``n_given`` that the table had.
+
+    If the rows are not held, `absence` ends the sentence "This needs the model's rows, and".
+    """
 
     schema: Schema
-    rows: Rows
+    held_rows: Rows | None
     n_missing: int = 0
     n_zero_weight: int = 0
     source: Any = None
     n_given: int = 0
     replaced_response: bool = False
+    absence: str = "they were not kept with it."
+
+    @property
+    def rows(self) -> Rows:
+        if self.held_rows is None:
+            raise DataError(f"this needs the model's rows, and {self.absence}")
+        return self.held_rows
 
     def with_response(self, y: Array) -> Design:
         """The same design with another y, which designs that are rebuilt from it keep."""
-        return replace(self, rows=replace(self.rows, y=y), replaced_response=True)
+        return replace(self, held_rows=replace(self.rows, y=y), replaced_response=True)

@@ -22,7 +22,7 @@ def with_columns(design: Design, columns: Indices) -> Design:
     """With only these columns of X. It can be fitted, but no longer codes new rows."""
     names = tuple(design.schema.fixed_names[j] for j in columns)
     schema = replace(design.schema, fixed_names=names, fixed_terms=())
-    return replace(design, schema=schema, rows=replace(design.rows, X=design.rows.X[:, columns]))
+    return replace(design, schema=schema, held_rows=replace(design.rows, X=design.rows.X[:, columns]))
 
 
 def with_rows(design: Design, chosen: Indices) -> Design:
@@ -33,4 +33,4 @@ def with_rows(design: Design, chosen: Indices) -> Design:
         replace(t, levels=t.levels[kept], times=None) for t, (_, kept) in zip(design.schema.terms, found, strict=True)
     ]
     rows = replace(rows, random=RandomDesign([columns for columns, _ in found], len(rows.index)))
-    return replace(design, schema=replace(design.schema, terms=tuple(terms)), rows=rows)
+    return replace(design, schema=replace(design.schema, terms=tuple(terms)), held_rows=rows)

@@ -14,7 +14,6 @@ from rmixed.errors import OptionError, check_option
 from rmixed.formula import Design, as_table, encode
 from rmixed.formula.recipe import DesignOptions, Source
 from rmixed.mixed.core.fit import Fit
-from rmixed.mixed.core.no_rows import absent_rows
 from rmixed.mixed.linear.fit import LinearFit
 from rmixed.model import MixedModel
 
@@ -74,7 +73,7 @@ def _by_partition(frame: Any, name: str, work: Callable[[pd.DataFrame], pd.Serie
 
 def _without_rows(fit: Fit) -> Fit:
     """The estimate, without the rows, sums and factorisations that prediction does not need."""
-    design = Design(fit.schema, absent_rows("they were left on the client."))
+    design = Design(fit.schema, None, absence="they were left on the client.")
     return LinearFit(design, fit.options, fit.estimate) if isinstance(fit, LinearFit) else replace(fit, design=design)
 
 

@@ -131,7 +131,7 @@ def test_large_models_agree_with_small_ones(ddf, monkeypatch):
 
 def test_sums_are_enough():
     fit = crossed()._fit
-    bare = replace(fit, design=replace(fit.design, rows=None, source=None))
+    bare = replace(fit, design=replace(fit.design, held_rows=None, source=None))
     bare.cache["model"] = replace(fit.model, columns=None, response=None)
     for ddf in METHODS[:2]:
         np.testing.assert_allclose(coefficient_table(bare, ddf), coefficient_table(fit, ddf))

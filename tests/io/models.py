@@ -121,7 +121,7 @@ def assert_same(ours, theirs, place="fit"):
     elif dataclasses.is_dataclass(ours):
         assert type(ours) is type(theirs), place
         for field in dataclasses.fields(ours):
-            if field.compare and field.name != "contrasts":
+            if field.compare and field.name not in ("contrasts", "absence"):
                 assert_same(getattr(ours, field.name), getattr(theirs, field.name), f"{place}.{field.name}")
     elif isinstance(ours, dict):
         assert ours.keys() == theirs.keys(), place

@@ -120,7 +120,7 @@ def test_names_stay_text(awkward):
 
 
 def test_a_model_without_its_rows(fit):
-    inner = replace(fit._fit, design=replace(fit._fit.design, rows=None, source=None))
+    inner = replace(fit._fit, design=replace(fit._fit.design, held_rows=None, source=None))
     inner.cache["uncertainty"] = uncertainty_of(fit._fit)
     bare = rmixed.MixedModel(inner)
     assert section(str(bare.summary()), "Fixed effects") == section(str(fit.summary()), "Fixed effects")

@@ -187,7 +187,7 @@ def _simulated_band(fit: Fit, rows: Rows, centre: Array, errors: Array, level: f
     for block in blocks(len(usable), _DRAWS):
         at = usable[block]
         part = replace(rows.take(at), y=np.ones(len(at)))
-        draws = replace(fit, design=replace(fit.design, rows=part)).draw(centre[at] + errors[at] * normal, rng)
+        draws = replace(fit, design=replace(fit.design, held_rows=part)).draw(centre[at] + errors[at] * normal, rng)
         found[0, at] = draws.std(0)
         with np.errstate(all="ignore"):  # a draw beyond the end of the link's range counts as the mean at that end
             ends = [_last_mean(fit.mean, centre[at], centre[at] + errors[at] * z) for z in normal[[0, -1]]]

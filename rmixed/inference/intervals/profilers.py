@@ -93,7 +93,7 @@ class Profiler:
                 if start.state is None:
                     offset = target * column + (0.0 if rows.offset is None else rows.offset)
                     found = fit.with_design(
-                        replace(design, rows=replace(rows, offset=offset)), options, fit.relative_factors
+                        replace(design, held_rows=replace(rows, offset=offset)), options, fit.relative_factors
                     )
                 else:
                     found = start.state.shifted((target - start.value) * column)

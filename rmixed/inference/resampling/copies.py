@@ -75,4 +75,4 @@ def _repeated_design(design: Design, counts: Indices) -> Design:
     rows, source = design.rows.take(np.repeat(np.arange(len(counts)), counts)), design.source
     if source is not None:
         source = replace(source, options=replace(source.options, weights=None, subset=rows.positions))
-    return replace(design, rows=replace(rows, weights=rows.trials), source=source)
+    return replace(design, held_rows=replace(rows, weights=rows.trials), source=source)

@@ -93,7 +93,7 @@ def _with_recipe(stored: StoredModel, used: Indices, functions: Mapping[str, Fun
     # lme4 2.0 names a nested factor f:t:g, where lme4 1.x and the formula layer write f:(t:g).
     pairs = zip(made.schema.terms, stored.terms, strict=True)
     schema["terms"] = tuple(replace(ours, name=theirs.name, group=theirs.factor) for ours, theirs in pairs)
-    return replace(made, schema=StoredSchema(**schema, obstacle=obstacle), rows=rows, n_missing=stored.omitted)
+    return replace(made, schema=StoredSchema(**schema, obstacle=obstacle), held_rows=rows, n_missing=stored.omitted)
 
 
 def _formula(stored: StoredModel) -> Formula:

@@ -18,7 +18,6 @@ from rmixed.io.saved.record import Record
 from rmixed.io.saved.related import read_related, read_term_rows, write_related, write_term_rows
 from rmixed.io.saved.source import read_source, write_source
 from rmixed.linalg.random_design import RandomDesign
-from rmixed.mixed.core.no_rows import absent_rows
 
 _ABSENT = "it was saved without them. Fit it again from the data, or load a copy that was saved with its rows."
 
@@ -41,18 +40,19 @@ def write_design(design: Design, rows: bool, all_columns: bool) -> dict[str, Any
 def read_design(saved: Record, functions: Mapping[str, Function]) -> Design:
     schema, counts, source = _read_schema(saved, functions), saved.part("counts"), None
     given, used = counts.count("given"), saved.part("estimate").count("observations")
-    rows = _read_rows(saved.part("rows"), schema, used, given) if saved.has("rows") else absent_rows(_ABSENT)
+    rows = _read_rows(saved.part("rows"), schema, used, given) if saved.has("rows") else None
     if saved.has("data"):
         saved.require(saved.has("rows") and saved.has("coding"), "data")
         source = read_source(saved.part("data"), schema.recipe, given, functions)
     return Design(
         schema=schema,
-        rows=rows,
+        held_rows=rows,
         n_missing=counts.count("missing"),
         n_zero_weight=counts.count("zero_weight"),
         source=source,
         n_given=given,
         replaced_response=saved.flag("response_replaced"),
+        absence=_ABSENT,
     )
 
 

@@ -52,7 +52,7 @@ class Fit(ABC):
     @property
     def has_rows(self) -> bool:
         """Whether `design.rows` is at hand."""
-        return isinstance(self.design.rows, Rows)
+        return self.design.held_rows is not None
 
     @property
     def has_cross_products(self) -> bool:
@@ -288,14 +288,14 @@ class Fit(ABC):
     def criterion_without_terms(self) -> float:
         """The least criterion of the same model with no random term."""
         design, rows = self.design, replace(self.design.rows, random=RandomDesign((), self.estimate.nobs))
-        design = replace(design, schema=replace(design.schema, terms=()), rows=rows)
+        design = replace(design, schema=replace(design.schema, terms=()), held_rows=rows)
         return self.with_design(design, replace(self.options, verbose=False, prior=None)).estimate.criterion
 
     def shifted(self, offset: Array) -> Self:
         """The fit with this added to the offset, from this estimate. Only its criterion and factors are of use."""
         rows = self.design.rows
         rows = replace(rows, offset=offset if rows.offset is None else rows.offset + offset)
-        return self.with_design(replace(self.design, rows=rows), None, self.relative_factors)
+        return self.with_design(replace(self.design, held_rows=rows), None, self.relative_factors)
 
     def known_optimum(self) -> Self | None:
         """The optimum that was found earlier from this estimate, if the estimate is another program's."""

@@ -90,5 +90,5 @@ def _with_counts(design: Design, counts: Array) -> Design:
                 "the new successes and failures do not add up to the model's trials, which are its weights, or 1. "
                 "To change the trials, fit a model with cbind(successes, failures) on the left side."
             )
-        design = replace(design, rows=replace(rows, weights=weights / rows.trials * trials, trials=trials))
+        design = replace(design, held_rows=replace(rows, weights=weights / rows.trials * trials, trials=trials))
     return design.with_response(counts[:, 0] / trials)

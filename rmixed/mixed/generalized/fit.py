@@ -203,7 +203,7 @@ class GeneralizedFit(Fit):
         """The mean at zero random effects of the model with an intercept alone, at the rows' mean offset."""
         design, rows = self.design, self.design.rows
         schema = replace(design.schema, fixed_names=("(Intercept)",), fixed_terms=())
-        null = replace(design, schema=schema, rows=replace(rows, X=np.ones((len(rows.index), 1))))
+        null = replace(design, schema=schema, held_rows=replace(rows, X=np.ones((len(rows.index), 1))))
         intercept = self.with_design(null, replace(self.options, verbose=False), self.relative_factors).estimate.beta
         return float(self.mean(intercept + (0.0 if rows.offset is None else rows.offset.mean()))[0])
 

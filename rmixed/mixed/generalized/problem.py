@@ -118,7 +118,7 @@ def _with_intercept(design: Design) -> Design:
         return design
     X = with_leading_columns(design.rows.X, count, 1, 1.0)
     schema = replace(design.schema, fixed_names=("(Intercept)", *design.schema.fixed_names[count:]))
-    return replace(design, schema=schema, rows=replace(design.rows, X=X))
+    return replace(design, schema=schema, held_rows=replace(design.rows, X=X))
 
 
 def check_response(family: Family, name: str) -> None:

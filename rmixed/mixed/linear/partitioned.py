@@ -24,7 +24,6 @@ from rmixed.linalg.gram import Gram
 from rmixed.linalg.systems import analyse_gram
 from rmixed.mixed.core.conditioning import Conditioning, Moments, Weighted, column_centre, condition, weigh
 from rmixed.mixed.core.covariances import Covariances
-from rmixed.mixed.core.no_rows import absent_rows
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.linear.fit import LinearFit, estimate_at, optimise
 from rmixed.mixed.linear.problem import LinearProblem, check_residual
@@ -121,7 +120,7 @@ def learn_partitions(formula: str, frame: Any, **arguments: Any) -> tuple[Design
     learned = learn_schema(
         formula, head, lambda names: frame[_keys(frame, names)].compute(), each_partition, **arguments
     )
-    design = Design(learned.schema, absent_rows(_ABSENT), learned.n_missing, learned.n_zero_weight)
+    design = Design(learned.schema, None, learned.n_missing, learned.n_zero_weight, absence=_ABSENT)
     read = frame[_keys(frame, learned.schema.recipe.columns)]
     return design, Partitions(read, learned.schema, arguments.get("subset"), arguments.get("na_action", "omit"))
 
