@@ -7,7 +7,6 @@ Name the parts to measure. The page keeps the last results of the others. GPBoos
 from __future__ import annotations
 
 import json
-import time
 
 import numpy as np
 import pandas as pd
@@ -59,11 +58,11 @@ def fit_gpboost(response: str, data: pd.DataFrame) -> dict:
 
 
 def measure(package: str, response: str, *sizes: int) -> dict:
-    """One whole call, after a small one that loads the package's code."""
+    """The fastest whole call, after a small one that loads the package's code."""
     fit, data = {"rmixed": fit_rmixed, "gpboost": fit_gpboost}[package], market(*sizes)
     fit(response, market(300, 200, 5000))
-    start = time.perf_counter()
-    return {**fit(response, data), "seconds": time.perf_counter() - start}
+    timing = harness.best_time(lambda: fit(response, data), repeats=3, budget=8.0)
+    return {**timing.value, "seconds": timing.seconds}
 
 
 def run(package: str, response: str, sizes: list[int]) -> dict:
@@ -116,8 +115,8 @@ Written by `python -m benchmarks.crossed`.
 The data are simulated ratings, in which a few users and items have many rows and most have few. The model is
 `y {TERMS}`, fitted by maximum likelihood, with the Laplace approximation for the binary
 response. rmixed ran with [`solver="iterative"`](../solvers.md), and GPBoost with its defaults, which are iterative too.
-Each time is that of one whole call, in a process of its own, after a small fit had loaded the package's code. Memory is
-that process's peak, with the simulation of the data.
+Each time is that of a whole call: the fastest of up to three that began within eight seconds, in a process of its own,
+after a small fit had loaded the package's code. Memory is that process's peak, with the simulation of the data.
 
 {harness.table(["Response, users / items / rows", *times, "rmixed's criterion", "GPBoost's"], compared)}
 The criterion is −2 log-likelihood, and both packages estimate it from random probes. rmixed's comes with its standard

@@ -175,6 +175,7 @@ def meetings(first: Indices, second: Indices, levels: Pair) -> tuple[Indices, In
     partner[first] = second
     if partner.min() >= 0 and np.array_equal(partner[first], second):  # nested: nothing to sort
         return np.arange(levels[0]), partner, first
+    distinct: Indices
     keys = first.astype(np.int64) * levels[1] + second
     if levels[0] * levels[1] <= 4 * len(keys):
         seen = np.bincount(keys, minlength=levels[0] * levels[1]) > 0

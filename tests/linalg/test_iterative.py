@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import hadamard
-from threadpoolctl import threadpool_limits
 
 import rmixed
 from rmixed.linalg.factored import RelativeFactor
@@ -139,9 +138,9 @@ def test_likelihood_ratios_warn_only_where_the_error_matters():
 def test_the_same_result_on_any_number_of_threads(monkeypatch):
     monkeypatch.setattr(kernels, "_LEAST_SHARE", 500)
     data, fits = simulated(), []
-    for count in (1, 2):
-        with threadpool_limits(count):
-            fits.append(rmixed.lmer(INTERCEPTS, data, solver="iterative"))
+    for count in (1, 3):
+        monkeypatch.setattr("rmixed.linalg.threads.thread_count", lambda count=count: count)
+        fits.append(rmixed.lmer(INTERCEPTS, data, solver="iterative"))
     assert fits[0].criterion == fits[1].criterion and fits[0].fixef().equals(fits[1].fixef())
 
 

@@ -56,7 +56,7 @@ def warn_if_imprecise(labels: Sequence[str], statistics: Array, degrees: Array, 
     doubtful = ((low[:, None] < _LEVELS) & (high[:, None] > _LEVELS)).any(1) | (
         high > np.maximum(1.1 * low, _LEVELS[0])
     )
-    for i in np.flatnonzero(doubtful):
+    for i in np.flatnonzero(doubtful).tolist():
         warn(
             f"The likelihood-ratio statistic of {labels[i]} is uncertain by {errors[i]:.2g}, since the iterative "
             f"solver estimates the criterion, so its p-value may lie anywhere from {low[i]:.2g} to {high[i]:.2g}. "

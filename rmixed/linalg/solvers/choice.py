@@ -93,5 +93,6 @@ def check_factor_fits(order: int, entries: int | None) -> None:
             f"the model is too large: its effects form a system of order {order:,} whose factor has at least "
             f"{entries:,} entries. That needs about {needed / 1e9:,.1f} GB of memory, "
             f"of {memory_limit() / 1e9:,.1f} GB available. "
-            "For crossed grouping factors use solver='auto' or 'iterative'. Otherwise drop a random term or its slopes."
+            "For crossed grouping factors without related=, mm() or residual=, use solver='auto' or 'iterative'. "
+            "Otherwise drop a random term or its slopes."
         )

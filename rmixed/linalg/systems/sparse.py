@@ -10,7 +10,7 @@ import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -30,7 +30,7 @@ class _Pattern(NamedTuple):
     inner: Indices
     direct: Indices
     crossed: Indices | slice
-    precision: Array | None = None
+    precision: Any = None  # A⁻¹ at each pair of one factor's levels
 
 
 def _own_pattern(count: int, cross: Cross | None, relation: SparsePrecision | None) -> _Pattern:

@@ -203,7 +203,7 @@ class GeneralizedValue(CriterionValue):
     def coefficient_shifts(self, steps: Array) -> Array:
         root = self.curvature.coefficient_root
         if self.criterion.nodes:
-            return np.linalg.solve(root, steps[:, self.slices[COEFFICIENTS]].T).T
+            return steps[:, self.slices[COEFFICIENTS]] @ self.curvature.information @ root
         changed = perturb(self.factored.layout, self.covariances.merged_bases(self.bases), self.state.at.scores[None])
         return -steps[:, : len(changed)] @ changed[:, 0] @ self.curvature.fixed_solved[1].T @ root
 

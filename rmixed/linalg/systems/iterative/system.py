@@ -38,8 +38,8 @@ class IterativeSystem(System):
     def __init__(self, gram: Gram, probes: int = _LEAST_PROBES) -> None:
         if not gram.is_plain:
             raise OptionError(
-                "solver='iterative' needs independent levels and one level a row, so it does not take related= or "
-                "mm(). Use solver='auto'."
+                "solver='iterative' needs independent levels and one level a row, so it does not take related=, mm(), "
+                "or a residual= whose subjects span several levels of a grouping factor. Use solver='auto'."
             )
         self.gram, self.couplings = gram, Couplings(gram)
         self._most_probes = min(max(_MOST_ENTRIES // gram.layout.total, _LEAST_PROBES), self.couplings.rest.total)
