@@ -62,8 +62,8 @@ def _boundaries(point: GeneralizedValue, roots: Mapping[str, Array]) -> Iterator
     for wall in family.conditional.walls:
         if count := int(wall.touches(predictor).sum()):
             yield (
-                f"the mean is held just {'above 0' if wall.depth > 0 else 'below 1'} in {count:,} of the rows, where the "
-                f"{family.link.name} link would leave its range"
+                f"the mean is held just {'above 0' if wall.depth > 0 else 'below 1'} in {count:,} of the rows, "
+                f"where the {family.link.name} link would leave its range"
             )
 
 

@@ -31,6 +31,9 @@ from rmixed.mixed.generalized.families.stirling import remainder
 _STRIDE = 0.75
 _STRIDES = np.arange(-14.0, 28.0)[:, None]
 _ROWS_AT_ONCE = 2000
+# Within this share x of a far peak, (1 + x) log(1 + x) − x is x² times this series in −x.
+_NEAR_PEAK = 0.01
+_DISTANCE_SERIES = [1 / (k * (k - 1)) for k in range(9, 1, -1)]
 # Towards a power of 1 the density becomes a comb, and the likelihood of whole numbers has no bound.
 LEAST_POWER = 1.01
 _FARTHEST_LOGIT = 30.0
@@ -128,6 +131,9 @@ def _saturated(log_y: Array, log_phi: Array, a: float, b: float) -> tuple[Array,
     stride = np.maximum(np.floor(_STRIDE * np.sqrt(a * peak)), 1.0)
     counts = np.maximum(np.rint(peak) + _STRIDES[0] * stride, 1.0) + (_STRIDES - _STRIDES[0]) * stride
     distances = counts * np.log1p((excess := counts - peak) / peak) - excess
+    if (near := (np.abs(excess) < _NEAR_PEAK * peak) & (peak > 1 / _NEAR_PEAK)).any():
+        share = (excess / peak)[near]
+        distances[near] = excess[near] * share * np.polyval(_DISTANCE_SERIES, -share)
     remainders, tilts = _remainders(counts, b / a)
     logs = -distances / a - remainders
     shares = np.exp(logs - (largest := logs.max(axis=0)))

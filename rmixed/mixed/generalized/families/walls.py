@@ -1,9 +1,9 @@
 """Where a link can leave the range of the mean, and the likelihood does not keep it inside.
 
-Under the identity link a count of zero is likeliest at a mean of zero, and nothing stops η there. So a thin cushion lies
-before such a wall. At the share t of its depth the loss gains ε(−log t + u − u²/2 + u³/3), with u = t − 1: that has no
-bound at the wall, and vanishes with three derivatives at t = 1. The cushion holds the modes, and is left out of the
-Laplace approximation's determinant. A fit that leaves every row outside it is exact.
+Under the identity link a count of zero is likeliest at a mean of zero, and nothing stops η there. So a thin cushion
+lies before such a wall. At the share t of its depth the loss gains ε(−log t + u − u²/2 + u³/3), with u = t − 1: that
+has no bound at the wall, and vanishes with three derivatives at t = 1. The cushion holds the modes, and is left out of
+the Laplace approximation's determinant. A fit that leaves every row outside it is exact.
 """
 
 from __future__ import annotations
