@@ -13,6 +13,8 @@ from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from formulaic.utils.sparse import categorical_encode_series_to_sparse_csc_matrix
 from scipy import sparse
 
 from rmixed._typing import Array, Indices
@@ -61,9 +63,8 @@ class TermColumns:
         """The weight of each level in each row, as a sparse (n, n_levels) array."""
         if not self.has_one_level_a_row:
             return self.membership
-        known = self.membership >= 0
-        parts = np.ones(known.sum()), self.membership[known], np.append(0, known.cumsum())
-        return sparse.csr_array(parts, shape=(len(known), self.n_levels))
+        levels = pd.Categorical.from_codes(self.membership, pd.RangeIndex(self.n_levels))
+        return sparse.csr_array(categorical_encode_series_to_sparse_csc_matrix(levels)[1])
 
     @property
     def unseen_share(self) -> Array:

@@ -112,10 +112,10 @@ class LinearCriterion(Criterion):
             likelihood.degrees * np.log(square * likelihood.inverse_root[..., -1, -1] ** 2) - likelihood.factored.logdet
         )
         competing = (likelihood.coefficients**2).sum(-1) > _COMPETING * square
-        if self.model.nearly_balanced:
-            return competing
         saturating = sums.projections.shape[-1] >= likelihood.degrees
-        return competing | (lead < _CLEAR_LEAD) | saturating | point.has_weak_effects
+        weak = point.has_weak_effects
+        weak = weak & ~np.bool_(np.any(weak) and self.model.nearly_balanced)
+        return competing | (lead < _CLEAR_LEAD) | saturating | weak
 
     def scattered(self, point: LinearValue, rng: np.random.Generator) -> Sequence[TangentSpace]:
         rest = self.model.residual.scattered(rng)

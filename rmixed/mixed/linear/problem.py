@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from rmixed._lazy import lazy
 from rmixed._typing import Array
 from rmixed.errors import DataError
@@ -21,6 +23,8 @@ from rmixed.mixed.linear.sums import Columns, Sums
 
 # In a nearly balanced design: the most random effects for each row, and the levels' coefficient of variation.
 _MOST_EFFECTS, _MOST_SPREAD = 0.3, 0.65
+# And the greatest share of a predictor's variation that is between the levels.
+_MOST_BETWEEN = 0.5
 # Residuals below this share of the response's values are its rounding.
 _ROUNDING = 1e-14
 
@@ -56,12 +60,22 @@ class LinearProblem:
 
     @lazy
     def nearly_balanced(self) -> bool:
-        """Whether each factor's levels hold much the same information, in many rows, and the factors are crossed."""
+        """Whether each factor's levels hold much the same information, in many rows, the factors are crossed, and
+        no predictor varies mostly between the levels but a little within them, so that it could have two slopes."""
         gram = self.system.gram
         if not gram.is_plain or self.residual.blocks or gram.layout.total > _MOST_EFFECTS * self.conditioning.count:
             return False
         crossed = all(2 * len(cross.first) >= math.prod(cross.levels) for cross in gram.cross.values())
-        return crossed and all(k.var(-1).sum() < _MOST_SPREAD**2 * (k.mean(-1) ** 2).sum() for k in gram.diagonal)
+        if not (crossed and all(k.var(-1).sum() < _MOST_SPREAD**2 * (k.mean(-1) ** 2).sum() for k in gram.diagonal)):
+            return False
+        fixed = self.sums.projections.reshape(-1, *self.sums.projections.shape[-2:])[0, :-1]
+        for stack, table in zip(gram.diagonal, gram.layout.split(fixed), strict=True):
+            overlaps = table.T
+            between = np.linalg.solve(stack.T + 1e-10 * stack.max() * np.eye(len(stack)), overlaps)
+            shares = np.linalg.eigvalsh(np.tensordot(overlaps, between, ((0, 1), (0, 1))))
+            if ((shares > _MOST_BETWEEN) & (shares < 1 - 1e-7)).any():
+                return False
+        return True
 
     def with_probes(self, count: int) -> LinearProblem:
         """As `System.with_probes`."""

@@ -108,7 +108,8 @@ def _further_count(first: Optimum, control: Control) -> int:
     criterion = point.criterion
     scatters = bool(criterion.blocks and criterion.scattered(point, np.random.default_rng(control.seed)))
     settled = first.certified and not (scatters or point.covariances.correlation_patterns)
-    return 0 if settled and not criterion.has_other_optima(point) else extra_start_count(criterion, scatters)
+    affordable = extra_start_count(criterion, scatters)
+    return affordable if affordable and (not settled or criterion.has_other_optima(point)) else 0
 
 
 def _runs_away(end: Optimum, first: Optimum) -> bool:
