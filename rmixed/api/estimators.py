@@ -35,7 +35,7 @@ class _MixedEstimator(BaseEstimator):
         tags.input_tags.allow_nan = self.na_action == "omit"
         return tags
 
-    def _fit_model(self, X: Any, y: Array, sample_weight: Any, family: str, link: str | None) -> None:
+    def _fit_model(self, X: Any, y: Any, sample_weight: Any, family: str, link: str | None) -> None:
         check_option("na_action", self.na_action, ("fail", "omit"))
         data, options = self._table(X, reset=True), dict(self.options or {})
         check_consistent_length(data, y, sample_weight)

@@ -22,10 +22,11 @@ from rmixed.errors import DataError, OptionError
 from rmixed.formula import encode, select_effects
 from rmixed.formula.design import Design, Rows
 from rmixed.formula.encode import recipe_of
+from rmixed.formula.selection import Selection
 from rmixed.formula.variables.levels import labels
 from rmixed.formula.variables.values import Factor, Matrix, take, to_pandas
 from rmixed.formula.variants import source_of
-from rmixed.mixed.core.fit import check_estimable
+from rmixed.mixed.core.fit import Fit, check_estimable
 
 # marginaleffects refuses data that have a column of one of these names.
 _RESERVED = {"rowid", "type", "group", "term", "contrast", "estimate", "std_error", "statistic"}
@@ -34,6 +35,11 @@ _RESERVED |= {"p_value", "s_value", "conf_low", "conf_high"}
 
 class Adapter(ModelAbstract):
     """A column with a reserved name, such as ``group``, goes by that name and an underscore."""
+
+    fit: Fit
+    scale: str
+    kept: Selection
+    spellings: dict[str, str]
 
     def __init__(self, model: Any, re_form: str | None, type: str, df: float) -> None:
         if not (isinstance(df, Real) and float(df) > 0):
@@ -132,7 +138,7 @@ def _columns(design: Design) -> dict[str, pl.Series]:
                 levels = labels(used.levels)
                 columns[name] = pl.Series(np.array([*levels, None], object)[used.codes].tolist(), dtype=pl.Enum(levels))
             elif not isinstance(value, Matrix):
-                columns[name] = pl.from_pandas(pd.Series(to_pandas(value)))
+                columns[name] = pl.Series(pd.Series(to_pandas(value)))
     return columns
 
 

@@ -39,6 +39,8 @@ class GlmerSolution(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Lme4GeneralizedFit(Lme4Fit, GeneralizedFit):
+    options: GeneralizedOptions
+
     @property
     def remarks(self) -> list[str]:
         if self.estimate is not self.run.estimate:

@@ -47,7 +47,7 @@ class StoredTerm:
 class _Entries:
     rows: Indices
     columns: Indices
-    values: Array
+    values: np.ndarray
 
 
 def random_terms(fit: Any, Zt: Any, n: int) -> tuple[StoredTerm, ...]:

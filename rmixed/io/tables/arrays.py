@@ -136,7 +136,7 @@ def _has_two_spellings(cells: Any, numbers: Array, n_rows: int) -> bool:
     if 2 * np.count_nonzero(ordered[1:] != ordered[:-1]) >= n_rows:
         return False
     spelled = pc.cast(pc.unique(cells), "float64").to_numpy()
-    return len(np.unique(spelled[spelled != 0])) < np.count_nonzero(spelled)
+    return len(np.unique(nonzero := spelled[spelled != 0])) < len(nonzero)
 
 
 def _witnesses(cells: Any, mark: str) -> list[int]:

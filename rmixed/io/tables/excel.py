@@ -48,8 +48,9 @@ def _values_only(content: bytes) -> BytesIO:
 
 
 def _undecorated(markup: bytes) -> bytes:
-    kept, start = [], 0
-    while found := _DECORATION.search(markup, max(start, markup.rfind(b"sheetData>") if not kept else 0)):
+    start = max(markup.rfind(b"sheetData>"), 0)
+    kept = [markup[:start]]
+    while found := _DECORATION.search(markup, start):
         closing = b"</%s>" % found[1]
         if (end := markup.find(closing, found.end())) < 0:
             break
