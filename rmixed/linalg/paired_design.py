@@ -13,17 +13,17 @@ from rmixed.linalg.random_design import RandomDesign
 
 
 class _Part(NamedTuple):
-    """The `entries` of Q that add to one stack of ZᵀQZ, each at one of its `count` slots, with Z's values there."""
+    """The `entries` of Q that add to one stack of ZᵀQZ, each at one of its `size` slots, with Z's values there."""
 
     entries: Any
     slots: Indices
-    count: int
+    size: int
     left: Array
     right: Array
 
     def products(self, weights: Array) -> Array:
         weighted = self.left * weights[self.entries]
-        return np.array([[np.bincount(self.slots, a * b, self.count) for b in self.right] for a in weighted])
+        return np.array([[np.bincount(self.slots, a * b, self.size) for b in self.right] for a in weighted])
 
     def forms(self, stack: Array) -> Array:
         return np.einsum("an,abn,bn->n", self.left, stack.take(self.slots, axis=-1), self.right)

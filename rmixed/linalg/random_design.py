@@ -130,30 +130,31 @@ class TermColumns:
 
 
 class _Visits(NamedTuple):
-    """Each time that a row falls in one of `count` slots, which are levels or pairs of levels, and with what weight.
+    """Each time that a row falls in one of `size` slots, which are levels or pairs of levels, and with what weight.
 
     `rows` and `weights` are None where each row falls once, with weight 1.
     """
 
     slots: Indices
-    count: int
+    size: int
     rows: Indices | None = None
-    weights: Array | None = None
+    weights: Any = None
 
     def sum(self, by_row: Array) -> Array:
-        return np.bincount(self.slots, by_row if self.rows is None else by_row[self.rows] * self.weights, self.count)
+        by_visit = by_row if self.rows is None else by_row[self.rows] * self.weights
+        return np.bincount(self.slots, by_visit, self.size).astype(float, copy=False)
 
     def gather(self, by_slot: Array, n_rows: int) -> Array:
         """The adjoint of `sum`, along the last axis."""
         if self.rows is None:
             return by_slot.take(self.slots, axis=-1)
-        matrix = sparse.coo_array((self.weights, (self.rows, self.slots)), shape=(n_rows, self.count))
-        flat = by_slot.reshape(int(np.prod(by_slot.shape[:-1])), self.count)
+        matrix = sparse.coo_array((self.weights, (self.rows, self.slots)), shape=(n_rows, self.size))
+        flat = by_slot.reshape(int(np.prod(by_slot.shape[:-1])), self.size)
         return (matrix @ flat.T).T.reshape(*by_slot.shape[:-1], n_rows)
 
     def products(self, left: Array, right: Array, symmetric: bool = False) -> Array:
         """The sums of leftₐ·rightᵦ, for (·, n) arrays."""
-        sums, product = np.empty((len(left), len(right), self.count)), np.empty(right.shape[1])
+        sums, product = np.empty((len(left), len(right), self.size)), np.empty(right.shape[1])
         for a, x in enumerate(left):
             for b, y in enumerate(right):
                 sums[a, b] = sums[b, a] if symmetric and b < a else self.sum(np.multiply(x, y, out=product))
@@ -259,8 +260,8 @@ class RandomDesign:
     @cached_property
     def _matrix(self) -> Any:
         """Z without any root, with its columns as the layout has them."""
-        whole = self.to_sparse()
-        places = np.concatenate([table.T.ravel() for table in self.layout.split(np.arange(self.layout.total))])
+        whole, every = self.to_sparse(), np.arange(float(self.layout.total))
+        places = np.concatenate([table.T.ravel() for table in self.layout.split(every)]).astype(np.intp)
         return sparse.csr_array((whole.data, places[whole.indices], whole.indptr), shape=whole.shape)
 
     def expand(self, effects: Array) -> Array:
