@@ -26,66 +26,74 @@ plugins:
             show_bases: false
 nav:
   - README.md
-  - Vignettes:
+  - Get started:
+      - docs/installing.md
       - vignettes/first-model.md
       - vignettes/from-lme4.md
-      - vignettes/singular-fits.md
-      - vignettes/inference.md
-      - vignettes/experiment.md
       - vignettes/statsmodels.md
-      - vignettes/binary-and-counts.md
-      - vignettes/animal-model.md
-      - vignettes/large-data.md
-      - vignettes/mixtures.md
-      - vignettes/doubly-stochastic.md
-      - vignettes/own-objective.md
-  - Mixed models:
-      - docs/installing.md
+      - docs/upgrading.md
+  - Fit a model:
       - docs/formulas.md
       - docs/fitting.md
-      - docs/tests.md
-      - docs/marginal-means.md
-      - docs/intervals.md
-      - docs/prediction.md
-      - docs/checks.md
-      - docs/power.md
-      - docs/output.md
-      - docs/singular-fits.md
       - docs/glmer.md
+      - docs/repeated-measures.md
       - docs/covariances.md
       - docs/related.md
       - docs/large-data.md
       - docs/solvers.md
+  - Test, predict and report:
+      - docs/tests.md
+      - docs/marginal-means.md
+      - docs/intervals.md
+      - docs/prediction.md
+      - docs/output.md
+      - docs/power.md
+  - Check a fit:
+      - docs/checks.md
+      - docs/singular-fits.md
       - docs/fits-from-lme4.md
       - docs/comparing.md
-      - docs/scikit-learn.md
-      - docs/other-packages.md
       - docs/troubleshooting.md
       - docs/limits.md
-      - docs/method.md
-  - Files:
-      - docs/command-line.md
+  - Follow a whole analysis:
+      - vignettes/experiment.md
+      - vignettes/inference.md
+      - vignettes/trial.md
+      - vignettes/binary-and-counts.md
+      - vignettes/animal-model.md
+      - vignettes/singular-fits.md
+      - vignettes/large-data.md
+  - Use files and other tools:
       - docs/reading-files.md
       - docs/saved-format.md
+      - docs/command-line.md
+      - docs/scikit-learn.md
+      - docs/other-packages.md
       - datasets/README.md
-  - The manifold core:
+  - Cluster and optimise:
       - docs/mixtures.md
+      - vignettes/mixtures.md
       - docs/doubly-stochastic.md
+      - vignettes/doubly-stochastic.md
       - docs/manifolds.md
-  - Measurements:
+      - vignettes/own-objective.md
+  - See the measurements:
       - docs/performance.md
+      - docs/benchmarks/crossed.md
+      - docs/benchmarks/glmer.md
+      - docs/benchmarks/families.md
+      - docs/benchmarks/mmrm.md
+      - docs/benchmarks/related.md
       - docs/benchmarks/singular.md
       - docs/benchmarks/inference.md
       - docs/benchmarks/checks.md
       - docs/benchmarks/power.md
-      - docs/benchmarks/glmer.md
       - docs/benchmarks/many.md
       - docs/benchmarks/reading.md
-      - docs/benchmarks/crossed.md
-      - docs/benchmarks/related.md
       - docs/benchmarks/mixture.md
       - docs/benchmarks/doubly_stochastic.md
-  - Development:
+  - Look it up, or contribute:
       - docs/reference.md
+      - docs/method.md
       - docs/architecture.md
       - CONTRIBUTING.md

@@ -1,4 +1,4 @@
-"""Time rmixed.lmer beside lme4 and the Python peers, and write docs/performance.md.
+"""Time rmixed.lmer beside lme4 and the Python peers, and write docs/performance.md and the README's speeds.
 
 A full run takes about twenty minutes, half of it lme4's. Each measurement is saved to
 benchmarks/results/lmer.json as soon as it is made, with its date and its package's version. Examples:
@@ -187,6 +187,8 @@ def main() -> None:
     if not options.render:
         measure(options, saved, path)
     lmer_page.write(Results(**saved), root / "docs/performance.md")
+    if not options.quick:
+        lmer_page.write_headline(Results(**saved), root / "README.md")
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
@@ -14,6 +15,14 @@ from benchmarks.lmer_results import FITTERS, SCALED, SHORT, THREADED, Results
 from benchmarks.workloads import WORKLOADS
 
 CHART = "benchmarks/figures/lmer.png"
+
+HEADLINE = {
+    "sleepstudy": "The model above",
+    "maximal": "A maximal model with 72 covariance parameters",
+    "insteval": "Three crossed factors (InstEval)",
+    "longitudinal": "100,000 subjects with random slopes",
+    "ratings": "6,000 users crossed with 3,699 items",
+}
 
 OPENING = f"""\
 # How fast is lmer?
@@ -64,6 +73,25 @@ def write(results: Results, path: Path) -> None:
     }
     text = "\n\n".join([OPENING, *(f"## {title}\n\n{body.strip()}" for title, body in sections.items())])
     harness.write_page(path, text, {CHART: chart(results)})
+
+
+def write_headline(results: Results, readme: Path) -> None:
+    """The README's few speeds come from the same records, so that they cannot differ from the page's."""
+    rows = []
+    for name in filter(results.names.__contains__, HEADLINE):
+        ours, theirs = (results.fit(name, fitter) for fitter in ("rmixed", "lme4"))
+        short = ", short of the optimum" * (results.excess(name, "lme4") > SHORT)
+        times = [f"{number(ours)} s", f"{number(theirs)} s{short}", results.record(name, "lme4").get("version")]
+        rows.append([HEADLINE[name], f"{results.get(f'data/{name}', 'rows'):,}", *times])
+    peers = {name: results.fastest_peer(name) for name in results.names}
+    wins = [f"{peer} on {name}" for name, (seconds, peer) in peers.items() if seconds < results.fit(name, "rmixed")]
+    text = (
+        f"{table(['Model', 'Rows', 'rmixed', 'lme4', 'Version of lme4'], rows, 'lrrrl')}\n"
+        f"Each time is one whole call. Of the {len(peers)} workloads measured, a Python peer is faster than rmixed in "
+        + (f"{len(wins)}: {', '.join(wins)}." if wins else "none.")
+    )
+    place = re.compile(r"(<!-- speeds.*?-->\n).*?(?=<!-- end of speeds)", re.DOTALL)
+    harness.write_page(readme, place.sub(lambda found: f"{found[1]}\n{text}\n\n", readme.read_text()))
 
 
 def _megabytes(size: float) -> str:
