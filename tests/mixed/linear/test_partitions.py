@@ -1,7 +1,6 @@
 """Fits to Dask DataFrames against those in memory."""
 
 import os
-import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -10,6 +9,7 @@ import dask.dataframe as dd
 import joblib
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
@@ -107,7 +107,7 @@ def test_a_cluster_that_loses_a_worker(frame, tmp_path):
         running = pool.submit(quiet_lmer, FORMULA, watched)
         wait_for(lambda: len(list(tmp_path.iterdir())) >= MIDWAY or running.done())
         assert not running.done()
-        os.kill(victim, signal.SIGKILL)
+        psutil.Process(victim).kill()
         (tmp_path / "killed").touch()
         got = running.result(timeout=120)
         assert got.criterion == want.criterion and got.fixef().equals(want.fixef())
