@@ -36,7 +36,7 @@ class Model(NamedTuple):
 
     @property
     def peer(self) -> str:
-        return "clmm" if self.family == "cumulative" else "glmmTMB"
+        return {"cumulative": "clmm", "inverse_gaussian": "lme4"}.get(self.family, "glmmTMB")
 
 
 MODELS = {
@@ -119,6 +119,7 @@ def measure(path: Path, name: str, quick: bool) -> list[Result]:
 def row(name: str, ours: Result, theirs: Result) -> list[str]:
     ratio = theirs.seconds / ours.seconds if ours.seconds and theirs.seconds else None
     gap = None if ours.criterion is None or theirs.criterion is None else theirs.criterion - ours.criterion
+    gap = None if MODELS[name].peer == "lme4" else gap
     times = seconds_cell(ours), seconds_cell(theirs), "at least " * theirs.stopped + harness.number(ratio, 2)
     return [name, MODELS[name].peer, *times, "–" if gap is None else f"{round(gap, 5) + 0:+.5f}"]
 
@@ -139,7 +140,8 @@ Written by `python -m benchmarks.families`. [The speed of glmer](glmer.md) has b
 
 {harness.table(header, rows, "llrrrr")}
 Times are CPU seconds, and † marks a fit that gave a warning. A positive difference in the last column means that the
-peer's fit is worse.
+peer's fit is worse. glmmTMB has no inverse Gaussian family. lme4's criterion for it is not the likelihood, so that row
+compares only the times.
 
 {failures}
 ## Method
@@ -152,7 +154,7 @@ Each package runs in its own process on one thread, with its default settings, o
 the whole call, from the formula to the standard errors. rmixed's time is the least of three calls. The peer fits each
 model once, and is stopped after {LIMIT} CPU seconds.
 
-{harness.hardware(["pandas"], ["glmmTMB", "ordinal"])}
+{harness.hardware(["pandas"], ["glmmTMB", "ordinal", "lme4"])}
 """
 
 

@@ -10,11 +10,8 @@ import rmixed
 from benchmarks import harness
 
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "1"}
-# How many times faster than each peer rmixed is to be, and the CPU seconds after which the peer is stopped.
-FACTORS = {"lme4": 10, "glmmTMB": 1}
+# The CPU seconds after which each peer is stopped.
 LIMITS = {"lme4": 60, "glmmTMB": 150}
-# Criteria closer than this are equal.
-EQUAL = 1e-4
 
 
 @dataclass(frozen=True)
@@ -24,16 +21,13 @@ class Case:
     formula: str
     family: str
     nodes: int = 1
-    target: bool = False
 
 
 TICKS = "TICKS ~ YEAR + cHEIGHT + (1 | BROOD) + (1 | LOCATION)"
 CASES = [
-    Case("VerbAgg", "VerbAgg", "r2 ~ Anger + Gender + btype + situ + (1 | id) + (1 | item)", "binomial", target=True),
-    Case("grouseticks", "grouseticks", f"{TICKS} + (1 | INDEX)", "poisson", target=True),
-    Case(
-        "InstEval, binary", "InstEval", "I(y > 3) ~ service + (1 | s) + (1 | d) + (1 | dept)", "binomial", target=True
-    ),
+    Case("VerbAgg", "VerbAgg", "r2 ~ Anger + Gender + btype + situ + (1 | id) + (1 | item)", "binomial"),
+    Case("grouseticks", "grouseticks", f"{TICKS} + (1 | INDEX)", "poisson"),
+    Case("InstEval, binary", "InstEval", "I(y > 3) ~ service + (1 | s) + (1 | d) + (1 | dept)", "binomial"),
     Case("cbpp", "cbpp", "cbind(incidence, size - incidence) ~ period + (1 | herd)", "binomial"),
     Case("Contraception, slope", "Contraception", "use ~ urban + livch + (urban | district)", "binomial"),
     Case("Contraception, 25 nodes", "Contraception", "use ~ urban + livch + (1 | district)", "binomial", 25),
@@ -70,7 +64,7 @@ def measure(case: Case, quick: bool) -> dict[str, Result]:
     model = case.data, 300 if quick else 10**9, case.formula, case.family, case.nodes
     repeats = 2 if quick else 3 if case.data == "InstEval" else 20
     outcomes = {"rmixed": harness.run_python(measure_ours, *model, repeats, time_limit=60, env=ONE_THREAD)}
-    for peer in FACTORS if case.nodes == 1 else ["lme4"]:
+    for peer in LIMITS if case.nodes == 1 else ["lme4"]:
         limit, script = 0.5 if quick else LIMITS[peer], Path(__file__).with_suffix(".R")
         outcomes[peer] = harness.run_r(script, peer, *model, limit, time_limit=limit + 30, env=ONE_THREAD)
     return {
@@ -100,25 +94,12 @@ def excess(results: dict[str, Result], peer: str) -> float | None:
     return None if ours is None or theirs is None else theirs - ours
 
 
-def target_row(case: Case, results: dict[str, Result], peer: str) -> list[str]:
-    times, more = ratio(results, peer), excess(results, peer)
-    unknown = times is None or (times < FACTORS[peer] and results[peer].stopped)
-    return [
-        case.name,
-        f"{FACTORS[peer]} times faster than {peer}" if FACTORS[peer] > 1 else f"faster than {peer}",
-        ratio_cell(results, peer),
-        harness.verdict(None if unknown or times is None else times >= FACTORS[peer]),
-        harness.verdict(None if more is None else more > -EQUAL),
-    ]
-
-
 def page(measured: dict[Case, dict[str, Result]]) -> str:
-    targets = [target_row(case, results, peer) for case, results in measured.items() if case.target for peer in FACTORS]
     times, criteria = [], []
     for case, results in measured.items():
-        ours, gaps = results["rmixed"], [excess(results, peer) for peer in FACTORS]
-        seconds = [seconds_cell(results.get(name)) for name in ("rmixed", *FACTORS)]
-        times.append([case.name, f"{ours.rows or 0:,}", *seconds, *(ratio_cell(results, peer) for peer in FACTORS)])
+        ours, gaps = results["rmixed"], [excess(results, peer) for peer in LIMITS]
+        seconds = [seconds_cell(results.get(name)) for name in ("rmixed", *LIMITS)]
+        times.append([case.name, f"{ours.rows or 0:,}", *seconds, *(ratio_cell(results, peer) for peer in LIMITS)])
         value = "–" if ours.criterion is None else f"{ours.criterion:,.5f}"
         criteria.append([case.name, value, *("–" if gap is None else f"{round(gap, 5) + 0:+.5f}" for gap in gaps)])
     failures = "".join(
@@ -130,24 +111,20 @@ def page(measured: dict[Case, dict[str, Result]]) -> str:
     models = [[case.name, f"`{case.formula}`", case.family, case.nodes] for case in measured]
     return f"""# Speed of glmer
 
-Written by `python -m benchmarks.glmer`.
-
-## Targets
-
-{harness.table(["Model", "Target", "Times faster", "Speed", "Equal or better likelihood"], targets, "llrll")}
-A peer that was stopped has no likelihood to compare. Criteria within {EQUAL:g} count as equal.
+Written by `python -m benchmarks.glmer`. [The speed of the families](families.md) has the other responses.
 
 ## CPU seconds
 
-{harness.table(["Model", "Rows", "rmixed", *FACTORS, *(f"{peer} / rmixed" for peer in FACTORS)], times)}
+{harness.table(["Model", "Rows", "rmixed", *LIMITS, *(f"{peer} / rmixed" for peer in LIMITS)], times)}
 † marks a fit that gave a warning. glmmTMB has no quadrature.
 
 {failures}
 ## −2 log-likelihood
 
-{harness.table(["Model", "rmixed", *(f"{peer} less rmixed" for peer in FACTORS)], criteria)}
-A positive difference means that the peer's fit is worse. For the negative binomial, lme4 approximates the likelihood
-in [another way](../glmer.md#differences-from-lme4), so its difference there says nothing of the optimiser.
+{harness.table(["Model", "rmixed", *(f"{peer} less rmixed" for peer in LIMITS)], criteria)}
+A positive difference means that the peer's fit is worse, and a peer that was stopped has none. For the negative
+binomial, lme4 approximates the likelihood in [another way](../glmer.md#differences-from-r),
+so its difference there says nothing of the optimiser.
 
 ## Method
 
@@ -156,7 +133,7 @@ Each package runs in its own process on one thread, with its default settings. A
 formula to the standard errors, and is the least of several calls once the code is loaded; a peer's fit that takes over
 three seconds is made once. lme4 is stopped after {LIMITS["lme4"]} CPU seconds and glmmTMB after {LIMITS["glmmTMB"]}.
 
-{harness.hardware(["pandas"], list(FACTORS))}
+{harness.hardware(["pandas"], list(LIMITS))}
 """
 
 

@@ -21,7 +21,7 @@ from rmixed.formula.language.parser import parse
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.recipe import CONTRAST_ARGUMENTS, DesignOptions, Source
 from rmixed.formula.variables.table import Table, as_table
-from rmixed.formula.variables.values import Matrix
+from rmixed.formula.variables.values import Factor, Matrix
 
 
 def rebuild(design: Design, formula: str | None = None, *, same_rows: bool = False, **changed: Any) -> Design:
@@ -55,7 +55,8 @@ def rebuild(design: Design, formula: str | None = None, *, same_rows: bool = Fal
         made = make_design(text, read, options, constants)
     if not replaced:
         return made
-    return replace(made, source=replace(made.source, table=table)).with_response(_carried(design, made.rows.positions))
+    y = np.asarray(made.rows.y) if made.schema.n_thresholds else _carried(design, made.rows.positions)
+    return replace(made, source=replace(made.source, table=table)).with_response(y)
 
 
 def _keeps_response(design: Design, text: str, table: Table) -> bool:
@@ -78,7 +79,9 @@ def _with_new_response(table: Table, design: Design) -> Table:
         return table
     y, trials = np.full((2, len(table)), np.nan)
     y[rows.positions], trials[rows.positions] = rows.y, rows.trials
-    value = y if rows.trials is None else Matrix(np.column_stack([y * trials, trials - y * trials]), ("1", "2"))
+    value: Any = y if rows.trials is None else Matrix(np.column_stack([y * trials, trials - y * trials]), ("1", "2"))
+    if design.schema.n_thresholds:
+        value = Factor(np.nan_to_num(y).astype(np.intp) - 1, design.schema.recipe.response_levels, ordered=True)
     return replace(table, evaluated={**table.evaluated, node.text: value})
 
 

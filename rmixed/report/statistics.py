@@ -6,16 +6,20 @@ import math
 
 import pandas as pd
 
+from rmixed.errors import OptionError
 from rmixed.inference.explained import icc, r2
 from rmixed.mixed.core.fit import Fit
 from rmixed.typeset.frames import ResultFrame
 
 
 def explained(fit: Fit) -> dict[str, float]:
-    """R² and the adjusted ICC, which are missing without the rows."""
-    if not fit.has_rows:
+    """R² and the adjusted ICC, which are missing without the rows, and for a family that has no latent variance."""
+    try:
+        shares = r2(fit) if fit.has_rows else None
+    except OptionError:
+        shares = None
+    if shares is None:
         return dict.fromkeys(("r2_marginal", "r2_conditional", "icc"), math.nan)
-    shares = r2(fit)
     within = math.nan if fit.schema.residual else icc(fit)["adjusted"]
     return {"r2_marginal": shares["marginal"], "r2_conditional": shares["conditional"], "icc": within}
 

@@ -40,7 +40,8 @@ tmb <- function(left, name, family, zi = NULL, disp = NULL, weights = NULL, subs
   arguments <- list(family = name, link = family$link, zero_inflation = zi, dispersion = disp, weights = weights, subset = subset)
   c(list(formula = formula, arguments = Filter(Negate(is.null), arguments), criterion = 2 * fit$fit$objective,
          npar = attr(logLik(fit), "df"), fixef = unname(fixef(fit)$cond), se = errors(fit, "cond"),
-         mean = head(predict(fit, type = "response"), 5)),
+         mean = head(predict(fit, type = "response"), 5),
+         mean_se = head(predict(fit, type = "response", re.form = NA, se.fit = TRUE)$se.fit, 5)),
     if (!is.null(zi)) list(zero_inflation = I(unname(fixef(fit)$zi)), zero_inflation_se = errors(fit, "zi")),
     if (!is.null(disp)) list(dispersion = unname(fixef(fit)$disp), dispersion_se = errors(fit, "disp")),
     if (name == "tweedie") list(power = unname(family_params(fit))))

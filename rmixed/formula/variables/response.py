@@ -95,7 +95,8 @@ def _categories(node: Node, value: Value, levels: Levels | None) -> Response:
         raise DataError(f"the response {node.text} has columns. Give each row its category, and counts as weights=.")
     factor = as_factor(value)
     if levels is None:
-        _check_order(node, factor)
+        if isinstance(value, Factor):
+            _check_order(node, factor)
         levels = factor.without_unused().levels
         if len(levels) > _MOST_CATEGORIES:
             raise DataError(

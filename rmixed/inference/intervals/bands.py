@@ -55,7 +55,7 @@ def band(
     _check_scale(fit, observed, scale)
     linear, centre = fit.reference_distribution == "t", fit.linear_predictor(rows, terms)
     centre = centre if given is None else centre + given.shifts(fit)
-    rows = _with_all_terms(fit, rows, terms, observed)
+    given, rows = rows, _with_all_terms(fit, rows, terms, observed)
     if count := fit.schema.n_thresholds:
         rows = replace(rows, X=with_leading_columns(rows.X, count, count, 0.0))
     link = _link_band(fit, rows, centre, level, ddf, observed and linear, given)
@@ -63,6 +63,8 @@ def band(
         return link
     if observed:
         return _simulated_band(fit, rows, centre, link.std_error, level)
+    if fit.scales[scale]:
+        return _band_with_sides(fit, given, terms, scale, link.std_error, level)
     return _response_band(partial(fit.predicted, scale, rows), centre, link)
 
 
@@ -74,12 +76,6 @@ def _check_scale(fit: Fit, observed: bool, scale: str) -> None:
         )
     if observed and scale != "response" and fit.reference_distribution != "t":
         raise OptionError(f"a new observation has no value on the scale of the {scale}. Use type='response'.")
-    if not observed and fit.scales[scale]:
-        others = " or ".join(f"type={name!r}" for name, depends in fit.scales.items() if not depends)
-        raise OptionError(
-            f"interval='confidence' covers only the linear predictor, and in this model type={scale!r} also depends on "
-            f"the family's own parameters. Use {others}, or bootstrap() a statistic that predicts."
-        )
 
 
 def _with_all_terms(fit: Fit, rows: Rows, terms: Sequence[int], observed: bool) -> Rows:
@@ -166,6 +162,25 @@ def _response_band(mean_at: Callable[[Array], Array], centre: Array, link: Band)
         ends = np.sort([_last_mean(mean_at, centre, end) for end in (link.lower, link.upper)], axis=0)
         step = _STEP / 100 * link.std_error
         return Band(np.abs(mean_at(centre + step) - mean_at(centre - step)) * 50 / _STEP, *ends)
+
+
+def _band_with_sides(fit: Fit, rows: Rows, terms: Sequence[int], scale: str, errors: Array, level: float) -> Band:
+    """For a prediction that depends on the family's parameters too: by the delta method, on the scale of its logarithm
+    or log-odds. Of the linear predictor's `errors`, a part goes with those parameters', and the rest is independent."""
+    is_chance = scale == "zprob" or (scale != "disp" and fit.family_name.startswith(("beta", "binomial")))
+    forth, back = (special.logit, special.expit) if is_chance else (np.log, np.exp)
+    predictor, variance, rest = fit.linear_predictor(rows, terms), 0.0, errors**2
+    with np.errstate(all="ignore"):
+        centre = forth(mean := fit.predicted(scale, rows, predictor))
+        for moved, share in fit.side_changes():
+            there = moved.linear_predictor(rows, terms)
+            variance += ((forth(moved.predicted(scale, rows, there)) - centre) / share) ** 2
+            rest = rest - np.nan_to_num((there - predictor) / share) ** 2
+        step = _STEP * np.sqrt(np.maximum(rest, 0.0))
+        variance += ((forth(fit.predicted(scale, rows, predictor + step)) - centre) / _STEP) ** 2
+        error = np.where(np.isinf(centre), 0.0, np.sqrt(variance))
+        reach = special.ndtri((1 + level) / 2) * error
+        return Band(error * mean * (1 - mean * is_chance), back(centre - reach), back(centre + reach))
 
 
 def _last_mean(mean_at: Callable[[Array], Array], inside: Array, end: Array) -> Array:

@@ -218,6 +218,10 @@ class Fit(ABC):
         """On one of the `scales`, by row. An ordinal response has a column for the chance of each category."""
         return linear_predictor if scale == "link" else self.mean(linear_predictor)
 
+    def side_changes(self) -> Iterable[tuple[Fit, float]]:
+        """Copies that are moved by a small share of each independent error of the family's parameters, with it."""
+        return ()
+
     def mean_slope(self, linear_predictor: Array) -> Array:
         """The derivative of `mean`."""
         return np.ones_like(linear_predictor)

@@ -36,7 +36,7 @@ from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.families.base import THRESHOLDS
 from rmixed.mixed.generalized.modes import SETTLED, Curvature, Modes, State, find_modes, nudge_modes
 from rmixed.mixed.generalized.problem import GeneralizedProblem
-from rmixed.mixed.generalized.quadrature import LEAST_SCALE, Quadrature, Sensitivity
+from rmixed.mixed.generalized.quadrature import LEAST_SCALE, Quadrature, Sensitivity, hermite_rule
 from rmixed.mixed.generalized.working_hessian import held_weights
 from rmixed.mixed.search.secant import SecantRecord, sr1_updated
 from rmixed.mixed.search.starts import fixed_point_step, identity_start
@@ -212,7 +212,7 @@ class GeneralizedValue(CriterionValue):
         third = self._third
         if self.criterion.nodes < 2 or not self.roots or self.roots[0].scales[0] < LEAST_SCALE:
             return 0.0, Sensitivity(self.variances * third, self.variances)
-        quadrature = Quadrature(self.curvature, self.criterion.nodes)
+        quadrature = Quadrature(self.curvature, hermite_rule(self.criterion.nodes))
         more = quadrature.sensitivity()
         by_second = self.variances + more.second
         return quadrature.value, more._replace(predictor=more.predictor + by_second * third, second=by_second)

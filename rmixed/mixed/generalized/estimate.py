@@ -179,3 +179,12 @@ def inside_limits(point: GeneralizedValue, hessian: Array) -> Iterator[Family]:
             for remaining in (_FAR, math.sqrt(_FAR), 0.0):
                 side = family.side(block) - (1 - remaining / farthest) * found.distances * found.at_limit
                 yield family.with_sides({block: side})
+
+
+def side_directions(point: GeneralizedValue) -> Array:
+    """Rows that are independent errors of unit variance of the family's parameters, each with the error of all other
+    parameters that goes with it."""
+    curvatures, axes = np.linalg.eigh(point.kept_hessian_matrix)
+    root = axes * np.sqrt(2 / np.maximum(np.abs(curvatures), _FLAT))
+    sides = np.vstack([root[point.slices[block]] for block in point.state.family.parameters])
+    return np.linalg.qr(sides.T)[0].T @ root.T

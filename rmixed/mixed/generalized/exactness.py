@@ -21,9 +21,10 @@ from rmixed.linalg.stacks import sum_by
 from rmixed.mixed.generalized.modes import Curvature
 from rmixed.mixed.generalized.quadrature import ENTRIES_AT_ONCE, LEAST_SCALE, Quadrature, remainder
 
-_NODES = 61
-# Pairs of opposite draws: as many as this work allows, within these bounds.
-_WORK, _FEWEST_PAIRS, _MOST_PAIRS = 1e6, 100, 2000
+# There are as many nodes, or pairs of opposite draws, as this work allows, within these bounds.
+_WORK, _FEWEST, _MOST = 5e5, 100, 2000
+# The nodes reach so many of the term's standard deviations from the mode.
+_REACH = 10.0
 
 
 def has_quadrature(random: RandomDesign) -> bool:
@@ -36,15 +37,29 @@ def laplace_error(curvature: Curvature) -> float:
         return 0.0
     with np.errstate(all="ignore"):
         if has_quadrature(curvature.state.model.matrices.random):
-            return Quadrature(curvature, _NODES).value
+            return Quadrature(curvature, _wide_rule(curvature)).value
         proposal = Curvature(curvature.state.convexified(), curvature.roots)
         return float(proposal.factored.logdet - curvature.factored.logdet) + _sampled(proposal)
+
+
+def _count(curvature: Curvature) -> int:
+    return min(max(int(_WORK / len(curvature.state.predictor)), _FEWEST), _MOST)
+
+
+def _wide_rule(curvature: Curvature) -> tuple[Array, Array]:
+    """The trapezoid rule in t, for the nodes sinh t. Where a group's outcomes are all alike, its effect's distribution
+    has a cliff on one side and the term's whole tail on the other, and Gauss-Hermite nodes resolve neither."""
+    narrowest = math.sqrt(curvature.factored.covariance().diagonal[0].min())
+    end = math.asinh(_REACH * max(curvature.roots[0].scales[0] / narrowest, 1.0))
+    t, step = np.linspace(-end, end, _count(curvature), retstep=True)
+    nodes = np.sinh(t)[:, None]
+    return nodes, np.log(step * np.hypot(1.0, nodes) / math.sqrt(2 * math.pi)) - nodes**2 / 2
 
 
 def _sampled(curvature: Curvature) -> float:
     state, rng = curvature.state, np.random.default_rng(0)
     rows, parts, size = state.rows, _independent_parts(state.model.matrices.random), len(state.predictor)
-    pairs, at_once = min(max(int(_WORK / size), _FEWEST_PAIRS), _MOST_PAIRS), max(ENTRIES_AT_ONCE // size, 1)
+    pairs, at_once = _count(curvature), max(ENTRIES_AT_ONCE // size, 1)
     total, blocks = np.full(parts.max() + 1, -np.inf), math.ceil(pairs / at_once)
     for _ in range(blocks):
         half = _shifts(curvature, at_once, rng)

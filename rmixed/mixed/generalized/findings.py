@@ -115,26 +115,28 @@ def _laplace_doubts(fit: GeneralizedFit) -> list[str]:
             "the estimates it has hardly any curvature, so that they should not be trusted. Try another link or family"
             f"{', such as a hurdle' * bool(fit.schema.zero_inflation_names)}."
         ]
-    if fit.options.nAGQ != 1 or not fit.estimate.convergence.converged:
-        return []
-    scalar = has_quadrature(fit.model.matrices.random)
-    if variance < _WIDE and not (scalar and effects * variance**2 > _ROUGH):
+    nodes, scalar = fit.options.nAGQ, has_quadrature(fit.design.rows.random)
+    doubtful = variance > _WIDE or (scalar and nodes == 1 and effects * variance**2 > _ROUGH)
+    if not (doubtful and nodes and fit.estimate.convergence.converged):
         return []
     with serial_blas(500.0 * fit.estimate.nobs):
-        if (gain := _gain_by_quadrature(fit) if scalar else _gain_by_shrinking(fit)) > _REJECTED:
-            finding = f"other estimates have a log-likelihood that is higher by at least {gain / 2:.1f}"
-        elif (
-            scalar
-            and variance > _WIDE
-            and abs(gap := fit.point().exact_value - fit.estimate.criterion) > _ONE_PARAMETER
-        ):
-            finding = f"the log-likelihood is {abs(gap) / 2:.1f} {'lower' if gap > 0 else 'higher'}"
-        else:
-            return []
+        finding = _disagreement(fit, scalar, variance > _WIDE)
+    if finding is None:
+        return []
+    if nodes > 1:
+        return [f"nAGQ={nodes} is too few nodes for these data: by finer quadrature, {finding}. Refit with more."]
     judge, advice = "quadrature", "Refit with nAGQ=25, and compare the estimates"
     if not scalar:
         judge, advice = "importance sampling", "Try fewer random effects, or a prior= on their variances"
     return [f"The Laplace approximation is poor for these data: by {judge}, {finding}. {advice}."]
+
+
+def _disagreement(fit: GeneralizedFit, scalar: bool, wide: bool) -> str | None:
+    if fit.options.nAGQ == 1 and (gain := (_gain_by_quadrature if scalar else _gain_by_shrinking)(fit)) > _REJECTED:
+        return f"other estimates have a log-likelihood that is higher by at least {gain / 2:.1f}"
+    if scalar and wide and abs(gap := fit.point().exact_value - fit.estimate.criterion) > _ONE_PARAMETER:
+        return f"the log-likelihood is {abs(gap) / 2:.1f} {'lower' if gap > 0 else 'higher'}"
+    return None
 
 
 def _gain_by_quadrature(fit: GeneralizedFit) -> float:

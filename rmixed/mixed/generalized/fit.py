@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -20,7 +20,7 @@ from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.generalized import findings
 from rmixed.mixed.generalized.criterion import COEFFICIENTS, GeneralizedCriterion, GeneralizedValue
-from rmixed.mixed.generalized.estimate import SHAPE, estimate_at, family_parameters, inside_limits
+from rmixed.mixed.generalized.estimate import SHAPE, estimate_at, family_parameters, inside_limits, side_directions
 from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.families.base import POWER, THRESHOLDS
 from rmixed.mixed.generalized.families.tweedie import power_logit
@@ -41,6 +41,7 @@ from rmixed.mixed.search.certificate import CERTIFIED_DECREASE
 from rmixed.mixed.search.driver import search
 
 _PREFIXES = {DISPERSION: "disp_", ZERO_INFLATION: "zi_"}
+_NUDGE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,6 +187,14 @@ class GeneralizedFit(Fit):
 
     def predicted(self, scale: str, rows: Rows, linear_predictor: Array) -> Array:
         return predicted(self.family_at(rows), scale, linear_predictor)
+
+    def side_changes(self) -> Iterator[tuple[Fit, float]]:
+        point = self.point()
+        for direction in side_directions(point):
+            share = _NUDGE / float(np.linalg.norm(direction))
+            moved = point.criterion.evaluate(point.space.retract(share * direction))
+            estimate = estimate_at(moved, point.kept_hessian_matrix, self.estimate.convergence, self.schema)
+            yield replace(self, estimate=estimate), share
 
     def residual_variance(self) -> float:
         variance = replace(self.family, weights=np.ones(self.estimate.nobs), known={}).latent_variance(

@@ -59,6 +59,8 @@ class GeneralizedOptions(FitOptions):
             instead = _WITH_DISPERSION.get(family.name)
             advice = f"Use family={instead!r}, which has one." if instead else "Leave dispersion= out."
             raise OptionError(f"family={family.name!r} has no dispersion for dispersion= to describe. {advice}")
+        if design.rows.D is not None and not schema.dispersion_names:
+            raise OptionError("the dispersion formula has no columns. Write dispersion='~ 1', or leave it out.")
         if schema.zero_inflation_names and family.name in ("gaussian", "cumulative"):
             raise OptionError(f"family={family.name!r} gives zero no special meaning. Leave zero_inflation= out.")
         if self.nAGQ > 1 and sum(len(term.columns) for term in schema.terms) > 1:

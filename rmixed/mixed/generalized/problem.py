@@ -134,7 +134,10 @@ def check_response(family: Family, name: str) -> None:
 def problem_for_response(matrices: Matrices, family: Family) -> GeneralizedProblem:
     """The model of one response."""
     fixed, offset, (family, whitenings) = matrices.fixed, matrices.offset, _whitened(family)
-    start = fixed.coordinates(family.conditional.flat_predictor() - offset)
+    if not math.isfinite(flat := family.conditional.flat_predictor()):
+        average = family.conditional.average()
+        raise DataError(f"the {family.link.name} link gives no mean of {average:.4g}, which is the response's average.")
+    start = fixed.coordinates(flat - offset)
     family = _guessed(family, offset + fixed.expand(start))
     start = fit_fixed(fixed, offset, family.conditional, start)
     separation = find_separation(fixed, offset, family.conditional, start)

@@ -37,7 +37,8 @@ class Sensitivity(NamedTuple):
 
 
 @cache
-def _rule(count: int) -> tuple[Array, Array]:
+def hermite_rule(count: int) -> tuple[Array, Array]:
+    """Columns of nodes and of log-weights, for the mean over a standard normal variable."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)
     return nodes[:, None], np.log(weights / weights.sum())[:, None]
 
@@ -45,12 +46,12 @@ def _rule(count: int) -> tuple[Array, Array]:
 class Quadrature:
     """The correction `value` at the modes."""
 
-    def __init__(self, curvature: Curvature, count: int) -> None:
+    def __init__(self, curvature: Curvature, rule: tuple[Array, Array]) -> None:
         self._state, random = curvature.state, curvature.state.model.matrices.random
         self._codes, self._column = random[0].clusters("nAGQ above 1"), random[0].values[:, 0]
         self._variances = curvature.factored.covariance().diagonal[0][0, 0]
         self._prior = float(curvature.roots[0].factor[0, 0]) ** 2
-        self._nodes, log_weights = _rule(count)
+        self._nodes, log_weights = rule
         self._reach = self._column * np.sqrt(self._variances)[self._codes]
         rows = self._state.rows
         remainders = [self._by_level(remainder(moved.loss, *rows[:3], shift)) for _, shift, moved in self._blocks()]

@@ -35,6 +35,8 @@ def test_mixed_models(case):
     if "mean" in case:
         used = SURVEY.loc[fit.fitted().index[:5]]
         assert_allclose([fit.fitted()[:5], fit.predict(used)], [case["mean"]] * 2, rtol=1e-3)
+        band = fit.predict(used, re_form="~0", interval="confidence")
+        assert_allclose(band["std_error"], case["mean_se"], rtol=3e-3)
     if "power" in case:
         assert fit.family_parameters == {"power": pytest.approx(case["power"], abs=1e-4)}
 

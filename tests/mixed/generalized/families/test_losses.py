@@ -134,9 +134,7 @@ def test_draws_have_the_familys_moments(name, link, zeros):
 )
 def test_the_tweedie_series_holds_for_many_terms_and_for_few(phi, power):
     y, kind = np.geomspace(0.3, 3, 25), FAMILIES["tweedie"]
-    family = kind(link_of(kind), y, np.ones(25)).with_sides(
-        {"dispersion": np.log(phi), "power": power_logit(power)}
-    )
+    family = kind(link_of(kind), y, np.ones(25)).with_sides({"dispersion": np.log(phi), "power": power_logit(power)})
     assert total(family, np.log(y)) == pytest.approx(-np.log(tweedie_density(y, y, phi, power)).sum(), abs=1e-9)
 
 
