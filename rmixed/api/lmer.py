@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from rmixed.errors import OptionError
 from rmixed.formula import build_design
 from rmixed.formula.variables.table import is_partitioned
 from rmixed.mixed.core.fit import announce
@@ -38,6 +39,7 @@ def lmer(
     control: Control | None = None,
     verbose: bool = False,
     reml: bool | None = None,
+    family: None = None,
 ) -> MixedModel:
     """Fit a linear mixed model, as lme4's ``lmer`` does.
 
@@ -92,6 +94,8 @@ def lmer(
         Print each iteration.
     reml : bool, optional
         Another spelling of ``REML``.
+    family : None
+        A model with a family is fitted by `glmer`.
 
     Returns
     -------
@@ -108,6 +112,11 @@ def lmer(
     >>> round(fit.criterion, 2), round(fit.sigma, 2)
     (1743.63, 25.59)
     """
+    if family is not None:
+        raise OptionError(
+            "lmer fits a normal response, and takes no family. Leave family= out, or call "
+            f"glmer(formula, data, family={family!r})."
+        )
     options = FitOptions(
         reml=either_reml(REML, reml),
         prior=prior,

@@ -44,7 +44,8 @@ class Marginal(ModelBase):
             Of the levels that are averaged over: the same for all, their frequencies in the whole data, or their
             frequencies within each mean's own rows. Frequencies count prior weights and binomial trials.
         type : {"link", "response"}
-            "response" undoes the link and whatever the formula's left side does to its column.
+            "response" undoes the link and whatever the formula's left side does to its column. For ordered categories
+            it gives the probability of each, and compares the levels within each category.
         offset : float, optional
             In place of the model's offset. Zero gives rates.
         ddf : str, optional
@@ -69,6 +70,7 @@ class Marginal(ModelBase):
         >>> means.pairs()["estimate"].round(1).to_dict()
         {'Days0 - Days9': -94.2}
         """
+        from rmixed.inference.means.categories import category_chances
         from rmixed.inference.means.estimates import marginal_means
         from rmixed.inference.means.specs import reference_grid
         from rmixed.inference.testing.multiplicity import read_adjustment
@@ -77,7 +79,9 @@ class Marginal(ModelBase):
         check_option("type", type, ("link", "response"))
         fit = self._warn_and_get_fit()
         grid = reference_grid(fit.design, specs, by, at, weights, nesting, offset)
-        return means_table(marginal_means(fit, grid, type == "response", ddf, level, read_adjustment(adjust)))
+        on_response, by_category = type == "response", type == "response" and fit.schema.n_thresholds > 0
+        means = marginal_means(fit, grid, on_response and not by_category, ddf, level, read_adjustment(adjust))
+        return means_table(category_chances(fit, grid, means) if by_category else means)
 
     def emtrends(
         self,

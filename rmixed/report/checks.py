@@ -57,6 +57,9 @@ def checks_table(comparison: Comparison) -> Checks:
 def _readings(comparison: Comparison) -> Iterator[str]:
     """What the small p-values mean."""
     found = {name: statistic for name, (statistic, p_value) in comparison.tests().items() if p_value < _NOTABLE}
+    if comparison.boundaries and not comparison.is_conditional:
+        clauses = " and ".join(comparison.boundaries)
+        yield f"In this fit {clauses}, so the tests judge the random effects and the residuals together."
     if "uniformity" in found:
         yield "The residuals do not have the model's distribution."
     if "dispersion" in found:

@@ -205,3 +205,8 @@ def test_refit_with_the_responses_own_labels(d):
 def test_advice_leads_to_the_model_that_was_asked_for(d, call, advice):
     with pytest.raises(rmixed.RmixedError, match=advice):
         call(d)
+
+
+def test_lmer_sends_a_family_to_glmer():
+    with pytest.raises(rmixed.OptionError, match=r"glmer\(formula, data, family='poisson'\)"):
+        rmixed.lmer("TICKS ~ (1 | BROOD)", rmixed.datasets.load("grouseticks"), family="poisson")

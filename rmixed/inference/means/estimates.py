@@ -132,17 +132,12 @@ class Means:
             return notes + [f"Means are of {scale.target}, which rmixed cannot invert."] * scale.obstacle
         advice = " For that of the response, use type='response'." if self.noun == "means" else ""
         if scale.is_latent and advice:
-            advice = " Zero is the mean of the thresholds."
+            advice = " Zero is the mean of the thresholds. For probabilities, use type='response'."
         return [f"{noun} are on the {scale.name} scale.{advice}"] * bool(scale.name)
 
 
 def marginal_means(fit: Fit, grid: Grid, on_response: bool, ddf: str | None, level: float, adjust: str) -> Means:
     scale = scale_of(fit)
-    if on_response and scale.is_latent:
-        raise OptionError(
-            "the marginal means of ordered categories are on the latent scale: leave out type='response'. For the "
-            "chance of each category, use predict(newdata, re_form='~0')."
-        )
     if on_response and scale.obstacle:
         warn(
             f"type='response' cannot undo {scale.target}, which has no inverse that rmixed can find. The means are "

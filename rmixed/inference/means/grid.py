@@ -87,7 +87,13 @@ class Grid:
     def averages(self) -> tuple[Array, Array]:
         """For each mean, its row over all columns of X, and its offset."""
         matrix, offsets = self.averaged(self.encoded)
-        return matrix, offsets + self._mean_given_offset() if self.offset is None else 0 * offsets + self.offset
+        return matrix, self._whole_offsets(offsets)
+
+    def points(self) -> tuple[Array, Array, Any]:
+        """The rows of X and the offsets at all points of the grid, and the matrix that averages them into the means."""
+        rows, mix = self._margin(set(self.values), self.encoded)
+        offsets = np.zeros(len(rows.index)) if rows.offset is None else rows.offset
+        return np.array(_dense(rows.X)), self._whole_offsets(offsets), mix
 
     def averaged(self, evaluate: Evaluation) -> tuple[Array, Array]:
         """For each mean, the average of the evaluated rows and of their offsets. NaN where no weight falls."""
@@ -163,6 +169,9 @@ class Grid:
         count = math.prod(shape)
         check_memory(f"a reference grid of {count * times:,} rows", count * times * (4 + len(self.values)))
         return pd.DataFrame(np.indices(shape).reshape(len(shape), count).T, columns=pd.Index(names, object))
+
+    def _whole_offsets(self, of_formula: Array) -> Array:
+        return of_formula + self._mean_given_offset() if self.offset is None else 0 * of_formula + self.offset
 
     def _mean_given_offset(self) -> float:
         """Of ``offset=``, which is what the rows have beyond the formula's offsets."""

@@ -80,6 +80,11 @@ def scale_of(fit: Fit) -> Scale:
     return Scale(name, tuple(steps), source, target, obstacle, _quotients(tuple(steps), probes))
 
 
+def through_link(link: str, predictors: Array) -> tuple[Array, Array]:
+    """The inverse link and its slope."""
+    return _along(tuple(_INVERSE_LINKS[link]), predictors)
+
+
 def caveats(fit: Fit) -> list[str]:
     """What the linear predictor leaves out of the expected response."""
     rows = fit.design.rows

@@ -37,7 +37,8 @@ class Comparison:
 
     `distances` are Kolmogorov's, of the ranks from the uniform distribution. `spreads` are mean squared Pearson
     residuals. `zeros` is None for a continuous response. An outlier lies beyond all other entries of its row, and
-    `excesses` sum the outliers' gaps to the next entry, as shares of their rows' ranges.
+    `excesses` sum the outliers' gaps to the next entry, as shares of their rows' ranges. `boundaries` are the
+    estimate's.
     """
 
     residuals: Array
@@ -49,6 +50,7 @@ class Comparison:
     excesses: Array
     is_conditional: bool
     seed: int
+    boundaries: tuple[str, ...]
 
     def tests(self) -> dict[str, tuple[float, float]]:
         """Each test's statistic and p-value."""
@@ -98,7 +100,8 @@ def compare_with_simulations(fit: Fit, count: int | None, seed: Any) -> Comparis
     residuals, shifts, is_outlier = map(np.concatenate, zip(*by_row, strict=True))
     has_ties = len(np.unique(sample := responses.ravel()[:100_000])) < len(sample)
     statistics = sums.distances(), sums.spreads / len(table), zeros if has_ties else None, sums.excesses
-    return Comparison(residuals, observed + shifts, is_outlier, *statistics, predictor is not None, entropy)
+    method = predictor is not None, entropy, fit.estimate.boundaries
+    return Comparison(residuals, observed + shifts, is_outlier, *statistics, *method)
 
 
 def _checked_count(count: int | None, n_rows: int) -> int:

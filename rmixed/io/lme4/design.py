@@ -41,9 +41,32 @@ def stored_design(stored: StoredModel, functions: Mapping[str, Function] | None 
     used = np.flatnonzero(stored.weights > 0)
     try:
         with collected_findings():
-            return _with_recipe(stored, used, functions)
+            design = _with_recipe(stored, used, functions)
     except RmixedError as error:
         return _without_recipe(stored, used, str(error).splitlines()[0])
+    return _with_lme4s_rank(design, stored)
+
+
+def _with_lme4s_rank(design: Design, stored: StoredModel) -> Design:
+    """lme4 also drops a column that varies little beside its size, as a date-time does within minutes.
+
+    Such a column is replaced by its fit to the kept ones before it, so that it is dropped here too.
+    """
+    if not stored.fixed.dropped:
+        return design
+    X, kept = design.rows.X.copy(order="F"), _kept_columns(stored)
+    for name, j in stored.fixed.dropped.items():
+        before = X[:, kept[kept < j]]
+        before = before / np.linalg.norm(before, axis=0)
+        fitted = before @ (shares := np.linalg.lstsq(before, X[:, j], rcond=None)[0])
+        if np.linalg.norm(X[:, j] - fitted) > 1e-12 * np.abs(shares).sum():
+            X[:, j] = fitted
+            warn(
+                f"lme4 dropped the column {name} as collinear, although it is only nearly so, and this model lacks it "
+                "too. To estimate its effect, centre that predictor and fit again.",
+                DataWarning,
+            )
+    return replace(design, held_rows=replace(design.rows, X=X))
 
 
 def warn_of_unknown_units(design: Design, newdata: Any) -> None:

@@ -155,7 +155,8 @@ class LinearFit(Fit):
         return self.cached("whitener", lambda: form.whitener(self.schema, self.estimate, self.design.rows))
 
     def row_losses(self, linear_predictor: Array) -> Array | None:
-        if not residual_of(self.schema).is_diagonal:
+        # The boundary of independent residuals is a variance of zero, at which a row has no density.
+        if not residual_of(self.schema).is_diagonal or self.estimate.boundaries:
             return None
         variances = self.cached("row_variances", lambda: self.residual_variances(self.design.rows))
         return (self.design.rows.y - linear_predictor) ** 2 / (2 * variances)

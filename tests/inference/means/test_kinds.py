@@ -1,5 +1,8 @@
 """In every kind of model, means and slopes are averages of predictions, and joint tests are type 3 tests."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -43,9 +46,29 @@ def test_means_slopes_and_tests(kind):
     assert_allclose(fit.augment()["fitted"], fit.fitted())
     assert ("before zeros" in repr(means)) == (kind in ("inflated", "truncated"))
     if kind == "ordinal":
-        with pytest.raises(rmixed.OptionError, match="latent scale"):
-            fit.emmeans("a", type="response")
+        chances = fit.predict(grid.assign(z=0), re_form="~0").groupby(grid["a"]).mean()
+        assert_allclose(fit.emmeans("a", type="response")["estimate"], chances.unstack())
     else:
         mapped, predictors = fit.emmeans("a", type="response"), at_zero.to_numpy()
         assert_allclose(mapped["estimate"], fit._fit.mean(predictors))
         assert_allclose(mapped["std_error"], means["std_error"] * np.abs(fit._fit.mean_slope(predictors)))
+
+
+@pytest.mark.parametrize(("link", "random"), [("logit", " + (1 | g)"), ("cloglog", "")])
+def test_chances_of_categories_are_emmeans(link, random):
+    expected = json.loads((Path(__file__).parents[2] / "references" / "categories.json").read_text())[link]
+    fitter = rmixed.glmer if random else rmixed.glm
+    fit = fitter(f"grade ~ a * two + b + x{random}", FRAME, "cumulative", link=link)
+    means = fit.emmeans("a", type="response", weights="proportional")
+    assert means.index[:2].tolist() == [("D", "p"), ("D", "q")]
+    for name, table in {"means": means, "pairs": means.pairs()}.items():
+        assert_allclose(table[list(expected[name])], pd.DataFrame(expected[name]), 2e-3, 1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::rmixed.RankDeficiencyWarning")
+def test_chances_that_need_an_empty_cell_are_not_estimable():
+    fit = rmixed.glm("grade ~ a * b + offset(z / 9)", FRAME, "cumulative", subset="full")
+    chances = fit.emmeans("a", type="response")["estimate"].unstack()
+    assert chances.columns[chances.isna().any()].tolist() == ["q"]
+    assert_allclose(chances.drop(columns="q").sum(), 1)
+    assert fit.emmeans("a", type="response", weights="cells")["estimable"].all()

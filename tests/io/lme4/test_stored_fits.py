@@ -180,3 +180,14 @@ def test_the_other_methods_work(name):
     assert len(fit.confint(method="wald")) and len(fit.bootstrap(2, seed=0).summary()) and len(fit.augment()) == 96
     assert len(fit.anova()) == len(fit.drop1()) - ("<none>" in fit.drop1().index) == 1 and len(fit.check(seed=0, n=50))
     assert fit.update(". ~ . - z - x").npar == fit.npar - 1 and len(fit.r2())
+
+
+def test_a_column_that_lme4_dropped_as_nearly_collinear_stays_dropped():
+    """stored/minutes.R made the file, and prints these numbers."""
+    with pytest.warns(rmixed.DataWarning, match="lme4 dropped the column when"):
+        fit = rmixed.read_lme4(STORED / "minutes.rds")
+    assert fit.converged
+    assert fit.fixef().to_dict() == pytest.approx({"(Intercept)": 282.69251508, "lateTRUE": 52.71792196})
+    assert fit.criterion == pytest.approx(1833.80921498)
+    new = {"late": [True], "when": [pd.Timestamp("2024-03-01 10:00:45", tz="UTC")], "Subject": ["308"]}
+    assert_allclose(fit.predict(new), 375.13452178)

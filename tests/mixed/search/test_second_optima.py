@@ -57,3 +57,16 @@ def test_a_tiny_residual_variance_that_the_rows_show_is_interior():
     rng, g = np.random.default_rng(0), np.repeat(np.arange(12), 4)
     fit = rmixed.lmer("y ~ 1 + (1 | g)", {"g": g, "y": rng.normal(size=12)[g] + 1e-5 * rng.normal(size=48)})
     assert "interior optimum" in str(fit.summary())
+
+
+@pytest.mark.filterwarnings("ignore::rmixed.SingularFitWarning")
+def test_the_check_of_a_fit_without_residual_variance_still_finds_an_outlier():
+    data = table("small_groups")
+    sound = rmixed.lmer(SLOPES, data, REML=False).check(n=400, seed=0)
+    assert "the residual variance is zero" in " ".join(sound.attrs["notes"])
+    assert sound["p_value"].min() > 0.05
+    alone = data.drop_duplicates("g", keep=False)["x"].abs().idxmin()
+    data.loc[alone, "y"] += 6 * data["y"].std()
+    fit = rmixed.lmer(SLOPES, data, REML=False)
+    assert fit.sigma < 1e-2
+    assert fit.check(n=400, seed=0).loc["outliers", "p_value"] < 0.05
