@@ -72,26 +72,26 @@ nav:
       - datasets/README.md
   - Cluster and optimise:
       - docs/mixtures.md
-      - vignettes/mixtures.md
+      - A worked mixture: vignettes/mixtures.md
       - docs/doubly-stochastic.md
       - vignettes/doubly-stochastic.md
       - docs/manifolds.md
       - vignettes/own-objective.md
   - See the measurements:
-      - docs/performance.md
-      - docs/benchmarks/crossed.md
-      - docs/benchmarks/glmer.md
-      - docs/benchmarks/families.md
-      - docs/benchmarks/mmrm.md
-      - docs/benchmarks/related.md
-      - docs/benchmarks/singular.md
-      - docs/benchmarks/inference.md
-      - docs/benchmarks/checks.md
-      - docs/benchmarks/power.md
-      - docs/benchmarks/many.md
-      - docs/benchmarks/reading.md
-      - docs/benchmarks/mixture.md
-      - docs/benchmarks/doubly_stochastic.md
+      - Speed of lmer: docs/performance.md
+      - Very large crossed models: docs/benchmarks/crossed.md
+      - Speed of glmer: docs/benchmarks/glmer.md
+      - Speed of each family: docs/benchmarks/families.md
+      - Repeated measures: docs/benchmarks/mmrm.md
+      - Pedigrees and kinship: docs/benchmarks/related.md
+      - Reaching the optimum: docs/benchmarks/singular.md
+      - Tests and intervals: docs/benchmarks/inference.md
+      - Checks of the model: docs/benchmarks/checks.md
+      - Power studies: docs/benchmarks/power.md
+      - Many responses and long tables: docs/benchmarks/many.md
+      - Reading CSV files: docs/benchmarks/reading.md
+      - Mixtures beside scikit-learn: docs/benchmarks/mixture.md
+      - Doubly stochastic matrices: docs/benchmarks/doubly_stochastic.md
   - Look it up, or contribute:
       - docs/reference.md
       - docs/method.md

@@ -14,7 +14,8 @@ if (args[1] == "summary") {
 } else if (args[1] == "profile") {
   fit <- lmer(formula, data)
   time <- seconds(limits <- confint(fit, quiet = TRUE))
-  result <- list(seconds = time, limits = unname(limits))
+  names <- rownames(quietly(confint(fit, method = "Wald", oldNames = FALSE)))
+  result <- list(seconds = time, limits = unname(limits), names = names)
 } else {
   fit <- lmer(formula, data)
   kept <- function(refit) c(fixef(refit), getME(refit, "theta"), sigma(refit))

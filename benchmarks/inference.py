@@ -21,7 +21,7 @@ def on_sleepstudy(task: str, refits: int, budget: float) -> dict[str, Any]:
     fit = rmixed.lmer(*workloads.load("sleepstudy"))
     if task == "profile":
         timing = harness.best_time(fit.confint, budget=budget)
-        return {"seconds": timing.seconds, "limits": timing.value.to_numpy()}
+        return {"seconds": timing.seconds, "limits": timing.value.to_numpy(), "names": list(timing.value.index)}
     timing = harness.best_time(lambda: fit.bootstrap(refits, seed=1, progress=False), budget=budget)
     return {"seconds": timing.seconds, "failed": timing.value.n_failed}
 

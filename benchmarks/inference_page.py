@@ -62,7 +62,9 @@ def _agreement(results: Speeds) -> str:
             gap = np.abs(np.divide(ours.value["df"], theirs.value["df"]) - 1).max()
             sentences.append(f"On {name} the degrees of freedom differ from lmerTest's by at most {gap:.2%}.")
     if not _trouble(*results.intervals["profile"]):
-        ours, theirs = (np.array(outcome.value["limits"]) for outcome in results.intervals["profile"])
+        # The order of the rows depends on lme4's version.
+        found = (outcome.value for outcome in results.intervals["profile"])
+        ours, theirs = (np.array(value["limits"])[np.argsort(value["names"])] for value in found)
         gap = (np.abs(ours - theirs) / np.diff(theirs)).max()
         sentences.append(f"The profile limits differ from lme4's by at most {gap:.3%} of an interval's width.")
     if (bootstrap := results.intervals["bootstrap"][0]).ok:

@@ -81,12 +81,12 @@ def write_headline(results: Results, readme: Path) -> None:
     for name in filter(results.names.__contains__, HEADLINE):
         ours, theirs = (results.fit(name, fitter) for fitter in ("rmixed", "lme4"))
         short = ", short of the optimum" * (results.excess(name, "lme4") > SHORT)
-        times = [f"{number(ours)} s", f"{number(theirs)} s{short}", results.record(name, "lme4").get("version")]
+        times = [number(ours), number(theirs) + short, results.record(name, "lme4").get("version")]
         rows.append([HEADLINE[name], f"{results.get(f'data/{name}', 'rows'):,}", *times])
     peers = {name: results.fastest_peer(name) for name in results.names}
     wins = [f"{peer} on {name}" for name, (seconds, peer) in peers.items() if seconds < results.fit(name, "rmixed")]
     text = (
-        f"{table(['Model', 'Rows', 'rmixed', 'lme4', 'Version of lme4'], rows, 'lrrrl')}\n"
+        f"{table(['Model', 'Rows', 'rmixed, s', 'lme4, s', 'Version of lme4'], rows, 'lrrrl')}\n"
         f"Each time is one whole call. Of the {len(peers)} workloads measured, a Python peer is faster than rmixed in "
         + (f"{len(wins)}: {', '.join(wins)}." if wins else "none.")
     )
