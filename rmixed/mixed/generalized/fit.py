@@ -203,8 +203,8 @@ class GeneralizedFit(Fit):
         if not math.isfinite(variance):
             inflated = " with zero_inflation" * (ZERO_INFLATION in self.estimate.blocks)
             raise OptionError(
-                f"r2 and icc need the response's variance on the scale of the link, and family={self.family_name!r}"
-                f"{inflated} has none under link={self.link_name!r}. Compare the variances in varcorr() instead."
+                "r2, icc and other shares of the variance need the response's variance on the scale of the link, and "
+                f"family={self.family_name!r}{inflated} has none under link={self.link_name!r}. See varcorr() instead."
             )
         return variance
 

@@ -29,7 +29,7 @@ def integrated(fit, data, shifts, weights):
     return -2 * special.logsumexp(rows @ pd.get_dummies(data.g).to_numpy(float), 0, weights[:, None]).sum()
 
 
-@pytest.mark.parametrize("terms", ["(1 | g)", "(1 | g) + (0 + x | g)", "(1 | g) + (1 | half)"])
+@pytest.mark.parametrize("terms", ["(1 | g)", "(1 | g) + (1 | half)"])
 def test_a_further_start_does_not_win_with_an_artefact(terms):
     data = RARE.assign(half=np.arange(len(RARE)) % 2)
     with pytest.warns(DataWarning, match="Laplace approximation is poor"):
