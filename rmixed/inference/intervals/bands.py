@@ -55,7 +55,7 @@ def band(
     _check_scale(fit, observed, scale)
     linear, centre = fit.reference_distribution == "t", fit.linear_predictor(rows, terms)
     centre = centre if given is None else centre + given.shifts(fit)
-    given, rows = rows, _with_all_terms(fit, rows, terms, observed)
+    chosen, rows = rows, _with_all_terms(fit, rows, terms, observed)
     if count := fit.schema.n_thresholds:
         rows = replace(rows, X=with_leading_columns(rows.X, count, count, 0.0))
     link = _link_band(fit, rows, centre, level, ddf, observed and linear, given)
@@ -64,7 +64,7 @@ def band(
     if observed:
         return _simulated_band(fit, rows, centre, link.std_error, level)
     if fit.scales[scale]:
-        return _band_with_sides(fit, given, terms, scale, link.std_error, level)
+        return _band_with_sides(fit, chosen, terms, scale, link.std_error, level)
     return _response_band(partial(fit.predicted, scale, rows), centre, link)
 
 
