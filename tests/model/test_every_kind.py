@@ -1,7 +1,12 @@
 """Every public method on every kind of fit gives a result or one of rmixed's own errors, and no foreign warning."""
 
+import contextlib
+import inspect
 import pickle
+import re
+import tempfile
 import warnings
+from pathlib import Path
 
 import dask.dataframe as dd
 import matplotlib.pyplot as plt
@@ -37,19 +42,34 @@ KINDS = {
     "members": lambda: rmixed.lmer("y ~ x + f + (x | mm(g, other))", FRAME),
     "partitioned": lambda: rmixed.lmer("y ~ x + f + (1 | g)", dd.from_pandas(FRAME, npartitions=2)),
 }
+
+
+def reloaded(fit):
+    with tempfile.TemporaryDirectory() as folder:
+        fit.save(path := Path(folder) / "model.rmixed")
+        return rmixed.load(path)
+
+
+ATTRIBUTES = [name for name, value in inspect.getmembers(rmixed.MixedModel) if isinstance(value, property)]
 CALLS = {
+    "attributes": lambda fit: [getattr(fit, name) for name in ATTRIBUTES],
     "summary": lambda fit: (repr(fit), fit.summary().to_html(), fit.summary().to_latex(), rmixed.model_table(fit)),
     "effects": lambda fit: (fit.fixef(), fit.vcov(), repr(fit.varcorr()), fit.coef(), fit.ranef(True).to_frame()),
     "tidy": lambda fit: (fit.tidy(), fit.glance()),
-    "kenward-roger": lambda fit: fit.tidy("kenward-roger"),
+    "kenward-roger": lambda fit: (fit.tidy("kenward-roger"), fit.adjusted_vcov()),
     "cr2": lambda fit: fit.tidy("cr2"),
     "anova": lambda fit: [fit.anova(type) for type in (1, 2, 3)],
     "drop1": lambda fit: (fit.drop1(), fit.drop1(test="chisq")),
     "ranova": lambda fit: fit.ranova(),
     "compare models": lambda fit: rmixed.anova(fit, fit.update(". ~ . + w")),
     "emmeans": lambda fit: fit.emmeans("f").pairs(),
+    "emtrends": lambda fit: fit.emtrends("f", "x"),
+    "joint tests": lambda fit: fit.joint_tests("f"),
+    "contest": lambda fit: fit.contest({"x": 1}),
+    "augment": lambda fit: fit.augment(),
     "wald": lambda fit: (fit.confint(method="wald"), fit.varcorr_se()),
     "profile": lambda fit: fit.confint(list(fit.confint(method="wald").index[[0, -1]])),
+    "curves": lambda fit: fit.profile(fit.confint(method="wald").index[-1], level=0.5),
     "bootstrap": lambda fit: fit.bootstrap(4, seed=0).summary(),
     "bootstrap test": lambda fit: fit.update(". ~ . + w").bootstrap_test(fit, 2, seed=0),
     "check": lambda fit: fit.check(n=40, seed=0),
@@ -65,13 +85,22 @@ CALLS = {
     "diagnose": lambda fit: (str(fit.diagnose()), fit.pca()),
     "plot": lambda fit: [plt.close(fit.plot(kind)) for kind in ("caterpillar", "convergence", "fitted")],
     "pickle": lambda fit: pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fit)).tidy(), fit.tidy()),
+    "save": lambda fit: pd.testing.assert_frame_equal(reloaded(fit).tidy(), fit.tidy()),
+}
+# What only some kinds of model have, and those kinds.
+SPECIAL = {
+    "dispersion": {"dispersion", "no random term, with dispersion"},
+    "heritability": {"pedigree", "kinship", "related counts"},
+    "overdispersion": {"poisson", "related counts"},
+    "residual_covariance": set(),
+    "zero_inflation": set(),
 }
 REFUSED = {
     "crossed": {"cr2"},
     "singular": {"kenward-roger"},
     "dispersion": {"kenward-roger"},
-    "penalised": {"profile"},
-    "no coefficients": {"power", "emmeans"},
+    "penalised": {"profile", "curves"},
+    "no coefficients": {"power", "emmeans", "emtrends", "joint tests", "contest"},
     "no random term": {"cr2", "ranova", "shares", "plot"},
     "no random term, with dispersion": {"kenward-roger", "cr2", "ranova", "shares", "plot"},
     "nothing but coefficients": {"cr2", "ranova", "shares", "plot"},
@@ -83,7 +112,7 @@ REFUSED = {
     "members": {"cr2", "plot"},
     "partitioned": set(CALLS)
     - {"summary", "effects", "tidy", "kenward-roger", "anova", "ranova", "wald", "rows", "diagnose", "pickle"}
-    - {"new rows", "power"},
+    - {"new rows", "power", "attributes", "contest", "save"},
 }
 
 
@@ -100,3 +129,21 @@ def test_what_works_and_what_is_refused(kind):
             except rmixed.RmixedError as error:
                 refused[name] = str(error)
     assert set(refused) == REFUSED.get(kind, set()), refused
+
+
+@pytest.mark.filterwarnings("ignore::rmixed.RmixedWarning")
+@pytest.mark.parametrize("kind", KINDS)
+def test_what_only_some_kinds_have_is_refused_by_the_others(kind):
+    fit, offered = KINDS[kind](), set()
+    for name in SPECIAL:
+        with contextlib.suppress(rmixed.RmixedError):
+            getattr(fit, name)(**({"n": 3, "seed": 0} if name == "heritability" else {}))
+            offered.add(name)
+    assert offered == {name for name, kinds in SPECIAL.items() if kind in kinds}
+
+
+def test_no_public_method_is_left_out():
+    called = set(re.findall(r"\.(\w+)\(", Path(__file__).read_text()))
+    # The adapter needs another package, and test_other_packages.py tries it on all of these kinds.
+    covered = {*called, *ATTRIBUTES, *SPECIAL, "to_marginaleffects"}
+    assert {name for name in dir(rmixed.MixedModel) if not name.startswith("_")} <= covered
