@@ -66,7 +66,7 @@ def lmer_many(
     """
     described = {name: options.pop(name) for name in DESIGN_ARGUMENTS if name in options}
     chosen, table = changed_options(FitOptions(), options), as_table(data)
-    design = build_design(formula, table, response="none", **described)
+    design = build_design(formula, table, response="none", observation_effects=chosen.sigma is not None, **described)
     names, values, failures = _read_responses(responses, table, design)
     usable = np.setdiff1d(np.arange(len(names)), np.array([failure.place for failure in failures], dtype=int))
     ordered, size = (

@@ -100,6 +100,7 @@ def _predict(command: Any) -> None:
     add("--allow-new-levels", action="store_true", help="predict a group that is new at the population level")
     add("--type", choices=["response", "link"], help="the scale (default: response)")
     add("--interval", choices=["confidence", "prediction"], help="for the row's mean, or for a new observation")
+    add("--conditional", action="store_const", const=True, help="given a subject's other visits, with --residual")
     add("--level", type=float, metavar="P", help="of the interval (default: 0.95)")
     add("--offset", metavar="COLUMN", help="the new rows' offsets, if the fit does not know their column")
     add("--weights", metavar="COLUMN", help="the new rows' weights or binomial trials, for a prediction interval")

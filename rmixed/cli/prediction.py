@@ -21,7 +21,7 @@ from rmixed.formula.variables.table import is_partitioned
 if TYPE_CHECKING:
     from rmixed import MixedModel
 
-_OPTIONS = ("re_form", "allow_new_levels", "type", "interval", "level", "offset", "weights")
+_OPTIONS = ("re_form", "allow_new_levels", "type", "interval", "level", "offset", "weights", "conditional")
 _SPOOLED_BYTES = 2**26
 
 
@@ -50,6 +50,9 @@ def _fragile_labels(model: MixedModel) -> Iterator[str]:
     known = [(node, codings[node.text].levels) for node in recipe.formula.variables if node.text in codings]
     for bar in recipe.bars:
         known += zip(bar.group.factors, recipe.groupings[bar.group.text].levels, strict=True)
+    if residual := recipe.residual:
+        known += zip(residual.term.units, residual.subjects.levels, strict=True)
+        known.append((residual.term.times[0], residual.visits))
     for node, levels in known:
         if levels is not None and levels.dtype == object and any(map(_changes_as_number, levels)):
             yield from node.names()[:1]

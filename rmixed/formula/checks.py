@@ -12,7 +12,7 @@ from rmixed._typing import Array
 from rmixed.errors import DataError, DataWarning, FormulaError, OptionError, check_option, listing, warn
 from rmixed.formula.coding.contrasts import Coding, learn_codings
 from rmixed.formula.design import Rows
-from rmixed.formula.language.bars import MEMBERS, Bar, unknown_structure
+from rmixed.formula.language.bars import AS_RESIDUAL, MEMBERS, Bar, unknown_structure
 from rmixed.formula.language.formula import Formula, parse_formula, split_parts
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.limits import MAX_COLUMNS, MAX_CORRELATED, MAX_EFFECTS
@@ -206,7 +206,7 @@ def check_groups(recipe: Recipe, n_rows: int, observation_effects: bool) -> None
             raise DataError(
                 f"{bar.text} has {n_effects:,} random effects ({layout.width} for each of {len(grouping):,} levels "
                 f"of {name}) for only {n_rows:,} observations, so its variances cannot be identified. "
-                "Give it fewer effects."
+                "Give it fewer effects." + (AS_RESIDUAL if bar.written.kind == "call" else "")
             )
 
 

@@ -6,6 +6,7 @@ membership matrix. If the term's levels are related, Z includes their root L, so
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -45,6 +46,14 @@ class TermColumns:
     def is_plain(self) -> bool:
         """Whether each row has one level, and the levels are independent."""
         return self.has_one_level_a_row and self.relation is None
+
+    @property
+    def magnitude(self) -> float:
+        """The power of 16 that is nearest to the standard deviation that effects of variance 1 give a row's levels."""
+        variance = 1.0 if self.relation is None else self.relation.unit
+        if not self.has_one_level_a_row:
+            variance *= float(self.membership.data @ self.membership.data) / max(len(self.values), 1)
+        return 16.0 ** round(math.log(variance, 256)) if variance else 1.0
 
     def row_levels(self, purpose: str) -> Indices:
         """Each row's level, for a `purpose` that has no meaning with multiple membership, and is then refused."""

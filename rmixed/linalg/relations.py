@@ -36,6 +36,11 @@ class LevelRelation(ABC):
     def variances(self) -> Array:
         """The diagonal of A."""
 
+    @property
+    def unit(self) -> float:
+        """The order of magnitude of that diagonal, at little cost."""
+        return float(self.variances.mean())
+
 
 @dataclass(frozen=True, eq=False)
 class DenseRelation(LevelRelation):
@@ -129,6 +134,11 @@ class SparsePrecision(LevelRelation):
 
         size = len(self.order)
         return row_variances(TermColumns(np.ones((size, 1)), np.arange(size), size, self))
+
+    @property
+    def unit(self) -> float:
+        """A level's mean variance given all the others."""
+        return float(np.mean(1 / self.matrix.diagonal()))
 
     @cached_property
     def _substitution(self) -> Any:

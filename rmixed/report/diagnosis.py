@@ -13,8 +13,10 @@ from rmixed.inference.diagnosis.components import Dependence
 from rmixed.inference.diagnosis.findings import Findings
 from rmixed.inference.diagnosis.identification import RESIDUAL, Confounding
 from rmixed.inference.diagnosis.lme4_fit import Lme4Fit
+from rmixed.inference.diagnosis.structures import Simpler
 from rmixed.mixed.priors.densities import describe_prior
 from rmixed.report.document import Block, Facts, Heading, Paragraph, Report, Table
+from rmixed.report.residual_covariance import residual_note
 from rmixed.report.side_by_side import lme4_blocks, lme4_outcome
 from rmixed.typeset import numbers
 from rmixed.typeset.frames import ResultFrame
@@ -40,6 +42,9 @@ class Diagnosis(Report):
         Each set of variance parameters that the design cannot tell apart.
     suggestions : DataFrame
         Simpler models: ``formula``, the ``change`` in the criterion, the number of ``fewer_parameters``, ``singular``.
+    structures : DataFrame
+        If correlated residuals are stalled or at a limit, the simpler structures that converge, the best first:
+        ``residual``, its number of ``parameters``, ``aic`` and ``verdict``.
     """
 
     def __init__(self, found: Findings) -> None:
@@ -48,7 +53,9 @@ class Diagnosis(Report):
         self.unidentified = tuple(confounding.parameters for confounding in found.confoundings or ())
         columns = ["formula", "change", "fewer_parameters", "singular"]
         self.suggestions = ResultFrame(map(astuple, found.suggestions), columns=columns)
-        super().__init__([*_verdict(found), *_boundary(found), *_design(found), *_next_steps(found)])
+        self.structures = ResultFrame(found.structure.simpler if found.structure else [], columns=Simpler._fields)
+        sections = _verdict, _boundary, _structure, _design, _next_steps
+        super().__init__([block for section in sections for block in section(found)])
 
 
 def _terms(found: Findings) -> pd.DataFrame:
@@ -60,7 +67,7 @@ def _terms(found: Findings) -> pd.DataFrame:
 def _verdict(found: Findings) -> Iterator[Block]:
     fit, record = found.fit, found.best.estimate.convergence
     yield Heading("Diagnosis", 1)
-    yield Facts([("Formula", fit.schema.formula)], code=True)
+    yield Facts([("Formula", fit.description)], code=True)
     outcome = (
         lme4_outcome(fit.run) if isinstance(fit, Lme4Fit) and fit.estimate is fit.run.estimate else _outcome(found)
     )
@@ -102,7 +109,7 @@ def _within(found: Findings) -> str:
 
 def _boundary(found: Findings) -> Iterator[Block]:
     best = found.best
-    for clause in best.estimate.boundaries:
+    for clause in best.estimate.boundaries if best.estimate.convergence.converged else ():
         yield Paragraph(
             f"At this optimum {clause}. The data ask for less than the model allows there, so the estimate of that "
             "parameter is only as near its limit as the tolerance requires, and its standard error has no meaning."
@@ -123,6 +130,28 @@ def _boundary(found: Findings) -> Iterator[Block]:
             "No small variance in these directions fits better than none, so no other optimiser or tolerance changes "
             "this optimum. It does not show that the true variance is zero, only that these data cannot tell."
         )
+
+
+def _structure(found: Findings) -> Iterator[Block]:
+    if (own := found.structure) is None:
+        return
+    coding, estimate = found.best.schema.residual, found.best.estimate
+    sentences = [residual_note(coding), f"It has {numbers.counted(own.parameters, 'parameter')}."]
+    if rarest := own.rarest:
+        where = f" with {coding.term.group.text} {rarest.group}" if coding.term.group else ""
+        subjects = numbers.counted(rarest.subjects, "subject")
+        sentences.append(f"The rarest pair of visits, {' and '.join(rarest.visits)}, is seen in {subjects}{where}.")
+    if estimate.boundaries and not estimate.convergence.converged:
+        sentences.append(
+            f"The search stopped where {listed(estimate.boundaries)}. The likelihood grows without bound there if too "
+            "few subjects have all the visits, or if one visit's response follows from the others'."
+        )
+    yield Heading("The residual covariance")
+    yield Paragraph(" ".join(sentences))
+    if own.simpler:
+        yield Paragraph("These simpler structures converge on the same rows. Fit one with update(residual=...).")
+        rows = [(s.residual, str(s.parameters), f"{s.aic:.2f}", s.verdict) for s in own.simpler]
+        yield Table(["Residual", "Parameters", "AIC", "Optimum"], rows, "lrrl")
 
 
 def _in_words(term: RandomTerm, dependences: list[Dependence]) -> str:
@@ -199,6 +228,8 @@ def _advice(found: Findings) -> Iterator[str]:
         yield f"Do not report these estimates. refit() goes on to the optimum{restart}."
     elif found.verdict == "stalled" and (converged or best is found.fit):
         yield "Do not report these estimates. refit(optimizer='ntr', metric='bures', control=None) goes on from them."
+    elif found.verdict == "stalled" and found.structure and best.estimate.boundaries:
+        yield "Do not report these estimates. Use a residual structure with fewer parameters, or fewer visits."
     elif found.verdict == "stalled":
         yield (
             "Do not report these estimates. The default optimiser gets no further, so there may be no optimum: check "

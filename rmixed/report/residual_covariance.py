@@ -11,13 +11,16 @@ from rmixed._typing import Array
 from rmixed.errors import OptionError, check_option
 from rmixed.formula.coding.visits import POSITION, VisitCoding
 from rmixed.formula.language.residual import STRUCTURES
+from rmixed.formula.variables.columns import read_column
 from rmixed.formula.variables.levels import label, labels
+from rmixed.formula.variables.values import as_numbers
 from rmixed.mixed.core.estimate import RESIDUAL
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.linear.residuals.within_subject.estimated import Estimated
 from rmixed.typeset.frames import ResultFrame
 
 _MOST_SHOWN = 500
+_TIMES = ("date", "datetime", "datetime64", "timedelta", "timedelta64")
 
 
 def covariances_by_group(fit: Fit, at: Any = None) -> dict[str, pd.DataFrame]:
@@ -51,6 +54,8 @@ def _places(fit: Fit, coding: VisitCoding, at: Any) -> tuple[Array, pd.Index]:
             check_option("A visit in at", label(visit), known)
         places = [known.index(label(visit)) for visit in at]
         return coding.steps[places, None], pd.Index(coding.visits[places], name=names[0])
+    if coding.term.is_spatial and len(names) == 1 and pd.api.types.infer_dtype(at) in _TIMES:
+        return as_numbers(read_column(pd.Series(at)))[:, None], pd.Index(at, name=names[0])
     try:
         positions = np.array(at, float).reshape(len(at), len(names))
     except (TypeError, ValueError):

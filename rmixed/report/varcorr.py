@@ -11,6 +11,7 @@ import pandas as pd
 from rmixed._typing import Array
 from rmixed.errors import did_you_mean
 from rmixed.formula.design import RandomTerm, Schema
+from rmixed.formula.variables.levels import label
 from rmixed.mixed.core.estimate import RESIDUAL
 from rmixed.mixed.core.fit import Fit
 from rmixed.report.document import Report, Table
@@ -20,6 +21,7 @@ from rmixed.typeset.frames import ResultFrame
 
 # A larger triangle of correlations is too wide to read.
 _MOST_VISITS = 12
+Row = tuple[object, ...]
 
 
 class VarCorr(Report, Mapping[str, pd.DataFrame]):
@@ -31,9 +33,11 @@ class VarCorr(Report, Mapping[str, pd.DataFrame]):
         The residual standard deviation, if the model has one.
     """
 
-    def __init__(self, covariances: dict[str, pd.DataFrame], sigma: float | None, table: Table) -> None:
+    def __init__(
+        self, covariances: dict[str, pd.DataFrame], sigma: float | None, table: Table, residual: Sequence[Row]
+    ) -> None:
         super().__init__([table])
-        self._covariances, self.sigma = covariances, sigma
+        self._covariances, self.sigma, self._residual = covariances, sigma, residual
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self._covariances:
@@ -47,16 +51,34 @@ class VarCorr(Report, Mapping[str, pd.DataFrame]):
         return len(self._covariances)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each variance and covariance, as in lme4: ``grp``, ``var1``, ``var2``, ``vcov``, ``sdcor``."""
-        rows: list[tuple[object, ...]] = []
-        for name, block in self.items():
-            matrix, columns = block.to_numpy(), block.columns
-            rows += [(name, column, None, v, v**0.5) for column, v in zip(columns, matrix.diagonal(), strict=True)]
-            pairs, correlation = zip(*np.triu_indices(len(matrix), 1), strict=True), correlations(matrix)
-            rows += [(name, columns[a], columns[b], matrix[a, b], correlation[a, b]) for a, b in pairs]
-        if self.sigma is not None:
-            rows.append(("Residual", None, None, self.sigma**2, self.sigma))
-        return ResultFrame(rows, columns=["grp", "var1", "var2", "vcov", "sdcor"])
+        """A row for each variance and covariance, as in lme4: ``grp``, ``var1``, ``var2``, ``vcov``, ``sdcor``.
+
+        Correlated residuals have a row for each visit and each pair of visits. Under ``cs``, ``ar1`` and the spatial
+        structures they have one for the variance, and one for the correlation or the range.
+        """
+        rows = [row for name, block in self.items() for row in _entries(name, block)]
+        return ResultFrame([*rows, *self._residual], columns=["grp", "var1", "var2", "vcov", "sdcor"])
+
+
+def _entries(name: str, block: pd.DataFrame) -> list[Row]:
+    matrix, columns = block.to_numpy(), block.columns
+    rows: list[Row] = [(name, column, None, v, v**0.5) for column, v in zip(columns, matrix.diagonal(), strict=True)]
+    pairs, correlation = zip(*np.triu_indices(len(matrix), 1), strict=True), correlations(matrix)
+    return rows + [(name, columns[a], columns[b], matrix[a, b], correlation[a, b]) for a, b in pairs]
+
+
+def _residual_entries(fit: Fit) -> list[Row]:
+    if (coding := fit.schema.residual) is None:
+        return [("Residual", None, None, fit.estimate.sigma**2, fit.estimate.sigma)] * fit.has_scale
+    term, rows = coding.term, list[Row]()
+    titles = [f"Residual ({group})" if term.group else "Residual" for group in coding.groups]
+    if term.by_visit:
+        pairs = zip(titles, covariances_by_group(fit).values(), strict=True)
+        return [row for title, table in pairs for row in _entries(title, table.rename(columns=label))]
+    for title, (sd, rho) in zip(titles, fit.estimate.blocks[RESIDUAL].values.reshape(-1, 2), strict=True):
+        second = ("range", None, np.nan) if term.is_spatial else ("cor", None, rho * sd**2)
+        rows += [(title, None, None, sd**2, sd), (title, *second, rho)]
+    return rows
 
 
 def correlations(covariance: Array) -> Array:
@@ -69,7 +91,8 @@ def correlations(covariance: Array) -> Array:
 def variance_components(fit: Fit) -> VarCorr:
     pairs = zip(fit.schema.terms, fit.covariances, strict=True)
     blocks = {term.name: ResultFrame(matrix, list(term.columns), list(term.columns)) for term, matrix in pairs}
-    return VarCorr(blocks, fit.estimate.sigma if fit.has_scale else None, random_table(fit, decimals=3))
+    sigma = fit.estimate.sigma if fit.has_scale else None
+    return VarCorr(blocks, sigma, random_table(fit, decimals=3), _residual_entries(fit))
 
 
 def random_table(fit: Fit, variances: bool = False, decimals: int = 2) -> Table:
@@ -95,7 +118,7 @@ def random_table(fit: Fit, variances: bool = False, decimals: int = 2) -> Table:
     width = max(map(len, triangle), default=0)
     header = ["Groups", "Name", *columns, *_filled(["Corr"], width)]
     cells = zip(labels, triangle, *columns.values(), strict=True)
-    rows = [[*label, *spread, *_filled(row, width)] for label, row, *spread in cells]
+    rows = [[*name, *spread, *_filled(row, width)] for name, row, *spread in cells]
     return Table(header, rows, "ll".ljust(len(header), "r"))
 
 

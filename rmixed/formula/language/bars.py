@@ -23,6 +23,10 @@ _STRUCTURES = {
 }
 MEMBERS = ("mm", "brms::mm")
 _TRUTH = {"TRUE": True, "T": True, "True": True, "FALSE": False, "F": False, "False": False}
+AS_RESIDUAL = (
+    " If the term is meant for the residuals, as in mmrm, call rmixed.mmrm, or take it out of the formula and give it "
+    "as residual= (--residual for the command)."
+)
 
 
 class Group(NamedTuple):
@@ -82,7 +86,9 @@ def unknown_structure(node: Node) -> str:
     """A sentence for an unknown function that is called on a bar; empty for any other call."""
     if not (node.args and node.args[0].is_operator("|", "||")):
         return ""
-    return f" The covariance structures are {', '.join(_STRUCTURES)}.{did_you_mean(node.value, _STRUCTURES)}"
+    return (
+        f" The covariance structures are {', '.join(_STRUCTURES)}.{did_you_mean(node.value, _STRUCTURES)}{AS_RESIDUAL}"
+    )
 
 
 def expand_bar(written: Node) -> list[Bar]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from rmixed.errors import FormulaError, OptionError, did_you_mean
@@ -25,6 +26,8 @@ STRUCTURES = {
     "sp_gau": "Gaussian in the distance",
 }
 _EXAMPLE = "us(visit | subject)"
+# These name structures of random terms too.
+_ALSO_RANDOM = ("us", "cs", "ar1")
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +103,37 @@ def split_residual(formula: str) -> tuple[str, str]:
             f"mmrm needs exactly one covariance term, such as {_EXAMPLE}, and {formula!r} has {len(own) or 'none'}. "
             "For a structured random term beside it, use rmixed.lmer with residual=."
         )
-    rest = " ".join(f"{'+' if added else '-'} {node.text}" for added, node in parts if node is not own[0])
+    return _without(tree, own), own[0].text
+
+
+def split_change(formula: str, old: ResidualTerm, kept: Collection[str]) -> tuple[str, dict[str, str | None]]:
+    """A formula for `update` without the structures on the `old` visit and subject, and what it does to residual=.
+
+    `kept` has the texts of the model's own random terms, which stay random terms.
+    """
+    tree = parse_formula(formula)
+    own = [
+        (added, node) for added, node in summands(tree.args[-1], True) if node.text not in kept and _rivals(node, old)
+    ]
+    new = [node for added, node in own if added]
+    if len(new) > 1:
+        raise new[1].error("a model has one residual structure, and this is a second.")
+    changes = {"residual": new[0].text if new else None} if own else {}
+    return (_without(tree, [node for _, node in own]) if own else formula), changes
+
+
+def _rivals(node: Node, old: ResidualTerm) -> bool:
+    try:
+        new = read_residual(node.text)
+    except FormulaError:
+        return False
+    return new.subject_name == old.subject_name and (
+        new.structure not in _ALSO_RANDOM or [t.text for t in new.times] == [t.text for t in old.times]
+    )
+
+
+def _without(tree: Node, nodes: Collection[Node]) -> str:
+    parts = [(added, node) for added, node in summands(tree.args[-1], True) if all(node is not own for own in nodes)]
+    rest = " ".join(f"{'+' if added else '-'} {node.text}" for added, node in parts)
     left = "".join(f"{node.text} " for node in tree.args[:-1])
-    return f"{left}~ {rest.removeprefix('+ ') or '1'}", own[0].text
+    return f"{left}~ {rest.removeprefix('+ ') or '1'}"

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from rmixed.inference.diagnosis.components import Dependence, dependences
 from rmixed.inference.diagnosis.identification import Confounding, confoundings
 from rmixed.inference.diagnosis.simpler import Suggestion, suggestions
+from rmixed.inference.diagnosis.structures import StructureFindings, examine_structure
 from rmixed.inference.diagnosis.verdict import verdict
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import Control
@@ -26,6 +27,7 @@ class Findings:
     dependences: list[list[Dependence]]
     confoundings: list[Confounding] | None
     suggestions: list[Suggestion]
+    structure: StructureFindings | None
 
 
 def examine(fit: Fit, refit: bool = True) -> Findings:
@@ -46,6 +48,7 @@ def examine(fit: Fit, refit: bool = True) -> Findings:
         list(map(dependences, best.schema.terms, best.estimate.terms)),
         checked,
         suggestions(best, sorted(troubled), bool(checked)) if comparable else [],
+        examine_structure(best, refit),
     )
 
 

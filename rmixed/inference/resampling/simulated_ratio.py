@@ -100,7 +100,7 @@ def bootstrap_test(
     outcomes = map_chunks(partial(_replicates, entropy), pair, count, "Bootstrap test", n_jobs, progress)
     values = [math.nan if isinstance(outcome, str) else outcome for outcome in outcomes]
     statistics = pd.Series(values, pd.RangeIndex(count, name="replicate"), name="statistic")
-    formulas = fit.schema.formula, design.schema.formula
+    formulas = full.description, null.description
     return BootstrapTest(max(statistic, 0.0), df, full.method, statistics, failures_of(outcomes), entropy, formulas)
 
 

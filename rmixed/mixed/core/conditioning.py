@@ -26,12 +26,16 @@ _ROUNDING = 1e-13
 
 @dataclass(frozen=True)
 class Weighted:
-    """The transposes of √w(X − centre) and of each term's √wZ. Without an intercept, `centre` is None."""
+    """The transposes of √w(X − centre) and of each term's √wZ. Without an intercept, `centre` is None.
+
+    `magnitudes` are each term's, so that the units of a relationship matrix or of members' weights do not matter.
+    """
 
     fixed: Any
     terms: tuple[Array, ...]
     root_weights: Array | None
     centre: Array | None
+    magnitudes: tuple[float, ...]
 
 
 def column_centre(schema: Schema, rows: Rows) -> Array | None:
@@ -47,11 +51,12 @@ def column_centre(schema: Schema, rows: Rows) -> Array | None:
 
 def weigh(rows: Rows, centre: Array | None, weights: Array | None) -> Weighted:
     fixed: Any = rows.X.T if centre is None or sparse.issparse(rows.X) else rows.X.T - centre[:, None]
+    magnitudes = tuple([term.magnitude for term in rows.random])
     if weights is None:
-        return Weighted(fixed, tuple([term.values.T for term in rows.random]), None, centre)
+        return Weighted(fixed, tuple([term.values.T for term in rows.random]), None, centre, magnitudes)
     root = np.sqrt(weights)
     fixed = sparse.csr_array(fixed.multiply(root)) if sparse.issparse(fixed) else fixed * root
-    return Weighted(fixed, tuple([term.values.T * root for term in rows.random]), root, centre)
+    return Weighted(fixed, tuple([term.values.T * root for term in rows.random]), root, centre, magnitudes)
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,7 @@ class Moments:
     @classmethod
     def of(cls, weighted: Weighted) -> Moments:
         log_weights = 0.0 if weighted.root_weights is None else 2 * float(np.log(weighted.root_weights).sum())
-        terms = tuple([square_root(values) for values in weighted.terms])
+        terms = tuple([square_root(z) * size for z, size in zip(weighted.terms, weighted.magnitudes, strict=True)])
         return cls(weighted.fixed.shape[1], log_weights, square_root(weighted.fixed), terms)
 
     def __add__(self, other: Moments) -> Moments:

@@ -93,7 +93,13 @@ class LinearFit(Fit):
     @property
     def cautions(self) -> list[str]:
         too_few = all(len(self.estimate.kept) < len(term.levels) for term in self.schema.terms)
-        return [] if too_few or not self.has_rows else self._absorbed()
+        if not self.has_rows:
+            return []
+        found = [] if too_few else self._absorbed()
+        if self.schema.residual and len(self.estimate.kept) >= len(self.schema.residual.subjects):
+            assert self.model.columns is not None
+            found += self.model.residual.cautions(self.model.columns)
+        return found
 
     @property
     def remarks(self) -> list[str]:

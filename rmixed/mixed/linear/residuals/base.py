@@ -108,6 +108,10 @@ class Residual(ABC):
         """As `Fit.other_parameters`, with slopes along log σ² and then the blocks."""
         return {"sigma": Other(estimate.sigma, np.array([0.5]), True)}
 
+    def cautions(self, columns: Columns) -> list[str]:
+        """As `Fit.cautions`."""
+        return []
+
     def dispersion_covariance(self, changes: Array) -> Array:
         """Of a dispersion formula's coefficients, if CCᵀ for C = `changes` is that of log σ² and the blocks."""
         return np.zeros((0, 0))

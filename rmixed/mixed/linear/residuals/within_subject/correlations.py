@@ -16,6 +16,8 @@ import numpy as np
 
 from rmixed._typing import Array
 
+_AT_LIMIT = 1e-6
+
 
 class Correlation(ABC):
     # Whether a subject's residuals, in one dimension, depend on the earlier ones only through the last.
@@ -39,6 +41,9 @@ class Correlation(ABC):
         half, bent = (1 - self.limits[0]) / 2, np.tanh(coordinates)
         return 1 - half * (1 - bent), half * (1 - bent * bent)
 
+    def boundaries(self, rho: Array) -> tuple[str, ...]:
+        return ()
+
     def coordinates(self, rho: Array) -> Array:
         return np.arctanh(np.clip(1 - 2 * (1 - rho) / (1 - self.limits[0]), -1 + 1e-15, 1 - 1e-15))
 
@@ -52,7 +57,15 @@ class CompoundSymmetry(Correlation):
     """The same ρ for every pair."""
 
     def __init__(self, steps: Array, visits: Sequence[str]) -> None:
-        self.limits = -1 / max(len(steps) - 1, 1), 1.0
+        self._count, self.limits = len(steps), (-1 / max(len(steps) - 1, 1), 1.0)
+
+    def boundaries(self, rho: Array) -> tuple[str, ...]:
+        if rho[0] - self.limits[0] > _AT_LIMIT:
+            return ()
+        return (
+            f"the residuals' correlation is {self.limits[0]:.3g}, the lowest that {self._count:,} visits can all have "
+            "with each other (number each subject's rows 1, 2, ... as its visits to allow a lower one)",
+        )
 
     def matrices(self, rho: Array, positions: Array) -> tuple[Array, Array]:
         off = np.broadcast_to(1 - np.eye(positions.shape[1]), (len(positions), *positions.shape[1:2] * 2))

@@ -53,6 +53,10 @@ class Form(ABC):
     def matrices(self, theta: Array, positions: Array) -> tuple[Array, Array]:
         """Σ for each pattern of positions, and its derivatives by each coordinate."""
 
+    def boundaries(self, theta: Array) -> tuple[str, ...]:
+        """As `Estimate.boundaries`, for limits that no subject's own block shows."""
+        return ()
+
     def curvature(self, theta: Array, positions: Array, slope: Array) -> Array:
         """⟨Γ, ∂²Σ/∂θₐ∂θᵦ⟩ for Γ = ∂f/∂Σ, as central differences of the first derivatives."""
 
@@ -82,6 +86,9 @@ class Scaled(Form):
     def values(self, theta: Array) -> tuple[Array, Array]:
         scales, (rho, slopes) = np.exp(theta[: self.n_scales]), self._correlation.values(theta[self.n_scales :])
         return np.append(scales, rho), np.diag(np.append(scales, slopes))
+
+    def boundaries(self, theta: Array) -> tuple[str, ...]:
+        return self._correlation.boundaries(self._correlation.values(theta[self.n_scales :])[0])
 
     def matrices(self, theta: Array, positions: Array) -> tuple[Array, Array]:
         scales, (rho, slopes) = np.exp(theta[: self.n_scales]), self._correlation.values(theta[self.n_scales :])

@@ -21,6 +21,8 @@ from rmixed.mixed.linear.residuals.within_subject.layout import Blocks
 from rmixed.mixed.linear.sums import Columns
 
 _DEPENDENT = 1e-10
+# Residuals below this share of those at all the visits are rounding.
+_EXACT = 1e-11
 
 
 def check_visits(coding: VisitCoding, stacks: Sequence[Blocks], form: Form) -> None:
@@ -46,6 +48,32 @@ def check_visits(coding: VisitCoding, stacks: Sequence[Blocks], form: Form) -> N
                 f"no {term.subject_name}{where} has {lacking}, so {term.text} cannot be estimated in full. Use a "
                 "structure with fewer parameters, such as ar1, or leave out one of those visits."
             )
+
+
+def check_spread(coding: VisitCoding, stacks: Sequence[Blocks], fixed: Array, response: Array) -> None:
+    """Refuse a visit whose own variance could go to zero, since X fits its rows exactly. `fixed` is Xᵀ."""
+    term, negligible = coding.term, _EXACT * float(np.sqrt(np.mean(response**2)))
+
+    def is_exact(rows: Array) -> bool:
+        solution, _, rank, _ = np.linalg.lstsq(fixed[:, rows].T, response[rows], rcond=_DEPENDENT)
+        return bool(rank < len(rows) and np.abs(response[rows] - solution @ fixed[:, rows]).max() < negligible)
+
+    for blocks in stacks:
+        for name, rows in zip(labels(np.asarray(coding.visits)), blocks.rows.T, strict=True):
+            # A few rows more than X has columns nearly always settle it.
+            if is_exact(rows[rows >= 0][: len(fixed) + 3]) and is_exact(rows[rows >= 0]):
+                where = f" with {term.group.text} {coding.groups[blocks.group]}" if term.group else ""
+                raise DataError(
+                    f"at {term.times[0].text} {name}{where} the response is constant, or the fixed effects fit it "
+                    f"exactly, so {term.text} has no variance to estimate there. If that visit is the baseline, which "
+                    "the response is a change from or which is a predictor, leave its rows out."
+                )
+
+
+def spans_subjects(fixed: Array, visits: Array) -> bool:
+    """Whether the orthonormal Xᵀ can add any constant to each subject's rows, judged by one arbitrary choice."""
+    shifts = np.sin(visits[:, SUBJECT] ** 2 + 1)
+    return bool(np.linalg.norm(shifts - fixed @ shifts @ fixed) < 1e-7 * np.linalg.norm(shifts))
 
 
 def check_rivals(
@@ -88,8 +116,8 @@ def check_rivals(
     ):
         raise DataError(
             f"{' and '.join(rivals)} cannot be told from {coding.term.text}, which already allows for that variation "
-            f"within a {coding.term.subject_name}, so the model is not identified. Leave out {' and '.join(rivals)}, "
-            "which does not change the likelihood, or use a structure with fewer parameters, such as ar1."
+            f"within each {coding.term.subject_name}, so the model is not identified. Leave out "
+            f"{' and '.join(rivals)}, which does not change the likelihood, or use a structure with fewer parameters."
         )
 
 

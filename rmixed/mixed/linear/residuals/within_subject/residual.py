@@ -22,7 +22,12 @@ from rmixed.mixed.linear.residuals.base import Prepared, Residual, Whitened
 from rmixed.mixed.linear.residuals.dispersion import Dispersion
 from rmixed.mixed.linear.residuals.within_subject.estimated import Estimated, forms_at
 from rmixed.mixed.linear.residuals.within_subject.forms import form_of
-from rmixed.mixed.linear.residuals.within_subject.identification import check_rivals, check_visits
+from rmixed.mixed.linear.residuals.within_subject.identification import (
+    check_rivals,
+    check_spread,
+    check_visits,
+    spans_subjects,
+)
 from rmixed.mixed.linear.residuals.within_subject.layout import lay_out
 from rmixed.mixed.linear.residuals.within_subject.whitened import Factored, WhitenedSubjects
 from rmixed.mixed.linear.sums import Columns
@@ -30,6 +35,8 @@ from rmixed.mixed.linear.sums import Columns
 # Where every pair of visits has this many subjects, and three for each visit, the likelihood has one optimum.
 _MANY_SUBJECTS = 40
 _LARGEST_COORDINATE = 60.0
+# The search does not go where a visit has less than this share of its variance left, given the earlier ones.
+_ONLY_ROUNDING = 1e-12
 
 
 class WithinSubject(Residual):
@@ -50,6 +57,8 @@ class WithinSubject(Residual):
         self._origin = np.concatenate([form.start for form in self._forms])
         if known is None:
             check_visits(self.coding, self._stacks, self._forms[0])
+            if self._forms[0].n_scales > 1:
+                check_spread(self.coding, self._stacks, columns.orthonormal, response)
             check_rivals(self.coding, self._stacks, self._forms[0], self._visits, columns, covariances, self._contrasts)
         if not len(columns.random):
             return columns.random.gram()
@@ -122,6 +131,10 @@ class WithinSubject(Residual):
         if np.abs(thetas.ravel() - self._origin).max() > _LARGEST_COORDINATE**2 or not np.isfinite(thetas).all():
             raise np.linalg.LinAlgError
         stacks = [Factored(blocks, self._forms[blocks.group], thetas[blocks.group]) for blocks in self._stacks]
+        # An estimate that stopped at this limit may come back from its stored values just beyond it.
+        limit = _ONLY_ROUNDING * (1.0 if self._estimate is None else 0.5)
+        if not all(stack.least_share > limit for stack in stacks):
+            raise np.linalg.LinAlgError
         scales = None if log_scales is None else np.exp(np.clip(log_scales, -_LARGEST_COORDINATE, _LARGEST_COORDINATE))
         return WhitenedSubjects(stacks, prepared, self._paired, self._contrasts, scales)
 
@@ -164,6 +177,16 @@ class WithinSubject(Residual):
         values, jacobian = self._values(extra[0], extra[1 : len(self._origin)])
         value, slopes = float(values[place]), np.pad(jacobian[place], (0, len(self._contrasts)))
         return (math.log(value), slopes / value) if logarithmic else (value, slopes)
+
+    def cautions(self, columns: Columns) -> list[str]:
+        term = self.coding.term
+        if term.structure not in ("us", "cs", "toep") or not spans_subjects(columns.orthonormal, self._visits):
+            return []
+        return [
+            f"The fixed effects already give each level of {term.subject_name} an effect of its own, so {term.text} "
+            "cannot be estimated in full: its variances and correlations have no meaning, nor have standard errors "
+            f"that compare subjects. Take {term.subject_name} out of the fixed effects."
+        ]
 
     def dispersion_covariance(self, changes: Array) -> Array:
         own = np.delete(changes, np.arange(1, len(self._origin)), axis=0)

@@ -27,7 +27,7 @@ from rmixed.mixed.linear.residuals.within_subject.layout import Blocks
 from rmixed.mixed.linear.sums import Anchor, Sums
 
 # A visit with less than this share of its variance left, given the subject's earlier ones, has none.
-_SINGULAR, _ONLY_ROUNDING = 1e-6, 1e-12
+_SINGULAR = 1e-6
 
 
 class Factored:
@@ -38,8 +38,6 @@ class Factored:
         self.covariance, self.changes = form.matrices(theta, blocks.positions)
         whole = np.linalg.cholesky(self.covariance)
         self.least_share = float((whole.diagonal(0, 1, 2) ** 2 / self.covariance.diagonal(0, 1, 2)).min())
-        if not self.least_share > _ONLY_ROUNDING:
-            raise np.linalg.LinAlgError
         filled = np.where(blocks.pairs, self.covariance, np.eye(blocks.rows.shape[1]))
         self.roots = whole if blocks.present.all() else np.linalg.cholesky(filled)
         self.whiteners = np.tril(np.linalg.inv(self.roots)) * blocks.pairs
@@ -241,6 +239,8 @@ class WhitenedSubjects(Whitened):
     def boundaries(self, likelihood: Likelihood) -> tuple[str, ...]:
         if min(stack.least_share for stack in self.stacks) < _SINGULAR:
             return ("the residual covariance is singular",)
+        if clauses := {clause for stack in self.stacks for clause in stack.form.boundaries(stack.theta)}:
+            return tuple(clauses)
         for group in {stack.blocks.group for stack in self.stacks if "range" in stack.form.names}:
             if min(stack.least_share for stack in self.stacks if stack.blocks.group == group) > 1 - _SINGULAR**1.5:
                 return ("the residuals' range is zero, so that they are independent",)

@@ -1,0 +1,94 @@
+"""Correlated residuals at their limits, on data that cannot support them, and in mmrm's spelling."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import rmixed
+from rmixed.cli import main
+from tests.mixed.linear.residuals.support import MEAN, TRIAL
+
+ONCE = rmixed.Control(starts=1)
+FIRST, SECOND = sorted(TRIAL["visit"].unique())[:2]
+
+
+@pytest.fixture(scope="module")
+def us():
+    return rmixed.mmrm(f"{MEAN} + us(visit | id)", TRIAL, control=ONCE)
+
+
+def test_compound_symmetry_at_its_lowest_correlation_is_a_boundary():
+    rng = np.random.default_rng(0)
+    pairs = rng.multivariate_normal([0, 0], [[1, -0.7], [-0.7, 1]], 60)
+    days = np.concatenate([rng.permutation(5)[:2] for _ in pairs])
+    data = pd.DataFrame({"y": pairs.ravel(), "id": np.arange(120) // 2, "day": days, "turn": np.arange(120) % 2})
+    with pytest.warns(rmixed.SingularFitWarning, match="-0.25, the lowest that 5 visits"):
+        assert rmixed.mmrm("y ~ cs(day | id)", data).diagnose().verdict == "boundary"
+    between, within = pairs.sum(1).var(ddof=1), np.mean(np.diff(pairs) ** 2)
+    free = rmixed.mmrm("y ~ cs(turn | id)", data).varcorr().to_frame().set_index("var1")
+    assert_allclose(free.loc["cor", "sdcor"], (between - within) / (between + within), 1e-4)
+
+
+@pytest.mark.parametrize("structure", ["us", "csh"])
+@pytest.mark.parametrize("formula", ["I(y - base) ~ arm * visit", "y ~ base + arm * visit"])
+def test_a_baseline_among_the_visits_is_named(formula, structure):
+    data = TRIAL.assign(base=TRIAL["id"].map(TRIAL[TRIAL["visit"] == FIRST].set_index("id")["y"]))
+    with pytest.raises(rmixed.DataError, match=f"at visit {FIRST} the response is constant, or"):
+        rmixed.mmrm(f"{formula} + {structure}(visit | id)", data)
+
+
+def test_fixed_subjects_leave_compound_symmetry_unidentified():
+    with pytest.warns(rmixed.DataWarning, match="already give each level of id"):
+        fit = rmixed.mmrm("y ~ factor(id) + x + cs(visit | id)", TRIAL, control=ONCE)
+    assert_allclose(fit.tidy().loc["x"], rmixed.lm("y ~ factor(id) + x", TRIAL).tidy().loc["x"], 1e-5)
+
+
+def test_a_singular_stop_is_diagnosed_with_the_structures_that_converge():
+    rng = np.random.default_rng(1)
+    table = rng.normal(size=(50, 3))
+    table[:, 1] = table[:, 0]
+    data = pd.DataFrame({"y": table.ravel(), "id": np.arange(150) // 3, "t": np.arange(150) % 3}).drop([2, 5, 6])
+    with pytest.warns(rmixed.ConvergenceWarning):
+        fit = rmixed.mmrm("y ~ 1 + ad(t | id)", data)
+    assert np.isfinite(fit.residuals("normalized")).all()
+    diagnosis = fit.diagnose()
+    assert_allclose(diagnosis.structures["aic"], [fit.update(residual="ar1(t | id)").aic])
+    assert "visits, 0 and 2, is seen in 47 subjects" in " ".join(str(diagnosis).split())
+
+
+def test_the_table_of_variances_has_every_visit_and_pair(us):
+    table, matrix = us.varcorr().to_frame(), us.residual_covariance()
+    assert len(table) == len(matrix) * (len(matrix) + 1) // 2
+    assert_allclose(table["vcov"], [matrix.loc[a, a if pd.isna(b) else b] for a, b in table[["var1", "var2"]].values])
+
+
+def test_update_takes_a_structure_in_the_formula(us):
+    expected = rmixed.mmrm(f"{MEAN} + ar1(visit | id)", TRIAL).criterion
+    for change in (". ~ . + ar1(visit | id)", ". ~ . - us(visit | id) + ar1(visit | id)", f"{MEAN} + ar1(visit | id)"):
+        assert_allclose(us.update(change).criterion, expected)
+    assert_allclose(us.update(". ~ . - us(visit | id)").criterion, rmixed.lm(MEAN, TRIAL).criterion)
+    assert "site" in us.update(". ~ . + us(1 | site)").varcorr()
+
+
+@pytest.mark.parametrize("structure", ["us", "toep"])
+def test_a_structure_in_the_formula_of_lmer_points_to_residual(structure):
+    with pytest.raises(rmixed.RmixedError, match="give it as residual="):
+        rmixed.lmer(f"y ~ x + {structure}(visit | id)", TRIAL)
+
+
+def test_the_covariance_at_dates():
+    start = pd.Timestamp("2020-02-27")
+    dated = rmixed.mmrm("y ~ x + sp_exp(day | id)", TRIAL.assign(day=start + pd.to_timedelta(TRIAL["week"], "D")))
+    expected = rmixed.mmrm("y ~ x + sp_exp(week | id)", TRIAL).residual_covariance(at=[0, 3])
+    assert_allclose(dated.residual_covariance(at=[start, pd.Timestamp("2020-03-01")]), expected, 1e-4)
+
+
+def test_the_command_predicts_from_the_visits_seen(us, tmp_path, capsys):
+    new = TRIAL.head(8).assign(id="new " + TRIAL["id"].astype(str), y=TRIAL["y"].where(TRIAL["visit"] == FIRST))
+    new.to_csv(tmp_path / "new.csv", index=False)
+    us.save(tmp_path / "fit.rmixed")
+    assert not main(["predict", str(tmp_path / "fit.rmixed"), str(tmp_path / "new.csv"), "--conditional"])
+    assert_allclose(pd.read_csv(io.StringIO(capsys.readouterr().out))["prediction"], us.predict(new, conditional=True))
