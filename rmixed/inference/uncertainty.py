@@ -18,6 +18,7 @@ from typing import cast
 import numpy as np
 
 from rmixed._typing import Array
+from rmixed.errors import DataError
 from rmixed.linalg.stacks import transposed
 from rmixed.linalg.threads import serial_blas
 from rmixed.manifolds.base import symmetric_eigen
@@ -75,7 +76,13 @@ def full_point(fit: LinearFit) -> CriterionValue:
     """The criterion at the estimate, with any prior, and with η as the first part after the terms unless σ is known."""
     criterion = penalised(fit.criterion(profiled=False), fit.options.prior)
     scale = [EuclideanSpace(np.array([2 * math.log(fit.estimate.sigma)]))] if fit.has_scale else []
-    return criterion.evaluate(criterion.covariances.space(fit.whitened, [*scale, *fit.model.residual.start]))
+    point = criterion.evaluate(criterion.covariances.space(fit.whitened, [*scale, *fit.model.residual.start]))
+    if not math.isfinite(point.value):
+        raise DataError(
+            "the model fits the response exactly, up to rounding, so the uncertainty of its variances cannot be "
+            "computed. Check that the response varies within the groups."
+        )
+    return point
 
 
 def fixed_root(point: LinearValue) -> Array:

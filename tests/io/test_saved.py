@@ -5,6 +5,7 @@ import datetime
 import decimal
 import gzip
 import io
+import json
 import pickle
 import pickletools
 import uuid
@@ -222,6 +223,21 @@ def test_huge_variances_keep_their_precision(again):
     loaded = again(fit)
     assert_frame_equal(loaded.tidy(), fit.tidy(), rtol=1e-4)
     assert_allclose(loaded.refit(REML=False).sigma, fit.refit(REML=False).sigma, rtol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_response_that_is_fitted_exactly_keeps_its_summary(again, seed):
+    rng = np.random.default_rng(seed)
+    groups = rng.integers(0, 5, 120)
+    fit = rmixed.lmer("y ~ x + (1 | g)", {"y": 1.0 * groups, "g": groups, "x": rng.uniform(1, 9, 120)})
+    assert_frame_equal(again(fit).tidy(), fit.tidy())
+
+
+@pytest.mark.parametrize(("solver", "version"), [("superlu", 1), ("exact", 2), ("iterative", 2)])
+def test_a_solver_that_the_first_reader_lacks_needs_version_2(again, tmp_path, solver, version):
+    assert again(rmixed.lmer("y ~ x + (1 | g)", SMALL, solver=solver))._fit.options.solver == solver
+    with zipfile.ZipFile(tmp_path / "fit.rmixed") as archive:
+        assert json.loads(archive.read("model.json"))["version"] == version
 
 
 def test_a_fit_to_partitions_is_saved_without_rows(again):

@@ -92,8 +92,9 @@ def _read_fit(saved: Record, functions: Mapping[str, Function]) -> Fit:
 
 
 def _write_uncertainty(fit: LinearFit, rows: bool) -> dict[str, Any] | None:
-    """It can be costly, so it is computed only if it could not be later."""
-    if rows and "uncertainty" not in fit.cache:
+    """It can be costly, so it is computed only if it could not be later: without the rows, or at an estimate that
+    has no certificate and may owe its value to rounding."""
+    if rows and fit.estimate.convergence.converged and "uncertainty" not in fit.cache:
         return None
     try:
         return write_uncertainty(uncertainty_of(fit))
