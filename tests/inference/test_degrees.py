@@ -54,6 +54,9 @@ def test_dispersion_counts_as_estimated(reml):
     np.testing.assert_allclose(fit.tidy()["df"], degrees, 1e-3)
     np.testing.assert_allclose(table["std_error"], np.sqrt(spread.diagonal()[1:]), 1e-3)
     assert list(table) == ["estimate", "std_error", "statistic", "p_value"]
+    fit = fit.update(dispersion="~ c")
+    limits = fit.confint(method="wald")
+    np.testing.assert_allclose(limits.loc["sigma"], np.exp(limits.loc["disp_(Intercept)"] / 2))
 
 
 def test_a_prior_adds_its_curvature():

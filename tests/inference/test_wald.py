@@ -96,7 +96,9 @@ def test_separation_leaves_the_other_tests_alone():
 def test_notes_print_but_do_not_travel():
     table = lmer("y ~ `<b>` + (1 | g)", DATA.rename(columns={"x": "<b>"})).emmeans("1")
     assert "At <b> = " in repr(table) and "<b>" not in table._repr_html_()
-    assert type(table[["estimate"]]) is pd.DataFrame
+    assert "At <b> = " not in repr(pd.DataFrame(table))
+    tests = crossed().anova()
+    assert "Satterthwaite" in repr(tests) and "Satterthwaite" not in repr(tests[["p_value"]])
 
 
 @pytest.mark.parametrize(

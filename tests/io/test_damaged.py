@@ -13,6 +13,7 @@ import pytest
 
 import rmixed
 from rmixed.io.saved import write_model
+from rmixed.io.saved.archive import VERSION
 from tests.io.models import assert_same, model
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmixed.RmixedWarning")
@@ -61,8 +62,8 @@ CASES = {
     "damaged or incomplete": lambda: saved()[:-30],
     "recursion": lambda: zipped({"model.json": "[" * 100_000}),
     "another method": lambda: zipped(members(saved()), zipfile.ZIP_BZIP2),
-    "version 2 of the format, from rmixed 9.0.*Upgrade": lambda: edited(
-        lambda d: d.update(version=2, written_by="9.0", estimate={"$array": "elsewhere"})
+    f"version {VERSION + 1} of the format, from rmixed 9.0.*Upgrade": lambda: edited(
+        lambda d: d.update(version=VERSION + 1, written_by="9.0", estimate={"$array": "elsewhere"})
     ),
     "estimate.sigma is missing": lambda: edited(lambda d: d["estimate"].pop("sigma")),
     "does not give its structure": lambda: edited(lambda d: d["structure"]["random_terms"].reverse()),

@@ -65,6 +65,14 @@ def test_value_slope_and_curvature(formula, dispersion, seed, reml, profiled, me
     )
 
 
+@pytest.mark.parametrize("reml", [True, False])
+def test_the_average_information_is_the_mean_of_the_observed_and_the_expected(reml):
+    point = quiet_lmer("y ~ x + f + (1 | g) + (x | h)", simulated(0), REML=reml)._fit.free_point()
+    likelihood, bases = point.likelihood, point.covariances.merged_bases(point.bases)
+    observed, average = (likelihood.second_derivatives(bases, exact)[0] for exact in (True, False))
+    assert_allclose(average, (observed + likelihood.expected_information(bases)) / 2, rtol=1e-8, atol=1e-9)
+
+
 def test_the_moment_start_is_near_the_optimum():
     frame = simulated(0, rows=20_000, levels=(1500, 300))
     fit = quiet_lmer("y ~ x + (1 | g) + (x | h)", frame, control=rmixed.Control(warm_steps=0))

@@ -21,8 +21,11 @@ FRAME = simulated(11, rows=120, levels=(10, 6)).assign(
     k=lambda d: np.floor(np.exp(d["y"] / 3)), b=lambda d: d["y"] > 0, twice=lambda d: 2 * d["x"]
 )
 FRAME["other"] = np.roll(FRAME["g"], 1)
+FRAME["rating"] = pd.cut(FRAME["y"] + FRAME["z"], [-np.inf, -1, 1, np.inf], labels=["low", "middle", "high"])
+FRAME["sparse"] = (FRAME["k"] + FRAME["g"] // 2) * (FRAME["z"] > -0.5)
 # The individuals 10 and 11 have no rows.
 PEDIGREE = rmixed.Pedigree({"id": range(11), "sire": [None, *np.arange(10) // 2], "dam": 11})
+ONE_START = rmixed.Control(starts=1)
 KINDS = {
     "crossed": lambda: rmixed.lmer("y ~ x + f + (1 | g) + (x | h)", FRAME, weights="w", offset="z"),
     "singular": lambda: rmixed.lmer("z ~ x + f + twice + (x | g)", FRAME, REML=False),
@@ -36,6 +39,11 @@ KINDS = {
     "nothing but coefficients": lambda: rmixed.lm("y ~ x + f", FRAME, weights="w", sigma=1.5),
     "poisson": lambda: rmixed.glmer("k ~ x + f + diag(x | g)", FRAME, "poisson"),
     "quadrature": lambda: rmixed.glmer("b ~ x + f + (1 | g)", FRAME, "binomial", nAGQ=5),
+    "cumulative": lambda: rmixed.glmer("rating ~ x + f + (1 | g)", FRAME, "cumulative", control=ONE_START),
+    "hurdle": lambda: rmixed.glmer(
+        "sparse ~ x + f + (1 | g)", FRAME, "truncated_poisson", zero_inflation="~ x", control=ONE_START
+    ),
+    "glm": lambda: rmixed.glm("plogis(y / 3) ~ x + f", FRAME, "beta", dispersion="~ f"),
     "pedigree": lambda: rmixed.lmer("y ~ x + f + (1 | g) + (1 | h)", FRAME, related={"g": PEDIGREE}),
     "kinship": lambda: rmixed.lmer("y ~ x + f + (1 | g)", FRAME, related={"g": PEDIGREE.relationship()}),
     "related counts": lambda: rmixed.glmer("k ~ x + f + (1 | g)", FRAME, "poisson", related={"g": PEDIGREE}),
@@ -89,11 +97,11 @@ CALLS = {
 }
 # What only some kinds of model have, and those kinds.
 SPECIAL = {
-    "dispersion": {"dispersion", "no random term, with dispersion"},
+    "dispersion": {"dispersion", "no random term, with dispersion", "glm"},
     "heritability": {"pedigree", "kinship", "related counts"},
-    "overdispersion": {"poisson", "related counts"},
+    "overdispersion": {"poisson", "hurdle", "related counts"},
     "residual_covariance": set(),
-    "zero_inflation": set(),
+    "zero_inflation": {"hurdle"},
 }
 REFUSED = {
     "crossed": {"cr2"},
@@ -106,6 +114,9 @@ REFUSED = {
     "nothing but coefficients": {"cr2", "ranova", "shares", "plot"},
     "poisson": {"kenward-roger", "cr2"},
     "quadrature": {"kenward-roger", "cr2"},
+    "cumulative": {"kenward-roger", "cr2", "bands"},
+    "hurdle": {"kenward-roger", "cr2", "explained", "shares"},
+    "glm": {"kenward-roger", "cr2", "ranova", "shares", "plot"},
     "pedigree": {"cr2"},
     "kinship": {"cr2"},
     "related counts": {"kenward-roger", "cr2"},

@@ -53,6 +53,13 @@ def test_the_judge_is_the_integral_however_large_the_variance(sd):
     assert fit._fit.point().exact_value == pytest.approx(want, abs=1e-6)
 
 
+def test_the_judge_does_not_depend_on_the_fits_own_nodes():
+    data, grid = binary(1, 30, 3, -1, 2), np.linspace(-8, 8, 2001)
+    fit = glmer("y ~ x + (1 | g)", data, "binomial", nAGQ=3)
+    want = integrated(fit, data, fit.theta[0] * grid[:, None], stats.norm.pdf(grid) * (grid[1] - grid[0]))
+    assert abs(fit.criterion - want) > 1e-3 and fit._fit.point().exact_value == pytest.approx(want, abs=1e-6)
+
+
 def test_importance_sampling_is_near_the_integral():
     data, (nodes, weights) = binary(2, 30, 6, 0, 2), np.polynomial.hermite_e.hermegauss(40)
     fit = glmer("y ~ x + (x | g)", data, "binomial", start=[2, 0.5, 1], control=Control(starts=1))

@@ -44,6 +44,7 @@ def test_priors_match_blme(reference, name):
     [
         *(("(Days | Subject)", PRIORS[name]) for name in ("scale", "absolute", "inverse", "inverse_absolute")),
         ("(Days || Subject)", {"Subject": Gamma(2, 0.5, False), "Subject.1": InverseGamma(2, 0.5, False, "sd")}),
+        ("(Days | Subject)", Wishart()),
         ("cs(Days + I(Days^2) | Subject)", InverseWishart(4, 0.1)),
     ],
 )
@@ -51,6 +52,8 @@ def test_derivatives_are_those_of_the_value(sleepstudy, random, prior):
     fit = rmixed.lmer(f"Reaction ~ Days + {random}", sleepstudy, prior=prior)._fit
     criterion, rng = penalised(fit.criterion(), fit.options.prior), np.random.default_rng(0)
     point = criterion.start([1.3 * factor + 0.1 * np.eye(len(factor)) for factor in fit.whitened])
+    for slope, expected, observed in zip(point.slopes, *point.expected_and_observed, strict=True):
+        assert_allclose(expected - observed, slope, atol=1e-9)
     for step in 1e-4 * rng.standard_normal((3, point.space.size)):
         ahead, behind = (criterion.evaluate(point.space.retract(v)).value for v in (step, -step))
         assert (ahead - behind) / 2 == pytest.approx(point.gradient @ step, rel=1e-4)
