@@ -230,11 +230,6 @@ def megabytes(size: float | None) -> str:
     return "–" if size is None else f"{size / 1e6:,.0f}"
 
 
-def verdict(met: bool | None) -> str:
-    """The mark beside a target; None stands for one that could not be measured."""
-    return "not measured" if met is None else "met" if met else "**missed**"
-
-
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], align: str | None = None) -> str:
     """A Markdown table. ``align`` has an l or an r for each column; by default only the first is on the left."""
 

@@ -44,10 +44,8 @@ ROOT = Path(__file__).resolve().parent.parent
 PAGES = ("README.md", "docs/*.md", "vignettes/*.md")
 EXAMPLE = re.compile(
     r"^(?P<source>```(?P<language>python|sh)\n(?P<code>.*?)^```\n)"
-    r"(?:\n<!-- output -->(?=\n))?"
     r"(?:\n```text\n(?P<shown>.*?)^```\n)?"
-    r"(?P<figures>(?:\n!\[[^\n]*\]\(figures/[^\n]*\)\n)*)"
-    r"(?:\n<!-- end -->\n)?",
+    r"(?P<figures>(?:\n!\[[^\n]*\]\(figures/[^\n]*\)\n)*)",
     re.DOTALL | re.MULTILINE,
 )
 FIGURE = re.compile(r"!\[(.*)\]\((.*)\)")
