@@ -9,7 +9,7 @@ import pyreadstat
 import pytest
 
 import rmixed
-from tests.io.test_tables import NAMED, SLEEP, assert_sleepstudy
+from tests.io.tables.test_tables import NAMED, SLEEP, assert_sleepstudy
 
 pytestmark = pytest.mark.filterwarnings("error::rmixed.RmixedWarning")
 INDEXED = NAMED.set_index(["Subject", "Days"])

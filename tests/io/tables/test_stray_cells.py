@@ -13,8 +13,8 @@ import pytest
 
 import rmixed
 from rmixed import DataWarning, FileError
-from tests.io.test_tables import read  # noqa: F401
-from tests.io.test_typed_tables import workbook
+from tests.io.tables.test_tables import read  # noqa: F401
+from tests.io.tables.test_typed_tables import workbook
 
 pytestmark = pytest.mark.filterwarnings("error")
 TYPED = Path(__file__).parent / "typed"

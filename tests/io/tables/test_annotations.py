@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 import rmixed
 
 pytestmark = pytest.mark.filterwarnings("error::rmixed.DataWarning", "ignore::rmixed.SingularFitWarning")
-STORED = Path(__file__).parent / "lme4" / "stored"
+STORED = Path(__file__).parents[1] / "lme4" / "stored"
 RNG = np.random.default_rng(0)
 ROWS = pd.DataFrame({"id": np.arange(60) // 6, "phq": RNG.choice([0, 1, 3], 60), "other": RNG.choice([0, 1, 3], 60)})
 ROWS["y"] = RNG.normal(size=10)[ROWS.id] + ROWS.phq + RNG.normal(size=60)

@@ -23,7 +23,7 @@ from rmixed.formula import rebuild, update_formula
 from rmixed.formula.coding import matrices
 from rmixed.linalg.solvers import choice
 from tests.io.models import DATA, FUNCTIONS, KINDS, assert_same, model
-from tests.io.test_version1 import FOLDER
+from tests.io.saved.test_version1 import FOLDER
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmixed.RmixedWarning")
 SMALL = DATA[["y", "x", "g"]].iloc[:24].reset_index(drop=True)

@@ -12,7 +12,7 @@ import rmixed
 from tests.io.models import assert_same
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmixed.RmixedWarning")
-FOLDER = Path(__file__).parent / "version1"
+FOLDER = Path(__file__).parents[1] / "version1"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 
 
