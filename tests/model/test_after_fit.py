@@ -210,3 +210,13 @@ def test_advice_leads_to_the_model_that_was_asked_for(d, call, advice):
 def test_lmer_sends_a_family_to_glmer():
     with pytest.raises(rmixed.OptionError, match=r"glmer\(formula, data, family='poisson'\)"):
         rmixed.lmer("TICKS ~ (1 | BROOD)", rmixed.datasets.load("grouseticks"), family="poisson")
+
+
+@pytest.mark.parametrize("options", [{}, {"subset": "z > 2"}, {"subset": "z > 2", "na_action": "exclude"}])
+def test_refit_refuses_a_shuffled_response_when_rows_were_left_out(d, options):
+    d.loc[d["z"].idxmax(), "x"] = np.nan
+    fit = rmixed.lmer("y ~ x + (1 | g)", d, **options)
+    response = d["y"][d["z"] > 2] if "na_action" in options else d["y"]
+    assert fit.refit(response).criterion == pytest.approx(fit.criterion)
+    with pytest.raises(rmixed.DataError, match="in another order"):
+        fit.refit(response.sample(frac=1, random_state=0))

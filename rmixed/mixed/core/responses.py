@@ -30,7 +30,7 @@ def with_new_response(design: Design, response: Any) -> Design:
         raise DataError("the new response must be numbers, one for each row.") from None
     used = _places(design, len(response))
     if isinstance(response, pd.Series | pd.DataFrame):
-        check_alignment("The new response", response.index if used is None else response.index[used], design.rows.index)
+        _check_order(design, response.index, used)
     values = _numbers(design, take(value, used))
     if count := int((~np.isfinite(values)).any(axis=1).sum()):
         raise DataError(
@@ -51,6 +51,14 @@ def _places(design: Design, length: int) -> Indices | None:
         return design.rows.positions
     also = f", or for each of the data's {design.n_given:,}" if design.n_given > count else ""
     raise DataError(f"the new response has {length:,} values; give a value for each of the {count:,} rows used{also}.")
+
+
+def _check_order(design: Design, labels: pd.Index, used: Indices | None) -> None:
+    """Against the rows used, and against all rows: a shuffle also moves the labels of those that were left out."""
+    check_alignment("The new response", labels if used is None else labels[used], design.rows.index)
+    if used is not None and design.source is not None:
+        for whole in (design.source.table, padding_of(design) or design.source.table):
+            check_alignment("The new response", labels, whole.index)
 
 
 def _numbers(design: Design, value: Any) -> Array:

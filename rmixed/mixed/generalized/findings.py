@@ -28,6 +28,8 @@ _ROUGH, _WIDE = 100.0, 3.0
 # In −2 log-likelihood: the fall at which a test of one parameter would reject the fit, and AIC's price of a parameter.
 _REJECTED, _ONE_PARAMETER = 3.84, 2.0
 _CHECK_NODES, _CHECK_STEPS = 15, 6
+# Those variances are on the logit's scale. The same data give a smaller one under a steeper link, such as the probit.
+_LOGISTIC_VARIANCE = np.pi**2 / 3
 _INSTEAD = {
     "poisson": "family='negative_binomial'",
     "binomial": "family='beta_binomial'",
@@ -102,6 +104,8 @@ def roughness(point: GeneralizedValue) -> Roughness:
     state = point.state
     leverages = point.variances * np.abs(state.rows.second)
     variance = leverages @ point.variances / max(leverages.sum(), 1e-300) / state.family.unit**2
+    if (latent := state.family.link.latent_variance) is not None and latent < _LOGISTIC_VARIANCE:
+        variance *= _LOGISTIC_VARIANCE / latent
     return Roughness(float(variance), len(state.at.effects), point.is_near_fold)
 
 
@@ -134,7 +138,7 @@ def _laplace_doubts(fit: GeneralizedFit) -> list[str]:
 def _disagreement(fit: GeneralizedFit, scalar: bool, wide: bool) -> str | None:
     if fit.options.nAGQ == 1 and (gain := (_gain_by_quadrature if scalar else _gain_by_shrinking)(fit)) > _REJECTED:
         return f"other estimates have a log-likelihood that is higher by at least {gain / 2:.1f}"
-    if scalar and wide and abs(gap := fit.point().exact_value - fit.estimate.criterion) > _ONE_PARAMETER:
+    if wide and abs(gap := fit.point().exact_value - fit.estimate.criterion) > _ONE_PARAMETER:
         return f"the log-likelihood is {abs(gap) / 2:.1f} {'lower' if gap > 0 else 'higher'}"
     return None
 

@@ -80,3 +80,13 @@ def test_enough_nodes_or_outcomes_give_no_warning():
         warnings.simplefilter("error", DataWarning)
         assert glmer("y ~ x + (1 | g)", binary(0, 150, 2, -3, 2), "binomial", nAGQ=25).theta[0] < 4
         assert glmer("y ~ x + (1 | g)", binary(0, 200, 10, 0, 1.5), "binomial").converged
+
+
+@pytest.mark.parametrize(
+    ("terms", "link", "seed", "groups"),
+    [("(1 | g) + (1 | t)", "logit", 8, 10), ("(x || g)", "logit", 9, 10), ("(1 | g)", "probit", 16, 20)],
+)
+def test_small_designs_are_warned_of_with_any_terms_and_link(terms, link, seed, groups):
+    with pytest.warns(DataWarning, match="Laplace approximation is poor"):
+        fit = glmer(f"y ~ x + {terms}", binary(seed, groups, 3, -3, 2), "binomial", link=link)
+    assert fit.theta.max() > 3
