@@ -217,9 +217,10 @@ def check_time_steps(recipe: Recipe) -> None:
             continue
         if bar.effects.intercept or len(bar.effects.variables) != 1 or plan.width == 1:
             time = bar.effects.variables[0].text if bar.effects.terms else "time"
+            time = time if time.startswith(("factor(", "as.factor(", "ordered(")) else f"factor({time})"
             warn(
                 f"{bar.text} takes its columns, {listing(plan.names())}, to be the occasions, as lme4 does. For a "
-                f"correlation that decays between occasions, write ar1(0 + factor({time}) | {bar.group.text}).",
+                f"correlation that decays between occasions, write ar1(0 + {time} | {bar.group.text}).",
                 DataWarning,
             )
             continue

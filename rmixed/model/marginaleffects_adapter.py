@@ -9,6 +9,7 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from importlib.metadata import version
 from numbers import Real
 from typing import Any
 
@@ -18,7 +19,7 @@ import polars as pl
 from marginaleffects.classes.model import ModelAbstract, ModelVault
 
 from rmixed._typing import Array
-from rmixed.errors import DataError, OptionError
+from rmixed.errors import DataError, OptionError, RmixedWarning, listing, warn
 from rmixed.formula import encode, select_effects
 from rmixed.formula.design import Design, Rows
 from rmixed.formula.encode import recipe_of
@@ -52,6 +53,7 @@ class Adapter(ModelAbstract):
         vault = ModelVault(coef=self.fit.estimate.beta.copy(), coefnames=np.array(self.fit.names), package="rmixed")
         vault.modeldata = data.rename(self.spellings)
         super().__init__(model, vault)
+        _warn_of_polars([name for name in self.predictors if vault.modeldata[name].dtype == pl.Enum])
 
     def validation(self) -> None:
         """In place of checks that read the formula in formulaic's grammar."""
@@ -140,6 +142,15 @@ def _columns(design: Design) -> dict[str, pl.Series]:
             elif not isinstance(value, Matrix):
                 columns[name] = pl.Series(pd.Series(to_pandas(value)))
     return columns
+
+
+def _warn_of_polars(factors: list[str]) -> None:
+    if factors and int(pl.__version__.partition(".")[0]) > 1 and version("marginaleffects").startswith("0.6."):
+        warn(
+            f"marginaleffects 0.6 fails under Polars 2 when it compares the levels of {listing(factors)}. "
+            "Run pip install 'polars<2', or name only numeric predictors in variables=.",
+            RmixedWarning,
+        )
 
 
 def _kind(column: pl.Series) -> str:

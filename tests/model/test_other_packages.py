@@ -113,3 +113,9 @@ def test_every_kind_of_model(kind):
     else:
         found = me.avg_predictions(fit.to_marginaleffects(type="link"))
         assert found["estimate"][0] == pytest.approx(fit.predict(type="link").mean())
+
+
+def test_the_adapter_warns_where_polars_is_too_new_for_factors(monkeypatch):
+    monkeypatch.setattr(pl, "__version__", "2.0.0")
+    with pytest.warns(rmixed.RmixedWarning, match="levels of 'period'. Run pip install 'polars<2'"):
+        HERDS.to_marginaleffects()
