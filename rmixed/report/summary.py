@@ -119,7 +119,7 @@ def _random(fit: Fit, variances: bool = False) -> list[Block]:
     causes = {"with missing values": fit.design.n_missing, "of zero weight": fit.design.n_zero_weight}
     if left_out := [f"{numbers.counted(count, 'row')} {cause}" for cause, count in causes.items() if count]:
         notes.append(f"Left out: {' and '.join(left_out)}")
-    table = (
+    table: list[Block] = (
         [Heading("Random effects" if groups else "Residual variance"), random_table(fit, variances)]
         if groups or fit.has_scale
         else []

@@ -51,10 +51,9 @@ def confoundings(fit: Fit) -> list[Confounding]:
 
 
 def _has_residual(fit: Fit) -> bool:
-    """A binary response's variance follows from its mean, so nothing can be added to it either."""
-    return fit.has_scale or (
-        fit.family_name == "binomial" and bool(np.isin(np.asarray(fit.design.rows.y), (0, 1)).all())
-    )
+    """A binary or ordinal response's variance follows from its mean, so nothing can be added to it either."""
+    binary = fit.family_name == "binomial" and bool(np.isin(np.asarray(fit.design.rows.y), (0, 1)).all())
+    return fit.has_scale or binary or bool(fit.schema.n_thresholds)
 
 
 def _information(model: LinearProblem, bases: list[Array], residual: bool) -> tuple[Array, Array]:

@@ -294,9 +294,9 @@ class GeneralizedValue(CriterionValue):
 
     def slopes_nearby(self, space: ProductSpace) -> tuple[Sequence[Array], Sequence[Array]]:
         criterion, state = self.criterion, self.state
-        family, *rest = criterion.parameters(space, state.at.coefficients)
+        family, roots, coefficients = criterion.parameters(space, state.at.coefficients)
         if all(map(np.array_equal, family.parameters.values(), state.family.parameters.values())):
             family = state.family  # with all that it has computed
         with np.errstate(all="ignore"):
-            modes = nudge_modes(self.modes, family, *rest, not criterion.nodes)
+            modes = nudge_modes(self.modes, family, roots, coefficients, not criterion.nodes)
             return GeneralizedValue(criterion, space, modes)._slopes

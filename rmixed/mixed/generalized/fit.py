@@ -348,7 +348,7 @@ def _optimum(
     """From whitened factors, if there are any. A parameter ends at its limit only if the criterion is higher inside."""
     # The exact Hessian costs as much as one quick iteration for each parameter.
     patience = {"exact": 0, "auto": 5 + model.fixed.count, "average": math.inf}[options.control.hessian]
-    settings = {"covariances": model.matrices.covariances, "exact": not patience, "nodes": options.nAGQ}
+    settings: dict[str, Any] = {"covariances": model.matrices.covariances, "exact": not patience, "nodes": options.nAGQ}
     criterion = GeneralizedCriterion(model=model, patience=patience, **settings)
     end, record = search(criterion, options, model.matrices.system.name, start)
     point = cast(GeneralizedValue, unpenalised(end)[0])
@@ -364,5 +364,5 @@ def _separated(model: GeneralizedProblem, names: Sequence[str]) -> tuple[str, ..
     """Those of the coefficients that have no finite estimate. Thresholds share the fate of the intercept."""
     if model.separation is None:
         return ()
-    lost = model.separation.shares(model.matrices.fixed).any(axis=1)
+    lost = np.asarray(model.separation.shares(model.matrices.fixed).any(axis=1))
     return tuple(np.array(names)[np.pad(lost, (len(names) - len(lost), 0), "edge")].tolist())

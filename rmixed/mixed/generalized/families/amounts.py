@@ -122,7 +122,7 @@ class Gaussian(Family):
 
     @property
     def copies(self) -> Array:
-        return 1.0 * (self.weights > 0)
+        return (self.weights > 0).astype(float)
 
     @property
     def edges(self) -> Array:

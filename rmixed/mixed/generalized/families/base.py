@@ -126,7 +126,7 @@ class Family(ABC):
     def walls(self) -> list[Wall]:
         """The ends of the link's range at which some row's loss may stay finite."""
         link, bounded = self.link.name, self.mean_range[1] == 1
-        if link == "identity" and (self.is_discrete or self.has_zeros):
+        if link == "identity" and self.is_discrete:
             return [Wall(0.0, _CUSHION * self.unit), *[Wall(1.0, -_CUSHION * self.unit)] * bounded]
         return [Wall(0.0, -_CUSHION / 4)] if link == "log" and bounded else []
 

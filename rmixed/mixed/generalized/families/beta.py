@@ -70,7 +70,7 @@ class Beta(Family):
     def guess(self, predictor: Array) -> Mapping[str, Any]:
         """From the moments, with half the variance left to the random effects."""
         mean = self.link.mean(predictor)
-        share = self.weights @ (self.y - mean) ** 2 / (self.weights @ (mean * (1 - mean)))
+        share = float(self.weights @ (self.y - mean) ** 2 / (self.weights @ (mean * (1 - mean))))
         return {DISPERSION: math.log(1 / min(max(0.5 * share, 1e-30), 0.5) - 1)}
 
     def sample(self, mean: Array, rng: np.random.Generator) -> Array:

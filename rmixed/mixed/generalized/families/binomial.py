@@ -52,7 +52,7 @@ class Binomial(Family):
         return self.weights if self._partial.any() else np.ones(len(self.y))
 
     @of_responses
-    def copies(self) -> Array:  # type: ignore[override]
+    def copies(self) -> Array:
         return self.weights / self._sizes
 
     def check(self, response: str) -> None:
@@ -164,7 +164,8 @@ class BetaBinomial(Binomial):
         """From the moments, with half the excess variance left to the random effects."""
         mean = self.link.mean(predictor)
         plain = super().variance(mean)
-        excess = self.weights @ ((self.y - mean) ** 2 - plain) / max(self.weights @ (plain * (self._sizes - 1)), 1e-300)
+        room = max(float(self.weights @ (plain * (self._sizes - 1))), 1e-300)
+        excess = float(self.weights @ ((self.y - mean) ** 2 - plain)) / room
         least = 0.1 / max(float(np.mean(self._sizes)) - 1, 1.0)
         return {DISPERSION: math.log(1 / min(max(0.5 * excess, least), 0.5) - 1)}
 

@@ -113,7 +113,7 @@ class NegativeBinomial(Counts):
 
     def guess(self, predictor: Array) -> Mapping[str, Any]:
         mean, excess = self._excess(predictor)
-        return {DISPERSION: math.log(max(self.weights @ mean**2 / excess, 0.1))}
+        return {DISPERSION: math.log(max(float(self.weights @ mean**2) / excess, 0.1))}
 
     def sample(self, mean: Array, rng: np.random.Generator) -> Array:
         return poisson_draws(rng.gamma(self.dispersion, mean / self.dispersion), rng)

@@ -49,7 +49,7 @@ def power_logit(power: float) -> float:
 
 class Tweedie(PositiveMean):
     name = "tweedie"
-    links = ("log", "identity", "sqrt", "inverse")
+    links = ("log", "inverse")
     convex_links = ("log",)
     sides: ClassVar[Mapping[str, Side]] = {
         DISPERSION: Side("phi", "the responses have no variance of their own", "the variance has no bound"),

@@ -11,9 +11,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rmixed._typing import Array
-from rmixed.mixed.generalized.families.jets import Expansion
+from rmixed.mixed.generalized.families.jets import Expansion, Jet
 
 _STIFFNESS = 0.01
 
@@ -24,7 +25,7 @@ class Wall(NamedTuple):
     place: float
     depth: float
 
-    def touches(self, predictor: Array) -> Array:
+    def touches(self, predictor: Array) -> NDArray[np.bool_]:
         return (predictor - self.place) / self.depth < 1
 
     def cushioned(self, rows: Expansion, predictor: Array) -> Expansion:
@@ -33,7 +34,5 @@ class Wall(NamedTuple):
         t = np.clip((predictor - self.place) / self.depth, 1e-30, 1.0)
         u = t - 1
         parts = u * (1 - u * (1 / 2 - u / 3)) - np.log(t), u**3 / t, 1 / t**2 - 1 + 2 * u, 2 - 2 / t**3
-        added = [
-            own + _STIFFNESS * part / self.depth**k for k, (own, part) in enumerate(zip(rows, parts, strict=False))
-        ]
-        return Expansion(added[0], added[1], added[2], added[3], rows.slopes)
+        added = [_STIFFNESS * part / self.depth**order for order, part in enumerate(parts)]
+        return Expansion(*Jet(*map(np.add, rows[:4], added)), rows.slopes)

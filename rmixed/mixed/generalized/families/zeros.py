@@ -40,7 +40,7 @@ class ZeroInflated(Family):
         return cls(*own, plain=plain)
 
     @cached_property
-    def conditional(self) -> Family:  # type: ignore[override]
+    def conditional(self) -> Family:
         return self.plain.with_parameters({k: v for k, v in self.parameters.items() if k != ZERO_INFLATION})
 
     def side_of(self, block: str) -> Side:
@@ -58,7 +58,7 @@ class ZeroInflated(Family):
         return np.flatnonzero(self.y == 0)
 
     @of_responses
-    def copies(self) -> Array:  # type: ignore[override]
+    def copies(self) -> Array:
         return replace(self.plain, weights=self.weights, known={}).copies
 
     @cached_property
@@ -115,7 +115,7 @@ class ZeroInflated(Family):
         sides, expected = self.plain.guess(predictor), 0.0
         if self.plain.has_zeros:
             nothing = replace(self.plain, y=np.zeros(len(self.y)), known={}).with_sides(sides)
-            expected = self.copies @ np.exp(-nothing.expand(predictor).loss / self.copies)
+            expected = float(self.copies @ np.exp(-nothing.expand(predictor).loss / self.copies))
         share = (self.copies[self._zeros].sum() - expected) / max(self.copies.sum() - expected, 1e-300)
         return {**sides, ZERO_INFLATION: logit(np.clip(share, *_START_RANGE))}
 
