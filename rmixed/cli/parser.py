@@ -98,7 +98,7 @@ def _predict(command: Any) -> None:
     add("-o", "--output", metavar="PATH", help=f"write them to {_ROWS}, and print nothing")
     add("--re-form", metavar="FORMULA", help='the random terms to include; "~0" is the population level')
     add("--allow-new-levels", action="store_true", help="predict a group that is new at the population level")
-    add("--type", choices=["response", "link"], help="the scale (default: response)")
+    add("--type", choices=["response", "link", "conditional", "zprob", "disp"], help="the scale (default: response)")
     add("--interval", choices=["confidence", "prediction"], help="for the row's mean, or for a new observation")
     add("--conditional", action="store_const", const=True, help="given a subject's other visits, with --residual")
     add("--level", type=float, metavar="P", help="of the interval (default: 0.95)")
