@@ -27,7 +27,7 @@ ALWAYS = {"explained", "influence"}
 REFUSED = {
     "us": {"ranova", "shares", "plot"},
     "beside terms": {"cr2"},
-    "beside a dispersion": {"kenward-roger", "ranova", "shares", "plot"},
+    "beside a dispersion": {"ranova", "shares", "plot"},
     "beside a kinship": {"cr2"},
 }
 

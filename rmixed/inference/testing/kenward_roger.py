@@ -92,8 +92,11 @@ def _check(fit: LinearFit) -> None:
             "ddf='kenward-roger' needs a REML fit, and this one is by maximum likelihood. "
             "Use refit(REML=True) first, or ddf='satterthwaite'."
         )
-    if DISPERSION in fit.estimate.blocks:
-        raise OptionError("ddf='kenward-roger' is not available with dispersion=. Use ddf='satterthwaite'.")
+    if DISPERSION in fit.estimate.blocks and not fit.schema.residual:
+        raise OptionError(
+            "ddf='kenward-roger' is not available with dispersion=, unless the model has residual= too. "
+            "Use ddf='satterthwaite'."
+        )
     check_blocks(fit, "kenward-roger")
 
 

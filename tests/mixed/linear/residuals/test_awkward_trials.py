@@ -52,7 +52,7 @@ def test_a_singular_stop_is_diagnosed_with_the_structures_that_converge():
     table[:, 1] = table[:, 0]
     data = pd.DataFrame({"y": table.ravel(), "id": np.arange(150) // 3, "t": np.arange(150) % 3}).drop([2, 5, 6])
     with pytest.warns(rmixed.ConvergenceWarning):
-        fit = rmixed.mmrm("y ~ 1 + ad(t | id)", data)
+        fit = rmixed.mmrm("y ~ 1 + ad(t | id)", data, control=ONCE)
     assert np.isfinite(fit.residuals("normalized")).all()
     diagnosis = fit.diagnose()
     assert_allclose(diagnosis.structures["aic"], [fit.update(residual="ar1(t | id)").aic])
@@ -92,3 +92,13 @@ def test_the_command_predicts_from_the_visits_seen(us, tmp_path, capsys):
     us.save(tmp_path / "fit.rmixed")
     assert not main(["predict", str(tmp_path / "fit.rmixed"), str(tmp_path / "new.csv"), "--conditional"])
     assert_allclose(pd.read_csv(io.StringIO(capsys.readouterr().out))["prediction"], us.predict(new, conditional=True))
+
+
+@pytest.mark.parametrize(("terms", "structure"), [("", "cs"), (" + (1 | site)", "ar1")])
+def test_kenward_roger_with_a_dispersion_by_visit_is_that_of_unequal_variances(terms, structure):
+    fits = [
+        rmixed.lmer(MEAN + terms, TRIAL, residual=f"{structure}{h}(visit | id)", dispersion=dispersion, control=ONCE)
+        for h, dispersion in (("", "~ visit"), ("h", None))
+    ]
+    assert_allclose(*(fit.tidy("kenward-roger")[["std_error", "df"]] for fit in fits), 1e-4)
+    assert_allclose(*(fit.anova(ddf="kenward-roger")[["F", "den_df"]] for fit in fits), 1e-4)

@@ -226,11 +226,16 @@ class WhitenedSubjects(Whitened):
 
     def second_moment(self, likelihood: Likelihood, change: Array, effects: Array) -> Array:
         """uᵀH⁻¹u for u = ṘT + Z·effects, where T has the scores of X and Ṙ is a `change` of the coordinates."""
-        random, shares = self._prepared.columns.random, np.append(0.0, change).reshape(-1, len(self.stacks[0].changes))
-        white = [
-            s.times(s.whiteners @ np.tensordot(shares[s.blocks.group], s.changes, 1), f.scores[..., :-1])
-            for s, f in zip(self.stacks, self._scores(likelihood), strict=True)
-        ]
+        random, (own, shifts) = self._prepared.columns.random, np.split(change, [len(change) - len(self._contrasts)])
+        shares, halves = np.append(0.0, own).reshape(-1, len(self.stacks[0].changes)), shifts @ self._contrasts / 2
+        white = []
+        for stack, found in zip(self.stacks, self._scores(likelihood), strict=True):
+            scores, moved = found.scores[..., :-1], np.tensordot(shares[stack.blocks.group], stack.changes, 1)
+            white.append(stack.times(stack.whiteners @ moved, scores))
+            if len(shifts):  # a dispersion formula adds DR + RD to Ṙ, for the diagonal D of `halves`
+                d, covariance = halves[stack.blocks.rows][..., None], stack.covariance
+                both = d * stack.times(covariance, scores) + stack.times(covariance, d * scores)
+                white[-1] += stack.times(stack.whiteners, both)
         if self._paired is not None:
             white = [a + b for a, b in zip(white, self._whiten(random.expand(effects)), strict=True)]
         projections, gram = self._sums(white)
