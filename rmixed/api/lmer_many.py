@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rmixed._typing import Array
-from rmixed.errors import ConvergenceWarning, DataError, DataWarning, RmixedError, warn
+from rmixed.errors import ConvergenceWarning, DataError, DataWarning, OptionError, RmixedError, warn
 from rmixed.formula import Design, as_table, build_design, check_alignment
 from rmixed.formula.variables.table import Table
 from rmixed.formula.variables.values import Factor, Matrix, as_numbers
@@ -47,7 +47,7 @@ def lmer_many(
     progress : bool, optional
         Show a progress bar. By default it appears on a terminal when the work takes long.
     **options
-        Those of `lmer`, but for ``start``.
+        Those of `lmer`, but for ``start`` and ``residual``.
 
     Returns
     -------
@@ -65,6 +65,8 @@ def lmer_many(
     speed        -0.11  17.0
     """
     described = {name: options.pop(name) for name in DESIGN_ARGUMENTS if name in options}
+    if described.get("residual") is not None:
+        raise OptionError("lmer_many does not take residual=. Call rmixed.lmer for each response.")
     chosen, table = changed_options(FitOptions(), options), as_table(data)
     design = build_design(formula, table, response="none", observation_effects=chosen.sigma is not None, **described)
     names, values, failures = _read_responses(responses, table, design)

@@ -18,11 +18,13 @@ from rmixed.formula.language.residual import ResidualTerm
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.variables.frame import Frame
 from rmixed.formula.variables.levels import Levels, labels
-from rmixed.formula.variables.values import Factor, Logical, Value, as_numbers, combine, describe_factor
+from rmixed.formula.variables.values import Factor, Logical, Times, Value, as_numbers, combine, describe_factor
 
 SUBJECT, GROUP, POSITION = 0, 1, slice(2, None)
 # A structure with parameters by visit holds a table of all pairs of pairs of visits.
 _MOST_VISITS = 60
+# The ratio of the longest gap between dates to the shortest, above that of the months.
+_UNEVEN = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +78,9 @@ def learn_visits(term: ResidualTerm, frame: Frame) -> VisitCoding:
             f"{term.text} has parameters for each visit, and {node.text} has {len(visits.levels):,} different values, "
             f"where at most {_MOST_VISITS} are allowed. Use ar1, cs or sp_exp, which take any number."
         )
-    if term.is_ordered and not numeric:
+    if isinstance(value, Times):
+        _check_spacing(term, np.diff(np.unique(as_numbers(value))))
+    elif term.is_ordered and not numeric:
         _check_order(term, given, visits)
     return VisitCoding(term, subjects, visits.levels, numeric)
 
@@ -125,13 +129,26 @@ def _check_whole_steps(term: ResidualTerm, visits: Array) -> None:
         )
 
 
+def _check_spacing(term: ResidualTerm, gaps: Array) -> None:
+    """Dates count as a factor's levels do, which is harmless only if they are evenly spaced, as months are."""
+    if term.structure.startswith(("ar1", "toep")) and len(gaps) and gaps.max() > _UNEVEN * gaps.min():
+        time = term.times[0].text
+        warn(
+            f"{term.text} takes the different values of {time} to be one step apart, but they are from "
+            f"{gaps.min():.3g} to {gaps.max():.3g} days apart. Use sp_exp({time} | ...) for the time between them, "
+            "or number the visits.",
+            DataWarning,
+        )
+
+
 def _check_order(term: ResidualTerm, given: Factor, used: Factor) -> None:
     names, time = labels(used.levels), term.times[0].text
-    found = [re.findall(r"\d+(?:\.\d+)?", name) for name in names]
+    found = [re.findall(r"(?:(?<![^ ])-)?\d+(?:\.\d+)?", name) for name in names]
     numbers = [[float(number) for number in each] for each in found]
-    stems = {re.sub(r"[\d.]+", "", name) for name in names}
-    numbered = all(found) and len(stems) == 1
-    if len(names) > 2 and (numbers != sorted(numbers) if numbered else given.is_text):
+    stems = [re.sub(r"[\d.]+", "", name) for name in names]
+    numbered = all(found) and len(set(stems)) == 1
+    series = [[own for own, its in zip(numbers, stems, strict=True) if its == stem] for stem in set(stems)]
+    if len(names) > 2 and (any(own != sorted(own) for own in series) or (given.is_text and not numbered)):
         warn(
             f"{term.text} takes the visits in this order, one step apart: {listing(names, 12)}. If that is not their "
             f"order in time, make {time} a number, or a categorical column with its categories in order.",

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize
+from scipy.stats import multivariate_normal
 
 import rmixed
 from rmixed.cli import main
@@ -102,3 +104,42 @@ def test_kenward_roger_with_a_dispersion_by_visit_is_that_of_unequal_variances(t
     ]
     assert_allclose(*(fit.tidy("kenward-roger")[["std_error", "df"]] for fit in fits), 1e-4)
     assert_allclose(*(fit.anova(ddf="kenward-roger")[["F", "den_df"]] for fit in fits), 1e-4)
+
+
+def test_a_level_for_each_row_is_a_nugget():
+    rng = np.random.default_rng(2)
+    lags = np.abs(np.subtract.outer(range(6), range(6)))
+    table = rng.multivariate_normal(np.zeros(6), 0.8**lags + 0.5 * np.eye(6), 40)
+    data = pd.DataFrame({"y": table.ravel(), "id": np.arange(240) // 6, "t": np.arange(240) % 6})
+    fit = rmixed.lmer("y ~ 0 + (1 | id:t)", data, residual="ar1(t | id)", control=ONCE)
+
+    def deviance(at):
+        return -2 * multivariate_normal(cov=at[1] * at[2] ** lags + at[0] * np.eye(6)).logpdf(table).sum()
+
+    best = minimize(deviance, [0.5, 1, 0.8], bounds=[(0.01, 5), (0.01, 5), (0, 0.99)], tol=1e-12)
+    assert_allclose(fit.criterion, best.fun, atol=1e-5)
+    assert_allclose(fit.varcorr()["id:t"], best.x[0], 1e-3)
+    for structure in ("us", "cs", "toep"):
+        with pytest.raises(rmixed.DataError, match="cannot be told from"):
+            fit.update(residual=f"{structure}(t | id)")
+
+
+@pytest.mark.parametrize(
+    ("visits", "warning"),
+    [
+        (pd.Categorical(["Baseline", "Week 2", "Week 4", "Week 12"]), "'Week 12', 'Week 2'"),
+        (pd.Categorical(days := ["Day -7", "Day -1", "Day 1", "End"], days), None),
+        (pd.to_datetime(["2020-01-01", "2020-01-08", "2020-02-01", "2020-03-01"]), "from 7 to 29 days apart"),
+        (pd.date_range("2021-01-01", periods=4, freq="MS"), None),
+    ],
+)
+def test_visits_that_may_not_be_evenly_spaced_in_order_are_warned_of(visits, warning, recwarn):
+    rows = np.arange(200)
+    data = pd.DataFrame({"y": np.random.default_rng(0).normal(size=200), "id": rows // 4, "t": visits.take(rows % 4)})
+    rmixed.mmrm("y ~ ar1(t | id)", data)
+    assert [warning in str(each.message) for each in recwarn] == [True] * bool(warning)
+
+
+def test_many_responses_refuse_correlated_residuals():
+    with pytest.raises(rmixed.OptionError, match="does not take residual="):
+        rmixed.lmer_many("~ x + (1 | site)", TRIAL, ["y"], residual="ar1(week | id)")
