@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,17 @@ from rmixed._typing import Array, Indices
 from rmixed.errors import OptionError
 from rmixed.formula.design import Design
 from rmixed.formula.encode import recipe_of
+from rmixed.formula.language.syntax import Node
 from rmixed.formula.variables.values import TRUTH_LEVELS, Factor, Logical, Matrix, Times, Value, take, to_pandas
 from rmixed.formula.variants import source_of
+
+_INVERSES: dict[str, Any] = {
+    "log": np.exp,
+    "log2": np.exp2,
+    "log10": partial(np.power, 10.0),
+    "log1p": np.expm1,
+    "sqrt": np.square,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +54,12 @@ def fixed_predictors(design: Design) -> dict[str, Predictor]:
     """
     recipe, table = recipe_of(design.schema), source_of(design).table
     variables = recipe.formula.fixed.variables
-    for node in (*variables, *recipe.formula.offsets):
-        if node.text in table.evaluated and node.names() and not set(node.names()) & set(recipe.columns):
+    nodes = (*variables, *recipe.formula.offsets)
+    columns = dict(filter(None, (_column_behind(node, table.evaluated.get(node.text)) for node in nodes)))
+    names = dict.fromkeys(name for node in nodes for name in node.names())
+    columns |= {name: table.read(name) for name in names if name in recipe.columns}
+    for node in nodes:
+        if node.text in table.evaluated and node.names() and not set(node.names()) & columns.keys():
             raise OptionError(
                 f"marginal means need the columns behind {node.text}, and this model holds only its values. "
                 "Fit the model to the original data."
@@ -53,12 +67,21 @@ def fixed_predictors(design: Design) -> dict[str, Predictor]:
     levels = {node: recipe.codings[node.text].levels for node in variables}
     factors = [node for node, own in levels.items() if own is not None and not np.array_equal(own, TRUTH_LEVELS)]
     discrete = {name for node in factors for name in node.names()}
-    names = dict.fromkeys(name for node in (*variables, *recipe.formula.offsets) for name in node.names())
-    return {
-        name: _predictor(take(table.read(name), design.rows.positions), name in discrete)
-        for name in names
-        if name in recipe.columns
-    }
+    used = design.rows.positions
+    return {name: _predictor(take(columns[name], used), name in discrete) for name in names if name in columns}
+
+
+def _column_behind(node: Node, value: Value | None) -> tuple[str, Value] | None:
+    """A fit from R holds ``log(x)`` or ``factor(x)`` without x, but such values still tell it."""
+    call = node.args[0] if node.is_call("offset") and node.args else node
+    if value is None or call.kind != "call" or [argument.kind for argument in call.args] != ["name"]:
+        return None
+    if call.is_call("factor", "as.factor", "ordered"):
+        return call.args[0].value, value
+    if call.value in _INVERSES and isinstance(value, np.ndarray):
+        # Twelve digits undo the rounding, so that a dose of 5 is 5 again.
+        return call.args[0].value, np.char.mod("%.12g", _INVERSES[call.value](value)).astype(float)
+    return None
 
 
 def used_columns(design: Design) -> dict[str, Any]:

@@ -191,3 +191,9 @@ def test_a_column_that_lme4_dropped_as_nearly_collinear_stays_dropped():
     assert fit.criterion == pytest.approx(1833.80921498)
     new = {"late": [True], "when": [pd.Timestamp("2024-03-01 10:00:45", tz="UTC")], "Subject": ["308"]}
     assert_allclose(fit.predict(new), 375.13452178)
+
+
+def test_marginal_means_recover_an_exposure_from_its_logarithm():
+    fit, rows = read(2, "counts"), pd.read_csv(STORED / "rows.csv")
+    means = fit.emmeans("z", at={"z": [0, 1]}, type="response")["estimate"]
+    assert_allclose(means, rows["size"].mean() * np.exp(fit.fixef().cumsum()))
