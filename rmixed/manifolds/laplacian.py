@@ -55,7 +55,7 @@ def _conjugate_gradients(
     goal = _ACCURACY * np.abs(right / graph.diagonal).max()
     for _ in range(limit):
         smoothed = precondition(residual)
-        size = residual @ smoothed
+        size = float(residual @ smoothed)
         direction = smoothed + size / previous * direction
         product, previous = graph @ direction, size
         if not (curvature := direction @ product) > 0 < size:
@@ -79,7 +79,7 @@ def _multigrid(graph: _Graph) -> Callable[[Array], Array]:
 
     def cycle(right: Array) -> Array:
         found = step * right
-        found += coarse(np.bincount(groups, right - graph @ found))[groups]
+        found += coarse(np.asarray(np.bincount(groups, right - graph @ found), float))[groups]
         return found + step * (right - graph @ found)
 
     return cycle
@@ -100,4 +100,4 @@ def _merged(graph: _Graph, groups: Any) -> _Graph:
     starts, ends = by_row(graph.links, groups), groups[graph.links.indices]
     between, ridge = starts != ends, np.bincount(groups, graph.ridge)
     links = sparse.csr_array((graph.links.data[between], (starts[between], ends[between])), (ridge.size, ridge.size))
-    return _Graph(links, ridge)
+    return _Graph(links, np.asarray(ridge, float))

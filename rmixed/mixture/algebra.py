@@ -82,7 +82,7 @@ class Dense:
         return np.linalg.slogdet(covariances)[1]
 
     def singular_values(self, stack: Array) -> Array:
-        return np.linalg.svd(stack, compute_uv=False)
+        return np.asarray(np.linalg.svd(stack, compute_uv=False))
 
     def extents(self, columns: Array) -> Array:
         """The root sum of squares of (d, n) columns along each of d principal directions."""

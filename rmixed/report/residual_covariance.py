@@ -49,10 +49,10 @@ def _places(fit: Fit, coding: VisitCoding, at: Any) -> tuple[Array, pd.Index]:
         at = known.tolist()
     at = list(at) if pd.api.types.is_list_like(at) else [at]
     if coding.visits is not None and (coding.term.by_visit or not coding.numeric):
-        known = labels(coding.visits)
+        visits = labels(coding.visits)
         for visit in at:
-            check_option("A visit in at", label(visit), known)
-        places = [known.index(label(visit)) for visit in at]
+            check_option("A visit in at", label(visit), visits)
+        places = [visits.index(label(visit)) for visit in at]
         return coding.steps[places, None], pd.Index(coding.visits[places], name=names[0])
     if coding.term.is_spatial and len(names) == 1 and pd.api.types.infer_dtype(at) in _TIMES:
         return as_numbers(read_column(pd.Series(at)))[:, None], pd.Index(at, name=names[0])

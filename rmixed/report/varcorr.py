@@ -106,9 +106,10 @@ def random_table(fit: Fit, variances: bool = False, decimals: int = 2) -> Table:
         values += covariance.diagonal()[: len(names)].tolist()
         triangle += _correlation_cells(term, covariance, decimals)
     if fit.schema.residual:
-        for row in _residual_rows(fit, decimals):
-            for column, cell in zip((labels, values, triangle), row, strict=True):
-                column.append(cell)
+        for names_cell, variance, correlation_cells in _residual_rows(fit, decimals):
+            labels.append(names_cell)
+            values.append(variance)
+            triangle.append(correlation_cells)
     elif fit.has_scale:
         labels.append(("Residual", ""))
         values.append(fit.estimate.sigma**2)

@@ -8,6 +8,7 @@ import pytest
 import rmixed
 from rmixed.inference.testing.coefficients import coefficient_table
 from rmixed.inference.testing.degrees import contrast_degrees
+from rmixed.inference.testing.reference import Satterthwaite
 from rmixed.inference.testing.wald import anova_table
 from rmixed.linalg import factored
 from rmixed.mixed.core.structures import structure_of
@@ -186,3 +187,10 @@ def test_what_is_confounded_with_the_groups_gets_no_test(ddf):
     fit = lmer("y ~ factor(g) + x + (1 | g)")
     assert fit.tidy(ddf)["p_value"].notna().tolist() == [False] * 12 + [True]
     assert fit.anova(ddf=ddf)["p_value"].notna().tolist() == [False, True]
+
+
+@pytest.mark.parametrize(("each", "joint"), [([4, 10], 5.2), ([1.5, 10], 2), ([1.5, 1.5], 1.5)])
+def test_the_joint_degrees_match_the_mean_of_the_squared_statistics_if_it_exists(each, joint):
+    """With 4 and 10 the mean is (4/2 + 10/8) / 2 = 5.2 / 3.2. lmerTest takes 2 where it is infinite."""
+    reference = Satterthwaite(np.eye(2), None, np.diag(np.sqrt(2 / np.array(each)))[None])
+    assert reference.joint(np.eye(2)) == pytest.approx((joint, 1))

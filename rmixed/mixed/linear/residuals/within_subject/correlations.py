@@ -112,7 +112,7 @@ class Antedependence(Correlation):
         later = np.triu(np.ones((count, count), bool), 1)
         upper = np.triu(np.cumprod(np.where(later, np.append(1.0, rho), 1.0), axis=1))
         slopes = upper.T[:-1, :, None] * upper[1:, None, :]
-        return (upper + np.triu(upper, 1).T)[None], (slopes + slopes.swapaxes(1, 2))[:, None]
+        return np.asarray(upper + np.triu(upper, 1).T, float)[None], (slopes + slopes.swapaxes(1, 2))[:, None]
 
 
 class Exponential(Correlation):

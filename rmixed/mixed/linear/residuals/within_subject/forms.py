@@ -108,7 +108,9 @@ class Unstructured(Form):
 
     def __init__(self, visits: Sequence[str]) -> None:
         self.n_scales, (self._earlier, self._later) = len(visits), np.triu_indices(len(visits), 1)
-        pairs = [f"cor_{visits[b]}.{visits[a]}" for a, b in zip(self._earlier, self._later, strict=True)]
+        pairs = [
+            f"cor_{visits[b]}.{visits[a]}" for a, b in zip(self._earlier.tolist(), self._later.tolist(), strict=True)
+        ]
         self.names = (*(f"sd_{visit}" for visit in visits), *pairs)
         self.limits = [(0.0, math.inf)] * len(visits) + [(-1.0, 1.0)] * len(pairs)
 
@@ -137,7 +139,7 @@ class Unstructured(Form):
         """With U = T⁻¹: FU, U, D, and for each coordinate the rows u and v with ∂Σ = uvᵀ + vuᵀ."""
         triangle = np.eye(self.n_scales)
         triangle[self._later, self._earlier] = -theta[self.n_scales :]
-        inverse, variances = np.linalg.inv(triangle), np.exp(2 * theta[: self.n_scales])
+        inverse, variances = np.asarray(np.linalg.inv(triangle), float), np.exp(2 * theta[: self.n_scales])
         left = self._frame @ inverse
         spread = (inverse * variances) @ left.T
         first = np.vstack([left.T, left.T[self._later]])

@@ -7,10 +7,11 @@ the changes that they make to those covariances are linearly independent.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from rmixed._typing import Array
+from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, listed
 from rmixed.formula.coding.visits import SUBJECT, VisitCoding
 from rmixed.formula.variables.levels import labels
@@ -54,7 +55,7 @@ def check_spread(coding: VisitCoding, stacks: Sequence[Blocks], fixed: Array, re
     """Refuse a visit whose own variance could go to zero, since X fits its rows exactly. `fixed` is Xᵀ."""
     term, negligible = coding.term, _EXACT * float(np.sqrt(np.mean(response**2)))
 
-    def is_exact(rows: Array) -> bool:
+    def is_exact(rows: Indices) -> bool:
         solution, _, rank, _ = np.linalg.lstsq(fixed[:, rows].T, response[rows], rcond=_DEPENDENT)
         return bool(rank < len(rows) and np.abs(response[rows] - solution @ fixed[:, rows]).max() < negligible)
 
@@ -89,7 +90,9 @@ def check_rivals(
     nested = [t for t, (factor, _) in enumerate(covariances.places) if _is_nested(columns.random[factor], visits)]
     if not (nested or len(contrasts)) or any(blocks.overlap for blocks in stacks):
         return
-    generic = [np.linalg.cholesky(0.3 + np.diag(1.0 + np.arange(s.order) / s.order)) for s in covariances.structures]
+    generic: list[Any] = [
+        np.linalg.cholesky(0.3 + np.diag(1.0 + np.arange(s.order) / s.order)) for s in covariances.structures
+    ]
     bases, theta = covariances.bases(covariances.space(generic)), _generic(form)
     owners = [""] * (len(theta) * len(coding.groups)) + ["the dispersion formula"] * len(contrasts)
     owners += [f"the random term {covariances.terms[t].text}" for t in nested for _ in bases[t]]

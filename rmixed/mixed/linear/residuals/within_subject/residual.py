@@ -62,7 +62,7 @@ class WithinSubject(Residual):
             check_rivals(self.coding, self._stacks, self._forms[0], self._visits, columns, covariances, self._contrasts)
         if not len(columns.random):
             return columns.random.gram()
-        each = [(b, *np.nonzero(b.entries)) for b in self._stacks]
+        each: list[tuple[Any, ...]] = [(b, *np.nonzero(b.entries)) for b in self._stacks]
         left, right = (np.concatenate([b.rows[block, at[side]] for b, block, *at in each]) for side in (0, 1))
         self._paired = PairedDesign(columns.random, left, right)
         return self._paired.gram(np.concatenate([b.sign * (a == c) for b, _, a, c in each]))
