@@ -27,6 +27,8 @@ _FLAT = 1e-4
 # A side is at its limit if it has run this far from its start and has so large a standard error. With the last error
 # it is not determined at all.
 _FAR, _AT_LIMIT, _UNDETERMINED = 7.0, 50.0, 300.0
+# Residuals below this share of the responses' range are only rounding.
+_EXACT = 1e-8
 
 
 def estimate_at(point: GeneralizedValue, hessian: Array, convergence: Convergence, schema: Schema) -> Estimate:
@@ -57,8 +59,11 @@ def estimate_at(point: GeneralizedValue, hessian: Array, convergence: Convergenc
 
 def _boundaries(point: GeneralizedValue, roots: Mapping[str, Array]) -> Iterator[str]:
     family, predictor = point.state.family, point.state.predictor
-    for block, root in roots.items():
-        yield from plateau(point, block, root).clauses(family)
+    clauses = [clause for block, root in roots.items() for clause in plateau(point, block, root).clauses(family)]
+    yield from clauses
+    is_exact = family.conditional.sigma and np.ptp(family.y - family.mean(predictor)) < _EXACT * np.ptp(family.y)
+    if is_exact and not clauses:
+        yield "the residual variance is zero"
     for wall in family.conditional.walls:
         if count := int(wall.touches(predictor).sum()):
             yield (

@@ -29,6 +29,9 @@ from rmixed.mixed.search.driver import search
 # Up to this much work, a fit holds on to its last factorisation until the first test has used it.
 _MOST_WORK_KEPT = 1e10
 
+# A residual variance below this share of the response's is taken for rounding.
+_ROUNDING = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class LinearFit(Fit):
@@ -99,7 +102,18 @@ class LinearFit(Fit):
         if self.schema.residual and len(self.estimate.kept) >= len(self.schema.residual.subjects):
             assert self.model.columns is not None
             found += self.model.residual.cautions(self.model.columns)
-        return found
+        return found if self.estimate.convergence.converged else found + self._fitted_exactly()
+
+    def _fitted_exactly(self) -> list[str]:
+        """Why a search that drove a residual variance down to rounding found no optimum."""
+        rows = self.design.rows
+        count = int((self.residual_variances(replace(rows, weights=None)) < _ROUNDING * np.var(rows.y)).sum())
+        where = "" if count == self.estimate.nobs else f" in {count:,} of the rows"
+        return [
+            f"The residual variance is zero{where}: the model fits the responses exactly, so the likelihood has no "
+            "maximum. Check for repeated rows, and whether the response is constant within groups or was computed "
+            "from the predictors."
+        ] * bool(count)
 
     @property
     def remarks(self) -> list[str]:

@@ -70,3 +70,19 @@ def test_the_check_of_a_fit_without_residual_variance_still_finds_an_outlier():
     fit = rmixed.lmer(SLOPES, data, REML=False)
     assert fit.sigma < 1e-2
     assert fit.check(n=400, seed=0).loc["outliers", "p_value"] < 0.05
+
+
+def test_responses_that_are_fitted_exactly_are_named_as_the_cause():
+    rng, g, arm = np.random.default_rng(1), np.repeat(np.arange(12), 4), np.tile(list("aabb"), 12)
+    x, effects = rng.normal(size=48), rng.normal(size=12)[g]
+    data = {"g": g, "x": x, "arm": arm, "y": effects + x, "half": effects + (arm == "b") * rng.normal(size=48)}
+    fits = {
+        "variance is zero: the model fits": lambda: rmixed.lmer("y ~ x + (1 | g)", data),
+        "zero in 24 of the rows": lambda: rmixed.lmer("half ~ (1 | g)", data, dispersion="~ arm"),
+        "variance is zero": lambda: rmixed.glmer("exp(y) ~ x + (1 | g)", data, "gamma", link="log"),
+    }
+    for cause, fitter in fits.items():
+        with pytest.warns(rmixed.RmixedWarning) as caught:
+            fit = fitter()
+        assert any(cause in str(warning.message) for warning in caught)
+        assert "interior" not in str(fit.summary())
