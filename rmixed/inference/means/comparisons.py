@@ -141,7 +141,8 @@ def interaction_weights(
         weights(family, pd.DataFrame({name: own})) for family, name, own in zip(families, labels, levels, strict=True)
     ]
     check_memory("so many contrasts", len(labels) * int(np.prod([len(part.names) for part in parts], dtype=float)))
-    matrix = np.asarray(reduce(np.kron, [part.matrix for part in parts]))[:, np.ravel_multi_index(codes, shape)]
+    matrices: list[Any] = [part.matrix for part in parts]
+    matrix = reduce(np.kron, matrices)[:, np.ravel_multi_index(codes, shape)]
     columns = [f"{name}_{family}" for name, family in zip(labels, families, strict=True)]
     return matrix, pd.DataFrame(itertools.product(*(part.names for part in parts)), columns=columns)
 
