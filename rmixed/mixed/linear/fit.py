@@ -179,7 +179,7 @@ class LinearFit(Fit):
         if not residual_of(self.schema).is_diagonal or self.estimate.boundaries:
             return None
         variances = self.cached("row_variances", lambda: self.residual_variances(self.design.rows))
-        return (self.design.rows.y - linear_predictor) ** 2 / (2 * variances)
+        return (np.asarray(self.design.rows.y) - linear_predictor) ** 2 / (2 * variances)
 
     def residuals(self, kind: str | None) -> Array:
         check_option("type", kind or "response", ("response", "pearson", "deviance", "working", "normalized"))
