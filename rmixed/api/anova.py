@@ -17,12 +17,13 @@ def anova(*fits: MixedModel, refit: bool = True, names: Sequence[str] | None = N
     Parameters
     ----------
     *fits : MixedModel
-        Two or more, fitted to the same response in the same rows. That they are nested is not checked.
+        Two or more models, fitted to the same response in the same rows. rmixed does not check that the models are
+        nested.
     refit : bool
-        Refit REML fits by maximum likelihood, and say so below the table. Without that, REML fits must have the same
-        fixed effects. Penalised fits are always refitted without their prior.
+        Refit REML fits by maximum likelihood, and say so below the table. With ``refit=False``, REML fits must have the
+        same fixed effects. Penalised fits are always refitted without their prior.
     names : list of str, optional
-        For the rows. By default "model 1", "model 2" and so on, in the order given.
+        The models' names in the table. By default the names are "model 1", "model 2" and so on, in the order given.
 
     Returns
     -------

@@ -38,26 +38,28 @@ def compare(
 ) -> Comparison:
     """Fit one linear mixed model here and with statsmodels' MixedLM, and say whether the two agree.
 
-    statsmodels gets the same rows and the same X, and runs with its defaults in a process of its own. If it cannot
-    express the model, fails, or passes a limit, the report says so. No other model is ever put in its place.
+    statsmodels gets the same rows and the same X, and runs with its defaults in a process of its own. If statsmodels
+    cannot express the model, fails, or passes a limit, the report says so. rmixed never substitutes a different model
+    that statsmodels could fit.
 
     Parameters
     ----------
     formula : str, MixedModel or MixedLMResults
-        A formula as for `lmer`; or, without `data`, a model that either package has fitted. One from `read_lme4`
-        is fitted anew, and lme4's own estimates get a column.
+        A formula as for `lmer`; or, without `data`, a model that either package has fitted. A model from `read_lme4` is
+        fitted anew, and lme4's own estimates get a column.
     data : table, optional
+        A pandas, Polars or Arrow table, or a dict of columns. The table is never changed.
     statsmodels : MixedLMResults, optional
         A fit of your own, to use in place of a new one. Its matrices must describe the same model on the same rows.
     also : list or dict, optional
-        Further columns, by name if a dict. Each is an optimiser or metric of ours ("cg", "lbfgs", "affine"), a model
-        from `lmer` or `read_lme4`, or a MixedLMResults.
+        Further fits to show as columns; the keys of a dict become the headings. Each entry is one of rmixed's
+        optimisers or metrics ("cg", "lbfgs", "affine"), a model from `lmer` or `read_lme4`, or a MixedLMResults.
     timeout : float
         The seconds that statsmodels may take, its loading included.
     memory : float
-        The gigabytes that it may take.
+        The gigabytes of memory that statsmodels may use.
     **options
-        Those of `lmer`, such as ``REML=False``.
+        Further arguments of `lmer`, such as ``REML=False``.
 
     Returns
     -------

@@ -32,16 +32,18 @@ def glm(
 ) -> MixedModel:
     """Fit a generalised linear model, as R's ``glm`` does. It can be the null model of `anova`.
 
-    The result has the methods of a mixed model, and those that are about random effects raise an error. For the
+    The result has the methods of a mixed model, but the methods that are about random effects raise an error. For the
     families that R's ``glm`` has, the standard errors are R's: from the expected information, and with Pearson's
-    estimate of any scale. ``sigma`` and ``loglik`` are always those of maximum likelihood, so that they can be set
-    beside `glmer`'s, and the tests are z tests. The Gaussian family with the identity link is fitted by `lm`.
+    estimate of any scale. ``sigma`` and ``loglik`` are always those of maximum likelihood, so you can compare them with
+    those of a `glmer` fit. The tests of the coefficients are z tests. The Gaussian family with the identity link is
+    fitted by `lm`.
 
     Parameters
     ----------
     formula : str
         Such as ``"y ~ x * group"``.
     data : table
+        A pandas, Polars or Arrow table, or a dict of columns. The table is never changed.
     family, link, zero_inflation, dispersion, weights, offset, subset, na_action, contrasts, functions
         As in `glmer`.
 

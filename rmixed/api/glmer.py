@@ -48,28 +48,31 @@ def glmer(
         ``cbind(successes, failures)``, or a proportion with its trials as ``weights``. A cumulative response is an
         ordered factor, or numbers.
     data : table
-        A pandas, Polars or Arrow table, or a dict of columns. It is never changed.
+        A pandas, Polars or Arrow table, or a dict of columns. The table is never changed.
     family : str
-        For successes in trials, "binomial" or "beta_binomial". For proportions without trials, "beta". For ordered
-        categories, "cumulative". For counts, "poisson", "negative_binomial" or "nbinom1"; without zeros,
-        "truncated_poisson" or "truncated_negative_binomial". For amounts, "gamma", "inverse_gaussian", "tweedie", or
-        "gaussian" with a `link`. Any dispersion, power or thresholds are estimated.
+        The distribution of the response. For successes in trials, use "binomial" or "beta_binomial". For proportions
+        without trials, "beta". For ordered categories, "cumulative". For counts, "poisson", "negative_binomial" or
+        "nbinom1"; for counts that cannot be zero, "truncated_poisson" or "truncated_negative_binomial". For amounts,
+        "gamma", "inverse_gaussian", "tweedie", or "gaussian" with a `link`. Any dispersion, power or thresholds are
+        estimated.
     link : str, optional
         Such as "logit", "probit", "cloglog", "cauchit", "log", "identity", "sqrt", "inverse" or "1/mu^2". The default
         is R's for that family.
     zero_inflation : str, optional
-        A formula such as ``"~ 1"`` or ``"~ kind"`` for the log-odds that a row is an extra zero. With a family that has
-        no zeros of its own, it makes a hurdle model.
+        A formula such as ``"~ 1"`` or ``"~ kind"`` for the log-odds that a row is an extra zero. If the family has no
+        zeros of its own, the result is a hurdle model.
     dispersion : str, optional
         A formula such as ``"~ kind"`` for the logarithm of the family's dispersion parameter.
     nAGQ : int
-        1 is the Laplace approximation. More nodes give adaptive Gauss-Hermite quadrature, which needs a single scalar
-        random term. 0 is quicker and less exact: it finds the coefficients together with the conditional modes.
+        The number of quadrature nodes with which the likelihood is approximated. 1 is the Laplace approximation. More
+        nodes give adaptive Gauss-Hermite quadrature, which needs a single scalar random term. 0 is quicker and less
+        exact: it finds the coefficients together with the conditional modes.
     weights : str or array, optional
-        Each multiplies its row's log-likelihood, or counts the trials behind a proportion. In the Gaussian family
-        it divides the row's variance, as in `lmer`. Rows of weight zero are left out.
+        A weight multiplies its row's log-likelihood. If the response is a binomial proportion, the weight is the number
+        of trials. In the Gaussian family the weight divides the row's variance, as in `lmer`. Rows of weight zero are
+        left out.
     offset : str or array, optional
-        Added to the linear predictor, with any ``offset()`` in the formula.
+        A known amount that is added to each row's linear predictor, on top of any ``offset()`` in the formula.
     subset, na_action, contrasts, random_contrasts, related, functions
         As for `lmer`.
     prior, start, optimizer, metric, solver, control, verbose
@@ -82,8 +85,8 @@ def glmer(
     Warns
     -----
     DataWarning
-        Under separation, naming the coefficients that have no finite estimate; and where a more exact likelihood
-        rejects the estimates of the Laplace approximation.
+        If some coefficients have no finite estimate (separation), in which case the warning names them. Also if a more
+        exact likelihood rejects the estimates of the Laplace approximation.
     SingularFitWarning, ConvergenceWarning, RankDeficiencyWarning
 
     Examples

@@ -29,16 +29,18 @@ def lm(
 ) -> MixedModel:
     """Fit a linear regression, as R's ``lm`` does. It can be the null model of `anova`.
 
-    The result has the methods of a mixed model, and those that are about random effects raise an error. As in R,
+    The result has the methods of a mixed model, but the methods that are about random effects raise an error. As in R,
     ``sigma`` and the standard errors allow for the estimated coefficients, while ``loglik``, ``aic`` and ``bic`` are
-    those of maximum likelihood. ``criterion`` is REML's, which can be set beside that of `lmer`. With ``dispersion=``
-    the model is nlme's ``gls``, and all of these follow ``REML``.
+    those of maximum likelihood. ``criterion`` is the REML criterion, so you can compare it with the criterion of an
+    `lmer` fit. With ``dispersion=`` the model is nlme's ``gls``, and ``REML`` decides how all of these values are
+    computed.
 
     Parameters
     ----------
     formula : str
         Such as ``"y ~ x * group"``.
     data : table
+        A pandas, Polars or Arrow table, or a dict of columns. The table is never changed.
     REML : bool
         If false, the residual variance is that of maximum likelihood.
     weights, offset, subset, na_action, contrasts, functions, dispersion, sigma

@@ -48,25 +48,29 @@ def lmer(
     formula : str
         In the language of R and lme4, such as ``"y ~ x + (1 + x | g1) + (1 | g2)"``.
     data : table
-        A pandas, Polars or Arrow table, a dict of columns, or a Dask DataFrame. It is never changed.
+        A pandas, Polars or Arrow table, a dict of columns, or a Dask DataFrame. The table is never changed.
     REML : bool
-        Optimise the REML criterion, or else the likelihood.
+        True fits by restricted maximum likelihood (REML), and False by maximum likelihood.
     weights : str or array, optional
-        A row's residual variance is σ² over its weight. Rows of weight zero are left out.
+        A column's name, or a number for each row. A row's residual variance is σ² divided by its weight. Rows of weight
+        zero are left out.
     offset : str or array, optional
-        Added to the linear predictor, with any ``offset()`` in the formula.
+        A known amount that is added to each row's linear predictor, on top of any ``offset()`` in the formula.
     subset : str or array, optional
         The rows to use: truth values, or an R condition such as ``"Days > 1"``.
     na_action : {"omit", "exclude", "fail"}
-        Leave out the rows with a missing value in a column that the model uses, or refuse them. "exclude" leaves them
-        out too, and gives them a gap in every result by row, such as the residuals.
+        What to do with rows that have a missing value in a column that the model uses. "omit" leaves those rows out,
+        and "fail" raises an error. "exclude" leaves the rows out of the fit, but keeps them as missing values in every
+        result that has a value for each row, such as the residuals.
     contrasts : dict, optional
-        By factor: "treatment", "sum", "helmert", "poly", or a matrix of levels by columns.
+        How each factor is coded in the fixed effects, as in ``{"group": "sum"}``. A coding is "treatment", "sum",
+        "helmert", "poly", or a matrix with a row for each level.
     random_contrasts : dict, optional
-        The same for the factors that have random slopes, which ``contrasts`` leaves alone.
+        How each factor is coded in the random slopes, written like ``contrasts``. ``contrasts`` itself does not affect
+        random slopes.
     related : dict, optional
-        By grouping factor, how its levels are related: a `Pedigree`, a `Precision`, or a relationship matrix as a
-        DataFrame that is labelled by level. Levels without rows get predictions too.
+        Maps the name of a grouping factor to the relationships between its levels: a `Pedigree`, a `Precision`, or a
+        relationship matrix as a DataFrame that is labelled by level. Levels without rows get predictions too.
     functions : dict, optional
         Further functions for the formula to call, by name.
     dispersion : str, optional
@@ -78,24 +82,29 @@ def lmer(
         A known residual standard deviation, which is then not estimated. With ``sigma=1`` and the reciprocals of known
         sampling variances as ``weights``, the model is a multilevel meta-analysis.
     prior : "wishart" or prior object, optional
-        Penalise the covariances, which keeps them from being singular.
+        A prior on the covariance matrices of the random effects, which keeps their estimates from being singular. See
+        `rmixed.priors`.
     start : fitted model or array, optional
-        A model with the same random terms, or lme4's ``theta``, which may hold zeros.
+        Where the search for the optimum begins: a fitted model with the same random terms, or lme4's ``theta``, which
+        may hold zeros.
     optimizer : {"ntr", "cg", "lbfgs"}
-        Riemannian Newton trust region, conjugate gradients, or L-BFGS.
+        The optimiser: "ntr" is the Riemannian Newton trust-region method, "cg" is conjugate gradients, and "lbfgs" is
+        L-BFGS.
     metric : {"bures", "affine"}
-        The geometry of the covariances. In the affine-invariant one, singular optima are infinitely far away.
+        How the optimiser measures distances between covariance matrices: by the Bures-Wasserstein metric or the
+        affine-invariant metric. Under "affine", a singular optimum is infinitely far away.
     solver : {"auto", "exact", "dense", "cholmod", "superlu", "iterative"}
         How the equations of the random effects are solved. "auto" takes the fastest exact way, as "exact" does, unless
-        crossed factors would make that take over ten seconds or so. It then takes "iterative", whose fit is approximate
-        and states its error. The other three name the library that factors the matrix.
+        crossed factors would make that take over ten seconds or so. In that case "auto" takes "iterative", whose fit is
+        approximate and states its error. "dense", "cholmod" and "superlu" name the library that factors the matrix.
     control : Control, optional
+        Settings of the search for the optimum, such as ``Control(starts=10)``.
     verbose : bool
         Print each iteration.
     reml : bool, optional
         Another spelling of ``REML``.
     family : None
-        A model with a family is fitted by `glmer`.
+        `lmer` takes no family. To fit a model with a family, call `glmer`.
 
     Returns
     -------

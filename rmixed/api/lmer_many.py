@@ -32,22 +32,23 @@ def lmer_many(
     """Fit the same linear mixed model to each of many responses.
 
     Each result is that of `lmer` on that response, and so on the rows where that response is not missing. A response
-    that cannot be fitted gets its error in ``glance()``, and the others go on.
+    that cannot be fitted has its error recorded in ``glance()``, and the other responses are still fitted.
 
     Parameters
     ----------
     formula : str
-        Without a left side: ``"~ x + (1 | g)"``.
+        A formula without a left side, such as ``"~ x + (1 | g)"``.
     data : table
+        A pandas, Polars or Arrow table, or a dict of columns. The table is never changed.
     responses : table, array or list of str
         A column for each response, with the rows of `data` in their order; or names of columns of `data`.
     n_jobs : int
-        The number of joblib's workers; -1 is all. Inside ``joblib.parallel_config(backend="dask")`` they are those of a
-        Dask cluster.
+        The number of joblib's workers; -1 is all. Inside ``joblib.parallel_config(backend="dask")`` the workers are
+        those of a Dask cluster.
     progress : bool, optional
         Show a progress bar. By default it appears on a terminal when the work takes long.
     **options
-        Those of `lmer`, but for ``start`` and ``residual``.
+        Any arguments of `lmer` except ``start`` and ``residual``.
 
     Returns
     -------

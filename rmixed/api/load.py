@@ -29,8 +29,10 @@ def load(
     Parameters
     ----------
     path : str, path or binary file
+        The saved model's file.
     functions : dict, optional
-        The ``functions=`` of the fit, which a file cannot hold. Only new rows and new formulas need them.
+        The ``functions=`` of the fit, which a file cannot hold. The functions are needed only to predict new rows or to
+        fit a changed formula.
     max_bytes : int
         A file that is larger than this when unpacked is refused; 2 GiB by default.
 

@@ -24,7 +24,7 @@ def mmrm(formula: str, data: Any, **options: Any) -> MixedModel:
     data : table
         One row for each visit of a subject, in any order. Visits may be missing.
     **options
-        Those of `lmer`, such as ``REML=False`` or ``weights=``.
+        Further arguments of `lmer`, such as ``REML=False`` or ``weights=``.
 
     Returns
     -------

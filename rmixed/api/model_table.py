@@ -29,9 +29,9 @@ def model_table(
     names : list of str, optional
         The columns' headings. By default "(1)", "(2)" and so on.
     ddf : {"satterthwaite", "kenward-roger", "asymptotic", "cr2"}, optional
-        For the p-values, as in `MixedModel.summary`.
+        The method that gives the p-values, as in `MixedModel.summary`.
     digits : int
-        Decimals. A number that they would show as zero gets two significant digits.
+        The number of decimals. A number that would round to zero is shown with two significant digits.
     stars : bool
         Mark p-values below 0.05, 0.01 and 0.001.
     below : {"std_error", "statistic", "p_value"}

@@ -74,8 +74,9 @@ def read_lme4(
     Returns
     -------
     MixedModel
-        It has ``converged`` if lme4's criterion is within 1e-4 of the best optimum found from its solution. Where
-        glmer approximates the likelihood otherwise than rmixed, up to 0.01 is allowed.
+        The model's ``converged`` is true if lme4's criterion is within 1e-4 of the best optimum that rmixed finds from
+        lme4's solution. Where lme4's glmer and rmixed approximate the likelihood differently, a gap of up to 0.01 is
+        allowed.
 
     Raises
     ------

@@ -37,7 +37,7 @@ class ModelBase:
 
     @property
     def reml(self) -> bool:
-        """Whether the criterion is REML's, and not the likelihood itself."""
+        """True if the model was fitted by REML, and False if by maximum likelihood."""
         return bool(self._fit.options.reml)
 
     @property
@@ -69,7 +69,7 @@ class ModelBase:
     def sigma(self) -> float:
         """The residual standard deviation of a row with weight 1; with ``dispersion=``, at its reference levels.
 
-        With ``residual=`` it is that of the first visit, in the first group.
+        With ``residual=``, `sigma` is the standard deviation at the first visit, in the first group.
         """
         return self._fit.estimate.sigma
 

@@ -24,8 +24,8 @@ class Diagnostics(ModelBase):
         Parameters
         ----------
         refit : bool
-            Go on from a stalled fit to measure how far it is from the optimum, and fit about ten simpler models if
-            a term is singular or not identified.
+            Whether the diagnosis may fit further models. If true, it continues a stalled fit to measure how far that
+            fit is from the optimum, and it fits about ten simpler models if a term is singular or not identified.
 
         Examples
         --------
@@ -42,7 +42,7 @@ class Diagnostics(ModelBase):
         """The principal components of each grouping factor's effects, as lme4's ``rePCA``.
 
         Each table has a row for a component: its ``sd`` (relative to `sigma`), its ``proportion`` of the variance, the
-        ``cumulative`` one, and its ``loading_`` on each effect. These depend on the predictors' units.
+        ``cumulative`` proportion, and its ``loading_`` on each effect. The components depend on the predictors' units.
 
         Examples
         --------

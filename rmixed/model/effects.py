@@ -74,6 +74,7 @@ class Effects(ModelBase):
         Parameters
         ----------
         part : {"fixed", "random"}
+            "fixed" gives X, and "random" gives Z.
 
         Returns
         -------
@@ -103,7 +104,8 @@ class Effects(ModelBase):
     def residual_covariance(self, at: Any = None) -> Any:
         """The covariance of one subject's residuals in a model with ``residual=``, on the response's scale.
 
-        It is that of rows of weight 1, at the reference level of any ``dispersion=``, and without the random effects.
+        The matrix is for rows of weight 1, at the reference level of any ``dispersion=``. It does not include the
+        variance of the random effects.
 
         Parameters
         ----------
@@ -113,7 +115,8 @@ class Effects(ModelBase):
         Returns
         -------
         DataFrame, or dict of DataFrame
-            By visit. A model with a covariance for each group gives one for each group's label.
+            The matrix has a row and a column for each visit. A model with a covariance for each group gives a dict with
+            a matrix for each group's label.
 
         Examples
         --------

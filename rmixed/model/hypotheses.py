@@ -24,13 +24,16 @@ class Tests(ModelBase):
         Parameters
         ----------
         ddf : {"satterthwaite", "kenward-roger", "cr2", "asymptotic"}, optional
-            The default is Satterthwaite's method for `lmer`. Kenward and Roger's also corrects the standard errors, and
-            needs a REML fit. "cr2" gives cluster-robust ones, for nested designs. `glmer` has only "asymptotic".
+            How the degrees of freedom are computed. The default is Satterthwaite's method for `lmer`. Kenward and
+            Roger's method also corrects the standard errors, and needs a REML fit. "cr2" gives cluster-robust standard
+            errors, for nested designs. `glmer` has only "asymptotic".
         conf_int : bool
             Add the Wald interval that goes with each test, as ``lower`` and ``upper``.
         exponentiate : bool
-            Give exp of the estimates and intervals: odds ratios under a logit, and ratios under a logarithm.
+            Exponentiate the estimates and intervals, which gives odds ratios under a logit link, and ratios under a
+            logarithm.
         level : float
+            The confidence level of the intervals.
 
         Examples
         --------
@@ -77,13 +80,14 @@ class Tests(ModelBase):
         return variance_table(self._fit)
 
     def anova(self, type: int | str = 3, ddf: str | None = None) -> pd.DataFrame:
-        """By fixed term: ``F``, ``num_df``, ``den_df`` and ``p_value``. Asymptotic tests also have ``chisq``.
+        """Test each fixed term: ``F``, ``num_df``, ``den_df`` and ``p_value``. Asymptotic tests also have ``chisq``.
 
         Parameters
         ----------
         type : {3, 2, 1}
-            Type 1 tests each term after those before it, and type 2 after all that do not contain it. Type 3 tests it
-            after all others, averaged over the factors that it interacts with, whatever their contrasts.
+            Type 1 adjusts each term for the terms before it. Type 2 adjusts each term for all terms that do not contain
+            it. Type 3 adjusts each term for all other terms, and averages over the factors that the term interacts
+            with, whatever their contrasts.
         ddf : str, optional
             As in `tidy`.
 
@@ -111,12 +115,14 @@ class Tests(ModelBase):
         L : array, dict, DataFrame, str or list of str
             A vector or matrix with a column for each coefficient, weights by coefficient name, or just names.
         rhs : float or array
+            The value of Lβ under the null hypothesis: one number, or one for each row of `L`.
         joint : bool
-            One F test of all rows, with the columns of `anova`. Otherwise a t test of each row, with the columns of
-            `tidy` and an interval, ``lower`` and ``upper``.
+            True gives one F test of all rows of `L`, with the columns of `anova`. False gives a t test of each row,
+            with the columns of `tidy` and an interval, ``lower`` and ``upper``.
         ddf : str, optional
             As in `tidy`.
         level : float
+            The confidence level of the intervals.
 
         Examples
         --------
@@ -173,7 +179,8 @@ class Tests(ModelBase):
         Parameters
         ----------
         reduce_terms : bool
-            Take one slope at a time out of a term, with its correlations. Otherwise remove each term whole.
+            True removes one slope at a time from a term, together with that slope's correlations. False removes each
+            term whole.
 
         Examples
         --------

@@ -37,15 +37,18 @@ class Intervals(ModelBase):
         Parameters
         ----------
         parameters : str or list of str, optional
-            Names from the result's index. "beta_" stands for all coefficients, and "theta_" for all the rest.
+            The parameters to give intervals for, named as in the result's index. "beta_" stands for all coefficients,
+            and "theta_" for all the rest.
         level : float
+            The confidence level of the intervals.
         method : {"profile", "wald", "bootstrap"}
-            Profiles are of the likelihood itself, also for a REML fit. Wald intervals use normal quantiles, on the log
-            scale for standard deviations and Fisher's for correlations, and are missing for a singular term.
+            Profile intervals use the ordinary likelihood, even for a REML fit. Wald intervals use normal quantiles, on
+            the log scale for standard deviations and on Fisher's z scale for correlations. A singular term has no Wald
+            intervals.
         n, seed, n_jobs
-            Of the bootstrap: see `bootstrap`.
+            The number of replicates, the seed and the number of processes for ``method="bootstrap"``. See `bootstrap`.
         type : {"percentile", "basic", "normal"}
-            Of the bootstrap's intervals.
+            The kind of interval that ``method="bootstrap"`` gives.
 
         Examples
         --------
@@ -108,16 +111,21 @@ class Intervals(ModelBase):
         Parameters
         ----------
         n : int
+            The number of sets of responses to simulate.
         seed : int or numpy.random.Generator, optional
+            Give a seed to get the same random draws on every run.
         n_jobs : int
-            The number of processes, or -1 for one on each core. The replicates do not depend on it.
+            The number of processes, or -1 for one on each core. The results are the same for any number of processes.
         statistic : callable, optional
-            From a fitted model to a number, or to a list, dict or Series of them. By default, all parameters.
+            A function that takes a fitted model and returns a number, or a list, dict or Series of numbers. By default
+            all the model's parameters are recorded.
         re_form : str, optional
-            The random effects that keep their estimates, as in `simulate`. None keeps all, as lme4's ``use.u=TRUE``
-            does, which suits a statistic of the fit's own groups, and not their variance.
+            The random effects that keep their estimates, as in `simulate`. None keeps all random effects, as lme4's
+            ``use.u=TRUE`` does. Use None for a statistic about the fit's own groups, but not for the variance between
+            groups.
         progress : bool, optional
-            By default a bar appears after two seconds, on a terminal or in a notebook.
+            Whether to show a progress bar. By default the bar appears after two seconds, on a terminal or in a
+            notebook.
 
         Returns
         -------
@@ -155,7 +163,7 @@ class Intervals(ModelBase):
         Parameters
         ----------
         null : fitted model or str
-            A formula may have dots, as in `update`, and may have no random term.
+            The smaller model, or its formula. A formula may have dots, as in `update`, and may have no random term.
         n, seed, n_jobs, progress
             As in `bootstrap`.
 
@@ -221,9 +229,9 @@ class Intervals(ModelBase):
         Parameters
         ----------
         group : str, optional
-            Refit without each level of this factor. The table then has, by level, its rows ``n``, ``cooks_distance``,
-            each coefficient's change ``dfbeta_<name>``, that over its new standard error ``dfbetas_<name>``, and the
-            new variance parameters.
+            Refit without each level of this factor. The table then has a row for each level, with the level's number of
+            rows ``n``, ``cooks_distance``, each coefficient's change ``dfbeta_<name>``, that change divided by the new
+            standard error ``dfbetas_<name>``, and the new variance parameters.
         n_jobs, progress
             As in `bootstrap`.
 

@@ -38,21 +38,23 @@ class Marginal(ModelBase):
         by : str or list of str, optional
             Columns within whose levels the means are compared, like those after a bar.
         at : dict, optional
-            Values of covariates, or the levels of factors to use. A covariate is otherwise at its mean, unless it has
-            only two values: then it keeps both.
+            Values of covariates, or the levels of factors to use. A covariate is otherwise at its mean, except that a
+            covariate with only two values is used at both.
         weights : {"equal", "proportional", "cells"}
-            Of the levels that are averaged over: the same for all, their frequencies in the whole data, or their
-            frequencies within each mean's own rows. Frequencies count prior weights and binomial trials.
+            How to weight the levels that are averaged over. "equal" weights all levels alike, "proportional" uses their
+            frequencies in the whole data, and "cells" uses their frequencies within each mean's own rows. Frequencies
+            count prior weights and binomial trials.
         type : {"link", "response"}
             "response" undoes the link and whatever the formula's left side does to its column. For ordered categories
             it gives the probability of each, and compares the levels within each category.
         offset : float, optional
-            In place of the model's offset. Zero gives rates.
+            A value to use in place of the model's offset. Zero gives rates.
         ddf : str, optional
             As in `tidy`.
         level : float
+            The confidence level of the intervals.
         adjust : {"none", "dunnett", "sidak", "scheffe", "bonferroni"}
-            Make the intervals hold together, within each level of ``by``.
+            The adjustment for multiplicity, which makes the intervals simultaneous within each level of ``by``.
         nesting : bool
             Detect nested factors, and use only the levels that belong together. False crosses all factors.
 

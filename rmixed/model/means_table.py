@@ -58,22 +58,26 @@ class MarginalMeans(ResultFrame):
     ) -> MarginalMeans:
         """Contrasts of the rows, within each level of ``by``.
 
-        After ``type="response"`` they are ratios under a logarithm and odds ratios under a logit, if their weights add
-        up to zero. Otherwise they are on the scale of the linear predictor.
+        After ``type="response"``, contrasts are ratios under a logarithm and odds ratios under a logit, if their
+        weights add up to zero. Otherwise contrasts are on the scale of the linear predictor.
 
         Parameters
         ----------
         weights : str, dict or DataFrame
-            A family: "pairwise", "trt.vs.ctrl", "consec", "poly" or "eff", the default. A family takes the levels in
-            their own order, however the table is sorted. Or for each contrast's name its weights: a dict or Series by
-            level, where levels left out have weight zero, or a list in the order of the table's rows.
+            The name of a family of contrasts: "pairwise", "trt.vs.ctrl", "consec", "poly" or "eff", the default. A
+            family takes the levels in their own order, however the table is sorted. For your own contrasts, map each
+            contrast's name to its weights: a dict or Series by level, where levels left out have weight zero, or a list
+            in the order of the table's rows.
         adjust : {"tukey", "dunnett", "sidak", "scheffe", "bonferroni", "holm", "fdr", "by", "none"}, optional
-            For the p-values and intervals within each level of ``by``. The default is "tukey" for "pairwise", "dunnett"
-            for "trt.vs.ctrl" and "consec", "fdr" for "eff", and otherwise "none".
+            The adjustment for multiplicity, applied to the p-values and intervals within each level of ``by``. The
+            default is "tukey" for "pairwise", "dunnett" for "trt.vs.ctrl" and "consec", "fdr" for "eff", and otherwise
+            "none".
         interaction : str, list, dict or True, optional
-            Contrasts of contrasts, with one family for all the factors or one for each. True uses that of `weights`.
+            Contrasts of contrasts, with one family for all the factors or one for each. True uses the family that
+            `weights` names.
         by : str or list of str, optional
-            In place of the table's own. An empty list compares all rows with each other.
+            The columns within whose levels the rows are compared, in place of the table's own ``by``. An empty list
+            compares all rows with each other.
         ref : level, optional
             The control of "trt.vs.ctrl", by default the first level. For an interaction, a dict by factor.
         reverse : bool
@@ -107,7 +111,8 @@ class MarginalMeans(ResultFrame):
         Parameters
         ----------
         null : float
-            On the scale of the linear predictor, even if the table is not.
+            The value under the null hypothesis. Give it on the scale of the linear predictor, even if the table shows
+            the response's scale.
         adjust, by
             As in `contrast`. By default, the table's own.
 

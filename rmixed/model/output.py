@@ -34,7 +34,8 @@ class Output(ModelBase):
         ddf : {"satterthwaite", "kenward-roger", "asymptotic", "cr2"}, optional
             The tests' degrees of freedom. By default Satterthwaite's for `lmer`, and z tests for `glmer`.
         correlation : bool, optional
-            Show the correlations of the fixed effects. By default they are shown for up to 12.
+            Show the correlations of the fixed effects. By default the correlations are shown if the model has at most
+            12 coefficients.
 
         Returns
         -------
@@ -108,7 +109,8 @@ class Output(ModelBase):
             - "convergence": the criterion and its gradient at each iteration.
             - "residual_covariance": the correlations and standard deviations of a model with ``residual=``.
         ax : matplotlib Axes, or an array of them, optional
-            Where to draw. If the plot has several panels and one subplot is given, that is divided among them.
+            Where to draw. If the plot has several panels and you give one subplot, the subplot is divided among the
+            panels.
 
         Returns
         -------

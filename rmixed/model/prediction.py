@@ -23,8 +23,9 @@ class Prediction(ModelBase):
     def fitted(self) -> pd.Series:
         """The fitted values, random effects included, on the index of the rows used.
 
-        They allow for extra or missing zeros. A cumulative model's are the mean number of the category, counted from 1.
-        Under ``na_action="exclude"`` this and every other result by row has a gap for each row that was left out.
+        Fitted values allow for zero inflation and for truncation at zero. For a cumulative model, a fitted value is the
+        expected number of the category, counted from 1. Under ``na_action="exclude"``, each row that was left out gets
+        a missing value, here and in every other result that has a value for each row.
         """
         fit, rows = self._fit, self._fit.design.rows
         return padded(fit.design, pd.Series(fit.expected(rows, fit.linear_predictor(rows)), rows.index, name="fitted"))
@@ -45,7 +46,7 @@ class Prediction(ModelBase):
         scaled : bool
             Divide by `sigma`.
         n, seed
-            Of the simulations behind quantile residuals, as in `check`.
+            The number and the seed of the simulations behind quantile residuals, as in `check`.
 
         Examples
         --------
@@ -91,27 +92,32 @@ class Prediction(ModelBase):
             Every row gets a prediction, which is missing if one of the row's predictors is. A Dask DataFrame gives a
             lazy Series.
         re_form : str, optional
-            The random effects to include, such as ``"~ (1 | g)"``, which may be part of a term ``(x | g)``. ``"~0"`` is
-            the population level. By default, all.
+            The random effects to include, such as ``"~ (1 | g)"``, which may be part of a term ``(x | g)``. ``"~0"``
+            includes none, and so predicts at the population level. By default all random effects are included.
         allow_new_levels : bool
-            Predict a level of a grouping factor that the fit has not seen at the population level, and not refuse it.
+            If true, a group that the fit has not seen is predicted at the population level. If false, such a group
+            raises an error.
         type : {"response", "link", "conditional", "zprob", "disp"}
             "response" is the mean, or for a cumulative model a column of chances for each category. With
-            ``zero_inflation=``, "zprob" is the chance of an extra zero, and "conditional" the mean without those.
-            "disp" is the family's dispersion parameter.
+            ``zero_inflation=``, "zprob" is the chance of an extra zero, and "conditional" is the mean without the extra
+            zeros. "disp" is the family's dispersion parameter.
         interval : {"confidence", "prediction"}, optional
-            For the row's mean, or for a new observation. Both allow for the error of the estimated random effects, and
-            for the whole variance of a new level's. A term that `re_form` leaves out is zero in a confidence interval,
-            and has a new level in a prediction interval.
+            "confidence" gives an interval for the row's mean, and "prediction" gives one for a new observation. Both
+            intervals allow for the error of the estimated random effects, and for the whole variance of a new level's
+            effects. A term that `re_form` leaves out is zero in a confidence interval, and has a new level in a
+            prediction interval.
         level : float
+            The confidence level of the intervals.
         ddf : str, optional
-            As in `tidy`. Only a confidence interval with ``re_form="~0"`` takes more than "satterthwaite" and
-            "asymptotic".
+            As in `tidy`. Only a confidence interval with ``re_form="~0"`` accepts methods other than "satterthwaite"
+            and "asymptotic".
         offset : str or array, optional
-            The new rows' offset, in place of the fit's ``offset=``, or if it had none, of the formula's ``offset()``.
-            So ``offset=0`` gives rates for a unit of exposure. It is needed if the fit's ``offset=`` was an array.
+            The new rows' offset. It replaces the fit's ``offset=`` or, if the fit had no such argument, the formula's
+            ``offset()``. So ``offset=0`` gives rates for a unit of exposure. You must give an offset if the fit's
+            ``offset=`` was an array.
         weights : str or array, optional
-            For the new rows' prediction intervals, if the fit's ``weights=`` was an array; or their binomial trials.
+            The new rows' weights, or their numbers of binomial trials. Prediction intervals need the weights if the
+            fit's ``weights=`` was an array.
         conditional : bool
             With correlated residuals, predict each row from the responses that its subject has at other visits: in the
             rows of the fit, and in `newdata`. A visit that was seen is predicted as itself.
@@ -191,15 +197,18 @@ class Prediction(ModelBase):
         Parameters
         ----------
         n : int
+            The number of sets of responses to simulate.
         seed : int or numpy.random.Generator, optional
             Column i is the same for any `n`, and is the response of replicate i in `bootstrap`.
         newdata : table, optional
             The rows to simulate, in place of the fit's. Rows with the same group share its effects, whether or not the
             fit has seen that group. A row with a missing predictor or group gets missing responses.
         re_form : str, optional
-            The random effects that keep their estimates: by default none, and with None all. The others are drawn.
+            The random effects that keep their estimates, such as ``"~ (1 | g)"``. All other random effects are drawn
+            anew. By default every random effect is drawn anew, and with ``re_form=None`` every one keeps its estimate.
         allow_new_levels : bool
-            Draw the effects of a group that `re_form` would keep but the fit has not seen, and do not refuse it.
+            A group that the fit has not seen has no estimate for `re_form` to keep. If true, that group's effects are
+            drawn. If false, such a group raises an error.
         offset, weights : str or array, optional
             For the new rows, as in `predict`. For a ``cbind`` response, `weights` are the trials, and can be left out
             if `newdata` has the columns of that response.

@@ -20,12 +20,13 @@ class Refitting(ModelBase):
         Parameters
         ----------
         response : array, optional
-            A value for each row used, or for each row of the original data. It stands for the formula's whole left
-            side: if that is ``log(y)``, give logarithms. A binomial model takes proportions, its own two labels, or two
-            columns of successes and failures.
+            A value for each row used, or for each row of the original data. The values stand for the formula's whole
+            left side: if the left side is ``log(y)``, give logarithms. A binomial model takes proportions, its own two
+            labels, or two columns of successes and failures.
         start : fitted model or array, optional
+            Where the search begins, as in `lmer`. By default the search begins at this model's estimates.
         **options
-            Those of `lmer` that do not describe the data, such as ``REML=False`` or ``optimizer="cg"``.
+            Any arguments of `lmer` that do not describe the data, such as ``REML=False`` or ``optimizer="cg"``.
 
         Examples
         --------
@@ -52,6 +53,7 @@ class Refitting(ModelBase):
             A dot stands for the same side of this model's formula, as in R. In a model with correlated residuals, a
             structure on the same visit and subject, as in ``". ~ . + ar1(visit | subject)"``, replaces the model's own.
         start : fitted model or array, optional
+            Where the search begins, as in `lmer`. By default the search begins at this model's estimates.
         **changes
             Any other arguments of the fit, ``data=`` among them. Weights, an offset or a subset that the fit got as an
             array stay with their rows if the new data are the old ones sorted or filtered; otherwise give them anew.

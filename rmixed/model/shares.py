@@ -35,15 +35,17 @@ class Shares(ModelBase):
             Grouping factors, or "Residual"; by default all. A dict adds parts up under a label, as in
             ``{"repeatability": ["animal", "individual"]}``.
         level : float
+            The confidence level of the intervals.
         method : {"profile", "wald", "bootstrap"}, optional
-            "profile" is of the fit's own criterion, REML or ML, and "wald" is symmetric on the logit scale. Both need
-            a residual part that is σ² or a constant. By default the method is "profile" where that applies, and
-            "bootstrap" elsewhere.
+            "profile" profiles the fit's own criterion, REML or ML, and "wald" gives an interval that is symmetric on
+            the logit scale. Both need a residual part that is σ² or a constant. By default the method is "profile"
+            where that applies, and "bootstrap" elsewhere.
         in_rows : bool, optional
-            Multiply each variance by what the rows have of it: the relationship's diagonal, or the squared weights of
-            ``mm()``. By default a variance counts as `varcorr` shows it, which for a pedigree is in the founders.
+            If true, count each variance as it appears in the rows of the data: multiplied by the relationship's
+            diagonal, or the squared weights of ``mm()``. By default a variance counts as `varcorr` shows it, which for
+            a pedigree is the variance among the founders.
         n, seed, n_jobs
-            Of the bootstrap: see `bootstrap`.
+            The number of replicates, the seed and the number of processes for ``method="bootstrap"``. See `bootstrap`.
 
         Returns
         -------

@@ -25,6 +25,7 @@ class Simulations(ModelBase):
         n : int, optional
             The number of simulations. The default is 2,000 for up to 10,000 rows, and falls to 200 at 100,000 rows.
         seed : int or numpy.random.Generator, optional
+            Give a seed to get the same random draws on every run.
 
         Returns
         -------
@@ -74,24 +75,29 @@ class Simulations(ModelBase):
         term : str or list of str
             A fixed term, which is tested as in `anova`, or a coefficient.
         fixef : dict, array or float, optional
-            The true coefficients by name. Those not named keep their estimates. One number is the tested term's.
+            The true coefficients by name. Coefficients that are not named keep their estimates. A single number is
+            taken as the coefficient of the tested term.
         newdata : table, optional
             The planned study's predictors and groups, in place of the fit's rows.
         n : int
             The number of studies to simulate at each size.
         seed : int or numpy.random.Generator, optional
+            Give a seed to get the same random draws on every run.
         sizes : list of int, optional
-            For a curve: numbers of levels of the grouping factor `along`, or of rows `within` each of its levels.
+            The study sizes of a power curve: numbers of levels of the grouping factor `along`, or of rows `within` each
+            of its levels.
         along, within : str, optional
-            A model with one grouping factor needs neither to vary the number of groups.
+            The grouping factor that `sizes` refers to. Use `along` to vary its number of levels, or `within` to vary
+            the rows in each level. If the model has one grouping factor and you give neither, the number of groups is
+            varied.
         alpha : float
-            The test's level.
+            The significance level of the test.
         test : {"wald", "chisq"}
             "chisq" is the likelihood-ratio test.
         ddf : str, optional
-            Of the Wald test, as in `tidy`.
+            The method for the Wald test's degrees of freedom, as in `tidy`.
         level : float
-            Of the interval, which covers only the error of simulation.
+            The confidence level of the power's interval, which covers only the error of simulation.
         offset, weights : str or array, optional
             For the rows of `newdata`, as in `simulate`.
         n_jobs, progress
