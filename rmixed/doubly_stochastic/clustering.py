@@ -32,7 +32,7 @@ class Clustering:
     Attributes
     ----------
     labels : ndarray or Series
-        From 0, in order of first appearance.
+        Each item's cluster. Clusters are numbered from 0, in order of first appearance.
     matrix : ndarray or DataFrame
         Symmetric, doubly stochastic and positive semidefinite.
     value : float
@@ -109,12 +109,13 @@ def cluster(
     retraction : {"clip", "square", "balance", "canonical", "expm"}, optional
         How the optimiser steps, as in ``nearest``. The default is "clip" for "convex", and "square" for the others.
     manifold : {"symmetric", "definite", "doubly"}, optional
-        Where the optimiser runs, as in ``nearest``. "convex" takes all three, and "square" the first two.
+        Where the optimiser runs, as in ``nearest``. "convex" takes any of the three, and "square" takes "symmetric" or
+        "definite".
     seed : int or numpy.random.Generator
-        For k-means, which reads labels from eigenvectors.
+        The seed of k-means, which reads labels from eigenvectors.
     tolerance : float, optional
-        On the relative duality gap (1e-4) for "convex", and on the relative gradient for "low-rank" (1e-7) and
-        "square" (1e-4).
+        When to stop. The tolerance applies to the relative duality gap for "convex" (default 1e-4), and to the relative
+        gradient for "low-rank" (default 1e-7) and "square" (default 1e-4).
     max_iterations : int
 
     Examples

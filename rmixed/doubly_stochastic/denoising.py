@@ -38,7 +38,8 @@ def nearest(
     A : array_like or DataFrame
         Any real matrix; it need be neither non-negative nor symmetric. Labels are kept.
     kind : {"doubly", "row", "symmetric", "definite"}
-        Rows and columns sum to 1; only rows do, and A need not be square; symmetric; symmetric and positive
+        With "doubly", rows and columns sum to 1. With "row", only rows sum to 1, and A need not be square. With
+        "symmetric", the result is doubly stochastic and symmetric. With "definite", the result is also positive
         semidefinite.
     row_sums, column_sums : array_like, optional
         Other sums for ``kind="doubly"``, as in ``sinkhorn``.
@@ -46,16 +47,17 @@ def nearest(
         The optimiser that runs on the manifold before Newton's method on the multipliers of the sums finishes.
         "auto" uses the trust region only where that finish is not enough, as when an eigenvalue is held at zero.
     retraction : {"clip", "square", "balance", "canonical", "expm"}, optional
-        How the optimiser steps; see ``rmixed.manifolds.DoublyStochastic``. The last three are Douik and Hassibi's, and
-        "expm" needs a symmetric manifold. The default is "clip". If you choose one, the optimiser always runs.
+        How the optimiser steps; see ``rmixed.manifolds.DoublyStochastic``. "balance", "canonical" and "expm" are Douik
+        and Hassibi's, and "expm" needs a symmetric manifold. The default is "clip". If you choose one, the optimiser
+        always runs.
     manifold : {"symmetric", "definite", "doubly"}, optional
         Where the optimiser runs for ``kind="definite"``: on the symmetric stochastic matrices with a penalty on
         negative eigenvalues (the default), on the positive definite ones, or on all doubly stochastic matrices with a
         further penalty on asymmetry. All three have the same optimum.
     tolerance : float
-        On the duality gap, relative to the squared distance.
+        Stop when the duality gap, relative to the squared distance, is below this value.
     max_iterations : int
-        Of the optimiser on the manifold.
+        The most iterations that the optimiser on the manifold may take.
 
     Examples
     --------

@@ -31,7 +31,7 @@ class Balanced:
     matrix : ndarray, DataFrame or sparse matrix
         A DataFrame if A is one. For a sparse A, see ``keep_sparse`` in `sinkhorn`.
     log_row_scales, log_column_scales : ndarray or Series
-        Logarithms, since the scales themselves may overflow. A line that sums to 0 has −∞.
+        Logarithms, since the scales themselves may overflow. A row or column that sums to 0 has −∞.
     error : float
         The largest relative error of a sum.
     iterations : int
@@ -61,13 +61,13 @@ def sinkhorn(
     A : array_like, DataFrame or sparse matrix
         The entries may span the whole range of floating point. Zeros stay zero.
     row_sums, column_sums : array_like, optional
-        Not negative, with totals that agree to six digits; the column sums are rescaled to agree exactly. If only one
-        is given, the other is uniform. With either, A need not be square.
+        The sums to reach. They must not be negative, and their totals must agree to six digits; the column sums are
+        rescaled to agree exactly. If only one is given, the other is uniform. With either, A need not be square.
     log : bool
-        A holds the logarithms of the entries, with −∞ for zero. ``sinkhorn(-cost / epsilon, log=True)`` is entropic
-        optimal transport. A sparse A is then expanded, since a logarithm of 0 stands for an entry of 1.
+        If true, A holds the logarithms of the entries, with −∞ for zero. ``sinkhorn(-cost / epsilon, log=True)`` is
+        entropic optimal transport. A sparse A is then expanded, since a logarithm of 0 stands for an entry of 1.
     tolerance : float
-        On the relative error of each sum.
+        The largest relative error that is allowed in any sum.
     keep_sparse : bool, optional
         Whether a sparse A gives a sparse matrix of the same format, and not an array. By default it does so only if
         the array would have 10⁸ entries or more, as at order 10,000. The work is on the stored entries in any case.

@@ -31,20 +31,20 @@ from rmixed.optimize import Problem
 def solve(problem: Problem, start: Any = None, *, tolerance: float = 1e-7, max_iterations: int = 2000) -> Solution:
     """Minimise a cost on a stochastic manifold whose optimum may have entries or eigenvalues of zero.
 
-    Unlike ``rmixed.optimize.minimize``, it keeps its speed near a permutation, reaches singular matrices, and stops on
-    a duality gap.
+    Unlike ``rmixed.optimize.minimize``, ``solve`` keeps its speed near a permutation, reaches singular matrices, and
+    stops on a duality gap.
 
     Parameters
     ----------
     problem : rmixed.optimize.Problem
-        On ``Multinomial``, ``DoublyStochastic``, ``SymmetricStochastic`` or ``DefiniteStochastic``. On the last, the
-        cost must also be finite at indefinite matrices. For a cost that keeps away from the boundary by itself, such
-        as an entropy or a log-determinant, use ``minimize``.
+        A problem on ``Multinomial``, ``DoublyStochastic``, ``SymmetricStochastic`` or ``DefiniteStochastic``. On
+        ``DefiniteStochastic``, the cost must also be finite at indefinite matrices. For a cost that keeps away from the
+        boundary by itself, such as an entropy or a log-determinant, use ``minimize``.
     start : array_like, optional
         The manifold's ``center()`` by default.
     tolerance : float
-        On the duality gap, relative to the part of the cost that the matrix can change. Huge prices on entries that
-        end at zero do not count.
+        The largest duality gap that is accepted, relative to the part of the cost that the matrix can change. Huge
+        prices on entries that end at zero do not count.
     max_iterations : int
 
     Examples

@@ -46,24 +46,26 @@ class GaussianMixture(DensityMixin, BaseEstimator):
         A covariance matrix for each component, one matrix for all, a variance for each component and column, or one
         variance for each component.
     tol : float
-        Stop when an iteration gains less than this in log-likelihood per point; for "ntr", when it is predicted to.
+        Stop when an iteration gains less than this in log-likelihood per point; "ntr" stops when the predicted gain is
+        that small.
     reg_covar : "auto" or float
         Added to the diagonal of each covariance. "auto" is at most a millionth of each column's variance, so that
         the fit does not depend on units.
     max_iter : int
-        For each start, warm-up included. An iteration of "sgd" is a pass over the data.
+        The most iterations from each start, warm-up included. An iteration of "sgd" is a pass over the data.
     n_init : int
-        The number of starts. The best fit is kept; one without a collapsed component ranks above one with.
+        The number of starts. The best fit is kept; a fit without a collapsed component ranks above any fit that has
+        one.
     init_params : {"auto", "kmeans", "k-means++", "random_from_data"}
         "kmeans" runs k-means from k-means++ seeds. "auto" takes the likeliest of many such runs after some steps of
-        EM, and tries others if that one ends in a collapse. The last two give each point to the nearest seed or
-        random point.
+        EM, and tries others if that one ends in a collapse. "k-means++" and "random_from_data" give each point to the
+        nearest seed or random point.
     weights_init : array-like of shape (n_components,), optional
     means_init : array-like of shape (n_components, n_features), optional
     precisions_init : array-like of the shape of ``covariances_``, optional
         Starting values; a precision is an inverse covariance.
     warmup : bool
-        Whether "ntr", "lbfgs" and "cg" begin with steps of EM, for as long as these gain much.
+        Whether "ntr", "lbfgs" and "cg" begin with steps of EM, for as long as those steps raise the likelihood quickly.
     batch_size : int
         The number of distinct points in a step of "sgd".
     random_state : int, RandomState or Generator, optional
@@ -86,10 +88,10 @@ class GaussianMixture(DensityMixin, BaseEstimator):
     lower_bound_ : float
         What was maximised: the log-likelihood per point, less the penalties of ``prior`` and ``reg_covar``.
     lower_bounds_ : list of float
-        The same after each iteration.
+        The value of ``lower_bound_`` after each iteration.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
-        If the columns had names.
+        The names of the columns of X. The attribute exists only if the columns had names.
 
     Examples
     --------

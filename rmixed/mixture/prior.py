@@ -18,7 +18,7 @@ from rmixed.errors import OptionError
 class Prior:
     """A penalty that keeps components from collapsing. The defaults are those of Sembach (2023, section 5.4).
 
-    It acts as imaginary data in each component, and is measured against the data's own mean and covariance.
+    The prior acts as imaginary data in each component, and is measured against the data's own mean and covariance.
 
     Parameters
     ----------

@@ -62,7 +62,7 @@ def select_components(
     criterion : {"bic", "aic"}
     sample_weight : array-like of shape (n_samples,), optional
     **options
-        For ``GaussianMixture``.
+        Further arguments of ``GaussianMixture``.
 
     Examples
     --------

@@ -19,7 +19,7 @@ class Tests(ModelBase):
     def tidy(
         self, ddf: str | None = None, *, conf_int: bool = False, exponentiate: bool = False, level: float = 0.95
     ) -> pd.DataFrame:
-        """By coefficient: ``estimate``, ``std_error``, ``df``, ``statistic`` and ``p_value``.
+        """Test each coefficient, giving ``estimate``, ``std_error``, ``df``, ``statistic`` and ``p_value``.
 
         Parameters
         ----------

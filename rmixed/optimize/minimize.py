@@ -44,7 +44,8 @@ def minimize(
     ----------
     problem : Problem or Objective
     start : point, TangentSpace or Evaluation
-        A point is checked; an evaluation is not repeated.
+        Where the search begins. A point is checked to lie on the manifold. If you pass an ``Evaluation``, the cost is
+        not computed there again.
     method : {"ntr", "cg", "lbfgs", "descent", "newton"} or a configured method such as ``TrustRegion(...)``
     stopping : Stopping, optional
     callback : callable, optional

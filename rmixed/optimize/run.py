@@ -57,15 +57,15 @@ class Stopping:
     max_iterations : int
         Rejected steps count too.
     gradient_tolerance : float, optional
-        On the norm of the Riemannian gradient, which has the units of the cost and the point. The default has no
-        units: the gradient is small enough when a Newton step would gain a negligible share of the cost.
+        A limit on the norm of the Riemannian gradient, which has the units of the cost and the point. The default has
+        no units: the gradient is small enough when a Newton step would gain a negligible share of the cost.
     gain_tolerance : float
-        On the decrease that the trust region's quadratic model predicts, unless a shrunken radius is what limits it.
-        The last step is then not tried. Other methods ignore it.
+        A limit on the decrease that the trust region's quadratic model predicts, unless a shrunken radius is what
+        limits it. The last step is then not tried. Other methods ignore this tolerance.
     value_tolerance : float
-        On the change of the value in an accepted step, relative to max(1, abs(value)).
+        A limit on the change of the value in an accepted step, relative to max(1, abs(value)).
     step_tolerance : float
-        On the length of a step. If the trust region's radius is what made it short, the run has stalled.
+        A limit on the length of a step. If the trust region's radius is what made the step short, the run has stalled.
     max_seconds : float
     """
 

@@ -37,7 +37,8 @@ class Diagnosis(Report):
         How far the criterion is above the optimum: measured if the search was continued, and otherwise predicted.
     terms : DataFrame
         By random term: ``formula``, ``levels``, ``effects``, ``rank``, and ``no_variance``, the combinations of effects
-        that have none. For a stalled fit these are of the optimum that was reached from it.
+        that have no variance. For a stalled fit, the table describes the optimum that was reached by continuing the
+        search.
     unidentified : tuple of tuple of str
         Each set of variance parameters that the design cannot tell apart.
     suggestions : DataFrame

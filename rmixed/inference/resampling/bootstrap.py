@@ -29,16 +29,16 @@ class Bootstrap:
     Attributes
     ----------
     estimates : DataFrame
-        A row for each replicate. That of a failed refit is missing, and so is a correlation without a variance.
-        A coefficient that is separated in a refit is infinite there.
+        A row for each replicate. The row of a failed refit holds missing values. A correlation is also missing if one
+        of its variances is zero. A coefficient that is separated in a refit is infinite there.
     observed : Series
         The same quantities in the original fit.
     singular : Series of bool
-        By replicate. Singular refits are proper estimates, and count in every result.
+        Whether each replicate's refit is singular. Singular refits are proper estimates, and count in every result.
     failures : Series of str
         Why each failed replicate failed.
     seed : int
-        Gives the same replicates again, and their responses in ``simulate``.
+        Pass this seed to ``bootstrap`` to get the same replicates again, or to ``simulate`` to get their responses.
     """
 
     estimates: pd.DataFrame

@@ -80,22 +80,23 @@ def read_table(
     decimal : {".", ","}, optional
         The decimal mark. The other of the two may then group thousands.
     header : int, optional
-        The line that holds the columns' names, counted from 1 as in an editor. With 0 there is none, and
-        the columns are ``V1``, ``V2``, ...
+        The line that holds the columns' names, counted from 1 as in an editor. With 0 the file has no header, and the
+        columns are ``V1``, ``V2``, ...
     skip : int or list of int, optional
-        The numbers of lines to leave out, such as one of units or of totals.
+        The numbers of lines to leave out, such as a line of units or of totals.
     missing : str, number or list of them, optional
         What marks a missing value besides an empty cell. This replaces the default: ``NA``, ``.`` and a
         spreadsheet's errors, and among numbers, truth values and dates also ``NaN``, ``N/A`` and ``NULL``.
     text : str or list of str, optional
         Columns to keep as text, whatever they look like.
     sheet : str or int, optional
-        A worksheet's name, or its position from 1. Needed if several hold data.
+        A worksheet's name, or its position from 1. You must name the sheet if several sheets hold data.
     object : str, optional
-        The name of a data frame in an .RData file or a saved list. Needed if there are several.
+        The name of a data frame in an .RData file or a saved list. You must name the object if the file holds several
+        data frames.
     value_labels : bool, optional
-        Whether SPSS's and Stata's labelled numbers become factors. By default they do if every value in
-        the column has a label. In a formula, ``as.numeric`` of such a factor gives its numbers.
+        Whether SPSS's and Stata's labelled numbers become factors. By default a column becomes a factor if every value
+        in the column has a label. In a formula, ``as.numeric`` of such a factor gives its numbers.
     max_bytes : int
         The most that the file may take when unpacked; 2 GiB by default.
 

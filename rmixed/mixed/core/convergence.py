@@ -20,9 +20,11 @@ class Certificate:
         How much further the criterion is predicted to fall. This decides whether the fit has converged.
     gradient_norm : float
     least_slope : float
-        The least eigenvalue of any Γ. Well below zero, some variance should grow.
+        The least eigenvalue of Γ, the criterion's gradient with respect to a term's covariance matrix, over all terms.
+        A value well below zero means that a larger variance would fit better.
     least_curvature : float
-        The least eigenvalue of the Hessian. Near zero, the design cannot tell some variance parameters apart.
+        The least eigenvalue of the Hessian. A value near zero means that the design cannot tell some variance
+        parameters apart.
     """
 
     remaining_decrease: float
@@ -38,29 +40,29 @@ class Convergence:
     Attributes
     ----------
     converged : bool
-        Whether the certificate holds, whatever the optimiser said.
+        Whether the estimate meets the conditions for an optimum in `certificate`, whatever the optimiser reported.
     certificate : Certificate
     reason : str
         Why the optimiser stopped.
     iterations, evaluations : int
-        Over all starts. Evaluations of the criterion include those of the warm start.
+        The totals over all starts. Evaluations of the criterion include those of the warm start.
     starts : int
     optima : tuple of float
         The criterion at each distinct local optimum found, best first.
     optimizer, metric, solver : str
     trace : tuple of rmixed.optimize.Iteration
-        Of the run that was kept; ``pandas.DataFrame(trace)`` is a table of it.
+        The iterations of the run that was kept. ``pandas.DataFrame(trace)`` shows them as a table.
     finishing_iterations : int
-        Those that Newton's method added to the first run, where the chosen optimiser stopped short.
+        The number of iterations that Newton's method added to the first run, where the chosen optimiser stopped short.
     penalty : float
-        −2 log of the prior at the estimate. `optima` and `trace` include it; the fit's criterion does not.
+        −2 log of the prior at the estimate. `optima` and `trace` include the penalty; the fit's criterion does not.
     probes : int
         How many random probes ``solver="iterative"`` estimated the criterion from; 0 for an exact solver.
     criterion_error : float
-        The standard error of that estimate; 0 for an exact solver.
+        The standard error of the estimated criterion; 0 for an exact solver.
     coefficient_error, parameter_error : float
         The standard deviations that the probes leave in the coefficients and in the variance parameters, as shares of
-        their standard errors. They are 0 where the criterion's error is too small to move the estimates.
+        their standard errors. Both are 0 where the criterion's error is too small to move the estimates.
     """
 
     converged: bool

@@ -22,27 +22,29 @@ class Control:
         Stop when the criterion is predicted to fall by less than this. Estimates are then within about
         ``sqrt(tolerance)`` standard errors of the optimum.
     max_iterations : int
-        For each start.
+        The most iterations that the optimiser may take from each start.
     profile_sigma : bool
         Solve for σ² in closed form at every step, rather than optimise its logarithm with the rest.
     warm_steps : int
-        Fixed-point steps from Λ = I before the optimiser takes over. A large linear model starts from a moment
-        estimate instead, unless this is 0.
+        The number of cheap fixed-point steps that improve the start before the optimiser takes over. The steps begin at
+        Λ = I, where each random effect has the residual's variance. A large linear model starts from a moment estimate
+        instead, unless `warm_steps` is 0.
     subproblem : {"exact", "tcg"}
-        How the trust region finds its step. Truncated conjugate gradients cannot leave a point of zero gradient.
+        How the trust-region method finds its step: exactly, or by truncated conjugate gradients ("tcg"), which cannot
+        leave a point of zero gradient.
     hessian : {"auto", "exact", "average"}
         "auto" uses the exact Hessian where it is cheap, and otherwise the average information for as long as that
         converges quickly.
     radius_rules : {"standard", "thesis"}
         The trust region's thresholds: the usual ones, or those of Sembach (2023).
     starts : int, optional
-        The number of starts, of which the best optimum is kept. By default there are further starts only when they
-        are cheap and the first optimum leaves room for another. Further starts always use Newton's method.
+        The number of starts, of which the best optimum is kept. By default rmixed tries further starts only when they
+        are cheap and the first optimum suggests that another may exist. Further starts always use Newton's method.
     seed : int
-        Of the random starts.
+        The seed from which the random starts are drawn.
     finish : bool
         Where the chosen optimiser and metric stop short or crawl, finish with Newton's method in the Bures-Wasserstein
-        metric. Turn it off to study a method by itself.
+        metric. Set ``finish=False`` to study a method by itself.
 
     Examples
     --------

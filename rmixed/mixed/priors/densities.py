@@ -55,12 +55,13 @@ class Wishart(Prior):
     Parameters
     ----------
     df : float, optional
-        At least q + 1 for a term with q columns, and above that to rule out a singular estimate. By default q + 2.5.
+        The degrees of freedom. For a term with q columns, `df` must be at least q + 1, and a value above q + 1 rules
+        out a singular estimate. The default is q + 2.5.
     scale : float or matrix, optional
-        Positive definite; a number stands for that multiple of the identity. By default it is infinite: the prior is
-        then improper, and does not depend on the units of the predictors.
+        The scale matrix, which must be positive definite. A number stands for that multiple of the identity. By default
+        the scale is infinite: the prior is then improper, and does not depend on the units of the predictors.
     common_scale : bool
-        Whether the prior is on the covariance over σ², or else on the covariance itself.
+        True puts the prior on the covariance divided by σ², and False on the covariance itself.
 
     Examples
     --------
@@ -97,11 +98,11 @@ class InverseWishart(Prior):
     Parameters
     ----------
     df : float
-        Above q − 1.
+        The degrees of freedom, which must be above q − 1.
     scale : float or matrix
-        Positive definite; a number stands for that multiple of the identity.
+        The scale matrix, which must be positive definite. A number stands for that multiple of the identity.
     common_scale : bool
-        Whether the prior is on the covariance over σ², or else on the covariance itself.
+        True puts the prior on the covariance divided by σ², and False on the covariance itself.
     """
 
     df: float
@@ -128,13 +129,14 @@ class Gamma(Prior):
     Parameters
     ----------
     shape : float
-        Above 1. Chung and others (2013) recommend 2.
+        The shape, which must be above 1. Chung and others (2013) recommend 2.
     rate : float
-        With 0 the prior is improper.
+        The rate. With a rate of 0 the prior is improper.
     common_scale : bool
-        Whether the prior is on the ratio to the residual's standard deviation or variance, or else on the term's own.
+        True puts the prior on the ratio of the term's standard deviation (or variance) to the residual's. False puts
+        the prior on the term's standard deviation (or variance) itself.
     posterior_scale : {"sd", "var"}
-        What has the gamma distribution.
+        Whether the standard deviation or the variance has the gamma distribution.
     """
 
     shape: float = 2.5
@@ -159,11 +161,12 @@ class InverseGamma(Prior):
     Parameters
     ----------
     shape, scale : float
-        Both positive.
+        The distribution's shape and scale, which must both be positive.
     common_scale : bool
-        Whether the prior is on the ratio to the residual's standard deviation or variance, or else on the term's own.
+        True puts the prior on the ratio of the term's standard deviation (or variance) to the residual's. False puts
+        the prior on the term's standard deviation (or variance) itself.
     posterior_scale : {"var", "sd"}
-        What has the inverse gamma distribution.
+        Whether the variance or the standard deviation has the inverse gamma distribution.
     """
 
     shape: float
