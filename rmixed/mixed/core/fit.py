@@ -171,6 +171,11 @@ class Fit(ABC):
         return []
 
     @property
+    def causes_of_stall(self) -> list[str]:
+        """Sentences on what in the data kept the search from an optimum."""
+        return []
+
+    @property
     def boundaries(self) -> list[str]:
         """A clause for each singular term, and for each other parameter that is at its limit."""
         pairs = zip(self.schema.terms, self.estimate.terms, strict=True)
@@ -323,6 +328,7 @@ def announce(fit: Fit) -> None:
         unbounded = (
             clauses and f" It stopped where {clauses}: the data may be too few for this model to have an optimum."
         )
+        unbounded = unbounded or "".join(f" {cause}" for cause in fit.causes_of_stall)
         warn(
             f"The fit has not converged ({estimate.convergence.reason}): the criterion is predicted to fall by a "
             f"further {remaining:.2g}.{unbounded} See diagnose().",

@@ -102,11 +102,14 @@ class LinearFit(Fit):
         if self.schema.residual and len(self.estimate.kept) >= len(self.schema.residual.subjects):
             assert self.model.columns is not None
             found += self.model.residual.cautions(self.model.columns)
-        return found if self.estimate.convergence.converged else found + self._fitted_exactly()
+        return found
 
-    def _fitted_exactly(self) -> list[str]:
-        """Why a search that drove a residual variance down to rounding found no optimum."""
+    @property
+    def causes_of_stall(self) -> list[str]:
+        if self.estimate.convergence.converged or not self.has_rows:
+            return []
         rows = self.design.rows
+        assert rows.y is not None
         count = int((self.residual_variances(replace(rows, weights=None)) < _ROUNDING * np.var(rows.y)).sum())
         where = "" if count == self.estimate.nobs else f" in {count:,} of the rows"
         return [
@@ -117,7 +120,7 @@ class LinearFit(Fit):
 
     @property
     def remarks(self) -> list[str]:
-        return self.cautions
+        return self.cautions + self.causes_of_stall
 
     def _absorbed(self) -> list[str]:
         outcome = "what is shown for it is arbitrary, and so are the standard errors that depend on it"
