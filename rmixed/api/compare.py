@@ -80,7 +80,7 @@ def compare(
         raise OptionError(f"statsmodels= must be what MixedLM's fit() returns, not a {type(statsmodels).__name__}.")
     if type(formula).__module__.startswith("statsmodels") and not is_mixedlm(formula):
         raise OptionError(
-            f"of statsmodels, compare takes what MixedLM's fit() returns, not a {type(formula).__name__}."
+            f"from statsmodels, compare takes only what MixedLM's fit() returns, not a {type(formula).__name__}."
         )
     further = ({"lme4": formula} if _is_lme4(formula) else {}) | _named(also)
     if is_mixedlm(formula) and statsmodels is not None:

@@ -123,7 +123,7 @@ def _check_shape(table: Table, names: pd.Index, data: Table) -> None:
         hint = " Transpose it: each response is a column." if len(names) == len(data) else ""
         raise DataError(f"responses has {len(table):,} rows, and the data have {len(data):,}.{hint}")
     if not len(names):
-        raise DataError("responses has no columns.")
+        raise DataError("responses has no columns. Give a column, or a column's name, for each response.")
     if repeated := [*table.repeated.intersection(map(str, names)), *names[names.duplicated()]]:
         raise DataError(f"several responses are named {repeated[0]!r}. Give each its own name.")
     check_alignment("responses", table.index, data.index)

@@ -176,8 +176,8 @@ def check_related(recipe: Recipe, rows: Rows, observation_effects: bool) -> None
         if unrepeated and not observation_effects and related.is_identity_on(used):
             raise DataError(
                 f"each level of {bar.group.name} has one row, and the {related.kind} relates none of those levels to "
-                "another, so their variance cannot be told from the residual variance. Check that its labels are the "
-                "same as in the data, and that it connects those levels."
+                "another, so their variance cannot be told from the residual variance. Check that the relationship's "
+                "labels are the same as in the data, and that it connects those levels."
             )
 
 
@@ -204,7 +204,7 @@ def check_groups(recipe: Recipe, n_rows: int, observation_effects: bool) -> None
         if len(grouping) >= n_rows and not observation_effects:
             raise DataError(
                 f"the grouping factor {name} has as many levels as there are observations ({n_rows:,}), so its "
-                "variance cannot be told from the residual variance. Group by something that repeats."
+                "variance cannot be told from the residual variance. Group by a column whose values repeat."
             )
         if bar.structure == "us" and n_effects >= n_rows + observation_effects:
             raise DataError(

@@ -121,7 +121,7 @@ class Design:
     @property
     def rows(self) -> Rows:
         if self.held_rows is None:
-            raise DataError(f"this needs the model's rows, and {self.absence}")
+            raise DataError(f"this method needs the model's rows, and {self.absence}")
         return self.held_rows
 
     def with_response(self, y: Array) -> Design:

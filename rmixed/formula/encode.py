@@ -122,8 +122,8 @@ def recipe_of(schema: Schema) -> Recipe:
 def _argument(name: str, given: Any, fitted: str | bool) -> Any:
     if given is None and fitted is True:
         raise DataError(
-            f"the model was fitted with an array as {name}=, which says nothing about new rows. "
-            f"Pass {name}= for them too, or fit with the name of a column."
+            f"the model was fitted with an array as {name}=, which says nothing about new rows. Pass {name}= for the "
+            "new rows too, or fit with the name of a column."
         )
     return fitted or None if given is None else given
 

@@ -36,7 +36,7 @@ def with_offset_given(table: Table, schema: Schema, offset: Any) -> Table:
     if isinstance(offset, Real):
         warn(
             f"The model has two offsets. offset={offset} stands for the offset= of the fit, and the formula's "
-            f"{nodes[0].text} is still added. To change that one, change its column in newdata.",
+            f"{nodes[0].text} is still added. To change the formula's offset, change its column in newdata.",
             DataWarning,
         )
     return table

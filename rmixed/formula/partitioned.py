@@ -103,8 +103,8 @@ def _expressions(options: DesignOptions, table: Table) -> Iterator[Node]:
 def _refuse_own_functions(nodes: Iterable[Node], options: DesignOptions) -> None:
     for call in (part for node in nodes for part in node.walk() if part.is_call(*(options.functions or ()))):
         raise call.error(
-            f"{call.value}() would see one partition at a time, which is wrong if it depends on other rows. "
-            "Compute its result as a column of the data, and name that."
+            f"{call.value}() would see one partition at a time, which is wrong if it depends on other rows. Compute "
+            "its result as a column of the data, and use that column in the formula."
         )
 
 

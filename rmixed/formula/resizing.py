@@ -63,7 +63,7 @@ def _grouping_factors(design: Design, table: Table) -> dict[str, Indices]:
 def _levels(option: str, group: str, factors: dict[str, Indices]) -> Indices:
     if not factors or (group.startswith("mm(") and group not in factors):
         raise OptionError(
-            f"{option}= needs a grouping factor with one level a row, and in this model {group} is not one. "
+            f"{option}= needs a grouping factor with one level a row, and in this model {group} is not such a factor. "
             "Pass each planned study as newdata= instead."
         )
     check_option(option, group, [text.strip("`") for text in factors])

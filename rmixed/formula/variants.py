@@ -97,7 +97,9 @@ def _carried(design: Design, positions: Indices) -> Array:
 
 def source_of(design: Design) -> Source:
     if design.source is None:
-        raise OptionError("this needs the model's data, which it does not hold. Fit it again from a table in memory.")
+        raise OptionError(
+            "this method needs the model's data, which it does not hold. Fit the model again from a table in memory."
+        )
     return design.source
 
 

@@ -47,7 +47,8 @@ def r2(fit: Fit) -> pd.Series:
 def icc(fit: Fit, by_group: bool = False) -> pd.Series:
     if fit.schema.residual:
         raise OptionError(
-            "with residual=, the correlation within a subject is no share of the variance. See residual_covariance()."
+            "with residual=, the correlation within a subject is no share of the variance, so there is no ICC. See "
+            "residual_covariance()."
         )
     parts = variances(fit)
     if by_group:

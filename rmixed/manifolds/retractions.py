@@ -62,7 +62,7 @@ class Balance:
     def move(self, space: FisherSpace, v: Array, margins: Margins) -> tuple[Array, Array | None]:
         exponent = v / space.root
         if exponent.max() > 700:
-            raise StepError("the step makes an entry overflow. Shorten it, or use retraction='square'.")
+            raise StepError("the step makes an entry overflow. Take a shorter step, or use retraction='square'.")
         least = _least_entry(margins)
         logarithm = np.maximum(np.log(space.point) + exponent, np.log(least))
         scaling = balance(np.exp(logarithm), margins) if exponent.max() < 30 else balance_logarithm(logarithm, margins)
@@ -130,12 +130,12 @@ def _least_entry(margins: Margins) -> float:
 
 def _balanced(scaling: Scaling) -> Array:
     if not scaling.error < 1e-11:
-        raise StepError("the step leads to a matrix that cannot be balanced. Shorten it.")
+        raise StepError("the step leads to a matrix that cannot be balanced. Take a shorter step.")
     return scaling.matrix
 
 
 def _positive(matrix: Array, margins: Margins) -> Array:
     """The matrix, rid of the rounding that would otherwise add up in its sums from step to step."""
     if not matrix.min() > 0:
-        raise StepError("the step makes an entry negative. Shorten it, or use retraction='square'.")
+        raise StepError("the step makes an entry negative. Take a shorter step, or use retraction='square'.")
     return _balanced(balance(margins.tidy(matrix), margins))

@@ -342,7 +342,9 @@ class SPD(Manifold):
             try:
                 np.linalg.cholesky(matrix)
             except np.linalg.LinAlgError:
-                raise DataError(f"{name} must not be singular. Use metric='bures', which allows that.") from None
+                raise DataError(
+                    f"{name} must not be singular. Use metric='bures', which allows singular matrices."
+                ) from None
         return matrix
 
     def random_point(self, rng: np.random.Generator) -> Array:

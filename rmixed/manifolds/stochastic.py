@@ -136,7 +136,7 @@ class DoublyStochastic(StochasticManifold):
         margins = checked_margins(_shape(rows, columns), row_sums, column_sums)
         if not (margins.rows.all() and margins.columns.all()):
             raise DataError(
-                "row_sums and column_sums must be positive on a manifold. Leave out the lines that sum to 0."
+                "row_sums and column_sums must be positive on a manifold. Leave out the rows and columns that sum to 0."
             )
         super().__init__(margins, retraction)
 
@@ -184,7 +184,7 @@ class DefiniteStochastic(SymmetricStochastic):
     def move(self, space: FisherSpace, v: Array) -> tuple[Array, Array | None]:
         point, flips = super().move(space, v)
         if not _is_definite(point):
-            raise StepError("the step makes an eigenvalue negative. Shorten it.")
+            raise StepError("the step makes an eigenvalue negative. Take a shorter step.")
         return point, flips
 
     def check_point(self, point: Any) -> Array:

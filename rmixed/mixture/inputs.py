@@ -115,7 +115,7 @@ def check_weights(sample_weight: Any, X: Any, size: int) -> Array:
     if not weights.any():
         raise DataError("every sample_weight is zero. At least one must be positive.")
     if weights.max() > 1e300 / size:
-        raise DataError("the sum of sample_weight overflows. Rescale it.")
+        raise DataError("the sum of sample_weight overflows. Rescale the weights.")
     return weights
 
 

@@ -108,7 +108,7 @@ class Sample:
 def prepare(points: Array, weights: Array, reg_covar: float | str, form: Form = FULL) -> Sample:
     """Merge and whiten finite points; ``reg_covar`` is a variance or "auto"."""
     if max(points.max(), -points.min()) > _LARGEST:
-        raise DataError(f"X has values beyond {_LARGEST:g}, whose squares overflow. Rescale it.")
+        raise DataError(f"X has values beyond {_LARGEST:g}, whose squares overflow. Rescale X.")
     points, weights = _merged(points, weights)
     shares = weights / weights.sum()
     columns = np.subtract(points.T, points[0, :, None], order="C")  # a constant column becomes exactly zero
@@ -157,7 +157,9 @@ def _local_scale(centred: Array, centre: float, variance: float) -> float:
     if values.size == 1:
         return 1.0
     if values[-1] - values[0] < _SMALLEST:
-        raise DataError(f"a column of X varies by less than {_SMALLEST:g}, so its variance underflows. Rescale it.")
+        raise DataError(
+            f"a column of X varies by less than {_SMALLEST:g}, so its variance underflows. Rescale that column."
+        )
     gaps = np.diff(values[np.linspace(0, values.size - 1, min(values.size, _QUANTILES + 1)).round().astype(int)])
     local = min(np.sqrt(variance), np.median(gaps) * gaps.size)
     # Differences in the last digits of a value are rounding, not structure.

@@ -73,7 +73,7 @@ def _check_optimum(squared_distance: float, total: float) -> None:
     if not squared_distance * min(total, _MAX_POINTS) <= _MAX_DISTANCE:
         raise DataError(
             "the fit is not an optimum for these data, so it has no standard errors. Pass the X and sample_weight "
-            "that it was fitted to; if these are they, fit again with a smaller tol or a larger max_iter."
+            "that it was fitted to; if you did pass those, fit again with a smaller tol or a larger max_iter."
         )
 
 

@@ -102,7 +102,10 @@ class MarginalMeans(ResultFrame):
             means = regrouped(means.take(np.sort(rows)), by)
             return means_table(named_contrasts(means, weights, interaction, adjust, ref, reverse))
         if interaction not in (None, False) or ref is not None or reverse:
-            raise OptionError("interaction=, ref= and reverse= are for named families. Own weights say all that.")
+            raise OptionError(
+                "interaction=, ref= and reverse= are for named families. When you give your own weights, leave these "
+                "arguments out."
+            )
         return means_table(custom_contrasts(regrouped(means.take(rows), by), weights, adjust or "none"))
 
     def test(self, null: float = 0.0, adjust: str | None = None, *, by: Any = None) -> MarginalMeans:

@@ -36,7 +36,9 @@ class OtherPackages(ModelBase):
             marginaleffects.avg_slopes(fit.to_marginaleffects(), by="Subject")
         """
         if importlib.util.find_spec("marginaleffects") is None:
-            raise MissingDependencyError("this needs the package marginaleffects: pip install 'rmixed[interop]'")
+            raise MissingDependencyError(
+                "to_marginaleffects() needs the package marginaleffects: pip install 'rmixed[interop]'"
+            )
         from rmixed.model.marginaleffects_adapter import Adapter
 
         self._warn_and_get_fit()

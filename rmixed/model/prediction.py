@@ -65,7 +65,10 @@ class Prediction(ModelBase):
         elif scaled and type == "normalized":
             raise OptionError("normalized residuals already have variance 1. Leave scaled= out.")
         elif n is not None or seed is not None:
-            raise OptionError("n= and seed= are for type='quantile', the only residuals that are simulated.")
+            raise OptionError(
+                "n= and seed= are for type='quantile', the only residuals that are simulated. Leave both out for "
+                "other types."
+            )
         else:
             values = fit.residuals(type) / (self.sigma if scaled else 1.0)
         return padded(fit.design, pd.Series(values, fit.design.rows.index, name="residual"))
@@ -145,8 +148,9 @@ class Prediction(ModelBase):
             fit.schema.residual and re_form is None and newdata is not None and not is_partitioned(newdata)
         ):
             raise OptionError(
-                "conditional=True predicts a subject's other visits from correlated residuals, so it needs a fit with "
-                "residual=, and newdata in memory that names those visits. It takes no re_form."
+                "conditional=True predicts a subject's other visits from correlated residuals, so it needs a fit "
+                "with residual=, and newdata in memory that names those visits. conditional=True also takes no "
+                "re_form."
             )
         if is_partitioned(newdata):
             from rmixed.model.partitioned import lazy_prediction
@@ -256,7 +260,10 @@ def _check_request(newdata: Any, kept: Selection, observed: bool, offset: Any, w
 
 def check_described(newdata: Any, offset: Any, weights: Any) -> None:
     if newdata is None and not (offset is None and weights is None):
-        raise OptionError("offset= and weights= describe the rows of newdata, and there is no newdata.")
+        raise OptionError(
+            "offset= and weights= describe the rows of newdata, and there is no newdata. Pass newdata, or leave both "
+            "out."
+        )
 
 
 def _new_rows(
@@ -278,6 +285,6 @@ def _new_rows(
     table = with_offset_given(without_need_of_the_rest(table, fit.schema, kept), fit.schema, offset)
     rows = encode(fit.schema, table, allow_new_levels=allow_new_levels, offset=offset, **wanted)
     if rows.weights is not None and (rows.weights <= 0).any():
-        raise DataError("a new row of weight zero has no prediction interval. Give each a positive weight.")
+        raise DataError("a new row of weight zero has no prediction interval. Give each new row a positive weight.")
     check_estimable(fit, rows)
     return rows

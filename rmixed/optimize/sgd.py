@@ -85,7 +85,10 @@ class SGD:
     def iterate(self, run: Run) -> Reason:
         """Step until there is a reason to stop."""
         if not isinstance(run.objective, FiniteSum):
-            raise OptionError("SGD needs an objective with n_terms and evaluate_batch(space, rows). Or use 'lbfgs'.")
+            raise OptionError(
+                "SGD needs an objective with n_terms and evaluate_batch(space, rows). For any other objective, use "
+                "method='lbfgs'."
+            )
         rng, share, reason = np.random.default_rng(self.seed), 1.0, run.begin()
         while reason is None:
             reason = Reason.GRADIENT if run.stationary else Reason.STALLED if share < _STUCK else run.exhausted()

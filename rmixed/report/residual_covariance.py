@@ -45,7 +45,10 @@ def _places(fit: Fit, coding: VisitCoding, at: Any) -> tuple[Array, pd.Index]:
             else coding.visits
         )
         if len(known) > _MOST_SHOWN:
-            raise OptionError(f"the fit has {len(known):,} different {' and '.join(names)}. Choose some with at=[...].")
+            raise OptionError(
+                f"the fit has {len(known):,} different {' and '.join(names)}. That is too many to show, so choose "
+                "some with at=[...]."
+            )
         at = known.tolist()
     at = list(at) if pd.api.types.is_list_like(at) else [at]
     if coding.visits is not None and (coding.term.by_visit or not coding.numeric):

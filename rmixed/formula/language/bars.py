@@ -143,7 +143,9 @@ def _groups(node: Node) -> list[Group]:
         crossed = [_cross(first, second) for first in left for second in right]
         return left + right + crossed if node.value == "*" else crossed
     if node.kind not in ("name", "call") and not node.is_operator("%%", "%/%", "<", ">", "<=", ">=", "==", "!="):
-        raise node.error("a grouping factor is a column, a call such as factor(id), or such joined by ':' or '/'.")
+        raise node.error(
+            "a grouping factor is a column, a call such as factor(id), or several of those joined by ':' or '/'."
+        )
     if node.text == ".":
         raise node.error("'.' cannot be used here: name the grouping column.")
     return [Group(node.text, (node,))]

@@ -71,8 +71,8 @@ def band(
 def _check_scale(fit: Fit, observed: bool, scale: str) -> None:
     if fit.schema.n_thresholds and (observed or scale != "link"):
         raise OptionError(
-            "a cumulative model predicts the chance of each category, for which it has no interval=. "
-            "Use type='link' with interval='confidence', or bootstrap() a statistic that predicts."
+            "a cumulative model predicts the chance of each category, for which it has no interval=. Use type='link' "
+            "with interval='confidence', or call bootstrap() with a statistic that returns the predictions."
         )
     if observed and scale != "response" and fit.reference_distribution != "t":
         raise OptionError(f"a new observation has no value on the scale of the {scale}. Use type='response'.")

@@ -55,7 +55,10 @@ def read_shares(fit: Fit, wanted: Any) -> dict[str, Share]:
         terms = frozenset(t for name in names for t in fit.groups.get(name, ()))
         is_rest = RESIDUAL in names and RESIDUAL not in fit.groups
         if not names or (is_rest and terms == every):
-            raise OptionError(f"the share {label!r} must have some parts of the variance, and not all of them.")
+            raise OptionError(
+                f"the share {label!r} must have some parts of the variance, and not all of them. Name at least one "
+                "part, and leave at least one out."
+            )
         shares[label] = Share(every - terms if is_rest else terms, is_rest)
     return shares
 

@@ -109,7 +109,10 @@ def named_contrasts(means: Means, family: Any, interaction: Any, adjust: str | N
     if ref is not None and "trt.vs.ctrl" not in chosen:
         raise OptionError("ref= chooses the control of 'trt.vs.ctrl'. The other families have none: leave it out.")
     if reverse and not any(FAMILIES[name].reversible for name in chosen):
-        raise OptionError("reverse= turns differences of two means around, and 'poly' and 'eff' have none.")
+        raise OptionError(
+            "reverse= turns differences of two means around, and 'poly' and 'eff' have none. Leave reverse= out for "
+            "these families."
+        )
     for name in ref if isinstance(ref, Mapping) else ():
         check_option("A factor in ref", name, means.factors if crossed or len(means.factors) == 1 else [])
     options = _Options("/" if means.on_response and means.scale.quotients else "-", ref, bool(reverse))

@@ -51,8 +51,8 @@ class Means:
         check_level(self.level)
         if self.adjust == "tukey" and not self.are_pairs:
             raise OptionError(
-                "adjust='tukey' holds only for all pairs of some means. For these, use adjust='dunnett', which is "
-                "exact for any family, or 'sidak'."
+                "adjust='tukey' holds only for all pairs of some means. For these comparisons, use adjust='dunnett', "
+                "which is exact for any family, or 'sidak'."
             )
 
     @property

@@ -113,7 +113,10 @@ class Grid:
         offset = np.zeros(count) if recipe_of(schema).offset else None
         rows = encode(schema, data or pd.DataFrame(index=range(count)), terms=(), offset=offset)
         if len(rows.index) < count:
-            raise OptionError("the formula has no value at some points of the reference grid. Choose them by at=.")
+            raise OptionError(
+                "the formula has no value at some points of the reference grid. Use at= to choose values of the "
+                "predictors at which the formula is defined."
+            )
         return rows
 
     def _margin(self, used: set[str], evaluate: Evaluation) -> tuple[Rows, Any]:

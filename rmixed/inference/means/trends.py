@@ -43,7 +43,9 @@ def marginal_slopes(fit: Fit, grid: Grid, var: Any, ddf: str | None, level: floa
         scopes = [Scope(as_table(end), recipe.functions, recipe.constants, recipe.columns) for end in ends]
         run = np.subtract(*(as_column(scope.variable(node)) for scope in scopes))
         if not run.all():
-            raise OptionError(f"{node.text} does not change with {name} on the grid, so there is no slope by it.")
+            raise OptionError(
+                f"{node.text} does not change with {name} on the grid, so there is no slope with respect to it."
+            )
         offset = None if high.offset is None or low.offset is None else (high.offset - low.offset) / run
         return replace(high, X=sparse.diags_array(1 / run) @ (high.X - low.X), offset=offset)
 

@@ -106,7 +106,11 @@ def bootstrap(
     check_count("n", count)
     entropy, parameters = entropy_of(seed), parameters_of(fit)
     if lost := ", ".join(separated(fit)):
-        warn(f"The bootstrap says nothing of {lost}, for which there is no finite estimate. Use profiles.", DataWarning)
+        warn(
+            f"The bootstrap says nothing of {lost}, for which there is no finite estimate. Use "
+            "confint(method='profile').",
+            DataWarning,
+        )
     measure: Callable[[Fit], Any]
     if statistic is None:
         measure = partial(_estimates, parameters, separated(fit))
@@ -143,8 +147,8 @@ def failures_of(outcomes: Sequence[Any], labels: Any = None) -> pd.Series:
     reasons = {i if labels is None else labels[i]: text for i, text in enumerate(outcomes) if isinstance(text, str)}
     if reasons:
         warn(
-            f"{len(reasons):,} of {len(outcomes):,} refits failed, and leaving them out may bias the results. "
-            f"The first: {next(iter(reasons.values()))}",
+            f"{len(reasons):,} of {len(outcomes):,} refits failed, and leaving them out may bias the results. The "
+            f"first failure: {next(iter(reasons.values()))}",
             ConvergenceWarning,
         )
     return pd.Series(reasons, name="reason", dtype=object)

@@ -65,7 +65,7 @@ def _repeated(fit: Fit, counts: Indices, purpose: str) -> Fit:
     if (total := int(counts.sum())) > _MOST_COPIES:
         raise OptionError(
             f"{purpose} draws a response for each observation, and the weights add up to {total:,} observations, "
-            f"which is more than {_MOST_COPIES:,}. With so many, use confint() and drop1()."
+            f"which is more than {_MOST_COPIES:,}. With so many observations, use confint() and drop1()."
         )
     return on_design(fit, _repeated_design(fit.design, counts))
 

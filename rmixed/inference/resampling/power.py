@@ -179,7 +179,8 @@ class Plan:
         for term, columns in zip(model.schema.terms, model.design.rows.random, strict=True):
             if columns.without_empty_levels()[0].n_levels < 2:
                 raise DataError(
-                    f"the planned study has one level of {term.group}. A variance between groups needs two."
+                    f"the planned study has one level of {term.group}. A variance between groups needs two or more "
+                    "levels."
                 )
         # Preparing a design needs a response like those to come, which new rows lack.
         first = np.nan_to_num(simulate(model, range(1), self.entropy)[0], nan=1.0)
@@ -200,7 +201,7 @@ class Plan:
             reason = reasons[0] if reasons else "The test had no p-value, through separation or too few groups."
             warn(
                 f"{failed.max():,} of {count:,} simulated studies of {nobs:,} observations failed, and count as not "
-                f"significant. The first: {reason}",
+                f"significant. The first failure: {reason}",
                 ConvergenceWarning,
             )
         columns = {

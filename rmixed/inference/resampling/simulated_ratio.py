@@ -110,7 +110,10 @@ def _fitted_pair(fit: Fit, design: Design) -> tuple[Fit, Fit]:
     full = plain_fit(fit, fit.options.reml and ours.shape == theirs.shape and not (ours != theirs).sum())
     null = fit.with_design(design, replace(full.options, verbose=False))
     if not (full.estimate.convergence.converged and null.estimate.convergence.converged):
-        raise DataError("the test needs both models at their optima, and one did not converge. See diagnose().")
+        raise DataError(
+            "the test needs both models at their optima, and one did not converge. Call diagnose() on each model to "
+            "find the cause."
+        )
     return full, null
 
 

@@ -32,7 +32,9 @@ def fixed_scope(schema: Schema, scope: Any) -> list[FixedTerm]:
     names = list(scope) if pd.api.types.is_list_like(scope) else [scope]
     for name in names:
         if name not in list(terms) and any(name == term.name for term in schema.fixed_terms):
-            raise OptionError(f"{name} is part of an interaction, so it cannot be dropped. These can: {list(terms)}.")
+            raise OptionError(
+                f"{name} is part of an interaction, so it cannot be dropped. These terms can be dropped: {list(terms)}."
+            )
         check_option("A term of scope", name, terms)
     return [terms[name] for name in names]
 

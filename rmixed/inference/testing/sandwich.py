@@ -110,7 +110,9 @@ def _subjects(fit: LinearFit) -> Indices:
 def sandwich(fit: LinearFit) -> Sandwich:
     """The clusters are the levels of the outermost grouping factor, which may be the subjects of `residual=`."""
     if not fit.has_rows:
-        raise OptionError("ddf='cr2' needs the model's rows, which were not kept with it. Fit it again from the data.")
+        raise OptionError(
+            "ddf='cr2' needs the model's rows, which were not kept with it. Fit the model again from the data."
+        )
     check_blocks(fit, "cr2")
     codes, width = _clusters(fit), len(fit.estimate.beta)
     check_memory(
@@ -123,7 +125,9 @@ def sandwich(fit: LinearFit) -> Sandwich:
 
 def _clusters(fit: LinearFit) -> Indices:
     if not (fit.schema.terms or fit.schema.residual):
-        raise OptionError("ddf='cr2' takes its clusters from the random terms, and this model has none.")
+        raise OptionError(
+            "ddf='cr2' takes its clusters from the random terms, and this model has none. Leave ddf= out."
+        )
     codes = {group: fit.design.rows.random[terms[0]].clusters("CR2") for group, terms in fit.groups.items()}
     if fit.schema.residual:
         codes[f"the subject {fit.schema.residual.term.subject_name}"] = _subjects(fit)
@@ -132,8 +136,8 @@ def _clusters(fit: LinearFit) -> Indices:
     for group, inner in codes.items():
         if not np.array_equal(_parents(inner, outer)[inner], outer):
             raise DataError(
-                f"CR2 needs independent clusters, but some levels of {group} lie in several levels of {name}. "
-                "It is for nested designs; for crossed ones use ddf='kenward-roger' or a bootstrap."
+                f"CR2 needs independent clusters, but some levels of {group} lie in several levels of {name}. CR2 is "
+                "for nested designs; for crossed designs use ddf='kenward-roger' or a bootstrap."
             )
     return outer
 

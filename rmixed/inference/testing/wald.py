@@ -40,7 +40,10 @@ def joint_test(reference: Reference, beta: Array, contrasts: Array, null: Array 
     count = int((values > _REDUNDANT * values[0]).sum())
     left, span, targets = left[:, :count], span[:count], null / lengths
     if np.linalg.norm(targets - left @ (targets @ left)) > 1e-7 * np.linalg.norm(targets):
-        raise OptionError("the rows of L depend on each other, and rhs contradicts that: no coefficients satisfy it.")
+        raise OptionError(
+            "the rows of L depend on each other, and rhs contradicts that: no coefficients satisfy it. Remove the "
+            "redundant rows of L, or correct rhs."
+        )
     distances = (contrasts @ beta / lengths - targets) @ left / values[:count]
     # The principal axes of the rows' covariance, which Satterthwaite's method treats one by one.
     degrees, scale = reference.joint(np.linalg.svd(rows @ span.T, full_matrices=False)[2] @ span)

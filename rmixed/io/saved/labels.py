@@ -128,7 +128,10 @@ def _write_items(values: Any) -> list[Any]:
     unknown: set[str] = set()
     items = [value if type(value) is str else _write_item(value, unknown) for value in values]
     if unknown:
-        warn(f"Labels of the type {', '.join(sorted(unknown))} cannot be saved, so their text was.", DataWarning)
+        warn(
+            f"Labels of the type {', '.join(sorted(unknown))} cannot be saved, so their text was saved instead.",
+            DataWarning,
+        )
     return items
 
 

@@ -150,7 +150,7 @@ def _check_widths(body: Grid, names: list[str]) -> None:
     if body.separator == " ":
         raise FileError(f"{problem}, and blanks cannot show which are missing. Write NA, or set the option separator.")
     others = f", and {short.sum() - 1} more are short" if short.sum() > 1 else ""
-    warn(f"{problem}{others}. The last cells were taken as missing; check that none was lost.", DataWarning)
+    warn(f"{problem}{others}. The last cells were taken as missing; check that no value was lost.", DataWarning)
 
 
 def _named(names: list[str], body: Grid, with_row_names: bool) -> Table:

@@ -106,7 +106,9 @@ def _encoding(name: Any) -> str | None:
     try:
         "a".encode(name)
     except (LookupError, TypeError, ValueError) as error:
-        raise OptionError(f"encoding must name one, such as 'utf-8', 'cp1252' or 'gbk', not {name!r}.") from error
+        raise OptionError(
+            f"encoding must name a text encoding, such as 'utf-8', 'cp1252' or 'gbk', not {name!r}."
+        ) from error
     return codecs.lookup(name).name
 
 

@@ -123,6 +123,9 @@ def _whiteners(schema: Schema, moments: Moments) -> tuple[Array, ...]:
     whiteners = []
     for term, root in zip(schema.terms, moments.terms, strict=True):
         if not root.any():
-            raise DataError(f"the random term {term.text} is zero in every row, so it has no variance to estimate.")
+            raise DataError(
+                f"the random term {term.text} is zero in every row, so it has no variance to estimate. Take the term "
+                "out of the formula."
+            )
         whiteners.append(structure_of(term).whitener(root / moments.count**0.5))
     return tuple(whiteners)

@@ -136,7 +136,10 @@ def problem_for_response(matrices: Matrices, family: Family) -> GeneralizedProbl
     fixed, offset, (family, whitenings) = matrices.fixed, matrices.offset, _whitened(family)
     if not math.isfinite(flat := family.conditional.flat_predictor()):
         average = family.conditional.average()
-        raise DataError(f"the {family.link.name} link gives no mean of {average:.4g}, which is the response's average.")
+        raise DataError(
+            f"the {family.link.name} link gives no mean of {average:.4g}, which is the response's average. Choose "
+            "another link."
+        )
     start = fixed.coordinates(flat - offset)
     family = _guessed(family, offset + fixed.expand(start))
     start = fit_fixed(fixed, offset, family.conditional, start)

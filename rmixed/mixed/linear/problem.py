@@ -117,7 +117,7 @@ def _summed(columns: Columns, response: Array) -> tuple[Sums, Array]:
 def check_residual(residual_square: float, response_square: float) -> None:
     """Refuse a response whose likelihood is unbounded, or cannot be held in floating point."""
     if not math.isfinite(response_square):
-        raise DataError("the squares of the response overflow. Divide it by a power of ten.")
+        raise DataError("the squares of the response overflow. Divide the response by a power of ten.")
     if residual_square <= _ROUNDING**2 * response_square:
         raise DataError(
             "the fixed effects fit the response exactly, or it is constant, so there is no variance to estimate. "

@@ -83,7 +83,10 @@ def _by_term(prior: Any, terms: Sequence[RandomTerm]) -> dict[int, Any]:
 
 def _whitened(prior: Any, term: RandomTerm, whitener: Array) -> Density:
     if whitener.shape[0] != whitener.shape[1]:
-        raise DataError(f"the columns of {term.text} depend on each other, so it can take no prior. Drop one of them.")
+        raise DataError(
+            f"the columns of {term.text} depend on each other, so it can take no prior. Drop one of those columns "
+            "from the term."
+        )
     try:
         constant, weight, matrix, power = prior._density(len(whitener))
     except OptionError as error:

@@ -40,7 +40,7 @@ def plot(fit: Fit, kind: str, ax: Any, options: dict[str, Any]) -> Figure:
         )
     if not fit.has_rows and kind not in _WITHOUT_ROWS:
         raise OptionError(
-            f"the {kind} plot needs the rows of the data, which this model does not hold. "
-            f"These plots do not: {', '.join(_WITHOUT_ROWS)}."
+            f"the {kind} plot needs the rows of the data, which this model does not hold. These plots work without "
+            f"the rows: {', '.join(_WITHOUT_ROWS)}."
         )
     return _KINDS[kind](fit, ax, **options)

@@ -36,7 +36,9 @@ def profile(fit: Fit, ax: Any, parameters: Any = None, level: float = 0.95) -> F
 def convergence(fit: Fit, ax: Any) -> Figure:
     record = fit.estimate.convergence
     if not record.trace:
-        raise OptionError("this model holds no record of its iterations. The model that refit() returns has one.")
+        raise OptionError(
+            "this model holds no record of its iterations. Call refit(), and plot the model that it returns."
+        )
     trace = pd.DataFrame(record.trace).set_index("iteration")
     excess = trace["value"] - trace["value"].min()
     (panel,) = panels(ax)

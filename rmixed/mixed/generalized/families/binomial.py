@@ -65,8 +65,8 @@ class Binomial(Family):
         successes = (self._sizes * self.y)[self._partial]
         if count := int((np.abs(successes - np.rint(successes)) > _WHOLE).sum()):
             warn(
-                f"The number of successes that {response} stands for is not whole in {count:,} of the rows. "
-                "Are the trials right? They were used as they are.",
+                f"The number of successes that {response} stands for is not whole in {count:,} of the rows. Are the "
+                "trials right? The values were used as given, without rounding.",
                 DataWarning,
             )
 

@@ -56,7 +56,10 @@ class Estimated:
         """The sparse W for which W times the residuals is standard normal. A row involves only earlier visits."""
         visits = np.asarray(rows.visits)
         if len(np.unique(visits[:, [SUBJECT, *range(2, visits.shape[1])]], axis=0)) < len(visits):
-            raise DataError(f"some {self._coding.term.subject_name} has two rows for one visit, which cannot be.")
+            raise DataError(
+                f"some {self._coding.term.subject_name} has two rows for one visit, but a subject can have only one "
+                "row for each visit. Remove or average the repeats."
+            )
         parts, done = [], np.zeros(len(visits), bool)
         for blocks in lay_out(self._coding, visits, self._forms[0].is_markov):
             form = self._forms[blocks.group]
