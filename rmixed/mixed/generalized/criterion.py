@@ -45,7 +45,8 @@ from rmixed.mixed.search.starts import fixed_point_step, identity_start
 COEFFICIENTS = "coefficients"
 # What the interpreter's share of an evaluation is worth in operations.
 _OVERHEAD = 7e6
-_ROUGH = 1.0
+# The decrease that may remain at the modes of a guess, and after a long step of the search.
+_ROUGH, _SLACK = 1.0, 1e-3
 # Where ℓ is not convex, a level's two modes can merge, and there the determinant falls without bound. A point is near
 # such a fold if some level's conditional variance is the first of these times its term's. No run goes past the second.
 _NEAR_FOLD, _AT_FOLD = 10.0, 30.0
@@ -139,7 +140,9 @@ class GeneralizedCriterion(Criterion):
         try:
             with np.errstate(all="ignore"):
                 parameters = self.parameters(space, self.model.start)
-                return find_modes(self.model, *parameters, self.memory.near, free, settled)
+                return find_modes(
+                    self.model, *parameters, self.memory.near, free, settled, 0.0 if self.exact else _SLACK
+                )
         except np.linalg.LinAlgError:
             return None
 

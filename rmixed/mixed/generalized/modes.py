@@ -32,6 +32,8 @@ _MOST_HALVINGS = 60
 # The decrease that may remain, and the most that rounding may leave. The criterion's error is a fraction of it.
 SETTLED = 1e-9
 _ROUNDED = 1e-7
+# Where a larger decrease may remain, the steps aim at this share of it, since a miss costs a factorisation.
+_AIM = 0.01
 # A step that promises less than this share of the value is taken on trust, since rounding may hide its gain.
 _TRUSTED = 1e-10
 # A factorisation is renewed unless each step leaves less than the first share of the decrease. None is expected to
@@ -161,36 +163,44 @@ def find_modes(
     near: State | None,
     free: bool,
     settled: float = SETTLED,
+    slack: float = 0.0,
 ) -> Modes:
-    """Start from the modes of other parameters, `near`, if there are any. Raises LinAlgError if none can be found."""
+    """Start from the modes of other parameters, `near`, if there are any. Raises LinAlgError if none can be found.
+
+    A search that has just taken a long step is not at its end. So the decrease that may remain grows with the step,
+    from `settled` up to `slack`.
+    """
     none = np.zeros(model.matrices.random.layout.total)
     state = State(model, family, Unknowns(coefficients, none, none))
-    curvature = Curvature(near or state, roots)
+    curvature, enough = Curvature(near or state, roots), settled
     if near is not None:
         old = curvature.state
         pull = old.rows.second * (old.predictor - state.predictor) - old.rows.first
         moved = state.moved(curvature.solve(pull, none, free)[0])
         state = moved if moved.value < state.value else state
         # The error of that step is of the second order in the change of the predictor.
-        change = np.square(np.square(state.predictor - old.predictor))
-        if math.isfinite(state.value) and np.abs(old.rows.second) @ change < 4 * settled:
+        change = float(np.abs(old.rows.second) @ np.square(np.square(state.predictor - old.predictor)))
+        enough = max(settled, slack * min(change, 1.0))
+        settled = max(settled, _AIM * enough)
+        if math.isfinite(state.value) and change < 4 * settled:
             curvature = Curvature(state, roots)
     if not math.isfinite(state.value):
         raise np.linalg.LinAlgError("the link gives some row no mean")
-    return _iterate(curvature, state, free, settled)
+    return _iterate(curvature, state, free, settled, enough)
 
 
-def _iterate(curvature: Curvature, state: State, free: bool, settled: float) -> Modes:
+def _iterate(curvature: Curvature, state: State, free: bool, aim: float, enough: float) -> Modes:
+    """The matrix is factored anew when the decrease should be below `aim`, and the modes stand if it is `enough`."""
     last = last_fresh = math.inf
     for _ in range(_MOST_STEPS):
         (step, decrease), fresh = curvature.step(state, free), curvature.state is state
         # So near the modes, only rounding keeps Newton's method from being quick.
-        if fresh and (decrease <= settled or _QUICK * last_fresh < decrease < _ROUNDED):
+        if fresh and (decrease <= enough or _QUICK * last_fresh < decrease < _ROUNDED):
             return Modes(curvature, step, decrease)
         rate = decrease if fresh else max(decrease / last, _QUICKEST)
         state = _descend(state, step, decrease)
         last, last_fresh = decrease, decrease if fresh else last_fresh
-        if rate > _QUICK or rate * decrease < settled:
+        if rate > _QUICK or rate * decrease < aim:
             curvature = Curvature(state, curvature.roots)
     raise np.linalg.LinAlgError("the modes were not found")
 
