@@ -33,6 +33,8 @@ _APPROXIMATE_ITERATIONS = 20
 _CRAWL_ITERATIONS, _CRAWL_DECREASE = 30, 1e-4
 # At a boundary, so many iterations that gain more than this show that the likelihood has no maximum there.
 _UNBOUNDED_DECREASE = 0.1
+# One that gains less than this there in as many iterations is being led by rounding.
+_ROUNDING_DECREASE = 1e-3
 # A run this near the value of a known optimum, with a gradient this small, is about to reach it.
 _KNOWN_DISTANCE, _KNOWN_GRADIENT = 1e-3, 0.2
 _MOST_ANCHORS = 10
@@ -107,7 +109,10 @@ class Runs:
         if not math.isfinite(point.value):
             return None
         self._known = [end.point.value for end in known if end.certified]
-        point, reason, trace = self._newton(point, ())
+        may_switch = self._control.hessian == "auto" and not point.criterion.exact
+        point, reason, trace = self._newton(point, (), _APPROXIMATE_ITERATIONS if may_switch else math.inf)
+        if may_switch and reason is Reason.MAX_ITERATIONS and len(trace) <= self._control.max_iterations:
+            point, reason, trace = self._newton(self._moved(self._variant(exact=True), point), trace)
         arrived, self._known = self._is_known(trace[-1]), []
         return None if arrived else self._settle(point, reason, trace)
 
@@ -245,8 +250,8 @@ class Runs:
         values.append(record.value)
         slow = len(values) > _CRAWL_ITERATIONS and values[-_CRAWL_ITERATIONS] - record.value < _CRAWL_DECREASE
         if len(values) % _CRAWL_ITERATIONS == 0 and len(values) > _CRAWL_ITERATIONS:
-            falling = values[-_CRAWL_ITERATIONS] - record.value > _UNBOUNDED_DECREASE
-            if falling and getattr(point, "point", point).boundaries:
+            fallen = values[-_CRAWL_ITERATIONS] - record.value
+            if not _ROUNDING_DECREASE < fallen <= _UNBOUNDED_DECREASE and getattr(point, "point", point).boundaries:
                 return True
         if isinstance(point, RescaledPoint):
             return self._is_known(record) or (record.iteration > 0 and point.point.has_lost_digits)

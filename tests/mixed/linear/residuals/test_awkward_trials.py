@@ -11,6 +11,7 @@ from scipy.stats import multivariate_normal
 
 import rmixed
 from rmixed.cli import main
+from rmixed.mixed.search.run import Runs
 from tests.mixed.linear.residuals.support import MEAN, TRIAL
 
 ONCE = rmixed.Control(starts=1)
@@ -143,3 +144,16 @@ def test_visits_that_may_not_be_evenly_spaced_in_order_are_warned_of(visits, war
 def test_many_responses_refuse_correlated_residuals():
     with pytest.raises(rmixed.OptionError, match="does not take residual="):
         rmixed.lmer_many("~ x + (1 | site)", TRIAL, ["y"], residual="ar1(week | id)")
+
+
+def test_further_starts_do_not_crawl_with_an_approximate_hessian(monkeypatch):
+    lengths, minimize_once = [], Runs._minimize
+
+    def recorded(self, objective, point, method, limit):
+        if not getattr(point, "point", point).criterion.exact:
+            lengths.append(limit)
+        return minimize_once(self, objective, point, method, limit)
+
+    monkeypatch.setattr(Runs, "_minimize", recorded)
+    fit = rmixed.lmer("y ~ x + (1 | site)", TRIAL, residual="us(visit | id)", control=rmixed.Control(starts=3))
+    assert fit.converged and len(lengths) >= 3 and max(lengths) <= 20
