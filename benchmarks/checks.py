@@ -5,6 +5,7 @@ The shares are seeded, and do not depend on the machine. A full run takes about 
 
 from __future__ import annotations
 
+import importlib
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -164,4 +165,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    importlib.import_module("benchmarks.checks").main()  # by its name, so that the workers can import it too
