@@ -5,7 +5,8 @@ from rmixed.manifolds.base import Manifold, StepError, TangentSpace
 from rmixed.manifolds.euclidean import Euclidean
 from rmixed.manifolds.fisher import FisherSpace
 from rmixed.manifolds.product import Product, ProductSpace
-from rmixed.manifolds.spd import SPD, SPDSpace
+from rmixed.manifolds.spd import SPD
+from rmixed.manifolds.spd_spaces import SPDSpace
 from rmixed.manifolds.stochastic import DefiniteStochastic, DoublyStochastic, Multinomial, SymmetricStochastic
 
 __all__ = [

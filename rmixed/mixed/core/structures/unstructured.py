@@ -10,7 +10,7 @@ from rmixed._typing import Array
 from rmixed.linalg.factored import RelativeFactor
 from rmixed.linalg.triangles import independent_columns, triangle
 from rmixed.manifolds import SPD
-from rmixed.manifolds.spd import BuresSpace, SPDSpace
+from rmixed.manifolds.spd_spaces import BuresSpace, SPDSpace
 from rmixed.mixed.core.structures.base import SINGULAR_SCALE, Structure
 
 
