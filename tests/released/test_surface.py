@@ -26,4 +26,5 @@ def test_all_that_was_released_is_still_offered():
     current = surface()
     assert not RELEASED.keys() - current.keys()
     released = {name: [NOW_NONE.get(name, {}).get(p, p) for p in listed] for name, listed in RELEASED.items()}
+    del released["rmixed.optimize.Reason"]  # an enum's signature is Python's own, and differs between its versions
     assert not {name: current[name] for name in released if not accepts(current[name], released[name])}

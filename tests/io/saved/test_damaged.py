@@ -60,7 +60,7 @@ CASES = {
     "without model.json": lambda: zipped({"a.txt": "a"}),
     "another program's": lambda: zipped({"model.json": "[1]"}),
     "damaged or incomplete": lambda: saved()[:-30],
-    "recursion": lambda: zipped({"model.json": "[" * 100_000}),
+    "while decoding a JSON array": lambda: zipped({"model.json": "[" * 100_000}),
     "another method": lambda: zipped(members(saved()), zipfile.ZIP_BZIP2),
     f"version {VERSION + 1} of the format, from rmixed 9.0.*Upgrade": lambda: edited(
         lambda d: d.update(version=VERSION + 1, written_by="9.0", estimate={"$array": "elsewhere"})
