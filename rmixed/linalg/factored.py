@@ -74,6 +74,10 @@ class Factored(ABC):
         """W times each row."""
         return self.solve(self.system.gram.multiply(effects))[1]
 
+    def quadratic(self, effects: Array) -> Array:
+        """xWyᵀ for all pairs of rows."""
+        return effects @ transposed(self.product(effects))
+
     @abstractmethod
     def traces(self) -> list[Array]:
         """Σₗ Wₗₗ over each factor's levels: the derivative of logdet H by its ΛΛᵀ."""
@@ -84,17 +88,18 @@ class Factored(ABC):
             return dense_curvature(self.layout, self.product(np.eye(self.layout.total)), bases, scores)
         result = self._trace_derivatives(bases)
         for row in scores:
-            changed = perturb(self.layout, bases, row[None])[:, 0]
-            result += 2 * changed @ self.product(changed).T
+            result += 2 * self.quadratic(perturb(self.layout, bases, row[None])[:, 0])
         return result
 
     def _trace_derivatives(self, bases: Sequence[Array]) -> Array:
         """−tr(W Gξ W Gζ), the derivative of the traces, which would need all of W and is differenced instead.
 
         ζ is expanded in the matrices (uₐ + uᵦ)(uₐ + uᵦ)ᵀ of each root's axes. Adding one keeps ΛΛᵀ semidefinite.
+        The last factor needs no differences if its own block of W is to be had: symmetry gives the rest.
         """
-        traces, columns = self.traces(), []
-        for j, (root, basis, (order, levels)) in enumerate(zip(self.roots, bases, self.layout.shapes, strict=True)):
+        traces, columns, last = self.traces(), [], self._last_block()
+        differenced = self.roots if last is None else self.roots[:-1]
+        for j, (root, basis, (order, levels)) in enumerate(zip(differenced, bases, self.layout.shapes, strict=False)):
             information = np.einsum("ai,ab,bi->i", root.axes, traces[j], root.axes) / levels
             axes = root.axes / np.sqrt(np.maximum(information, 1e-9 * information.max() + 1e-300))
             rows, cols = np.triu_indices(order)
@@ -112,7 +117,14 @@ class Factored(ABC):
                 changes[:, p] = np.concatenate(slopes)
             columns.append(changes @ weights)
         result = np.hstack(columns)
+        if last is not None:
+            own = dense_curvature(EffectLayout(self.layout.shapes[-1:]), last, bases[-1:], last[:0])
+            result = np.hstack([result, np.vstack([result[result.shape[1] :].T, own])])
         return (result + result.T) / 2
+
+    def _last_block(self) -> Array | None:
+        """The whole block of W for the last of several factors, if that costs less than a factorisation."""
+        return None
 
     def covariance(self) -> Gram:
         """The conditional covariance of the levels' effects, over σ², on the pattern of K."""

@@ -80,7 +80,7 @@ def kenward_roger(fit: LinearFit) -> KenwardRoger:
     for change in changes:
         effects = _moved_scores(likelihood, bases, change[:count])
         if subjects is None:
-            bias += effects @ likelihood.factored.product(effects).T
+            bias += likelihood.factored.quadratic(effects)
         else:
             bias += subjects.second_moment(likelihood, change[count + 1 :], effects)
     return KenwardRoger(fixed_root(point), identity + bias + bias.T, slopes)

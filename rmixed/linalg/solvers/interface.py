@@ -29,7 +29,7 @@ class Solver(Protocol):
 
     @property
     def name(self) -> str:
-        """One of "dense", "cholmod" and "superlu"."""
+        """One of "dense", "levels", "cholmod" and "superlu"."""
 
     @property
     def work(self) -> float:

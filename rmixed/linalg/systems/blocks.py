@@ -9,7 +9,8 @@ import numpy as np
 
 from rmixed._typing import Array, Indices
 from rmixed.linalg.gram import EffectLayout, Pair
-from rmixed.linalg.solvers import Cholesky, analyse
+from rmixed.linalg.solvers import Cholesky, Solver, analyse
+from rmixed.linalg.solvers.block_diagonal import BlockDiagonalSolver
 
 
 class BlockMatrix:
@@ -38,8 +39,12 @@ class BlockMatrix:
         self._diagonal, self.size = np.concatenate(diagonal), start
         self._copies, self._originals = np.concatenate(copies), np.concatenate(originals)
         self._distinct = np.delete(np.arange(start), self._copies) if len(self._copies) else slice(None)
-        lower, upper = (np.concatenate(part)[self._distinct] for part in (rows, cols))
-        self.solver = analyse(self.layout.total, lower, upper, solver)
+        self.solver: Solver
+        if solver == "auto" and len(patterns) == 1 and count == layout.shapes[0][1]:
+            self.solver = BlockDiagonalSolver(*layout.shapes[0])
+        else:
+            lower, upper = (np.concatenate(part)[self._distinct] for part in (rows, cols))
+            self.solver = analyse(self.layout.total, lower, upper, solver)
 
     def _positions(self, j: int, levels: Indices) -> Indices:
         (columns, count), start = self.layout.shapes[j], self.layout.slices[j].start

@@ -23,6 +23,9 @@ from rmixed.linalg.systems.blocks import BlockMatrix
 from rmixed.linalg.systems.fill import Fill, plan_fill
 from rmixed.linalg.systems.one_factor import FactoredLevels
 
+# A difference below this share of its terms has lost too many digits, and is computed in a slower way.
+_LEAST_DIFFERENCE = 1e-5
+
 
 class EliminatedSystem(System):
     batched = False
@@ -55,6 +58,7 @@ class FactoredEliminated(Factored):
 
     def __init__(self, system: EliminatedSystem, roots: Sequence[RelativeFactor]) -> None:
         self.system, self.roots, self.layout = system, roots, system.gram.layout
+        self._factors, self._duals = [root.factor for root in roots], [root.dual for root in roots]
         self._first = FactoredLevels(Gram(system.gram.diagonal[:1], {}), roots[0])
         self._couplings = {j: system.gram.cross[0, j] for j in range(1, len(roots))}
         scaled = {j: stacks.premultiply(roots[0].factor.T, b.values) for j, b in self._couplings.items()}
@@ -76,17 +80,43 @@ class FactoredEliminated(Factored):
         return blocks
 
     def solve(self, projections: Array) -> tuple[Array, Array]:
-        at, rest = self.layout.slices, self.system.schur.layout
-        alone = self._first.solve(projections[:, at[0]])[0]
+        at = self.layout.slices
+        first = projections[:, at[0]]
+        alone = EffectLayout.join([stacks.postmultiply(self._first.spherical(first), self._factors[0])])
         reduced = [projections[:, at[j]] - block.backward(alone) for j, block in self._couplings.items()]
-        tables = list(zip(rest.split(np.hstack(reduced)), self.roots[1:], strict=True))
-        right_side = EffectLayout.join([stacks.postmultiply(table, root.factor.T) for table, root in tables])
-        spherical = list(zip(rest.split(self._schur.solve(right_side.T).T), self.roots[1:], strict=True))
-        effects = [EffectLayout.join([stacks.postmultiply(table, root.factor)]) for table, root in spherical]
-        scores = [EffectLayout.join([stacks.postmultiply(table, root.dual)]) for table, root in spherical]
-        explained = sum(block.forward(effects[j - 1]) for j, block in self._couplings.items())
-        first = self._first.solve(projections[:, at[0]] - explained)
-        return np.hstack([first[0], *effects]), np.hstack([first[1], *scores])
+        rest = self.system.schur.layout.split(self._schur.solve(self._right_side(reduced).T).T)
+        for (j, block), table in zip(self._couplings.items(), rest, strict=True):
+            first = first - block.forward(EffectLayout.join([stacks.postmultiply(table, self._factors[j])]))
+        spherical = [self._first.spherical(first), *rest]
+        return self._mapped(spherical, self._factors), self._mapped(spherical, self._duals)
+
+    def quadratic(self, effects: Array) -> Array:
+        """What it would be with the first factor alone in H, less the others' share: that is half of a solution."""
+        gram, parts = self.system.gram, [effects[:, at] for at in self.layout.slices]
+        tables = zip(self.layout.split(effects), gram.diagonal, strict=True)
+        rows = [EffectLayout.join([stacks.multiply(table, stack)]) for table, stack in tables]
+        for (j, k), block in gram.cross.items():
+            rows[j] += block.forward(parts[k])
+        alone, rows[0] = self._first.solve(rows[0])
+        remaining = [parts[0] - alone, *parts[1:]]
+        for (j, k), block in gram.cross.items():
+            rows[k] += block.backward(remaining[j])
+        gross = np.sum([part @ row.T for part, row in zip(parts, rows, strict=True)], axis=0)
+        right_side = self._right_side(rows[1:])
+        net = gross - right_side @ self._schur.solve(right_side.T)
+        return net if (net.diagonal() >= _LEAST_DIFFERENCE * gross.diagonal()).all() else super().quadratic(effects)
+
+    def _right_side(self, reduced: Sequence[Array]) -> Array:
+        """The rows to solve S for, from what the first factor leaves of each other one's projections."""
+        tables = zip(self.system.schur.layout.split(np.hstack(reduced)), self._factors[1:], strict=True)
+        return EffectLayout.join([stacks.postmultiply(table, factor.T) for table, factor in tables])
+
+    def _mapped(self, tables: Sequence[Array], matrices: Sequence[Array]) -> Array:
+        """Each factor's matrix times its tables, as vectors of effects."""
+        joined = np.empty((len(tables[0]), self.layout.total))
+        for target, table, matrix in zip(self.layout.split(joined), tables, matrices, strict=True):
+            (np.multiply if len(matrix) == 1 else np.matmul)(matrix, table, out=target)
+        return joined
 
     @cached_property
     def _inverse(self) -> dict[Pair, Array]:
@@ -113,8 +143,23 @@ class FactoredEliminated(Factored):
         traces[0] += self._first.traces()[0]
         return [(trace + trace.T) / 2 for trace in traces]
 
+    def _last_block(self) -> Array | None:
+        """That of Λ⁻ᵀ(I − S⁻¹)Λ⁻¹, unless a variance is so small that the difference loses its digits."""
+        schur, (order, levels) = self.system.schur, self.layout.shapes[-1]
+        size, total = order * levels, schur.layout.total
+        if size * (4 * (schur.solver.work * total) ** 0.5 + 20 * total) > self.system.work:
+            return None
+        reliability = np.eye(size) - self._schur.solve(np.eye(total, size, size - total))[-size:]
+        if not reliability.diagonal().min() > _LEAST_DIFFERENCE:
+            return None
+        dual = self._duals[-1]
+        table = np.einsum(
+            "ab,blcm,dc->aldm", dual, reliability.reshape(order, levels, order, levels), dual, optimize=True
+        )
+        return table.reshape(size, size)
+
     def covariance(self) -> Gram:
-        gram, factors = self.system.gram, [root.factor for root in self.roots]
+        gram, factors = self.system.gram, self._factors
         mixed = {j: np.zeros(weighted.shape) for j, weighted in self._weighted.items()}
         diagonal, cross = {}, {}
         for (j, k), fill in self.system.fills.items():

@@ -44,9 +44,12 @@ class FactoredLevels(Factored):
             self._blocks = stacks.premultiply(self.root.dual, stacks.multiply(self.inverse, self._half))
         return self._blocks
 
+    def spherical(self, projections: Array) -> Array:
+        """The tables of C⁻¹ΛᵀZᵀM, from the rows of MᵀZ."""
+        return stacks.multiply(stacks.postmultiply(self.layout.split(projections)[0], self._adjoint), self.inverse)
+
     def solve(self, projections: Array) -> tuple[Array, Array]:
-        (table,) = self.layout.split(projections)
-        spherical = stacks.multiply(stacks.postmultiply(table, self._adjoint), self.inverse)
+        spherical = self.spherical(projections)
         effects, scores = (stacks.postmultiply(spherical, m) for m in (self.root.factor, self.root.dual))
         return EffectLayout.join([effects]), EffectLayout.join([scores])
 

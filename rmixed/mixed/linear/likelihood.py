@@ -115,7 +115,7 @@ class Likelihood:
             return self.completed(self.factored.curvature(bases, self._counted), moments)
         mixed, own = moments[..., -1, :-1], moments[..., -1, -1]
         changed = perturb(self.factored.layout, bases, self.scores[..., -1:, :])[..., 0, :]
-        second = changed @ transposed(self.factored.product(changed)) - mixed @ transposed(mixed)
+        second = self.factored.quadratic(changed) - mixed @ transposed(mixed)
         return self._profiled(second, own), own
 
     def completed(self, curvature: Array, moments: Array) -> tuple[Array, Array]:

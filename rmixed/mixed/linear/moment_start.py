@@ -6,7 +6,8 @@ and but for the fixed effects' small share,
     E Σₗ vₗvₗᵀ = σ² Σₗ FₗKₗFₗᵀ + Σ (FₗC) Σₖ (FₗC)ᵀ,     E yᵀy = nσ² + Σₖ tr(Σₖ Σₗ Kₗ),
 
 where the second sum runs over the blocks C of ZᵀZ that join level l to a level of any factor k. These equations are
-linear in σ² and the Σₖ.
+linear in σ² and the Σₖ. From yᵀy and its expectation is taken what the first factor explains, Σₗ vₗᵀ(Zₗᵀy + vₗ): the
+rest depends little on the Σₖ, so their errors do not spoil σ².
 """
 
 from __future__ import annotations
@@ -32,9 +33,14 @@ def moment_covariances(gram: Gram, projections: Array, square: float, count: int
     for j, (stack, table) in enumerate(zip(gram.diagonal, gram.layout.split(projections[None]), strict=True)):
         shrinkage = stacks.invert(stacks.add_identity(stack.copy()))[0]
         scores, own = stacks.multiply(table, shrinkage)[0], stacks.multiply(shrinkage, stack)
-        noise = stacks.multiply(own, shrinkage).sum(-1).reshape(-1, 1)
-        rows.append(np.hstack([noise, *map(_congruence, _couplings(gram, j, shrinkage, own))]))
+        couplings = list(_couplings(gram, j, shrinkage, own))
+        noise = stacks.multiply(own, shrinkage).sum(-1)
+        rows.append(np.hstack([noise.reshape(-1, 1), *(_congruence(shrunk) for _, shrunk in couplings)]))
         observed.append((scores @ scores.T).ravel())
+        if j == 0:
+            explained = [np.einsum("abe,ace->bc", blocks + shrunk, shrunk).ravel() for blocks, shrunk in couplings]
+            rows[0] = rows[0] - np.concatenate([[np.trace(own.sum(-1) + noise)], *explained])
+            observed[0] -= np.vdot(scores, table[0] + scores)
     matrix = np.vstack(rows)
     scales = np.abs(matrix).max(axis=1)
     variance, *entries = np.linalg.lstsq(matrix / scales[:, None], np.concatenate(observed) / scales, rcond=1e-10)[0]
@@ -51,15 +57,15 @@ def regular_factor(covariance: Array) -> Array:
     return vectors * np.sqrt(np.maximum(values, _LEAST_VARIANCE))
 
 
-def _couplings(gram: Gram, j: int, shrinkage: Array, own: Array) -> Iterator[Array]:
-    """The stack of FₗC, for each factor k."""
+def _couplings(gram: Gram, j: int, shrinkage: Array, own: Array) -> Iterator[tuple[Array, Array]]:
+    """The stacks of C and FₗC, for each factor k."""
     for k in range(len(gram.diagonal)):
         if k == j:
-            yield own
+            yield gram.diagonal[j], own
         else:
             cross = gram.cross[min(j, k), max(j, k)]
             levels, blocks = (cross.first, cross.values) if j < k else (cross.second, cross.values.swapaxes(0, 1))
-            yield stacks.multiply(shrinkage.take(levels, axis=-1), blocks)
+            yield blocks, stacks.multiply(shrinkage.take(levels, axis=-1), blocks)
 
 
 def _congruence(stack: Array) -> Array:

@@ -180,7 +180,8 @@ def test_auto_decides_without_building_a_large_factor(monkeypatch):
     assert analyse_gram(gram_of("crossed", 50_000, (3000, 3000))).name == "dense"
     assert analyse_gram(gram_of("crossed", 50_000, (3000, 3000)), effort=6).name == "iterative"
     every = np.arange(60_000)
-    nested = [TermColumns(np.ones((60_000, 1)), every // size, 60_000 // size) for size in (2, 6)]
+    nested = [TermColumns(np.ones((60_000, 1)), every // size, 60_000 // size) for size in (2, 6, 30)]
+    assert analyse_gram(RandomDesign(nested[:2], 60_000).gram()).name == "levels"
     assert analyse_gram(RandomDesign(nested, 60_000).gram()).name in ("cholmod", "superlu")
     monkeypatch.setattr(crossed, "EliminatedSystem", None)
     assert analyse_gram(gram_of("crossed", 300_000, (10_000, 10_000))).name == "iterative"

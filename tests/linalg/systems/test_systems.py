@@ -47,6 +47,7 @@ def check(make_system, shapes, singular, curvature_tolerance=1e-9, columns=None)
     assert_allclose(factored.logdet, np.linalg.slogdet(H)[1], atol=1e-10)
     assert_allclose(factored.solve(columns.project(M * np.sqrt(weights))), [scores @ G, scores], atol=1e-9)
     assert_allclose(factored.product(scores), scores @ W, atol=1e-8)
+    assert_allclose(factored.quadratic(scores), scores @ W @ scores.T, atol=1e-7)
     for trace, at, (q, m) in zip(factored.traces(), columns.layout.slices, shapes, strict=True):
         assert_allclose(trace, np.einsum("albl->ab", W[at, at].reshape(q, m, q, m)), atol=1e-9)
     variances = np.einsum("ia,ab,ib->i", plain, G - G @ W @ G, plain)
@@ -83,10 +84,34 @@ def test_eliminated(shapes, kernel, singular, monkeypatch):
 
 
 @pytest.mark.parametrize("singular", [False, True])
+@pytest.mark.parametrize("shapes", [[(1, 40), (1, 14)], [(2, 40), (3, 14)]])
+def test_one_factor_nested_in_another_is_solved_level_by_level(shapes, singular, monkeypatch):
+    monkeypatch.setattr(fill, "_DENSE_ADVANTAGE", 0)
+    rng = np.random.default_rng(6)
+    inner = rng.integers(39, size=ROWS)
+    codes = zip([inner, inner % 13], shapes, strict=True)
+    columns = RandomDesign([TermColumns(rng.normal(size=(ROWS, q)), c, m) for c, (q, m) in codes], ROWS)
+    assert EliminatedSystem(columns.gram(), "auto").name == "levels"
+    check(lambda gram: EliminatedSystem(gram, "auto"), shapes, singular, columns=columns)
+
+
+@pytest.mark.parametrize("singular", [False, True])
 @pytest.mark.parametrize("solver", ["superlu", pytest.param("cholmod", marks=pytest.mark.cholmod)])
 def test_sparse_solvers_and_differenced_curvature(solver, singular, monkeypatch):
     monkeypatch.setattr(factored, "_MOST_EFFECTS_WHOLE", 0)
     check(lambda gram: EliminatedSystem(gram, solver), [(2, 60), (2, 40), (1, 12)], singular, 1e-5)
+
+
+@pytest.mark.parametrize("shapes", [[(1, 30), (1, 5)], [(2, 25), (1, 12), (3, 4)]])
+def test_the_curvature_of_a_small_last_factor_needs_no_differences(shapes, monkeypatch):
+    rng, factorisations = np.random.default_rng(7), []
+    codes = [rng.integers(m, size=ROWS) for _, m in shapes]
+    terms = [TermColumns(rng.normal(size=(ROWS, q)), c, m) for c, (q, m) in zip(codes, shapes, strict=True)]
+    factor = EliminatedSystem.factor
+    monkeypatch.setattr(EliminatedSystem, "factor", lambda *given: factorisations.append(given) or factor(*given))
+    monkeypatch.setattr(factored, "_MOST_EFFECTS_WHOLE", 0)
+    check(lambda gram: EliminatedSystem(gram, "dense"), shapes, False, 1e-5, RandomDesign(terms, ROWS))
+    assert len(factorisations) == 1 + sum(q * (q + 1) // 2 for q, _ in shapes[:-1])
 
 
 @pytest.mark.parametrize("singular", [False, True])
@@ -149,6 +174,16 @@ def test_a_batch_of_roots_equals_one_at_a_time(make_system, shapes):
     assert_allclose(batch.logdet[3], one.logdet)
     assert_allclose(batch.solve(projections)[1][3], one.solve(projections[3])[1])
     assert_allclose(batch.curvature(bases, projections)[3], one.curvature([b[3] for b in bases], projections[3]))
+
+
+@pytest.mark.parametrize("scales", [(1e7, 1), (1, 1e7), (1e5, 1e5), (1e-9, 1e2)])
+def test_quadratic_forms_keep_their_digits_beside_huge_variances(scales):
+    rng = np.random.default_rng(8)
+    system = EliminatedSystem(random_columns([(1, 30), (1, 8)], rng).gram(), "dense")
+    factored = system.factor([RelativeFactor.of(np.full((1, 1), float(scale))) for scale in scales])
+    effects = linalg.block_diag(rng.normal(size=30), rng.normal(size=8))
+    expected = (effects * factored.product(effects)).sum(axis=1)
+    assert_allclose(factored.quadratic(effects).diagonal(), expected, rtol=1e-6)
 
 
 def test_cross_products_add_over_rows():
