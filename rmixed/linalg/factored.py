@@ -18,6 +18,7 @@ from rmixed.linalg.gram import EffectLayout, Gram
 from rmixed.linalg.stacks import postmultiply, transposed
 
 _SMALLEST_SCALE = 1e-20
+_EPSILON, _LONGEST_STEP = 2e-16, 0.1
 # W is formed whole, for its exact curvature, up to this many effects; and at every iteration up to that many.
 _MOST_EFFECTS_WHOLE = 1500
 MOST_EFFECTS_CHEAP = 300
@@ -98,12 +99,13 @@ class Factored(ABC):
         The last factor needs no differences if its own block of W is to be had: symmetry gives the rest.
         """
         traces, columns, last = self.traces(), [], self._last_block()
+        step = max(self.difference_step, min(self._rounding() ** 0.5, _LONGEST_STEP))
         differenced = self.roots if last is None else self.roots[:-1]
         for j, (root, basis, (order, levels)) in enumerate(zip(differenced, bases, self.layout.shapes, strict=False)):
             information = np.einsum("ai,ab,bi->i", root.axes, traces[j], root.axes) / levels
             axes = root.axes / np.sqrt(np.maximum(information, 1e-9 * information.max() + 1e-300))
             rows, cols = np.triu_indices(order)
-            probes = (axes[:, rows] + axes[:, cols]).T * (self.difference_step / 11) ** 0.5
+            probes = (axes[:, rows] + axes[:, cols]).T * (step / 11) ** 0.5
             squares = np.einsum("pa,pb->pab", probes, probes)[:, rows, cols]
             weights = np.linalg.solve(squares.T, basis[:, rows, cols].T)
             needed = np.abs(weights).max(axis=1, initial=0.0) > 1e-12 * np.abs(weights).max(initial=0.0)
@@ -121,6 +123,11 @@ class Factored(ABC):
             own = dense_curvature(EffectLayout(self.layout.shapes[-1:]), last, bases[-1:], last[:0])
             result = np.hstack([result, np.vstack([result[result.shape[1] :].T, own])])
         return (result + result.T) / 2
+
+    def _rounding(self) -> float:
+        """About the relative error of the traces, in which I is added to ΛᵀKΛ and the latter then cancels."""
+        pairs = zip(self.roots, self.system.gram.diagonal, strict=True)
+        return _EPSILON * max(float(np.vdot(root.factor, stack.mean(-1) @ root.factor)) for root, stack in pairs)
 
     def _last_block(self) -> Array | None:
         """The whole block of W for the last of several factors, if that costs less than a factorisation."""

@@ -194,3 +194,13 @@ def test_the_joint_degrees_match_the_mean_of_the_squared_statistics_if_it_exists
     """With 4 and 10 the mean is (4/2 + 10/8) / 2 = 5.2 / 3.2. lmerTest takes 2 where it is infinite."""
     reference = Satterthwaite(np.eye(2), None, np.diag(np.sqrt(2 / np.array(each)))[None])
     assert reference.joint(np.eye(2)) == pytest.approx((joint, 1))
+
+
+@pytest.mark.parametrize(("solver", "ratio"), [("auto", 1e2), ("auto", 1e5), ("superlu", 1e3), ("superlu", 1e4)])
+def test_a_large_nested_design_has_the_classical_degrees_however_small_the_residual(solver, ratio):
+    rng, classes, schools = np.random.default_rng(1), 2000, 40
+    g = np.repeat(np.arange(classes), 4)
+    h, x = g % schools, np.tile([-1.5, -0.5, 0.5, 1.5], classes)
+    y = x + ratio * (rng.normal(size=classes)[g] + 0.3 * rng.normal(size=schools)[h]) + rng.normal(size=len(g))
+    fit = rmixed.lmer("y ~ x + (1 | g) + (1 | h)", {"y": y, "x": x, "g": g, "h": h}, solver=solver)
+    assert fit.tidy()["df"].tolist()[:2] == pytest.approx([schools - 1, len(g) - classes - 1], rel=0.01)
