@@ -1,6 +1,6 @@
 """Time rmixed.lmer beside lme4 and the Python peers, and write docs/performance.md and the README's speeds.
 
-A full run takes about twenty minutes, half of it lme4's. Each measurement is saved to
+A full run takes about half an hour. Each measurement is saved to
 benchmarks/results/lmer.json as soon as it is made, with its date and its package's version. Examples:
 
     python -m benchmarks.lmer --only pupils ratings    these workloads, with every package
@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import math
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -32,6 +33,7 @@ SCRIPT = Path(__file__).with_suffix(".R")
 PACKAGES = ("pandas", "formulaic", "numba", "scikit-sparse")
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 QUICK_WORKLOADS = ("singular-small", "pupils")
+REPEATED_BELOW = 10  # seconds
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Run:
     budget: float  # seconds of repeated calls for one timing
     time_limit: float
     lme4_limit: float | None
+    turns: int = 1
     shapes: dict[str, Record] = field(default_factory=dict)
 
     def model(self, name: str) -> tuple[str, Path]:
@@ -70,9 +73,14 @@ def fits(run: Run, names: list[str], fitters: list[str]) -> Measurements:
     for name in names:
         run.model(name)
         yield f"data/{name}", run.shapes[name]
-        for fitter in fitters:
+        best = {fitter: run.fit(name, fitter) for fitter in fitters}
+        # In turns, so that a slow spell of the machine does not fall on one package alone.
+        for fitter in fitters * (run.turns - 1):
+            if best[fitter].get("seconds", math.inf) < REPEATED_BELOW:
+                best[fitter] = min(best[fitter], run.fit(name, fitter), key=lambda r: r.get("seconds", math.inf))
+        for fitter, record in best.items():
             limit = run.lme4_limit if fitter == "lme4" else run.time_limit if fitter in PEERS else None
-            yield f"fit/{name}/{fitter}", run.fit(name, fitter) | {"time_limit": limit}
+            yield f"fit/{name}/{fitter}", record | {"time_limit": limit}
 
 
 def simulated(run: Run, name: str, times: int = 1) -> Record:
@@ -163,7 +171,7 @@ def measure(options: argparse.Namespace, saved: dict, path: Path) -> None:
         if options.quick:
             run = Run(Path(folder), list(QUICK_WORKLOADS), 0.02, 0.05, min(options.time_limit, 2), lme4_limit=10)
         else:
-            run = Run(Path(folder), list(COMPARED), 1, 2.0, options.time_limit, lme4_limit=None)
+            run = Run(Path(folder), list(COMPARED), 1, 2.0, options.time_limit, lme4_limit=None, turns=3)
         for step in plan(options.only, run.names):
             for key, record in step(run):
                 saved["records"][key] = record | provenance(key)

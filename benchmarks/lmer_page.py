@@ -38,8 +38,8 @@ METHOD = f"""\
   each package's default settings and threads. Every package reads the same CSV file in a process of its own. Imports
   and reading are not timed.
 - **Warming up.** Each process first fits a tiny model. rmixed also fits the workload once untimed, because a tiny model
-  loads none of its compiled kernels. The figure is the fastest of up to {REPEATS} calls that start within 2 seconds,
-  so a longer call is timed once.
+  loads none of its compiled kernels. The figure is the fastest of up to {REPEATS} calls that start within 2 seconds.
+  The packages take three such turns at a workload, and each keeps its best. A call of over ten seconds is timed once.
 - **Time limits.** lme4 runs to its end. A Python peer is stopped at the time limit shown, and may use half of the
   machine's memory.
 - **The Python peers.** lme-python is handed a Polars table, its own format. statsmodels crosses factors as variance
