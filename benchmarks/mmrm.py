@@ -60,7 +60,7 @@ def speed(quick: bool) -> str:
     rows = []
     for subjects, visits, ddf in TIMED[:1] if quick else TIMED:
         data = trial(subjects, visits)
-        ours = harness.best_time(lambda data=data, ddf=ddf: analysis(f"{MEAN} + {TERM}", data, ddf))
+        ours = harness.best_time(lambda data=data, ddf=ddf: analysis(f"{MEAN} + {TERM}", data, ddf), repeats=1000)
         peer = in_r("time", data, MEAN, ddf)
         times = map(harness.number, (ours.seconds, peer["seconds"], peer["seconds"] / ours.seconds))
         rows.append([ddf.title(), f"{subjects:,}", visits, *times, f"{ours.value - peer['criterion']:+.0e}"])

@@ -71,7 +71,11 @@ class LinearFit(Fit):
         return self.criterion(profiled=False).start(self.whitened)
 
     def other_parameters(self) -> dict[str, Other]:
-        return {} if self.options.sigma else self.model.residual.parameters(self.estimate)
+        if self.options.sigma:
+            return {}
+        # A bootstrap asks this of every replicate, and a plain residual can answer without preparing the model.
+        form = residual_of(self.schema)
+        return (form(self.design) if form.is_plain else self.model.residual).parameters(self.estimate)
 
     @property
     def information(self) -> dict[str, float]:
