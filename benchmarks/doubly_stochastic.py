@@ -41,7 +41,7 @@ def section(part, options):
         text, figures = measure(options)
         hardware = harness.hardware(packages)
     command = f"python -m benchmarks.doubly_stochastic {part}{' --untimed' if options.untimed else ''}"
-    return f"## {heading}\n\n{text.strip()}\n\n*Written by `{command}` on: {hardware}*\n", figures
+    return f"## {heading}\n\n{text.strip()}\n\n*Written by `{command}`. {hardware}*\n", figures
 
 
 def with_section(page, text):

@@ -46,7 +46,7 @@ METHOD = f"""\
   components of one group, with `use_sparse=True`; it cannot give correlated slopes to one of several crossed or nested
   factors. mixedlm-rs fits one grouping factor only.
 - **rmixed without scikit-sparse** is the same installation with that import blocked, so that SuperLU replaces CHOLMOD.
-  On workloads that need neither, the two columns differ only by noise.
+  On workloads that need neither, the two columns differ only by noise, so they show how far to trust a single ratio.
 
 `make bench-lmer` measures everything again and rewrites this page, and `python -m benchmarks.lmer --only NAME` measures
 a part. [Contributing](../CONTRIBUTING.md#benchmarks) says what to install. The raw figures are in
