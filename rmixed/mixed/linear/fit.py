@@ -23,6 +23,7 @@ from rmixed.mixed.linear.batch.screening import ScreeningCriterion
 from rmixed.mixed.linear.criterion import LinearCriterion, LinearValue
 from rmixed.mixed.linear.problem import LinearProblem, prepare
 from rmixed.mixed.linear.residuals import residual_of
+from rmixed.mixed.linear.residuals.independent import Independent
 from rmixed.mixed.priors.criterion import unpenalised
 from rmixed.mixed.search.driver import search
 
@@ -74,8 +75,8 @@ class LinearFit(Fit):
         if self.options.sigma:
             return {}
         # A bootstrap asks this of every replicate, and a plain residual can answer without preparing the model.
-        form = residual_of(self.schema)
-        return (form(self.design) if form.is_plain else self.model.residual).parameters(self.estimate)
+        residual = Independent() if residual_of(self.schema).is_plain else self.model.residual
+        return residual.parameters(self.estimate)
 
     @property
     def information(self) -> dict[str, float]:
