@@ -48,7 +48,7 @@ class Dependence:
 def dependences(term: RandomTerm, estimate: TermEstimate) -> list[Dependence]:
     """A basis of the combinations of a term's effects that have no variance."""
     rank, count = estimate.rank, len(term.columns)
-    varying = np.argsort(-np.linalg.norm(estimate.whitened, axis=0))[:rank]
+    varying = np.argsort(-np.linalg.norm(estimate.whitened, axis=0), kind="stable")[:rank]
     factor = estimate.factor[:, varying]
     deviations = np.linalg.norm(factor, axis=1)
     # A whitener's row gives the standard deviation that the effect would have if Ψ were I.

@@ -137,9 +137,10 @@ class _Sums:
     def add(self, table: Array, rng: np.random.Generator) -> tuple[Array, Array, Any]:
         """Count some rows of the table, and give their residuals, their means, and which are outliers."""
         n_rows, width = table.shape
-        # Sorting shuffled entries breaks ties at random.
-        shuffled = rng.permuted(np.tile(np.arange(width), (n_rows, 1)), axis=1)
-        order = np.take_along_axis(shuffled, np.take_along_axis(table, shuffled, 1).argsort(axis=1), 1)
+        # Each processor's sort orders ties in its own way. So the keys are made distinct, by random numbers in the low
+        # bits that the entries, which came from single precision, leave free.
+        keys = np.abs(table).view(np.int64) * np.where(table < 0, -1, 1)
+        order = (keys + rng.permuted(np.tile(np.arange(width), (n_rows, 1)), axis=1)).argsort(axis=1)
         cells = order * self._tallies.shape[1] + self._bins
         self._tallies += np.bincount(cells.ravel(), minlength=self._tallies.size).reshape(width, -1)
         means = table.mean(1)

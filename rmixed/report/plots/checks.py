@@ -52,7 +52,7 @@ def _against_uniform(ax: Axes, residuals: Array) -> None:
 def _against_prediction(ax: Axes, comparison: Comparison) -> None:
     """Under the model, the quartiles of the residuals are level."""
     residuals, is_outlier = comparison.residuals, comparison.is_outlier
-    order = np.argsort(comparison.means)
+    order = np.argsort(comparison.means, kind="stable")
     ranks = (np.argsort(order) + 0.5) / len(order)
     dots(ax, ranks, residuals)
     bins = np.array_split(order, max(2, round(len(order) ** (1 / 3))))

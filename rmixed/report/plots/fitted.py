@@ -98,7 +98,7 @@ def _together(fit: Fit, ax: Axes, term: int, lines: Lines, x: str) -> Figure:
 
 def _many(ax: Axes, places: Any, lines: Lines, group: str) -> None:
     """Where the lines merge into a band, a few that are spread evenly through it are drawn on top."""
-    count, shown = len(lines.heights), np.argsort(np.nanmean(lines.heights, axis=1))
+    count, shown = len(lines.heights), np.argsort(np.nanmean(lines.heights, axis=1), kind="stable")
     if count > _MOST_LINES:
         paths = np.stack([np.asarray(ax.convert_xunits(places), float)[lines.ranks], lines.heights], axis=-1)
         faint = max(0.02, 2 / math.sqrt(count))

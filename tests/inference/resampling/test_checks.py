@@ -1,6 +1,9 @@
 """Quantile residuals and the checks built on them. benchmarks/checks.py measures their level and power in full."""
 
+import os
 import pickle
+import subprocess
+import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -92,3 +95,13 @@ def test_one_zero_in_a_continuous_response_is_no_fault():
     data.loc[0, "y"] = 0
     statistic, p_value = fitted(data, None).check(n=100, seed=1).loc["zeros"]
     assert np.isnan(statistic) and p_value == 1
+
+
+def test_a_seed_gives_the_same_residuals_on_any_processor():
+    program = (
+        "import rmixed; fit = rmixed.glmer('TICKS ~ YEAR + (1 | LOCATION)', rmixed.datasets.load('grouseticks'), "
+        "'poisson'); print(fit.check(n=300, seed=1))"
+    )
+    settings = [{}, {"NPY_DISABLE_CPU_FEATURES": " ".join(np.show_config("dicts")["SIMD Extensions"].get("found", []))}]
+    printed = {subprocess.check_output([sys.executable, "-c", program], env=os.environ | each) for each in settings}
+    assert len(printed) == 1
