@@ -32,6 +32,7 @@ _MOST_WORK_KEPT = 1e10
 
 # A residual variance below this share of the response's is taken for rounding.
 _ROUNDING = 1e-12
+_SHARES_ON_THE_WAY = (1e-1, 1e-2, 1e-4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,15 @@ class LinearFit(Fit):
         model = prepare(self.design, self.solver, self.estimate).with_probes(self.estimate.convergence.probes)
         # Small variances cannot cancel digits, which saves the evaluation.
         if not model.residual.blocks and any(np.abs(term.whitened).max() > 10 for term in self.estimate.terms):
-            point = criterion_of(model, self.options).start(model.covariances.whiten(self.relative_factors))
+            factors = model.covariances.whiten(self.relative_factors)
+            point = criterion_of(model, self.options).start(factors)
+            # Where rounding leaves no value at all, sums that are anchored on the way there give one.
+            for share in _SHARES_ON_THE_WAY if not np.isfinite(point.value) else ():
+                nearer = criterion_of(model, self.options).start([share * factor for factor in factors])
+                if np.isfinite(nearer.value):
+                    model = anchored(model, nearer.likelihood)
+                    point = criterion_of(model, self.options).start(factors)
+                    break
             if np.isfinite(point.value) and point.has_lost_digits:
                 return anchored(model, point.likelihood)
         return model
