@@ -132,18 +132,12 @@ def may_be_codes(digits: Any) -> bool:
 
 def _has_two_spellings(cells: Any, numbers: Array, n_rows: int) -> bool:
     """Whether one number is written in two ways, in a column of values so few that they could be labels."""
-    sample = numbers[: 10 * _FIRST_ROWS]
+    sample, most = numbers[: 10 * _FIRST_ROWS], (n_rows + 1) // 2
     # Measurements that hardly repeat show it within a little over half of the rows, and their text is slow to hash.
-    if _changes(sample) > 0.99 * len(sample) and 2 * _changes(numbers[: n_rows * 11 // 20]) >= n_rows:
+    if len(np.unique(sample)) > 0.99 * len(sample) and len(np.unique(numbers[: n_rows * 11 // 20])) > most:
         return False
     spelled = pc.cast(pc.unique(cells), "float64").to_numpy()
-    return 2 * _changes(spelled) < n_rows and _changes(nonzero := spelled[spelled != 0]) + 1 < len(nonzero)
-
-
-def _changes(numbers: Array) -> int:
-    """One less than the count of distinct values."""
-    ordered = np.sort(numbers)
-    return int(np.count_nonzero(ordered[1:] != ordered[:-1]))
+    return len(np.unique(spelled)) <= most and len(np.unique(nonzero := spelled[spelled != 0])) < len(nonzero)
 
 
 def _witnesses(cells: Any, mark: str) -> list[int]:

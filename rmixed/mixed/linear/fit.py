@@ -32,7 +32,6 @@ _MOST_WORK_KEPT = 1e10
 
 # A residual variance below this share of the response's is taken for rounding.
 _ROUNDING = 1e-12
-_SHARES_ON_THE_WAY = (1e-1, 1e-2, 1e-4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +44,23 @@ class LinearFit(Fit):
     def _prepared(self) -> LinearProblem:
         model = prepare(self.design, self.solver, self.estimate).with_probes(self.estimate.convergence.probes)
         # Small variances cannot cancel digits, which saves the evaluation.
-        if not model.residual.blocks and any(np.abs(term.whitened).max() > 10 for term in self.estimate.terms):
-            factors = model.covariances.whiten(self.relative_factors)
-            point = criterion_of(model, self.options).start(factors)
-            # Where rounding leaves no value at all, sums that are anchored on the way there give one.
-            for share in _SHARES_ON_THE_WAY if not np.isfinite(point.value) else ():
-                nearer = criterion_of(model, self.options).start([share * factor for factor in factors])
-                if np.isfinite(nearer.value):
-                    model = anchored(model, nearer.likelihood)
-                    point = criterion_of(model, self.options).start(factors)
-                    break
-            if np.isfinite(point.value) and point.has_lost_digits:
+        if model.residual.blocks or not any(np.abs(term.whitened).max() > 10 for term in self.estimate.terms):
+            return model
+        point = self._point(model)
+        if not np.isfinite(point.value):
+            model = self._anchored_on_the_way(model)
+            point = self._point(model)
+        return anchored(model, point.likelihood) if np.isfinite(point.value) and point.has_lost_digits else model
+
+    def _point(self, model: LinearProblem, share: float = 1.0) -> LinearValue:
+        """The criterion at this share of the estimated standard deviations."""
+        factors = model.covariances.whiten(self.relative_factors)
+        return criterion_of(model, self.options).start([share * factor for factor in factors])
+
+    def _anchored_on_the_way(self, model: LinearProblem) -> LinearProblem:
+        """Where rounding leaves the estimate no value at all, sums that are anchored short of it give one."""
+        for share in (1e-1, 1e-2, 1e-4):
+            if np.isfinite((point := self._point(model, share)).value):
                 return anchored(model, point.likelihood)
         return model
 
