@@ -67,7 +67,6 @@ def _agreement(results: Speeds) -> str:
         ours, theirs = (np.array(value["limits"])[np.argsort(value["names"])] for value in found)
         gap = (np.abs(ours - theirs) / np.diff(theirs)).max()
         sentences.append(f"The profile limits differ from lme4's by at most {gap:.3%} of an interval's width.")
-        sentences.append("In a separate run, lme4 1.1-31 profiled this model 13 times as fast as lme4 2.0-6 did.")
     if (bootstrap := results.intervals["bootstrap"][0]).ok:
         sentences.append(f"Of rmixed's bootstrap refits, {bootstrap.value['failed']} failed.")
     return " ".join(sentences)
