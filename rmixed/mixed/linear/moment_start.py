@@ -7,7 +7,7 @@ and but for the fixed effects' small share,
 
 where the second sum runs over the blocks C of ZᵀZ that join level l to a level of any factor k. These equations are
 linear in σ² and the Σₖ. From yᵀy and its expectation is taken what the first factor explains, Σₗ vₗᵀ(Zₗᵀy + vₗ): the
-rest depends little on the Σₖ, so their errors do not spoil σ².
+rest depends little on the Σₖ, so their errors do not spoil σ². That needs more rows than the factor has effects.
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ def moment_covariances(gram: Gram, projections: Array, square: float, count: int
         noise = stacks.multiply(own, shrinkage).sum(-1)
         rows.append(np.hstack([noise.reshape(-1, 1), *(_congruence(shrunk) for _, shrunk in couplings)]))
         observed.append((scores @ scores.T).ravel())
-        if j == 0:
+        if j == 0 and count > table.size:
             explained = [np.einsum("abe,ace->bc", blocks + shrunk, shrunk).ravel() for blocks, shrunk in couplings]
             rows[0] = rows[0] - np.concatenate([[np.trace(own.sum(-1) + noise)], *explained])
             observed[0] -= np.vdot(scores, table[0] + scores)

@@ -8,9 +8,11 @@ from numpy.testing import assert_allclose
 
 import rmixed
 from rmixed.formula import build_design
+from rmixed.linalg.random_design import RandomDesign, TermColumns
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.core.options import Control, FitOptions
 from rmixed.mixed.linear.fit import criterion_of
+from rmixed.mixed.linear.moment_start import moment_covariances
 from rmixed.mixed.linear.problem import prepare
 from tests.mixed.support import dense_criterion, quiet_lmer, simulated
 
@@ -82,3 +84,14 @@ def test_the_moment_start_is_near_the_optimum():
         < criterion.start(criterion.guess()).value - fit.criterion
         < 0.05 * (fit.convergence.trace[0].value - fit.criterion)
     )
+
+
+def test_the_moment_start_exists_with_one_row_for_each_level():
+    rng, rows = np.random.default_rng(0), 2000
+    farm = rng.integers(40, size=rows)
+    levels = (np.arange(rows), rows + 200), (farm, 40)
+    design = RandomDesign([TermColumns(np.ones((rows, 1)), codes, count) for codes, count in levels], rows)
+    y = 0.7 * rng.normal(size=40)[farm] + 1.7 * rng.normal(size=rows)
+    own, shared = moment_covariances(design.gram(), design.project(y[None])[0], y @ y, rows)
+    # The rows cannot tell their own levels' variance from the residual's, so the two share it.
+    assert own.item() == pytest.approx(1, abs=0.01) and shared.item() == pytest.approx(2 * 0.7**2 / 1.7**2, rel=0.5)
