@@ -1,6 +1,6 @@
 """What a program can use: the public names, the members of what they return, and the command's flags.
 
-``python surface.py > 0.1.json``, with that release installed, wrote the stored list. Never write it again.
+``python surface.py > 0.2.json``, with that release installed, wrote its stored list. Never write one again.
 """
 
 import importlib
@@ -22,7 +22,13 @@ def results():
     data = rmixed.datasets.load("sleepstudy")
     fit = rmixed.lmer("Reaction ~ Days + (1 | Subject)", data)
     points = np.random.default_rng(0).normal(size=(40, 2)) + 8 * (np.arange(40) % 2)[:, None]
+    repeated = rmixed.mmrm("Reaction ~ Days + ar1(Days | Subject)", data)
     return {
+        "check": fit.check(n=40, seed=0),
+        "power": fit.power("Days", n=2, seed=0),
+        "residual_covariance": repeated.residual_covariance(),
+        "compare": rmixed.compare("Reaction ~ Days + (1 | Subject)", data),
+        "cluster": rmixed.doubly_stochastic.cluster(np.exp(-((points[:8, None] - points[:8]) ** 2).sum(-1) / 50), 2),
         "fit": fit,
         "convergence": fit.convergence,
         "certificate": fit.convergence.certificate,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tests.released.surface import surface
 
-RELEASED = json.loads((Path(__file__).parent / "0.1.json").read_text())
+RELEASES = {name: json.loads((Path(__file__).parent / f"{name}.json").read_text()) for name in ("0.1", "0.2")}
 # Defaults that are now None, and why no program breaks.
 NOW_NONE = {
     # A bound in the cost's own units declared convergence at the start of a problem in small units.
@@ -24,7 +24,8 @@ def accepts(current, released):
 
 def test_all_that_was_released_is_still_offered():
     current = surface()
-    assert not RELEASED.keys() - current.keys()
-    released = {name: [NOW_NONE.get(name, {}).get(p, p) for p in listed] for name, listed in RELEASED.items()}
-    del released["rmixed.optimize.Reason"]  # an enum's signature is Python's own, and differs between its versions
-    assert not {name: current[name] for name in released if not accepts(current[name], released[name])}
+    for stored in RELEASES.values():
+        assert not stored.keys() - current.keys()
+        released = {name: [NOW_NONE.get(name, {}).get(p, p) for p in listed] for name, listed in stored.items()}
+        del released["rmixed.optimize.Reason"]  # an enum's signature is Python's own, and differs between its versions
+        assert not {name: current[name] for name in released if not accepts(current[name], released[name])}
