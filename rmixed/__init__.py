@@ -9,6 +9,7 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from rmixed._moved import keep_old_names as _keep_old_names
 from rmixed._version import __version__
 from rmixed.errors import (
     ConvergenceWarning,
@@ -43,6 +44,8 @@ if TYPE_CHECKING:
     from rmixed.io.tables import read_table
     from rmixed.mixed.core.options import Control
     from rmixed.model import MixedModel
+
+_keep_old_names()
 
 _SUBMODULES = ("datasets", "doubly_stochastic", "manifolds", "mixture", "optimize", "priors")
 _HOMES = {

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from rmixed.formula import build_design
-from rmixed.formula.checks import refuse_random_terms
+from rmixed.formula.design.refusals import refuse_random_terms
 from rmixed.mixed.core.fit import announce
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.linear.fit import fit_linear

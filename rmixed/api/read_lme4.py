@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rmixed.errors import DataError, FileError, OptionError
-from rmixed.inference.diagnosis.lme4_fit import Lme4Fit, Lme4Report, linear_at_lme4_solution
-from rmixed.inference.diagnosis.lme4_glmer import GlmerSolution, generalized_at_lme4_solution
-from rmixed.io.lme4.checks import check_generalized, check_linear
 from rmixed.io.lme4.content import StoredModel, read_stored_model
 from rmixed.io.lme4.design import StoredSchema, stored_design, warn_of_unknown_units
+from rmixed.io.lme4.fit import Lme4Fit, Lme4Report, linear_at_lme4_solution
+from rmixed.io.lme4.generalized_fit import GlmerSolution, generalized_at_lme4_solution
+from rmixed.io.lme4.integrity import check_generalized, check_linear
 from rmixed.io.source import MAX_BYTES
 from rmixed.mixed.generalized.options import GeneralizedOptions
 from rmixed.model import MixedModel

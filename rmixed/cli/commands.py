@@ -12,7 +12,7 @@ from rmixed.cli.output import show, to_json
 from rmixed.cli.prediction import predict
 from rmixed.errors import OptionError
 from rmixed.formula.variables.table import is_partitioned
-from rmixed.inference.diagnosis.lme4_fit import Lme4Fit
+from rmixed.io.lme4.fit import Lme4Fit
 from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.report.document import Paragraph, Report
 from rmixed.report.residual_covariance import residual_parameters

@@ -14,9 +14,9 @@ from rmixed.comparison.results import read_results
 from rmixed.comparison.solution import Column, Incomparable, Solution, criterion_at, solution_of
 from rmixed.comparison.translation import describe, kept_columns, levels_by_term, translate
 from rmixed.formula.design import Design
-from rmixed.inference.diagnosis.lme4_fit import Lme4Fit, Lme4Run
 from rmixed.inference.testing.degrees import contrast_degrees
-from rmixed.linalg.random_design import RandomDesign, TermColumns
+from rmixed.io.lme4.fit import Lme4Fit, Lme4Run
+from rmixed.linalg.z.random_design import RandomDesign, TermColumns
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.linear.fit import LinearFit
 

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from rmixed._typing import Array, Indices
 from rmixed.comparison.solution import Incomparable, Solution
 from rmixed.formula.design import Design, RandomTerm, Rows, Schema
-from rmixed.linalg.random_design import RandomDesign, TermColumns
+from rmixed.linalg.z.random_design import RandomDesign, TermColumns
 
 
 class _Term(NamedTuple):

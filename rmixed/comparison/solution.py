@@ -91,7 +91,7 @@ def profiled_at(fit: LinearFit, relative: Sequence[Array]) -> Estimate | None:
     whitened = model.covariances.whiten([_factor(covariance, Z, term.whitener) for covariance, Z, term in triples])
     point = criterion_of(model, fit.options).start(whitened)
     if point.value < math.inf and point.has_lost_digits:
-        point = (point.criterion.sharpened(point) or point.criterion).start(whitened)
+        point = (point.criterion.with_higher_accuracy(point) or point.criterion).start(whitened)
     return estimate_at(point, fit.estimate.convergence) if point.value < math.inf else None
 
 

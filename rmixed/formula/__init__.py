@@ -28,7 +28,7 @@
     ``with_random_term(schema, position, replacement=None)``. ``rebuild(design, same_rows=True, contrasts="sum")``
     changes X alone. The y that ``design.with_response(y)`` gave is kept, unless ``data`` are given.
 
-``fixed_predictors(design) -> {column: Predictor(values, levels, mean)}``
+``grid_columns(design) -> {column: GridColumn(values, levels, mean)}``
     The raw columns of the fixed part, for a reference grid.
 
 ``schema_to_dict(schema)``, ``schema_from_dict(saved, functions=None)``
@@ -41,22 +41,22 @@
     Has the ``table``, the names of the ``columns`` that were read, and the ``options`` of the call.
 """
 
-from rmixed.formula.build import build_design
 from rmixed.formula.design import Design, FixedTerm, RandomTerm, Rows, Schema
-from rmixed.formula.encode import encode
+from rmixed.formula.design.build import build_design
+from rmixed.formula.design.partitioned import Learned, learn_schema
+from rmixed.formula.design.serial import schema_from_dict, schema_to_dict
+from rmixed.formula.design.variants import rebuild, with_random_term, without_fixed_term
 from rmixed.formula.language.update import update_formula
-from rmixed.formula.partitioned import Learned, learn_schema
-from rmixed.formula.predictors import Predictor, fixed_predictors
-from rmixed.formula.selection import select_effects
-from rmixed.formula.serial import schema_from_dict, schema_to_dict
+from rmixed.formula.new_rows.encode import encode
+from rmixed.formula.new_rows.grid_columns import GridColumn, grid_columns
+from rmixed.formula.new_rows.selection import select_effects
 from rmixed.formula.variables.table import as_table, check_alignment
-from rmixed.formula.variants import rebuild, with_random_term, without_fixed_term
 
 __all__ = [
     "Design",
     "FixedTerm",
+    "GridColumn",
     "Learned",
-    "Predictor",
     "RandomTerm",
     "Rows",
     "Schema",
@@ -64,7 +64,7 @@ __all__ = [
     "build_design",
     "check_alignment",
     "encode",
-    "fixed_predictors",
+    "grid_columns",
     "learn_schema",
     "rebuild",
     "schema_from_dict",

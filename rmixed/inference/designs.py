@@ -10,7 +10,7 @@ from scipy import sparse
 
 from rmixed._typing import Array, Indices
 from rmixed.formula.design import Design, Rows
-from rmixed.linalg.random_design import RandomDesign
+from rmixed.linalg.z.random_design import RandomDesign
 
 
 def column_of(rows: Rows, position: int) -> Array:

@@ -14,8 +14,8 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError
-from rmixed.linalg.gram import EffectLayout, Gram
 from rmixed.linalg.stacks import postmultiply, transposed
+from rmixed.linalg.z.gram import EffectLayout, Gram
 
 _SMALLEST_SCALE = 1e-20
 _EPSILON, _LONGEST_STEP = 2e-16, 0.1

@@ -129,8 +129,8 @@ class SparsePrecision(LevelRelation):
 
     @cached_property
     def variances(self) -> Array:
-        from rmixed.linalg.random_design import TermColumns
         from rmixed.linalg.systems import row_variances
+        from rmixed.linalg.z.random_design import TermColumns
 
         size = len(self.order)
         return row_variances(TermColumns(np.ones((size, 1)), np.arange(size), size, self))

@@ -57,7 +57,7 @@ class Generalized(ModelBase):
         >>> float(ticks.overdispersion()["ratio"].round(2))
         2.69
         """
-        from rmixed.mixed.generalized.findings import overdispersion
+        from rmixed.mixed.generalized.findings.cautions import overdispersion
         from rmixed.mixed.generalized.fit import GeneralizedFit
 
         fit = self._fit

@@ -9,7 +9,7 @@ import pandas as pd
 
 from rmixed.errors import OptionError, check_flag, check_option
 from rmixed.formula import rebuild, select_effects, update_formula
-from rmixed.formula.padding import padded
+from rmixed.formula.new_rows.padding import padded
 from rmixed.model.base import ModelBase
 
 if TYPE_CHECKING:

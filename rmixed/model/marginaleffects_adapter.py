@@ -22,11 +22,11 @@ from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError, RmixedWarning, listing, warn
 from rmixed.formula import encode, select_effects
 from rmixed.formula.design import Design, Rows
-from rmixed.formula.encode import recipe_of
-from rmixed.formula.selection import Selection
+from rmixed.formula.design.variants import source_of
+from rmixed.formula.new_rows.encode import recipe_of
+from rmixed.formula.new_rows.selection import Selection
 from rmixed.formula.variables.levels import labels
 from rmixed.formula.variables.values import Factor, Matrix, take, to_pandas
-from rmixed.formula.variants import source_of
 from rmixed.mixed.core.fit import Fit, check_estimable
 
 # marginaleffects refuses data that have a column of one of these names.

@@ -12,7 +12,7 @@ import pandas as pd
 
 from rmixed.errors import OptionError, check_option
 from rmixed.formula import Design, as_table, encode
-from rmixed.formula.recipe import DesignOptions, Source
+from rmixed.formula.design.recipe import DesignOptions, Source
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.linear.fit import LinearFit
 from rmixed.model import MixedModel

@@ -9,9 +9,9 @@ import pandas as pd
 from rmixed.errors import DataError, OptionError, check_count, check_flag, check_option
 from rmixed.formula import encode, select_effects
 from rmixed.formula.design import Rows
-from rmixed.formula.new_rows import design_of_new_rows, new_weights, responses_of, with_offset_given
-from rmixed.formula.padding import padded, spread_over
-from rmixed.formula.selection import Selection, without_need_of_the_rest
+from rmixed.formula.new_rows.padding import padded, spread_over
+from rmixed.formula.new_rows.selection import Selection, without_need_of_the_rest
+from rmixed.formula.new_rows.unseen import design_of_new_rows, new_weights, responses_of, with_offset_given
 from rmixed.formula.variables.levels import labels
 from rmixed.formula.variables.table import Table, as_table, is_partitioned
 from rmixed.mixed.core.fit import Fit, check_estimable
@@ -57,7 +57,7 @@ class Prediction(ModelBase):
         fit = self._fit
         check_option("type", type, (None, "response", "pearson", "deviance", "working", "normalized", "quantile"))
         if type == "quantile":
-            from rmixed.inference.resampling.checks import quantile_residuals
+            from rmixed.inference.resampling.simulated_residuals import quantile_residuals
 
             if scaled:
                 raise OptionError("quantile residuals lie between 0 and 1, and have no scale. Leave scaled= out.")
@@ -167,7 +167,7 @@ class Prediction(ModelBase):
         found: Any = fit.predicted(type, rows, fit.linear_predictor(rows, kept.terms))
         given = None
         if conditional and table is not None:
-            from rmixed.inference.intervals.given import Given
+            from rmixed.inference.intervals.conditional_prediction import Given
 
             given = Given(fit, rows, responses_of(fit.schema, table)[rows.positions])
             found = found + given.shifts(fit)

@@ -13,7 +13,7 @@ from rmixed.model.base import ModelBase
 from rmixed.model.prediction import check_described
 
 if TYPE_CHECKING:
-    from rmixed.report.checks import Checks, Power
+    from rmixed.report.simulation_tables import Checks, Power
 
 
 class Simulations(ModelBase):
@@ -43,8 +43,8 @@ class Simulations(ModelBase):
         >>> bool(ticks.check(seed=1).loc["dispersion", "p_value"] < 0.01)
         True
         """
-        from rmixed.inference.resampling.checks import compare_with_simulations
-        from rmixed.report.checks import checks_table
+        from rmixed.inference.resampling.simulated_residuals import compare_with_simulations
+        from rmixed.report.simulation_tables import checks_table
 
         return checks_table(compare_with_simulations(self._fit, n, seed))
 
@@ -123,7 +123,7 @@ class Simulations(ModelBase):
         from rmixed.inference.distributions import check_level
         from rmixed.inference.resampling import power, studies
         from rmixed.inference.resampling.simulation import entropy_of
-        from rmixed.report.checks import power_frame
+        from rmixed.report.simulation_tables import power_frame
 
         check_count("n", n)
         check_level(level)

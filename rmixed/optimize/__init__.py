@@ -1,7 +1,7 @@
 """Minimisation on the manifolds of ``rmixed.manifolds``."""
 
-from rmixed.optimize.checks import TaylorCheck, check_gradient, check_hessian
 from rmixed.optimize.conjugate_gradient import ConjugateGradient
+from rmixed.optimize.derivative_checks import TaylorCheck, check_gradient, check_hessian
 from rmixed.optimize.descent import Newton, SteepestDescent
 from rmixed.optimize.lbfgs import LBFGS
 from rmixed.optimize.minimize import minimize

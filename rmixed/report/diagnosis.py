@@ -12,8 +12,8 @@ from rmixed.formula.design import RandomTerm
 from rmixed.inference.diagnosis.components import Dependence
 from rmixed.inference.diagnosis.findings import Findings
 from rmixed.inference.diagnosis.identification import RESIDUAL, Confounding
-from rmixed.inference.diagnosis.lme4_fit import Lme4Fit
 from rmixed.inference.diagnosis.structures import Simpler
+from rmixed.io.lme4.fit import Lme4Fit
 from rmixed.mixed.priors.densities import describe_prior
 from rmixed.report.document import Block, Facts, Heading, Paragraph, Report, Table
 from rmixed.report.residual_covariance import residual_note

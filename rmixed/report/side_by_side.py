@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from rmixed.inference.diagnosis.lme4_fit import CLOSE_ENOUGH, Lme4Fit, Lme4Run
+from rmixed.io.lme4.fit import CLOSE_ENOUGH, Lme4Fit, Lme4Run
 from rmixed.mixed.core.fit import Fit
 from rmixed.report.document import Block, Facts, Heading, Paragraph, Report, Table
 from rmixed.report.varcorr import correlations

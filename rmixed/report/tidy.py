@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from rmixed.errors import OptionError
-from rmixed.formula.padding import padded
-from rmixed.formula.predictors import used_columns
+from rmixed.formula.new_rows.grid_columns import used_columns
+from rmixed.formula.new_rows.padding import padded
 from rmixed.inference.distributions import t_bound
 from rmixed.inference.resampling.influence import row_influence
 from rmixed.mixed.core.fit import Fit

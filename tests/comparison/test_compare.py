@@ -12,7 +12,7 @@ from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMParams
 import rmixed
 from rmixed.comparison import process, worker
 from rmixed.comparison.solution import criterion_at, solution_of
-from rmixed.inference.diagnosis.lme4_fit import Lme4Report, linear_at_lme4_solution
+from rmixed.io.lme4.fit import Lme4Report, linear_at_lme4_solution
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rmixed.formula import build_design, fixed_predictors
+from rmixed.formula import build_design, grid_columns
 from tests.formula.reference import assert_same_rows, table
 
 DATA = table()
@@ -116,7 +116,7 @@ def test_contrasts_by_label_follow_the_levels():
 
 
 def test_predictors_for_a_reference_grid():
-    found = fixed_predictors(build_design("y ~ f + factor(w) + b + I(m > 0) + offset(log(z)) + (x | g)", DATA))
+    found = grid_columns(build_design("y ~ f + factor(w) + b + I(m > 0) + offset(log(z)) + (x | g)", DATA))
     used = DATA[DATA["m"].notna()]
     assert {name: predictor.levels or predictor.mean for name, predictor in found.items()} == {
         "f": ("mid", "lo", "hi"),

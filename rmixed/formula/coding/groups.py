@@ -16,7 +16,7 @@ from rmixed.formula.language.syntax import Node
 from rmixed.formula.related.relatedness import Relatedness
 from rmixed.formula.variables.levels import Levels, labels, match_levels, recode
 from rmixed.formula.variables.values import Factor, Logical, Matrix, Members, Value, as_factor, combine
-from rmixed.linalg.random_design import TermColumns
+from rmixed.linalg.z.random_design import TermColumns
 
 
 class Placement(NamedTuple):

@@ -18,13 +18,13 @@ from scipy import sparse, special
 from rmixed._typing import Array
 from rmixed.errors import OptionError
 from rmixed.formula.design import Rows
-from rmixed.formula.thresholds import with_leading_columns
+from rmixed.formula.design.thresholds import with_leading_columns
 from rmixed.inference.distributions import check_level, t_bound
-from rmixed.inference.intervals.given import Given
+from rmixed.inference.intervals.conditional_prediction import Given
 from rmixed.inference.intervals.prediction import CorrelatedErrors, PredictionErrors, blocks
 from rmixed.inference.testing.degrees import contrast_degrees, method_of, reference_of
 from rmixed.inference.uncertainty import full_point, parameter_root
-from rmixed.linalg.random_design import RandomDesign, TermColumns
+from rmixed.linalg.z.random_design import RandomDesign, TermColumns
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.linear.criterion import LinearValue
 from rmixed.mixed.linear.fit import LinearFit, estimate_at

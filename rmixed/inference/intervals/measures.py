@@ -22,7 +22,7 @@ from rmixed._typing import Array
 from rmixed.inference.parameters import Parameter
 from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.mixed.core.criterion import LOG_VARIANCE, CriterionValue
-from rmixed.mixed.core.estimate import Other
+from rmixed.mixed.core.estimate import ParameterForInterval
 from rmixed.mixed.core.fit import Fit
 
 # A function's value, gradient and Hessian.
@@ -85,7 +85,9 @@ def measure_of(fit: Fit, point: CriterionValue, parameter: Parameter, relative: 
         weights[0], origin[0] = _linear(point, list(others.values())[parameter.place])
     elif parameter.kind == "beta":  # a threshold
         function, place = _itself, parameter.place
-        weights[0], origin[0] = _linear(point, Other(fit.estimate.beta[place], fit.threshold_slopes()[place], False))
+        weights[0], origin[0] = _linear(
+            point, ParameterForInterval(fit.estimate.beta[place], fit.threshold_slopes()[place], False)
+        )
     elif parameter.kind == "rho":
         function = partial(_stretched_sine, least=parameter.lower)
         weights[0, point.space.slices[term].stop - 1] = 1.0
@@ -102,7 +104,7 @@ def measure_of(fit: Fit, point: CriterionValue, parameter: Parameter, relative: 
     return Measure(function, term, forms, weights, origin)
 
 
-def _linear(point: CriterionValue, other: Other) -> tuple[Array, float]:
+def _linear(point: CriterionValue, other: ParameterForInterval) -> tuple[Array, float]:
     weights = np.concatenate([np.zeros(point.space.size - len(other.weights)), other.weights])
     value = math.log(other.estimate) if other.logarithmic else other.estimate
     return weights, value - float(weights @ _coordinates(point))

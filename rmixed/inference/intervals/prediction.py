@@ -19,10 +19,10 @@ from scipy import sparse
 
 from rmixed._typing import Array
 from rmixed.formula.design import Rows
-from rmixed.inference.intervals.given import Given
+from rmixed.inference.intervals.conditional_prediction import Given
 from rmixed.linalg.factored import RelativeFactor
-from rmixed.linalg.random_design import RandomDesign
 from rmixed.linalg.systems import analyse_gram
+from rmixed.linalg.z.random_design import RandomDesign
 from rmixed.mixed.core.covariances import Covariances
 from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.core.fit import Fit

@@ -19,11 +19,11 @@ from scipy import sparse
 
 from rmixed._typing import Array, Indices
 from rmixed.errors import OptionError
-from rmixed.formula import Predictor, encode
+from rmixed.formula import GridColumn, encode
 from rmixed.formula.design import Design, Rows
-from rmixed.formula.encode import recipe_of
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.limits import check_memory
+from rmixed.formula.new_rows.encode import recipe_of
 
 WEIGHTINGS = {
     "equal": "with equal weights",
@@ -45,7 +45,7 @@ class Grid:
     """
 
     design: Design
-    predictors: dict[str, Predictor]
+    predictors: dict[str, GridColumn]
     values: dict[str, list[Any]]
     shown: list[str]
     by: list[str]

@@ -15,7 +15,7 @@ from scipy import linalg
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError
-from rmixed.formula import Predictor
+from rmixed.formula import GridColumn
 from rmixed.inference.means.comparisons import combined, interaction_weights
 from rmixed.inference.means.families import Weights
 from rmixed.inference.means.grid import Grid
@@ -47,7 +47,7 @@ def joint_tests(fit: Fit, grid: Grid, given: Any, ddf: str | None) -> pd.DataFra
     return noted(table.set_axis(index), [*table.attrs["notes"], *centred, *caveats(fit)])
 
 
-def _around(predictor: Predictor) -> list[Any]:
+def _around(predictor: GridColumn) -> list[Any]:
     """Two values beside the mean, which stay within the data. A matrix has no such pair."""
     mean, values = predictor.mean, predictor.values
     if isinstance(mean, np.ndarray):

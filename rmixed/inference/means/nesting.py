@@ -11,12 +11,12 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from rmixed._typing import Indices
-from rmixed.formula import Predictor
+from rmixed.formula import GridColumn
 from rmixed.formula.design import Schema
-from rmixed.formula.encode import recipe_of
+from rmixed.formula.new_rows.encode import recipe_of
 
 
-def find_nests(schema: Schema, factors: Mapping[str, Predictor]) -> dict[str, list[str]]:
+def find_nests(schema: Schema, factors: Mapping[str, GridColumn]) -> dict[str, list[str]]:
     """For each nested factor, all that it is nested in, the outermost first."""
     codes = {name: own.codes(own.levels) for name, own in factors.items() if own.levels and len(own.levels) > 1}
     terms = term_predictors(schema)

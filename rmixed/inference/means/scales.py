@@ -12,7 +12,7 @@ import pandas as pd
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError
-from rmixed.formula.encode import recipe_of
+from rmixed.formula.new_rows.encode import recipe_of
 from rmixed.inference.means.inverse import invert_response
 from rmixed.inference.means.steps import Line, Named, Power, Step
 from rmixed.mixed.core.fit import Fit

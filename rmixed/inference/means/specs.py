@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from rmixed.errors import OptionError, check_flag, check_option, listing
-from rmixed.formula import Predictor, fixed_predictors
+from rmixed.formula import GridColumn, grid_columns
 from rmixed.formula.design import Design
 from rmixed.formula.variables.levels import label
 from rmixed.inference.means.grid import WEIGHTINGS, Grid
@@ -24,7 +24,7 @@ def reference_grid(
     check_flag("nesting", nesting)
     if offset is not None and numbers("offset", offset).ndim:
         raise OptionError(f"offset must be a single number, not {offset!r}.")
-    predictors = fixed_predictors(design)
+    predictors = grid_columns(design)
     if isinstance(specs, str) and "|" in specs and specs not in predictors:
         if by is not None:
             raise OptionError("specs has a '|', which already says what by= does. Give only one of them.")
@@ -58,7 +58,7 @@ def _check_name(argument: str, name: Any, known: list[str]) -> None:
     check_option(f"A predictor in {argument}", name, known)
 
 
-def _values(predictors: Mapping[str, Predictor], at: Any) -> dict[str, list[Any]]:
+def _values(predictors: Mapping[str, GridColumn], at: Any) -> dict[str, list[Any]]:
     if not isinstance(at, Mapping | None):
         raise OptionError(f"at must be a dict from predictors to values, such as {{'x': [0, 1]}}, not {at!r}.")
     values = {name: [own.mean] if own.levels is None else list(own.levels) for name, own in predictors.items()}
@@ -68,7 +68,7 @@ def _values(predictors: Mapping[str, Predictor], at: Any) -> dict[str, list[Any]
     return values
 
 
-def _chosen(name: str, predictor: Predictor, given: Any) -> list[Any]:
+def _chosen(name: str, predictor: GridColumn, given: Any) -> list[Any]:
     values = list(dict.fromkeys(given)) if pd.api.types.is_list_like(given) else [given]
     if not values or pd.isna(values).any():
         raise OptionError(f"at needs one or more values for {name}, with none missing.")

@@ -14,11 +14,11 @@ from scipy import sparse
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError, check_option
-from rmixed.formula import Predictor
+from rmixed.formula import GridColumn
 from rmixed.formula.design import Rows
-from rmixed.formula.encode import recipe_of
 from rmixed.formula.language.parser import parse
 from rmixed.formula.language.syntax import Node, name_node
+from rmixed.formula.new_rows.encode import recipe_of
 from rmixed.formula.variables.evaluate import Scope
 from rmixed.formula.variables.table import as_table
 from rmixed.formula.variables.values import as_column
@@ -78,7 +78,7 @@ def _variable(grid: Grid, var: Any) -> tuple[Node, str]:
     return functions[text], functions[text].names()[0]
 
 
-def _step(predictor: Predictor, at: Array) -> Array:
+def _step(predictor: GridColumn, at: Array) -> Array:
     """For a positive covariate, also small beside its value: the formula may take its logarithm."""
     low, high = np.nanmin(predictor.values), np.nanmax(predictor.values)
     reach = high - low or 1.0

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from rmixed.errors import ConvergenceWarning, DataWarning, OptionError, check_count, check_option, warn
-from rmixed.formula.selection import Selection
+from rmixed.formula.new_rows.selection import Selection
 from rmixed.inference.parameters import Parameter, cutoff, interval_table, parameters_of, separated, values_of
 from rmixed.inference.resampling.copies import for_refits
 from rmixed.inference.resampling.simulation import entropy_of, map_chunks, refit_responses, simulate

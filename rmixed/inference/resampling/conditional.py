@@ -17,7 +17,7 @@ from scipy import sparse
 
 from rmixed._typing import Array
 from rmixed.inference.parameters import separated
-from rmixed.linalg.random_design import RandomDesign, TermColumns
+from rmixed.linalg.z.random_design import RandomDesign, TermColumns
 from rmixed.mixed.core.fit import Fit
 
 _STEPS_PER_EFFECT = 40

@@ -17,7 +17,7 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.errors import OptionError, RmixedError
 from rmixed.formula.design import Design
-from rmixed.formula.selection import Selection
+from rmixed.formula.new_rows.selection import Selection
 from rmixed.inference.workers import in_workers
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.linear.batch.estimates import refits_in_batches, refitted_many

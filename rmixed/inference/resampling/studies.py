@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from rmixed.errors import OptionError, check_count
-from rmixed.formula.new_rows import design_of_new_rows
-from rmixed.formula.resizing import with_group_count, with_group_size
+from rmixed.formula.design.variants import source_of
+from rmixed.formula.new_rows.resizing import with_group_count, with_group_size
+from rmixed.formula.new_rows.unseen import design_of_new_rows
 from rmixed.formula.variables.table import as_table
-from rmixed.formula.variants import source_of
 from rmixed.inference.resampling.simulation import on_design
 from rmixed.mixed.core.fit import Fit
 

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import linalg
 
 from rmixed._typing import Array
-from rmixed.formula.recipe import Recipe
+from rmixed.formula.design.recipe import Recipe
 
 Monomial = frozenset[tuple[str, int]]
 # A variable's monomials, and its columns' coefficients on them.

@@ -13,8 +13,8 @@ from rmixed._progress import Progress
 from rmixed.errors import OptionError, check_option
 from rmixed.formula import rebuild, with_random_term, without_fixed_term
 from rmixed.formula.design import FixedTerm, Schema
-from rmixed.formula.encode import recipe_of
 from rmixed.formula.language.terms import Terms
+from rmixed.formula.new_rows.encode import recipe_of
 from rmixed.inference.testing.hypotheses import deletion_hypothesis, droppable
 from rmixed.inference.testing.ratio import checked, chi_square_tail, plain_fit, refit_notes, warn_if_imprecise
 from rmixed.inference.testing.wald import joint_table

@@ -17,7 +17,7 @@ from scipy import linalg
 
 from rmixed._typing import Array, Indices
 from rmixed.formula.design import FixedTerm, Schema
-from rmixed.formula.encode import recipe_of
+from rmixed.formula.new_rows.encode import recipe_of
 from rmixed.inference.testing.codings import recodings
 from rmixed.linalg.triangles import independent_columns, square_root
 from rmixed.mixed.core.fit import Fit

@@ -16,17 +16,17 @@ from scipy import sparse
 
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, DataWarning, RmixedError, collected_findings, warn
-from rmixed.formula.build import make_design
 from rmixed.formula.design import Design, FixedTerm, RandomTerm, Rows, Schema
+from rmixed.formula.design.build import make_design
+from rmixed.formula.design.recipe import DesignOptions
 from rmixed.formula.language.formula import Formula, read_formula
-from rmixed.formula.recipe import DesignOptions
 from rmixed.formula.variables.functions.registry import Function
 from rmixed.formula.variables.table import as_table, is_partitioned
 from rmixed.formula.variables.values import Times
 from rmixed.io.lme4.content import StoredModel
 from rmixed.io.lme4.frame import frame_table, learned_constants, stored_contrasts, unit_constants
 from rmixed.io.lme4.terms import StoredTerm
-from rmixed.linalg.random_design import RandomDesign, TermColumns
+from rmixed.linalg.z.random_design import RandomDesign, TermColumns
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from rmixed.io.saved.labels import read_labels, write_labels
 from rmixed.io.saved.record import Record
 from rmixed.io.saved.related import read_related, read_term_rows, write_related, write_term_rows
 from rmixed.io.saved.source import read_source, write_source
-from rmixed.linalg.random_design import RandomDesign
+from rmixed.linalg.z.random_design import RandomDesign
 
 _ABSENT = "it was saved without them. Fit it again from the data, or load a copy that was saved with its rows."
 

@@ -9,9 +9,9 @@ from typing import IO, Any
 from rmixed.errors import DataError, FileError
 from rmixed.formula import Design, Schema
 from rmixed.formula.variables.functions.registry import Function
-from rmixed.inference.diagnosis.lme4_fit import Lme4Fit, Lme4LinearFit, Lme4Run
-from rmixed.inference.diagnosis.lme4_glmer import Lme4GeneralizedFit
 from rmixed.inference.uncertainty import uncertainty_of
+from rmixed.io.lme4.fit import Lme4Fit, Lme4LinearFit, Lme4Run
+from rmixed.io.lme4.generalized_fit import Lme4GeneralizedFit
 from rmixed.io.saved.archive import added, damaged, read_archive, write_archive
 from rmixed.io.saved.design import read_design, write_design
 from rmixed.io.saved.estimate import read_estimate, read_uncertainty, write_estimate, write_uncertainty

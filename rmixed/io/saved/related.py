@@ -11,8 +11,8 @@ from rmixed.formula import RandomTerm, Schema
 from rmixed.formula.related.relatedness import KINDS, Relatedness
 from rmixed.io.saved.archive import added
 from rmixed.io.saved.record import Record
-from rmixed.linalg.random_design import TermColumns
 from rmixed.linalg.relations import DenseRelation, LevelRelation, SparsePrecision
+from rmixed.linalg.z.random_design import TermColumns
 
 
 def write_related(schema: Schema) -> dict[str, Any]:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from rmixed.errors import DataError
-from rmixed.formula.recipe import DesignOptions, Recipe, Source
+from rmixed.formula.design.recipe import DesignOptions, Recipe, Source
 from rmixed.formula.variables.functions.registry import Function
 from rmixed.formula.variables.table import Table
 from rmixed.formula.variables.values import Factor, Logical, Matrix, Times, Value

@@ -6,8 +6,6 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.linalg.factored import RelativeFactor, System
-from rmixed.linalg.gram import Gram
-from rmixed.linalg.random_design import RandomDesign, TermColumns
 from rmixed.linalg.relations import DenseRelation, RotatedRelation
 from rmixed.linalg.systems.crossed import affordable_system, iterative_system, refuse_too_large
 from rmixed.linalg.systems.dense import DenseSystem
@@ -16,6 +14,8 @@ from rmixed.linalg.systems.empty import EmptySystem
 from rmixed.linalg.systems.one_factor import LevelSystem
 from rmixed.linalg.systems.rotated import RotatedSystem
 from rmixed.linalg.systems.sparse import SparseSystem
+from rmixed.linalg.z.gram import Gram
+from rmixed.linalg.z.random_design import RandomDesign, TermColumns
 
 _MOST_EFFECTS_DENSE = 100
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from rmixed._typing import Array, Indices
-from rmixed.linalg.gram import EffectLayout, Pair
 from rmixed.linalg.solvers import Cholesky, Solver, analyse
 from rmixed.linalg.solvers.block_diagonal import BlockDiagonalSolver
+from rmixed.linalg.z.gram import EffectLayout, Pair
 
 
 class BlockMatrix:

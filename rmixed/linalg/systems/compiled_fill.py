@@ -11,10 +11,10 @@ import numpy as np
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError
 from rmixed.linalg.compiled import kernel
-from rmixed.linalg.gram import Cross
 from rmixed.linalg.memory import memory_limit
 from rmixed.linalg.systems.fill import Fill
 from rmixed.linalg.threads import in_threads, thread_count
+from rmixed.linalg.z.gram import Cross
 
 _MOST_ENTRIES = 250_000_000
 _ENTRY_BYTES = 64  # its indices, and its copies on the way to a solver

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from rmixed.errors import DataError
 from rmixed.linalg.factored import System
-from rmixed.linalg.gram import Gram, Pair
 from rmixed.linalg.solvers.choice import check_factor_fits
 from rmixed.linalg.systems.eliminated import EliminatedSystem
+from rmixed.linalg.z.gram import Gram, Pair
 
 # The operations of an exact evaluation at which a linear model's fit takes about ten seconds on two cores.
 _MOST_WORK = 1.25e11

@@ -9,8 +9,8 @@ import numpy as np
 
 from rmixed._typing import Array, Indices
 from rmixed.linalg.factored import Factored, RelativeFactor, System, dense_curvature
-from rmixed.linalg.gram import Gram
 from rmixed.linalg.stacks import inverse_cholesky, transposed
+from rmixed.linalg.z.gram import Gram
 
 
 class DenseSystem(System):

@@ -18,10 +18,10 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.linalg import stacks
 from rmixed.linalg.factored import MOST_EFFECTS_CHEAP, Factored, RelativeFactor, System
-from rmixed.linalg.gram import EffectLayout, Gram, Pair
 from rmixed.linalg.systems.blocks import BlockMatrix
 from rmixed.linalg.systems.fill import Fill, plan_fill
 from rmixed.linalg.systems.one_factor import FactoredLevels
+from rmixed.linalg.z.gram import EffectLayout, Gram, Pair
 
 # A difference below this share of its terms has lost too many digits, and is computed in a slower way.
 _LEAST_DIFFERENCE = 1e-5

@@ -8,7 +8,7 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.linalg.factored import Factored, RelativeFactor, System
-from rmixed.linalg.gram import Gram
+from rmixed.linalg.z.gram import Gram
 
 
 class EmptySystem(System, Factored):

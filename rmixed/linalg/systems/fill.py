@@ -12,9 +12,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from rmixed._typing import Array, Indices
-from rmixed.linalg.gram import Cross, meetings
 from rmixed.linalg.stacks import multiply, multiply_transposed, sum_by
 from rmixed.linalg.threads import threaded_blas
+from rmixed.linalg.z.gram import Cross, meetings
 
 # Above this many pairs of blocks, loading the compiled loops is quicker than listing the pairs.
 _MOST_LISTED = 300_000

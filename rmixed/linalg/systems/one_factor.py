@@ -9,7 +9,7 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.linalg import stacks
 from rmixed.linalg.factored import Factored, RelativeFactor, System, contract
-from rmixed.linalg.gram import EffectLayout, Gram
+from rmixed.linalg.z.gram import EffectLayout, Gram
 
 
 class LevelSystem(System):

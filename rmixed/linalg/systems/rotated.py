@@ -11,11 +11,11 @@ from functools import cached_property
 
 from rmixed._typing import Array
 from rmixed.linalg.factored import RelativeFactor, System
-from rmixed.linalg.gram import Gram
-from rmixed.linalg.random_design import RandomDesign
 from rmixed.linalg.relations import DenseRelation, RotatedRelation
 from rmixed.linalg.systems.one_factor import FactoredLevels, LevelSystem
 from rmixed.linalg.systems.sparse import SparseSystem
+from rmixed.linalg.z.gram import Gram
+from rmixed.linalg.z.random_design import RandomDesign
 
 
 def rotated(random: RandomDesign, weights: Array | None) -> RandomDesign:

@@ -18,9 +18,9 @@ from scipy import sparse
 from rmixed._typing import Array, Indices
 from rmixed.linalg import stacks
 from rmixed.linalg.factored import MOST_EFFECTS_CHEAP, Factored, RelativeFactor, System
-from rmixed.linalg.gram import Cross, EffectLayout, Gram, Pair, meetings
 from rmixed.linalg.relations import DenseRelation, SparsePrecision
 from rmixed.linalg.systems.blocks import BlockMatrix
+from rmixed.linalg.z.gram import Cross, EffectLayout, Gram, Pair, meetings
 
 
 class _Pattern(NamedTuple):

@@ -16,9 +16,9 @@ from scipy.linalg import block_diag
 from rmixed._typing import Array
 from rmixed.formula.design import Schema
 from rmixed.linalg.factored import RelativeFactor
-from rmixed.linalg.random_design import RandomDesign
 from rmixed.linalg.systems.rotated import rotated
 from rmixed.linalg.triangles import triangle
+from rmixed.linalg.z.random_design import RandomDesign
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.core.structures import structure_of
 from rmixed.mixed.core.structures.unstructured import Unstructured

@@ -76,7 +76,7 @@ class Criterion(ABC):
 
     @property
     def provisional(self) -> bool:
-        """Whether an optimum counts only once the `sharpened` criterion agrees."""
+        """Whether an optimum counts only once the criterion `with_higher_accuracy` agrees."""
         return False
 
     def guess(self) -> list[Array] | None:
@@ -95,7 +95,7 @@ class Criterion(ABC):
         """The criterion with `LOG_VARIANCE` as its only block, if the model has one residual variance to estimate."""
         return None
 
-    def sharpened(self, point: Any) -> Self | None:
+    def with_higher_accuracy(self, point: Any) -> Self | None:
         """The same criterion, computed more accurately near one of its values. None if that cannot be done."""
         return None
 
@@ -107,7 +107,7 @@ class Criterion(ABC):
         """Whether further starts are worth their cost, given the value at a first optimum."""
         return point.has_weak_effects
 
-    def scattered(self, point: Any, rng: np.random.Generator) -> Sequence[TangentSpace]:
+    def random_block_start(self, point: Any, rng: np.random.Generator) -> Sequence[TangentSpace]:
         """The extra blocks of a further start. Empty if they can have no second optimum of their own."""
         return ()
 
@@ -185,7 +185,7 @@ class CriterionValue(Evaluation, ABC):
 
     @property
     def has_lost_digits(self) -> Any:
-        """Whether rounding shows in the value, and would not in that of the `sharpened` criterion."""
+        """Whether rounding shows in the value, and would not in that of the criterion `with_higher_accuracy`."""
         return False
 
     @property

@@ -20,7 +20,7 @@ DISPERSION, ZERO_INFLATION = "dispersion", "zero_inflation"
 RESIDUAL = "residual"
 
 
-class Other(NamedTuple):
+class ParameterForInterval(NamedTuple):
     """A parameter of the residual or the family, for its interval.
 
     It, or its logarithm, moves by `weights` times the step in the extra blocks. One that is not linear in them has

@@ -20,10 +20,10 @@ from rmixed.errors import (
     warn,
 )
 from rmixed.formula.design import Design, Rows, Schema
-from rmixed.linalg.random_design import RandomDesign
+from rmixed.linalg.z.random_design import RandomDesign
 from rmixed.mixed.core.covariances import terms_by_group
 from rmixed.mixed.core.criterion import CriterionValue
-from rmixed.mixed.core.estimate import Estimate, Other, information_criteria
+from rmixed.mixed.core.estimate import Estimate, ParameterForInterval, information_criteria
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.core.structures import structure_of, theta_counts
 
@@ -257,7 +257,7 @@ class Fit(ABC):
         """As `point`, but no scale is profiled out: each is among the point's `extra_blocks`."""
         return self.point()
 
-    def other_parameters(self) -> dict[str, Other]:
+    def other_parameters(self) -> dict[str, ParameterForInterval]:
         """By name, with slopes along the extra blocks of `free_point`."""
         return {}
 

@@ -11,7 +11,7 @@ import pandas as pd
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError
 from rmixed.formula.design import Design
-from rmixed.formula.padding import padding_of
+from rmixed.formula.new_rows.padding import padding_of
 from rmixed.formula.variables.columns import read_column
 from rmixed.formula.variables.response import read_response
 from rmixed.formula.variables.table import check_alignment

@@ -14,10 +14,10 @@ from rmixed._typing import Array
 from rmixed.formula.design import Schema
 from rmixed.mixed.core.convergence import Convergence
 from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION, BlockEstimate, Estimate, TermEstimate
-from rmixed.mixed.generalized.criterion import COEFFICIENTS, GeneralizedValue
 from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.families.base import POWER, THRESHOLDS
 from rmixed.mixed.generalized.families.tweedie import power_at, power_logit
+from rmixed.mixed.generalized.laplace.criterion import COEFFICIENTS, GeneralizedValue
 from rmixed.mixed.generalized.problem import GeneralizedProblem
 
 # The name of the block of a dispersion that has no formula. Like the power, it is kept on its natural scale.

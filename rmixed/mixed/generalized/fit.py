@@ -15,17 +15,17 @@ from rmixed.formula.design import Design, Rows
 from rmixed.linalg.threads import serial_blas
 from rmixed.mixed.core.convergence import Convergence
 from rmixed.mixed.core.criterion import CriterionValue
-from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION, Other
+from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION, ParameterForInterval
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
-from rmixed.mixed.generalized import findings
-from rmixed.mixed.generalized.criterion import COEFFICIENTS, GeneralizedCriterion, GeneralizedValue
 from rmixed.mixed.generalized.estimate import SHAPE, estimate_at, family_parameters, inside_limits, side_directions
 from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.families.base import POWER, THRESHOLDS
 from rmixed.mixed.generalized.families.tweedie import power_logit
+from rmixed.mixed.generalized.findings import cautions as findings
 from rmixed.mixed.generalized.fixed import inverse_root
-from rmixed.mixed.generalized.modes import State, Unknowns
+from rmixed.mixed.generalized.laplace.criterion import COEFFICIENTS, GeneralizedCriterion, GeneralizedValue
+from rmixed.mixed.generalized.laplace.modes import State, Unknowns
 from rmixed.mixed.generalized.options import GeneralizedOptions
 from rmixed.mixed.generalized.problem import (
     GeneralizedProblem,
@@ -96,7 +96,7 @@ class GeneralizedFit(Fit):
         sizes |= {name: len(values) for name, values in self.model.family.parameters.items()}
         return np.hstack([weights if name == block else np.zeros((len(weights), n)) for name, n in sizes.items()])
 
-    def other_parameters(self) -> dict[str, Other]:
+    def other_parameters(self) -> dict[str, ParameterForInterval]:
         found: dict[str, tuple[Any, ...]] = {}
         power = self.options.distribution.sigma_power
         for name, block in self.estimate.blocks.items():
@@ -113,7 +113,7 @@ class GeneralizedFit(Fit):
                 found |= (
                     {"sigma": (value**power, power * slope, True)} if power else {block.names[0]: (value, slope, True)}
                 )
-        return {name: Other(*other) for name, other in found.items()}
+        return {name: ParameterForInterval(*other) for name, other in found.items()}
 
     def threshold_slopes(self) -> Array:
         if not self.options.nAGQ:

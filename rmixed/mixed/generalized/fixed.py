@@ -11,8 +11,8 @@ from scipy import sparse
 
 from rmixed._typing import Array
 from rmixed.errors import DataError
-from rmixed.linalg.random_design import RandomDesign
 from rmixed.linalg.stacks import inverse_cholesky
+from rmixed.linalg.z.random_design import RandomDesign
 from rmixed.mixed.generalized.families import Expansion, Family
 
 _MOST_STEPS = 100

@@ -13,20 +13,20 @@ from scipy.linalg import helmert
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError
 from rmixed.formula.design import Design, Rows
-from rmixed.formula.thresholds import with_leading_columns
+from rmixed.formula.design.thresholds import with_leading_columns
 from rmixed.linalg.factored import System
-from rmixed.linalg.random_design import RandomDesign
 from rmixed.linalg.systems import analyse_gram
 from rmixed.linalg.triangles import independent_columns, square_root
+from rmixed.linalg.z.random_design import RandomDesign
 from rmixed.mixed.core.conditioning import Conditioning, Moments, column_centre, condition, weigh
 from rmixed.mixed.core.covariances import Covariances
 from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION
 from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.families.base import THRESHOLDS
 from rmixed.mixed.generalized.families.zeros import ZeroInflated
+from rmixed.mixed.generalized.findings.separation import Separation, find_separation
 from rmixed.mixed.generalized.fixed import FixedColumns, fit_fixed
 from rmixed.mixed.generalized.options import GeneralizedOptions
-from rmixed.mixed.generalized.separation import Separation, find_separation
 
 # How many times a linear model's factorisations a fit takes, with its modes and its differenced Hessian.
 _EFFORT = 6.0

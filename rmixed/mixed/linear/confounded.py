@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.linalg.gram import Gram
+from rmixed.linalg.z.gram import Gram
 from rmixed.manifolds.base import symmetric_eigen
 from rmixed.mixed.core.covariances import Covariances
 

@@ -90,7 +90,7 @@ class LinearCriterion(Criterion):
     def unprofiled(self) -> Self | None:
         return None if self.model.residual.blocks or self.known else replace(self, profiled=False)
 
-    def sharpened(self, point: LinearValue) -> Self | None:
+    def with_higher_accuracy(self, point: LinearValue) -> Self | None:
         return replace(self, model=anchored(point.model, point.likelihood)) if point.model.columns else None
 
     def with_probes(self, count: int) -> Self | None:
@@ -117,8 +117,8 @@ class LinearCriterion(Criterion):
         weak = weak & ~np.bool_(np.any(weak) and self.model.nearly_balanced)
         return competing | (lead < _CLEAR_LEAD) | saturating | weak
 
-    def scattered(self, point: LinearValue, rng: np.random.Generator) -> Sequence[TangentSpace]:
-        rest = self.model.residual.scattered(rng)
+    def random_block_start(self, point: LinearValue, rng: np.random.Generator) -> Sequence[TangentSpace]:
+        rest = self.model.residual.random_block_start(rng)
         return [*point.extra_blocks[: self.has_log_variance], *rest] if rest else ()
 
 

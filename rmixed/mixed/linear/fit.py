@@ -15,7 +15,7 @@ from rmixed.errors import OptionError, check_option
 from rmixed.formula.design import Design, Rows
 from rmixed.linalg.threads import serial_blas, threaded_blas
 from rmixed.mixed.core.convergence import Convergence
-from rmixed.mixed.core.estimate import Estimate, Other, TermEstimate, information_criteria
+from rmixed.mixed.core.estimate import Estimate, ParameterForInterval, TermEstimate, information_criteria
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.linear.anchoring import anchored
@@ -85,7 +85,7 @@ class LinearFit(Fit):
     def free_point(self) -> LinearValue:
         return self.criterion(profiled=False).start(self.whitened)
 
-    def other_parameters(self) -> dict[str, Other]:
+    def other_parameters(self) -> dict[str, ParameterForInterval]:
         if self.options.sigma:
             return {}
         # A bootstrap asks this of every replicate, and a plain residual can answer without preparing the model.

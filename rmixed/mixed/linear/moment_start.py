@@ -18,7 +18,7 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.linalg import stacks
-from rmixed.linalg.gram import Gram
+from rmixed.linalg.z.gram import Gram
 from rmixed.manifolds.base import symmetric_eigen
 
 # σ² comes from a difference, which is trusted only above this share of the response's variance.

@@ -20,8 +20,8 @@ from scipy import sparse
 from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError
 from rmixed.formula import Design, Rows, Schema, encode, learn_schema
-from rmixed.linalg.gram import Gram
 from rmixed.linalg.systems import analyse_gram
+from rmixed.linalg.z.gram import Gram
 from rmixed.mixed.core.conditioning import Conditioning, Moments, Weighted, column_centre, condition, weigh
 from rmixed.mixed.core.covariances import Covariances
 from rmixed.mixed.core.options import FitOptions

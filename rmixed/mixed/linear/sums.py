@@ -14,8 +14,8 @@ from scipy import sparse
 from rmixed._lazy import lazy
 from rmixed._typing import Array, Indices
 from rmixed.formula.design import Rows
-from rmixed.linalg.gram import Gram
 from rmixed.linalg.stacks import transposed
+from rmixed.linalg.z.gram import Gram
 from rmixed.mixed.core.conditioning import Conditioning, Weighted
 from rmixed.mixed.core.covariances import Covariances
 

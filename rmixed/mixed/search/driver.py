@@ -106,7 +106,7 @@ def _further_count(first: Optimum, control: Control) -> int:
         return 0
     point = unpenalised(first.point)[0]
     criterion = point.criterion
-    scatters = bool(criterion.blocks and criterion.scattered(point, np.random.default_rng(control.seed)))
+    scatters = bool(criterion.blocks and criterion.random_block_start(point, np.random.default_rng(control.seed)))
     settled = first.certified and not (scatters or point.covariances.correlation_patterns)
     affordable = extra_start_count(criterion, scatters)
     return affordable if affordable and (not settled or criterion.has_other_optima(point)) else 0

@@ -117,7 +117,7 @@ class Runs:
         return None if arrived else self._settle(point, reason, trace)
 
     def confirmed(self, end: Optimum) -> Optimum:
-        """The end of a run as the sharpened criterion judges it, going on from there if that shows a way down.
+        """The end of a run as the more accurate criterion judges it, going on from there if that shows a way down.
 
         This is for a provisional criterion, and for a stall, which is how a badly conditioned system's rounding shows.
         """
@@ -226,7 +226,7 @@ class Runs:
         return point
 
     def _sharpened(self, point: CriterionValue) -> CriterionValue:
-        if (criterion := self._plain.sharpened(unpenalised(point)[0])) is None:
+        if (criterion := self._plain.with_higher_accuracy(unpenalised(point)[0])) is None:
             return point
         self._plain, self.evaluations = criterion, self.evaluations + 1
         self._bures = self._variant()

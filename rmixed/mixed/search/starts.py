@@ -98,8 +98,8 @@ def further_starts(found: CriterionValue, seed: int, usual: bool) -> Iterator[St
     kinds = [_other_variances(found, rng)] if found.roots else []
     if found.covariances.correlation_patterns:
         kinds.insert(0, _other_correlations(found, rng))
-    if criterion.scattered(found, np.random.default_rng(seed)):
-        kinds.append(Start(_shrunk(found, rng), criterion.scattered(found, rng)) for _ in count())
+    if criterion.random_block_start(found, np.random.default_rng(seed)):
+        kinds.append(Start(_shrunk(found, rng), criterion.random_block_start(found, rng)) for _ in count())
     for starts in zip(*kinds, strict=False):
         yield from starts
 

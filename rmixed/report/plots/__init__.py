@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 
 from rmixed.errors import OptionError, check_option, did_you_mean
 from rmixed.mixed.core.fit import Fit
-from rmixed.report.plots.checks import check
 from rmixed.report.plots.covariance import residual_covariance
 from rmixed.report.plots.curves import convergence, profile
 from rmixed.report.plots.fitted import fitted
 from rmixed.report.plots.intervals import caterpillar, coefficients
 from rmixed.report.plots.residuals import qq, residuals
+from rmixed.report.plots.simulations import check
 
 _KINDS: dict[str, Callable[..., Figure]] = {
     "residuals": residuals,

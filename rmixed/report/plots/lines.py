@@ -15,8 +15,8 @@ import pandas as pd
 
 from rmixed._typing import Array, Indices
 from rmixed.formula import encode
-from rmixed.formula.predictors import used_columns
-from rmixed.formula.variants import source_of
+from rmixed.formula.design.variants import source_of
+from rmixed.formula.new_rows.grid_columns import used_columns
 from rmixed.mixed.core.fit import Fit
 
 _MOST_STEPS = 25

@@ -70,7 +70,7 @@ def test_each_study_is_tested_as_its_own_refit_would_be(name, term, options, p_v
 
 
 def test_nested_factors_grow_with_their_groups_and_crossed_ones_do_not():
-    from rmixed.formula.resizing import with_group_count
+    from rmixed.formula.new_rows.resizing import with_group_count
 
     for name, formula, along, levels in [
         ("Pastes", "strength ~ (1 | batch / cask)", "batch", [45, 15]),

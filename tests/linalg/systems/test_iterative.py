@@ -11,10 +11,10 @@ from scipy.linalg import hadamard
 
 import rmixed
 from rmixed.linalg.factored import RelativeFactor
-from rmixed.linalg.random_design import RandomDesign, TermColumns
 from rmixed.linalg.solvers import choice
 from rmixed.linalg.systems import analyse_gram, crossed
 from rmixed.linalg.systems.iterative import IterativeSystem, kernels, probes, system
+from rmixed.linalg.z.random_design import RandomDesign, TermColumns
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmixed.SingularFitWarning")
 INTERCEPTS = "y ~ x + (1 | a) + (1 | b)"

@@ -7,7 +7,6 @@ from scipy import linalg, sparse
 
 from rmixed.linalg import factored
 from rmixed.linalg.factored import RelativeFactor
-from rmixed.linalg.random_design import RandomDesign, TermColumns
 from rmixed.linalg.relations import DenseRelation, SparsePrecision
 from rmixed.linalg.systems import fill
 from rmixed.linalg.systems.dense import DenseSystem
@@ -15,6 +14,7 @@ from rmixed.linalg.systems.eliminated import EliminatedSystem
 from rmixed.linalg.systems.iterative import IterativeSystem, probes
 from rmixed.linalg.systems.one_factor import LevelSystem
 from rmixed.linalg.systems.sparse import SparseSystem
+from rmixed.linalg.z.random_design import RandomDesign, TermColumns
 
 ROWS = 90
 KERNELS = {"dense": (10**9, 0), "listed": (0, 10**9), "compiled": (0, 0)}

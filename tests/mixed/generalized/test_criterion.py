@@ -9,8 +9,8 @@ from scipy import integrate, optimize, special, stats
 
 import rmixed
 from rmixed.formula import build_design
-from rmixed.mixed.generalized import quadrature
-from rmixed.mixed.generalized.criterion import GeneralizedCriterion
+from rmixed.mixed.generalized.laplace import quadrature
+from rmixed.mixed.generalized.laplace.criterion import GeneralizedCriterion
 from rmixed.mixed.generalized.options import GeneralizedOptions
 from rmixed.mixed.generalized.problem import family_for, prepare, problem_for_response
 

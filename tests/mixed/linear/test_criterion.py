@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import rmixed
 from rmixed.formula import build_design
-from rmixed.linalg.random_design import RandomDesign, TermColumns
+from rmixed.linalg.z.random_design import RandomDesign, TermColumns
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.core.options import Control, FitOptions
 from rmixed.mixed.linear.fit import criterion_of

@@ -10,8 +10,8 @@ import numpy as np
 
 from rmixed._typing import Array, Indices
 from rmixed.linalg.compiled import kernel
-from rmixed.linalg.gram import Cross
 from rmixed.linalg.threads import in_threads
+from rmixed.linalg.z.gram import Cross
 
 # Work is cut by its size alone, so that the rounding does not depend on the number of cores.
 _LEAST_SHARE, _MOST_SHARES = 50_000, 8

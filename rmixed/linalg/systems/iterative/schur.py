@@ -15,9 +15,9 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.linalg import stacks
 from rmixed.linalg.factored import RelativeFactor
-from rmixed.linalg.gram import Cross, EffectLayout, Gram
 from rmixed.linalg.systems.iterative.kernels import Coupling, sum_congruent
 from rmixed.linalg.systems.one_factor import FactoredLevels
+from rmixed.linalg.z.gram import Cross, EffectLayout, Gram
 
 
 class Couplings:

@@ -17,11 +17,11 @@ from rmixed._typing import Array
 from rmixed.errors import OptionError
 from rmixed.linalg import stacks
 from rmixed.linalg.factored import Factored, RelativeFactor, System
-from rmixed.linalg.gram import Gram
 from rmixed.linalg.systems.iterative.kernels import paired_products, sum_congruent
 from rmixed.linalg.systems.iterative.krylov import conjugate_gradients
 from rmixed.linalg.systems.iterative.probes import Probes, outlying_directions, signs
 from rmixed.linalg.systems.iterative.schur import Couplings, ScaledSchur
+from rmixed.linalg.z.gram import Gram
 
 # Products with W serve only in second derivatives, which need few digits.
 _TOLERANCE, _PRODUCT_TOLERANCE = 1e-9, 1e-5

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from rmixed.errors import OptionError, check_option
-from rmixed.mixed.generalized.families.amounts import Gamma, Gaussian, InverseGaussian
 from rmixed.mixed.generalized.families.base import Family
 from rmixed.mixed.generalized.families.beta import Beta
 from rmixed.mixed.generalized.families.binomial import BetaBinomial, Binomial
+from rmixed.mixed.generalized.families.continuous import Gamma, Gaussian, InverseGaussian
 from rmixed.mixed.generalized.families.counts import LinearNegativeBinomial, NegativeBinomial, Poisson
 from rmixed.mixed.generalized.families.cumulative import Cumulative
 from rmixed.mixed.generalized.families.jets import Expansion

@@ -21,8 +21,8 @@ from rmixed._typing import Array
 from rmixed.errors import DataError
 from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.generalized.families.jets import Expansion, bounded_exp
+from rmixed.mixed.generalized.families.link_bounds import Wall
 from rmixed.mixed.generalized.families.links import Link
-from rmixed.mixed.generalized.families.walls import Wall
 
 Value = TypeVar("Value")
 
@@ -31,7 +31,7 @@ POWER, THRESHOLDS = "power", "thresholds"
 _CUSHION = 0.02
 
 
-class Side(NamedTuple):
+class AuxiliaryParameter(NamedTuple):
     """A block of a family's parameters: the `name` of what it sets, and what its lower and upper limits mean."""
 
     name: str
@@ -59,7 +59,7 @@ class Family(ABC):
     # The first is the default, as in R. Under the `convex_links`, ℓ is convex, and the conditional modes are unique.
     links: ClassVar[tuple[str, ...]]
     convex_links: ClassVar[tuple[str, ...]] = ()
-    sides: ClassVar[Mapping[str, Side]] = {}
+    sides: ClassVar[Mapping[str, AuxiliaryParameter]] = {}
     # How the formula's left side is read.
     response: ClassVar[str] = "numeric"
     mean_range: ClassVar[tuple[float, float]] = (0.0, math.inf)
@@ -173,7 +173,7 @@ class Family(ABC):
         values = self.parameters[block]
         return self.columns[block] @ values if block in self.columns else values[0]
 
-    def side_of(self, block: str) -> Side:
+    def side_of(self, block: str) -> AuxiliaryParameter:
         return self.sides[block]
 
     def with_columns(self, columns: Mapping[str, Array]) -> Self:

@@ -14,7 +14,7 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import Family, Side, of_responses
+from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, Jet, Slopes, bounded_exp
 from rmixed.mixed.generalized.families.stirling import remainder
 
@@ -22,8 +22,10 @@ from rmixed.mixed.generalized.families.stirling import remainder
 class Beta(Family):
     name = "beta"
     links = ("logit", "probit", "cloglog", "cauchit")
-    sides: ClassVar[Mapping[str, Side]] = {
-        DISPERSION: Side("phi", "the responses are as good as 0 or 1", "the responses have no variance of their own")
+    sides: ClassVar[Mapping[str, AuxiliaryParameter]] = {
+        DISPERSION: AuxiliaryParameter(
+            "phi", "the responses are as good as 0 or 1", "the responses have no variance of their own"
+        )
     }
     mean_range = (0.0, 1.0)
     is_discrete = has_zeros = False

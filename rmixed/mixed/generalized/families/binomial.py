@@ -18,7 +18,7 @@ from scipy.special import entr
 from rmixed._typing import Array
 from rmixed.errors import DataError, DataWarning, warn
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import Family, Side, of_responses
+from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, Jet, Slopes, bounded_exp, negated
 from rmixed.mixed.generalized.families.stirling import rising, stirling
 
@@ -127,8 +127,8 @@ class BetaBinomial(Binomial):
     name = "beta_binomial"
     links = ("logit", "probit", "cloglog", "cauchit")
     convex_links = ()
-    sides: ClassVar[Mapping[str, Side]] = {
-        DISPERSION: Side(
+    sides: ClassVar[Mapping[str, AuxiliaryParameter]] = {
+        DISPERSION: AuxiliaryParameter(
             "phi", "a row's trials all succeed or all fail", "there is no overdispersion, as in family='binomial'"
         )
     }

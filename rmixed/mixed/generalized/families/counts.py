@@ -10,7 +10,7 @@ import numpy as np
 
 from rmixed._typing import Array, Indices
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import PositiveMean, Side, of_responses
+from rmixed.mixed.generalized.families.base import AuxiliaryParameter, PositiveMean, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, Slopes, bounded_exp
 from rmixed.mixed.generalized.families.stirling import rising, stirling, stirling_slope
 
@@ -76,8 +76,10 @@ class Poisson(Counts):
 class NegativeBinomial(Counts):
     name = "negative_binomial"
     convex_links: ClassVar[tuple[str, ...]] = ("log",)
-    sides: ClassVar[Mapping[str, Side]] = {
-        DISPERSION: Side("theta", "the variance has no bound", "there is no overdispersion, as in family='poisson'")
+    sides: ClassVar[Mapping[str, AuxiliaryParameter]] = {
+        DISPERSION: AuxiliaryParameter(
+            "theta", "the variance has no bound", "there is no overdispersion, as in family='poisson'"
+        )
     }
     is_exponential = True
 
@@ -136,8 +138,10 @@ class LinearNegativeBinomial(Counts):
     """With q = log(1 + φ)/φ and R as in `stirling.rising`, ℓ is Poisson's plus μ(q − 1) + yφq − R(μ/φ, y)."""
 
     name = "nbinom1"
-    sides: ClassVar[Mapping[str, Side]] = {
-        DISPERSION: Side("phi", "there is no overdispersion, as in family='poisson'", "the variance has no bound")
+    sides: ClassVar[Mapping[str, AuxiliaryParameter]] = {
+        DISPERSION: AuxiliaryParameter(
+            "phi", "there is no overdispersion, as in family='poisson'", "the variance has no bound"
+        )
     }
 
     def by_log_mean(self, log_mean: Array) -> Expansion:

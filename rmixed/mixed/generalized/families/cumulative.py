@@ -14,7 +14,7 @@ import numpy as np
 
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError
-from rmixed.mixed.generalized.families.base import THRESHOLDS, Family, Side, of_responses
+from rmixed.mixed.generalized.families.base import THRESHOLDS, AuxiliaryParameter, Family, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, Jet, Slopes
 from rmixed.mixed.generalized.families.links import Link
 
@@ -28,8 +28,8 @@ class Cumulative(Family):
     name = "cumulative"
     links = ("logit", "probit", "cloglog", "cauchit")
     convex_links = ("logit", "probit", "cloglog")
-    sides: ClassVar[Mapping[str, Side]] = {
-        THRESHOLDS: Side(
+    sides: ClassVar[Mapping[str, AuxiliaryParameter]] = {
+        THRESHOLDS: AuxiliaryParameter(
             "the thresholds", "", "the predictors separate some categories, so the thresholds have no finite estimate"
         )
     }

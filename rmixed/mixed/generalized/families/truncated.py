@@ -14,7 +14,7 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import Side
+from rmixed.mixed.generalized.families.base import AuxiliaryParameter
 from rmixed.mixed.generalized.families.counts import Counts, NegativeBinomial, Poisson, poisson_draws
 from rmixed.mixed.generalized.families.jets import Expansion, Jet, Slopes, bounded_exp, compose, logarithm, moved
 from rmixed.mixed.generalized.families.links import Cloglog
@@ -74,8 +74,8 @@ class TruncatedPoisson(Truncated, Poisson):
 class TruncatedNegativeBinomial(Truncated, NegativeBinomial):
     name = "truncated_negative_binomial"
     convex_links = ()
-    sides: ClassVar[Mapping[str, Side]] = {
-        DISPERSION: Side(
+    sides: ClassVar[Mapping[str, AuxiliaryParameter]] = {
+        DISPERSION: AuxiliaryParameter(
             "theta",
             "the counts follow the logarithmic series, and the intercept has no finite estimate",
             "there is no overdispersion, as in family='truncated_poisson'",

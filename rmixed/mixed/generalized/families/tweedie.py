@@ -21,7 +21,7 @@ from scipy.special import expit
 
 from rmixed._typing import Array
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import POWER, PositiveMean, Side, of_responses
+from rmixed.mixed.generalized.families.base import POWER, AuxiliaryParameter, PositiveMean, of_responses
 from rmixed.mixed.generalized.families.counts import poisson_draws
 from rmixed.mixed.generalized.families.jets import Expansion, Slopes, bounded_exp
 from rmixed.mixed.generalized.families.stirling import remainder
@@ -51,9 +51,13 @@ class Tweedie(PositiveMean):
     name = "tweedie"
     links = ("log", "inverse")
     convex_links = ("log",)
-    sides: ClassVar[Mapping[str, Side]] = {
-        DISPERSION: Side("phi", "the responses have no variance of their own", "the variance has no bound"),
-        POWER: Side("power", "a family for counts suits the responses better", "family='gamma' fits as well"),
+    sides: ClassVar[Mapping[str, AuxiliaryParameter]] = {
+        DISPERSION: AuxiliaryParameter(
+            "phi", "the responses have no variance of their own", "the variance has no bound"
+        ),
+        POWER: AuxiliaryParameter(
+            "power", "a family for counts suits the responses better", "family='gamma' fits as well"
+        ),
     }
     is_discrete = False
     is_exponential = True

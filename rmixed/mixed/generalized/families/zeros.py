@@ -17,10 +17,12 @@ from scipy.special import expit, logit
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError
 from rmixed.mixed.core.estimate import ZERO_INFLATION
-from rmixed.mixed.generalized.families.base import Family, Side, of_responses
+from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, Jet, Slopes, compose, moved
 
-_EXTRA_ZEROS = Side("the probability of an extra zero", "there are no extra zeros", "every response is zero")
+_EXTRA_ZEROS = AuxiliaryParameter(
+    "the probability of an extra zero", "there are no extra zeros", "every response is zero"
+)
 # The least and the greatest π of a start.
 _START_RANGE = 0.05, 0.9
 
@@ -43,7 +45,7 @@ class ZeroInflated(Family):
     def conditional(self) -> Family:
         return self.plain.with_parameters({k: v for k, v in self.parameters.items() if k != ZERO_INFLATION})
 
-    def side_of(self, block: str) -> Side:
+    def side_of(self, block: str) -> AuxiliaryParameter:
         return self.plain.sides.get(block, _EXTRA_ZEROS)
 
     def with_columns(self, columns: Mapping[str, Array]) -> Self:

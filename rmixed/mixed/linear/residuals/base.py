@@ -15,10 +15,10 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.formula.design import Rows, Schema
 from rmixed.linalg.factored import System
-from rmixed.linalg.gram import Gram
+from rmixed.linalg.z.gram import Gram
 from rmixed.manifolds import Manifold, TangentSpace
 from rmixed.mixed.core.covariances import Covariances
-from rmixed.mixed.core.estimate import BlockEstimate, Estimate, Other
+from rmixed.mixed.core.estimate import BlockEstimate, Estimate, ParameterForInterval
 from rmixed.mixed.linear.likelihood import Likelihood
 from rmixed.mixed.linear.sums import Columns, Sums
 
@@ -92,7 +92,7 @@ class Residual(ABC):
         """The blocks at the estimate that this was made with, or else at a good start."""
         return ()
 
-    def scattered(self, rng: np.random.Generator) -> Sequence[TangentSpace]:
+    def random_block_start(self, rng: np.random.Generator) -> Sequence[TangentSpace]:
         """The blocks at a further start; empty if they have no second optimum."""
         return ()
 
@@ -104,9 +104,9 @@ class Residual(ABC):
         """What the estimate keeps of the blocks."""
         return {}
 
-    def parameters(self, estimate: Estimate) -> dict[str, Other]:
+    def parameters(self, estimate: Estimate) -> dict[str, ParameterForInterval]:
         """As `Fit.other_parameters`, with slopes along log σ² and then the blocks."""
-        return {"sigma": Other(estimate.sigma, np.array([0.5]), True)}
+        return {"sigma": ParameterForInterval(estimate.sigma, np.array([0.5]), True)}
 
     def cautions(self, columns: Columns) -> list[str]:
         """As `Fit.cautions`."""

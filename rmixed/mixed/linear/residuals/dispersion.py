@@ -27,7 +27,7 @@ from rmixed.formula.design import Design, Rows, Schema
 from rmixed.linalg.triangles import independent_columns, square_root
 from rmixed.manifolds import Euclidean, Manifold
 from rmixed.manifolds.euclidean import EuclideanSpace
-from rmixed.mixed.core.estimate import DISPERSION, BlockEstimate, Estimate, Other
+from rmixed.mixed.core.estimate import DISPERSION, BlockEstimate, Estimate, ParameterForInterval
 from rmixed.mixed.linear.likelihood import VANISHED, Likelihood
 from rmixed.mixed.linear.residuals.base import Prepared, Residual, Whitened
 from rmixed.mixed.linear.sums import Anchor, Sums
@@ -70,7 +70,7 @@ class Dispersion(Residual):
     def start(self) -> Sequence[EuclideanSpace]:
         return [EuclideanSpace(np.zeros(len(self.contrasts))) for _ in self.blocks]
 
-    def scattered(self, rng: np.random.Generator) -> Sequence[EuclideanSpace]:
+    def random_block_start(self, rng: np.random.Generator) -> Sequence[EuclideanSpace]:
         """Optima differ in which rows have a very small or large variance, so those like a random row get one."""
         count, rows = self.contrasts.shape
         if not count or rows > _MANY_ROWS * (count + 1):
@@ -87,10 +87,15 @@ class Dispersion(Residual):
         gamma = self.base + self.jacobian @ np.concatenate([[log_variance], *(part.point for part in parts)])
         return {DISPERSION: BlockEstimate(gamma, self.names, tuple(self.kept.tolist()))}
 
-    def parameters(self, estimate: Estimate) -> dict[str, Other]:
+    def parameters(self, estimate: Estimate) -> dict[str, ParameterForInterval]:
         gamma = estimate.blocks[DISPERSION].values
-        coefficients = {f"disp_{self.names[j]}": Other(float(gamma[j]), self.jacobian[j], False) for j in self.kept}
-        return {"sigma": Other(estimate.sigma, 0.5 * np.eye(len(self.contrasts) + 1)[0], True), **coefficients}
+        coefficients = {
+            f"disp_{self.names[j]}": ParameterForInterval(float(gamma[j]), self.jacobian[j], False) for j in self.kept
+        }
+        return {
+            "sigma": ParameterForInterval(estimate.sigma, 0.5 * np.eye(len(self.contrasts) + 1)[0], True),
+            **coefficients,
+        }
 
     def dispersion_covariance(self, changes: Array) -> Array:
         root = self.jacobian @ changes

@@ -15,7 +15,7 @@ from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, listed
 from rmixed.formula.coding.visits import SUBJECT, VisitCoding
 from rmixed.formula.variables.levels import labels
-from rmixed.linalg.random_design import TermColumns
+from rmixed.linalg.z.random_design import TermColumns
 from rmixed.mixed.core.covariances import Covariances
 from rmixed.mixed.linear.residuals.within_subject.forms import Form
 from rmixed.mixed.linear.residuals.within_subject.layout import Blocks

@@ -12,12 +12,12 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.formula.coding.visits import GROUP, POSITION, SUBJECT
 from rmixed.formula.design import Design, Rows, Schema
-from rmixed.linalg.gram import Gram
-from rmixed.linalg.paired_design import PairedDesign
+from rmixed.linalg.z.gram import Gram
+from rmixed.linalg.z.paired_design import PairedDesign
 from rmixed.manifolds import Euclidean, Manifold
 from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.mixed.core.covariances import Covariances
-from rmixed.mixed.core.estimate import RESIDUAL, BlockEstimate, Estimate, Other
+from rmixed.mixed.core.estimate import RESIDUAL, BlockEstimate, Estimate, ParameterForInterval
 from rmixed.mixed.linear.residuals.base import Prepared, Residual, Whitened
 from rmixed.mixed.linear.residuals.dispersion import Dispersion
 from rmixed.mixed.linear.residuals.within_subject.estimated import Estimated, forms_at
@@ -106,7 +106,7 @@ class WithinSubject(Residual):
     def start(self) -> Sequence[EuclideanSpace]:
         return [EuclideanSpace(self._origin[1:]), *(self._dispersion.start if self._dispersion else ())]
 
-    def scattered(self, rng: np.random.Generator) -> Sequence[EuclideanSpace]:
+    def random_block_start(self, rng: np.random.Generator) -> Sequence[EuclideanSpace]:
         """Few subjects can leave a second optimum, and so can a range, or random terms that compete with Σ."""
         term, stacks = self.coding.term, self._stacks
         fewest = sum(len(blocks.rows) for blocks in stacks) / len(self._forms)
@@ -162,12 +162,14 @@ class WithinSubject(Residual):
             others = self._dispersion.estimates(log_variance, parts[1:])
         return {RESIDUAL: BlockEstimate(values, self._names, tuple(range(len(others), len(values)))), **others}
 
-    def parameters(self, estimate: Estimate) -> dict[str, Other]:
+    def parameters(self, estimate: Estimate) -> dict[str, ParameterForInterval]:
         found, limits = {}, self._forms[0].limits * len(self._forms)
         origin = np.concatenate([[2 * math.log(estimate.sigma)], self._origin[1:], np.zeros(len(self._contrasts))])
         for j, (name, value) in enumerate(zip(self._names, estimate.blocks[RESIDUAL].values.tolist(), strict=True)):
             function = partial(self._parameter, j, limits[j][1] == math.inf)
-            found[f"{name}|Residual"] = Other(value, origin * 0, limits[j][1] == math.inf, limits[j], function)
+            found[f"{name}|Residual"] = ParameterForInterval(
+                value, origin * 0, limits[j][1] == math.inf, limits[j], function
+            )
         for name, other in self._dispersion.parameters(estimate).items() if self._dispersion else ():
             if name != "sigma":
                 found[name] = other._replace(weights=np.insert(other.weights, 1, np.zeros(len(self._origin) - 1)))

@@ -18,8 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.linalg.paired_design import PairedDesign
 from rmixed.linalg.stacks import transposed
+from rmixed.linalg.z.paired_design import PairedDesign
 from rmixed.mixed.linear.likelihood import Likelihood
 from rmixed.mixed.linear.residuals.base import Prepared, Whitened
 from rmixed.mixed.linear.residuals.within_subject.forms import Form

@@ -16,7 +16,7 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import Family, PositiveMean, Side, of_responses
+from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family, PositiveMean, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, Slopes
 from rmixed.mixed.generalized.families.links import LINKS
 from rmixed.mixed.generalized.families.stirling import stirling, stirling_slope
@@ -25,7 +25,9 @@ _NO_VARIANCE, _NO_BOUND = "the responses have no variance of their own", "the va
 
 
 class _Positive(PositiveMean):
-    sides: ClassVar[Mapping[str, Side]] = {DISPERSION: Side("shape", _NO_BOUND, _NO_VARIANCE)}
+    sides: ClassVar[Mapping[str, AuxiliaryParameter]] = {
+        DISPERSION: AuxiliaryParameter("shape", _NO_BOUND, _NO_VARIANCE)
+    }
     is_discrete = has_zeros = False
     is_exponential = True
     sigma_power = -0.5
@@ -111,7 +113,9 @@ class Gaussian(Family):
     name = "gaussian"
     links = ("identity", *(name for name in LINKS if name != "identity"))
     convex_links = ("identity",)
-    sides: ClassVar[Mapping[str, Side]] = {DISPERSION: Side("variance", _NO_VARIANCE, _NO_BOUND)}
+    sides: ClassVar[Mapping[str, AuxiliaryParameter]] = {
+        DISPERSION: AuxiliaryParameter("variance", _NO_VARIANCE, _NO_BOUND)
+    }
     mean_range = (-math.inf, math.inf)
     is_discrete = has_zeros = False
     is_exponential = True

@@ -8,7 +8,7 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.linalg.factored import perturb
-from rmixed.mixed.generalized.modes import Curvature
+from rmixed.mixed.generalized.laplace.modes import Curvature
 
 
 def held_weights(curvature: Curvature, bases: Sequence[Array], free: bool) -> Array:

@@ -14,13 +14,13 @@ from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, DataWarning, OptionError, collected_findings, warn
 from rmixed.formula.coding.groups import combine, group_factor
 from rmixed.formula.design import Design, Rows, Schema
-from rmixed.formula.encode import encode, recipe_of
-from rmixed.formula.recipe import Recipe
+from rmixed.formula.design.recipe import Recipe
+from rmixed.formula.new_rows.encode import encode, recipe_of
 from rmixed.formula.variables.evaluate import Scope
 from rmixed.formula.variables.response import read_response
 from rmixed.formula.variables.table import Table
 from rmixed.formula.variables.values import Members, gaps
-from rmixed.linalg.random_design import RandomDesign
+from rmixed.linalg.z.random_design import RandomDesign
 
 
 def with_offset_given(table: Table, schema: Schema, offset: Any) -> Table:

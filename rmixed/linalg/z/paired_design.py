@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rmixed._typing import Array, Indices
-from rmixed.linalg.gram import Cross, Gram, Pair, meetings
-from rmixed.linalg.random_design import RandomDesign
+from rmixed.linalg.z.gram import Cross, Gram, Pair, meetings
+from rmixed.linalg.z.random_design import RandomDesign
 
 
 class _Part(NamedTuple):

@@ -11,15 +11,15 @@ import pandas as pd
 
 from rmixed._typing import Array, Indices
 from rmixed.errors import OptionError, check_option, collected_findings
-from rmixed.formula.build import make_design
-from rmixed.formula.carried import carried_arguments
 from rmixed.formula.coding.contrasts import is_named
 from rmixed.formula.design import Design, Schema
-from rmixed.formula.encode import recipe_of
+from rmixed.formula.design.array_arguments import carried_arguments
+from rmixed.formula.design.build import make_design
+from rmixed.formula.design.recipe import CONTRAST_ARGUMENTS, DesignOptions, Source
 from rmixed.formula.language.formula import merge_bars, read_formula, split_parts, write_formula
 from rmixed.formula.language.parser import parse
 from rmixed.formula.language.syntax import Node
-from rmixed.formula.recipe import CONTRAST_ARGUMENTS, DesignOptions, Source
+from rmixed.formula.new_rows.encode import recipe_of
 from rmixed.formula.variables.table import Table, as_table
 from rmixed.formula.variables.values import Factor, Matrix
 

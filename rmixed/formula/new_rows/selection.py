@@ -12,13 +12,13 @@ import numpy as np
 from rmixed.errors import FormulaError, OptionError
 from rmixed.formula.coding.contrasts import Coding
 from rmixed.formula.design import Rows, Schema
-from rmixed.formula.encode import recipe_of
+from rmixed.formula.design.recipe import Recipe
 from rmixed.formula.language.bars import Bar
 from rmixed.formula.language.formula import read_formula
-from rmixed.formula.recipe import Recipe
+from rmixed.formula.new_rows.encode import recipe_of
 from rmixed.formula.variables.table import Table
 from rmixed.formula.variables.values import Factor, Mask, Matrix, Value
-from rmixed.linalg.random_design import RandomDesign
+from rmixed.linalg.z.random_design import RandomDesign
 
 # An effect is known by its variables, of which the intercept has none.
 Effect = frozenset[str]

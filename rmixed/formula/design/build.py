@@ -11,17 +11,16 @@ import numpy as np
 
 from rmixed._typing import Indices
 from rmixed.errors import DataWarning, warn
-from rmixed.formula import checks
 from rmixed.formula.coding.contrasts import as_predictor, learn_codings
 from rmixed.formula.coding.groups import learn_groupings
 from rmixed.formula.coding.visits import check_visits, learn_visits
-from rmixed.formula.design import Design, Rows
-from rmixed.formula.encode import assemble
+from rmixed.formula.design import Design, Rows, refusals
+from rmixed.formula.design.recipe import CONTRAST_ARGUMENTS, DesignOptions, Recipe, Source, variables_of
+from rmixed.formula.design.time_levels import with_time_levels
 from rmixed.formula.language.formula import Formula, distinct, parse_formula, read_formula
 from rmixed.formula.language.residual import read_residual
-from rmixed.formula.recipe import CONTRAST_ARGUMENTS, DesignOptions, Recipe, Source, variables_of
+from rmixed.formula.new_rows.encode import assemble
 from rmixed.formula.related.argument import read_related
-from rmixed.formula.time_levels import with_time_levels
 from rmixed.formula.variables.arguments import read_subset
 from rmixed.formula.variables.evaluate import Scope
 from rmixed.formula.variables.frame import OFFSET, WEIGHTS, Frame, evaluate_frame, weightless
@@ -60,16 +59,16 @@ def make_design(
     chosen = read_subset(options.subset, scope)
     candidates = whole.take(chosen if rows is None else rows)
     if rows is not None:
-        checks.refuse_gaps(candidates, "The earlier model used those rows; fit both to the complete ones.")
+        refusals.refuse_gaps(candidates, "The earlier model used those rows; fit both to the complete ones.")
     frame, missing, n_complete = usable_rows(candidates, formula, options)
     if not len(frame):
-        raise checks.no_rows(len(table), len(candidates), missing, n_complete)
+        raise refusals.no_rows(len(table), len(candidates), missing, n_complete)
     recipe, made = learn(formula, dispersion, frame, scope, options)
-    checks.check_groups(recipe, len(frame), options.observation_effects)
-    checks.check_related(recipe, made, options.observation_effects)
+    refusals.check_groups(recipe, len(frame), options.observation_effects)
+    refusals.check_related(recipe, made, options.observation_effects)
     if recipe.residual:
         check_visits(recipe.residual.term, np.asarray(made.visits), frame)
-    checks.check_varies(formula.response, made.y)
+    refusals.check_varies(formula.response, made.y)
     source = Source(table, _kept(options, whole, chosen), recipe.columns)
     schema = with_time_levels(recipe.schema(), table)
     return Design(schema, made, len(candidates) - n_complete, n_complete - len(frame), source, len(table))
@@ -77,12 +76,12 @@ def make_design(
 
 def read_formulas(text: str, table: Table, options: DesignOptions) -> tuple[Formula, Formula | None]:
     """The formulas of the mean and of the dispersion."""
-    checks.check_options(options)
+    refusals.check_options(options)
     formula = read_formula(text, table.keys)
-    checks.check_formula(formula, options)
+    refusals.check_formula(formula, options)
     dispersion = None if options.dispersion is None else read_formula(options.dispersion)
-    checks.check_side("dispersion", dispersion)
-    checks.check_side("zero_inflation", _zero_inflation(options))
+    refusals.check_side("dispersion", dispersion)
+    refusals.check_side("zero_inflation", _zero_inflation(options))
     return formula, dispersion
 
 
@@ -101,7 +100,7 @@ def model_frame(formula: Formula, dispersion: Formula | None, scope: Scope, opti
 def usable_rows(frame: Frame, formula: Formula, options: DesignOptions) -> tuple[Frame, dict[str, int], int]:
     """The rows to fit, the number of gaps in each variable, and the number of rows without any."""
     if options.na_action in ("fail", "raise"):
-        checks.refuse_gaps(frame, "Use na_action='omit' to leave out incomplete rows.")
+        refusals.refuse_gaps(frame, "Use na_action='omit' to leave out incomplete rows.")
     missing = frame.gaps()
     complete = frame.without(missing.values())
     outcome = complete.values[formula.response.text] if formula.response and options.response == "binomial" else None
@@ -120,7 +119,7 @@ def learn(
     predictors = {}
     for variable in distinct(formula.fixed.variables + formula.effect_variables + spread):
         predictors[variable.text] = as_predictor(frame.values[variable.text])
-        checks.warn_if_numbers(variable, predictors[variable.text])
+        refusals.warn_if_numbers(variable, predictors[variable.text])
     for note in formula.notes:
         warn(note, DataWarning)
     groupings, placements = learn_groupings(formula.bars, frame.values, options.related)
@@ -141,10 +140,10 @@ def learn(
         weights=options.weights if isinstance(options.weights, str) else options.weights is not None,
         functions={name: scope.functions[name] for name in sorted(scope.functions_used)},
     )
-    checks.check_widths(recipe)
-    checks.check_time_steps(recipe)
+    refusals.check_widths(recipe)
+    refusals.check_time_steps(recipe)
     if options.contrasts and options.random_contrasts is None:
-        checks.warn_if_slopes_differ(recipe, predictors, options.contrasts)
+        refusals.warn_if_slopes_differ(recipe, predictors, options.contrasts)
     by_term = {j: placements[bar.group.text] for j, bar in enumerate(recipe.bars)}
     return recipe, assemble(recipe, frame, predictors, by_term, response, dispersion=True)
 

@@ -10,15 +10,14 @@ from typing import Any
 import numpy as np
 
 from rmixed.errors import FileError, OptionError, RmixedError
-from rmixed.formula import checks
 from rmixed.formula.coding.contrasts import Coding
 from rmixed.formula.coding.groups import Grouping
 from rmixed.formula.coding.visits import VisitCoding
-from rmixed.formula.design import Schema
-from rmixed.formula.encode import recipe_of
+from rmixed.formula.design import Schema, refusals
+from rmixed.formula.design.recipe import Recipe
 from rmixed.formula.language.formula import read_formula
 from rmixed.formula.language.residual import read_residual
-from rmixed.formula.recipe import Recipe
+from rmixed.formula.new_rows.encode import recipe_of
 from rmixed.formula.related.relatedness import Relatedness
 from rmixed.formula.variables.functions.registry import Function
 from rmixed.formula.variables.levels import Levels
@@ -58,7 +57,7 @@ def schema_from_dict(
     """
     try:
         recipe = _read_recipe(saved, functions or {}, related or {})
-        checks.check_widths(recipe)
+        refusals.check_widths(recipe)
         schema = recipe.schema()
         _require(list(schema.fixed_names) == saved["fixed_names"], "its coefficients do not fit its formula")
     except KeyError as error:

@@ -12,11 +12,11 @@ from rmixed._typing import Array
 from rmixed.errors import DataError, DataWarning, FormulaError, OptionError, check_option, listing, warn
 from rmixed.formula.coding.contrasts import Coding, learn_codings
 from rmixed.formula.design import Rows
+from rmixed.formula.design.recipe import CONTRAST_ARGUMENTS, DesignOptions, Recipe
 from rmixed.formula.language.bars import AS_RESIDUAL, MEMBERS, Bar, unknown_structure
 from rmixed.formula.language.formula import Formula, parse_formula, split_parts
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.limits import MAX_COLUMNS, MAX_CORRELATED, MAX_EFFECTS
-from rmixed.formula.recipe import CONTRAST_ARGUMENTS, DesignOptions, Recipe
 from rmixed.formula.variables.frame import Frame, spoken
 from rmixed.formula.variables.functions.registry import find
 from rmixed.formula.variables.levels import labels

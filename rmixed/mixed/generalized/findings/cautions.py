@@ -10,8 +10,8 @@ from scipy.special import chdtrc
 
 from rmixed.errors import listed
 from rmixed.linalg.threads import serial_blas
-from rmixed.mixed.generalized.criterion import GeneralizedValue
-from rmixed.mixed.generalized.exactness import has_quadrature
+from rmixed.mixed.generalized.laplace.criterion import GeneralizedValue
+from rmixed.mixed.generalized.laplace.exactness import has_quadrature
 from rmixed.mixed.priors.criterion import penalised
 from rmixed.mixed.search.certificate import trust_radius
 from rmixed.optimize import Stopping, TrustRegion, minimize

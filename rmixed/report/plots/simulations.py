@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from rmixed._typing import Array
-from rmixed.inference.resampling.checks import Comparison, compare_with_simulations
+from rmixed.inference.resampling.simulated_residuals import Comparison, compare_with_simulations
 from rmixed.mixed.core.fit import Fit
 from rmixed.report.plots.canvas import BLUE, GUIDE, ORANGE, PALETTE, dots, figure_of, label, panels, plain
 

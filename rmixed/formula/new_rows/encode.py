@@ -14,11 +14,11 @@ from rmixed.formula.coding.groups import Grouping, Placement, group_factor, plac
 from rmixed.formula.coding.materialize import dense_matrices
 from rmixed.formula.coding.matrices import sparse_matrix
 from rmixed.formula.design import Rows, Schema
+from rmixed.formula.design.recipe import Recipe
+from rmixed.formula.design.thresholds import with_leading_columns
 from rmixed.formula.language.bars import Group
 from rmixed.formula.language.formula import distinct
 from rmixed.formula.language.syntax import Node
-from rmixed.formula.recipe import Recipe
-from rmixed.formula.thresholds import with_leading_columns
 from rmixed.formula.variables.arguments import read_subset
 from rmixed.formula.variables.evaluate import Scope
 from rmixed.formula.variables.frame import OFFSET, WEIGHTS, Frame, evaluate_frame, total_offset, weightless
@@ -26,7 +26,7 @@ from rmixed.formula.variables.levels import label, labels
 from rmixed.formula.variables.response import Response, read_response, trials_of
 from rmixed.formula.variables.table import as_table
 from rmixed.formula.variables.values import Factor, Matrix, Members, Value, as_factor, as_numbers, describe_factor
-from rmixed.linalg.random_design import RandomDesign
+from rmixed.linalg.z.random_design import RandomDesign
 
 
 def encode(

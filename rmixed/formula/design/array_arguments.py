@@ -15,7 +15,7 @@ import pandas as pd
 
 from rmixed._typing import Indices
 from rmixed.errors import DataError
-from rmixed.formula.recipe import Source
+from rmixed.formula.design.recipe import Source
 from rmixed.formula.variables.levels import labels
 from rmixed.formula.variables.table import Table
 from rmixed.formula.variables.values import Factor, Value, as_numbers

@@ -15,11 +15,11 @@ from scipy import sparse
 from scipy.special import logsumexp
 
 from rmixed._typing import Array, Indices
-from rmixed.linalg.gram import EffectLayout
-from rmixed.linalg.random_design import RandomDesign
 from rmixed.linalg.stacks import sum_by
-from rmixed.mixed.generalized.modes import Curvature
-from rmixed.mixed.generalized.quadrature import ENTRIES_AT_ONCE, LEAST_SCALE, Quadrature, remainder
+from rmixed.linalg.z.gram import EffectLayout
+from rmixed.linalg.z.random_design import RandomDesign
+from rmixed.mixed.generalized.laplace.modes import Curvature
+from rmixed.mixed.generalized.laplace.quadrature import ENTRIES_AT_ONCE, LEAST_SCALE, Quadrature, remainder
 
 # There are as many nodes, or pairs of opposite draws, as this work allows, within these bounds.
 _WORK, _FEWEST, _MOST = 5e5, 100, 2000

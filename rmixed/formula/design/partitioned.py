@@ -17,14 +17,13 @@ import pandas as pd
 
 from rmixed._typing import Indices
 from rmixed.errors import DataError, OptionError, collected_findings
-from rmixed.formula import checks
-from rmixed.formula.build import learn, model_frame, read_formulas, usable_rows
 from rmixed.formula.coding.groups import learn_groupings
-from rmixed.formula.design import Schema
+from rmixed.formula.design import Schema, refusals
+from rmixed.formula.design.build import learn, model_frame, read_formulas, usable_rows
+from rmixed.formula.design.recipe import DesignOptions
+from rmixed.formula.design.time_levels import with_time_levels
 from rmixed.formula.language.formula import Formula
 from rmixed.formula.language.syntax import Node
-from rmixed.formula.recipe import DesignOptions
-from rmixed.formula.time_levels import with_time_levels
 from rmixed.formula.variables.arguments import as_expression, read_subset
 from rmixed.formula.variables.evaluate import Scope
 from rmixed.formula.variables.frame import Frame
@@ -79,14 +78,14 @@ def learn_schema(
     counts: Counter[str] = sum((found.counts for found in surveys), Counter())
     if not counts["used"]:
         missing: Counter[str] = sum((Counter(found.missing) for found in surveys), Counter())
-        raise checks.no_rows(counts["rows"], counts["chosen"], missing, counts["chosen"] - counts["missing"])
+        raise refusals.no_rows(counts["rows"], counts["chosen"], missing, counts["chosen"] - counts["missing"])
     witnesses = pd.concat([found.witnesses for found in surveys if len(found.witnesses)], ignore_index=True)
     scope = Scope(as_table(witnesses, snapshot=False), options.functions or {}, constants)
     with collected_findings():  # the partitions gave them, and a value that no witness has may be in other rows
         frame = model_frame(mean, dispersion, scope, options)
     recipe, rows = learn(mean, dispersion, frame, scope, options)
-    checks.check_groups(recipe, counts["used"], options.observation_effects)
-    checks.check_varies(mean.response, rows.y)
+    refusals.check_groups(recipe, counts["used"], options.observation_effects)
+    refusals.check_varies(mean.response, rows.y)
     recipe = replace(recipe, columns=tuple(columns))
     schema = with_time_levels(recipe.schema(), scope.table)
     return Learned(schema, counts["used"], counts["missing"], counts["weightless"])

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
     from rmixed._typing import Array, Indices
-    from rmixed.linalg.random_design import RandomDesign
+    from rmixed.linalg.z.random_design import RandomDesign
 
 
 @dataclass(frozen=True, eq=False)

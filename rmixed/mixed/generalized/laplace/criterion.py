@@ -31,13 +31,13 @@ from rmixed.manifolds import Euclidean, Manifold
 from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.core.criterion import Criterion, CriterionValue
-from rmixed.mixed.generalized.exactness import laplace_error
 from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.families.base import THRESHOLDS
-from rmixed.mixed.generalized.modes import SETTLED, Curvature, Modes, State, find_modes, nudge_modes
+from rmixed.mixed.generalized.laplace.exactness import laplace_error
+from rmixed.mixed.generalized.laplace.modes import SETTLED, Curvature, Modes, State, find_modes, nudge_modes
+from rmixed.mixed.generalized.laplace.quadrature import LEAST_SCALE, Quadrature, Sensitivity, hermite_rule
+from rmixed.mixed.generalized.laplace.working_hessian import held_weights
 from rmixed.mixed.generalized.problem import GeneralizedProblem
-from rmixed.mixed.generalized.quadrature import LEAST_SCALE, Quadrature, Sensitivity, hermite_rule
-from rmixed.mixed.generalized.working_hessian import held_weights
 from rmixed.mixed.search.secant import SecantRecord, sr1_updated
 from rmixed.mixed.search.starts import fixed_point_step, identity_start
 
@@ -90,7 +90,7 @@ class GeneralizedCriterion(Criterion):
         """The search uses the quick Hessian. The exact one is then taken once, for the certificate and the errors."""
         return not self.exact
 
-    def sharpened(self, point: GeneralizedValue) -> Self | None:
+    def with_higher_accuracy(self, point: GeneralizedValue) -> Self | None:
         return None if self.exact else replace(self, exact=True)
 
     def with_probes(self, count: int) -> Self | None:

@@ -13,10 +13,10 @@ import pandas as pd
 from rmixed._typing import Array, Indices
 from rmixed.errors import OptionError
 from rmixed.formula.design import Design
-from rmixed.formula.encode import recipe_of
+from rmixed.formula.design.variants import source_of
 from rmixed.formula.language.syntax import Node
+from rmixed.formula.new_rows.encode import recipe_of
 from rmixed.formula.variables.values import TRUTH_LEVELS, Factor, Logical, Matrix, Times, Value, take, to_pandas
-from rmixed.formula.variants import source_of
 
 _INVERSES: dict[str, Any] = {
     "log": np.exp,
@@ -28,7 +28,7 @@ _INVERSES: dict[str, Any] = {
 
 
 @dataclass(frozen=True, eq=False)
-class Predictor:
+class GridColumn:
     """A column in the rows used: a factor with its ``levels``, or a covariate with its ``mean``.
 
     A numeric column with two values has both, since it may stand for a factor.
@@ -47,7 +47,7 @@ class Predictor:
         return pd.Index(levels).get_indexer(self.values)
 
 
-def fixed_predictors(design: Design) -> dict[str, Predictor]:
+def grid_columns(design: Design) -> dict[str, GridColumn]:
     """The columns that the fixed terms and the formula's offsets read. `encode` accepts their levels and means.
 
     As in emmeans, numbers that the formula turns into a factor have levels, and those in a comparison have a mean.
@@ -90,17 +90,17 @@ def used_columns(design: Design) -> dict[str, Any]:
     return {name: to_pandas(take(source.table.read(name), positions)) for name in source.columns}
 
 
-def _predictor(value: Value, discrete: bool) -> Predictor:
+def _predictor(value: Value, discrete: bool) -> GridColumn:
     values = to_pandas(value)
     if isinstance(value, Factor):
-        return Predictor(values, tuple(value.without_unused().levels.tolist()), None)
+        return GridColumn(values, tuple(value.without_unused().levels.tolist()), None)
     if discrete or isinstance(value, Logical):
-        return Predictor(values, tuple(pd.Index(values).dropna().unique().sort_values().tolist()), None)
+        return GridColumn(values, tuple(pd.Index(values).dropna().unique().sort_values().tolist()), None)
     if isinstance(value, Times):
-        return Predictor(values, None, values.mean())
+        return GridColumn(values, None, values.mean())
     if isinstance(value, Matrix):
-        return Predictor(values, None, values.mean(axis=0))
-    return Predictor(values, _two_values(np.asarray(values)), float(np.nanmean(values)))
+        return GridColumn(values, None, values.mean(axis=0))
+    return GridColumn(values, _two_values(np.asarray(values)), float(np.nanmean(values)))
 
 
 def _two_values(values: Array) -> tuple[float, ...] | None:

@@ -12,8 +12,8 @@ from rmixed.typeset.frames import NotedFrame
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from rmixed.inference.resampling.checks import Comparison
     from rmixed.inference.resampling.power import Plan
+    from rmixed.inference.resampling.simulated_residuals import Comparison
     from rmixed.inference.resampling.studies import Sizes
 
 _NOTABLE = 0.05
@@ -27,7 +27,7 @@ class Checks(NotedFrame):
 
     def plot(self, ax: Any = None) -> Figure:
         """Draw the quantile residuals, and the dispersion and the zeros beside those of the simulations."""
-        from rmixed.report.plots.checks import comparison_figure
+        from rmixed.report.plots.simulations import comparison_figure
 
         return comparison_figure(self._comparison, ax)
 
@@ -37,7 +37,7 @@ class Power(NotedFrame):
 
     def plot(self, ax: Any = None, *, target: float | None = 0.8) -> Figure:
         """Draw the power with its interval against the size of the study, and a line at the `target`."""
-        from rmixed.report.plots.checks import power_figure
+        from rmixed.report.plots.simulations import power_figure
 
         return power_figure(self, ax, target)
 

@@ -20,7 +20,7 @@ import numpy as np
 from rmixed._lazy import lazy
 from rmixed._typing import Array
 from rmixed.linalg.factored import Factored, RelativeFactor, System
-from rmixed.linalg.gram import EffectLayout
+from rmixed.linalg.z.gram import EffectLayout
 from rmixed.manifolds.base import symmetric_part
 from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.families.jets import Slopes

@@ -99,7 +99,7 @@ def linear_at_lme4_solution(design: Design, reml: bool, factors: Sequence[Array]
     whitened = optimum.model.covariances.whiten(factors)
     point = criterion_of(optimum.model, options).start(whitened)
     if point.value < float("inf") and point.has_lost_digits:
-        point = (point.criterion.sharpened(point) or point.criterion).start(whitened)
+        point = (point.criterion.with_higher_accuracy(point) or point.criterion).start(whitened)
     estimate = estimate_at(point, judged(point, optimum.estimate, report, CLOSE_ENOUGH))
     run = Lme4Run(report.optimizer, report.warnings, estimate, optimum.estimate)
     return Lme4LinearFit(design, options, estimate, run=run)

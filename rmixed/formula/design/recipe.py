@@ -15,11 +15,11 @@ from rmixed.formula.coding.matrices import ColumnPlan, lay_out
 from rmixed.formula.coding.naming import make_unique, term_names
 from rmixed.formula.coding.visits import VisitCoding
 from rmixed.formula.design import RandomTerm, Schema
+from rmixed.formula.design.thresholds import with_thresholds
 from rmixed.formula.language.bars import Bar
 from rmixed.formula.language.formula import Formula, distinct
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.related.relatedness import Relatedness
-from rmixed.formula.thresholds import with_thresholds
 from rmixed.formula.variables.functions.registry import Function
 from rmixed.formula.variables.levels import Levels
 from rmixed.formula.variables.table import Table

@@ -19,7 +19,7 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.linalg.stacks import sum_by
 from rmixed.mixed.generalized.families import Expansion
-from rmixed.mixed.generalized.modes import Curvature
+from rmixed.mixed.generalized.laplace.modes import Curvature
 
 # Nodes are taken in blocks of this many entries, so that memory does not grow with their number.
 ENTRIES_AT_ONCE = 100_000

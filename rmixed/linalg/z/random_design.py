@@ -20,8 +20,8 @@ from scipy import sparse
 
 from rmixed._typing import Array, Indices
 from rmixed.errors import OptionError
-from rmixed.linalg.gram import Cross, EffectLayout, Gram, Pair, meetings
 from rmixed.linalg.relations import LevelRelation
+from rmixed.linalg.z.gram import Cross, EffectLayout, Gram, Pair, meetings
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +138,7 @@ class TermColumns:
         return sparse.csr_array(parts, shape=(len(self.values), self.n_levels * width))
 
 
-class _Visits(NamedTuple):
+class _Incidence(NamedTuple):
     """Each time that a row falls in one of `size` slots, which are levels or pairs of levels, and with what weight.
 
     `rows` and `weights` are None where each row falls once, with weight 1.
@@ -177,19 +177,19 @@ class _Visits(NamedTuple):
         return total
 
 
-def _own_visits(term: TermColumns, power: int) -> _Visits:
+def _own_incidence(term: TermColumns, power: int) -> _Incidence:
     if term.has_one_level_a_row:
-        return _Visits(term.membership, term.n_levels)
+        return _Incidence(term.membership, term.n_levels)
     entries = term.membership.tocoo()
-    return _Visits(entries.col, term.n_levels, entries.row, entries.data**power)
+    return _Incidence(entries.col, term.n_levels, entries.row, entries.data**power)
 
 
-def _joint_visits(left: TermColumns, right: TermColumns, same: bool) -> tuple[Indices, Indices, _Visits]:
+def _joint_incidence(left: TermColumns, right: TermColumns, same: bool) -> tuple[Indices, Indices, _Incidence]:
     """The pairs of levels that meet in some row. Within one term, the first of a pair is the lower."""
     levels = left.n_levels, right.n_levels
     if left.has_one_level_a_row and right.has_one_level_a_row:
         first, second, slots = meetings(left.membership, right.membership, levels)
-        return first, second, _Visits(slots, len(first))
+        return first, second, _Incidence(slots, len(first))
     own, other = left.indicators.tocoo(), right.indicators
     partners = np.diff(other.indptr)[own.row]
     a = np.repeat(np.arange(own.nnz), partners)
@@ -197,7 +197,7 @@ def _joint_visits(left: TermColumns, right: TermColumns, same: bool) -> tuple[In
     if same:
         a, b = (entries[own.col[a] < other.indices[b]] for entries in (a, b))
     first, second, slots = meetings(own.col[a], other.indices[b], levels)
-    return first, second, _Visits(slots, len(first), own.row[a], own.data[a] * other.data[b])
+    return first, second, _Incidence(slots, len(first), own.row[a], own.data[a] * other.data[b])
 
 
 @dataclass(eq=False)
@@ -230,15 +230,15 @@ class RandomDesign:
         return sparse.csr_array(sparse.hstack([sparse.csr_array((self.n_rows, 0)), *(t.to_sparse() for t in self)]))
 
     @cached_property
-    def _own(self) -> list[tuple[Array, _Visits, _Visits]]:
-        """Each term's (q, n) values, and its visits with their weights and with the squares of those."""
-        return [(term.values.T, _own_visits(term, 1), _own_visits(term, 2)) for term in self]
+    def _own(self) -> list[tuple[Array, _Incidence, _Incidence]]:
+        """Each term's (q, n) values, and its incidence with their weights and with the squares of those."""
+        return [(term.values.T, _own_incidence(term, 1), _own_incidence(term, 2)) for term in self]
 
     @cached_property
-    def _joint(self) -> dict[Pair, tuple[Indices, Indices, _Visits]]:
+    def _joint(self) -> dict[Pair, tuple[Indices, Indices, _Incidence]]:
         pairs = combinations_with_replacement(range(len(self)), 2)
         return {
-            (j, k): _joint_visits(self[j], self[k], j == k)
+            (j, k): _joint_incidence(self[j], self[k], j == k)
             for j, k in pairs
             if j < k or not self[j].has_one_level_a_row
         }
@@ -249,8 +249,8 @@ class RandomDesign:
         own = zip(weighted, self._own, strict=True)
         diagonal = tuple([squared.products(left, values, symmetric=True) for left, (values, _, squared) in own])
         cross = {}
-        for (j, k), (first, second, visits) in self._joint.items():
-            blocks = visits.products(weighted[j], self._own[k][0])
+        for (j, k), (first, second, incidence) in self._joint.items():
+            blocks = incidence.products(weighted[j], self._own[k][0])
             cross[j, k] = Cross(first, second, blocks, (self[j].n_levels, self[k].n_levels))
         return Gram(diagonal, cross, self.layout.relations)
 
@@ -263,7 +263,7 @@ class RandomDesign:
         elif len(columns) > 8:
             by_level = np.ascontiguousarray(columns @ self._matrix)
         else:
-            by_level = EffectLayout.join([visits.products(columns, values) for values, visits, _ in self._own])
+            by_level = EffectLayout.join([incidence.products(columns, values) for values, incidence, _ in self._own])
         return self.layout.adjoint(by_level)
 
     @cached_property
@@ -276,8 +276,8 @@ class RandomDesign:
     def expand(self, effects: Array) -> Array:
         """Zb for a (..., total) array of effects."""
         total = np.zeros((*effects.shape[:-1], self.n_rows))
-        for table, (values, visits, _) in zip(self.layout.by_level(effects), self._own, strict=True):
-            total += np.einsum("...an,an->...n", visits.gather(table, self.n_rows), values)
+        for table, (values, incidence, _) in zip(self.layout.by_level(effects), self._own, strict=True):
+            total += np.einsum("...an,an->...n", incidence.gather(table, self.n_rows), values)
         return total
 
     def quadratic_forms(self, matrix: Gram) -> Array:
@@ -285,6 +285,6 @@ class RandomDesign:
         total = np.zeros(self.n_rows)
         for stack, (values, _, squared) in zip(matrix.diagonal, self._own, strict=True):
             total += squared.bilinear(values, stack, values)
-        for (j, k), (_, _, visits) in self._joint.items():
-            total += 2 * visits.bilinear(self._own[j][0], matrix.cross[j, k].values, self._own[k][0])
+        for (j, k), (_, _, incidence) in self._joint.items():
+            total += 2 * incidence.bilinear(self._own[j][0], matrix.cross[j, k].values, self._own[k][0])
         return total

@@ -1,0 +1,1 @@
+"""Z, the columns of the random effects, and its cross-products."""
