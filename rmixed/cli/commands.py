@@ -13,7 +13,7 @@ from rmixed.cli.prediction import predict
 from rmixed.errors import OptionError
 from rmixed.formula.variables.table import is_partitioned
 from rmixed.io.lme4.fit import Lme4Fit
-from rmixed.mixed.core.estimate import DISPERSION
+from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION
 from rmixed.report.document import Paragraph, Report
 from rmixed.report.residual_covariance import residual_parameters
 
@@ -110,7 +110,7 @@ def _model_facts(model: MixedModel) -> dict[str, Any]:
         "varcorr": model.varcorr(),
         "dispersion": None if DISPERSION not in fit.estimate.blocks else model.dispersion(),
         "residual_covariance": residual_parameters(fit) if fit.schema.residual else None,
-        "zero_inflation": model.zero_inflation() if fit.schema.zero_inflation_names else None,
+        "zero_inflation": model.zero_inflation() if ZERO_INFLATION in fit.schema.predictors else None,
         "convergence": {
             "remaining_decrease": record.certificate.remaining_decrease,
             **{name: getattr(record, name) for name in ("reason", "iterations", "evaluations", "starts")},

@@ -53,8 +53,10 @@ def _check_rows(design: Design, other: Design) -> None:
         raise Incomparable("its weights differ")
     if own.visits is not None or given.visits is not None:
         raise Incomparable("a model with correlated residuals can be compared only by rmixed.anova")
-    if (own.D is not None or given.D is not None) and not np.array_equal(np.asarray(own.D), np.asarray(given.D)):
-        raise Incomparable("its dispersion formula differs")
+    for name in {**own.others, **given.others}:
+        first, second = own.others.get(name), given.others.get(name)
+        if first is None or second is None or not all(map(np.array_equal, first, second)):
+            raise Incomparable(f"its {name} formula differs")
 
 
 def _combination(columns: Array, targets: Array) -> Array | None:

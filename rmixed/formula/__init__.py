@@ -8,7 +8,7 @@
 
     ``response`` is ``"numeric"``, ``"none"`` for a one-sided formula, ``"ordinal"``, which numbers the categories from
     1, or ``"binomial"``, which makes y a proportion and multiplies the trials of a ``cbind`` (``Rows.trials``) into the
-    weights. ``dispersion="~ g"`` fills ``Rows.D``, and ``zero_inflation`` ``Rows.E``. ``observation_effects=True``
+    weights. ``dispersion="~ g"`` and ``zero_inflation`` add to ``Rows.predictors``. ``observation_effects=True``
     allows as many effects as rows, and ``require_random=False`` a formula without random terms.
 
     Terms have lme4's order and names. X has every column, collinear or not; it is in Fortran order, or a ``csc_array``
@@ -41,7 +41,7 @@
     Has the ``table``, the names of the ``columns`` that were read, and the ``options`` of the call.
 """
 
-from rmixed.formula.design import Design, FixedTerm, RandomTerm, Rows, Schema
+from rmixed.formula.design import MEAN, Design, FixedTerm, Predictor, PredictorRows, RandomTerm, Rows, Schema
 from rmixed.formula.design.build import build_design
 from rmixed.formula.design.partitioned import Learned, learn_schema
 from rmixed.formula.design.serial import schema_from_dict, schema_to_dict
@@ -53,10 +53,13 @@ from rmixed.formula.new_rows.selection import select_effects
 from rmixed.formula.variables.table import as_table, check_alignment
 
 __all__ = [
+    "MEAN",
     "Design",
     "FixedTerm",
     "GridColumn",
     "Learned",
+    "Predictor",
+    "PredictorRows",
     "RandomTerm",
     "Rows",
     "Schema",

@@ -73,8 +73,8 @@ def _opening(fit: Fit) -> list[Block]:
         facts.insert(0, ("Family", f"{fit.family_name} ({fit.link_name})"))
     if fit.schema.residual:
         facts.append(("Residual", fit.schema.residual.term.text))
-    if fit.schema.zero_inflation_names:
-        facts.append(("Zero inflation", fit.schema.recipe.zero_inflation.text))
+    if ZERO_INFLATION in fit.schema.predictors:
+        facts.append(("Zero inflation", fit.schema.predictors[ZERO_INFLATION].formula))
     penalised = "penalised " if fit.options.prior is not None else ""
     mixed = " mixed" if fit.schema.terms or fit.schema.residual else ""
     return [Heading(f"{kind}{mixed} model fit by {penalised}{fit.method}", 1), Facts(facts, code=True), _criterion(fit)]

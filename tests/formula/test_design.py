@@ -103,8 +103,10 @@ def test_one_effect_for_each_row_can_be_allowed():
 
 def test_dispersion_shares_the_rows():
     design = build_design("y ~ x + (1 | g)", DATA, dispersion="~ m + a")
-    assert design.schema.dispersion_names == ("(Intercept)", "m", "av")
-    np.testing.assert_array_equal(design.rows.D, build_design("y ~ m + a + (1 | g)", DATA).rows.X)
+    assert design.schema.columns_of("dispersion") == ("(Intercept)", "m", "av")
+    np.testing.assert_array_equal(
+        design.rows.predictors["dispersion"].X, build_design("y ~ m + a + (1 | g)", DATA).rows.X
+    )
     assert len(design.rows.X) == 117
 
 

@@ -1,5 +1,5 @@
 """The records that a formula and a table become, and their building."""
 
-from rmixed.formula.design.records import Design, FixedTerm, RandomTerm, Rows, Schema
+from rmixed.formula.design.records import MEAN, Design, FixedTerm, Predictor, PredictorRows, RandomTerm, Rows, Schema
 
-__all__ = ["Design", "FixedTerm", "RandomTerm", "Rows", "Schema"]
+__all__ = ["MEAN", "Design", "FixedTerm", "Predictor", "PredictorRows", "RandomTerm", "Rows", "Schema"]

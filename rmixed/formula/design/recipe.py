@@ -14,7 +14,7 @@ from rmixed.formula.coding.groups import Grouping
 from rmixed.formula.coding.matrices import ColumnPlan, lay_out
 from rmixed.formula.coding.naming import make_unique, term_names
 from rmixed.formula.coding.visits import VisitCoding
-from rmixed.formula.design import RandomTerm, Schema
+from rmixed.formula.design import Predictor, RandomTerm, Schema
 from rmixed.formula.design.thresholds import with_thresholds
 from rmixed.formula.language.bars import Bar
 from rmixed.formula.language.formula import Formula, distinct
@@ -111,8 +111,16 @@ class Recipe:
         return lay_out(self.zero_inflation.fixed, self.random_codings) if self.zero_inflation else None
 
     @cached_property
-    def zero_inflation_names(self) -> tuple[str, ...]:
-        return tuple(make_unique(self.zero_inflation_columns.names())) if self.zero_inflation_columns else ()
+    def others(self) -> tuple[Predictor, ...]:
+        sides = (
+            ("dispersion", self.dispersion, self.dispersion_columns),
+            ("zero_inflation", self.zero_inflation, self.zero_inflation_columns),
+        )
+        return tuple(
+            Predictor(name, formula.text, tuple(make_unique(plan.names())), plan.fixed_terms())
+            for name, formula, plan in sides
+            if formula and plan
+        )
 
     @property
     def n_thresholds(self) -> int:
@@ -138,7 +146,7 @@ class Recipe:
             )
             for name, bar, layout in zip(names, self.bars, self.effects, strict=True)
         )
-        response, spread = self.formula.response, self.dispersion_columns
+        response = self.formula.response
         schema = Schema(
             formula=self.formula.text,
             response=None if response is None else response.value if response.kind == "name" else response.text,
@@ -146,7 +154,7 @@ class Recipe:
             fixed_terms=self.fixed.fixed_terms(),
             terms=terms,
             recipe=self,
-            dispersion_names=tuple(make_unique(spread.names())) if spread else (),
+            others=self.others,
         )
         return with_thresholds(schema)
 

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from rmixed.errors import DataError
 
@@ -14,10 +17,15 @@ if TYPE_CHECKING:
     from rmixed._typing import Array, Indices
     from rmixed.linalg.z.random_design import RandomDesign
 
+MEAN = "mean"
+
 
 @dataclass(frozen=True, eq=False)
 class RandomTerm:
-    """One ``(effects | group)`` term, without its rows. Levels that stand for dates have those as `times`."""
+    """One ``(effects | group)`` term, without its rows. Levels that stand for dates have those as `times`.
+
+    `feeds` has, for each column, the name of the predictor that it adds to. If none is given, that is the mean.
+    """
 
     name: str
     group: str
@@ -27,6 +35,11 @@ class RandomTerm:
     homogeneous: bool = False
     text: str = ""
     times: pd.Index | None = None
+    feeds: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.feeds:
+            object.__setattr__(self, "feeds", (MEAN,) * len(self.columns))
 
     @property
     def labels(self) -> pd.Index:
@@ -43,9 +56,33 @@ class FixedTerm:
     columns: tuple[int, ...]
 
 
+@dataclass(frozen=True)
+class Predictor:
+    """One linear predictor, without its rows: the names of its columns of X, and its fixed terms."""
+
+    name: str
+    formula: str
+    columns: tuple[str, ...]
+    terms: tuple[FixedTerm, ...]
+
+
+class PredictorRows(NamedTuple):
+    """The fixed part of one linear predictor, Xβ + offset."""
+
+    X: Array | csc_array
+    offset: Array | None = None
+
+    def take(self, chosen: Any) -> PredictorRows:
+        return PredictorRows(self.X[chosen], None if self.offset is None else self.offset[chosen])
+
+
 @dataclass(frozen=True, eq=False)
 class Schema:
-    """Everything about a design but its rows."""
+    """Everything about a design but its rows.
+
+    `predictors` has all the linear predictors. The first is the `main` one, which has `fixed_names` and `fixed_terms`,
+    and the rest are `others`. `terms` are the random terms of them all.
+    """
 
     formula: str
     response: str | None
@@ -53,17 +90,28 @@ class Schema:
     fixed_terms: tuple[FixedTerm, ...]
     terms: tuple[RandomTerm, ...]
     recipe: Any = None
-    dispersion_names: tuple[str, ...] = ()
+    others: tuple[Predictor, ...] = ()
+    main: str = MEAN
+
+    @property
+    def predictors(self) -> Mapping[str, Predictor]:
+        first = Predictor(self.main, self.formula, self.fixed_names, self.fixed_terms)
+        return {own.name: own for own in (first, *self.others)}
+
+    def columns_of(self, name: str) -> tuple[str, ...]:
+        """The names of a predictor's columns of X. One that the model lacks has none."""
+        return self.predictors[name].columns if name in self.predictors else ()
+
+    def feeds_of(self, term: RandomTerm) -> Indices | None:
+        """As `TermColumns.feeds`."""
+        if set(term.feeds) == {self.main}:
+            return None
+        return np.array([list(self.predictors).index(name) for name in term.feeds], np.intp)
 
     @property
     def residual(self) -> Any:
         """The `VisitCoding` of a model with correlated residuals, and else None."""
         return None if self.recipe is None else self.recipe.residual
-
-    @property
-    def zero_inflation_names(self) -> tuple[str, ...]:
-        """Of the columns of `Rows.E`."""
-        return () if self.recipe is None else self.recipe.zero_inflation_names
 
     @property
     def n_thresholds(self) -> int:
@@ -78,8 +126,10 @@ class Schema:
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The matrices of the rows used. D has the columns of the dispersion, and E those of the extra zeros.
+    """The matrices of the rows used.
 
+    `predictors` is in the schema's order. The first is the `main` one, which has `X` and `offset`, and the rest are
+    `others`. New rows have those only if they were asked for.
     `visits` has each row's subject, group and position, if the residuals are correlated.
     """
 
@@ -90,16 +140,27 @@ class Rows:
     offset: Array | None
     index: pd.Index
     positions: Indices
-    D: Array | None = None
     trials: Array | None = None
-    E: Array | None = None
     visits: Array | None = None
+    others: Mapping[str, PredictorRows] = field(default_factory=dict)
+    main: str = MEAN
+
+    @property
+    def predictors(self) -> Mapping[str, PredictorRows]:
+        return {self.main: PredictorRows(self.X, self.offset), **self.others}
+
+    def with_predictor(self, name: str, rows: PredictorRows) -> Rows:
+        """The same rows with another X and offset for one predictor."""
+        if name == self.main:
+            return replace(self, X=rows.X, offset=rows.offset)
+        return replace(self, others={**self.others, name: rows})
 
     def take(self, chosen: Any) -> Rows:
         """The rows at these positions."""
-        parts = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "random"}
+        parts = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in ("random", "others", "main")}
         taken = {name: part[chosen] for name, part in parts.items() if part is not None}
-        return replace(self, random=self.random.take(chosen), **taken)
+        others = {name: own.take(chosen) for name, own in self.others.items()}
+        return replace(self, random=self.random.take(chosen), others=others, **taken)
 
 
 @dataclass(frozen=True, eq=False)

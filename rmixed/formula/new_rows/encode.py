@@ -13,7 +13,7 @@ from rmixed.formula.coding.contrasts import Coding
 from rmixed.formula.coding.groups import Grouping, Placement, group_factor, place_members
 from rmixed.formula.coding.materialize import dense_matrices
 from rmixed.formula.coding.matrices import sparse_matrix
-from rmixed.formula.design import Rows, Schema
+from rmixed.formula.design import PredictorRows, Rows, Schema
 from rmixed.formula.design.recipe import Recipe
 from rmixed.formula.design.thresholds import with_leading_columns
 from rmixed.formula.language.bars import Group
@@ -98,6 +98,7 @@ def assemble(
     made = dense_matrices(plans, predictors, n_rows)
     groupings = [recipe.groupings[recipe.bars[j].group.text] for j in placements]
     fixed, count = made[-1] if wide is None else wide, recipe.n_thresholds
+    others = recipe.others if dispersion else ()
     return Rows(
         y=response.y if response else None,
         X=with_leading_columns(fixed, 1, count, -1 / count) if count else fixed,
@@ -106,8 +107,7 @@ def assemble(
         offset=total_offset(recipe.formula.offsets, frame.values),
         index=frame.index,
         positions=frame.positions,
-        D=made[len(placements)] if spread else None,
-        E=made[len(placements) + bool(spread)] if zeros else None,
+        others={own.name: PredictorRows(made[len(placements) + k]) for k, own in enumerate(others)},
         trials=response.trials if response else None,
         visits=recipe.residual.encode(frame) if dispersion and recipe.residual else None,
     )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rmixed.formula import Design, FixedTerm, RandomTerm, Rows, Schema, schema_from_dict, schema_to_dict
+from rmixed.formula import Design, FixedTerm, PredictorRows, RandomTerm, Rows, Schema, schema_from_dict, schema_to_dict
 from rmixed.formula.variables.functions.registry import Function
 from rmixed.formula.variables.remembered import changes_numbers
 from rmixed.io.lme4.design import StoredSchema
@@ -70,7 +70,7 @@ def _write_structure(schema: Schema) -> dict[str, Any]:
         "coefficients": schema.fixed_names,
         "fixed_terms": [{"name": t.name, "variables": t.variables, "columns": t.columns} for t in schema.fixed_terms],
         "random_terms": [_write_term(term) for term in schema.terms],
-        "dispersion_coefficients": schema.dispersion_names,
+        "dispersion_coefficients": schema.columns_of("dispersion"),
         "from_lme4": {"obstacle": schema.obstacle} if isinstance(schema, StoredSchema) else None,
     }
 
@@ -99,7 +99,7 @@ def _read_schema(saved: Record, functions: Mapping[str, Function]) -> Schema:
         "fixed_terms": tuple(_read_fixed_term(part, len(names)) for part in own.parts("fixed_terms")),
         "terms": tuple(map(_read_term, own.parts("random_terms"))),
         "recipe": coded.recipe if coded else None,
-        "dispersion_names": own.items("dispersion_coefficients", str),
+        "others": coded.others if coded else (),
     }
     own.require(fields["terms"] or saved.is_added("no_random_term"), "random_terms", "is empty")
     if own.has("from_lme4"):
@@ -108,12 +108,13 @@ def _read_schema(saved: Record, functions: Mapping[str, Function]) -> Schema:
         schema = Schema(**fields)
     # If the formula came to mean other columns or another order, predictions would be wrong without a sign.
     saved.require(coded is None or _outline(coded) == _outline(schema), "coding", "does not give its structure")
+    own.require(own.items("dispersion_coefficients", str) == schema.columns_of("dispersion"), "dispersion_coefficients")
     return schema
 
 
 def _outline(schema: Schema) -> Any:
     terms = [(term.columns, term.structure, term.homogeneous, term.levels.tolist()) for term in schema.terms]
-    return schema.fixed_names, schema.dispersion_names, terms
+    return schema.fixed_names, terms
 
 
 def _read_fixed_term(saved: Record, width: int) -> FixedTerm:
@@ -140,6 +141,7 @@ def _read_term(saved: Record) -> RandomTerm:
 
 def _write_rows(rows: Rows) -> dict[str, Any]:
     X: Any = rows.X
+    others = {name: own.X for name, own in rows.others.items()}
     return {
         "labels": write_labels(rows.index),
         "positions": rows.positions,
@@ -149,8 +151,8 @@ def _write_rows(rows: Rows) -> dict[str, Any]:
         "weights": rows.weights,
         "offset": rows.offset,
         "trials": rows.trials,
-        "dispersion": rows.D,
-        **added(zero_inflation=rows.E, visits=rows.visits),
+        "dispersion": others.get("dispersion"),
+        **added(zero_inflation=others.get("zero_inflation"), visits=rows.visits),
     }
 
 
@@ -164,13 +166,11 @@ def _read_rows(saved: Record, schema: Schema, count: int, given: int) -> Rows:
         offset=saved.finite_or_none("offset", count),
         index=read_labels(saved.part("labels"), count),
         positions=saved.indices("positions", count, given or count),
-        D=saved.finite_or_none("dispersion", count, len(schema.dispersion_names)),
-        E=saved.finite("zero_inflation", count, zeros) if (zeros := len(schema.zero_inflation_names)) else None,
+        others={own.name: PredictorRows(saved.finite(own.name, count, len(own.columns))) for own in schema.others},
         trials=saved.finite_or_none("trials", count),
         visits=saved.finite("visits", count, 2 + len(schema.residual.term.times)) if schema.residual else None,
     )
     saved.require(rows.weights is None or (rows.weights > 0).all(), "weights", "are not all positive")
-    saved.require((rows.D is None) == (not schema.dispersion_names), "dispersion")
     return rows
 
 

@@ -60,13 +60,13 @@ def _read_block(saved: Record, names: tuple[str, ...]) -> BlockEstimate:
 
 
 def read_estimate(saved: Record, schema: Schema) -> Estimate:
-    width, spread = len(schema.fixed_names), len(schema.dispersion_names)
+    width, spread = len(schema.fixed_names), len(schema.columns_of(DISPERSION))
     kept = saved.indices("estimated", None, width)
     saved.require((np.diff(kept) > 0).all(), "estimated", "does not rise")
     saved.require(saved.number("sigma") > 0, "sigma", "is not positive")
     saved.require(saved.count("observations"), "observations", "is zero")
     saved.require(saved.has("dispersion") == bool(spread), "dispersion")
-    blocks = {DISPERSION: _read_block(saved.part("dispersion"), schema.dispersion_names)} if spread else {}
+    blocks = {DISPERSION: _read_block(saved.part("dispersion"), schema.columns_of(DISPERSION))} if spread else {}
     for block in saved.parts("blocks") if saved.is_added("blocks") else ():
         blocks[block.text("name")] = _read_block(block, block.items("names", str))
     return Estimate(

@@ -123,7 +123,7 @@ def _read_generalized(saved: Record, design: Design, common: dict[str, Any], est
     if DISPERSION in options.distribution.sides and DISPERSION not in estimate.blocks:
         name = options.distribution.sides[DISPERSION].name
         estimate = replace(estimate, blocks={SHAPE: BlockEstimate.of({name: saved.number("shape")}), **estimate.blocks})
-    wanted = {*options.distribution.sides, *[ZERO_INFLATION] * bool(design.schema.zero_inflation_names)}
+    wanted = {*options.distribution.sides, *[ZERO_INFLATION] * (ZERO_INFLATION in design.schema.predictors)}
     saved.require(
         set(family_parameters(estimate, design.schema.n_thresholds)) == wanted, "name", "lacks its parameters"
     )

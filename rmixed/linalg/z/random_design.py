@@ -29,7 +29,8 @@ class TermColumns:
     """One term's (n, q) `values`, and its `membership`: each row's level, or a sparse (n, n_levels) CSR array.
 
     In new rows, the level −1 is one that the fit has not seen. With a membership matrix, `unseen` has each row's sum of
-    squared weights on such levels.
+    squared weights on such levels. `feeds` has, for each column, the place of the linear predictor that it adds to. It
+    is None if all add to the first.
     """
 
     values: Array
@@ -37,6 +38,7 @@ class TermColumns:
     n_levels: int
     relation: LevelRelation | None = None
     unseen: Array | None = None
+    feeds: Indices | None = None
 
     @property
     def has_one_level_a_row(self) -> bool:
@@ -100,7 +102,7 @@ class TermColumns:
 
     def with_values(self, values: Array) -> TermColumns:
         """Other columns at the same levels."""
-        return TermColumns(values, self.membership, self.n_levels, self.relation, self.unseen)
+        return TermColumns(values, self.membership, self.n_levels, self.relation, self.unseen, self.feeds)
 
     def at_unseen_levels(self) -> TermColumns:
         """The same rows, if none of their levels had been seen."""
@@ -120,7 +122,7 @@ class TermColumns:
             values = other.values * (other.membership >= 0)[:, None]
         else:
             membership, values = sparse.csr_array(sparse.vstack([self.membership, other.indicators])), other.values
-        return TermColumns(np.vstack([self.values, values]), membership, self.n_levels, self.relation)
+        return TermColumns(np.vstack([self.values, values]), membership, self.n_levels, self.relation, None, self.feeds)
 
     def without_empty_levels(self) -> tuple[TermColumns, Any]:
         """The term, and a mask of the levels that it keeps. Related levels all stay, since they tell of the others."""

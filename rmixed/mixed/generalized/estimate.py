@@ -103,7 +103,7 @@ def _coefficient_root(point: GeneralizedValue, hessian: Array) -> Array:
 def _blocks(
     model: GeneralizedProblem, family: Family, roots: Mapping[str, Array], schema: Schema
 ) -> Iterator[tuple[str, BlockEstimate]]:
-    names = {DISPERSION: schema.dispersion_names, ZERO_INFLATION: schema.zero_inflation_names}
+    names = {own.name: own.columns for own in schema.others}
     for block, values in family.parameters.items():
         if names.get(block):
             transform, kept = model.whitenings[block]

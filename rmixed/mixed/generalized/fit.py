@@ -282,7 +282,7 @@ class GeneralizedFit(Fit):
         )
         if not same:
             return self.with_design(design, options, start)
-        is_hurdle = design.rows.E is not None and not options.distribution.has_zeros
+        is_hurdle = ZERO_INFLATION in design.rows.predictors and not options.distribution.has_zeros
         return _fitted(design, options, None if is_hurdle else self.model.matrices, start or self.relative_factors)
 
     def with_design(

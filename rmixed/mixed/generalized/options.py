@@ -7,7 +7,7 @@ from numbers import Integral
 
 from rmixed.errors import OptionError
 from rmixed.formula.design import Design
-from rmixed.mixed.core.estimate import DISPERSION
+from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.generalized.families import Family, Link, family_of, link_of
 
@@ -55,13 +55,13 @@ class GeneralizedOptions(FitOptions):
         family, schema = self.distribution, design.schema
         if self.is_linear:
             raise OptionError(f"for family={self.family!r} use lmer, which needs no approximation, or name a link=.")
-        if schema.dispersion_names and DISPERSION not in family.sides:
+        if schema.columns_of(DISPERSION) and DISPERSION not in family.sides:
             instead = _WITH_DISPERSION.get(family.name)
             advice = f"Use family={instead!r}, which has one." if instead else "Leave dispersion= out."
             raise OptionError(f"family={family.name!r} has no dispersion for dispersion= to describe. {advice}")
-        if design.rows.D is not None and not schema.dispersion_names:
+        if DISPERSION in schema.predictors and not schema.columns_of(DISPERSION):
             raise OptionError("the dispersion formula has no columns. Write dispersion='~ 1', or leave it out.")
-        if schema.zero_inflation_names and family.name in ("gaussian", "cumulative"):
+        if ZERO_INFLATION in schema.predictors and family.name in ("gaussian", "cumulative"):
             raise OptionError(f"family={family.name!r} gives zero no special meaning. Leave zero_inflation= out.")
         if self.nAGQ > 1 and sum(len(term.columns) for term in schema.terms) > 1:
             listed = " + ".join(term.text for term in schema.terms)

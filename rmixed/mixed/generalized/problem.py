@@ -82,12 +82,11 @@ class GeneralizedProblem:
 
 def family_for(options: GeneralizedOptions, rows: Rows, n_thresholds: int) -> Family:
     """In the user's columns, and without parameters. Rows that have no response get one that is never used."""
-    ones, given = np.ones(len(rows.index)), {DISPERSION: rows.D, ZERO_INFLATION: rows.E}
-    columns = {block: matrix for block, matrix in given.items() if matrix is not None}
+    ones, columns = np.ones(len(rows.index)), {name: own.X for name, own in rows.others.items()}
     columns |= {THRESHOLDS: np.eye(n_thresholds)} if n_thresholds else {}
     y, weights = (ones if values is None else values for values in (rows.y, rows.weights))
     family = options.distribution(options.link_function, y, weights, rows.trials, {}, columns)
-    return family if rows.E is None else ZeroInflated.of(family)
+    return ZeroInflated.of(family) if ZERO_INFLATION in rows.predictors else family
 
 
 def prepare(design: Design, family: Family, solver: str) -> Matrices:

@@ -6,7 +6,7 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.formula.design import Schema
-from rmixed.mixed.core.estimate import DISPERSION
+from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION
 from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.families.cumulative import Cumulative
 from rmixed.mixed.generalized.families.truncated import Truncated
@@ -17,7 +17,7 @@ def scales_of(distribution: type[Family], schema: Schema) -> dict[str, bool]:
     """The scales that a model has, and whether each depends on more than η."""
     truncated = issubclass(distribution, Truncated) and DISPERSION in distribution.sides
     found = {"response": truncated or bool(schema.n_thresholds), "link": False}
-    if schema.zero_inflation_names:
+    if ZERO_INFLATION in schema.predictors:
         found |= {"response": True, "conditional": truncated, "zprob": True}
     return found | ({"disp": True} if DISPERSION in distribution.sides else {})
 

@@ -49,7 +49,9 @@ def test_dispersion_counts_as_estimated(reml):
     table = fit.dispersion()
 
     def covariance(p):
-        return random_part(fit, [p[:1, None] ** 2]) + np.diag(np.exp(fit._fit.design.rows.D @ p[1:]) / DATA["w"])
+        return random_part(fit, [p[:1, None] ** 2]) + np.diag(
+            np.exp(fit._fit.design.rows.predictors["dispersion"].X @ p[1:]) / DATA["w"]
+        )
 
     degrees, spread = support.dense_satterthwaite(fit, covariance, np.append(fit.theta * fit.sigma, table["estimate"]))
     np.testing.assert_allclose(fit.tidy()["df"], degrees, 1e-3)

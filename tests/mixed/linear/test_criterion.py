@@ -35,7 +35,7 @@ def dense_value(design, criterion, space):
     pairs = zip(covariances.whiteners, covariances.roots(space), strict=True)
     factors = covariances.in_schema_order([whitener @ root.factor for whitener, root in pairs])
     others, weights = space.parts[len(factors) :], design.rows.weights
-    if design.rows.D is not None:
+    if "dispersion" in design.rows.predictors:
         weights = weights * np.exp(-others[-1].point @ criterion.model.residual.contrasts)
     sigma = None if criterion.profiled else np.exp(others[0].point[0] / 2)
     return dense_criterion(design, factors, criterion.reml, weights, sigma)

@@ -10,6 +10,7 @@ from scipy.special import chdtrc
 
 from rmixed.errors import listed
 from rmixed.linalg.threads import serial_blas
+from rmixed.mixed.core.estimate import ZERO_INFLATION
 from rmixed.mixed.generalized.laplace.criterion import GeneralizedValue
 from rmixed.mixed.generalized.laplace.exactness import has_quadrature
 from rmixed.mixed.priors.criterion import penalised
@@ -117,7 +118,7 @@ def _laplace_doubts(fit: GeneralizedFit) -> list[str]:
         return [
             "The Laplace approximation breaks down for these data: some group's effect has two likely values, and near "
             "the estimates it has hardly any curvature, so that they should not be trusted. Try another link or family"
-            f"{', such as a hurdle' * bool(fit.schema.zero_inflation_names)}."
+            f"{', such as a hurdle' * (ZERO_INFLATION in fit.schema.predictors)}."
         ]
     nodes, scalar = fit.options.nAGQ, has_quadrature(fit.design.rows.random)
     doubtful = variance > _WIDE or (scalar and nodes == 1 and effects * variance**2 > _ROUGH)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from rmixed.formula.design import Schema
+from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.linear.residuals.base import Prepared, Residual, Whitened
 from rmixed.mixed.linear.residuals.dispersion import Dispersion
 from rmixed.mixed.linear.residuals.independent import Independent
@@ -15,4 +16,4 @@ def residual_of(schema: Schema) -> type[Independent | Dispersion | WithinSubject
     """The class of a design's residual. It is made from the design, and from an estimate to start at, if any."""
     if schema.residual:
         return WithinSubject
-    return Dispersion if schema.dispersion_names else Independent
+    return Dispersion if schema.columns_of(DISPERSION) else Independent

@@ -44,7 +44,7 @@ class Dispersion(Residual):
     is_diagonal = True
 
     def __init__(self, design: Design, estimate: Estimate | None = None) -> None:
-        matrix, self.names = np.asarray(design.rows.D), design.schema.dispersion_names
+        matrix, self.names = np.asarray(design.rows.predictors[DISPERSION].X), design.schema.columns_of(DISPERSION)
         self.kept, transform = _independent(matrix)
         constant = transform @ (transform.T @ matrix.sum(0))
         if np.abs(matrix @ constant - 1).max() > 1e-6:
@@ -103,7 +103,7 @@ class Dispersion(Residual):
 
     @staticmethod
     def variances(schema: Schema, estimate: Estimate, rows: Rows) -> Array:
-        variances = np.exp(np.asarray(rows.D) @ estimate.blocks[DISPERSION].values)
+        variances = np.exp(rows.predictors[DISPERSION].X @ estimate.blocks[DISPERSION].values)
         return variances if rows.weights is None else variances / rows.weights
 
 

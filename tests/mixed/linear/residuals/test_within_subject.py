@@ -49,7 +49,11 @@ def test_the_criterion_and_its_derivatives(model):
     fit, time, options = model
     variances = 1 / TRIAL[options["weights"]].to_numpy() if "weights" in options else np.ones(len(TRIAL))
     if "dispersion" in options:
-        variances = variances * np.exp(fit._fit.design.rows.D @ fit.dispersion()["estimate"]) / fit.sigma**2
+        variances = (
+            variances
+            * np.exp(fit._fit.design.rows.predictors["dispersion"].X @ fit.dispersion()["estimate"])
+            / fit.sigma**2
+        )
     z, g = dense_effects(fit)
     v = dense_residual(fit, TRIAL, time) * np.sqrt(np.outer(variances, variances)) + z @ g @ z.T
     x, y = fit.model_matrix("fixed").to_numpy(), TRIAL["y"].to_numpy()

@@ -44,7 +44,7 @@ class Estimated:
         scales = np.ones(len(rows.index)) if rows.weights is None else rows.weights**-0.5
         if (block := self._estimate.blocks.get(DISPERSION)) is None:
             return scales
-        return scales * np.exp(np.asarray(rows.D) @ block.values / 2) / self._estimate.sigma
+        return scales * np.exp(rows.predictors[DISPERSION].X @ block.values / 2) / self._estimate.sigma
 
     def variances(self, rows: Rows) -> Array:
         visits, count = np.asarray(rows.visits), self._forms[0].n_scales

@@ -17,7 +17,7 @@ from rmixed.linalg.z.paired_design import PairedDesign
 from rmixed.manifolds import Euclidean, Manifold
 from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.mixed.core.covariances import Covariances
-from rmixed.mixed.core.estimate import RESIDUAL, BlockEstimate, Estimate, ParameterForInterval
+from rmixed.mixed.core.estimate import DISPERSION, RESIDUAL, BlockEstimate, Estimate, ParameterForInterval
 from rmixed.mixed.linear.residuals.base import Prepared, Residual, Whitened
 from rmixed.mixed.linear.residuals.dispersion import Dispersion
 from rmixed.mixed.linear.residuals.within_subject.estimated import Estimated, forms_at
@@ -44,7 +44,7 @@ class WithinSubject(Residual):
 
     def __init__(self, design: Design, estimate: Estimate | None = None) -> None:
         self.coding, self._visits, self._estimate = design.schema.residual, np.asarray(design.rows.visits), estimate
-        self._dispersion = Dispersion(design, estimate) if design.schema.dispersion_names else None
+        self._dispersion = Dispersion(design, estimate) if design.schema.columns_of(DISPERSION) else None
         self.weights = design.rows.weights if self._dispersion is None else self._dispersion.weights
         self._contrasts = np.zeros((0, len(self._visits))) if self._dispersion is None else self._dispersion.contrasts
         self._stacks = lay_out(self.coding, self._visits, form_of(self.coding).is_markov)
