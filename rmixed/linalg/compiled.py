@@ -28,11 +28,17 @@ def kernel(function: Callable[..., Result]) -> Callable[..., Result]:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # numba found no place for its cache
         return numba.njit(**options)(function)
-    if cache := getattr(compiled, "_cache", None):  # a folder that exists may still be full
-        cache.save_overload = partial(_unless_unwritable, cache.save_overload)
+    if cache := getattr(compiled, "_cache", None):
+        cache.load_overload = partial(_unless_damaged, cache.load_overload, cache.flush)
+        cache.save_overload = partial(_unless_damaged, cache.save_overload, cache.flush)
     return compiled
 
 
-def _unless_unwritable(save: Callable[..., None], *arguments: Any) -> None:
-    with suppress(OSError):
-        save(*arguments)
+def _unless_damaged(use: Callable[..., Any], empty: Callable[[], None], *arguments: Any) -> Any:
+    """A full disk or a killed process can leave any bytes in the cache, and the loop is then compiled again."""
+    try:
+        return use(*arguments)
+    except Exception:
+        with suppress(OSError):
+            empty()
+        return None
