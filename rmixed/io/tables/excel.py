@@ -20,6 +20,8 @@ from rmixed.io.tables.grid import Grid
 from rmixed.io.tables.options import ReadOptions
 
 _CELL_BYTES = 32
+# XML cannot hold a control character, such as a carriage return, so a workbook spells out its number.
+_ESCAPE = re.compile(r"_x(00[01][0-9A-Fa-f])_")
 _DECORATION = re.compile(rb"<((?:\w+:)?(?:extLst|conditionalFormatting|headerFooter|definedNames))\b[^>]*(?<!/)>")
 _PLAIN_STYLE = rb'<\1cellStyleXfs><\1xf/></\1cellStyleXfs><\1cellStyles><\1cellStyle name="a" xfId="0"/></\1cellStyles>'
 
@@ -107,7 +109,8 @@ def _value(cell: Any) -> Any:
     if value is None or isinstance(value, bool):
         return {None: "", True: "TRUE", False: "FALSE"}[value]
     if isinstance(value, str):
-        return tidy(value).strip()
+        text = _ESCAPE.sub(lambda found: chr(int(found[1], 16)), value) if "_x00" in value else value
+        return tidy(text.replace("\r\n", "\n")).strip()
     return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
 
 

@@ -8,7 +8,6 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -18,10 +17,17 @@ import pandas as pd
 from rmixed.errors import FileError, MissingDependencyError, RmixedError
 from rmixed.formula.variables.annotations import SCORES, annotate
 from rmixed.io.source import too_large
+from rmixed.io.tables.clocks import by_display_format
 from rmixed.io.tables.options import ReadOptions
 from rmixed.io.tables.times import as_seconds
 
-_READSTAT = {"SPSS": "read_sav", "Stata": "read_dta", "SAS": "read_sas7bdat", "SAS transport": "read_xport"}
+_READSTAT = {
+    "SPSS": "read_sav",
+    "SPSS portable": "read_por",
+    "Stata": "read_dta",
+    "SAS": "read_sas7bdat",
+    "SAS transport": "read_xport",
+}
 _TRANSPORT_RECORD = 80
 
 
@@ -41,13 +47,9 @@ def _from_arrow(table: pd.DataFrame) -> pd.DataFrame:
     """pandas stores a named index as columns, and a formula sees only columns."""
     names = [name for name in table.index.names if name is not None and name not in table]
     table = table.reset_index(names) if names else table
-    for name in _times_of_day(table):
+    for name in [name for name, column in table.items() if pd.api.types.infer_dtype(column) == "time"]:
         table[name] = table[name].map(as_seconds, na_action="ignore").astype(float)
     return table
-
-
-def _times_of_day(table: pd.DataFrame) -> list[Any]:
-    return [name for name, column in table.items() if pd.api.types.infer_dtype(column) == "time"]
 
 
 @contextmanager
@@ -75,15 +77,11 @@ def _read_labelled(kind: str, content: bytes, options: ReadOptions) -> pd.DataFr
     with reading_with("pyreadstat", kind) as pyreadstat, tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "data")
         file.write_bytes(content)
-        reader = partial(getattr(pyreadstat, _READSTAT[kind]), str(file), encoding=options.encoding)
-        frame, about = reader(dates_as_pandas_datetime=True)
-        # pyreadstat makes a duration a time of day, which loses its whole days. The file holds seconds.
-        if clocks := _times_of_day(frame):
-            frame[clocks] = reader(usecols=clocks, disable_datetime_conversion=True)[0] / (
-                1000 if kind == "Stata" else 1
-            )
+        encoding = {"encoding": options.encoding} if options.encoding else {}
+        frame, about = getattr(pyreadstat, _READSTAT[kind])(str(file), disable_datetime_conversion=True, **encoding)
     for name in frame:
-        frame[name] = column = _plain(frame[name])
+        display = about.original_variable_types.get(name)
+        frame[name] = column = by_display_format(_plain(frame[name]), kind.split()[0], display)
         labels = about.variable_value_labels.get(name, {})
         if labels and (
             column.dropna().isin(list(labels)).all() if options.value_labels is None else options.value_labels

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import string
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,6 +18,8 @@ TRUTH = {"TRUE": True, "True": True, "true": True, "FALSE": False, "False": Fals
 MISSING = frozenset({"", "NA", ".", "#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NULL!", "#NAME?"})
 #: Missing among numbers, truth values and dates, and labels among labels. "None" and "null" are labels everywhere.
 NOT_A_NUMBER = frozenset({"NaN", "nan", "-nan", "NAN", "N/A", "n/a", "na", "<NA>", "NaT", "NULL", r"\N"})
+# SAS and Stata give the reason for a gap by a letter.
+NOT_A_NUMBER |= {f".{letter}" for letter in string.ascii_letters + "_"}
 
 
 def _pattern(mark: str) -> re.Pattern[str]:

@@ -21,6 +21,7 @@ _APPLICABLE = {
     "Excel": {"sheet", *_GRID},
     "R": {"object"},
     "SPSS": {"encoding", "value_labels"},
+    "SPSS portable": {"value_labels"},
     "Stata": {"encoding", "value_labels"},
     "SAS": {"encoding"},
     "SAS transport": {"encoding"},

@@ -33,6 +33,7 @@ _SIGNATURES = {
     "Parquet": rb"PAR1[\0-\x08\x0e-\x1f]",
     "Feather": rb"ARROW1\0\0",
     "SPSS": rb"\$FL[23]@\(#\)",
+    "SPSS portable": rb"(?s).{456,466}SPSSPORT",
     "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
     "SAS": rb"\0{12}\xc2\xea\x81\x60\xb3\x14\x11\xcf",
     "SAS transport": rb"HEADER RECORD\*{7}LIB(RARY|V8) +HEADER RECORD",
@@ -86,7 +87,7 @@ def read_table(
         The numbers of lines to leave out, such as a line of units or of totals.
     missing : str, number or list of them, optional
         What marks a missing value besides an empty cell. This replaces the default: ``NA``, ``.`` and a
-        spreadsheet's errors, and among numbers, truth values and dates also ``NaN``, ``N/A`` and ``NULL``.
+        spreadsheet's errors, and among numbers, truth values and dates also ``NaN``, ``N/A``, ``NULL`` and ``.A``.
     text : str or list of str, optional
         Columns to keep as text, whatever they look like.
     sheet : str or int, optional

@@ -86,3 +86,41 @@ def test_what_r_writes(tmp_path):
     for name in "12345678":
         assert_sleepstudy(rmixed.read_table(tmp_path / name))
     pd.testing.assert_frame_equal(rmixed.read_table(tmp_path / "cake"), rmixed.datasets.load("cake"), check_dtype=False)
+
+
+NEW_YEAR, EVENING = pd.Timestamp("2020-01-01"), pd.Timestamp("2020-01-01 18:30")
+DAYS_SINCE_1960, SECONDS_SINCE_1582 = 21915.0, 13_797_216_000.0
+
+
+@pytest.mark.parametrize(
+    ("writer", "displays", "stored", "meant"),
+    [
+        ("dta", ["%td", "%d", "%tdnn/dd/CCYY", "%-tdDD_Mon_CCYY"], DAYS_SINCE_1960, NEW_YEAR),
+        ("dta", ["%tc", "%tcCCYY-NN-DD_HH:MM:SS", "%tcMon_dd"], (DAYS_SINCE_1960 * 24 + 18.5) * 3.6e6, EVENING),
+        ("dta", ["%tcHH:MM", "%tcHh:MM_am", "%tcHH:MM:SS.sss"], 90_000_000.0, 90_000),
+        ("dta", ["%tm", "%9.0g"], 720.0, 720),
+        ("sav", ["DATE11", "MOYR8", "QYR8", "WKYR10", "SDATE10"], SECONDS_SINCE_1582, NEW_YEAR),
+        ("por", ["DATETIME20"], SECONDS_SINCE_1582 + 18.5 * 3600, EVENING),
+        ("sav", ["TIME8", "DTIME11", "MONTH9", "F8.2"], 90_000.0, 90_000),
+        ("xport", ["DATE9.", "MONYY7.", "DDMMYYP10.", "YYQ6.", "WORDDATE18.", "E8601DA10."], DAYS_SINCE_1960, NEW_YEAR),
+        ("xport", ["DATETIME20.", "DTDATE9.", "E8601DT19."], (DAYS_SINCE_1960 * 24 + 18.5) * 3600, EVENING),
+        ("xport", ["TIME8.", "HHMM5.", "MMSS5.", "BEST12."], 90_000.0, 90_000),
+    ],
+)
+def test_a_count_is_read_by_its_display_format(tmp_path, writer, displays, stored, meant):
+    formats = {f"V{j}": display for j, display in enumerate(displays)}
+    frame = pd.DataFrame({name: [stored, None] for name in formats})
+    getattr(pyreadstat, f"write_{writer}")(frame, str(tmp_path / "a"), variable_format=formats)
+    table = rmixed.read_table(tmp_path / "a")
+    assert table.iloc[0].to_dict() == dict.fromkeys(formats, meant) and table.iloc[1].isna().all()
+
+
+@pytest.mark.parametrize("copies", [1, 20_000])
+def test_the_missing_codes_of_sas_and_stata_are_gaps_among_numbers(tmp_path, copies):
+    (tmp_path / "a").write_text("id,rating\n" + "a,1\nb,.A\nc,5\nd,.z\ne,._\n" * copies)
+    assert rmixed.read_table(tmp_path / "a").rating.fillna(0).tolist() == [1, 0, 5, 0, 0] * copies
+
+
+def test_a_control_character_in_a_worksheet_makes_no_new_label(tmp_path):
+    rows = [["id", "arm"], [1, "control_x000D_\n"], [2, "control"], [3, "_x0009_control"]]
+    assert set(rmixed.read_table(workbook(tmp_path / "a", data=rows)).arm) == {"control"}
