@@ -13,6 +13,8 @@ import pandas as pd
 from rmixed.errors import OptionError, check_option
 from rmixed.formula import Design, as_table, encode
 from rmixed.formula.design.recipe import DesignOptions, Source
+from rmixed.formula.new_rows.encode import recipe_of
+from rmixed.formula.variables.dask_columns import with_numbers
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.linear.fit import LinearFit
 from rmixed.model import MixedModel
@@ -84,4 +86,11 @@ def lazy_prediction(fit: Fit, frame: Any, interval: str | None, arguments: dict[
         raise OptionError("for a Dask DataFrame, offset must be the name of a column, an expression or one number.")
     if fit.schema.n_thresholds and arguments["type"] == "response":
         raise OptionError("a cumulative model's chances are not computed for a Dask DataFrame. Use type='link'.")
-    return _by_partition(frame, "prediction", partial(MixedModel(_without_rows(fit)).predict, **arguments))
+    return _by_partition(frame, "prediction", partial(_predicted, _without_rows(fit), arguments))
+
+
+def _predicted(fit: Fit, arguments: dict[str, Any], part: pd.DataFrame) -> Any:
+    recipe = recipe_of(fit.schema)
+    codings = recipe.random_codings | recipe.codings
+    numeric = [name for name, coding in codings.items() if coding.levels is None]
+    return MixedModel(fit).predict(with_numbers(part, numeric), **arguments)

@@ -1,7 +1,8 @@
 """What a column was in the fit, so that new rows may spell it as a CSV file does.
 
-A recipe's constants have an entry ``"column NAME"`` for each column of dates (its time ``zone``) and of labelled scores
-(its ``scores``). A model from R may add ``per_day``, since R counts a date-time in seconds where a formula counts days.
+A recipe's constants have an entry ``"column NAME"`` for each column of dates (its time ``zone``), of ``truth``
+values, and of labelled scores (its ``scores``). A model from R may add ``per_day``, since R counts a date-time in
+seconds where a formula counts days.
 """
 
 from __future__ import annotations
@@ -12,12 +13,14 @@ from dataclasses import replace
 from typing import Any
 from zoneinfo import available_timezones
 
+import numpy as np
 import pandas as pd
 
 from rmixed.errors import DataError
 from rmixed.formula.variables.levels import labels
-from rmixed.formula.variables.values import Factor, Times, Value, as_numbers
+from rmixed.formula.variables.values import Factor, Logical, Times, Value, as_numbers
 
+_TRUTHS = {"FALSE": 0.0, "TRUE": 1.0}
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _HAS_OFFSET = re.compile(r"[T ].*(Z|[-+]\d\d(:?\d\d)?)$")
 
@@ -39,6 +42,9 @@ def as_in_fit(name: str, value: Value, constants: Mapping[str, Any]) -> Value:
     known = constants.get(f"column {name}", {})
     if isinstance(value, Factor) and "scores" in known and value.scores is None:
         return replace(value, scores=known["scores"])
+    if isinstance(value, Factor) and "truth" in known:
+        truths = [_TRUTHS.get(text.upper()) for text in labels(value.levels)]
+        return value if None in truths else Logical(np.array([*truths, np.nan])[value.codes])
     if isinstance(value, Factor) and "zone" in known:
         value = _dates(name, value.without_unused(), known["zone"])
     return as_numbers(value) * known["per_day"] if isinstance(value, Times) and "per_day" in known else value
@@ -47,6 +53,8 @@ def as_in_fit(name: str, value: Value, constants: Mapping[str, Any]) -> Value:
 def _description(value: Value) -> dict[str, Any]:
     if isinstance(value, Times) and isinstance(value.values, pd.DatetimeIndex):
         return {"zone": str(value.values.tz or "")}
+    if isinstance(value, Logical):
+        return {"truth": True}
     return {"scores": dict(value.scores)} if isinstance(value, Factor) and value.scores else {}
 
 

@@ -20,6 +20,7 @@ from scipy import sparse
 from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError
 from rmixed.formula import Design, Rows, Schema, encode, learn_schema
+from rmixed.formula.variables.dask_columns import sample_texts, warn_if_converted, with_known_categories
 from rmixed.linalg.systems import analyse_gram
 from rmixed.linalg.z.gram import Gram
 from rmixed.mixed.core.conditioning import Conditioning, Moments, Weighted, column_centre, condition, weigh
@@ -112,14 +113,21 @@ def learn_partitions(formula: str, frame: Any, **arguments: Any) -> tuple[Design
             raise OptionError(f"{name}= needs the rows at every step, so it does not work with a Dask DataFrame.")
 
     def each_partition(function: Callable[[pd.DataFrame], Any]) -> Any:
-        return dask.compute(*map(dask.delayed(function), frame[named].to_delayed()))
+        parts = frame[named].to_delayed()
+        found, sampled = dask.compute(*([dask.delayed(f)(part) for part in parts] for f in (function, sample_texts)))
+        samples.extend(sampled)
+        return found
 
     texts = [formula, *(text for text in arguments.values() if isinstance(text, str))]
     named = [c for c in frame.columns if any(str(c) in text for text in texts) or "." in formula]
+    frame, samples = with_known_categories(frame, named), list[dict[str, list[str]]]()
     head = frame._meta_nonempty.iloc[:0]
     learned = learn_schema(
         formula, head, lambda names: frame[_keys(frame, names)].compute(), each_partition, **arguments
     )
+    groups = {name for term in learned.schema.terms for name in term.group.split(":")}
+    for name in sorted(set(learned.schema.recipe.columns) - groups):
+        warn_if_converted(name, samples)
     design = Design(learned.schema, None, learned.n_missing, learned.n_zero_weight, absence=_ABSENT)
     read = frame[_keys(frame, learned.schema.recipe.columns)]
     return design, Partitions(read, learned.schema, arguments.get("subset"), arguments.get("na_action", "omit"))

@@ -1,5 +1,6 @@
 """Fits to Dask DataFrames against those in memory."""
 
+import datetime
 import os
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -122,3 +123,36 @@ def test_any_model_predicts_lazily(frame):
     counts = frame.assign(y=np.floor(np.exp(frame["y"] / 4)))
     fit = rmixed.glmer("y ~ x + (1 | g)", counts, "poisson")
     pd.testing.assert_series_equal(fit.predict(partitioned(counts, [0, 100])).compute(), fit.predict(counts))
+
+
+OBJECTS = {
+    "dates": lambda k: datetime.date(2020, 1, 1 + k),
+    "numbers": lambda k: 5 * k,
+    "truth values": lambda k: k > 2,
+}
+
+
+@pytest.mark.parametrize("kind", OBJECTS)
+def test_objects_that_dask_turns_into_text(frame, kind):
+    frame = frame.assign(v=pd.Series([None, *map(OBJECTS[kind], frame["h"].tolist()[1:])], dtype=object))
+    parts, fit = dd.from_pandas(frame, npartitions=3), quiet_lmer("y ~ v + (1 | g)", frame)
+    pd.testing.assert_series_equal(fit.predict(parts).compute(), fit.predict(frame))
+    with pytest.warns(rmixed.DataWarning, match=f"Dask holds v as text.* If v holds {kind}"):
+        quiet_lmer("y ~ v + (1 | g)", parts)
+
+
+@pytest.mark.filterwarnings("error::rmixed.DataWarning")
+@pytest.mark.parametrize("formula", ["y ~ f + h + (1 | g)", "y ~ as.numeric(h) + ar1(0 + f | g)"])
+def test_categories_that_each_partition_found_for_itself(frame, formula):
+    frame, types = frame.sort_values(["f", "h"], ascending=False).astype({"g": str}), dict.fromkeys("fh", "category")
+    got = quiet_lmer(formula, partitioned(frame, [0, 20, 200]).astype(types))
+    assert_same(got, quiet_lmer(formula, frame.astype(types)))
+
+
+def test_categories_keep_their_order_in_a_file_and_are_refused_if_they_have_two(frame, tmp_path):
+    ordered = frame.assign(f=pd.Categorical(frame["f"], ["c", "a", "b"], ordered=True))
+    ordered.to_parquet(tmp_path / "0.parquet")
+    assert_same(quiet_lmer(FORMULA, dd.read_parquet(tmp_path)), quiet_lmer(FORMULA, ordered))
+    ordered.assign(f=ordered["f"].cat.reorder_categories(["b", "c", "a"])).to_parquet(tmp_path / "1.parquet")
+    with pytest.raises(rmixed.DataError, match="order the categories of 'f' in different ways"):
+        quiet_lmer(FORMULA, dd.read_parquet(tmp_path))
