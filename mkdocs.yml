@@ -78,7 +78,9 @@ nav:
       - docs/manifolds.md
       - vignettes/own-objective.md
   - See the measurements:
+      - The machine and the versions: docs/benchmarks/index.md
       - Speed of lmer: docs/performance.md
+      - Speed of the other models: docs/benchmarks/speed.md
       - Very large crossed models: docs/benchmarks/crossed.md
       - Speed of glmer: docs/benchmarks/glmer.md
       - Speed of each family: docs/benchmarks/families.md

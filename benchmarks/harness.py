@@ -187,6 +187,14 @@ def hardware(packages: Iterable[str] = (), r_packages: Iterable[str] = ()) -> st
     )
 
 
+def machine() -> str:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return (
+        f"{_processor()}, {cores} cores, {total_memory() / 2**30:.0f} GiB of memory, {platform.system()} "
+        f"{platform.machine()}, Python {platform.python_version()}"
+    )
+
+
 def _processor() -> str:
     with suppress(OSError):
         if found := re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text()):
