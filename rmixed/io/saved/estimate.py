@@ -50,13 +50,16 @@ def write_estimate(estimate: Estimate) -> dict[str, Any]:
 
 def _write_block(block: BlockEstimate) -> dict[str, Any]:
     estimated = np.array(block.estimated, np.int64)
-    return {"values": block.values, "names": block.names, "estimated": estimated, **added(errors=block.errors)}
+    optional = added(errors=block.errors, covariance_root=block.root, aliases=block.aliases)
+    return {"values": block.values, "names": block.names, "estimated": estimated, **optional}
 
 
 def _read_block(saved: Record, names: tuple[str, ...]) -> BlockEstimate:
     estimated = tuple(saved.indices("estimated", None, len(names)).tolist())
     errors = saved.floats("errors", len(names)) if saved.is_added("errors") else None
-    return BlockEstimate(saved.floats("values", len(names)), names, estimated, errors)
+    root = saved.floats("covariance_root", len(names), None) if saved.is_added("covariance_root") else None
+    aliases = saved.finite("aliases", len(names), len(names) - len(estimated)) if saved.is_added("aliases") else None
+    return BlockEstimate(saved.floats("values", len(names)), names, estimated, errors, root, aliases)
 
 
 def read_estimate(saved: Record, schema: Schema) -> Estimate:

@@ -62,13 +62,17 @@ class TermEstimate:
 class BlockEstimate:
     """The parameters of a residual or a family, on the user's scale. Values that were not `estimated` are held.
 
-    `errors` are the standard errors, if they are found with the estimate.
+    The block of a predictor has `aliases`, as `Coefficients` does. If its errors are found with the estimate, it has
+    those as `errors`, and the `root` of their covariance, with a row for each value and the columns of `beta_root`.
+    Version 0.2 saved neither `root` nor `aliases`.
     """
 
     values: Array
     names: tuple[str, ...]
     estimated: tuple[int, ...]
     errors: Array | None = None
+    root: Array | None = None
+    aliases: Array | None = None
 
     @classmethod
     def of(cls, values: Mapping[str, float]) -> BlockEstimate:
@@ -76,10 +80,42 @@ class BlockEstimate:
         return cls(np.array(list(values.values()), float), tuple(values), tuple(range(len(values))))
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
+class Coefficients:
     """`beta` belongs to the `kept` columns of X, and has the covariance FFᵀ for F = `beta_root`. X times a column of
-    `aliases` is zero, so only what is orthogonal to them can be estimated. `terms` are in the schema's order.
+    `aliases` is zero, so only what is orthogonal to them can be estimated."""
+
+    kept: Indices
+    aliases: Array
+    beta: Array
+    beta_root: Array
+
+    @property
+    def vcov(self) -> Array:
+        return self.beta_root @ self.beta_root.T
+
+    @property
+    def full_beta(self) -> Array:
+        """The coefficients of all columns of X, zero for those dropped."""
+        beta = np.zeros(len(self.aliases))
+        beta[self.kept] = self.beta
+        return beta
+
+    def estimable(self, combinations: Any) -> NDArray[np.bool_]:
+        """Which rows of a dense or sparse matrix over all the columns of X give something that the data determine."""
+        aliases = self.aliases
+        if not aliases.size:
+            return np.ones(combinations.shape[0], bool)
+        # A coefficient's standard error measures its column's units, and so the rounding of its share in an alias.
+        rounding = np.zeros(len(aliases))
+        rounding[self.kept] = errors = np.linalg.norm(self.beta_root, axis=1)
+        reach = (np.abs(aliases[self.kept]) / errors[:, None]).max(axis=0, initial=0.0)
+        allowed = 1e-7 * np.abs(aliases) + 1e-9 * np.outer(rounding, reach)
+        return (np.abs(combinations @ aliases) <= abs(combinations) @ allowed).all(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate(Coefficients):
+    """Its coefficients are those that ``fixef()`` lists: see `components`. `terms` are in the schema's order.
     `blocks` has the other parameters by name, and `boundaries` a clause for each of those that is at its limit."""
 
     criterion: float
@@ -95,35 +131,12 @@ class Estimate:
     boundaries: tuple[str, ...] = ()
 
     @property
-    def vcov(self) -> Array:
-        return self.beta_root @ self.beta_root.T
-
-    @property
     def n_block_parameters(self) -> int:
         return sum(len(block.estimated) for block in self.blocks.values())
 
     @property
-    def full_beta(self) -> Array:
-        """The coefficients of all columns of X, zero for those dropped."""
-        beta = np.zeros(len(self.aliases))
-        beta[self.kept] = self.beta
-        return beta
-
-    @property
     def is_singular(self) -> bool:
         return any(term.is_singular for term in self.terms)
-
-    def estimable(self, combinations: Any) -> NDArray[np.bool_]:
-        """Which rows of a dense or sparse matrix over all the columns of X give something that the data determine."""
-        aliases = self.aliases
-        if not aliases.size:
-            return np.ones(combinations.shape[0], bool)
-        # A coefficient's standard error measures its column's units, and so the rounding of its share in an alias.
-        rounding = np.zeros(len(aliases))
-        rounding[self.kept] = errors = np.linalg.norm(self.beta_root, axis=1)
-        reach = (np.abs(aliases[self.kept]) / errors[:, None]).max(axis=0, initial=0.0)
-        allowed = 1e-7 * np.abs(aliases) + 1e-9 * np.outer(rounding, reach)
-        return (np.abs(combinations @ aliases) <= abs(combinations) @ allowed).all(axis=1)
 
 
 def information_criteria(criterion: Any, npar: Any, nobs: Any) -> dict[str, Any]:

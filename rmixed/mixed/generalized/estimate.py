@@ -106,9 +106,9 @@ def _blocks(
     names = {own.name: own.columns for own in schema.others}
     for block, values in family.parameters.items():
         if names.get(block):
-            transform, kept = model.whitenings[block]
-            errors = np.linalg.norm(transform @ roots[block], axis=1)
-            yield block, BlockEstimate(transform @ values, names[block], tuple(kept.tolist()), errors)
+            transform, kept, aliases = model.whitenings[block]
+            errors = np.linalg.norm(root := transform @ roots[block], axis=1)
+            yield block, BlockEstimate(transform @ values, names[block], tuple(kept.tolist()), errors, root, aliases)
         elif block == DISPERSION:
             yield SHAPE, BlockEstimate.of({family.side_of(block).name: float(family.dispersion)})
         elif block == POWER:

@@ -49,6 +49,7 @@ class Whitening(NamedTuple):
 
     transform: Array
     kept: Indices
+    aliases: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,9 @@ def prepare(design: Design, family: Family, solver: str) -> Matrices:
     schema, rows, informative = design.schema, design.rows, family.conditional.weights > 0
     centre, aliases = column_centre(schema, rows), None
     if not informative.all():  # the zeros of a hurdle say nothing of the coefficients
-        seen = condition(schema, Moments.of(weigh(rows.take(informative), centre, None)), centre)
+        # About their own centre, so that a column that is zero in all of them stays exactly so.
+        own = weigh(counted := rows.take(informative), column_centre(schema, counted), None)
+        seen = condition(schema, Moments.of(own), own.centre)
         mask, aliases = np.isin(np.arange(len(seen.aliases)), seen.kept), seen.aliases
         rows, centre = replace(rows, X=rows.X * mask), None if centre is None else centre * mask
     columns = weigh(rows, centre, None)
@@ -166,7 +169,7 @@ def _whitened(family: Family) -> tuple[Family, dict[str, Whitening]]:
             continue
         used = matrix[family.conditional.weights > 0] if block == DISPERSION else matrix
         root = square_root(used.T)
-        kept, transform, _ = independent_columns(root, 1e-9 * np.linalg.norm(root, axis=0))
-        whitenings[block] = Whitening(transform * len(used) ** 0.5, kept)
+        kept, transform, aliases = independent_columns(root, 1e-9 * np.linalg.norm(root, axis=0))
+        whitenings[block] = Whitening(transform * len(used) ** 0.5, kept, aliases)
     columns = {block: family.columns[block] @ each.transform for block, each in whitenings.items()}
     return family.with_columns(columns), whitenings

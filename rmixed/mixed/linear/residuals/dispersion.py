@@ -21,10 +21,10 @@ from typing import Any
 
 import numpy as np
 
-from rmixed._typing import Array, Indices
+from rmixed._typing import Array
 from rmixed.errors import DataError
 from rmixed.formula.design import Design, Rows, Schema
-from rmixed.linalg.triangles import independent_columns, square_root
+from rmixed.linalg.triangles import Independent, independent_columns, square_root
 from rmixed.manifolds import Euclidean, Manifold
 from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.mixed.core.estimate import DISPERSION, BlockEstimate, Estimate, ParameterForInterval
@@ -45,7 +45,7 @@ class Dispersion(Residual):
 
     def __init__(self, design: Design, estimate: Estimate | None = None) -> None:
         matrix, self.names = np.asarray(design.rows.predictors[DISPERSION].X), design.schema.columns_of(DISPERSION)
-        self.kept, transform = _independent(matrix)
+        self.kept, transform, self.aliases = _independent(matrix)
         constant = transform @ (transform.T @ matrix.sum(0))
         if np.abs(matrix @ constant - 1).max() > 1e-6:
             raise DataError(
@@ -85,7 +85,7 @@ class Dispersion(Residual):
 
     def estimates(self, log_variance: float, parts: Sequence[Any]) -> dict[str, BlockEstimate]:
         gamma = self.base + self.jacobian @ np.concatenate([[log_variance], *(part.point for part in parts)])
-        return {DISPERSION: BlockEstimate(gamma, self.names, tuple(self.kept.tolist()))}
+        return {DISPERSION: BlockEstimate(gamma, self.names, tuple(self.kept.tolist()), aliases=self.aliases)}
 
     def parameters(self, estimate: Estimate) -> dict[str, ParameterForInterval]:
         gamma = estimate.blocks[DISPERSION].values
@@ -154,9 +154,9 @@ class _Reweighted(Whitened):
         return (f"the residual variance is zero in {int(exact.sum()):,} of the rows",)
 
 
-def _independent(matrix: Array) -> tuple[Indices, Array]:
+def _independent(matrix: Array) -> Independent:
     root = square_root(matrix.T)
-    return independent_columns(root, 1e-9 * np.linalg.norm(root, axis=0))[:2]
+    return independent_columns(root, 1e-9 * np.linalg.norm(root, axis=0))
 
 
 def _reference(matrix: Array) -> Array:

@@ -1,0 +1,262 @@
+"""A fit's linear predictors, each as tests, means and tables see it.
+
+`Estimate.beta` holds the coefficients that ``fixef()`` *lists*: any thresholds, and then, end to end, those of each
+predictor that has no block of its own. That is the mean, or all the categories of a response, or all the parameters
+of a curve. The coefficients of a *further* predictor, such as the dispersion, are in the block of its name.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from rmixed._typing import Array, Indices
+from rmixed.errors import DataError, OptionError, check_option
+from rmixed.formula.design import MEAN, Schema
+from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION, Coefficients, Estimate
+
+INTERCEPT = "(Intercept)"
+
+Value = TypeVar("Value")
+
+
+class Role(NamedTuple):
+    """The `link` of a further predictor leads from its `quantity`, and `meaning` says both in words."""
+
+    link: str
+    quantity: str
+    meaning: str
+
+
+# In the order of a summary. A gap is for the family's name of its dispersion.
+_ROLES = {
+    ZERO_INFLATION: Role("logit", "the chance of an extra zero", "log-odds of an extra zero"),
+    DISPERSION: Role("log", "{}", "log of {}"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class PredictorEstimate(Coefficients):
+    """Of the columns of one predictor's X. The roots of all predictors share their columns, and a shorter one ends
+    in zeros, so that cross-covariances are products of roots."""
+
+    kept: Indices
+    aliases: Array
+    beta: Array
+    beta_root: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """One predictor of a fit, or if `name` is None, all that the fit lists."""
+
+    fit: Components
+    name: str | None
+
+    @property
+    def is_listed(self) -> bool:
+        return self.name not in self.fit.estimate.blocks
+
+    @property
+    def parts(self) -> list[Component]:
+        """The single predictors."""
+        return [self] if self.name else [Component(self.fit, name) for name in self.fit.listed_predictors]
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the coefficients, with those that were dropped."""
+        schema = self.fit.schema
+        if self.name:
+            return schema.columns_of(self.name)
+        labels = schema.fixed_names
+        if schema.main != MEAN:
+            labels = tuple(part.label(column) for part in self.parts for column in part.columns)
+        return (*self.fit.thresholds, *labels[1:]) if self.fit.thresholds else labels
+
+    @property
+    def names(self) -> list[str]:
+        """Of the coefficients that were estimated."""
+        columns = self.columns
+        return [columns[j] for j in self._kept]
+
+    @property
+    def dropped(self) -> list[str]:
+        """The names of the columns that depend on the others."""
+        kept = set(self._kept)
+        return [name for j, name in enumerate(self.columns) if j not in kept]
+
+    @property
+    def _kept(self) -> list[int]:
+        """Known without the standard errors, which can be costly."""
+        blocks = self.fit.estimate.blocks
+        return list(blocks[self.name].estimated) if self.name in blocks else self.estimate.kept.tolist()
+
+    def label(self, column: str) -> str:
+        """The name of one of this predictor's columns among those of all the listed ones."""
+        if self.name == MEAN:
+            return column
+        is_constant = self.columns == (INTERCEPT,) and not self.fit.shares_terms
+        return str(self.name) if is_constant else f"{self.name}.{column}"
+
+    @cached_property
+    def estimate(self) -> Coefficients:
+        whole = self.fit.estimate
+        if not self.is_listed:
+            return self.fit.block_coefficients(str(self.name))
+        if self._from_columns is None:
+            return whole
+        mapping, rows = self._from_columns, self._from_columns[:, whole.kept]
+        kept, aliases = np.flatnonzero(rows.any(axis=1)), mapping @ whole.aliases
+        return PredictorEstimate(
+            kept, aliases[:, aliases.any(axis=0)], rows[kept] @ whole.beta, rows[kept] @ whole.beta_root
+        )
+
+    def from_listed(self, rows: Array) -> Array:
+        """Rows for each of the listed coefficients that were kept, such as a root's, as rows for each of these."""
+        if self._from_columns is None:
+            return rows
+        return self._from_columns[self.estimate.kept][:, self.fit.estimate.kept] @ rows
+
+    def over_listed(self, contrasts: Array) -> Array:
+        """Combinations of these kept coefficients, as combinations of all the listed ones that were kept."""
+        if self._from_columns is None:
+            return contrasts
+        return contrasts @ self.from_listed(np.eye(len(self.fit.estimate.kept)))
+
+    @cached_property
+    def _from_columns(self) -> Array | None:
+        """The matrix that gives these coefficients from the listed ones, or None if they are the same.
+
+        The intercept of an ordinal model is minus the mean of its thresholds, so Xβ counts from that mean."""
+        schema, names = self.fit.schema, self.fit.listed_predictors
+        if self.name is None or (len(names) == 1 and not self.fit.thresholds):
+            return None
+        widths = [len(schema.columns_of(name)) for name in names]
+        mapping = np.eye(len(self.columns), sum(widths), sum(widths[: names.index(self.name)]))
+        if count := len(self.fit.thresholds):
+            return np.hstack([np.repeat(-mapping[:, :1] / count, count, axis=1), mapping[:, 1:]])
+        return mapping
+
+    @property
+    def title(self) -> str:
+        """Of a further predictor, for a heading."""
+        return str(self.name).replace("_", " ").capitalize()
+
+    @property
+    def role(self) -> Role:
+        if self.is_listed:
+            return Role(self.fit.link_name, str(self.fit.schema.response), "")
+        link, *texts = _ROLES.get(str(self.name), Role("identity", str(self.name), ""))
+        return Role(link, *(text.format(self.fit.dispersion_name) if "{}" in text else text for text in texts))
+
+
+class Components(ABC):
+    """The part of a fit that hands out its predictors."""
+
+    estimate: Estimate
+
+    # Whether several listed predictors are one formula's, as a response's categories are, so that a term is tested in
+    # all of them at once. The parameters of a curve are not.
+    shares_terms = True
+
+    @property
+    @abstractmethod
+    def schema(self) -> Schema: ...
+
+    @property
+    @abstractmethod
+    def link_name(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def dispersion_name(self) -> str: ...
+
+    @abstractmethod
+    def cached(self, name: str, compute: Callable[[], Value]) -> Value: ...
+
+    def component(self, name: str | None = None) -> Component:
+        """By a user's name for it."""
+        if isinstance(name, str) and name in _ROLES and name not in self.schema.predictors:
+            raise OptionError(f"this model has no {name} formula. Fit one with {name}='~ group'.")
+        if name is not None:
+            check_option("component", name, self.schema.predictors)
+        return Component(self, name)
+
+    @property
+    def predictors(self) -> Mapping[str, Coefficients]:
+        return Predictors(self)
+
+    @property
+    def main(self) -> Coefficients:
+        """The coefficients of the columns of `Rows.X`."""
+        return self.predictors[self.schema.main]
+
+    @property
+    def thresholds(self) -> tuple[str, ...]:
+        """The names of the listed coefficients that belong to no column of X, and stand in for its intercept."""
+        return ()
+
+    @property
+    def listed_predictors(self) -> list[str]:
+        return [self.schema.main, *(own.name for own in self.schema.others if own.name not in self.estimate.blocks)]
+
+    @property
+    def further(self) -> list[Component]:
+        """In the order of a summary."""
+        names = [own.name for own in self.schema.others if own.name in self.estimate.blocks]
+        return [Component(self, name) for name in dict.fromkeys([*_ROLES, *names]) if name in names]
+
+    @property
+    def names(self) -> list[str]:
+        """Of the listed coefficients that were estimated."""
+        return Component(self, None).names
+
+    @property
+    def dropped(self) -> list[str]:
+        """The names of the listed columns that depend on the others."""
+        return Component(self, None).dropped
+
+    def column_of(self, place: int) -> tuple[str, int] | None:
+        """The predictor and the column of X of the listed coefficient at this place. A threshold has neither."""
+        count = len(self.thresholds)
+        owners = [(name, j) for name in self.listed_predictors for j in range(len(self.schema.columns_of(name)))]
+        return [*[None] * count, *owners[bool(count) :]][self.estimate.kept[place]]
+
+    def block_coefficients(self, name: str) -> Coefficients:
+        """Of a further predictor."""
+        block = self.estimate.blocks[name]
+        kept = np.array(block.estimated, np.intp)
+        aliases = np.delete(np.eye(len(block.values)), kept, axis=1) if block.aliases is None else block.aliases
+        return PredictorEstimate(kept, aliases, block.values[kept], self.block_root(name)[kept])
+
+    def block_root(self, name: str) -> Array:
+        """As `BlockEstimate.root`, which a kind of fit may find later instead."""
+        if (root := self.estimate.blocks[name].root) is None:
+            raise DataError(
+                f"the covariances of the coefficients of {name}= are needed here, and rmixed 0.2 saved only their "
+                "standard errors. Fit the model again, or load a copy that was saved with its rows."
+            )
+        return root
+
+
+class Predictors(Mapping[str, Coefficients]):
+    """Each predictor's coefficients, which are found when they are asked for."""
+
+    def __init__(self, fit: Components) -> None:
+        self._fit = fit
+
+    def __getitem__(self, name: str) -> Coefficients:
+        if name != self._fit.schema.main and name not in self._fit.schema.predictors:
+            raise KeyError(name)
+        return self._fit.cached(f"predictor {name}", lambda: Component(self._fit, name).estimate)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._fit.schema.predictors)
+
+    def __len__(self) -> int:
+        return len(self._fit.schema.predictors)
