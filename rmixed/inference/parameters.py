@@ -56,7 +56,7 @@ def parameters_of(fit: Fit) -> list[Parameter]:
 
 def _of_term(term: RandomTerm, place: int, group: str) -> Iterator[Parameter]:
     structure, names = structure_of(term), term.columns
-    scaled = structure if issubclass(structure, Scaled) else None
+    scaled = structure if isinstance(structure, Scaled) else None
     if scaled and scaled.homogeneous:
         yield Parameter(f"sd|{group}", "sd", place, tuple(range(len(names))), 0.0)
     else:
@@ -65,7 +65,7 @@ def _of_term(term: RandomTerm, place: int, group: str) -> Iterator[Parameter]:
             for b in () if scaled else range(a + 1, len(names)):
                 yield Parameter(f"cor_{names[b]}.{name}|{group}", "cor", place, (a, b), -1.0, 1.0)
     if scaled and scaled.correlated:
-        yield Parameter(f"cor|{group}", "rho", place, (), scaled.least_correlation(len(names)), 1.0)
+        yield Parameter(f"cor|{group}", "rho", place, (), scaled.least_correlation, 1.0)
 
 
 def chosen_parameters(fit: Fit, wanted: Any) -> list[Parameter]:

@@ -16,6 +16,7 @@ from scipy import sparse
 from scipy.linalg import eigh
 
 from rmixed._typing import Array, Indices
+from rmixed.linalg.solvers.choice import analyse, sparse_cholesky
 from rmixed.linalg.solvers.interface import log_product
 from rmixed.linalg.threads import threaded_blas
 
@@ -104,8 +105,6 @@ class SparsePrecision(LevelRelation):
     @classmethod
     def of(cls, precision: Any) -> SparsePrecision:
         """From the symmetric sparse A⁻¹ itself. Raises LinAlgError unless that is positive definite."""
-        from rmixed.linalg.solvers.choice import sparse_cholesky
-
         lower, order = sparse_cholesky(precision)
         return cls(sparse.csr_array(lower.T), order)
 
@@ -122,6 +121,12 @@ class SparsePrecision(LevelRelation):
         """A⁻¹."""
         return sparse.csr_array(self._inverse_root.T @ self._inverse_root)
 
+    @property
+    def lower_entries(self) -> tuple[Indices, Indices, Array]:
+        """The rows, columns and values of the entries of A⁻¹ on and below its diagonal."""
+        lower = sparse.tril(self.matrix)
+        return lower.row, lower.col, lower.data
+
     @cached_property
     def logdet(self) -> float:
         """log det A⁻¹."""
@@ -129,11 +134,10 @@ class SparsePrecision(LevelRelation):
 
     @cached_property
     def variances(self) -> Array:
-        from rmixed.linalg.systems import row_variances
-        from rmixed.linalg.z.random_design import TermColumns
-
-        size = len(self.order)
-        return row_variances(TermColumns(np.ones((size, 1)), np.arange(size), size, self))
+        rows, columns, entries = self.lower_entries
+        on_diagonal, variances = rows == columns, np.empty(len(self.order))
+        variances[rows[on_diagonal]] = analyse(len(variances), rows, columns).factor(entries).inverse()[on_diagonal]
+        return variances
 
     @property
     def unit(self) -> float:

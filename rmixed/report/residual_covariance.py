@@ -10,7 +10,6 @@ import pandas as pd
 from rmixed._typing import Array
 from rmixed.errors import OptionError, check_option
 from rmixed.formula.coding.visits import POSITION, VisitCoding
-from rmixed.formula.language.residual import STRUCTURES
 from rmixed.formula.variables.columns import read_column
 from rmixed.formula.variables.levels import label, labels
 from rmixed.formula.variables.values import as_numbers
@@ -80,4 +79,4 @@ def residual_note(coding: VisitCoding) -> str:
     term = coding.term
     by_group = f", for each {term.group.text}" if term.group else ""
     subjects = f"each of {len(coding.subjects):,} levels of {term.subject_name}"
-    return f"The residual covariance within {subjects} is {STRUCTURES[term.structure]}{by_group}."
+    return f"The residual covariance within {subjects} is {term.words}{by_group}."

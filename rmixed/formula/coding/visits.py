@@ -119,9 +119,9 @@ def _numbers(node: Node, value: Value, term: ResidualTerm) -> Array:
 
 
 def _check_whole_steps(term: ResidualTerm, visits: Array) -> None:
-    """ar1 and toep count steps, which must be whole."""
+    """Steps that are counted must be whole."""
     positions = visits[:, POSITION]
-    if term.structure.startswith(("ar1", "toep")) and (np.abs(positions - positions.round()) > 1e-9).any():
+    if term.counts_steps and (np.abs(positions - positions.round()) > 1e-9).any():
         time = term.times[0].text
         raise DataError(
             f"{term.text} counts whole steps between visits, but {time} has fractions. Use sp_exp({time} | ...) for "
@@ -131,7 +131,7 @@ def _check_whole_steps(term: ResidualTerm, visits: Array) -> None:
 
 def _check_spacing(term: ResidualTerm, gaps: Array) -> None:
     """Dates count as a factor's levels do, which is harmless only if they are evenly spaced, as months are."""
-    if term.structure.startswith(("ar1", "toep")) and len(gaps) and gaps.max() > _UNEVEN * gaps.min():
+    if term.counts_steps and len(gaps) and gaps.max() > _UNEVEN * gaps.min():
         time = term.times[0].text
         warn(
             f"{term.text} takes the different values of {time} to be one step apart, but they are from "

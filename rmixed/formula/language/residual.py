@@ -4,30 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import cast
 
 from rmixed.errors import FormulaError, OptionError, did_you_mean
 from rmixed.formula.language.formula import distinct, parse_formula
 from rmixed.formula.language.parser import parse
+from rmixed.formula.language.structures import RESIDUAL_SPELLINGS, TERM_SPELLINGS
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.language.terms import summands
+from rmixed.kernels import KERNELS, Correlation
 
-# mmrm's and SAS's names, in words. A final h means a variance for each visit.
-STRUCTURES = {
-    "us": "unstructured",
-    "cs": "compound symmetry with one variance",
-    "csh": "compound symmetry with a variance for each visit",
-    "ar1": "first-order autoregressive with one variance",
-    "ar1h": "first-order autoregressive with a variance for each visit",
-    "toep": "Toeplitz with one variance",
-    "toeph": "Toeplitz with a variance for each visit",
-    "ad": "first-order antedependence with one variance",
-    "adh": "first-order antedependence with a variance for each visit",
-    "sp_exp": "exponential in the distance",
-    "sp_gau": "Gaussian in the distance",
-}
 _EXAMPLE = "us(visit | subject)"
-# These name structures of random terms too.
-_ALSO_RANDOM = ("us", "cs", "ar1")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,18 +28,38 @@ class ResidualTerm:
     subject: tuple[Node, ...]
 
     @property
+    def kernel(self) -> type[Correlation] | None:
+        """None if the covariance is unstructured."""
+        return cast("type[Correlation] | None", KERNELS.get(RESIDUAL_SPELLINGS[self.structure].name))
+
+    @property
+    def homogeneous(self) -> bool:
+        return RESIDUAL_SPELLINGS[self.structure].homogeneous
+
+    @property
+    def words(self) -> str:
+        if self.kernel is None:
+            return "unstructured"
+        variances = " with one variance" if self.homogeneous else " with a variance for each visit"
+        return self.kernel.words + variances * (not self.is_spatial)
+
+    @property
     def is_spatial(self) -> bool:
-        return self.structure.startswith("sp_")
+        return self.kernel is not None and self.kernel.is_spatial
 
     @property
     def is_ordered(self) -> bool:
-        """Whether the order of the visits matters."""
-        return self.structure.startswith(("ar1", "toep", "ad"))
+        """Whether it has visits, and their order matters."""
+        return self.kernel is not None and not (self.kernel.is_exchangeable or self.kernel.is_spatial)
+
+    @property
+    def counts_steps(self) -> bool:
+        return self.kernel is not None and self.kernel.counts_steps
 
     @property
     def by_visit(self) -> bool:
         """Whether it has parameters that belong to particular visits, or to the lags between them."""
-        return not self.is_spatial and self.structure not in ("cs", "ar1")
+        return self.kernel is None or self.kernel.by_visit or not self.homogeneous
 
     @property
     def units(self) -> tuple[Node, ...]:
@@ -74,15 +81,16 @@ def read_residual(text: object) -> ResidualTerm:
     node = parse(text.strip().removeprefix("~")).unbracketed()
     if node.kind != "call" or not node.args or not node.args[-1].is_operator("|") or any(node.tags):
         raise node.error(f"residual= takes one structure, with the visit and the subject, as in {_EXAMPLE}.")
-    if node.value not in STRUCTURES:
-        advice = did_you_mean(node.value, STRUCTURES) or f" The structures are {', '.join(STRUCTURES)}."
+    if node.value not in RESIDUAL_SPELLINGS:
+        advice = did_you_mean(node.value, RESIDUAL_SPELLINGS) or f" The structures are {', '.join(RESIDUAL_SPELLINGS)}."
         raise node.error(f"unknown residual structure {node.value!r}.{advice}")
     time, units = node.args[-1].args
     units = units.unbracketed()
     group, subject = units.args if units.is_operator("/") else (None, units)
     term = ResidualTerm(node.text, node.value, (*node.args[:-1], time), group, _factors(subject))
     if len(term.times) > 1 and not term.is_spatial:
-        raise node.error(f"{node.value} takes one visit. Only sp_exp and sp_gau take several coordinates.")
+        spatial = " and ".join(name for name, kernel in KERNELS.items() if kernel.is_spatial)
+        raise node.error(f"{node.value} takes one visit. Only {spatial} take several coordinates.")
     for part in term.variables:
         if part.kind not in ("name", "call"):
             raise part.error(f"{part.text} must be one variable, as in {_EXAMPLE} or us(visit | group / subject).")
@@ -128,7 +136,7 @@ def _rivals(node: Node, old: ResidualTerm) -> bool:
     except FormulaError:
         return False
     return new.subject_name == old.subject_name and (
-        new.structure not in _ALSO_RANDOM or [t.text for t in new.times] == [t.text for t in old.times]
+        new.structure not in TERM_SPELLINGS or [t.text for t in new.times] == [t.text for t in old.times]
     )
 
 

@@ -47,7 +47,7 @@ class Covariances:
         self.terms = [schema.terms[i] for i in self.order]
         self.whiteners = [whiteners[i] for i in self.order]
         self.structures = [
-            structure_of(term)(whitener.shape[1], metric)
+            structure_of(term).whitened(whitener.shape[1], metric)
             for term, whitener in zip(self.terms, self.whiteners, strict=True)
         ]
         self.members = [[self.order.index(i) for i in members] for members in factors]

@@ -25,7 +25,7 @@ def bounded_optimum(fit):
     design = fit._fit.design
     structure = structure_of(design.schema.terms[0])
     scales = len(fit.theta) - structure.correlated
-    bounds = [(0, None)] * scales + [(structure.least_correlation(3), 1)] * structure.correlated
+    bounds = [(0, None)] * scales + [(structure.least_correlation, 1)] * structure.correlated
     starts = [[0.4] * scales + [rho] for rho in (-0.45, 0.9)] if structure.correlated else [[0.4] * scales]
     ends = [minimize(lambda t: dense_criterion(design, [structure.from_theta(t, 3)]), s, bounds=bounds) for s in starts]
     return min(end.fun for end in ends)

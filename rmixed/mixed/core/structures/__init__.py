@@ -2,28 +2,36 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
+import numpy as np
+
 from rmixed.formula.design import RandomTerm, Schema
-from rmixed.mixed.core.structures import patterns
+from rmixed.formula.language.structures import UNSTRUCTURED
+from rmixed.kernels import KERNELS, Pattern
 from rmixed.mixed.core.structures.base import SINGULAR_SCALE, Structure
+from rmixed.mixed.core.structures.scaled import Scaled
 from rmixed.mixed.core.structures.unstructured import Unstructured
 
 __all__ = ["SINGULAR_SCALE", "Structure", "structure_of", "theta_counts"]
 
-# By a term's `structure` and whether it is `homogeneous`.
-_STRUCTURES: dict[tuple[str, bool], type[Structure]] = {
-    ("us", False): Unstructured,
-    ("diag", False): patterns.Diagonal,
-    ("diag", True): patterns.HomogeneousDiagonal,
-    ("cs", False): patterns.CompoundSymmetry,
-    ("cs", True): patterns.HomogeneousCompoundSymmetry,
-    ("ar1", False): patterns.Autoregressive,
-    ("ar1", True): patterns.HomogeneousAutoregressive,
-}
+# Those that are not standard deviations times a kernel's `Pattern`.
+_STRUCTURES: dict[str, type[Structure]] = {UNSTRUCTURED: Unstructured}
 
 
-def structure_of(term: RandomTerm) -> type[Structure]:
+def structure_of(term: RandomTerm) -> Structure:
     """A single column has a variance and nothing else, whatever structure was asked for."""
-    return Unstructured if len(term.columns) == 1 else _STRUCTURES[term.structure, term.homogeneous]
+    order = len(term.columns)
+    return _described(UNSTRUCTURED if order == 1 else term.structure, order, term.homogeneous)
+
+
+@lru_cache(256)
+def _described(name: str, order: int, homogeneous: bool) -> Structure:
+    if name in _STRUCTURES:
+        return _STRUCTURES[name](order)
+    kernel = KERNELS[name](np.arange(float(order)))
+    assert isinstance(kernel, Pattern)
+    return Scaled(order, kernel=kernel, homogeneous=homogeneous)
 
 
 def theta_counts(schema: Schema) -> list[int]:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from rmixed._typing import Array
 from rmixed.linalg.factored import RelativeFactor
@@ -22,6 +22,10 @@ class Structure(ABC):
     order: int
     metric: str = "bures"
 
+    def whitened(self, order: int, metric: str) -> Self:
+        """The same structure on as many columns as its `whitener` leaves, in a metric."""
+        return self if (order, metric) == (self.order, self.metric) else replace(self, order=order, metric=metric)
+
     @property
     def has_pattern(self) -> bool:
         """Whether one parameter sets all the correlations."""
@@ -31,27 +35,23 @@ class Structure(ABC):
         """A start near this factor, with a pattern's ρ at this share of its range."""
         return factor
 
-    @staticmethod
     @abstractmethod
-    def whitener(root: Array) -> Array:
+    def whitener(self, root: Array) -> Array:
         """A (q, order) matrix T that keeps the structure and brings the columns ZT near unit mean outer product.
 
         `root` is a triangle R with RᵀR = ZᵀZ/n.
         """
 
-    @staticmethod
     @abstractmethod
-    def count(columns: int) -> int:
+    def count(self, columns: int) -> int:
         """The number of parameters of a term with so many columns."""
 
-    @staticmethod
     @abstractmethod
-    def theta(factor: Array) -> Array:
+    def theta(self, factor: Array) -> Array:
         """lme4's parameters for the relative covariance with this factor, in the user's columns."""
 
-    @staticmethod
     @abstractmethod
-    def from_theta(theta: Array, columns: int) -> Array:
+    def from_theta(self, theta: Array, columns: int) -> Array:
         """A factor of the relative covariance with these parameters."""
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Covariances Ψ = (ssᵀ) ⊙ R(ρ): standard deviations s, equal or not, and a pattern R with at most one parameter.
+"""Covariances Ψ = (ssᵀ) ⊙ R(ρ): standard deviations s, equal or not, and a kernel's `Pattern` R.
 
 The coordinates are plain numbers, chosen so that every boundary is a finite step away and has a zero slope, as in the
 Bures-Wasserstein metric. ρ is the sine of an angle, stretched over its range. s is the coordinate itself where its sign
@@ -7,14 +7,14 @@ has no effect on Ψ, and otherwise the coordinate's square.
 
 from __future__ import annotations
 
-from abc import abstractmethod
+from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError
+from rmixed.kernels import Pattern
 from rmixed.linalg.factored import RelativeFactor
 from rmixed.manifolds import Euclidean
 from rmixed.manifolds.euclidean import EuclideanSpace
@@ -25,60 +25,44 @@ _PROBE = 0.03
 _WEAK = 0.2
 
 
+@dataclass(frozen=True, kw_only=True)
 class Scaled(Structure):
     """lme4's parameters are the relative standard deviations, or the common one, and then ρ."""
 
-    homogeneous: ClassVar[bool] = False
-    correlated: ClassVar[bool] = True
+    kernel: Pattern
+    homogeneous: bool
 
-    @staticmethod
-    @abstractmethod
-    def least_correlation(order: int) -> float:
+    @cached_property
+    def correlated(self) -> bool:
+        return bool(self.kernel.names)
+
+    @cached_property
+    def least_correlation(self) -> float:
         """The lower end of ρ's range. The upper one is 1."""
+        return self.kernel.limits[0][0] if self.correlated else 0.0
 
-    @staticmethod
-    @abstractmethod
-    def pattern(order: int, rho: float) -> tuple[Array, Array, Array]:
-        """R and its first two derivatives."""
-
-    @staticmethod
-    @abstractmethod
-    def pattern_factor(order: int, rho: float) -> Array:
-        """A square L with LLᵀ = R."""
-
-    @staticmethod
-    @abstractmethod
-    def correlation(covariance: Array, products: Array) -> float:
-        """ρ for a covariance, given ssᵀ. It is exact if the covariance has the pattern."""
-
-    @classmethod
-    def whitener(cls, root: Array) -> Array:
+    def whitener(self, root: Array) -> Array:
         squares = (root * root).sum(0)
-        common = cls.homogeneous | (squares == 0)
+        common = self.homogeneous | (squares == 0)
         return np.diag(np.where(common, squares.mean(), squares) ** -0.5)
 
-    @classmethod
-    def count(cls, columns: int) -> int:
-        return (1 if cls.homogeneous else columns) + cls.correlated
+    def count(self, columns: int) -> int:
+        return (1 if self.homogeneous else columns) + self.correlated
 
-    @classmethod
-    def theta(cls, factor: Array) -> Array:
+    def theta(self, factor: Array) -> Array:
         covariance = factor @ factor.T
         variances = covariance.diagonal()
-        scales = np.sqrt([variances.mean()] if cls.homogeneous else variances)
-        if not cls.correlated:
+        scales = np.sqrt([variances.mean()] if self.homogeneous else variances)
+        if not self.correlated:
             return scales
-        rho = cls.correlation(covariance, np.outer(scales, scales) * np.ones_like(covariance))
-        return np.append(scales, np.clip(rho, cls.least_correlation(len(factor)), 1.0))
+        rho = self.kernel.nearest(covariance, np.outer(scales, scales) * np.ones_like(covariance))
+        return np.append(scales, np.clip(rho, self.least_correlation, 1.0))
 
-    @classmethod
-    def from_theta(cls, theta: Array, columns: int) -> Array:
-        scales, rho = (theta[:-1], theta[-1]) if cls.correlated else (theta, 0.0)
-        if not cls.least_correlation(columns) <= rho <= 1:
-            raise OptionError(
-                f"this term's correlation must be from {cls.least_correlation(columns):.3g} to 1, not {rho}."
-            )
-        return np.abs(scales)[:, None] * cls.pattern_factor(columns, rho)
+    def from_theta(self, theta: Array, columns: int) -> Array:
+        scales, rho = (theta[:-1], theta[-1]) if self.correlated else (theta, 0.0)
+        if not self.least_correlation <= rho <= 1:
+            raise OptionError(f"this term's correlation must be from {self.least_correlation:.3g} to 1, not {rho}.")
+        return np.abs(scales)[:, None] * self.kernel.root(rho)
 
     @property
     def has_pattern(self) -> bool:
@@ -87,7 +71,7 @@ class Scaled(Structure):
     def with_correlation(self, factor: Array, share: float) -> Array:
         if not self.correlated:
             return factor
-        least = self.least_correlation(self.order)
+        least = self.least_correlation
         return self.from_theta(np.append(self.theta(factor)[:-1], least + share * (1 - least)), self.order)
 
     @cached_property
@@ -127,7 +111,7 @@ class Scaled(Structure):
         theta = self._parameters(space)[0]
         scales = theta[: self._shares.shape[1]]
         scales[np.abs(scales) < SINGULAR_SCALE] = 0.0
-        for end in (self.least_correlation(self.order), 1.0) if self.correlated else ():
+        for end in (self.least_correlation, 1.0) if self.correlated else ():
             if abs(theta[-1] - end) < 1e-6:
                 theta[-1] = end
         return self._at(theta)
@@ -139,16 +123,16 @@ class Scaled(Structure):
             return None
         if (scales >= SINGULAR_SCALE).all():
             # Variances that the data barely see leave ρ with an optimum on either side.
-            other = 0.5 * (1.0 if theta[-1] < 0 else self.least_correlation(self.order))
+            other = 0.5 * (1.0 if theta[-1] < 0 else self.least_correlation)
             return self.from_theta(np.append(theta[:-1], other), self.order) if scales.max() < _WEAK else None
         # With fewer than two variances ρ has no effect, and so any value of it may open a way down.
         free = (scales >= SINGULAR_SCALE).sum() < 2
-        least, here = self.least_correlation(self.order), self.from_theta(theta, self.order)
+        least, here = self.least_correlation, self.from_theta(theta, self.order)
         trials = []
         for rho in np.linspace(least, 1.0, 21) if free else (theta[-1], max(-theta[-1], least)):
-            for direction in self._openings(slope * self.pattern(self.order, rho)[0]):
+            for direction in self._openings(slope * self._pattern(0, rho)):
                 raised = scales + _PROBE * direction * (scales < SINGULAR_SCALE)
-                trials.append(raised[:, None] * self.pattern_factor(self.order, rho))
+                trials.append(raised[:, None] * self.kernel.root(rho))
         changes = [np.sum(slope * (trial @ trial.T - here @ here.T)) for trial in trials]
         return trials[int(np.argmin(changes))] if min(changes) < -1e-9 else None
 
@@ -164,8 +148,13 @@ class Scaled(Structure):
         """s is this times the standard deviations among the parameters."""
         return np.ones((self.order, 1)) if self.homogeneous else np.eye(self.order)
 
-    def _spread(self, theta: Array) -> tuple[Array, tuple[Array, Array, Array]]:
-        return self._shares @ theta[: self._shares.shape[1]], self.pattern(self.order, theta[-1])
+    def _pattern(self, derivative: int, rho: float) -> Array:
+        return self.kernel.derivative(derivative, rho, self.kernel.own_lags)
+
+    def _spread(self, theta: Array) -> tuple[Array, list[Array]]:
+        """s, and R with its first two derivatives."""
+        rho = theta[-1] if self.correlated else 0.0
+        return self._shares @ theta[: self._shares.shape[1]], [self._pattern(k, rho) for k in range(3)]
 
     def _parameters(self, space: EuclideanSpace) -> tuple[Array, Array, Array]:
         """The parameters, and the first two derivatives of each by its own coordinate."""
@@ -175,7 +164,7 @@ class Scaled(Structure):
         else:
             theta, first, second = at.copy(), np.ones(len(at)), np.zeros(len(at))
         if self.correlated:
-            least = self.least_correlation(self.order)
+            least = self.least_correlation
             sine, half = np.sin(at[-1]), (1 - least) / 2
             theta[-1] = max(1 - half * (1 - sine), least)
             first[-1], second[-1] = half * np.cos(at[-1]), -half * sine
@@ -184,6 +173,6 @@ class Scaled(Structure):
     def _at(self, theta: Array) -> EuclideanSpace:
         at = np.sqrt(np.abs(theta)) if self.correlated and not self.homogeneous else theta.copy()
         if self.correlated:
-            half = (1 - self.least_correlation(self.order)) / 2
+            half = (1 - self.least_correlation) / 2
             at[-1] = np.arcsin(np.clip(1 - (1 - theta[-1]) / half, -1.0, 1.0))
         return EuclideanSpace(at)

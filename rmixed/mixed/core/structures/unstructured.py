@@ -15,24 +15,20 @@ from rmixed.mixed.core.structures.base import SINGULAR_SCALE, Structure
 
 
 class Unstructured(Structure):
-    @staticmethod
-    def whitener(root: Array) -> Array:
+    def whitener(self, root: Array) -> Array:
         # Only what rounding hides is dropped: a slope on a timestamp is far from its origin, yet well defined.
         return independent_columns(root, 1e-11 * np.sqrt((root * root).sum(0))).transform
 
-    @staticmethod
-    def count(columns: int) -> int:
+    def count(self, columns: int) -> int:
         return columns * (columns + 1) // 2
 
-    @staticmethod
-    def theta(factor: Array) -> Array:
+    def theta(self, factor: Array) -> Array:
         upper = np.zeros((len(factor), len(factor)))
         upper[: factor.shape[1]] = triangle(factor.T)
         upper *= np.where(upper.diagonal() < 0, -1.0, 1.0)[:, None]
         return upper[np.triu_indices(len(factor))] + 0.0
 
-    @staticmethod
-    def from_theta(theta: Array, columns: int) -> Array:
+    def from_theta(self, theta: Array, columns: int) -> Array:
         upper = np.zeros((columns, columns))
         upper[np.triu_indices(columns)] = theta
         return upper.T

@@ -15,16 +15,9 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.formula.coding.visits import VisitCoding
 from rmixed.formula.variables.levels import labels
-from rmixed.mixed.linear.residuals.within_subject import correlations
+from rmixed.kernels import Correlation
 
-_CORRELATIONS: dict[str, type[correlations.Correlation]] = {
-    "cs": correlations.CompoundSymmetry,
-    "ar1": correlations.Autoregressive,
-    "toep": correlations.Toeplitz,
-    "ad": correlations.Antedependence,
-    "sp_exp": correlations.Exponential,
-    "sp_gau": correlations.Gaussian,
-}
+_AT_LIMIT = 1e-6
 _STEP = 1e-5
 
 
@@ -69,10 +62,10 @@ class Form(ABC):
 class Scaled(Form):
     """Σ = (ssᵀ) ⊙ C(ρ), with one standard deviation or one for each visit."""
 
-    def __init__(self, correlation: correlations.Correlation, visits: Sequence[str] | None) -> None:
+    def __init__(self, correlation: Correlation, visits: Sequence[str] | None) -> None:
         scales = ("sd",) if visits is None else tuple(f"sd_{visit}" for visit in visits)
         self._correlation, self.n_scales, self.names = correlation, len(scales), scales + correlation.names
-        self.limits = [(0.0, math.inf)] * len(scales) + [correlation.limits] * len(correlation.names)
+        self.limits = [(0.0, math.inf)] * len(scales) + correlation.limits
         self.is_markov = correlation.is_markov
 
     def move_to(self, values: Array) -> None:
@@ -88,7 +81,13 @@ class Scaled(Form):
         return np.append(scales, rho), np.diag(np.append(scales, slopes))
 
     def boundaries(self, theta: Array) -> tuple[str, ...]:
-        return self._correlation.boundaries(self._correlation.values(theta[self.n_scales :])[0])
+        if not self._correlation.is_exchangeable:
+            return ()
+        least, count = self.limits[-1][0], len(self._correlation.steps)
+        return (
+            f"the residuals' correlation is {least:.3g}, the lowest that {count:,} visits can all have with each other "
+            "(number each subject's rows 1, 2, ... as its visits to allow a lower one)",
+        ) * bool(self.values(theta)[0][-1] - least <= _AT_LIMIT)
 
     def matrices(self, theta: Array, positions: Array) -> tuple[Array, Array]:
         scales, (rho, slopes) = np.exp(theta[: self.n_scales]), self._correlation.values(theta[self.n_scales :])
@@ -162,8 +161,6 @@ class Unstructured(Form):
 
 def form_of(coding: VisitCoding) -> Form:
     """A new form, which has no `start` yet."""
-    name = coding.term.structure
+    kernel, homogeneous = coding.term.kernel, coding.term.homogeneous
     steps, visits = (np.zeros(0), []) if coding.visits is None else (coding.steps, labels(coding.visits))
-    if name == "us":
-        return Unstructured(visits)
-    return Scaled(_CORRELATIONS[name.removesuffix("h")](steps, visits), visits if name.endswith("h") else None)
+    return Unstructured(visits) if kernel is None else Scaled(kernel(steps, visits), None if homogeneous else visits)

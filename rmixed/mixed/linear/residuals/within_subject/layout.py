@@ -77,7 +77,7 @@ def lay_out(coding: VisitCoding, visits: Array, is_markov: bool) -> list[Blocks]
             check_memory(f"{coding.term.text}, with up to {sizes.max():,} rows for a subject,", 12 * int(sizes @ sizes))
             for size in np.unique(sizes).tolist():
                 own = rows[sizes[subjects] == size].reshape(-1, size)
-                found.append(_by_position(group, own, positions * (coding.term.structure != "cs")))
+                found.append(_by_position(group, own, positions * (coding.term.is_spatial or coding.term.is_ordered)))
     return found
 
 

@@ -1,0 +1,48 @@
+"""How covariance structures are spelled, in a random term and in ``residual=``. Both follow from `KERNELS`.
+
+A structure is ``us``, or a kernel with one variance or several. lme4 and glmmTMB mark the unusual choice by a prefix,
+as in ``homcs`` and ``hetar1``. mmrm and SAS mark several variances by a final h, as in ``csh`` and ``ar1h``.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from rmixed.formula.language.syntax import Node
+from rmixed.kernels import KERNELS, Correlation, Pattern
+
+UNSTRUCTURED = "us"
+_TRUTH = {"TRUE": True, "T": True, "True": True, "FALSE": False, "F": False, "False": False}
+
+
+class Spelled(NamedTuple):
+    """`name` is `UNSTRUCTURED` or a kernel's. A structure is `homogeneous` if it has one variance."""
+
+    name: str
+    homogeneous: bool
+
+
+def _spellings() -> tuple[dict[str, Spelled], dict[str, Spelled]]:
+    terms, residuals = ({UNSTRUCTURED: Spelled(UNSTRUCTURED, False)} for _ in range(2))
+    for name, kernel in KERNELS.items():
+        if issubclass(kernel, Pattern):
+            usual = kernel.is_usually_homogeneous
+            terms |= {name: Spelled(name, usual), ("het" if usual else "hom") + name: Spelled(name, not usual)}
+        if issubclass(kernel, Correlation) and kernel.names:
+            residuals |= {name: Spelled(name, True)} | ({} if kernel.is_spatial else {f"{name}h": Spelled(name, False)})
+    return terms, residuals
+
+
+TERM_SPELLINGS, RESIDUAL_SPELLINGS = _spellings()
+
+
+def read_term_structure(call: Node) -> Spelled:
+    """Of a random term such as ``cs(0 + visit | id, hom = TRUE)``."""
+    name, homogeneous = TERM_SPELLINGS[call.value]
+    for tag, argument in zip(call.tags[1:], call.args[1:], strict=True):
+        if name == UNSTRUCTURED or call.value != name:
+            raise argument.error(f"{call.value}() takes nothing but the term.")
+        if tag != "hom" or argument.text not in _TRUTH:
+            raise argument.error(f"after the term, {call.value}() takes only hom = TRUE or hom = FALSE.")
+        homogeneous = _TRUTH[argument.text]
+    return Spelled(name, homogeneous)
