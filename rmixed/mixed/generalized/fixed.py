@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from rmixed._typing import Array
 from rmixed.errors import DataError
 from rmixed.linalg.stacks import inverse_cholesky
 from rmixed.linalg.z.random_design import RandomDesign
-from rmixed.mixed.generalized.families import Expansion, Family
+from rmixed.mixed.generalized.families import Family
 
 _MOST_STEPS = 100
 _MOST_HALVINGS = 60
@@ -63,16 +65,54 @@ class FixedColumns:
     def _weighted(self, weights: Array) -> Any:
         return self.values * weights if self.transform is None else sparse.csr_array(self.values.multiply(weights))
 
-    def gram(self, weights: Array) -> Array:
-        """XᵀWX."""
-        gram = self._weighted(weights) @ self.values.T
-        return gram if self.transform is None else self._mapped(gram.toarray()) @ self.transform
+    def gram(self, weights: Array, other: FixedColumns | None = None) -> Array:
+        """XᵀWX, or XᵀW times other columns."""
+        other = other or self
+        gram = self._weighted(weights) @ other.values.T
+        gram = self._mapped(gram.toarray() if sparse.issparse(gram) else gram)
+        return gram if other.transform is None else gram @ other.transform
 
     def projections(self, random: RandomDesign, weights: Array) -> Array:
-        """XᵀWZ."""
+        """XᵀWZ. Where Z feeds several predictors, there are weights for each."""
         if not self.count:
             return np.zeros((0, random.layout.total))
-        return self._mapped(random.project(self._weighted(weights)))
+        weighted = self._weighted(weights) if weights.ndim == 1 else list(map(self._weighted, weights))
+        return self._mapped(random.project(weighted))
+
+
+@dataclass(frozen=True)
+class JointColumns:
+    """The columns of the first few of `size` predictors, with their γ end to end. It has the methods of its `parts`."""
+
+    parts: tuple[FixedColumns, ...]
+    size: int
+
+    @cached_property
+    def to_beta(self) -> Array:
+        return block_diag(*(part.to_beta for part in self.parts))
+
+    @property
+    def count(self) -> int:
+        return self.to_beta.shape[1]
+
+    def expand(self, coefficients: Array) -> Array:
+        found, start = np.zeros((self.size, self.parts[0].values.shape[1])), 0
+        for own, part in zip(found, self.parts, strict=False):
+            own[:] = part.expand(coefficients[start : (start := start + part.count)])
+        return found
+
+    def overlap(self, by_row: Array) -> Array:
+        return np.concatenate([part.overlap(own) for part, own in zip(self.parts, by_row, strict=False)])
+
+    def coordinates(self, by_row: Array) -> Array:
+        return np.concatenate([part.coordinates(own) for part, own in zip(self.parts, by_row, strict=False)])
+
+    def gram(self, weights: Array) -> Array:
+        each = list(enumerate(self.parts))
+        return np.block([[left.gram(weights[j, k], right) for k, right in each] for j, left in each])
+
+    def projections(self, random: RandomDesign, weights: Array) -> Array:
+        return np.vstack([part.projections(random, own) for part, own in zip(self.parts, weights, strict=False)])
 
 
 def inverse_root(curvature: Array) -> Array:
@@ -86,11 +126,11 @@ def inverse_root(curvature: Array) -> Array:
         return axes / np.sqrt(np.abs(values) + 1e-15 * np.abs(values).max() + 1e-200)
 
 
-def fit_fixed(fixed: FixedColumns, offset: Array, family: Family, start: Array) -> Array:
+def fit_fixed(fixed: FixedColumns | JointColumns, offset: Array, family: Family, start: Array) -> Array:
     """γ of the model without random effects, by Newton's method with step halving."""
 
-    def rows_at(coefficients: Array) -> Expansion:
-        return family.cushioned(family.expand(predictor := offset + fixed.expand(coefficients)), predictor)
+    def rows_at(coefficients: Array) -> Any:
+        return family.cushioned(family.evaluate(predictor := offset + fixed.expand(coefficients)), predictor)
 
     coefficients, at = start, rows_at(start)
     if not math.isfinite(value := at.loss.sum()):

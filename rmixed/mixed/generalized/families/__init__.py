@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from rmixed.errors import OptionError, check_option
+from rmixed.mixed.core.estimate import ZERO_INFLATION
 from rmixed.mixed.generalized.families.base import Family
 from rmixed.mixed.generalized.families.beta import Beta
 from rmixed.mixed.generalized.families.binomial import BetaBinomial, Binomial
@@ -13,8 +14,9 @@ from rmixed.mixed.generalized.families.jets import Expansion
 from rmixed.mixed.generalized.families.links import LINKS, Link
 from rmixed.mixed.generalized.families.truncated import TruncatedNegativeBinomial, TruncatedPoisson
 from rmixed.mixed.generalized.families.tweedie import Tweedie
+from rmixed.mixed.generalized.families.zeros import ZeroInflated
 
-__all__ = ["FAMILIES", "Expansion", "Family", "Link", "family_of", "link_of"]
+__all__ = ["FAMILIES", "WRAPPERS", "Expansion", "Family", "Link", "family_of", "link_of"]
 
 _CLASSES: tuple[type[Family], ...] = (
     *(Binomial, BetaBinomial, Beta, Cumulative),
@@ -22,6 +24,8 @@ _CLASSES: tuple[type[Family], ...] = (
     *(Gamma, InverseGaussian, Tweedie, Gaussian),
 )
 FAMILIES = {family.name: family for family in _CLASSES}
+# A formula for one of these predictors wraps whichever family the model has.
+WRAPPERS = {ZERO_INFLATION: ZeroInflated.of}
 # As R, glmmTMB and ordinal spell them.
 _OTHER_SPELLINGS = {
     "Gamma": "gamma",

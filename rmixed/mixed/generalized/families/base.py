@@ -1,8 +1,11 @@
-"""What the criterion needs to know about a response, given its linear predictor η.
+"""What the criterion needs to know about a response, given its linear predictors.
 
-A row's −log-likelihood is ℓ(η) plus a constant. Besides η it may depend on some *sides*, such as the logarithm of the
-dispersion. A side is one number, or a matrix of `columns` times a named block of `parameters`. A weight multiplies the
-row's log-likelihood.
+A family's predictors are its `locations`, usually the mean's η alone, and its *sides*, such as the logarithm of the
+dispersion. A side is one number, or a matrix of `columns` times a named block of `parameters`, plus any offset. The
+locations, and the sides that random effects shift, are the `varying` predictors, by which the modes need derivatives.
+
+A row's −log-likelihood is ℓ plus a constant, and a weight multiplies it. A family need only give its `log_density`,
+from which jets take every derivative. For speed it may `expand` ℓ by a single η in closed form.
 """
 
 from __future__ import annotations
@@ -11,20 +14,25 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, wraps
+from functools import cache, cached_property, wraps
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rmixed._typing import Array
-from rmixed.errors import DataError
+from rmixed.errors import DataError, OptionError
+from rmixed.formula.design import MEAN
 from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.generalized.families.jets import Expansion, bounded_exp
+from rmixed.mixed.generalized.families.joint import JointExpansion
 from rmixed.mixed.generalized.families.link_bounds import Wall
-from rmixed.mixed.generalized.families.links import Link
+from rmixed.mixed.generalized.families.links import LINKS, Link
+from rmixed.mixed.generalized.families.taylor import Reach, Taylor, composed, value_of
 
 Value = TypeVar("Value")
+# Each predictor by name, on the scale of its link, as a jet or an array.
+Predictors = Mapping[str, Any]
 
 POWER, THRESHOLDS = "power", "thresholds"
 # The depth of the cushion before a wall, in units of η.
@@ -32,11 +40,12 @@ _CUSHION = 0.02
 
 
 class AuxiliaryParameter(NamedTuple):
-    """A block of a family's parameters: the `name` of what it sets, and what its lower and upper limits mean."""
+    """A side of a family: the `name` of what it sets, what its lower and upper limits mean, and its link."""
 
     name: str
     lower: str
     upper: str
+    link: Link = LINKS["log"]
 
 
 def of_responses(method: Callable[[Any], Value]) -> Value:
@@ -70,6 +79,13 @@ class Family(ABC):
     has_zeros: ClassVar[bool] = True
     # Where the dispersion is a scale, the power of it that is σ.
     sigma_power: ClassVar[float | None] = None
+    # Whether a response of zero differs in kind from the others, so that it can have a model of its own.
+    zero_is_special: ClassVar[bool] = True
+    # Whether the expected response depends on the sides.
+    expectation_has_sides: ClassVar[bool] = False
+    # For messages: what follows the family's name, and the end of "Try another link or family".
+    qualifier: ClassVar[str] = ""
+    alternative: ClassVar[str] = ""
 
     link: Link
     y: Array
@@ -78,18 +94,31 @@ class Family(ABC):
     parameters: Mapping[str, Array] = field(default_factory=dict)
     columns: Mapping[str, Array] = field(default_factory=dict)
     known: dict[str, Any] = field(default_factory=dict, repr=False)
+    offsets: Mapping[str, Any] = field(default_factory=dict)
+    # The sides that have no parameters, and so equal their offsets.
+    held: frozenset[str] = frozenset()
+    locations: tuple[str, ...] = (MEAN,)
+    shifted: tuple[str, ...] = ()
 
     @abstractmethod
     def check(self, response: str) -> None:
         """Refuse values that the distribution cannot give, naming the response."""
 
-    @abstractmethod
-    def expand(self, predictor: Array) -> Expansion:
-        """The loss is infinite where the link gives no mean."""
+    def log_density(self, at: Predictors) -> Any:
+        """Of one copy of each row, written with NumPy's and SciPy's functions. NaN where there is no such density."""
+        raise OptionError(f"family={self.name!r} can have random terms only in its main formula.")
 
-    @abstractmethod
+    def expected_curvature(self, at: Predictors) -> Sequence[Sequence[Any]] | None:
+        """The weighted rows' K × K jets that stand for ℓ″ in the Laplace approximation, unless that is ℓ″ itself."""
+        return None
+
+    def expand(self, predictor: Array) -> Expansion:
+        """By one η, which may carry leading axes. The loss is infinite where the link gives no mean."""
+        return self._by_jets(self._from_density, predictor[..., None, :]).alone()
+
     def compute_constant(self) -> float:
-        """What ℓ lacks of the −log-likelihood, over all rows. Where a response is zero, it lacks nothing."""
+        """What `expand` lacks of the −log-likelihood, over all rows. Where a response is zero, it lacks nothing."""
+        return 0.0
 
     @abstractmethod
     def variance(self, mean: Array) -> Array:
@@ -101,11 +130,67 @@ class Family(ABC):
 
     def guess(self, predictor: Array) -> Mapping[str, Any]:
         """A start for each side, from a fit without random effects."""
-        return {}
+        return dict.fromkeys(self.sides, 0.0)
+
+    @property
+    def varying(self) -> tuple[str, ...]:
+        return self.locations + self.shifted
+
+    def evaluate(self, predictors: Array) -> Any:
+        """The `Expansion` by one η, or the `JointExpansion` by the locations and the shifts of the `shifted` sides."""
+        return self.expand(predictors) if len(self.varying) == 1 else self._by_jets(self.loss, predictors)
+
+    def located(self, predictors: Array) -> Array:
+        """The locations alone, out of the `varying` predictors."""
+        count = len(self.locations)
+        return predictors if not self.shifted else predictors[0] if count == 1 else predictors[:count]
+
+    def loss(self, at: Mapping[str, Taylor]) -> Taylor:
+        """The weighted rows' ℓ as a jet, from any closed form that serves."""
+        if len(self.varying) > 1:
+            return self._from_density(at)
+        rows = self.expand((location := at[self.locations[0]]).value)
+        found: dict[tuple[int, ...], Any] = {(0,): rows.first, (0, 0): rows.second, (0, 0, 0): rows.third}
+        for name, side in zip(self.row_sides(), rows.slopes(), strict=True) if location.reach.order == 3 else ():
+            ((s,),) = at[name].terms
+            found |= {(s,): side.loss, (0, s): side.first, (0, 0, s): side.second}
+        return Taylor.of_derivatives(rows.loss, found, location.reach)
+
+    def _from_density(self, at: Predictors) -> Taylor:
+        return self.log_density(at) * -self.copies
+
+    def _variables(self, predictors: Array, order: int) -> dict[str, Taylor]:
+        """The varying predictors and then the other sides, which below the third order are constants."""
+        values = {name: predictors[..., k, :] for k, name in enumerate(self.varying)}
+        values |= {name: side + values[name] if name in values else side for name, side in self.row_sides().items()}
+        reach = Reach(order, len(self.varying))
+        numbers = [k if k < reach.full or order == 3 else None for k in range(len(values))]
+        return {name: Taylor.variable(values[name], k, reach) for name, k in zip(values, numbers, strict=True)}
+
+    def _by_jets(self, loss: Callable[[Any], Taylor], predictors: Array) -> JointExpansion:
+        @cache
+        def jet(order: int) -> Taylor:
+            with np.errstate(all="ignore"):
+                return loss(self._variables(predictors, order))
+
+        count, names = len(self.varying), list(dict.fromkeys([*self.varying, *(sides := self.row_sides())]))
+        lower, numbers = jet(2 if count > 1 else 3), [names.index(name) for name in sides]
+        return JointExpansion.of(lower.derivative, lambda *key: jet(3).derivative(*key), count, numbers)
+
+    def for_determinant(self, rows: Any, predictors: Array) -> Any:
+        """The `rows` themselves, or with any `expected_curvature` in place of their own."""
+        if type(self).expected_curvature is Family.expected_curvature:
+            return rows
+        stacked = np.atleast_2d(predictors)
+        if (entries := self.expected_curvature(self._variables(stacked, 3))) is None:
+            return rows
+        if len(stacked) > 1:
+            return rows.with_curvature_of(entries)
+        return self._by_jets(self.loss, stacked).with_curvature_of(entries).alone()
 
     @property
     def is_convex(self) -> bool:
-        return self.link.name in self.convex_links
+        return self.link.name in self.convex_links and not self.shifted
 
     @property
     def conditional(self) -> Family:
@@ -130,11 +215,16 @@ class Family(ABC):
             return [Wall(0.0, _CUSHION * self.unit), *[Wall(1.0, -_CUSHION * self.unit)] * bounded]
         return [Wall(0.0, -_CUSHION / 4)] if link == "log" and bounded else []
 
-    def cushioned(self, rows: Expansion, predictor: Array) -> Expansion:
+    def cushioned(self, rows: Any, predictors: Array) -> Any:
         """The loss that the modes minimise: the `rows` themselves, unless some are at a wall."""
         for wall in self.conditional.walls:
-            rows = wall.cushioned(rows, predictor)
+            if wall.touches(predictor := self.located(predictors)).any():
+                rows = rows.with_penalty(wall.cushion(predictor))
         return rows
+
+    def informative(self, name: str) -> NDArray[np.bool_]:
+        """The rows whose loss depends on a predictor."""
+        return self.weights > 0
 
     @property
     def sigma(self) -> float | None:
@@ -162,19 +252,44 @@ class Family(ABC):
 
     @cached_property
     def constant(self) -> float:
-        return self.compute_constant()
+        return self.compute_constant() if len(self.varying) == 1 else 0.0
 
     @cached_property
     def dispersion(self) -> Any:
         """One number, or one for each row."""
         return bounded_exp(self.side(DISPERSION))
 
+    @property
+    def auxiliaries(self) -> Mapping[str, AuxiliaryParameter]:
+        """The `sides`, with those of any family that this one wraps."""
+        return self.sides
+
+    def link_of(self, name: str) -> Link:
+        """Of any of the predictors."""
+        return self.link if name in self.locations else self.auxiliaries[name].link
+
     def side(self, block: str) -> Any:
+        """Without any random effects."""
+        if block in self.held:
+            return self.offsets[block]
         values = self.parameters[block]
-        return self.columns[block] @ values if block in self.columns else values[0]
+        own = self.columns[block] @ values if block in self.columns else values[0]
+        return own + self.offsets[block] if block in self.offsets else own
+
+    def row_sides(self) -> Mapping[str, Any]:
+        """What `log_density` takes besides the locations, in the order of an expansion's slopes. A family whose rows
+        pick their sides from a block, as they do thresholds, has its own `gather` too."""
+        return {block: self.side(block) for block in self.auxiliaries}
+
+    def holding(self, sides: Mapping[str, Any]) -> Self:
+        """With some sides fixed at these values, on the scales of their links."""
+        if not sides:
+            return self
+        parameters = {block: values for block, values in self.parameters.items() if block not in sides}
+        return replace(self, parameters=parameters, offsets={**self.offsets, **sides}, held=self.held | set(sides))
 
     def side_of(self, block: str) -> AuxiliaryParameter:
-        return self.sides[block]
+        return self.auxiliaries[block]
 
     def with_columns(self, columns: Mapping[str, Array]) -> Self:
         return replace(self, columns=columns)
@@ -188,22 +303,26 @@ class Family(ABC):
         def nearest(block: str) -> Array:
             if (columns := self.columns.get(block)) is None:
                 return np.array(sides[block], float, ndmin=1)
-            return np.linalg.solve(columns.T @ columns, np.broadcast_to(sides[block], len(columns)) @ columns)
+            wanted = np.broadcast_to(sides[block] - self.offsets.get(block, 0.0), len(columns))
+            return np.linalg.solve(columns.T @ columns, wanted @ columns)
 
-        return self.with_parameters({**self.parameters, **{block: nearest(block) for block in sides}})
+        return self.with_parameters(
+            {**self.parameters, **{block: nearest(block) for block in sides if block not in self.held}}
+        )
 
     def gather(self, by_side: Sequence[Array]) -> list[Array]:
         """From each row's derivatives by the sides to their sums by each block of parameters."""
-        pairs = zip(self.parameters, by_side, strict=True)
+        rows = dict(zip(self.auxiliaries, by_side, strict=True))
         return [
-            rows @ self.columns[block] if block in self.columns else rows.sum(keepdims=True) for block, rows in pairs
+            rows[block] @ self.columns[block] if block in self.columns else rows[block].sum(keepdims=True)
+            for block in self.parameters
         ]
 
     def average(self) -> float:
         return float(self.weights @ self.y / self.weights.sum())
 
-    def flat_predictor(self) -> float:
-        """The one η that suits all rows best, or nearly. Not finite if the link has none."""
+    def flat_predictor(self) -> Any:
+        """The one η that suits all rows best, or a column of them by location. Not finite if the link has none."""
         with np.errstate(all="ignore"):
             return float(self.link.predictor(self.average()))
 
@@ -219,6 +338,34 @@ class Family(ABC):
     def expectation(self, mean: Array) -> Array:
         """The expected response, given the inverse link of each predictor."""
         return mean
+
+    @property
+    def scales(self) -> dict[str, bool]:
+        """The scales of prediction, with glmmTMB's names, and whether each depends on more than η."""
+        found = {"response": self.expectation_has_sides, "link": False}
+        return found | ({"disp": True} if DISPERSION in self.auxiliaries else {})
+
+    def predicted(self, scale: str, predictor: Array) -> Array:
+        """On one of the `scales`, by row."""
+        if scale == "disp":
+            return np.full(predictor.shape[-1], self.dispersion)
+        return predictor if scale == "link" else self.expectation(self.mean(predictor))
+
+    def log_mean(self, at: Predictors) -> Any:
+        """log μ, for a `log_density`. NaN where the link gives no positive mean."""
+        if (inner := self.link.log_mean(value := value_of(at[MEAN]))) is None:
+            return at[MEAN]
+        return composed(inner._replace(value=np.where(self._has_mean(value), inner.value, np.nan)), at[MEAN])
+
+    def _has_mean(self, predictor: Array) -> Any:
+        valid = self.link.is_positive(predictor)
+        # The loss of a zero is smooth where η changes its sign.
+        return valid | (self.y == 0) if self.link.name == "sqrt" else valid
+
+    def log_outcomes(self, at: Predictors) -> tuple[Any, Any]:
+        """log μ and log(1 − μ), for a `log_density` under a link that always gives a probability."""
+        success, failure = self.link.log_outcomes(value_of(at[MEAN]))
+        return composed(success, at[MEAN]), composed(failure, at[MEAN])
 
     def draw(self, predictor: Array, rng: np.random.Generator) -> Array:
         """Random responses: missing where the link gives no mean."""
@@ -253,7 +400,4 @@ class PositiveMean(Family):
     def expand(self, predictor: Array) -> Expansion:
         if (inner := self.link.log_mean(predictor)) is None:
             return self.by_log_mean(predictor)
-        valid = self.link.is_positive(predictor)
-        if self.link.name == "sqrt":  # the loss of a zero is smooth where η changes its sign
-            valid = valid | (self.y == 0)
-        return self.by_log_mean(inner.value).through(inner).where(valid)
+        return self.by_log_mean(inner.value).through(inner).where(self._has_mean(predictor))

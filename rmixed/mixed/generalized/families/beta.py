@@ -14,9 +14,10 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family, of_responses
+from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family, Predictors, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, Jet, Slopes, bounded_exp
 from rmixed.mixed.generalized.families.stirling import remainder
+from rmixed.mixed.generalized.families.taylor import stirling_remainder
 
 
 class Beta(Family):
@@ -41,6 +42,14 @@ class Beta(Family):
         self.refuse(
             response, self.y == 0, rule, f"{advice} Otherwise give the zeros a model with zero_inflation='~ 1'."
         )
+
+    def log_density(self, at: Predictors) -> Any:
+        log_phi = at[DISPERSION]
+        total = 0.5 * (log_phi - math.log(2 * math.pi)) + stirling_remainder(log_phi) - sum(self._logs)
+        for log_mean, log_y in zip(self.log_outcomes(at), self._logs, strict=True):
+            log_shape = log_mean + log_phi
+            total = total + np.exp(log_shape) * (log_y - log_mean) + 0.5 * log_mean - stirling_remainder(log_shape)
+        return total
 
     def expand(self, predictor: Array) -> Expansion:
         success, failure = map(self._part, self.link.log_outcomes(predictor), self._logs)

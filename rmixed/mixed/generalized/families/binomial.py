@@ -13,14 +13,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import entr
+from scipy.special import entr, gammaln
 
 from rmixed._typing import Array
 from rmixed.errors import DataError, DataWarning, warn
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family, of_responses
+from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family, Predictors, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, Jet, Slopes, bounded_exp, negated
 from rmixed.mixed.generalized.families.stirling import rising, stirling
+from rmixed.mixed.generalized.families.taylor import log_rising
 
 # R's allowance for successes that come from a rounded proportion.
 _WHOLE = 1e-3
@@ -141,6 +142,13 @@ class BetaBinomial(Binomial):
                 f"a beta binomial response needs rows with several trials, but each row of {response} has one. "
                 "Write cbind(successes, failures), or use family='binomial'."
             )
+
+    def log_density(self, at: Predictors) -> Any:
+        log_phi, sizes = at[DISPERSION], self._sizes
+        total = gammaln(sizes + 1) - log_rising(log_phi, sizes)
+        for log_chance, count in zip(self.log_outcomes(at), (sizes * self.y, sizes * (1 - self.y)), strict=True):
+            total = total + count * log_chance + log_rising(log_chance + log_phi, count) - gammaln(count + 1)
+        return total
 
     def expand(self, predictor: Array) -> Expansion:
         success, failure = self.link.log_outcomes(predictor)

@@ -15,11 +15,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from rmixed._typing import Array
+from rmixed.formula.design import MEAN
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family, PositiveMean, of_responses
+from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family, PositiveMean, Predictors, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, Slopes
 from rmixed.mixed.generalized.families.links import LINKS
 from rmixed.mixed.generalized.families.stirling import stirling, stirling_slope
+from rmixed.mixed.generalized.families.taylor import apply, stirling_remainder
 
 _NO_VARIANCE, _NO_BOUND = "the responses have no variance of their own", "the variance has no bound"
 
@@ -51,6 +53,11 @@ class Gamma(_Positive):
     name = "gamma"
     links = ("inverse", "log", "identity", "sqrt")
     convex_links = ("inverse", "log")
+
+    def log_density(self, at: Predictors) -> Any:
+        log_shape, gap = at[DISPERSION], self._logs - self.log_mean(at)
+        saturated = 0.5 * (log_shape - math.log(2 * math.pi)) - stirling_remainder(log_shape) - self._logs
+        return saturated - np.exp(log_shape) * (np.expm1(gap) - gap)
 
     def expand(self, predictor: Array) -> Expansion:
         if self.link.name != "inverse":
@@ -89,6 +96,10 @@ class InverseGaussian(_Positive):
     links = ("1/mu^2", "inverse", "log", "identity", "sqrt")
     convex_links = ("1/mu^2", "inverse")
 
+    def log_density(self, at: Predictors) -> Any:
+        log_shape, excess = at[DISPERSION], np.expm1(self._logs - self.log_mean(at))
+        return 0.5 * (log_shape - math.log(2 * math.pi) - 3 * self._logs - np.exp(log_shape) * excess * excess / self.y)
+
     def by_log_mean(self, log_mean: Array) -> Expansion:
         scale, excess = self.dispersion * self.weights / self.y, np.expm1(np.minimum(self._logs - log_mean, 100.0))
         tilt = scale * (1 + excess)
@@ -117,7 +128,7 @@ class Gaussian(Family):
         DISPERSION: AuxiliaryParameter("variance", _NO_VARIANCE, _NO_BOUND)
     }
     mean_range = (-math.inf, math.inf)
-    is_discrete = has_zeros = False
+    is_discrete = has_zeros = zero_is_special = False
     is_exponential = True
     sigma_power = 0.5
 
@@ -131,6 +142,16 @@ class Gaussian(Family):
     @property
     def edges(self) -> Array:
         return np.zeros(len(self.y))
+
+    @property
+    def unit(self) -> float:
+        return (float(np.std(self.y)) or 1.0) if self.link.name == "identity" else super().unit
+
+    def log_density(self, at: Predictors) -> Any:
+        log_variance = at[DISPERSION] - np.log(np.where(self.weights > 0, self.weights, 1.0))
+        residual = self.y - (at[MEAN] if self.link.name == "identity" else apply(self.link.jet, at[MEAN]))
+        found = -0.5 * (math.log(2 * math.pi) + log_variance + residual * residual * np.exp(-log_variance))
+        return np.where(at[MEAN] > 0, found, np.nan) if self.link.name == "1/mu^2" else found
 
     def expand(self, predictor: Array) -> Expansion:
         mean, precision = self.link.jet(predictor), self.weights / self.dispersion

@@ -7,12 +7,14 @@ from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.special import gammaln
 
 from rmixed._typing import Array, Indices
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter, PositiveMean, of_responses
+from rmixed.mixed.generalized.families.base import AuxiliaryParameter, PositiveMean, Predictors, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, Slopes, bounded_exp
 from rmixed.mixed.generalized.families.stirling import rising, stirling, stirling_slope
+from rmixed.mixed.generalized.families.taylor import log_rising, softplus
 
 
 class Counts(PositiveMean):
@@ -30,6 +32,10 @@ class Counts(PositiveMean):
     @of_responses
     def _poisson_constant(self) -> float:
         return float(self.weights @ stirling(self.y))
+
+    @of_responses
+    def _log_factorials(self) -> Array:
+        return gammaln(self.y + 1)
 
     def compute_constant(self) -> float:
         return self._poisson_constant
@@ -82,6 +88,11 @@ class NegativeBinomial(Counts):
         )
     }
     is_exponential = True
+
+    def log_density(self, at: Predictors) -> Any:
+        y, log_mean, log_theta = self.y, self.log_mean(at), at[DISPERSION]
+        spread = (y + np.exp(log_theta)) * softplus(log_mean - log_theta)
+        return log_rising(log_theta, y) + y * log_mean - spread - self._log_factorials
 
     def by_log_mean(self, log_mean: Array) -> Expansion:
         y, base, theta, mean = self.y, self._base, self.dispersion, bounded_exp(log_mean)
@@ -143,6 +154,11 @@ class LinearNegativeBinomial(Counts):
             "phi", "there is no overdispersion, as in family='poisson'", "the variance has no bound"
         )
     }
+
+    def log_density(self, at: Predictors) -> Any:
+        y, log_size = self.y, (log_mean := self.log_mean(at)) - at[DISPERSION]
+        spread = (y + np.exp(log_size)) * softplus(at[DISPERSION])
+        return log_rising(log_size, y) + y * log_mean - spread - self._log_factorials
 
     def by_log_mean(self, log_mean: Array) -> Expansion:
         y, phi, mean = self.y, self.dispersion, bounded_exp(log_mean)

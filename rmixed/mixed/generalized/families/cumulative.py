@@ -16,7 +16,7 @@ from rmixed._typing import Array, Indices
 from rmixed.errors import DataError
 from rmixed.mixed.generalized.families.base import THRESHOLDS, AuxiliaryParameter, Family, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, Jet, Slopes
-from rmixed.mixed.generalized.families.links import Link
+from rmixed.mixed.generalized.families.links import LINKS, Link
 
 # Stands for the infinite thresholds at the two ends.
 _END = 1e30
@@ -30,10 +30,14 @@ class Cumulative(Family):
     convex_links = ("logit", "probit", "cloglog")
     sides: ClassVar[Mapping[str, AuxiliaryParameter]] = {
         THRESHOLDS: AuxiliaryParameter(
-            "the thresholds", "", "the predictors separate some categories, so the thresholds have no finite estimate"
+            "the thresholds",
+            "",
+            "the predictors separate some categories, so the thresholds have no finite estimate",
+            LINKS["identity"],
         )
     }
     response = "ordinal"
+    zero_is_special, expectation_has_sides = False, True
 
     @property
     def _count(self) -> int:
@@ -88,12 +92,12 @@ class Cumulative(Family):
 
         return Expansion(-np.log(chance), first, first * first - bend, third, slopes).times(self.weights).where(valid)
 
+    def row_sides(self) -> Mapping[str, Any]:
+        return dict(zip(("upper", "lower"), self._bounds, strict=True))
+
     def gather(self, by_side: Sequence[Array]) -> list[Array]:
         upper, lower = (np.bincount(self._codes, rows, self._count + 1) for rows in by_side)
         return [(upper[1:-1] + lower[2:]) @ self.columns[THRESHOLDS]]
-
-    def compute_constant(self) -> float:
-        return 0.0
 
     def flat_predictor(self) -> float:
         return -float(self._marginal_thresholds.mean())
@@ -118,6 +122,10 @@ class Cumulative(Family):
         gaps = np.concatenate([[-_END], self.side(THRESHOLDS), [_END]]) - predictor[..., None]
         below = self.link.mean(gaps)
         return self._chance(gaps[..., 1:], gaps[..., :-1], below[..., 1:], below[..., :-1])
+
+    def predicted(self, scale: str, predictor: Array) -> Array:
+        """The response has a column for the chance of each category."""
+        return self.chances(predictor) if scale == "response" else super().predicted(scale, predictor)
 
     def expectation(self, mean: Array) -> Array:
         return self.chances(mean) @ np.arange(1, self._count + 1)

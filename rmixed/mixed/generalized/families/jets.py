@@ -28,7 +28,10 @@ class Slopes(NamedTuple):
 
 
 class Expansion(NamedTuple):
-    """ℓ and its first three derivatives, row by row. Calling `slopes` gives those by each side of the family."""
+    """ℓ and its first three derivatives, row by row. Calling `slopes` gives those by each side of the family.
+
+    `JointExpansion` is its counterpart for several predictors, and explains the methods that the two share.
+    """
 
     loss: Array
     first: Array
@@ -62,6 +65,32 @@ class Expansion(NamedTuple):
     def where(self, valid: Any) -> Expansion:
         """With an infinite loss in the other rows."""
         return self if valid is True else self._replace(loss=np.where(valid, self.loss, np.inf))
+
+    def with_second(self, second: Array) -> Expansion:
+        return self._replace(second=second)
+
+    def with_penalty(self, penalty: Jet) -> Expansion:
+        return Expansion(*Jet(*map(np.add, self[:4], penalty)), self.slopes)
+
+    @property
+    def diagonal(self) -> Array:
+        return self.second
+
+    @property
+    def damped(self) -> Array:
+        return np.abs(self.second)
+
+    def absolute(self, power: float = 1.0) -> Array:
+        return np.abs(self.second) ** power
+
+    def weighted(self, change: Array) -> Array:
+        return self.second * change
+
+    def along(self, first: Array, change: Array) -> Array:
+        return first * change
+
+    def traced(self, covariances: Array, second: Array) -> Array:
+        return covariances * second
 
 
 def compose(outer: Jet, inner: Jet) -> Jet:

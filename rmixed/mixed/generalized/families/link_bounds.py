@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rmixed._typing import Array
-from rmixed.mixed.generalized.families.jets import Expansion, Jet
+from rmixed.mixed.generalized.families.jets import Jet
 
 _STIFFNESS = 0.01
 
@@ -28,11 +28,9 @@ class Wall(NamedTuple):
     def touches(self, predictor: Array) -> NDArray[np.bool_]:
         return (predictor - self.place) / self.depth < 1
 
-    def cushioned(self, rows: Expansion, predictor: Array) -> Expansion:
-        if not self.touches(predictor).any():
-            return rows
+    def cushion(self, predictor: Array) -> Jet:
+        """What the loss gains."""
         t = np.clip((predictor - self.place) / self.depth, 1e-30, 1.0)
         u = t - 1
         parts = u * (1 - u * (1 / 2 - u / 3)) - np.log(t), u**3 / t, 1 / t**2 - 1 + 2 * u, 2 - 2 / t**3
-        added = [_STIFFNESS * part / self.depth**order for order, part in enumerate(parts)]
-        return Expansion(*Jet(*map(np.add, rows[:4], added)), rows.slopes)
+        return Jet(*[_STIFFNESS * part / self.depth**order for order, part in enumerate(parts)])

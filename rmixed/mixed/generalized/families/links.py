@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import erfcx, expit, log_ndtr, logit, ndtr, ndtri
+from scipy.special import expit, logit, ndtr, ndtri
 
 from rmixed._typing import Array
+from rmixed.mixed.generalized.families import elementary
 from rmixed.mixed.generalized.families.jets import Jet, bounded_exp, logarithm
 
 # A predictor is kept this far from a pole or a zero of the mean, so that no derivative overflows.
@@ -149,10 +150,7 @@ class Logit(_Quantile):
         return expit(predictor)
 
     def jet(self, predictor: Array) -> Jet:
-        odds = bounded_exp(predictor)
-        rest = 1 / (1 + odds)
-        density = (mean := odds * rest) * rest
-        return Jet(mean, density, density * (rest - mean), density * (1 - 6 * density))
+        return elementary.expit(predictor)
 
     def log_outcomes(self, predictor: Array) -> tuple[Jet, Jet]:
         mean, density, slope, _ = self.jet(predictor)
@@ -171,14 +169,10 @@ class Probit(_Quantile):
         return ndtr(predictor)
 
     def jet(self, predictor: Array) -> Jet:
-        density = np.exp(-0.5 * (square := predictor * predictor)) / math.sqrt(2 * math.pi)
-        return Jet(ndtr(predictor), density, -predictor * density, (square - 1) * density)
+        return elementary.ndtr(predictor)
 
     def log_mean(self, predictor: Array) -> Jet:
-        """By the ratio φ/Φ."""
-        ratio = math.sqrt(2 / math.pi) / erfcx(np.minimum(predictor, 25.0) / -math.sqrt(2))
-        second = -ratio * (predictor + ratio)
-        return Jet(log_ndtr(predictor), ratio, second, -ratio - second * (predictor + 2 * ratio))
+        return elementary.log_ndtr(predictor)
 
 
 class Cauchit(_Quantile):
@@ -229,6 +223,27 @@ class Cloglog(_Quantile):
         excess = np.maximum(hazard + ratio - 1, 0.0)
         second = -ratio * excess
         return Jet(np.log(mean), ratio, second, -ratio * hazard - second * (excess + ratio))
+
+
+@dataclass(frozen=True)
+class Between(Link):
+    """A logit for a parameter that lies between two bounds. It is held so far inside them that it can be undone."""
+
+    lower: float
+    upper: float
+    name = "logit"
+    farthest = 30.0
+
+    def predictor(self, mean: Any) -> Any:
+        return np.log((mean - self.lower) / (self.upper - mean))
+
+    def mean(self, predictor: Any) -> Any:
+        return self.jet(predictor).value
+
+    def jet(self, predictor: Array) -> Jet:
+        share = elementary.expit(np.clip(predictor, -self.farthest, self.farthest))
+        value, *rest = ((self.upper - self.lower) * part for part in share)
+        return Jet(self.lower + value, *rest)
 
 
 _POWERS = Power("identity", 1), Power("sqrt", 2), Power("inverse", -1), Power("1/mu^2", -0.5)

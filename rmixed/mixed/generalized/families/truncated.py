@@ -8,16 +8,17 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from rmixed._typing import Array
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter
+from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Predictors
 from rmixed.mixed.generalized.families.counts import Counts, NegativeBinomial, Poisson, poisson_draws
 from rmixed.mixed.generalized.families.jets import Expansion, Jet, Slopes, bounded_exp, compose, logarithm, moved
 from rmixed.mixed.generalized.families.links import Cloglog
+from rmixed.mixed.generalized.families.taylor import apply, softplus
 
 
 class Truncated(Counts):
@@ -74,6 +75,7 @@ class TruncatedPoisson(Truncated, Poisson):
 class TruncatedNegativeBinomial(Truncated, NegativeBinomial):
     name = "truncated_negative_binomial"
     convex_links = ()
+    expectation_has_sides = True
     sides: ClassVar[Mapping[str, AuxiliaryParameter]] = {
         DISPERSION: AuxiliaryParameter(
             "theta",
@@ -84,6 +86,10 @@ class TruncatedNegativeBinomial(Truncated, NegativeBinomial):
 
     def _rate(self, mean: Array) -> Array:
         return self.dispersion * np.log1p(mean / self.dispersion)
+
+    def log_density(self, at: Predictors) -> Any:
+        log_rate = at[DISPERSION] + np.log(softplus(self.log_mean(at) - at[DISPERSION]))
+        return super().log_density(at) - apply(Cloglog().log_mean, log_rate)
 
     def by_log_mean(self, log_mean: Array) -> Expansion:
         log_mean, log_theta = np.clip(log_mean, -100.0, 100.0), self.side(DISPERSION)

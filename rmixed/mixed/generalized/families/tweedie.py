@@ -21,30 +21,32 @@ from scipy.special import expit
 
 from rmixed._typing import Array
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import POWER, AuxiliaryParameter, PositiveMean, of_responses
+from rmixed.mixed.generalized.families.base import POWER, AuxiliaryParameter, PositiveMean, Predictors, of_responses
 from rmixed.mixed.generalized.families.counts import poisson_draws
 from rmixed.mixed.generalized.families.jets import Expansion, Slopes, bounded_exp
+from rmixed.mixed.generalized.families.links import Between
 from rmixed.mixed.generalized.families.stirling import remainder
+from rmixed.mixed.generalized.families.taylor import logsumexp, stirling_remainder
 
 # The terms Wⱼ form a bell. A sum over every so many of them is exact to rounding if its stride is below this share of
 # the bell's standard deviation, and these strides, counted from its peak, then hold all of its mass.
 _STRIDE = 0.75
-_STRIDES = np.arange(-14.0, 28.0)[:, None]
+_STRIDES = np.arange(-14.0, 28.0)
 _ROWS_AT_ONCE = 2000
 # Within this share x of a far peak, (1 + x) log(1 + x) − x is x² times this series in −x.
 _NEAR_PEAK = 0.01
 _DISTANCE_SERIES = [1 / (k * (k - 1)) for k in range(9, 1, -1)]
 # Towards a power of 1 the density becomes a comb, and the likelihood of whole numbers has no bound.
 LEAST_POWER = 1.01
-_FARTHEST_LOGIT = 30.0
+POWER_LINK = Between(LEAST_POWER, 2.0)
 
 
 def power_at(side: float) -> float:
-    return LEAST_POWER + (2 - LEAST_POWER) * float(expit(min(max(side, -_FARTHEST_LOGIT), _FARTHEST_LOGIT)))
+    return float(POWER_LINK.mean(side))
 
 
 def power_logit(power: float) -> float:
-    return math.log((power - LEAST_POWER) / (2 - power))
+    return float(POWER_LINK.predictor(power))
 
 
 class Tweedie(PositiveMean):
@@ -56,7 +58,7 @@ class Tweedie(PositiveMean):
             "phi", "the responses have no variance of their own", "the variance has no bound"
         ),
         POWER: AuxiliaryParameter(
-            "power", "a family for counts suits the responses better", "family='gamma' fits as well"
+            "power", "a family for counts suits the responses better", "family='gamma' fits as well", POWER_LINK
         ),
     }
     is_discrete = False
@@ -73,7 +75,7 @@ class Tweedie(PositiveMean):
     @cached_property
     def _gaps(self) -> tuple[float, float]:
         """p − 1 and 2 − p."""
-        b = (2 - LEAST_POWER) * float(expit(-min(self.side(POWER), _FARTHEST_LOGIT)))
+        b = (2 - LEAST_POWER) * float(expit(-min(self.side(POWER), POWER_LINK.farthest)))
         return 1 - b, b
 
     @cached_property
@@ -81,6 +83,14 @@ class Tweedie(PositiveMean):
         """w/φ, and y²⁻ᵖ times that."""
         scale = self.weights / self.dispersion
         return scale, scale * np.exp(self._gaps[1] * self._logs)
+
+    def log_density(self, at: Predictors) -> Any:
+        b = (2 - LEAST_POWER) * expit(-np.minimum(at[POWER], POWER_LINK.farthest))
+        a, gap, rows = 1 - b, self.log_mean(at) - self._logs, np.flatnonzero(self.y)
+        log_scale = b * self._logs - at[DISPERSION]
+        deviance = np.where(self.y > 0, np.expm1(b * gap) / b + np.expm1(-a * gap) / a, np.exp(b * gap) / b)
+        found, log_peak = -np.exp(log_scale) * deviance, (log_scale - np.log(b)).take(rows)
+        return found.with_rows(rows, found.take(rows) + _log_series(log_peak, a, b) - self._logs[rows])
 
     def by_log_mean(self, log_mean: Array) -> Expansion:
         (a, b), positive = self._gaps, self.y > 0
@@ -130,10 +140,24 @@ class Tweedie(PositiveMean):
         return rng.gamma(events * b / a, self.dispersion * a * mean**a)
 
 
-def _saturated(log_y: Array, log_phi: Array, a: float, b: float) -> tuple[Array, Array, Array]:
-    peak = bounded_exp(b * log_y - log_phi) / b
+def _counts(peak: Array, a: float) -> tuple[Array, Array]:
+    """The numbers j that are summed over, along a first axis, and their stride."""
     stride = np.maximum(np.floor(_STRIDE * np.sqrt(a * peak)), 1.0)
-    counts = np.maximum(np.rint(peak) + _STRIDES[0] * stride, 1.0) + (_STRIDES - _STRIDES[0]) * stride
+    first = np.maximum(np.rint(peak) + _STRIDES[0] * stride, 1.0)
+    return first + np.multiply.outer(_STRIDES - _STRIDES[0], stride), stride
+
+
+def _log_series(log_peak: Any, a: Any, b: Any) -> Any:
+    """log Σⱼ Wⱼ, of jets."""
+    counts, stride = _counts(bounded_exp(log_peak.value), a.value)
+    log_counts, log_shape = np.log(counts), np.log(b / a)
+    remainders = stirling_remainder(log_counts) + stirling_remainder(log_counts + log_shape)
+    terms = logsumexp((counts * (log_peak - log_counts + 1) - np.exp(log_peak)) / a - remainders)
+    return terms + 0.5 * log_shape + np.log(stride / (2 * math.pi))
+
+
+def _saturated(log_y: Array, log_phi: Array, a: float, b: float) -> tuple[Array, Array, Array]:
+    counts, stride = _counts(peak := bounded_exp(b * log_y - log_phi) / b, a)
     distances = counts * np.log1p((excess := counts - peak) / peak) - excess
     if (near := (np.abs(excess) < _NEAR_PEAK * peak) & (peak > 1 / _NEAR_PEAK)).any():
         share = (excess / peak)[near]

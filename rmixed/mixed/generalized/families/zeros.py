@@ -7,21 +7,24 @@ convex in η. Where the conditional family has no zeros, ℓ₀ is infinite and 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit, logit
 
 from rmixed._typing import Array, Indices
-from rmixed.errors import DataError
+from rmixed.errors import DataError, OptionError
 from rmixed.mixed.core.estimate import ZERO_INFLATION
 from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, Jet, Slopes, compose, moved
+from rmixed.mixed.generalized.families.links import LINKS
+from rmixed.mixed.generalized.families.taylor import Taylor, softplus
 
 _EXTRA_ZEROS = AuxiliaryParameter(
-    "the probability of an extra zero", "there are no extra zeros", "every response is zero"
+    "the probability of an extra zero", "there are no extra zeros", "every response is zero", LINKS["logit"]
 )
 # The least and the greatest π of a start.
 _START_RANGE = 0.05, 0.9
@@ -32,24 +35,31 @@ class ZeroInflated(Family):
     """`plain` is the conditional family, without its parameters. In a hurdle it gives the zeros no weight."""
 
     plain: Family
+    qualifier, alternative = " with zero_inflation", ", such as a hurdle"
 
     @classmethod
     def of(cls, plain: Family) -> ZeroInflated:
-        own = plain.link, plain.y, plain.weights, plain.trials, plain.parameters, plain.columns
+        if not plain.zero_is_special:
+            raise OptionError(f"family={plain.name!r} gives zero no special meaning. Leave zero_inflation= out.")
+        own = {field.name: getattr(plain, field.name) for field in fields(Family) if field.name != "known"}
         if not plain.has_zeros and (zero := plain.y == 0).any():
             stand_in = plain.y[zero.argmin()]
             plain = replace(plain, y=np.where(zero, stand_in, plain.y), weights=plain.weights * ~zero, known={})
-        return cls(*own, plain=plain)
+        return cls(**own, plain=plain)
 
     @cached_property
     def conditional(self) -> Family:
-        return self.plain.with_parameters({k: v for k, v in self.parameters.items() if k != ZERO_INFLATION})
+        parameters = {block: values for block, values in self.parameters.items() if block != ZERO_INFLATION}
+        shifted = tuple(block for block in self.shifted if block != ZERO_INFLATION)
+        shared = {name: getattr(self, name) for name in ("columns", "offsets", "held")}
+        return replace(self.plain, parameters=parameters, shifted=shifted, **shared)
 
-    def side_of(self, block: str) -> AuxiliaryParameter:
-        return self.plain.sides.get(block, _EXTRA_ZEROS)
+    @property
+    def auxiliaries(self) -> Mapping[str, AuxiliaryParameter]:
+        return {**self.plain.auxiliaries, ZERO_INFLATION: _EXTRA_ZEROS}
 
-    def with_columns(self, columns: Mapping[str, Array]) -> Self:
-        return replace(self, columns=columns, plain=self.plain.with_columns(columns))
+    def informative(self, name: str) -> NDArray[np.bool_]:
+        return super().informative(name) if name == ZERO_INFLATION else self.plain.informative(name)
 
     @property
     def zero_chance(self) -> Any:
@@ -80,6 +90,15 @@ class ZeroInflated(Family):
                 "failure. Give the counts as cbind(successes, failures), or leave zero_inflation out."
             )
 
+    def loss(self, at: Mapping[str, Taylor]) -> Taylor:
+        rows, logits, zeros = self.conditional.loss(at), at[ZERO_INFLATION], self._zeros
+        if not self.plain.has_zeros:
+            return rows + self.copies * softplus(np.where(self.y == 0, -1.0, 1.0) * logits)
+        own, copies = logits.take(zeros), self.copies[zeros]
+        mixed = rows.with_rows(zeros, -copies * (own + softplus(rows.take(zeros) / -copies - own)))
+        mixed.value[~np.isfinite(rows.value)] = np.inf
+        return mixed + self.copies * softplus(logits)
+
     def expand(self, predictor: Array) -> Expansion:
         rows, at = self.conditional.expand(predictor), (..., self._zeros)
         (logits, loss, slope), copies = self._logits, self.copies[self._zeros]
@@ -109,21 +128,22 @@ class ZeroInflated(Family):
         total, *rest = mixed(rows[:4], compose(outer, inner))
         return Expansion(*Jet(total + loss, *rest), slopes).where(np.isfinite(rows.loss))
 
-    def compute_constant(self) -> float:
+    @cached_property
+    def constant(self) -> float:
         return self.conditional.constant
 
     def guess(self, predictor: Array) -> Mapping[str, Any]:
         """The zeros that the conditional family does not expect."""
-        sides, expected = self.plain.guess(predictor), 0.0
+        sides, expected = self.conditional.guess(predictor), 0.0
         if self.plain.has_zeros:
-            nothing = replace(self.plain, y=np.zeros(len(self.y)), known={}).with_sides(sides)
+            nothing = replace(self.conditional, y=np.zeros(len(self.y)), known={}).with_sides(sides)
             expected = float(self.copies @ np.exp(-nothing.expand(predictor).loss / self.copies))
         share = (self.copies[self._zeros].sum() - expected) / max(self.copies.sum() - expected, 1e-300)
         return {**sides, ZERO_INFLATION: logit(np.clip(share, *_START_RANGE))}
 
     @property
     def is_convex(self) -> bool:
-        return self.plain.is_convex and not self.plain.has_zeros
+        return self.conditional.is_convex and not self.plain.has_zeros
 
     @property
     def can_be_overdispersed(self) -> bool:
@@ -142,6 +162,16 @@ class ZeroInflated(Family):
 
     def expectation(self, mean: Array) -> Array:
         return (1 - self.zero_chance) * self.conditional.expectation(mean)
+
+    @property
+    def scales(self) -> dict[str, bool]:
+        own = {"response": True, "link": False, "conditional": self.plain.expectation_has_sides, "zprob": True}
+        return own | {scale: flag for scale, flag in self.plain.scales.items() if scale not in own}
+
+    def predicted(self, scale: str, predictor: Array) -> Array:
+        if scale == "conditional":
+            return self.conditional.predicted("response", predictor)
+        return np.full(len(predictor), self.zero_chance) if scale == "zprob" else super().predicted(scale, predictor)
 
     def variance(self, mean: Array) -> Array:
         chance, conditional = self.zero_chance, self.conditional

@@ -11,8 +11,9 @@ every parameter. With a = ΣZᵀc, s = G⁻¹a and u = Za, summing over a term's
     ∂f/∂γ = Xᵀ(2ℓ′ + c − Wu)
     ∂f/∂φ = Σ 2 ∂ℓ/∂φ + h ∂ℓ″/∂φ − u ∂ℓ′/∂φ
 
-With no nodes (nAGQ = 0), γ is found with the modes, and takes part in that solve. The exact Hessian is the
-difference of these gradients.
+With several predictors, h and W are blocks and c = tr(h ∂W/∂η). A family may have another W in the determinant than
+the observed one, which the solve still needs. With no nodes (nAGQ = 0), γ is found with the modes, and takes part in
+that solve. The exact Hessian is the difference of these gradients.
 """
 
 from __future__ import annotations
@@ -106,7 +107,7 @@ class GeneralizedCriterion(Criterion):
     @property
     def work(self) -> float:
         by_row = 1000.0 * (1 + self.nodes) + 20.0 * self.model.fixed.count**2
-        return _OVERHEAD + 3 * self.model.matrices.system.work + by_row * len(self.model.offset)
+        return _OVERHEAD + 3 * self.model.matrices.system.work + by_row * self.model.offset.size
 
     def space(self, factors: Sequence[Array], coefficients: Array, family: Family) -> ProductSpace:
         return self.covariances.space(factors, list(map(EuclideanSpace, self._values(coefficients, family).values())))
@@ -161,7 +162,7 @@ class _Slopes(NamedTuple):
 
 
 class GeneralizedValue(CriterionValue):
-    """`variances` is h: each row's conditional variance of η.
+    """`variances` is h: each row's conditional variance of η, or the covariances of its predictors.
 
     `widening` is the greatest ratio of a level's conditional variance to its term's variance. Under a convex loss it
     cannot exceed 1, and is not computed.
@@ -178,10 +179,14 @@ class GeneralizedValue(CriterionValue):
             return
         self.modes, self.curvature, self.state = modes, modes.curvature, modes.curvature.state
         with np.errstate(all="ignore"):
-            self._laplace, self._third = self.curvature.factored, self.state.rows.third
-            if (bare := self.state.bare).loss is not self.state.rows.loss and criterion.nodes < 2:
-                unheld = Curvature(self.state.with_curvature(bare.second), self.curvature.roots)
-                self._laplace, self._third = unheld.factored, bare.third
+            state = self.state
+            self._laplace, self._rows = self.curvature.factored, state.rows
+            own = state.family.for_determinant(state.bare, state.predictor)
+            if (own is not state.bare or state.bare.loss is not state.rows.loss) and criterion.nodes < 2:
+                self._laplace, self._rows = (
+                    Curvature(state.with_curvature(own.second), self.curvature.roots).factored,
+                    own,
+                )
             random, covariance = self.state.model.matrices.random, self._laplace.covariance()
             self.variances = random.quadratic_forms(covariance)
             if not self.state.family.is_convex:
@@ -190,7 +195,7 @@ class GeneralizedValue(CriterionValue):
                 self.widening = float(max(ratios, default=1.0))
             self._quadrature, self._by = self._beyond_laplace()
             # What the step that remains would do.
-            remaining = float(self._by.predictor @ self.state.model.expand(*modes.remaining[:2])) - modes.decrease
+            remaining = float(np.vdot(self._by.predictor, state.model.expand(*modes.remaining[:2]))) - modes.decrease
             laplace = self.state.value + self._laplace.logdet + 2 * self.state.family.constant + remaining
         value = float(laplace + self._quadrature)
         self.value = value if math.isfinite(value) else math.inf
@@ -212,9 +217,9 @@ class GeneralizedValue(CriterionValue):
 
     def _beyond_laplace(self) -> tuple[float, Sensitivity]:
         """Any quadrature; and its derivatives with the determinant's, whose part by η includes that through ℓ″."""
-        third = self._third
+        third = self._rows.third
         if self.criterion.nodes < 2 or not self.roots or self.roots[0].scales[0] < LEAST_SCALE:
-            return 0.0, Sensitivity(self.variances * third, self.variances)
+            return 0.0, Sensitivity(self._rows.traced(self.variances, third), self.variances)
         quadrature = Quadrature(self.curvature, hermite_rule(self.criterion.nodes))
         more = quadrature.sensitivity()
         by_second = self.variances + more.second
@@ -255,8 +260,9 @@ class GeneralizedValue(CriterionValue):
         total = 2 * rows.first + by.predictor
         adjoint = self.curvature.solve(total, 2 * state.at.scores, free)[0]
         response = model.expand(adjoint.coefficients, adjoint.effects)
-        blocks = [] if free else [model.fixed.overlap(total - rows.second * response)]
-        sides = [2 * side.loss + by.second * side.second - response * side.first for side in state.slopes]
+        blocks = [] if free else [model.fixed.overlap(total - rows.weighted(response))]
+        each_side = state.slopes if self._rows is rows else self._rows.slopes()
+        sides = [2 * s.loss + rows.traced(by.second, s.second) - rows.along(s.first, response) for s in each_side]
         blocks += state.family.gather([a + b for a, b in zip(sides, by.sides, strict=True)] if by.sides else sides)
         tables = zip(self.curvature.factored.layout.split(adjoint.scores), self._scores, strict=True)
         mixed = self.covariances.by_term([s @ v.T for s, v in tables])
@@ -277,7 +283,7 @@ class GeneralizedValue(CriterionValue):
         family, slopes = self.state.family, np.zeros((self.state.model.fixed.count, 0))
         for step in self.difference_step * np.eye(len(family.parameters[THRESHOLDS])):
             moved = family.with_parameters({THRESHOLDS: family.parameters[THRESHOLDS] + step})
-            pull = (self.state.rows.first - moved.expand(self.state.predictor).first) / self.difference_step
+            pull = (self.state.rows.first - moved.evaluate(self.state.predictor).first) / self.difference_step
             slopes = np.column_stack([slopes, self.curvature.solve(pull, np.zeros(1), True)[0].coefficients])
         return slopes
 

@@ -9,6 +9,7 @@ over seeded draws, separately for each set of rows that share no random effect w
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,7 +20,7 @@ from rmixed.linalg.stacks import sum_by
 from rmixed.linalg.z.gram import EffectLayout
 from rmixed.linalg.z.random_design import RandomDesign
 from rmixed.mixed.generalized.laplace.modes import Curvature
-from rmixed.mixed.generalized.laplace.quadrature import ENTRIES_AT_ONCE, LEAST_SCALE, Quadrature, remainder
+from rmixed.mixed.generalized.laplace.quadrature import ENTRIES_AT_ONCE, LEAST_SCALE, Quadrature
 
 # There are as many nodes, or pairs of opposite draws, as this work allows, within these bounds.
 _WORK, _FEWEST, _MOST = 5e5, 100, 2000
@@ -28,7 +29,7 @@ _REACH = 10.0
 
 
 def has_quadrature(random: RandomDesign) -> bool:
-    return len(random) == 1 and random[0].is_plain and random[0].values.shape[1] == 1
+    return len(random) == 1 and random[0].is_plain and random[0].values.shape[1] == 1 and random[0].feeds is None
 
 
 def laplace_error(curvature: Curvature) -> float:
@@ -38,12 +39,12 @@ def laplace_error(curvature: Curvature) -> float:
     with np.errstate(all="ignore"):
         if has_quadrature(curvature.state.model.matrices.random):
             return Quadrature(curvature, _wide_rule(curvature)).value
-        proposal = Curvature(curvature.state.convexified(), curvature.roots)
+        proposal = Curvature(curvature.state.with_curvature(curvature.state.rows.absolute()), curvature.roots)
         return float(proposal.factored.logdet - curvature.factored.logdet) + _sampled(proposal)
 
 
 def _count(curvature: Curvature) -> int:
-    return min(max(int(_WORK / len(curvature.state.predictor)), _FEWEST), _MOST)
+    return min(max(int(_WORK / curvature.state.predictor.size), _FEWEST), _MOST)
 
 
 def _wide_rule(curvature: Curvature) -> tuple[Array, Array]:
@@ -58,23 +59,25 @@ def _wide_rule(curvature: Curvature) -> tuple[Array, Array]:
 
 def _sampled(curvature: Curvature) -> float:
     state, rng = curvature.state, np.random.default_rng(0)
-    rows, parts, size = state.rows, _independent_parts(state.model.matrices.random), len(state.predictor)
+    rows, parts, size = state.rows, _independent_parts(state.model.matrices.random), state.predictor.size
     pairs, at_once = _count(curvature), max(ENTRIES_AT_ONCE // size, 1)
     total, blocks = np.full(parts.max() + 1, -np.inf), math.ceil(pairs / at_once)
+    root = rows.with_second(rows.absolute(0.5))
     for _ in range(blocks):
-        half = _shifts(curvature, at_once, rng)
+        half = _shifts(curvature, root, at_once, rng)
         for shift in (half, -half):
-            beyond = remainder(state.family.expand(state.predictor + shift).loss, *rows[:3], shift)
+            quadratic = rows.loss + rows.along(rows.first + 0.5 * rows.weighted(shift), shift)
+            beyond = state.family.evaluate(state.predictor + shift).loss - quadratic
             total = np.logaddexp(total, logsumexp(-sum_by(parts, beyond, len(total)), axis=0))
     return -2 * float((total - math.log(2 * blocks * at_once)).sum())
 
 
-def _shifts(curvature: Curvature, count: int, rng: np.random.Generator) -> Array:
+def _shifts(curvature: Curvature, root: Any, count: int, rng: np.random.Generator) -> Array:
     """Zδ for δ with the covariance Σ = (ZᵀWZ + G⁻¹)⁻¹. With p ~ N(0, G) and e ~ N(0, I), δ = p + ΣZᵀ(√W e − WZp)."""
-    random, weights = curvature.state.model.matrices.random, curvature.state.rows.second
+    random, rows = curvature.state.model.matrices.random, curvature.state.rows
     normal = random.layout.split(rng.standard_normal((count, random.layout.total)))
-    prior = random.expand(EffectLayout.join([root.factor @ e for root, e in zip(curvature.roots, normal, strict=True)]))
-    pull = np.sqrt(weights) * rng.standard_normal(prior.shape) - weights * prior
+    prior = random.expand(EffectLayout.join([own.factor @ e for own, e in zip(curvature.roots, normal, strict=True)]))
+    pull = root.weighted(rng.standard_normal(prior.shape)) - rows.weighted(prior)
     return prior + random.expand(curvature.factored.solve(random.project(pull))[0])
 
 

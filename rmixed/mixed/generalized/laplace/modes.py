@@ -5,8 +5,9 @@ beside the effects b, and never computed from them. With W = diag ℓ″ and K =
 (K + G⁻¹)⁻¹(−Zᵀℓ′ − v). A factorisation is reused for as long as the steps shrink quickly. With `free`, the fixed
 effects are found too, by their Schur complement S = XᵀWX − XᵀWZ(K + G⁻¹)⁻¹ZᵀWX.
 
-Where ℓ is not convex, K + G⁻¹ can be indefinite on the way, and |ℓ″| then stands in for ℓ″. Only a point at which the
-true matrix is positive definite is returned, so the modes are always a minimum.
+Where several predictors vary, a row has a block of W, and Z has that many rows for it. Where ℓ is not convex, K + G⁻¹
+can be indefinite on the way, and the size of W's diagonal then stands in for W. Only a point at which the true matrix
+is positive definite is returned, so the modes are always a minimum.
 """
 
 from __future__ import annotations
@@ -58,7 +59,7 @@ class State:
     def __init__(self, model: GeneralizedProblem, family: Family, at: Unknowns, predictor: Array | None = None) -> None:
         self.model, self.family, self.at = model, family, at
         self.predictor = model.offset + model.expand(at.coefficients, at.effects) if predictor is None else predictor
-        self.bare = family.expand(self.predictor)
+        self.bare = family.evaluate(self.predictor)
         self.rows = family.cushioned(self.bare, self.predictor)
         self.value = float(2 * self.rows.loss.sum() + at.effects @ at.scores)
 
@@ -66,12 +67,12 @@ class State:
         return State(self.model, self.family, self.at.plus(change, length))
 
     def convexified(self) -> State:
-        return self.with_curvature(np.abs(self.rows.second))
+        return self.with_curvature(self.rows.damped)
 
     def with_curvature(self, second: Array) -> State:
         other = State.__new__(State)
         other.model, other.family, other.at, other.predictor = self.model, self.family, self.at, self.predictor
-        other.bare, other.rows, other.value = self.bare, self.rows._replace(second=second), self.value
+        other.bare, other.rows, other.value = self.bare, self.rows.with_second(second), self.value
         return other
 
     @lazy
@@ -175,11 +176,11 @@ def find_modes(
     curvature, enough = Curvature(near or state, roots), settled
     if near is not None:
         old = curvature.state
-        pull = old.rows.second * (old.predictor - state.predictor) - old.rows.first
+        pull = old.rows.weighted(old.predictor - state.predictor) - old.rows.first
         moved = state.moved(curvature.solve(pull, none, free)[0])
         state = moved if moved.value < state.value else state
         # The error of that step is of the second order in the change of the predictor.
-        change = float(np.abs(old.rows.second) @ np.square(np.square(state.predictor - old.predictor)))
+        change = float(np.vdot(np.abs(old.rows.diagonal), np.square(np.square(state.predictor - old.predictor))))
         enough = max(settled, slack * min(change, 1.0))
         settled = max(settled, _AIM * enough)
         if math.isfinite(state.value) and change < 4 * settled:

@@ -1,5 +1,8 @@
 """Each family's loss against SciPy's densities, its derivatives against differences, and its draws against both."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -24,7 +27,7 @@ def example(name, link, zeros, y=None):
     }
     columns["thresholds"] = np.eye(3)
     values = {"dispersion": [0.8, 0.4], "power": [0.3], "thresholds": [-1, 0.2, 1], "zero_inflation": [-0.7, 0.5]}
-    parameters = {block: np.array(values[block]) for block in [*kind.sides, *["zero_inflation"] * zeros]}
+    parameters = {block: np.array(values[block]) for block in [*kind.sides, *["zero_inflation"] * bool(zeros)]}
     trials = rng.integers(1, 30, ROWS) * 1.0 if kind.response == "binomial" else None
     weights = rng.integers(1, 4, ROWS) * (1.0 if trials is None else trials)
     unbounded = kind.mean_range[1] > 1 and name not in ("gaussian", "cumulative")
@@ -109,6 +112,34 @@ def test_derivatives_by_the_parameters(name, link, zeros):
     for (block, values), got in zip(family.parameters.items(), gradient, strict=True):
         want = [(value(block, step) - value(block, -step)) / 2e-5 for step in 1e-5 * np.eye(len(values))]
         assert_allclose(got, want, rtol=1e-6, atol=1e-6)
+
+
+def joint_example(name, link, zeros):
+    """The same rows with every side that has columns varying too, and all those predictors."""
+    family, predictor = example(name, link, zeros)
+    shifted = tuple(block for block in family.parameters if block in ("dispersion", "zero_inflation"))
+    shifted = shifted[1:] if zeros == "alone" else shifted
+    return family, replace(family, shifted=shifted), np.vstack([predictor, np.zeros((len(shifted), ROWS))])
+
+
+JOINT = [case for case in CASES if case[2] or "dispersion" in FAMILIES[case[0]].sides]
+JOINT += [("negative_binomial", "log", "alone"), ("tweedie", "log", "alone"), ("gamma", "log", "alone")]
+
+
+@pytest.mark.parametrize(("name", "link", "zeros"), JOINT)
+def test_jets_agree_with_the_closed_forms_and_with_differences(name, link, zeros):
+    family, joint, predictors = joint_example(name, link, zeros)
+    closed, rows = family.expand(predictors[0]), joint.evaluate(predictors)
+    close = partial(assert_allclose, rtol=1e-7, atol=1e-7)
+    assert rows.loss.sum() + joint.constant == pytest.approx(total(family, predictors[0]), rel=1e-11)
+    close([rows.first[0], rows.second[0, 0], rows.third[0, 0, 0]], closed[1:4])
+    for got, want in zip(rows.slopes(), closed.slopes(), strict=True):
+        close([got.loss, got.first[0], got.second[0, 0]], np.broadcast_arrays(*want))
+    for k in range(1, len(predictors)):
+        step = 1e-5 * np.eye(len(predictors))[:, [k]]
+        moved = joint.evaluate(np.stack([predictors + step, predictors - step]))
+        for lower, higher in ((moved.first, rows.second[k]), (moved.second, rows.third[k])):
+            assert_allclose((lower[0] - lower[1]) / 2e-5, higher, rtol=1e-5, atol=1e-6 * np.abs(higher).max())
 
 
 @every_case
