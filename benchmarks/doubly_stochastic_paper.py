@@ -12,10 +12,10 @@ from benchmarks import harness
 from benchmarks.doubly_stochastic_runs import noisy, three_blocks
 from rmixed import OptionError
 from rmixed.doubly_stochastic import cluster, nearest
-from rmixed.doubly_stochastic.labelling import starting_labels
-from rmixed.doubly_stochastic.low_rank import Decomposition
-from rmixed.doubly_stochastic.route import Route
-from rmixed.doubly_stochastic.square import decompose_square, square_start
+from rmixed.doubly_stochastic.clustering.labelling import starting_labels
+from rmixed.doubly_stochastic.clustering.low_rank import Decomposition
+from rmixed.doubly_stochastic.clustering.square import decompose_square, square_start
+from rmixed.doubly_stochastic.solvers.route import Route
 from rmixed.manifolds import Multinomial
 from rmixed.optimize import Stopping, minimize
 

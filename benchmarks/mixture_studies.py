@@ -14,12 +14,12 @@ from benchmarks.mixture_workloads import beta_gamma, beta_gamma_density, overlap
 from rmixed._typing import Array
 from rmixed.manifolds import SPD, Euclidean, Product, ProductSpace
 from rmixed.mixture import GaussianMixture, Prior
-from rmixed.mixture.algebra import DENSE, transposed
-from rmixed.mixture.augmented import AugmentedLikelihood, AugmentedObjective
-from rmixed.mixture.parameters import Mixture
+from rmixed.mixture.covariance.algebra import DENSE, transposed
+from rmixed.mixture.covariance.parameters import Mixture
+from rmixed.mixture.covariance.sample import Sample, prepare
+from rmixed.mixture.likelihood.augmented import AugmentedLikelihood, AugmentedObjective
 from rmixed.mixture.prior import FLAT
-from rmixed.mixture.sample import Sample, prepare
-from rmixed.mixture.starts import STARTS
+from rmixed.mixture.search.starts import STARTS
 from rmixed.optimize import Evaluation, Stopping, minimize
 
 SOLVERS = {"em": "EM", "ntr": "NTR", "lbfgs": "L-BFGS"}

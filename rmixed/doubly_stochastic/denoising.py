@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from rmixed.doubly_stochastic.distance import on_cone, on_polytope
 from rmixed.doubly_stochastic.inputs import Occupied, Table, check_tolerance, read_matrix
-from rmixed.doubly_stochastic.route import Route
 from rmixed.doubly_stochastic.solution import Solution, best_solution
+from rmixed.doubly_stochastic.solvers.distance import on_cone, on_polytope
+from rmixed.doubly_stochastic.solvers.route import Route
 from rmixed.errors import DataWarning, OptionError, check_count, check_option, warn
 from rmixed.manifolds import DoublyStochastic, Multinomial, SymmetricStochastic
 from rmixed.manifolds.base import symmetric_part

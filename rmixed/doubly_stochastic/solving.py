@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.doubly_stochastic.barrier import central_path
 from rmixed.doubly_stochastic.inputs import check_tolerance
-from rmixed.doubly_stochastic.interior import first_order_gap, inset
-from rmixed.doubly_stochastic.lagrangian import Lagrangian, rounds
-from rmixed.doubly_stochastic.sizes import measure, reduced
 from rmixed.doubly_stochastic.solution import Candidate, Solution, best_solution
+from rmixed.doubly_stochastic.solvers.barrier import central_path
+from rmixed.doubly_stochastic.solvers.interior import first_order_gap, inset
+from rmixed.doubly_stochastic.solvers.lagrangian import Lagrangian, rounds
+from rmixed.doubly_stochastic.solvers.sizes import measure, reduced
 from rmixed.errors import OptionError, check_count
 from rmixed.manifolds import DefiniteStochastic, SymmetricStochastic
 from rmixed.manifolds.balancing import balance

@@ -1,6 +1,6 @@
 """Gaussian mixtures, fitted on the manifold of positive definite matrices."""
 
-from rmixed.mixture.degeneracy import CollapseWarning
+from rmixed.mixture.covariance.degeneracy import CollapseWarning
 from rmixed.mixture.estimator import GaussianMixture
 from rmixed.mixture.prior import Prior
 from rmixed.mixture.selection import Selection, select_components

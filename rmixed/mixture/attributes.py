@@ -13,9 +13,9 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError, check_option
 from rmixed.manifolds.base import finite_array, symmetric_part
-from rmixed.mixture.algebra import DENSE, triangular_root
-from rmixed.mixture.forms import FORMS, Form
-from rmixed.mixture.parameters import Mixture
+from rmixed.mixture.covariance.algebra import DENSE, triangular_root
+from rmixed.mixture.covariance.forms import FORMS, Form
+from rmixed.mixture.covariance.parameters import Mixture
 
 # If several were changed, the first of them counts.
 SPREADS = ("covariances_", "precisions_cholesky_", "precisions_")

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, OptionError, check_count
 from rmixed.mixture import attributes
-from rmixed.mixture.degeneracy import (
+from rmixed.mixture.covariance.degeneracy import (
     Flags,
     collapsed_components,
     narrow_components,
@@ -21,14 +21,14 @@ from rmixed.mixture.degeneracy import (
     report_empty,
     report_narrow,
 )
-from rmixed.mixture.fitting import best_solution, report_convergence
-from rmixed.mixture.forms import FORMS, Form
+from rmixed.mixture.covariance.forms import FORMS, Form
+from rmixed.mixture.covariance.parameters import Mixture
+from rmixed.mixture.covariance.sample import Sample, prepare
 from rmixed.mixture.inputs import check_options, check_points, check_weights, column_names, generator, given_parameters
-from rmixed.mixture.parameters import Mixture
 from rmixed.mixture.plot import plot_components
 from rmixed.mixture.prior import FLAT, Prior
-from rmixed.mixture.sample import Sample, prepare
-from rmixed.mixture.solvers import Solution
+from rmixed.mixture.search.fitting import best_solution, report_convergence
+from rmixed.mixture.search.solvers import Solution
 from rmixed.mixture.uncertainty import StandardErrors, standard_errors
 
 

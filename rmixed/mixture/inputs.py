@@ -15,10 +15,10 @@ from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError, check_count, check_option
 from rmixed.manifolds.base import finite_array
 from rmixed.mixture.attributes import check_proportions, roots_from
-from rmixed.mixture.forms import FORMS
+from rmixed.mixture.covariance.forms import FORMS
 from rmixed.mixture.prior import Prior
-from rmixed.mixture.solvers import SOLVERS
-from rmixed.mixture.starts import STARTS
+from rmixed.mixture.search.solvers import SOLVERS
+from rmixed.mixture.search.starts import STARTS
 
 _NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 

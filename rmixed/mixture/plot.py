@@ -9,8 +9,8 @@ import numpy as np
 
 from rmixed._typing import Array, Indices
 from rmixed.errors import OptionError, did_you_mean
-from rmixed.mixture.algebra import triangular_root
-from rmixed.mixture.parameters import Mixture
+from rmixed.mixture.covariance.algebra import triangular_root
+from rmixed.mixture.covariance.parameters import Mixture
 
 _MAX_POINTS, _MAX_LEGEND = 5000, 12
 

@@ -11,9 +11,9 @@ import pandas as pd
 
 from rmixed._progress import Progress
 from rmixed.errors import OptionError, check_count, check_option, collected_findings, warn
-from rmixed.mixture.degeneracy import CollapseWarning
+from rmixed.mixture.covariance.degeneracy import CollapseWarning
+from rmixed.mixture.covariance.forms import FORMS
 from rmixed.mixture.estimator import GaussianMixture
-from rmixed.mixture.forms import FORMS
 from rmixed.mixture.inputs import check_weights
 from rmixed.typeset.frames import ResultFrame
 

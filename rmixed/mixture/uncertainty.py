@@ -17,11 +17,11 @@ from scipy.linalg import lapack, solve_triangular
 from rmixed._progress import Progress
 from rmixed._typing import Array
 from rmixed.errors import DataError
-from rmixed.mixture.engines import likelihood_of, objective_near
-from rmixed.mixture.objective import MixtureEvaluation
-from rmixed.mixture.parameters import Mixture
+from rmixed.mixture.covariance.parameters import Mixture
+from rmixed.mixture.covariance.sample import Sample
+from rmixed.mixture.likelihood import likelihood_of, objective_near
+from rmixed.mixture.likelihood.objective import MixtureEvaluation
 from rmixed.mixture.prior import Prior
-from rmixed.mixture.sample import Sample
 from rmixed.typeset.frames import ResultFrame
 
 _MAX_PARAMETERS = 10_000

@@ -11,7 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from rmixed import ConvergenceWarning, DataError, DataWarning, OptionError
 from rmixed.doubly_stochastic import cluster, nearest
-from rmixed.doubly_stochastic.low_rank import Decomposition
+from rmixed.doubly_stochastic.clustering.low_rank import Decomposition
 from rmixed.manifolds import Multinomial
 from rmixed.optimize import check_gradient, check_hessian
 

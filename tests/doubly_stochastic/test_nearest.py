@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 from rmixed import ConvergenceWarning, DataError, DataWarning, OptionError
 from rmixed.doubly_stochastic import nearest, solve
-from rmixed.doubly_stochastic.lagrangian import Lagrangian
+from rmixed.doubly_stochastic.solvers.lagrangian import Lagrangian
 from rmixed.manifolds import SPD, DefiniteStochastic, DoublyStochastic, Multinomial, SymmetricStochastic
 from rmixed.optimize import Problem, check_gradient
 from tests.manifolds.cases import distance_to

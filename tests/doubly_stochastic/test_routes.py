@@ -7,9 +7,9 @@ from scipy.linalg import sqrtm
 
 from rmixed import OptionError
 from rmixed.doubly_stochastic import cluster, dad, nearest
-from rmixed.doubly_stochastic.definite import DefiniteBarrier
-from rmixed.doubly_stochastic.nuclear import NuclearResidual
-from rmixed.doubly_stochastic.square import PenalisedDecomposition
+from rmixed.doubly_stochastic.clustering.square import PenalisedDecomposition
+from rmixed.doubly_stochastic.solvers.cone import NuclearResidual
+from rmixed.doubly_stochastic.solvers.definite import DefiniteBarrier
 from rmixed.manifolds import DefiniteStochastic, SymmetricStochastic
 from rmixed.manifolds.retractions import CURVES
 from rmixed.optimize import check_gradient, check_hessian

@@ -13,8 +13,8 @@ from sklearn.metrics import adjusted_rand_score
 
 from rmixed.errors import ConvergenceWarning, DataError, DataWarning
 from rmixed.mixture import CollapseWarning, GaussianMixture, Prior
-from rmixed.mixture.solvers import SOLVERS
-from rmixed.mixture.starts import STARTS
+from rmixed.mixture.search.solvers import SOLVERS
+from rmixed.mixture.search.starts import STARTS
 
 pytestmark = pytest.mark.filterwarnings("error")
 FITTED = ("weights_", "means_", "covariances_", "precisions_", "precisions_cholesky_")
@@ -185,7 +185,7 @@ def test_as_many_components_as_distinct_points():
 
 
 def test_memory_beyond_the_cache_is_linear(monkeypatch):
-    monkeypatch.setattr("rmixed.mixture.sweeps._CACHE_BYTES", 2**20)
+    monkeypatch.setattr("rmixed.mixture.likelihood.sweeps._CACHE_BYTES", 2**20)
     size, order, count = 12_000, 20, 6
     points = np.random.default_rng(0).normal(size=(size, order)) + 5 * np.eye(order)[np.arange(size) % count]
     tracemalloc.start()

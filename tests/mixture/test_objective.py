@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from rmixed.mixture import Prior, restricted_sweeps, sweeps
-from rmixed.mixture.engines import likelihood_of, objective_near
-from rmixed.mixture.forms import FORMS
-from rmixed.mixture.parameters import Mixture
+from rmixed.mixture import Prior
+from rmixed.mixture.covariance.forms import FORMS
+from rmixed.mixture.covariance.parameters import Mixture
+from rmixed.mixture.covariance.sample import prepare
+from rmixed.mixture.likelihood import likelihood_of, objective_near, restricted_sweeps, sweeps
 from rmixed.mixture.prior import FLAT
-from rmixed.mixture.sample import prepare
-from rmixed.mixture.starts import STARTS
+from rmixed.mixture.search.starts import STARTS
 from rmixed.optimize import check_gradient, check_hessian
 
 

@@ -15,7 +15,7 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 from rmixed.errors import DataWarning, OptionError
 from rmixed.mixture import CollapseWarning, GaussianMixture, Prior, select_components
-from rmixed.mixture.solvers import SOLVERS
+from rmixed.mixture.search.solvers import SOLVERS
 
 pytestmark = pytest.mark.filterwarnings("error")
 PRECISIONS = {"tied": [[1.0, 0.3], [0.3, 2.0]], "diag": [[1, 1], [1, 2], [0.5, 0.5]], "spherical": [1, 2, 0.5]}

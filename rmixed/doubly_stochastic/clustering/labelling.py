@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rmixed._typing import Array, Indices
-from rmixed.doubly_stochastic.similarity import between_items, normalized_cut
+from rmixed.doubly_stochastic.clustering.similarity import between_items, normalized_cut
 
 
 def spectral_labels(matrix: Array, n_clusters: int, rng: np.random.Generator) -> Indices:

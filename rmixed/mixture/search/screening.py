@@ -15,16 +15,16 @@ from typing import NamedTuple
 import numpy as np
 
 from rmixed._typing import Array, Indices
-from rmixed.mixture.degeneracy import collapsed_components
-from rmixed.mixture.engines import likelihood_of
-from rmixed.mixture.forms import FULL, SPHERICAL
-from rmixed.mixture.kmeans import partitions
-from rmixed.mixture.likelihood import Likelihood
-from rmixed.mixture.merging import merged
-from rmixed.mixture.parameters import Mixture
+from rmixed.mixture.covariance.algebra import Dense
+from rmixed.mixture.covariance.degeneracy import collapsed_components
+from rmixed.mixture.covariance.forms import FULL, SPHERICAL
+from rmixed.mixture.covariance.parameters import Mixture
+from rmixed.mixture.covariance.sample import Sample
+from rmixed.mixture.likelihood import likelihood_of
+from rmixed.mixture.likelihood.expectation import Likelihood
 from rmixed.mixture.prior import Prior
-from rmixed.mixture.sample import Sample
-from rmixed.mixture.starts import cluster_moments, restricted
+from rmixed.mixture.search.kmeans import partitions
+from rmixed.mixture.search.starts import cluster_moments, restricted
 
 _LEAST_SUBSAMPLE, _POINTS_PER_COORDINATE = 2000, 20
 # The candidates together may have so many points times components times columns, within these limits on their number.
@@ -116,7 +116,7 @@ def _candidates(sample: Sample, count: int, size: int, rng: np.random.Generator)
     plain = _distinct(partitions(views[: size - 2], shares, count, rng))
     fine = partitions(views[:2], shares, surplus, rng)
     found = [cluster_moments(sample, labels, count) for labels in plain]
-    found += [merged(cluster_moments(sample, labels, surplus), count) for labels in fine]
+    found += [_merged(cluster_moments(sample, labels, surplus), count) for labels in fine]
     return [restricted(sample, mixture) for mixture in found]
 
 
@@ -160,3 +160,40 @@ def _subsample(sample: Sample, size: int, rng: np.random.Generator) -> Sample:
     rows, repeats = np.unique(draws, return_counts=True)
     weights = sample.weights[rows] * repeats / (size * chances[rows])
     return replace(sample, columns=sample.columns[:, rows], weights=weights)
+
+
+_Parts = tuple[Array, Array, Array]  # weights, means and covariances
+
+
+def _merged(mixture: Mixture, count: int) -> Mixture:
+    """The mixture with pairs merged until ``count`` components are left.
+
+    If each point belongs to one component, the log-likelihood per point is −Σₖ αₖ(log det Σₖ/2 − log αₖ) and a
+    constant. The pair whose merger lowers it least goes first, so the parts of a large cluster rejoin before a small
+    one is absorbed.
+    """
+    algebra, parts = mixture.algebra, (mixture.weights.copy(), mixture.means.copy(), mixture.covariances)
+    costs, alive = _costs(algebra, parts), np.ones(mixture.weights.size, dtype=bool)
+    unions = np.array([_costs(algebra, _unions(algebra, parts, k)) for k in range(alive.size)])
+    while alive.sum() > count:
+        losses = np.where(np.triu(alive & alive[:, None], 1), unions - costs - costs[:, None], np.inf)
+        kept, gone = divmod(int(losses.argmin()), alive.size)
+        for field, joined in zip(parts, _unions(algebra, parts, kept), strict=True):
+            field[kept] = joined[gone]
+        costs[kept], alive[gone] = unions[kept, gone], False
+        unions[kept] = unions[:, kept] = _costs(algebra, _unions(algebra, parts, kept))
+    return Mixture(parts[0][alive], parts[1][alive], algebra.root(parts[2][alive]))
+
+
+def _unions(algebra: Dense, parts: _Parts, k: int) -> _Parts:
+    """Component k merged with each of the components in turn."""
+    weights, means, covariances = parts
+    shares, gaps = weights / (weights + weights[k]), means - means[k]
+    share = algebra.each(shares)
+    joined = share * covariances + (1 - share) * (covariances[k] + share * algebra.outer(gaps, gaps))
+    return weights + weights[k], means[k] + shares[:, None] * gaps, joined
+
+
+def _costs(algebra: Dense, parts: _Parts) -> Array:
+    weights, _, covariances = parts
+    return weights * (0.5 * algebra.logdets(covariances) - np.log(weights))

@@ -1,7 +1,7 @@
 """Tied, diagonal and spherical covariances, on (their manifold) × ℝᴷᵈ × ℝᴷ⁻¹.
 
 These restrictions are not linear in the augmented matrix, so the means are coordinates of their own. In the symbols of
-``likelihood`` and ``objective``, with Σₖ = RₖRₖᵀ, Tₖ = Rₖ⁻¹ and zₖᵢ = Tₖ(xᵢ − μₖ), let mₖ, fₖ and Mₖ be the sums of 1,
+``expectation`` and ``objective``, with Σₖ = RₖRₖᵀ, Tₖ = Rₖ⁻¹ and zₖᵢ = Tₖ(xᵢ − μₖ), let mₖ, fₖ and Mₖ be the sums of 1,
 z and zzᵀ + TETᵀ, weighted by wᵢrₖᵢ and with the prior's imaginary points. A step leads to μₖ + Rₖbₖ and Rₖ exp(ξₖ) Rₖᵀ,
 so that aₖᵢ = δₖ + bₖᵀzₖᵢ + tr ξₖ(zₖᵢzₖᵢᵀ + TₖETₖᵀ − I)/2.
 
@@ -20,11 +20,17 @@ import numpy as np
 from rmixed._lazy import lazy
 from rmixed._typing import Array
 from rmixed.manifolds import Euclidean, Product, ProductSpace
-from rmixed.mixture.algebra import DENSE
-from rmixed.mixture.likelihood import Expectation, Likelihood
-from rmixed.mixture.objective import MixtureEvaluation, MixtureObjective, log_weights_at, weights_at
-from rmixed.mixture.parameters import LOG_2PI, Mixture
-from rmixed.mixture.restricted_sweeps import DiagonalSweeper, Frames, Quadratics, RestrictedSweeper, TiedSweeper
+from rmixed.mixture.covariance.algebra import DENSE
+from rmixed.mixture.covariance.parameters import LOG_2PI, Mixture
+from rmixed.mixture.likelihood.expectation import Expectation, Likelihood
+from rmixed.mixture.likelihood.objective import MixtureEvaluation, MixtureObjective, log_weights_at, weights_at
+from rmixed.mixture.likelihood.restricted_sweeps import (
+    DiagonalSweeper,
+    Frames,
+    Quadratics,
+    RestrictedSweeper,
+    TiedSweeper,
+)
 from rmixed.optimize import Evaluation
 
 

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmixed.mixture.engines import objective_near
-from rmixed.mixture.likelihood import Expectation, Likelihood
-from rmixed.mixture.parameters import Mixture
+from rmixed.mixture.covariance.parameters import Mixture
+from rmixed.mixture.likelihood import objective_near
+from rmixed.mixture.likelihood.expectation import Expectation, Likelihood
 from rmixed.optimize import LBFGS, ConjugateGradient, Iteration, Reason, Stopping, TruncatedCG, TrustRegion, minimize
 from rmixed.optimize.minimize import Method
 from rmixed.optimize.sgd import SGD

@@ -1,6 +1,6 @@
 """The cost as a function on a manifold: what every ``covariance_type`` shares.
 
-The last part of a point is K − 1 log-odds η, with weights α = softmax(η, 0). In the symbols of ``likelihood``, with the
+The last part of a point is K − 1 log-odds η, with weights α = softmax(η, 0). In the terms of ``expectation``, with the
 prior's concentration ζ and ν = Σₖ (Nₖ + ζ), their gradient is ναₖ − Nₖ − ζ, and along δ their Hessian is ναₖ(δₖ − αᵀδ)
 − Σᵢ cₖᵢ. Here cₖᵢ = wᵢrₖᵢ(aₖᵢ − Σⱼ rⱼᵢaⱼᵢ), and aₖᵢ is the slope of log hₖᵢ along the whole tangent vector.
 
@@ -18,8 +18,8 @@ import numpy as np
 from rmixed._lazy import lazy
 from rmixed._typing import Array, Indices
 from rmixed.manifolds import Product, ProductSpace
-from rmixed.mixture.parameters import Mixture
-from rmixed.mixture.sweeps import Weigh
+from rmixed.mixture.covariance.parameters import Mixture
+from rmixed.mixture.likelihood.sweeps import Weigh
 from rmixed.optimize import Evaluation
 
 _LEAST_WEIGHT = 1e-300

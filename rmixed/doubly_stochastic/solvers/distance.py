@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.doubly_stochastic.barrier import central_path
-from rmixed.doubly_stochastic.definite import definite_path
-from rmixed.doubly_stochastic.faces import duality_gap, settle
-from rmixed.doubly_stochastic.lagrangian import Lagrangian, Round, rounds, semidefinite
-from rmixed.doubly_stochastic.route import Route
 from rmixed.doubly_stochastic.solution import Candidate
+from rmixed.doubly_stochastic.solvers.barrier import central_path
+from rmixed.doubly_stochastic.solvers.definite import definite_path
+from rmixed.doubly_stochastic.solvers.faces import duality_gap, settle
+from rmixed.doubly_stochastic.solvers.lagrangian import Lagrangian, Round, rounds, semidefinite
+from rmixed.doubly_stochastic.solvers.route import Route
 from rmixed.manifolds import SymmetricStochastic
 from rmixed.manifolds.margins import Margins
 from rmixed.optimize import Problem

@@ -14,9 +14,9 @@ import numpy as np
 from rmixed._lazy import lazy
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError
-from rmixed.mixture.algebra import Dense
-from rmixed.mixture.forms import FULL, SPHERICAL, Form
-from rmixed.mixture.parameters import Mixture
+from rmixed.mixture.covariance.algebra import Dense
+from rmixed.mixture.covariance.forms import FULL, SPHERICAL, Form
+from rmixed.mixture.covariance.parameters import Mixture
 
 # The automatic floor of a variance, as a share of the square of its column's local scale.
 _FLOOR_SHARE = 1e-6

@@ -6,7 +6,7 @@ and is exact only if ρ is large enough. Here the penalty is its smooth form, th
     f(X) + ρ/2 · ‖R(X − Z/ρ)‖²
 
 with R as in ``cone``. After each minimisation the multiplier Z becomes −ρR, and X reaches the cone at a finite ρ. On
-the doubly stochastic manifold (their form 73), R is that of ``nuclear``.
+the doubly stochastic manifold (their form 73), R is that of ``NuclearResidual``.
 """
 
 from __future__ import annotations
@@ -20,10 +20,9 @@ import numpy as np
 
 from rmixed._lazy import lazy
 from rmixed._typing import Array
-from rmixed.doubly_stochastic.cone import ConeResidual
-from rmixed.doubly_stochastic.faces import settle
-from rmixed.doubly_stochastic.interior import InteriorEvaluation, configured, inset, run_length
-from rmixed.doubly_stochastic.nuclear import NuclearResidual
+from rmixed.doubly_stochastic.solvers.cone import ConeResidual, NuclearResidual
+from rmixed.doubly_stochastic.solvers.faces import settle
+from rmixed.doubly_stochastic.solvers.interior import InteriorEvaluation, configured, inset, run_length
 from rmixed.manifolds import FisherSpace
 from rmixed.manifolds.base import symmetric_part
 from rmixed.optimize import Problem, Stopping, minimize

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from rmixed._typing import Array, Indices
+from rmixed.doubly_stochastic.clustering.fitting import METHODS, Fit, Method, Settings
+from rmixed.doubly_stochastic.clustering.heatmap import draw_heatmap
+from rmixed.doubly_stochastic.clustering.labelling import least_cut_labels
+from rmixed.doubly_stochastic.clustering.similarity import normalized, normalized_cut, read_similarity
 from rmixed.doubly_stochastic.denoising import check_magnitude
-from rmixed.doubly_stochastic.fitting import METHODS, Fit, Method, Settings
-from rmixed.doubly_stochastic.heatmap import draw_heatmap
 from rmixed.doubly_stochastic.inputs import Table, check_tolerance, read_matrix
-from rmixed.doubly_stochastic.labelling import least_cut_labels
-from rmixed.doubly_stochastic.route import Route
-from rmixed.doubly_stochastic.similarity import normalized, normalized_cut, read_similarity
+from rmixed.doubly_stochastic.solvers.route import Route
 from rmixed.errors import ConvergenceWarning, DataError, DataWarning, OptionError, check_count, check_option, warn
 
 # Normalised cuts within this ratio of each other are equally good.

@@ -13,15 +13,15 @@ import sklearn.exceptions
 from rmixed._progress import Progress
 from rmixed._typing import Array
 from rmixed.errors import ConvergenceWarning, DataError, warn
-from rmixed.mixture.degeneracy import collapsed_components, has_spare_component
-from rmixed.mixture.engines import likelihood_of
+from rmixed.mixture.covariance.degeneracy import collapsed_components, has_spare_component
+from rmixed.mixture.covariance.parameters import Mixture
+from rmixed.mixture.covariance.sample import Sample
 from rmixed.mixture.inputs import generator
-from rmixed.mixture.parameters import Mixture
+from rmixed.mixture.likelihood import likelihood_of
 from rmixed.mixture.prior import FLAT
-from rmixed.mixture.sample import Sample
-from rmixed.mixture.screening import proposals
-from rmixed.mixture.solvers import Settings, Solution, solve
-from rmixed.mixture.starts import STARTS, around
+from rmixed.mixture.search.screening import proposals
+from rmixed.mixture.search.solvers import Settings, Solution, solve
+from rmixed.mixture.search.starts import STARTS, around
 
 _TIE = 1e-8
 

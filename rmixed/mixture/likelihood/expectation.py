@@ -18,10 +18,10 @@ import numpy as np
 
 from rmixed._lazy import lazy
 from rmixed._typing import Array, Indices
-from rmixed.mixture.forms import Form
-from rmixed.mixture.parameters import Mixture
+from rmixed.mixture.covariance.forms import Form
+from rmixed.mixture.covariance.parameters import Mixture
+from rmixed.mixture.covariance.sample import Sample
 from rmixed.mixture.prior import Prior
-from rmixed.mixture.sample import Sample
 
 # Smaller responsibilities change no sum, and would become subnormal numbers, which are slow.
 _LEAST_LOG = -150.0

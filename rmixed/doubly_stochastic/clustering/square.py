@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.doubly_stochastic.cone import ConeResidual
-from rmixed.doubly_stochastic.lagrangian import semidefinite
-from rmixed.doubly_stochastic.low_rank import Decomposition, DecompositionFit
-from rmixed.doubly_stochastic.route import Route
+from rmixed.doubly_stochastic.clustering.low_rank import Decomposition, DecompositionFit
+from rmixed.doubly_stochastic.solvers.cone import ConeResidual
+from rmixed.doubly_stochastic.solvers.lagrangian import semidefinite
+from rmixed.doubly_stochastic.solvers.route import Route
 from rmixed.manifolds import DefiniteStochastic, FisherSpace
 from rmixed.manifolds.balancing import balance
 from rmixed.optimize import Reason, Stopping, minimize

@@ -15,12 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rmixed._typing import Array, Indices
-from rmixed.doubly_stochastic.distance import on_cone
-from rmixed.doubly_stochastic.labelling import by_appearance, spectral_labels, starting_labels
-from rmixed.doubly_stochastic.low_rank import decompose
-from rmixed.doubly_stochastic.route import Route
+from rmixed.doubly_stochastic.clustering.labelling import by_appearance, spectral_labels, starting_labels
+from rmixed.doubly_stochastic.clustering.low_rank import decompose
+from rmixed.doubly_stochastic.clustering.square import decompose_square
 from rmixed.doubly_stochastic.solution import Candidate, best_candidate, shortfall
-from rmixed.doubly_stochastic.square import decompose_square
+from rmixed.doubly_stochastic.solvers.distance import on_cone
+from rmixed.doubly_stochastic.solvers.route import Route
 from rmixed.manifolds import DoublyStochastic, Multinomial
 from rmixed.manifolds.stochastic import StochasticManifold
 from rmixed.optimize import Reason

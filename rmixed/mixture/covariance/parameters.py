@@ -12,7 +12,7 @@ import numpy as np
 
 from rmixed._lazy import lazy
 from rmixed._typing import Array, Indices
-from rmixed.mixture.algebra import DENSE, DIAGONAL, Dense
+from rmixed.mixture.covariance.algebra import DENSE, DIAGONAL, Dense
 
 LOG_2PI = float(np.log(2 * np.pi))
 

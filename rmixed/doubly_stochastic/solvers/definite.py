@@ -14,9 +14,9 @@ import numpy as np
 
 from rmixed._lazy import lazy
 from rmixed._typing import Array
-from rmixed.doubly_stochastic.barrier import Barrier, BarrierEvaluation
-from rmixed.doubly_stochastic.interior import InteriorEvaluation, configured, run_length
-from rmixed.doubly_stochastic.lagrangian import Round
+from rmixed.doubly_stochastic.solvers.barrier import Barrier, BarrierEvaluation
+from rmixed.doubly_stochastic.solvers.interior import InteriorEvaluation, configured, run_length
+from rmixed.doubly_stochastic.solvers.lagrangian import Round
 from rmixed.manifolds import FisherSpace
 from rmixed.manifolds.base import symmetric_part
 from rmixed.optimize import Iteration, Problem, Stopping, minimize

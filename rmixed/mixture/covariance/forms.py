@@ -12,7 +12,7 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.manifolds import SPD
-from rmixed.mixture.algebra import DENSE, DIAGONAL, Dense
+from rmixed.mixture.covariance.algebra import DENSE, DIAGONAL, Dense
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.doubly_stochastic.interior import inset
+from rmixed.doubly_stochastic.solvers.interior import inset
 from rmixed.errors import OptionError
 from rmixed.manifolds.margins import Margins, RowMargins
 from rmixed.optimize import Problem

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.mixture.algebra import transposed
+from rmixed.mixture.covariance.algebra import transposed
 
 Weigh = Callable[[Array, slice], Array]
 

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.mixture.algebra import DENSE, DIAGONAL, Dense
-from rmixed.mixture.sweeps import Weigh
+from rmixed.mixture.covariance.algebra import DENSE, DIAGONAL, Dense
+from rmixed.mixture.likelihood.sweeps import Weigh
 
 # The entries of a block's (K, points) array, up to which it stays in the processor's cache, and of its whitened points.
 _BLOCK_ENTRIES, _WHITENED_ENTRIES = 2**15, 2**20

@@ -15,7 +15,7 @@ import numpy as np
 
 from rmixed._lazy import lazy
 from rmixed._typing import Array
-from rmixed.doubly_stochastic.interior import InteriorEvaluation, configured, run_length
+from rmixed.doubly_stochastic.solvers.interior import InteriorEvaluation, configured, run_length
 from rmixed.manifolds import FisherSpace
 from rmixed.optimize import Iteration, Problem, Reason, Stopping, minimize
 

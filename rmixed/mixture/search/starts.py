@@ -10,8 +10,8 @@ from scipy.spatial.distance import cdist
 from sklearn.cluster import kmeans_plusplus
 
 from rmixed._typing import Array, Indices
-from rmixed.mixture.parameters import Mixture
-from rmixed.mixture.sample import Sample
+from rmixed.mixture.covariance.parameters import Mixture
+from rmixed.mixture.covariance.sample import Sample
 
 _LLOYD_STEPS = 100
 

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, DataWarning, warn
-from rmixed.mixture.algebra import DENSE
-from rmixed.mixture.forms import TIED
-from rmixed.mixture.parameters import Mixture
-from rmixed.mixture.sample import Sample
+from rmixed.mixture.covariance.algebra import DENSE
+from rmixed.mixture.covariance.forms import TIED
+from rmixed.mixture.covariance.parameters import Mixture
+from rmixed.mixture.covariance.sample import Sample
 
 Flags = NDArray[np.bool_]
 

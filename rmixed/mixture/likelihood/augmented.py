@@ -1,6 +1,6 @@
 """Full covariances, on SPD(d + 1)ᴷ × ℝᴷ⁻¹ (Hosseini and Sra; Sembach 2023, theorems 5.6 and 5.7).
 
-In the symbols of ``parameters``, ``likelihood`` and ``objective``, with zₖᵢ = Tₖyᵢ and Zₖᵢ = zₖᵢzₖᵢᵀ + TₖETₖᵀ,
+In the symbols of ``parameters``, ``expectation`` and ``objective``, with zₖᵢ = Tₖyᵢ and Zₖᵢ = zₖᵢzₖᵢᵀ + TₖETₖᵀ,
 
     log hₖᵢ = log αₖ + (1 − d log 2π − log det Sₖ − tr Zₖᵢ)/2.
 
@@ -21,11 +21,11 @@ import numpy as np
 from rmixed._lazy import lazy
 from rmixed._typing import Array
 from rmixed.manifolds import SPD, Euclidean, Product, ProductSpace
-from rmixed.mixture.algebra import DENSE, triangular_root
-from rmixed.mixture.likelihood import Expectation, Likelihood
-from rmixed.mixture.objective import MixtureEvaluation, MixtureObjective, log_weights_at, weights_at
-from rmixed.mixture.parameters import LOG_2PI, Mixture
-from rmixed.mixture.sweeps import Pivot, Sweeper
+from rmixed.mixture.covariance.algebra import DENSE, triangular_root
+from rmixed.mixture.covariance.parameters import LOG_2PI, Mixture
+from rmixed.mixture.likelihood.expectation import Expectation, Likelihood
+from rmixed.mixture.likelihood.objective import MixtureEvaluation, MixtureObjective, log_weights_at, weights_at
+from rmixed.mixture.likelihood.sweeps import Pivot, Sweeper
 from rmixed.optimize import Evaluation
 
 
