@@ -61,10 +61,8 @@ def sweeps(matrix: Any, margins: Margins, tolerance: float) -> tuple[Array, Arra
 
 def _newton_scales(matrix: Array, margins: Margins, error: float) -> tuple[Array, Array]:
     """A Newton step on φ. A ridge in proportion to the error bounds it along directions with almost no curvature."""
-    p, q = margins.rows - matrix.sum(1), margins.columns - matrix.sum(0)
-    a, b = margins.system(matrix, max(1e-2 * min(error, 1.0), 0.01 * RIDGE))(p, q)
-    change = np.add.outer(a, b)
-    length = descent_length(matrix, change, float(p @ a + q @ b), min(1.0, 20 / (np.abs(change).max() or 1.0)))
+    a, b, change, promised = margins.newton_step(matrix, matrix, max(1e-2 * min(error, 1.0), 0.01 * RIDGE))
+    length = descent_length(matrix, change, promised, min(1.0, 20 / (np.abs(change).max() or 1.0)))
     return np.exp(length * a), np.exp(length * b)
 
 

@@ -9,6 +9,7 @@ strongest neighbour, again and again, until the graph is small enough to factor.
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from rmixed._typing import Array
+from rmixed.manifolds.conjugate_directions import conjugate_directions
 from rmixed.manifolds.entries import by_row, outer, row_maxima
 
 _LARGEST_FACTORED = 1500
@@ -51,17 +53,12 @@ def _conjugate_gradients(
     graph: _Graph, right: Array, precondition: Callable[[Array], Array], limit: int
 ) -> tuple[Array, bool]:
     """The solution, and whether it is accurate. Each residual is judged beside its own node's weight."""
-    found, residual, direction, previous = np.zeros_like(right), right.copy(), np.zeros_like(right), 1.0
-    goal = _ACCURACY * np.abs(right / graph.diagonal).max()
-    for _ in range(limit):
-        smoothed = precondition(residual)
-        size = float(residual @ smoothed)
-        direction = smoothed + size / previous * direction
-        product, previous = graph @ direction, size
-        if not (curvature := direction @ product) > 0 < size:
+    found, goal = np.zeros_like(right), _ACCURACY * np.abs(right / graph.diagonal).max()
+    directions = conjugate_directions(right, graph.__matmul__, precondition)
+    for direction, descent, curvature, residual in islice(directions, limit):
+        if not curvature > 0:
             break
-        found += size / curvature * direction
-        residual -= size / curvature * product
+        found += descent / curvature * direction
         if np.abs(residual / graph.diagonal).max() <= goal:
             return found, True
     return found, False

@@ -118,17 +118,10 @@ def _settle(state: _State, tolerance: float) -> None:
 
 def _newton_step(state: _State, matrix: Any, ridge: float, settled: float) -> float:
     """Take the step, and give its length."""
-    margins = state.margins
-    # The rounding of a large sum would hide from φ the true error of a small one.
-    p, q = (
-        np.where(np.abs(wanted - sums) > settled * wanted, wanted - sums, 0.0)
-        for wanted, sums in ((margins.rows, matrix.sum(1)), (margins.columns, matrix.sum(0)))
-    )
-    a, b = margins.system(matrix, ridge)(p, q)
-    change = outer(np.add, matrix, a, b)
+    a, b, change, promised = state.margins.newton_step(matrix, matrix, ridge, settled)
     # No entry may grow far above its sums, or fall so far that it takes many steps to come back.
     room = np.clip(state.ceiling - state.exponent, 0.0, -_LOG_NEGLIGIBLE) + 5
     longest = 1 / max(float((np.abs(change) / room).max()), 1.0)
-    length = descent_length(entries(matrix), change, float(p @ a + q @ b), longest)
+    length = descent_length(entries(matrix), change, promised, longest)
     state.scale(length * a, length * b)
     return length

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -22,13 +22,22 @@ from scipy.linalg import lapack
 from rmixed._typing import Array
 from rmixed.errors import DataError
 from rmixed.manifolds.base import finite_array
-from rmixed.manifolds.entries import is_dense
+from rmixed.manifolds.entries import is_dense, outer
 
 Solve = Callable[[Array, Array], tuple[Array, Array]]
 
 RIDGE = 1e-13
 # Masses that were each normalised in single precision have totals that differ by less than this share.
 _TOTALS_TOLERANCE = 1e-6
+
+
+class NewtonStep(NamedTuple):
+    """α and β, the entries of α1ᵀ + 1βᵀ, and the slope at which the step lowers its convex cost."""
+
+    a: Array
+    b: Array
+    change: Array
+    promised: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +79,17 @@ class Margins:
             return _eliminate_rows(weights, ridge)
         solve = _eliminate_rows(weights.T, ridge)
         return lambda p, q: solve(q, p)[::-1]
+
+    def newton_step(self, matrix: Any, weights: Any, ridge: float = RIDGE, settled: float = 0.0) -> NewtonStep:
+        """Towards these sums, for a matrix whose entries change by weights ⊙ (α1ᵀ + 1βᵀ).
+
+        A sum whose relative error is below ``settled`` is left alone: its rounding would hide a small sum's true error.
+        """
+        p, q = self.rows - matrix.sum(1), self.columns - matrix.sum(0)
+        if settled:
+            p, q = p * (np.abs(p) > settled * self.rows), q * (np.abs(q) > settled * self.columns)
+        a, b = self.system(weights, ridge)(p, q)
+        return NewtonStep(a, b, outer(np.add, matrix, a, b), float(p @ a + q @ b))
 
 
 class RowMargins(Margins):

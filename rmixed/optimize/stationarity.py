@@ -11,11 +11,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from rmixed._typing import Array
 from rmixed.manifolds import TangentSpace
+from rmixed.manifolds.conjugate_directions import conjugate_directions
 from rmixed.optimize.differences import derivative_along
 from rmixed.optimize.problem import Evaluation
 from rmixed.optimize.subproblem import LARGEST_EXACT, balanced_newton_step
@@ -117,22 +119,14 @@ def _newton_step(here: Evaluation, product: _Product, allowed: float) -> Array |
 
 def _conjugate_gradients(here: Evaluation, product: _Product, allowed: float, limit: int) -> Array | None:
     """Each iteration adds to the gain, so a point that is far from stationary is dismissed by the first."""
-    residual, step, gain = here.gradient, np.zeros(here.space.size), 0.0
-    direction = -here.precondition(residual)
-    descent = first = -float(residual @ direction)
-    for _ in range(limit):
-        if descent <= 1e-16 * first:
-            break
-        bent = product(direction)
-        curvature = float(direction @ bent)
+    if not np.isfinite(here.gradient).all():
+        return None
+    step, gain, project = np.zeros(here.space.size), 0.0, here.space.project
+    directions = conjugate_directions(-here.gradient, product, lambda r: here.precondition(project(r)), 1e-16)
+    for direction, descent, curvature, _ in islice(directions, limit):
         length = descent / abs(curvature) if curvature else math.inf
         gain += 0.5 * length * descent
         if not gain <= allowed:
             return None
-        step, residual = step + length * direction, here.space.project(residual + length * bent)
-        if curvature < 0:
-            break
-        scaled = here.precondition(residual)
-        previous, descent = descent, float(residual @ scaled)
-        direction = descent / previous * direction - scaled
+        step += length * direction
     return step

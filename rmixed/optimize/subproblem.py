@@ -10,12 +10,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from rmixed._typing import Array
+from rmixed.manifolds.conjugate_directions import conjugate_directions
 from rmixed.optimize.problem import Evaluation
 
 # An eigenvalue below this share of the largest may be rounding.
@@ -130,16 +132,13 @@ class TruncatedCG:
 
     def __call__(self, evaluation: Evaluation, radius: float) -> Step:
         """Solve the subproblem at an evaluation. With an infinite radius, negative curvature just ends the search."""
-        residual = evaluation.gradient
-        norm = math.sqrt(residual @ residual)
+        gradient = evaluation.gradient
+        norm = math.sqrt(gradient @ gradient)
         target = max(norm * max(min(norm**self.exponent, self.reduction), 1e-10), self.residual_floor)
-        step, gain, count = np.zeros_like(residual), 0.0, 0
-        direction = -evaluation.precondition(residual)
-        descent = -float(residual @ direction)
-        while descent > 0 and count < (self.max_iterations or 2 * residual.size):
+        step, gain, count = np.zeros_like(gradient), 0.0, 0
+        directions = conjugate_directions(-gradient, evaluation.hessian_product, evaluation.precondition)
+        for direction, descent, curvature, residual in islice(directions, self.max_iterations or 2 * gradient.size):
             count += 1
-            product = evaluation.hessian_product(direction)
-            curvature = float(direction @ product)
             if not math.isfinite(curvature):
                 return Step(step, math.nan, False, count)
             room = _room(step, direction, radius)
@@ -148,14 +147,8 @@ class TruncatedCG:
             length = room if curvature * room <= descent else descent / curvature
             step += length * direction
             gain += length * (descent - 0.5 * length * curvature)
-            if length == room:
-                return Step(step, gain, True, count)
-            residual = residual + length * product
-            if residual @ residual <= target * target:
-                break
-            scaled = evaluation.precondition(residual)
-            previous, descent = descent, float(residual @ scaled)
-            direction = descent / previous * direction - scaled
+            if length == room or residual @ residual <= target * target:
+                return Step(step, gain, length == room, count)
         return Step(step, gain, False, count)
 
 

@@ -48,10 +48,8 @@ def _newton(shifted: Array, margins: Margins, tolerance: float) -> tuple[Array, 
         error = margins.error(positive)
         if error <= tolerance or count == _MAX_STEPS:
             break
-        p, q = margins.rows - positive.sum(1), margins.columns - positive.sum(0)
-        a, b = margins.system(_weights(shifted, margins, error))(p, q)
-        change = np.add.outer(a, b)
-        shifted = shifted + _length(shifted, positive, change, float(p @ a + q @ b)) * change
+        _, _, change, promised = margins.newton_step(positive, _weights(shifted, margins, error))
+        shifted = shifted + _length(shifted, positive, change, promised) * change
     return shifted, error
 
 
