@@ -62,6 +62,9 @@ def glm(
     described = {"weights": weights, "offset": offset, "subset": subset, "na_action": na_action}
     described |= {"contrasts": contrasts, "functions": functions, "dispersion": dispersion}
     refuse_random_terms(formula, "glm", "lmer" if options.is_linear else "glmer")
+    for other in (zero_inflation, dispersion):
+        if isinstance(other, str) and "|" in other:
+            refuse_random_terms(other, "glm", "glmer")
     if options.is_linear:
         if zero_inflation is not None:
             raise OptionError("family='gaussian' gives zero no special meaning. Leave zero_inflation= out.")

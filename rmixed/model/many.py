@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rmixed._typing import Array
-from rmixed.errors import DataError, OptionError, check_option, did_you_mean
-from rmixed.formula import Design, rebuild
+from rmixed.errors import DataError, OptionError, check_option, collected_findings, did_you_mean
+from rmixed.formula import Design, build_design, rebuild
 from rmixed.formula.language.syntax import quote_name
 from rmixed.inference.responses import Block, Failure
+from rmixed.io.saved.problem import read_problem, write_problem
 from rmixed.mixed.core.fit import announce
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.linear.fit import fit_linear
@@ -28,6 +30,30 @@ class ManyModels:
         self._design, self._options, self._names, self._values = design, options, names.rename("response"), values
         self._blocks = [result for result in results if isinstance(result, Block)]
         self._failures = [result for result in results if isinstance(result, Failure)]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The saved format and plain values, so that a pickle names no record that could change."""
+        return {
+            "problem": write_problem(self._design, self._options),
+            "functions": dict(self._design.schema.recipe.functions),
+            "names": self._names,
+            "values": self._values,
+            "blocks": [vars(block) for block in self._blocks],
+            "failures": [vars(failure) for failure in self._failures],
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_design" in state:
+            # Earlier releases pickled the records themselves, of which only the source still means what it did.
+            old = state["_design"]
+            with collected_findings():
+                design = build_design(old.schema.formula, old.source.table, **vars(old.source.options))
+            vars(self).update(state, _design=design)
+            return
+        self._design, self._options = read_problem(state["problem"], state["functions"])
+        self._names, self._values = state["names"], state["values"]
+        self._blocks = [Block(**fields) for fields in state["blocks"]]
+        self._failures = [Failure(**fields) for fields in state["failures"]]
 
     def __len__(self) -> int:
         return len(self._names)

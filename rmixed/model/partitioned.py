@@ -12,7 +12,8 @@ import pandas as pd
 
 from rmixed.errors import OptionError, check_option
 from rmixed.formula import Design, as_table, encode
-from rmixed.formula.design.recipe import DesignOptions, Source
+from rmixed.formula.design.options import DesignOptions
+from rmixed.formula.design.recipe import Source
 from rmixed.formula.new_rows.encode import recipe_of
 from rmixed.formula.variables.dask_columns import with_numbers
 from rmixed.mixed.core.fit import Fit

@@ -11,7 +11,13 @@ from rmixed.formula import encode, select_effects
 from rmixed.formula.design import Rows
 from rmixed.formula.new_rows.padding import padded, spread_over
 from rmixed.formula.new_rows.selection import Selection, without_need_of_the_rest
-from rmixed.formula.new_rows.unseen import design_of_new_rows, new_weights, responses_of, with_offset_given
+from rmixed.formula.new_rows.unseen import (
+    design_of_new_rows,
+    new_weights,
+    responses_of,
+    with_offset_given,
+    with_subjects_of_their_own,
+)
 from rmixed.formula.variables.levels import labels
 from rmixed.formula.variables.table import Table, as_table, is_partitioned
 from rmixed.mixed.core.fit import Fit, check_estimable
@@ -158,6 +164,8 @@ class Prediction(ModelBase):
             arguments = {"re_form": re_form, "allow_new_levels": allow_new_levels, "type": type, "offset": offset}
             return lazy_prediction(fit, newdata, interval, arguments)
         table = None if newdata is None else as_table(newdata, snapshot=False)
+        if table is not None and observed and not conditional:
+            table = with_subjects_of_their_own(table, fit.schema, kept.terms)
         rows = (
             fit.design.rows
             if table is None

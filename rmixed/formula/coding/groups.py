@@ -14,9 +14,9 @@ from rmixed._typing import Array, Indices
 from rmixed.formula.language.bars import Bar
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.related.relatedness import Relatedness
+from rmixed.formula.variables.frame import Frame
 from rmixed.formula.variables.levels import Levels, labels, match_levels, recode
 from rmixed.formula.variables.values import Factor, Logical, Matrix, Members, Value, as_factor, combine
-from rmixed.linalg.z.random_design import TermColumns
 
 
 class Placement(NamedTuple):
@@ -30,7 +30,7 @@ class Placement(NamedTuple):
 class Grouping:
     """The levels of each factor and, for several factors, the code that each has in each combination.
 
-    With ``related``, the levels are all that it has, whether or not they have rows.
+    With ``related``, the levels are all that it has, whether or not they have rows. No factors make one group.
     """
 
     levels: tuple[Levels, ...]
@@ -38,19 +38,17 @@ class Grouping:
     related: Relatedness | None = None
 
     def __len__(self) -> int:
-        return len((self.combinations or self.levels)[0])
+        return len((self.combinations or self.levels)[0]) if self.levels else 1
 
     def index(self) -> pd.Index:
         """The labels of the groups. Two combinations can share a label, and are still two groups."""
+        if not self.levels:
+            return pd.Index(["all"], dtype=object)
         if not self.combinations:
             return pd.Index(self.levels[0], dtype=self.levels[0].dtype, copy=True)
         pairs = zip(self.levels, self.combinations, strict=True)
         parts = [np.array(labels(levels), dtype=object)[codes].tolist() for levels, codes in pairs]
         return pd.Index(list(map(":".join, zip(*parts, strict=True))), dtype=object)
-
-    def term(self, values: Array, placement: Placement) -> TermColumns:
-        relation = self.related.relation if self.related else None
-        return TermColumns(values, placement.membership, len(self), relation, placement.unseen)
 
     def codes(self, factors: Sequence[Factor]) -> Indices:
         """The group of each new row, or -1."""
@@ -75,15 +73,18 @@ def group_factor(node: Node, value: Value) -> Factor:
 
 
 def learn_groupings(
-    bars: Iterable[Bar], values: Mapping[str, Value], related: Mapping[str, Relatedness] | None = None
+    bars: Iterable[Bar], frame: Frame, related: Mapping[str, Relatedness] | None = None
 ) -> tuple[dict[str, Grouping], dict[str, Placement]]:
     """The groups of each grouping factor, and the rows' places among them, by the factor's text."""
-    groups = {bar.group.text: bar.group for bar in bars}
+    groups, values = {bar.group.text: bar.group for bar in bars}, frame.values
     nodes = {node.text: node for group in groups.values() for node in group.factors}
     factors = {text: group_factor(node, values[text]) for text, node in nodes.items()}
     factors |= {t: factors[t].without_unused() for t in nodes if isinstance(values[t], Factor | Logical | Members)}
     groupings, placements = {}, {}
     for text, group in groups.items():
+        if not group.factors:
+            groupings[text], placements[text] = Grouping(()), Placement(np.zeros(len(frame), np.intp))
+            continue
         own, known = [factors[node.text] for node in group.factors], (related or {}).get(group.name)
         if known:
             places = known.places(own[0].levels, f"the grouping factor {group.name}")

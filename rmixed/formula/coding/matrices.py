@@ -16,9 +16,9 @@ from scipy.sparse import coo_array, csc_array, csr_array, hstack
 
 from rmixed.errors import DataError
 from rmixed.formula.coding.contrasts import Coding
-from rmixed.formula.design import FixedTerm
 from rmixed.formula.language.terms import Terms
 from rmixed.formula.limits import check_memory
+from rmixed.formula.records import FixedTerm
 from rmixed.formula.variables.levels import labels
 from rmixed.formula.variables.values import Matrix, Value
 

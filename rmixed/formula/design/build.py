@@ -11,22 +11,25 @@ import numpy as np
 
 from rmixed._typing import Indices
 from rmixed.errors import DataWarning, warn
-from rmixed.formula.coding.contrasts import as_predictor, learn_codings
+from rmixed.formula.coding.contrasts import Coding, as_predictor, learn_codings
 from rmixed.formula.coding.groups import learn_groupings
 from rmixed.formula.coding.visits import check_visits, learn_visits
 from rmixed.formula.design import Design, Rows, refusals
-from rmixed.formula.design.recipe import CONTRAST_ARGUMENTS, DesignOptions, Recipe, Source, variables_of
+from rmixed.formula.design.assemble import assemble
+from rmixed.formula.design.options import CONTRAST_ARGUMENTS, DesignOptions, Formulas
+from rmixed.formula.design.recipe import Recipe, Source
 from rmixed.formula.design.time_levels import with_time_levels
 from rmixed.formula.language.formula import Formula, distinct, parse_formula, read_formula
 from rmixed.formula.language.residual import read_residual
-from rmixed.formula.new_rows.encode import assemble
 from rmixed.formula.related.argument import read_related
+from rmixed.formula.terms import BarTerm, TermBuilder
 from rmixed.formula.variables.arguments import read_subset
 from rmixed.formula.variables.evaluate import Scope
 from rmixed.formula.variables.frame import OFFSET, WEIGHTS, Frame, evaluate_frame, weightless
 from rmixed.formula.variables.remembered import column_constants
 from rmixed.formula.variables.response import read_response, trials_of
 from rmixed.formula.variables.table import Table, as_table
+from rmixed.formula.variables.values import Value
 
 
 def build_design(formula: str, data: Any, **options: Any) -> Design:
@@ -40,7 +43,7 @@ def build_design(formula: str, data: Any, **options: Any) -> Design:
     (('(Intercept)', 'fb'), [0, 0, 1, 1, 1])
     """
     parse_formula(formula)  # before the data, in case the two were swapped
-    return make_design(formula, as_table(data), DesignOptions(**options))
+    return make_design(formula, as_table(data), DesignOptions().changed(**options))
 
 
 def make_design(
@@ -51,50 +54,43 @@ def make_design(
     rows: Indices | None = None,
 ) -> Design:
     """``constants`` were learned before, and ``rows`` are positions that must all be used."""
-    formula, dispersion = read_formulas(text, table, options)
+    model = read_formulas(text, table, options)
     if options.related is not None:
-        options = replace(options, related=read_related(options.related, formula))
+        options = replace(options, related=read_related(options.related, model.bars))
     scope = Scope(table, options.functions or {}, dict(constants or {}))
-    whole = model_frame(formula, dispersion, scope, options)
+    whole = model_frame(model, scope, options)
     chosen = read_subset(options.subset, scope)
     candidates = whole.take(chosen if rows is None else rows)
     if rows is not None:
         refusals.refuse_gaps(candidates, "The earlier model used those rows; fit both to the complete ones.")
-    frame, missing, n_complete = usable_rows(candidates, formula, options)
+    frame, missing, n_complete = usable_rows(candidates, model.main, options)
     if not len(frame):
         raise refusals.no_rows(len(table), len(candidates), missing, n_complete)
-    recipe, made = learn(formula, dispersion, frame, scope, options)
+    recipe, made = learn(model, frame, scope, options)
     refusals.check_groups(recipe, len(frame), options.observation_effects)
     refusals.check_related(recipe, made, options.observation_effects)
     if recipe.residual:
         check_visits(recipe.residual.term, np.asarray(made.visits), frame)
-    refusals.check_varies(formula.response, made.y)
+    refusals.check_varies(model.main.response, made.y)
     source = Source(table, _kept(options, whole, chosen), recipe.columns)
     schema = with_time_levels(recipe.schema(), table)
     return Design(schema, made, len(candidates) - n_complete, n_complete - len(frame), source, len(table))
 
 
-def read_formulas(text: str, table: Table, options: DesignOptions) -> tuple[Formula, Formula | None]:
-    """The formulas of the mean and of the dispersion."""
+def read_formulas(text: str, table: Table, options: DesignOptions) -> Formulas:
+    """As in glmmTMB, a predictor whose formula is "~ 0" is none."""
     refusals.check_options(options)
-    formula = read_formula(text, table.keys)
-    refusals.check_formula(formula, options)
-    dispersion = None if options.dispersion is None else read_formula(options.dispersion)
-    refusals.check_side("dispersion", dispersion)
-    refusals.check_side("zero_inflation", _zero_inflation(options))
-    return formula, dispersion
+    others = {name: read_formula(own) for name, own in options.predictors.items()}
+    written = {options.main: read_formula(text, table.keys)}
+    written |= {name: own for name, own in others.items() if own.variables or own.fixed.intercept}
+    model = Formulas.of(written, options.functions)
+    refusals.check_formulas(model, options)
+    return model
 
 
-def _zero_inflation(options: DesignOptions) -> Formula | None:
-    """As in glmmTMB, "~ 0" is none."""
-    formula = None if options.zero_inflation is None else read_formula(options.zero_inflation)
-    return formula if formula and (formula.variables or formula.fixed.intercept) else None
-
-
-def model_frame(formula: Formula, dispersion: Formula | None, scope: Scope, options: DesignOptions) -> Frame:
+def model_frame(model: Formulas, scope: Scope, options: DesignOptions) -> Frame:
     repeated = () if options.residual is None else read_residual(options.residual).variables
-    variables = distinct(formula.variables + variables_of(dispersion, _zero_inflation(options)) + repeated)
-    return evaluate_frame(variables, scope, options.weights, options.offset)
+    return evaluate_frame(distinct(model.variables + repeated), scope, options.weights, options.offset)
 
 
 def usable_rows(frame: Frame, formula: Formula, options: DesignOptions) -> tuple[Frame, dict[str, int], int]:
@@ -109,28 +105,21 @@ def usable_rows(frame: Frame, formula: Formula, options: DesignOptions) -> tuple
     return used, {text: int(mask.sum()) for text, mask in missing.items()}, len(complete)
 
 
-def learn(
-    formula: Formula, dispersion: Formula | None, frame: Frame, scope: Scope, options: DesignOptions
-) -> tuple[Recipe, Rows]:
+def learn(model: Formulas, frame: Frame, scope: Scope, options: DesignOptions) -> tuple[Recipe, Rows]:
     """The recipe that these rows teach, and their matrices."""
-    node = formula.response
+    node = model.main.response
     response = read_response(node, frame.values[node.text], options.response) if node else None
-    spread = variables_of(dispersion, zero_inflation := _zero_inflation(options))
-    predictors = {}
-    for variable in distinct(formula.fixed.variables + formula.effect_variables + spread):
-        predictors[variable.text] = as_predictor(frame.values[variable.text])
-        refusals.warn_if_numbers(variable, predictors[variable.text])
-    for note in formula.notes:
+    model = replace(model, builders={n: tuple(_taught(b, frame) for b in own) for n, own in model.builders.items()})
+    values = _coded_values(model, frame)
+    for note in (note for own in model.written.values() for note in own.notes):
         warn(note, DataWarning)
-    groupings, placements = learn_groupings(formula.bars, frame.values, options.related)
-    slopes = learn_codings(formula.effect_variables, predictors, options.random_contrasts, "random_contrasts")
+    groupings, placements = learn_groupings(model.bars, frame, options.related)
+    codings, other_codings = _learn_codings(model, values, options)
     recipe = Recipe(
-        formula=formula,
-        dispersion=dispersion,
-        zero_inflation=zero_inflation,
+        model=model,
         residual=None if options.residual is None else learn_visits(read_residual(options.residual), frame),
-        codings=learn_codings(formula.fixed.variables, predictors, options.contrasts),
-        random_codings=learn_codings(spread, predictors) | slopes,
+        codings=codings,
+        random_codings=other_codings,
         groupings=groupings,
         constants=column_constants(scope.columns) | scope.constants,
         columns=tuple(scope.columns),
@@ -142,10 +131,39 @@ def learn(
     )
     refusals.check_widths(recipe)
     refusals.check_time_steps(recipe)
+    if options.contrasts:
+        refusals.warn_if_predictors_differ(recipe, values, options.contrasts)
     if options.contrasts and options.random_contrasts is None:
-        refusals.warn_if_slopes_differ(recipe, predictors, options.contrasts)
+        refusals.warn_if_slopes_differ(recipe, values, options.contrasts)
     by_term = {j: placements[bar.group.text] for j, bar in enumerate(recipe.bars)}
-    return recipe, assemble(recipe, frame, predictors, by_term, response, dispersion=True)
+    return recipe, assemble(recipe, frame, values, by_term, response, others=True)
+
+
+def _taught(builder: TermBuilder, frame: Frame) -> TermBuilder:
+    return builder if isinstance(builder, BarTerm) else replace(builder, state=builder.learn(frame))
+
+
+def _coded_values(model: Formulas, frame: Frame) -> dict[str, Value]:
+    """The variables that become columns. The fixed columns of a builder are one such variable."""
+    built = {own.written.text: own.fixed_columns(frame) for own in model.all_builders if not isinstance(own, BarTerm)}
+    values: dict[str, Value] = {text: columns for text, columns in built.items() if columns is not None}
+    for node in distinct(
+        [*(n for own in model.written.values() for n in own.fixed.variables), *model.effect_variables]
+    ):
+        if node.text not in built:
+            values[node.text] = as_predictor(frame.values[node.text])
+            refusals.warn_if_numbers(node, values[node.text])
+    return values
+
+
+def _learn_codings(
+    model: Formulas, values: Mapping[str, Value], options: DesignOptions
+) -> tuple[dict[str, Coding], dict[str, Coding]]:
+    """Of the main predictor's fixed part, and of all else."""
+    main, *others = ([node for node in own.fixed.variables if node.text in values] for own in model.written.values())
+    slopes = learn_codings(model.effect_variables, values, options.random_contrasts, "random_contrasts")
+    codings = learn_codings(main, values, options.contrasts)
+    return codings, learn_codings([node for own in others for node in own], values) | slopes
 
 
 def _kept(options: DesignOptions, whole: Frame, chosen: Indices | None) -> DesignOptions:

@@ -20,10 +20,10 @@ from rmixed.errors import DataError, OptionError, collected_findings
 from rmixed.formula.coding.groups import learn_groupings
 from rmixed.formula.design import Schema, refusals
 from rmixed.formula.design.build import learn, model_frame, read_formulas, usable_rows
-from rmixed.formula.design.recipe import DesignOptions
+from rmixed.formula.design.options import DesignOptions, Formulas
 from rmixed.formula.design.time_levels import with_time_levels
-from rmixed.formula.language.formula import Formula
 from rmixed.formula.language.syntax import Node
+from rmixed.formula.terms import BarTerm
 from rmixed.formula.variables.arguments import as_expression, read_subset
 from rmixed.formula.variables.evaluate import Scope
 from rmixed.formula.variables.frame import Frame
@@ -60,12 +60,10 @@ def learn_schema(
     ``head`` has the columns and their types, and may be empty. ``whole_columns(names)`` gives a table of those columns
     in all rows, and ``each_partition(function)`` the function's results for the partitions, in their order.
     """
-    options, table = DesignOptions(**arguments), as_table(head)
-    mean, dispersion = read_formulas(formula, table, options)
-    if options.related or any(bar.group.has_members for bar in mean.bars):
-        what = "related=" if options.related else "an mm() term"
-        raise OptionError(f"{what} needs the data in memory, and not in partitions. Call the table's compute() first.")
-    nodes = [*mean.variables, *(dispersion.variables if dispersion else ()), *_expressions(options, table)]
+    options, table = DesignOptions().changed(**arguments), as_table(head)
+    model = read_formulas(formula, table, options)
+    _refuse_what_needs_memory(model, options)
+    nodes = [*model.variables, *_expressions(options, table)]
     _refuse_own_functions(nodes, options)
     columns = [name for name in table.keys if any(name in node.names() for node in nodes)]
     constants: dict[str, Any] = {}
@@ -73,7 +71,7 @@ def learn_schema(
         if _needs_all_rows(node, table, options):
             whole = as_table(whole_columns([name for name in node.names() if name in columns]), snapshot=False)
             Scope(whole, options.functions or {}, constants).variable(node)
-    survey = partial(_survey, mean, dispersion, options, constants, [table.keys[name] for name in columns])
+    survey = partial(_survey, model, options, constants, [table.keys[name] for name in columns])
     surveys = list(each_partition(survey))
     counts: Counter[str] = sum((found.counts for found in surveys), Counter())
     if not counts["used"]:
@@ -82,13 +80,20 @@ def learn_schema(
     witnesses = pd.concat([found.witnesses for found in surveys if len(found.witnesses)], ignore_index=True)
     scope = Scope(as_table(witnesses, snapshot=False), options.functions or {}, constants)
     with collected_findings():  # the partitions gave them, and a value that no witness has may be in other rows
-        frame = model_frame(mean, dispersion, scope, options)
-    recipe, rows = learn(mean, dispersion, frame, scope, options)
+        frame = model_frame(model, scope, options)
+    recipe, rows = learn(model, frame, scope, options)
     refusals.check_groups(recipe, counts["used"], options.observation_effects)
-    refusals.check_varies(mean.response, rows.y)
+    refusals.check_varies(model.main.response, rows.y)
     recipe = replace(recipe, columns=tuple(columns))
     schema = with_time_levels(recipe.schema(), scope.table)
     return Learned(schema, counts["used"], counts["missing"], counts["weightless"])
+
+
+def _refuse_what_needs_memory(model: Formulas, options: DesignOptions) -> None:
+    """Witnesses show levels, and nothing else that a term could learn."""
+    needs = ["related="] * bool(options.related) + ["an mm() term" for bar in model.bars if bar.group.has_members]
+    for what in needs + [own.written.text for own in model.all_builders if not isinstance(own, BarTerm)]:
+        raise OptionError(f"{what} needs the data in memory, and not in partitions. Call the table's compute() first.")
 
 
 def _expressions(options: DesignOptions, table: Table) -> Iterator[Node]:
@@ -119,8 +124,7 @@ def _needs_all_rows(node: Node, head: Table, options: DesignOptions) -> bool:
 
 
 def _survey(
-    formula: Formula,
-    dispersion: Formula | None,
+    model: Formulas,
     options: DesignOptions,
     constants: dict[str, Any],
     columns: list[Any],
@@ -128,17 +132,17 @@ def _survey(
 ) -> _Survey:
     table = as_table(partition, snapshot=False)
     scope = Scope(table, options.functions or {}, constants, table.keys)
-    chosen = model_frame(formula, dispersion, scope, options).take(read_subset(options.subset, scope))
-    used, missing, n_complete = usable_rows(chosen, formula, options)
+    chosen = model_frame(model, scope, options).take(read_subset(options.subset, scope))
+    used, missing, n_complete = usable_rows(chosen, model.main, options)
     counts = Counter(rows=len(table), chosen=len(chosen), used=len(used))
     counts.update(missing=len(chosen) - n_complete, weightless=n_complete - len(used))
-    rows = used.positions[_witnesses(used, formula, options)] if len(used) else used.positions
+    rows = used.positions[_witnesses(used, model, options)] if len(used) else used.positions
     return _Survey(partition[columns].take(rows), counts, missing)
 
 
-def _witnesses(frame: Frame, formula: Formula, options: DesignOptions) -> Indices:
+def _witnesses(frame: Frame, model: Formulas, options: DesignOptions) -> Indices:
     """A row for each level and each group, and those with the least and the greatest response."""
-    codes = [placement.membership for placement in learn_groupings(formula.bars, frame.values)[1].values()]
+    codes = [placement.membership for placement in learn_groupings(model.bars, frame)[1].values()]
     codes += [as_factor(value).codes for value in frame.values.values() if isinstance(value, Factor | Logical)]
     needed = np.zeros(len(frame), dtype=bool)
     needed[0] = True
@@ -146,7 +150,7 @@ def _witnesses(frame: Frame, formula: Formula, options: DesignOptions) -> Indice
         row = np.zeros(own.max() + 1, dtype=np.intp)
         row[own] = np.arange(len(own))
         needed[row] = True
-    if formula.response is not None:
-        y = read_response(formula.response, frame.values[formula.response.text], options.response).y
+    if (response := model.main.response) is not None:
+        y = read_response(response, frame.values[response.text], options.response).y
         needed[[y.argmin(), y.argmax()]] = True
     return np.flatnonzero(needed)

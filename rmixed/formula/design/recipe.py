@@ -9,43 +9,26 @@ from typing import Any
 
 import pandas as pd
 
+from rmixed.errors import OptionError
 from rmixed.formula.coding.contrasts import Coding
 from rmixed.formula.coding.groups import Grouping
 from rmixed.formula.coding.matrices import ColumnPlan, lay_out
-from rmixed.formula.coding.naming import make_unique, term_names
+from rmixed.formula.coding.naming import make_unique
 from rmixed.formula.coding.visits import VisitCoding
-from rmixed.formula.design import Predictor, RandomTerm, Schema
+from rmixed.formula.design.options import DesignOptions, Formulas
+from rmixed.formula.design.random_terms import Piece, arrange, named_terms
 from rmixed.formula.design.thresholds import with_thresholds
 from rmixed.formula.language.bars import Bar
 from rmixed.formula.language.formula import Formula, distinct
 from rmixed.formula.language.syntax import Node
+from rmixed.formula.records import Predictor, Schema
 from rmixed.formula.related.relatedness import Relatedness
+from rmixed.formula.terms import BarTerm, TermBuilder
 from rmixed.formula.variables.functions.registry import Function
 from rmixed.formula.variables.levels import Levels
 from rmixed.formula.variables.table import Table
 from rmixed.formula.variables.values import to_pandas
-
-CONTRAST_ARGUMENTS = ("contrasts", "random_contrasts")
-
-
-@dataclass(frozen=True, eq=False)
-class DesignOptions:
-    """The keyword arguments of `build_design`."""
-
-    weights: Any = None
-    offset: Any = None
-    subset: Any = None
-    na_action: str = "omit"
-    contrasts: Any = None
-    functions: Mapping[str, Function] | None = None
-    response: str = "numeric"
-    dispersion: str | None = None
-    zero_inflation: str | None = None
-    residual: str | None = None
-    observation_effects: bool = False
-    require_random: bool = True
-    random_contrasts: Any = None
-    related: Any = None
+from rmixed.linalg.relations import LevelRelation
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +49,12 @@ class Source:
 class Recipe:
     """All that was learned from the data.
 
-    As in lme4, ``contrasts=`` reaches only the fixed part. The variables of the random terms and of the dispersion
-    have ``random_codings``. ``offset`` and ``weights`` are the text of those arguments, or True if they were arrays.
+    As in lme4, ``contrasts=`` reaches only the fixed part of the main predictor, which has the ``codings``. All other
+    variables have ``random_codings``. ``offset`` and ``weights`` are the text of those arguments, or True if they were
+    arrays. ``relations`` are those whose parameters a fit has estimated, by the terms' ``group``.
     """
 
-    formula: Formula
-    dispersion: Formula | None
+    model: Formulas
     codings: dict[str, Coding]
     random_codings: dict[str, Coding]
     groupings: dict[str, Grouping]
@@ -82,45 +65,57 @@ class Recipe:
     offset: str | bool = False
     weights: str | bool = False
     functions: Mapping[str, Function] = field(default_factory=dict)
-    zero_inflation: Formula | None = None
     residual: VisitCoding | None = None
+    relations: Mapping[str, LevelRelation] = field(default_factory=dict)
+
+    @property
+    def main(self) -> str:
+        return next(iter(self.model.written))
+
+    def codings_of(self, predictor: str) -> dict[str, Coding]:
+        return self.codings if predictor == self.main else self.random_codings
+
+    @cached_property
+    def built(self) -> dict[str, TermBuilder]:
+        """The builders that were written as calls, by their text."""
+        return {own.written.text: own for own in self.model.all_builders if not isinstance(own, BarTerm)}
+
+    @cached_property
+    def formulas(self) -> dict[str, Formula]:
+        """By predictor. A builder's call is among the fixed terms only if it has fixed columns, and so a coding."""
+        each = self.model.written.items()
+        return {name: own.setting_aside(self.built.keys() - self.codings_of(name).keys()) for name, own in each}
+
+    @cached_property
+    def plans(self) -> dict[str, ColumnPlan]:
+        """Each predictor's columns of X."""
+        return {name: lay_out(own.fixed, self.codings_of(name)) for name, own in self.formulas.items()}
+
+    @property
+    def formula(self) -> Formula:
+        return self.formulas[self.main]
+
+    @property
+    def fixed(self) -> ColumnPlan:
+        return self.plans[self.main]
+
+    @cached_property
+    def pieces(self) -> tuple[tuple[Piece, ...], ...]:
+        """For each of the schema's random terms."""
+        return arrange(self.model.builders, self.groupings, self.random_codings)
 
     @cached_property
     def bars(self) -> tuple[Bar, ...]:
-        """The random terms in lme4's order: as written if no later one has more groups, else sorted and reversed."""
-        bars = self.formula.bars
-        sizes = [len(self.groupings[bar.group.text]) for bar in bars]
-        if sizes == sorted(sizes, reverse=True):
-            return bars
-        return tuple(bars[i] for i in sorted(range(len(bars)), key=sizes.__getitem__)[::-1])
+        """For each random term, the bar of its first piece."""
+        return tuple(pieces[0].builder.bar for pieces in self.pieces)
 
-    @cached_property
-    def fixed(self) -> ColumnPlan:
-        return lay_out(self.formula.fixed, self.codings)
+    def is_one_bar(self, term: int) -> bool:
+        """Whether its bar says all about a term, which is then neither linked by a label nor written as a call."""
+        return isinstance(self.pieces[term][0].builder, BarTerm) and not self.bars[term].label
 
-    @cached_property
-    def effects(self) -> tuple[ColumnPlan, ...]:
-        return tuple(lay_out(bar.effects, self.random_codings) for bar in self.bars)
-
-    @cached_property
-    def dispersion_columns(self) -> ColumnPlan | None:
-        return lay_out(self.dispersion.fixed, self.random_codings) if self.dispersion else None
-
-    @cached_property
-    def zero_inflation_columns(self) -> ColumnPlan | None:
-        return lay_out(self.zero_inflation.fixed, self.random_codings) if self.zero_inflation else None
-
-    @cached_property
-    def others(self) -> tuple[Predictor, ...]:
-        sides = (
-            ("dispersion", self.dispersion, self.dispersion_columns),
-            ("zero_inflation", self.zero_inflation, self.zero_inflation_columns),
-        )
-        return tuple(
-            Predictor(name, formula.text, tuple(make_unique(plan.names())), plan.fixed_terms())
-            for name, formula, plan in sides
-            if formula and plan
-        )
+    def relation(self, piece: Piece) -> LevelRelation | None:
+        related = self.groupings[piece.builder.bar.group.text].related
+        return self.relations.get(piece.term.group) or piece.builder.relation or (related.relation if related else None)
 
     @property
     def n_thresholds(self) -> int:
@@ -131,34 +126,44 @@ class Recipe:
         """By the name of the grouping factor."""
         return {bar.group.name: own for bar in self.bars if (own := self.groupings[bar.group.text].related)}
 
+    def names(self, others: bool) -> list[str]:
+        """The main predictor, and perhaps the others."""
+        return list(self.formulas) if others else [self.main]
+
+    def coded_variables(self, terms: Iterable[int], others: bool) -> tuple[Node, ...]:
+        """The variables that become columns of X, perhaps for the other predictors too, and of Z for some terms."""
+        fixed = [node for name in self.names(others) for node in self.formulas[name].fixed.variables]
+        effects = [node for j in terms for piece in self.pieces[j] for node in piece.builder.bar.effects.variables]
+        return distinct([*fixed, *effects])
+
     def predictors(self, terms: Iterable[int], dispersion: bool) -> tuple[Node, ...]:
-        """The variables that become columns of X, of Z for some random terms, and perhaps of D and E."""
-        effects = [node for j in terms for node in self.bars[j].effects.variables]
-        spread = variables_of(self.dispersion, self.zero_inflation) if dispersion else ()
-        return distinct([*self.formula.fixed.variables, *effects, *spread])
+        """The expressions behind those variables, with all else that the builders of those terms read."""
+        coded = self.coded_variables(terms := tuple(terms), dispersion)
+        builders = [self.built[node.text] for node in coded if node.text in self.built]
+        builders += [piece.builder for j in terms for piece in self.pieces[j]]
+        inputs = [node for builder in builders for node in builder.inputs]
+        return distinct([*(node for node in coded if node.text not in self.built), *inputs])
 
     def schema(self) -> Schema:
-        levels = {text: grouping.index() for text, grouping in self.groupings.items()}
-        names = term_names([bar.group.name for bar in self.bars])
-        terms = tuple(
-            RandomTerm(
-                name, bar.group.name, layout.names(), levels[bar.group.text], bar.structure, bar.homogeneous, bar.text
-            )
-            for name, bar, layout in zip(names, self.bars, self.effects, strict=True)
+        main, *others = (
+            Predictor(name, self.formulas[name].text, tuple(make_unique(plan.names())), plan.fixed_terms())
+            for name, plan in self.plans.items()
         )
         response = self.formula.response
         schema = Schema(
-            formula=self.formula.text,
+            formula=main.formula,
             response=None if response is None else response.value if response.kind == "name" else response.text,
-            fixed_names=tuple(make_unique(self.fixed.names())),
-            fixed_terms=self.fixed.fixed_terms(),
-            terms=terms,
+            fixed_names=main.columns,
+            fixed_terms=main.terms,
+            terms=named_terms(self.pieces, main.name),
             recipe=self,
-            others=self.others,
+            others=tuple(others),
+            main=main.name,
         )
         return with_thresholds(schema)
 
 
-def variables_of(*sides: Formula | None) -> tuple[Node, ...]:
-    """Of the formulas of the dispersion and of the extra zeros, if there are any."""
-    return tuple(node for side in sides if side for node in side.fixed.variables)
+def recipe_of(schema: Schema) -> Recipe:
+    if schema.recipe is None:
+        raise OptionError("this model does not know how its columns were made from data, so it cannot code new rows.")
+    return schema.recipe

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,15 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.errors import DataError, DataWarning, FormulaError, OptionError, check_option, listing, warn
 from rmixed.formula.coding.contrasts import Coding, learn_codings
-from rmixed.formula.design import Rows
-from rmixed.formula.design.recipe import CONTRAST_ARGUMENTS, DesignOptions, Recipe
+from rmixed.formula.coding.matrices import ColumnPlan, lay_out
+from rmixed.formula.design import Rows, Schema
+from rmixed.formula.design.options import CONTRAST_ARGUMENTS, DesignOptions, Formulas
+from rmixed.formula.design.recipe import Recipe
 from rmixed.formula.language.bars import AS_RESIDUAL, MEMBERS, Bar, unknown_structure
-from rmixed.formula.language.formula import Formula, parse_formula, split_parts
+from rmixed.formula.language.formula import parse_formula, split_parts
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.limits import MAX_COLUMNS, MAX_CORRELATED, MAX_EFFECTS
+from rmixed.formula.terms import BarTerm
 from rmixed.formula.variables.frame import Frame, spoken
 from rmixed.formula.variables.functions.registry import find
 from rmixed.formula.variables.levels import labels
@@ -33,30 +36,34 @@ def check_options(options: DesignOptions) -> None:
     functions = options.functions
     if functions is not None and not (isinstance(functions, Mapping) and all(map(callable, functions.values()))):
         raise OptionError("functions must map names to functions, as in functions={'logit': scipy.special.logit}.")
-    for name in ("dispersion", "zero_inflation"):
-        if (text := getattr(options, name)) is not None and not (isinstance(text, str) and "~" in text):
+    for name, text in options.predictors.items():
+        if not (isinstance(text, str) and "~" in text):
             raise OptionError(f"{name} must be a one-sided formula, as in {name}='~ 1' or {name}='~ group'.")
     for name in CONTRAST_ARGUMENTS:
         if not isinstance(getattr(options, name), Mapping | str | None):
             raise OptionError(f"{name} must map factors to their contrasts, as in {name}={{'group': 'sum'}}.")
 
 
-def check_formula(formula: Formula, options: DesignOptions) -> None:
+def check_formulas(model: Formulas, options: DesignOptions) -> None:
+    formula = model.main
     if options.response == "none" and formula.response is not None:
         raise formula.response.error("the responses are given separately, so begin the formula with '~'.")
     if options.response != "none" and formula.response is None:
         raise formula.tree.error("the formula has no response. Name it before the '~'.")
-    for node in formula.fixed.variables:
+    for name, own in model.written.items():
+        if name != options.main and own.response is not None:
+            raise own.response.error(f"a {name} formula has no response. Begin it with '~', as in '~ group'.")
+    for node in model.variables:
         advice = unknown_structure(node) if node.kind == "call" else ""
         if advice and node.value not in (options.functions or {}) and not find(node.value):
             raise node.error(f"unknown covariance structure {node.value!r}.{advice}")
-    if "mm" in formula.tree.source and "mm" not in (options.functions or {}):
-        _check_members(formula)
+    if "mm" not in model.functions and any("mm" in own.tree.source for own in model.written.values()):
+        _check_members(model)
     if options.response == "ordinal" and not formula.fixed.intercept:
         raise formula.tree.error(
             "a cumulative model's thresholds stand for its intercept. Take the '0 +' or '- 1' out."
         )
-    if options.require_random and not formula.bars:
+    if options.require_random and not model.bars:
         raise FormulaError(
             f"the formula {formula.text!r} has no random term. Add one, as in '+ (1 | group)'; "
             "to fit a model without any, use rmixed.lm or rmixed.glm."
@@ -68,32 +75,26 @@ def refuse_random_terms(text: str, function: str, instead: str) -> None:
         raise written.error(f"rmixed.{function} fits no random terms. Use rmixed.{instead} for this formula.")
 
 
-def _check_members(formula: Formula) -> None:
-    groups = {bar.group.text: bar.group for bar in formula.bars if bar.group.has_members}
-    whole = {bar.group.factors[0] for bar in formula.bars if bar.group.has_members}
-    crossed = {node for bar in formula.bars if len(bar.group.factors) > 1 for node in bar.group.factors}
-    for node in formula.tree.walk():
+def _check_members(model: Formulas) -> None:
+    groups = {bar.group.text: bar.group for bar in model.bars if bar.group.has_members}
+    whole = {bar.group.factors[0] for bar in model.bars if bar.group.has_members}
+    crossed = {node for bar in model.bars if len(bar.group.factors) > 1 for node in bar.group.factors}
+    for node in (node for own in model.written.values() for node in own.tree.walk()):
         if node.is_call(*MEMBERS) and (node in crossed or node not in whole):
             raise node.error("mm() can only be a whole grouping factor, as in (1 | mm(first, second)).")
     if len({group.name for group in groups.values()}) < len(groups):
-        raise formula.tree.error(
+        raise model.main.tree.error(
             "two mm() terms have the same members and different weights. To make them separate grouping factors, "
             "list the members of one in another order."
         )
 
 
-def check_side(name: str, formula: Formula | None) -> None:
-    """The formula of the dispersion or of the extra zeros."""
-    if formula is None:
-        return
-    for extra in (
-        *(node for node in formula.tree.walk() if node.is_call(*MEMBERS)),
-        formula.response,
-        *formula.offsets,
-        *(bar.written for bar in formula.bars),
-    ):
-        if extra is not None:
-            raise extra.error(f"a {name} formula has only fixed terms, as in '~ group'.")
+def refuse_all_but_fixed_terms(schema: Schema, function: str, advice: str) -> None:
+    """For a model whose other predictors can have neither random terms nor offsets."""
+    for own in schema.others:
+        extras = [term.text for term in schema.terms if own.name in term.feeds]
+        for extra in extras + [node.text for node in schema.recipe.formulas[own.name].offsets]:
+            raise FormulaError(f"in {function}, a {own.name} formula has only fixed terms, and not {extra}. {advice}")
 
 
 def refuse_gaps(frame: Frame, advice: str) -> None:
@@ -157,12 +158,17 @@ def _warn_if_dates(node: Node, value: Factor) -> None:
 def check_widths(recipe: Recipe) -> None:
     advice = "Is a numeric column stored as text, or should a factor with many levels be a random term?"
     recipe.fixed.check_width("the fixed part", MAX_COLUMNS, advice)
-    for name, plan in ("dispersion", recipe.dispersion_columns), ("zero inflation", recipe.zero_inflation_columns):
-        if plan:
-            plan.check_width(f"the {name}", MAX_EFFECTS, advice)
-    for bar, layout in zip(recipe.bars, recipe.effects, strict=True):
+    for name in recipe.names(others=True)[1:]:
+        recipe.plans[name].check_width(f"the {name.replace('_', ' ')}", MAX_EFFECTS, advice)
+    for bar in recipe.model.bars:
+        layout = lay_out(bar.effects, recipe.random_codings)  # before the recipe names the columns
         limit = MAX_CORRELATED if bar.structure == "us" else MAX_EFFECTS
         layout.check_width(bar.text, limit, "The grouping factor stands after the bar, and the effects before it.")
+
+
+def _bars(recipe: Recipe) -> Iterator[tuple[Bar, ColumnPlan]]:
+    """The terms that are written as bars, with their columns. Other builders make their own checks."""
+    return ((p.builder.bar, p.plan) for pieces in recipe.pieces for p in pieces if isinstance(p.builder, BarTerm))
 
 
 def check_related(recipe: Recipe, rows: Rows, observation_effects: bool) -> None:
@@ -194,7 +200,7 @@ def check_groups(recipe: Recipe, n_rows: int, observation_effects: bool) -> None
     Correlated residuals have their own check, under which a level for each row can be a nugget.
     """
     observation_effects = observation_effects or recipe.residual is not None
-    for bar, layout in zip(recipe.bars, recipe.effects, strict=True):
+    for bar, layout in _bars(recipe):
         grouping, name = recipe.groupings[bar.group.text], bar.group.name
         n_effects = len(grouping) * layout.width
         if len(grouping) < 2:
@@ -216,7 +222,7 @@ def check_groups(recipe: Recipe, n_rows: int, observation_effects: bool) -> None
 
 def check_time_steps(recipe: Recipe) -> None:
     """ar1 takes consecutive columns to be one step apart, whatever they are and whatever their labels say."""
-    for bar, plan in zip(recipe.bars, recipe.effects, strict=True):
+    for bar, plan in _bars(recipe):
         if bar.structure != "ar1":
             continue
         if bar.effects.intercept or len(bar.effects.variables) != 1 or plan.width == 1:
@@ -242,8 +248,8 @@ def warn_if_slopes_differ(recipe: Recipe, values: Mapping[str, Value], contrasts
     """``contrasts=`` leaves random slopes alone, and R's ``options(contrasts =)`` does not."""
     asked = recipe.codings
     if isinstance(contrasts, str):
-        asked = learn_codings(recipe.formula.effect_variables, values, contrasts)
-    for bar, plan in zip(recipe.bars, recipe.effects, strict=True):
+        asked = learn_codings(recipe.model.effect_variables, values, contrasts)
+    for bar, plan in _bars(recipe):
         reduced = {part.variable: part.coding for parts in plan.parts for part in parts if not part.full}
         for text, own in reduced.items():
             if own.levels is not None and text in asked and not _same_model(bar, own, asked[text]):
@@ -251,6 +257,22 @@ def warn_if_slopes_differ(recipe: Recipe, values: Mapping[str, Value], contrasts
                     f"contrasts= does not reach the random slopes of {text} in {bar.text}, and that term is another "
                     "model under each coding. Pass the same contrasts as random_contrasts= for the model that R fits "
                     "under options(contrasts =), or random_contrasts={} to keep the slopes' default coding.",
+                    DataWarning,
+                )
+
+
+def warn_if_predictors_differ(recipe: Recipe, values: Mapping[str, Value], contrasts: Any) -> None:
+    """``contrasts=`` leaves the other predictors alone, and glmmTMB's does not."""
+    for name in recipe.names(others=True)[1:]:
+        plan = recipe.plans[name]
+        nodes = [node for node in plan.terms.variables if not node.is_call("C")]
+        asked = learn_codings(nodes, values, contrasts) if isinstance(contrasts, str) else recipe.codings
+        reduced = {part.variable: part.coding for parts in plan.parts for part in parts if not part.full}
+        for text in (node.text for node in nodes if node.text in reduced and node.text in asked):
+            if not np.array_equal(reduced[text].by_level(), asked[text].by_level()):
+                warn(
+                    f"contrasts= does not reach the {name} formula, where {text} keeps its default coding. To code it "
+                    f"there too, name the contrast in that formula, as in {name}='~ C({text}, sum)'.",
                     DataWarning,
                 )
 

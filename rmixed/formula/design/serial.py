@@ -1,9 +1,10 @@
-"""A schema as plain JSON. Only the formula's text and what was learned are stored; the rest is derived again."""
+"""A schema as JSON, with any arrays that its builders learned. All but that and the formulas is derived again."""
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,11 +15,12 @@ from rmixed.formula.coding.contrasts import Coding
 from rmixed.formula.coding.groups import Grouping
 from rmixed.formula.coding.visits import VisitCoding
 from rmixed.formula.design import Schema, refusals
-from rmixed.formula.design.recipe import Recipe
+from rmixed.formula.design.options import Formulas
+from rmixed.formula.design.recipe import Recipe, recipe_of
 from rmixed.formula.language.formula import read_formula
 from rmixed.formula.language.residual import read_residual
-from rmixed.formula.new_rows.encode import recipe_of
 from rmixed.formula.related.relatedness import Relatedness
+from rmixed.formula.terms import BarTerm
 from rmixed.formula.variables.functions.registry import Function
 from rmixed.formula.variables.levels import Levels
 
@@ -31,8 +33,9 @@ def schema_to_dict(schema: Schema) -> dict[str, Any]:
     return {
         "formula": recipe.formula.tree.source,
         "dot": None if recipe.formula.dot is None else list(recipe.formula.dot),
-        "dispersion": recipe.dispersion.text if recipe.dispersion else None,
-        **({"zero_inflation": recipe.zero_inflation.text} if recipe.zero_inflation else {}),
+        "main": schema.main,
+        "others": [{"name": o.name, "formula": o.formula, "fixed_names": list(o.columns)} for o in schema.others],
+        "builders": [{"term": text, "state": dict(builder.state)} for text, builder in recipe.built.items()],
         **({"residual": _write_visits(recipe.residual)} if recipe.residual else {}),
         "codings": {text: _write_coding(coding) for text, coding in recipe.codings.items()},
         "other_codings": {text: _write_coding(coding) for text, coding in recipe.random_codings.items()},
@@ -60,9 +63,11 @@ def schema_from_dict(
         refusals.check_widths(recipe)
         schema = recipe.schema()
         _require(list(schema.fixed_names) == saved["fixed_names"], "its coefficients do not fit its formula")
+        for own, part in zip(schema.others, saved["others"], strict=True):
+            _require(part["fixed_names"] in (None, list(own.columns)), f"its {own.name} does not fit its formula")
     except KeyError as error:
         raise FileError(f"the saved formula is damaged: it lacks {error}.") from None
-    except (RmixedError, ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+    except (RmixedError, ValueError, TypeError, AttributeError, OverflowError, IndexError, RecursionError) as error:
         raise FileError(f"the saved formula is damaged: {str(error).rstrip('.')}.") from None
     return schema
 
@@ -110,17 +115,29 @@ def _items(saved: Any, kind: Any) -> tuple[Any, ...]:
     return tuple(saved)
 
 
+def _read_formulas(saved: Any) -> Formulas:
+    dot = None if saved["dot"] is None else _items(saved["dot"], str)
+    names = _items([saved["main"], *(own["name"] for own in saved["others"])], str)
+    written = [read_formula(saved["formula"], dot), *(read_formula(own["formula"]) for own in saved["others"])]
+    _require(len(set(names)) == len(names), "two predictors have one name")
+    model = Formulas.of(dict(zip(names, written, strict=True)), _items(saved["functions"], str))
+    states = {own["term"]: own["state"] for own in saved["builders"]}
+    builders = {
+        name: tuple(b if isinstance(b, BarTerm) else replace(b, state=states[b.written.text]) for b in own)
+        for name, own in model.builders.items()
+    }
+    return replace(model, builders=builders)
+
+
 def _read_recipe(saved: Any, functions: Mapping[str, Function], related: Mapping[str, Relatedness]) -> Recipe:
-    formula = read_formula(saved["formula"], None if saved["dot"] is None else _items(saved["dot"], str))
-    groups = {bar.group.text: bar.group for bar in formula.bars}
+    model = _read_formulas(saved)
+    groups = {bar.group.text: bar.group for bar in model.bars}
     _require(related.keys() <= {group.name for group in groups.values()}, "a relationship has no grouping factor")
     _require(saved["response"] in ("numeric", "binomial", "ordinal", "none"), "its kind of response is unknown")
     _items([saved["offset"], saved["weights"]], str | bool)
     _require(isinstance(saved["constants"], dict), "its constants are not a table")
     return Recipe(
-        formula=formula,
-        dispersion=None if saved["dispersion"] is None else read_formula(saved["dispersion"]),
-        zero_inflation=read_formula(saved["zero_inflation"]) if "zero_inflation" in saved else None,
+        model=model,
         residual=_read_visits(saved["residual"]) if "residual" in saved else None,
         codings={text: _read_coding(coding) for text, coding in saved["codings"].items()},
         random_codings={text: _read_coding(coding) for text, coding in saved["other_codings"].items()},
@@ -162,7 +179,9 @@ def _read_coding(saved: Any) -> Coding:
 def _read_grouping(saved: Any, n_factors: int, related: Relatedness | None) -> Grouping:
     levels = tuple(map(_read_levels, saved["levels"]))
     combinations = tuple(np.array(_items(codes, int), dtype=np.intp) for codes in saved["combinations"])
-    _require((len(levels), len(combinations) or 1) == (n_factors, n_factors), "a grouping does not fit its term")
+    _require(
+        (len(levels), len(combinations)) == (n_factors, n_factors * (n_factors > 1)), "a grouping does not fit its term"
+    )
     for own, codes in zip(levels, combinations, strict=False):
         fits = len(codes) == len(combinations[0]) and 0 <= codes.min() <= codes.max() < len(own)
         _require(fits, "a group is not among the levels")

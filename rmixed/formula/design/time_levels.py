@@ -28,9 +28,11 @@ def with_time_levels(schema: Schema, table: Table) -> Schema:
 
 
 def _times(levels: pd.Index, group: Group, table: Table) -> pd.Index | None:
-    node, *others = group.factors
+    if len(group.factors) != 1:
+        return None
+    node = group.factors[0]
     node = node.args[0] if node.is_call(*_AS_FACTOR) and node.args else node
-    if others or levels.dtype != object or node.kind != "name" or node.value not in table.keys:
+    if levels.dtype != object or node.kind != "name" or node.value not in table.keys:
         return None
     # Reading a column of text again would cost as much as coding it did.
     if not _TIME.match(levels[0]) or (values := _distinct_times(table, node.value)) is None:

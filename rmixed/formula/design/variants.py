@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,34 +14,35 @@ from rmixed.errors import OptionError, check_option, collected_findings
 from rmixed.formula.coding.contrasts import is_named
 from rmixed.formula.design import Design, Schema
 from rmixed.formula.design.array_arguments import carried_arguments
-from rmixed.formula.design.build import make_design
-from rmixed.formula.design.recipe import CONTRAST_ARGUMENTS, DesignOptions, Source
-from rmixed.formula.language.formula import merge_bars, read_formula, split_parts, write_formula
+from rmixed.formula.design.build import make_design, read_formulas
+from rmixed.formula.design.options import CONTRAST_ARGUMENTS, FIELDS, DesignOptions
+from rmixed.formula.design.recipe import Source, recipe_of
+from rmixed.formula.language.formula import merge_bars, parse_formula, read_formula, split_parts, write_formula
 from rmixed.formula.language.parser import parse
 from rmixed.formula.language.syntax import Node
-from rmixed.formula.new_rows.encode import recipe_of
+from rmixed.formula.language.update import update_formula
+from rmixed.formula.terms import BarTerm
 from rmixed.formula.variables.table import Table, as_table
 from rmixed.formula.variables.values import Factor, Matrix
 
 
-def rebuild(design: Design, formula: str | None = None, *, same_rows: bool = False, **changed: Any) -> Design:
+def rebuild(
+    design: Design, formula: str | None = None, *, predictor: str | None = None, same_rows: bool = False, **changed: Any
+) -> Design:
     """A design from the same data and options, but for ``formula`` and the ``changed`` arguments of `build_design`.
 
-    With ``same_rows`` it has exactly the rows of the old one, as a comparison of the two models needs.
+    With ``same_rows`` it has exactly the rows of the old one, as a comparison of the two models needs. The
+    ``formula`` is the main predictor's, unless another ``predictor`` is named.
     """
     source = source_of(design)
-    for name in changed:
-        check_option("the argument to change", name, ["data", *(field.name for field in fields(DesignOptions))])
+    if formula is not None and predictor not in (None, design.schema.main):
+        formula, changed["predictors"] = None, {**source.options.predictors, predictor: formula}
     data = changed.pop("data", None)
     table = source.table if data is None else as_table(data)
     text = recipe_of(design.schema).formula.tree.source if formula is None else formula
-    for name in CONTRAST_ARGUMENTS:
-        if isinstance(contrasts := getattr(source.options, name), Mapping) and name not in changed:
-            new = read_formula(text, table.keys)
-            changed[name] = _still_used(contrasts, new.fixed.variables if name == "contrasts" else new.effect_variables)
     if data is not None:
         changed |= carried_arguments(source, table, changed)
-    options = replace(source.options, **changed)
+    options = _changed_options(source.options, changed, text, table)
     constants = recipe_of(design.schema).constants if data is None and "functions" not in changed else None
     if same_rows and len(table) != len(source.table):
         raise OptionError("the same rows can only be taken from data of the same length.")
@@ -57,6 +58,22 @@ def rebuild(design: Design, formula: str | None = None, *, same_rows: bool = Fal
         return made
     y = np.asarray(made.rows.y) if made.schema.n_thresholds else _carried(design, made.rows.positions)
     return replace(made, source=replace(made.source, table=table)).with_response(y)
+
+
+def _changed_options(old: DesignOptions, changed: dict[str, Any], text: str, table: Table) -> DesignOptions:
+    """In a predictor's new formula a dot stands for its old one. Contrasts of factors that are gone are dropped."""
+    for name, value in changed.items():
+        if name not in FIELDS and not isinstance(value, str | None):
+            check_option("the argument to change", name, ["data", *FIELDS, *old.predictors])
+        if name not in FIELDS and isinstance(value, str) and "~" in value and "." in parse_formula(value).names():
+            changed[name] = update_formula(old.predictors.get(name, "~ 1"), value)
+    options = old.changed(**changed)
+    for name in CONTRAST_ARGUMENTS:
+        if isinstance(contrasts := getattr(old, name), Mapping) and name not in changed:
+            new = read_formulas(text, table, options)
+            variables = new.main.fixed.variables if name == "contrasts" else new.effect_variables
+            options = options.changed(**{name: _still_used(contrasts, variables)})
+    return options
 
 
 def _keeps_response(design: Design, text: str, table: Table) -> bool:
@@ -111,18 +128,25 @@ def _still_used(contrasts: Mapping[str, Any], variables: tuple[Node, ...]) -> di
     }
 
 
-def without_fixed_term(schema: Schema, name: str) -> str:
-    """The formula without the fixed term of that name."""
-    formula = read_formula(schema.formula)
+def without_fixed_term(schema: Schema, name: str, predictor: str | None = None) -> str:
+    """A predictor's formula, by default the main one's, without the fixed term of that name."""
+    formula = read_formula(schema.predictors[predictor or schema.main].formula)
     check_option("the term", name, formula.fixed.labels)
     kept = tuple(term for term, label in zip(formula.fixed.terms, formula.fixed.labels, strict=True) if label != name)
     return write_formula(formula.response, replace(formula.fixed, terms=kept), formula.offsets, formula.bars)
 
 
 def with_random_term(schema: Schema, position: int, replacement: str | None = None) -> str:
-    """The formula in which ``schema.terms[position]`` is replaced by a term such as ``"(1 | g)"``, or by nothing."""
+    """The formula in which ``schema.terms[position]`` is replaced by a term such as ``"(1 | g)"``, or by nothing.
+
+    It is the formula of the predictor that the term feeds.
+    """
     recipe = recipe_of(schema)
-    formula, old = recipe.formula, recipe.bars[position]
+    piece, *linked = recipe.pieces[position]
+    if linked:
+        raise OptionError(f"{schema.terms[position].text} is one term, so change its formulas with update().")
+    formula, old = recipe.model.written[piece.predictor], piece.builder.bar
     new = merge_bars((), split_parts(parse(replacement)).random) if replacement else ()
-    bars = [kept for bar in formula.bars for kept in (new if bar is old else [bar])]
-    return write_formula(formula.response, formula.fixed, formula.offsets, bars)
+    if not isinstance(piece.builder, BarTerm):
+        return replace(formula.setting_aside([old.written.text]), aside=()).written_with([*formula.bars, *new])
+    return formula.written_with([kept for bar in formula.bars for kept in (new if bar is old else [bar])])

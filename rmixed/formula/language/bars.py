@@ -30,7 +30,7 @@ AS_RESIDUAL = (
 
 
 class Group(NamedTuple):
-    """A grouping factor: its text, and the variables whose combinations are its levels."""
+    """A grouping factor: its text, and the variables whose combinations are its levels. With none it has one."""
 
     text: str
     factors: tuple[Node, ...]
@@ -42,25 +42,32 @@ class Group(NamedTuple):
 
     @property
     def name(self) -> str:
+        if len(self.factors) != 1:
+            return self.text
         lone = self.factors[0]
         if self.has_members:
             return f"mm({', '.join(arg.text for tag, arg in zip(lone.tags, lone.args, strict=True) if not tag)})"
-        return lone.value if len(self.factors) == 1 and lone.kind == "name" else self.text
+        return lone.value if lone.kind == "name" else self.text
 
 
 @dataclass(frozen=True, eq=False)
 class Bar:
-    """One random term after expansion. ``written`` is the piece of the formula that it came from."""
+    """One random term after expansion. ``written`` is the piece of the formula that it came from.
+
+    Bars with the same ``label``, as in brms's ``(1 | p | g)``, have correlated effects.
+    """
 
     effects: Terms
     group: Group
     structure: str
     homogeneous: bool
     written: Node
+    label: str = ""
 
     @cached_property
     def text(self) -> str:
-        inside = " + ".join([str(int(self.effects.intercept)), *self.effects.labels]) + f" | {self.group.text}"
+        effects = " + ".join([str(int(self.effects.intercept)), *self.effects.labels])
+        inside = " | ".join(filter(None, [effects, self.label, self.group.text]))
         if self.structure == "us":
             return f"({inside})"
         usual = self.homogeneous == _STRUCTURES[self.structure][1]
@@ -96,7 +103,8 @@ def expand_bar(written: Node) -> list[Bar]:
     node = written.unbracketed()
     structure, homogeneous = _structure(node) if node.kind == "call" else ("us", False)
     bar = node.args[0].unbracketed() if node.kind == "call" else node
-    effects = expand(summands(bar.args[0]))
+    left, label = _labelled(bar)
+    effects = expand(summands(left))
     if not effects.intercept and not effects.terms:
         raise written.error("this random term has no effects. For a random intercept write (1 | group).")
     if bar.value == "||" and node.kind == "call":
@@ -104,7 +112,19 @@ def expand_bar(written: Node) -> list[Bar]:
     pieces = _split(effects) if bar.value == "||" else [effects]
     groups = _groups(bar.args[1])
     check_count(written, len(pieces) * len(groups))
-    return [Bar(piece, group, structure, homogeneous, written) for piece in pieces for group in groups]
+    if label and len(groups) > 1:
+        raise bar.args[1].error(
+            f"the label {label} needs one grouping factor. Write a term for each, with its own label."
+        )
+    return [Bar(piece, group, structure, homogeneous, written, label) for piece in pieces for group in groups]
+
+
+def _labelled(bar: Node) -> tuple[Node, str]:
+    """The effects and the label of ``effects | label | group``."""
+    left = bar.args[0]
+    if bar.value == "|" and left.is_operator("|") and left.args[1].kind in ("name", "literal"):
+        return left.args[0], left.args[1].text
+    return left, ""
 
 
 def check_count(node: Node, n_terms: int) -> None:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import groupby
 from typing import NamedTuple
@@ -20,7 +20,10 @@ _EXAMPLE = "as in 'y ~ x + (1 | group)'"
 
 @dataclass(frozen=True, eq=False)
 class Formula:
-    """An expanded formula. ``dot`` has the columns that ``.`` stood for, if it was used."""
+    """An expanded formula. ``dot`` has the columns that ``.`` stood for, if it was used.
+
+    ``aside`` has the calls that were written among the fixed terms, and have no fixed columns.
+    """
 
     tree: Node
     response: Node | None
@@ -28,12 +31,23 @@ class Formula:
     offsets: tuple[Node, ...]
     bars: tuple[Bar, ...]
     dot: tuple[str, ...] | None = None
+    aside: tuple[Node, ...] = ()
+
+    def setting_aside(self, texts: Collection[str]) -> Formula:
+        if not texts:
+            return self
+        kept = tuple(term for term in self.fixed.terms if term[0].text not in texts)
+        aside = tuple(term[0] for term in self.fixed.terms if term[0].text in texts)
+        return replace(self, fixed=replace(self.fixed, terms=kept), aside=aside)
+
+    def written_with(self, bars: Iterable[Bar]) -> str:
+        return write_formula(self.response, self.fixed, (*self.aside, *self.offsets), bars)
 
     @cached_property
     def text(self) -> str:
         """The formula as it was typed, but on one line and with ``.`` written out."""
         if self.dot is not None:
-            return write_formula(self.response, self.fixed, self.offsets, self.bars)
+            return self.written_with(self.bars)
         return self.tree.text if "\n" in self.tree.source.strip() else self.tree.source.strip()
 
     @cached_property

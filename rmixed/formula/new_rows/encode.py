@@ -2,31 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from rmixed.errors import DataError, OptionError, did_you_mean, listing
+from rmixed.errors import DataError, did_you_mean, listing
 from rmixed.formula.coding.contrasts import Coding
-from rmixed.formula.coding.groups import Grouping, Placement, group_factor, place_members
-from rmixed.formula.coding.materialize import dense_matrices
-from rmixed.formula.coding.matrices import sparse_matrix
-from rmixed.formula.design import PredictorRows, Rows, Schema
-from rmixed.formula.design.recipe import Recipe
-from rmixed.formula.design.thresholds import with_leading_columns
+from rmixed.formula.coding.groups import Placement, group_factor, place_members
+from rmixed.formula.design import Rows, Schema
+from rmixed.formula.design.assemble import assemble
+from rmixed.formula.design.recipe import Recipe, recipe_of
 from rmixed.formula.language.bars import Group
 from rmixed.formula.language.formula import distinct
+from rmixed.formula.language.parser import parse
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.variables.arguments import read_subset
 from rmixed.formula.variables.evaluate import Scope
-from rmixed.formula.variables.frame import OFFSET, WEIGHTS, Frame, evaluate_frame, total_offset, weightless
+from rmixed.formula.variables.frame import NO_OFFSETS, OFFSET, Frame, evaluate_frame, weightless
 from rmixed.formula.variables.levels import label, labels
-from rmixed.formula.variables.response import Response, read_response, trials_of
-from rmixed.formula.variables.table import as_table
+from rmixed.formula.variables.response import read_response, trials_of
+from rmixed.formula.variables.table import Table, as_table
 from rmixed.formula.variables.values import Factor, Matrix, Members, Value, as_factor, as_numbers, describe_factor
-from rmixed.linalg.z.random_design import RandomDesign
 
 
 def encode(
@@ -46,15 +44,17 @@ def encode(
     recipe = recipe_of(schema)
     chosen = range(len(recipe.bars)) if terms is None else tuple(terms)
     groups = {j: recipe.bars[j].group for j in chosen if j not in unknown or recipe.bars[j].group.has_members}
-    dispersion = response if dispersion is None else dispersion
+    others = response if dispersion is None else dispersion
     outcome = recipe.formula.response if response else None
-    predictors = recipe.predictors(chosen, dispersion)
-    needed = [*predictors, *recipe.formula.offsets, *(recipe.formula.variables if response and terms is None else ())]
+    table = as_table(newdata, snapshot=False)
+    offsets = _offsets(recipe, others, table)
+    needed = [*recipe.predictors(chosen, others), *offsets]
+    needed += recipe.model.variables if response and others and terms is None else ()
     needed += [outcome] if outcome else []
-    needed += recipe.residual.term.variables if dispersion and recipe.residual else ()
+    needed += recipe.residual.term.variables if others and recipe.residual else ()
     factors = [node for group in groups.values() for node in group.factors]
 
-    scope = Scope(as_table(newdata, snapshot=False), recipe.functions, recipe.constants, recipe.columns)
+    scope = Scope(table, recipe.functions, recipe.constants, recipe.columns)
     weights = _argument("weights", weights, recipe.weights) if response else weights
     frame = evaluate_frame(distinct(needed + factors), scope, weights, _argument("offset", offset, recipe.offset))
     frame = frame.take(read_subset(subset, scope))
@@ -65,58 +65,26 @@ def encode(
     empty = weightless(frame, trials, weights)
     frame = frame.without(empty if response else ())
     # A new row may have no exposure, so that its offset is −∞ and its mean zero.
-    frame.check_finite(() if response else (OFFSET, *(node.text for node in recipe.formula.offsets)))
+    frame.check_finite(() if response else (OFFSET, *(node.text for node in offsets)))
 
-    codings = recipe.random_codings | recipe.codings
-    values = {node.text: _as_coded(node, frame.values[node.text], codings[node.text]) for node in predictors}
+    values = {node.text: _coded(recipe, node, frame) for node in recipe.coded_variables(chosen, others)}
     place = cache(partial(_placed, recipe, frame, allow_new_levels))
     placements = {
         j: place(groups[j], j in unknown) if j in groups else Placement(np.full(len(frame), -1)) for j in chosen
     }
     y = read_response(outcome, frame.values[outcome.text], recipe.response, recipe.response_levels) if outcome else None
-    return assemble(recipe, frame, values, placements, y, dispersion)
+    return assemble(recipe, frame, values, placements, y, others, unknown)
 
 
-def assemble(
-    recipe: Recipe,
-    frame: Frame,
-    predictors: Mapping[str, Value],
-    placements: Mapping[int, Placement],
-    response: Response | None,
-    dispersion: bool,
-) -> Rows:
-    """The matrices of complete rows whose factors have the recipe's levels. ``placements`` chooses the terms."""
-    n_rows, weights = len(frame), frame.values.get(WEIGHTS)
-    if response and response.trials is not None:
-        weights = response.trials if weights is None else weights * response.trials
-    wide = sparse_matrix(recipe.fixed, predictors, n_rows)
-    spread, zeros = (recipe.dispersion_columns, recipe.zero_inflation_columns) if dispersion else (None, None)
-    plans = [
-        *(recipe.effects[j] for j in placements),
-        *filter(None, [spread, zeros, recipe.fixed if wide is None else None]),
-    ]
-    made = dense_matrices(plans, predictors, n_rows)
-    groupings = [recipe.groupings[recipe.bars[j].group.text] for j in placements]
-    fixed, count = made[-1] if wide is None else wide, recipe.n_thresholds
-    others = recipe.others if dispersion else ()
-    return Rows(
-        y=response.y if response else None,
-        X=with_leading_columns(fixed, 1, count, -1 / count) if count else fixed,
-        random=RandomDesign(map(Grouping.term, groupings, made, placements.values()), n_rows),
-        weights=weights,
-        offset=total_offset(recipe.formula.offsets, frame.values),
-        index=frame.index,
-        positions=frame.positions,
-        others={own.name: PredictorRows(made[len(placements) + k]) for k, own in enumerate(others)},
-        trials=response.trials if response else None,
-        visits=recipe.residual.encode(frame) if dispersion and recipe.residual else None,
-    )
+def _offsets(recipe: Recipe, others: bool, table: Table) -> list[Node]:
+    main, *rest = (recipe.formulas[name].offsets for name in recipe.names(others))
+    return [*([parse(NO_OFFSETS)] if NO_OFFSETS in table.evaluated else main), *(node for own in rest for node in own)]
 
 
-def recipe_of(schema: Schema) -> Recipe:
-    if schema.recipe is None:
-        raise OptionError("this model does not know how its columns were made from data, so it cannot code new rows.")
-    return schema.recipe
+def _coded(recipe: Recipe, node: Node, frame: Frame) -> Value:
+    if node.text in recipe.built:
+        return recipe.built[node.text].fixed_columns(frame)
+    return _as_coded(node, frame.values[node.text], recipe.codings.get(node.text) or recipe.random_codings[node.text])
 
 
 def _argument(name: str, given: Any, fitted: str | bool) -> Any:
@@ -153,6 +121,8 @@ def _as_coded(node: Node, value: Value, coding: Coding) -> Value:
 
 def _placed(recipe: Recipe, frame: Frame, allow_new_levels: bool, group: Group, unknown: bool) -> Placement:
     """Only a term of several members is ever `unknown` here, since its weights count even at new levels."""
+    if not group.factors:
+        return Placement(np.zeros(len(frame), np.intp))
     grouping, value = recipe.groupings[group.text], frame.values[group.factors[0].text]
     factors = [group_factor(node, frame.values[node.text]) for node in group.factors]
     codes = grouping.codes(factors)

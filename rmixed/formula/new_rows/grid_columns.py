@@ -13,9 +13,9 @@ import pandas as pd
 from rmixed._typing import Array, Indices
 from rmixed.errors import OptionError
 from rmixed.formula.design import Design
+from rmixed.formula.design.recipe import recipe_of
 from rmixed.formula.design.variants import source_of
 from rmixed.formula.language.syntax import Node
-from rmixed.formula.new_rows.encode import recipe_of
 from rmixed.formula.variables.values import TRUTH_LEVELS, Factor, Logical, Matrix, Times, Value, take, to_pandas
 
 _INVERSES: dict[str, Any] = {
@@ -47,14 +47,16 @@ class GridColumn:
         return pd.Index(levels).get_indexer(self.values)
 
 
-def grid_columns(design: Design) -> dict[str, GridColumn]:
-    """The columns that the fixed terms and the formula's offsets read. `encode` accepts their levels and means.
+def grid_columns(design: Design, predictors: Sequence[str] | None = None) -> dict[str, GridColumn]:
+    """The columns that the fixed terms and offsets of some predictors read, by default those of the main one.
 
+    `encode` accepts their levels and means.
     As in emmeans, numbers that the formula turns into a factor have levels, and those in a comparison have a mean.
     """
     recipe, table = recipe_of(design.schema), source_of(design).table
-    variables = recipe.formula.fixed.variables
-    nodes = (*variables, *recipe.formula.offsets)
+    chosen = [recipe.formulas[name] for name in predictors or [recipe.main]]
+    variables = [node for formula in chosen for node in formula.fixed.variables]
+    nodes = [*variables, *(node for formula in chosen for node in formula.offsets)]
     columns = dict(filter(None, (_column_behind(node, table.evaluated.get(node.text)) for node in nodes)))
     names = dict.fromkeys(name for node in nodes for name in node.names())
     columns |= {name: table.read(name) for name in names if name in recipe.columns}
@@ -64,7 +66,8 @@ def grid_columns(design: Design) -> dict[str, GridColumn]:
                 f"marginal means need the columns behind {node.text}, and this model holds only its values. "
                 "Fit the model to the original data."
             )
-    levels = {node: recipe.codings[node.text].levels for node in variables}
+    codings = recipe.random_codings | recipe.codings
+    levels = {node: codings[node.text].levels for node in variables}
     factors = [node for node, own in levels.items() if own is not None and not np.array_equal(own, TRUTH_LEVELS)]
     discrete = {name for node in factors for name in node.names()}
     used = design.rows.positions

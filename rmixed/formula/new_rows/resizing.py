@@ -16,7 +16,7 @@ from rmixed._typing import Array, Indices
 from rmixed.errors import OptionError, check_option, collected_findings
 from rmixed.formula.coding.groups import group_factor
 from rmixed.formula.design import Design
-from rmixed.formula.new_rows.encode import recipe_of
+from rmixed.formula.design.recipe import recipe_of
 from rmixed.formula.new_rows.unseen import design_of_new_rows
 from rmixed.formula.variables.evaluate import Scope
 from rmixed.formula.variables.table import Table, as_table

@@ -14,25 +14,26 @@ from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, DataWarning, OptionError, collected_findings, warn
 from rmixed.formula.coding.groups import combine, group_factor
 from rmixed.formula.design import Design, Rows, Schema
-from rmixed.formula.design.recipe import Recipe
-from rmixed.formula.new_rows.encode import encode, recipe_of
+from rmixed.formula.design.recipe import Recipe, recipe_of
+from rmixed.formula.new_rows.encode import encode
 from rmixed.formula.variables.evaluate import Scope
+from rmixed.formula.variables.frame import NO_OFFSETS
 from rmixed.formula.variables.response import read_response
 from rmixed.formula.variables.table import Table
-from rmixed.formula.variables.values import Members, gaps
+from rmixed.formula.variables.values import Factor, Members, gaps
 from rmixed.linalg.z.random_design import RandomDesign
 
 
 def with_offset_given(table: Table, schema: Schema, offset: Any) -> Table:
     """The table to encode with this ``offset=``, which stands for the fit's own ``offset=``.
 
-    If the fit had none, it stands for the formula's ``offset()``, which is then zero and needs no columns.
+    If the fit had none, it stands for the main formula's ``offset()``, which then needs no columns.
     """
     recipe = recipe_of(schema)
     if offset is None or not (nodes := recipe.formula.offsets):
         return table
     if not recipe.offset:
-        return replace(table, evaluated={**table.evaluated, **{node.text: np.zeros(len(table)) for node in nodes}})
+        return replace(table, evaluated={**table.evaluated, NO_OFFSETS: np.zeros(len(table))})
     if isinstance(offset, Real):
         warn(
             f"The model has two offsets. offset={offset} stands for the offset= of the fit, and the formula's "
@@ -40,6 +41,20 @@ def with_offset_given(table: Table, schema: Schema, offset: Any) -> Table:
             DataWarning,
         )
     return table
+
+
+def with_subjects_of_their_own(table: Table, schema: Schema, terms: Sequence[int]) -> Table:
+    """If only the correlated residuals would read the subject and the table lacks it, each row is a new subject."""
+    recipe = recipe_of(schema)
+    if recipe.residual is None:
+        return table
+    term, groups = recipe.residual.term, [node for t in terms for node in recipe.bars[t].group.factors]
+    read = (*recipe.predictors(range(len(schema.terms)), True), *groups, *term.times, *filter(None, [term.group]))
+    idle = {node.text for node in term.subject if not table.keys.keys() & node.names()} - {node.text for node in read}
+    if not idle:
+        return table
+    subjects = Factor(np.arange(len(table)), np.array([f"new subject {i}" for i in range(len(table))], dtype=object))
+    return replace(table, evaluated={**dict.fromkeys(idle, subjects), **table.evaluated})
 
 
 def has_counts(design: Design) -> bool:
@@ -123,6 +138,8 @@ def _with_new_levels(schema: Schema, rows: Rows, groups: Sequence[Indices]) -> t
 def _group_numbers(recipe: Recipe, term: int, scope: Scope) -> Indices:
     """A number for each row's group, whether the fit has seen it or not; −1 for a gap. Several members count as 0."""
     values = {node: scope.variable(node) for node in recipe.bars[term].group.factors}
+    if not values:
+        return np.zeros(scope.n_rows, np.intp)
     if isinstance(first := next(iter(values.values())), Members):
         return np.where(np.isnan(first.values.sum(axis=1)), -1, 0)
     return combine([group_factor(node, values[node]) for node in values])[0]

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from rmixed.errors import OptionError, did_you_mean, listing
-from rmixed.formula.language.bars import Group
-from rmixed.formula.language.formula import Formula
+from rmixed.formula.language.bars import Bar, Group
 from rmixed.formula.related.matrices import Precision, from_covariance
 from rmixed.formula.related.pedigree import Pedigree
 from rmixed.formula.related.relatedness import Relatedness
 
 
-def read_related(related: Any, formula: Formula) -> dict[str, Relatedness]:
+def read_related(related: Any, bars: Sequence[Bar]) -> dict[str, Relatedness]:
     """By the name of the grouping factor. A matrix that is given for two factors is decomposed once.
 
     What an earlier design read is kept even while the formula lacks its factor, which `update` may bring back.
@@ -24,13 +23,13 @@ def read_related(related: Any, formula: Formula) -> dict[str, Relatedness]:
         raise OptionError(
             "related must map grouping factors to their relationships, as in related={'animal': Pedigree(table)}."
         )
-    names = [key if isinstance(related[key], Relatedness) else _group_named(str(key), formula).name for key in related]
+    names = [key if isinstance(related[key], Relatedness) else _group_named(str(key), bars).name for key in related]
     read = {key: _relatedness(value) for key, value in {id(value): value for value in related.values()}.items()}
     return {name: read[id(value)] for name, value in zip(names, related.values(), strict=True)}
 
 
-def _group_named(name: str, formula: Formula) -> Group:
-    groups = [bar.group for bar in formula.bars]
+def _group_named(name: str, bars: Sequence[Bar]) -> Group:
+    groups = [bar.group for bar in bars if bar.group.factors]
     for group in groups:
         if name.replace(" ", "") in (group.name.replace(" ", ""), group.text.replace(" ", "")):
             if len(group.factors) > 1:

@@ -18,6 +18,8 @@ from rmixed.formula.variables.values import Mask, Matrix, Value, gaps, take
 
 # The keys of the two arguments among the variables, which no expression can be spelled as.
 WEIGHTS, OFFSET = "weights=", "offset="
+# A variable of this name says that ``offset=`` stands for the main formula's offsets too.
+NO_OFFSETS = "offset()"
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +91,6 @@ def weightless(frame: Frame, trials: Array | None, argument: Any) -> list[Mask]:
     return [array == 0 for array in (weights, trials) if array is not None and not array.all()]
 
 
-def total_offset(offsets: Iterable[Node], values: Mapping[str, Value]) -> Array | None:
-    parts = [values[text] for text in (*(node.text for node in offsets), OFFSET) if text in values]
+def total_offset(texts: Iterable[str], values: Mapping[str, Value]) -> Array | None:
+    parts = [values[text] for text in texts if text in values]
     return np.sum(parts, axis=0, dtype=np.float64) if parts else None

@@ -32,12 +32,6 @@ def column_constants(columns: Mapping[str, Value], units_per_day: Mapping[str, f
     return {f"column {name}": description for name, description in found.items() if description}
 
 
-def changes_numbers(constants: Mapping[str, Any], formula: str) -> bool:
-    """Whether a reader that ignored these entries would compute other numbers from the formula."""
-    kinds = {kind for key, entry in constants.items() if key.startswith("column ") for kind in entry}
-    return "per_day" in kinds or ("scores" in kinds and re.search(r"as\.(numeric|double|integer)", formula) is not None)
-
-
 def as_in_fit(name: str, value: Value, constants: Mapping[str, Any]) -> Value:
     known = constants.get(f"column {name}", {})
     if isinstance(value, Factor) and "scores" in known and value.scores is None:

@@ -18,7 +18,7 @@ from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, DataWarning, RmixedError, collected_findings, warn
 from rmixed.formula.design import Design, FixedTerm, RandomTerm, Rows, Schema
 from rmixed.formula.design.build import make_design
-from rmixed.formula.design.recipe import DesignOptions
+from rmixed.formula.design.options import DesignOptions
 from rmixed.formula.language.formula import Formula, read_formula
 from rmixed.formula.variables.functions.registry import Function
 from rmixed.formula.variables.table import as_table, is_partitioned

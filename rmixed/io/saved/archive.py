@@ -8,7 +8,6 @@ import tokenize
 import zipfile
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache, partial
 from typing import IO, Any
 
@@ -19,35 +18,22 @@ from rmixed.errors import FileError
 from rmixed.io import rds
 from rmixed.io.source import too_large
 
-FORMAT, VERSION = "rmixed model", 2
+FORMAT, VERSION = "rmixed model", 3
 _DOCUMENT = "model.json"
 _NOT_FINITE = ("inf", "-inf", "nan")
 _BROKEN = (zipfile.BadZipFile, zlib.error, EOFError, OSError, KeyError, ValueError, TypeError, OverflowError)
 _BROKEN_TEXT = (RuntimeError, SyntaxError, tokenize.TokenError)
 
 
-@dataclass(frozen=True)
-class _Added:
-    value: Any
-
-
 def added(**fields: Any) -> dict[str, Any]:
-    """Those of some fields that version 1 lacks which are in use. A reader of that version would misread the model
-    without them, so a tree that has one is written as version 2. `Record.is_added` finds them again."""
-    return {name: _Added(value) for name, value in fields.items() if isinstance(value, np.ndarray) or value}
-
-
-def _needs_version_2(value: Any) -> bool:
-    items = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ()
-    return isinstance(value, _Added) or any(_needs_version_2(item) for item in items if not isinstance(item, str | int))
+    """Those of some optional fields that are in use. `Record.is_added` finds them again."""
+    return {name: value for name, value in fields.items() if isinstance(value, np.ndarray) or value}
 
 
 def write_archive(file: IO[bytes], tree: dict[str, Any], compress: bool) -> None:
     """The same tree always gives the same bytes: no member has a date."""
     arrays: dict[str, np.ndarray] = {}
-    document = _plain(
-        {"format": FORMAT, "version": 1 + _needs_version_2(tree), "written_by": __version__, **tree}, arrays
-    )
+    document = _plain({"format": FORMAT, "version": VERSION, "written_by": __version__, **tree}, arrays)
     method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
     with zipfile.ZipFile(file, "w", method, compresslevel=1) as archive:
         with archive.open(_DOCUMENT, "w") as member:
@@ -58,8 +44,6 @@ def write_archive(file: IO[bytes], tree: dict[str, Any], compress: bool) -> None
 
 
 def _plain(value: Any, arrays: dict[str, np.ndarray]) -> Any:
-    if isinstance(value, _Added):
-        return _plain(value.value, arrays)
     if isinstance(value, dict):
         return {key: _plain(item, arrays) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -8,9 +8,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rmixed.formula import Design, FixedTerm, PredictorRows, RandomTerm, Rows, Schema, schema_from_dict, schema_to_dict
+from rmixed.formula import (
+    MEAN,
+    Design,
+    FixedTerm,
+    PredictorRows,
+    RandomTerm,
+    Rows,
+    Schema,
+    schema_from_dict,
+    schema_to_dict,
+)
 from rmixed.formula.variables.functions.registry import Function
-from rmixed.formula.variables.remembered import changes_numbers
 from rmixed.io.lme4.design import StoredSchema
 from rmixed.io.saved.archive import added
 from rmixed.io.saved.labels import read_labels, write_labels
@@ -28,8 +37,6 @@ def write_design(design: Design, rows: bool, all_columns: bool) -> dict[str, Any
         "structure": _write_structure(schema),
         "coding": None if schema.recipe is None else schema_to_dict(schema),
         **write_related(schema),
-        **added(later_terms=_later_terms(schema)),
-        **added(column_constants=schema.recipe and changes_numbers(schema.recipe.constants, schema.formula)),
         "counts": {"given": design.n_given, "missing": design.n_missing, "zero_weight": design.n_zero_weight},
         "response_replaced": bool(design.replaced_response),
         "rows": _write_rows(design.rows) if rows else None,
@@ -37,9 +44,9 @@ def write_design(design: Design, rows: bool, all_columns: bool) -> dict[str, Any
     }
 
 
-def read_design(saved: Record, functions: Mapping[str, Function]) -> Design:
+def read_design(saved: Record, functions: Mapping[str, Function], used: int) -> Design:
     schema, counts, source = _read_schema(saved, functions), saved.part("counts"), None
-    given, used = counts.count("given"), saved.part("estimate").count("observations")
+    given = counts.count("given")
     rows = _read_rows(saved.part("rows"), schema, used, given) if saved.has("rows") else None
     if saved.has("data"):
         saved.require(saved.has("rows") and saved.has("coding"), "data")
@@ -56,13 +63,6 @@ def read_design(saved: Record, functions: Mapping[str, Function]) -> Design:
     )
 
 
-def _later_terms(schema: Schema) -> list[str]:
-    """The random terms that a reader of version 1 would take for damage, or could not predict from."""
-    bars = schema.recipe.bars if schema.recipe else ()
-    wide = [bar for bar in bars if bar.structure == "ar1" and (bar.effects.intercept or len(bar.effects.terms) != 1)]
-    return [bar.text for bar in bars if bar in wide or bar.group.has_members]
-
-
 def _write_structure(schema: Schema) -> dict[str, Any]:
     return {
         "formula": schema.formula,
@@ -70,7 +70,6 @@ def _write_structure(schema: Schema) -> dict[str, Any]:
         "coefficients": schema.fixed_names,
         "fixed_terms": [{"name": t.name, "variables": t.variables, "columns": t.columns} for t in schema.fixed_terms],
         "random_terms": [_write_term(term) for term in schema.terms],
-        "dispersion_coefficients": schema.columns_of("dispersion"),
         "from_lme4": {"obstacle": schema.obstacle} if isinstance(schema, StoredSchema) else None,
     }
 
@@ -85,6 +84,10 @@ def _write_term(term: RandomTerm) -> dict[str, Any]:
         **({} if term.times is None else {"times": write_labels(term.times)}),
         "covariance": term.structure,
         "homogeneous": bool(term.homogeneous),
+        "rank": term.rank,
+        "positions": term.positions,
+        "feeds": term.feeds,
+        "population": term.population,
     }
 
 
@@ -94,12 +97,13 @@ def _read_schema(saved: Record, functions: Mapping[str, Function]) -> Schema:
     names = own.items("coefficients", str)
     fields: dict[str, Any] = {
         "formula": own.text("formula"),
-        "response": own.text("response"),
+        "response": own.get("response", str if coded is None or coded.response else str | None),
         "fixed_names": names,
         "fixed_terms": tuple(_read_fixed_term(part, len(names)) for part in own.parts("fixed_terms")),
         "terms": tuple(map(_read_term, own.parts("random_terms"))),
         "recipe": coded.recipe if coded else None,
         "others": coded.others if coded else (),
+        "main": coded.main if coded else MEAN,
     }
     own.require(fields["terms"] or saved.is_added("no_random_term"), "random_terms", "is empty")
     if own.has("from_lme4"):
@@ -108,12 +112,12 @@ def _read_schema(saved: Record, functions: Mapping[str, Function]) -> Schema:
         schema = Schema(**fields)
     # If the formula came to mean other columns or another order, predictions would be wrong without a sign.
     saved.require(coded is None or _outline(coded) == _outline(schema), "coding", "does not give its structure")
-    own.require(own.items("dispersion_coefficients", str) == schema.columns_of("dispersion"), "dispersion_coefficients")
+    own.require(all(set(term.feeds) <= schema.predictors.keys() for term in schema.terms), "random_terms")
     return schema
 
 
 def _outline(schema: Schema) -> Any:
-    terms = [(term.columns, term.structure, term.homogeneous, term.levels.tolist()) for term in schema.terms]
+    terms = [(t.columns, t.feeds, t.structure, t.homogeneous, t.rank, t.levels.tolist()) for t in schema.terms]
     return schema.fixed_names, terms
 
 
@@ -126,6 +130,7 @@ def _read_fixed_term(saved: Record, width: int) -> FixedTerm:
 def _read_term(saved: Record) -> RandomTerm:
     saved.require(saved.part("levels").text("kind") != "range", "levels", "are not listed")
     saved.require(saved.items("effects", str), "effects", "is empty")
+    saved.require(len(saved.items("feeds", str)) == len(saved.items("effects", str)), "feeds")
     levels = read_labels(saved.part("levels"))
     return RandomTerm(
         name=saved.text("name"),
@@ -136,12 +141,15 @@ def _read_term(saved: Record) -> RandomTerm:
         homogeneous=saved.flag("homogeneous"),
         text=saved.text("text"),
         times=read_labels(saved.part("times"), len(levels)) if "times" in saved.fields else None,
+        feeds=saved.items("feeds", str),
+        rank=saved.count("rank") if saved.has("rank") else None,
+        positions=saved.items("positions", float | int) if saved.has("positions") else None,
+        population=saved.flag("population"),
     )
 
 
 def _write_rows(rows: Rows) -> dict[str, Any]:
     X: Any = rows.X
-    others = {name: own.X for name, own in rows.others.items()}
     return {
         "labels": write_labels(rows.index),
         "positions": rows.positions,
@@ -151,22 +159,27 @@ def _write_rows(rows: Rows) -> dict[str, Any]:
         "weights": rows.weights,
         "offset": rows.offset,
         "trials": rows.trials,
-        "dispersion": others.get("dispersion"),
-        **added(zero_inflation=others.get("zero_inflation"), visits=rows.visits),
+        "others": [{"fixed": own.X, "offset": own.offset} for own in rows.others.values()],
+        **added(visits=rows.visits),
     }
 
 
 def _read_rows(saved: Record, schema: Schema, count: int, given: int) -> Rows:
-    terms = list(zip(saved.parts("random", len(schema.terms)), schema.terms, strict=True))
+    terms = enumerate(saved.parts("random", len(schema.terms)))
+    others = {
+        own.name: PredictorRows(part.finite("fixed", count, len(own.columns)), part.finite_or_none("offset", count))
+        for own, part in zip(schema.others, saved.parts("others", len(schema.others)), strict=True)
+    }
     rows = Rows(
-        y=saved.finite("response", count),
+        y=None if schema.response is None else saved.finite("response", count),
         X=_read_fixed(saved, count, len(schema.fixed_names)),
-        random=RandomDesign([read_term_rows(part, term, schema, count) for part, term in terms], count),
+        random=RandomDesign([read_term_rows(part, schema, t, count) for t, part in terms], count),
         weights=saved.finite_or_none("weights", count),
         offset=saved.finite_or_none("offset", count),
         index=read_labels(saved.part("labels"), count),
         positions=saved.indices("positions", count, given or count),
-        others={own.name: PredictorRows(saved.finite(own.name, count, len(own.columns))) for own in schema.others},
+        others=others,
+        main=schema.main,
         trials=saved.finite_or_none("trials", count),
         visits=saved.finite("visits", count, 2 + len(schema.residual.term.times)) if schema.residual else None,
     )

@@ -15,6 +15,7 @@ from rmixed.io.lme4.generalized_fit import Lme4GeneralizedFit
 from rmixed.io.saved.archive import added, damaged, read_archive, write_archive
 from rmixed.io.saved.design import read_design, write_design
 from rmixed.io.saved.estimate import read_estimate, read_uncertainty, write_estimate, write_uncertainty
+from rmixed.io.saved.migration import migrated
 from rmixed.io.saved.options import read_options, write_options
 from rmixed.io.saved.record import Record
 from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION, BlockEstimate, Estimate
@@ -25,13 +26,6 @@ from rmixed.mixed.generalized.estimate import SHAPE, family_parameters
 from rmixed.mixed.generalized.fit import GeneralizedFit
 from rmixed.mixed.generalized.options import GeneralizedOptions
 from rmixed.mixed.linear.fit import LinearFit
-
-# The families and links that a reader of version 1 knows.
-_FIRST_LINKS = {
-    "binomial": ("logit", "probit", "cloglog"),
-    **dict.fromkeys(("poisson", "negative_binomial", "nbinom2", "negative.binomial"), ("log",)),
-    **dict.fromkeys(("gamma", "Gamma"), ("inverse", "log")),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +55,7 @@ def write_model(file: IO[bytes], fit: Fit, data: bool | str = True, compress: bo
 
 
 def read_model(file: IO[bytes], functions: Mapping[str, Function], max_bytes: float) -> Fit:
-    saved = Record(read_archive(file, max_bytes))
+    saved = migrated(read_archive(file, max_bytes))
     try:
         return _read_fit(saved, functions)
     except FileError:
@@ -72,7 +66,8 @@ def read_model(file: IO[bytes], functions: Mapping[str, Function], max_bytes: fl
 
 
 def _read_fit(saved: Record, functions: Mapping[str, Function]) -> Fit:
-    design, options = read_design(saved, functions), read_options(saved.part("options"))
+    design = read_design(saved, functions, saved.part("estimate").count("observations"))
+    options = read_options(saved.part("options"))
     theta_counts(design.schema)  # refuses an unknown covariance structure
     estimate = read_estimate(saved.part("estimate"), design.schema)
     if saved.has("family"):
@@ -109,7 +104,6 @@ def _write_family(fit: GeneralizedFit, rows: bool) -> dict[str, Any]:
         "default_link": fit.options.link is None,
         "nodes": int(fit.options.nAGQ),
         "shape": float(fit.estimate.blocks[SHAPE].values[0]) if SHAPE in fit.estimate.blocks else 1.0,
-        **added(later_family=fit.link_name not in _FIRST_LINKS.get(fit.options.family, ())),
         "separated": fit.separated,
         "remarks": None if rows else fit.remarks,
     }

@@ -1,4 +1,4 @@
-"""Relationships between levels, and rows that belong to several levels. Both need version 2 of the format."""
+"""Relationships between levels, and rows that belong to several levels."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rmixed.formula import RandomTerm, Schema
+from rmixed.formula import Schema
 from rmixed.formula.related.relatedness import KINDS, Relatedness
 from rmixed.io.saved.archive import added
 from rmixed.io.saved.record import Record
@@ -56,14 +56,15 @@ def write_term_rows(term: TermColumns) -> dict[str, Any]:
     return {"values": term.values, "groups": None, **added(members=_write_sparse(term.membership))}
 
 
-def read_term_rows(saved: Record, term: RandomTerm, schema: Schema, count: int) -> TermColumns:
-    size, related = len(term.levels), schema.related.get(term.group)
+def read_term_rows(saved: Record, schema: Schema, place: int, count: int) -> TermColumns:
+    term, recipe = schema.terms[place], schema.recipe
+    size, relation = len(term.levels), recipe.relation(recipe.pieces[place][0]) if recipe else None
     if saved.is_added("members"):
         membership = _read_sparse(saved.part("members"), count, size)
     else:
         membership = saved.indices("groups", count, size)
     values = saved.finite("values", count, len(term.columns))
-    return TermColumns(values, membership, size, related.relation if related else None)
+    return TermColumns(values, membership, size, relation, feeds=schema.feeds_of(term))
 
 
 def _write_sparse(matrix: Any) -> dict[str, Any]:

@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from rmixed.errors import DataError
-from rmixed.formula.design.recipe import DesignOptions, Recipe, Source
+from rmixed.formula.design.options import DesignOptions
+from rmixed.formula.design.recipe import Recipe, Source
 from rmixed.formula.variables.functions.registry import Function
 from rmixed.formula.variables.table import Table
 from rmixed.formula.variables.values import Factor, Logical, Matrix, Times, Value
@@ -44,7 +45,6 @@ def write_source(source: Source, all_columns: bool) -> dict[str, Any]:
         "offset": options.offset,
         "subset": options.subset,
         "na_action": options.na_action,
-        **added(pads_results=options.na_action == "exclude"),
         "contrasts": _write_contrasts(options.contrasts),
         **added(
             random_contrasts=None
@@ -75,8 +75,8 @@ def read_source(saved: Record, recipe: Recipe, length: int, functions: Mapping[s
         functions={**functions, **recipe.functions} or None,
         response=recipe.response,
         residual=recipe.residual.term.text if recipe.residual else None,
-        dispersion=recipe.dispersion.text if recipe.dispersion else None,
-        zero_inflation=recipe.zero_inflation.text if recipe.zero_inflation else None,
+        main=recipe.main,
+        predictors={name: recipe.formulas[name].text for name in recipe.names(others=True)[1:]},
         observation_effects=saved.flag("observation_effects"),
         require_random=bool(recipe.bars),
     )

@@ -5,7 +5,6 @@ import datetime
 import decimal
 import gzip
 import io
-import json
 import pickle
 import pickletools
 import uuid
@@ -233,11 +232,9 @@ def test_a_response_that_is_fitted_exactly_keeps_its_summary(again, seed):
     assert_frame_equal(again(fit).tidy(), fit.tidy())
 
 
-@pytest.mark.parametrize(("solver", "version"), [("superlu", 1), ("exact", 2), ("iterative", 2)])
-def test_a_solver_that_the_first_reader_lacks_needs_version_2(again, tmp_path, solver, version):
+@pytest.mark.parametrize("solver", ["superlu", "exact", "iterative"])
+def test_a_solver_is_kept(again, solver):
     assert again(rmixed.lmer("y ~ x + (1 | g)", SMALL, solver=solver))._fit.options.solver == solver
-    with zipfile.ZipFile(tmp_path / "fit.rmixed") as archive:
-        assert json.loads(archive.read("model.json"))["version"] == version
 
 
 def test_a_fit_to_partitions_is_saved_without_rows(again):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from rmixed.formula.design import Schema
+from rmixed.formula.design.refusals import refuse_all_but_fixed_terms
 from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.linear.residuals.base import Prepared, Residual, Whitened
 from rmixed.mixed.linear.residuals.dispersion import Dispersion
@@ -14,6 +15,7 @@ __all__ = ["Prepared", "Residual", "Whitened", "residual_of"]
 
 def residual_of(schema: Schema) -> type[Independent | Dispersion | WithinSubject]:
     """The class of a design's residual. It is made from the design, and from an estimate to start at, if any."""
+    refuse_all_but_fixed_terms(schema, "lmer", "Use rmixed.glmer with family='gaussian'.")
     if schema.residual:
         return WithinSubject
     return Dispersion if schema.columns_of(DISPERSION) else Independent

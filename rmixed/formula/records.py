@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -22,9 +22,11 @@ MEAN = "mean"
 
 @dataclass(frozen=True, eq=False)
 class RandomTerm:
-    """One ``(effects | group)`` term, without its rows. Levels that stand for dates have those as `times`.
+    """One random term, without its rows. Levels that stand for dates have those as `times`.
 
     `feeds` has, for each column, the name of the predictor that it adds to. If none is given, that is the mean.
+    A `structure` may have a `rank`, or the `positions` of its columns. A term of the `population`, such as a smooth,
+    belongs to no group, so that every prediction keeps it.
     """
 
     name: str
@@ -36,6 +38,9 @@ class RandomTerm:
     text: str = ""
     times: pd.Index | None = None
     feeds: tuple[str, ...] = ()
+    rank: int | None = None
+    positions: tuple[float, ...] | None = None
+    population: bool = False
 
     def __post_init__(self) -> None:
         if not self.feeds:
@@ -104,9 +109,7 @@ class Schema:
 
     def feeds_of(self, term: RandomTerm) -> Indices | None:
         """As `TermColumns.feeds`."""
-        if set(term.feeds) == {self.main}:
-            return None
-        return np.array([list(self.predictors).index(name) for name in term.feeds], np.intp)
+        return places_of(term.feeds, list(self.predictors))
 
     @property
     def residual(self) -> Any:
@@ -122,6 +125,10 @@ class Schema:
     def related(self) -> dict[str, Any]:
         """The `Relatedness` of each grouping factor that has one."""
         return {} if self.recipe is None else self.recipe.related
+
+
+def places_of(feeds: Sequence[str], predictors: Sequence[str]) -> Indices | None:
+    return None if set(feeds) == {predictors[0]} else np.array([predictors.index(name) for name in feeds], np.intp)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,86 @@
+"""The order and the names of a model's random terms, over all its predictors.
+
+A term is usually one piece: what one builder gives one predictor. Bars that share a label, as in ``(1 | p | g)``, are
+the pieces of one term, and so have one covariance matrix.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from rmixed.formula.coding.contrasts import Coding
+from rmixed.formula.coding.groups import Grouping
+from rmixed.formula.coding.matrices import ColumnPlan, lay_out
+from rmixed.formula.coding.naming import make_unique, term_names
+from rmixed.formula.records import RandomTerm
+from rmixed.formula.terms import BarTerm, TermBuilder
+
+
+class Piece(NamedTuple):
+    """The `place`-th `term` of a builder. `plan` has the columns of the builder's bar."""
+
+    predictor: str
+    builder: TermBuilder
+    place: int
+    plan: ColumnPlan
+    term: RandomTerm
+
+
+def arrange(
+    builders: Mapping[str, Sequence[TermBuilder]], groupings: Mapping[str, Grouping], codings: Mapping[str, Coding]
+) -> tuple[tuple[Piece, ...], ...]:
+    """The pieces of each term, predictor by predictor."""
+    terms: dict[object, list[Piece]] = {}
+    levels = {text: grouping.index() for text, grouping in groupings.items()}
+    for name, own in builders.items():
+        for builder in _in_lme4s_order(own, groupings):
+            bar, plan = builder.bar, lay_out(builder.bar.effects, codings)
+            form = bar.structure, bar.homogeneous, bar.text if isinstance(builder, BarTerm) else bar.written.text
+            plain = RandomTerm(bar.group.name, bar.group.name, plan.names(), levels[bar.group.text], *form)
+            for place, term in enumerate(builder.describe(plain)):
+                terms.setdefault(bar.label or len(terms), []).append(Piece(name, builder, place, plan, term))
+    return tuple(map(_linked, terms.values()))
+
+
+def _in_lme4s_order(builders: Sequence[TermBuilder], groupings: Mapping[str, Grouping]) -> list[TermBuilder]:
+    """Bars are as written if no later one has more groups, else sorted and reversed. Other terms follow them."""
+    bars: list[TermBuilder] = [own for own in builders if isinstance(own, BarTerm)]
+    sizes = [len(groupings[own.bar.group.text]) for own in bars]
+    if sizes != sorted(sizes, reverse=True):
+        bars = [bars[i] for i in sorted(range(len(bars)), key=sizes.__getitem__)[::-1]]
+    return bars + [own for own in builders if not isinstance(own, BarTerm)]
+
+
+def _linked(pieces: list[Piece]) -> tuple[Piece, ...]:
+    first, *rest = (piece.builder.bar for piece in pieces)
+    for bar in rest:
+        if (bar.group.text, bar.structure, bar.homogeneous) != (first.group.text, first.structure, first.homogeneous):
+            raise bar.written.error(
+                f"the label {bar.label} makes one term of {first.text} and {bar.text}, so they need the same grouping "
+                "factor and the same covariance structure."
+            )
+    return tuple(pieces)
+
+
+def named_terms(terms: Sequence[Sequence[Piece]], main: str) -> tuple[RandomTerm, ...]:
+    """The main predictor's terms have lme4's names. Another's begin with its own name, as in ``dispersion.g``."""
+    names = [pieces[0].term.name for pieces in terms]
+    for predictor in dict.fromkeys(pieces[0].predictor for pieces in terms):
+        own = [t for t, pieces in enumerate(terms) if pieces[0].predictor == predictor]
+        bars = [t for t in own if isinstance(terms[t][0].builder, BarTerm)]
+        spelled = dict(zip(bars, term_names([names[t] for t in bars]), strict=True))
+        for t in own:
+            names[t] = ("" if predictor == main else f"{predictor}.") + spelled.get(t, names[t])
+    return tuple(map(_joined, make_unique(names), terms))
+
+
+def _joined(name: str, pieces: Sequence[Piece]) -> RandomTerm:
+    feeds = tuple(piece.predictor for piece in pieces for _ in piece.term.columns)
+    columns = [column for piece in pieces for column in piece.term.columns]
+    if len(set(feeds)) > 1:
+        columns = [f"{predictor}.{column}" for predictor, column in zip(feeds, columns, strict=True)]
+    text = " + ".join(piece.term.text for piece in pieces)
+    named = tuple(make_unique(columns) if len(pieces) > 1 else columns)
+    return replace(pieces[0].term, name=name, columns=named, feeds=feeds, text=text)
