@@ -10,6 +10,8 @@ from types import ModuleType
 _NOW = {
     "rmixed.formula.recipe": "rmixed.formula.design.recipe",
     "rmixed.inference.resampling.checks": "rmixed.inference.resampling.simulated_residuals",
+    "rmixed.inference.testing.kenward_roger": "rmixed.inference.testing.reference",
+    "rmixed.inference.uncertainty": "rmixed.mixed.core.uncertainty",
     "rmixed.linalg.gram": "rmixed.linalg.z.gram",
     "rmixed.linalg.random_design": "rmixed.linalg.z.random_design",
     "rmixed.report.checks": "rmixed.report.simulation_tables",

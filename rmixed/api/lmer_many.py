@@ -12,7 +12,7 @@ from rmixed.errors import ConvergenceWarning, DataError, DataWarning, OptionErro
 from rmixed.formula import Design, as_table, build_design, check_alignment
 from rmixed.formula.variables.table import Table
 from rmixed.formula.variables.values import Factor, Matrix, as_numbers
-from rmixed.inference.responses import Block, Failure, fit_responses, patterns
+from rmixed.inference.responses import Block, Failure
 from rmixed.inference.workers import in_workers
 from rmixed.mixed.core.fit import announce_dropped
 from rmixed.mixed.core.options import FitOptions
@@ -20,6 +20,7 @@ from rmixed.mixed.linear.batch.descent import can_batch
 from rmixed.mixed.linear.problem import prepare
 from rmixed.model.arguments import DESIGN_ARGUMENTS, changed_options
 from rmixed.model.many import ManyModels
+from rmixed.model.many_fitting import fit_responses, patterns
 
 # The work of one evaluation of a chunk of responses, which bounds its memory, and the most responses in a chunk.
 _CHUNK_WORK = 2e8

@@ -34,9 +34,9 @@ class Lme4Model(MixedModel):
         """
         from rmixed.report.side_by_side import SideBySide
 
-        if not isinstance(self._fit, Lme4Fit):
+        if (stored := self._fit.lme4) is None:
             raise OptionError("this model has another criterion than lme4's fit had, so the two cannot be compared.")
-        return SideBySide(self._fit)
+        return SideBySide(self._fit, stored)
 
     def predict(self, newdata: Any = None, **options: Any) -> pd.Series | pd.DataFrame:
         """As `MixedModel.predict`. New rows need a formula that can be evaluated without R."""

@@ -15,9 +15,9 @@ from rmixed.comparison.solution import Column, Incomparable, Solution, criterion
 from rmixed.comparison.translation import describe, kept_columns, levels_by_term, translate
 from rmixed.formula.design import Design
 from rmixed.inference.testing.degrees import contrast_degrees
-from rmixed.io.lme4.fit import Lme4Fit, Lme4Run
 from rmixed.linalg.z.random_design import RandomDesign, TermColumns
 from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.parts import Lme4Run
 from rmixed.mixed.linear.fit import LinearFit
 
 
@@ -34,7 +34,7 @@ class Peer:
 
 def lme4_run(fit: Fit) -> Lme4Run | None:
     """If the estimates are lme4's own."""
-    return fit.run if isinstance(fit, Lme4Fit) and fit.estimate is fit.run.estimate else None
+    return stored.run if (stored := fit.lme4) and stored.is_current else None
 
 
 def own_column(

@@ -108,7 +108,7 @@ def _check_residual(fit: Fit) -> None:
     weights = fit.design.rows.weights
     if weights is not None and (weights != 1).any():
         raise Incomparable("MixedLM has no weights")
-    if fit.schema.residual:
+    if fit.residual_model:
         raise Incomparable("MixedLM has no correlated residuals")
     if DISPERSION in fit.estimate.blocks:
         raise Incomparable("MixedLM has one residual variance for all rows, and this model has a dispersion formula")

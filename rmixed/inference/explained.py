@@ -45,7 +45,7 @@ def r2(fit: Fit) -> pd.Series:
 
 
 def icc(fit: Fit, by_group: bool = False) -> pd.Series:
-    if fit.schema.residual:
+    if fit.residual_model:
         raise OptionError(
             "with residual=, the correlation within a subject is no share of the variance, so there is no ICC. See "
             "residual_covariance()."
@@ -65,7 +65,7 @@ def variances(fit: Fit) -> Variances:
     parts = [float((moment * own).sum()) for moment, own in zip(row_moments(fit), fit.covariances, strict=True)]
     for group, terms in fit.groups.items():
         variance, columns = sum(parts[t] for t in terms), rows.random[terms[0]]
-        if fit.reference_distribution == "t" or not columns.is_plain or columns.n_levels < total:
+        if fit.gaussian is not None or not columns.is_plain or columns.n_levels < total:
             random[group] = variance
         else:
             residual += variance

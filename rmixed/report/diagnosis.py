@@ -13,10 +13,8 @@ from rmixed.inference.diagnosis.components import Dependence
 from rmixed.inference.diagnosis.findings import Findings
 from rmixed.inference.diagnosis.identification import RESIDUAL, Confounding
 from rmixed.inference.diagnosis.structures import Simpler
-from rmixed.io.lme4.fit import Lme4Fit
 from rmixed.mixed.priors.densities import describe_prior
 from rmixed.report.document import Block, Facts, Heading, Paragraph, Report, Table
-from rmixed.report.residual_covariance import residual_note
 from rmixed.report.side_by_side import lme4_blocks, lme4_outcome
 from rmixed.typeset import numbers
 from rmixed.typeset.frames import ResultFrame
@@ -54,7 +52,7 @@ class Diagnosis(Report):
         self.unidentified = tuple(confounding.parameters for confounding in found.confoundings or ())
         columns = ["formula", "change", "fewer_parameters", "singular"]
         self.suggestions = ResultFrame(map(astuple, found.suggestions), columns=columns)
-        self.structures = ResultFrame(found.structure.simpler if found.structure else [], columns=Simpler._fields)
+        self.structures = ResultFrame(found.simpler, columns=Simpler._fields)
         sections = _verdict, _boundary, _structure, _design, _next_steps
         super().__init__([block for section in sections for block in section(found)])
 
@@ -69,9 +67,7 @@ def _verdict(found: Findings) -> Iterator[Block]:
     fit, record = found.fit, found.best.estimate.convergence
     yield Heading("Diagnosis", 1)
     yield Facts([("Formula", fit.description)], code=True)
-    outcome = (
-        lme4_outcome(fit.run) if isinstance(fit, Lme4Fit) and fit.estimate is fit.run.estimate else _outcome(found)
-    )
+    outcome = lme4_outcome(stored.run) if (stored := fit.lme4) and stored.is_current else _outcome(found)
     caveat = " The design cannot identify some variance parameters." if found.confoundings else ""
     yield Paragraph(f"Verdict: {found.verdict}. {outcome}{caveat}", "lead")
     yield from map(Paragraph, fit.cautions)
@@ -82,8 +78,8 @@ def _verdict(found: Findings) -> Iterator[Block]:
         )
     if fit.options.prior is not None:
         yield Paragraph(f"The fit is penalised by {describe_prior(fit.options.prior)}; the verdict is on its mode.")
-    if isinstance(fit, Lme4Fit):
-        yield from lme4_blocks(fit)
+    if stored:
+        yield from lme4_blocks(fit, stored)
 
 
 def _outcome(found: Findings) -> str:
@@ -134,14 +130,10 @@ def _boundary(found: Findings) -> Iterator[Block]:
 
 
 def _structure(found: Findings) -> Iterator[Block]:
-    if (own := found.structure) is None:
+    if (model := found.best.residual_model) is None:
         return
-    coding, estimate = found.best.schema.residual, found.best.estimate
-    sentences = [residual_note(coding), f"It has {numbers.counted(own.parameters, 'parameter')}."]
-    if rarest := own.rarest:
-        where = f" with {coding.term.group.text} {rarest.group}" if coding.term.group else ""
-        subjects = numbers.counted(rarest.subjects, "subject")
-        sentences.append(f"The rarest pair of visits, {' and '.join(rarest.visits)}, is seen in {subjects}{where}.")
+    estimate = found.best.estimate
+    sentences = [model.note, f"It has {numbers.counted(len(model.parameters), 'parameter')}.", *model.support()]
     if estimate.boundaries and not estimate.convergence.converged:
         sentences.append(
             f"The search stopped where {listed(estimate.boundaries)}. The likelihood grows without bound there if too "
@@ -149,9 +141,9 @@ def _structure(found: Findings) -> Iterator[Block]:
         )
     yield Heading("The residual covariance")
     yield Paragraph(" ".join(sentences))
-    if own.simpler:
+    if found.simpler:
         yield Paragraph("These simpler structures converge on the same rows. Fit one with update(residual=...).")
-        rows = [(s.residual, str(s.parameters), f"{s.aic:.2f}", s.verdict) for s in own.simpler]
+        rows = [(s.residual, str(s.parameters), f"{s.aic:.2f}", s.verdict) for s in found.simpler]
         yield Table(["Residual", "Parameters", "AIC", "Optimum"], rows, "lrrl")
 
 
@@ -224,12 +216,12 @@ def _next_steps(found: Findings) -> Iterator[Block]:
 
 def _advice(found: Findings) -> Iterator[str]:
     best, converged = found.best, found.best.estimate.convergence.converged
-    if found.verdict == "stalled" and isinstance(found.fit, Lme4Fit) and converged:
-        restart = "" if found.fit.run.has_own_optimum else ", as does the line of R above"
+    if found.verdict == "stalled" and (stored := found.fit.lme4) and converged:
+        restart = "" if stored.run.has_own_optimum else ", as does the line of R above"
         yield f"Do not report these estimates. refit() goes on to the optimum{restart}."
     elif found.verdict == "stalled" and (converged or best is found.fit):
         yield "Do not report these estimates. refit(optimizer='ntr', metric='bures', control=None) goes on from them."
-    elif found.verdict == "stalled" and found.structure and best.estimate.boundaries:
+    elif found.verdict == "stalled" and best.residual_model and best.estimate.boundaries:
         yield "Do not report these estimates. Use a residual structure with fewer parameters, or fewer visits."
     elif found.verdict == "stalled":
         yield (

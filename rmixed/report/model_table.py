@@ -16,7 +16,6 @@ from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION
 from rmixed.mixed.core.fit import Fit
 from rmixed.report.coefficients import stars_note
 from rmixed.report.document import Paragraph, Report, Table
-from rmixed.report.residual_covariance import residual_parameters
 from rmixed.report.statistics import explained
 from rmixed.report.summary import is_generalised, tests_note
 from rmixed.report.varcorr import spread_parameters
@@ -74,7 +73,7 @@ def _rows(models: Sequence[Cells]) -> list[list[str]]:
 def _description(fit: Fit) -> Cells:
     method = ("penalised " if fit.options.prior is not None else "") + ("REML" if fit.options.reml else "ML")
     family = {"Family": [f"{fit.family_name} ({fit.link_name})"]} if is_generalised(fit) else {}
-    residual = {"Residual": [fit.schema.residual.term.text]} if fit.schema.residual else {}
+    residual = {"Residual": [model.text]} if (model := fit.residual_model) else {}
     return {"Response": [str(fit.schema.response)], "Method": [method], **family, **residual}
 
 
@@ -95,8 +94,8 @@ def _spreads(fit: Fit, digits: int) -> tuple[Cells, Cells, Cells]:
     """Standard deviations, correlations, and what describes the residual."""
     deviations, correlations = spread_parameters(fit.schema, fit.covariances)
     residual = {"sd(Residual)": fit.estimate.sigma} if fit.has_scale else fit.family_parameters
-    if fit.schema.residual:
-        residual = {f"Residual {name}": value for name, value in residual_parameters(fit).items()}
+    if model := fit.residual_model:
+        residual = {f"Residual {name}": value for name, value in model.parameters.items()}
     return (
         {label: [_number(value, digits)] for label, value in deviations.items()},
         {label: [numbers.fixed(value, digits) or "NaN"] for label, value in correlations.items()},

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from rmixed.io.lme4.fit import CLOSE_ENOUGH, Lme4Fit, Lme4Run
 from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.parts import CLOSE_ENOUGH, FromLme4, Lme4Run
 from rmixed.report.document import Block, Facts, Heading, Paragraph, Report, Table
 from rmixed.report.varcorr import correlations
 from rmixed.typeset import numbers
@@ -31,11 +31,16 @@ class SideBySide(Report):
         The line of R that restarts lme4 at the optimum, for a model called ``fit``.
     """
 
-    def __init__(self, fit: Lme4Fit) -> None:
-        self.table, self.gap, self.restart = _table(fit), fit.run.gap, _restart(fit)
+    def __init__(self, fit: Fit, stored: FromLme4) -> None:
+        self.table, self.gap, self.restart = _table(fit, stored.run), stored.run.gap, _restart(stored)
         formula = Facts([("Formula", fit.schema.formula)], code=True)
         super().__init__(
-            [Heading("A fit from lme4", 1), formula, Paragraph(lme4_outcome(fit.run), "lead"), *lme4_blocks(fit)]
+            [
+                Heading("A fit from lme4", 1),
+                formula,
+                Paragraph(lme4_outcome(stored.run), "lead"),
+                *lme4_blocks(fit, stored),
+            ]
         )
 
 
@@ -62,8 +67,8 @@ def lme4_outcome(run: Lme4Run) -> str:
     return outcome + " Its singular fit is due to the optimiser, not the data." * false
 
 
-def lme4_blocks(fit: Lme4Fit) -> Iterator[Block]:
-    run, table = fit.run, _table(fit)
+def lme4_blocks(fit: Fit, stored: FromLme4) -> Iterator[Block]:
+    run, table = stored.run, _table(fit, stored.run)
     yield Heading("lme4 and rmixed")
     rows = [["criterion", *(numbers.fixed(value, 6) for value in table.iloc[0])]]
     rows += [[str(name), *(numbers.significant(value, 5) for value in row)] for name, row in table.iloc[1:].iterrows()]
@@ -72,11 +77,11 @@ def lme4_blocks(fit: Lme4Fit) -> Iterator[Block]:
     for warning in run.warnings:
         yield Paragraph(f"lme4 said: {textwrap.shorten(warning, 300)}", "note")
     if not run.has_own_optimum:
-        yield Facts([("To restart lme4 there", _restart(fit))], code=True)
+        yield Facts([("To restart lme4 there", _restart(stored))], code=True)
 
 
-def _table(fit: Lme4Fit) -> pd.DataFrame:
-    ours, theirs = (_parameters(replace(fit, estimate=estimate)) for estimate in (fit.run.optimum, fit.run.estimate))
+def _table(fit: Fit, run: Lme4Run) -> pd.DataFrame:
+    ours, theirs = (_parameters(replace(fit, estimate=estimate)) for estimate in (run.optimum, run.estimate))
     return ResultFrame({"lme4": [value for _, value in theirs], "rmixed": [v for _, v in ours]}, [n for n, _ in ours])
 
 
@@ -93,8 +98,6 @@ def _parameters(fit: Fit) -> list[tuple[str, float]]:
     return [*rows, *others.items(), *zip(fit.names, fit.estimate.beta, strict=True)]
 
 
-def _restart(fit: Lme4Fit) -> str:
-    lists = (
-        f"{name} = c({', '.join(f'{value:.10g}' for value in values)})" for name, values in fit.lme4_start().items()
-    )
+def _restart(stored: FromLme4) -> str:
+    lists = (f"{name} = c({', '.join(f'{value:.10g}' for value in values)})" for name, values in stored.start.items())
     return f"update(fit, start = list({', '.join(lists)}))"

@@ -20,7 +20,7 @@ def explained(fit: Fit) -> dict[str, float]:
         shares = None
     if shares is None:
         return dict.fromkeys(("r2_marginal", "r2_conditional", "icc"), math.nan)
-    within = math.nan if fit.schema.residual else icc(fit)["adjusted"]
+    within = math.nan if fit.residual_model else icc(fit)["adjusted"]
     return {"r2_marginal": shares["marginal"], "r2_conditional": shares["conditional"], "icc": within}
 
 

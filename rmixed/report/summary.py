@@ -15,7 +15,6 @@ from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION
 from rmixed.mixed.core.fit import Fit
 from rmixed.report.coefficients import correlation_blocks, stars_note, tests_blocks
 from rmixed.report.document import Block, Facts, Heading, Paragraph, Report, Table
-from rmixed.report.residual_covariance import residual_note
 from rmixed.report.varcorr import random_table
 from rmixed.typeset import numbers
 
@@ -71,12 +70,12 @@ def _opening(fit: Fit) -> list[Block]:
     facts = [("Formula", fit.schema.formula)]
     if is_generalised(fit):
         facts.insert(0, ("Family", f"{fit.family_name} ({fit.link_name})"))
-    if fit.schema.residual:
-        facts.append(("Residual", fit.schema.residual.term.text))
+    if model := fit.residual_model:
+        facts.append(("Residual", model.text))
     if ZERO_INFLATION in fit.schema.predictors:
         facts.append(("Zero inflation", fit.schema.predictors[ZERO_INFLATION].formula))
     penalised = "penalised " if fit.options.prior is not None else ""
-    mixed = " mixed" if fit.schema.terms or fit.schema.residual else ""
+    mixed = " mixed" if fit.schema.terms or model else ""
     return [Heading(f"{kind}{mixed} model fit by {penalised}{fit.method}", 1), Facts(facts, code=True), _criterion(fit)]
 
 
@@ -108,8 +107,8 @@ def _random(fit: Fit, variances: bool = False) -> list[Block]:
     notes = [
         f"Number of obs: {fit.estimate.nobs}, groups: {counts}" if groups else f"Number of obs: {fit.estimate.nobs}"
     ]
-    if fit.schema.residual:
-        notes.insert(0, residual_note(fit.schema.residual))
+    if model := fit.residual_model:
+        notes.insert(0, model.note)
     if fit.options.sigma:
         notes.insert(0, f"The residual standard deviation is fixed at {fit.options.sigma:g}, for a row of weight 1.")
     if DISPERSION in fit.estimate.blocks and fit.has_scale:

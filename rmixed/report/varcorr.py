@@ -12,10 +12,9 @@ from rmixed._typing import Array
 from rmixed.errors import did_you_mean
 from rmixed.formula.design import RandomTerm, Schema
 from rmixed.formula.variables.levels import label
-from rmixed.mixed.core.estimate import RESIDUAL
 from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.parts import ResidualModel
 from rmixed.report.document import Report, Table
-from rmixed.report.residual_covariance import covariances_by_group
 from rmixed.typeset import numbers
 from rmixed.typeset.frames import ResultFrame
 
@@ -68,16 +67,15 @@ def _entries(name: str, block: pd.DataFrame) -> list[Row]:
 
 
 def _residual_entries(fit: Fit) -> list[Row]:
-    if (coding := fit.schema.residual) is None:
+    if (model := fit.residual_model) is None:
         return [("Residual", None, None, fit.estimate.sigma**2, fit.estimate.sigma)] * fit.has_scale
-    term, rows = coding.term, list[Row]()
-    titles = [f"Residual ({group})" if term.group else "Residual" for group in coding.groups]
-    if term.by_visit:
-        pairs = zip(titles, covariances_by_group(fit).values(), strict=True)
-        return [row for title, table in pairs for row in _entries(title, table.rename(columns=label))]
-    for title, (sd, rho) in zip(titles, fit.estimate.blocks[RESIDUAL].values.reshape(-1, 2), strict=True):
-        second = ("range", None, np.nan) if term.is_spatial else ("cor", None, rho * sd**2)
-        rows += [(title, None, None, sd**2, sd), (title, *second, rho)]
+    rows = list[Row]()
+    for title, covariance, sd, shared in model.spreads():
+        if covariance is not None:
+            rows += _entries(title, covariance.rename(columns=label))
+        else:
+            rows.append((title, None, None, sd**2, sd))
+            rows += [(title, name, None, v * sd**2 if name == "cor" else np.nan, v) for name, v in shared.items()]
     return rows
 
 
@@ -105,8 +103,8 @@ def random_table(fit: Fit, variances: bool = False, decimals: int = 2) -> Table:
         labels += [("" if j else term.name, name) for j, name in enumerate(names)]
         values += covariance.diagonal()[: len(names)].tolist()
         triangle += _correlation_cells(term, covariance, decimals)
-    if fit.schema.residual:
-        for names_cell, variance, correlation_cells in _residual_rows(fit, decimals):
+    if model := fit.residual_model:
+        for names_cell, variance, correlation_cells in _residual_rows(model, decimals):
             labels.append(names_cell)
             values.append(variance)
             triangle.append(correlation_cells)
@@ -123,23 +121,18 @@ def random_table(fit: Fit, variances: bool = False, decimals: int = 2) -> Table:
     return Table(header, rows, "ll".ljust(len(header), "r"))
 
 
-def _residual_rows(fit: Fit, decimals: int) -> Iterator[tuple[Any, Any, Any]]:
+def _residual_rows(model: ResidualModel, decimals: int) -> Iterator[tuple[Any, Any, Any]]:
     """The label, variance and correlations of each visit that has its own, or else of all the visits together."""
-    coding = fit.schema.residual
-    term, parameters = coding.term, fit.estimate.blocks[RESIDUAL].values.reshape(len(coding.groups), -1)
-    tables = covariances_by_group(fit) if term.by_visit else {}
-    for group, own in zip(coding.groups, parameters, strict=True):
-        title = f"Residual ({group})" if term.group else "Residual"
-        single = [_correlation(own[-1], decimals), f"({term.structure})"]
-        if not term.by_visit:
-            yield (title, ""), own[0] ** 2, [f"range {own[-1]:.4g}"] if term.is_spatial else single
+    for title, table, deviation, shared in model.spreads():
+        single = [_correlation(shared["cor"], decimals), f"({model.structure})"] if "cor" in shared else []
+        single += [f"{name} {value:.4g}" for name, value in shared.items() if name != "cor"]
+        if table is None:
+            yield (title, ""), deviation**2, single
             continue
-        covariance = tables[group].to_numpy()
-        for j, visit in enumerate(tables[group].index):
+        covariance = table.to_numpy()
+        for j, visit in enumerate(table.index):
             cells = [_correlation(value, decimals) for value in correlations(covariance)[j, :j]]
-            cells = (
-                single * (j == 0) if term.structure in ("csh", "ar1h") else cells * (len(covariance) <= _MOST_VISITS)
-            )
+            cells = single * (j == 0) if shared else cells * (len(covariance) <= _MOST_VISITS)
             yield ("" if j else title, str(visit)), covariance[j, j], cells
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import rmixed
-from rmixed.inference.uncertainty import uncertainty_of
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "references" / "report.json").read_text())
 
@@ -121,7 +120,7 @@ def test_names_stay_text(awkward):
 
 def test_a_model_without_its_rows(fit):
     inner = replace(fit._fit, design=replace(fit._fit.design, held_rows=None, source=None))
-    inner.cache["uncertainty"] = uncertainty_of(fit._fit)
+    inner.cache["uncertainty"] = fit._fit.gaussian.uncertainty()
     bare = rmixed.MixedModel(inner)
     assert section(str(bare.summary()), "Fixed effects") == section(str(fit.summary()), "Fixed effects")
     assert "Scaled residuals" not in str(bare.summary())

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from rmixed.inference.diagnosis.components import Dependence, dependences
 from rmixed.inference.diagnosis.identification import Confounding, confoundings
 from rmixed.inference.diagnosis.simpler import Suggestion, suggestions
-from rmixed.inference.diagnosis.structures import StructureFindings, examine_structure
+from rmixed.inference.diagnosis.structures import Simpler, simpler_structures
 from rmixed.inference.diagnosis.verdict import verdict
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import Control
@@ -27,7 +27,7 @@ class Findings:
     dependences: list[list[Dependence]]
     confoundings: list[Confounding] | None
     suggestions: list[Suggestion]
-    structure: StructureFindings | None
+    simpler: list[Simpler]
 
 
 def examine(fit: Fit, refit: bool = True) -> Findings:
@@ -48,13 +48,14 @@ def examine(fit: Fit, refit: bool = True) -> Findings:
         list(map(dependences, best.schema.terms, best.estimate.terms)),
         checked,
         suggestions(best, sorted(troubled), bool(checked)) if comparable else [],
-        examine_structure(best, refit),
+        simpler_structures(best) if refit else [],
     )
 
 
 def _best(fit: Fit, refit: bool) -> Fit:
-    if (known := fit.known_optimum()) is not None:
-        return known
+    if stored := fit.lme4:
+        own = fit.estimate.convergence.converged and not stored.is_current
+        return fit if own else replace(fit, estimate=stored.run.optimum)
     if fit.estimate.convergence.converged or not refit or not fit.has_cross_products:
         return fit
     return fit.refitted(options=replace(fit.options, optimizer="ntr", metric="bures", control=Control(), verbose=False))

@@ -37,7 +37,7 @@ def confoundings(fit: Fit) -> list[Confounding]:
     """The sets of parameters that the design cannot tell apart."""
     if not fit.schema.terms:
         return []
-    model = cast(LinearFit, fit).model if fit.reference_distribution == "t" else prepare(fit.design, fit.solver)
+    model = cast(LinearFit, fit).model if fit.gaussian is not None else prepare(fit.design, fit.solver)
     covariances = model.covariances
     # Any point with distinct variances and a correlation shows all the ways in which a structure can change.
     generic: list[Any] = [

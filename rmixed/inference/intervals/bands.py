@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse, special
@@ -20,15 +20,11 @@ from rmixed.errors import OptionError
 from rmixed.formula.design import Rows
 from rmixed.formula.design.thresholds import with_leading_columns
 from rmixed.inference.distributions import check_level, t_bound
-from rmixed.inference.intervals.conditional_prediction import Given
 from rmixed.inference.intervals.prediction import CorrelatedErrors, PredictionErrors, blocks
 from rmixed.inference.testing.degrees import contrast_degrees, method_of, reference_of
-from rmixed.inference.uncertainty import full_point, parameter_root
 from rmixed.linalg.z.random_design import RandomDesign, TermColumns
 from rmixed.mixed.core.fit import Fit
-from rmixed.mixed.linear.criterion import LinearValue
-from rmixed.mixed.linear.fit import LinearFit, estimate_at
-from rmixed.mixed.priors.criterion import unpenalised
+from rmixed.mixed.core.parts import Given
 
 _STEP = 1e-4
 _DRAWS = 4000
@@ -53,7 +49,7 @@ def band(
     """For the means of rows that have all terms or just the chosen `terms`; if `observed`, for new observations."""
     check_level(level)
     _check_scale(fit, observed, scale)
-    linear, centre = fit.reference_distribution == "t", fit.linear_predictor(rows, terms)
+    linear, centre = fit.gaussian is not None, fit.linear_predictor(rows, terms)
     centre = centre if given is None else centre + given.shifts(fit)
     chosen, rows = rows, _with_all_terms(fit, rows, terms, observed)
     if count := fit.schema.n_thresholds:
@@ -74,7 +70,7 @@ def _check_scale(fit: Fit, observed: bool, scale: str) -> None:
             "a cumulative model predicts the chance of each category, for which it has no interval=. Use type='link' "
             "with interval='confidence', or call bootstrap() with a statistic that returns the predictions."
         )
-    if observed and scale != "response" and fit.reference_distribution != "t":
+    if observed and scale != "response" and fit.gaussian is None:
         raise OptionError(f"a new observation has no value on the scale of the {scale}. Use type='response'.")
 
 
@@ -121,39 +117,24 @@ def _by_block(function: Callable[[Array], Array], fit: Fit, rows: Rows) -> Array
 
 
 def _errors(fit: Fit, rows: Rows, residual: bool, satterthwaite: bool, given: Given | None) -> tuple[Array, Array]:
-    errors = CorrelatedErrors(fit, rows, given) if fit.schema.residual else PredictionErrors(fit, rows)
+    errors = CorrelatedErrors(fit, rows, given) if fit.residual_model else PredictionErrors(fit, rows)
 
     def variances(at: Any) -> Array:
         if not residual:
             return errors.variances(at)
-        return errors.variances(at) + (at.residual_variances(rows) if given is None else given.regression(at)[1])
+        return errors.variances(at) + (
+            at.gaussian.residual_variances(rows) if given is None else given.regression(at)[1]
+        )
 
     estimated = variances(fit)
-    if not satterthwaite:
+    if not satterthwaite or fit.gaussian is None:
         return np.sqrt(estimated), np.full(len(estimated), math.inf)
     with np.errstate(invalid="ignore", divide="ignore"):
-        degrees = 2 * estimated**2 / _sampling_variance(cast(LinearFit, fit), variances)
+        degrees = 2 * estimated**2 / fit.gaussian.sampling_variance(variances)
     # Beside a small variance the approximation falls towards zero, though the groups still count.
     fewest = min((len(term.levels) for term in fit.schema.terms), default=fit.estimate.nobs) - 1
     least = np.fmin(_by_block(lambda contrasts: contrast_degrees(fit, contrasts), fit, rows), fewest)
     return np.sqrt(estimated), np.fmax(degrees, least)
-
-
-def _sampling_variance(fit: LinearFit, function: Callable[[Fit], Array]) -> Any:
-    """Of a function of the variance parameters, by the delta method with central differences."""
-    point = full_point(fit)
-    total: Any = 0.0
-
-    def moved(step: Array) -> Array:
-        plain = cast(LinearValue, unpenalised(point.criterion.evaluate(point.space.retract(step)))[0])
-        return function(replace(fit, estimate=estimate_at(plain, fit.estimate.convergence)))
-
-    for change in parameter_root(point).T:
-        # Along a coordinate that has no effect at all, such as a correlation without variances, only rounding shows.
-        if (length := float(np.linalg.norm(change))) < 1e10:
-            share = _STEP / length
-            total += ((moved(share * change) - moved(-share * change)) / (2 * share)) ** 2
-    return total
 
 
 def _response_band(mean_at: Callable[[Array], Array], centre: Array, link: Band) -> Band:

@@ -14,8 +14,8 @@ import pandas as pd
 from rmixed._typing import Array
 from rmixed.inference.intervals.measures import measure_of
 from rmixed.inference.parameters import Parameter, cutoff, interval_table, values_of
-from rmixed.inference.uncertainty import parameter_root
 from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.uncertainty import parameter_root
 from rmixed.mixed.priors.criterion import penalised
 
 

@@ -24,9 +24,9 @@ from rmixed.inference.intervals.profilers import BetterOptimum, Profiler
 from rmixed.inference.intervals.tracing import NEAR, Node, crossing, trace
 from rmixed.inference.parameters import cutoff
 from rmixed.inference.resampling.bootstrap import bootstrap
-from rmixed.inference.uncertainty import parameter_root
 from rmixed.mixed.core.criterion import CriterionValue
 from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.uncertainty import parameter_root
 from rmixed.mixed.priors.criterion import penalised
 
 RESIDUAL = "Residual"
@@ -70,7 +70,7 @@ def _as_list(names: Any) -> list[Any]:
 def has_constant_residual(fit: Fit) -> bool:
     """Whether c is the same whatever the parameters."""
     others = set(fit.other_parameters())
-    return others <= {"sigma"} if fit.reference_distribution == "t" else fit.family_name == "binomial" and not others
+    return others <= {"sigma"} if fit.gaussian is not None else fit.family_name == "binomial" and not others
 
 
 def estimates(shares: Sequence[Share], moments: Sequence[Array], fit: Fit) -> list[float]:

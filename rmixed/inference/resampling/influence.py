@@ -17,7 +17,6 @@ import numpy as np
 import pandas as pd
 
 from rmixed.errors import OptionError, check_option
-from rmixed.formula.coding.visits import SUBJECT
 from rmixed.inference.designs import with_rows
 from rmixed.inference.intervals.prediction import PredictionErrors
 from rmixed.inference.parameters import parameters_of, separated, values_of
@@ -28,7 +27,7 @@ from rmixed.typeset.frames import ResultFrame
 
 
 def row_influence(fit: Fit) -> pd.DataFrame:
-    if fit.schema.residual:
+    if fit.residual_model:
         raise OptionError(
             "a row has no leverage of its own where residual= ties it to its subject's other rows. "
             "Use residuals('normalized') to find outliers, or influence(group) to delete whole subjects."
@@ -67,11 +66,11 @@ def group_influence(fit: Fit, group: str, n_jobs: int = 1, progress: bool | None
 
 
 def _units(fit: Fit, group: str) -> tuple[Any, pd.Index]:
-    """Each row's level of a grouping factor, or its subject in `residual=`, and the levels' labels."""
-    coding, rows = fit.schema.residual, fit.design.rows
-    check_option("group", group, [*fit.groups, *([coding.term.subject_name] if coding else ())])
-    if group not in fit.groups:
-        return np.asarray(rows.visits)[:, SUBJECT].astype(int), coding.subjects.index().rename(group)
+    """Each row's level of a grouping factor, or its block of correlated residuals, and the levels' labels."""
+    model, rows = fit.residual_model, fit.design.rows
+    check_option("group", group, [*fit.groups, *([model.unit] if model else ())])
+    if model and group not in fit.groups:
+        return model.blocks()
     term = fit.groups[group][0]
     return rows.random[term].row_levels("the influence of a group"), fit.schema.terms[term].labels
 

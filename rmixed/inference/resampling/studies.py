@@ -40,7 +40,7 @@ def read_sizes(fit: Fit, sizes: Any, along: str | None, within: str | None) -> S
         check_count("each of sizes", count)
     if along is not None and within is not None:
         raise OptionError("give along= to vary the number of groups, or within= to vary their rows, but not both.")
-    groups = list({*fit.groups, *([fit.schema.residual.term.subject_name] if fit.schema.residual else ())})
+    groups = list({*fit.groups, *([model.unit] if (model := fit.residual_model) else ())})
     if along is None and within is None and len(groups) != 1:
         raise OptionError("say which grouping factor sizes= counts the levels of, as in along='Subject'.")
     return Sizes(counts, within or along or groups[0], within is not None)

@@ -2,18 +2,13 @@
 
 from __future__ import annotations
 
-from typing import cast
-
 import numpy as np
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError, check_option
-from rmixed.inference.testing.kenward_roger import kenward_roger
-from rmixed.inference.testing.reference import Reference, Satterthwaite
+from rmixed.inference.testing.reference import KenwardRoger, Reference, Satterthwaite
 from rmixed.inference.testing.sandwich import sandwich
-from rmixed.inference.uncertainty import uncertainty_of
 from rmixed.mixed.core.fit import Fit
-from rmixed.mixed.linear.fit import LinearFit
 
 METHODS = ("satterthwaite", "kenward-roger", "asymptotic", "cr2")
 
@@ -21,10 +16,10 @@ METHODS = ("satterthwaite", "kenward-roger", "asymptotic", "cr2")
 def method_of(fit: Fit, ddf: str | None = None) -> str:
     """One of `METHODS`. None is the model's default, and capitals are allowed, as lmerTest has them."""
     if ddf is None:
-        return "satterthwaite" if fit.reference_distribution == "t" else "asymptotic"
+        return "satterthwaite" if fit.gaussian is not None else "asymptotic"
     method = ddf.lower().replace("_", "-") if isinstance(ddf, str) else ddf
     check_option("ddf", method, METHODS)
-    if method != "asymptotic" and fit.reference_distribution != "t":
+    if method != "asymptotic" and fit.gaussian is None:
         raise OptionError(
             f"ddf={ddf!r} is for linear mixed models. A {fit.family_name} model has only ddf='asymptotic': "
             "Wald z and chi-square tests. For likelihood-ratio tests, use drop1() or rmixed.anova()."
@@ -35,14 +30,13 @@ def method_of(fit: Fit, ddf: str | None = None) -> str:
 def reference_of(fit: Fit, ddf: str | None = None) -> Reference:
     """What a method needs is computed once for each fit."""
     method = method_of(fit, ddf)
-    if method == "asymptotic" or not len(fit.estimate.beta):
+    if (gaussian := fit.gaussian) is None or method == "asymptotic" or not len(fit.estimate.beta):
         return Reference(fit.estimate.beta_root, None)
-    linear = cast(LinearFit, fit)
     if method == "kenward-roger":
-        return fit.cached("kenward_roger", lambda: kenward_roger(linear))
+        return fit.cached("kenward_roger", lambda: KenwardRoger(*gaussian.kenward_roger()))
     if method == "cr2":
-        return fit.cached("sandwich", lambda: sandwich(linear))
-    uncertainty = uncertainty_of(linear)
+        return fit.cached("sandwich", lambda: sandwich(fit))
+    uncertainty = gaussian.uncertainty()
     return Satterthwaite(uncertainty.root, None, uncertainty.slopes)
 
 

@@ -71,3 +71,24 @@ class Satterthwaite(Reference):
         if degrees.min() <= 2:
             return 2.0, 1.0
         return float(2 + 1 / np.mean(1 / (degrees - 2))), 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class KenwardRoger(Satterthwaite):
+    description = "Kenward and Roger's standard errors and degrees of freedom"
+
+    def joint(self, directions: Array) -> tuple[float, float]:
+        if np.isnan(self.single(directions)).any():
+            return np.nan, np.nan
+        count, slopes = len(directions), directions @ self.slopes @ directions.T
+        a1, a2 = float((np.trace(slopes, axis1=1, axis2=2) ** 2).sum()), float((slopes**2).sum())
+        # The F test is then exact, and the general form is 0/0 at two degrees of freedom.
+        if abs(a1 - count * a2) <= 1e-9 * a1:
+            return 2 * count / a2, 1.0
+        b, g = (a1 + 6 * a2) / (2 * count), ((count + 1) * a1 - (count + 4) * a2) / ((count + 2) * a2)
+        c1, c2, c3 = np.array([g, count - g, count + 2 - g]) / (3 * count + 2 * (1 - g))
+        inverse_mean = 1 - a2 / count
+        rho = (inverse_mean / (1 - c2 * b)) ** 2 * (1 + c1 * b) / (1 - c3 * b) / count
+        degrees = float(4 + (count + 2) / (count * rho - 1))
+        scale = 1.0 if abs(degrees - 2) < 1e-2 else inverse_mean * degrees / (degrees - 2)
+        return (degrees, scale) if degrees > 0 and scale > 0 else (np.nan, np.nan)

@@ -24,13 +24,10 @@ from scipy import sparse
 
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, OptionError
-from rmixed.formula.coding.visits import SUBJECT
 from rmixed.formula.limits import check_memory
 from rmixed.inference.testing.reference import Reference
 from rmixed.linalg.stacks import transposed
-from rmixed.mixed.linear.fit import LinearFit
-from rmixed.mixed.linear.residuals.within_subject.forms import form_of
-from rmixed.mixed.linear.residuals.within_subject.layout import LONGEST_BLOCK
+from rmixed.mixed.core.fit import Fit
 
 _ENTRIES_AT_ONCE = 2_000_000
 _MOST_BIAS = 1e-6
@@ -91,29 +88,14 @@ def _variance(blocks: Array) -> float:
     return float((blocks * transposed(blocks)).sum() + (np.trace(blocks, axis1=-2, axis2=-1) ** 2).sum())
 
 
-def check_blocks(fit: LinearFit, method: str) -> None:
-    """Refuse a series of correlated residuals that is too long to be held as one block."""
-    if (
-        fit.schema.residual
-        and np.bincount(_subjects(fit)).max() > LONGEST_BLOCK
-        and form_of(fit.schema.residual).is_markov
-    ):
-        raise OptionError(
-            f"ddf={method!r} is not available for a series of over {LONGEST_BLOCK} rows. Use ddf='satterthwaite'."
-        )
-
-
-def _subjects(fit: LinearFit) -> Indices:
-    return np.unique(np.asarray(fit.design.rows.visits)[:, SUBJECT], return_inverse=True)[1]
-
-
-def sandwich(fit: LinearFit) -> Sandwich:
+def sandwich(fit: Fit) -> Sandwich:
     """The clusters are the levels of the outermost grouping factor, which may be the subjects of `residual=`."""
     if not fit.has_rows:
         raise OptionError(
             "ddf='cr2' needs the model's rows, which were not kept with it. Fit the model again from the data."
         )
-    check_blocks(fit, "cr2")
+    if residuals := fit.residual_model:
+        residuals.check_dense("ddf='cr2'")
     codes, width = _clusters(fit), len(fit.estimate.beta)
     check_memory(
         "CR2, for so many clusters and coefficients,", (2 * (int(codes.max()) + 1) * width + len(codes)) * width
@@ -123,14 +105,14 @@ def sandwich(fit: LinearFit) -> Sandwich:
     return Sandwich(fit.estimate.beta_root, scores.T @ scores, own, shared)
 
 
-def _clusters(fit: LinearFit) -> Indices:
-    if not (fit.schema.terms or fit.schema.residual):
+def _clusters(fit: Fit) -> Indices:
+    if not (fit.schema.terms or fit.residual_model):
         raise OptionError(
             "ddf='cr2' takes its clusters from the random terms, and this model has none. Leave ddf= out."
         )
     codes = {group: fit.design.rows.random[terms[0]].clusters("CR2") for group, terms in fit.groups.items()}
-    if fit.schema.residual:
-        codes[f"the subject {fit.schema.residual.term.subject_name}"] = _subjects(fit)
+    if residuals := fit.residual_model:
+        codes[f"the subject {residuals.unit}"] = np.unique(residuals.blocks()[0], return_inverse=True)[1]
     name = min(codes, key=lambda group: codes[group].max())
     outer = codes[name]
     for group, inner in codes.items():
@@ -148,7 +130,7 @@ def _parents(inner: Indices, outer: Indices) -> Indices:
     return parents
 
 
-def _blocks(fit: LinearFit, clusters: Indices) -> Iterator[Array]:
+def _blocks(fit: Fit, clusters: Indices) -> Iterator[Array]:
     """[U X r] for stacks of clusters that have the same shape."""
     rows, sizes = fit.design.rows, np.bincount(clusters)
     scale = np.ones((len(clusters), 1)) if fit.precisions is None else np.sqrt(fit.precisions)[:, None]
@@ -158,7 +140,9 @@ def _blocks(fit: LinearFit, clusters: Indices) -> Iterator[Array]:
     pairs = zip(rows.random, fit.relative_factors, strict=True)
     random = np.hstack([np.zeros((len(clusters), 0)), *(term.values @ factor for term, factor in pairs)]) * scale
     places, widths = _places(fit, clusters)
-    whitener = None if fit.whitener is None else sparse.csr_array(fit.whitener.multiply(fit.estimate.sigma / scale.T))
+    whitener = (
+        sparse.csr_array(own.whitener().multiply(fit.estimate.sigma / scale.T)) if (own := fit.residual_model) else None
+    )
     order, starts = np.argsort(clusters, kind="stable"), sizes.cumsum() - sizes
     for size, width in np.unique(np.column_stack([sizes, widths])[sizes > 0], axis=0).tolist():
         members, entries = np.flatnonzero((sizes == size) & (widths == width)), size * (width + fixed.shape[1])
@@ -172,7 +156,7 @@ def _blocks(fit: LinearFit, clusters: Indices) -> Iterator[Array]:
             yield block
 
 
-def _places(fit: LinearFit, clusters: Indices) -> tuple[Indices, Indices]:
+def _places(fit: Fit, clusters: Indices) -> tuple[Indices, Indices]:
     """The columns of each row's random values within its cluster's U, and the number of columns of each U."""
     widths, places = np.zeros(clusters.max() + 1, np.intp), [np.zeros((len(clusters), 0), np.intp)]
     for term, factor in zip(fit.design.rows.random, fit.relative_factors, strict=True):

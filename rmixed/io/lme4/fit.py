@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 from rmixed._typing import Array
 from rmixed.errors import DataError
@@ -14,11 +14,9 @@ from rmixed.mixed.core.criterion import CriterionValue
 from rmixed.mixed.core.estimate import Estimate
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
+from rmixed.mixed.core.parts import CLOSE_ENOUGH, FromLme4, Lme4Run
 from rmixed.mixed.linear.fit import LinearFit, criterion_of, estimate_at, fit_linear
 from rmixed.mixed.search.certificate import certify, model_step
-
-# lme4's tolerances leave a gap of up to about this. Its estimates are then within 0.01 standard errors of the optimum.
-CLOSE_ENOUGH = 1e-4
 
 
 class Lme4Report(NamedTuple):
@@ -27,29 +25,6 @@ class Lme4Report(NamedTuple):
     optimizer: str
     evaluations: int
     warnings: tuple[str, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Lme4Run:
-    """lme4's optimiser and what it said, the `estimate` at its parameters, and the `optimum` reached from there.
-
-    `disagreement` is how far rmixed's approximation of a generalised model's criterion is above lme4's, at `estimate`.
-    """
-
-    optimizer: str
-    warnings: tuple[str, ...]
-    estimate: Estimate
-    optimum: Estimate
-    disagreement: float = 0.0
-
-    @property
-    def gap(self) -> float:
-        return max(self.estimate.criterion - self.optimum.criterion, 0.0)
-
-    @property
-    def has_own_optimum(self) -> bool:
-        """Whether lme4's approximation can account for the gap, so that a restart would only lead lme4 back."""
-        return CLOSE_ENOUGH < self.gap <= abs(self.disagreement)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +38,9 @@ class Lme4Fit(Fit):
         own = [f"These are lme4's own estimates, from its optimiser {self.run.optimizer}."]
         return [*(own if self.estimate is self.run.estimate else ()), *super().remarks]
 
-    def known_optimum(self) -> Self:
-        own = self.estimate.convergence.converged and self.estimate is not self.run.estimate
-        return self if own else replace(self, estimate=self.run.optimum)
+    @property
+    def lme4(self) -> FromLme4:
+        return FromLme4(self.run, self.estimate is self.run.estimate, self.lme4_start())
 
     def lme4_start(self) -> dict[str, Array]:
         """The argument ``start`` that puts lme4 at the optimum."""

@@ -17,8 +17,9 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.errors import DataError
 from rmixed.formula.design import Design
-from rmixed.io.lme4.fit import CLOSE_ENOUGH, Lme4Fit, Lme4Report, Lme4Run, judged
+from rmixed.io.lme4.fit import Lme4Fit, Lme4Report, judged
 from rmixed.mixed.core.estimate import Estimate
+from rmixed.mixed.core.parts import CLOSE_ENOUGH, Lme4Run
 from rmixed.mixed.generalized.estimate import SHAPE, estimate_at
 from rmixed.mixed.generalized.fit import GeneralizedFit, fit_generalized
 from rmixed.mixed.generalized.options import GeneralizedOptions

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from rmixed.formula import RandomTerm, Schema
-from rmixed.inference.uncertainty import Uncertainty
 from rmixed.io.saved.archive import added
 from rmixed.io.saved.record import Record
 from rmixed.mixed.core.convergence import Certificate, Convergence
 from rmixed.mixed.core.estimate import DISPERSION, BlockEstimate, Estimate, TermEstimate
+from rmixed.mixed.core.uncertainty import Uncertainty
 from rmixed.mixed.generalized.estimate import SHAPE
 from rmixed.optimize import Iteration
 

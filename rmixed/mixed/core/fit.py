@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
@@ -21,18 +21,23 @@ from rmixed.errors import (
 )
 from rmixed.formula.design import Design, Rows, Schema
 from rmixed.linalg.z.random_design import RandomDesign
+from rmixed.mixed.core.components import Components
 from rmixed.mixed.core.covariances import terms_by_group
 from rmixed.mixed.core.criterion import CriterionValue
 from rmixed.mixed.core.estimate import Estimate, ParameterForInterval, information_criteria
 from rmixed.mixed.core.options import FitOptions
+from rmixed.mixed.core.parts import FromLme4, Gaussian, ResidualModel
 from rmixed.mixed.core.structures import structure_of, theta_counts
 
 Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, eq=False)
-class Fit(ABC):
-    """A design, the options, and the estimate. All that `cache` holds can be rebuilt from these."""
+class Fit(Components):
+    """A design, the options, and the estimate. All that `cache` holds can be rebuilt from these.
+
+    What only some models have is in the parts `gaussian`, `residual_model` and `lme4`, each None for the others.
+    """
 
     design: Design
     options: FitOptions
@@ -44,6 +49,18 @@ class Fit(ABC):
         if name not in self.cache:
             self.cache[name] = compute()
         return self.cache[name]
+
+    @property
+    def gaussian(self) -> Gaussian | None:
+        return None
+
+    @property
+    def residual_model(self) -> ResidualModel | None:
+        return None
+
+    @property
+    def lme4(self) -> FromLme4 | None:
+        return None
 
     @property
     def schema(self) -> Schema:
@@ -67,17 +84,6 @@ class Fit(ABC):
         return "iterative" if self.estimate.convergence.probes else "exact"
 
     @property
-    def names(self) -> list[str]:
-        """Of the coefficients that were estimated."""
-        return [self.schema.fixed_names[j] for j in self.estimate.kept]
-
-    @property
-    def dropped(self) -> list[str]:
-        """The names of the columns of X that depend on the others."""
-        kept = set(self.estimate.kept.tolist())
-        return [name for j, name in enumerate(self.schema.fixed_names) if j not in kept]
-
-    @property
     def groups(self) -> dict[str, list[int]]:
         """The terms of each grouping factor."""
         return terms_by_group(self.schema)
@@ -85,6 +91,14 @@ class Fit(ABC):
     def require_terms(self, what: str) -> None:
         if not self.schema.terms:
             raise OptionError(f"{what} is about the random effects, and {self.schema.formula} has no random term.")
+
+    def require_residual_model(self) -> ResidualModel:
+        if (model := self.residual_model) is None:
+            raise OptionError(
+                "this model's residuals are independent, so sigma describes them. For correlated residuals, fit with "
+                "residual='us(visit | subject)' or with rmixed.mmrm."
+            )
+        return model
 
     @property
     def relative_factors(self) -> list[Array]:
@@ -112,7 +126,7 @@ class Fit(ABC):
     @property
     def description(self) -> str:
         """The formula, with any correlated residuals."""
-        return self.schema.formula + (f" + {self.schema.residual.term.text}" if self.schema.residual else "")
+        return self.schema.formula + (f" + {model.text}" if (model := self.residual_model) else "")
 
     @property
     def information(self) -> dict[str, float]:
@@ -125,7 +139,7 @@ class Fit(ABC):
 
         The rows may have all of the schema's terms, or only the chosen ones.
         """
-        total = rows.X @ self.estimate.full_beta
+        total = rows.X @ self.main.full_beta
         if rows.offset is not None:
             total += rows.offset
         for place, t in enumerate(range(len(self.schema.terms)) if terms is None else terms):
@@ -183,9 +197,13 @@ class Fit(ABC):
         return [*ranks, *self.estimate.boundaries]
 
     @property
+    def is_singular(self) -> bool:
+        """Whether any parameter is at its limit."""
+        return bool(self.boundaries)
+
+    @property
     def reference_distribution(self) -> str:
-        """What Wald statistics are referred to: "t" (and F) for a Gaussian response, else "normal" (and χ²)."""
-        return "normal"
+        return "normal" if self.gaussian is None else "t"
 
     @property
     def has_scale(self) -> bool:
@@ -306,9 +324,9 @@ class Fit(ABC):
         rows = replace(rows, offset=offset if rows.offset is None else rows.offset + offset)
         return self.with_design(replace(self.design, held_rows=rows), None, self.relative_factors)
 
-    def known_optimum(self) -> Self | None:
-        """The optimum that was found earlier from this estimate, if the estimate is another program's."""
-        return None
+    def without_rows(self, absence: str) -> Fit:
+        """The estimate without the rows, sums and factorisations. `absence` says where the rows are."""
+        return replace(self, design=Design(self.schema, None, absence=absence))
 
 
 def announce(fit: Fit) -> None:
@@ -351,7 +369,7 @@ def announce_dropped(schema: Schema, kept: Indices) -> None:
 
 def check_estimable(fit: Fit, rows: Rows) -> None:
     """Warn of new rows whose prediction depends on which of the collinear columns were dropped."""
-    if count := int((~fit.estimate.estimable(rows.X)).sum()):
+    if count := int((~fit.main.estimable(rows.X)).sum()):
         warn(
             f"The data do not determine the prediction for {count:,} of the new rows: it depends on the dropped "
             f"columns ({listed(fit.dropped)}), whose coefficients were taken as zero.",

@@ -15,12 +15,14 @@ from rmixed.errors import OptionError, check_option
 from rmixed.formula.design import Design, Rows
 from rmixed.linalg.threads import serial_blas, threaded_blas
 from rmixed.mixed.core.convergence import Convergence
-from rmixed.mixed.core.estimate import Estimate, ParameterForInterval, TermEstimate, information_criteria
+from rmixed.mixed.core.estimate import Estimate, ParameterForInterval, information_criteria
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
+from rmixed.mixed.core.parts import Gaussian, ResidualModel
 from rmixed.mixed.linear.anchoring import anchored
 from rmixed.mixed.linear.batch.screening import ScreeningCriterion
 from rmixed.mixed.linear.criterion import LinearCriterion, LinearValue
+from rmixed.mixed.linear.estimate import estimate_at
 from rmixed.mixed.linear.problem import LinearProblem, prepare
 from rmixed.mixed.linear.residuals import residual_of
 from rmixed.mixed.linear.residuals.independent import Independent
@@ -85,6 +87,13 @@ class LinearFit(Fit):
     def free_point(self) -> LinearValue:
         return self.criterion(profiled=False).start(self.whitened)
 
+    def block_root(self, name: str) -> Array:
+        """The dispersion's coefficients are independent of the mean's."""
+        covariance = self.gaussian.uncertainty().dispersion_covariance
+        scales = np.sqrt(covariance.diagonal())[:, None]
+        values, axes = np.linalg.eigh(covariance / np.maximum(scales * scales.T, 1e-300))
+        return np.pad(scales * axes * np.sqrt(np.maximum(values, 0.0)), ((0, 0), (len(self.estimate.beta), 0)))
+
     def other_parameters(self) -> dict[str, ParameterForInterval]:
         if self.options.sigma:
             return {}
@@ -105,8 +114,26 @@ class LinearFit(Fit):
         return {name: float(value) for name, value in information_criteria(deviance, self.n_parameters, count).items()}
 
     @property
-    def reference_distribution(self) -> str:
-        return "t"
+    def gaussian(self) -> Gaussian:
+        from rmixed.mixed.linear.gaussian import LinearGaussian
+
+        return LinearGaussian(self)
+
+    @property
+    def residual_model(self) -> ResidualModel | None:
+        if self.schema.residual is None:
+            return None
+        from rmixed.mixed.linear.residuals.within_subject.model import SubjectResiduals
+
+        return SubjectResiduals(self)
+
+    @staticmethod
+    def plain(design: Design, options: FitOptions, estimate: Estimate) -> LinearFit:
+        """A fit that holds nothing of what a subclass adds."""
+        return LinearFit(design, options, estimate)
+
+    def without_rows(self, absence: str) -> LinearFit:
+        return self.plain(Design(self.schema, None, absence=absence), self.options, self.estimate)
 
     @property
     def has_scale(self) -> bool:
@@ -291,27 +318,3 @@ def optimise(
 ) -> tuple[LinearValue, Convergence]:
     point, record = search(criterion_of(model, options), options, model.system.name, start)
     return cast(LinearValue, unpenalised(point)[0]), record
-
-
-def estimate_at(point: LinearValue, convergence: Convergence) -> Estimate:
-    """A point with a leading axis of responses gives one to all that depends on the response."""
-    model, likelihood, covariances = point.model, point.likelihood, point.covariances
-    conditioning, sigma = model.conditioning, np.exp(0.5 * likelihood.log_variance)
-    modes = covariances.modes(likelihood.factored.layout.by_level(likelihood.modes))
-    return Estimate(
-        criterion=_plain(point.value),
-        nobs=conditioning.count,
-        sigma=_plain(sigma),
-        kept=conditioning.kept,
-        aliases=conditioning.aliases,
-        beta=model.sums.origin + likelihood.coefficients @ conditioning.to_beta.T,
-        beta_root=sigma[..., None, None] * (conditioning.to_beta @ likelihood.coefficient_root),
-        terms=tuple(map(TermEstimate, conditioning.whiteners, covariances.in_schema_order(point.factors), modes)),
-        convergence=convergence,
-        blocks=point.criterion.model.residual.estimates(_plain(likelihood.log_variance), point.residual_blocks),
-        boundaries=() if sigma.ndim else point.boundaries,
-    )
-
-
-def _plain(value: Any) -> Any:
-    return value if value.ndim else float(value)

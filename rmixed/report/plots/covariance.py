@@ -9,11 +9,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rmixed.formula.coding.visits import POSITION
-from rmixed.mixed.core.estimate import RESIDUAL
 from rmixed.mixed.core.fit import Fit
 from rmixed.report.plots.canvas import BLUE, figure_of, label, panels, plain
-from rmixed.report.residual_covariance import covariances_by_group
 from rmixed.report.varcorr import correlations
 
 _MOST_ANNOTATED, _MOST_DRAWN = 12, 60
@@ -21,13 +18,13 @@ _MOST_ANNOTATED, _MOST_DRAWN = 12, 60
 
 def residual_covariance(fit: Fit, ax: Any) -> Figure:
     """For each group, the correlations and deviations by visit, or without a few visits the correlation by distance."""
-    coding = fit.schema.residual
-    by_distance = coding and (coding.visits is None or len(coding.visits) > _MOST_DRAWN)
-    tables = covariances_by_group(fit, _along_a_line(fit) if by_distance else None)
+    model = fit.require_residual_model()
+    line = model.line(_MOST_DRAWN)
+    by_distance, tables = line is not None, model.covariances(line)
     count = 1 if by_distance else 2
     axes = panels(ax, count * len(tables), (4.8, 4.0), across=2)
     for place, (group, table) in enumerate(tables.items()):
-        suffix = f": {coding.term.group.text} {group}" if coding.term.group else ""
+        suffix = f": {model.group} {group}" if model.group else ""
         if by_distance:
             axes[place].plot(table.index.get_level_values(0), correlations(table.to_numpy())[0], color=BLUE)
             label(
@@ -39,16 +36,6 @@ def residual_covariance(fit: Fit, ax: Any) -> Figure:
         else:
             _by_visit(axes[2 * place], axes[2 * place + 1], table, suffix)
     return figure_of(axes[0])
-
-
-def _along_a_line(fit: Fit) -> Any:
-    """Places from zero to the largest distance, or for a long series to where a correlation of 0.95 has faded."""
-    positions, term = np.asarray(fit.design.rows.visits)[:, POSITION], fit.schema.residual.term
-    longest = float(np.linalg.norm(np.ptp(positions, axis=0)))
-    if not term.is_spatial:
-        return np.arange(min(longest, _MOST_DRAWN) + 1)
-    ranges = fit.estimate.blocks[RESIDUAL].values[1::2]
-    return np.linspace(0, min(longest, 5 * ranges.max()), 100)[:, None] * np.eye(positions.shape[1])[0]
 
 
 def _by_visit(grid: Axes, line: Axes, table: pd.DataFrame, suffix: str) -> None:

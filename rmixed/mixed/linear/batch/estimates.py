@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from rmixed._typing import Array
 from rmixed.mixed.core.convergence import Certificate, Convergence
 from rmixed.mixed.core.estimate import Estimate, TermEstimate
-from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.linear.batch.descent import can_batch
 from rmixed.mixed.linear.batch.optima import Optima, find_optima
-from rmixed.mixed.linear.fit import LinearFit, estimate_at
+from rmixed.mixed.linear.estimate import estimate_at
 from rmixed.mixed.linear.problem import LinearProblem
 from rmixed.optimize import Reason
 
@@ -33,33 +32,13 @@ def stacked_estimate(optima: Optima) -> Estimate:
     return estimate_at(optima.point, cast(Convergence, None))
 
 
-def refits_in_batches(fit: Fit, options: FitOptions) -> bool:
-    """Whether `refitted_many` can fit new responses together."""
-    return isinstance(fit, LinearFit) and fit.has_rows and can_batch(fit.model, options)
-
-
-def refitted_many(fit: Fit, responses: Array, options: FitOptions) -> Sequence[Fit | None]:
-    """What `fit.refitted` gives for each row of `responses`; None for those that it must be asked about itself."""
-    if not refits_in_batches(fit, options):
-        return [None] * len(responses)
-    fit = cast(LinearFit, fit)
-    offset = fit.design.rows.offset
-    optima = optima_of(
-        fit.model.with_response(responses if offset is None else responses - offset), options, fit.whitened
-    )
-    if optima is None:
-        return [None] * len(responses)
+def separate_estimates(optima: Optima, options: FitOptions) -> Iterator[tuple[int, Estimate]]:
+    """The place and the estimate of each response that settled."""
     stacked, records = stacked_estimate(optima), _records(optima, options)
-    fits: list[Fit | None] = [None] * len(responses)
-    shared = {"point": optima.point}
-    for i in np.flatnonzero(optima.settled):
+    for i in np.flatnonzero(optima.settled).tolist():
         terms = tuple([TermEstimate(term.whitener, term.whitened[i], term.modes[i]) for term in stacked.terms])
         own = {name: getattr(stacked, name)[i] for name in ("criterion", "sigma", "beta", "beta_root")}
-        estimate = replace(stacked, terms=terms, convergence=records[i], **own)
-        fits[i] = refit = LinearFit(fit.design.with_response(responses[i]), options, estimate)
-        # What inference needs of one fit is as quickly computed for all, at the point that they share.
-        refit.cache["batch"] = shared, i
-    return fits
+        yield i, replace(stacked, terms=terms, convergence=records[i], **own)
 
 
 def _records(optima: Optima, options: FitOptions) -> list[Convergence]:
@@ -83,3 +62,11 @@ def _records(optima: Optima, options: FitOptions) -> list[Convergence]:
         )
         for numbers, count, starts, value in each
     ]
+
+
+def refits_in_batches(fit: Any, options: FitOptions) -> bool:
+    return fit.gaussian is not None and fit.gaussian.refits_in_batches(options)
+
+
+def refitted_many(fit: Any, responses: Any, options: FitOptions) -> Any:
+    return fit.gaussian.refitted_many(responses, options) if fit.gaussian else [None] * len(responses)

@@ -1,4 +1,4 @@
-"""Kenward and Roger's (1997) covariance of the coefficients and F test, from the factorisation of the fit.
+"""Kenward and Roger's (1997) covariance of the coefficients, from the factorisation of the fit.
 
 The parameters are the changes ξ of each Ψ and, unless σ is known, a scale for all of V = σ²H.
 Twice their expected information is
@@ -17,21 +17,17 @@ parameters' covariance from the observed information.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.errors import OptionError
-from rmixed.inference.testing.reference import Satterthwaite
-from rmixed.inference.testing.sandwich import check_blocks
-from rmixed.inference.uncertainty import fixed_root, full_point, inverse_root, parameter_root
 from rmixed.linalg.factored import perturb
-from rmixed.mixed.core.estimate import DISPERSION
+from rmixed.mixed.core.criterion import CriterionValue
 from rmixed.mixed.core.structures import SINGULAR_SCALE
+from rmixed.mixed.core.uncertainty import inverse_root, parameter_root
 from rmixed.mixed.linear.criterion import LinearValue
-from rmixed.mixed.linear.fit import LinearFit
+from rmixed.mixed.linear.estimate import fixed_root
 from rmixed.mixed.linear.likelihood import Likelihood
 from rmixed.mixed.linear.residuals.within_subject.whitened import WhitenedSubjects
 from rmixed.mixed.priors.criterion import unpenalised
@@ -40,35 +36,13 @@ from rmixed.mixed.priors.criterion import unpenalised
 _INSIDE = 1e-2
 
 
-@dataclass(frozen=True, eq=False)
-class KenwardRoger(Satterthwaite):
-    description = "Kenward and Roger's standard errors and degrees of freedom"
-
-    def joint(self, directions: Array) -> tuple[float, float]:
-        if np.isnan(self.single(directions)).any():
-            return np.nan, np.nan
-        count, slopes = len(directions), directions @ self.slopes @ directions.T
-        a1, a2 = float((np.trace(slopes, axis1=1, axis2=2) ** 2).sum()), float((slopes**2).sum())
-        # The F test is then exact, and the general form is 0/0 at two degrees of freedom.
-        if abs(a1 - count * a2) <= 1e-9 * a1:
-            return 2 * count / a2, 1.0
-        b, g = (a1 + 6 * a2) / (2 * count), ((count + 1) * a1 - (count + 4) * a2) / ((count + 2) * a2)
-        c1, c2, c3 = np.array([g, count - g, count + 2 - g]) / (3 * count + 2 * (1 - g))
-        inverse_mean = 1 - a2 / count
-        rho = (inverse_mean / (1 - c2 * b)) ** 2 * (1 + c1 * b) / (1 - c3 * b) / count
-        degrees = float(4 + (count + 2) / (count * rho - 1))
-        scale = 1.0 if abs(degrees - 2) < 1e-2 else inverse_mean * degrees / (degrees - 2)
-        return (degrees, scale) if degrees > 0 and scale > 0 else (np.nan, np.nan)
-
-
-def kenward_roger(fit: LinearFit) -> KenwardRoger:
-    _check(fit)
-    whole = full_point(fit)
-    point, identity = cast(LinearValue, unpenalised(whole)[0]), np.eye(len(fit.estimate.beta))
+def adjustment_at(whole: CriterionValue, width: int, has_scale: bool) -> tuple[Array, Array, Array]:
+    """As `Gaussian.kenward_roger`, for so many coefficients, at an optimum in which σ is not profiled."""
+    point, identity = cast(LinearValue, unpenalised(whole)[0]), np.eye(width)
     likelihood, subjects = point.likelihood, cast(WhitenedSubjects | None, point.whitened)
     if subjects is None:
         bases, own = _bases(point), []
-        changes = _expected_changes(_information(likelihood, bases), fit.has_scale)
+        changes = _expected_changes(_information(likelihood, bases), has_scale)
     else:
         bases, own = list(point.covariances.merged_bases(point.bases)), [subjects.covariance_slopes(likelihood)]
         changes = parameter_root(whole).T
@@ -83,21 +57,7 @@ def kenward_roger(fit: LinearFit) -> KenwardRoger:
             bias += likelihood.factored.quadratic(effects)
         else:
             bias += subjects.second_moment(likelihood, change[count + 1 :], effects)
-    return KenwardRoger(fixed_root(point), identity + bias + bias.T, slopes)
-
-
-def _check(fit: LinearFit) -> None:
-    if not fit.options.reml:
-        raise OptionError(
-            "ddf='kenward-roger' needs a REML fit, and this one is by maximum likelihood. "
-            "Use refit(REML=True) first, or ddf='satterthwaite'."
-        )
-    if DISPERSION in fit.estimate.blocks and not fit.schema.residual:
-        raise OptionError(
-            "ddf='kenward-roger' is not available with dispersion=, unless the model has residual= too. "
-            "Use ddf='satterthwaite'."
-        )
-    check_blocks(fit, "kenward-roger")
+    return fixed_root(point), identity + bias + bias.T, slopes
 
 
 def _bases(point: LinearValue) -> list[Array]:

@@ -1,0 +1,136 @@
+"""What the linear model can tell inference, beyond what every fit can."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+from scipy import linalg
+
+from rmixed._typing import Array
+from rmixed.errors import DataError, OptionError
+from rmixed.formula.design import Rows
+from rmixed.linalg.threads import serial_blas
+from rmixed.linalg.triangles import square_root
+from rmixed.manifolds.euclidean import EuclideanSpace
+from rmixed.mixed.core.criterion import CriterionValue
+from rmixed.mixed.core.estimate import DISPERSION
+from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.options import FitOptions
+from rmixed.mixed.core.parts import Equations, Gaussian
+from rmixed.mixed.core.uncertainty import Uncertainty, parameter_root
+from rmixed.mixed.linear.batch.descent import can_batch
+from rmixed.mixed.linear.batch.estimates import optima_of, separate_estimates
+from rmixed.mixed.linear.criterion import LinearValue
+from rmixed.mixed.linear.estimate import estimate_at, uncertainty_at
+from rmixed.mixed.linear.kenward_roger import adjustment_at
+from rmixed.mixed.priors.criterion import penalised, unpenalised
+
+if TYPE_CHECKING:
+    from rmixed.mixed.linear.fit import LinearFit
+
+_STEP = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class LinearGaussian(Gaussian):
+    fit: LinearFit
+
+    def uncertainty(self) -> Uncertainty:
+        return self.fit.cached("uncertainty", self._of_batch if "batch" in self.fit.cache else self._measured)
+
+    def _of_batch(self) -> Uncertainty:
+        shared, place = self.fit.cache["batch"]
+        if "uncertainty" not in shared:
+            with np.errstate(all="ignore"):  # responses that did not settle have no optimum there
+                shared["uncertainty"] = uncertainty_at(shared["point"])
+        stacked = shared["uncertainty"]
+        return Uncertainty(stacked.root[place], stacked.slopes[place], stacked.dispersion_covariance)
+
+    def _measured(self) -> Uncertainty:
+        optimum = self.fit.cache.pop("optimum", None)
+        with serial_blas((optimum or self.fit).model.system.work):
+            return uncertainty_at(self.full_point() if optimum is None else optimum.with_log_variance())
+
+    def full_point(self) -> CriterionValue:
+        """The criterion at the estimate, with any prior. Unless σ is known, log σ² follows the terms."""
+        fit = self.fit
+        criterion = penalised(fit.criterion(profiled=False), fit.options.prior)
+        scale = [EuclideanSpace(np.array([2 * math.log(fit.estimate.sigma)]))] if fit.has_scale else []
+        point = criterion.evaluate(criterion.covariances.space(fit.whitened, [*scale, *fit.model.residual.start]))
+        if not math.isfinite(point.value):
+            raise DataError(
+                "the model fits the response exactly, up to rounding, so the uncertainty of its variances cannot be "
+                "computed. Check that the response varies within the groups."
+            )
+        return point
+
+    def kenward_roger(self) -> tuple[Array, Array, Array]:
+        fit = self.fit
+        if not fit.options.reml:
+            raise OptionError(
+                "ddf='kenward-roger' needs a REML fit, and this one is by maximum likelihood. "
+                "Use refit(REML=True) first, or ddf='satterthwaite'."
+            )
+        if residuals := fit.residual_model:
+            residuals.check_dense("ddf='kenward-roger'")
+        elif DISPERSION in fit.estimate.blocks:
+            raise OptionError(
+                "ddf='kenward-roger' is not available with dispersion=, unless the model has residual= too. "
+                "Use ddf='satterthwaite'."
+            )
+        return adjustment_at(self.full_point(), len(fit.estimate.beta), fit.has_scale)
+
+    def sampling_variance(self, function: Callable[[Fit], Array]) -> Any:
+        """By the delta method, with central differences."""
+        fit, point = self.fit, self.full_point()
+        total: Any = 0.0
+
+        def moved(step: Array) -> Array:
+            plain = cast(LinearValue, unpenalised(point.criterion.evaluate(point.space.retract(step)))[0])
+            return function(replace(fit, estimate=estimate_at(plain, fit.estimate.convergence)))
+
+        for change in parameter_root(point).T:
+            # Along a coordinate that has no effect, such as a correlation without variances, only rounding shows.
+            if (length := float(np.linalg.norm(change))) < 1e10:
+                share = _STEP / length
+                total += ((moved(share * change) - moved(-share * change)) / (2 * share)) ** 2
+        return total
+
+    def residual_variances(self, rows: Rows) -> Array:
+        return self.fit.residual_variances(rows)
+
+    def design_root(self) -> Array:
+        fit, kept = self.fit, self.fit.estimate.kept
+        if fit.has_rows and fit.precisions is not None:
+            return square_root(fit.design.rows.X[:, kept].T)
+        return linalg.solve_triangular(fit.model.conditioning.to_beta, np.eye(len(kept)))
+
+    def equations(self) -> Equations:
+        point = self.fit.point()
+        likelihood, columns = point.likelihood, point.criterion.model.columns
+        assert columns is not None
+        root = point.model.conditioning.to_beta @ likelihood.coefficient_root
+        shrinkage = likelihood.coefficient_root.T @ likelihood.effects[:-1]
+        return Equations(point.covariances, columns.random, likelihood.factored, root, shrinkage)
+
+    def refits_in_batches(self, options: FitOptions) -> bool:
+        return self.fit.has_rows and can_batch(self.fit.model, options)
+
+    def refitted_many(self, responses: Array, options: FitOptions) -> Sequence[Fit | None]:
+        fit = self.fit
+        fits: list[Fit | None] = [None] * len(responses)
+        if not self.refits_in_batches(options):
+            return fits
+        centred = responses if (offset := fit.design.rows.offset) is None else responses - offset
+        if (optima := optima_of(fit.model.with_response(centred), options, fit.whitened)) is None:
+            return fits
+        shared = {"point": optima.point}
+        for i, estimate in separate_estimates(optima, options):
+            fits[i] = refit = fit.plain(fit.design.with_response(responses[i]), options, estimate)
+            # What inference needs of one fit is as quickly computed for all, at the point that they share.
+            refit.cache["batch"] = shared, i
+        return fits
