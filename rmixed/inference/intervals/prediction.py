@@ -67,9 +67,9 @@ class PredictionErrors:
         system = (
             self._system if DISPERSION not in estimate.blocks else self._system.reweighted(self._joint.gram(weights))
         )
-        factored = system.factor(
-            covariances.merged_roots([RelativeFactor.of(estimate.terms[t].whitened) for t in covariances.order])
-        )
+        # A copy of the fit may have other whiteners than those of the joint design.
+        factors = [RelativeFactor.of(factor) for factor in covariances.whiten(fit.relative_factors)]
+        factored = system.factor(covariances.merged_roots(factors))
         conditional = self._joint.quadratic_forms(factored.refined().covariance())[self._count :]
         if not len(estimate.kept):
             return conditional, np.zeros((0, self._joint.layout.total))

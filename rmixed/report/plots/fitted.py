@@ -24,6 +24,7 @@ _POPULATION: dict[str, Any] = {"color": "black", "linestyle": "--", "label": "Po
 
 
 def fitted(fit: Fit, ax: Any, group: str | None = None, x: str | None = None) -> Figure:
+    fit.require_terms("The plot of fitted lines by group")
     if group is None:
         sloped = [term.group for term in fit.schema.terms if term.columns != ("(Intercept)",)]
         group = (sloped or list(fit.groups))[0]

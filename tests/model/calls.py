@@ -1,0 +1,109 @@
+"""A call of every public method. A new method is a line in `CALLS`, and one in `ONLY_IF` if few kinds have it."""
+
+import inspect
+import pickle
+import tempfile
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pandas as pd
+
+import rmixed
+
+ATTRIBUTES = [name for name, value in inspect.getmembers(rmixed.MixedModel) if isinstance(value, property)]
+
+
+def reloaded(fit):
+    with tempfile.TemporaryDirectory() as folder:
+        fit.save(path := Path(folder) / "model.rmixed")
+        return rmixed.load(path)
+
+
+def profiles(fit):
+    first, *_, last = fit.confint(method="wald").index
+    return fit.confint(first, level=0.5), fit.profile(last, level=0.2)
+
+
+def plots(fit):
+    """On one figure, since making a figure costs more than drawing."""
+    axes = plt.figure().gca()
+    try:
+        fit.plot("convergence", ax=axes), fit.plot("fitted", ax=axes), fit.plot("caterpillar")
+    finally:
+        plt.close("all")
+
+
+# Each takes the fit and its data.
+CALLS = {
+    "attributes": lambda fit, d: [getattr(fit, name) for name in ATTRIBUTES],
+    "summary": lambda fit, d: (repr(fit), fit.summary().to_html(), fit.summary().to_latex(), rmixed.model_table(fit)),
+    "effects": lambda fit, d: (fit.fixef(), fit.vcov(), repr(fit.varcorr()), fit.coef(), fit.ranef(True).to_frame()),
+    "tidy": lambda fit, d: (fit.tidy(), fit.glance()),
+    "kenward-roger": lambda fit, d: (fit.tidy("kenward-roger"), fit.adjusted_vcov()),
+    "cr2": lambda fit, d: fit.tidy("cr2"),
+    "anova": lambda fit, d: [fit.anova(type) for type in (1, 2, 3)],
+    "drop1": lambda fit, d: fit.drop1(fit.anova().index[:1].tolist() or None, test="chisq"),
+    "ranova": lambda fit, d: fit.ranova(),
+    "compare models": lambda fit, d: (
+        rmixed.anova(fit, more := fit.update(". ~ . + w")),
+        more.bootstrap_test(fit, 1, 0),
+    ),
+    "emmeans": lambda fit, d: fit.emmeans("f").pairs(),
+    "emtrends": lambda fit, d: fit.emtrends("f", "x"),
+    "joint tests": lambda fit, d: fit.joint_tests("f"),
+    "contest": lambda fit, d: fit.contest(fit.fixef().index[-1:].tolist() or {"x": 1}),
+    "augment": lambda fit, d: fit.augment(),
+    "wald": lambda fit, d: (fit.confint(method="wald"), fit.varcorr_se()),
+    "profile": lambda fit, d: profiles(fit),
+    "bootstrap": lambda fit, d: fit.bootstrap(1, seed=0).summary(),
+    "check": lambda fit, d: fit.check(n=40, seed=0),
+    "power": lambda fit, d: fit.power("x", n=2, seed=0, newdata=d[::2]),
+    "new rows": lambda fit, d: fit.simulate(2, seed=0, newdata=d[:3], re_form=None),
+    "refit": lambda fit, d: fit.refit(fit.simulate(1, seed=0)),
+    "rows": lambda fit, d: (fit.fitted(), fit.residuals("pearson"), fit.predict(), fit.predict(d)),
+    "bands": lambda fit, d: [fit.predict(d[:3], interval=kind) for kind in ("confidence", "prediction")],
+    "explained": lambda fit, d: (fit.r2(), fit.icc()),
+    "shares": lambda fit, d: fit.variance_shares(level=0.5, n=2, seed=0),
+    "matrices": lambda fit, d: (fit.model_matrix("fixed"), fit.model_matrix("random")),
+    "influence": lambda fit, d: fit.influence(),
+    "diagnose": lambda fit, d: (str(fit.diagnose()), fit.pca()),
+    "plot": lambda fit, d: plots(fit),
+    "pickle": lambda fit, d: pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fit)).tidy(), fit.tidy()),
+    "save": lambda fit, d: pd.testing.assert_frame_equal(reloaded(fit).tidy(), fit.tidy()),
+    "dispersion": lambda fit, d: fit.dispersion(),
+    "zero_inflation": lambda fit, d: fit.zero_inflation(),
+    "residual_covariance": lambda fit, d: fit.residual_covariance(),
+    "overdispersion": lambda fit, d: fit.overdispersion(),
+    "heritability": lambda fit, d: fit.heritability(level=0.5, n=2, seed=0),
+}
+
+
+def is_linear(kind):
+    return "family" not in kind.options
+
+
+def has_correlated_residuals(kind):
+    return "residual" in kind.options or kind.fitter is rmixed.mmrm
+
+
+def has_terms(kind):
+    return "|" in kind.formula and kind.fitter is not rmixed.mmrm
+
+
+# The calls that only some kinds take, and which kinds do. A kind's own `refuses` and `offers` overrule these.
+ONLY_IF = {
+    "kenward-roger": is_linear,
+    "cr2": lambda kind: is_linear(kind) and has_terms(kind),
+    "ranova": has_terms,
+    "shares": has_terms,
+    "plot": has_terms,
+    "dispersion": lambda kind: "dispersion" in kind.options,
+    "zero_inflation": lambda kind: "zero_inflation" in kind.options,
+    "residual_covariance": has_correlated_residuals,
+    "overdispersion": lambda kind: False,
+    "heritability": lambda kind: False,
+}
+
+
+def refused_by(kind):
+    return ({name for name, applies in ONLY_IF.items() if not applies(kind)} | set(kind.refuses)) - set(kind.offers)
