@@ -108,5 +108,5 @@ class ModelBase:
 
     @property
     def is_singular(self) -> bool:
-        """Whether some random term's covariance has less than full rank."""
-        return self._fit.estimate.is_singular
+        """Whether some random term's covariance has less than full rank, or another parameter is at its limit."""
+        return self._fit.is_singular

@@ -36,6 +36,6 @@ def glance(fit: Fit) -> pd.DataFrame:
         **explained(fit),
         "reml": bool(fit.options.reml),
         "converged": estimate.convergence.converged,
-        "is_singular": estimate.is_singular,
+        "is_singular": fit.is_singular,
     }
     return ResultFrame([row])
