@@ -13,8 +13,7 @@ import pandas as pd
 from rmixed.errors import OptionError, check_option
 from rmixed.formula import Design, as_table, encode
 from rmixed.formula.design.options import DesignOptions
-from rmixed.formula.design.recipe import Source
-from rmixed.formula.new_rows.encode import recipe_of
+from rmixed.formula.design.recipe import Source, recipe_of
 from rmixed.formula.variables.dask_columns import with_numbers
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.linear.fit import LinearFit

@@ -1,10 +1,14 @@
 """What R's references do not cover: structures, responses, options, and Python's spellings."""
 
+import inspect
+
 import numpy as np
 import pandas as pd
 import pytest
+from formulaic.materializers import FormulaMaterializer
 
 from rmixed.formula import build_design, grid_columns
+from rmixed.formula.coding.materialize import _Materializer
 from tests.formula.reference import assert_same_rows, table
 
 DATA = table()
@@ -127,3 +131,12 @@ def test_predictors_for_a_reference_grid():
         "m": pytest.approx(used["m"].mean()),
         "z": pytest.approx(used["z"].mean()),
     }
+
+
+def test_formulaic_still_has_the_private_methods_that_are_overridden():
+    ours = {name: method for name, method in vars(_Materializer).items() if inspect.isfunction(method)}
+    names = "_prepare_model_specs _prepare_factor_evaluation_model_spec _encode_evaled_factor _combine_columns"
+    assert list(ours) == names.split()
+    for name, method in ours.items():
+        theirs = getattr(FormulaMaterializer, name)
+        assert list(inspect.signature(method).parameters) == list(inspect.signature(theirs).parameters)

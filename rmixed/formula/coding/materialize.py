@@ -2,6 +2,9 @@
 
 It gets lookup-only factors under made-up keys, so no text of the user's is ever run as Python. One call serves all the
 dense matrices of a design, and a term that several of them share is made once.
+
+The materializer overrides private methods, because formulaic's public one adds over a tenth to the time of a small fit.
+So formulaic is pinned to one minor version.
 """
 
 from __future__ import annotations

@@ -17,10 +17,16 @@ from rmixed.formula.design.array_arguments import carried_arguments
 from rmixed.formula.design.build import make_design, read_formulas
 from rmixed.formula.design.options import CONTRAST_ARGUMENTS, FIELDS, DesignOptions
 from rmixed.formula.design.recipe import Source, recipe_of
-from rmixed.formula.language.formula import merge_bars, parse_formula, read_formula, split_parts, write_formula
+from rmixed.formula.language.formula import (
+    merge_bars,
+    parse_formula,
+    read_formula,
+    split_parts,
+    update_formula,
+    write_formula,
+)
 from rmixed.formula.language.parser import parse
 from rmixed.formula.language.syntax import Node
-from rmixed.formula.language.update import update_formula
 from rmixed.formula.terms import BarTerm
 from rmixed.formula.variables.table import Table, as_table
 from rmixed.formula.variables.values import Factor, Matrix
@@ -145,6 +151,10 @@ def with_random_term(schema: Schema, position: int, replacement: str | None = No
     piece, *linked = recipe.pieces[position]
     if linked:
         raise OptionError(f"{schema.terms[position].text} is one term, so change its formulas with update().")
+    if piece.builder.written.text in recipe.codings_of(piece.predictor):
+        raise OptionError(
+            f"{piece.builder.written.text} has fixed columns too, so it cannot be dropped as a random term."
+        )
     formula, old = recipe.model.written[piece.predictor], piece.builder.bar
     new = merge_bars((), split_parts(parse(replacement)).random) if replacement else ()
     if not isinstance(piece.builder, BarTerm):

@@ -37,6 +37,7 @@ def encode(
     response: bool = False,
     weights: Any = None,
     subset: Any = None,
+    others: bool | None = None,
     dispersion: bool | None = None,
     unknown: Collection[int] = (),
 ) -> Rows:
@@ -44,7 +45,8 @@ def encode(
     recipe = recipe_of(schema)
     chosen = range(len(recipe.bars)) if terms is None else tuple(terms)
     groups = {j: recipe.bars[j].group for j in chosen if j not in unknown or recipe.bars[j].group.has_members}
-    others = response if dispersion is None else dispersion
+    others = dispersion if others is None else others
+    others = response if others is None else others
     outcome = recipe.formula.response if response else None
     table = as_table(newdata, snapshot=False)
     offsets = _offsets(recipe, others, table)

@@ -11,9 +11,6 @@ from rmixed.linalg.solvers import check_solver
 from rmixed.mixed.core.options import Control, FitOptions
 from rmixed.mixed.priors.densities import plain_prior
 
-# The solvers that a reader of version 1 knows.
-_FIRST_SOLVERS = ("auto", "dense", "cholmod", "superlu")
-
 
 def write_options(options: FitOptions) -> dict[str, Any]:
     control = options.control
@@ -34,7 +31,7 @@ def write_options(options: FitOptions) -> dict[str, Any]:
         "starts": control.starts,
         "seed": int(control.seed),
         "finish": bool(control.finish),
-        **added(sigma=options.sigma, later_solver=options.solver not in _FIRST_SOLVERS),
+        **added(sigma=options.sigma),
     }
 
 

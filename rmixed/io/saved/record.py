@@ -32,7 +32,7 @@ class Record:
         return self.get(name) is not None
 
     def is_added(self, name: str) -> bool:
-        """Whether a field that version 1 lacks is there."""
+        """Whether an optional field is there."""
         return self.fields.get(name) is not None
 
     def text(self, name: str) -> str:
