@@ -53,16 +53,17 @@ def glmer(
         The distribution of the response. For successes in trials, use "binomial" or "beta_binomial". For proportions
         without trials, "beta". For ordered categories, "cumulative". For counts, "poisson", "negative_binomial" or
         "nbinom1"; for counts that cannot be zero, "truncated_poisson" or "truncated_negative_binomial". For amounts,
-        "gamma", "inverse_gaussian", "tweedie", or "gaussian" with a `link`. Any dispersion, power or thresholds are
-        estimated.
+        "gamma", "inverse_gaussian", "tweedie", or "gaussian" with a `link` or with random terms in `dispersion`. Any
+        dispersion, power or thresholds are estimated.
     link : str, optional
         Such as "logit", "probit", "cloglog", "cauchit", "log", "identity", "sqrt", "inverse" or "1/mu^2". The default
         is R's for that family.
     zero_inflation : str, optional
-        A formula such as ``"~ 1"`` or ``"~ kind"`` for the log-odds that a row is an extra zero. If the family has no
-        zeros of its own, the result is a hurdle model.
+        A formula such as ``"~ 1"`` or ``"~ kind + (1 | site)"`` for the log-odds that a row is an extra zero. If the
+        family has no zeros of its own, the result is a hurdle model.
     dispersion : str, optional
-        A formula such as ``"~ kind"`` for the logarithm of the family's dispersion parameter.
+        A formula such as ``"~ kind"`` for the logarithm of the family's dispersion parameter. Like `zero_inflation`, it
+        may have random terms and an ``offset()``.
     nAGQ : int
         The number of quadrature nodes with which the likelihood is approximated. 1 is the Laplace approximation. More
         nodes give adaptive Gauss-Hermite quadrature, which needs a single scalar random term. 0 is quicker and less
@@ -123,6 +124,7 @@ def glmer(
         response=options.distribution.response,
         observation_effects=True,
     )
+    options.refuse_linear(design)
     fit = fit_generalized(design, options, start_factors(design.schema, start))
     announce(fit)
     return MixedModel(fit)

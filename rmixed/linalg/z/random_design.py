@@ -89,8 +89,10 @@ class TermColumns:
             squares = np.zeros(len(self.values)) if self.unseen is None else self.unseen
         return squares * self.relation.variances.mean() if self.relation and squares.any() else squares
 
-    def contribution(self, effects: Array) -> Array:
-        """What the levels' (n_levels, q) effects add to each row. An unseen level adds nothing."""
+    def contribution(self, effects: Array, place: int = 0) -> Array:
+        """What the levels' (n_levels, q) effects add to one predictor of each row. An unseen level adds nothing."""
+        if self.feeds is not None or place:
+            effects = effects * (self.feeds == place)
         if not self.has_one_level_a_row:
             return np.einsum("nq,nq->n", self.values, self.membership @ effects)
         return np.einsum("nq,nq->n", self.values, effects.take(self.membership, axis=0)) * (self.membership >= 0)

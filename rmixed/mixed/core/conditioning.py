@@ -7,6 +7,7 @@ from `Moments`, which add up over sets of rows.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -115,17 +116,18 @@ def condition(schema: Schema, moments: Moments, centre: Array | None) -> Conditi
     if centre is not None:
         to_beta[0] -= centre @ transform
         aliases[0] -= centre @ aliases
-    whiteners = _whiteners(schema, moments)
+    whiteners = term_whiteners(schema, moments.terms, moments.count) if moments.terms else ()
     return Conditioning(moments.count, moments.log_weights, kept, transform, to_beta, aliases, logdet, whiteners)
 
 
-def _whiteners(schema: Schema, moments: Moments) -> tuple[Array, ...]:
+def term_whiteners(schema: Schema, roots: Sequence[Array], count: int) -> tuple[Array, ...]:
+    """From the square roots of each term's cross-products over so many rows."""
     whiteners = []
-    for term, root in zip(schema.terms, moments.terms, strict=True):
+    for term, root in zip(schema.terms, roots, strict=True):
         if not root.any():
             raise DataError(
                 f"the random term {term.text} is zero in every row, so it has no variance to estimate. Take the term "
                 "out of the formula."
             )
-        whiteners.append(structure_of(term).whitener(root / moments.count**0.5))
+        whiteners.append(structure_of(term).whitener(root / count**0.5))
     return tuple(whiteners)

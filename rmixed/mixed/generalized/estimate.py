@@ -13,14 +13,13 @@ from numpy.typing import NDArray
 from rmixed._typing import Array
 from rmixed.formula.design import Schema
 from rmixed.mixed.core.convergence import Convergence
-from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION, BlockEstimate, Estimate, TermEstimate
+from rmixed.mixed.core.estimate import DISPERSION, BlockEstimate, Estimate, TermEstimate
 from rmixed.mixed.generalized.families import Family
-from rmixed.mixed.generalized.families.base import POWER, THRESHOLDS
-from rmixed.mixed.generalized.families.tweedie import power_at, power_logit
+from rmixed.mixed.generalized.families.base import THRESHOLDS
 from rmixed.mixed.generalized.laplace.criterion import COEFFICIENTS, GeneralizedValue
 from rmixed.mixed.generalized.problem import GeneralizedProblem
 
-# The name of the block of a dispersion that has no formula. Like the power, it is kept on its natural scale.
+# The name of the block of a dispersion that has no formula. Like any side without one, it is kept on its natural scale.
 SHAPE = "shape"
 # A parameter with less curvature than this is on a plateau, and tells nothing of the others.
 _FLAT = 1e-4
@@ -33,32 +32,33 @@ _EXACT = 1e-8
 
 def estimate_at(point: GeneralizedValue, hessian: Array, convergence: Convergence, schema: Schema) -> Estimate:
     state, covariances = point.state, point.covariances
-    model, conditioning = state.model, state.model.matrices.conditioning
+    model, matrices = state.model, state.model.matrices
     at, family = state.at.plus(point.modes.remaining), state.family
     roots = {block: _marginal_root(point, hessian, [block]) for block in family.parameters}
     joint = _coefficient_root(point, hessian)
     root = model.fixed.to_beta @ joint[: model.fixed.count]
     if model.separation is not None:
         root = np.hstack([root, model.separation.beta_root(model.matrices.fixed)])
+    shared = _shared_roots(point, hessian, joint, root.shape[1], {b: roots[b] for b in roots if b in schema.predictors})
     modes = covariances.modes(model.matrices.random.layout.by_level(at.effects))
     estimate = Estimate(
         criterion=float(point.value),
-        nobs=conditioning.count,
+        nobs=len(family.y),
         sigma=family.conditional.sigma or 1.0,
-        kept=conditioning.kept,
-        aliases=conditioning.aliases,
+        kept=matrices.kept,
+        aliases=matrices.aliases,
         beta=model.origin + model.fixed.to_beta @ at.coefficients,
         beta_root=root,
-        terms=tuple(map(TermEstimate, conditioning.whiteners, covariances.in_schema_order(point.factors), modes)),
+        terms=tuple(map(TermEstimate, matrices.whiteners, covariances.in_schema_order(point.factors), modes)),
         convergence=convergence,
-        blocks=dict(_blocks(model, family, roots, schema)),
+        blocks=dict(_blocks(model, family, shared, schema)),
         boundaries=tuple(_boundaries(point, roots)),
     )
     return _with_thresholds(estimate, model, family, joint[model.fixed.count :]) if schema.n_thresholds else estimate
 
 
 def _boundaries(point: GeneralizedValue, roots: Mapping[str, Array]) -> Iterator[str]:
-    family, predictor = point.state.family, point.state.predictor
+    family, predictor = point.state.family, point.state.family.located(point.state.predictor)
     clauses = [clause for block, root in roots.items() for clause in plateau(point, block, root).clauses(family)]
     yield from clauses
     is_exact = family.conditional.sigma and np.ptp(family.y - family.mean(predictor)) < _EXACT * np.ptp(family.y)
@@ -100,28 +100,73 @@ def _coefficient_root(point: GeneralizedValue, hessian: Array) -> Array:
     return np.block([[known, point.coefficient_slopes() @ own], [np.zeros((len(own), len(known))), own]])
 
 
+def _shared_roots(
+    point: GeneralizedValue, hessian: Array, listed: Array, width: int, roots: Mapping[str, Array]
+) -> dict[str, Array]:
+    """Some blocks' roots, each turned so that it shares its first columns with the `listed` root of γ and the rest with
+    the other blocks. Any further columns, up to the `width` of the coefficients' root, are theirs alone."""
+    if not roots or not all(np.isfinite(root).all() for root in (hessian, listed, *roots.values())):
+        ends = np.cumsum([width, *map(len, roots.values())])
+        return {
+            block: np.pad(root, ((0, 0), (end, 0))) for (block, root), end in zip(roots.items(), ends, strict=False)
+        }
+    whole, count = _whole_root(hessian), 0
+    if point.criterion.nodes and len(listed):
+        rows = np.vstack([whole[point.slices[block]] for block in (COEFFICIENTS, THRESHOLDS) if block in point.slices])
+        left, _, right = np.linalg.svd(np.linalg.lstsq(listed, rows)[0])
+        right[: (count := len(left))] = left @ right[:count]
+        whole = whole @ right.T
+    whole = np.hstack([whole[:, :count], np.zeros((len(whole), width - count)), whole[:, count:]])
+    return {block: turned(root, whole[point.slices[block]]) for block, root in roots.items()}
+
+
+def turned(root: Array, model: Array) -> Array:
+    """A root of the same covariance, whose columns come as near as they can to those of another."""
+    left, _, right = np.linalg.svd(np.linalg.lstsq(root, model)[0], full_matrices=False)
+    return root @ left @ right
+
+
+def _whole_root(hessian: Array) -> Array:
+    """Of the covariance of all parameters, with a large variance in place of one that has no bound."""
+    curvatures, axes = np.linalg.eigh(hessian)
+    return axes * np.sqrt(2 / np.maximum(np.abs(curvatures), _FLAT))
+
+
 def _blocks(
     model: GeneralizedProblem, family: Family, roots: Mapping[str, Array], schema: Schema
 ) -> Iterator[tuple[str, BlockEstimate]]:
-    names = {own.name: own.columns for own in schema.others}
-    for block, values in family.parameters.items():
-        if names.get(block):
+    for block, side in family.auxiliaries.items():
+        if block in schema.predictors:
             transform, kept, aliases = model.whitenings[block]
-            errors = np.linalg.norm(root := transform @ roots[block], axis=1)
-            yield block, BlockEstimate(transform @ values, names[block], tuple(kept.tolist()), errors, root, aliases)
-        elif block == DISPERSION:
-            yield SHAPE, BlockEstimate.of({family.side_of(block).name: float(family.dispersion)})
-        elif block == POWER:
-            yield POWER, BlockEstimate.of({POWER: power_at(values[0])})
+            values = transform @ family.parameters.get(block, np.zeros(0))
+            errors = np.linalg.norm(root := transform @ roots.get(block, np.zeros((0, 0))), axis=1)
+            yield block, BlockEstimate(values, schema.columns_of(block), tuple(kept.tolist()), errors, root, aliases)
+        elif block != THRESHOLDS and block not in family.held:
+            yield block_name(block), BlockEstimate.of({side.name: float(side.link.jet(family.side(block)).value)})
+
+
+def block_name(side: str) -> str:
+    """Of a side that has no formula, among the estimate's blocks."""
+    return SHAPE if side == DISPERSION else side
 
 
 def family_parameters(estimate: Estimate, n_thresholds: int) -> dict[str, Array]:
-    """The blocks of the family in the user's columns."""
+    """The estimate's blocks, with any thresholds, under the names of the family's sides."""
     found = {THRESHOLDS: estimate.beta[:n_thresholds]} if n_thresholds else {}
-    for name, block in estimate.blocks.items():
-        values = np.array([power_logit(block.values[0])]) if name == POWER else block.values
-        found[DISPERSION if name == SHAPE else name] = np.log(values) if name == SHAPE else values
-    return {block: found[block] for block in (THRESHOLDS, DISPERSION, POWER, ZERO_INFLATION) if block in found}
+    return found | {DISPERSION if name == SHAPE else name: block.values for name, block in estimate.blocks.items()}
+
+
+def at_estimate(family: Family, estimate: Estimate, schema: Schema) -> Family:
+    """A family in the user's columns, with its parameters."""
+    found = family_parameters(estimate, schema.n_thresholds)
+    linear = {THRESHOLDS, *(own.name for own in schema.others)}
+    return family.with_parameters(
+        {
+            block: found[block] if block in linear else side.link.predictor(found[block])
+            for block, side in family.auxiliaries.items()
+            if block not in family.held
+        }
+    )
 
 
 def _with_thresholds(estimate: Estimate, model: GeneralizedProblem, family: Family, root: Array) -> Estimate:
@@ -154,7 +199,7 @@ class Plateau(NamedTuple):
         return (np.abs(self.distances) > _FAR) & (self.errors > _AT_LIMIT)
 
     def clauses(self, family: Family) -> Iterator[str]:
-        side, limit = family.side_of(self.block), self.at_limit
+        side, limit = family.auxiliaries[self.block], self.at_limit
         if self.block == THRESHOLDS:
             yield from [side.upper] * bool(limit.any())
             return
@@ -189,7 +234,6 @@ def inside_limits(point: GeneralizedValue, hessian: Array) -> Iterator[Family]:
 def side_directions(point: GeneralizedValue) -> Array:
     """Rows that are independent errors of unit variance of the family's parameters, each with the error of all other
     parameters that goes with it."""
-    curvatures, axes = np.linalg.eigh(point.kept_hessian_matrix)
-    root = axes * np.sqrt(2 / np.maximum(np.abs(curvatures), _FLAT))
+    root = _whole_root(point.kept_hessian_matrix)
     sides = np.vstack([root[point.slices[block]] for block in point.state.family.parameters])
     return np.linalg.qr(sides.T)[0].T @ root.T

@@ -7,7 +7,7 @@ from numbers import Integral
 
 from rmixed.errors import OptionError
 from rmixed.formula.design import Design
-from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION
+from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.generalized.families import Family, Link, family_of, link_of
 
@@ -50,22 +50,28 @@ class GeneralizedOptions(FitOptions):
     def is_linear(self) -> bool:
         return (self.distribution.name, self.link_function.name) == ("gaussian", "identity")
 
+    def refuse_linear(self, design: Design) -> None:
+        """A model that `lmer` fits is not fitted here as well."""
+        schema = design.schema
+        offsets = [own.offset for own in design.rows.others.values() if own.offset is not None]
+        if self.is_linear and not offsets and all(set(term.feeds) == {schema.main} for term in schema.terms):
+            raise OptionError(f"for family={self.family!r} use lmer, which needs no approximation, or name a link=.")
+
     def check_design(self, design: Design) -> None:
         """Refuse the parts of a model that the family or the approximation cannot have."""
         family, schema = self.distribution, design.schema
-        if self.is_linear:
-            raise OptionError(f"for family={self.family!r} use lmer, which needs no approximation, or name a link=.")
-        if schema.columns_of(DISPERSION) and DISPERSION not in family.sides:
-            instead = _WITH_DISPERSION.get(family.name)
-            advice = f"Use family={instead!r}, which has one." if instead else "Leave dispersion= out."
-            raise OptionError(f"family={family.name!r} has no dispersion for dispersion= to describe. {advice}")
-        if DISPERSION in schema.predictors and not schema.columns_of(DISPERSION):
-            raise OptionError("the dispersion formula has no columns. Write dispersion='~ 1', or leave it out.")
-        if ZERO_INFLATION in schema.predictors and family.name in ("gaussian", "cumulative"):
-            raise OptionError(f"family={family.name!r} gives zero no special meaning. Leave zero_inflation= out.")
-        if self.nAGQ > 1 and sum(len(term.columns) for term in schema.terms) > 1:
+        if (own := design.rows.others.get(DISPERSION)) is not None:
+            if DISPERSION not in family.sides:
+                instead = _WITH_DISPERSION.get(family.name)
+                advice = f"Use family={instead!r}, which has one." if instead else "Leave dispersion= out."
+                raise OptionError(f"family={family.name!r} has no dispersion for dispersion= to describe. {advice}")
+            if not own.X.shape[1] and own.offset is None and not any(DISPERSION in t.feeds for t in schema.terms):
+                raise OptionError("the dispersion formula has no columns. Write dispersion='~ 1', or leave it out.")
+        feeds = [name for term in schema.terms for name in term.feeds]
+        if self.nAGQ > 1 and feeds not in ([], [schema.main]):
             listed = " + ".join(term.text for term in schema.terms)
+            others = "".join(f", with random effects in {name}=" for name in design.rows.others if name in feeds)
             raise OptionError(
                 f"nAGQ={self.nAGQ} needs a model with one scalar random term, such as (1 | g), but this one has "
-                f"{listed}. Use nAGQ=1, the Laplace approximation."
+                f"{listed}{others}. Use nAGQ=1, the Laplace approximation."
             )

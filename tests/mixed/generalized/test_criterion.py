@@ -11,8 +11,9 @@ import rmixed
 from rmixed.formula import build_design
 from rmixed.mixed.generalized.laplace import quadrature
 from rmixed.mixed.generalized.laplace.criterion import GeneralizedCriterion
+from rmixed.mixed.generalized.matrices import prepare
 from rmixed.mixed.generalized.options import GeneralizedOptions
-from rmixed.mixed.generalized.problem import family_for, prepare, problem_for_response
+from rmixed.mixed.generalized.problem import family_for, problem_for_response
 
 FAMILIES = [
     ("cbind(k, size - k)", "binomial", "logit"),
@@ -35,7 +36,7 @@ WITH_SIDES = [
 def criterion_for(formula, data, family, link, nodes, **sides):
     options = GeneralizedOptions(family=family, link=link)
     design = build_design(formula, data, weights="w", response=options.distribution.response, **sides)
-    responses = family_for(options, design.rows, design.schema.n_thresholds)
+    responses = family_for(options, design.schema, design.rows)
     model = problem_for_response(prepare(design, responses, "auto"), responses)
     return GeneralizedCriterion(covariances=model.matrices.covariances, model=model, nodes=nodes)
 

@@ -40,12 +40,16 @@ _CUSHION = 0.02
 
 
 class AuxiliaryParameter(NamedTuple):
-    """A side of a family: the `name` of what it sets, what its lower and upper limits mean, and its link."""
+    """A side of a family: the `name` of what it sets, what its lower and upper limits mean, and its link.
+
+    If it has a formula, the `prefix` marks its coefficients among all parameters.
+    """
 
     name: str
     lower: str
     upper: str
     link: Link = LINKS["log"]
+    prefix: str = "disp_"
 
 
 def of_responses(method: Callable[[Any], Value]) -> Value:
@@ -250,6 +254,10 @@ class Family(ABC):
         room = min(typical, self.mean_range[1] - typical) or 1.0
         return 0.25 * room / abs(float(self.link.jet(self.link.predictor(typical)).first))
 
+    def unit_of(self, name: str) -> float:
+        """The same of any predictor."""
+        return self.unit if name in self.locations else 1.0
+
     @cached_property
     def constant(self) -> float:
         return self.compute_constant() if len(self.varying) == 1 else 0.0
@@ -287,12 +295,6 @@ class Family(ABC):
             return self
         parameters = {block: values for block, values in self.parameters.items() if block not in sides}
         return replace(self, parameters=parameters, offsets={**self.offsets, **sides}, held=self.held | set(sides))
-
-    def side_of(self, block: str) -> AuxiliaryParameter:
-        return self.auxiliaries[block]
-
-    def with_columns(self, columns: Mapping[str, Array]) -> Self:
-        return replace(self, columns=columns)
 
     def with_parameters(self, parameters: Mapping[str, Array]) -> Self:
         return replace(self, parameters=parameters) if parameters else self

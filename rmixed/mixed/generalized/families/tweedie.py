@@ -41,14 +41,6 @@ LEAST_POWER = 1.01
 POWER_LINK = Between(LEAST_POWER, 2.0)
 
 
-def power_at(side: float) -> float:
-    return float(POWER_LINK.mean(side))
-
-
-def power_logit(power: float) -> float:
-    return float(POWER_LINK.predictor(power))
-
-
 class Tweedie(PositiveMean):
     name = "tweedie"
     links = ("log", "inverse")

@@ -24,7 +24,7 @@ from rmixed.mixed.generalized.families.links import LINKS
 from rmixed.mixed.generalized.families.taylor import Taylor, softplus
 
 _EXTRA_ZEROS = AuxiliaryParameter(
-    "the probability of an extra zero", "there are no extra zeros", "every response is zero", LINKS["logit"]
+    "the probability of an extra zero", "there are no extra zeros", "every response is zero", LINKS["logit"], "zi_"
 )
 # The least and the greatest π of a start.
 _START_RANGE = 0.05, 0.9

@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
 from rmixed.errors import listed
 from rmixed.linalg.threads import serial_blas
-from rmixed.mixed.core.estimate import ZERO_INFLATION
+from rmixed.mixed.generalized.family_fit import FamilyFit
 from rmixed.mixed.generalized.laplace.criterion import GeneralizedValue
 from rmixed.mixed.generalized.laplace.exactness import has_quadrature
 from rmixed.mixed.priors.criterion import penalised
 from rmixed.mixed.search.certificate import trust_radius
 from rmixed.optimize import Stopping, TrustRegion, minimize
-
-if TYPE_CHECKING:
-    from rmixed.mixed.generalized.fit import GeneralizedFit
 
 _MOST_NAMED = 20
 _FEW_OUTCOMES = 5
@@ -47,7 +44,7 @@ class Overdispersion(NamedTuple):
     p_value: float
 
 
-def overdispersion(fit: GeneralizedFit) -> Overdispersion | None:
+def overdispersion(fit: FamilyFit) -> Overdispersion | None:
     """None if the responses cannot show any. A row with a frequency weight counts as so many observations."""
     df = float(fit.family.copies.sum()) - fit.n_parameters
     if not fit.family.can_be_overdispersed or df < 1:
@@ -56,7 +53,7 @@ def overdispersion(fit: GeneralizedFit) -> Overdispersion | None:
     return Overdispersion(chisq, df, chisq / df, float(chdtrc(df, chisq)))
 
 
-def cautions(fit: GeneralizedFit) -> list[str]:
+def cautions(fit: FamilyFit) -> list[str]:
     """Sentences that are worth a warning."""
     found = [_separation(fit.separated, len(fit.names))] if fit.separated else []
     if fit.has_rows and len(fit.separated) < len(fit.names) + (not fit.names):
@@ -79,7 +76,7 @@ def _separation(names: tuple[str, ...], total: int) -> str:
     )
 
 
-def _unanimous_groups(fit: GeneralizedFit) -> list[str]:
+def _unanimous_groups(fit: FamilyFit) -> list[str]:
     """The factors with a random intercept that have some level of several rows, and none with differing outcomes."""
     edges = fit.family.edges
     if not edges.all():
@@ -87,7 +84,11 @@ def _unanimous_groups(fit: GeneralizedFit) -> list[str]:
     groups = []
     for term, columns in zip(fit.schema.terms, fit.design.rows.random, strict=True):
         sizes, outcomes = np.array([np.ones(len(edges)), edges]) @ (columns.indicators != 0)
-        if "(Intercept)" in term.columns and sizes.max() > 1 and (np.abs(outcomes) == sizes).all():
+        if (
+            ("(Intercept)", fit.schema.main) in zip(term.columns, term.feeds, strict=True)
+            and sizes.max() > 1
+            and (np.abs(outcomes) == sizes).all()
+        ):
             groups.append(term.group)
     return groups
 
@@ -103,14 +104,16 @@ class Roughness(NamedTuple):
 
 def roughness(point: GeneralizedValue) -> Roughness:
     state = point.state
-    leverages = point.variances * np.abs(state.rows.second)
-    variance = leverages @ point.variances / max(leverages.sum(), 1e-300) / state.family.unit**2
+    units = np.array([[state.family.unit_of(name)] for name in state.family.varying])
+    variances = state.rows.with_second(point.variances).diagonal
+    leverages = variances * np.abs(state.rows.diagonal)
+    variance = np.vdot(leverages, variances / units**2) / max(leverages.sum(), 1e-300)
     if (latent := state.family.link.latent_variance) is not None and latent < _LOGISTIC_VARIANCE:
         variance *= _LOGISTIC_VARIANCE / latent
     return Roughness(float(variance), len(state.at.effects), point.is_near_fold)
 
 
-def _laplace_doubts(fit: GeneralizedFit) -> list[str]:
+def _laplace_doubts(fit: FamilyFit) -> list[str]:
     """Whether a more exact likelihood would reject the estimate. An effect's share of the approximation's error is of
     the order of its conditional variance, and the bias of the estimates grows as their sum."""
     variance, effects, is_near_fold = fit.cached("roughness", lambda: roughness(fit.point()))
@@ -118,7 +121,7 @@ def _laplace_doubts(fit: GeneralizedFit) -> list[str]:
         return [
             "The Laplace approximation breaks down for these data: some group's effect has two likely values, and near "
             "the estimates it has hardly any curvature, so that they should not be trusted. Try another link or family"
-            f"{', such as a hurdle' * (ZERO_INFLATION in fit.schema.predictors)}."
+            f"{fit.family.alternative}."
         ]
     nodes, scalar = fit.options.nAGQ, has_quadrature(fit.design.rows.random)
     doubtful = variance > _WIDE or (scalar and nodes == 1 and effects * variance**2 > _ROUGH)
@@ -136,7 +139,7 @@ def _laplace_doubts(fit: GeneralizedFit) -> list[str]:
     return [f"The Laplace approximation is poor for these data: by {judge}, {finding}. {advice}."]
 
 
-def _disagreement(fit: GeneralizedFit, scalar: bool, wide: bool) -> str | None:
+def _disagreement(fit: FamilyFit, scalar: bool, wide: bool) -> str | None:
     if fit.options.nAGQ == 1 and (gain := (_gain_by_quadrature if scalar else _gain_by_shrinking)(fit)) > _REJECTED:
         return f"other estimates have a log-likelihood that is higher by at least {gain / 2:.1f}"
     if wide and abs(gap := fit.point().exact_value - fit.estimate.criterion) > _ONE_PARAMETER:
@@ -144,7 +147,7 @@ def _disagreement(fit: GeneralizedFit, scalar: bool, wide: bool) -> str | None:
     return None
 
 
-def _gain_by_quadrature(fit: GeneralizedFit) -> float:
+def _gain_by_quadrature(fit: FamilyFit) -> float:
     point = fit.point(_CHECK_NODES)
     objective = penalised(replace(point.criterion, exact=False), fit.options.prior)
     point.criterion.memory.keep(point.space, point.modes)
@@ -153,19 +156,19 @@ def _gain_by_quadrature(fit: GeneralizedFit) -> float:
     return start.value - minimize(objective, start, method, stopping).evaluation.value
 
 
-def _gain_by_shrinking(fit: GeneralizedFit) -> float:
+def _gain_by_shrinking(fit: FamilyFit) -> float:
     point = fit.point()
     smaller = (point.criterion.start([share * factor for factor in point.factors]) for share in (0.5, 0.2))
     return point.exact_value - min(other.exact_value for other in smaller)
 
 
-def _needs_quadrature(fit: GeneralizedFit) -> bool:
+def _needs_quadrature(fit: FamilyFit) -> bool:
     random, family = fit.design.rows.random, fit.family
     possible = fit.options.nAGQ < 2 and has_quadrature(random) and not fit.estimate.is_singular
     return possible and bool(family.edges.all()) and family.weights.sum() <= _FEW_OUTCOMES * random[0].n_levels
 
 
-def remarks(fit: GeneralizedFit) -> list[str]:
+def remarks(fit: FamilyFit) -> list[str]:
     """Sentences for the summary."""
     found, family = list(fit.cautions), fit.family_name.replace("_", " ")
     found += [f"The {family} family's {name} is estimated as {v:.4g}." for name, v in fit.family_parameters.items()]

@@ -14,7 +14,7 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.mixed.generalized.families import Family
-from rmixed.mixed.generalized.fixed import FixedColumns
+from rmixed.mixed.generalized.fixed import FixedColumns, JointColumns
 
 # In the fit without random effects, the slope of a separated row's loss has fallen below this.
 _SUSPECT = 1e-5
@@ -35,13 +35,13 @@ class Separation:
     lost: Array
     rows: int
 
-    def shares(self, fixed: FixedColumns) -> Array:
+    def shares(self, fixed: FixedColumns | JointColumns) -> Array:
         """How each coefficient changes along the lost directions: exactly zero if it has an estimate."""
         shares = fixed.to_beta @ self.lost
         shares[np.linalg.norm(shares, axis=1) <= _ROUNDING * np.linalg.norm(fixed.to_beta, axis=1)] = 0.0
         return shares
 
-    def beta_root(self, fixed: FixedColumns) -> Array:
+    def beta_root(self, fixed: FixedColumns | JointColumns) -> Array:
         """Columns that give the coefficients without an estimate a huge variance, and leave the rest alone."""
         return _UNKNOWN * float(np.linalg.norm(self.held)) * self.shares(fixed)
 

@@ -10,7 +10,7 @@ from scipy import special, stats
 
 from rmixed.mixed.generalized.families import FAMILIES, link_of
 from rmixed.mixed.generalized.families.stirling import remainder, rising
-from rmixed.mixed.generalized.families.tweedie import power_at, power_logit
+from rmixed.mixed.generalized.families.tweedie import POWER_LINK
 from rmixed.mixed.generalized.families.zeros import ZeroInflated
 
 ROWS = 40
@@ -66,7 +66,7 @@ def density(name, family, predictor):
         "nbinom1": lambda: stats.nbinom.pmf(y, mean / d, 1 / (1 + d)),
         "gamma": lambda: np.where(y > 0, stats.gamma.pdf(y, d, scale=mean / d), 0),
         "inverse_gaussian": lambda: stats.invgauss.pdf(y, mean / d, scale=d),
-        "tweedie": lambda: tweedie_density(y, mean, d, power_at(family.side("power"))),
+        "tweedie": lambda: tweedie_density(y, mean, d, POWER_LINK.mean(family.side("power"))),
         "gaussian": lambda: stats.norm.pdf(y, mean, np.sqrt(d / family.weights)),
     }[name]()
 
@@ -165,7 +165,9 @@ def test_draws_have_the_familys_moments(name, link, zeros):
 )
 def test_the_tweedie_series_holds_for_many_terms_and_for_few(phi, power):
     y, kind = np.geomspace(0.3, 3, 25), FAMILIES["tweedie"]
-    family = kind(link_of(kind), y, np.ones(25)).with_sides({"dispersion": np.log(phi), "power": power_logit(power)})
+    family = kind(link_of(kind), y, np.ones(25)).with_sides(
+        {"dispersion": np.log(phi), "power": POWER_LINK.predictor(power)}
+    )
     assert total(family, np.log(y)) == pytest.approx(-np.log(tweedie_density(y, y, phi, power)).sum(), abs=1e-9)
 
 

@@ -1,0 +1,160 @@
+"""The columns of a generalised model, in coordinates that depend on no unit or origin of the data."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag, helmert
+
+from rmixed._typing import Array, Indices
+from rmixed.formula.design import Design, Rows, Schema
+from rmixed.formula.design.thresholds import with_leading_columns
+from rmixed.linalg.factored import System
+from rmixed.linalg.systems import analyse_gram
+from rmixed.linalg.triangles import independent_columns, square_root
+from rmixed.linalg.z.joint_design import JointDesign
+from rmixed.linalg.z.random_design import RandomDesign, TermColumns
+from rmixed.mixed.core.conditioning import Conditioning, Moments, column_centre, condition, term_whiteners, weigh
+from rmixed.mixed.core.covariances import Covariances
+from rmixed.mixed.generalized.families import Family
+from rmixed.mixed.generalized.families.base import THRESHOLDS
+from rmixed.mixed.generalized.fixed import FixedColumns, JointColumns
+
+# How many times a linear model's factorisations a fit takes, with its modes and its differenced Hessian.
+_EFFORT = 6.0
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """What the models of all responses share. A unit of γ, or of a whitened effect, is the family's unit of η.
+
+    `fixed`, `offset`, `kept` and `aliases` are those of the family's locations, end to end. `random` feeds those, and
+    then the `shifted` sides.
+    """
+
+    kept: Indices
+    aliases: Array
+    whiteners: tuple[Array, ...]
+    covariances: Covariances
+    fixed: FixedColumns | JointColumns
+    random: RandomDesign
+    system: System
+    offset: Array
+    shifted: tuple[str, ...]
+
+
+class Whitening(NamedTuple):
+    """A block's coefficients are `transform` times its parameters, and are zero but for the columns `kept`."""
+
+    transform: Array
+    kept: Indices
+    aliases: Array | None = None
+
+
+def prepare(design: Design, family: Family, solver: str) -> Matrices:
+    """Condition the design and analyse its pattern. The weights change at every step, so none are applied."""
+    design = _with_intercept(design)
+    schema, rows = design.schema, design.rows
+    fed = {name for term in schema.terms for name in term.feeds}
+    shifted = tuple(name for name in family.auxiliaries if name in fed)
+    units = {name: family.unit_of(name) for name in (*family.locations, *shifted)}
+    fixed, kept, aliases = _locations(schema, rows, family, units)
+    offsets = [
+        np.zeros(len(rows.index)) if own.offset is None else own.offset
+        for own in map(rows.predictors.get, family.locations)
+    ]
+    whiteners, covariances, random = _random(schema, rows, units)
+    system, offset = (
+        analyse_gram(random.gram(), solver, _EFFORT),
+        offsets[0] if len(offsets) == 1 else np.array(offsets),
+    )
+    return Matrices(kept, aliases, whiteners, covariances, fixed, random, system, offset, shifted)
+
+
+def _with_intercept(design: Design) -> Design:
+    """An ordinal design with one intercept in place of its thresholds."""
+    if not (count := design.schema.n_thresholds):
+        return design
+    X = with_leading_columns(design.rows.X, count, 1, 1.0)
+    schema = replace(design.schema, fixed_names=("(Intercept)", *design.schema.fixed_names[count:]))
+    return replace(design, schema=schema, held_rows=replace(design.rows, X=X))
+
+
+def _locations(
+    schema: Schema, rows: Rows, family: Family, units: dict[str, float]
+) -> tuple[FixedColumns | JointColumns, Indices, Array]:
+    each = [_location(schema, rows, family, name, units[name]) for name in family.locations]
+    if len(each) == 1:
+        return each[0]
+    parts, kept, aliases = zip(*each, strict=True)
+    starts = np.cumsum([0, *map(len, aliases)])
+    return JointColumns(parts, len(parts)), np.concatenate(list(map(np.add, kept, starts))), block_diag(*aliases)
+
+
+def _location(
+    schema: Schema, rows: Rows, family: Family, name: str, unit: float
+) -> tuple[FixedColumns, Indices, Array]:
+    """Only the rows that tell of a predictor decide which of its columns are kept."""
+    bare = replace(rows, X=rows.predictors[name].X, random=RandomDesign((), len(rows.index)))
+    schema = replace(schema, fixed_names=schema.columns_of(name))
+    if (informative := family.informative(name)).all():
+        fixed, seen = _orthogonal(schema, bare, unit)
+    else:
+        seen = _orthogonal(schema, bare.take(informative), unit)[1]
+        schema = replace(schema, fixed_names=tuple(schema.fixed_names[j] for j in seen.kept))
+        fixed = _orthogonal(schema, replace(bare, X=bare.X[:, seen.kept]), unit)[0]
+    return fixed, seen.kept, seen.aliases
+
+
+def _orthogonal(schema: Schema, rows: Rows, unit: float) -> tuple[FixedColumns, Conditioning]:
+    columns = weigh(rows, column_centre(schema, rows), None)
+    found = condition(schema, Moments.of(columns), columns.centre)
+    length = unit * math.sqrt(found.count)
+    return FixedColumns.of(columns.fixed, length * found.transform, length * found.to_beta, length**2), found
+
+
+def _random(schema: Schema, rows: Rows, units: dict[str, float]) -> tuple[tuple[Array, ...], Covariances, RandomDesign]:
+    """`units` has the predictors that vary. A whitened column, like the user's, feeds just one of them."""
+    feeds = [np.array([list(units).index(name) for name in term.feeds]) for term in schema.terms]
+    roots = [_root(columns, own, list(units.values())) for columns, own in zip(rows.random, feeds, strict=True)]
+    whiteners = term_whiteners(schema, roots, len(rows.index))
+    covariances = Covariances(schema, whiteners)
+    random = covariances.columns(rows.random, [columns.values.T for columns in rows.random])
+    if len(units) == 1:
+        return whiteners, covariances, random
+    by_term = [feeds[t][np.abs(whiteners[t]).argmax(axis=0)] for t in covariances.order]
+    by_factor = [np.concatenate([by_term[t] for t in members]) for members in covariances.members]
+    factors = [replace(columns, feeds=own) for columns, own in zip(random, by_factor, strict=True)]
+    return whiteners, covariances, JointDesign(factors, random.n_rows, len(units))
+
+
+def _root(columns: TermColumns, feeds: Indices, units: Sequence[float]) -> Array:
+    """Of a term's cross-products, which are zero between columns that feed different predictors."""
+    if len(places := set(feeds.tolist())) == 1:
+        return square_root(columns.values.T) * (columns.magnitude / units[feeds[0]])
+    root = np.zeros((len(feeds), len(feeds)))
+    for place in places:
+        own = feeds == place
+        root[np.ix_(own, own)] = square_root(columns.values.T[own]) * (columns.magnitude / units[place])
+    return root
+
+
+def whitened_sides(family: Family) -> tuple[Family, dict[str, Whitening]]:
+    """With orthogonal columns whose mean square is 1. A side that has no column is held at its offset."""
+    whitenings = {block: _whitening(family, block) for block in family.columns}
+    columns = {block: family.columns[block] @ each.transform for block, each in whitenings.items()}
+    held = {block: family.offsets.get(block, np.zeros(len(own))) for block, own in columns.items() if not own.size}
+    return replace(family, columns=columns).holding(held), whitenings
+
+
+def _whitening(family: Family, block: str) -> Whitening:
+    matrix = family.columns[block]
+    if block == THRESHOLDS:
+        return Whitening(helmert(len(matrix)).T * len(matrix) ** 0.5, np.arange(len(matrix)))
+    root = square_root((used := matrix[family.informative(block)]).T)
+    kept, transform, aliases = independent_columns(root, 1e-9 * np.linalg.norm(root, axis=0))
+    return Whitening(transform * len(used) ** 0.5, kept, aliases)
