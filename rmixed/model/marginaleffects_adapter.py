@@ -99,7 +99,7 @@ class Adapter(ModelAbstract):
             newdata.rows,
             len(newdata.table),
         )
-        found = fit.predicted(self.scale, rows, fit.linear_predictor(rows, self.kept.terms))
+        found = fit.predicted(self.scale, rows, fit.linear_predictor(rows, self.kept.terms), self.kept.terms)
         values = np.full((count, *found.shape[1:]), np.nan)
         values[rows.positions] = found
         numbers = np.tile(np.arange(count, dtype=np.int32), values.size // count)

@@ -172,7 +172,7 @@ class Prediction(ModelBase):
             else _new_rows(fit, table, kept, type, observed or conditional, allow_new_levels, offset, weights)
         )
         rows = kept.applied(rows)
-        found: Any = fit.predicted(type, rows, fit.linear_predictor(rows, kept.terms))
+        found: Any = fit.predicted(type, rows, fit.linear_predictor(rows, kept.terms), kept.terms)
         given = None
         if conditional and table is not None:
             from rmixed.inference.intervals.conditional_prediction import Given

@@ -34,7 +34,7 @@ def augmented(fit: Fit) -> pd.DataFrame:
     rows, notes = fit.design.rows, []
     results = {
         "fitted": fit.expected(rows, fit.linear_predictor(rows)),
-        "fitted_fixed": fit.expected(rows, fit.linear_predictor(rows, ())),
+        "fitted_fixed": fit.expected(rows, fit.linear_predictor(rows, ()), ()),
         "residual": fit.residuals(None),
     }
     try:

@@ -49,6 +49,7 @@ def band(
     """For the means of rows that have all terms or just the chosen `terms`; if `observed`, for new observations."""
     check_level(level)
     _check_scale(fit, observed, scale)
+    _check_terms(fit, terms, observed, scale)
     linear, centre = fit.gaussian is not None, fit.linear_predictor(rows, terms)
     centre = centre if given is None else centre + given.shifts(fit)
     chosen, rows = rows, _with_all_terms(fit, rows, terms, observed)
@@ -74,8 +75,19 @@ def _check_scale(fit: Fit, observed: bool, scale: str) -> None:
         raise OptionError(f"a new observation has no value on the scale of the {scale}. Use type='response'.")
 
 
+def _check_terms(fit: Fit, terms: Sequence[int], observed: bool, scale: str) -> None:
+    """The errors of predicted effects are found only for the main predictor."""
+    schema = fit.schema
+    used = schema.terms if observed else [schema.terms[t] for t in terms if fit.scales[scale]]
+    if others := [name for term in used for name in term.feeds if name != schema.main]:
+        raise OptionError(
+            f"this interval= would have to allow for the random effects in {others[0]}=, which it cannot. Ask for "
+            "interval='confidence' with re_form='~0' or type='link', or use simulate() or bootstrap()."
+        )
+
+
 def _with_all_terms(fit: Fit, rows: Rows, terms: Sequence[int], observed: bool) -> Rows:
-    """A term that is left out has a new level in a new observation, and otherwise no effect."""
+    """Z of the main predictor. A term that is left out has a new level in a new observation, and else no effect."""
     count, columns = len(rows.index), []
     for t, term in enumerate(fit.schema.terms):
         if t in terms:
@@ -84,7 +96,7 @@ def _with_all_terms(fit: Fit, rows: Rows, terms: Sequence[int], observed: bool) 
             columns.append(rows.random[t].at_unseen_levels())
         else:
             columns.append(TermColumns(np.zeros((count, len(term.columns))), np.full(count, -1), len(term.levels)))
-    return replace(rows, random=RandomDesign(columns, count))
+    return replace(rows, random=RandomDesign([own.feeding() for own in columns], count))
 
 
 def _link_band(
@@ -152,13 +164,13 @@ def _band_with_sides(fit: Fit, rows: Rows, terms: Sequence[int], scale: str, err
     forth, back = (special.logit, special.expit) if is_chance else (np.log, np.exp)
     predictor, variance, rest = fit.linear_predictor(rows, terms), 0.0, errors**2
     with np.errstate(all="ignore"):
-        centre = forth(mean := fit.predicted(scale, rows, predictor))
+        centre = forth(mean := fit.predicted(scale, rows, predictor, terms))
         for moved, share in fit.side_changes():
             there = moved.linear_predictor(rows, terms)
-            variance += ((forth(moved.predicted(scale, rows, there)) - centre) / share) ** 2
+            variance += ((forth(moved.predicted(scale, rows, there, terms)) - centre) / share) ** 2
             rest = rest - np.nan_to_num((there - predictor) / share) ** 2
         step = _STEP * np.sqrt(np.maximum(rest, 0.0))
-        variance += ((forth(fit.predicted(scale, rows, predictor + step)) - centre) / _STEP) ** 2
+        variance += ((forth(fit.predicted(scale, rows, predictor + step, terms)) - centre) / _STEP) ** 2
         error = np.where(np.isinf(centre), 0.0, np.sqrt(variance))
         reach = special.ndtri((1 + level) / 2) * error
         return Band(error * mean * (1 - mean * is_chance), back(centre - reach), back(centre + reach))

@@ -45,14 +45,12 @@ def simulate(fit: Fit, replicates: range, entropy: int, kept: Selection | None =
     rows = fit.design.rows
     known = [t for t in (kept.terms if kept else ()) if _is_wholly_kept(fit, t, kept)]
     centre = fit.linear_predictor(rows, known)
-    drawn = [(own, _effect_sampler(fit, t, kept)) for t, own in enumerate(rows.random) if t not in known]
-    responses = np.empty((len(replicates), len(centre)))
+    samplers = {t: _effect_sampler(fit, t, kept) for t in range(len(rows.random)) if t not in known}
+    responses = np.empty((len(replicates), len(rows.index)))
     for response, i in zip(responses, replicates, strict=True):
-        rng, predictor = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(i,))), centre.copy()
+        rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(i,)))
         rng.standard_normal(skipped)
-        for columns, sampler in drawn:
-            predictor += columns.contribution(sampler(rng))
-        response[:] = fit.draw(predictor, rng)
+        response[:] = fit.draw_with_effects(centre, {t: sampler(rng) for t, sampler in samplers.items()}, rng)
     return responses
 
 

@@ -18,13 +18,14 @@ from rmixed.io.saved.estimate import read_estimate, read_uncertainty, write_esti
 from rmixed.io.saved.migration import migrated
 from rmixed.io.saved.options import read_options, write_options
 from rmixed.io.saved.record import Record
-from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION, BlockEstimate, Estimate
+from rmixed.mixed.core.estimate import DISPERSION, BlockEstimate, Estimate
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.core.structures import theta_counts
 from rmixed.mixed.generalized.estimate import SHAPE, family_parameters
 from rmixed.mixed.generalized.fit import GeneralizedFit
 from rmixed.mixed.generalized.options import GeneralizedOptions
+from rmixed.mixed.generalized.problem import family_for
 from rmixed.mixed.linear.fit import LinearFit
 
 
@@ -117,10 +118,9 @@ def _read_generalized(saved: Record, design: Design, common: dict[str, Any], est
     if DISPERSION in options.distribution.sides and DISPERSION not in estimate.blocks:
         name = options.distribution.sides[DISPERSION].name
         estimate = replace(estimate, blocks={SHAPE: BlockEstimate.of({name: saved.number("shape")}), **estimate.blocks})
-    wanted = {*options.distribution.sides, *[ZERO_INFLATION] * (ZERO_INFLATION in design.schema.predictors)}
-    saved.require(
-        set(family_parameters(estimate, design.schema.n_thresholds)) == wanted, "name", "lacks its parameters"
-    )
+    found = family_parameters(estimate, design.schema.n_thresholds)
+    family = family_for(options, design.schema)
+    saved.require(family.auxiliaries.keys() - family.held <= found.keys(), "name", "lacks its parameters")
     fields = design, options, estimate, saved.items("separated", str)
     return _RowlessFit(*fields, saved.items("remarks", str)) if saved.has("remarks") else GeneralizedFit(*fields)
 

@@ -89,10 +89,16 @@ class TermColumns:
             squares = np.zeros(len(self.values)) if self.unseen is None else self.unseen
         return squares * self.relation.variances.mean() if self.relation and squares.any() else squares
 
+    def feeding(self, place: int = 0) -> TermColumns:
+        """With zeros in the columns that add to any other predictor than this one."""
+        if self.feeds is None and not place:
+            return self
+        return replace(self, values=self.values * (self.feeds == place), feeds=None)
+
     def contribution(self, effects: Array, place: int = 0) -> Array:
         """What the levels' (n_levels, q) effects add to one predictor of each row. An unseen level adds nothing."""
         if self.feeds is not None or place:
-            effects = effects * (self.feeds == place)
+            return self.feeding(place).contribution(effects)
         if not self.has_one_level_a_row:
             return np.einsum("nq,nq->n", self.values, self.membership @ effects)
         return np.einsum("nq,nq->n", self.values, effects.take(self.membership, axis=0)) * (self.membership >= 0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
 
@@ -228,8 +228,11 @@ class Fit(Components):
     def mean(self, linear_predictor: Array) -> Array:
         """The inverse of the link."""
 
-    def expected(self, rows: Rows, linear_predictor: Array) -> Array:
-        """The expected response, which allows for extra or missing zeros. Of ordered categories, that of the number."""
+    def expected(self, rows: Rows, linear_predictor: Array, terms: Iterable[int] | None = None) -> Array:
+        """The expected response, which allows for extra or missing zeros. Of ordered categories, that of the number.
+
+        Any other predictor has the effects of the chosen `terms`, as in `linear_predictor`.
+        """
         return self.mean(linear_predictor)
 
     @property
@@ -237,7 +240,7 @@ class Fit(Components):
         """The scales that the model predicts on, and whether each depends on more than the linear predictor."""
         return {"response": False, "link": False}
 
-    def predicted(self, scale: str, rows: Rows, linear_predictor: Array) -> Array:
+    def predicted(self, scale: str, rows: Rows, linear_predictor: Array, terms: Iterable[int] | None = None) -> Array:
         """On one of the `scales`, by row. An ordinal response has a column for the chance of each category."""
         return linear_predictor if scale == "link" else self.mean(linear_predictor)
 
@@ -252,6 +255,11 @@ class Fit(Components):
     @abstractmethod
     def draw(self, linear_predictor: Array, rng: np.random.Generator) -> Array:
         """Random responses for the fit's own rows, as `refitted` takes them."""
+
+    def draw_with_effects(self, centre: Array, effects: Mapping[int, Array], rng: np.random.Generator) -> Array:
+        """The same with new effects for some terms, given the linear predictor of all the other terms."""
+        random = self.design.rows.random
+        return self.draw(sum((random[t].contribution(own) for t, own in effects.items()), centre), rng)
 
     @property
     def copies(self) -> Array | None:

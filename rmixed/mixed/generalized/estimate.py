@@ -114,7 +114,8 @@ def _shared_roots(
     if point.criterion.nodes and len(listed):
         rows = np.vstack([whole[point.slices[block]] for block in (COEFFICIENTS, THRESHOLDS) if block in point.slices])
         left, _, right = np.linalg.svd(np.linalg.lstsq(listed, rows)[0])
-        right[: (count := len(left))] = left @ right[:count]
+        count = len(left)
+        right[:count] = left @ right[:count]
         whole = whole @ right.T
     whole = np.hstack([whole[:, :count], np.zeros((len(whole), width - count)), whole[:, count:]])
     return {block: turned(root, whole[point.slices[block]]) for block, root in roots.items()}
@@ -235,5 +236,5 @@ def side_directions(point: GeneralizedValue) -> Array:
     """Rows that are independent errors of unit variance of the family's parameters, each with the error of all other
     parameters that goes with it."""
     root = _whole_root(point.kept_hessian_matrix)
-    sides = np.vstack([root[point.slices[block]] for block in point.state.family.parameters])
+    sides = np.vstack([root[:0], *(root[point.slices[block]] for block in point.state.family.parameters)])
     return np.linalg.qr(sides.T)[0].T @ root.T

@@ -56,7 +56,8 @@ class GeneralizedFit(FamilyFit):
         if not math.isfinite(variance):
             raise OptionError(
                 "r2, icc and other shares of the variance need the response's variance on the scale of the link, and "
-                f"family={self.family_name!r}{self.family.qualifier} has none under link={self.link_name!r}. See varcorr() instead."
+                f"family={self.family_name!r}{self.family.qualifier} has none under link={self.link_name!r}. "
+                "See varcorr() instead."
             )
         return variance
 

@@ -60,13 +60,12 @@ class GeneralizedOptions(FitOptions):
     def check_design(self, design: Design) -> None:
         """Refuse the parts of a model that the family or the approximation cannot have."""
         family, schema = self.distribution, design.schema
-        if (own := design.rows.others.get(DISPERSION)) is not None:
-            if DISPERSION not in family.sides:
-                instead = _WITH_DISPERSION.get(family.name)
-                advice = f"Use family={instead!r}, which has one." if instead else "Leave dispersion= out."
-                raise OptionError(f"family={family.name!r} has no dispersion for dispersion= to describe. {advice}")
-            if not own.X.shape[1] and own.offset is None and not any(DISPERSION in t.feeds for t in schema.terms):
-                raise OptionError("the dispersion formula has no columns. Write dispersion='~ 1', or leave it out.")
+        if DISPERSION in schema.predictors and DISPERSION not in family.sides:
+            instead = _WITH_DISPERSION.get(family.name)
+            advice = f"Use family={instead!r}, which has one." if instead else "Leave dispersion= out."
+            raise OptionError(f"family={family.name!r} has no dispersion for dispersion= to describe. {advice}")
+        if design.source and DISPERSION in design.source.options.predictors and DISPERSION not in schema.predictors:
+            raise OptionError("the dispersion formula has no columns. Write dispersion='~ 1', or leave it out.")
         feeds = [name for term in schema.terms for name in term.feeds]
         if self.nAGQ > 1 and feeds not in ([], [schema.main]):
             listed = " + ".join(term.text for term in schema.terms)

@@ -90,5 +90,5 @@ def _predict(fit: Fit, columns: dict[str, Any], terms: list[int] | None) -> Arra
         fit.schema, columns, terms=terms, allow_new_levels=True, offset=offset, dispersion=fit.scales["response"]
     )
     values = np.full(fit.estimate.nobs, np.nan)
-    values[rows.positions] = fit.expected(rows, fit.linear_predictor(rows, terms))
+    values[rows.positions] = fit.expected(rows, fit.linear_predictor(rows, terms), terms)
     return values

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import rmixed
-from rmixed import Control, DataError, DataWarning, FormulaError, OptionError, SingularFitWarning, glm, glmer
+from rmixed import Control, DataError, DataWarning, OptionError, SingularFitWarning, glm, glmer
 from rmixed.mixed.generalized.estimate import inside_limits
 from tests.mixed.generalized.test_peers import SURVEY
 
@@ -231,7 +231,7 @@ def test_gaussian_weights_are_precisions_as_in_lmer():
         ("rating", "cumulative", {"zero_inflation": "~ 1"}, OptionError, "Leave zero_inflation= out"),
         ("rating", "cumulative", {"dispersion": "~ kind"}, OptionError, "has no dispersion"),
         ("count", "poisson", {"zero_inflation": True}, OptionError, "one-sided formula"),
-        ("count", "poisson", {"zero_inflation": "~ (1 | g)"}, FormulaError, "only fixed terms"),
+        ("count", "poisson", {"zero_inflation": "~ (1 | g)", "nAGQ": 5}, OptionError, "effects in zero_inflation="),
         ("time", "gamma", {"dispersion": "~ 0"}, OptionError, "has no columns"),
     ],
 )
