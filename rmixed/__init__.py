@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from rmixed.api.estimators import MixedClassifier, MixedRegressor
     from rmixed.api.glm import glm
     from rmixed.api.glmer import glmer
+    from rmixed.api.kinship import kinship
     from rmixed.api.lm import lm
     from rmixed.api.lmer import lmer
     from rmixed.api.lmer_many import lmer_many
@@ -59,6 +60,7 @@ _HOMES = {
     "compare": "api.compare",
     "glm": "api.glm",
     "glmer": "api.glmer",
+    "kinship": "api.kinship",
     "lm": "api.lm",
     "lmer": "api.lmer",
     "lmer_many": "api.lmer_many",
@@ -94,6 +96,7 @@ __all__ = [
     "doubly_stochastic",
     "glm",
     "glmer",
+    "kinship",
     "lm",
     "lmer",
     "lmer_many",

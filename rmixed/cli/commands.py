@@ -71,7 +71,7 @@ def _check_outputs(arguments: Namespace, source: str) -> None:
         refuse(given(arguments, "save_data"), "needs --save")
     if arguments.output is not None and not arguments.output.lower().endswith((".html", ".htm", ".md", ".tex", ".txt")):
         raise OptionError(f"--output must end with .html, .md, .tex or .txt, not {arguments.output!r}.")
-    related = [path for pairs in given(arguments, "pedigree", "relationship").values() for _, path in pairs]
+    related = [path for pairs in given(arguments, "pedigree", "relationship", "markers").values() for _, path in pairs]
     check_targets(given(arguments, "output", "save").values(), [source, *related])
 
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import rmixed
 from rmixed import datasets
 from rmixed._atomic import obstacle_to_writing
+from rmixed.cli.related import read_related
 from rmixed.errors import FileError, MissingDependencyError, OptionError, did_you_mean
 from rmixed.io import rds
 from rmixed.io.source import opened
@@ -36,22 +37,8 @@ def refuse(options: Iterable[str], reason: str) -> None:
 def design_options(arguments: Namespace) -> dict[str, Any]:
     options = given(arguments, "weights", "offset", "subset", "na_action", "dispersion", "residual", "sigma")
     pairs = {"contrasts": arguments.contrast, "random_contrasts": arguments.random_contrast}
-    pairs["related"] = [(name, rmixed.Pedigree(rmixed.read_table(path))) for name, path in arguments.pedigree or ()]
-    pairs["related"] += [(name, _labelled_matrix(path)) for name, path in arguments.relationship or ()]
-    if len(dict(pairs["related"])) < len(pairs["related"]):
-        raise OptionError("a grouping factor can have only one --pedigree or --relationship.")
+    pairs["related"] = read_related(arguments)
     return options | {name: dict(listed) for name, listed in pairs.items() if listed}
-
-
-def _labelled_matrix(path: str) -> Any:
-    """Rows that have no names, or names that only count them, are in the order of the columns."""
-    import pandas as pd
-
-    table = rmixed.read_table(path, header=1)
-    if table.shape[1] == len(table) + 1:
-        return table.set_index(table.columns[0])
-    unnamed = isinstance(table.index, pd.RangeIndex) and table.shape[1] == len(table)
-    return table.set_axis(table.columns) if unnamed else table
 
 
 def fitting_options(arguments: Namespace, control: Control | None = None) -> dict[str, Any]:

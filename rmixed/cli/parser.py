@@ -129,7 +129,12 @@ def _model(command: Any) -> Any:
     add("--random-contrast", action="append", type=_pair, metavar="FACTOR=KIND", help="the same, for random slopes")
     related = {"action": "append", "type": _named_file, "metavar": "FACTOR=FILE"}
     add("--pedigree", **related, help="relate its levels by a table of individual, sire and dam")
-    add("--relationship", **related, help="or by a matrix, with the levels as its header and its first column")
+    add("--pedigree-columns", type=_three, metavar="ID,SIRE,DAM", help="their names, or their places from 1")
+    add("--pedigree-unknown", action="append", metavar="CODE", help="marks an unknown parent; may be repeated")
+    add("--pedigree-header", type=int, metavar="LINE", help="the line that names its columns; 0 if none does")
+    add("--relationship", **related, help="or by a labelled matrix, rows of id1, id2 and value, or GCTA's .grm.bin")
+    add("--repair-relationship", action="store_const", const=True, help="set its negative eigenvalues to zero")
+    add("--markers", **related, help="or by a table with a row of allele counts for each level, after its label")
     add("--sigma", type=float, metavar="SD", help="a known residual standard deviation: 1 for a meta-analysis")
     add("--residual", metavar="TERM", help='correlated residuals, such as "us(visit | subject)"')
     add("--dispersion", metavar="FORMULA", help='for the log of the variance or dispersion, such as "~ group"')
@@ -180,6 +185,13 @@ def _named_file(text: str) -> tuple[str, str]:
     if not factor or not path:
         raise argparse.ArgumentTypeError(f"it must be like animal=pedigree.csv, not {text!r}")
     return factor.strip(), path
+
+
+def _three(text: str) -> list[str]:
+    names = [name.strip() for name in text.split(",")]
+    if len(names) != 3 or not all(names):
+        raise argparse.ArgumentTypeError(f"it must be like animal,father,mother or 1,3,4, not {text!r}")
+    return names
 
 
 def _pair(text: str) -> tuple[str, str]:

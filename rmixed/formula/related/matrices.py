@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError, listing
 from rmixed.formula.limits import check_memory
 from rmixed.formula.related.relatedness import Relatedness, distinct_labels
-from rmixed.formula.variables.levels import Levels, match_levels
+from rmixed.formula.variables.levels import Levels, label, match_levels
+from rmixed.formula.variables.values import Factor
 from rmixed.linalg.relations import DenseRelation, SparsePrecision
 
 # As shares of the largest entry: the asymmetry that a file's rounding can explain, and what is left of a singular K.
@@ -93,9 +95,14 @@ def relationship_among(relatedness: Relatedness, chosen: Any) -> pd.DataFrame:
 
 def from_covariance(table: pd.DataFrame) -> Relatedness:
     """From K with its labels."""
-    kind = "relationship matrix"
-    levels, values = _by_label(kind, table)
-    return Relatedness(kind, levels, DenseRelation(_root(_symmetrised(kind, values, levels))))
+    levels, values = symmetric_by_label(table)
+    return Relatedness("relationship matrix", levels, DenseRelation(_root(values)))
+
+
+def symmetric_by_label(table: pd.DataFrame) -> tuple[Levels, Array]:
+    """The sorted levels, and K in their order."""
+    levels, values = _by_label("relationship matrix", table)
+    return levels, _symmetrised("relationship matrix", values, levels)
 
 
 def _by_label(kind: str, table: pd.DataFrame) -> tuple[Levels, Array]:
@@ -106,7 +113,7 @@ def _by_label(kind: str, table: pd.DataFrame) -> tuple[Levels, Array]:
             hint = f" If its first column has the labels, use .set_index({table.columns[0]!r})."
         raise DataError(f"the {kind} must be square, but has {len(table):,} rows and {table.shape[1]:,} columns.{hint}")
     rows = distinct_labels(f"the {kind}'s rows", table.index)
-    columns = distinct_labels(f"the {kind}'s columns", table.columns)
+    columns = rows if _repeat_rows(table, rows) else distinct_labels(f"the {kind}'s columns", table.columns)
     partners = match_levels(rows.levels, columns.levels)
     if partners.min() < 0:
         raise DataError(
@@ -118,6 +125,15 @@ def _by_label(kind: str, table: pd.DataFrame) -> tuple[Levels, Array]:
     except (TypeError, ValueError):
         raise DataError(f"the {kind} must hold numbers only.") from None
     return rows.levels, values.take(np.argsort(rows.codes), 0).take(np.argsort(columns.codes)[partners], 1)
+
+
+def _repeat_rows(table: pd.DataFrame, rows: Factor) -> bool:
+    """Whether the columns are named as R names those of a data frame: the rows' labels made into names, or V1, V2..."""
+    own, names = [label(level) for level in rows.levels[rows.codes]], list(map(str, table.columns))
+    if set(own) == set(names) or table.index.equals(pd.RangeIndex(len(own))):
+        return False
+    spelled = [re.sub(r"[^\w.]", ".", text if text[:1].isalpha() else f"X{text}") for text in own]
+    return names in (spelled, *([f"V{j + first}" for j in range(len(own))] for first in (1, 2)))
 
 
 def _by_position(matrix: Any, levels: Any) -> tuple[Levels, Any]:
@@ -168,6 +184,7 @@ def _root(covariance: Array) -> Array:
         raise DataError(
             f"the relationship matrix has clearly negative eigenvalues, down to {values[0]:.3g} beside a largest of "
             f"{values[-1]:.3g}, so it is not a covariance matrix. It must be positive semidefinite: compute it from "
-            "complete or imputed markers, or keep more of its digits."
+            "complete or imputed markers, or keep more of its digits. To set those eigenvalues to zero, use "
+            "rmixed.kinship(matrix=K, repair=True), or the command's --repair-relationship."
         )
     return (axes * np.sqrt(np.maximum(values, 0.0)))[:, ::-1].copy()

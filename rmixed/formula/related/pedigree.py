@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,17 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from rmixed._typing import Array, Indices
-from rmixed.errors import DataError, DataWarning, listing, warn
+from rmixed.errors import DataError, listing
 from rmixed.formula.related.ancestry import order_and_inbreeding
+from rmixed.formula.related.columns import read_columns
+from rmixed.formula.related.doubts import read_codes, warn_of_labels, without_unknown
 from rmixed.formula.related.matrices import relationship_among
-from rmixed.formula.related.relatedness import Relatedness, read_labels
-from rmixed.formula.variables.levels import Levels, as_levels, match_levels, recode
-from rmixed.formula.variables.table import Table, as_table
+from rmixed.formula.related.relatedness import Relatedness
+from rmixed.formula.variables.levels import Levels
+from rmixed.formula.variables.table import as_table
 from rmixed.formula.variables.values import Factor, pooled
 from rmixed.linalg.relations import SparsePrecision
 
-_UNKNOWN = np.array(["0", "", ".", "*", "NA"], dtype=object)
 # Forty generations of selfing leave this Mendelian variance. Less would make the inverse of A mostly rounding.
 _LEAST_MENDELIAN = 1e-12
 
@@ -35,10 +35,11 @@ class Pedigree:
     table : table
         A row for each individual. It is not kept.
     id, sire, dam : str, optional
-        The columns of the individual and of its two parents. By default they are the table's first three.
+        The columns of the individual and of its two parents. By default they are found by their names, such as
+        "animal", "sire" and "mother", and failing that they are the first three, not counting one such as "sex".
     unknown : value or list, optional
         What stands for an unknown parent, besides a missing value. By default that is any of 0, "", ".", "*" and "NA"
-        that has no row of its own.
+        that has no row of its own. A parent that looks like another such code gives a warning, unless this is ``[]``.
 
     Raises
     ------
@@ -61,12 +62,12 @@ class Pedigree:
     def __init__(
         self, table: Any, id: str | None = None, sire: str | None = None, dam: str | None = None, *, unknown: Any = None
     ) -> None:
-        own, *parents = _read_columns(as_table(table, snapshot=False), (id, sire, dam))
-        own, *parents = pooled([own, *(_known(parent, own.levels, unknown) for parent in parents)])
+        own, *parents = read_columns(as_table(table, snapshot=False), (id, sire, dam))
+        codes = read_codes(unknown)
+        own, *parents = pooled([own, *(without_unknown(parent, own.levels, codes) for parent in parents)])
         levels = own.levels
-        self._sires, self._dams = _parents_by_individual(own, parents)
-        if unknown is None:
-            _warn_of_markers(levels, own.codes, self._sires, self._dams)
+        self._sires, self._dams = both = _parents_by_individual(own, parents)
+        warn_of_labels(levels, own.codes, both, codes)
         shares = _shares(self._sires, self._dams)
         _refuse_cycles(shares, levels)
         order, inbreeding = order_and_inbreeding(self._sires, self._dams)
@@ -101,35 +102,6 @@ class Pedigree:
         return pd.DataFrame(columns | {"inbreeding": self._inbreeding[order]})
 
 
-def _read_columns(table: Table, given: tuple[str | None, ...]) -> list[Factor]:
-    others = iter(name for name in table.keys if name not in map(str, given))
-    names = [next(others, None) if name is None else str(name) for name in given]
-    if None in names or len(set(names)) < 3:
-        raise DataError(
-            "a pedigree needs three different columns, for the individual, its sire and its dam, but the table has "
-            f"{listing(table.keys) or 'none'}. If the individuals are the index, use .reset_index()."
-        )
-    for name in map(str, names):
-        if name not in table.keys:
-            raise DataError(f"the pedigree has no column {name!r}.{table.advice(name)}")
-    if not len(table):
-        raise DataError("the pedigree has no rows.")
-    columns = [read_labels(f"the pedigree's column {name!r}", table.data[table.keys[str(name)]]) for name in names]
-    if (gaps := columns[0].codes < 0).any():
-        raise DataError(f"the pedigree's column {names[0]!r} names no individual in row {table.index[gaps][0]!r}.")
-    return columns
-
-
-def _known(parent: Factor, individuals: Levels, unknown: Any) -> Factor:
-    """With a gap for each unknown parent."""
-    if unknown is None:
-        markers = _UNKNOWN[match_levels(_UNKNOWN, individuals) < 0]
-    else:
-        markers = as_levels(unknown if pd.api.types.is_list_like(unknown) else [unknown])
-    kept = np.where(match_levels(parent.levels, np.unique(markers)) < 0, np.arange(len(parent.levels)), -1)
-    return replace(parent, codes=recode(parent.codes, kept)).without_unused()
-
-
 def _parents_by_individual(own: Factor, parents: list[Factor]) -> Indices:
     """The sires and the dams, where n is unknown."""
     size = len(own.levels)
@@ -139,20 +111,6 @@ def _parents_by_individual(own: Factor, parents: list[Factor]) -> Indices:
         twice = listing(own.levels[np.unique(own.codes[differs])])
         raise DataError(f"the pedigree lists {twice} twice, with different parents. Keep one row for each individual.")
     return found
-
-
-def _warn_of_markers(levels: Levels, listed: Indices, sires: Indices, dams: Indices) -> None:
-    """A code for an unknown parent that is taken for an individual makes all the founders one family."""
-    both = np.intersect1d(sires, dams)
-    both = both[both < len(levels)]
-    suspect = both[~np.isin(both, listed) | (match_levels(levels[both], _UNKNOWN) >= 0)]
-    if len(suspect):
-        warn(
-            f"the pedigree has {listing(levels[suspect])} both as a sire and as a dam, and takes each for one "
-            f"individual. If that is its code for an unknown parent, pass unknown={listing(levels[suspect[:1]])}. "
-            "Otherwise pass unknown=[], or list the real codes there.",
-            DataWarning,
-        )
 
 
 def _shares(sires: Indices, dams: Indices) -> Any:

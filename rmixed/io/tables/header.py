@@ -6,16 +6,18 @@ the first row that fills the columns in use, unless that row is already data or 
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
-from rmixed.errors import FileError
+from rmixed.errors import DataWarning, FileError, warn
 from rmixed.io.tables.grid import Grid
 from rmixed.io.tables.numerals import MISSING, NOT_A_NUMBER, is_number
 from rmixed.io.tables.options import ReadOptions
 
 SAMPLE_ROWS = 400
+NO_HEADER = "no header was found"
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class _Survey:
 def find_header(grid: Grid, options: ReadOptions) -> int:
     """The header's position in a grid that has no empty rows."""
     survey = _survey(grid.take(slice(SAMPLE_ROWS)), options)
+    if (row := _over_matrix(grid, survey)) is not None:
+        return row
     row = int(np.argmax(survey.full if survey.full.any() else survey.wide))
     if survey.data[row]:
         return _header_above(grid, survey, row)
@@ -42,7 +46,42 @@ def find_header(grid: Grid, options: ReadOptions) -> int:
         row = later
     if row > 0 and survey.data[row - 1] and survey.wide[row - 1] and _adjacent(grid, row - 1) and not survey.words[row]:
         raise FileError(f"it is unclear whether {grid.show(row)} names the columns. {_set_header(grid)}")
+    if _is_like_the_rows(grid, row, bool(survey.data.any())):
+        warn(
+            f"{grid.show(row)} was taken for the columns' names, but looks like the rows below it. If nothing names "
+            f"the columns, set the option header to 0. Otherwise set it to {grid.lines[row]}.",
+            DataWarning,
+        )
     return row
+
+
+def _over_matrix(grid: Grid, survey: _Survey) -> int | None:
+    """The first wide row, if it has the same labels as the first column below it. They may well be numbers."""
+    row = int(np.argmax(survey.wide))
+    names, below = grid.cells[row, : grid.widths[row]].tolist(), grid.cells[row + 1 :, 0].tolist()
+    names = names[1:] if len(below) and len(names) == grid.widths[row + 1] else names
+    count = min(len(names), len(below))
+    same = (
+        count > 1 and len(set(names)) == len(names) and list(map(str, names[:count])) == list(map(str, below[:count]))
+    )
+    return row if same and survey.data[row] and grid.cells[row, 0] in ("", names[0]) else None
+
+
+def _is_like_the_rows(grid: Grid, row: int, has_numbers: bool) -> bool:
+    """Among columns of text only the labels can tell, as in a pedigree: they recur below, or differ in digits alone."""
+    names, below = grid.cells[row, : grid.widths[row]], grid.cells[row + 1 : row + SAMPLE_ROWS]
+    below = below[(below != grid.cells[row]).any(axis=1)]
+    labels = set(below.ravel().tolist())
+
+    def shape(cell: object) -> str:
+        return re.sub(r"\d+", "0", str(cell))
+
+    def is_alike(name: object, column: np.ndarray) -> bool:
+        # Years or doses may head columns of numbers.
+        return not has_numbers if is_number(name) else name in labels or shape(name) in map(shape, column)
+
+    alike = [is_alike(name, column) for name, column in zip(names, below.T, strict=False) if name]
+    return len(below) > 0 and len(alike) > 0 and 3 * sum(alike) >= 2 * len(alike)
 
 
 def _survey(sample: Grid, options: ReadOptions) -> _Survey:
@@ -57,6 +96,8 @@ def _survey(sample: Grid, options: ReadOptions) -> _Survey:
     named = filled[:, used].sum(axis=1)
     # Over row names R leaves the header's first cell empty, or leaves it out, so that the last one seems empty.
     corner = ~filled[:, np.argmax(used)] | (sample.widths == np.median(sample.widths[typical]).astype(int) - 1)
+    # R's row numbers may be the only numbers, and then the empty cell above them is no gap in the data.
+    numeric[0] &= bool(numeric[1:].any() or filled[several[:1], 0].all())
     has_word, has_number = word[:, numeric].any(axis=1), number[:, numeric].any(axis=1)
     return _Survey(
         full=(named == used.sum()) | (corner & (named == used.sum() - 1) & (named > 1) & word[:, used].any(axis=1)),
@@ -75,7 +116,7 @@ def _header_above(grid: Grid, survey: _Survey, first_full: int) -> int:
                 return row
             break
     raise FileError(
-        f"no header was found: {grid.show(first_full)} looks like data. If it names the columns, set the option "
+        f"{NO_HEADER}: {grid.show(first_full)} looks like data. If it names the columns, set the option "
         f"header to {grid.lines[first_full]}. If nothing does, set it to 0, and they will be V1, V2, ..."
     )
 

@@ -162,7 +162,12 @@ def _named(names: list[str], body: Grid, with_row_names: bool) -> Table:
         and not names[kept[0]]
         and (labels := pd.Index(body.cells[:, kept[0]])).is_unique
     ):
-        index, kept = row_names(labels), kept[1:]
+        kept = kept[1:]
+        # The rows of a matrix whose labels are 1, 2, 3... are named by them, and not merely counted.
+        is_matrix = [names[j].removeprefix("X") for j in kept] == list(map(str, labels))
+        index = row_names(labels)
+        if is_matrix and isinstance(index, pd.RangeIndex):
+            index = pd.Index(labels.to_numpy(np.int64))
     pairs = zip(unique_names([names[j] for j in kept]), kept, strict=True)
     return Table([_column(name, body, j) for name, j in pairs], index)
 

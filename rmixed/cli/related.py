@@ -1,0 +1,55 @@
+"""The command's files of relationships, as ``related=``."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from typing import Any
+
+import rmixed
+from rmixed.errors import OptionError
+
+_NEEDS = {
+    "pedigree_columns": "pedigree",
+    "pedigree_unknown": "pedigree",
+    "pedigree_header": "pedigree",
+    "repair_relationship": "relationship",
+}
+
+
+def read_related(arguments: Namespace) -> list[tuple[str, Any]]:
+    """By factor. A file that is named for two factors is read once."""
+    for option, needed in _NEEDS.items():
+        if getattr(arguments, option) is not None and not getattr(arguments, needed):
+            raise OptionError(f"--{option.replace('_', '-')} needs --{needed}.")
+    found = []
+    for option, read in {"pedigree": _pedigree, "relationship": _relationship, "markers": _markers}.items():
+        pairs = getattr(arguments, option) or ()
+        by_path = {path: read(path, arguments) for path in dict.fromkeys(path for _, path in pairs)}
+        found += [(name, by_path[path]) for name, path in pairs]
+    if len(dict(found)) < len(found):
+        raise OptionError("a grouping factor can have only one --pedigree or --relationship, or one --markers.")
+    return found
+
+
+def _pedigree(path: str, arguments: Namespace) -> Any:
+    table = rmixed.read_table(path, header=arguments.pedigree_header)
+    places = {str(place): name for place, name in enumerate(table.columns, 1)}
+    names = [name if name in table.columns else places.get(name, name) for name in arguments.pedigree_columns or ()]
+    return rmixed.Pedigree(table, *names, unknown=arguments.pedigree_unknown)
+
+
+def _relationship(path: str, arguments: Namespace) -> Any:
+    from rmixed.errors import collected_findings
+    from rmixed.io.kinship import GCTA_ENDING, read_with_any_header
+
+    form = "gcta"
+    if not GCTA_ENDING.search(path):
+        with collected_findings():
+            count, width = read_with_any_header(path).shape
+        form = "pairs" if width == 3 and count > 4 else "matrix"
+    source: dict[str, Any] = {form: path}
+    return rmixed.kinship(**source, repair=bool(arguments.repair_relationship))
+
+
+def _markers(path: str, arguments: Namespace) -> Any:
+    return rmixed.kinship(path)
