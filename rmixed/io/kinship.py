@@ -48,7 +48,7 @@ def read_matrix(path: Any) -> pd.DataFrame:
 
 
 def read_markers(path: Any) -> pd.DataFrame:
-    """The first column has the labels, unless the file has row names. PLINK's .raw has six columns before the counts."""
+    """The first column has the labels, unless the file has row names. PLINK's .raw has six columns of labels."""
     table = read_with_any_header(path)
     if list(table.columns[:6]) == ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]:
         return table.iloc[:, 6:].set_axis(_individuals(table["FID"], table["IID"]))

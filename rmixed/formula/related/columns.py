@@ -16,8 +16,8 @@ from rmixed.formula.variables.values import Factor
 ROLES = ("id", "sire", "dam")
 _NAMES = {
     "id": "|i|animal|anim|individual|indiv|ind|self|calf|lamb|progeny|offspring|child|line|genotype|tree|clone",
-    "sire": "sire|father|fa|dad|pat|paternal|maleparent|pollenparent|parent1|par1|p1|vater|p[eè]re|padre|pai|vader",
-    "dam": "dam|mother|mo|mum|mom|mat|maternal|femaleparent|seedparent|parent2|par2|p2|mutter|m[eè]re|madre|m[aã]e|moeder",
+    "sire": "sire|father|fa|dad|pat|paternal|maleparent|pollenparent|parent1|par1|p1|vater|p[eè]re|padre|vader",
+    "dam": "dam|mother|mo|mum|mom|mat|maternal|femaleparent|seedparent|parent2|par2|p2|mutter|m[eè]re|madre|moeder",
     # Columns that pedigrees often have, and that are none of the three.
     "other": "sex|gender|f|fam|family|ped|breed|herd|generation|cohort|year|yob|dob|born|birth.*|.*birth|unnamed0",
 }

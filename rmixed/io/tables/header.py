@@ -64,7 +64,7 @@ def _over_matrix(grid: Grid, survey: _Survey) -> int | None:
     same = (
         count > 1 and len(set(names)) == len(names) and list(map(str, names[:count])) == list(map(str, below[:count]))
     )
-    return row if same and survey.data[row] and grid.cells[row, 0] in ("", names[0]) else None
+    return row if same and survey.data[row + 1] else None
 
 
 def _is_like_the_rows(grid: Grid, row: int, has_numbers: bool) -> bool:
