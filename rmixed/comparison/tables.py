@@ -36,7 +36,7 @@ def all_numbers(fit: Fit, column: Column) -> dict[str, float]:
 
 
 def _spreads(fit: Fit, solution: Solution) -> dict[str, float]:
-    deviations, correlations = spread_parameters(fit.schema, solution.covariances)
+    deviations, correlations = spread_parameters(fit.schema.terms, solution.covariances)
     return deviations | correlations | {"sigma": solution.sigma}
 
 

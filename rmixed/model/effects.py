@@ -16,21 +16,29 @@ from rmixed.typeset.frames import ResultFrame
 
 
 class Effects(ModelBase):
-    def fixef(self) -> pd.Series:
+    def fixef(self, component: str | None = None) -> pd.Series:
         """The fixed-effect coefficients, with R's names and in R's order.
 
         Columns that were dropped as collinear are absent.
+
+        Parameters
+        ----------
+        component : str, optional
+            One linear predictor, such as "zero_inflation" or "dispersion". By default the coefficients are the mean's,
+            after any thresholds.
 
         Examples
         --------
         >>> fit.fixef().round(2).to_dict()
         {'(Intercept)': 251.41, 'Days': 10.47}
         """
-        return pd.Series(self._fit.estimate.beta, self._fit.names, name="estimate", copy=True)
+        part = self._fit.component(component)
+        return pd.Series(part.beta, part.names, name="estimate", copy=True)
 
-    def vcov(self) -> pd.DataFrame:
-        """The covariance matrix of the fixed-effect coefficients, as lme4's ``vcov`` gives it."""
-        return ResultFrame(self._fit.estimate.vcov, self._fit.names, self._fit.names)
+    def vcov(self, component: str | None = None) -> pd.DataFrame:
+        """The covariance matrix of the coefficients of `fixef`, as lme4's ``vcov`` gives it."""
+        part = self._fit.component(component)
+        return ResultFrame(part.estimate.vcov, part.names, part.names)
 
     def varcorr(self) -> VarCorr:
         """The covariance matrix of each random term, by lme4's name for the term. It prints as lme4's table.
@@ -44,7 +52,7 @@ class Effects(ModelBase):
         """
         return variance_components(self._fit)
 
-    def ranef(self, cond_var: bool = False) -> RandomEffects:
+    def ranef(self, cond_var: bool = False, *, component: str | None = None) -> RandomEffects:
         """The conditional modes of the random effects: for each grouping factor, a DataFrame by level.
 
         Parameters
@@ -52,6 +60,8 @@ class Effects(ModelBase):
         cond_var : bool
             Also compute their conditional covariances, given the data and the estimates. The result then has
             ``cond_var`` and ``cond_sd``, and its ``to_frame()`` has a column ``cond_sd``.
+        component : str, optional
+            The linear predictor whose effects are wanted, as in `fixef`.
 
         Examples
         --------
@@ -62,11 +72,11 @@ class Effects(ModelBase):
         {'(Intercept)': 12.07, 'Days': 2.3}
         """
         check_flag("cond_var", cond_var)
-        return random_effects(self._fit, cond_var)
+        return random_effects(self._fit, cond_var, component)
 
-    def coef(self) -> dict[str, pd.DataFrame]:
-        """Fixed plus random effects: for each grouping factor, a DataFrame by level."""
-        return group_coefficients(self._fit)
+    def coef(self, component: str | None = None) -> dict[str, pd.DataFrame]:
+        """Fixed plus random effects: for each grouping factor, a DataFrame by level. `component` is as in `fixef`."""
+        return group_coefficients(self._fit, component)
 
     def model_matrix(self, part: str = "fixed") -> Any:
         """The matrix X of the fixed effects, or Z of the random ones, with a row for each row used.

@@ -5,7 +5,6 @@ from __future__ import annotations
 import pandas as pd
 
 from rmixed.errors import OptionError
-from rmixed.mixed.core.estimate import ZERO_INFLATION
 from rmixed.model.base import ModelBase
 
 
@@ -24,20 +23,6 @@ class Generalized(ModelBase):
     def family_parameters(self) -> dict[str, float]:
         """The family's ``theta``, ``phi``, ``shape``, ``variance`` or ``power``, unless ``dispersion=`` varies it."""
         return self._fit.family_parameters
-
-    def zero_inflation(self) -> pd.DataFrame:
-        """The coefficients of ``zero_inflation=``, which give the log-odds of an extra zero, with Wald z tests.
-
-        Examples
-        --------
-        >>> ticks = rmixed.datasets.load("grouseticks")
-        >>> inflated = rmixed.glmer("TICKS ~ YEAR + (1 | BROOD)", ticks, "poisson", zero_inflation="~ 1")
-        >>> inflated.zero_inflation().columns.tolist()
-        ['estimate', 'std_error', 'statistic', 'p_value']
-        """
-        from rmixed.inference.testing.coefficients import block_table
-
-        return block_table(self._fit, ZERO_INFLATION)
 
     def overdispersion(self) -> pd.Series:
         """Whether counts vary more than their family allows.

@@ -17,7 +17,13 @@ _TYPES = {1: 1, 2: 2, 3: 3, "1": 1, "2": 2, "3": 3, "I": 1, "II": 2, "III": 3}
 # Each method imports what it needs, so that a fit alone does not pay for it.
 class Tests(ModelBase):
     def tidy(
-        self, ddf: str | None = None, *, conf_int: bool = False, exponentiate: bool = False, level: float = 0.95
+        self,
+        ddf: str | None = None,
+        *,
+        conf_int: bool = False,
+        exponentiate: bool = False,
+        level: float = 0.95,
+        component: str | None = None,
     ) -> pd.DataFrame:
         """Test each coefficient, giving ``estimate``, ``std_error``, ``df``, ``statistic`` and ``p_value``.
 
@@ -34,6 +40,9 @@ class Tests(ModelBase):
             logarithm.
         level : float
             The confidence level of the intervals.
+        component : str, optional
+            The linear predictor whose coefficients are tested, such as "zero_inflation" or "dispersion". Those two have
+            only z tests. By default the coefficients are those of `fixef`.
 
         Examples
         --------
@@ -49,7 +58,7 @@ class Tests(ModelBase):
         check_flag("conf_int", conf_int)
         check_flag("exponentiate", exponentiate)
         check_level(level)
-        table = coefficient_table(self._fit, ddf)
+        table = coefficient_table(self._fit, ddf, component)
         table = with_intervals(table, level) if conf_int else table
         return exponentiated(table) if exponentiate else table
 
@@ -61,9 +70,19 @@ class Tests(ModelBase):
 
     def dispersion(self) -> pd.DataFrame:
         """By coefficient of the log residual variance: ``estimate``, ``std_error``, ``statistic`` (z), ``p_value``."""
-        from rmixed.inference.testing.coefficients import block_table
+        return self.tidy(component="dispersion").drop(columns="df")
 
-        return block_table(self._fit, "dispersion")
+    def zero_inflation(self) -> pd.DataFrame:
+        """The coefficients of ``zero_inflation=``, which give the log-odds of an extra zero, with Wald z tests.
+
+        Examples
+        --------
+        >>> ticks = rmixed.datasets.load("grouseticks")
+        >>> inflated = rmixed.glmer("TICKS ~ YEAR + (1 | BROOD)", ticks, "poisson", zero_inflation="~ 1")
+        >>> inflated.zero_inflation().columns.tolist()
+        ['estimate', 'std_error', 'statistic', 'p_value']
+        """
+        return self.tidy(component="zero_inflation").drop(columns="df")
 
     def varcorr_se(self) -> pd.DataFrame:
         """The standard deviations and correlations, named as in `confint`, with their standard errors.
@@ -79,7 +98,7 @@ class Tests(ModelBase):
 
         return variance_table(self._fit)
 
-    def anova(self, type: int | str = 3, ddf: str | None = None) -> pd.DataFrame:
+    def anova(self, type: int | str = 3, ddf: str | None = None, *, component: str | None = None) -> pd.DataFrame:
         """Test each fixed term: ``F``, ``num_df``, ``den_df`` and ``p_value``. Asymptotic tests also have ``chisq``.
 
         Parameters
@@ -88,7 +107,7 @@ class Tests(ModelBase):
             Type 1 adjusts each term for the terms before it. Type 2 adjusts each term for all terms that do not contain
             it. Type 3 adjusts each term for all other terms, and averages over the factors that the term interacts
             with, whatever their contrasts.
-        ddf : str, optional
+        ddf, component : str, optional
             As in `tidy`.
 
         Examples
@@ -103,10 +122,17 @@ class Tests(ModelBase):
         type = int(type) if isinstance(type, np.integer) else type
         if not (isinstance(type, str) and type in _TYPES):
             check_option("type", type, (1, 2, 3))
-        return anova_table(self._warn_and_get_fit(), _TYPES[type], ddf)
+        return anova_table(self._warn_and_get_fit(), _TYPES[type], ddf, component)
 
     def contest(
-        self, L: Any, rhs: Any = 0.0, *, joint: bool = True, ddf: str | None = None, level: float = 0.95
+        self,
+        L: Any,
+        rhs: Any = 0.0,
+        *,
+        joint: bool = True,
+        ddf: str | None = None,
+        level: float = 0.95,
+        component: str | None = None,
     ) -> pd.DataFrame:
         """Test the hypothesis Lβ = rhs.
 
@@ -119,7 +145,7 @@ class Tests(ModelBase):
         joint : bool
             True gives one F test of all rows of `L`, with the columns of `anova`. False gives a t test of each row,
             with the columns of `tidy` and an interval, ``lower`` and ``upper``.
-        ddf : str, optional
+        ddf, component : str, optional
             As in `tidy`.
         level : float
             The confidence level of the intervals.
@@ -131,17 +157,20 @@ class Tests(ModelBase):
         """
         from rmixed.inference.distributions import check_level
         from rmixed.inference.testing.contrasts import read_contrasts, read_null
+        from rmixed.inference.testing.tested import tested
         from rmixed.inference.testing.wald import joint_table, separate_tests
 
         check_flag("joint", joint)
         check_level(level)
-        matrix, labels = read_contrasts(self._warn_and_get_fit(), L)
-        null = read_null(rhs, len(matrix))
+        matrix, labels = read_contrasts(self._warn_and_get_fit().component(component), L)
+        null, subject = read_null(rhs, len(matrix)), tested(self._fit, ddf, component)
         if joint:
-            return joint_table(self._fit, {"joint": matrix}, ddf, "A joint test of all rows", null)
-        return separate_tests(self._fit, matrix, labels, ddf, level, null)
+            return joint_table(subject, {"joint": matrix}, "A joint test of all rows", null)
+        return separate_tests(subject, matrix, labels, level, null)
 
-    def drop1(self, scope: Any = None, *, test: str | None = None, ddf: str | None = None) -> pd.DataFrame:
+    def drop1(
+        self, scope: Any = None, *, test: str | None = None, ddf: str | None = None, component: str | None = None
+    ) -> pd.DataFrame:
         """Test each fixed term that is not part of an interaction.
 
         Parameters
@@ -153,23 +182,26 @@ class Tests(ModelBase):
             refits the model without each term by maximum likelihood, and gives the columns of `ranova`.
         ddf : str, optional
             As in `tidy`, for F tests.
+        component : str, optional
+            The linear predictor whose terms are tested, as in `tidy`. "zero_inflation" and "dispersion" have
+            ``test="chisq"`` as their default.
 
         Examples
         --------
         >>> fit.drop1(test="chisq").loc["Days", ["chisq", "df"]].round(2).tolist()
         [23.54, 1.0]
         """
-        from rmixed.inference.testing.deletions import fixed_scope, ratio_deletions, wald_deletions
+        from rmixed.inference.testing.deletions import ratio_deletions, wald_deletions
 
         if test is None:
-            test = "F" if self._fit.reference_distribution == "t" or ddf is not None else "chisq"
+            is_exact = self._fit.gaussian is not None and self._fit.component(component).is_listed
+            test = "F" if is_exact or ddf is not None else "chisq"
         check_option("test", test := "chisq" if test in ("Chisq", "LRT") else test, ("F", "chisq"))
-        terms = fixed_scope(self._fit.schema, scope)
         if test == "F":
-            return wald_deletions(self._fit, terms, ddf)
+            return wald_deletions(self._fit, scope, ddf, component)
         if ddf is not None:
             raise OptionError("ddf= is for test='F'. Likelihood-ratio tests have no denominator: leave it out.")
-        return ratio_deletions(self._fit, terms)
+        return ratio_deletions(self._fit, scope, component)
 
     def ranova(self, reduce_terms: bool = True) -> pd.DataFrame:
         """Likelihood-ratio tests of the random terms: ``npar``, ``loglik``, ``aic``, ``chisq``, ``df``, ``p_value``.

@@ -28,6 +28,7 @@ class Marginal(ModelBase):
         level: float = 0.95,
         adjust: str = "none",
         nesting: bool = True,
+        component: str | None = None,
     ) -> MarginalMeans:
         """Estimated marginal means: predictions of the fixed part, averaged over the other factors.
 
@@ -57,6 +58,9 @@ class Marginal(ModelBase):
             The adjustment for multiplicity, which makes the intervals simultaneous within each level of ``by``.
         nesting : bool
             Detect nested factors, and use only the levels that belong together. False crosses all factors.
+        component : str, optional
+            The linear predictor to describe in place of the mean, such as "zero_inflation" or "dispersion". The grid
+            has that predictor's variables, and ``type="response"`` gives the chance of an extra zero, or the dispersion.
 
         Returns
         -------
@@ -74,16 +78,17 @@ class Marginal(ModelBase):
         """
         from rmixed.inference.means.categories import category_chances
         from rmixed.inference.means.estimates import marginal_means
-        from rmixed.inference.means.specs import reference_grid
+        from rmixed.inference.means.specs import chosen_predictor, reference_grid
         from rmixed.inference.testing.multiplicity import read_adjustment
         from rmixed.model.means_table import means_table
 
         check_option("type", type, ("link", "response"))
         fit = self._warn_and_get_fit()
-        grid = reference_grid(fit.design, specs, by, at, weights, nesting, offset)
-        on_response, by_category = type == "response", type == "response" and fit.schema.n_thresholds > 0
-        means = marginal_means(fit, grid, on_response and not by_category, ddf, level, read_adjustment(adjust))
-        return means_table(category_chances(fit, grid, means) if by_category else means)
+        grid = reference_grid(chosen_predictor(fit, component), specs, by, at, weights, nesting, offset)
+        means = marginal_means(fit, grid, type == "response", ddf, level, read_adjustment(adjust))
+        return means_table(
+            category_chances(fit, grid, means, ddf) if means.on_response and means.scale.is_latent else means
+        )
 
     def emtrends(
         self,
@@ -97,6 +102,7 @@ class Marginal(ModelBase):
         level: float = 0.95,
         adjust: str = "none",
         nesting: bool = True,
+        component: str | None = None,
     ) -> MarginalMeans:
         """Estimated marginal slopes of a covariate, on the scale of the linear predictor.
 
@@ -105,7 +111,7 @@ class Marginal(ModelBase):
         var : str
             A numeric column, or a function of one as the formula has it, such as ``"log(dose)"``. The slope of a curve
             is taken at the covariate's mean, or at its values in ``at``.
-        specs, by, at, weights, ddf, level, adjust, nesting
+        specs, by, at, weights, ddf, level, adjust, nesting, component
             As in `emmeans`.
 
         Returns
@@ -119,17 +125,23 @@ class Marginal(ModelBase):
                  estimate  lower  upper
         overall     10.47   7.21  13.73
         """
-        from rmixed.inference.means.specs import reference_grid
+        from rmixed.inference.means.specs import chosen_predictor, reference_grid
         from rmixed.inference.means.trends import marginal_slopes
         from rmixed.inference.testing.multiplicity import read_adjustment
         from rmixed.model.means_table import means_table
 
         fit = self._warn_and_get_fit()
-        grid = reference_grid(fit.design, specs, by, at, weights, nesting)
+        grid = reference_grid(chosen_predictor(fit, component), specs, by, at, weights, nesting)
         return means_table(marginal_slopes(fit, grid, var, ddf, level, read_adjustment(adjust)))
 
     def joint_tests(
-        self, by: Any = None, *, at: Any = None, ddf: str | None = None, nesting: bool = True
+        self,
+        by: Any = None,
+        *,
+        at: Any = None,
+        ddf: str | None = None,
+        nesting: bool = True,
+        component: str | None = None,
     ) -> pd.DataFrame:
         """Test each term by the contrasts of its marginal means, with the columns of `anova`.
 
@@ -139,7 +151,7 @@ class Marginal(ModelBase):
         ----------
         by : str or list of str, optional
             Test the other terms within each level of these predictors: the simple effects.
-        at, ddf, nesting
+        at, ddf, nesting, component
             As in `emmeans`.
 
         Examples
@@ -148,7 +160,8 @@ class Marginal(ModelBase):
         [45.85, 1.0, 17.0]
         """
         from rmixed.inference.means.joint import joint_tests
-        from rmixed.inference.means.specs import reference_grid
+        from rmixed.inference.means.specs import chosen_predictor, reference_grid
 
         fit = self._warn_and_get_fit()
-        return joint_tests(fit, reference_grid(fit.design, None, by, at, "equal", nesting), at or (), ddf)
+        grid = reference_grid(chosen_predictor(fit, component), None, by, at, "equal", nesting)
+        return joint_tests(fit, grid, at or (), ddf)

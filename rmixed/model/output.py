@@ -102,9 +102,11 @@ class Output(ModelBase):
             - "residuals": scaled Pearson residuals against fitted values.
             - "qq": residuals against normal quantiles, or with ``group=`` that factor's conditional modes.
             - "check": the quantile residuals and the tests of `check`; ``n=``, ``seed=``.
-            - "caterpillar": conditional modes with their intervals; ``group=``, ``effect=``, ``level=``.
+            - "caterpillar": conditional modes with their intervals; ``group=``, ``effect=``, ``level=``,
+              ``component=``.
             - "fitted": the data with each group's fitted line; ``group=``, and ``x=``, a column of the data.
-            - "coefficients": fixed effects with confidence intervals; ``parameters=``, ``level=``, ``ddf=``.
+            - "coefficients": fixed effects with confidence intervals; ``parameters=``, ``level=``, ``ddf=``,
+              ``component=``.
             - "profile": the profile of each parameter; ``parameters=``, ``level=``.
             - "convergence": the criterion and its gradient at each iteration.
             - "residual_covariance": the correlations and standard deviations of a model with ``residual=``.

@@ -9,6 +9,7 @@ import pandas as pd
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError, did_you_mean
+from rmixed.mixed.core.components import effects_of
 from rmixed.mixed.core.fit import Fit
 from rmixed.typeset.frames import ResultFrame
 
@@ -65,19 +66,34 @@ class RandomEffects(Mapping[str, pd.DataFrame]):
         return frame
 
 
-def random_effects(fit: Fit, cond_var: bool = False) -> RandomEffects:
-    """Terms that share a grouping factor are put side by side."""
-    modes = {}
+def random_effects(fit: Fit, cond_var: bool = False, component: str | None = None) -> RandomEffects:
+    """Of one predictor, or of all that are listed. Terms that share a grouping factor are put side by side."""
+    modes, places = {}, {}
+    for group, named in effect_places(fit, component).items():
+        members, places[group] = fit.groups[group], [place for place, _ in named]
+        values = np.hstack([fit.estimate.terms[t].modes for t in members])[:, places[group]]
+        modes[group] = ResultFrame(values, fit.schema.terms[members[0]].labels, [name for _, name in named])
+    if not cond_var:
+        return RandomEffects(modes, None)
+    whole = fit.conditional_covariances()
+    return RandomEffects(modes, {group: whole[group][:, own][:, :, own] for group, own in places.items()})
+
+
+def effect_places(fit: Fit, component: str | None) -> dict[str, list[tuple[int, str]]]:
+    """For each grouping factor that has effects on a component: their places among all its effects, and their names."""
+    parts, found = {part.name: part for part in fit.component(component).parts}, {}
     for group, members in fit.groups.items():
-        values = np.hstack([fit.estimate.terms[t].modes for t in members])
-        columns = [name for t in members for name in fit.schema.terms[t].columns]
-        modes[group] = ResultFrame(values, fit.schema.terms[members[0]].labels, columns)
-    return RandomEffects(modes, fit.conditional_covariances() if cond_var else None)
+        terms = [fit.schema.terms[t] for t in members]
+        effects = enumerate(pair for term in terms for pair in zip(term.feeds, effects_of(term), strict=True))
+        own = [(j, name if component else parts[fed].label(name)) for j, (fed, name) in effects if fed in parts]
+        found |= {group: own} if own else {}
+    return found
 
 
-def group_coefficients(fit: Fit) -> dict[str, pd.DataFrame]:
+def group_coefficients(fit: Fit, component: str | None = None) -> dict[str, pd.DataFrame]:
     """As in lme4, an effect that is only random comes first, and has no fixed part."""
-    fixed, effects = dict(zip(fit.names, fit.estimate.beta.tolist(), strict=True)), random_effects(fit)
+    part, effects = fit.component(component), random_effects(fit, component=component)
+    fixed = dict(zip(part.names, part.beta.tolist(), strict=True))
     fixed = {name: 0.0 for table in effects.values() for name in table.columns if name not in fixed} | fixed
     place, tables = {name: j for j, name in enumerate(fixed)}, {}
     for group, table in effects.items():

@@ -10,9 +10,8 @@ import pandas as pd
 
 from rmixed.errors import DataError, listed
 from rmixed.inference.parameters import separated
-from rmixed.inference.testing.coefficients import block_table, coefficient_table
+from rmixed.inference.testing.coefficients import all_coefficients
 from rmixed.inference.testing.ratio import check_comparable
-from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION
 from rmixed.mixed.core.fit import Fit
 from rmixed.report.coefficients import stars_note
 from rmixed.report.document import Paragraph, Report, Table
@@ -78,21 +77,18 @@ def _description(fit: Fit) -> Cells:
 
 
 def _coefficients(fit: Fit, ddf: str | None, digits: int, stars: bool, below: str) -> Cells:
-    rows, cells = coefficient_table(fit, ddf).to_dict("index"), {}
-    for block, label in (ZERO_INFLATION, "Zero inflation"), (DISPERSION, "Dispersion"):
-        if block in fit.estimate.blocks:
-            rows |= {f"{label}: {name}": row for name, row in block_table(fit, block).to_dict("index").items()}
-    for name, row in rows.items():
+    cells = {}
+    for name, row in all_coefficients(fit, ddf).to_dict("index").items():
         estimate, error = row["estimate"], row["std_error"]
         shown = numbers.fixed(estimate, digits) if _readable(error, digits) else numbers.to_error(estimate, error, 2)
         second = numbers.p_value(row[below]) if below == "p_value" else _number(row[below], digits)
-        cells[name] = [shown + (numbers.stars(row["p_value"], _STARS) if stars else ""), f"({second})"]
+        cells[str(name)] = [shown + (numbers.stars(row["p_value"], _STARS) if stars else ""), f"({second})"]
     return cells
 
 
 def _spreads(fit: Fit, digits: int) -> tuple[Cells, Cells, Cells]:
     """Standard deviations, correlations, and what describes the residual."""
-    deviations, correlations = spread_parameters(fit.schema, fit.covariances)
+    deviations, correlations = spread_parameters(fit.shown_terms, fit.covariances)
     residual = {"sd(Residual)": fit.estimate.sigma} if fit.has_scale else fit.family_parameters
     if model := fit.residual_model:
         residual = {f"Residual {name}": value for name, value in model.parameters.items()}
@@ -132,8 +128,8 @@ def _cautions(fits: Mapping[str, Fit]) -> list[str]:
     }
     notes = [f"{flag}: {', '.join(names)}." for flag, names in flagged.items() if names]
     for name, fit in fits.items():
-        if fit.dropped:
-            notes.append(f"Dropped from {name} as collinear: {listed(fit.dropped)}.")
+        if dropped := [*fit.dropped, *(f"{part.title}: {column}" for part in fit.further for column in part.dropped)]:
+            notes.append(f"Dropped from {name} as collinear: {listed(dropped)}.")
         if infinite := separated(fit):
             notes.append(f"Infinite in {name}, by separation, and so not to be read: {listed(infinite)}.")
     if cause := _incomparable(list(fits.values())):

@@ -9,9 +9,10 @@ import pandas as pd
 
 from rmixed.errors import listed
 from rmixed.inference.diagnosis.verdict import verdict_line
-from rmixed.inference.testing.coefficients import block_table, coefficient_table
+from rmixed.inference.testing.coefficients import coefficient_table
 from rmixed.inference.testing.degrees import reference_of
-from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION
+from rmixed.mixed.core.components import Component
+from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.core.fit import Fit
 from rmixed.report.coefficients import correlation_blocks, stars_note, tests_blocks
 from rmixed.report.document import Block, Facts, Heading, Paragraph, Report, Table
@@ -43,7 +44,7 @@ def summarise(fit: Fit, ddf: str | None = None, correlation: bool | None = None)
         *_residuals(fit),
         *_random(fit, variances=True),
         *_fixed(fit, table, ddf),
-        *_sides(fit),
+        *_further(fit),
         *correlation_blocks(fit, correlation),
         *_closing(fit),
     ]
@@ -58,7 +59,9 @@ def overview(fit: Fit) -> Report:
     fixed: list[Block] = [Table(["", "Estimate", "Std. Error"], rows, "lrr") if rows else Paragraph("None.")]
     if more := len(fit.names) - len(names):
         fixed.append(Paragraph(f"And {more:,} more: see fixef().", "note"))
-    return Report([*_opening(fit), *_random(fit), Heading("Fixed effects"), *fixed, *_dropped(fit), *_closing(fit)])
+    return Report(
+        [*_opening(fit), *_random(fit), Heading("Fixed effects"), *fixed, *_dropped(fit.component()), *_closing(fit)]
+    )
 
 
 def is_generalised(fit: Fit) -> bool:
@@ -72,8 +75,7 @@ def _opening(fit: Fit) -> list[Block]:
         facts.insert(0, ("Family", f"{fit.family_name} ({fit.link_name})"))
     if model := fit.residual_model:
         facts.append(("Residual", model.text))
-    if ZERO_INFLATION in fit.schema.predictors:
-        facts.append(("Zero inflation", fit.schema.predictors[ZERO_INFLATION].formula))
+    facts += [(part.title, part.predictor.formula) for part in fit.further]
     penalised = "penalised " if fit.options.prior is not None else ""
     mixed = " mixed" if fit.schema.terms or model else ""
     return [Heading(f"{kind}{mixed} model fit by {penalised}{fit.method}", 1), Facts(facts, code=True), _criterion(fit)]
@@ -128,13 +130,13 @@ def _random(fit: Fit, variances: bool = False) -> list[Block]:
 
 def _fixed(fit: Fit, table: pd.DataFrame, ddf: str | None) -> list[Block]:
     if table.empty:
-        return [Heading("Fixed effects"), Paragraph("None."), *_dropped(fit)]
+        return [Heading("Fixed effects"), Paragraph("None."), *_dropped(fit.component())]
     notes = [tests_note(fit, ddf), stars_note()]
     return [
         Heading("Fixed effects"),
         *tests_blocks(table),
         *(Paragraph(note, "note") for note in notes),
-        *_dropped(fit),
+        *_dropped(fit.component()),
     ]
 
 
@@ -142,19 +144,15 @@ def tests_note(fit: Fit, ddf: str | None) -> str:
     return f"Tests: {reference_of(fit, ddf).description}."
 
 
-def _sides(fit: Fit) -> Iterator[Block]:
-    for name in (ZERO_INFLATION, DISPERSION):
-        if name in fit.estimate.blocks:
-            yield Heading(
-                f"Dispersion (log of {fit.dispersion_name})"
-                if name == DISPERSION
-                else "Zero inflation (log-odds of an extra zero)"
-            )
-            yield from tests_blocks(block_table(fit, name).assign(df=np.inf))
+def _further(fit: Fit) -> Iterator[Block]:
+    for part in fit.further:
+        yield Heading(f"{part.title} ({part.role.meaning})" if part.role.meaning else part.title)
+        yield from tests_blocks(coefficient_table(fit, None, part.name)) if part.names else [Paragraph("None.")]
+        yield from _dropped(part)
 
 
-def _dropped(fit: Fit) -> list[Block]:
-    if not (dropped := fit.dropped):
+def _dropped(part: Component) -> list[Block]:
+    if not (dropped := part.dropped):
         return []
     return [Paragraph(f"Dropped, because they depend on the other columns: {listed(dropped)}", "note")]
 

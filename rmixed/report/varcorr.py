@@ -10,7 +10,7 @@ import pandas as pd
 
 from rmixed._typing import Array
 from rmixed.errors import did_you_mean
-from rmixed.formula.design import RandomTerm, Schema
+from rmixed.formula.design import RandomTerm
 from rmixed.formula.variables.levels import label
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.parts import ResidualModel
@@ -87,7 +87,7 @@ def correlations(covariance: Array) -> Array:
 
 
 def variance_components(fit: Fit) -> VarCorr:
-    pairs = zip(fit.schema.terms, fit.covariances, strict=True)
+    pairs = zip(fit.shown_terms, fit.covariances, strict=True)
     blocks = {term.name: ResultFrame(matrix, list(term.columns), list(term.columns)) for term, matrix in pairs}
     sigma = fit.estimate.sigma if fit.has_scale else None
     return VarCorr(blocks, sigma, random_table(fit, decimals=3), _residual_entries(fit))
@@ -98,7 +98,7 @@ def random_table(fit: Fit, variances: bool = False, decimals: int = 2) -> Table:
     labels: list[tuple[str, str]] = []
     values: list[float] = []
     triangle: list[list[str]] = []
-    for term, covariance in zip(fit.schema.terms, fit.covariances, strict=True):
+    for term, covariance in zip(fit.shown_terms, fit.covariances, strict=True):
         names = _effect_names(term)
         labels += [("" if j else term.name, name) for j, name in enumerate(names)]
         values += covariance.diagonal()[: len(names)].tolist()
@@ -136,10 +136,12 @@ def _residual_rows(model: ResidualModel, decimals: int) -> Iterator[tuple[Any, A
             yield ("" if j else title, str(visit)), covariance[j, j], cells
 
 
-def spread_parameters(schema: Schema, covariances: Sequence[Array]) -> tuple[dict[str, float], dict[str, float]]:
+def spread_parameters(
+    terms: Sequence[RandomTerm], covariances: Sequence[Array]
+) -> tuple[dict[str, float], dict[str, float]]:
     """The standard deviations and the correlations that are parameters of their own, labelled for a table's rows."""
     deviations, correlated = {}, {}
-    for term, covariance in zip(schema.terms, covariances, strict=True):
+    for term, covariance in zip(terms, covariances, strict=True):
         for name, variance in zip(_effect_names(term), covariance.diagonal(), strict=False):
             label = f"sd({name} | {term.group})"
             deviations[f"sd({name} | {term.name})" if label in deviations else label] = float(variance) ** 0.5

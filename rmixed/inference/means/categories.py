@@ -17,10 +17,11 @@ from rmixed.formula.variables.levels import labels
 from rmixed.inference.means.estimates import Means
 from rmixed.inference.means.grid import Grid
 from rmixed.inference.means.scales import Scale, through_link
+from rmixed.inference.testing.tested import tested
 from rmixed.mixed.core.fit import Fit
 
 
-def category_chances(fit: Fit, grid: Grid, latent: Means) -> Means:
+def category_chances(fit: Fit, grid: Grid, latent: Means, ddf: str | None) -> Means:
     """From the `latent` means of the grid. Each category has a row for each of them, and is a family of its own."""
     below, slopes = _cumulative(fit, grid)
     chances = np.diff(below, axis=0, prepend=0.0, append=1.0).ravel()
@@ -29,8 +30,11 @@ def category_chances(fit: Fit, grid: Grid, latent: Means) -> Means:
     quantity = f"probability of {name}"
     return replace(
         latent,
+        estimate=fit.estimate,
+        reference=tested(fit, ddf).reference,
         matrix=matrix,
         offsets=chances - matrix @ fit.estimate.full_beta,
+        on_response=False,
         labels=pd.DataFrame({name: categories}).merge(latent.labels, how="cross"),
         by=[name, *latent.by],
         quantity=quantity,
@@ -43,7 +47,7 @@ def _cumulative(fit: Fit, grid: Grid) -> tuple[Array, Array]:
     """By threshold and mean: the chance of the categories below it, and its gradient by all the coefficients."""
     count, beta = fit.schema.n_thresholds, fit.estimate.full_beta
     points, offsets, mix = grid.points()
-    unknown = (mix @ ~fit.estimate.estimable(points) > 0) | (mix.sum(axis=1) == 0)
+    unknown = (mix @ ~fit.main.estimable(points) > 0) | (mix.sum(axis=1) == 0)
     points[:, :count] = 0.0
     below, densities = through_link(fit.link_name, beta[:count, None] - points @ beta - offsets)
     slopes = np.array([-(mix @ (density[:, None] * points)) for density in densities])

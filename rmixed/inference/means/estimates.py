@@ -16,10 +16,10 @@ from rmixed.inference.distributions import check_level
 from rmixed.inference.means.grid import Grid
 from rmixed.inference.means.scales import Scale, caveats, scale_of
 from rmixed.inference.testing.coefficients import t_table
-from rmixed.inference.testing.degrees import reference_of
 from rmixed.inference.testing.multiplicity import adjusted, described
 from rmixed.inference.testing.reference import Reference
-from rmixed.mixed.core.estimate import Estimate
+from rmixed.inference.testing.tested import tested
+from rmixed.mixed.core.estimate import Coefficients
 from rmixed.mixed.core.fit import Fit
 
 
@@ -32,7 +32,7 @@ class Means:
     means, as Tukey's method needs.
     """
 
-    estimate: Estimate
+    estimate: Coefficients
     reference: Reference
     matrix: Array
     offsets: Array
@@ -137,7 +137,7 @@ class Means:
 
 
 def marginal_means(fit: Fit, grid: Grid, on_response: bool, ddf: str | None, level: float, adjust: str) -> Means:
-    scale = scale_of(fit)
+    scale = scale_of(fit, name := grid.predictor)
     if on_response and scale.obstacle:
         warn(
             f"type='response' cannot undo {scale.target}, which has no inverse that rmixed can find. The means are "
@@ -147,6 +147,6 @@ def marginal_means(fit: Fit, grid: Grid, on_response: bool, ddf: str | None, lev
     matrix, offsets = grid.averages()
     quantity = scale.target if on_response else scale.source
     return Means(
-        fit.estimate, reference_of(fit, ddf), matrix, offsets, grid.labels, grid.by, "means", quantity, scale,
-        on_response, level, grid.notes + caveats(fit), adjust,
+        *tested(fit, ddf, name)[:2], matrix, offsets, grid.labels, grid.by, "means", quantity, scale,
+        on_response, level, grid.notes + caveats(fit, name), adjust,
     )  # fmt: skip

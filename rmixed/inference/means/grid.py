@@ -53,6 +53,11 @@ class Grid:
     weighting: str = "equal"
     offset: float | None = None
 
+    @property
+    def predictor(self) -> str:
+        """The name of the linear predictor that is averaged."""
+        return self.design.schema.main
+
     @cached_property
     def cells(self) -> pd.DataFrame:
         """The codes of each mean. A nested factor has only the levels that occur with its outer ones."""

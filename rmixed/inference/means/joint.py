@@ -21,8 +21,9 @@ from rmixed.inference.means.families import Weights
 from rmixed.inference.means.grid import Grid
 from rmixed.inference.means.nesting import term_predictors, with_outer
 from rmixed.inference.means.scales import caveats
+from rmixed.inference.testing.tested import tested
 from rmixed.inference.testing.wald import joint_table
-from rmixed.mixed.core.estimate import Estimate
+from rmixed.mixed.core.estimate import Coefficients
 from rmixed.mixed.core.fit import Fit
 from rmixed.typeset.frames import noted
 
@@ -31,20 +32,20 @@ def joint_tests(fit: Fit, grid: Grid, given: Any, ddf: str | None) -> pd.DataFra
     """`given` has the predictors whose values the user chose."""
     spread = [name for name, own in grid.predictors.items() if own.levels is None and name not in (*given, *grid.by)]
     grid = replace(grid, values=grid.values | {name: _around(grid.predictors[name]) for name in spread})
-    terms, hypotheses = _terms(grid), {}
+    terms, hypotheses, subject = _terms(grid), {}, tested(fit, ddf, grid.predictor)
     if not terms:
         raise OptionError("there is no term to test: every predictor of the fixed part has one value, or is in by=.")
     for term in terms:
         for cell, rows in _contrasts(replace(grid, shown=with_outer([*grid.by, *term], grid.nests)), term).items():
-            hypotheses[cell, ":".join(term)] = _estimable(fit.estimate, rows)
+            hypotheses[cell, ":".join(term)] = _estimable(subject.estimate, rows)
     keys = sorted(hypotheses, key=lambda key: key[0])
     remark = f"Joint tests of the contrasts of marginal means{' within each ' * bool(grid.by)}{' and '.join(grid.by)}"
-    table = joint_table(fit, {str(place): hypotheses[key] for place, key in enumerate(keys)}, ddf, remark)
+    table = joint_table(subject, {str(place): hypotheses[key] for place, key in enumerate(keys)}, remark)
     levels = [[grid.values[name][cell[j]] for cell, _ in keys] for j, name in enumerate(grid.by)]
     names = pd.Index([term for _, term in keys], name="term")
     index = pd.MultiIndex.from_arrays([*levels, names], names=[*grid.by, "term"]) if grid.by else names
     centred = [f"Terms are tested around the mean of {', '.join(spread)}."] * bool(spread)
-    return noted(table.set_axis(index), [*table.attrs["notes"], *centred, *caveats(fit)])
+    return noted(table.set_axis(index), [*table.attrs["notes"], *centred, *caveats(fit, grid.predictor)])
 
 
 def _around(predictor: GridColumn) -> list[Any]:
@@ -88,7 +89,7 @@ def _steps(family: str, labels: pd.DataFrame) -> Weights:
     return Weights(np.diff(np.eye(len(labels)), axis=0), [family] * (len(labels) - 1))
 
 
-def _estimable(estimate: Estimate, rows: Array) -> Array:
+def _estimable(estimate: Coefficients, rows: Array) -> Array:
     """An orthonormal basis, over the kept coefficients, of those combinations of the rows that the data determine."""
     rows = rows[rows.any(axis=1)]
     if (unknown := ~estimate.estimable(rows)).any():

@@ -12,6 +12,7 @@ import pandas as pd
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError
+from rmixed.formula.design import MEAN
 from rmixed.formula.new_rows.encode import recipe_of
 from rmixed.inference.means.inverse import invert_response
 from rmixed.inference.means.steps import Line, Named, Power, Step
@@ -56,13 +57,21 @@ class Scale:
         return table.assign(estimate=estimates, std_error=table["std_error"] * np.abs(slopes), lower=lower, upper=upper)
 
 
-def scale_of(fit: Fit) -> Scale:
+def scale_of(fit: Fit, predictor: str = MEAN) -> Scale:
+    link, quantity, _ = fit.component(predictor).role
+    if predictor == MEAN and fit.schema.n_thresholds:
+        return Scale(f"latent {link}", (), f"latent {quantity}", f"latent {quantity}", is_latent=True)
+    if link not in _INVERSE_LINKS:
+        raise OptionError(f"marginal means are not available under the {link} link.")
+    if predictor == MEAN:
+        return _response_scale(fit)
+    if not (steps := tuple(_INVERSE_LINKS[link])):
+        return Scale("", (), quantity, quantity)
+    return Scale(link, steps, f"{link}({quantity})", quantity, quotients=_quotients(steps, _PROBES))
+
+
+def _response_scale(fit: Fit) -> Scale:
     """Through the link, and then through whatever the formula's left side does to its column."""
-    if fit.schema.n_thresholds:
-        latent = f"latent {fit.schema.response}"
-        return Scale(f"latent {fit.link_name}", (), latent, latent, is_latent=True)
-    if fit.link_name not in _INVERSE_LINKS:
-        raise OptionError(f"marginal means are not available under the {fit.link_name} link.")
     recipe, link = recipe_of(fit.schema), _INVERSE_LINKS[fit.link_name]
     response, steps, target, obstacle = recipe.formula.response, link, str(fit.schema.response), False
     if response is not None and recipe.response == "numeric":
@@ -85,11 +94,13 @@ def through_link(link: str, predictors: Array) -> tuple[Array, Array]:
     return _along(tuple(_INVERSE_LINKS[link]), predictors)
 
 
-def caveats(fit: Fit) -> list[str]:
-    """What the linear predictor leaves out of the expected response."""
+def caveats(fit: Fit, name: str) -> list[str]:
+    """What the mean's linear predictor leaves out of the expected response."""
+    if name != MEAN or fit.schema.n_thresholds:
+        return []
     rows = fit.design.rows
     predictor = fit.linear_predictor(rows)
-    if fit.schema.n_thresholds or np.array_equal(fit.expected(rows, predictor), fit.mean(predictor), equal_nan=True):
+    if np.array_equal(fit.expected(rows, predictor), fit.mean(predictor), equal_nan=True):
         return []
     return ["Results describe the distribution before zeros are added or removed, not the mean of the response."]
 

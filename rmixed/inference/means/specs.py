@@ -11,15 +11,18 @@ import pandas as pd
 from rmixed.errors import OptionError, check_flag, check_option, listing
 from rmixed.formula import GridColumn, grid_columns
 from rmixed.formula.design import Design
+from rmixed.formula.design.alone import predictor_alone
 from rmixed.formula.variables.levels import label
 from rmixed.inference.means.grid import WEIGHTINGS, Grid
 from rmixed.inference.means.nesting import find_nests, with_outer
 from rmixed.inference.testing.contrasts import numbers
+from rmixed.mixed.core.fit import Fit
 
 
 def reference_grid(
     design: Design, specs: Any, by: Any, at: Any, weights: str, nesting: bool, offset: Any = None
 ) -> Grid:
+    """Over the variables of the design's main predictor."""
     check_option("weights", weights, WEIGHTINGS)
     check_flag("nesting", nesting)
     if offset is not None and numbers("offset", offset).ndim:
@@ -35,6 +38,16 @@ def reference_grid(
     groups = with_outer(read_names("by", by, predictors), nests)
     shown = with_outer(groups + read_names("specs", specs, predictors), nests)
     return Grid(design, predictors, values, shown, groups, nests, weights, None if offset is None else float(offset))
+
+
+def chosen_predictor(fit: Fit, component: str | None) -> Design:
+    """A design whose main predictor is the one that means are asked of."""
+    parts = fit.component(component).parts
+    if len(parts) > 1:
+        raise OptionError(
+            f"this model has no single mean, so choose a predictor with component=: {listing(fit.listed_predictors)}."
+        )
+    return predictor_alone(fit.design, parts[0].predictor.name)
 
 
 def read_names(argument: str, given: Any, known: Iterable[str]) -> list[str]:

@@ -1,7 +1,8 @@
 """Marginal slopes: the derivative of the linear predictor by a covariate, averaged over the reference grid.
 
 The derivative is a central difference, which is exact for lines and parabolas. A slope by a function of the covariate,
-such as log(x), divides by that function's own difference.
+such as log(x), divides by that function's own difference. An offset is held, as in emmeans, even if it reads the
+covariate.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ from rmixed.inference.means.estimates import Means
 from rmixed.inference.means.grid import Grid
 from rmixed.inference.means.scales import caveats, scale_of
 from rmixed.inference.testing.contrasts import numbers
-from rmixed.inference.testing.degrees import reference_of
+from rmixed.inference.testing.tested import tested
 from rmixed.mixed.core.fit import Fit
 
 # As a share of the covariate's range. Rounding and curvature then each cost about eight digits.
@@ -34,7 +35,7 @@ _STEP = 1e-4
 
 
 def marginal_slopes(fit: Fit, grid: Grid, var: Any, ddf: str | None, level: float, adjust: str) -> Means:
-    recipe, (node, name) = recipe_of(fit.schema), _variable(grid, var)
+    recipe, (node, name) = recipe_of(grid.design.schema), _variable(grid, var)
 
     def slopes(data: dict[str, Any], count: int) -> Rows:
         at = numbers(f"at for {name}", data[name])
@@ -46,15 +47,16 @@ def marginal_slopes(fit: Fit, grid: Grid, var: Any, ddf: str | None, level: floa
             raise OptionError(
                 f"{node.text} does not change with {name} on the grid, so there is no slope with respect to it."
             )
-        offset = None if high.offset is None or low.offset is None else (high.offset - low.offset) / run
-        return replace(high, X=sparse.diags_array(1 / run) @ (high.X - low.X), offset=offset)
+        return replace(high, X=sparse.diags_array(1 / run) @ (high.X - low.X), offset=None)
 
     matrix, offsets = grid.averaged(slopes)
-    scale = scale_of(fit)
+    scale = scale_of(fit, grid.predictor)
     quantity = f"slope of {scale.source} by {var}"
-    notes = [f"Estimates are the change for one unit of {var}.", *grid.notes, *caveats(fit)]
+    notes = [f"Estimates are the change for one unit of {var}.", *grid.notes, *caveats(fit, grid.predictor)]
+    if any(name in offset.names() for offset in recipe.formula.offsets):
+        notes.append(f"The offset, which also changes with {name}, is no part of the slope.")
     return Means(
-        fit.estimate, reference_of(fit, ddf), matrix, offsets, grid.labels, grid.by, "slopes", quantity, scale,
+        *tested(fit, ddf, grid.predictor)[:2], matrix, offsets, grid.labels, grid.by, "slopes", quantity, scale,
         False, level, notes, adjust,
     )  # fmt: skip
 

@@ -107,7 +107,7 @@ def tests_of(fit: Fit, names: Sequence[str], test: str, ddf: str | None) -> tupl
     if test == "chisq":
         if ddf is not None:
             raise OptionError("ddf= is for Wald tests. Leave it out with test='chisq'.")
-        fixed_scope(fit.schema, [name for name in names if name in terms])
+        fixed_scope(fit, [name for name in names if name in terms])
         columns = [terms[name].columns if name in terms else [fit.schema.fixed_names.index(name)] for name in names]
         return RatioTests(columns), "Likelihood-ratio tests"
     by_term, identity = term_hypotheses(fit, 3) if terms.keys() & names else {}, np.eye(len(fit.names))

@@ -16,35 +16,34 @@ import numpy as np
 from scipy import linalg
 
 from rmixed._typing import Array
-from rmixed.formula.design.recipe import Recipe
+from rmixed.formula.coding.matrices import ColumnPlan
 
 Monomial = frozenset[tuple[str, int]]
 # A variable's monomials, and its columns' coefficients on them.
 Expansion = tuple[list[Monomial], Array]
 
 
-def recodings(recipe: Recipe, n_thresholds: int) -> tuple[Array, Array]:
+def recodings(plan: ColumnPlan) -> tuple[Array, Array]:
     """X times these has treatment contrasts throughout, and an indicator for every cell of every term."""
     rows: dict[Monomial, int] = {frozenset(): 0}
-    blocks = [_blocks(recipe, expand, rows) for expand in (_own, _treatment, _cells)]
+    blocks = [_blocks(plan, expand, rows) for expand in (_own, _treatment, _cells)]
     own, treatment, cells = (_joined(each, len(rows)) for each in blocks)
     solved = linalg.lstsq(own, np.hstack([treatment, cells]), cond=1e-11, lapack_driver="gelsy")[0]
     solved[np.abs(solved) < 1e-12 * np.abs(solved).max(0)] = 0.0
-    treatment, cells = solved[:, : own.shape[1]], solved[:, own.shape[1] :]
-    return _with_thresholds(treatment, cells, n_thresholds) if n_thresholds else (treatment, cells)
+    return solved[:, : own.shape[1]], solved[:, own.shape[1] :]
 
 
-def _with_thresholds(treatment: Array, cells: Array, count: int) -> tuple[Array, Array]:
+def with_thresholds(treatment: Array, cells: Array, count: int) -> tuple[Array, Array]:
     """The thresholds' columns add up to minus the intercept. Their differences complete the treatment coding."""
     treatment, cells = (np.vstack([-own[:1].repeat(count, axis=0), own[1:]]) for own in (treatment, cells))
     differences = np.diff(np.eye(len(treatment), count), axis=1)
     return np.hstack([treatment[:, :1], differences, treatment[:, 1:]]), cells
 
 
-def _blocks(recipe: Recipe, expand: Callable[[Any], Expansion], rows: dict[Monomial, int]) -> list[tuple[Any, Array]]:
+def _blocks(plan: ColumnPlan, expand: Callable[[Any], Expansion], rows: dict[Monomial, int]) -> list[tuple[Any, Array]]:
     """For each term, the places of its monomials among `rows`, which grow, and its coefficients."""
-    blocks: list[tuple[Any, Array]] = [([0], np.ones((1, 1)))] if recipe.fixed.terms.intercept else []
-    for parts in recipe.fixed.parts:
+    blocks: list[tuple[Any, Array]] = [([0], np.ones((1, 1)))] if plan.terms.intercept else []
+    for parts in plan.parts:
         monomials, matrices = zip(*map(expand, parts[::-1]), strict=True)
         places = [rows.setdefault(frozenset().union(*each), len(rows)) for each in itertools.product(*monomials)]
         blocks.append((places, reduce(lambda left, right: np.kron(left, right).astype(float), matrices)))

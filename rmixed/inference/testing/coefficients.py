@@ -2,38 +2,32 @@
 
 from __future__ import annotations
 
-from typing import cast
-
 import numpy as np
 import pandas as pd
 
 from rmixed._typing import Array
-from rmixed.errors import OptionError
 from rmixed.inference.distributions import t_tails
-from rmixed.inference.testing.degrees import reference_of
-from rmixed.inference.uncertainty import uncertainty_of
+from rmixed.inference.testing.tested import check_asymptotic, tested
 from rmixed.mixed.core.fit import Fit
-from rmixed.mixed.linear.fit import LinearFit
 from rmixed.typeset.frames import ResultFrame
 
 _COLUMNS = pd.Index(["estimate", "std_error", "df", "statistic", "p_value"])
 
 
-def coefficient_table(fit: Fit, ddf: str | None = None) -> pd.DataFrame:
-    """By coefficient that was estimated. None is the model's default method."""
-    reference, identity = reference_of(fit, ddf), np.eye(len(fit.estimate.beta))
-    return t_table(fit.estimate.beta, reference.errors(identity), reference.degrees(identity), fit.names)
+def coefficient_table(fit: Fit, ddf: str | None = None, component: str | None = None) -> pd.DataFrame:
+    """By coefficient that was estimated. None is the model's default method, and all that the model lists."""
+    part = fit.component(component)
+    if not part.is_listed:
+        check_asymptotic(fit, ddf, part)
+        return t_table(part.beta, part.errors, np.full(len(part.beta), np.inf), part.names)
+    reference, identity = tested(fit, ddf, component).reference, np.eye(len(part.beta))
+    return t_table(part.beta, reference.errors(identity), reference.degrees(identity), part.names)
 
 
-def block_table(fit: Fit, name: str) -> pd.DataFrame:
-    """By coefficient of the formula for the dispersion or the extra zeros, with Wald z tests."""
-    if (block := fit.estimate.blocks.get(name)) is None:
-        raise OptionError(f"this model has no {name} formula. Fit one with {name}='~ group'.")
-    kept, errors = list(block.estimated), block.errors
-    if errors is None:
-        errors = np.sqrt(uncertainty_of(cast(LinearFit, fit)).dispersion_covariance.diagonal())
-    names = [block.names[j] for j in kept]
-    return t_table(block.values[kept], errors[kept], np.full(len(kept), np.inf), names).drop(columns="df")
+def all_coefficients(fit: Fit, ddf: str | None = None) -> pd.DataFrame:
+    """Those that are listed, and then each further predictor's under its title."""
+    further = [coefficient_table(fit, None, own.name).add_prefix(f"{own.title}: ", axis=0) for own in fit.further]
+    return pd.concat([coefficient_table(fit, ddf), *further])
 
 
 def t_table(

@@ -10,10 +10,10 @@ import pandas as pd
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError, did_you_mean, listing
-from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.components import Component
 
 
-def read_contrasts(fit: Fit, given: Any) -> tuple[Array, pd.Index]:
+def read_contrasts(part: Component, given: Any) -> tuple[Array, pd.Index]:
     """The matrix and its rows' labels."""
     if isinstance(given, str):
         given = [given]
@@ -24,13 +24,13 @@ def read_contrasts(fit: Fit, given: Any) -> tuple[Array, pd.Index]:
     matrix = np.atleast_2d(numbers("L", given))
     labels = given.index if isinstance(given, pd.DataFrame) else pd.RangeIndex(len(matrix))
     if isinstance(given, pd.DataFrame) and not isinstance(given.columns, pd.RangeIndex):
-        matrix = matrix @ _selector(fit, given.columns)
-    if matrix.ndim != 2 or not matrix.size or matrix.shape[1] not in (len(fit.names), len(fit.schema.fixed_names)):
+        matrix = matrix @ _selector(part, given.columns)
+    if matrix.ndim != 2 or not matrix.size or matrix.shape[1] not in (len(part.names), len(part.columns)):
         raise OptionError(
-            f"L has shape {np.shape(given)}, but needs a column for each of the {len(fit.names)} coefficients: "
-            f"{listing(fit.names, 20)}. A dict from their names to weights will do too."
+            f"L has shape {np.shape(given)}, but needs a column for each of the {len(part.names)} coefficients: "
+            f"{listing(part.names, 20)}. A dict from their names to weights will do too."
         )
-    return _over_kept(fit, matrix), labels
+    return _over_kept(part, matrix), labels
 
 
 def read_null(given: Any, count: int) -> Array:
@@ -52,9 +52,9 @@ def numbers(name: str, given: Any) -> Array:
     return values
 
 
-def _selector(fit: Fit, names: pd.Index) -> Array:
+def _selector(part: Component, names: pd.Index) -> Array:
     """Dropped columns come in only if one of them is named."""
-    known = list(fit.schema.fixed_names) if names.isin(fit.dropped).any() else fit.names
+    known = list(part.columns) if names.isin(part.dropped).any() else part.names
     for name in names:
         if name not in known:
             raise OptionError(
@@ -64,12 +64,12 @@ def _selector(fit: Fit, names: pd.Index) -> Array:
     return np.eye(len(known))[[known.index(name) for name in names]]
 
 
-def _over_kept(fit: Fit, matrix: Array) -> Array:
-    if matrix.shape[1] == len(fit.names):
+def _over_kept(part: Component, matrix: Array) -> Array:
+    if matrix.shape[1] == len(part.names):
         return matrix
-    if (unknown := ~fit.estimate.estimable(matrix)).any():
+    if (unknown := ~part.estimate.estimable(matrix)).any():
         raise OptionError(
             f"row {int(unknown.argmax())} of L is not estimable: its value depends on the coefficients that were "
-            f"dropped as collinear, {listing(fit.dropped, 20)}. Write it in the coefficients of fixef()."
+            f"dropped as collinear, {listing(part.dropped, 20)}. Write it in the coefficients of fixef()."
         )
-    return matrix[:, fit.estimate.kept]
+    return matrix[:, part.estimate.kept]

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,9 @@ from rmixed.formula import rebuild, with_random_term, without_fixed_term
 from rmixed.formula.design import FixedTerm, Schema
 from rmixed.formula.language.terms import Terms
 from rmixed.formula.new_rows.encode import recipe_of
-from rmixed.inference.testing.hypotheses import deletion_hypothesis, droppable
+from rmixed.inference.testing.hypotheses import deletion_hypotheses, droppable, term_label
 from rmixed.inference.testing.ratio import checked, chi_square_tail, plain_fit, refit_notes, warn_if_imprecise
+from rmixed.inference.testing.tested import tested
 from rmixed.inference.testing.wald import joint_table
 from rmixed.mixed.core.estimate import information_criteria
 from rmixed.mixed.core.fit import Fit
@@ -24,44 +25,67 @@ from rmixed.mixed.search.starts import carried_over
 from rmixed.typeset.frames import noted
 
 
-def fixed_scope(schema: Schema, scope: Any) -> list[FixedTerm]:
-    """The terms named, or all that can be dropped."""
-    terms = {term.name: term for term in droppable(schema)}
+class Deletion(NamedTuple):
+    """A predictor's formula without some term. None is the model without random terms."""
+
+    predictor: str
+    formula: str | None
+
+
+def fixed_scope(fit: Fit, scope: Any, component: str | None = None) -> dict[str, tuple[str, FixedTerm]]:
+    """The terms named, or all that can be dropped. Each has its label, and the first predictor that has it."""
+    terms, margins = {}, []
+    for part in fit.component(component).parts:
+        free = droppable(part.predictor)
+        for term in part.predictor.terms:
+            margins.append(label := term.name if component else term_label(part, term.name))
+            if term in free:
+                terms.setdefault(label, (part.predictor.name, term))
     if scope is None:
-        return list(terms.values())
+        return terms
     names = list(scope) if pd.api.types.is_list_like(scope) else [scope]
     for name in names:
-        if name not in list(terms) and any(name == term.name for term in schema.fixed_terms):
+        if name not in list(terms) and name in margins:
             raise OptionError(
                 f"{name} is part of an interaction, so it cannot be dropped. These terms can be dropped: {list(terms)}."
             )
         check_option("A term of scope", name, terms)
-    return [terms[name] for name in names]
+    return {name: terms[name] for name in names}
 
 
-def wald_deletions(fit: Fit, terms: Sequence[FixedTerm], ddf: str | None) -> pd.DataFrame:
-    return joint_table(fit, {term.name: deletion_hypothesis(fit, term) for term in terms}, ddf, "Single-term deletions")
+def wald_deletions(fit: Fit, scope: Any, ddf: str | None, component: str | None) -> pd.DataFrame:
+    labels, hypotheses = fixed_scope(fit, scope, component), deletion_hypotheses(fit, component)
+    return joint_table(tested(fit, ddf, component), {own: hypotheses[own] for own in labels}, "Single-term deletions")
 
 
-def ratio_deletions(fit: Fit, terms: Sequence[FixedTerm]) -> pd.DataFrame:
-    formulas = {term.name: without_fixed_term(fit.schema, term.name) for term in terms}
-    return noted(_ratio_table(plain_fit(fit), formulas), ["Likelihood-ratio tests.", *refit_notes([fit])])
+def ratio_deletions(fit: Fit, scope: Any, component: str | None) -> pd.DataFrame:
+    if component in fit.listed_predictors and len(fit.listed_predictors) > 1 and fit.shares_terms:
+        raise OptionError(
+            f"{component} shares its formula with other predictors, so no term can be left out of it alone. Use "
+            "test='F', or leave component= out."
+        )
+    deletions = {
+        label: Deletion(predictor, without_fixed_term(fit.schema, term.name, predictor))
+        for label, (predictor, term) in fixed_scope(fit, scope, component).items()
+    }
+    return noted(_ratio_table(plain_fit(fit), deletions), ["Likelihood-ratio tests.", *refit_notes([fit])])
 
 
 def random_deletions(fit: Fit, reduce_terms: bool) -> pd.DataFrame:
     fit.require_terms("ranova")
-    formulas: dict[str, str | None] = {}
+    deletions = {}
     for position, term in enumerate(fit.schema.terms):
         for effect, replacement in _reductions(fit.schema, position) if reduce_terms else [(None, None)]:
             remains = replacement or len(fit.schema.terms) > 1
             label = term.text if effect is None else f"{effect} in {term.text}"
-            formulas[label] = with_random_term(fit.schema, position, replacement) if remains else None
+            formula = with_random_term(fit.schema, position, replacement) if remains else None
+            deletions[fit.with_owner(label, term)] = Deletion(term.feeds[0], formula)
     notes = [
         f"Likelihood-ratio tests, by {'REML' if fit.options.reml else 'maximum likelihood'}. A variance of zero is on "
         "the boundary, so these p-values tend to be too large: about twice, for a single variance.",
         *refit_notes([fit], reml=True),
     ]
-    return noted(_ratio_table(plain_fit(fit, reml=True), formulas), notes)
+    return noted(_ratio_table(plain_fit(fit, reml=True), deletions), notes)
 
 
 def _reductions(schema: Schema, position: int) -> Iterator[tuple[str | None, str | None]]:
@@ -83,12 +107,12 @@ def _reductions(schema: Schema, position: int) -> Iterator[tuple[str | None, str
             yield effects.labels[i], replace(bar, effects=rest).text
 
 
-def _ratio_table(fit: Fit, formulas: dict[str, Any]) -> pd.DataFrame:
-    """The fit against each smaller model. A formula of None is the model without random terms."""
+def _ratio_table(fit: Fit, deletions: dict[str, Deletion]) -> pd.DataFrame:
+    """The fit against each smaller model."""
     rows = {"<none>": _outcome(fit)}
-    with Progress("Refitting", len(formulas)) as progress:
-        for label, formula in formulas.items():
-            rows[label] = _smaller(fit, formula)
+    with Progress("Refitting", len(deletions)) as progress:
+        for label, deletion in deletions.items():
+            rows[label] = _smaller(fit, *deletion)
             progress.update()
     counts, criteria, errors = map(np.array, zip(*rows.values(), strict=True))
     gains, degrees = np.maximum(criteria - criteria[0], 0.0), (counts[0] - counts).astype(float)
@@ -103,10 +127,10 @@ def _outcome(fit: Fit) -> tuple[int, float, float]:
     return fit.n_parameters, fit.estimate.criterion, fit.estimate.convergence.criterion_error
 
 
-def _smaller(fit: Fit, formula: str | None) -> tuple[int, float, float]:
+def _smaller(fit: Fit, predictor: str, formula: str | None) -> tuple[int, float, float]:
     if formula is None:
         return len(fit.estimate.beta) + fit.n_other_parameters, fit.criterion_without_terms(), 0.0
-    design = rebuild(fit.design, formula, same_rows=True)
+    design = rebuild(fit.design, formula, predictor=predictor, same_rows=True)
     start = carried_over(design.schema, fit.schema, fit.relative_factors)
     smaller = checked(fit.with_design(design, replace(fit.options, verbose=False), start))
     return _outcome(smaller)

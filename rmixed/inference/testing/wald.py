@@ -12,9 +12,9 @@ from rmixed._typing import Array
 from rmixed.errors import OptionError
 from rmixed.inference.distributions import f_tail, t_bound
 from rmixed.inference.testing.coefficients import t_table
-from rmixed.inference.testing.degrees import method_of, reference_of
 from rmixed.inference.testing.hypotheses import term_hypotheses
 from rmixed.inference.testing.reference import Reference
+from rmixed.inference.testing.tested import Tested, tested
 from rmixed.mixed.core.fit import Fit
 from rmixed.typeset.frames import noted
 
@@ -55,13 +55,13 @@ def joint_test(reference: Reference, beta: Array, contrasts: Array, null: Array 
 
 
 def joint_table(
-    fit: Fit, hypotheses: Mapping[str, Array], ddf: str | None, remark: str, null: Array | float = 0.0
+    subject: Tested, hypotheses: Mapping[str, Array], remark: str, null: Array | float = 0.0
 ) -> pd.DataFrame:
     """A row for each hypothesis. Asymptotic tests also show their χ²."""
-    reference = reference_of(fit, ddf)
-    tests = [joint_test(reference, fit.estimate.beta, contrasts, null) for contrasts in hypotheses.values()]
+    estimate, reference, is_asymptotic = subject
+    tests = [joint_test(reference, estimate.beta, contrasts, null) for contrasts in hypotheses.values()]
     table = pd.DataFrame(tests, list(hypotheses), Joint._fields, dtype=float).astype({"num_df": int})
-    if method_of(fit, ddf) == "asymptotic":
+    if is_asymptotic:
         table.insert(0, "chisq", table["F"] * table["num_df"])
     notes = [f"{remark}. {reference.description}."]
     if (table["num_df"] == 0).any():
@@ -70,21 +70,21 @@ def joint_table(
         notes.append(
             "Where den_df is missing, the groups are too few for this method, or the term is confounded with them."
         )
-    if fit.estimate.aliases.size:
+    if estimate.aliases.size:
         notes.append("The fixed effects are rank deficient, so each test covers only what the data can estimate.")
     return noted(table, notes)
 
 
-def anova_table(fit: Fit, kind: int, ddf: str | None) -> pd.DataFrame:
-    return joint_table(fit, term_hypotheses(fit, kind), ddf, f"Type {kind} tests")
+def anova_table(fit: Fit, kind: int, ddf: str | None, component: str | None = None) -> pd.DataFrame:
+    return joint_table(tested(fit, ddf, component), term_hypotheses(fit, kind, component), f"Type {kind} tests")
 
 
 def separate_tests(
-    fit: Fit, contrasts: Array, index: pd.Index, ddf: str | None, level: float, null: Array | float = 0.0
+    subject: Tested, contrasts: Array, index: pd.Index, level: float, null: Array | float = 0.0
 ) -> pd.DataFrame:
     """A t test and an interval for each row. A row of NaN gives NaN."""
-    reference = reference_of(fit, ddf)
-    estimates, errors, degrees = contrasts @ fit.estimate.beta, reference.errors(contrasts), np.full(len(index), np.nan)
+    estimate, reference, _ = subject
+    estimates, errors, degrees = contrasts @ estimate.beta, reference.errors(contrasts), np.full(len(index), np.nan)
     known = ~np.isnan(estimates)
     degrees[known] = reference.degrees(contrasts[known])
     margins = t_bound(1 - level, degrees) * errors

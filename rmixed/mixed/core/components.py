@@ -8,8 +8,8 @@ of a curve. The coefficients of a *further* predictor, such as the dispersion, a
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
@@ -17,7 +17,7 @@ import numpy as np
 
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, OptionError, check_option
-from rmixed.formula.design import MEAN, Schema
+from rmixed.formula.design import MEAN, Predictor, RandomTerm, Schema
 from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION, Coefficients, Estimate
 
 INTERCEPT = "(Intercept)"
@@ -67,6 +67,11 @@ class Component:
         """The single predictors."""
         return [self] if self.name else [Component(self.fit, name) for name in self.fit.listed_predictors]
 
+    @property
+    def predictor(self) -> Predictor:
+        """Of all that are listed, the first."""
+        return self.fit.schema.predictors[self.name or self.fit.schema.main]
+
     @cached_property
     def columns(self) -> tuple[str, ...]:
         """The names of the coefficients, with those that were dropped."""
@@ -91,16 +96,26 @@ class Component:
         return [name for j, name in enumerate(self.columns) if j not in kept]
 
     @property
+    def beta(self) -> Array:
+        return self.estimate.beta if self.is_listed else self.fit.estimate.blocks[str(self.name)].values[self._kept]
+
+    @property
+    def errors(self) -> Array:
+        """The model's standard errors, which are known even where the covariances are not."""
+        known = None if self.is_listed else self.fit.estimate.blocks[str(self.name)].errors
+        return np.linalg.norm(self.estimate.beta_root, axis=1) if known is None else known[self._kept]
+
+    @property
     def _kept(self) -> list[int]:
         """Known without the standard errors, which can be costly."""
         blocks = self.fit.estimate.blocks
         return list(blocks[self.name].estimated) if self.name in blocks else self.estimate.kept.tolist()
 
     def label(self, column: str) -> str:
-        """The name of one of this predictor's columns among those of all the listed ones."""
+        """The name of one of this predictor's columns or terms among those of all the listed ones."""
         if self.name == MEAN:
             return column
-        is_constant = self.columns == (INTERCEPT,) and not self.fit.shares_terms
+        is_constant = self.columns == (INTERCEPT,) == (column,) and not self.fit.shares_terms
         return str(self.name) if is_constant else f"{self.name}.{column}"
 
     @cached_property
@@ -144,15 +159,12 @@ class Component:
 
     @property
     def title(self) -> str:
-        """Of a further predictor, for a heading."""
+        """For a heading."""
         return str(self.name).replace("_", " ").capitalize()
 
     @property
     def role(self) -> Role:
-        if self.is_listed:
-            return Role(self.fit.link_name, str(self.fit.schema.response), "")
-        link, *texts = _ROLES.get(str(self.name), Role("identity", str(self.name), ""))
-        return Role(link, *(text.format(self.fit.dispersion_name) if "{}" in text else text for text in texts))
+        return self.fit.role_of(self.predictor.name)
 
 
 class Components(ABC):
@@ -221,6 +233,35 @@ class Components(ABC):
         """The names of the listed columns that depend on the others."""
         return Component(self, None).dropped
 
+    def role_of(self, name: str) -> Role:
+        """A kind of fit with predictors of its own may say more of them than their names."""
+        if name == MEAN:
+            return Role(self.link_name, str(self.schema.response), "")
+        if name in self.listed_predictors or name not in _ROLES:
+            return Role("identity", name, "")
+        link, *texts = _ROLES[name]
+        return Role(link, *(text.format(self.dispersion_name) if "{}" in text else text for text in texts))
+
+    @property
+    def shown_terms(self) -> Sequence[RandomTerm]:
+        """The random terms, with names that tell their predictors apart in one table: a further predictor's name
+        comes before the `group`, and a listed one's goes with each of the `columns`."""
+        return list(map(self._shown, self.schema.terms)) if self.schema.others else self.schema.terms
+
+    def _shown(self, term: RandomTerm) -> RandomTerm:
+        if (owner := term.feeds[0]) not in self.listed_predictors:
+            return replace(term, group=f"{owner}.{term.group}")
+        if owner == MEAN:
+            return term
+        columns = (
+            Component(self, name).label(column) for name, column in zip(term.feeds, effects_of(term), strict=True)
+        )
+        return replace(term, columns=tuple(columns))
+
+    def with_owner(self, text: str, term: RandomTerm) -> str:
+        """Something about a random term, with the name of the further predictor that the term belongs to."""
+        return text if term.feeds[0] in self.listed_predictors else f"{term.feeds[0]}: {text}"
+
     def column_of(self, place: int) -> tuple[str, int] | None:
         """The predictor and the column of X of the listed coefficient at this place. A threshold has neither."""
         count = len(self.thresholds)
@@ -242,6 +283,13 @@ class Components(ABC):
                 "standard errors. Fit the model again, or load a copy that was saved with its rows."
             )
         return root
+
+
+def effects_of(term: RandomTerm) -> Sequence[str]:
+    """The names of a term's columns within the predictors that they feed."""
+    if len(set(term.feeds)) == 1:
+        return term.columns
+    return [column.removeprefix(f"{name}.") for name, column in zip(term.feeds, term.columns, strict=True)]
 
 
 class Predictors(Mapping[str, Coefficients]):

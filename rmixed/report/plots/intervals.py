@@ -13,53 +13,49 @@ from rmixed._typing import Array
 from rmixed.errors import OptionError
 from rmixed.inference.distributions import check_level, t_bound
 from rmixed.inference.testing.coefficients import coefficient_table
+from rmixed.mixed.core.components import INTERCEPT
 from rmixed.mixed.core.fit import Fit
-from rmixed.report.effects import random_effects
 from rmixed.report.plots.canvas import BLUE, GUIDE, chosen, figure_of, label, normal_bound, panels, plain
+from rmixed.report.plots.effects import chosen_effects
 
 # The inches that a labelled line takes, and the most lines that are given them.
 _LINE = 0.17
 _MOST_LABELLED = 50
 
 
-def caterpillar(fit: Fit, ax: Any, group: Any = None, effect: Any = None, level: float = 0.95) -> Figure:
+def caterpillar(
+    fit: Fit, ax: Any, group: Any = None, effect: Any = None, level: float = 0.95, component: str | None = None
+) -> Figure:
     """Without the rows there are no conditional variances, and the modes stand alone."""
     fit.require_terms("The caterpillar plot")
-    quantile, modes = normal_bound(level), random_effects(fit, cond_var=fit.has_rows)
-    groups = chosen("group", group, list(modes))
-    effects = chosen("effect", effect, list(dict.fromkeys(name for g in groups for name in modes[g])))
-    shown = [(g, j) for g in groups for j, name in enumerate(modes[g]) if name in effects]
-    deviations = modes.cond_sd if fit.has_rows else {g: 0 * table for g, table in modes.items()}
-    # What is left of an effect without variance is rounding, which the axis would magnify.
-    variances = {g: np.concatenate([fit.covariances[t].diagonal() for t in fit.groups[g]]) for g in groups}
-    axes = panels(ax, len(shown), (4.0, max(_height(len(modes[g])) for g, _ in shown)))
-    for panel, (g, j) in zip(axes, shown, strict=True):
-        values, reach = modes[g].to_numpy()[:, j], quantile * deviations[g].to_numpy()[:, j]
-        if not variances[g][j]:
-            values, reach = 0 * values, 0 * reach
+    quantile, shown = normal_bound(level), chosen_effects(fit, group, effect, component, cond_var=fit.has_rows)
+    axes = panels(ax, len(shown), (4.0, max(_height(len(own.modes)) for own in shown)))
+    for panel, (title, modes, deviations) in zip(axes, shown, strict=True):
+        values, reach = modes.to_numpy(), quantile * deviations
         order = np.argsort(values, kind="stable")
-        named = _lines(panel, values[order], reach[order], modes[g].index[order])
+        named = _lines(panel, values[order], reach[order], modes.index[order])
         quantity = f"Conditional mode, {100 * level:g}% interval" if fit.has_rows else "Conditional mode"
-        label(panel, f"{modes[g].columns[j]} | {g}", quantity, g if named else f"Rank among {len(values):,} levels")
+        label(panel, title, quantity, str(modes.index.name) if named else f"Rank among {len(values):,} levels")
     return figure_of(axes[0])
 
 
-def coefficients(fit: Fit, ax: Any, parameters: Any = None, level: float = 0.95, ddf: str | None = None) -> Figure:
+def coefficients(
+    fit: Fit, ax: Any, parameters: Any = None, level: float = 0.95, ddf: str | None = None, component: str | None = None
+) -> Figure:
     """The intercept, which would dwarf the rest, is shown only if it is alone or asked for."""
     check_level(level)
-    if not fit.names:
+    if not (known := (part := fit.component(component)).names):
         raise OptionError("this model has no fixed effects to plot.")
-    slopes = [name for name in fit.names if name != "(Intercept)"] or None
-    names = chosen("parameters", slopes if parameters is None else parameters, fit.names)
-    table = coefficient_table(fit, ddf).loc[names[::-1]]
+    slopes = [name for name in known if not name.endswith(INTERCEPT)] or None
+    names = chosen("parameters", slopes if parameters is None else parameters, known)
+    table = coefficient_table(fit, ddf, component).loc[names[::-1]]
     reach = t_bound(1 - level, table["df"].to_numpy()) * table["std_error"].to_numpy()
     (panel,) = panels(ax, size=(6.0, _height(len(names))))
     named = _lines(panel, table["estimate"].to_numpy(), reach, table.index)
-    scale = "" if fit.link_name == "identity" else f" on the {fit.link_name} scale"
+    link, subject = part.role[:2] if component else (fit.link_name, fit.schema.response)
+    scale = "" if link == "identity" else f" on the {link} scale"
     quantity = f"Estimate{scale}, {100 * level:g}% confidence interval"
-    label(
-        panel, f"Fixed effects on {fit.schema.response}", quantity, "Coefficient" + ("" if named else ", from the last")
-    )
+    label(panel, f"Fixed effects on {subject}", quantity, "Coefficient" + ("" if named else ", from the last"))
     return figure_of(panel)
 
 

@@ -11,8 +11,8 @@ from scipy.special import ndtri
 
 from rmixed._typing import Array
 from rmixed.mixed.core.fit import Fit
-from rmixed.report.effects import random_effects
-from rmixed.report.plots.canvas import BLUE, GUIDE, ORANGE, chosen, dots, figure_of, label, panels
+from rmixed.report.plots.canvas import BLUE, GUIDE, ORANGE, dots, figure_of, label, panels
+from rmixed.report.plots.effects import chosen_effects
 
 # A QQ plot of more points draws this many in each tail, and as many between.
 _QUANTILES_DRAWN = 500
@@ -44,9 +44,8 @@ def qq(fit: Fit, ax: Any, group: Any = None) -> Figure:
         samples = [(f"Residuals of {fit.schema.response}", fit.residuals(kind) / fit.estimate.sigma)]
         quantity = f"Scaled {kind.replace('pearson', 'Pearson')} residual"
     else:
-        modes, quantity = random_effects(fit), "Conditional mode"
-        groups = chosen("group", group, list(modes))
-        samples = [(f"{name} | {g}", column.to_numpy()) for g in groups for name, column in modes[g].items()]
+        samples = [(own.title, own.modes.to_numpy()) for own in chosen_effects(fit, group, None, None, cond_var=False)]
+        quantity = "Conditional mode"
     axes = panels(ax, len(samples), (4.5, 4.0))
     for panel, (title, values) in zip(axes, samples, strict=True):
         _quantiles(panel, np.sort(values))

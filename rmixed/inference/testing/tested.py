@@ -1,0 +1,39 @@
+"""One predictor's coefficients together with the distribution that their tests are referred to."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from rmixed.errors import OptionError
+from rmixed.inference.testing.degrees import method_of, reference_of
+from rmixed.inference.testing.reference import Reference
+from rmixed.mixed.core.components import Component
+from rmixed.mixed.core.estimate import Coefficients
+from rmixed.mixed.core.fit import Fit
+
+
+class Tested(NamedTuple):
+    estimate: Coefficients
+    reference: Reference
+    is_asymptotic: bool
+
+
+def tested(fit: Fit, ddf: str | None, component: str | None = None) -> Tested:
+    """A `component` of None is all that the fit lists."""
+    part = fit.component(component)
+    if not part.is_listed:
+        check_asymptotic(fit, ddf, part)
+        return Tested(part.estimate, Reference(part.estimate.beta_root, None), True)
+    reference = reference_of(fit, ddf)
+    if (root := part.from_listed(reference.root)) is not reference.root:
+        reference = replace(reference, root=root)
+    return Tested(part.estimate, reference, method_of(fit, ddf) == "asymptotic")
+
+
+def check_asymptotic(fit: Fit, ddf: str | None, part: Component) -> None:
+    if ddf is not None and method_of(fit, ddf) != "asymptotic":
+        raise OptionError(
+            f"ddf={ddf!r} is for the coefficients of the mean. component={part.name!r} has only ddf='asymptotic': "
+            "Wald z and chi-square tests. For likelihood-ratio tests, use drop1()."
+        )
