@@ -59,8 +59,8 @@ class Marginal(ModelBase):
         nesting : bool
             Detect nested factors, and use only the levels that belong together. False crosses all factors.
         component : str, optional
-            The linear predictor to describe in place of the mean, such as "zero_inflation" or "dispersion". The grid
-            has that predictor's variables, and ``type="response"`` gives the chance of an extra zero, or the dispersion.
+            The linear predictor to describe in place of the mean, such as "zero_inflation" or "dispersion". The
+            grid has that predictor's variables, and ``type="response"`` gives a chance or a dispersion.
 
         Returns
         -------

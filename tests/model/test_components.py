@@ -18,7 +18,9 @@ ZEROS, SPREAD = "zero_inflation", "dispersion"
 
 @cache
 def counts():
-    return rmixed.glmer("y ~ x + (1 | g)", DATA, "negative_binomial", zero_inflation="~ f * h + z", dispersion="~ h + x")
+    return rmixed.glmer(
+        "y ~ x + (1 | g)", DATA, "negative_binomial", zero_inflation="~ f * h + z", dispersion="~ h + x"
+    )
 
 
 @cache
@@ -109,7 +111,9 @@ def test_a_hurdle_with_a_level_of_only_zeros_is_its_positive_part():
             hurdle = rmixed.glmer(formula, data, "truncated_poisson", zero_inflation="~ 1")
         positive = rmixed.glmer(formula, data[data["y"] > 0], "truncated_poisson")
         for kind in 1, 2, 3:
-            assert_allclose(hurdle.anova(kind)[["chisq", "num_df"]], positive.anova(kind)[["chisq", "num_df"]], rtol=1e-3)
+            assert_allclose(
+                hurdle.anova(kind)[["chisq", "num_df"]], positive.anova(kind)[["chisq", "num_df"]], rtol=1e-3
+            )
         means, expected = (fit.emmeans("f", at={"x": 0.5}) for fit in (hurdle, positive))
         assert not means.loc[level, "estimable"]
         assert_allclose(means.drop(index=level)["estimate"], expected["estimate"], atol=1e-4)
