@@ -9,7 +9,7 @@ from typing import IO, Any
 
 from rmixed.api.read_lme4 import Lme4Model
 from rmixed.errors import OptionError, collected_findings
-from rmixed.formula import Design, encode
+from rmixed.formula import Design, Rows, encode
 from rmixed.io.lme4.design import StoredSchema
 from rmixed.io.saved import read_model
 from rmixed.io.source import MAX_BYTES, check_max_bytes, seekable
@@ -73,10 +73,14 @@ def _check_functions(design: Design, functions: Mapping[str, Any]) -> None:
     if not used or not used <= functions.keys() or isinstance(design.schema, StoredSchema):
         return
     with collected_findings():  # they were given when the model was fitted
-        new = encode(design.schema, design.source.table, offset=0.0, subset=design.rows.positions)
-    pairs = zip(*([rows.X, *(term.values for term in rows.random)] for rows in (design.rows, new)), strict=True)
+        new = encode(design.schema, design.source.table, offset=0.0, subset=design.rows.positions, others=True)
+    pairs = zip(*(_matrices(rows) for rows in (design.rows, new)), strict=True)
     if not all(a.shape == b.shape and (not a.size or abs(a - b).max() <= 1e-8 * abs(a).max()) for a, b in pairs):
         raise OptionError(
             f"the functions ({', '.join(used)}) do not give the values that the model was fitted to. "
             "Pass those of the fit, or leave functions= out."
         )
+
+
+def _matrices(rows: Rows) -> list[Any]:
+    return [*(own.X for own in rows.predictors.values()), *(term.values for term in rows.random)]

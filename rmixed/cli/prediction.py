@@ -47,7 +47,7 @@ def _fragile_labels(model: MixedModel) -> Iterator[str]:
     if (recipe := model._fit.schema.recipe) is None:
         return
     codings = recipe.random_codings | recipe.codings
-    known = [(node, codings[node.text].levels) for node in recipe.formula.variables if node.text in codings]
+    known = [(node, codings[node.text].levels) for node in recipe.model.variables if node.text in codings]
     for bar in recipe.bars:
         known += zip(bar.group.factors, recipe.groupings[bar.group.text].levels, strict=True)
     if residual := recipe.residual:

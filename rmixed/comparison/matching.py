@@ -55,7 +55,7 @@ def _check_rows(design: Design, other: Design) -> None:
         raise Incomparable("a model with correlated residuals can be compared only by rmixed.anova")
     for name in {**own.others, **given.others}:
         first, second = own.others.get(name), given.others.get(name)
-        if first is None or second is None or not all(map(np.array_equal, first, second)):
+        if first is None or second is None or not np.array_equal(first.X, second.X):
             raise Incomparable(f"its {name} formula differs")
 
 

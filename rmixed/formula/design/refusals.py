@@ -53,7 +53,8 @@ def check_formulas(model: Formulas, options: DesignOptions) -> None:
     for name, own in model.written.items():
         if name != options.main and own.response is not None:
             raise own.response.error(f"a {name} formula has no response. Begin it with '~', as in '~ group'.")
-    for node in model.variables:
+    fixed = {node.text for own in model.written.values() for node in own.fixed.variables}
+    for node in (node for node in model.variables if node.text in fixed):
         advice = unknown_structure(node) if node.kind == "call" else ""
         if advice and node.value not in (options.functions or {}) and not find(node.value):
             raise node.error(f"unknown covariance structure {node.value!r}.{advice}")

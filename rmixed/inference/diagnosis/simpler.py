@@ -37,7 +37,9 @@ def suggestions(fit: Fit, troubled: Sequence[int], confounded: bool) -> list[Sug
 
     If the model's design is `confounded`, only those that mend this are kept.
     """
-    if not troubled or fit.design.source is None or fit.schema.recipe is None:
+    if fit.design.source is None or fit.schema.recipe is None:
+        return []
+    if not (troubled := [t for t in troubled if _can_be_respelled(fit, t)]):
         return []
     trials = _Trials(fit, confounded)
     bars = fit.schema.recipe.bars
@@ -81,10 +83,15 @@ class _Trials:
     def prune(self, formula: str) -> None:
         """Take out the terms without any variance until none is left."""
         while (fit := self.attempt(formula)) is not None:
-            empty = {t: "" for t, term in enumerate(fit.estimate.terms) if not term.rank}
+            empty = {t: "" for t, term in enumerate(fit.estimate.terms) if not term.rank and _can_be_respelled(fit, t)}
             if not empty:
                 return
             formula = _formula(fit, empty)
+
+
+def _can_be_respelled(fit: Fit, t: int) -> bool:
+    """A suggestion is a formula of the main predictor, in which only plain bars are changed."""
+    return fit.schema.recipe.is_one_bar(t) and fit.schema.terms[t].feeds[0] == fit.schema.main
 
 
 def _formula(fit: Fit, changes: dict[int, str]) -> str:
