@@ -133,6 +133,10 @@ class Factored(ABC):
         """The whole block of W for the last of several factors, if that costs less than a factorisation."""
         return None
 
+    def relation_traces(self, factor: int) -> Array:
+        """The derivative of logdet H along each coordinate of a factor's `KernelRelation`."""
+        raise OptionError(f"solver={self.system.name!r} cannot estimate the parameters of a relation between levels.")
+
     def covariance(self) -> Gram:
         """The conditional covariance of the levels' effects, over σ², on the pattern of K."""
         raise OptionError(f"this needs the variances of the random effects, which solver={self.system.name!r} lacks.")

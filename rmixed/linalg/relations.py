@@ -1,4 +1,4 @@
-"""Known covariances A = LLᵀ between the levels of a grouping factor.
+"""Covariances A = LLᵀ between the levels of a grouping factor.
 
 The engine works with independent effects u, of which the levels' effects are Lu. So only the products with Z and the
 systems know of A. Every product acts on the last axis, which has one entry for each level.

@@ -11,6 +11,7 @@ from functools import cached_property
 
 from rmixed._typing import Array
 from rmixed.linalg.factored import RelativeFactor, System
+from rmixed.linalg.kernel_relations import KernelRelation
 from rmixed.linalg.relations import DenseRelation, RotatedRelation
 from rmixed.linalg.systems.one_factor import FactoredLevels, LevelSystem
 from rmixed.linalg.systems.sparse import SparseSystem
@@ -19,10 +20,10 @@ from rmixed.linalg.z.random_design import RandomDesign
 
 
 def rotated(random: RandomDesign, weights: Array | None) -> RandomDesign:
-    """The same design, with such a root if it is such a term."""
+    """The same design, with such a root if it is such a term and its relation has no parameters."""
     if len(random) != 1 or not isinstance(relation := random[0].relation, DenseRelation):
         return random
-    if random[0].values.shape[1] != 1 or not random[0].has_one_level_a_row:
+    if isinstance(relation, KernelRelation) or random[0].values.shape[1] != 1 or not random[0].has_one_level_a_row:
         return random
     counts = random.gram(weights).diagonal[0][0, 0]
     if not counts.any():

@@ -2,6 +2,7 @@
 
 With the levels' root L, C = LᵀSL. So logdet H = logdet S + Σ qⱼ logdet Aⱼ, C⁻¹ = L⁻¹S⁻¹L⁻ᵀ, and the traces of W are
 those of Λ⁻ᵀRS⁻¹Λ⁻¹, which need S⁻¹ only on the pattern of K₀. A root that has no sparse inverse is multiplied into K₀.
+If Q = A⁻¹ has parameters, logdet H changes by tr(S⁻¹(Q̇ ⊗ I)) − q tr(Q⁻¹Q̇), which needs S⁻¹ on the pattern of Q.
 """
 
 from __future__ import annotations
@@ -10,14 +11,14 @@ import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
-from scipy import sparse
 
 from rmixed._typing import Array, Indices
 from rmixed.linalg import stacks
 from rmixed.linalg.factored import MOST_EFFECTS_CHEAP, Factored, RelativeFactor, System
+from rmixed.linalg.kernel_relations import KernelRelation
 from rmixed.linalg.relations import DenseRelation, SparsePrecision
 from rmixed.linalg.systems.blocks import BlockMatrix
 from rmixed.linalg.z.gram import Cross, EffectLayout, Gram, Pair, meetings
@@ -30,16 +31,20 @@ class _Pattern(NamedTuple):
     inner: Indices
     direct: Indices
     crossed: Indices | slice
-    precision: Any = None  # A⁻¹ at each pair of one factor's levels
+    known: Any = None  # where the entries of A⁻¹ lie
 
 
-def _own_pattern(count: int, cross: Cross | None, relation: SparsePrecision | None) -> _Pattern:
-    every, prior = np.arange(count), sparse.triu(relation.matrix if relation else sparse.identity(count))
+def _prior_entries(count: int, relation: Any) -> tuple[Indices, Indices, Array]:
+    """As `SparsePrecision.lower_entries`, also for independent levels."""
+    return relation.lower_entries if relation else (np.arange(count), np.arange(count), np.ones(count))
+
+
+def _own_pattern(count: int, cross: Cross | None, relation: Any) -> _Pattern:
+    every, (rows, columns, _) = np.arange(count), _prior_entries(count, relation)
     first, second = (cross.first, cross.second) if cross else (every[:0], every[:0])
-    pairs = np.concatenate([every, first, prior.row]), np.concatenate([every, second, prior.col])
+    pairs = np.concatenate([every, first, columns]), np.concatenate([every, second, rows])
     outer, inner, slots = meetings(*pairs, (count, count))
-    direct, crossed, known = np.split(slots, [count, count + len(first)])
-    return _Pattern(outer, inner, direct, crossed, np.bincount(known, prior.data, len(outer)))
+    return _Pattern(outer, inner, *np.split(slots, [count, count + len(first)]))
 
 
 class SparseSystem(System):
@@ -49,17 +54,23 @@ class SparseSystem(System):
         self.gram, self.absorbed, shapes = gram, _absorb_dense_roots(gram), gram.layout.shapes
         relations = self.absorbed.relations or [None] * len(shapes)
         self.patterns = {
-            (j, j): _own_pattern(count, self.absorbed.cross.get((j, j)), relations[j])  # type: ignore[arg-type]
+            (j, j): _own_pattern(count, self.absorbed.cross.get((j, j)), relations[j])
             for j, (_, count) in enumerate(shapes)
         }
         for (j, k), cross in self.absorbed.cross.items():
             self.patterns.setdefault((j, k), _Pattern(cross.first, cross.second, cross.first[:0], slice(None)))
         self.matrix = BlockMatrix(gram.layout, self.patterns, solver)
-        self.known_logdet = sum(
-            q * r.logdet for (q, _), r in zip(shapes, relations, strict=True) if isinstance(r, SparsePrecision)
-        )
+        self._take_priors()
         self.name, self.work = self.matrix.solver.name, 3 * self.matrix.solver.work + 300.0 * self.matrix.size
         self.cheap_curvature = gram.layout.total <= MOST_EFFECTS_CHEAP
+
+    def _take_priors(self) -> None:
+        """Each factor's A⁻¹ on its pattern, and Σ qⱼ logdet Aⱼ⁻¹."""
+        shapes, self.priors, self.known_logdet = self.gram.layout.shapes, [], 0.0
+        for j, relation in enumerate(self.absorbed.relations or [None] * len(shapes)):
+            pattern, (order, count) = self.patterns[j, j], shapes[j]
+            self.priors.append(np.bincount(pattern.known, _prior_entries(count, relation)[2], len(pattern.outer)))
+            self.known_logdet += order * relation.logdet if isinstance(relation, SparsePrecision) else 0.0
 
     def factor(self, roots: Sequence[RelativeFactor]) -> FactoredSparse:
         return FactoredSparse(self, roots)
@@ -67,6 +78,8 @@ class SparseSystem(System):
     def reweighted(self, gram: Gram) -> SparseSystem:
         system = copy.copy(self)
         system.gram, system.absorbed = gram, _absorb_dense_roots(gram)
+        if gram.relations != self.gram.relations:
+            system._take_priors()
         return system
 
 
@@ -85,7 +98,7 @@ class FactoredSparse(Factored):
         if j < k:
             return self._cross[j, k]
         pattern = self.system.patterns[j, j]
-        blocks = np.eye(len(self._diagonal[j]))[..., None] * pattern.precision
+        blocks = np.eye(len(self._diagonal[j]))[..., None] * self.system.priors[j]
         blocks[..., pattern.direct] += self._diagonal[j]
         blocks[..., pattern.crossed] += self._cross.get((j, j), 0.0)
         return blocks
@@ -100,9 +113,20 @@ class FactoredSparse(Factored):
         return self._times([r.factor for r in roots], spherical), self._times([r.dual for r in roots], spherical)
 
     @cached_property
+    def _inverse_blocks(self) -> dict[Pair, Array]:
+        """S⁻¹ on the pattern of S."""
+        return self.system.matrix.unpack(self._cholesky.inverse())
+
+    def relation_traces(self, factor: int) -> Array:
+        relation = cast(KernelRelation, self.layout.relations[factor])
+        blocks, (outer, inner, *_) = self._inverse_blocks[factor, factor], self.system.patterns[factor, factor]
+        inverse = blocks.trace() * np.where(outer == inner, 1.0, 2.0)
+        return relation.precision_slopes(outer, inner) @ inverse - len(blocks) * relation.logdet_slopes
+
+    @cached_property
     def _inverse(self) -> tuple[list[Array], dict[Pair, Array]]:
         """S⁻¹ on the pattern of R."""
-        blocks, patterns = self.system.matrix.unpack(self._cholesky.inverse()), self.system.patterns
+        blocks, patterns = self._inverse_blocks, self.system.patterns
         diagonal = [blocks[j, j][..., patterns[j, j].direct] for j in range(len(self.roots))]
         return diagonal, {pair: blocks[pair][..., patterns[pair].crossed] for pair in self._cross}
 

@@ -16,7 +16,9 @@ import numpy as np
 
 from rmixed._lazy import lazy
 from rmixed._typing import Array
+from rmixed.errors import OptionError
 from rmixed.linalg.factored import Factored
+from rmixed.linalg.relations import LevelRelation
 from rmixed.linalg.stacks import transposed
 from rmixed.manifolds import Manifold, Product, TangentSpace
 from rmixed.manifolds.base import symmetric_eigen
@@ -46,6 +48,14 @@ class Screened(NamedTuple):
     starts: Sequence[Start]
     iterations: int = 0
     evaluations: int = 0
+
+
+class ScorePairs(NamedTuple):
+    """A change Ġ of the independent effects' covariance changes f by tr(WĠ) − Σᵢ leftᵢᵀĠrightᵢ, with `factored`'s W."""
+
+    factored: Factored
+    left: Array
+    right: Array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,6 +112,10 @@ class Criterion(ABC):
     def with_probes(self, count: int) -> Self | None:
         """The same criterion, estimated from more random probes. None if it is exact, or can take no more."""
         return None
+
+    def with_relations(self, relations: Mapping[int, LevelRelation]) -> Self:
+        """The same criterion with other relations, of the same pattern, between the levels of some factors."""
+        raise OptionError("this kind of model cannot estimate the parameters of a relation between levels.")
 
     def has_other_optima(self, point: Any) -> Any:
         """Whether further starts are worth their cost, given the value at a first optimum."""
@@ -164,6 +178,11 @@ class CriterionValue(Evaluation, ABC):
     def extra_slopes(self) -> Sequence[Array]:
         """The gradient by each of the `extra_blocks`."""
         return ()
+
+    @property
+    def score_pairs(self) -> ScorePairs:
+        """For a criterion `with_relations`."""
+        raise NotImplementedError
 
     @abstractmethod
     def second_derivatives(self) -> Array:

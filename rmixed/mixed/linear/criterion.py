@@ -13,9 +13,10 @@ import numpy as np
 from rmixed._lazy import lazy, recomputing
 from rmixed._typing import Array
 from rmixed.linalg.factored import Factored
+from rmixed.linalg.relations import LevelRelation
 from rmixed.manifolds import Euclidean, Manifold, TangentSpace
 from rmixed.manifolds.product import ProductSpace
-from rmixed.mixed.core.criterion import LOG_VARIANCE, Criterion, CriterionValue
+from rmixed.mixed.core.criterion import LOG_VARIANCE, Criterion, CriterionValue, ScorePairs
 from rmixed.mixed.linear.anchoring import anchored, needs_anchor
 from rmixed.mixed.linear.likelihood import VANISHED, Likelihood
 from rmixed.mixed.linear.moment_start import moment_covariances, regular_factor
@@ -41,6 +42,8 @@ class LinearCriterion(Criterion):
     reml: bool = True
     profiled: bool = True
     known: float | None = None
+    # Whether each evaluation anchors the sums if it must, because no anchor outlasts a change of the relations.
+    anchors_itself: bool = False
     visits: list[SecantRecord] = field(default_factory=list, repr=False)
 
     @property
@@ -97,6 +100,9 @@ class LinearCriterion(Criterion):
         model = self.model.with_probes(count)
         return None if model is self.model else replace(self, model=model, visits=[])
 
+    def with_relations(self, relations: Mapping[int, LevelRelation]) -> Self:
+        return replace(self, model=self.model.with_relations(relations), anchors_itself=True, visits=[])
+
     def has_other_optima(self, point: LinearValue) -> Any:
         """A design that is nearly balanced, or whose effects are well predicted, has one optimum but for three cases.
 
@@ -145,6 +151,9 @@ class LinearValue(CriterionValue):
                 if self.whitened is not None and needs_anchor(self.model.sums, self.likelihood):
                     self.model = replace(self.model, sums=self.whitened.anchored(self.likelihood.effects))
                     self.likelihood = self._likelihood()
+                elif criterion.anchors_itself and needs_anchor(self.model.sums, self.likelihood):
+                    self.model = anchored(model, self.likelihood)
+                    self.likelihood = self._likelihood()
         except np.linalg.LinAlgError:
             return
         self.value = self.likelihood.value
@@ -186,6 +195,11 @@ class LinearValue(CriterionValue):
     @property
     def factored(self) -> Factored:
         return self.likelihood.factored
+
+    @property
+    def score_pairs(self) -> ScorePairs:
+        scores = self.likelihood.scores[0 if self.criterion.reml else -1 :]
+        return ScorePairs(self.factored, scores, scores)
 
     def with_factored(self, factored: Factored) -> LinearValue:
         return recomputing(self, likelihood=recomputing(self.likelihood, factored=factored))

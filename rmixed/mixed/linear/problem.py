@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from rmixed._typing import Array
 from rmixed.errors import DataError
 from rmixed.formula.design import Design
 from rmixed.linalg.factored import System
+from rmixed.linalg.relations import LevelRelation
 from rmixed.linalg.systems import analyse_gram
 from rmixed.mixed.core.conditioning import Conditioning, Moments, column_centre, condition, weigh
 from rmixed.mixed.core.covariances import Covariances
@@ -81,6 +83,13 @@ class LinearProblem:
         """As `System.with_probes`."""
         system = self.system.with_probes(count)
         return self if system is self.system else replace(self, system=system)
+
+    def with_relations(self, relations: Mapping[int, LevelRelation]) -> LinearProblem:
+        """As `Criterion.with_relations`. Any anchor is dropped."""
+        assert self.columns is not None and self.response is not None
+        columns = self.columns.with_relations(relations)
+        system = self.system.reweighted(replace(self.system.gram, relations=columns.random.layout.relations))
+        return replace(self, columns=columns, system=system, sums=columns.sums(self.response, self.sums.origin))
 
     def with_response(self, response: Array) -> LinearProblem:
         """The model of another response, less its offset. All else is shared."""

@@ -5,6 +5,8 @@ X is orthonormal here, and y is its least-squares residual. Responses may carry 
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,6 +16,7 @@ from scipy import sparse
 from rmixed._lazy import lazy
 from rmixed._typing import Array, Indices
 from rmixed.formula.design import Rows
+from rmixed.linalg.relations import LevelRelation
 from rmixed.linalg.stacks import transposed
 from rmixed.linalg.z.gram import Gram
 from rmixed.mixed.core.conditioning import Conditioning, Weighted
@@ -78,6 +81,12 @@ class Columns:
         self._conditioning = conditioning
         self.random = covariances.columns(rows.random, weighted.terms)
         self.fixed_projections = conditioning.transform.T @ self.random.project(self.fixed)
+
+    def with_relations(self, relations: Mapping[int, LevelRelation]) -> Columns:
+        other = copy.copy(self)
+        other.random = self.random.with_relations(relations)
+        other.fixed_projections = self._conditioning.transform.T @ other.random.project(self.fixed)
+        return other
 
     @lazy
     def orthonormal(self) -> Array:

@@ -21,10 +21,10 @@ from rmixed._lazy import lazy
 from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError, did_you_mean
 from rmixed.formula.design import RandomTerm
-from rmixed.linalg.factored import Factored, RelativeFactor
-from rmixed.manifolds import Manifold
+from rmixed.linalg.factored import RelativeFactor
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.core.criterion import Criterion, CriterionValue
+from rmixed.mixed.core.wrapping import WrappedValue, Wrapper
 from rmixed.mixed.priors.densities import Density
 
 # Standard deviations this many times σ, and still growing, are on their way to infinity.
@@ -32,20 +32,11 @@ _RUNAWAY = 1e3
 
 
 @dataclass(frozen=True, kw_only=True)
-class Penalised(Criterion):
+class Penalised(Wrapper):
     """`densities` are whitened and by term. The terms in `absolute` have their prior on σ²Ψ."""
 
-    inner: Criterion
     densities: Mapping[int, Density]
     absolute: frozenset[int]
-
-    @property
-    def blocks(self) -> Mapping[str, Manifold]:
-        return self.inner.blocks
-
-    @property
-    def work(self) -> float:
-        return self.inner.work
 
     def start(self, factors: Sequence[Array]) -> PenalisedValue:
         return PenalisedValue(self, self.inner.start(factors))
@@ -66,9 +57,7 @@ def penalised(criterion: Criterion, prior: Any) -> Criterion:
         if (unprofiled := criterion.unprofiled()) is None:
             raise OptionError("common_scale=False is for lmer with one residual variance. Leave it out here.")
         criterion = unprofiled
-    return Penalised(
-        covariances=covariances, exact=criterion.exact, inner=criterion, densities=densities, absolute=absolute
-    )
+    return Penalised.around(criterion, densities=densities, absolute=absolute)
 
 
 def _by_term(prior: Any, terms: Sequence[RandomTerm]) -> dict[int, Any]:
@@ -116,12 +105,11 @@ class _TermPenalty:
         return np.einsum("iab,jba->ij", left, basis)
 
 
-class PenalisedValue(CriterionValue):
+class PenalisedValue(WrappedValue):
     criterion: Penalised
 
     def __init__(self, criterion: Penalised, inner: CriterionValue) -> None:
-        super().__init__(criterion, inner.space)
-        self.inner = inner
+        super().__init__(criterion, inner)
         if not math.isfinite(inner.value):
             return
         eta = float(self.extra_blocks[0].point[0]) if criterion.absolute else 0.0
@@ -132,10 +120,6 @@ class PenalisedValue(CriterionValue):
             }
         self.penalty = float(sum(term.value for term in self._terms.values()))
         self.value = inner.value + self.penalty if math.isfinite(self.penalty) else math.inf
-
-    @property
-    def factored(self) -> Factored:
-        return self.inner.factored
 
     @lazy
     def expected_and_observed(self) -> tuple[Sequence[Array], Sequence[Array]]:
@@ -171,12 +155,9 @@ class PenalisedValue(CriterionValue):
                 second[-1, -1] += term.power**2 * term.trace
         return second
 
-    @property
-    def has_lost_digits(self) -> Any:
-        return self.inner.has_lost_digits
-
     def check_bounded(self) -> None:
         """Refuse an improper prior that has driven a variance towards infinity."""
+        super().check_bounded()
         for t, term in self._terms.items():
             if term.weight < 0 and not term.trace and self.roots[t].scales.max() > _RUNAWAY:
                 raise DataError(

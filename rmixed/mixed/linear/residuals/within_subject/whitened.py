@@ -103,7 +103,11 @@ class WhitenedSubjects(Whitened):
         self._stacked = np.vstack([prepared.columns.orthonormal, prepared.response])
         self._white = self._whiten(self._stacked)
         self.sums = Sums(*self._sums(self._white), prepared.sums.origin)
-        self.system = prepared.system if paired is None else prepared.system.reweighted(paired.gram(self._entries()))
+        self.system = system = prepared.system
+        if paired is not None:
+            self.system = system.reweighted(
+                replace(paired.gram(self._entries()), relations=prepared.columns.random.layout.relations)
+            )
         self._kept: tuple[Array, list[_Scores]] | None = None
 
     def gathered(self, columns: Array) -> list[Array]:

@@ -1,0 +1,142 @@
+"""Any criterion, with the parameters θ of the relations between levels as further blocks, after its own.
+
+At each θ the inner criterion is that of a model with known relations. A factor's effects have the covariance A(θ) ⊗ Ψ,
+so along a coordinate of θ the independent effects' covariance changes by Ġ = D ⊗ Ψ. With the inner value's
+`score_pairs` l and r,
+
+    ∂f/∂θ = tr(WĠ) − Σᵢ lᵢᵀĠrᵢ
+
+The second derivatives that involve θ are differences of these slopes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rmixed._lazy import lazy
+from rmixed._typing import Array
+from rmixed.linalg.kernel_relations import KernelRelation
+from rmixed.linalg.relations import LevelRelation
+from rmixed.manifolds import Euclidean, Manifold, TangentSpace
+from rmixed.manifolds.euclidean import EuclideanSpace
+from rmixed.manifolds.product import ProductSpace
+from rmixed.mixed.core.criterion import Criterion, CriterionValue
+from rmixed.mixed.core.wrapping import WrappedValue, Wrapper
+
+# The standard deviation of a further start's coordinates, around those that the fit began with.
+_SCATTER = 1.5
+
+
+def block_name(group: str) -> str:
+    """Of the block of a grouping factor's relation, in a criterion and in an estimate."""
+    return f"relation|{group}"
+
+
+def with_kernels(criterion: Criterion, relations: Sequence[LevelRelation | None]) -> Criterion:
+    """For the factors' relations; the criterion itself if none of them has parameters."""
+    free = {j: relation for j, relation in enumerate(relations) if isinstance(relation, KernelRelation)}
+    return Related.around(criterion, relations=free) if free else criterion
+
+
+@dataclass(frozen=True, kw_only=True)
+class Related(Wrapper):
+    """`relations` are by factor, and at the values that a run starts from."""
+
+    relations: Mapping[int, KernelRelation]
+
+    @lazy
+    def groups(self) -> dict[int, str]:
+        return {j: self.covariances.terms[self.covariances.members[j][0]].group for j in self.relations}
+
+    @property
+    def blocks(self) -> Mapping[str, Manifold]:
+        own = {block_name(self.groups[j]): Euclidean(len(r.coordinates)) for j, r in self.relations.items()}
+        return {**self.inner.blocks, **own}
+
+    @property
+    def work(self) -> float:
+        return self.inner.work * (1 + 2 * sum(len(relation.coordinates) for relation in self.relations.values()))
+
+    def start(self, factors: Sequence[Array]) -> RelatedValue:
+        inner = self.inner.with_relations(self.relations).start(factors)
+        own = [EuclideanSpace(relation.coordinates) for relation in self.relations.values()]
+        return RelatedValue(self, inner, ProductSpace([*inner.space.parts, *own]), self.relations)
+
+    def evaluate(self, space: ProductSpace) -> CriterionValue:
+        count = len(space.parts) - len(self.relations)
+        try:
+            pairs = zip(self.relations.items(), space.parts[count:], strict=True)
+            relations = {j: relation.at(part.point) for (j, relation), part in pairs}
+        except np.linalg.LinAlgError:
+            return _Undefined(self, space)
+        inner = self.inner.with_relations(relations).evaluate(ProductSpace(space.parts[:count]))
+        return RelatedValue(self, inner, space, relations)
+
+    def unprofiled(self) -> None:
+        return None
+
+    def has_other_optima(self, point: WrappedValue) -> bool:
+        """A short range competes with the residuals, and a long one with the fixed effects."""
+        return True
+
+    def random_block_start(self, point: WrappedValue, rng: np.random.Generator) -> Sequence[TangentSpace]:
+        own = [EuclideanSpace(rng.normal(relation.coordinates, _SCATTER)) for relation in self.relations.values()]
+        return [*(super().random_block_start(point, rng) or point.inner.extra_blocks), *own]
+
+
+class RelatedValue(WrappedValue):
+    """`relations` are by factor, at this point."""
+
+    criterion: Related
+
+    def __init__(
+        self, criterion: Related, inner: CriterionValue, space: ProductSpace, relations: Mapping[int, KernelRelation]
+    ) -> None:
+        super().__init__(criterion, inner, space)
+        self.relations = relations
+
+    def relation_moments(self, left: Array, right: Array) -> list[Array]:
+        """For each relation, lᵢᵀĠrⱼ along each of its coordinates, for two sets of rows of scores."""
+        found, roots = [], self.covariances.merged_roots(self.roots)
+        lefts, rights = map(self.factored.layout.split, (left, right))
+        for j, relation in self.relations.items():
+            changed = relation.changes(roots[j].factor.T @ rights[j])
+            found.append(np.einsum("iam,kjam->kij", roots[j].factor.T @ lefts[j], changed, optimize=True))
+        return found
+
+    @lazy
+    def extra_slopes(self) -> Sequence[Array]:
+        factored, left, right = self.score_pairs
+        pairs = zip(self.relations, self.relation_moments(left, right), strict=True)
+        return [*self.inner.extra_slopes, *(factored.relation_traces(j) - own.trace(0, 1, 2) for j, own in pairs)]
+
+    def second_derivatives(self) -> Array:
+        known, size = self.inner.space.size, self.space.size
+        second = np.pad(self.inner.second_derivatives(), (0, size - known))
+        second[known:] = rows = self.differenced(range(known, size))
+        second[:, known:] = rows.T
+        return second
+
+    @property
+    def boundaries(self) -> tuple[str, ...]:
+        return (*self.inner.boundaries, *self._at_limits())
+
+    def _at_limits(self) -> Iterator[str]:
+        for j, relation in self.relations.items():
+            # Without any variance a relation has no effect, and the term is reported as singular.
+            if any(self.roots[t].scales.any() for t in self.covariances.members[j]):
+                yield from (f"{name}|{self.criterion.groups[j]} is at its limit" for name in relation.at_limit)
+
+
+class _Undefined(CriterionValue):
+    """A point at which some kernel gives no covariance. Its value is infinite, so nothing more is asked of it."""
+
+    def _lacking(self) -> Any:
+        raise np.linalg.LinAlgError("a relation between levels has no covariance at this point")
+
+    second_derivatives = _lacking
+    expected_and_observed = factored = property(_lacking)
