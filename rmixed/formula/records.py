@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
     from rmixed._typing import Array, Indices
+    from rmixed.linalg.relations import LevelRelation
     from rmixed.linalg.z.random_design import RandomDesign
 
 MEAN = "mean"
@@ -126,6 +127,12 @@ class Schema:
         """The `Relatedness` of each grouping factor that has one."""
         return {} if self.recipe is None else self.recipe.related
 
+    @property
+    def relations(self) -> dict[str, LevelRelation]:
+        """The covariance between the levels of each grouping factor that has one; in a fit's schema, as estimated."""
+        each = zip(self.terms, self.recipe.pieces, strict=False) if self.recipe else ()
+        return {term.group: relation for term, pieces in each if (relation := self.recipe.relation(pieces[0]))}
+
 
 def places_of(feeds: Sequence[str], predictors: Sequence[str]) -> Indices | None:
     return None if set(feeds) == {predictors[0]} else np.array([predictors.index(name) for name in feeds], np.intp)
@@ -191,6 +198,15 @@ class Design:
         if self.held_rows is None:
             raise DataError(f"this method needs the model's rows, and {self.absence}")
         return self.held_rows
+
+    def with_relations(self, relations: Mapping[str, LevelRelation]) -> Design:
+        """The same design with other covariances between the levels of some grouping factors, for new rows too."""
+        schema, rows = self.schema, self.held_rows
+        if rows is not None:
+            by_term = {t: relations[term.group] for t, term in enumerate(schema.terms) if term.group in relations}
+            rows = replace(rows, random=rows.random.with_relations(by_term))
+        recipe = replace(schema.recipe, relations={**schema.recipe.relations, **relations})
+        return replace(self, schema=replace(schema, recipe=recipe), held_rows=rows)
 
     def with_response(self, y: Array) -> Design:
         """The same design with another y, which designs that are rebuilt from it keep."""

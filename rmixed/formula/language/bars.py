@@ -7,22 +7,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 from rmixed.errors import did_you_mean
+from rmixed.formula.language.structures import TERM_SPELLINGS, read_term_structure
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.language.terms import Terms, expand, summands
 from rmixed.formula.limits import MAX_RANDOM_TERMS
 
-# Each spelling's structure, and whether its variances are equal unless `hom` says otherwise.
-_STRUCTURES = {
-    "us": ("us", False),
-    "diag": ("diag", False),
-    "homdiag": ("diag", True),
-    "cs": ("cs", False),
-    "homcs": ("cs", True),
-    "ar1": ("ar1", True),
-    "hetar1": ("ar1", False),
-}
 MEMBERS = ("mm", "brms::mm")
-_TRUTH = {"TRUE": True, "T": True, "True": True, "FALSE": False, "F": False, "False": False}
 AS_RESIDUAL = (
     " If the term is meant for the residuals, as in mmrm, call rmixed.mmrm, or take it out of the formula and give it "
     "as residual= (--residual for the command)."
@@ -70,7 +60,7 @@ class Bar:
         inside = " | ".join(filter(None, [effects, self.label, self.group.text]))
         if self.structure == "us":
             return f"({inside})"
-        usual = self.homogeneous == _STRUCTURES[self.structure][1]
+        usual = self.homogeneous == TERM_SPELLINGS[self.structure].homogeneous
         return f"{self.structure}({inside}{'' if usual else f', hom = {str(self.homogeneous).upper()}'})"
 
     @cached_property
@@ -84,7 +74,7 @@ class Bar:
 def is_random(node: Node) -> bool:
     """Whether a part of a sum is a random term. In ``I(a | b)`` and its like the bar is a logical or."""
     node = node.unbracketed()
-    if node.is_call(*_STRUCTURES) and node.args:
+    if node.is_call(*TERM_SPELLINGS) and node.args:
         node = node.args[0].unbracketed()
     return node.is_operator("|", "||")
 
@@ -94,14 +84,14 @@ def unknown_structure(node: Node) -> str:
     if not (node.args and node.args[0].is_operator("|", "||")):
         return ""
     return (
-        f" The covariance structures are {', '.join(_STRUCTURES)}.{did_you_mean(node.value, _STRUCTURES)}{AS_RESIDUAL}"
+        f" The covariance structures are {', '.join(TERM_SPELLINGS)}.{did_you_mean(node.value, TERM_SPELLINGS)}{AS_RESIDUAL}"
     )
 
 
 def expand_bar(written: Node) -> list[Bar]:
     """The terms that one written random term stands for."""
     node = written.unbracketed()
-    structure, homogeneous = _structure(node) if node.kind == "call" else ("us", False)
+    structure, homogeneous = read_term_structure(node) if node.kind == "call" else ("us", False)
     bar = node.args[0].unbracketed() if node.kind == "call" else node
     left, label = _labelled(bar)
     effects = expand(summands(left))
@@ -130,17 +120,6 @@ def _labelled(bar: Node) -> tuple[Node, str]:
 def check_count(node: Node, n_terms: int) -> None:
     if n_terms > MAX_RANDOM_TERMS:
         raise node.error(f"the formula expands to more than {MAX_RANDOM_TERMS} random terms, which is the limit.")
-
-
-def _structure(call: Node) -> tuple[str, bool]:
-    structure, homogeneous = _STRUCTURES[call.value]
-    for tag, argument in zip(call.tags[1:], call.args[1:], strict=True):
-        if structure == "us" or call.value != structure:
-            raise argument.error(f"{call.value}() takes nothing but the term.")
-        if tag != "hom" or argument.text not in _TRUTH:
-            raise argument.error(f"after the term, {call.value}() takes only hom = TRUE or hom = FALSE.")
-        homogeneous = _TRUTH[argument.text]
-    return structure, homogeneous
 
 
 def _split(effects: Terms) -> list[Terms]:

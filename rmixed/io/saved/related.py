@@ -9,8 +9,10 @@ from scipy import sparse
 
 from rmixed.formula import Schema
 from rmixed.formula.related.relatedness import KINDS, Relatedness
-from rmixed.io.saved.archive import added
+from rmixed.io.saved.archive import added, damaged
 from rmixed.io.saved.record import Record
+from rmixed.kernels import KERNELS
+from rmixed.linalg.kernel_relations import KernelRelation, kernel_relation
 from rmixed.linalg.relations import DenseRelation, LevelRelation, SparsePrecision
 from rmixed.linalg.z.random_design import TermColumns
 
@@ -22,6 +24,9 @@ def write_related(schema: Schema) -> dict[str, Any]:
 def _write_one(related: Relatedness) -> dict[str, Any]:
     levels, relation = related.levels, related.relation
     common = {"kind": related.kind, "levels": levels.tolist() if levels.dtype == object else levels}
+    if isinstance(relation, KernelRelation):
+        kernel = {"name": relation.kernel.name, "settings": dict(relation.kernel.settings)}
+        return {**common, "kernel": {**kernel, "positions": relation.positions, "coordinates": relation.coordinates}}
     if isinstance(relation, SparsePrecision):
         return {**common, "root": None, "triangle": _write_sparse(relation.triangle), "order": relation.order}
     assert isinstance(relation, DenseRelation)
@@ -39,7 +44,20 @@ def _read_one(saved: Record) -> Relatedness:
     return Relatedness(saved.text("kind"), levels, _read_relation(saved, len(levels)))
 
 
+def _read_kernel_relation(saved: Record, size: int) -> KernelRelation:
+    """At the values that the fit began with. The estimate has those that it ended with."""
+    saved.require(saved.text("name") in KERNELS, "name", "is unknown")
+    settings = saved.part("settings")
+    try:
+        kernel = KERNELS[saved.text("name")].from_settings({name: settings.get(name, np.ndarray) for name in settings.fields})
+        return kernel_relation(kernel, saved.finite("positions", size, None), saved.finite("coordinates", len(kernel.names)))
+    except (KeyError, np.linalg.LinAlgError):
+        raise damaged(f"{saved.place}name gives no covariance with these settings") from None
+
+
 def _read_relation(saved: Record, size: int) -> LevelRelation:
+    if saved.is_added("kernel"):
+        return _read_kernel_relation(saved.part("kernel"), size)
     if saved.has("root"):
         saved.require((root := saved.finite("root", size, size)).any(), "root", "is zero")
         return DenseRelation(root)

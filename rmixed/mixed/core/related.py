@@ -19,27 +19,59 @@ import numpy as np
 
 from rmixed._lazy import lazy
 from rmixed._typing import Array
+from rmixed.errors import DataError
+from rmixed.formula.design import Design
 from rmixed.linalg.kernel_relations import KernelRelation
 from rmixed.linalg.relations import LevelRelation
 from rmixed.manifolds import Euclidean, Manifold, TangentSpace
 from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.core.criterion import Criterion, CriterionValue
+from rmixed.mixed.core.estimate import BlockEstimate
 from rmixed.mixed.core.wrapping import WrappedValue, Wrapper
 
+# A relation's block, in a criterion and in an estimate, is named by this and its grouping factor.
+_BLOCK = "relation|"
 # The standard deviation of a further start's coordinates, around those that the fit began with.
 _SCATTER = 1.5
-
-
-def block_name(group: str) -> str:
-    """Of the block of a grouping factor's relation, in a criterion and in an estimate."""
-    return f"relation|{group}"
 
 
 def with_kernels(criterion: Criterion, relations: Sequence[LevelRelation | None]) -> Criterion:
     """For the factors' relations; the criterion itself if none of them has parameters."""
     free = {j: relation for j, relation in enumerate(relations) if isinstance(relation, KernelRelation)}
     return Related.around(criterion, relations=free) if free else criterion
+
+
+def relation_blocks(point: CriterionValue) -> dict[str, BlockEstimate]:
+    """What an estimate keeps of the relations' parameters at a point."""
+    if not isinstance(point, RelatedValue):
+        return {}
+    found = {}
+    for j, relation in point.relations.items():
+        group, kernel = point.criterion.groups[j], relation.kernel
+        names = tuple(f"{name}|{group}" for name in kernel.names)
+        found[_BLOCK + group] = BlockEstimate(relation.values, names, tuple(range(len(names))))
+    return found
+
+
+def relation_parts(relations: Sequence[LevelRelation | None]) -> list[EuclideanSpace]:
+    """The last parts of a point of the criterion `with_kernels`, at the relations' own values."""
+    return [EuclideanSpace(relation.coordinates) for relation in relations if isinstance(relation, KernelRelation)]
+
+
+def with_estimated_relations(design: Design, blocks: Mapping[str, BlockEstimate]) -> Design:
+    """The design whose relations are at an estimate's values, so that all that follows can take them as known."""
+    groups = {name.removeprefix(_BLOCK): block.values for name, block in blocks.items() if name.startswith(_BLOCK)}
+    if not groups:
+        return design
+    given, moved = design.schema.relations, {}
+    for group, values in groups.items():
+        relation = given.get(group)
+        if not isinstance(relation, KernelRelation) or len(values) != len(relation.coordinates):
+            raise DataError(f"the estimate has parameters for a relation between the levels of {group}, but the model has no such relation.")
+        if (fitted := relation.at(relation.kernel.coordinates(values))) is not relation:
+            moved[group] = fitted
+    return design.with_relations(moved) if moved else design
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +86,7 @@ class Related(Wrapper):
 
     @property
     def blocks(self) -> Mapping[str, Manifold]:
-        own = {block_name(self.groups[j]): Euclidean(len(r.coordinates)) for j, r in self.relations.items()}
+        own = {_BLOCK + self.groups[j]: Euclidean(len(r.coordinates)) for j, r in self.relations.items()}
         return {**self.inner.blocks, **own}
 
     @property
@@ -63,7 +95,7 @@ class Related(Wrapper):
 
     def start(self, factors: Sequence[Array]) -> RelatedValue:
         inner = self.inner.with_relations(self.relations).start(factors)
-        own = [EuclideanSpace(relation.coordinates) for relation in self.relations.values()]
+        own = relation_parts(list(self.relations.values()))
         return RelatedValue(self, inner, ProductSpace([*inner.space.parts, *own]), self.relations)
 
     def evaluate(self, space: ProductSpace) -> CriterionValue:

@@ -11,6 +11,7 @@ from rmixed.linalg.stacks import transposed
 from rmixed.mixed.core.convergence import Convergence
 from rmixed.mixed.core.criterion import CriterionValue
 from rmixed.mixed.core.estimate import Estimate, TermEstimate
+from rmixed.mixed.core.related import RelatedValue, relation_blocks
 from rmixed.mixed.core.uncertainty import Uncertainty, parameter_root
 from rmixed.mixed.linear.criterion import LinearValue
 from rmixed.mixed.priors.criterion import unpenalised
@@ -31,7 +32,7 @@ def estimate_at(point: LinearValue, convergence: Convergence) -> Estimate:
         beta_root=sigma[..., None, None] * (conditioning.to_beta @ likelihood.coefficient_root),
         terms=tuple(map(TermEstimate, conditioning.whiteners, covariances.in_schema_order(point.factors), modes)),
         convergence=convergence,
-        blocks=point.criterion.model.residual.estimates(_plain(likelihood.log_variance), point.residual_blocks),
+        blocks=point.criterion.model.residual.estimates(_plain(likelihood.log_variance), point.residual_blocks) | relation_blocks(point),
         boundaries=() if sigma.ndim else point.boundaries,
     )
 
@@ -48,10 +49,13 @@ def uncertainty_at(whole: CriterionValue) -> Uncertainty:
     parts = [by_term, np.broadcast_to(np.eye(width), (*lead, int(point.criterion.has_log_variance), width, width))]
     if point.whitened is not None:
         parts.append(point.whitened.covariance_slopes(point.likelihood))
+    stop = sum(part.shape[-3] for part in parts)
+    if isinstance(point, RelatedValue):
+        parts += point.relation_moments(point.likelihood.scores[:-1], point.likelihood.scores[:-1])
     each = np.concatenate(parts, axis=-3)
     changes = parameter_root(whole) if whole.space.size else np.zeros((0, 0))
     slopes = (transposed(changes) @ each.reshape(*each.shape[:-2], width**2)).reshape(each.shape)
-    return Uncertainty(fixed_root(point), slopes, point.criterion.model.residual.dispersion_covariance(changes[count:]))
+    return Uncertainty(fixed_root(point), slopes, point.criterion.model.residual.dispersion_covariance(changes[count:stop]))
 
 
 def fixed_root(point: LinearValue) -> Array:

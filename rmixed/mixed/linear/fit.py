@@ -19,6 +19,7 @@ from rmixed.mixed.core.estimate import Estimate, ParameterForInterval, informati
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.core.parts import Gaussian, ResidualModel
+from rmixed.mixed.core.related import relation_parts, with_kernels
 from rmixed.mixed.linear.anchoring import anchored
 from rmixed.mixed.linear.batch.screening import ScreeningCriterion
 from rmixed.mixed.linear.criterion import LinearCriterion, LinearValue
@@ -79,7 +80,8 @@ class LinearFit(Fit):
 
     def criterion(self, profiled: bool = True) -> LinearCriterion:
         """With exact derivatives, and without any prior."""
-        return replace(criterion_of(self.model, self.options), profiled=profiled, exact=True)
+        plain = replace(criterion_of(self.model, self.options), profiled=profiled, exact=True)
+        return cast(LinearCriterion, with_kernels(plain, self.model.relations))
 
     def point(self) -> LinearValue:
         return self.criterion().start(self.whitened)
@@ -290,6 +292,7 @@ def fit_model(
     if model.residual.is_plain:
         fit.cache["model"] = point.model
     usual = options.prior is None and options.sigma is None and point.criterion.profiled
+    usual = usual and not relation_parts(model.relations)
     if usual and point.criterion.work < _MOST_WORK_KEPT and math.isfinite(point.value):
         fit.cache["optimum"] = point
     return fit
@@ -316,5 +319,6 @@ def criterion_of(model: LinearProblem, options: FitOptions) -> LinearCriterion:
 def optimise(
     model: LinearProblem, options: FitOptions, start: Sequence[Array] | None = None
 ) -> tuple[LinearValue, Convergence]:
-    point, record = search(criterion_of(model, options), options, model.system.name, start)
+    criterion = with_kernels(criterion_of(model, options), model.relations)
+    point, record = search(criterion, options, model.system.name, start)
     return cast(LinearValue, unpenalised(point)[0]), record

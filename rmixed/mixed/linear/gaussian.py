@@ -21,6 +21,7 @@ from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.core.parts import Equations, Gaussian
+from rmixed.mixed.core.related import relation_parts
 from rmixed.mixed.core.uncertainty import Uncertainty, parameter_root
 from rmixed.mixed.linear.batch.descent import can_batch
 from rmixed.mixed.linear.batch.estimates import optima_of, separate_estimates
@@ -60,7 +61,8 @@ class LinearGaussian(Gaussian):
         fit = self.fit
         criterion = penalised(fit.criterion(profiled=False), fit.options.prior)
         scale = [EuclideanSpace(np.array([2 * math.log(fit.estimate.sigma)]))] if fit.has_scale else []
-        point = criterion.evaluate(criterion.covariances.space(fit.whitened, [*scale, *fit.model.residual.start]))
+        extra = [*scale, *fit.model.residual.start, *relation_parts(fit.model.relations)]
+        point = criterion.evaluate(criterion.covariances.space(fit.whitened, extra))
         if not math.isfinite(point.value):
             raise DataError(
                 "the model fits the response exactly, up to rounding, so the uncertainty of its variances cannot be "
@@ -74,6 +76,11 @@ class LinearGaussian(Gaussian):
             raise OptionError(
                 "ddf='kenward-roger' needs a REML fit, and this one is by maximum likelihood. "
                 "Use refit(REML=True) first, or ddf='satterthwaite'."
+            )
+        if relation_parts(fit.model.relations):
+            raise OptionError(
+                "ddf='kenward-roger' is not available where a covariance between levels has parameters of its own. "
+                "Use ddf='satterthwaite'."
             )
         if residuals := fit.residual_model:
             residuals.check_dense("ddf='kenward-roger'")

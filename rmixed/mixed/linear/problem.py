@@ -52,6 +52,11 @@ class LinearProblem:
         return visible_parts(self.system.gram, fixed, self.covariances)
 
     @property
+    def relations(self) -> tuple[LevelRelation | None, ...]:
+        """By factor; empty if all levels are independent."""
+        return self.system.gram.relations
+
+    @property
     def balanced(self) -> bool:
         """Whether the design is so balanced that a second optimum is not worth looking for."""
         return self.system.balanced and not self.residual.blocks and self.covariances.unstructured

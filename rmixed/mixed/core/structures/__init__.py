@@ -22,14 +22,14 @@ _STRUCTURES: dict[str, type[Structure]] = {UNSTRUCTURED: Unstructured}
 def structure_of(term: RandomTerm) -> Structure:
     """A single column has a variance and nothing else, whatever structure was asked for."""
     order = len(term.columns)
-    return _described(UNSTRUCTURED if order == 1 else term.structure, order, term.homogeneous)
+    return _described(UNSTRUCTURED if order == 1 else term.structure, order, term.homogeneous, term.positions)
 
 
 @lru_cache(256)
-def _described(name: str, order: int, homogeneous: bool) -> Structure:
+def _described(name: str, order: int, homogeneous: bool, positions: tuple[float, ...] | None) -> Structure:
     if name in _STRUCTURES:
         return _STRUCTURES[name](order)
-    kernel = KERNELS[name](np.arange(float(order)))
+    kernel = KERNELS[name](np.array(positions or range(order), float))
     assert isinstance(kernel, Pattern)
     return Scaled(order, kernel=kernel, homogeneous=homogeneous)
 
