@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
     from rmixed._typing import Array, Indices
+    from rmixed.formula.related.relatedness import Relatedness
     from rmixed.linalg.relations import LevelRelation
     from rmixed.linalg.z.random_design import RandomDesign
 
@@ -123,8 +124,8 @@ class Schema:
         return 0 if self.recipe is None else self.recipe.n_thresholds
 
     @property
-    def related(self) -> dict[str, Any]:
-        """The `Relatedness` of each grouping factor that has one."""
+    def related(self) -> dict[str, Relatedness]:
+        """What ``related=`` gave, by grouping factor."""
         return {} if self.recipe is None else self.recipe.related
 
     @property

@@ -49,8 +49,12 @@ def _read_kernel_relation(saved: Record, size: int) -> KernelRelation:
     saved.require(saved.text("name") in KERNELS, "name", "is unknown")
     settings = saved.part("settings")
     try:
-        kernel = KERNELS[saved.text("name")].from_settings({name: settings.get(name, np.ndarray) for name in settings.fields})
-        return kernel_relation(kernel, saved.finite("positions", size, None), saved.finite("coordinates", len(kernel.names)))
+        kernel = KERNELS[saved.text("name")].from_settings(
+            {name: settings.get(name, np.ndarray) for name in settings.fields}
+        )
+        return kernel_relation(
+            kernel, saved.finite("positions", size, None), saved.finite("coordinates", len(kernel.names))
+        )
     except (KeyError, np.linalg.LinAlgError):
         raise damaged(f"{saved.place}name gives no covariance with these settings") from None
 

@@ -6,12 +6,13 @@ membership matrix. If the term's levels are related, Z includes their root L, so
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -234,6 +235,14 @@ class RandomDesign:
     def take(self, rows: Any) -> RandomDesign:
         """The rows that a slice, a mask or positions choose."""
         return RandomDesign([term.take(rows) for term in self], np.empty((self.n_rows, 0))[rows].shape[0])
+
+    def with_relations(self, relations: Mapping[int, LevelRelation]) -> Self:
+        """The same rows, with other relations for some terms. What is known of the rows' levels is shared."""
+        other = copy.copy(self)
+        vars(other).pop("parts", None)
+        terms = [replace(term, relation=relations[t]) if t in relations else term for t, term in enumerate(self)]
+        RandomDesign.__init__(other, terms, self.n_rows)
+        return other
 
     def to_sparse(self) -> Any:
         """Each term's `to_sparse`, side by side."""

@@ -27,6 +27,7 @@ from rmixed.mixed.core.criterion import CriterionValue
 from rmixed.mixed.core.estimate import Estimate, ParameterForInterval, information_criteria
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.core.parts import FromLme4, Gaussian, ResidualModel
+from rmixed.mixed.core.related import with_estimated_relations
 from rmixed.mixed.core.structures import structure_of, theta_counts
 
 Value = TypeVar("Value")
@@ -43,6 +44,9 @@ class Fit(Components):
     options: FitOptions
     estimate: Estimate
     cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "design", with_estimated_relations(self.design, self.estimate.blocks))
 
     def cached(self, name: str, compute: Callable[[], Value]) -> Value:
         """A value that is computed once for this fit. A copy made by `dataclasses.replace` begins without any."""

@@ -68,7 +68,7 @@ def with_estimated_relations(design: Design, blocks: Mapping[str, BlockEstimate]
     for group, values in groups.items():
         relation = given.get(group)
         if not isinstance(relation, KernelRelation) or len(values) != len(relation.coordinates):
-            raise DataError(f"the estimate has parameters for a relation between the levels of {group}, but the model has no such relation.")
+            raise DataError(f"the estimate has parameters for a relation of {group}'s levels that the model lacks.")
         if (fitted := relation.at(relation.kernel.coordinates(values))) is not relation:
             moved[group] = fitted
     return design.with_relations(moved) if moved else design

@@ -32,7 +32,8 @@ def estimate_at(point: LinearValue, convergence: Convergence) -> Estimate:
         beta_root=sigma[..., None, None] * (conditioning.to_beta @ likelihood.coefficient_root),
         terms=tuple(map(TermEstimate, conditioning.whiteners, covariances.in_schema_order(point.factors), modes)),
         convergence=convergence,
-        blocks=point.criterion.model.residual.estimates(_plain(likelihood.log_variance), point.residual_blocks) | relation_blocks(point),
+        blocks=point.criterion.model.residual.estimates(_plain(likelihood.log_variance), point.residual_blocks)
+        | relation_blocks(point),
         boundaries=() if sigma.ndim else point.boundaries,
     )
 
@@ -55,7 +56,9 @@ def uncertainty_at(whole: CriterionValue) -> Uncertainty:
     each = np.concatenate(parts, axis=-3)
     changes = parameter_root(whole) if whole.space.size else np.zeros((0, 0))
     slopes = (transposed(changes) @ each.reshape(*each.shape[:-2], width**2)).reshape(each.shape)
-    return Uncertainty(fixed_root(point), slopes, point.criterion.model.residual.dispersion_covariance(changes[count:stop]))
+    return Uncertainty(
+        fixed_root(point), slopes, point.criterion.model.residual.dispersion_covariance(changes[count:stop])
+    )
 
 
 def fixed_root(point: LinearValue) -> Array:

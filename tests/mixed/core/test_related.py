@@ -75,7 +75,9 @@ def test_slopes_agree_with_differences(name, formula, options):
     from rmixed.mixed.core.related import with_kernels
     from rmixed.mixed.linear.fit import criterion_of
 
-    fit = rmixed.lmer(formula, simulated(name), related=related(name), control=rmixed.Control(max_iterations=0), **options)._fit
+    fit = rmixed.lmer(
+        formula, simulated(name), related=related(name), control=rmixed.Control(max_iterations=0), **options
+    )._fit
     criterion = with_kernels(criterion_of(fit.model, fit.options), fit.model.system.gram.relations)
     point = criterion.start([0.8 * np.eye(s.order) for s in criterion.covariances.structures])
     point = criterion.evaluate(point.space.retract(0.1 * np.sin(np.arange(1.0, point.space.size + 1))))
