@@ -83,7 +83,8 @@ def unknown_structure(node: Node) -> str:
     """A sentence for an unknown function that is called on a bar; empty for any other call."""
     if not (node.args and node.args[0].is_operator("|", "||")):
         return ""
-    return f" The covariance structures are {', '.join(TERM_SPELLINGS)}.{did_you_mean(node.value, TERM_SPELLINGS)}{AS_RESIDUAL}"
+    advice = did_you_mean(node.value, TERM_SPELLINGS)
+    return f" The covariance structures are {', '.join(TERM_SPELLINGS)}.{advice}{AS_RESIDUAL}"
 
 
 def expand_bar(written: Node) -> list[Bar]:

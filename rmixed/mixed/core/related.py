@@ -26,6 +26,7 @@ from rmixed.linalg.relations import LevelRelation
 from rmixed.manifolds import Euclidean, Manifold, TangentSpace
 from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.manifolds.product import ProductSpace
+from rmixed.mixed.core.covariances import Covariances
 from rmixed.mixed.core.criterion import Criterion, CriterionValue
 from rmixed.mixed.core.estimate import BlockEstimate
 from rmixed.mixed.core.wrapping import WrappedValue, Wrapper
@@ -42,13 +43,25 @@ def with_kernels(criterion: Criterion, relations: Sequence[LevelRelation | None]
     return Related.around(criterion, relations=free) if free else criterion
 
 
+def _group(covariances: Covariances, factor: int) -> str:
+    return covariances.terms[covariances.members[factor][0]].group
+
+
+def evaluate_with_kernels(criterion: Criterion, relations: Sequence[LevelRelation | None], space: ProductSpace) -> Any:
+    """At a point of the criterion's own, and at the relations' own values."""
+    return with_kernels(criterion, relations).evaluate(ProductSpace([*space.parts, *relation_parts(relations)]))
+
+
+def relations_at(point: CriterionValue) -> Mapping[int, KernelRelation]:
+    """By factor, those that have parameters."""
+    return point.relations if isinstance(point, RelatedValue) else {}
+
+
 def relation_blocks(point: CriterionValue) -> dict[str, BlockEstimate]:
     """What an estimate keeps of the relations' parameters at a point."""
-    if not isinstance(point, RelatedValue):
-        return {}
     found = {}
-    for j, relation in point.relations.items():
-        group, kernel = point.criterion.groups[j], relation.kernel
+    for j, relation in relations_at(point).items():
+        group, kernel = _group(point.covariances, j), relation.kernel
         names = tuple(f"{name}|{group}" for name in kernel.names)
         found[_BLOCK + group] = BlockEstimate(relation.values, names, tuple(range(len(names))))
     return found
@@ -80,13 +93,9 @@ class Related(Wrapper):
 
     relations: Mapping[int, KernelRelation]
 
-    @lazy
-    def groups(self) -> dict[int, str]:
-        return {j: self.covariances.terms[self.covariances.members[j][0]].group for j in self.relations}
-
     @property
     def blocks(self) -> Mapping[str, Manifold]:
-        own = {_BLOCK + self.groups[j]: Euclidean(len(r.coordinates)) for j, r in self.relations.items()}
+        own = {_BLOCK + _group(self.covariances, j): Euclidean(len(r.coordinates)) for j, r in self.relations.items()}
         return {**self.inner.blocks, **own}
 
     @property
@@ -161,7 +170,7 @@ class RelatedValue(WrappedValue):
         for j, relation in self.relations.items():
             # Without any variance a relation has no effect, and the term is reported as singular.
             if any(self.roots[t].scales.any() for t in self.covariances.members[j]):
-                yield from (f"{name}|{self.criterion.groups[j]} is at its limit" for name in relation.at_limit)
+                yield from (f"{name}|{_group(self.covariances, j)} is at its limit" for name in relation.at_limit)
 
 
 class _Undefined(CriterionValue):

@@ -11,6 +11,7 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.errors import DataError
 from rmixed.formula.design import Rows, Schema
+from rmixed.linalg.relations import LevelRelation
 from rmixed.mixed.generalized.families import WRAPPERS, Family
 from rmixed.mixed.generalized.families.base import THRESHOLDS
 from rmixed.mixed.generalized.findings.separation import Separation, find_separation
@@ -42,6 +43,17 @@ class GeneralizedProblem:
         """As `System.with_probes`."""
         system = self.matrices.system.with_probes(count)
         return self if system is self.matrices.system else replace(self, matrices=replace(self.matrices, system=system))
+
+    @property
+    def relations(self) -> tuple[LevelRelation | None, ...]:
+        """By factor; empty if all levels are independent."""
+        return self.matrices.random.layout.relations
+
+    def with_relations(self, relations: Mapping[int, LevelRelation]) -> GeneralizedProblem:
+        """As `Criterion.with_relations`. The system takes them with the next weights."""
+        if not relations:
+            return self
+        return replace(self, matrices=replace(self.matrices, random=self.matrices.random.with_relations(relations)))
 
     def expand(self, coefficients: Array, effects: Array) -> Array:
         """Xγ + Zb."""

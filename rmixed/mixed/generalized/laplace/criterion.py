@@ -28,10 +28,11 @@ import numpy as np
 from rmixed._lazy import lazy, recomputing
 from rmixed._typing import Array
 from rmixed.linalg.factored import Factored, RelativeFactor, perturb
+from rmixed.linalg.relations import LevelRelation
 from rmixed.manifolds import Euclidean, Manifold
 from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.manifolds.product import ProductSpace
-from rmixed.mixed.core.criterion import Criterion, CriterionValue
+from rmixed.mixed.core.criterion import Criterion, CriterionValue, ScorePairs
 from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.families.base import THRESHOLDS
 from rmixed.mixed.generalized.laplace.exactness import laplace_error
@@ -98,6 +99,11 @@ class GeneralizedCriterion(Criterion):
         model = self.model.with_probes(count)
         return None if model is self.model else replace(self, model=model, exact=not self.patience, memory=_Memory())
 
+    def with_relations(self, relations: Mapping[int, LevelRelation]) -> Self:
+        """The last modes are still a good start, but the slopes seen under other relations say nothing of these."""
+        self.memory.visits = []
+        return replace(self, model=self.model.with_relations(relations))
+
     def confirms(self, challenger: GeneralizedValue, holder: GeneralizedValue) -> bool:
         """Whether a more exact likelihood agrees. Under a prior, the challenger need not have had the lower value."""
         if challenger.is_near_fold:
@@ -159,6 +165,7 @@ class GeneralizedCriterion(Criterion):
 class _Slopes(NamedTuple):
     terms: Sequence[Array]
     blocks: list[Array]
+    adjoint_scores: Array
 
 
 class GeneralizedValue(CriterionValue):
@@ -267,7 +274,7 @@ class GeneralizedValue(CriterionValue):
         tables = zip(self.curvature.factored.layout.split(adjoint.scores), self._scores, strict=True)
         mixed = self.covariances.by_term([s @ v.T for s, v in tables])
         each = zip(*self.expected_and_observed, mixed, strict=True)
-        return _Slopes([a - b + 0.5 * (m + m.T) + by.covariance for a, b, m in each], blocks)
+        return _Slopes([a - b + 0.5 * (m + m.T) + by.covariance for a, b, m in each], blocks, adjoint.scores)
 
     @property
     def slopes(self) -> Sequence[Array]:
@@ -277,6 +284,11 @@ class GeneralizedValue(CriterionValue):
     @property
     def extra_slopes(self) -> Sequence[Array]:
         return self._slopes.blocks
+
+    @property
+    def score_pairs(self) -> ScorePairs:
+        scores = self.state.at.scores[None]
+        return ScorePairs(self._laplace, scores - self._slopes.adjoint_scores, scores)
 
     def coefficient_slopes(self) -> Array:
         """How the γ that is found with the modes moves with each parameter of the thresholds."""
@@ -308,4 +320,4 @@ class GeneralizedValue(CriterionValue):
             family = state.family  # with all that it has computed
         with np.errstate(all="ignore"):
             modes = nudge_modes(self.modes, family, roots, coefficients, not criterion.nodes)
-            return GeneralizedValue(criterion, space, modes)._slopes
+            return GeneralizedValue(criterion, space, modes)._slopes[:2]
