@@ -22,8 +22,8 @@ from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError, RmixedWarning, listing, warn
 from rmixed.formula import encode, select_effects
 from rmixed.formula.design import Design, Rows
+from rmixed.formula.design.recipe import recipe_of
 from rmixed.formula.design.variants import source_of
-from rmixed.formula.new_rows.encode import recipe_of
 from rmixed.formula.new_rows.selection import Selection
 from rmixed.formula.variables.levels import labels
 from rmixed.formula.variables.values import Factor, Matrix, take, to_pandas
@@ -59,7 +59,7 @@ class Adapter(ModelAbstract):
         """In place of checks that read the formula in formulaic's grammar."""
         recipe, vault = recipe_of(self.fit.schema), self.vault
         response = self._named([recipe.formula.response])[:1]
-        self.predictors = self._named(recipe.predictors(self.kept.terms, dispersion=self.fit.scales[self.scale]))
+        self.predictors = self._named(recipe.inputs(self.kept.terms, others=self.fit.scales[self.scale]))
         groups = self._named([node for t in self.kept.terms for node in recipe.bars[t].group.factors])
         needed = list(dict.fromkeys([*self.predictors, *groups, *self._named(recipe.formula.offsets)]))
         self.response_name = response[0] if response else None
@@ -124,7 +124,7 @@ class _NewRows:
     @cached_property
     def rows(self) -> Rows:
         fit, kept = self.adapter.fit, self.adapter.kept
-        rows = encode(fit.schema, self.table, terms=kept.terms, dispersion=fit.scales[self.adapter.scale])
+        rows = encode(fit.schema, self.table, terms=kept.terms, others=fit.scales[self.adapter.scale])
         check_estimable(fit, rows)
         return kept.applied(rows)
 

@@ -147,7 +147,8 @@ class Prediction(ModelBase):
         check_option("type", type, self._fit.scales)
         check_option("interval", interval, (None, "confidence", "prediction"))
         check_flag("allow_new_levels", allow_new_levels)
-        fit, kept, observed = self._fit, select_effects(self._fit.schema, re_form), interval == "prediction"
+        fit, observed = self._fit, interval == "prediction"
+        kept = select_effects(fit.schema, re_form, None if observed or fit.scales[type] else [fit.schema.main])
         _check_request(newdata, kept, observed or conditional, offset, weights)
         check_flag("conditional", conditional)
         if conditional and not (
@@ -285,11 +286,11 @@ def _new_rows(
     weights: Any,
 ) -> Rows:
     """With the kept terms; or if new observations are asked about, with all that their variance depends on."""
-    wanted: dict[str, Any] = {"terms": kept.terms, "dispersion": fit.scales[scale]}
+    wanted: dict[str, Any] = {"terms": kept.terms, "others": fit.scales[scale]}
     if observed:
         unknown = [t for t in range(len(fit.schema.terms)) if t not in kept.terms]
         weights = new_weights(fit.design, weights, "a prediction interval")
-        wanted = {"unknown": unknown, "dispersion": True, "weights": weights}
+        wanted = {"unknown": unknown, "others": True, "weights": weights}
     table = with_offset_given(without_need_of_the_rest(table, fit.schema, kept), fit.schema, offset)
     rows = encode(fit.schema, table, allow_new_levels=allow_new_levels, offset=offset, **wanted)
     if rows.weights is not None and (rows.weights <= 0).any():

@@ -136,9 +136,9 @@ class Recipe:
         effects = [node for j in terms for piece in self.pieces[j] for node in piece.builder.bar.effects.variables]
         return distinct([*fixed, *effects])
 
-    def predictors(self, terms: Iterable[int], dispersion: bool) -> tuple[Node, ...]:
+    def inputs(self, terms: Iterable[int], others: bool) -> tuple[Node, ...]:
         """The expressions behind those variables, with all else that the builders of those terms read."""
-        coded = self.coded_variables(terms := tuple(terms), dispersion)
+        coded = self.coded_variables(terms := tuple(terms), others)
         builders = [self.built[node.text] for node in coded if node.text in self.built]
         builders += [piece.builder for j in terms for piece in self.pieces[j]]
         inputs = [node for builder in builders for node in builder.inputs]

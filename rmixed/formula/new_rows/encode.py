@@ -38,19 +38,17 @@ def encode(
     weights: Any = None,
     subset: Any = None,
     others: bool | None = None,
-    dispersion: bool | None = None,
     unknown: Collection[int] = (),
 ) -> Rows:
     """The matrices of new rows, coded as those of the fit were. The package's docstring describes the arguments."""
     recipe = recipe_of(schema)
     chosen = range(len(recipe.bars)) if terms is None else tuple(terms)
     groups = {j: recipe.bars[j].group for j in chosen if j not in unknown or recipe.bars[j].group.has_members}
-    others = dispersion if others is None else others
     others = response if others is None else others
     outcome = recipe.formula.response if response else None
     table = as_table(newdata, snapshot=False)
     offsets = _offsets(recipe, others, table)
-    needed = [*recipe.predictors(chosen, others), *offsets]
+    needed = [*recipe.inputs(chosen, others), *offsets]
     needed += recipe.model.variables if response and others and terms is None else ()
     needed += [outcome] if outcome else []
     needed += recipe.residual.term.variables if others and recipe.residual else ()

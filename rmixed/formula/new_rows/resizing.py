@@ -33,7 +33,7 @@ def with_group_count(design: Design, table: Table, group: str, count: int) -> De
     chosen = _pattern_order(shares @ design.rows.X)[_evenly(len(sizes), count)]
     members = np.split(np.argsort(levels, kind="stable"), sizes.cumsum()[:-1])
     rows, copy = np.concatenate([members[level] for level in chosen]), np.repeat(np.arange(count), sizes[chosen])
-    predictors = {node.text for node in recipe.predictors(range(len(recipe.bars)), True)}
+    predictors = {node.text for node in recipe.inputs(range(len(recipe.bars)), others=True)}
     if group in predictors:
         raise OptionError(f"{group} is also a predictor, so new levels of it would have no coefficients.")
     nested = {text: codes for text, codes in factors.items() if text not in predictors and _is_nested(codes, levels)}

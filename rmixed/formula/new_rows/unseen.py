@@ -49,7 +49,7 @@ def with_subjects_of_their_own(table: Table, schema: Schema, terms: Sequence[int
     if recipe.residual is None:
         return table
     term, groups = recipe.residual.term, [node for t in terms for node in recipe.bars[t].group.factors]
-    read = (*recipe.predictors(range(len(schema.terms)), True), *groups, *term.times, *filter(None, [term.group]))
+    read = (*recipe.inputs(range(len(schema.terms)), others=True), *groups, *term.times, *filter(None, [term.group]))
     idle = {node.text for node in term.subject if not table.keys.keys() & node.names()} - {node.text for node in read}
     if not idle:
         return table

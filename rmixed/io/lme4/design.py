@@ -75,7 +75,7 @@ def warn_of_unknown_units(design: Design, newdata: Any) -> None:
     if recipe is None or is_partitioned(newdata):
         return
     table = as_table(newdata, snapshot=False)
-    for node in recipe.predictors(range(len(recipe.bars)), False):
+    for node in recipe.inputs(range(len(recipe.bars)), others=False):
         coding = (recipe.random_codings | recipe.codings)[node.text]
         for name in node.names() if coding.levels is None and node.kind != "name" else ():
             if name in table.keys and name not in fitted and isinstance(table.read(name), Times):

@@ -13,6 +13,7 @@ def migrated(tree: dict[str, Any]) -> Record:
     """Version 2 only added fields to version 1, and left them out where they did not apply."""
     saved = Record(tree)
     if saved.count("version") < VERSION:
+        tree["kind"] = "generalized" if saved.has("family") else "linear"
         _name_predictors(saved)
         _describe_terms(saved)
     return saved

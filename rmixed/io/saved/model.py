@@ -1,10 +1,10 @@
-"""A whole fit, of any kind."""
+"""A whole fit. All kinds share a design, options and an estimate, and a new kind is a line in `_KINDS`."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from rmixed.errors import DataError, FileError
 from rmixed.formula import Design, Schema
@@ -43,13 +43,14 @@ class _RowlessFit(GeneralizedFit):
 def write_model(file: IO[bytes], fit: Fit, data: bool | str = True, compress: bool = True) -> None:
     """`data` is as in `MixedModel.save`."""
     rows = bool(data) and fit.has_rows
+    name = next(name for name, kind in _KINDS.items() if isinstance(fit, kind.fit))
     tree = {
+        "kind": name,
         **write_design(fit.design, rows, all_columns=data != "used"),
         **added(no_random_term=not fit.schema.terms),
         "options": write_options(fit.options),
         "estimate": write_estimate(fit.estimate),
-        "uncertainty": _write_uncertainty(fit, rows) if isinstance(fit, LinearFit) else None,
-        "family": _write_family(fit, rows) if isinstance(fit, GeneralizedFit) else None,
+        **_KINDS[name].write(fit, rows),
         "lme4": _write_run(fit.run, fit.estimate) if isinstance(fit, Lme4Fit) else None,
     }
     write_archive(file, tree, compress)
@@ -71,12 +72,19 @@ def _read_fit(saved: Record, functions: Mapping[str, Function]) -> Fit:
     options = read_options(saved.part("options"))
     theta_counts(design.schema)  # refuses an unknown covariance structure
     estimate = read_estimate(saved.part("estimate"), design.schema)
-    if saved.has("family"):
-        found = _read_generalized(saved.part("family"), design, options, estimate)
-        if not saved.has("lme4") or type(found) is not GeneralizedFit:
-            return found
-        run = _read_run(saved.part("lme4"), design.schema, found.estimate)
-        return Lme4GeneralizedFit(design, found.options, found.estimate, found.separated, run=run)
+    saved.require(saved.text("kind") in _KINDS, "kind", "is unknown")
+    return _KINDS[saved.text("kind")].read(saved, design, options, estimate)
+
+
+def _read_generalized(saved: Record, design: Design, options: dict[str, Any], estimate: Estimate) -> Fit:
+    found = _read_family(saved.part("family"), design, options, estimate)
+    if not saved.has("lme4") or type(found) is not GeneralizedFit:
+        return found
+    run = _read_run(saved.part("lme4"), design.schema, found.estimate)
+    return Lme4GeneralizedFit(design, found.options, found.estimate, found.separated, run=run)
+
+
+def _read_linear(saved: Record, design: Design, options: dict[str, Any], estimate: Estimate) -> Fit:
     if saved.has("lme4"):
         run = _read_run(saved.part("lme4"), design.schema, estimate)
         fit: LinearFit = Lme4LinearFit(design, FitOptions(**options), estimate, run=run)
@@ -110,7 +118,7 @@ def _write_family(fit: GeneralizedFit, rows: bool) -> dict[str, Any]:
     }
 
 
-def _read_generalized(saved: Record, design: Design, common: dict[str, Any], estimate: Estimate) -> GeneralizedFit:
+def _read_family(saved: Record, design: Design, common: dict[str, Any], estimate: Estimate) -> GeneralizedFit:
     link = None if saved.flag("default_link") else saved.text("link")
     options = GeneralizedOptions(**common, family=saved.text("name"), link=link, nAGQ=saved.count("nodes"))
     saved.require(options.link_function.name == saved.text("link"), "link")
@@ -152,3 +160,18 @@ def _read_run(saved: Record, schema: Schema, own: Estimate) -> Lme4Run:
     return Lme4Run(
         saved.text("optimizer"), saved.items("warnings", str), read("estimate"), read("optimum"), disagreement
     )
+
+
+class _Kind(NamedTuple):
+    """`write(fit, with_rows)` gives the fields that only this kind has, and `read` makes the fit of the whole tree."""
+
+    fit: type[Fit]
+    write: Callable[[Any, bool], dict[str, Any]]
+    read: Callable[[Record, Design, dict[str, Any], Estimate], Fit]
+
+
+# A subclass stands before its base.
+_KINDS = {
+    "generalized": _Kind(GeneralizedFit, lambda fit, rows: {"family": _write_family(fit, rows)}, _read_generalized),
+    "linear": _Kind(LinearFit, lambda fit, rows: {"uncertainty": _write_uncertainty(fit, rows)}, _read_linear),
+}

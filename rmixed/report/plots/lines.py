@@ -86,9 +86,7 @@ def _predict(fit: Fit, columns: dict[str, Any], terms: list[int] | None) -> Arra
     """NaN where the new value makes a term undefined."""
     given = source_of(fit.design).options.offset
     offset = None if given is None or isinstance(given, str) else np.asarray(given)[fit.design.rows.positions]
-    rows = encode(
-        fit.schema, columns, terms=terms, allow_new_levels=True, offset=offset, dispersion=fit.scales["response"]
-    )
+    rows = encode(fit.schema, columns, terms=terms, allow_new_levels=True, offset=offset, others=fit.scales["response"])
     values = np.full(fit.estimate.nobs, np.nan)
     values[rows.positions] = fit.expected(rows, fit.linear_predictor(rows, terms), terms)
     return values
