@@ -16,7 +16,7 @@ from joblib import Parallel, delayed
 from scipy.special import expit
 
 import rmixed
-from benchmarks import harness
+from benchmarks import harness, results
 
 TESTS = ("uniformity", "dispersion", "zeros", "outliers")
 ALPHA, SIMULATIONS, TRIALS = 0.05, 199, 10
@@ -126,31 +126,6 @@ def row(place: int, count: int, n_jobs: int) -> list[str]:
     return line
 
 
-def page(true_rows: list[list[str]], false_rows: list[list[str]], counts: tuple[int, int]) -> str:
-    header, error = ["Groups × rows", *TESTS], 100 * np.sqrt(ALPHA * (1 - ALPHA) / counts[0])
-    return f"""# The level and power of `check()`
-
-`python -m benchmarks.checks` writes this page. Each data set has a normal covariate with the slope 0.4, and random
-intercepts with the standard deviation 0.7. The model is fitted, and
-[`check(n={SIMULATIONS})`](../checks.md) is run once. The tables give the percentage of data sets in which a test
-has p ≤ {ALPHA}. The test of zeros does not apply to a normal response.
-
-## When the model is true
-
-Each line is from {counts[0]:,} data sets. A test that holds its level rejects in at most 5% of them, give or take a
-standard error of {error:.1f} points. A share far below 5% means that the fit has absorbed what the test looks for, as a
-normal model's `sigma` absorbs any dispersion.
-
-{harness.table(["Response", *header], true_rows)}
-## When the model is false
-
-Each line is from {counts[1]:,} data sets. The test that is meant for the fault is in bold. One fault often shows in
-several tests.
-
-{harness.table(["Fault", *header], false_rows)}
-{harness.hardware()}"""
-
-
 def main() -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("--only", type=int, nargs="+", metavar="N", help="print these studies, and write no page")
@@ -160,8 +135,9 @@ def main() -> None:
     rows = {i: row(i, counts[bool(STUDIES[i].fault)], n_jobs) for i in options.only or range(len(STUDIES))}
     if not options.only:
         true_rows, false_rows = ([rows[i] for i in rows if bool(STUDIES[i].fault) == wrong] for wrong in (False, True))
-        path = harness.output_root(options.quick) / "docs/benchmarks/checks.md"
-        harness.write_page(path, page(true_rows, false_rows, counts))
+        header = ["Groups × rows", *TESTS]
+        true, false = harness.table(["Response", *header], true_rows), harness.table(["Fault", *header], false_rows)
+        results.publish("checks", {"true": true, "false": false}, options.quick)
 
 
 if __name__ == "__main__":

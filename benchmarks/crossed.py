@@ -6,13 +6,11 @@ Name the parts to measure. The page keeps the last results of the others. GPBoos
 
 from __future__ import annotations
 
-import json
-
 import numpy as np
 import pandas as pd
 
 import rmixed
-from benchmarks import harness
+from benchmarks import harness, results
 
 TERMS = "~ x + (1 | user) + (1 | item)"
 # The response, and the numbers of users, items and rows.
@@ -76,7 +74,7 @@ def measure_part(part: str, share: float) -> dict:
     response, *sizes = WORKLOADS["market" if part == "growth" else part]
     plan = [("rmixed", scale) for scale in GROWTH] if part == "growth" else [("rmixed", 1.0), ("gpboost", 1.0)]
     runs = [run(package, response, [int(size * scale * share) for size in sizes]) for package, scale in plan]
-    return {"runs": runs, "hardware": harness.hardware(["numba", "gpboost"])}
+    return {"runs": runs}
 
 
 def comparison_row(part: str, ours: dict, peer: dict) -> list[str]:
@@ -102,33 +100,15 @@ def growth_row(found: dict) -> list[str]:
     ]
 
 
-def page(results: dict) -> str:
-    compared = [comparison_row(part, *results[part]["runs"]) for part in WORKLOADS if part in results]
-    grown = [growth_row(found) for found in results.get("growth", {}).get("runs", ()) if "seconds" in found]
+def tables(measured: dict) -> dict[str, str]:
+    compared = [comparison_row(part, *measured[part]["runs"]) for part in WORKLOADS if part in measured]
+    grown = [growth_row(found) for found in measured.get("growth", {}).get("runs", ()) if "seconds" in found]
     times = ["rmixed, s", "GPBoost, s", "Times faster", "rmixed, MB", "GPBoost, MB"]
     costs = ["Evaluations", "Seconds", "Seconds per million rows", "MB", "MB per million rows"]
-    machines = "\n\n".join(dict.fromkeys(part["hardware"] for part in results.values()))
-    return f"""# Large crossed designs
-
-Written by `python -m benchmarks.crossed`.
-
-The data are simulated ratings, in which a few users and items have many rows and most have few. The model is
-`y {TERMS}`, fitted by maximum likelihood, with the Laplace approximation for the binary
-response. rmixed ran with [`solver="iterative"`](../solvers.md), and GPBoost with its defaults, which are iterative too.
-Each time is that of a whole call: the fastest of up to three that began within eight seconds, in a process of its own,
-after a small fit had loaded the package's code. Memory is that process's peak, with the simulation of the data.
-
-{harness.table(["Response, users / items / rows", *times, "rmixed's criterion", "GPBoost's"], compared)}
-The criterion is −2 log-likelihood, and both packages estimate it from random probes. rmixed's comes with its standard
-error. GPBoost reports none, so a difference in either direction may be its noise.
-
-## As the data grow
-
-{harness.table(["Users", "Items", "Rows", *costs], grown, "r" * 8)}
-## Machine
-
-{machines}
-"""
+    return {
+        "peer": harness.table(["Response, users / items / rows", *times, "rmixed's criterion", "GPBoost's"], compared),
+        "growth": harness.table(["Users", "Items", "Rows", *costs], grown, "r" * 8),
+    }
 
 
 def main() -> None:
@@ -137,13 +117,10 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {', '.join(unknown)}")
-    root = harness.output_root(options.quick)
-    stored = root / "benchmarks/results/crossed.json"
-    results = json.loads(stored.read_text()) if stored.exists() else {}
     for part in options.parts or parts:
-        results[part] = measure_part(part, 0.01 if options.quick else 1.0)
-        harness.write_file(stored, harness.to_json(results, indent=1) + "\n")
-    harness.write_page(root / "docs/benchmarks/crossed.md", page(results))
+        found = {part: measure_part(part, 0.01 if options.quick else 1.0)}
+        measured = results.save("crossed", found, options.quick, ["gpboost"])
+        results.fill("docs/benchmarks/crossed.md", tables(measured), options.quick)
 
 
 if __name__ == "__main__":

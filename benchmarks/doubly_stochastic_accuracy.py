@@ -55,17 +55,10 @@ def transport(options):
     bins, orders = (20, [8]) if options.quick else (100, [15, 100])
     plans = [[name, *transport_row(*pair)] for name, pair in histograms(bins).items()]
     prices = [assignment_row(order, huge) for order in orders for huge in (1.0, 1e9, 1e15)]
-    text = f"""
-`sinkhorn` moves one histogram of {bins} bins on [0, 1] to another, with a squared distance as the cost and ε = 0.001.
-POT runs `sinkhorn_log` to 1e-13, on masses in double precision with equal totals. Some of rmixed's steps are Newton
-steps, which cost more than one of POT's.
-
-{harness.table(["Masses", "Least mass", "rmixed's steps", "POT's steps", "Plans differ by"], plans)}
-`solve` minimises a linear cost with prices between 0 and 1, a tenth of which are replaced by one high price. The
-excess is relative to the optimum from SciPy's `linear_sum_assignment`, which is the tool to use for a plain assignment.
-
-{harness.table(["Order", "High price", "Iterations", "Excess", "Converged"], prices)}"""
-    return text, {}
+    return {
+        "transport": harness.table(["Masses", "Least mass", "rmixed's steps", "POT's steps", "Plans differ by"], plans),
+        "assignment": harness.table(["Order", "High price", "Iterations", "Excess", "Converged"], prices),
+    }, {}
 
 
 def sparse_matrix(pattern, order):
@@ -96,12 +89,9 @@ def sparse_balancing(options):
         outcome = harness.run_python(balance_sparse, pattern, order, function)
         cells = outcome.value if outcome.ok else ["–", "–", f"failed: {outcome.message}"]
         rows.append([pattern, f"`{function}`", *cells, harness.megabytes(outcome.peak_bytes)])
-    text = f"""
-Each matrix has order {order:,} and ten entries a row (nine for the grid), uniform between 0 and 1. The "wide" entries
-are log-normal with σ = 5. `dad` is given A + Aᵀ. Memory is the peak of the whole process, with Python and the input.
-
-{harness.table(["Pattern", "Function", "Entries", "Steps", "Sums off by", "Peak MB"], rows, "llrrrr")}"""
-    return text, {}
+    return {
+        "sparse": harness.table(["Pattern", "Function", "Entries", "Steps", "Sums off by", "Peak MB"], rows, "llrrrr")
+    }, {}
 
 
 def real_data(step):
@@ -169,21 +159,4 @@ def clustering(options):
     simulated |= {
         f"Three blocks of {order // 3}, seed {seed}": indices(*three_blocks(order, seed)) for seed in range(3)
     }
-    text = f"""
-The tables give the adjusted Rand index against the true groups: 1 is exact, and 0 is chance. Every method has its
-default settings and the same similarity. † marks a fit for which `cluster` chose to normalise the similarity, and ‡ a
-fit that did not converge.
-
-The real data are those that come with scikit-learn, cut to the last rows of each class. Wine and breast cancer are
-standardised. The kernel is exp(−d²/w), where w is the median squared distance to the tenth nearest row. The graph joins
-each row to its ten nearest. The rule for normalising was designed on simulated groups and on the whole of iris, and
-revised once after a run on the first rows of each class. These rows overlap with those; whole iris and wine are
-the same.
-
-{index_table(real)}
-The distant groups are standard normal in two dimensions and 12 apart, with the kernel exp(−d²). In the paper's
-three-block model a link has probability 0.7 within a block and 0.2 between blocks; noise of variance 0.2 is added, and
-negative entries are set to zero.
-
-{index_table(simulated)}"""
-    return text, {}
+    return {"real clusters": index_table(real), "simulated clusters": index_table(simulated)}, {}

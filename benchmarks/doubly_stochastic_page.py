@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from benchmarks import doubly_stochastic_runs as runs
-from benchmarks.doubly_stochastic_runs import ACCURACY, CLARABEL_CONE_ORDER, PEER_SECONDS, PEER_SLACK
 from benchmarks.harness import megabytes, number, table
 
 OURS = ("auto", "ntr")
@@ -95,33 +94,13 @@ def chart(found):
 
 def denoising(options):
     found = measured(runs.denoising, product(KINDS, [20 if options.quick else 300], runs.NOISES))
-    text = f"""
-`nearest` is given a random point of the manifold plus Gaussian noise, with a standard deviation of 0.05/n ("interior")
-or 1/n ("boundary"); the noise is symmetric for the symmetric kinds. By default it takes Newton steps on the multipliers
-of the sums, and turns to the manifold only if they are not enough, as when an eigenvalue must be held at zero. With
-`method="ntr"` the Riemannian trust region runs from the centre first, except for the definite kind, where the two are
-the same.
-
-{denoising_table(found)}
-The reference objective is that of SCS at a tolerance of 1e-10. CVXPY's time, which includes building the problem, is
-that of the fastest run of SCS or Clarabel, over several tolerances, that comes within {ACCURACY:.0e} of the reference
-and within {PEER_SLACK:.0e} of the constraints. Clarabel is not tried on the definite kind above order
-{CLARABEL_CONE_ORDER}, since its memory grows as n⁴ there."""
-    return text, {}
+    return {"denoising": denoising_table(found)}, {}
 
 
 def plain(options):
     found = measured(runs.paper_table, product(KINDS[1:], [10] if options.quick else [60, 100]))
     traces = measured(runs.convergence, product(KINDS[1:], [13 if options.quick else 200]))
-    text = f"""
-The interior problems again, by `minimize` alone, as for a cost of one's own: from the centre, with no preconditioner
-and no finishing steps.
-
-{paper_table(found)}
-![The gradient against the number of steps, on a logarithmic scale](figures/doubly-stochastic-convergence.png)
-
-On this scale linear convergence is a straight line, and superlinear convergence bends downwards."""
-    return text, {"figures/doubly-stochastic-convergence.png": chart(traces)}
+    return {"plain": paper_table(found)}, {"figures/doubly-stochastic-convergence.png": chart(traces)}
 
 
 def large(options):
@@ -133,19 +112,9 @@ def large(options):
         ("definite", big // 4, "boundary", "auto"),
     ]
     found = measured(runs.large, cases)
-    text = f"""
-Memory is the peak of the arrays allocated during the call, without LAPACK's workspace.
-
-{large_table(found)}"""
-    return text, {}
+    return {"large": large_table(found)}, {}
 
 
 def programme(options):
     found = measured(runs.convex_programme, [(9,)] if options.quick else [(60,), (150,)])
-    text = f"""
-The convex programme itself, on the three-block model. rmixed's time includes choosing λ and finding labels. CVXPY is
-given that λ, a tolerance of 1e-6 and at most {PEER_SECONDS:.0f} seconds. An objective can lie below the optimum if the
-constraints are not quite met.
-
-{programme_table(found)}"""
-    return text, {}
+    return {"programme": programme_table(found)}, {}

@@ -51,8 +51,6 @@ def route_cell(call, choice, options):
 
 
 def routes(options):
-    from sklearn.cluster import SpectralClustering
-
     order = 9 if options.quick else 60
     similarity = three_blocks(order, 0)[0]
     calls = {
@@ -69,17 +67,7 @@ def routes(options):
         ]
         for choice in CHOICES
     ]
-    spectral = harness.best_time(lambda: SpectralClustering(3, affinity="precomputed").fit(similarity), budget=0.2)
-    aside = f"`SpectralClustering` takes {harness.number(spectral.seconds, 2)} s on the same similarity."
-    text = f"""
-The table gives the iterations of the trust region on problems of order {order}, with a limit of {LIMIT}. ‡ marks a run
-that did not converge, and a dash a choice that does not apply. The matrices are those of the sections above.
-`"balance"`, `"canonical"` and `"expm"` are the paper's retractions, and `manifold="doubly"` is its form (73). Convex
-clustering on another manifold first finds λ by the default route, which counts in its time but not in its iterations.
-
-{harness.table(["Choice", *calls], rows)}
-{"" if options.untimed else aside}"""
-    return text, {}
+    return {"routes": harness.table(["Choice", *calls], rows)}, {}
 
 
 def relaxed_mm(similarity, memberships, alpha):
@@ -161,20 +149,9 @@ def narrow_row(order, options):
 def square(options):
     orders = [12] if options.quick else [30, 90, 150]
     ways = [f"{manifold}, {method}" for manifold in ("Symmetric", "Definite") for method in ("CG", "trust region")]
-    text = f"""
-Figure 7 of the paper minimises the low-rank cost over square matrices, and reports that the manifolds reach the cost of
-the Relaxed MM method sooner than that method does. Here all start from one matrix, on the three-block model with
-α = {ALPHA} (the paper does not state its value). Relaxed MM is this benchmark's own NumPy version, and runs until an
-update gains less than 1e-7 of its decrease so far.
-
-Relaxed MM constrains only the sums of the rows, so it can go below the cost of any symmetric semidefinite matrix.
-"Short by" is the share of its decrease that the best run on a manifold never gains; the paper's claim needs that to be
-zero. The other columns race to a cost that all can reach: they give the iterations needed to gain all but {CLOSE:.1%}
-of the manifolds' best decrease.
-
-{harness.table(["Order", "Short by", "Relaxed MM", *ways], [square_row(order, options) for order in orders])}
-With one column for each cluster, as in `method="low-rank"`, all methods have the same constraints, and the race is
-to Relaxed MM's final cost:
-
-{harness.table(["Order", "Relaxed MM", "CG", "Trust region"], [narrow_row(order, options) for order in orders])}"""
-    return text, {}
+    return {
+        "square": harness.table(["Order", "Short by", "Relaxed MM", *ways], [square_row(n, options) for n in orders]),
+        "narrow": harness.table(
+            ["Order", "Relaxed MM", "CG", "Trust region"], [narrow_row(n, options) for n in orders]
+        ),
+    }, {}

@@ -1,11 +1,10 @@
-"""Times each of glmer's families against glmmTMB or clmm, and writes docs/benchmarks/families.md.
+"""Times each of glmer's families against glmmTMB or clmm, for docs/benchmarks/glmer.md.
 
 Name some models to measure only those. The page keeps the earlier results of the others.
 """
 
 from __future__ import annotations
 
-import json
 import tempfile
 import warnings
 from dataclasses import asdict
@@ -17,14 +16,13 @@ import pandas as pd
 from scipy.special import expit
 
 import rmixed
-from benchmarks import harness
+from benchmarks import harness, results
 from benchmarks.glmer import ONE_THREAD, Result, seconds_cell
 
 ROWS, SUBJECTS, ITEMS = 10_000, 200, 50
 RIGHT = "x + kind + (1 | subject) + (1 | item)"
 # The CPU seconds after which a peer is stopped.
 LIMIT = 60
-RESULTS = "benchmarks/results/families.json"
 
 
 class Model(NamedTuple):
@@ -124,38 +122,10 @@ def row(name: str, ours: Result, theirs: Result) -> list[str]:
     return [name, MODELS[name].peer, *times, "–" if gap is None else f"{round(gap, 5) + 0:+.5f}"]
 
 
-def page(measured: dict[str, list[Result]]) -> str:
+def table(measured: dict[str, list[dict[str, Any]]]) -> str:
     header = ["Model", "Peer", "rmixed, s", "Peer, s", "Peer / rmixed", "Peer's −2 log-likelihood less rmixed's"]
-    rows = [row(name, *measured[name]) for name in MODELS if name in measured]
-    failures = "".join(
-        f"- {who} failed on {name}: {result.failure}\n"
-        for name, results in measured.items()
-        for who, result in zip(("rmixed", MODELS[name].peer), results, strict=True)
-        if result.failure
-    )
-    calls = [[name, *(f"`{part}`" if part else "" for part in model)] for name, model in MODELS.items()]
-    return f"""# Speed of the families
-
-Written by `python -m benchmarks.families`. [The speed of glmer](glmer.md) has binary outcomes and plain counts.
-
-{harness.table(header, rows, "llrrrr")}
-Times are CPU seconds, and † marks a fit that gave a warning. A positive difference in the last column means that the
-peer's fit is worse. glmmTMB has no inverse Gaussian family. lme4's criterion for it is not the likelihood, so that row
-compares only the times.
-
-{failures}
-## Method
-
-The data are simulated: {ROWS:,} rows, in which {SUBJECTS} subjects are crossed with {ITEMS} items. Each formula has the
-right side `{RIGHT}`.
-
-{harness.table(["Model", "Left side", "Family", "Link", "Zero inflation", "Dispersion"], calls, "llllll")}
-Each package runs in its own process on one thread, with its default settings, once its code is loaded. A time covers
-the whole call, from the formula to the standard errors. rmixed's time is the least of three calls. The peer fits each
-model once, and is stopped after {LIMIT} CPU seconds.
-
-{harness.hardware(["pandas"], ["glmmTMB", "ordinal", "lme4"])}
-"""
+    rows = [row(name, *(Result(**each) for each in measured[name])) for name in MODELS if name in measured]
+    return harness.table(header, rows, "llrrrr")
 
 
 def main() -> None:
@@ -164,17 +134,14 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.models) - set(MODELS):
         parser.error(f"unknown models: {', '.join(sorted(unknown))}")
-    root = harness.output_root(arguments.quick)
-    earlier = json.loads((root / RESULTS).read_text()) if (root / RESULTS).exists() else {}
-    measured = {name: [Result(**result) for result in results] for name, results in earlier.items()}
+    quick, found = arguments.quick, {}
     with tempfile.TemporaryDirectory() as folder:
-        survey(600 if arguments.quick else ROWS).to_csv(path := Path(folder) / "survey.csv", index=False)
-        for name in arguments.models or (["beta"] if arguments.quick else MODELS):
-            measured[name] = measure(path, name, arguments.quick)
-            print(*row(name, *measured[name]), sep="  ", flush=True)
-    records = {name: list(map(asdict, results)) for name, results in measured.items()}
-    harness.write_file(root / RESULTS, harness.to_json(records, 1) + "\n")
-    harness.write_page(root / "docs/benchmarks/families.md", page(measured))
+        survey(600 if quick else ROWS).to_csv(path := Path(folder) / "survey.csv", index=False)
+        for name in arguments.models or (["beta"] if quick else MODELS):
+            found[name] = list(map(asdict, measure(path, name, quick)))
+            print(name, *found[name], flush=True)
+    measured = results.save("families", found, quick, r_packages=["glmmTMB", "ordinal", "lme4"])
+    results.fill("docs/benchmarks/glmer.md", {"families": table(measured)}, quick)
 
 
 if __name__ == "__main__":

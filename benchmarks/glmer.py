@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import rmixed
-from benchmarks import harness
+from benchmarks import harness, results
 
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "1"}
 # The CPU seconds after which each peer is stopped.
@@ -79,68 +79,39 @@ def seconds_cell(result: Result | None) -> str:
     return "over " * result.stopped + harness.number(result.seconds) + " †" * result.warned
 
 
-def ratio(results: dict[str, Result], peer: str) -> float | None:
-    ours, theirs = results["rmixed"].seconds, results.get(peer, Result()).seconds
+def ratio(found: dict[str, Result], peer: str) -> float | None:
+    ours, theirs = found["rmixed"].seconds, found.get(peer, Result()).seconds
     return theirs / ours if ours and theirs else None
 
 
-def ratio_cell(results: dict[str, Result], peer: str) -> str:
-    return "at least " * results.get(peer, Result()).stopped + harness.number(ratio(results, peer), 2)
+def ratio_cell(found: dict[str, Result], peer: str) -> str:
+    return "at least " * found.get(peer, Result()).stopped + harness.number(ratio(found, peer), 2)
 
 
-def excess(results: dict[str, Result], peer: str) -> float | None:
+def excess(found: dict[str, Result], peer: str) -> float | None:
     """The peer's criterion less ours."""
-    ours, theirs = results["rmixed"].criterion, results.get(peer, Result()).criterion
+    ours, theirs = found["rmixed"].criterion, found.get(peer, Result()).criterion
     return None if ours is None or theirs is None else theirs - ours
 
 
-def page(measured: dict[Case, dict[str, Result]]) -> str:
+def tables(measured: dict[Case, dict[str, Result]]) -> dict[str, str]:
     times, criteria = [], []
-    for case, results in measured.items():
-        ours, gaps = results["rmixed"], [excess(results, peer) for peer in LIMITS]
-        seconds = [seconds_cell(results.get(name)) for name in ("rmixed", *LIMITS)]
-        times.append([case.name, f"{ours.rows or 0:,}", *seconds, *(ratio_cell(results, peer) for peer in LIMITS)])
+    for case, found in measured.items():
+        ours, gaps = found["rmixed"], [excess(found, peer) for peer in LIMITS]
+        seconds = [seconds_cell(found.get(name)) for name in ("rmixed", *LIMITS)]
+        times.append([case.name, f"{ours.rows or 0:,}", *seconds, *(ratio_cell(found, peer) for peer in LIMITS)])
         value = "–" if ours.criterion is None else f"{ours.criterion:,.5f}"
         criteria.append([case.name, value, *("–" if gap is None else f"{round(gap, 5) + 0:+.5f}" for gap in gaps)])
-    failures = "".join(
-        f"- {name} failed on {case.name}: {result.failure}\n"
-        for case, results in measured.items()
-        for name, result in results.items()
-        if result.failure
-    )
-    models = [[case.name, f"`{case.formula}`", case.family, case.nodes] for case in measured]
-    return f"""# Speed of glmer
-
-Written by `python -m benchmarks.glmer`. [The speed of the families](families.md) has the other responses.
-
-## CPU seconds
-
-{harness.table(["Model", "Rows", "rmixed", *LIMITS, *(f"{peer} / rmixed" for peer in LIMITS)], times)}
-† marks a fit that gave a warning. glmmTMB has no quadrature.
-
-{failures}
-## −2 log-likelihood
-
-{harness.table(["Model", "rmixed", *(f"{peer} less rmixed" for peer in LIMITS)], criteria)}
-A positive difference means that the peer's fit is worse, and a peer that was stopped has none. For the negative
-binomial, lme4 approximates the likelihood in [another way](../glmer.md#differences-from-r),
-so its difference there says nothing of the optimiser.
-
-## Method
-
-{harness.table(["Model", "Formula", "Family", "nAGQ"], models, "lllr")}
-Each package runs in its own process on one thread, with its default settings. A time covers the whole call, from the
-formula to the standard errors, and is the least of several calls once the code is loaded; a peer's fit that takes over
-three seconds is made once. lme4 is stopped after {LIMITS["lme4"]} CPU seconds and glmmTMB after {LIMITS["glmmTMB"]}.
-
-{harness.hardware(["pandas"], list(LIMITS))}
-"""
+    return {
+        "times": harness.table(["Model", "Rows", "rmixed", *LIMITS, *(f"{peer} / rmixed" for peer in LIMITS)], times),
+        "criteria": harness.table(["Model", "rmixed", *(f"{peer} less rmixed" for peer in LIMITS)], criteria),
+    }
 
 
 def main() -> None:
     quick = harness.parser(__doc__).parse_args().quick
     measured = {case: measure(case, quick) for case in ([CASES[1], CASES[-2]] if quick else CASES)}
-    harness.write_page(harness.output_root(quick) / "docs/benchmarks/glmer.md", page(measured))
+    results.publish("glmer", tables(measured), quick, r_packages=LIMITS)
 
 
 if __name__ == "__main__":

@@ -6,8 +6,8 @@ A benchmark has this shape::
     timing = harness.best_time(lambda: fit(data))                        # here, warm
     outcome = harness.run_python(measure, "name", 1000, time_limit=60)   # or alone in a new process
     peer = harness.run_r(Path(__file__).with_suffix(".R"), "name")       # which prints JSON as its last line
-    text = harness.table(["Package", "Seconds"], [["rmixed", harness.number(timing.seconds)]]) + harness.hardware()
-    harness.write_page(harness.output_root(options.quick) / "docs/benchmarks/topic.md", text, {"figures/a.png": figure})
+    table = harness.table(["Package", "Seconds"], [["rmixed", harness.number(timing.seconds)]])
+    results.publish("topic", {"times": table}, options.quick)            # into docs/benchmarks/topic.md
 
 R is the program that the environment variable RSCRIPT names, or else the Rscript on the PATH. Child processes need a
 POSIX system.
@@ -278,14 +278,6 @@ def write_page(path: Path, text: str, figures: Mapping[str, Any] | None = None) 
         write_file(target, content)
     write_file(path, text.rstrip() + "\n")
     print(f"Wrote {path}")
-
-
-def write_sections(path: Path, opening: str, sections: Mapping[str, str | None]) -> None:
-    """Write a page that is measured in parts. A section that is None stays as the page has it."""
-    _, *written = re.split(r"^## (.*)\n", path.read_text() if path.exists() else "", flags=re.MULTILINE)
-    kept = dict(zip(written[::2], written[1::2], strict=True))
-    bodies = {title: body or kept.get(title, "This part has not been measured.") for title, body in sections.items()}
-    write_page(path, "\n\n".join([opening, *(f"## {title}\n\n{body.strip()}" for title, body in bodies.items())]))
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import rmixed
-from benchmarks import harness, inference_coverage, inference_page, lmer_fitters, workloads
+from benchmarks import harness, inference_coverage, inference_page, lmer_fitters, results, workloads
 
 SCRIPT = Path(__file__).with_suffix(".R")
 AGAINST_LMERTEST = ("insteval", "chem97")
@@ -42,7 +42,7 @@ def speed(quick: bool) -> str:
         def summarised(name: str, ddf: str) -> harness.Outcome:
             return in_python(lmer_fitters.time_summary, *models[name], budget, ddf)
 
-        results = inference_page.Speeds(
+        found = inference_page.Speeds(
             summaries={name: (summarised(name, "satterthwaite"), in_r("summary", name)) for name in names},
             kenward_roger=(names[-1], summarised(names[-1], "kenward-roger")),
             refits=refits,
@@ -51,7 +51,7 @@ def speed(quick: bool) -> str:
                 for task in ("profile", "bootstrap")
             },
         )
-    return inference_page.speed(results)
+    return inference_page.speed(found)
 
 
 def written(name: str, folder: str) -> tuple[str, Path]:
@@ -72,12 +72,8 @@ def main() -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("--only", choices=["speed", "coverage"], help="measure one part, and keep the other")
     options = parser.parse_args()
-    parts = {"Speed beside lme4 and lmerTest": speed, "Coverage of 95% intervals, and size of 5% tests": coverage}
-    sections = {
-        title: part(options.quick) if options.only in (None, part.__name__) else None for title, part in parts.items()
-    }
-    path = harness.output_root(options.quick) / "docs/benchmarks/inference.md"
-    harness.write_sections(path, inference_page.OPENING, sections)
+    tables = {part.__name__: part(options.quick) for part in (speed, coverage) if options.only in (None, part.__name__)}
+    results.publish("inference", tables, options.quick, r_packages=["lme4", "lmerTest"])
 
 
 if __name__ == "__main__":

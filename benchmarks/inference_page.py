@@ -1,4 +1,4 @@
-"""The page of the inference benchmark, from its results."""
+"""The tables of the inference benchmark, from its results."""
 
 from __future__ import annotations
 
@@ -9,13 +9,6 @@ from scipy import stats
 
 from benchmarks import harness
 from benchmarks.harness import Outcome, number, table
-from benchmarks.inference_coverage import NULL_REFITS, REFITS
-
-OPENING = """\
-# How fast and how accurate are the tests and intervals?
-
-This page times what follows a fit beside R, and simulates how often the intervals cover the truth and the tests reject
-a true hypothesis. `python -m benchmarks.inference` writes it."""
 
 
 @dataclass(frozen=True)
@@ -43,16 +36,8 @@ def speed(results: Speeds) -> str:
     rows = [_race(f"Fit and `summary()`, {name}", *pair) for name, pair in results.summaries.items()]
     rows.append(_race("Profile intervals, sleepstudy", *results.intervals["profile"]))
     rows.append(_race(f"{results.refits:,} bootstrap refits, sleepstudy", *results.intervals["bootstrap"]))
-    return f"""{table(["Task", "rmixed, s", "R, s", "R ÷ rmixed"], rows)}
-{_agreement(results)}
-
-{_kenward_roger(*results.kenward_roger)}
-
-Each measurement has a process of its own, and leaves out imports and the reading of data. Times are on the clock. For
-rmixed a time is the best of the calls that start within a few seconds; for R it is one call, after a small warm-up fit.
-Both run at their defaults. [The workloads](../performance.md#workloads) are those of the benchmark of `lmer`.
-
-{harness.hardware(["pandas", "joblib"], ["lme4", "lmerTest"])}"""
+    remarks = f"{_agreement(results)} {_kenward_roger(*results.kenward_roger)}"
+    return f"{table(['Task', 'rmixed, s', 'R, s', 'R ÷ rmixed'], rows)}\n{remarks}"
 
 
 def _agreement(results: Speeds) -> str:
@@ -89,35 +74,14 @@ def _rate(events: int, answers: int, count: int, nominal: float) -> str:
     return text if answers == count else f"{text} (of {answers})"
 
 
-def _study(title: str, outcome: Outcome) -> str:
-    if not outcome.ok:
-        return f"### {title}\n\nNot measured: {_trouble(outcome)}.\n"
-    count, errors = outcome.value["count"], outcome.value["errors"]
-    cells: dict[str, dict[str, str]] = {}
-    for method, quantity, events, answers in outcome.value["rates"]:
-        cells.setdefault(method, {})[quantity] = _rate(events, answers, count, 0.05 if method == "test" else 0.95)
-    tests, bands = cells.pop("test", {}), cells.pop("predict", {})
-    quantities = list(next(iter(cells.values()), {}))
-    parts = [
-        f"### {title}\n",
-        f"{count} data sets; a correct rate has a standard error of {100 * (0.05 * 0.95 / count) ** 0.5:.1f} points."
-        + (f" In {len(errors)}, the analysis raised an error; the first: {errors[0]}\n" if errors else "\n"),
-        table(["Coverage, %", *cells], [[name, *(column[name] for column in cells.values())] for name in quantities]),
-        table(["`predict` interval for", "Coverage, %"], bands.items()) if bands else "",
-        table(["True hypothesis and test", "Rejected, %"], tests.items()),
-    ]
-    return "\n".join(filter(None, parts))
-
-
 def coverage(studies: dict[str, Outcome]) -> str:
-    tables = "\n".join(_study(title, outcome) for title, outcome in studies.items())
-    return f"""\
-The data are normal, with a residual standard deviation of 1. Random intercepts have a standard deviation of 1, or of 0
-where that is tested. Random slopes have 0.6, and a correlation of 0.3 with the intercepts. `arm` varies between groups
-and has no effect; `x` varies within them. Fits are by REML, and every data set has a fixed seed. A rate is in bold if
-it differs from the nominal one by an exact binomial test at 1%. Wald's method gives no interval at a singular fit, so
-the number of intervals that it did give is in brackets. Bootstrap intervals have {REFITS} refits, and bootstrap tests
-have {NULL_REFITS}.
-
-{tables}
-{harness.hardware(["pandas", "joblib"])}"""
+    """A row for each interval or test, and a column for each study."""
+    cells: dict[str, dict[str, str]] = {}
+    for title, outcome in studies.items():
+        if not outcome.ok or outcome.value["errors"]:
+            raise SystemExit(f"{title} failed: {_trouble(outcome) or outcome.value['errors'][0]}")
+        for method, quantity, events, answers in outcome.value["rates"]:
+            rate = _rate(events, answers, outcome.value["count"], 0.05 if method == "test" else 0.95)
+            cells.setdefault(f"{method[0].upper()}{method[1:]}: {quantity}", {})[title] = rate
+    rows = [[name, *(cells[name].get(title, "") for title in studies)] for name in sorted(cells)]
+    return table(["Interval or test, %", *studies], rows)

@@ -24,14 +24,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks import harness, lmer_fitters, lmer_page, workloads
+from benchmarks import harness, lmer_fitters, lmer_page, results, workloads
 from benchmarks.lmer_fitters import OURS, PEERS, PLAIN, Record
-from benchmarks.lmer_results import COMPARED, FITTERS, SCALED, THREADED, Results
+from benchmarks.lmer_results import COMPARED, FITTERS, SCALED, Results
 
 Measurements = Iterator[tuple[str, Record]]
 SCRIPT = Path(__file__).with_suffix(".R")
-PACKAGES = ("pandas", "formulaic", "numba", "scikit-sparse")
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 QUICK_WORKLOADS = ("singular-small", "pupils")
 REPEATED_BELOW = 10  # seconds
 
@@ -57,11 +55,11 @@ class Run:
             self.shapes[name] = {"status": "ok", "rows": len(frame), "levels": levels}
         return formula, path
 
-    def fit(self, name: str, fitter: str, env: dict[str, str] | None = None) -> Record:
+    def fit(self, name: str, fitter: str) -> Record:
         if fitter == "lme4":
             return as_record(harness.run_r(SCRIPT, "fit", *self.model(name), self.budget, time_limit=self.lme4_limit))
         arguments = (fitter, *self.model(name), self.budget, self.time_limit)
-        return as_record(harness.run_python(lmer_fitters.time_fit, *arguments, env=env))
+        return as_record(harness.run_python(lmer_fitters.time_fit, *arguments))
 
 
 def as_record(outcome: harness.Outcome) -> Record:
@@ -101,7 +99,8 @@ def cold_start(run: Run) -> Measurements:
     formula = workloads.WORKLOADS["sleepstudy"].formula
     programs = {
         "imports": "import pandas, scipy.linalg, formulaic; print('{}')",
-        "fit": f"import sys, rmixed; rmixed.lmer({formula!r}, rmixed.datasets.load('sleepstudy'));"
+        "fit": "import sys, rmixed;"
+        f"print(rmixed.lmer({formula!r}, rmixed.datasets.load('sleepstudy')).summary());"
         "print('{\"numba\": %d}' % ('numba' in sys.modules))",
     }
     # In turns, so that a slow spell of the machine falls on both.
@@ -109,7 +108,7 @@ def cold_start(run: Run) -> Measurements:
     rounds = [[harness.run_command([sys.executable, "-c", code]) for code in programs.values()] for _ in turns]
     for name, outcomes in zip(programs, zip(*rounds, strict=True), strict=True):
         best = min(outcomes, key=lambda outcome: (outcome.ok, outcome.seconds))
-        details = json.loads(best.value) if best.ok else {"message": best.message}
+        details = json.loads(best.value.splitlines()[-1]) if best.ok else {"message": best.message}
         yield f"cold-start/{name}", {"status": best.status, "seconds": best.seconds} | details
 
 
@@ -137,13 +136,7 @@ def summary(run: Run) -> Measurements:
         yield f"summary/{name}", as_record(outcome)
 
 
-def threads(run: Run) -> Measurements:
-    for name in THREADED:
-        if name in run.names:
-            yield f"one-thread/{name}", run.fit(name, "rmixed", ONE_THREAD)
-
-
-_STEPS = (summary, compilation, cold_start, refit, threads, wide, scaling)
+_STEPS = (summary, compilation, cold_start, refit, wide, scaling)
 FURTHER = {step.__name__.replace("_", "-"): step for step in _STEPS}
 
 
@@ -165,8 +158,7 @@ def provenance(key: str) -> Record:
     return {"package": package, "version": version, "date": date.today().isoformat()}
 
 
-def measure(options: argparse.Namespace, saved: dict, path: Path) -> None:
-    saved["hardware"] = harness.hardware(PACKAGES, ["Matrix"])
+def measure(options: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as folder:
         if options.quick:
             run = Run(Path(folder), list(QUICK_WORKLOADS), 0.02, 0.05, min(options.time_limit, 2), lme4_limit=10)
@@ -174,8 +166,9 @@ def measure(options: argparse.Namespace, saved: dict, path: Path) -> None:
             run = Run(Path(folder), list(COMPARED), 1, 2.0, options.time_limit, lme4_limit=None, turns=3)
         for step in plan(options.only, run.names):
             for key, record in step(run):
-                saved["records"][key] = record | provenance(key)
-                harness.write_file(path, harness.to_json(saved, indent=1) + "\n")
+                package = (found := provenance(key))["package"]
+                peers = {"r_packages" if package == "lme4" else "packages": [package] * (package != "rmixed")}
+                results.save("lmer", {key: record | found}, options.quick, **peers)
                 seconds = harness.number(record.get("seconds"))
                 print(f"{key:<50}{seconds:>9} s  {record['status']} {record.get('message', '')}", flush=True)
 
@@ -187,16 +180,9 @@ def main() -> None:
     parser.add_argument("--time-limit", type=float, default=30, help="seconds for one fit by a Python peer (30)")
     parser.add_argument("--render", action="store_true", help="measure nothing; write the page from the saved results")
     options = parser.parse_args()
-    root = harness.output_root(options.quick)
-    path = root / "benchmarks/results/lmer.json"
-    if options.render and not path.exists():
-        parser.error(f"there are no results to render in {path}")
-    saved = json.loads(path.read_text()) if path.exists() and (options.only or options.render) else {"records": {}}
     if not options.render:
-        measure(options, saved, path)
-    lmer_page.write(Results(**saved), root / "docs/performance.md")
-    if not options.quick:
-        lmer_page.write_headline(Results(**saved), root / "README.md")
+        measure(options)
+    lmer_page.write(Results(results.load("lmer", options.quick)), options.quick)
 
 
 if __name__ == "__main__":

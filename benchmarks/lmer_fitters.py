@@ -96,14 +96,15 @@ def time_fit(fitter: str, formula: str, path: str, budget: float, time_limit: fl
         call = prepare(formula, pd.read_csv(path))
     except Unsupported:
         return {"status": "unsupported"}
-    prepare(*workloads.load("longitudinal", scale=2e-4)).fit()
+    first = {}
     if fitter in OURS:
-        call.fit()  # a tiny model loads none of the compiled kernels
+        first["first_seconds"] = harness.best_time(call.fit, repeats=1).seconds
     else:
+        prepare(*workloads.load("longitudinal", scale=2e-4)).fit()
         # Some would build dense matrices larger than the machine.
         resource.setrlimit(resource.RLIMIT_DATA, (harness.total_memory() // 2,) * 2)
         harness.stop_after(time_limit + budget)
-    return _timed(call, budget)
+    return _timed(call, budget) | first
 
 
 def time_simulated(name: str, scale: float, budget: float) -> Record:

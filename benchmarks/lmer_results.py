@@ -12,14 +12,12 @@ FITTERS = (*OURS, "lme4", *PEERS)
 # The wide workload is measured for its memory alone.
 COMPARED = tuple(name for name in WORKLOADS if name != "wide")
 SCALED = ("longitudinal", "pupils")
-THREADED = ("sleepstudy", "insteval", "longitudinal", "pupils", "ratings")
 # A criterion this far above the lowest one belongs to estimates that visibly differ.
 SHORT = 0.01
 
 
 @dataclass(frozen=True)
 class Results:
-    hardware: str
     records: dict[str, Record]
 
     @property

@@ -12,13 +12,8 @@ import numpy as np
 import pandas as pd
 
 import rmixed
-from benchmarks import harness
+from benchmarks import harness, results
 
-OPENING = """\
-# How fast are many responses and very long tables?
-
-This page measures the two ways of [working with large data](../large-data.md) that do not go through one ordinary fit.
-`python -m benchmarks.many` writes it."""
 SLOPES = "~ Days + (Days | Subject)"
 LARGE = "y ~ t + x + (1 + t | id)"
 TRUTH = {"(Intercept)": 10, "t": 0.5, "x": 1, "sd (Intercept)": 2, "sd t": 0.5, "sigma": 1}
@@ -95,67 +90,40 @@ def time_cluster(folder: str) -> dict:
     return {"seconds": seconds, "peak": peak[0], "estimates": estimates, **shape}
 
 
-def many_section(outcome: harness.Outcome, count: int, checked: int) -> str:
+def _value(outcome: harness.Outcome) -> dict:
     if not outcome.ok:
-        return f"The measurement failed: {outcome.message}\n"
-    found = outcome.value
-    ratio = found["lme4"] and found["lme4"] / found["each"]
-    times = [harness.number(found[key] and 1e3 * found[key]) for key in ("each", "lme4")]
-    row = [*times, harness.number(ratio)]
-    return f"""{count:,} responses were simulated from the fit of `Reaction {SLOPES}` to sleepstudy.
-The time is that of `lmer_many` with `tidy()` and `glance()` in one process, so it includes Satterthwaite's
-tests. `lme4::refit` fitted the first {checked} of them, with no tests.
-
-{harness.table(["rmixed, ms each", "lme4, ms each", "lme4 ÷ rmixed"], [row], "rrr")}
-{found["converged"]:,} fits converged, {found["singular"]:,} of them to a singular optimum.
-Over the first {checked}, the criterion differs from a single `lmer` fit's by at most {found["criterion"]:.1g},
-and the degrees of freedom by at most {found["df"]:.1g} of their value.
-"""
+        raise SystemExit(f"The measurement failed: {outcome.message}")
+    return outcome.value
 
 
-def cluster_section(outcome: harness.Outcome, files: int) -> str:
-    if not outcome.ok:
-        return f"The measurement failed: {outcome.message}\n"
-    found = outcome.value
-    row = [
-        f"{found['rows']:,}",
-        f"{found['groups']:,}",
-        harness.number(found["seconds"]),
-        harness.megabytes(found["peak"]),
-    ]
-    estimates = [["Simulated with", *TRUTH.values()], ["Estimate", *(f"{value:.4f}" for value in found["estimates"])]]
-    return f"""`{LARGE}` was fitted to {files} Parquet files, each with rows from all the groups, on a
-`distributed` cluster of two one-threaded workers on loopback. The time includes reading and `summary()`.
-Memory is the peak of the sum over the client, the scheduler and both workers, sampled every 50 ms.
-
-{harness.table(["Rows", "Groups", "Seconds", "Memory, MB"], [row], "rrrr")}
-The fit {"converged" if found["converged"] else "did not converge"}.
-
-{harness.table(["", *TRUTH], estimates)}"""
+def responses(quick: bool) -> dict[str, str]:
+    found = _value(harness.run_python(time_many, *((200, 5) if quick else (20_000, 200))))
+    row = [harness.number(found[key] and 1e3 * found[key]) for key in ("each", "lme4")]
+    row += [harness.number(found["lme4"] and found["lme4"] / found["each"]), f"{found['converged']:,}"]
+    header = ["rmixed, ms each", "lme4, ms each", "lme4 ÷ rmixed", "Converged", "Criterion off by", "df off by"]
+    return {"responses": harness.table(header, [[*row, f"{found['criterion']:.1g}", f"{found['df']:.1g}"]], "r" * 6)}
 
 
-def responses(quick: bool) -> str:
-    sizes = (200, 5) if quick else (20_000, 200)
-    return f"{many_section(harness.run_python(time_many, *sizes), *sizes)}\n{harness.hardware(['pandas'], ['lme4'])}"
-
-
-def partitions(quick: bool) -> str:
+def partitions(quick: bool) -> dict[str, str]:
     rows, groups, files = (40_000, 100, 4) if quick else (50_000_000, 100_000, 50)
     with tempfile.TemporaryDirectory() as folder:
         write_parquet(folder, rows, groups, files)
-        outcome = harness.run_python(time_cluster, folder)
-    return f"{cluster_section(outcome, files)}\n{harness.hardware(['pandas', 'dask', 'distributed'])}"
+        found = _value(harness.run_python(time_cluster, folder))
+    row = [f"{rows:,}", f"{groups:,}", harness.number(found["seconds"]), harness.megabytes(found["peak"])]
+    estimates = [["Simulated with", *TRUTH.values()], ["Estimate", *(f"{value:.4f}" for value in found["estimates"])]]
+    return {
+        "partitions": harness.table(["Rows", "Groups", "Seconds", "Memory, MB"], [row], "rrrr"),
+        "estimates": harness.table(["", *TRUTH], estimates),
+    }
 
 
 def main() -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("--only", choices=["responses", "partitions"], help="measure one part, and keep the other")
     options = parser.parse_args()
-    parts = {"Many responses": responses, "More rows than fit in memory": partitions}
-    sections = {
-        title: part(options.quick) if options.only in (None, part.__name__) else None for title, part in parts.items()
-    }
-    harness.write_sections(harness.output_root(options.quick) / "docs/benchmarks/many.md", OPENING, sections)
+    for part in (responses, partitions):
+        if options.only in (None, part.__name__):
+            results.publish("many", part(options.quick), options.quick, packages=["dask"], r_packages=["lme4"])
 
 
 if __name__ == "__main__":

@@ -5,7 +5,6 @@ Each part is saved when it is done: `python -m benchmarks.mmrm speed` repeats th
 
 from __future__ import annotations
 
-import json
 import tempfile
 import tracemalloc
 import warnings
@@ -17,7 +16,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 import rmixed
-from benchmarks import harness
+from benchmarks import harness, results
 
 SCRIPT = Path(__file__).with_suffix(".R")
 MEAN, SMALL_MEAN, TERM = "y ~ baseline + stratum + arm * visit", "y ~ baseline + arm * visit", "us(visit | subject)"
@@ -65,14 +64,7 @@ def speed(quick: bool) -> str:
         times = map(harness.number, (ours.seconds, peer["seconds"], peer["seconds"] / ours.seconds))
         rows.append([ddf.title(), f"{subjects:,}", visits, *times, f"{ours.value - peer['criterion']:+.0e}"])
     header = ["Tests", "Subjects", "Visits", "rmixed, s", "mmrm, s", "mmrm / rmixed", "Criterion less mmrm's"]
-    return f"""## How long does a trial's analysis take?
-
-Each time is that of the whole call, `{MEAN} + {TERM}`, and its summary. It is the best
-of the calls that fit in two seconds, or of one call if that takes longer. mmrm runs at its defaults, and with
-`vcov = "Kenward-Roger-Linear"` for Kenward-Roger. A negative difference means that rmixed's optimum is the better one.
-
-{harness.table(header, rows)}
-{harness.hardware(r_packages=["mmrm", "TMB"])}"""
+    return harness.table(header, rows)
 
 
 def growth(quick: bool) -> str:
@@ -90,11 +82,7 @@ def growth(quick: bool) -> str:
             [name, f"{len(data):,}", harness.number(seconds), harness.megabytes(tracemalloc.get_traced_memory()[1])]
         )
         tracemalloc.stop()
-    return f"""## How do time and memory grow?
-
-The trials have ten visits. Memory is the most that the fit and its summary allocate at once, by `tracemalloc`.
-
-{harness.table(["Model", "Rows", "Seconds", "Memory, MB"], rows)}"""
+    return harness.table(["Model", "Rows", "Seconds", "Memory, MB"], rows)
 
 
 def outcome_of(data: pd.DataFrame) -> tuple[float, str]:
@@ -121,23 +109,12 @@ def optima(quick: bool, first_seed: int = 0) -> str:
         [name, (gaps[name] < SAME).sum(), (gaps[name] >= SAME).sum(), gaps[name].isna().sum()]
         for name in ("rmixed", "mmrm", "nlme")
     ]
-    completed = np.mean([(data["visit"] == "v05").sum() / data["subject"].nunique() for data in trials])
     said = Counter(reason for reason in reasons if reason)
     explained = [f"In {count} of the trials rmixed {reason}." for reason, count in said.items()]
     answered = int(table[table["rmixed"].isna()].notna().any(axis=1).sum())
     explained += [f"A peer returned a fit for {answered} of those."] * bool(said)
     print(table[~(gaps["rmixed"] < SAME)].to_string())
-    return f"""## Who finds the best optimum in small trials with heavy dropout?
-
-There are {len(trials)} trials of 30 to 40 subjects and five visits, in which {completed:.0%} of the subjects have
-the last visit. Each program fits `{SMALL_MEAN}` by REML with an unstructured covariance, at its
-defaults. For nlme that is `gls` with `corSymm` and `varIdent`. A fit is the best if its criterion is within {SAME:g}
-of the lowest of the three. "No fit" counts errors, and for rmixed also fits that it reports as not converged.
-
-{harness.table(["Program", "Best", "Worse", "No fit"], rows)}
-{" ".join(explained)}
-
-{harness.hardware(r_packages=["mmrm", "nlme"])}"""
+    return f"{harness.table(['Program', 'Best', 'Worse', 'No fit'], rows)}\n{' '.join(explained)}"
 
 
 PARTS = {"speed": speed, "growth": growth, "optima": optima}
@@ -147,19 +124,8 @@ def main() -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(PARTS)}")
     options = parser.parse_args()
-    root = harness.output_root(options.quick)
-    path = root / "benchmarks/results/mmrm.json"
-    sections = json.loads(path.read_text()) if path.exists() else {}
     for name in options.parts or PARTS:
-        sections[name] = PARTS[name](options.quick)
-        print(sections[name], flush=True)
-        harness.write_file(path, harness.to_json(sections, indent=1) + "\n")
-    opening = """# Repeated measures, beside mmrm and nlme
-
-`python -m benchmarks.mmrm` writes this page. It measures [models with correlated residuals](../repeated-measures.md) on
-simulated trials with two arms, missed visits, and dropout that depends on the last value."""
-    text = "\n\n".join([opening, *(sections[name].strip() for name in PARTS if name in sections)])
-    harness.write_page(root / "docs/benchmarks/mmrm.md", text)
+        results.publish("mmrm", {name: PARTS[name](options.quick)}, options.quick, r_packages=["mmrm", "nlme"])
 
 
 if __name__ == "__main__":

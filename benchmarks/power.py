@@ -1,4 +1,4 @@
-"""Time power() beside a loop of lmerTest's fits, and write docs/benchmarks/power.md. A full run takes a minute."""
+"""Time power() beside a loop of lmerTest's fits, for docs/benchmarks/inference.md. A full run takes a minute."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 import rmixed
-from benchmarks import harness
+from benchmarks import harness, results
 
 FORMULA, SLOPE, SEED = "Reaction ~ Days + (Days | Subject)", 4.0, 1
 
@@ -36,23 +36,9 @@ def main() -> None:
     if (peer := in_r(fit, count)).ok:
         times = (harness.number(peer.value[name]) for name in ("seconds", "cpu_seconds"))
         rows.append(["lmerTest, a loop of `lmer` and `anova`", *times, f"{peer.value['power']:.3f}"])
-        ratio = f"lmerTest takes {harness.number(peer.value['seconds'] / ours.seconds)} times as long."
-    else:
-        ratio = f"lmerTest was not measured: {peer.message or peer.status}."
-    text = f"""# The speed of `power()`
-
-`python -m benchmarks.power` writes this page. It asks for the [power](../power.md) to find a slope of
-{SLOPE:g} ms a day in the model `{FORMULA}` of sleepstudy, from {count:,} simulated studies. Both programs fit the
-same responses by REML, in one process, and test the slope with Satterthwaite's degrees of freedom. rmixed's time is the
-best of {ours.calls} calls, and includes drawing the responses. lmerTest's is of one loop, and does not.
-
-{harness.table(["Program", "Seconds", "CPU seconds", "Power"], rows)}
-{ratio} rmixed fits the studies of such a model together, as `lmer_many` does. The studies of a `glmer` model, and of a
-model that `lmer_many` cannot batch, are fitted one at a time, so this ratio does not hold for them.
-
-{harness.hardware(r_packages=["lme4", "lmerTest"])}"""
-    print(*rows, ratio, sep="\n")
-    harness.write_page(harness.output_root(options.quick) / "docs/benchmarks/power.md", text)
+    table = harness.table(["Program", "Seconds", "CPU seconds", "Power"], rows)
+    results.save("power", {"power": table.splitlines()}, options.quick, r_packages=["lme4", "lmerTest"])
+    results.fill("docs/benchmarks/inference.md", {"power": table}, options.quick)
 
 
 if __name__ == "__main__":

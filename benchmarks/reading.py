@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import rmixed
-from benchmarks import harness
+from benchmarks import harness, results
 
 # What each file holds, and how it is written and then read by pandas.
 FILES = {
@@ -59,29 +59,10 @@ def measure(name: str, rows: int) -> list[str]:
 
 
 def main() -> None:
-    parser = harness.parser(__doc__)
-    parser.add_argument("--only", choices=FILES, help="time this file alone, and write the page to a temporary folder")
-    options = parser.parse_args()
-    rows = 20_000 if options.quick else 1_000_000
+    quick = harness.parser(__doc__).parse_args().quick
     header = ["File", "MB", "pandas, s", "rmixed, s", "Ratio", "Ratio of CPU time"]
-    results = [measure(name, rows) for name in ([options.only] if options.only else FILES)]
-    text = f"""# Reading a CSV file
-
-Written by `python -m benchmarks.reading`.
-
-Each file has {rows:,} rows and five columns. `pandas.read_csv` is told the separator, the decimal mark and the row
-names, and uses its default engine. `rmixed.read_table` finds those itself and checks every column. The two tables are
-equal. Each time is the best of five calls, with the file in the system's cache. A ratio is rmixed's time over pandas'.
-
-{harness.table(header, results)}
-`read_table` needs pyarrow for these times, and uses every core. [Reading files](../reading-files.md#large-files) says
-which files are read more slowly.
-
-## Hardware
-
-{harness.hardware(["pandas", "pyarrow"])}
-"""
-    harness.write_page(harness.output_root(options.quick or bool(options.only)) / "docs/benchmarks/reading.md", text)
+    table = harness.table(header, [measure(name, 20_000 if quick else 1_000_000) for name in FILES])
+    results.publish("reading", {"times": table}, quick, packages=["pyarrow"])
 
 
 if __name__ == "__main__":

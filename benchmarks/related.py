@@ -5,7 +5,6 @@ Name some of the workloads to run only those. The page keeps the others' last re
 
 from __future__ import annotations
 
-import json
 import tempfile
 import time
 from pathlib import Path
@@ -15,7 +14,7 @@ import pandas as pd
 from scipy import sparse
 
 import rmixed
-from benchmarks import harness
+from benchmarks import harness, results
 
 ANIMAL = "y ~ sex + (1 | animal) + (1 | farm)"
 LINES = "~ x + (1 | line)"
@@ -145,95 +144,42 @@ def dense_kinship(quick: bool) -> dict:
 WORKLOADS = {"large-herd": large_herd, "small-herd": small_herds, "kinship": dense_kinship}
 
 
-def _large_section(found: dict) -> str:
+def _large(found: dict) -> str:
     own, floor = found["own"], found["floor"]
-    header = [
-        "Animals",
-        "Seconds",
-        "Of which the pedigree",
-        "Evaluations",
-        "Memory, MB",
-        "One factorisation, s",
-        "Ratio",
-    ]
-    row = [f"{own['animals']:,}", *map(harness.number, (own["seconds"], own["pedigree"])), own["evaluations"]]
-    row += [harness.megabytes(found["peak"]), harness.number(floor), harness.number(floor and own["seconds"] / floor)]
-    return f"""The time runs from the two tables to the fit, so it includes the inbreeding and the
-ordering of the equations. Memory is the peak of the whole process. The ratio is that time over the time of one
-numerical factorisation of the same equations by CHOLMOD alone.
-The fit used `{own["solver"]}` and {"converged" if own["converged"] else "did not converge"}.
-
-{harness.table(header, [row], "rrrrrrr")}"""
+    row = [f"{own['animals']:,}", harness.number(own["seconds"]), own["evaluations"], harness.megabytes(found["peak"])]
+    row += [harness.number(floor), harness.number(floor and own["seconds"] / floor)]
+    header = ["Animals", "Seconds", "Evaluations", "Memory, MB", "One factorisation, s", "Ratio"]
+    return harness.table(header, [row], "rrrrrr")
 
 
-def _beside(name: str, found: dict) -> str:
-    own, peer = found["own"], found["peer"]
-    rows = [["rmixed", harness.number(own["seconds"]), "1", f"{own['criterion']:.6f}"]]
-    if peer:
-        over = "" if peer.get("finished", True) else "over "
-        name += f", stopped after {peer['evaluations']} evaluations" if over else ""
-        times = [over + harness.number(value) for value in (peer["seconds"], peer["seconds"] / own["seconds"])]
-        rows.append([name, *times, f"{peer['criterion']:.6f}"])
-    return harness.table(["Program", "Seconds", "Times rmixed's", "REML criterion"], rows)
+def _beside(work: str, name: str, found: dict) -> list[str]:
+    own, peer = found["own"], found["peer"] or {"seconds": np.nan, "criterion": np.nan}
+    over = "" if peer.get("finished", True) else "over "
+    times = [over + harness.number(value) for value in (peer["seconds"], peer["seconds"] / own["seconds"])]
+    return [work, harness.number(own["seconds"]), name, *times, f"{peer['criterion'] - own['criterion']:z.4f}"]
 
 
-def _small_section(found: dict) -> str:
-    tables = [
-        f"With {each['own']['animals']:,} animals:\n\n{_beside('lme4', each)}" for each in (found["smaller"], found)
-    ]
-    return """lme4 is given the Cholesky factor of the relationship matrix in Z, as the package pedigreemm gives it.
-rmixed's time includes reading the pedigree. lme4's leaves out computing the factor, and the derivatives of its
-convergence check. Where lme4 was stopped, its criterion is the lowest that it had reached.
-
-""" + "\n".join(tables)
-
-
-def _kinship_section(found: dict) -> str:
-    own = found["own"]
-    row = [f"{own['responses']:,}", harness.number(own["many"]), harness.number(own["many"] / own["seconds"])]
-    return f"""`y {LINES}` is fitted to {own["lines"]:,} lines with one row each and a singular kinship
-from markers. Both times include decomposing the matrix. rrBLUP's criterion is put on lme4's scale by adding
-log det XᵀX, and by undoing its rounding of π.
-
-{_beside("rrBLUP::mixed.solve", found)}
-`lmer_many` decomposes the matrix once for all responses. Its time includes Satterthwaite's tests.
-
-{harness.table(["Responses", "Seconds", "Times one fit's", "Converged"], [[*row, f"{own['settled']:,}"]], "rrrr")}"""
+def tables(measured: dict) -> dict[str, str]:
+    herds, rows = measured.get("small-herd"), []
+    for each in (herds["smaller"], herds) if herds else ():
+        rows.append(_beside(f"A pedigree of {each['own']['animals']:,} animals", "lme4", each))
+    if kinship := measured.get("kinship"):
+        own = kinship["own"]
+        rows.append(_beside(f"A kinship of {own['lines']:,} lines", "rrBLUP", kinship))
+        rows.append([f"The same, with {own['responses']:,} responses", harness.number(own["many"]), *"––––"])
+    header = ["Model", "rmixed, s", "Peer", "Peer, s", "Peer ÷ rmixed", "Peer's criterion less rmixed's"]
+    large = {"large": _large(measured["large-herd"])} if "large-herd" in measured else {}
+    return {"peers": harness.table(header, rows, "lrlrrr"), **large}
 
 
 def main() -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", help=", ".join(WORKLOADS))
     options = parser.parse_args()
-    root = harness.output_root(options.quick)
-    kept = root / "benchmarks/results/related.json"
-    results = json.loads(kept.read_text()) if kept.exists() else {}
     for name in options.workloads or WORKLOADS:
-        results[name] = WORKLOADS[name](options.quick)
-    harness.write_file(kept, harness.to_json(results, indent=1) + "\n")
-
-    def section(name: str, write: object) -> str:
-        return write(results[name]) if results.get(name, {}).get("own") else "This was not measured.\n"
-
-    text = f"""# Related levels
-
-Written by `python -m benchmarks.related`. The herds are simulated: ten generations, in which one animal in 50 is a sire
-and the founders have no record. Their model is `{ANIMAL}`.
-
-## A large pedigree
-
-{section("large-herd", _large_section)}
-## A pedigree beside lme4
-
-{section("small-herd", _small_section)}
-## A dense kinship beside rrBLUP
-
-{section("kinship", _kinship_section)}
-## Hardware
-
-{harness.hardware(["pandas", "scikit-sparse"], ["lme4", "rrBLUP"])}
-"""
-    harness.write_page(root / "docs/benchmarks/related.md", text)
+        found = {name: WORKLOADS[name](options.quick)}
+        measured = results.save("related", found, options.quick, r_packages=["lme4", "rrBLUP"])
+        results.fill("docs/benchmarks/related.md", tables(measured), options.quick)
 
 
 if __name__ == "__main__":

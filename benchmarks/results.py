@@ -48,6 +48,13 @@ def save(
     return kept
 
 
+def publish(name: str, tables: Mapping[str, str], quick: bool, figures: Any = None, **peers: Iterable[str]) -> None:
+    """For a benchmark whose raw rows are tables: keep them all, and show those that its page has a place for."""
+    save(name, {part: table.strip().splitlines() for part, table in tables.items()}, quick, **peers)
+    text = (harness.ROOT / (page := f"docs/benchmarks/{name}.md")).read_text(encoding="utf-8")
+    fill(page, {part: table for part, table in tables.items() if f"<!-- table: {part} -->" in text}, quick, figures)
+
+
 def _described(setting: Mapping[str, Any]) -> str:
     def listed(versions: Mapping[str, str]) -> str:
         return ", ".join(f"{name} {versions[name]}" for name in sorted(versions, key=str.casefold))
