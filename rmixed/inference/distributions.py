@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from rmixed._typing import Array
-from rmixed.errors import OptionError
+from rmixed.errors import DataWarning, OptionError, warn
 
 LogTail = Callable[[Array], Array]
 # The normal tail beyond this is about to underflow.
@@ -24,6 +24,8 @@ _GREATEST = 35.0
 # With more degrees of freedom, the mean over s is closer to its limit than to its own rounding.
 _MOST_DEGREES = 1e8
 _AT_ONCE = 500
+# Two groups leave about one degree of freedom. Far below that, a quantile beyond the widest means no limit at all.
+_FEWEST_DEGREES, _WIDEST = 0.9, 1e6
 # Among more different degrees of freedom than this, quantiles are interpolated.
 _NODES = 40
 # The quasi-random points for each of a few correlated statistics, and for each of many, as powers of two.
@@ -42,8 +44,17 @@ def t_tails(statistics: Array, degrees: Array) -> Array:
 
 
 def t_bound(tails: Array | float, degrees: Array) -> Array:
-    """The inverse of `t_tails`."""
-    return -np.where(np.isinf(degrees), special.ndtri(tails / 2), special.stdtrit(degrees, tails / 2))
+    """The inverse of `t_tails`. Every t interval comes here, so this is where too few degrees of freedom are told."""
+    bounds = -np.where(np.isinf(degrees), special.ndtri(tails / 2), special.stdtrit(degrees, tails / 2))
+    if not (few := np.less(degrees, _FEWEST_DEGREES)).any():
+        return bounds
+    warn(
+        "Some intervals have less than one degree of freedom, so they are extremely wide or have no limits. Their "
+        "standard errors depend on a variance that the data cannot tell from zero, and the t approximation fails. "
+        "Use bootstrap() for those intervals.",
+        DataWarning,
+    )
+    return np.where(few & (np.abs(bounds) > _WIDEST), math.inf, bounds)
 
 
 def f_tail(statistic: float, count: int, degrees: float) -> float:
@@ -77,7 +88,7 @@ def studentised_bound(log_tail: LogTail, tail: float, count: int, degrees: Array
     """The inverse of `studentised_tail`, by bisection between the bound for one of `count` tests and Bonferroni's."""
     distinct, places = np.unique(degrees, return_inverse=True)
     known = 1 / distinct[~np.isnan(distinct)]
-    if len(known) > _NODES and np.ptp(known) > 1e-12:
+    if len(known) > _NODES and np.ptp(known) > 1e-12 and known.max() < 1 / _FEWEST_DEGREES:
         from scipy.interpolate import CubicSpline
 
         nodes = np.linspace(known.min(), known.max(), _NODES)
@@ -85,7 +96,8 @@ def studentised_bound(log_tail: LogTail, tail: float, count: int, degrees: Array
     low, high = t_bound(tail, distinct), t_bound(tail / count, distinct)
     for _ in range(32):
         middle = np.sqrt(low * high)
-        short = studentised_tail(log_tail, middle, distinct) > tail
+        with np.errstate(invalid="ignore"):  # an infinite bound stays so
+            short = studentised_tail(log_tail, middle, distinct) > tail
         low, high = np.where(short, middle, low), np.where(short, high, middle)
     return high[places]
 

@@ -90,9 +90,10 @@ def dense_sandwich(x, residuals, covariance, clusters, contrasts):
     bread = np.linalg.inv(x.T @ inverse @ x)
     remaining, blocks = covariance - x @ bread @ x.T, []
     for at in members:
-        upper = np.linalg.cholesky(covariance[np.ix_(at, at)]).T
-        values, axes = np.linalg.eigh(upper @ remaining[np.ix_(at, at)] @ upper.T)
-        blocks.append(upper.T @ (axes / np.sqrt(values)) @ axes.T @ upper)
+        lower = np.linalg.cholesky(covariance[np.ix_(at, at)])
+        whitener = np.linalg.inv(lower)
+        values, axes = np.linalg.eigh(whitener @ remaining[np.ix_(at, at)] @ whitener.T)
+        blocks.append(whitener.T @ (axes / np.sqrt(values)) @ axes.T @ lower.T)
     pulls = np.array([at[:, None] * (block_diag(*blocks) @ inverse @ x @ bread) for at in members])
     scores = residuals @ pulls
     unit = pulls @ np.linalg.solve(np.linalg.cholesky(contrasts @ bread @ contrasts.T), contrasts).T

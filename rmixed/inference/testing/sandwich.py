@@ -1,86 +1,185 @@
-"""The cluster-robust covariance CR2 of Bell and McCaffrey, with the tests of Pustejovsky and Tipton (2018).
+"""Cluster-robust covariances, with the tests of Pustejovsky and Tipton (2018).
 
-Rows are whitened by the residuals' covariance and X is multiplied by F,
-so that a cluster's working covariance is V = I + UUᵀ with U = ZΛ, and
-Σ XᵀV⁻¹X = I. If that model holds, the cluster's marginal residuals r have the covariance V − XXᵀ. The symmetric A with
-A(V − XXᵀ)A = V undoes that shrinkage, and with T = AV⁻¹X
+Each cluster's rows are whitened by their whole covariance under the model, so the result does not depend on which part
+of that is written as a random term. X is multiplied by F and becomes R, with Σ RᵀR = I over the clusters. If the model
+holds, a cluster's residuals r have the covariance I − RRᵀ. With T = (I − RRᵀ)⁻ᵏR,
 
-    CR2 = F (Σ Tᵀr rᵀT) Fᵀ.
+    covariance = F (Σ Tᵀr rᵀT) Fᵀ.
 
-Under the working model the clusters' Tᵀr have the covariances δᵢⱼNᵢ − KᵢᵀKⱼ, where N = TᵀVT and K = XᵀT. The degrees of
-freedom are those of the Wishart distribution with the same total variance. V and A map the span of [U X r] to itself,
-so a cluster with more rows than those columns is replaced by their triangular factor.
+k = ½ undoes the residuals' shrinkage, and is Bell and McCaffrey's CR2; k = 0 is CR0, and k = 1 is CR3. For directions
+D and C = TDᵀ, the clusters' Cᵀr have the covariances Ωᵢⱼ = Cᵢᵀ(δᵢⱼI − RᵢRⱼᵀ)Cⱼ. The degrees of freedom are those of the
+Wishart distribution with the same mean, and the same total variance Σᵢⱼ tr(Ωᵢⱼ²) + tr(Ωᵢⱼ)².
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from rmixed._typing import Array, Indices
-from rmixed.errors import DataError, OptionError
+from rmixed.errors import DataWarning, OptionError, warn
 from rmixed.formula.limits import check_memory
+from rmixed.inference.testing.clusters import clusters_of, whitened_clusters
 from rmixed.inference.testing.reference import Reference
 from rmixed.linalg.stacks import transposed
 from rmixed.mixed.core.fit import Fit
 
-_ENTRIES_AT_ONCE = 2_000_000
+_ENTRIES_AT_ONCE = 500_000
+# A cluster that leaves the others less than this share of the information on a direction determines it alone.
+_LEAST_LEFT = 1e-10
 _MOST_BIAS = 1e-6
+
+
+class Stack(NamedTuple):
+    """R and T of some clusters that have the same number of rows. For a test, C takes the place of T."""
+
+    rows: Array
+    corrected: Array
+
+    def along(self, directions: Array) -> Stack:
+        return Stack(self.rows, self.corrected @ directions.T)
 
 
 @dataclass(frozen=True, eq=False)
 class Sandwich(Reference):
-    """`own` and `shared` are each cluster's N and K."""
+    """`alone` is the part of the model's covariance that is due to directions which one cluster alone determines."""
 
-    own: Array
-    shared: Array
+    stacks: Sequence[Stack]
+    alone: Array
 
     description = "CR2 cluster-robust standard errors and degrees of freedom"
 
-    @cached_property
-    def _shortfall(self) -> Array:
-        """What CR2 misses of the variance under the working model: that of effects which one cluster alone fixes."""
-        stacked = self.shared.reshape(-1, len(self.root))
-        return np.eye(len(self.root)) - self.own.sum(0) + stacked.T @ stacked
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A table of means that 0.1 or 0.2 pickled holds each cluster's TᵀT and RᵀT instead."""
+        if "own" in state:
+            own, shared = state.pop("own"), state.pop("shared")
+            values, axes = np.linalg.eigh(own)
+            corrected = np.sqrt(np.maximum(values, 0.0))[..., None] * transposed(axes)
+            state["stacks"] = [Stack(transposed(shared @ np.linalg.pinv(corrected, 1e-7)), corrected)]
+            state["alone"] = np.eye(own.shape[1]) - (own - transposed(shared) @ shared).sum(0)
+        vars(self).update(state)
 
-    def _unbiased(self, rows: Array) -> Any:
-        return (rows @ self._shortfall * rows).sum(1) <= _MOST_BIAS * (rows * rows).sum(1)
+    @property
+    def n_clusters(self) -> int:
+        return sum(len(stack.rows) for stack in self.stacks)
+
+    def _are_seen(self, rows: Array) -> Any:
+        """Whether the residuals can show each row's variance. A row that is not estimable has another reason."""
+        return ~((rows @ self.alone * rows).sum(1) > _MOST_BIAS * (rows * rows).sum(1))
+
+    def _checked(self, rows: Array) -> Any:
+        if not (seen := self._are_seen(rows)).all():
+            warn(
+                "Some cluster-robust results are missing (NaN): they depend on an effect that one cluster alone "
+                "determines, such as that of a level seen in a single cluster, so the residuals cannot show their "
+                "variance. Merge that level with another, or use ddf='kenward-roger'.",
+                DataWarning,
+            )
+        return seen
 
     @property
     def covariance(self) -> Array:
-        known = self._unbiased(self.root)
+        known = self._checked(self.root)
         return np.where(np.outer(known, known), super().covariance, np.nan)
 
     def errors(self, contrasts: Array) -> Array:
-        return np.where(self._unbiased(contrasts @ self.root), super().errors(contrasts), np.nan)
+        return np.where(self._checked(contrasts @ self.root), super().errors(contrasts), np.nan)
 
     def single(self, directions: Array) -> Array:
-        return np.array([self._wishart_degrees(direction[None]) for direction in directions])
+        parts = _chunks(len(directions), self.n_clusters * directions.shape[1])
+        degrees = np.concatenate([np.zeros(0), *(_single_degrees(self.stacks, directions[at]) for at in parts)])
+        return np.where(self._are_seen(directions), degrees, np.nan)
 
     def joint(self, directions: Array) -> tuple[float, float]:
         """The approximate Hotelling's T² test."""
-        total = self._wishart_degrees(directions)
-        degrees = total - len(directions) + 1
-        testable = degrees > 1e-6 and len(directions) < len(self.own)
-        return (degrees, degrees / total) if testable else (np.nan, np.nan)
+        if not self._checked(directions).all():
+            return np.nan, np.nan
+        count = len(directions)
+        total = _wishart_degrees(self.stacks, directions) if count < self.n_clusters else 0.0
+        if (degrees := total - count + 1) > 1e-6:
+            return degrees, degrees / total
+        warn(
+            f"A cluster-robust test of {count} effects together is missing (NaN): too few of the {self.n_clusters} "
+            "clusters inform those effects for their covariance to be estimated. Test fewer at once, or use "
+            "ddf='kenward-roger'.",
+            DataWarning,
+        )
+        return np.nan, np.nan
 
-    def _wishart_degrees(self, directions: Array) -> float:
-        if not self._unbiased(directions).all():
-            return np.nan
-        (clusters, width, _), count = self.own.shape, len(directions)
-        own, shared = directions @ self.own @ directions.T, self.shared @ directions.T
-        overlap = transposed(shared) @ shared
-        if clusters <= width:
-            across = _variance(np.tensordot(shared, shared, (1, 1)).swapaxes(1, 2))
-        else:
-            sums = np.tensordot(shared, shared, (0, 0))
-            across = float((sums * (sums + sums.swapaxes(1, 3))).sum())
-        return count * (count + 1) / (across + _variance(own - overlap) - _variance(overlap))
+
+def sandwich(fit: Fit, power: float = 0.5, clusters: Indices | None = None) -> Sandwich:
+    """With k = `power`. The `clusters` must hold whole levels of the model's own, which are the default."""
+    if not fit.has_rows:
+        raise OptionError(
+            "ddf='cr2' needs the model's rows, which were not kept with it. Fit the model again from the data."
+        )
+    codes, root = clusters_of(fit) if clusters is None else clusters, fit.main.beta_root
+    check_memory("CR2, for so many rows and coefficients,", 5 * len(codes) * root.shape[1])
+    blocks = list(whitened_clusters(fit, codes))
+    # A generalised model's covariance is not quite the inverse of its working information.
+    values, axes = np.linalg.eigh(sum(_gram(block[..., :-1]) for block in blocks))
+    change = axes[:, -len(root) :] / np.sqrt(values[-len(root) :])
+    stacks, scores, alone = zip(*(_corrected(b[..., :-1] @ change, b[..., -1:], power) for b in blocks), strict=True)
+    return Sandwich(root @ change, sum(map(_gram, scores)), stacks, sum(alone))
+
+
+def _corrected(rows: Array, residuals: Array, power: float) -> tuple[Stack, Array, Array]:
+    """A stack of clusters in axes where RRᵀ is diagonal, their Tᵀr, and their share of `Sandwich.alone`."""
+    left, values, right = np.linalg.svd(rows, full_matrices=False)
+    rows, rest = values[..., None] * right, 1 - values**2
+    seen = rest > _LEAST_LEFT
+    corrected = (np.where(seen, rest, 1.0) ** -power * seen)[..., None] * rows
+    return Stack(rows, corrected), transposed(residuals) @ left @ corrected, _gram(rows[~seen])
+
+
+def _single_degrees(stacks: Sequence[Stack], directions: Array) -> Array:
+    """(Σ Ωᵢᵢ)² / Σ Ωᵢⱼ² for each direction on its own."""
+    pulls = [transposed(stack.along(directions).corrected) for stack in stacks]
+    shared = np.concatenate([pull @ stack.rows for pull, stack in zip(pulls, stacks, strict=True)]).swapaxes(0, 1)
+    overlap = np.einsum("dip,dip->di", shared, shared)
+    own = np.concatenate([(pull * pull).sum(-1) for pull in pulls]).T - overlap
+    across = shared @ transposed(shared) if shared.shape[1] < shared.shape[2] else transposed(shared) @ shared
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return own.sum(1) ** 2 / (np.einsum("dab,dab->d", across, across) + (own**2 - overlap**2).sum(1))
+
+
+def _wishart_degrees(stacks: Sequence[Stack], directions: Array) -> float:
+    along, (count, width) = [stack.along(directions) for stack in stacks], directions.shape
+    rests = [np.eye(stack.rows.shape[1]) - stack.rows @ transposed(stack.rows) for stack in stacks]
+    mean = sum(np.tensordot(c, rest @ c, ((0, 1), (0, 1))) for (_, c), rest in zip(along, rests, strict=True))
+    along = [stack.along(np.linalg.inv(np.linalg.cholesky(mean))) for stack in along]
+    clusters, height = sum(len(s.rows) for s in stacks), sum(s.rows[..., 0].size for s in stacks)
+    total = _across_by_rows(along) if height**2 * 4 < clusters * width * count**2 else _across_by_moments(along)
+    for (_, pull), rest in zip(along, rests, strict=True):
+        outer = pull @ transposed(pull)
+        total += _variance(rest @ outer) - _variance(outer - rest @ outer)
+    return count * (count + 1) / total
+
+
+def _across_by_rows(stacks: Sequence[Stack]) -> float:
+    """`_variance` of CᵢᵀRᵢRⱼᵀCⱼ over all pairs of clusters, as that of (RᵢRⱼᵀ)(CᵢCⱼᵀ)ᵀ: for many directions."""
+    total = 0.0
+    for first in stacks:
+        for second in stacks:
+            for at in _chunks(len(first.rows), first.rows.shape[1] * second.rows[..., 0].size):
+                rows, pulls = (
+                    np.tensordot(a[at], b, (2, 2)).swapaxes(1, 2) for a, b in zip(first, second, strict=True)
+                )
+                total += _variance(rows @ transposed(pulls))
+    return total
+
+
+def _across_by_moments(stacks: Sequence[Stack]) -> float:
+    """The same from the sums of products of the entries of RᵀC: for many clusters."""
+    shared = np.concatenate([transposed(rows) @ pull for rows, pull in stacks])
+    total, (_, width, count) = 0.0, shared.shape
+    for at in _chunks(width, width * count**2):
+        sums = np.tensordot(shared[:, at], shared, (0, 0))
+        total += float((sums * (sums + sums.swapaxes(1, 3))).sum())
+    return total
 
 
 def _variance(blocks: Array) -> float:
@@ -88,100 +187,11 @@ def _variance(blocks: Array) -> float:
     return float((blocks * transposed(blocks)).sum() + (np.trace(blocks, axis1=-2, axis2=-1) ** 2).sum())
 
 
-def sandwich(fit: Fit) -> Sandwich:
-    """The clusters are the levels of the outermost grouping factor, which may be the subjects of `residual=`."""
-    if not fit.has_rows:
-        raise OptionError(
-            "ddf='cr2' needs the model's rows, which were not kept with it. Fit the model again from the data."
-        )
-    if residuals := fit.residual_model:
-        residuals.check_dense("ddf='cr2'")
-    codes, width = _clusters(fit), len(fit.estimate.beta)
-    check_memory(
-        "CR2, for so many clusters and coefficients,", (2 * (int(codes.max()) + 1) * width + len(codes)) * width
-    )
-    parts = zip(*(_corrected(block, width) for block in _blocks(fit, codes)), strict=True)
-    scores, own, shared = map(np.concatenate, parts)
-    return Sandwich(fit.estimate.beta_root, scores.T @ scores, own, shared)
+def _gram(stack: Array) -> Any:
+    rows = stack.reshape(-1, stack.shape[-1])
+    return rows.T @ rows
 
 
-def _clusters(fit: Fit) -> Indices:
-    if not (fit.schema.terms or fit.residual_model):
-        raise OptionError(
-            "ddf='cr2' takes its clusters from the random terms, and this model has none. Leave ddf= out."
-        )
-    codes = {group: fit.design.rows.random[terms[0]].clusters("CR2") for group, terms in fit.groups.items()}
-    if residuals := fit.residual_model:
-        codes[f"the subject {residuals.unit}"] = np.unique(residuals.blocks()[0], return_inverse=True)[1]
-    name = min(codes, key=lambda group: codes[group].max())
-    outer = codes[name]
-    for group, inner in codes.items():
-        if not np.array_equal(_parents(inner, outer)[inner], outer):
-            raise DataError(
-                f"CR2 needs independent clusters, but some levels of {group} lie in several levels of {name}. CR2 is "
-                "for nested designs; for crossed designs use ddf='kenward-roger' or a bootstrap."
-            )
-    return outer
-
-
-def _parents(inner: Indices, outer: Indices) -> Indices:
-    parents = np.zeros(inner.max() + 1, np.intp)
-    parents[inner] = outer
-    return parents
-
-
-def _blocks(fit: Fit, clusters: Indices) -> Iterator[Array]:
-    """[U X r] for stacks of clusters that have the same shape."""
-    rows, sizes = fit.design.rows, np.bincount(clusters)
-    scale = np.ones((len(clusters), 1)) if fit.precisions is None else np.sqrt(fit.precisions)[:, None]
-    kept = (rows.X.tocsc() if sparse.issparse(rows.X) else rows.X)[:, fit.estimate.kept]  # type: ignore[union-attr]
-    residuals = rows.y - fit.linear_predictor(rows, ())  # type: ignore[operator]
-    fixed = np.column_stack([kept @ fit.estimate.beta_root, residuals]) * scale / fit.estimate.sigma
-    pairs = zip(rows.random, fit.relative_factors, strict=True)
-    random = np.hstack([np.zeros((len(clusters), 0)), *(term.values @ factor for term, factor in pairs)]) * scale
-    places, widths = _places(fit, clusters)
-    whitener = (
-        sparse.csr_array(own.whitener().multiply(fit.estimate.sigma / scale.T)) if (own := fit.residual_model) else None
-    )
-    order, starts = np.argsort(clusters, kind="stable"), sizes.cumsum() - sizes
-    for size, width in np.unique(np.column_stack([sizes, widths])[sizes > 0], axis=0).tolist():
-        members, entries = np.flatnonzero((sizes == size) & (widths == width)), size * (width + fixed.shape[1])
-        check_memory("CR2 for the largest cluster", 6 * entries)
-        for batch in np.array_split(members, min(len(members), 1 + len(members) * entries // _ENTRIES_AT_ONCE)):
-            at, block = order[starts[batch, None] + np.arange(size)], np.zeros((len(batch), size, width))
-            np.put_along_axis(block, places[at], random[at], axis=2)
-            block = np.concatenate([block, fixed[at]], axis=2)
-            if whitener is not None:
-                block = (whitener[at.ravel()][:, at.ravel()] @ block.reshape(at.size, -1)).reshape(block.shape)
-            yield block
-
-
-def _places(fit: Fit, clusters: Indices) -> tuple[Indices, Indices]:
-    """The columns of each row's random values within its cluster's U, and the number of columns of each U."""
-    widths, places = np.zeros(clusters.max() + 1, np.intp), [np.zeros((len(clusters), 0), np.intp)]
-    for term, factor in zip(fit.design.rows.random, fit.relative_factors, strict=True):
-        codes = term.clusters("CR2")
-        parents, order = _parents(codes, clusters), factor.shape[1]
-        counts, ranks = np.bincount(parents, minlength=len(widths)), np.argsort(np.argsort(parents, kind="stable"))
-        first = widths[parents] + order * (ranks - (counts.cumsum() - counts)[parents])
-        places.append(first[codes, None] + np.arange(order))
-        widths += order * counts
-    return np.hstack(places), widths
-
-
-def _corrected(block: Array, width: int) -> tuple[Array, Array, Array]:
-    """Tᵀr, N and K for a stack of clusters."""
-    if block.shape[1] > block.shape[2]:
-        block = np.asarray(np.linalg.qr(block, mode="r"))
-    random, fixed, residuals = np.split(block, [-width - 1, -1], axis=2)
-    axes, scales = np.linalg.svd(random)[:2]
-    variances = 1 + np.pad(scales, ((0, 0), (0, axes.shape[1] - scales.shape[1])))[..., None] ** 2
-    fixed, residuals = transposed(axes) @ fixed, transposed(axes) @ residuals
-    # In these axes V is diagonal, and A = V^½ (V L Lᵀ V)^−½ V^½, where LLᵀ = I − V^−½XXᵀV^−½ may be singular.
-    white = fixed / np.sqrt(variances)
-    kept, frame = np.linalg.eigh(np.eye(white.shape[1]) - white @ transposed(white))
-    left, singular = np.linalg.svd(variances * frame * np.sqrt(np.where(kept > 1e-10, kept, 0.0))[:, None])[:2]
-    inverse = np.divide(1.0, singular, out=np.zeros_like(singular), where=kept[:, ::-1] > 1e-10)
-    corrected = np.sqrt(variances) * (left * inverse[:, None] @ (transposed(left) @ white))
-    adjoint = transposed(corrected)
-    return (adjoint @ residuals)[..., 0], adjoint @ (variances * corrected), transposed(fixed) @ corrected
+def _chunks(count: int, entries: int) -> Iterator[slice]:
+    size = max(_ENTRIES_AT_ONCE // entries, 1)
+    return (slice(start, start + size) for start in range(0, count, size))

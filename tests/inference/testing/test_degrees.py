@@ -111,7 +111,8 @@ def test_cr2_of_a_mean_is_the_t_test_of_the_clusters():
 
 def test_cr2_cannot_test_more_rows_than_clusters():
     fit = lmer("yield ~ factor(nitro) * Variety + (1 | Block / Variety)", rmixed.datasets.load("Oats"))
-    table = fit.anova(ddf="cr2")
+    with pytest.warns(rmixed.DataWarning, match="too few of the 6 clusters"):
+        table = fit.anova(ddf="cr2")
     assert table["p_value"].isna().tolist() == [False, False, True]
     assert "too few" in repr(table)
 
@@ -185,6 +186,7 @@ def test_what_does_not_apply_says_so(call, words):
 
 @pytest.mark.parametrize("ddf", METHODS)
 @pytest.mark.filterwarnings("ignore:The fixed effects already")
+@pytest.mark.filterwarnings("ignore:Some cluster-robust")
 def test_what_is_confounded_with_the_groups_gets_no_test(ddf):
     fit = lmer("y ~ factor(g) + x + (1 | g)")
     assert fit.tidy(ddf)["p_value"].notna().tolist() == [False] * 12 + [True]

@@ -1,0 +1,103 @@
+"""A fit's rows as independent clusters, whitened by the covariance that the model gives each cluster.
+
+Rows are first whitened by the residuals' covariance, or in a generalised model by their working weights. A cluster's
+covariance is then V = I + UUᵀ with U = ZΛ. The triangular factor of [U X r; I 0 0] ends in a root of [X r]ᵀV⁻¹[X r],
+for the residuals r from the fixed part. That root has no more rows than columns, and is all that a sandwich needs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rmixed._typing import Array, Indices
+from rmixed.errors import DataError, OptionError
+from rmixed.formula.limits import check_memory
+from rmixed.mixed.core.fit import Fit
+
+_ENTRIES_AT_ONCE = 2_000_000
+
+
+def clusters_of(fit: Fit) -> Indices:
+    """Each row's level of the outermost grouping factor, which may be that of the correlated residuals."""
+    codes = {group: fit.design.rows.random[terms[0]].clusters("CR2") for group, terms in fit.groups.items()}
+    if model := fit.residual_model:
+        model.check_dense("ddf='cr2'")
+        codes[f"the subject {model.unit}"] = np.unique(model.blocks()[0], return_inverse=True)[1]
+    if not codes:
+        raise OptionError(
+            "ddf='cr2' takes its clusters from the random terms, and this model has none. Leave ddf= out."
+        )
+    name = min(codes, key=lambda group: codes[group].max())
+    outer = codes[name]
+    for group, inner in codes.items():
+        if not np.array_equal(_parents(inner, outer)[inner], outer):
+            raise DataError(
+                f"CR2 needs independent clusters, but some levels of {group} lie in several levels of {name}. CR2 is "
+                "for nested designs; for crossed designs use ddf='kenward-roger' or a bootstrap."
+            )
+    return outer
+
+
+def _parents(inner: Indices, outer: Indices) -> Indices:
+    parents = np.zeros(inner.max() + 1, np.intp)
+    parents[inner] = outer
+    return parents
+
+
+def whitened_clusters(fit: Fit, clusters: Indices) -> Iterator[Array]:
+    """Stacks of roots of [XF r]ᵀV⁻¹[XF r], where FFᵀ is the coefficients' covariance.
+
+    Each level of a grouping factor, and each block of correlated residuals, must lie in one of the `clusters`."""
+    for block, width in _stacks(fit, clusters):
+        prior = np.broadcast_to(np.eye(width, block.shape[2]), (len(block), width, block.shape[2]))
+        yield np.asarray(np.linalg.qr(np.concatenate([block, prior], axis=1), mode="r"))[:, width:, width:]
+
+
+def _stacks(fit: Fit, clusters: Indices) -> Iterator[tuple[Array, int]]:
+    """[U XF r] for stacks of clusters that have the same shape, with the number of columns of U."""
+    sizes, (random, fixed), (places, widths) = np.bincount(clusters), _columns(fit), _places(fit, clusters)
+    whitener = _whitener(fit)
+    order, starts = np.argsort(clusters, kind="stable"), sizes.cumsum() - sizes
+    for size, width in np.unique(np.column_stack([sizes, widths])[sizes > 0], axis=0).tolist():
+        members = np.flatnonzero((sizes == size) & (widths == width))
+        entries = (size + width) * (width + fixed.shape[1])
+        check_memory("CR2 for the largest cluster", 4 * entries)
+        for batch in np.array_split(members, min(len(members), 1 + len(members) * entries // _ENTRIES_AT_ONCE)):
+            at, block = order[starts[batch, None] + np.arange(size)], np.zeros((len(batch), size, width))
+            np.put_along_axis(block, places[at], random[at], axis=2)
+            block, rows = np.concatenate([block, fixed[at]], axis=2), at.ravel()
+            yield (whitener[rows][:, rows] @ block.reshape(at.size, -1)).reshape(block.shape), width
+
+
+def _columns(fit: Fit) -> tuple[Array, Array]:
+    """Each row's values of ZΛ on the linear predictor's scale, and [XF r]."""
+    rows, main = fit.design.rows, fit.main
+    matrix: Any = rows.X.tocsc() if sparse.issparse(rows.X) else rows.X  # type: ignore[union-attr]
+    residuals = fit.residuals("working") + (fit.linear_predictor(rows) - fit.linear_predictor(rows, ()))
+    effects = (term.feeding().values @ factor for term, factor in zip(rows.random, fit.relative_factors, strict=True))
+    random = fit.effect_scale * np.hstack([np.zeros((len(residuals), 0)), *effects])
+    return random, np.column_stack([matrix[:, main.kept] @ main.beta_root, residuals])
+
+
+def _whitener(fit: Fit) -> Any:
+    if model := fit.residual_model:
+        return model.whitener()
+    precisions = np.ones(fit.estimate.nobs) if fit.precisions is None else fit.precisions
+    return sparse.csr_array(sparse.diags(np.sqrt(precisions) / fit.effect_scale))
+
+
+def _places(fit: Fit, clusters: Indices) -> tuple[Indices, Indices]:
+    """The columns of each row's random values within its cluster's U, and the number of columns of each U."""
+    widths, places = np.zeros(clusters.max() + 1, np.intp), [np.zeros((len(clusters), 0), np.intp)]
+    for term, factor in zip(fit.design.rows.random, fit.relative_factors, strict=True):
+        codes = term.clusters("CR2")
+        parents, order = _parents(codes, clusters), factor.shape[1]
+        counts, ranks = np.bincount(parents, minlength=len(widths)), np.argsort(np.argsort(parents, kind="stable"))
+        first = widths[parents] + order * (ranks - (counts.cumsum() - counts)[parents])
+        places.append(first[codes, None] + np.arange(order))
+        widths += order * counts
+    return np.hstack(places), widths
