@@ -21,9 +21,9 @@ from rmixed._typing import Array, Indices
 from rmixed.errors import OptionError
 from rmixed.formula import GridColumn, encode
 from rmixed.formula.design import Design, Rows
+from rmixed.formula.design.recipe import recipe_of
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.limits import check_memory
-from rmixed.formula.new_rows.encode import recipe_of
 
 WEIGHTINGS = {
     "equal": "with equal weights",

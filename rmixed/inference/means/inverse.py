@@ -15,10 +15,10 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.errors import RmixedError
 from rmixed.formula.design import Design
+from rmixed.formula.design.recipe import recipe_of
 from rmixed.formula.design.variants import source_of
 from rmixed.formula.language.parser import parse
 from rmixed.formula.language.syntax import Node, name_node, quote_name
-from rmixed.formula.new_rows.encode import recipe_of
 from rmixed.formula.variables.evaluate import Scope
 from rmixed.formula.variables.functions.registry import plain_name
 from rmixed.formula.variables.table import as_table

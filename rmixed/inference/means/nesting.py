@@ -13,7 +13,7 @@ import numpy as np
 from rmixed._typing import Indices
 from rmixed.formula import GridColumn
 from rmixed.formula.design import Schema
-from rmixed.formula.new_rows.encode import recipe_of
+from rmixed.formula.design.recipe import recipe_of
 
 
 def find_nests(schema: Schema, factors: Mapping[str, GridColumn]) -> dict[str, list[str]]:

@@ -17,9 +17,9 @@ from rmixed._typing import Array
 from rmixed.errors import OptionError, check_option
 from rmixed.formula import GridColumn
 from rmixed.formula.design import Rows
+from rmixed.formula.design.recipe import recipe_of
 from rmixed.formula.language.parser import parse
 from rmixed.formula.language.syntax import Node, name_node
-from rmixed.formula.new_rows.encode import recipe_of
 from rmixed.formula.variables.evaluate import Scope
 from rmixed.formula.variables.table import as_table
 from rmixed.formula.variables.values import as_column

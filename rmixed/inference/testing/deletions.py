@@ -13,8 +13,8 @@ from rmixed._progress import Progress
 from rmixed.errors import OptionError, check_option
 from rmixed.formula import rebuild, with_random_term, without_fixed_term
 from rmixed.formula.design import FixedTerm, Schema
+from rmixed.formula.design.recipe import recipe_of
 from rmixed.formula.language.terms import Terms
-from rmixed.formula.new_rows.encode import recipe_of
 from rmixed.inference.testing.hypotheses import deletion_hypotheses, droppable, term_label
 from rmixed.inference.testing.ratio import checked, chi_square_tail, plain_fit, refit_notes, warn_if_imprecise
 from rmixed.inference.testing.tested import tested
@@ -92,13 +92,14 @@ def _reductions(schema: Schema, position: int) -> Iterator[tuple[str | None, str
     """Each effect that can be taken out of a term, with the term that remains. None is all, and nothing."""
     recipe = recipe_of(schema)
     bar, effects = recipe.bars[position], recipe.bars[position].effects
-    if not effects.terms or bar.homogeneous:
+    if not effects.terms or bar.homogeneous or not recipe.is_one_bar(position):
         yield None, None
     elif len(effects.terms) == 1 and not effects.intercept:
         # An intercept is a special case only of a factor's correlated effects.
         factors = all(recipe.random_codings[variable.text].levels is not None for variable in effects.terms[0])
         common = replace(bar, effects=Terms(True), structure="us")
-        nested = factors and bar.structure != "diag" and all(common.meaning != other.meaning for other in recipe.bars)
+        beside = recipe.formulas[schema.terms[position].feeds[0]].bars
+        nested = factors and bar.structure != "diag" and all(common.meaning != other.meaning for other in beside)
         yield (effects.labels[0], common.text) if nested else (None, None)
     else:
         sets = [{variable.text for variable in term} for term in effects.terms]
