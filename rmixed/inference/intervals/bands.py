@@ -21,6 +21,7 @@ from rmixed.formula.design import Rows
 from rmixed.formula.design.thresholds import with_leading_columns
 from rmixed.inference.distributions import check_level, t_bound
 from rmixed.inference.intervals.prediction import CorrelatedErrors, PredictionErrors, blocks
+from rmixed.inference.limits import open_ended
 from rmixed.inference.testing.degrees import contrast_degrees, method_of, reference_of
 from rmixed.linalg.z.random_design import RandomDesign, TermColumns
 from rmixed.mixed.core.fit import Fit
@@ -55,14 +56,18 @@ def band(
     chosen, rows = rows, _with_all_terms(fit, rows, terms, observed)
     if count := fit.schema.n_thresholds:
         rows = replace(rows, X=with_leading_columns(rows.X, count, count, 0.0))
-    link = _link_band(fit, rows, centre, level, ddf, observed and linear, given)
     if linear or scale == "link":
-        return link
+        return _link_band(fit, rows, centre, level, ddf, observed and linear, given)
+    # An error of the predictor that the family's parameters offset must not count without them.
+    known = fit.with_sides_known(separation_too=observed) if observed or fit.scales[scale] else fit
+    link = _link_band(known, rows, centre, level, ddf, False, given)
     if observed:
         return _simulated_band(fit, rows, centre, link.std_error, level)
     if fit.scales[scale]:
-        return _band_with_sides(fit, chosen, terms, scale, link.std_error, level)
-    return _response_band(partial(fit.predicted, scale, rows), centre, link)
+        found = _band_with_sides(fit, chosen, terms, scale, link.std_error, level)
+    else:
+        found = _response_band(partial(fit.predicted, scale, rows), centre, link)
+    return Band(found.std_error, *open_ended(fit.predicted(scale, chosen, centre, terms), found.lower, found.upper))
 
 
 def _check_scale(fit: Fit, observed: bool, scale: str) -> None:
@@ -159,17 +164,16 @@ def _response_band(mean_at: Callable[[Array], Array], centre: Array, link: Band)
 
 def _band_with_sides(fit: Fit, rows: Rows, terms: Sequence[int], scale: str, errors: Array, level: float) -> Band:
     """For a prediction that depends on the family's parameters too: by the delta method, on the scale of its logarithm
-    or log-odds. Of the linear predictor's `errors`, a part goes with those parameters', and the rest is independent."""
+    or log-odds. The linear predictor's `errors` are those that it has if those parameters are known."""
     is_chance = scale == "zprob" or (scale != "disp" and fit.family_name.startswith(("beta", "binomial")))
     forth, back = (special.logit, special.expit) if is_chance else (np.log, np.exp)
-    predictor, variance, rest = fit.linear_predictor(rows, terms), 0.0, errors**2
+    predictor, variance = fit.linear_predictor(rows, terms), 0.0
     with np.errstate(all="ignore"):
         centre = forth(mean := fit.predicted(scale, rows, predictor, terms))
         for moved, share in fit.side_changes():
             there = moved.linear_predictor(rows, terms)
             variance += ((forth(moved.predicted(scale, rows, there, terms)) - centre) / share) ** 2
-            rest = rest - np.nan_to_num((there - predictor) / share) ** 2
-        step = _STEP * np.sqrt(np.maximum(rest, 0.0))
+        step = _STEP * errors
         variance += ((forth(fit.predicted(scale, rows, predictor + step, terms)) - centre) / _STEP) ** 2
         error = np.where(np.isinf(centre), 0.0, np.sqrt(variance))
         reach = special.ndtri((1 + level) / 2) * error

@@ -15,7 +15,8 @@ import numpy as np
 NEAR = 2e-3
 _MOST_TRIALS = 40
 _MOST_GROWTH = 4.0
-# A profile that rises by less than this over two steps, each four times the last, has levelled off.
+# A profile that rises by less than this over two steps, each four times the last, has levelled off. One such step
+# is enough once it has risen a hundred times as much, since it then cannot be on a plateau around the estimate.
 _LEVEL = 1e-4
 
 
@@ -115,6 +116,11 @@ class _Walk:
 
     def _insert(self, node: Node) -> None:
         self.nodes = nodes = sorted([*self.nodes, node], key=lambda each: each.value * self._width)
-        far = len(nodes) > 4 and abs(nodes[-1].value - nodes[0].value) > 50 * abs(nodes[-4].value - nodes[0].value)
-        levelled = far and math.isinf(self._end) and abs(nodes[-1].zeta - nodes[-3].zeta) < _LEVEL
-        self.ended = levelled or nodes[-1].value == self._end
+        self.ended = (math.isinf(self._end) and self._has_levelled()) or nodes[-1].value == self._end
+
+    def _has_levelled(self) -> bool:
+        zetas = [node.zeta for node in self.nodes]
+        distances = [abs(node.value - self.nodes[0].value) for node in self.nodes]
+        if len(zetas) > 2 and zetas[-2] > 100 * _LEVEL and distances[-1] > 3 * distances[-2]:
+            return abs(zetas[-1] - zetas[-2]) < _LEVEL
+        return len(zetas) > 4 and distances[-1] > 50 * distances[-4] and abs(zetas[-1] - zetas[-3]) < _LEVEL

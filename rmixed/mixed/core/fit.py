@@ -248,6 +248,11 @@ class Fit(Components):
         """On one of the `scales`, by row. An ordinal response has a column for the chance of each category."""
         return linear_predictor if scale == "link" else self.mean(linear_predictor)
 
+    def with_sides_known(self, separation_too: bool = False) -> Fit:
+        """With the errors that the coefficients have if the family's parameters are known, and perhaps also the
+        directions in which they are separated."""
+        return self
+
     def side_changes(self) -> Iterable[tuple[Fit, float]]:
         """Copies that are moved by a small share of each independent error of the family's parameters, with it."""
         return ()

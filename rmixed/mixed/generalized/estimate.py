@@ -232,6 +232,14 @@ def inside_limits(point: GeneralizedValue, hessian: Array) -> Iterator[Family]:
                 yield family.with_sides({block: side})
 
 
+def root_given_sides(point: GeneralizedValue) -> Array:
+    """Of the covariance that the coefficients would have if the family's parameters were known."""
+    hessian = point.kept_hessian_matrix.copy()
+    for block in point.state.family.parameters:
+        hessian[point.slices[block]] = hessian[:, point.slices[block]] = 0.0
+    return point.state.model.fixed.to_beta @ _coefficient_root(point, hessian)
+
+
 def side_directions(point: GeneralizedValue) -> Array:
     """Rows that are independent errors of unit variance of the family's parameters, each with the error of all other
     parameters that goes with it."""

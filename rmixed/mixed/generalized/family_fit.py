@@ -19,6 +19,7 @@ from rmixed.mixed.generalized.estimate import (
     at_estimate,
     block_name,
     estimate_at,
+    root_given_sides,
     side_directions,
 )
 from rmixed.mixed.generalized.families import Family
@@ -221,6 +222,15 @@ class FamilyFit(Fit):
     def predicted(self, scale: str, rows: Rows, linear_predictor: Array, terms: Iterable[int] | None = None) -> Array:
         return linear_predictor if scale == "link" else self.family_at(rows, terms).predicted(scale, linear_predictor)
 
+    def with_sides_known(self, separation_too: bool = False) -> Fit:
+        root, separation = self.estimate.beta_root, self.model.separation if self.separated else None
+        root, lost = np.hsplit(root, [root.shape[1] - (0 if separation is None else separation.lost.shape[1])])
+        # In an exponential family the coefficients are uncorrelated with the dispersion.
+        if self.estimate.blocks and not (self.described.is_exponential or self.schema.n_thresholds):
+            root = self.cached("root given sides", lambda: root_given_sides(self.point()))
+        root = root if separation_too else np.hstack([root, lost])
+        return replace(self, estimate=replace(self.estimate, beta_root=root))
+
     def side_changes(self) -> Iterator[tuple[Fit, float]]:
         point = self.point()
         for direction in side_directions(point):
@@ -250,12 +260,17 @@ class FamilyFit(Fit):
         return self._with_effects(family, new).draw(centre + added.reshape(centre.shape), rng)
 
     @property
+    def _without_effects(self) -> Family:
+        """The rows may have levels that the estimate lacks."""
+        return self.cached("family given ()", lambda: self.family_at(self.design.rows, ()))
+
+    @property
     def copies(self) -> Array:
-        return self.family.copies
+        return self._without_effects.copies
 
     @property
     def draws_pool_copies(self) -> bool:
-        return self.family.draws_pool_copies
+        return self._without_effects.draws_pool_copies
 
     def row_losses(self, linear_predictor: Array) -> Array | None:
         if any(columns.feeds is not None for columns in self.design.rows.random):
