@@ -12,10 +12,8 @@ from rmixed.cli.output import show, to_json
 from rmixed.cli.prediction import predict
 from rmixed.errors import OptionError
 from rmixed.formula.variables.table import is_partitioned
-from rmixed.io.lme4.fit import Lme4Fit
 from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION
 from rmixed.report.document import Paragraph, Report
-from rmixed.report.residual_covariance import residual_parameters
 
 if TYPE_CHECKING:
     from rmixed import MixedModel
@@ -45,7 +43,7 @@ def refit(arguments: Namespace, said: list[str]) -> None:
     _check_outputs(arguments, arguments.model)
     old = read_model(arguments.model, arguments)
     model = old.refit(**fitting_options(arguments, old._fit.options.control))
-    from_lme4 = isinstance(old._fit, Lme4Fit) and old._fit.estimate is old._fit.run.estimate
+    from_lme4 = (stored := old._fit.lme4) and stored.is_current
     _present(model, old if from_lme4 else model if arguments.diagnose else None, arguments, said)
 
 
@@ -109,7 +107,7 @@ def _model_facts(model: MixedModel) -> dict[str, Any]:
         "dropped": fit.dropped,
         "varcorr": model.varcorr(),
         "dispersion": None if DISPERSION not in fit.estimate.blocks else model.dispersion(),
-        "residual_covariance": residual_parameters(fit) if fit.schema.residual else None,
+        "residual_covariance": residuals.parameters if (residuals := fit.residual_model) else None,
         "zero_inflation": model.zero_inflation() if ZERO_INFLATION in fit.schema.predictors else None,
         "convergence": {
             "remaining_decrease": record.certificate.remaining_decrease,

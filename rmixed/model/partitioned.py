@@ -16,11 +16,12 @@ from rmixed.formula.design.options import DesignOptions
 from rmixed.formula.design.recipe import Source, recipe_of
 from rmixed.formula.variables.dask_columns import with_numbers
 from rmixed.mixed.core.fit import Fit
-from rmixed.mixed.linear.fit import LinearFit
 from rmixed.model import MixedModel
 
 if TYPE_CHECKING:
     from rmixed.mixed.linear.partitioned import PartitionedFit
+
+_ABSENCE = "they were left on the client."
 
 
 class PartitionedModel(MixedModel):
@@ -45,7 +46,7 @@ class PartitionedModel(MixedModel):
     def _lazily(self, name: str, method: str, **options: Any) -> Any:
         partitions = self._fit.partitions
         described = DesignOptions(subset=partitions.subset, na_action=partitions.na_action)
-        work = partial(_on_own_rows, _without_rows(self._fit), described, method, options)
+        work = partial(_on_own_rows, self._fit.without_rows(_ABSENCE), described, method, options)
         return _by_partition(partitions.frame, name, work)
 
 
@@ -73,12 +74,6 @@ def _by_partition(frame: Any, name: str, work: Callable[[pd.DataFrame], pd.Serie
     return frame.map_partitions(_Work(work, uuid.uuid4().hex), meta=(name, float))
 
 
-def _without_rows(fit: Fit) -> Fit:
-    """The estimate, without the rows, sums and factorisations that prediction does not need."""
-    design = Design(fit.schema, None, absence="they were left on the client.")
-    return LinearFit(design, fit.options, fit.estimate) if isinstance(fit, LinearFit) else replace(fit, design=design)
-
-
 def lazy_prediction(fit: Fit, frame: Any, interval: str | None, arguments: dict[str, Any]) -> Any:
     if interval is not None:
         raise OptionError("intervals are not computed for a Dask DataFrame. Pass its rows in memory, a part at a time.")
@@ -86,7 +81,7 @@ def lazy_prediction(fit: Fit, frame: Any, interval: str | None, arguments: dict[
         raise OptionError("for a Dask DataFrame, offset must be the name of a column, an expression or one number.")
     if fit.schema.n_thresholds and arguments["type"] == "response":
         raise OptionError("a cumulative model's chances are not computed for a Dask DataFrame. Use type='link'.")
-    return _by_partition(frame, "prediction", partial(_predicted, _without_rows(fit), arguments))
+    return _by_partition(frame, "prediction", partial(_predicted, fit.without_rows(_ABSENCE), arguments))
 
 
 def _predicted(fit: Fit, arguments: dict[str, Any], part: pd.DataFrame) -> Any:

@@ -152,7 +152,7 @@ class Prediction(ModelBase):
         _check_request(newdata, kept, observed or conditional, offset, weights)
         check_flag("conditional", conditional)
         if conditional and not (
-            fit.schema.residual and re_form is None and newdata is not None and not is_partitioned(newdata)
+            fit.residual_model and re_form is None and newdata is not None and not is_partitioned(newdata)
         ):
             raise OptionError(
                 "conditional=True predicts a subject's other visits from correlated residuals, so it needs a fit "
@@ -176,9 +176,7 @@ class Prediction(ModelBase):
         found: Any = fit.predicted(type, rows, fit.linear_predictor(rows, kept.terms), kept.terms)
         given = None
         if conditional and table is not None:
-            from rmixed.inference.intervals.conditional_prediction import Given
-
-            given = Given(fit, rows, responses_of(fit.schema, table)[rows.positions])
+            given = fit.require_residual_model().given(rows, responses_of(fit.schema, table)[rows.positions])
             found = found + given.shifts(fit)
         if interval is not None:
             from rmixed.inference.intervals.bands import band

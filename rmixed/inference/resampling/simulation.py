@@ -20,7 +20,6 @@ from rmixed.formula.design import Design
 from rmixed.formula.new_rows.selection import Selection
 from rmixed.inference.workers import in_workers
 from rmixed.mixed.core.fit import Fit
-from rmixed.mixed.linear.batch.estimates import refits_in_batches, refitted_many
 
 Result = TypeVar("Result")
 
@@ -83,7 +82,8 @@ def on_design(fit: Fit, design: Design) -> Fit:
 def refit_responses(fit: Fit, responses: Array) -> Iterator[Fit | str]:
     """The fit to each row of `responses`, started from this one; or why there is none. All resampling comes here."""
     options = replace(fit.options, verbose=False)
-    for response, batched in zip(responses, refitted_many(fit, responses, options), strict=True):
+    together = fit.gaussian.refitted_many(responses, options) if fit.gaussian else [None] * len(responses)
+    for response, batched in zip(responses, together, strict=True):
         yield batched or attempt(fit.refitted, response, options)
 
 
@@ -110,7 +110,7 @@ def map_chunks(
 
     They are long only if the refits of a chunk can be made `together`.
     """
-    batched = together and refits_in_batches(fits[0], fits[0].options)
+    batched = together and (gaussian := fits[0].gaussian) and gaussian.refits_in_batches(fits[0].options)
     size = min(max(_CHUNK_VALUES // fits[0].estimate.nobs, 1), 500 if batched else 8)
     chunks = [range(start, min(start + size, count)) for start in range(0, count, size)]
     # A copy leaves the factorisations behind, some of which cannot be sent to another process.

@@ -9,8 +9,7 @@ from typing import IO, Any, NamedTuple
 from rmixed.errors import DataError, FileError
 from rmixed.formula import Design, Schema
 from rmixed.formula.variables.functions.registry import Function
-from rmixed.inference.uncertainty import uncertainty_of
-from rmixed.io.lme4.fit import Lme4Fit, Lme4LinearFit, Lme4Run
+from rmixed.io.lme4.fit import Lme4LinearFit
 from rmixed.io.lme4.generalized_fit import Lme4GeneralizedFit
 from rmixed.io.saved.archive import added, damaged, read_archive, write_archive
 from rmixed.io.saved.design import read_design, write_design
@@ -21,6 +20,7 @@ from rmixed.io.saved.record import Record
 from rmixed.mixed.core.estimate import DISPERSION, BlockEstimate, Estimate
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
+from rmixed.mixed.core.parts import Lme4Run
 from rmixed.mixed.core.structures import theta_counts
 from rmixed.mixed.generalized.estimate import SHAPE, family_parameters
 from rmixed.mixed.generalized.fit import GeneralizedFit
@@ -51,7 +51,7 @@ def write_model(file: IO[bytes], fit: Fit, data: bool | str = True, compress: bo
         "options": write_options(fit.options),
         "estimate": write_estimate(fit.estimate),
         **_KINDS[name].write(fit, rows),
-        "lme4": _write_run(fit.run, fit.estimate) if isinstance(fit, Lme4Fit) else None,
+        "lme4": _write_run(stored.run, fit.estimate) if (stored := fit.lme4) else None,
     }
     write_archive(file, tree, compress)
 
@@ -95,13 +95,13 @@ def _read_linear(saved: Record, design: Design, options: dict[str, Any], estimat
     return fit
 
 
-def _write_uncertainty(fit: LinearFit, rows: bool) -> dict[str, Any] | None:
+def _write_uncertainty(fit: Fit, rows: bool) -> dict[str, Any] | None:
     """It can be costly, so it is computed only if it could not be later: without the rows, or at an estimate that
     has no certificate and may owe its value to rounding."""
-    if rows and fit.estimate.convergence.converged and "uncertainty" not in fit.cache:
+    if fit.gaussian is None or (rows and fit.estimate.convergence.converged and "uncertainty" not in fit.cache):
         return None
     try:
-        return write_uncertainty(uncertainty_of(fit))
+        return write_uncertainty(fit.gaussian.uncertainty())
     except DataError:
         return None  # bare estimates, on their way to predict one partition of a large table
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -62,11 +62,3 @@ def _records(optima: Optima, options: FitOptions) -> list[Convergence]:
         )
         for numbers, count, starts, value in each
     ]
-
-
-def refits_in_batches(fit: Any, options: FitOptions) -> bool:
-    return fit.gaussian is not None and fit.gaussian.refits_in_batches(options)
-
-
-def refitted_many(fit: Any, responses: Any, options: FitOptions) -> Any:
-    return fit.gaussian.refitted_many(responses, options) if fit.gaussian else [None] * len(responses)
