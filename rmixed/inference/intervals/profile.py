@@ -2,12 +2,13 @@
 
 For each parameter, ζ is the root of the rise in deviance when it is held at a value and all others are fitted again,
 with the sign of the value less the estimate. The interval is where |ζ| is below the normal quantile. As in lme4, the
-deviance is that of maximum likelihood, also for a REML fit.
+deviance is that of maximum likelihood, also for a REML fit. Where that has no minimum, it is the REML criterion.
 """
 
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -20,8 +21,9 @@ from rmixed.errors import ConvergenceWarning, DataError, OptionError, warn
 from rmixed.inference.intervals.profilers import BetterOptimum, Profiler
 from rmixed.inference.intervals.tracing import NEAR, Node, Side, crossing, trace
 from rmixed.inference.parameters import Parameter, chosen_parameters, cutoff, interval_table, separated, values_of
+from rmixed.inference.testing.ratio import UNBOUNDED, ml_is_unbounded, restricted_fit
 from rmixed.mixed.core.fit import Fit
-from rmixed.typeset.frames import ResultFrame
+from rmixed.typeset.frames import ResultFrame, noted
 
 # The spacing in ζ of a curve that is to be drawn, and of one that only leads to an interval.
 _FINE, _COARSE = 0.3, 1.0
@@ -66,10 +68,11 @@ class Profile:
 
     level: float
     _curves: tuple[_Curve, ...] = field(repr=False)
+    _notes: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def estimates(self) -> pd.Series:
-        """The maximum-likelihood estimates, at which the curves pass through zero."""
+        """The estimates that maximise the likelihood, at which the curves pass through zero."""
         return pd.Series({curve.parameter.name: curve.estimate for curve in self._curves}, name="estimate", dtype=float)
 
     @property
@@ -94,12 +97,13 @@ class Profile:
                 "are missing. Try method='bootstrap'.",
                 ConvergenceWarning,
             )
-        return table
+        return noted(table, self._notes) if self._notes else table
 
     def __repr__(self) -> str:
         table = self.confint(self.level)
         table.insert(0, "estimate", self.estimates)
-        return f"Likelihood profiles, with intervals of level {self.level:g}\n{table.to_string()}"
+        notes = "".join(f"\n{textwrap.fill(note, 110)}" for note in self._notes)
+        return f"Likelihood profiles, with intervals of level {self.level:g}\n{pd.DataFrame(table).to_string()}{notes}"
 
 
 def profile(fit: Fit, parameters: Any = None, level: float = 0.99, curves: bool = True) -> Profile:
@@ -112,12 +116,13 @@ def profile(fit: Fit, parameters: Any = None, level: float = 0.99, curves: bool 
         )
     options = replace(fit.options, reml=False, optimizer="ntr", metric="bures", verbose=False)
     options = replace(options, control=type(options.control)(starts=options.control.starts))
-    best = fit.refitted(options=options)
+    notes = (f"{UNBOUNDED} for the profiles.",) * ml_is_unbounded(fit)
+    best = restricted_fit(replace(fit, options=options)) if notes else fit.refitted(options=options)
     for _ in range(_MOST_RESTARTS):
         if not best.estimate.convergence.converged:
             break
         try:
-            return Profile(level, _curves(best, chosen, goal, curves))
+            return Profile(level, _curves(best, chosen, goal, curves), notes)
         except BetterOptimum as found:
             best = best.refitted(start=found.factors)
             warn(

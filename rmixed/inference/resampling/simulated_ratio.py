@@ -105,10 +105,10 @@ def bootstrap_test(
 
 
 def _fitted_pair(fit: Fit, design: Design) -> tuple[Fit, Fit]:
-    """Both models without any prior, and by REML only if they share X."""
+    """Both models without any prior, and by REML only if they share X or the likelihood is unbounded."""
     ours, theirs = fit.design.rows.X, design.rows.X
     full = plain_fit(fit, fit.options.reml and ours.shape == theirs.shape and not (ours != theirs).sum())
-    null = fit.with_design(design, replace(full.options, verbose=False))
+    null = full.with_design(design, replace(full.options, verbose=False))
     if not (full.estimate.convergence.converged and null.estimate.convergence.converged):
         raise DataError(
             "the test needs both models at their optima, and one did not converge. Call diagnose() on each model to "

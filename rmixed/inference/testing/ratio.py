@@ -19,19 +19,51 @@ from rmixed.typeset.frames import noted
 # A larger model's criterion may exceed a nested one's by this much through the optimiser's tolerance.
 _SLACK = 1e-4
 _LEVELS = np.array([0.001, 0.01, 0.05, 0.1])
+UNBOUNDED = (
+    "The random and fixed effects can fit every row, and the likelihood grows without bound as the residual variance "
+    "vanishes. So the restricted likelihood (REML) of all the fixed effects was used instead"
+)
+
+
+def ml_is_unbounded(*fits: Fit) -> bool:
+    """Every method that would refit by maximum likelihood asks this first."""
+    return any(fit.gaussian is not None and fit.gaussian.ml_is_unbounded for fit in fits)
+
+
+def restricted_fit(fit: Fit, designs: Sequence[Design] = ()) -> Fit:
+    """What stands in for the fit by maximum likelihood, if that is unbounded."""
+    assert fit.gaussian is not None
+    return fit.gaussian.restricted(designs)
 
 
 def plain_fit(fit: Fit, reml: bool = False) -> Fit:
     """The fit without any prior, and by maximum likelihood unless both it and `reml` say otherwise."""
+    if not (reml and fit.options.reml) and ml_is_unbounded(fit):
+        return checked(restricted_fit(fit))
     if fit.options.prior is None and (reml or not fit.options.reml):
         return fit
     return checked(fit.refitted(None, replace(fit.options, reml=reml and fit.options.reml, prior=None, verbose=False)))
 
 
+def _comparable_fits(fits: Sequence[Fit], reml: bool) -> list[Fit]:
+    """As `plain_fit`, and all by one criterion."""
+    if (reml and fits[0].options.reml) or not ml_is_unbounded(*fits):
+        return [plain_fit(fit, reml) for fit in fits]
+    first = fits[0].design.rows.y
+    if not all(fit.gaussian and fit.has_rows and np.allclose(np.asarray(fit.design.rows.y), first) for fit in fits):
+        raise DataError(
+            "the likelihood of one of these models has no maximum, so they are compared by a restricted likelihood. "
+            "That needs linear models that hold their rows, in the same order. Fit all the models to one table."
+        )
+    return [checked(restricted_fit(fit, [each.design for each in fits])) for fit in fits]
+
+
 def refit_notes(fits: Sequence[Fit], reml: bool = False) -> list[str]:
     """What `plain_fit` does to these."""
     notes = []
-    if not reml and any(fit.options.reml for fit in fits):
+    if not (reml and fits[0].options.reml) and ml_is_unbounded(*fits):
+        notes.append(f"{UNBOUNDED}, with the coefficients that a model lacks held at zero.")
+    elif not reml and any(fit.options.reml for fit in fits):
         notes.append("REML fits were refitted by maximum likelihood (ML) for this comparison.")
     if any(fit.options.prior is not None for fit in fits):
         notes.append("Penalised fits were refitted without their prior for this comparison.")
@@ -74,7 +106,7 @@ def comparison_table(fits: Sequence[Fit], labels: Sequence[str], refit: bool = T
     notes += refit_notes(fits, not refit)
     order = np.argsort([fit.n_parameters for fit in fits], kind="stable")
     counts = np.array([fits[i].n_parameters for i in order])
-    estimates = [plain_fit(fits[i], not refit).estimate for i in order]
+    estimates = [fit.estimate for fit in _comparable_fits([fits[i] for i in order], not refit)]
     deviances, errors = np.array([(e.criterion, e.convergence.criterion_error) for e in estimates]).T
     errors = np.hypot(errors, np.roll(errors, 1))
     gains, degrees = -np.diff(deviances, prepend=np.nan), np.diff(counts, prepend=np.nan)

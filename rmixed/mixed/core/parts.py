@@ -15,7 +15,7 @@ from rmixed._typing import Array, Indices
 if TYPE_CHECKING:
     import pandas as pd
 
-    from rmixed.formula.design import Rows
+    from rmixed.formula.design import Design, Rows
     from rmixed.linalg.factored import Factored
     from rmixed.linalg.z.random_design import RandomDesign
     from rmixed.mixed.core.covariances import Covariances
@@ -67,6 +67,18 @@ class Gaussian(ABC):
     @abstractmethod
     def equations(self) -> Equations:
         """They hold a factorisation, which is made anew."""
+
+    @property
+    @abstractmethod
+    def ml_is_unbounded(self) -> bool:
+        """Whether the design leaves the likelihood without a maximum, whatever the response. REML's still has one."""
+
+    @abstractmethod
+    def restricted(self, designs: Sequence[Design] = ()) -> Fit:
+        """The fit by the restricted likelihood of all these designs' fixed effects together, by default its own.
+
+        Its `with_design` keeps that likelihood, so models with fewer fixed effects can be compared with it.
+        """
 
     def refits_in_batches(self, options: FitOptions) -> bool:
         """Whether `refitted_many` can fit new responses together."""
