@@ -81,7 +81,8 @@ def _conclusions(fit: Fit, own: Column, other: Column) -> list[str]:
     """Each package's own tests decide. Where they part, the same test on both shows whether the fits are the cause."""
     if not fit.names:
         return []
-    ours, theirs, alike = p_values(own), p_values(other), p_values(other, own.degrees)
+    same_test = np.isinf(own.degrees).all() == np.isinf(other.degrees).all()
+    ours, theirs, alike = p_values(own), p_values(other), p_values(other, None if same_test else own.degrees)
     signs = np.sign(own.solution.beta), np.sign(other.solution.beta)
     found, tested = signs[0] * (ours < _LEVEL), ~np.isnan(theirs)
     changed, by_fit = (tested & (found != signs[1] * (p < _LEVEL)) for p in (theirs, alike))
@@ -94,7 +95,10 @@ def _conclusions(fit: Fit, own: Column, other: Column) -> list[str]:
     if (changed & by_fit).any():
         sentences.append(f"{opening} {named(changed & by_fit)}.")
     if (changed & ~by_fit).any():
-        sentences.append(f"{opening} {named(changed & ~by_fit)}, but only because {other.name} tests it differently.")
+        # The degrees of freedom belong to one optimum, so at another they cannot clear the fit of blame.
+        cause = f"but only because {other.name} tests it differently"
+        cause = cause if outcome(own, other) == "agree" else f"where {other.name} has both another fit and another test"
+        sentences.append(f"{opening} {named(changed & ~by_fit)}, {cause}.")
     if not tested.all():
         lacking = listed([fit.names[j] for j in np.flatnonzero(~tested)], _MOST_NAMED)
         sentences.append(f"{other.name} has no standard error, and so no test, for {lacking}.")

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import pandas as pd
 
 from rmixed.errors import DataWarning, OptionError, check_flag, check_option, listing, warn
+from rmixed.mixed.core.fit import Fit
 from rmixed.model.base import ModelBase
 from rmixed.typeset.frames import noted
 
@@ -20,6 +23,7 @@ class Shares(ModelBase):
         method: str | None = None,
         *,
         in_rows: bool | None = None,
+        weight: float | None = None,
         n: int = 1000,
         seed: Any = None,
         n_jobs: int = 1,
@@ -44,13 +48,17 @@ class Shares(ModelBase):
             If true, count each variance as it appears in the rows of the data: multiplied by the relationship's
             diagonal, or the squared weights of ``mm()``. By default a variance counts as `varcorr` shows it, which for
             a pedigree is the variance among the founders.
+        weight : float, optional
+            In a linear model with ``weights=``, count the residual variance of a row of this weight. The default is 1,
+            which is one record if the weights count records.
         n, seed, n_jobs
             The number of replicates, the seed and the number of processes for ``method="bootstrap"``. See `bootstrap`.
 
         Returns
         -------
         DataFrame
-            By part: ``estimate``, ``std_error``, ``lower`` and ``upper``.
+            By part: ``estimate``, ``std_error``, ``lower`` and ``upper``. They are missing for a share that the
+            design cannot identify.
 
         Examples
         --------
@@ -70,11 +78,16 @@ class Shares(ModelBase):
             self._warn_of_scales()
         check_flag("in_rows", in_rows := in_rows or False)
         chosen = shares.read_shares(fit, parts)
-        rows = shares.share_table(fit, [*chosen.values()], in_rows, level, method, count=n, seed=seed, n_jobs=n_jobs)
-        return noted(pd.DataFrame(rows, list(chosen), shares.COLUMNS), [f"Intervals: {100 * level:g}%, {method}."])
+        weight, notes = _read_weight(fit, weight)
+        resampling = {"count": n, "seed": seed, "n_jobs": n_jobs}
+        rows = shares.share_table(fit, [*chosen.values()], in_rows, weight, level, method, **resampling)
+        if not all(shares.is_identified(fit, share) for share in chosen.values()):
+            notes.append("A share is missing where the design cannot identify it. See diagnose().")
+        table = pd.DataFrame(rows, list(chosen), shares.COLUMNS)
+        return noted(table, [f"Intervals: {100 * level:g}%, {method}.", *notes])
 
     def heritability(
-        self, group: str | None = None, level: float = 0.95, method: str | None = None, **options: Any
+        self, group: str | None = None, level: float = 0.95, method: str | None = None, *, parental: bool | None = None, **options: Any
     ) -> pd.DataFrame:
         """The share of the variance that belongs to a factor with related levels, with an interval.
 
@@ -82,6 +95,11 @@ class Shares(ModelBase):
         ----------
         group : str, optional
             By default there is a row for each factor that ``related=`` names.
+        parental : bool, optional
+            Whether the factor's levels are the parents of the individuals that were measured, as in a sire model. A
+            parent passes on half of its breeding value, so the heritability is then four times the share, and may
+            exceed 1. For ``mm(sire, dam)`` it is twice the share in the rows. The default is False, with a warning if
+            the levels look like parents.
         level, method, **options
             As in `variance_shares`.
 
@@ -100,7 +118,31 @@ class Shares(ModelBase):
                 "heritability is the share of a factor with related levels, and this model was fitted without "
                 f"related=. For the shares of {listing(self._fit.groups) or 'grouping factors'}, use variance_shares()."
             )
-        return self.variance_shares(related if group is None else [group], level, method, **options)
+        from rmixed.inference.parents import parent_factors
+
+        fit, groups = self._fit, related if group is None else [group]
+        check_flag("parental", bool(parental) if parental is None else parental)
+        members = [name.startswith("mm(") and "," in name for name in map(str, groups)]
+        if parental and any(members):
+            options = {"in_rows": True} | options
+        table = self.variance_shares(groups, level, method, **options)
+        if options.get("weight") is None and _has_relative_weights(fit):
+            warn(
+                "This heritability is that of a row of weight 1, so it changes with the scale of the weights. If the "
+                "weights count records, pass weight=1. Otherwise pass the weight of a typical record.",
+                DataWarning,
+            )
+        if parental is None and (parents := parent_factors(fit, groups)):
+            warn(
+                f"The levels of {listing(parents)} look like the parents of the rows, as in a sire model, where the "
+                "share of one parent is only a quarter of the heritability. Pass parental=True for the heritability, "
+                "or parental=False for the share.",
+                DataWarning,
+            )
+        if not parental:
+            return table
+        scaled = table.mul([2.0 if both else 4.0 for both in members], axis=0)
+        return noted(scaled, [*table.attrs["notes"], "The parents' share is scaled to the heritability."])
 
     def _warn_of_scales(self) -> None:
         """A matrix may come on any scale, and the variance that multiplies it then is not that of a level."""
@@ -111,3 +153,19 @@ class Shares(ModelBase):
                     "the variance that these shares count. Pass in_rows=True to allow for that, or in_rows=False.",
                     DataWarning,
                 )
+
+
+def _has_relative_weights(fit: Fit) -> bool:
+    """Whether the weights divide a residual variance that was estimated."""
+    weights = fit.design.rows.weights
+    return fit.gaussian is not None and fit.has_scale and weights is not None and bool((weights != 1).any())
+
+
+def _read_weight(fit: Fit, weight: Any) -> tuple[float, list[str]]:
+    """With the note that says whose residual counts."""
+    if weight is not None and (fit.gaussian is None or not fit.has_scale):
+        raise OptionError("weight= is for linear models that estimate sigma. Leave it out.")
+    if weight is not None and (isinstance(weight, bool) or not isinstance(weight, Real) or not 0 < float(weight) < math.inf):
+        raise OptionError(f"weight must be a positive number, not {weight!r}.")
+    value = 1.0 if weight is None else float(weight)
+    return value, [f"The residual is that of a row of weight {value:g}."] * (value != 1 or _has_relative_weights(fit))

@@ -11,9 +11,10 @@ from rmixed.errors import listed
 from rmixed.formula.design import RandomTerm
 from rmixed.inference.diagnosis.components import Dependence
 from rmixed.inference.diagnosis.findings import Findings
-from rmixed.inference.diagnosis.identification import RESIDUAL, Confounding
+from rmixed.mixed.identification import RESIDUAL, Confounding
 from rmixed.inference.diagnosis.structures import Simpler
 from rmixed.mixed.priors.densities import describe_prior
+from rmixed.report.conclusions import changed_conclusions
 from rmixed.report.document import Block, Facts, Heading, Paragraph, Report, Table
 from rmixed.report.side_by_side import lme4_blocks, lme4_outcome
 from rmixed.typeset import numbers
@@ -80,6 +81,8 @@ def _verdict(found: Findings) -> Iterator[Block]:
         yield Paragraph(f"The fit is penalised by {describe_prior(fit.options.prior)}; the verdict is on its mode.")
     if stored:
         yield from lme4_blocks(fit, stored)
+    elif found.best is not fit and record.converged:
+        yield from map(Paragraph, changed_conclusions(fit, found.best, "where the search stopped"))
 
 
 def _outcome(found: Findings) -> str:
@@ -186,15 +189,14 @@ def _design(found: Findings) -> Iterator[Block]:
 
 
 def _confounded(confounding: Confounding) -> str:
-    names, lost = confounding.parameters, confounding.lost
-    if len(names) == lost:
+    if len(confounding.parameters) == confounding.lost:
         return (
-            f"The data say nothing about {listed(names)}. The fixed effects may already account for the "
-            "levels, or the effects may never vary within one level."
+            f"{confounding.sentence} The fixed effects may already account for the levels, or the effects may never "
+            "vary within one level."
         )
-    cause = "too few rows in each level" if RESIDUAL in names else "terms that overlap, or effects constant in a level"
-    known = numbers.counted(len(names) - lost, "combination")
-    return f"Only {known} of these {len(names)} can be estimated: {listed(names)}. The usual cause is {cause}."
+    cause = "terms that overlap, or effects constant in a level"
+    cause = "too few rows in each level, or terms that overlap" if RESIDUAL in confounding.parameters else cause
+    return f"{confounding.sentence} The usual cause is {cause}."
 
 
 def _next_steps(found: Findings) -> Iterator[Block]:
@@ -234,6 +236,9 @@ def _advice(found: Findings) -> Iterator[str]:
     few = {term.group: len(term.levels) for term, e in pairs if e.is_singular and len(term.levels) < _FEW_LEVELS}
     for group, count in few.items():
         yield f"{group} has only {count} levels, which say little about a variance. Consider it as a fixed effect."
-    yield "You may also keep the model: its estimates are valid, though Wald intervals for its variances are not."
+    if found.verdict == "stalled":
+        yield "After that refit the model may stay as it is, though Wald intervals for its variances will not hold."
+    elif not best.cautions:
+        yield "You may also keep the model: its estimates are valid, though Wald intervals for its variances are not."
     if best.options.prior is None:
         yield "For an estimate that is not singular, use refit(prior='wishart'), and report that it is penalised."

@@ -11,6 +11,7 @@ import pandas as pd
 
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.parts import CLOSE_ENOUGH, FromLme4, Lme4Run
+from rmixed.report.conclusions import changed_conclusions
 from rmixed.report.document import Block, Facts, Heading, Paragraph, Report, Table
 from rmixed.report.varcorr import correlations
 from rmixed.typeset import numbers
@@ -74,6 +75,9 @@ def lme4_blocks(fit: Fit, stored: FromLme4) -> Iterator[Block]:
     rows += [[str(name), *(numbers.significant(value, 5) for value in row)] for name, row in table.iloc[1:].iterrows()]
     rows.insert(1, ["singular", *("yes" if estimate.is_singular else "no" for estimate in (run.estimate, run.optimum))])
     yield Table(["", f"lme4 ({run.optimizer})", "rmixed"], rows, "lrr", [2, len(rows) - len(fit.names)])
+    if run.gap > CLOSE_ENOUGH:
+        both = (replace(fit, estimate=estimate) for estimate in (run.estimate, run.optimum))
+        yield from map(Paragraph, changed_conclusions(next(both), next(both), "at lme4's estimates"))
     for warning in run.warnings:
         yield Paragraph(f"lme4 said: {textwrap.shorten(warning, 300)}", "note")
     if not run.has_own_optimum:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from rmixed.inference.diagnosis.components import Dependence, dependences
-from rmixed.inference.diagnosis.identification import Confounding, confoundings
+from rmixed.mixed.identification import Confounding, confoundings
 from rmixed.inference.diagnosis.simpler import Suggestion, suggestions
 from rmixed.inference.diagnosis.structures import Simpler, simpler_structures
 from rmixed.inference.diagnosis.verdict import verdict

@@ -12,7 +12,7 @@ from rmixed.formula import rebuild
 from rmixed.formula.language.bars import Bar, expand_bar
 from rmixed.formula.language.formula import read_formula, split_parts
 from rmixed.formula.language.syntax import Node
-from rmixed.inference.diagnosis.identification import confoundings
+from rmixed.mixed.identification import confoundings
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.search.starts import carried_over
 

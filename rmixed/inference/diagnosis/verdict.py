@@ -1,8 +1,9 @@
-"""The verdict on a fit, from its record alone."""
+"""The verdict on a fit."""
 
 from __future__ import annotations
 
 from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.identification import suspected_confoundings
 from rmixed.mixed.priors.densities import describe_prior
 
 
@@ -24,6 +25,8 @@ def verdict_line(fit: Fit) -> str:
         line = f"Converged to an interior optimum, the best of {len(record.optima)} found."
     else:
         line = "Converged to an interior optimum."
+    if suspected_confoundings(fit):
+        line += f" The design cannot identify some variance parameters.{' See diagnose().' * (kind == 'interior')}"
     if fit.options.prior is None:
         return line
     return f"{line} The fit is penalised, by the prior {describe_prior(fit.options.prior)}."

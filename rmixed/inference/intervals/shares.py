@@ -11,6 +11,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import compress
 from typing import Any, cast
 
 import numpy as np
@@ -27,6 +28,8 @@ from rmixed.inference.resampling.bootstrap import bootstrap
 from rmixed.mixed.core.criterion import CriterionValue
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.uncertainty import parameter_root
+from rmixed.mixed.identification import RESIDUAL as RESIDUAL_VARIANCE
+from rmixed.mixed.identification import suspected_confoundings
 from rmixed.mixed.priors.criterion import penalised
 
 RESIDUAL = "Residual"
@@ -73,6 +76,17 @@ def has_constant_residual(fit: Fit) -> bool:
     return others <= {"sigma"} if fit.gaussian is not None else fit.family_name == "binomial" and not others
 
 
+def is_identified(fit: Fit, share: Share) -> bool:
+    """Not if the share has only some of the variances that the design cannot tell apart."""
+    for confounding in suspected_confoundings(fit):
+        if len(confounding.parameters) == confounding.lost and any(len(fit.schema.terms[t].columns) == 1 for t in confounding.terms):
+            return False
+        inside = {t in share.terms for t in confounding.terms} | ({False} if RESIDUAL_VARIANCE in confounding.parameters else set())
+        if len(inside) > 1:
+            return False
+    return True
+
+
 def estimates(shares: Sequence[Share], moments: Sequence[Array], fit: Fit) -> list[float]:
     """`moments` are the Fₜ."""
     parts = [float((moment * own).sum()) for moment, own in zip(moments, fit.covariances, strict=True)]
@@ -82,10 +96,20 @@ def estimates(shares: Sequence[Share], moments: Sequence[Array], fit: Fit) -> li
 
 
 def share_table(
-    fit: Fit, shares: Sequence[Share], in_rows: bool, level: float, method: str, **resampling: Any
+    fit: Fit, shares: Sequence[Share], in_rows: bool, weight: float, level: float, method: str, **resampling: Any
 ) -> Array:
-    """A row of `COLUMNS` for each share."""
-    moments, goal = row_moments(fit, in_rows), cutoff(level)
+    """A row of `COLUMNS` for each share, which is missing if the design cannot identify the share."""
+    table, known = np.full((len(shares), len(COLUMNS)), math.nan), [is_identified(fit, share) for share in shares]
+    if chosen := list(compress(shares, known)):
+        table[known] = _table(fit, chosen, in_rows, weight, level, method, resampling)
+    return table
+
+
+def _table(
+    fit: Fit, shares: Sequence[Share], in_rows: bool, weight: float, level: float, method: str, resampling: Any
+) -> Array:
+    # To divide the residual by a weight is to multiply the terms by it.
+    moments, goal = [weight * moment for moment in row_moments(fit, in_rows)], cutoff(level)
     if method == "bootstrap":
         table = bootstrap(fit, statistic=partial(estimates, shares, moments), **resampling).summary(level)
         return table[list(COLUMNS)].to_numpy()

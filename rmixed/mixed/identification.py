@@ -14,6 +14,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from rmixed._typing import Array
+from rmixed.errors import listed
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.linear.fit import LinearFit
 from rmixed.mixed.linear.likelihood import Likelihood
@@ -22,6 +23,8 @@ from rmixed.mixed.linear.problem import LinearProblem, prepare
 RESIDUAL = "the residual variance"
 # Information below this share of what there would be without X and the other parameters is rounding.
 _NONE = 1e-11
+# Along such a change the criterion is flat. An optimum that is curved this much in every direction has none.
+_CURVED = 1.0
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,23 @@ class Confounding:
     parameters: tuple[str, ...]
     terms: tuple[int, ...]
     lost: int
+
+    @property
+    def sentence(self) -> str:
+        if len(self.parameters) == self.lost:
+            return f"The data say nothing about {listed(self.parameters)}."
+        count, known = len(self.parameters), len(self.parameters) - self.lost
+        return f"Only {known} combination{'s' * (known > 1)} of these {count} can be estimated: {listed(self.parameters)}."
+
+
+def suspected_confoundings(fit: Fit) -> list[Confounding]:
+    """As `confoundings`, at no cost where the record of the search already rules them out."""
+    if not fit.schema.terms or not fit.has_cross_products:
+        return []
+    certificate = fit.estimate.convergence.certificate
+    if fit.options.prior is None and certificate.least_curvature > _CURVED + 10 * certificate.gradient_norm:
+        return []
+    return fit.cached("confoundings", lambda: confoundings(fit))
 
 
 def confoundings(fit: Fit) -> list[Confounding]:
