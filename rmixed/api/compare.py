@@ -16,7 +16,7 @@ from rmixed.comparison.report import Comparison
 from rmixed.comparison.results import is_mixedlm
 from rmixed.comparison.solution import Column, Incomparable
 from rmixed.errors import OptionError, check_option, collected_findings
-from rmixed.mixed.core.fit import announce
+from rmixed.mixed.announcements import announce
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.linear.fit import LinearFit, fit_linear
 from rmixed.model import MixedModel

@@ -9,7 +9,7 @@ from rmixed.api.lm import lm
 from rmixed.errors import OptionError
 from rmixed.formula import build_design
 from rmixed.formula.design.refusals import refuse_random_terms
-from rmixed.mixed.core.fit import announce
+from rmixed.mixed.announcements import announce
 from rmixed.mixed.generalized.fit import fit_generalized
 from rmixed.mixed.generalized.options import GeneralizedOptions
 from rmixed.model import MixedModel

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from rmixed.formula import build_design
-from rmixed.mixed.core.fit import announce
+from rmixed.mixed.announcements import announce
 from rmixed.mixed.core.options import Control, FitOptions
 from rmixed.mixed.generalized.fit import fit_generalized
 from rmixed.mixed.generalized.options import GeneralizedOptions

@@ -7,7 +7,7 @@ from typing import Any
 
 from rmixed.formula import build_design
 from rmixed.formula.design.refusals import refuse_random_terms
-from rmixed.mixed.core.fit import announce
+from rmixed.mixed.announcements import announce
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.linear.fit import fit_linear
 from rmixed.model import MixedModel

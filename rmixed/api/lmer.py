@@ -8,7 +8,7 @@ from typing import Any
 from rmixed.errors import OptionError
 from rmixed.formula import build_design
 from rmixed.formula.variables.table import is_partitioned
-from rmixed.mixed.core.fit import announce
+from rmixed.mixed.announcements import announce
 from rmixed.mixed.core.options import Control, FitOptions
 from rmixed.mixed.linear.fit import fit_linear
 from rmixed.model import MixedModel

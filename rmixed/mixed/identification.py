@@ -7,14 +7,16 @@ the null space of tr(Q dV Q dV′), which is REML's expected information at G = 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, cast
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from rmixed._typing import Array
 from rmixed.errors import listed
+from rmixed.formula.design import Design
+from rmixed.linalg.z.random_design import RandomDesign
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.linear.fit import LinearFit
 from rmixed.mixed.linear.likelihood import Likelihood
@@ -40,7 +42,8 @@ class Confounding:
         if len(self.parameters) == self.lost:
             return f"The data say nothing about {listed(self.parameters)}."
         count, known = len(self.parameters), len(self.parameters) - self.lost
-        return f"Only {known} combination{'s' * (known > 1)} of these {count} can be estimated: {listed(self.parameters)}."
+        combinations = f"{known} combination{'s' * (known > 1)}"
+        return f"Only {combinations} of these {count} can be estimated: {listed(self.parameters)}."
 
 
 def suspected_confoundings(fit: Fit) -> list[Confounding]:
@@ -55,9 +58,10 @@ def suspected_confoundings(fit: Fit) -> list[Confounding]:
 
 def confoundings(fit: Fit) -> list[Confounding]:
     """The sets of parameters that the design cannot tell apart."""
-    if not fit.schema.terms:
+    main = [t for t, term in enumerate(fit.schema.terms) if set(term.feeds) <= {fit.schema.main}]
+    if not main:
         return []
-    model = cast(LinearFit, fit).model if fit.gaussian is not None else prepare(fit.design, fit.solver)
+    model = fit.model if isinstance(fit, LinearFit) else prepare(_main_predictor(fit.design, main), fit.solver)
     covariances = model.covariances
     # Any point with distinct variances and a correlation shows all the ways in which a structure can change.
     generic: list[Any] = [
@@ -67,7 +71,15 @@ def confoundings(fit: Fit) -> list[Confounding]:
     information, sizes = _information(model, bases, _has_residual(fit))
     values, vectors = np.linalg.eigh(information / np.outer(sizes, sizes))
     null = vectors[:, values < _NONE] / sizes[:, None]
-    return _named(model, bases, null) if null.size else []
+    return _named(model, bases, null, main) if null.size else []
+
+
+def _main_predictor(design: Design, terms: list[int]) -> Design:
+    """A linear stand-in for a generalised model, with only these terms."""
+    schema, rows = design.schema, design.rows
+    random = RandomDesign([rows.random[t] for t in terms], len(rows.index))
+    schema = replace(schema, terms=tuple(schema.terms[t] for t in terms), others=())
+    return Design(schema, replace(rows, random=random, others={}))
 
 
 def _has_residual(fit: Fit) -> bool:
@@ -95,7 +107,7 @@ def _information(model: LinearProblem, bases: list[Array], residual: bool) -> tu
     return information, np.sqrt(np.maximum(squares, 1e-3 * np.median(squares[squares > 0])))
 
 
-def _named(model: LinearProblem, bases: list[Array], null: Array) -> list[Confounding]:
+def _named(model: LinearProblem, bases: list[Array], null: Array, places: list[int]) -> list[Confounding]:
     """From null directions to the entries of the user's covariances that they move, in independent sets."""
     covariances, moves, start = model.covariances, [], 0
     entries: list[tuple[str, int]] = []
@@ -109,7 +121,7 @@ def _named(model: LinearProblem, bases: list[Array], null: Array) -> list[Confou
             what = (
                 f"variance of {term.columns[a]}" if a == b else f"covariance of {term.columns[a]} and {term.columns[b]}"
             )
-            entries.append((f"the {what} in {term.text}", t))
+            entries.append((f"the {what} in {term.text}", places[t]))
     entries += [(RESIDUAL, -1)] * (len(null) - start)
     span = np.linalg.qr(np.vstack([*moves, null[start:]]))[0]
     projector = span @ span.T

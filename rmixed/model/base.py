@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from rmixed.mixed.core.fit import Fit, announce_cautions
+from rmixed.mixed.announcements import announce_cautions
+from rmixed.mixed.core.fit import Fit
 
 if TYPE_CHECKING:
     from rmixed._typing import Array

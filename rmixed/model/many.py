@@ -14,7 +14,7 @@ from rmixed.formula import Design, build_design, rebuild
 from rmixed.formula.language.syntax import quote_name
 from rmixed.inference.responses import Block, Failure
 from rmixed.io.saved.problem import read_problem, write_problem
-from rmixed.mixed.core.fit import announce
+from rmixed.mixed.announcements import announce
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.linear.fit import fit_linear
 from rmixed.model import MixedModel

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from rmixed.formula import rebuild, update_formula
 from rmixed.formula.language.residual import split_change
-from rmixed.mixed.core.fit import announce
+from rmixed.mixed.announcements import announce
 from rmixed.mixed.core.responses import with_new_response
 from rmixed.mixed.search.starts import carried_over
 from rmixed.model.arguments import DESIGN_ARGUMENTS, changed_options, start_factors

@@ -87,7 +87,13 @@ class Shares(ModelBase):
         return noted(table, [f"Intervals: {100 * level:g}%, {method}.", *notes])
 
     def heritability(
-        self, group: str | None = None, level: float = 0.95, method: str | None = None, *, parental: bool | None = None, **options: Any
+        self,
+        group: str | None = None,
+        level: float = 0.95,
+        method: str | None = None,
+        *,
+        parental: bool | None = None,
+        **options: Any,
     ) -> pd.DataFrame:
         """The share of the variance that belongs to a factor with related levels, with an interval.
 
@@ -165,7 +171,9 @@ def _read_weight(fit: Fit, weight: Any) -> tuple[float, list[str]]:
     """With the note that says whose residual counts."""
     if weight is not None and (fit.gaussian is None or not fit.has_scale):
         raise OptionError("weight= is for linear models that estimate sigma. Leave it out.")
-    if weight is not None and (isinstance(weight, bool) or not isinstance(weight, Real) or not 0 < float(weight) < math.inf):
+    if weight is not None and (
+        isinstance(weight, bool) or not isinstance(weight, Real) or not 0 < float(weight) < math.inf
+    ):
         raise OptionError(f"weight must be a positive number, not {weight!r}.")
     value = 1.0 if weight is None else float(weight)
     return value, [f"The residual is that of a row of weight {value:g}."] * (value != 1 or _has_relative_weights(fit))

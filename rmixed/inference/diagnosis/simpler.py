@@ -12,8 +12,8 @@ from rmixed.formula import rebuild
 from rmixed.formula.language.bars import Bar, expand_bar
 from rmixed.formula.language.formula import read_formula, split_parts
 from rmixed.formula.language.syntax import Node
-from rmixed.mixed.identification import confoundings
 from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.identification import confoundings
 from rmixed.mixed.search.starts import carried_over
 
 # Of single changes, so many are fitted. Those that simplify every troubled term at once come on top.

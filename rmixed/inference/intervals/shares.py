@@ -79,9 +79,13 @@ def has_constant_residual(fit: Fit) -> bool:
 def is_identified(fit: Fit, share: Share) -> bool:
     """Not if the share has only some of the variances that the design cannot tell apart."""
     for confounding in suspected_confoundings(fit):
-        if len(confounding.parameters) == confounding.lost and any(len(fit.schema.terms[t].columns) == 1 for t in confounding.terms):
+        if len(confounding.parameters) == confounding.lost and any(
+            len(fit.schema.terms[t].columns) == 1 for t in confounding.terms
+        ):
             return False
-        inside = {t in share.terms for t in confounding.terms} | ({False} if RESIDUAL_VARIANCE in confounding.parameters else set())
+        inside = {t in share.terms for t in confounding.terms} | (
+            {False} if RESIDUAL_VARIANCE in confounding.parameters else set()
+        )
         if len(inside) > 1:
             return False
     return True

@@ -27,6 +27,7 @@ from rmixed.inference.resampling.simulation import attempt, map_chunks, refit_re
 from rmixed.inference.testing.degrees import method_of, reference_of
 from rmixed.inference.testing.deletions import fixed_scope
 from rmixed.inference.testing.hypotheses import term_hypotheses
+from rmixed.inference.testing.ratio import UNBOUNDED, ml_is_unbounded, restricted_fit
 from rmixed.inference.testing.reference import Reference
 from rmixed.inference.testing.wald import joint_test
 from rmixed.mixed.core.fit import Fit
@@ -76,6 +77,7 @@ class RatioTests:
 
     def outcomes(self, model: Fit, responses: Array) -> Iterator[Outcome]:
         model = replace(model, options=replace(model.options, reml=False, prior=None, verbose=False))
+        model = restricted_fit(model) if ml_is_unbounded(model) else model
         refits = [refit_responses(model, responses), *(self._smaller(model, own, responses) for own in self.columns)]
         for fits in zip(*refits, strict=True):
             reasons = [fit for fit in fits if isinstance(fit, str)]
@@ -109,7 +111,7 @@ def tests_of(fit: Fit, names: Sequence[str], test: str, ddf: str | None) -> tupl
             raise OptionError("ddf= is for Wald tests. Leave it out with test='chisq'.")
         fixed_scope(fit, [name for name in names if name in terms])
         columns = [terms[name].columns if name in terms else [fit.schema.fixed_names.index(name)] for name in names]
-        return RatioTests(columns), "Likelihood-ratio tests"
+        return RatioTests(columns), "Likelihood-ratio tests" + f". {UNBOUNDED}" * ml_is_unbounded(fit)
     by_term, identity = term_hypotheses(fit, 3) if terms.keys() & names else {}, np.eye(len(fit.names))
     hypotheses = [by_term[name] if name in terms else identity[[fit.names.index(name)]] for name in names]
     description = {

@@ -11,11 +11,8 @@ import numpy as np
 
 from rmixed._typing import Array, Indices
 from rmixed.errors import (
-    ConvergenceWarning,
-    DataWarning,
     OptionError,
     RankDeficiencyWarning,
-    SingularFitWarning,
     listed,
     warn,
 )
@@ -344,38 +341,6 @@ class Fit(Components):
     def without_rows(self, absence: str) -> Fit:
         """The estimate without the rows, sums and factorisations. `absence` says where the rows are."""
         return replace(self, design=Design(self.schema, None, absence=absence))
-
-
-def announce(fit: Fit) -> None:
-    """Warn of what the user must know. Fits made on the way to another result stay silent."""
-    estimate = fit.estimate
-    announce_dropped(fit.schema, estimate.kept)
-    announce_cautions(fit)
-    if (record := estimate.convergence).lacks_probes:
-        warn(
-            f"The iterative solver leaves the coefficients uncertain by {record.coefficient_error:.2g} of a standard "
-            f"error and the variances by {record.parameter_error:.2g}, and the model is too large for more probes. "
-            "Where the grouping factors are nearly nested, solver='exact' may be as quick.",
-            ConvergenceWarning,
-        )
-    if not estimate.convergence.converged:
-        remaining, clauses = estimate.convergence.certificate.remaining_decrease, " and ".join(estimate.boundaries)
-        unbounded = (
-            clauses and f" It stopped where {clauses}: the data may be too few for this model to have an optimum."
-        )
-        unbounded = unbounded or "".join(f" {cause}" for cause in fit.causes_of_stall)
-        warn(
-            f"The fit has not converged ({estimate.convergence.reason}): the criterion is predicted to fall by a "
-            f"further {remaining:.2g}.{unbounded} See diagnose().",
-            ConvergenceWarning,
-        )
-    elif boundaries := fit.boundaries:
-        warn(f"The optimum is a boundary (singular) fit: {', '.join(boundaries)}. See diagnose().", SingularFitWarning)
-
-
-def announce_cautions(fit: Fit) -> None:
-    for caution in fit.cautions:
-        warn(caution, DataWarning)
 
 
 def announce_dropped(schema: Schema, kept: Indices) -> None:

@@ -27,6 +27,7 @@ from rmixed.mixed.linear.estimate import estimate_at
 from rmixed.mixed.linear.problem import LinearProblem, prepare
 from rmixed.mixed.linear.residuals import residual_of
 from rmixed.mixed.linear.residuals.independent import Independent
+from rmixed.mixed.linear.unbounded import UNBOUNDED, ml_is_unbounded
 from rmixed.mixed.priors.criterion import unpenalised
 from rmixed.mixed.search.driver import search
 
@@ -142,11 +143,28 @@ class LinearFit(Fit):
         return self.options.sigma is None
 
     @property
+    def has_usual_criterion(self) -> bool:
+        """Whether it is the REML or ML criterion of the design's own X."""
+        return True
+
+    @property
+    def ml_is_unbounded(self) -> bool:
+        """As `Gaussian.ml_is_unbounded`. Most designs have too few effects to be asked."""
+        total = sum(term.modes.size for term in self.estimate.terms) + len(self.estimate.kept)
+        if not (self.has_rows and self.has_scale and self.schema.terms) or total < self.estimate.nobs:
+            return False
+        effects = [own.values.shape[1] * len(np.unique(own.indicators.indices)) for own in self.design.rows.random]
+        return self.cached(
+            "unbounded", lambda: ml_is_unbounded(self.point().model if self.estimate.blocks else self.model, effects)
+        )
+
+    @property
     def cautions(self) -> list[str]:
         too_few = all(len(self.estimate.kept) < len(term.levels) for term in self.schema.terms)
         if not self.has_rows:
             return []
         found = [] if too_few else self._absorbed()
+        found += [UNBOUNDED] * (not self.options.reml and self.ml_is_unbounded)
         if self.schema.residual and len(self.estimate.kept) >= len(self.schema.residual.subjects):
             assert self.model.columns is not None
             found += self.model.residual.cautions(self.model.columns)

@@ -12,7 +12,7 @@ from scipy import linalg
 
 from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError
-from rmixed.formula.design import Rows
+from rmixed.formula.design import Design, Rows
 from rmixed.linalg.threads import serial_blas
 from rmixed.linalg.triangles import square_root
 from rmixed.manifolds.euclidean import EuclideanSpace
@@ -28,6 +28,7 @@ from rmixed.mixed.linear.batch.estimates import optima_of, separate_estimates
 from rmixed.mixed.linear.criterion import LinearValue
 from rmixed.mixed.linear.estimate import estimate_at, uncertainty_at
 from rmixed.mixed.linear.kenward_roger import adjustment_at
+from rmixed.mixed.linear.restricted import fit_restricted, spanning_columns
 from rmixed.mixed.priors.criterion import penalised, unpenalised
 
 if TYPE_CHECKING:
@@ -124,8 +125,18 @@ class LinearGaussian(Gaussian):
         shrinkage = likelihood.coefficient_root.T @ likelihood.effects[:-1]
         return Equations(point.covariances, columns.random, likelihood.factored, root, shrinkage)
 
+    @property
+    def ml_is_unbounded(self) -> bool:
+        return self.fit.ml_is_unbounded
+
+    def restricted(self, designs: Sequence[Design] = ()) -> Fit:
+        fit, estimate = self.fit, self.fit.estimate
+        start = fit.relative_factors if estimate.convergence.converged and not estimate.boundaries else None
+        wide = spanning_columns(designs or [fit.design])
+        return fit_restricted(fit.design, wide, replace(fit.options, verbose=False), start)
+
     def refits_in_batches(self, options: FitOptions) -> bool:
-        return self.fit.has_rows and can_batch(self.fit.model, options)
+        return self.fit.has_rows and self.fit.has_usual_criterion and can_batch(self.fit.model, options)
 
     def refitted_many(self, responses: Array, options: FitOptions) -> Sequence[Fit | None]:
         fit = self.fit

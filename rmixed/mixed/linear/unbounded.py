@@ -1,8 +1,8 @@
 """Designs whose likelihood has no maximum, although the restricted likelihood has one.
 
 Suppose that some random terms and X together can fit every row, and that those terms alone cannot. As σ² vanishes, the
-direction that only X covers is then fitted exactly and has no variance, so the likelihood grows without bound. A kinship
-of centred markers with one record a line is the usual case: the direction is the mean. REML leaves that direction out.
+direction that only X covers is then fitted exactly and has no variance, so the likelihood grows without bound. The
+usual case is a kinship of centred markers with one record a line, where that direction is the mean. REML leaves it out.
 
 With H = I + tZZᵀ, the slope of logdet H by log t tends to the rank of Z. With logdet XᵀH⁻¹X added, it tends to the rank
 of [X Z] less that of X.
@@ -19,6 +19,11 @@ import numpy as np
 from rmixed.mixed.linear.likelihood import Likelihood
 from rmixed.mixed.linear.problem import LinearProblem
 
+UNBOUNDED = (
+    "The random and fixed effects can fit every row, and the likelihood grows without bound as the residual variance "
+    "vanishes, as with a centred kinship and one record a line. Estimates, AIC and tests by maximum likelihood then "
+    "mean nothing. Fit by REML."
+)
 # The t at which slopes count as ranks, for terms that give the average row a variance of t.
 _HUGE = 1e6
 # A small ridge on a singular matrix bounds the likelihood, and leaves its false peak. So a direction of X also counts

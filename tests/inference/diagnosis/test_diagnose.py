@@ -1,5 +1,3 @@
-import warnings
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -104,16 +102,18 @@ def test_what_the_design_cannot_identify(sleepstudy, right, sizes):
     treated = sleepstudy.Subject.cat.codes % 2
     late = np.where(sleepstudy.Days > 4, "yes", "no")
     data = sleepstudy.assign(twin=sleepstudy.Subject, treated=treated, arm=treated.map({0: "a", 1: "b"}), late=late)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The fixed effects already")
-        found = rmixed.lmer(f"Reaction ~ {right}", data).diagnose(refit=False)
+    with pytest.warns(rmixed.DataWarning, match="cannot identify|cannot be estimated"):
+        fit = rmixed.lmer(f"Reaction ~ {right}", data)
+    found = fit.diagnose(refit=False)
+    assert "cannot identify" in str(fit.summary())
     assert [len(names) for names in found.unidentified] == sizes
     assert ("cannot identify" in str(found)) == bool(sizes)
 
 
 def test_the_residual_variance_can_be_confounded(sleepstudy):
     pairs = sleepstudy[sleepstudy.Days < 2].assign(first=lambda data: 1.0 - data.Days)
-    found = rmixed.lmer("Reaction ~ Days + (1 | Subject) + (0 + Days | Subject) + (0 + first | Subject)", pairs)
+    with pytest.warns(rmixed.DataWarning, match="the residual variance"):
+        found = rmixed.lmer("Reaction ~ Days + (1 | Subject) + (0 + Days | Subject) + (0 + first | Subject)", pairs)
     assert "the residual variance" in found.diagnose().unidentified[0]
 
 
