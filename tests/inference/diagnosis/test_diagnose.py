@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -102,10 +104,10 @@ def test_what_the_design_cannot_identify(sleepstudy, right, sizes):
     treated = sleepstudy.Subject.cat.codes % 2
     late = np.where(sleepstudy.Days > 4, "yes", "no")
     data = sleepstudy.assign(twin=sleepstudy.Subject, treated=treated, arm=treated.map({0: "a", 1: "b"}), late=late)
-    with pytest.warns(rmixed.DataWarning, match="cannot identify|cannot be estimated"):
+    with pytest.warns(rmixed.DataWarning, match="cannot identify|cannot be estimated") if sizes else nullcontext():
         fit = rmixed.lmer(f"Reaction ~ {right}", data)
     found = fit.diagnose(refit=False)
-    assert "cannot identify" in str(fit.summary())
+    assert ("cannot identify" in " ".join(str(fit.summary()).split())) == bool(sizes)
     assert [len(names) for names in found.unidentified] == sizes
     assert ("cannot identify" in str(found)) == bool(sizes)
 
