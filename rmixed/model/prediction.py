@@ -160,10 +160,10 @@ class Prediction(ModelBase):
                 "re_form."
             )
         if is_partitioned(newdata):
-            from rmixed.model.partitioned import lazy_prediction
+            from rmixed.model.by_partition import lazy_prediction
 
             arguments = {"re_form": re_form, "allow_new_levels": allow_new_levels, "type": type, "offset": offset}
-            return lazy_prediction(fit, newdata, interval, arguments)
+            return lazy_prediction(self.__class__, fit, newdata, interval, arguments)
         table = None if newdata is None else as_table(newdata, snapshot=False)
         if table is not None and observed and not conditional:
             table = with_subjects_of_their_own(table, fit.schema, kept.terms)

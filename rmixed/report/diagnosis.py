@@ -11,7 +11,7 @@ from rmixed.errors import listed
 from rmixed.formula.design import RandomTerm
 from rmixed.inference.diagnosis.components import Dependence
 from rmixed.inference.diagnosis.findings import Findings
-from rmixed.inference.diagnosis.structures import Simpler
+from rmixed.inference.diagnosis.simpler import Simpler
 from rmixed.mixed.identification import RESIDUAL, Confounding
 from rmixed.mixed.priors.densities import describe_prior
 from rmixed.report.conclusions import changed_conclusions

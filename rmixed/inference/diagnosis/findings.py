@@ -5,8 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from rmixed.inference.diagnosis.components import Dependence, dependences
-from rmixed.inference.diagnosis.simpler import Suggestion, suggestions
-from rmixed.inference.diagnosis.structures import Simpler, simpler_structures
+from rmixed.inference.diagnosis.simpler import Simpler, Suggestion, simpler_structures, suggestions
 from rmixed.inference.diagnosis.verdict import verdict
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import Control

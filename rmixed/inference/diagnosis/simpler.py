@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, islice
+from typing import NamedTuple
 
 from rmixed._progress import Progress
 from rmixed.errors import RmixedError
@@ -154,3 +155,27 @@ def _text(bar: Bar, intercept: bool, effects: Iterable[Effect], operator: str = 
     if operator == "||":
         return f"({' + '.join([str(int(intercept)), *kept.labels])} || {bar.group.text})"
     return replace(bar, effects=kept).text if kept.terms else f"(1 | {bar.group.text})"
+
+
+class Simpler(NamedTuple):
+    residual: str
+    parameters: int
+    aic: float
+    verdict: str
+
+
+def simpler_structures(fit: Fit) -> list[Simpler]:
+    """The special cases of the residuals' model on the same rows, if that model is stalled or at a limit."""
+    troubled = bool(fit.estimate.boundaries) or not fit.estimate.convergence.converged
+    if (model := fit.residual_model) is None or not (troubled and fit.has_rows and fit.design.source is not None):
+        return []
+    found = []
+    for text in model.special_cases():
+        try:
+            new = fit.with_design(rebuild(fit.design, same_rows=True, residual=text))
+        except RmixedError:
+            continue
+        if new.estimate.convergence.converged and (saved := fit.n_parameters - new.n_parameters) > 0:
+            kind = "boundary" if new.boundaries else "interior"
+            found.append(Simpler(text, len(model.parameters) - saved, new.information["aic"], kind))
+    return sorted(found, key=lambda simpler: (simpler.verdict != "interior", simpler.aic))

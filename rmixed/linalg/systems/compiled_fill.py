@@ -12,7 +12,7 @@ from rmixed._typing import Array, Indices
 from rmixed.errors import DataError
 from rmixed.linalg.compiled import kernel
 from rmixed.linalg.memory import memory_limit
-from rmixed.linalg.systems.fill import Fill
+from rmixed.linalg.systems.fill_interface import Fill
 from rmixed.linalg.threads import in_threads, thread_count
 from rmixed.linalg.z.gram import Cross
 

@@ -19,7 +19,8 @@ from rmixed._typing import Array
 from rmixed.linalg import stacks
 from rmixed.linalg.factored import MOST_EFFECTS_CHEAP, Factored, RelativeFactor, System
 from rmixed.linalg.systems.blocks import BlockMatrix
-from rmixed.linalg.systems.fill import Fill, plan_fill
+from rmixed.linalg.systems.fill import plan_fill
+from rmixed.linalg.systems.fill_interface import Fill
 from rmixed.linalg.systems.one_factor import FactoredLevels
 from rmixed.linalg.z.gram import EffectLayout, Gram, Pair
 

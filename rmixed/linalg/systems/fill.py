@@ -7,12 +7,11 @@ computes that product and its two adjoints. When both are the same factor, only 
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-
 import numpy as np
 
 from rmixed._typing import Array, Indices
 from rmixed.linalg.stacks import multiply, multiply_transposed, sum_by
+from rmixed.linalg.systems.fill_interface import Fill
 from rmixed.linalg.threads import threaded_blas
 from rmixed.linalg.z.gram import Cross, meetings
 
@@ -20,27 +19,6 @@ from rmixed.linalg.z.gram import Cross, meetings
 _MOST_LISTED = 300_000
 # How many operations of a dense product cost as much as one through an index.
 _DENSE_ADVANTAGE = 24
-
-
-class Fill(ABC):
-    """`outer` and `inner` are the levels of each block; `direct` says where the blocks of K itself lie among them."""
-
-    outer: Indices
-    inner: Indices
-    direct: Indices
-    work: float
-
-    @abstractmethod
-    def product(self, left: Array, right: Array) -> Array:
-        """Σ LₑᵀRₑ′ for each block."""
-
-    @abstractmethod
-    def left_adjoint(self, blocks: Array, right: Array) -> Array:
-        """Σ Rₑ′ Vᵢⱼᵀ for each e."""
-
-    @abstractmethod
-    def right_adjoint(self, blocks: Array, left: Array) -> Array:
-        """Σ Lₑ Vᵢⱼ for each e′."""
 
 
 def plan_fill(left: Cross, right: Cross, direct: tuple[Indices, Indices]) -> Fill:
