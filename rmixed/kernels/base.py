@@ -34,6 +34,8 @@ class Kernel(ABC):
     by_visit: ClassVar[bool] = False
     # Whether, in one dimension, a position depends on the earlier ones only through the last.
     is_markov: ClassVar[bool] = False
+    # Whether near positions are so alike that their correlations are singular to rounding.
+    is_smooth: ClassVar[bool] = False
     names: tuple[str, ...] = ("cor",)
 
     def __init__(self, steps: Array | None = None, visits: Sequence[str] = ()) -> None:

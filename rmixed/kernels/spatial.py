@@ -32,4 +32,5 @@ class Exponential(Correlation):
 class Gaussian(Exponential):
     """exp(−(distance / range)²)."""
 
-    name, words, power, is_markov = "sp_gau", "Gaussian in the distance", 2, False
+    name, words, power = "sp_gau", "Gaussian in the distance", 2
+    is_markov, is_smooth = False, True

@@ -86,7 +86,7 @@ def learn_visits(term: ResidualTerm, frame: Frame) -> VisitCoding:
 
 
 def check_visits(term: ResidualTerm, visits: Array, frame: Frame) -> None:
-    """Refuse two rows for one visit, and steps that are not whole."""
+    """Refuse two rows for one visit, and steps that are not whole. Warn of subjects who change their group."""
     _check_whole_steps(term, visits)
     order = np.lexsort(visits.T)
     same = (visits[order[1:]] == visits[order[:-1]]).all(axis=1)
@@ -100,6 +100,30 @@ def check_visits(term: ResidualTerm, visits: Array, frame: Frame) -> None:
             f"{term.text} takes one row for each visit of a subject, but rows {first!r} and {second!r} both have "
             f"{where}.{more} Remove or average the repeats. If subjects of different sites share a label, write "
             f"the subject as site:{term.subject_name}."
+        )
+    if term.group is not None and term.group.text not in [node.text for node in term.subject]:
+        _check_groups(term, term.group.text, visits, frame)
+
+
+def _check_groups(term: ResidualTerm, group: str, visits: Array, frame: Frame) -> None:
+    """A label that different groups use for different subjects has some visit twice. One that has none is a subject."""
+    subjects = combine([group_factor(node, frame.values[node.text]) for node in term.subject])[0]
+
+    def distinct(columns: Array) -> Indices:
+        return np.bincount(np.unique(np.column_stack([subjects, columns]), axis=0)[:, 0].astype(np.intp))
+
+    if subjects.max() == visits[:, SUBJECT].max():
+        return
+    spanning = distinct(visits[:, GROUP]) > 1
+    moving = spanning & (distinct(visits[:, POSITION]) == np.bincount(subjects))
+    if moving.any() and 2 * moving.sum() >= spanning.sum():
+        name, times = term.subject_name, ", ".join(node.text for node in term.times)
+        warn(
+            f"{moving.sum():,} of the levels of {name} have rows in more than one {group}, and {term.text} takes a "
+            f"subject's rows under each {group} to be an independent subject. If subjects change their {group}, as in "
+            f"a crossover trial, use {term.structure}({times} | {name}). If different subjects share a label, write "
+            f"{term.structure}({times} | {group} / {group}:{name}).",
+            DataWarning,
         )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import cast
 
@@ -46,6 +46,10 @@ class ResidualTerm:
     @property
     def is_spatial(self) -> bool:
         return self.kernel is not None and self.kernel.is_spatial
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.kernel is not None and self.kernel.is_smooth
 
     @property
     def is_ordered(self) -> bool:
@@ -114,30 +118,58 @@ def split_residual(formula: str) -> tuple[str, str]:
     return _without(tree, own), own[0].text
 
 
-def split_change(formula: str, old: ResidualTerm, kept: Collection[str]) -> tuple[str, dict[str, str | None]]:
-    """A formula for `update` without the structures on the `old` visit and subject, and what it does to residual=.
+def split_change(
+    formula: str, old: ResidualTerm, kept: Collection[str], is_number: Callable[[Node], bool]
+) -> tuple[str, dict[str, str | None]]:
+    """A changed formula without its residual structures, and what it does to residual=, which has been `old`.
 
     `kept` has the texts of the model's own random terms, which stay random terms.
     """
     tree = parse_formula(formula)
-    own = [
-        (added, node) for added, node in summands(tree.args[-1], True) if node.text not in kept and _rivals(node, old)
-    ]
-    new = [node for added, node in own if added]
+    parts = list(summands(tree.args[-1], True))
+    found = [(added, node, term) for added, node in parts if node.text not in kept and (term := _as_residual(node))]
+    removed = [node for added, node, term in found if not added and _are_alike(term, old)]
+    # A formula that is written out, or that takes the old structure away, says all that there is of the residuals.
+    is_whole = bool(removed) or not any(_has_dot(node) for _, node in parts)
+
+    def is_residual(term: ResidualTerm) -> bool:
+        if term.structure not in TERM_SPELLINGS or _are_alike(term, old):
+            return True
+        if not _texts(term.subject) & _texts(old.subject):
+            return is_whole and not kept and len(found) == len(removed) + 1
+        is_slope = term.kernel is None and is_number(term.times[0])
+        return not is_slope or (is_whole and len(found) == len(removed) + 1)
+
+    new = [node for added, node, term in found if added and is_residual(term)]
     if len(new) > 1:
-        raise new[1].error("a model has one residual structure, and this is a second.")
-    changes = {"residual": new[0].text if new else None} if own else {}
-    return (_without(tree, [node for _, node in own]) if own else formula), changes
+        raise new[1].error(
+            "a model has one residual structure, and this is a second. For a random term, write its intercept or its "
+            "lack of one, as in cs(0 + visit | subject)."
+        )
+    if not new and not removed:
+        return formula, {}
+    return _without(tree, [*new, *removed]), {"residual": new[0].text if new else None}
 
 
-def _rivals(node: Node, old: ResidualTerm) -> bool:
+def _as_residual(node: Node) -> ResidualTerm | None:
     try:
-        new = read_residual(node.text)
+        return read_residual(node.text)
     except FormulaError:
-        return False
-    return new.subject_name == old.subject_name and (
-        new.structure not in TERM_SPELLINGS or [t.text for t in new.times] == [t.text for t in old.times]
-    )
+        return None
+
+
+def _texts(nodes: Collection[Node]) -> set[str]:
+    return {node.text for node in nodes}
+
+
+def _are_alike(new: ResidualTerm, old: ResidualTerm) -> bool:
+    """Whether they have the same subject, and the same visit or a name that no random term has."""
+    same_visit = _texts(new.times) == _texts(old.times)
+    return _texts(new.subject) == _texts(old.subject) and (same_visit or new.structure not in TERM_SPELLINGS)
+
+
+def _has_dot(node: Node) -> bool:
+    return node.text == "." or any(map(_has_dot, node.args))
 
 
 def _without(tree: Node, nodes: Collection[Node]) -> str:

@@ -6,6 +6,7 @@ with independent residuals, and it gives the criterion's slopes by its own param
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -14,7 +15,7 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.formula.design import Rows, Schema
-from rmixed.linalg.factored import System
+from rmixed.linalg.factored import RelativeFactor, System
 from rmixed.linalg.z.gram import Gram
 from rmixed.manifolds import Manifold, TangentSpace
 from rmixed.mixed.core.covariances import Covariances
@@ -24,12 +25,17 @@ from rmixed.mixed.linear.sums import Columns, Sums
 
 
 class Prepared(NamedTuple):
-    """The rows as `Residual.weights` leave them: their columns, response, analysed system and sums."""
+    """The rows as `Residual.weights` leave them: their columns, response, analysed system and sums.
+
+    `roots` are each factor's Λ. A form may move a factor's variance into R, up to the `most_moved`.
+    """
 
     columns: Columns
     response: Array
     system: System
     sums: Sums
+    roots: Sequence[RelativeFactor] = ()
+    most_moved: float = math.inf
 
 
 class Whitened(ABC):
@@ -38,6 +44,14 @@ class Whitened(ABC):
     system: System
     sums: Sums
     logdet: float
+
+    def remaining(self, roots: Sequence[RelativeFactor]) -> Sequence[RelativeFactor]:
+        """Each factor's Λ without any variance that was moved into R."""
+        return roots
+
+    def modes(self, likelihood: Likelihood) -> Array:
+        """The whitened effects' conditional modes, with the share of any such variance."""
+        return likelihood.modes
 
     @abstractmethod
     def anchored(self, effects: Array) -> Sums:
@@ -120,6 +134,11 @@ class Residual(ABC):
     @abstractmethod
     def variances(schema: Schema, estimate: Estimate, rows: Rows) -> Array:
         """The residual variance of any rows of the schema."""
+
+    @staticmethod
+    def normalized(schema: Schema, estimate: Estimate, rows: Rows, residuals: Array) -> Array | None:
+        """The fit's own residuals, made independent with unit variance; None if they are independent."""
+        return None
 
     @staticmethod
     def whitener(schema: Schema, estimate: Estimate, rows: Rows) -> Any:

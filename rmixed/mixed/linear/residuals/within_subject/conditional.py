@@ -65,9 +65,10 @@ class GivenVisits(Given):
         estimated, count = Estimated(fit.schema.residual, fit.estimate), self._count
         scales = np.append(estimated.scales(fit.design.rows), estimated.scales(self._rows))
         variances, parts = estimated.variances(self._rows), [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
+        solve = _solve_singular if fit.schema.residual.term.is_smooth else np.linalg.solve
         for case in self._cases:
             covariance = estimated.covariance(case.group, case.positions)
-            shares = np.linalg.solve(covariance[:-1, :-1], covariance[-1, :-1])
+            shares = solve(covariance[:-1, :-1], covariance[-1, :-1])
             variances[case.new] *= max(1 - shares @ covariance[-1, :-1] / covariance[-1, -1], 0.0)
             entries = shares * scales[count + case.new, None] / scales[case.seen]
             parts.append((entries.ravel(), np.repeat(case.new, len(shares)), case.seen.ravel()))
@@ -77,6 +78,11 @@ class GivenVisits(Given):
     def shifts(self, fit: Fit) -> Array:
         """What the residuals that were seen add to each new row's prediction."""
         return self.regression(fit)[0] @ self._residuals
+
+
+def _solve_singular(covariance: Array, right: Array) -> Array:
+    """Without the directions that only rounding gives a smooth kernel's covariance."""
+    return np.linalg.lstsq(covariance, right, rcond=1e-13)[0]
 
 
 def _cases(visits: Array, count: int, seen: dict[float, dict[tuple[float, ...], int]], is_markov: bool) -> list[_Case]:

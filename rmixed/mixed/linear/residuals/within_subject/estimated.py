@@ -13,8 +13,12 @@ from rmixed.formula.coding.visits import GROUP, POSITION, SUBJECT, VisitCoding
 from rmixed.formula.design import Rows
 from rmixed.mixed.core.estimate import DISPERSION, RESIDUAL, Estimate
 from rmixed.mixed.linear.residuals.within_subject.forms import Form, form_of
-from rmixed.mixed.linear.residuals.within_subject.layout import lay_out
+from rmixed.mixed.linear.residuals.within_subject.layout import Blocks, lay_out
+from rmixed.mixed.linear.residuals.within_subject.nugget import is_nugget, whiten_with_noise
 from rmixed.mixed.linear.residuals.within_subject.whitened import Factored
+
+# A smooth kernel's Σ that is singular to rounding gets this share of its variance added, to be factored.
+_JITTER = 1e-10
 
 
 def forms_at(coding: VisitCoding, values: Array, unit: float = 1.0) -> list[Form]:
@@ -52,6 +56,24 @@ class Estimated:
         places = np.searchsorted(self._coding.steps, visits[:, POSITION][:, 0]) if count > 1 else 0
         return (deviations[visits[:, GROUP].astype(int), places] * self.scales(rows)) ** 2
 
+    def _factored(self, blocks: Blocks, count: int) -> Factored:
+        """Only beside a nugget can an estimate of Σ be singular to rounding."""
+        form = self._forms[blocks.group]
+        if not (self._coding.term.is_smooth and self._estimate.terms):
+            return Factored(blocks, form, form.start)
+        return Factored(blocks, form, form.start, np.full(count, _JITTER * form.values(form.start)[0][0] ** 2))
+
+    def normalized(self, rows: Rows, residuals: Array) -> Array:
+        """A nugget's effects cannot be told from the residuals, so they count as part of them, as in nlme."""
+        nuggets = [(own, term) for own, term in zip(rows.random, self._estimate.terms, strict=True) if is_nugget(own)]
+        if not nuggets:
+            return self.whitener(rows) @ residuals
+        residuals = residuals + sum(own.contribution(term.modes) for own, term in nuggets)
+        noise = self._estimate.sigma**2 * sum(((own.values @ term.factor) ** 2).sum(1) for own, term in nuggets)
+        visits = np.asarray(rows.visits)
+        order = np.lexsort([*visits[:, POSITION].T[::-1], visits[:, SUBJECT]])
+        return whiten_with_noise(self.whitener(rows), order, noise, residuals)
+
     def whitener(self, rows: Rows) -> Any:
         """The sparse W for which W times the residuals is standard normal. A row involves only earlier visits."""
         visits = np.asarray(rows.visits)
@@ -62,12 +84,11 @@ class Estimated:
             )
         parts, done = [], np.zeros(len(visits), bool)
         for blocks in lay_out(self._coding, visits, self._forms[0].is_markov):
-            form = self._forms[blocks.group]
             block, a, b = np.nonzero(np.tril(blocks.entries))
             # Of overlapping pairs, each gives its later row, and the first of a series its earlier one too.
             done[blocks.rows[:, 1:]] |= blocks.overlap
             own = (a > 0) | ~done[blocks.rows[block, a]]
-            values = Factored(blocks, form, form.start).whiteners[blocks.patterns[block], a, b]
+            values = self._factored(blocks, len(visits)).whiteners[blocks.patterns[block], a, b]
             parts.append((values[own], blocks.rows[block, a][own], blocks.rows[block, b][own]))
         values, later, earlier = map(np.concatenate, zip(*parts, strict=True))
         return sparse.csr_array((values / self.scales(rows)[earlier], (later, earlier)), shape=(len(visits),) * 2)

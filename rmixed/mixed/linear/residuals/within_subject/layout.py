@@ -10,7 +10,7 @@ those of its inner rows. So it counts as overlapping blocks of two rows, and blo
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,11 @@ class Blocks:
     def entries(self) -> Any:
         """The same by block."""
         return self.pairs[self.patterns]
+
+    def unshared(self) -> Blocks:
+        """With a pattern for each block, for a structure without parameters by visit."""
+        own = np.arange(len(self.rows))
+        return replace(self, patterns=own, present=self.present[self.patterns], positions=self.positions[self.patterns])
 
     def by_pattern(self, stack: Array) -> Array:
         """The sums over each pattern's blocks."""

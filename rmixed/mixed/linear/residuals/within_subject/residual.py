@@ -14,6 +14,7 @@ from rmixed.formula.coding.visits import GROUP, POSITION, SUBJECT
 from rmixed.formula.design import Design, Rows, Schema
 from rmixed.linalg.z.gram import Gram
 from rmixed.linalg.z.paired_design import PairedDesign
+from rmixed.linalg.z.random_design import RandomDesign
 from rmixed.manifolds import Euclidean, Manifold
 from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.mixed.core.covariances import Covariances
@@ -29,6 +30,7 @@ from rmixed.mixed.linear.residuals.within_subject.identification import (
     spans_subjects,
 )
 from rmixed.mixed.linear.residuals.within_subject.layout import lay_out
+from rmixed.mixed.linear.residuals.within_subject.nugget import Moved, is_nugget
 from rmixed.mixed.linear.residuals.within_subject.whitened import Factored, WhitenedSubjects
 from rmixed.mixed.linear.sums import Columns
 
@@ -49,6 +51,7 @@ class WithinSubject(Residual):
         self._contrasts = np.zeros((0, len(self._visits))) if self._dispersion is None else self._dispersion.contrasts
         self._stacks = lay_out(self.coding, self._visits, form_of(self.coding).is_markov)
         self._paired: PairedDesign | None = None
+        self._nugget: int | None = None
 
     def attach(self, columns: Columns, response: Array, covariances: Covariances) -> Gram:
         known = self._estimate
@@ -62,10 +65,24 @@ class WithinSubject(Residual):
             check_rivals(self.coding, self._stacks, self._forms[0], self._visits, columns, covariances, self._contrasts)
         if not len(columns.random):
             return columns.random.gram()
+        if self.coding.term.is_smooth:
+            self._find_nugget(columns.random)
         each: list[tuple[Any, ...]] = [(b, *np.nonzero(b.entries)) for b in self._stacks]
         left, right = (np.concatenate([b.rows[block, at[side]] for b, block, *at in each]) for side in (0, 1))
         self._paired = PairedDesign(columns.random, left, right)
         return self._paired.gram(np.concatenate([b.sign * (a == c) for b, _, a, c in each]))
+
+    def _find_nugget(self, random: RandomDesign) -> None:
+        """Subjects with the same positions still differ if the nugget's share of their rows' variances does."""
+        self._nugget = next((j for j, own in enumerate(random) if own.values.shape[1] == 1 and is_nugget(own)), None)
+        if self._nugget is not None and (len(self._contrasts) or np.ptp(random[self._nugget].values)):
+            self._stacks = [blocks.unshared() for blocks in self._stacks]
+
+    def _moved(self, prepared: Prepared) -> Moved | None:
+        if self._nugget is None:
+            return None
+        variance = min(float(prepared.roots[self._nugget].scales[0]) ** 2, prepared.most_moved)
+        return Moved(self._nugget, variance, variance * prepared.columns.random[self._nugget].values[:, 0] ** 2)
 
     def _guess(self, response: Array) -> Array:
         """Each group's values, from the least-squares residuals."""
@@ -130,13 +147,15 @@ class WithinSubject(Residual):
         )
         if np.abs(thetas.ravel() - self._origin).max() > _LARGEST_COORDINATE**2 or not np.isfinite(thetas).all():
             raise np.linalg.LinAlgError
-        stacks = [Factored(blocks, self._forms[blocks.group], thetas[blocks.group]) for blocks in self._stacks]
+        scales = None if log_scales is None else np.exp(np.clip(log_scales, -_LARGEST_COORDINATE, _LARGEST_COORDINATE))
+        moved = self._moved(prepared)
+        noise = None if moved is None else moved.by_row * (1.0 if scales is None else scales**2)
+        stacks = [Factored(blocks, self._forms[blocks.group], thetas[blocks.group], noise) for blocks in self._stacks]
         # An estimate that stopped at this limit may come back from its stored values just beyond it.
         limit = _ONLY_ROUNDING * (1.0 if self._estimate is None else 0.5)
         if not all(stack.least_share > limit for stack in stacks):
             raise np.linalg.LinAlgError
-        scales = None if log_scales is None else np.exp(np.clip(log_scales, -_LARGEST_COORDINATE, _LARGEST_COORDINATE))
-        return WhitenedSubjects(stacks, prepared, self._paired, self._contrasts, scales)
+        return WhitenedSubjects(stacks, prepared, self._paired, self._contrasts, scales, moved)
 
     def _values(self, log_variance: float, coordinates: Array) -> tuple[Array, Array]:
         """All the values on the response's scale, and their Jacobian by log σ² and the coordinates."""
@@ -197,6 +216,10 @@ class WithinSubject(Residual):
     @staticmethod
     def variances(schema: Schema, estimate: Estimate, rows: Rows) -> Array:
         return Estimated(schema.residual, estimate).variances(rows)
+
+    @staticmethod
+    def normalized(schema: Schema, estimate: Estimate, rows: Rows, residuals: Array) -> Array:
+        return Estimated(schema.residual, estimate).normalized(rows, residuals)
 
     @staticmethod
     def whitener(schema: Schema, estimate: Estimate, rows: Rows) -> Any:

@@ -18,12 +18,14 @@ from typing import NamedTuple
 import numpy as np
 
 from rmixed._typing import Array
+from rmixed.linalg.factored import RelativeFactor
 from rmixed.linalg.stacks import transposed
 from rmixed.linalg.z.paired_design import PairedDesign
 from rmixed.mixed.linear.likelihood import Likelihood
 from rmixed.mixed.linear.residuals.base import Prepared, Whitened
 from rmixed.mixed.linear.residuals.within_subject.forms import Form
 from rmixed.mixed.linear.residuals.within_subject.layout import Blocks
+from rmixed.mixed.linear.residuals.within_subject.nugget import Moved
 from rmixed.mixed.linear.sums import Anchor, Sums
 
 # A visit with less than this share of its variance left, given the subject's earlier ones, has none.
@@ -31,14 +33,20 @@ _SINGULAR = 1e-6
 
 
 class Factored:
-    """A stack's Σ with its `changes`, and for each pattern the inverse W of its Cholesky factor, and Q = WᵀW."""
+    """A stack's Σ with its `changes`, and for each pattern the inverse W of its Cholesky factor, and Q = WᵀW.
 
-    def __init__(self, blocks: Blocks, form: Form, theta: Array) -> None:
+    Any `noise` is a variance for each row that is added to Σ's first. It is the same in all the blocks of a pattern.
+    """
+
+    def __init__(self, blocks: Blocks, form: Form, theta: Array, noise: Array | None = None) -> None:
         self.blocks, self.form, self.theta = blocks, form, theta
         self.covariance, self.changes = form.matrices(theta, blocks.positions)
-        whole = np.linalg.cholesky(self.covariance)
-        self.least_share = float((whole.diagonal(0, 1, 2) ** 2 / self.covariance.diagonal(0, 1, 2)).min())
-        filled = np.where(blocks.pairs, self.covariance, np.eye(blocks.rows.shape[1]))
+        total, identity = self.covariance, np.eye(blocks.rows.shape[1])
+        if noise is not None:
+            total = total + noise[blocks.rows[blocks.counts.cumsum() - 1], None] * identity
+        whole = np.linalg.cholesky(total)
+        self.least_share = float((whole.diagonal(0, 1, 2) ** 2 / total.diagonal(0, 1, 2)).min())
+        filled = np.where(blocks.pairs, total, identity)
         self.roots = whole if blocks.present.all() else np.linalg.cholesky(filled)
         self.whiteners = np.tril(np.linalg.inv(self.roots)) * blocks.pairs
         self.inverses = transposed(self.whiteners) @ self.whiteners
@@ -80,6 +88,7 @@ class WhitenedSubjects(Whitened):
     """The coordinates are those of every group's form but the very first, for which σ stands.
 
     `scales` are the reciprocal standard deviations of a dispersion formula, whose `contrasts` give a last block.
+    R includes the variance of a nugget that was `moved`.
     """
 
     def __init__(
@@ -89,7 +98,9 @@ class WhitenedSubjects(Whitened):
         paired: PairedDesign | None,
         contrasts: Array,
         scales: Array | None,
+        moved: Moved | None,
     ) -> None:
+        self._moved = moved
         self.stacks, self._prepared, self._paired, self._contrasts, self._scales = (
             stacks,
             prepared,
@@ -109,6 +120,12 @@ class WhitenedSubjects(Whitened):
                 replace(paired.gram(self._entries()), relations=prepared.columns.random.layout.relations)
             )
         self._kept: tuple[Array, list[_Scores]] | None = None
+
+    def remaining(self, roots: Sequence[RelativeFactor]) -> Sequence[RelativeFactor]:
+        return roots if self._moved is None else self._moved.remaining(roots)
+
+    def modes(self, likelihood: Likelihood) -> Array:
+        return likelihood.modes if self._moved is None else likelihood.modes + self._moved.modes(likelihood)
 
     def gathered(self, columns: Array) -> list[Array]:
         """(blocks, size, k) by stack, from (k, n) columns. An empty place takes the last row, and Q hides it."""
@@ -200,7 +217,11 @@ class WhitenedSubjects(Whitened):
         for part, scores in zip(rest, found, strict=True):
             products = (part * scores.scores)[..., 0 if likelihood.reml else -1 :]
             shares.append((products.sum(-1) + scores.leverages)[..., None])
-        return [own, self._contrasts @ (1 - self.scattered(shares)[0] / self._scales)]
+        by_row = 1 - self.scattered(shares)[0] / self._scales
+        if self._moved is not None:  # a dispersion formula does not scale the nugget
+            each = [self._by_covariance(s, f.counted).diagonal(0, 1, 2) for s, f in zip(self.stacks, found, strict=True)]
+            by_row -= self.scattered([part[..., None] for part in each])[0] * self._scales * self._moved.by_row
+        return [own, self._contrasts @ by_row]
 
     def _moments(self, likelihood: Likelihood) -> Array:
         return self._by_coordinate(
@@ -212,7 +233,10 @@ class WhitenedSubjects(Whitened):
         if not len(self._contrasts):
             return own
         rest = (likelihood.inverse_root @ self._remainders(likelihood))[:-1]
-        products = (self._contrasts[:, None] * rest) @ self.row_scores(likelihood).T
+        scores = self.row_scores(likelihood)
+        if self._moved is not None:
+            rest = rest - self._moved.by_row * scores
+        products = (self._contrasts[:, None] * rest) @ scores.T
         return np.concatenate([own, (products + transposed(products)) / 2])
 
     def row_scores(self, likelihood: Likelihood) -> Array:
@@ -246,7 +270,10 @@ class WhitenedSubjects(Whitened):
         return gram - projections @ likelihood.factored.solve(projections)[0].T
 
     def boundaries(self, likelihood: Likelihood) -> tuple[str, ...]:
-        if min(stack.least_share for stack in self.stacks) < _SINGULAR:
+        # Beside a nugget, a smooth kernel's own Σ is singular at any range, and is at its limit only if it is constant.
+        spreads = (np.ptp(stack.covariance) / stack.covariance.max() for stack in self.stacks)
+        is_constant = self._moved is not None and max(spreads) < _SINGULAR
+        if is_constant or min(stack.least_share for stack in self.stacks) < _SINGULAR:
             return ("the residual covariance is singular",)
         if clauses := {clause for stack in self.stacks for clause in stack.form.boundaries(stack.theta)}:
             return tuple(clauses)
