@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from rmixed.errors import OptionError, check_flag, check_option
-from rmixed.formula import rebuild, select_effects, update_formula
+from rmixed.formula import select_effects
+from rmixed.formula.design.variants import rebuild_updated
 from rmixed.formula.new_rows.padding import padded
 from rmixed.model.base import ModelBase
 
@@ -188,7 +189,7 @@ class Intervals(ModelBase):
                 raise OptionError("the null model must have the same family and link as this one.")
             design = null._fit.design
         elif isinstance(null, str):
-            design = rebuild(fit.design, update_formula(self.formula, null), same_rows=True, require_random=False)
+            design = rebuild_updated(fit.design, null, same_rows=True, require_random=False)
         else:
             raise OptionError(f"null must be a smaller fitted model or its formula, not {null!r}.")
         return bootstrap_test(fit, design, n, seed, n_jobs, progress)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Self
 
-from rmixed.formula import rebuild, update_formula
-from rmixed.formula.language.residual import split_change
+from rmixed.formula.design.variants import rebuild_updated
 from rmixed.mixed.announcements import announce
 from rmixed.mixed.core.responses import with_new_response
 from rmixed.mixed.search.starts import carried_over
@@ -51,7 +50,7 @@ class Refitting(ModelBase):
         ----------
         formula : str, optional
             A dot stands for the same side of this model's formula, as in R. In a model with correlated residuals, a
-            structure on the same visit and subject, as in ``". ~ . + ar1(visit | subject)"``, replaces the model's own.
+            structure in mmrm's spelling, as in ``". ~ . + ar1(visit | subject)"``, replaces the model's own.
         start : fitted model or array, optional
             Where the search begins, as in `lmer`. By default the search begins at this model's estimates.
         **changes
@@ -66,11 +65,7 @@ class Refitting(ModelBase):
         old = self._fit
         described = {name: changes.pop(name) for name in ("data", *DESIGN_ARGUMENTS) if name in changes}
         options = changed_options(old.options, changes)
-        if formula is not None and old.schema.residual and "residual" not in described:
-            written = {bar.written.text for bar in old.schema.recipe.bars}
-            formula, structure = split_change(formula, old.schema.residual.term, written)
-            described |= structure
-        design = rebuild(old.design, None if formula is None else update_formula(self.formula, formula), **described)
+        design = rebuild_updated(old.design, formula, **described)
         factors = start_factors(design.schema, start) or carried_over(design.schema, old.schema, old.relative_factors)
         fit = old.with_design(design, options, factors)
         announce(fit)

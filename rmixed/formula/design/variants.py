@@ -26,10 +26,28 @@ from rmixed.formula.language.formula import (
     write_formula,
 )
 from rmixed.formula.language.parser import parse
+from rmixed.formula.language.residual import split_change
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.terms import BarTerm
 from rmixed.formula.variables.table import Table, as_table
 from rmixed.formula.variables.values import Factor, Matrix
+
+
+def rebuild_updated(design: Design, formula: str | None, **changed: Any) -> Design:
+    """As `rebuild`, for a formula that a user wrote: it may have dots, and a residual structure as in mmrm."""
+    schema = design.schema
+    if formula is not None and schema.residual and "residual" not in changed:
+        table = source_of(design).table if changed.get("data") is None else as_table(changed["data"], False)
+
+        def is_number(node: Node) -> bool:
+            if node.kind != "name":
+                return not node.is_call("factor", "as.factor", "ordered", "C")
+            return node.value in table.keys and isinstance(table.read(node.value), np.ndarray)
+
+        written = {bar.written.text for bar in recipe_of(schema).bars}
+        formula, structure = split_change(formula, schema.residual.term, written, is_number)
+        changed |= structure
+    return rebuild(design, None if formula is None else update_formula(schema.formula, formula), **changed)
 
 
 def rebuild(

@@ -23,7 +23,7 @@ from rmixed.errors import DataError
 from rmixed.formula.design import Design
 from rmixed.linalg.kernel_relations import KernelRelation
 from rmixed.linalg.relations import LevelRelation
-from rmixed.manifolds import Euclidean, Manifold, TangentSpace
+from rmixed.manifolds import Euclidean, Manifold
 from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.core.covariances import Covariances
@@ -33,8 +33,6 @@ from rmixed.mixed.core.wrapping import WrappedValue, Wrapper
 
 # A relation's block, in a criterion and in an estimate, is named by this and its grouping factor.
 _BLOCK = "relation|"
-# The standard deviation of a further start's coordinates, around those that the fit began with.
-_SCATTER = 1.5
 
 
 def with_kernels(criterion: Criterion, relations: Sequence[LevelRelation | None]) -> Criterion:
@@ -123,10 +121,6 @@ class Related(Wrapper):
     def has_other_optima(self, point: WrappedValue) -> bool:
         """A short range competes with the residuals, and a long one with the fixed effects."""
         return True
-
-    def random_block_start(self, point: WrappedValue, rng: np.random.Generator) -> Sequence[TangentSpace]:
-        own = [EuclideanSpace(rng.normal(relation.coordinates, _SCATTER)) for relation in self.relations.values()]
-        return [*(super().random_block_start(point, rng) or point.inner.extra_blocks), *own]
 
 
 class RelatedValue(WrappedValue):

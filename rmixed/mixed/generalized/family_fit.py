@@ -15,6 +15,7 @@ from rmixed.formula.design import Design, Rows
 from rmixed.linalg.z.random_design import TermColumns
 from rmixed.mixed.core.estimate import DISPERSION, ParameterForInterval
 from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.related import evaluate_with_kernels
 from rmixed.mixed.generalized.estimate import (
     at_estimate,
     block_name,
@@ -96,7 +97,8 @@ class FamilyFit(Fit):
         coefficients = model.fixed.coordinates(self._varying(rows, ()) - model.offset)
         none = np.zeros(model.matrices.random.layout.total)
         criterion.memory.near = State(model, family, Unknowns(coefficients, none, none), self._varying(rows, None))
-        if (point := criterion.evaluate(criterion.space(self.whitened, coefficients, family))).value == math.inf:
+        point = evaluate_with_kernels(criterion, model.relations, criterion.space(self.whitened, coefficients, family))
+        if point.value == math.inf:
             raise DataError("the random effects have no conditional modes at this estimate. See diagnose().")
         return point
 

@@ -16,6 +16,7 @@ from rmixed.linalg.threads import serial_blas
 from rmixed.mixed.core.convergence import Convergence
 from rmixed.mixed.core.criterion import CriterionValue
 from rmixed.mixed.core.options import FitOptions
+from rmixed.mixed.core.related import relation_blocks, relations_at, with_kernels
 from rmixed.mixed.generalized.estimate import (
     SHAPE,
     estimate_at,
@@ -123,13 +124,14 @@ def _fitted(
     end, record = _optimum(model, options, None if start is None else model.matrices.covariances.whiten(start))
     point = cast(GeneralizedValue, unpenalised(end)[0])
     estimate = estimate_at(point, end.kept_hessian_matrix, record, schema)
-    fit = GeneralizedFit(design, options, estimate)
+    blocks, boundaries = {**estimate.blocks, **relation_blocks(point)}, (*estimate.boundaries, *point.boundaries)
+    fit = GeneralizedFit(design, options, replace(estimate, blocks=blocks, boundaries=boundaries))
     fit = (
         fit
         if model.separation is None
         else replace(fit, separated=_separated(model.separation.shares(model.matrices.fixed), fit.names))
     )
-    fit.cache.update(model=model, roughness=findings.roughness(point))
+    fit.cache.update(model=model.with_relations(relations_at(point)), roughness=findings.roughness(point))
     return fit if schema.terms else _with_errors_of_glm(fit)
 
 
@@ -154,13 +156,14 @@ def _optimum(
     patience = {"exact": 0, "auto": 5 + model.fixed.count, "average": math.inf}[options.control.hessian]
     settings: dict[str, Any] = {"covariances": model.matrices.covariances, "exact": not patience, "nodes": options.nAGQ}
     criterion = GeneralizedCriterion(model=model, patience=patience, **settings)
-    end, record = search(criterion, options, model.matrices.system.name, start)
+    end, record = search(with_kernels(criterion, model.relations), options, model.matrices.system.name, start)
     point = cast(GeneralizedValue, unpenalised(end)[0])
+    model, criterion = model.with_relations(relations_at(point)), criterion.with_relations(relations_at(point))
     for family in inside_limits(point, end.kept_hessian_matrix) if record.converged else ():
         inside = criterion.evaluate(criterion.space(point.factors, point.state.at.coefficients, family))
         if inside.value < point.value - CERTIFIED_DECREASE:
             criterion = GeneralizedCriterion(model=replace(model, family=family), patience=patience, **settings)
-            return search(criterion, options, record.solver, point.factors)
+            return search(with_kernels(criterion, model.relations), options, record.solver, point.factors)
     return end, record
 
 

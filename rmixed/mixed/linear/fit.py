@@ -256,8 +256,8 @@ class LinearFit(Fit):
         assert rows.y is not None
         residuals = rows.y - self.linear_predictor(rows)
         if kind == "normalized":
-            scaled = residuals / np.sqrt(self.residual_variances(rows))
-            return scaled if self.whitener is None else self.whitener @ residuals
+            white = residual_of(self.schema).normalized(self.schema, self.estimate, rows, residuals)
+            return residuals / np.sqrt(self.residual_variances(rows)) if white is None else white
         weights = self.precisions if kind in ("pearson", "deviance") else None
         return residuals if weights is None else residuals * np.sqrt(weights)
 

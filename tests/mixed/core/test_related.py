@@ -12,7 +12,7 @@ from rmixed.formula.related.relatedness import Relatedness
 from rmixed.kernels import KERNELS, Kernel, Precision
 from rmixed.linalg.kernel_relations import kernel_relation
 
-LEVELS = 24
+LEVELS, STILL = 24, rmixed.Control(max_iterations=0)
 _rng = np.random.default_rng(3)
 PLACES, TIMES = _rng.uniform(0, 10, (LEVELS, 2)), _rng.permutation(LEVELS)[:, None] * 1.0
 APART, LAGS = np.linalg.norm(PLACES[:, None] - PLACES, axis=-1), np.abs(TIMES - TIMES.T)
@@ -75,12 +75,20 @@ def test_slopes_agree_with_differences(name, formula, options):
     from rmixed.mixed.core.related import with_kernels
     from rmixed.mixed.linear.fit import criterion_of
 
-    fit = rmixed.lmer(
-        formula, simulated(name), related=related(name), control=rmixed.Control(max_iterations=0), **options
-    )._fit
+    fit = rmixed.lmer(formula, simulated(name), related=related(name), control=STILL, **options)._fit
     criterion = with_kernels(criterion_of(fit.model, fit.options), fit.model.system.gram.relations)
     point = criterion.start([0.8 * np.eye(s.order) for s in criterion.covariances.structures])
     point = criterion.evaluate(point.space.retract(0.1 * np.sin(np.arange(1.0, point.space.size + 1))))
     first, second = differences(point)
     assert_allclose(point.gradient, first, atol=2e-4)
     assert_allclose(point.hessian_matrix().diagonal(), second, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["sp_gau", "ar1"])
+@pytest.mark.parametrize("formula", ["count ~ x + (1 | g)", "count ~ x + (x | g) + (1 | h)"])
+def test_slopes_of_a_generalised_model_agree_with_differences(name, formula):
+    point = rmixed.glmer(formula, simulated(name), "poisson", related=related(name), control=STILL)._fit.point()
+    point = point.criterion.evaluate(point.space.retract(0.1 * np.sin(np.arange(1.0, point.space.size + 1))))
+    first, second = differences(point)
+    assert_allclose(point.gradient, first, rtol=1e-4, atol=2e-4)
+    assert_allclose(point.hessian_matrix().diagonal(), second, rtol=1e-3, atol=1e-2)

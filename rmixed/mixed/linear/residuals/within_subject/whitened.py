@@ -219,7 +219,9 @@ class WhitenedSubjects(Whitened):
             shares.append((products.sum(-1) + scores.leverages)[..., None])
         by_row = 1 - self.scattered(shares)[0] / self._scales
         if self._moved is not None:  # a dispersion formula does not scale the nugget
-            each = [self._by_covariance(s, f.counted).diagonal(0, 1, 2) for s, f in zip(self.stacks, found, strict=True)]
+            each = [
+                self._by_covariance(s, f.counted).diagonal(0, 1, 2) for s, f in zip(self.stacks, found, strict=True)
+            ]
             by_row -= self.scattered([part[..., None] for part in each])[0] * self._scales * self._moved.by_row
         return [own, self._contrasts @ by_row]
 
