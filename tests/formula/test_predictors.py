@@ -137,3 +137,10 @@ def test_a_pickle_of_many_fits_names_no_record():
     assert again.tidy().equals(many.tidy())
     assert again.glance().equals(many.glance())
     assert again.model("x").criterion == many.model("x").criterion
+
+
+@pytest.mark.filterwarnings("ignore::rmixed.RmixedWarning")
+def test_a_study_with_more_groups_has_new_levels_in_every_predictor():
+    counts = np.random.default_rng(2).poisson(np.exp(2 * DATA["x"])) * (DATA["e"] > 1.3)
+    fit = rmixed.glmer("n ~ x + (1 | g)", DATA.assign(n=counts), "poisson", zero_inflation="~ (1 | g)")
+    assert fit.power("x", n=2, seed=0, along="g", sizes=[9])["power"].tolist() == [1]

@@ -84,7 +84,7 @@ class GeneralizedFit(FamilyFit):
         if not same:
             return self.with_design(design, options, start)
         # Which columns are kept depends on the response only where that makes some rows uninformative.
-        families = self.family, family_for(options, design.schema, design.rows)
+        families = self.family_at(self.design.rows, ()), family_for(options, design.schema, design.rows)
         is_alike = all(family.informative(name).all() for family in families for name in family.locations)
         return _fitted(design, options, self.model.matrices if is_alike else None, start or self.relative_factors)
 
