@@ -22,6 +22,7 @@ from rmixed.mixed.core.components import Components
 from rmixed.mixed.core.covariances import terms_by_group
 from rmixed.mixed.core.criterion import CriterionValue
 from rmixed.mixed.core.estimate import Estimate, ParameterForInterval, information_criteria
+from rmixed.mixed.core.joint_errors import JointErrors
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.core.parts import FromLme4, Gaussian, ResidualModel
 from rmixed.mixed.core.related import with_estimated_relations
@@ -194,7 +195,12 @@ class Fit(Components):
     def boundaries(self) -> list[str]:
         """A clause for each singular term, and for each other parameter that is at its limit."""
         pairs = zip(self.schema.terms, self.estimate.terms, strict=True)
-        ranks = [f"{term.text} has rank {e.rank} of {len(term.columns)}" for term, e in pairs if e.is_singular]
+        ranks = [
+            f"{term.text}{f' in {term.feeds[0]}=' * (self.schema.main not in term.feeds)} has rank {e.rank} of "
+            f"{len(term.columns)}"
+            for term, e in pairs
+            if e.is_singular
+        ]
         return [*ranks, *self.estimate.boundaries]
 
     @property
@@ -253,6 +259,10 @@ class Fit(Components):
     def side_changes(self) -> Iterable[tuple[Fit, float]]:
         """Copies that are moved by a small share of each independent error of the family's parameters, with it."""
         return ()
+
+    def joint_errors(self, rows: Rows, observed: bool) -> JointErrors | None:
+        """Of rows that have every term, or of new observations there. None if only the main predictor has terms."""
+        return None
 
     def mean_slope(self, linear_predictor: Array) -> Array:
         """The derivative of `mean`."""

@@ -110,7 +110,7 @@ def _shared_roots(
         return {
             block: np.pad(root, ((0, 0), (end, 0))) for (block, root), end in zip(roots.items(), ends, strict=False)
         }
-    whole, count = _whole_root(hessian), 0
+    whole, count = whole_root(hessian), 0
     if point.criterion.nodes and len(listed):
         rows = np.vstack([whole[point.slices[block]] for block in (COEFFICIENTS, THRESHOLDS) if block in point.slices])
         left, _, right = np.linalg.svd(np.linalg.lstsq(listed, rows)[0])
@@ -127,7 +127,7 @@ def turned(root: Array, model: Array) -> Array:
     return root @ left @ right
 
 
-def _whole_root(hessian: Array) -> Array:
+def whole_root(hessian: Array) -> Array:
     """Of the covariance of all parameters, with a large variance in place of one that has no bound."""
     curvatures, axes = np.linalg.eigh(hessian)
     return axes * np.sqrt(2 / np.maximum(np.abs(curvatures), _FLAT))
@@ -243,6 +243,6 @@ def root_given_sides(point: GeneralizedValue) -> Array:
 def side_directions(point: GeneralizedValue) -> Array:
     """Rows that are independent errors of unit variance of the family's parameters, each with the error of all other
     parameters that goes with it."""
-    root = _whole_root(point.kept_hessian_matrix)
+    root = whole_root(point.kept_hessian_matrix)
     sides = np.vstack([root[:0], *(root[point.slices[block]] for block in point.state.family.parameters)])
     return np.linalg.qr(sides.T)[0].T @ root.T
