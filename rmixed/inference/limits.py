@@ -35,5 +35,5 @@ def carried_away(fit: Fit) -> list[str]:
 
 def open_ended(centre: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
     """The limits of a positive quantity, with the ends of its range where a plateau has taken them beyond reason."""
-    endless = (lower >= 0) & (upper > _ENDLESS * np.maximum(centre, 1.0))
-    return np.where(endless & (lower < centre / _ENDLESS), 0.0, lower), np.where(endless, math.inf, upper)
+    vanished, endless = lower < centre / _ENDLESS, upper > _ENDLESS * np.maximum(centre, 1.0)
+    return np.where((lower > 0) & vanished, 0.0, lower), np.where((lower >= 0) & endless, math.inf, upper)

@@ -15,7 +15,7 @@ import numpy as np
 NEAR = 2e-3
 _MOST_TRIALS = 40
 _MOST_GROWTH = 4.0
-# A profile that rises by less than this over two steps, each four times the last, has levelled off. One such step
+# A profile that rises by less than this over two steps, each four times the last, has levelled off. One long step
 # is enough once it has risen a hundred times as much, since it then cannot be on a plateau around the estimate.
 _LEVEL = 1e-4
 
@@ -121,6 +121,6 @@ class _Walk:
     def _has_levelled(self) -> bool:
         zetas = [node.zeta for node in self.nodes]
         distances = [abs(node.value - self.nodes[0].value) for node in self.nodes]
-        if len(zetas) > 2 and zetas[-2] > 100 * _LEVEL and distances[-1] > 3 * distances[-2]:
-            return abs(zetas[-1] - zetas[-2]) < _LEVEL
+        if len(zetas) > 2 and zetas[-2] > 100 * _LEVEL and distances[-1] > 1.25 * distances[-2]:
+            return abs(zetas[-1] - zetas[-2]) < _LEVEL * (1 - distances[-2] / distances[-1])
         return len(zetas) > 4 and distances[-1] > 50 * distances[-4] and abs(zetas[-1] - zetas[-3]) < _LEVEL

@@ -18,6 +18,20 @@ def underdispersed(d, rng):
     return rng.binomial(np.rint(2 * np.exp(1.5 + d.eta)).astype(int), 0.5)
 
 
+def doubled_slopes(d, rng):
+    """Each group's slope is exactly twice its intercept."""
+    errors = d.assign(e=noise(d, rng)).groupby("g")[["x", "e"]].apply(off_the_line).droplevel(0)
+    return d.eta + 2 * (d.eta - d.fixed) * d.x + errors
+
+
+def off_the_line(rows):
+    return rows.e - np.polyval(np.polyfit(rows.x, rows.e, 1), rows.x)
+
+
+def few_zeros(d, rng):
+    return rng.poisson(np.exp(3 + d.eta))
+
+
 KINDS = {
     "limit_of_a_variance": Kind(
         lmer,
@@ -36,5 +50,16 @@ KINDS = {
         twin=lambda d: glmer(INTERCEPTS, d, "poisson"),
         singular=True,
         exempt=TOO_REGULAR,
+    ),
+    "limit_of_a_correlation": Kind(lmer, "y ~ x + f + (x | g)", doubled_slopes, ONCE, singular=True),
+    "limit_of_the_zeros": Kind(
+        glmer,
+        INTERCEPTS,
+        few_zeros,
+        {"family": "poisson", "zero_inflation": "~ 1", **ONCE},
+        refuses={"explained", "shares"},
+        offers={"overdispersion"},
+        twin=lambda d: glmer(INTERCEPTS, d, "poisson"),
+        singular=True,
     ),
 }
