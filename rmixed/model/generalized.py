@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pandas as pd
+from scipy.special import chdtrc
 
 from rmixed.errors import OptionError
 from rmixed.model.base import ModelBase
@@ -27,7 +28,8 @@ class Generalized(ModelBase):
     def overdispersion(self) -> pd.Series:
         """Whether counts vary more than their family allows.
 
-        The test is rough, and conservative when the random effects are many or the counts small.
+        The test is rough, and conservative when the random effects are many or the counts small. For a linear model
+        with a known ``sigma`` it is Cochran's Q: the same sum about the fixed effects alone, with `df` less only those.
 
         Returns
         -------
@@ -42,21 +44,8 @@ class Generalized(ModelBase):
         >>> float(ticks.overdispersion()["ratio"].round(2))
         2.69
         """
-        from rmixed.mixed.generalized.findings.cautions import overdispersion
-        from rmixed.mixed.generalized.fit import GeneralizedFit
-
-        fit = self._fit
-        if not isinstance(fit, GeneralizedFit) or fit.has_scale:
-            raise OptionError(f"overdispersion does not apply to a {self.family} model, which estimates its sigma.")
-        if not fit.is_discrete or fit.schema.n_thresholds:
-            raise OptionError(f"overdispersion is a test for counts. For a {self.family} model, use check().")
-        if (test := overdispersion(fit)) is None:
-            raise OptionError(
-                "overdispersion cannot be seen in this model: "
-                + (
-                    "it has no residual degrees of freedom."
-                    if fit.family.can_be_overdispersed
-                    else "each response is 0 or 1."
-                )
-            )
-        return pd.Series(test._asdict(), name="overdispersion")
+        chisq, df = self._fit.misfit()
+        if df < 1:
+            raise OptionError("overdispersion cannot be seen in this model: it has no residual degrees of freedom.")
+        test = {"chisq": chisq, "df": df, "ratio": chisq / df, "p_value": float(chdtrc(df, chisq))}
+        return pd.Series(test, name="overdispersion")

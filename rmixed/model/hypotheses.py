@@ -94,7 +94,7 @@ class Tests(ModelBase):
         >>> fit.varcorr_se().loc["sd_Days|Subject"].round(2).tolist()
         [5.92, 1.25, 35.07, 14.78]
         """
-        from rmixed.inference.intervals.variance_errors import variance_table
+        from rmixed.inference.intervals.delta import variance_table
 
         return variance_table(self._fit)
 

@@ -13,6 +13,7 @@ from rmixed.inference.distributions import t_bound
 from rmixed.inference.testing.coefficients import coefficient_table
 from rmixed.mixed.core.components import INTERCEPT, Component
 from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.parameters import shown_parameters
 from rmixed.report.statistics import explained
 from rmixed.report.varcorr import spread_parameters
 
@@ -60,16 +61,13 @@ def _patsy_columns(variable: Any) -> list[str]:
 def usual_statistics(fit: Fit) -> dict[str, Any]:
     """Those that a table shows unless it is told otherwise. A fit that cannot be trusted says so among them."""
     deviations, correlations = spread_parameters(fit.shown_terms, fit.covariances)
-    residual = {"sd(Residual)": fit.estimate.sigma} if fit.has_scale else {}
-    if model := fit.residual_model:
-        residual = {f"Residual {name}": value for name, value in model.parameters.items()}
     groups = {f"Groups: {term.group}": len(term.levels) for term in fit.schema.terms}
     flags = {"Converged": "no"} if not fit.estimate.convergence.converged else {}
     flags |= {"Singular": "yes"} if fit.estimate.is_singular else {}
     return {
         **deviations,
         **correlations,
-        **residual,
+        **shown_parameters(fit),
         **fit.family_parameters,
         "N": fit.estimate.nobs,
         **groups,

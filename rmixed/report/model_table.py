@@ -13,6 +13,7 @@ from rmixed.inference.parameters import separated
 from rmixed.inference.testing.coefficients import all_coefficients
 from rmixed.inference.testing.ratio import check_comparable
 from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.parameters import shown_parameters
 from rmixed.report.coefficients import stars_note
 from rmixed.report.document import Paragraph, Report, Table
 from rmixed.report.statistics import explained
@@ -89,9 +90,7 @@ def _coefficients(fit: Fit, ddf: str | None, digits: int, stars: bool, below: st
 def _spreads(fit: Fit, digits: int) -> tuple[Cells, Cells, Cells]:
     """Standard deviations, correlations, and what describes the residual."""
     deviations, correlations = spread_parameters(fit.shown_terms, fit.covariances)
-    residual = {"sd(Residual)": fit.estimate.sigma} if fit.has_scale else fit.family_parameters
-    if model := fit.residual_model:
-        residual = {f"Residual {name}": value for name, value in model.parameters.items()}
+    residual = shown_parameters(fit)
     return (
         {label: [_number(value, digits)] for label, value in deviations.items()},
         {label: [numbers.fixed(value, digits) or "NaN"] for label, value in correlations.items()},

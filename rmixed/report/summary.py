@@ -14,6 +14,7 @@ from rmixed.inference.testing.degrees import reference_of
 from rmixed.mixed.core.components import Component
 from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.parameters import plain_parameters
 from rmixed.report.coefficients import correlation_blocks, stars_note, tests_blocks
 from rmixed.report.document import Block, Facts, Heading, Paragraph, Report, Table
 from rmixed.report.varcorr import random_table
@@ -117,6 +118,8 @@ def _random(fit: Fit, variances: bool = False) -> list[Block]:
         shown = "its geometric mean" if is_generalised(fit) else "that at the reference level"
         notes.insert(0, f"The residual variance differs between rows. Shown is {shown}.")
     notes += [f"The levels of {group} are related by a {own.kind}." for group, own in fit.schema.related.items()]
+    plain = plain_parameters(fit, fit.named_parameters())
+    notes += [f"The parameter {own.name} is estimated as {own.estimate:.4g}." for own in plain if own.shown]
     causes = {"with missing values": fit.design.n_missing, "of zero weight": fit.design.n_zero_weight}
     if left_out := [f"{numbers.counted(count, 'row')} {cause}" for cause, count in causes.items() if count]:
         notes.append(f"Left out: {' and '.join(left_out)}")

@@ -13,10 +13,12 @@ import pandas as pd
 
 from rmixed._typing import Array
 from rmixed.inference.intervals.measures import measure_of
-from rmixed.inference.parameters import Parameter, cutoff, interval_table, values_of
+from rmixed.inference.parameters import cutoff, interval_table
 from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.parameters import Parameter, values_of
 from rmixed.mixed.core.uncertainty import parameter_root
 from rmixed.mixed.priors.criterion import penalised
+from rmixed.typeset.frames import noted
 
 
 def standard_errors(fit: Fit, parameters: Sequence[Parameter]) -> Array:
@@ -29,17 +31,10 @@ def standard_errors(fit: Fit, parameters: Sequence[Parameter]) -> Array:
     for i, (parameter, value) in enumerate(zip(parameters, values_of(fit, parameters), strict=True)):
         if parameter.kind == "beta":
             errors[i] = coefficients[parameter.place]
-        elif not _on_boundary(fit, parameter, value):
+        elif not parameter.is_at_limit:
             slope = 0.5 / value if parameter.kind == "sd" else value if parameter.is_scale else 1.0
             errors[i] = slope * np.linalg.norm(measure_of(fit, point, parameter).gradient(point) @ root)
     return errors
-
-
-def _on_boundary(fit: Fit, parameter: Parameter, value: float) -> bool:
-    if parameter.kind == "other":
-        return False
-    independent = fit.schema.terms[parameter.place].structure == "diag"
-    return value == 0 if independent else fit.estimate.terms[parameter.place].is_singular
 
 
 def wald_intervals(fit: Fit, parameters: Sequence[Parameter], level: float) -> pd.DataFrame:
@@ -55,3 +50,15 @@ def _limits(parameter: Parameter, value: float, reach: Array) -> Array:
         half = (parameter.upper - parameter.lower) / 2
         centred = (value - parameter.lower) / half - 1
         return parameter.lower + half * (1 + np.tanh(np.arctanh(centred) + reach / (half * (1 - centred**2))))
+
+
+def variance_table(fit: Fit) -> pd.DataFrame:
+    """By the parameters of `confint`. Standard deviations are also given as variances."""
+    parameters = [parameter for parameter in fit.parameters if parameter.kind != "beta"]
+    values, errors = np.array([p.estimate for p in parameters]), standard_errors(fit, parameters)
+    roots = np.where([p.kind == "sd" or p.name.split("|")[0] == "sigma" for p in parameters], values, np.nan)
+    columns = {"estimate": values, "std_error": errors, "variance": roots**2, "variance_se": 2 * roots * errors}
+    notes = ["From the observed information. These estimates are skewed, so take intervals from confint()."]
+    if fit.estimate.is_singular:
+        notes.append("The fit is singular, and a term on the boundary has no standard errors.")
+    return noted(pd.DataFrame(columns, [parameter.name for parameter in parameters]), notes)

@@ -19,11 +19,11 @@ from functools import partial
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.inference.parameters import Parameter
 from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.mixed.core.criterion import LOG_VARIANCE, CriterionValue
 from rmixed.mixed.core.estimate import ParameterForInterval
 from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.parameters import Parameter, slopes_of
 
 # A function's value, gradient and Hessian.
 Expansion = tuple[float, Array, Array]
@@ -67,12 +67,12 @@ def _coordinates(point: CriterionValue) -> Array:
 
 def measure_of(fit: Fit, point: CriterionValue, parameter: Parameter, relative: bool = False) -> Measure:
     """For a standard deviation, its square, or with `relative` that over σ². For a positive scale, its logarithm."""
-    others = fit.other_parameters()
+    own = slopes_of(fit, point, parameter) if parameter.kind == "other" else None
     term = 0 if parameter.kind in ("other", "beta") else point.covariances.order.index(parameter.place)
     whitener = point.covariances.whiteners[term] if point.roots else np.zeros((0, 0))
-    if parameter.kind == "other" and (own := list(others.values())[parameter.place]).function is not None:
+    if own and own.function:
         count = len(own.weights)
-        extra = np.eye(point.space.size)[-count:]
+        extra = _extra_axes(point, count)
         return Measure(
             partial(_curved, own.function), term, np.zeros((count, *whitener.shape[1:] * 2)), extra, np.zeros(count)
         )
@@ -80,9 +80,9 @@ def measure_of(fit: Fit, point: CriterionValue, parameter: Parameter, relative: 
     forms = np.zeros((count, whitener.shape[1], whitener.shape[1]))
     weights, origin = np.zeros((count, point.space.size)), np.zeros(count)
     function: Callable[[Array], Expansion]
-    if parameter.kind == "other":
+    if own:
         function = _itself
-        weights[0], origin[0] = _linear(point, list(others.values())[parameter.place])
+        weights[0], origin[0] = _linear(point, own)
     elif parameter.kind == "beta":  # a threshold
         function, place = _itself, parameter.place
         weights[0], origin[0] = _linear(
@@ -104,8 +104,13 @@ def measure_of(fit: Fit, point: CriterionValue, parameter: Parameter, relative: 
     return Measure(function, term, forms, weights, origin)
 
 
+def _extra_axes(point: CriterionValue, count: int) -> Array:
+    """The first coordinates of the extra blocks."""
+    return np.eye(count, point.space.size, point.space.size - sum(part.size for part in point.extra_blocks))
+
+
 def _linear(point: CriterionValue, other: ParameterForInterval) -> tuple[Array, float]:
-    weights = np.concatenate([np.zeros(point.space.size - len(other.weights)), other.weights])
+    weights = other.weights @ _extra_axes(point, len(other.weights))
     value = math.log(other.estimate) if other.logarithmic else other.estimate
     return weights, value - float(weights @ _coordinates(point))
 

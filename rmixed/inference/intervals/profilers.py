@@ -16,10 +16,11 @@ from rmixed.inference.designs import column_of, with_columns
 from rmixed.inference.intervals.constrained import Held, HeldValue
 from rmixed.inference.intervals.measures import Measure, measure_of
 from rmixed.inference.intervals.tracing import NEAR, Node, Solver
-from rmixed.inference.parameters import Parameter, separated
+from rmixed.inference.parameters import separated
 from rmixed.mixed.core.criterion import CriterionValue
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import Control, FitOptions
+from rmixed.mixed.core.parameters import Parameter
 from rmixed.mixed.search.certificate import trust_radius
 from rmixed.mixed.search.driver import search
 

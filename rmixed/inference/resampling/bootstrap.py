@@ -13,10 +13,11 @@ import pandas as pd
 
 from rmixed.errors import ConvergenceWarning, DataWarning, OptionError, check_count, check_option, warn
 from rmixed.formula.new_rows.selection import Selection
-from rmixed.inference.parameters import Parameter, cutoff, interval_table, parameters_of, separated, values_of
+from rmixed.inference.parameters import cutoff, interval_table, separated
 from rmixed.inference.resampling.copies import for_refits
 from rmixed.inference.resampling.simulation import entropy_of, map_chunks, refit_responses, simulate
 from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.parameters import Parameter, values_of
 from rmixed.typeset.frames import ResultFrame
 
 INTERVAL_TYPES = ("percentile", "basic", "normal")
@@ -104,7 +105,7 @@ def bootstrap(
 ) -> Bootstrap:
     """`statistic` gives what is recorded of each fit; by default, all parameters. Effects `kept` are not redrawn."""
     check_count("n", count)
-    entropy, parameters = entropy_of(seed), parameters_of(fit)
+    entropy, parameters = entropy_of(seed), fit.parameters
     if lost := ", ".join(separated(fit)):
         warn(
             f"The bootstrap says nothing of {lost}, for which there is no finite estimate. Use "

@@ -19,10 +19,11 @@ import pandas as pd
 from rmixed.errors import OptionError, check_option
 from rmixed.inference.designs import with_rows
 from rmixed.inference.intervals.prediction import PredictionErrors
-from rmixed.inference.parameters import parameters_of, separated, values_of
+from rmixed.inference.parameters import separated
 from rmixed.inference.resampling.bootstrap import failures_of
 from rmixed.inference.resampling.simulation import attempt, map_chunks
 from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.parameters import values_of
 from rmixed.typeset.frames import ResultFrame
 
 
@@ -43,7 +44,7 @@ def row_influence(fit: Fit) -> pd.DataFrame:
 
 
 def group_influence(fit: Fit, group: str, n_jobs: int = 1, progress: bool | None = None) -> pd.DataFrame:
-    (codes, labels), parameters, count = _units(fit, group), parameters_of(fit), len(fit.names)
+    (codes, labels), parameters, count = _units(fit, group), fit.parameters, len(fit.names)
     used, sizes = np.unique(codes, return_counts=True)
     levels, deletions = labels[used], partial(_deletions, codes, used)
     outcomes = map_chunks(deletions, [fit], len(levels), f"Deleting {group}", n_jobs, progress, False)
@@ -88,5 +89,5 @@ def _deletions(codes: Any, used: Any, fit: Fit, chunk: range) -> list[Any]:
             outcomes.append("Some coefficient cannot be estimated without that level.")
         else:
             errors = np.linalg.norm(refit.estimate.beta_root, axis=1)
-            outcomes.append([*values_of(refit, parameters_of(refit)), *errors])
+            outcomes.append([*values_of(refit, refit.parameters), *errors])
     return outcomes

@@ -24,6 +24,7 @@ from rmixed.mixed.core.criterion import CriterionValue
 from rmixed.mixed.core.estimate import Estimate, ParameterForInterval, information_criteria
 from rmixed.mixed.core.joint_errors import JointErrors
 from rmixed.mixed.core.options import FitOptions
+from rmixed.mixed.core.parameters import Parameter, plain_parameters, table_of
 from rmixed.mixed.core.parts import FromLme4, Gaussian, ResidualModel
 from rmixed.mixed.core.related import with_estimated_relations
 from rmixed.mixed.core.structures import structure_of, theta_counts
@@ -118,6 +119,20 @@ class Fit(Components):
         return np.concatenate([np.zeros(0), *(structure_of(term).theta(factor) for term, factor in pairs)])
 
     @property
+    def parameters(self) -> list[Parameter]:
+        """The table of all of them."""
+        return self.cached("parameters", lambda: table_of(self))
+
+    @property
+    def own_parameters(self) -> list[Parameter]:
+        """Those that are neither a random term's nor a listed coefficient."""
+        return self.cached("own", lambda: [*(named := self.named_parameters()), *plain_parameters(self, named)])
+
+    def named_parameters(self) -> list[Parameter]:
+        """Those of the residual or the family, which this kind of fit names and reports in its own way."""
+        return []
+
+    @property
     def n_parameters(self) -> int:
         return len(self.estimate.beta) + sum(theta_counts(self.schema)) + self.n_other_parameters
 
@@ -209,10 +224,6 @@ class Fit(Components):
         return bool(self.boundaries)
 
     @property
-    def reference_distribution(self) -> str:
-        return "normal" if self.gaussian is None else "t"
-
-    @property
     def has_scale(self) -> bool:
         """Whether `estimate.sigma` was estimated."""
         return True
@@ -223,9 +234,9 @@ class Fit(Components):
         """What Λ is relative to."""
 
     @property
-    @abstractmethod
     def n_other_parameters(self) -> int:
-        """The number of parameters besides the coefficients and the random terms'."""
+        """The number of parameters besides the listed coefficients and the random terms'."""
+        return sum(parameter.free for parameter in self.own_parameters)
 
     @abstractmethod
     def residual_variance(self) -> float:
@@ -300,7 +311,7 @@ class Fit(Components):
         return self.point()
 
     def other_parameters(self) -> dict[str, ParameterForInterval]:
-        """By name, with slopes along the extra blocks of `free_point`."""
+        """The slopes of the `named_parameters` along the first extra blocks of `free_point`."""
         return {}
 
     def threshold_slopes(self) -> Array:
@@ -319,6 +330,10 @@ class Fit(Components):
     @abstractmethod
     def residuals(self, kind: str | None) -> Array:
         """Residuals of a named kind, or of the model's default one."""
+
+    def misfit(self) -> tuple[float, float]:
+        """Pearson's χ² and its degrees of freedom, for a model that states the response's variance."""
+        raise OptionError(f"overdispersion does not apply to a {self.family_name} model, which estimates its sigma.")
 
     @abstractmethod
     def conditional_covariances(self) -> dict[str, Array]:

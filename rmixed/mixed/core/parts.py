@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from rmixed.mixed.core.estimate import Estimate
     from rmixed.mixed.core.fit import Fit
     from rmixed.mixed.core.options import FitOptions
+    from rmixed.mixed.core.parameters import Parameter
     from rmixed.mixed.core.uncertainty import Uncertainty
 
 # lme4's tolerances leave a gap of up to about this. Its estimates are then within 0.01 standard errors of the optimum.
@@ -149,6 +150,10 @@ class ResidualModel(ABC):
     @abstractmethod
     def parameters(self) -> dict[str, float]:
         """The estimates by name."""
+
+    @abstractmethod
+    def declared(self) -> list[Parameter]:
+        """The same as rows of the fit's table. The first is a standard deviation."""
 
     @abstractmethod
     def blocks(self) -> tuple[Indices, pd.Index]:

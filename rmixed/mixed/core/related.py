@@ -20,7 +20,7 @@ import numpy as np
 from rmixed._lazy import lazy
 from rmixed._typing import Array
 from rmixed.errors import DataError
-from rmixed.formula.design import Design
+from rmixed.formula.design import Design, Schema
 from rmixed.linalg.kernel_relations import KernelRelation
 from rmixed.linalg.relations import LevelRelation
 from rmixed.manifolds import Euclidean, Manifold
@@ -63,6 +63,11 @@ def relation_blocks(point: CriterionValue) -> dict[str, BlockEstimate]:
         names = tuple(f"{name}|{group}" for name in kernel.names)
         found[_BLOCK + group] = BlockEstimate(relation.values, names, tuple(range(len(names))))
     return found
+
+
+def relation_limits(schema: Schema) -> dict[str, list[tuple[float, float]]]:
+    """By block, those of each parameter."""
+    return {_BLOCK + group: r.kernel.limits for group, r in schema.relations.items() if isinstance(r, KernelRelation)}
 
 
 def relation_parts(relations: Sequence[LevelRelation | None]) -> list[EuclideanSpace]:

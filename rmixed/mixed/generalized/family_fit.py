@@ -15,6 +15,7 @@ from rmixed.formula.design import Design, Rows
 from rmixed.linalg.z.random_design import TermColumns
 from rmixed.mixed.core.estimate import DISPERSION, ParameterForInterval
 from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.parameters import Parameter, block_coefficients, own_parameter
 from rmixed.mixed.core.related import evaluate_with_kernels
 from rmixed.mixed.generalized.estimate import (
     at_estimate,
@@ -142,21 +143,34 @@ class FamilyFit(Fit):
         sizes |= {name: len(values) for name, values in self.model.family.parameters.items()}
         return np.hstack([weights if name == block else np.zeros((len(weights), n)) for name, n in sizes.items()])
 
-    def other_parameters(self) -> dict[str, ParameterForInterval]:
-        found: dict[str, tuple[Any, ...]] = {}
+    def _of_family(self) -> Iterator[tuple[str, list[Parameter], float]]:
+        """Each of the family's blocks with its rows of the table, and the slope of a constant by its coordinate."""
         for name, side in self.described.auxiliaries.items():
             if name in self.schema.predictors:
-                block, slopes = self.estimate.blocks[name], self._slopes(name, self.model.whitenings[name].transform)
-                found |= {side.prefix + block.names[j]: (block.values[j], slopes[j], False) for j in block.estimated}
-            elif block_name(name) in self.estimate.blocks:
-                (slope,), (value,) = self._slopes(name, np.ones((1, 1))), self.estimate.blocks[block_name(name)].values
+                yield name, block_coefficients(name, self.estimate.blocks[name], side.prefix), 1.0
+            elif (owner := block_name(name)) in self.estimate.blocks:
+                (value,), positive = self.estimate.blocks[owner].values.tolist(), (0.0, math.inf)
                 if name == DISPERSION and (power := self.options.distribution.sigma_power):
-                    found["sigma"] = value**power, power * slope, True
-                elif side.link.name in ("log", "identity"):
-                    found[side.name] = value, slope, side.link.name == "log"
+                    yield name, [own_parameter("sigma", owner, value**power, positive)], power
+                elif side.link.name == "log":
+                    yield name, [own_parameter(side.name, owner, value, positive, side.name)], 1.0
                 else:
-                    found[f"{side.name}_{side.link.name}"] = float(side.link.predictor(value)), slope, False
-        return {name: ParameterForInterval(*other) for name, other in found.items()}
+                    label = side.name + f"_{side.link.name}" * (side.link.name != "identity")
+                    linked = own_parameter(label, owner, float(side.link.predictor(value)))
+                    yield name, [linked._replace(shown=(side.name, value))], 1.0
+
+    def named_parameters(self) -> list[Parameter]:
+        return [parameter for _, parameters, _ in self._of_family() for parameter in parameters]
+
+    def other_parameters(self) -> dict[str, ParameterForInterval]:
+        found = {}
+        for name, parameters, slope in self._of_family():
+            weights = np.full((1, 1), slope)
+            if name in self.schema.predictors:
+                weights = self.model.whitenings[name].transform[list(self.estimate.blocks[name].estimated)]
+            for own, slopes in zip(parameters, self._slopes(name, weights), strict=True):
+                found[own.name] = ParameterForInterval(own.estimate, slopes, own.is_scale)
+        return found
 
     def threshold_slopes(self) -> Array:
         if not self.options.nAGQ:
@@ -188,10 +202,6 @@ class FamilyFit(Fit):
     @property
     def effect_scale(self) -> float:
         return 1.0
-
-    @property
-    def n_other_parameters(self) -> int:
-        return self.estimate.n_block_parameters
 
     @property
     def is_discrete(self) -> bool:

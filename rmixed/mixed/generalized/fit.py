@@ -50,6 +50,16 @@ class GeneralizedFit(FamilyFit):
     def remarks(self) -> list[str]:
         return findings.remarks(self)
 
+    def misfit(self) -> tuple[float, float]:
+        if self.has_scale:
+            return super().misfit()
+        if not self.is_discrete or self.schema.n_thresholds:
+            raise OptionError(f"overdispersion is a test for counts. For a {self.family_name} model, use check().")
+        if not self.family.can_be_overdispersed:
+            raise OptionError("overdispersion cannot be seen in this model: each response is 0 or 1.")
+        test = findings.overdispersion(self)
+        return (math.nan, 0.0) if test is None else (test.chisq, test.df)
+
     def residual_variance(self) -> float:
         variance = replace(self.family, weights=np.ones(self.estimate.nobs), known={}).latent_variance(
             self._typical_mean

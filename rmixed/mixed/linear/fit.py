@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 import numpy as np
@@ -15,9 +15,10 @@ from rmixed.errors import OptionError, check_option
 from rmixed.formula.design import Design, Rows
 from rmixed.linalg.threads import serial_blas, threaded_blas
 from rmixed.mixed.core.convergence import Convergence
-from rmixed.mixed.core.estimate import Estimate, ParameterForInterval, information_criteria
+from rmixed.mixed.core.estimate import DISPERSION, Estimate, ParameterForInterval, information_criteria
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
+from rmixed.mixed.core.parameters import Parameter, block_coefficients, own_parameter
 from rmixed.mixed.core.parts import Gaussian, ResidualModel
 from rmixed.mixed.core.related import relation_parts, with_kernels
 from rmixed.mixed.linear.anchoring import anchored
@@ -97,6 +98,17 @@ class LinearFit(Fit):
         values, axes = np.linalg.eigh(covariance / np.maximum(scales * scales.T, 1e-300))
         return np.pad(scales * axes * np.sqrt(np.maximum(values, 0.0)), ((0, 0), (len(self.estimate.beta), 0)))
 
+    def named_parameters(self) -> list[Parameter]:
+        """The intercept of a dispersion formula stands for σ, which then does not count."""
+        spread = self.estimate.blocks.get(DISPERSION)
+        if model := self.residual_model:
+            scales = model.declared()
+        else:
+            scales = [own_parameter("sigma", "sigma", self.estimate.sigma, (0.0, math.inf))] * self.has_scale
+        if spread is None:
+            return scales
+        return [scales[0]._replace(free=False), *scales[1:], *block_coefficients(DISPERSION, spread, "disp_")]
+
     def other_parameters(self) -> dict[str, ParameterForInterval]:
         if self.options.sigma:
             return {}
@@ -134,6 +146,14 @@ class LinearFit(Fit):
     def plain(design: Design, options: FitOptions, estimate: Estimate) -> LinearFit:
         """A fit that holds nothing of what a subclass adds."""
         return LinearFit(design, options, estimate)
+
+    @staticmethod
+    def restricted(design: Design, wide: Any, options: FitOptions, start: Sequence[Array] | None) -> RestrictedFit:
+        """A fit of any design by the restricted likelihood of the columns `wide`."""
+        from rmixed.mixed.linear.restricted import restricted_estimate
+
+        options = replace(options, reml=True, prior=None)
+        return RestrictedFit(design, options, restricted_estimate(design, wide, options, start, fit_linear), wide=wide)
 
     def without_rows(self, absence: str) -> LinearFit:
         return self.plain(Design(self.schema, None, absence=absence), self.options, self.estimate)
@@ -204,11 +224,6 @@ class LinearFit(Fit):
     def effect_scale(self) -> float:
         return self.estimate.sigma
 
-    @property
-    def n_other_parameters(self) -> int:
-        """A residual's blocks, where it has any, include σ."""
-        return self.estimate.n_block_parameters or int(self.has_scale)
-
     def mean(self, linear_predictor: Array) -> Array:
         return linear_predictor
 
@@ -261,6 +276,13 @@ class LinearFit(Fit):
         weights = self.precisions if kind in ("pearson", "deviance") else None
         return residuals if weights is None else residuals * np.sqrt(weights)
 
+    def misfit(self) -> tuple[float, float]:
+        """With known variances it is Cochran's Q, which is about the fixed effects alone."""
+        if self.has_scale:
+            return super().misfit()
+        estimate = self.estimate
+        return float(self.model.sums.gram[-1, -1]) / estimate.sigma**2, float(estimate.nobs - len(estimate.kept))
+
     def conditional_covariances(self) -> dict[str, Array]:
         stacks = self.point().likelihood.factored.refined().covariance().diagonal
         return self.model.covariances.variances(stacks, self.estimate.sigma)
@@ -290,6 +312,29 @@ class LinearFit(Fit):
 
     def shifted(self, offset: Array) -> LinearFit:
         return self.refitted(np.asarray(self.design.rows.y) - offset)
+
+
+@dataclass(frozen=True, eq=False)
+class RestrictedFit(LinearFit):
+    """A fit by the criterion of `restricted`, as is every refit of it. `wide` is W."""
+
+    wide: Any = field(kw_only=True)
+
+    @property
+    def has_usual_criterion(self) -> bool:
+        return self.wide is self.design.rows.X
+
+    def refitted(
+        self, response: Array | None = None, options: FitOptions | None = None, start: Sequence[Array] | None = None
+    ) -> RestrictedFit:
+        design = self.design if response is None else self.design.with_response(response)
+        return self.with_design(design, options, self.relative_factors if start is None else start)
+
+    def with_design(
+        self, design: Design, options: FitOptions | None = None, start: Sequence[Array] | None = None
+    ) -> RestrictedFit:
+        # From a residual variance of zero the search has no slope to follow.
+        return self.restricted(design, self.wide, options or self.options, None if self.estimate.boundaries else start)
 
 
 def fit_linear(design: Design, options: FitOptions, start: Sequence[Array] | None = None) -> LinearFit:

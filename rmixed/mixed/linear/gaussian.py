@@ -28,7 +28,7 @@ from rmixed.mixed.linear.batch.estimates import optima_of, separate_estimates
 from rmixed.mixed.linear.criterion import LinearValue
 from rmixed.mixed.linear.estimate import estimate_at, uncertainty_at
 from rmixed.mixed.linear.kenward_roger import adjustment_at
-from rmixed.mixed.linear.restricted import fit_restricted, spanning_columns
+from rmixed.mixed.linear.restricted import spanning_columns
 from rmixed.mixed.priors.criterion import penalised, unpenalised
 
 if TYPE_CHECKING:
@@ -133,7 +133,7 @@ class LinearGaussian(Gaussian):
         fit, estimate = self.fit, self.fit.estimate
         start = fit.relative_factors if estimate.convergence.converged and not estimate.boundaries else None
         wide = spanning_columns(designs or [fit.design])
-        return fit_restricted(fit.design, wide, replace(fit.options, verbose=False), start)
+        return fit.restricted(fit.design, wide, replace(fit.options, verbose=False), start)
 
     def refits_in_batches(self, options: FitOptions) -> bool:
         return self.fit.has_rows and self.fit.has_usual_criterion and can_batch(self.fit.model, options)

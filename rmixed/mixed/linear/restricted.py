@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Self, cast
 
 import numpy as np
@@ -27,10 +27,10 @@ from rmixed.manifolds import Manifold
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.core.criterion import Criterion, CriterionValue
 from rmixed.mixed.core.estimate import Estimate
+from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.linear.criterion import LinearCriterion, LinearValue
 from rmixed.mixed.linear.estimate import estimate_at
-from rmixed.mixed.linear.fit import LinearFit, fit_linear
 from rmixed.mixed.linear.problem import prepare
 from rmixed.mixed.search.driver import search
 
@@ -105,29 +105,6 @@ class RestrictedValue(CriterionValue):
         return self._combined(*(part.second_derivatives() for part in self.parts))
 
 
-@dataclass(frozen=True, eq=False)
-class RestrictedFit(LinearFit):
-    """A fit by f, as is every refit of it. `wide` is W. Where that is the design's own X, this is a REML fit."""
-
-    wide: Any = field(kw_only=True)
-
-    @property
-    def has_usual_criterion(self) -> bool:
-        return self.wide is self.design.rows.X
-
-    def refitted(
-        self, response: Array | None = None, options: FitOptions | None = None, start: Sequence[Array] | None = None
-    ) -> RestrictedFit:
-        design = self.design if response is None else self.design.with_response(response)
-        return self.with_design(design, options, self.relative_factors if start is None else start)
-
-    def with_design(
-        self, design: Design, options: FitOptions | None = None, start: Sequence[Array] | None = None
-    ) -> RestrictedFit:
-        # From a residual variance of zero the search has no slope to follow.
-        return fit_restricted(design, self.wide, options or self.options, None if self.estimate.boundaries else start)
-
-
 def spanning_columns(designs: Sequence[Design]) -> Any:
     """W: the X of the widest design, and after it the others' columns."""
     widest, *others = sorted((design.rows.X for design in designs), key=lambda X: -X.shape[1])
@@ -137,11 +114,12 @@ def spanning_columns(designs: Sequence[Design]) -> Any:
     return sparse.csc_array(sparse.hstack(each)) if any(map(sparse.issparse, each)) else np.hstack(each)
 
 
-def fit_restricted(design: Design, wide: Any, options: FitOptions, start: Sequence[Array] | None) -> RestrictedFit:
-    options = replace(options, reml=True, prior=None)
+def restricted_estimate(
+    design: Design, wide: Any, options: FitOptions, start: Sequence[Array] | None, fit_linear: Callable[..., Fit]
+) -> Estimate:
+    """The optimum of f for W = `wide`. `fit_linear` fits a design by its own criterion."""
     if wide is design.rows.X:
-        fit = fit_linear(design, options, start)
-        return RestrictedFit(design, options, fit.estimate, wide=wide)
+        return fit_linear(design, options, start).estimate
     has_intercept = not sparse.issparse(wide) and bool((wide[:, :1] == 1).all())
     names = tuple(make_unique(["(Intercept)" if has_intercept else "W"] * wide.shape[1]))
     schema = replace(design.schema, fixed_names=names, fixed_terms=())
@@ -155,7 +133,7 @@ def fit_restricted(design: Design, wide: Any, options: FitOptions, start: Sequen
     ]
     criterion = RestrictedCriterion(covariances=full.covariances, parts=parts)
     point, record = search(criterion, options, full.system.name, start and full.covariances.whiten(start))
-    return RestrictedFit(design, options, _estimate(cast(RestrictedValue, point), record), wide=wide)
+    return _estimate(cast(RestrictedValue, point), record)
 
 
 def _estimate(point: RestrictedValue, record: Any) -> Estimate:

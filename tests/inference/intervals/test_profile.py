@@ -9,7 +9,6 @@ import rmixed
 from rmixed.inference.intervals.constrained import Held
 from rmixed.inference.intervals.measures import measure_of
 from rmixed.inference.intervals.tracing import Node, crossing, trace
-from rmixed.inference.parameters import parameters_of
 from tests.inference.interval_cases import R, dense_deviance, dense_profile, model, quietly, slopes, table
 
 RISE = stats.chi2.ppf(0.95, 1)
@@ -131,7 +130,7 @@ def test_curves_rise_through_the_estimate_and_stop_at_a_boundary():
 def test_the_held_criterion_has_the_derivatives_of_its_value(name):
     fit = model(name)._fit
     point, rng = fit.free_point(), np.random.default_rng(0)
-    for parameter in parameters_of(fit)[: -len(fit.names)]:
+    for parameter in fit.parameters[: -len(fit.names)]:
         measure = measure_of(fit, point, parameter)
         size = abs(measure.at(point)[0]) + 0.1
         penalty = {"target": 1.5 * size, "tilt": 1 / size, "stiffness": 5 / size**2}

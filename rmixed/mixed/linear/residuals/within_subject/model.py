@@ -16,6 +16,7 @@ from rmixed.formula.variables.levels import label, labels
 from rmixed.formula.variables.values import as_numbers
 from rmixed.mixed.core.estimate import RESIDUAL
 from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.parameters import Parameter, own_parameter
 from rmixed.mixed.core.parts import Given, ResidualModel, Spread
 from rmixed.mixed.linear.residuals.within_subject.conditional import GivenVisits
 from rmixed.mixed.linear.residuals.within_subject.estimated import Estimated
@@ -72,6 +73,10 @@ class SubjectResiduals(ResidualModel):
     def parameters(self) -> dict[str, float]:
         block = self._fit.estimate.blocks[RESIDUAL]
         return dict(zip(block.names, block.values.tolist(), strict=True))
+
+    def declared(self) -> list[Parameter]:
+        rows = zip(self.parameters.items(), form_of(self._coding).limits * len(self._coding.groups), strict=True)
+        return [own_parameter(f"{name}|Residual", RESIDUAL, v, ends, f"Residual {name}") for (name, v), ends in rows]
 
     def blocks(self) -> tuple[Indices, pd.Index]:
         return self._visits[:, SUBJECT].astype(np.intp), self._coding.subjects.index().rename(self.unit)
