@@ -86,6 +86,7 @@ nav:
       - Repeated measures: docs/benchmarks/mmrm.md
       - Pedigrees and kinship: docs/benchmarks/related.md
       - Reaching the optimum: docs/benchmarks/singular.md
+      - Second optima: docs/benchmarks/starts.md
       - Tests and intervals: docs/benchmarks/inference.md
       - Checks of the model: docs/benchmarks/checks.md
       - Many responses and long tables: docs/benchmarks/many.md

@@ -60,10 +60,14 @@ class ScorePairs(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Criterion(ABC):
-    """A criterion on the terms' covariances and its `blocks`. Unless `exact`, it may approximate its Hessian."""
+    """A criterion on the terms' covariances and its `blocks`. Unless `exact`, it may approximate its Hessian.
+
+    If `one_sided`, what is `differenced` costs half as much, and has only the digits that a search needs.
+    """
 
     covariances: Covariances
     exact: bool = True
+    one_sided: bool = False
 
     @property
     def blocks(self) -> Mapping[str, Manifold]:
@@ -121,9 +125,9 @@ class Criterion(ABC):
         """Whether further starts are worth their cost, given the value at a first optimum."""
         return point.has_weak_effects
 
-    def random_block_start(self, point: Any, rng: np.random.Generator) -> Sequence[TangentSpace]:
-        """The extra blocks of a further start. Empty if they can have no second optimum of their own."""
-        return ()
+    def random_block_start(self, rng: np.random.Generator) -> Mapping[str, TangentSpace | None]:
+        """The blocks of a further start that the search is not to vary by itself. None keeps one at its usual start."""
+        return {}
 
     def screened(self, point: Any, options: FitOptions, starts: Sequence[Start]) -> Screened:
         """Those of the starts that may end elsewhere than at this optimum, if there is a quick way to tell."""
@@ -261,7 +265,7 @@ class CriterionValue(Evaluation, ABC):
 
         length = max(self.difference_step, self.factored.difference_step)
         steps = length * np.eye(self.space.size)[list(coordinates)]
-        if self.central_differences:
+        if self.central_differences and not self.criterion.one_sided:
             changes = [(gradient(step) - gradient(-step)) / 2 for step in steps]
         else:
             changes = [gradient(step) - self.gradient for step in steps]

@@ -32,7 +32,7 @@ class _Forwarding:
 
 @dataclass(frozen=True, kw_only=True)
 class Wrapper(_Forwarding, Criterion):
-    """Its `covariances` and whether it is `exact` hold for the inner criterion too.
+    """Its `covariances` and whether it is `exact` or `one_sided` hold for the inner criterion too.
 
     It is not `screened`, since the inner criterion's optima are not its own.
     """
@@ -40,12 +40,13 @@ class Wrapper(_Forwarding, Criterion):
     inner: Criterion
 
     def __post_init__(self) -> None:
-        if self.inner.exact != self.exact or self.inner.covariances is not self.covariances:
-            object.__setattr__(self, "inner", replace(self.inner, exact=self.exact, covariances=self.covariances))
+        shared = {name: getattr(self, name) for name in ("exact", "one_sided", "covariances")}
+        if any(getattr(self.inner, name) is not value for name, value in shared.items()):
+            object.__setattr__(self, "inner", replace(self.inner, **shared))
 
     @classmethod
     def around(cls, inner: Criterion, **own: Any) -> Self:
-        return cls(covariances=inner.covariances, exact=inner.exact, inner=inner, **own)
+        return cls(covariances=inner.covariances, exact=inner.exact, one_sided=inner.one_sided, inner=inner, **own)
 
     def _with_inner(self, inner: Criterion | None) -> Self | None:
         return None if inner is None else replace(self, inner=inner, exact=inner.exact)
@@ -84,8 +85,8 @@ class Wrapper(_Forwarding, Criterion):
     def has_other_optima(self, point: WrappedValue) -> Any:
         return self.inner.has_other_optima(point.inner)
 
-    def random_block_start(self, point: WrappedValue, rng: np.random.Generator) -> Sequence[TangentSpace]:
-        return self.inner.random_block_start(point.inner, rng)
+    def random_block_start(self, rng: np.random.Generator) -> Mapping[str, TangentSpace | None]:
+        return self.inner.random_block_start(rng)
 
     def confirms(self, challenger: WrappedValue, holder: WrappedValue) -> bool:
         return self.inner.confirms(challenger.inner, holder.inner)

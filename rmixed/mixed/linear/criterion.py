@@ -123,9 +123,9 @@ class LinearCriterion(Criterion):
         weak = weak & ~np.bool_(np.any(weak) and self.model.nearly_balanced)
         return competing | (lead < _CLEAR_LEAD) | saturating | weak
 
-    def random_block_start(self, point: LinearValue, rng: np.random.Generator) -> Sequence[TangentSpace]:
-        rest = self.model.residual.random_block_start(rng)
-        return [*point.extra_blocks[: self.has_log_variance], *rest] if rest else ()
+    def random_block_start(self, rng: np.random.Generator) -> Mapping[str, TangentSpace | None]:
+        drawn = zip(self.model.residual.blocks, self.model.residual.random_block_start(rng), strict=False)
+        return {**dict.fromkeys(self.blocks), **dict(drawn)}
 
 
 def _couples(sums: Sums) -> bool:
@@ -244,7 +244,7 @@ class LinearValue(CriterionValue):
         criterion, bases = self.criterion, self.covariances.merged_bases(self._seen(self.bases))
         second, mixed = self.likelihood.second_derivatives(bases, criterion.exact)
         if not (criterion.exact or self.extra_blocks):
-            criterion.visits.append(SecantRecord(self.value, [f @ f.T for f in self.factors], self.slopes))
+            criterion.visits.append(SecantRecord.at(self))
             return sr1_updated(second, self.bases, criterion.visits)
         if criterion.has_log_variance:
             last = np.concatenate([mixed, self.likelihood.misfit[..., None]], axis=-1)

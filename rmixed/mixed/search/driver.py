@@ -4,10 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from itertools import islice
 from typing import Any
-
-import numpy as np
 
 from rmixed._progress import Progress
 from rmixed._typing import Array
@@ -17,11 +14,9 @@ from rmixed.mixed.core.criterion import Criterion, CriterionValue, Screened, Sta
 from rmixed.mixed.core.options import Control, FitOptions
 from rmixed.mixed.priors.criterion import unpenalised
 from rmixed.mixed.search.certificate import CERTIFIED_DECREASE, trust_radius
+from rmixed.mixed.search.policy import SAME_OPTIMUM, rounds
 from rmixed.mixed.search.run import Optimum, Runs
-from rmixed.mixed.search.starts import extra_start_count, further_starts
 
-# Optima closer than this are the same one.
-_SAME_OPTIMUM = 1e-5
 # How many times the first optimum's standard deviations a further run may reach, without and with a certificate.
 _RUNAWAY, _ALL_ROUNDING = 1e3, 1e6
 _NEARLY_CERTIFIED = 1e-3
@@ -41,25 +36,35 @@ def search(
         return point, Convergence(True, certificate, "closed form", 0, 1, 1, (float(point.value),), *method, ())
     with Progress("Fitting", show=False if options.verbose else None) as progress, serial_blas(criterion.work):
         runs = Runs(criterion, options, progress)
-        found = [first := _reopened(runs, runs.first(start), control)]
-        plain = unpenalised(first.point)[0]
-        more = _further_count(first, control)
-        starts = list(islice(further_starts(plain, control.seed, start is not None), more)) if more else []
-        screened = plain.criterion.screened(plain, options, starts) if first.certified else Screened(starts)
-        for further in screened.starts:
-            if (end := runs.further(further, found)) is not None and not _runs_away(end, first):
-                found.append(_reopened(runs, end, control))
-        found = _ranked(found)
+        found, starts = _optima(runs, _reopened(runs, runs.first(start), control), options, start is not None)
         best, noise = runs.probed(runs.confirmed(found[0]))
         found[0] = best
     if not best.certified:
         best.point.check_bounded()
     verdict = best.certified, best.certificate, best.reason.value
-    counts = runs.iterations + screened.iterations, runs.evaluations + screened.evaluations, 1 + len(starts)
+    counts = runs.iterations, runs.evaluations, starts
     rest: tuple[Any, ...] = best.trace, runs.finishing, unpenalised(best.point)[1]
     if error := best.point.error:
         rest += best.point.factored.system.probes, error, *noise
     return best.point, Convergence(*verdict, *counts, _distinct(found), *method, *rest)
+
+
+def _optima(runs: Runs, first: Optimum, options: FitOptions, given: bool) -> tuple[list[Optimum], int]:
+    """The ends of the first run and of the further ones, with the best first; and the number of starts."""
+    control, found, count, plain = options.control, [first], 1, unpenalised(first.point)[0]
+    if not control.starts and len(first.trace) > control.max_iterations:
+        return found, count
+    for starts in rounds(plain, control, first.certified, given):
+        screened = plain.criterion.screened(plain, options, starts) if first.certified else Screened(starts)
+        count += len(starts)
+        runs.iterations += screened.iterations
+        runs.evaluations += screened.evaluations
+        for further in screened.starts:
+            if (end := runs.further(further, found)) is not None and not _runs_away(end, first):
+                found.append(_reopened(runs, end, control))
+        if len(_distinct(found)) < 2:
+            break
+    return _ranked(found), count
 
 
 def _ranked(found: Sequence[Optimum]) -> list[Optimum]:
@@ -75,11 +80,11 @@ def _ranked(found: Sequence[Optimum]) -> list[Optimum]:
         # Among huge variances a value may be only rounding, which is then as large as the decrease that it predicts.
         doubt = end.certificate.remaining_decrease if trust_radius(end.point) > _RUNAWAY else 0.0
         # An equally good later optimum is no reason to leave the first.
-        return end.point.value + 2 * doubt - _SAME_OPTIMUM * end.certified - CERTIFIED_DECREASE / 10 * (end is first)
+        return end.point.value + 2 * doubt - SAME_OPTIMUM * end.certified - CERTIFIED_DECREASE / 10 * (end is first)
 
     ranked = sorted(found, key=merit)
     held = next((end for end in (first, *ranked) if end.certified), None)
-    while held is not None and ranked[0].point.value < held.point.value - _SAME_OPTIMUM:
+    while held is not None and ranked[0].point.value < held.point.value - SAME_OPTIMUM:
         holder = unpenalised(held.point)[0]
         if holder.criterion.confirms(unpenalised(ranked[0].point)[0], holder):
             break
@@ -99,19 +104,6 @@ def _reopened(runs: Runs, end: Optimum, control: Control) -> Optimum:
     return end
 
 
-def _further_count(first: Optimum, control: Control) -> int:
-    if control.starts:
-        return control.starts - 1
-    if len(first.trace) > control.max_iterations:
-        return 0
-    point = unpenalised(first.point)[0]
-    criterion = point.criterion
-    scatters = bool(criterion.blocks and criterion.random_block_start(point, np.random.default_rng(control.seed)))
-    settled = first.certified and not (scatters or point.covariances.correlation_patterns)
-    affordable = extra_start_count(criterion, scatters)
-    return affordable if affordable and (not settled or criterion.has_other_optima(point)) else 0
-
-
 def _runs_away(end: Optimum, first: Optimum) -> bool:
     """Where the effects can fit every row, the likelihood may grow for ever as σ² vanishes. That is no estimate."""
     bounded = end.certificate.remaining_decrease < _NEARLY_CERTIFIED
@@ -121,5 +113,5 @@ def _runs_away(end: Optimum, first: Optimum) -> bool:
 
 def _distinct(found: Sequence[Optimum]) -> tuple[float, ...]:
     values = sorted([float(end.point.value) for end in found if end.certified])
-    apart = max(_SAME_OPTIMUM, *[4 * end.point.error for end in found])
+    apart = max(SAME_OPTIMUM, *[4 * end.point.error for end in found])
     return tuple([v for v, before in zip(values, [-math.inf, *values], strict=False) if v - before > apart])

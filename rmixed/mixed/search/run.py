@@ -24,6 +24,7 @@ from rmixed.mixed.priors.criterion import penalised, unpenalised
 from rmixed.mixed.search.certificate import CERTIFIED_DECREASE, certify, model_step, trust_radius
 from rmixed.mixed.search.probing import Noise, noise_at
 from rmixed.mixed.search.rescaling import Rescaled, RescaledPoint
+from rmixed.mixed.search.secant import SecantRecord, is_in_bowl
 from rmixed.mixed.search.starts import fixed_point_step, identity_start
 from rmixed.optimize import Iteration, Reason, Result, Stopping, TrustRegion, minimize
 
@@ -68,7 +69,7 @@ class Runs:
         self._polishes = options.control.finish and options.control.max_iterations > 0 and criterion.work < _CHEAP
         self.iterations = self.evaluations = self.finishing = 0
         self._values: list[float] = []
-        self._known: list[float] = []
+        self._known: list[SecantRecord] = []
         self._first_order = False
 
     @property
@@ -105,16 +106,28 @@ class Runs:
 
     def further(self, start: Start, known: Sequence[Optimum] = ()) -> Optimum | None:
         """A run from another start. None if it cannot begin, or leads to a `known` optimum."""
-        point = self._warm(self._bures) if start.factors is None else self._start(self._bures, *start)
+        self._known = [SecantRecord.at(end.point) for end in known if end.certified]
+        try:
+            return self._further(start)
+        finally:
+            self._known = []
+
+    def _further(self, start: Start) -> Optimum | None:
+        criterion = self._variant(one_sided=True) if self._plain.blocks else self._bures
+        point = self._warm(criterion) if start.factors is None else self._start(criterion, *start)
         if not math.isfinite(point.value):
             return None
-        self._known = [end.point.value for end in known if end.certified]
         may_switch = self._control.hessian == "auto" and not point.criterion.exact
         point, reason, trace = self._newton(point, (), _APPROXIMATE_ITERATIONS if may_switch else math.inf)
         if may_switch and reason is Reason.MAX_ITERATIONS and len(trace) <= self._control.max_iterations:
-            point, reason, trace = self._newton(self._moved(self._variant(exact=True), point), trace)
-        arrived, self._known = self._is_known(trace[-1]), []
-        return None if arrived else self._settle(point, reason, trace)
+            if not math.isfinite((point := self._moved(self._variant(exact=True), point)).value):
+                return None
+            point, reason, trace = self._newton(point, trace)
+        if self._is_known(trace[-1], point):
+            return None
+        if point.criterion.one_sided and point.central_differences:
+            point = self._moved(replace(point.criterion, one_sided=False), point)
+        return self._settle(point, reason, trace) if math.isfinite(point.value) else None
 
     def confirmed(self, end: Optimum) -> Optimum:
         """The end of a run as the more accurate criterion judges it, going on from there if that shows a way down.
@@ -146,9 +159,9 @@ class Runs:
             end = self.confirmed(self._settle(*self._newton(point, end.trace)))
         return end, noise
 
-    def _is_known(self, record: Iteration) -> bool:
-        close = any(-CERTIFIED_DECREASE < record.value - value < _KNOWN_DISTANCE for value in self._known)
-        return close and record.gradient_norm < _KNOWN_GRADIENT
+    def _is_known(self, record: Iteration, point: CriterionValue) -> bool:
+        close = any(-CERTIFIED_DECREASE < record.value - known.value < _KNOWN_DISTANCE for known in self._known)
+        return (close and record.gradient_norm < _KNOWN_GRADIENT) or any(is_in_bowl(point, k) for k in self._known)
 
     def _variant(self, **changes: Any) -> Criterion:
         return penalised(replace(self._plain, **changes), self._options.prior)
@@ -254,7 +267,7 @@ class Runs:
             if not _ROUNDING_DECREASE < fallen <= _UNBOUNDED_DECREASE and getattr(point, "point", point).boundaries:
                 return True
         if isinstance(point, RescaledPoint):
-            return self._is_known(record) or (record.iteration > 0 and point.point.has_lost_digits)
+            return self._is_known(record, point.point) or (record.iteration > 0 and point.point.has_lost_digits)
         if self._control.finish and (slow or point.has_lost_digits):
             return True
         # First-order methods predict no decrease, so once they slow down it is done for them.

@@ -1,4 +1,8 @@
-"""An approximate Hessian converges only linearly. Mending it by what the last steps showed speeds up the end."""
+"""What the slopes at two points show of the curvature between them.
+
+An approximate Hessian converges only linearly, and mending it by the last steps speeds up the end. And a run can be
+given up as soon as it is in the bowl of an optimum that is known.
+"""
 
 from __future__ import annotations
 
@@ -9,12 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from rmixed._typing import Array
+from rmixed.mixed.core.criterion import CriterionValue
 
 # Over a step that gains more than this, the curvature itself changes.
 _SHORT_STEP = 0.1
 _REMEMBERED = 5
 # The least and greatest share by which a step may change any curvature.
 _LEAST_CHANGE, _GREATEST_CHANGE = -0.8, 3.0
+# A bowl is no deeper than this, and the trapezoid rule gives its depth to within this share.
+_BOWL_DEPTH, _BOWL_ERROR = 0.1, 0.3
 
 
 class SecantRecord(NamedTuple):
@@ -23,6 +30,21 @@ class SecantRecord(NamedTuple):
     value: float
     parameters: Sequence[Array]
     slopes: Sequence[Array]
+
+    @classmethod
+    def at(cls, point: CriterionValue) -> SecantRecord:
+        parameters = [*(factor @ factor.T for factor in point.factors), *(part.point for part in point.extra_blocks)]
+        return cls(point.value, parameters, [*point.slopes, *point.extra_slopes])
+
+
+def is_in_bowl(point: CriterionValue, optimum: SecantRecord) -> bool:
+    """Whether the point is a little above the optimum, and the criterion nearly quadratic on the way there."""
+    if not 0 < (depth := point.value - optimum.value) < _BOWL_DEPTH:
+        return False
+    here = SecantRecord.at(point)
+    each = zip(here.parameters, optimum.parameters, here.slopes, optimum.slopes, strict=True)
+    trapezoid = sum(np.vdot(start - end, first + last) for start, end, first, last in each) / 2
+    return bool(abs(trapezoid - depth) < _BOWL_ERROR * depth)
 
 
 def sr1_updated(second: Array, bases: Sequence[Array], visits: Sequence[SecantRecord]) -> Array:

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from scipy.stats import false_discovery_control
 
 import rmixed
-from rmixed.mixed.linear.batch.estimates import refitted_many
 from rmixed.mixed.linear.batch.optima import find_optima
 from tests.mixed.support import dataset, quiet_lmer, simulated
 
@@ -117,7 +116,7 @@ def test_the_bootstraps_refits_are_batched_and_equal_single_ones():
     frame = dataset("sleepstudy")
     fit = rmixed.lmer("Reaction " + SLOPES, frame, offset="o")._fit
     responses = frame["Reaction"].to_numpy() + np.random.default_rng(0).normal(0, 30, (8, 180))
-    for got, response in zip(refitted_many(fit, responses, fit.options), responses, strict=True):
+    for got, response in zip(fit.gaussian.refitted_many(responses, fit.options), responses, strict=True):
         want = fit.refitted(response)
         assert_allclose(got.estimate.criterion, want.estimate.criterion, atol=1e-7, rtol=0)
         assert_allclose(got.residuals(None), want.residuals(None), atol=1e-2)

@@ -34,7 +34,12 @@ def test_further_starts_vary_the_dispersion_coefficients():
     ("name", "formula", "options", "clause"),
     [
         ("methods", "y ~ arm + (1 | g)", {"dispersion": "~ arm"}, "the residual variance is zero in"),
-        ("occasions", "y ~ x + hetar1(0 + t | g)", {"REML": False}, "the residual variance is zero"),
+        (
+            "occasions",
+            "y ~ x + hetar1(0 + t | g)",
+            {"REML": False, "control": rmixed.Control(starts=1)},
+            "the residual variance is zero",
+        ),
         ("small_groups", SLOPES, {"REML": False}, "the residual variance is zero"),
     ],
 )

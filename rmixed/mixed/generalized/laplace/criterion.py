@@ -29,7 +29,7 @@ from rmixed._lazy import lazy, recomputing
 from rmixed._typing import Array
 from rmixed.linalg.factored import Factored, RelativeFactor, perturb
 from rmixed.linalg.relations import LevelRelation
-from rmixed.manifolds import Euclidean, Manifold
+from rmixed.manifolds import Euclidean, Manifold, TangentSpace
 from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.core.criterion import Criterion, CriterionValue, ScorePairs
@@ -103,6 +103,9 @@ class GeneralizedCriterion(Criterion):
         """The last modes are still a good start, but the slopes seen under other relations say nothing of these."""
         self.memory.visits = []
         return replace(self, model=self.model.with_relations(relations))
+
+    def random_block_start(self, rng: np.random.Generator) -> Mapping[str, TangentSpace | None]:
+        return dict.fromkeys([COEFFICIENTS, THRESHOLDS])
 
     def confirms(self, challenger: GeneralizedValue, holder: GeneralizedValue) -> bool:
         """Whether a more exact likelihood agrees. Under a prior, the challenger need not have had the lower value."""
@@ -309,8 +312,7 @@ class GeneralizedValue(CriterionValue):
         if known < size:
             second[known:] = self.differenced(range(known, size))
             second[:known, known:] = second[known:, :known].T
-        parameters = [*(factor @ factor.T for factor in self.factors), *(part.point for part in self.extra_blocks)]
-        visits.append(SecantRecord(self.value, parameters, [*self.slopes, *self.extra_slopes]))
+        visits.append(SecantRecord.at(self))
         return sr1_updated(second, self.bases, visits)
 
     def slopes_nearby(self, space: ProductSpace) -> tuple[Sequence[Array], Sequence[Array]]:

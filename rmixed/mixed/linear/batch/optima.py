@@ -7,7 +7,6 @@ to the search, one response at a time.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +19,7 @@ from rmixed.mixed.linear.batch.descent import descend, evaluate
 from rmixed.mixed.linear.criterion import LinearCriterion, LinearValue
 from rmixed.mixed.linear.problem import LinearProblem
 from rmixed.mixed.search.certificate import CERTIFIED_DECREASE
-from rmixed.mixed.search.starts import extra_start_count, further_starts
+from rmixed.mixed.search.policy import SAME_OPTIMUM, rounds
 from rmixed.optimize.stacked import Stack
 
 
@@ -51,17 +50,21 @@ def _start_again(
     criterion: LinearCriterion, stack: Stack, found: LinearValue, options: FitOptions, usual: bool
 ) -> Indices:
     """Try the further starts that a single fit would, keep what is lower, and count each response's starts."""
-    more = extra_start_count(criterion)
-    doubtful = stack.arrived & (more > 0 and criterion.has_other_optima(found))
-    chosen = np.flatnonzero(doubtful)
-    for start in islice(further_starts(found, options.control.seed, usual), more) if len(chosen) else ():
-        other = descend(criterion, chosen, start.factors, options.control.warm_steps)
-        lower = other.values < stack.values[chosen] - CERTIFIED_DECREASE
-        mine, theirs = ([*each.points, each.values, each.arrived] for each in (stack, other))
-        for kept, better in zip(mine, theirs, strict=True):
-            kept[chosen[lower]] = better[lower]
-        stack.evaluations[chosen] += other.evaluations
-    return 1 + more * doubtful
+    counts, chosen = np.ones_like(stack.evaluations), np.flatnonzero(stack.arrived & criterion.has_other_optima(found))
+    for starts in rounds(found, options.control, True, usual) if len(chosen) else ():
+        rivalled = np.zeros(len(chosen), bool)
+        for start in starts:
+            other = descend(criterion, chosen, start.factors, options.control.warm_steps)
+            rivalled |= other.arrived & (np.abs(other.values - stack.values[chosen]) > SAME_OPTIMUM)
+            lower = other.values < stack.values[chosen] - CERTIFIED_DECREASE
+            mine, theirs = ([*each.points, each.values, each.arrived] for each in (stack, other))
+            for kept, better in zip(mine, theirs, strict=True):
+                kept[chosen[lower]] = better[lower]
+            stack.evaluations[chosen] += other.evaluations
+        counts[chosen] += len(starts)
+        if not len(chosen := chosen[rivalled]):
+            break
+    return counts
 
 
 def _certify(criterion: LinearCriterion, stack: Stack, tolerance: float, starts: Indices) -> Optima:
