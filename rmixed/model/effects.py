@@ -102,14 +102,15 @@ class Effects(ModelBase):
         (180, 36)
         """
         check_option("part", part, ("fixed", "random"))
-        rows, kept = self._fit.design.rows, self._fit.estimate.kept
+        fit, rows = self._fit, self._fit.design.rows
         if part == "random":
             return sparse.csc_array(rows.random.to_sparse())
-        check_memory("the dense matrix of the fixed effects", len(rows.index) * len(kept))
-        columns: Any = rows.X[:, kept]
-        return ResultFrame(
-            (columns.toarray() if sparse.issparse(columns) else columns) + 0.0, rows.index.copy(), self._fit.names
-        )
+        check_memory("the dense matrix of the fixed effects", len(rows.index) * len(fit.names))
+        total: Any = 0.0
+        for own in fit.component().parts:
+            columns: Any = rows.predictors[own.predictor.name].X[:, own.estimate.kept]
+            total = total + own.over_listed(columns.toarray() if sparse.issparse(columns) else columns)
+        return ResultFrame(total, rows.index.copy(), fit.names)
 
     def residual_covariance(self, at: Any = None) -> Any:
         """The covariance of one subject's residuals in a model with ``residual=``, on the response's scale.

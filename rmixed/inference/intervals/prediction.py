@@ -45,8 +45,8 @@ class PredictionErrors:
 
     def variances(self, fit: Fit) -> Array:
         """At the estimate of the fit that it was made with, or of a copy with other variance parameters."""
-        rows, root = self._rows, fit.estimate.beta_root
-        fixed: Any = rows.X[:, fit.estimate.kept]
+        rows, root = self._rows, fit.main.beta_root
+        fixed: Any = rows.X[:, fit.main.kept]
         fixed = fixed.tocsr() if sparse.issparse(fixed) else fixed
         total, shrinkage = _unseen_variances(fit, rows), None
         if self._system is not None:
@@ -71,10 +71,10 @@ class PredictionErrors:
         factors = [RelativeFactor.of(factor) for factor in covariances.whiten(fit.relative_factors)]
         factored = system.factor(covariances.merged_roots(factors))
         conditional = self._joint.quadratic_forms(factored.refined().covariance())[self._count :]
-        if not len(estimate.kept):
+        if not len(fit.main.kept):
             return conditional, np.zeros((0, self._joint.layout.total))
         projections = self._joint.take(slice(self._count)).project(fit.design.rows.X.T * weights[: self._count])
-        return conditional, factored.solve(estimate.beta_root.T @ projections[estimate.kept])[0]
+        return conditional, factored.solve(fit.main.beta_root.T @ projections[fit.main.kept])[0]
 
     def _weights(self, fit: Fit) -> Array:
         precisions = fit.precisions
@@ -89,7 +89,7 @@ class CorrelatedErrors:
 
     def __init__(self, fit: Fit, rows: Rows, given: Given | None) -> None:
         self._rows, self._given = rows, given
-        both = [sparse.csr_array(matrix[:, fit.estimate.kept]) for matrix in (fit.design.rows.X, rows.X)]
+        both = [sparse.csr_array(matrix[:, fit.main.kept]) for matrix in (fit.design.rows.X, rows.X)]
         self._fixed = sparse.csr_array(sparse.vstack(both))
         self._own = sparse.csr_array(sparse.eye(len(rows.index), self._fixed.shape[0], fit.estimate.nobs))
 
@@ -97,7 +97,7 @@ class CorrelatedErrors:
         combinations = self._own if self._given is None else self._own - self._given.regression(fit)[0]
         total, fixed = _unseen_variances(fit, self._rows), combinations @ self._fixed
         if not fit.schema.terms:
-            return ((fixed @ fit.estimate.beta_root) ** 2).sum(1)
+            return ((fixed @ fit.main.beta_root) ** 2).sum(1)
         point = cast(LinearValue, fit.point())
         likelihood, own = point.likelihood, cast(Columns, point.criterion.model.columns).random
         joint = _joint_design(fit, self._rows, point.covariances, None, always=True)
