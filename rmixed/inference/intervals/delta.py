@@ -56,7 +56,7 @@ def variance_table(fit: Fit) -> pd.DataFrame:
     """By the parameters of `confint`. Standard deviations are also given as variances."""
     parameters = [parameter for parameter in fit.parameters if parameter.kind != "beta"]
     values, errors = np.array([p.estimate for p in parameters]), standard_errors(fit, parameters)
-    roots = np.where([p.kind == "sd" or p.name.split("|")[0] == "sigma" for p in parameters], values, np.nan)
+    roots = np.where([p.is_deviation for p in parameters], values, np.nan)
     columns = {"estimate": values, "std_error": errors, "variance": roots**2, "variance_se": 2 * roots * errors}
     notes = ["From the observed information. These estimates are skewed, so take intervals from confint()."]
     if fit.estimate.is_singular:

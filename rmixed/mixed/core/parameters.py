@@ -58,6 +58,11 @@ class Parameter(NamedTuple):
         """Whether it is a positive parameter of a block, whose intervals are found on the logarithmic scale."""
         return self.kind == "other" and self.lower == 0 and self.upper == math.inf
 
+    @property
+    def is_deviation(self) -> bool:
+        """Whether it is a standard deviation, of a term or of the residuals."""
+        return self.kind == "sd" or (self.is_scale and self.name.startswith(("sd_", "sd|", "sigma")))
+
 
 def own_parameter(
     name: str, owner: str, estimate: float, limits: Sequence[float] = _UNBOUNDED, label: str | None = None
