@@ -25,6 +25,7 @@ from rmixed.inference.limits import open_ended
 from rmixed.inference.testing.degrees import contrast_degrees, method_of, reference_of
 from rmixed.linalg.z.random_design import RandomDesign, TermColumns
 from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.joint_errors import JointErrors
 from rmixed.mixed.core.parts import Given
 
 _STEP = 1e-4
@@ -50,10 +51,12 @@ def band(
     """For the means of rows that have all terms or just the chosen `terms`; if `observed`, for new observations."""
     check_level(level)
     _check_scale(fit, observed, scale)
-    _check_terms(fit, terms, observed, scale)
     linear, centre = fit.gaussian is not None, fit.linear_predictor(rows, terms)
     centre = centre if given is None else centre + given.shifts(fit)
     chosen, rows = rows, _with_all_terms(fit, rows, terms, observed)
+    if (joint := fit.joint_errors(rows, observed)) is not None:
+        method_of(fit, ddf)
+        return _joint_band(fit, rows, joint, observed, scale, level)
     if count := fit.schema.n_thresholds:
         rows = replace(rows, X=with_leading_columns(rows.X, count, count, 0.0))
     if linear or scale == "link":
@@ -80,19 +83,8 @@ def _check_scale(fit: Fit, observed: bool, scale: str) -> None:
         raise OptionError(f"a new observation has no value on the scale of the {scale}. Use type='response'.")
 
 
-def _check_terms(fit: Fit, terms: Sequence[int], observed: bool, scale: str) -> None:
-    """The errors of predicted effects are found only for the main predictor."""
-    schema = fit.schema
-    used = schema.terms if observed else [schema.terms[t] for t in terms if fit.scales[scale]]
-    if others := [name for term in used for name in term.feeds if name != schema.main]:
-        raise OptionError(
-            f"this interval= would have to allow for the random effects in {others[0]}=, which it cannot. Ask for "
-            "interval='confidence' with re_form='~0' or type='link', or use simulate() or bootstrap()."
-        )
-
-
 def _with_all_terms(fit: Fit, rows: Rows, terms: Sequence[int], observed: bool) -> Rows:
-    """Z of the main predictor. A term that is left out has a new level in a new observation, and else no effect."""
+    """A term that is left out has a new level in a new observation, and otherwise no effect."""
     count, columns = len(rows.index), []
     for t, term in enumerate(fit.schema.terms):
         if t in terms:
@@ -101,7 +93,7 @@ def _with_all_terms(fit: Fit, rows: Rows, terms: Sequence[int], observed: bool) 
             columns.append(rows.random[t].at_unseen_levels())
         else:
             columns.append(TermColumns(np.zeros((count, len(term.columns))), np.full(count, -1), len(term.levels)))
-    return replace(rows, random=RandomDesign([own.feeding() for own in columns], count))
+    return replace(rows, random=RandomDesign(columns, count))
 
 
 def _link_band(
@@ -165,19 +157,44 @@ def _response_band(mean_at: Callable[[Array], Array], centre: Array, link: Band)
 def _band_with_sides(fit: Fit, rows: Rows, terms: Sequence[int], scale: str, errors: Array, level: float) -> Band:
     """For a prediction that depends on the family's parameters too: by the delta method, on the scale of its logarithm
     or log-odds. The linear predictor's `errors` are those that it has if those parameters are known."""
+    predictor = fit.linear_predictor(rows, terms)
+    moves = [
+        (moved.predicted(scale, rows, moved.linear_predictor(rows, terms), terms), share)
+        for moved, share in fit.side_changes()
+    ]
+    moves.append((fit.predicted(scale, rows, predictor + _STEP * errors, terms), _STEP))
+    return _delta_band(fit, scale, fit.predicted(scale, rows, predictor, terms), moves, level)
+
+
+def _delta_band(fit: Fit, scale: str, mean: Array, moves: Sequence[tuple[Array, float]], level: float) -> Band:
+    """From the predictions after a share of each independent error."""
     is_chance = scale == "zprob" or (scale != "disp" and fit.family_name.startswith(("beta", "binomial")))
     forth, back = (special.logit, special.expit) if is_chance else (np.log, np.exp)
-    predictor, variance = fit.linear_predictor(rows, terms), 0.0
     with np.errstate(all="ignore"):
-        centre = forth(mean := fit.predicted(scale, rows, predictor, terms))
-        for moved, share in fit.side_changes():
-            there = moved.linear_predictor(rows, terms)
-            variance += ((forth(moved.predicted(scale, rows, there, terms)) - centre) / share) ** 2
-        step = _STEP * errors
-        variance += ((forth(fit.predicted(scale, rows, predictor + step, terms)) - centre) / _STEP) ** 2
+        centre = forth(mean)
+        variance = sum(((forth(moved) - centre) / share) ** 2 for moved, share in moves)
         error = np.where(np.isinf(centre), 0.0, np.sqrt(variance))
         reach = special.ndtri((1 + level) / 2) * error
         return Band(error * mean * (1 - mean * is_chance), back(centre - reach), back(centre + reach))
+
+
+def _joint_band(fit: Fit, rows: Rows, joint: JointErrors, observed: bool, scale: str, level: float) -> Band:
+    """Where random effects enter several predictors."""
+    if observed:
+        found, rng = np.empty((3, len(joint.errors))), np.random.default_rng(0)
+        for block in blocks(len(joint.errors), _DRAWS):
+            found[0, block] = (draws := joint.draws(np.arange(block.start, block.stop), _DRAWS, rng)).std(0)
+            found[1:, block] = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
+        return Band(*found)
+    centre, mean = (joint.predicted(own, np.zeros(joint.count)) for own in ("link", scale))
+    reach = special.ndtri((1 + level) / 2) * joint.errors
+    band = Band(joint.errors, centre - reach, centre + reach)
+    if fit.scales[scale]:
+        moves = [(joint.predicted(scale, step), _STEP) for step in _STEP * np.eye(joint.count)]
+        band = _delta_band(fit, scale, mean, moves, level)
+    elif scale != "link":
+        band = _response_band(partial(fit.predicted, scale, rows), centre, band)
+    return band if scale == "link" else Band(band.std_error, *open_ended(mean, band.lower, band.upper))
 
 
 def _last_mean(mean_at: Callable[[Array], Array], inside: Array, end: Array) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -244,12 +244,18 @@ class FamilyFit(Fit):
         return replace(self, estimate=replace(self.estimate, beta_root=root))
 
     def side_changes(self) -> Iterator[tuple[Fit, float]]:
-        point = self.point()
-        for direction in side_directions(point):
+        return self.changes(point := self.point(), side_directions(point))
+
+    def changes(self, point: GeneralizedValue, directions: Array) -> Iterator[tuple[Self, float]]:
+        """Copies that are moved from a point by a small share of each direction, with that share."""
+        for direction in directions:
             share = _NUDGE / float(np.linalg.norm(direction))
-            moved = point.criterion.evaluate(point.space.retract(share * direction))
-            estimate = estimate_at(moved, point.kept_hessian_matrix, self.estimate.convergence, self.schema)
-            yield replace(self, estimate=estimate), share
+            yield self.moved_to(point.criterion.evaluate(point.space.retract(share * direction)), point), share
+
+    def moved_to(self, point: GeneralizedValue, near: GeneralizedValue) -> Self:
+        """A copy with the parameters and modes of a point, and the errors of one that is near it."""
+        estimate = estimate_at(point, near.kept_hessian_matrix, self.estimate.convergence, self.schema)
+        return replace(self, estimate=estimate)
 
     @property
     def precisions(self) -> Array:

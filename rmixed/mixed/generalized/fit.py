@@ -11,10 +11,11 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError
-from rmixed.formula.design import Design
+from rmixed.formula.design import Design, Rows
 from rmixed.linalg.threads import serial_blas
 from rmixed.mixed.core.convergence import Convergence
 from rmixed.mixed.core.criterion import CriterionValue
+from rmixed.mixed.core.joint_errors import JointErrors
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.core.related import relation_blocks, relations_at, with_kernels
 from rmixed.mixed.generalized.estimate import (
@@ -28,6 +29,7 @@ from rmixed.mixed.generalized.fixed import inverse_root
 from rmixed.mixed.generalized.laplace.criterion import GeneralizedCriterion, GeneralizedValue
 from rmixed.mixed.generalized.matrices import Matrices
 from rmixed.mixed.generalized.options import GeneralizedOptions
+from rmixed.mixed.generalized.prediction_errors import PredictorErrors
 from rmixed.mixed.generalized.problem import (
     GeneralizedProblem,
     check_response,
@@ -59,6 +61,10 @@ class GeneralizedFit(FamilyFit):
             raise OptionError("overdispersion cannot be seen in this model: each response is 0 or 1.")
         test = findings.overdispersion(self)
         return (math.nan, 0.0) if test is None else (test.chisq, test.df)
+
+    def joint_errors(self, rows: Rows, observed: bool) -> JointErrors | None:
+        fed = {name for term in self.schema.terms for name in term.feeds}
+        return PredictorErrors(self, rows, observed) if fed & self.described.auxiliaries.keys() else None
 
     def residual_variance(self) -> float:
         variance = replace(self.family, weights=np.ones(self.estimate.nobs), known={}).latent_variance(
