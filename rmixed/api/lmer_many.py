@@ -87,7 +87,7 @@ def lmer_many(
 def _chunk(design: Design, options: FitOptions) -> int:
     """The number of responses in a task. It does not depend on the workers, so neither do the results."""
     model = prepare(design.with_response(np.zeros((1, len(design.rows.index)))), options.solver)
-    announce_dropped(design.schema, model.conditioning.kept)
+    announce_dropped(np.delete(design.schema.fixed_names, model.conditioning.kept).tolist())
     work = model.system.work + 50.0 * model.conditioning.count
     return int(np.clip(_CHUNK_WORK / work, 4, _LARGEST_BATCH if can_batch(model, options) else _LARGEST_LOOP))
 

@@ -12,7 +12,7 @@ from rmixed.cli.output import show, to_json
 from rmixed.cli.prediction import predict
 from rmixed.errors import OptionError
 from rmixed.formula.variables.table import is_partitioned
-from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION
+from rmixed.mixed.core.components import ROLES
 from rmixed.report.document import Paragraph, Report
 
 if TYPE_CHECKING:
@@ -106,9 +106,9 @@ def _model_facts(model: MixedModel) -> dict[str, Any]:
         "fixef": model.fixef(),
         "dropped": fit.dropped,
         "varcorr": model.varcorr(),
-        "dispersion": None if DISPERSION not in fit.estimate.blocks else model.dispersion(),
+        **dict.fromkeys(ROLES),
+        **{str(part.name): model.tidy(component=part.name).drop(columns="df") for part in fit.further},
         "residual_covariance": residuals.parameters if (residuals := fit.residual_model) else None,
-        "zero_inflation": model.zero_inflation() if ZERO_INFLATION in fit.schema.predictors else None,
         "convergence": {
             "remaining_decrease": record.certificate.remaining_decrease,
             **{name: getattr(record, name) for name in ("reason", "iterations", "evaluations", "starts")},

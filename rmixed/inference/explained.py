@@ -69,7 +69,7 @@ def variances(fit: Fit) -> Variances:
             random[group] = variance
         else:
             residual += variance
-    fixed = math.nan if separated(fit) else float(np.cov(rows.X @ fit.estimate.full_beta, ddof=0, aweights=copies))
+    fixed = math.nan if separated(fit) else float(np.cov(rows.X @ fit.main.full_beta, ddof=0, aweights=copies))
     return Variances(fixed * total / (total - 1), random, residual)
 
 
@@ -79,6 +79,6 @@ def _copies(fit: Fit) -> Array:
 
 def row_moments(fit: Fit, in_rows: bool = True) -> list[Array]:
     """Each term's mean of zzᵀ. `in_rows`, a row counts by the variance that its levels give a unit effect."""
-    terms, shares = fit.design.rows.random, (copies := _copies(fit)) / copies.sum()
+    terms, shares = [term.feeding() for term in fit.design.rows.random], (copies := _copies(fit)) / copies.sum()
     weighted = [term.values.T * shares * (row_variances(term) if in_rows else 1.0) for term in terms]
     return [left @ term.values for left, term in zip(weighted, terms, strict=True)]

@@ -10,7 +10,9 @@ from rmixed.mixed.identification import suspected_confoundings
 def announce(fit: Fit) -> None:
     """Warn of what the user must know. Fits made on the way to another result stay silent."""
     estimate = fit.estimate
-    announce_dropped(fit.schema, estimate.kept)
+    announce_dropped(fit.dropped)
+    for part in fit.further:
+        announce_dropped(part.dropped, f" of {part.name}=")
     announce_cautions(fit)
     if (record := estimate.convergence).lacks_probes:
         warn(

@@ -115,7 +115,7 @@ def _random(fit: Fit, variances: bool = False) -> list[Block]:
     if fit.options.sigma:
         notes.insert(0, f"The residual standard deviation is fixed at {fit.options.sigma:g}, for a row of weight 1.")
     if DISPERSION in fit.estimate.blocks and fit.has_scale:
-        shown = "its geometric mean" if is_generalised(fit) else "that at the reference level"
+        shown = "its geometric mean" if fit.gaussian is None else "that at the reference level"
         notes.insert(0, f"The residual variance differs between rows. Shown is {shown}.")
     notes += [f"The levels of {group} are related by a {own.kind}." for group, own in fit.schema.related.items()]
     plain = plain_parameters(fit, fit.named_parameters())

@@ -13,7 +13,6 @@ from rmixed.formula.coding.materialize import dense_matrices
 from rmixed.formula.coding.matrices import ColumnPlan, sparse_matrix
 from rmixed.formula.design.random_terms import Piece
 from rmixed.formula.design.recipe import Recipe
-from rmixed.formula.design.thresholds import with_leading_columns
 from rmixed.formula.records import PredictorRows, Rows, places_of
 from rmixed.formula.variables.frame import NO_OFFSETS, OFFSET, WEIGHTS, Frame, total_offset
 from rmixed.formula.variables.response import Response
@@ -41,12 +40,11 @@ def assemble(
     plans = [piece.plan for j in placements for piece in recipe.pieces[j]]
     plans += [recipe.plans[name] for name in rest] + [recipe.fixed] * (wide is None)
     made = dict(zip(plans := list(dict.fromkeys(plans)), dense_matrices(plans, values, n_rows), strict=True))
-    fixed, count = made[recipe.fixed] if wide is None else wide, recipe.n_thresholds
     offsets = {name: [node.text for node in own.offsets] for name, own in recipe.formulas.items()}
     offset = [OFFSET] if NO_OFFSETS in frame.values else [*offsets[recipe.main], OFFSET]
     return Rows(
         y=response.y if response else None,
-        X=with_leading_columns(fixed, 1, count, -1 / count) if count else fixed,
+        X=made[recipe.fixed] if wide is None else wide,
         random=RandomDesign(_terms(recipe, frame, made, placements, unknown), n_rows),
         weights=weights,
         offset=total_offset(offset, frame.values),

@@ -17,7 +17,6 @@ from rmixed.formula.coding.naming import make_unique
 from rmixed.formula.coding.visits import VisitCoding
 from rmixed.formula.design.options import DesignOptions, Formulas
 from rmixed.formula.design.random_terms import Piece, arrange, named_terms
-from rmixed.formula.design.thresholds import with_thresholds
 from rmixed.formula.language.bars import Bar
 from rmixed.formula.language.formula import Formula, distinct
 from rmixed.formula.language.syntax import Node
@@ -150,7 +149,7 @@ class Recipe:
             for name, plan in self.plans.items()
         )
         response = self.formula.response
-        schema = Schema(
+        return Schema(
             formula=main.formula,
             response=None if response is None else response.value if response.kind == "name" else response.text,
             fixed_names=main.columns,
@@ -160,7 +159,6 @@ class Recipe:
             others=tuple(others),
             main=main.name,
         )
-        return with_thresholds(schema)
 
 
 def recipe_of(schema: Schema) -> Recipe:

@@ -18,11 +18,11 @@ from scipy import sparse, special
 from rmixed._typing import Array
 from rmixed.errors import OptionError
 from rmixed.formula.design import Rows
-from rmixed.formula.design.thresholds import with_leading_columns
 from rmixed.inference.distributions import check_level, t_bound
 from rmixed.inference.intervals.prediction import CorrelatedErrors, PredictionErrors, blocks
 from rmixed.inference.limits import open_ended
-from rmixed.inference.testing.degrees import contrast_degrees, method_of, reference_of
+from rmixed.inference.testing.degrees import contrast_degrees, method_of
+from rmixed.inference.testing.tested import tested
 from rmixed.linalg.z.random_design import RandomDesign, TermColumns
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.joint_errors import JointErrors
@@ -57,8 +57,8 @@ def band(
     if (joint := fit.joint_errors(rows, observed)) is not None:
         method_of(fit, ddf)
         return _joint_band(fit, rows, joint, observed, scale, level)
-    if count := fit.schema.n_thresholds:
-        rows = replace(rows, X=with_leading_columns(rows.X, count, count, 0.0))
+    if fit.thresholds:  # they hold the intercept, which the scale of the link leaves out
+        rows = replace(rows, X=rows.X @ sparse.diags_array(1.0 * (np.arange(rows.X.shape[1]) > 0)))
     if linear or scale == "link":
         return _link_band(fit, rows, centre, level, ddf, observed and linear, given)
     # An error of the predictor that the family's parameters offset must not count without them.
@@ -102,7 +102,7 @@ def _link_band(
     """Around the linear predictor `centre`; with `residual`, for a new observation of a linear model."""
     method = method_of(fit, ddf)
     if not residual and given is None and not any(term.values.any() for term in rows.random):
-        reference = reference_of(fit, method)
+        reference = tested(fit, method, fit.schema.main).reference
         errors, degrees = (_by_block(function, fit, rows) for function in (reference.errors, reference.degrees))
     elif method not in ("satterthwaite", "asymptotic"):
         raise OptionError(
@@ -117,7 +117,7 @@ def _link_band(
 
 def _by_block(function: Callable[[Array], Array], fit: Fit, rows: Rows) -> Array:
     """A function of contrasts, at each row of X."""
-    fixed: Any = rows.X[:, fit.estimate.kept]
+    fixed: Any = rows.X[:, fit.main.kept]
     values = np.empty(len(rows.index))
     for block in blocks(len(values), 16 * fixed.shape[1]):
         with np.errstate(invalid="ignore", divide="ignore"):

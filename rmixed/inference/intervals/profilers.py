@@ -12,7 +12,7 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.errors import DataError
-from rmixed.inference.designs import column_of, with_columns
+from rmixed.inference.designs import column_of, with_columns, with_offset
 from rmixed.inference.intervals.constrained import Held, HeldValue
 from rmixed.inference.intervals.measures import Measure, measure_of
 from rmixed.inference.intervals.tracing import NEAR, Node, Solver
@@ -60,8 +60,8 @@ class Profiler:
 
     def solver(self, parameter: Parameter) -> tuple[Solver, float]:
         """For a positive parameter of the residual, both are of its logarithm."""
-        if parameter.kind == "beta" and parameter.place >= self.fit.schema.n_thresholds:
-            return self._coefficient(parameter.place)
+        if parameter.kind == "beta" and (column := self.fit.column_of(parameter.place)):
+            return self._coefficient(parameter.place, *column)
         measure = measure_of(self.fit, self._point, parameter)
         error = float(np.linalg.norm(measure.gradient(self._point) @ self._root))
         if parameter.kind == "sd":
@@ -83,19 +83,18 @@ class Profiler:
                 self._without[parameter.place, column] = math.inf if node is None else node.zeta
         return min(self._without[parameter.place, column] for column in parameter.columns)
 
-    def _coefficient(self, place: int) -> tuple[Solver, float]:
+    def _coefficient(self, place: int, predictor: str, position: int) -> tuple[Solver, float]:
         """The coefficient's column moves into the offset."""
         fit, kept = self.fit, self.fit.estimate.kept
-        design, column = with_columns(fit.design, np.delete(kept, place)), column_of(fit.design.rows, kept[place])
-        rows, options = design.rows, replace(fit.options, control=replace(fit.options.control, starts=1))
+        design = with_columns(fit.design, {predictor: np.setdiff1d(fit.predictors[predictor].kept, position)})
+        column = column_of(fit.design.rows, predictor, position)
+        options = replace(fit.options, control=replace(fit.options.control, starts=1))
 
         def solve(target: float, zeta: float, width: float, start: Node) -> Node | None:
             try:
-                if start.state is None:
-                    offset = target * column + (0.0 if rows.offset is None else rows.offset)
-                    found = fit.with_design(
-                        replace(design, held_rows=replace(rows, offset=offset)), options, fit.relative_factors
-                    )
+                if start.state is None or predictor != fit.schema.main:
+                    factors = (start.state or fit).relative_factors
+                    found = fit.with_design(with_offset(design, predictor, target * column), options, factors)
                 else:
                     found = start.state.shifted((target - start.value) * column)
             except DataError:

@@ -45,10 +45,10 @@ def category_chances(fit: Fit, grid: Grid, latent: Means, ddf: str | None) -> Me
 
 def _cumulative(fit: Fit, grid: Grid) -> tuple[Array, Array]:
     """By threshold and mean: the chance of the categories below it, and its gradient by all the coefficients."""
-    count, beta = fit.schema.n_thresholds, fit.estimate.full_beta
+    count, beta = len(fit.thresholds), fit.estimate.full_beta
     points, offsets, mix = grid.points()
     unknown = (mix @ ~fit.main.estimable(points) > 0) | (mix.sum(axis=1) == 0)
-    points[:, :count] = 0.0
+    points = np.hstack([np.zeros((len(points), count)), points[:, 1:]])
     below, densities = through_link(fit.link_name, beta[:count, None] - points @ beta - offsets)
     slopes = np.array([-(mix @ (density[:, None] * points)) for density in densities])
     slopes[np.arange(count), :, np.arange(count)] = densities @ mix.T

@@ -59,7 +59,7 @@ class Scale:
 
 def scale_of(fit: Fit, predictor: str = MEAN) -> Scale:
     link, quantity, _ = fit.component(predictor).role
-    if predictor == MEAN and fit.schema.n_thresholds:
+    if predictor == MEAN and fit.thresholds:
         return Scale(f"latent {link}", (), f"latent {quantity}", f"latent {quantity}", is_latent=True)
     if link not in _INVERSE_LINKS:
         raise OptionError(f"marginal means are not available under the {link} link.")
@@ -96,7 +96,7 @@ def through_link(link: str, predictors: Array) -> tuple[Array, Array]:
 
 def caveats(fit: Fit, name: str) -> list[str]:
     """What the mean's linear predictor leaves out of the expected response."""
-    if name != MEAN or fit.schema.n_thresholds:
+    if name != MEAN or fit.thresholds:
         return []
     rows = fit.design.rows
     predictor = fit.linear_predictor(rows)

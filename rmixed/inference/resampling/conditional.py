@@ -47,7 +47,7 @@ def _fixed_step(fit: Fit, precisions: Array, rng: np.random.Generator) -> Array 
     """Xδ, where δ has the covariance (XᵀWX)⁻¹ of the coefficients given the random effects."""
     if separated(fit) or not fit.names:
         return 0.0
-    columns, root = fit.design.rows.X[:, fit.estimate.kept], fit.estimate.beta_root
+    columns, root = fit.design.rows.X[:, fit.main.kept], fit.main.beta_root
     gram: Any = (columns.T * precisions) @ columns
     values, axes = np.linalg.eigh(root.T @ (gram.toarray() if sparse.issparse(gram) else gram) @ root)
     # Knowing the effects cannot make a coefficient less certain, so a value below 1 is rounding.

@@ -26,7 +26,7 @@ from rmixed.inference.resampling.copies import for_refits
 from rmixed.inference.resampling.simulation import attempt, map_chunks, refit_responses, simulate
 from rmixed.inference.testing.degrees import method_of, reference_of
 from rmixed.inference.testing.deletions import fixed_scope
-from rmixed.inference.testing.hypotheses import term_hypotheses
+from rmixed.inference.testing.hypotheses import term_columns, term_hypotheses
 from rmixed.inference.testing.ratio import UNBOUNDED, ml_is_unbounded, restricted_fit
 from rmixed.inference.testing.reference import Reference
 from rmixed.inference.testing.wald import joint_test
@@ -71,9 +71,9 @@ def _wald_p_values(references: Sequence[Reference], betas: Array, rows: Array) -
 
 @dataclass(frozen=True)
 class RatioTests:
-    """Likelihood-ratio tests, each of some `columns` of X."""
+    """Likelihood-ratio tests, each of some `columns` of X, by predictor."""
 
-    columns: Sequence[Sequence[int]]
+    columns: Sequence[Mapping[str, Sequence[int]]]
 
     def outcomes(self, model: Fit, responses: Array) -> Iterator[Outcome]:
         model = replace(model, options=replace(model.options, reml=False, prior=None, verbose=False))
@@ -84,9 +84,10 @@ class RatioTests:
             yield reasons[0] if reasons else self._tested(*fits)
 
     @staticmethod
-    def _smaller(model: Fit, dropped: Sequence[int], responses: Array) -> Iterator[Fit | str]:
+    def _smaller(model: Fit, dropped: Mapping[str, Sequence[int]], responses: Array) -> Iterator[Fit | str]:
         """The first study that the smaller model can be fitted to is the start for the rest."""
-        design = with_columns(model.design, np.setdiff1d(model.estimate.kept, dropped))
+        kept = {name: np.setdiff1d(model.predictors[name].kept, own) for name, own in dropped.items()}
+        design = with_columns(model.design, kept)
         for i, response in enumerate(responses):
             yield (first := attempt(model.with_design, design.with_response(response), None, model.relative_factors))
             if not isinstance(first, str):
@@ -103,14 +104,14 @@ class RatioTests:
 def tests_of(fit: Fit, names: Sequence[str], test: str, ddf: str | None) -> tuple[WaldTests | RatioTests, str]:
     """The tests of these fixed terms or coefficients, and their description."""
     check_option("test", test, ("wald", "chisq"))
-    terms = {term.name: term for term in fit.schema.fixed_terms}
+    terms = term_columns(fit)
     for name in names:
         check_option("term", name, dict.fromkeys([*terms, *fit.names]))
     if test == "chisq":
         if ddf is not None:
             raise OptionError("ddf= is for Wald tests. Leave it out with test='chisq'.")
         fixed_scope(fit, [name for name in names if name in terms])
-        columns = [terms[name].columns if name in terms else [fit.schema.fixed_names.index(name)] for name in names]
+        columns = [terms[name] if name in terms else _own_column(fit, name) for name in names]
         return RatioTests(columns), "Likelihood-ratio tests" + f". {UNBOUNDED}" * ml_is_unbounded(fit)
     by_term, identity = term_hypotheses(fit, 3) if terms.keys() & names else {}, np.eye(len(fit.names))
     hypotheses = [by_term[name] if name in terms else identity[[fit.names.index(name)]] for name in names]
@@ -121,6 +122,12 @@ def tests_of(fit: Fit, names: Sequence[str], test: str, ddf: str | None) -> tupl
         "asymptotic": "Asymptotic type 3 Wald tests",
     }
     return WaldTests(hypotheses, ddf), description[method_of(fit, ddf)]
+
+
+def _own_column(fit: Fit, name: str) -> dict[str, Sequence[int]]:
+    if (found := fit.column_of(fit.names.index(name))) is None:
+        raise OptionError(f"the model cannot be fitted without {name}, so test it with test='wald'.")
+    return {found[0]: [found[1]]}
 
 
 def _same_coefficients(model: Fit, refit: Fit) -> Fit:
@@ -151,8 +158,8 @@ def _by_name(fit: Fit, fixef: Any, names: Sequence[str]) -> dict[Any, Any]:
     if isinstance(fixef, Mapping | pd.Series):
         return dict(fixef.items())
     if isinstance(fixef, Real) and len(names) == 1:
-        columns = [term.columns for term in fit.schema.fixed_terms if term.name == names[0]]
-        own = [fit.schema.fixed_names[j] for j in columns[0]] if columns else names
+        parts = [(fit.component(name), at) for name, at in term_columns(fit).get(names[0], {}).items()]
+        own = [part.label(part.columns[j]) for part, at in parts for j in at] or names
         if len(own) == 1:
             return {own[0]: fixef}
     elif isinstance(fixef, list | tuple | np.ndarray) and np.shape(fixef) == (len(fit.names),):

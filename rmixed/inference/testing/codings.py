@@ -33,13 +33,6 @@ def recodings(plan: ColumnPlan) -> tuple[Array, Array]:
     return solved[:, : own.shape[1]], solved[:, own.shape[1] :]
 
 
-def with_thresholds(treatment: Array, cells: Array, count: int) -> tuple[Array, Array]:
-    """The thresholds' columns add up to minus the intercept. Their differences complete the treatment coding."""
-    treatment, cells = (np.vstack([-own[:1].repeat(count, axis=0), own[1:]]) for own in (treatment, cells))
-    differences = np.diff(np.eye(len(treatment), count), axis=1)
-    return np.hstack([treatment[:, :1], differences, treatment[:, 1:]]), cells
-
-
 def _blocks(plan: ColumnPlan, expand: Callable[[Any], Expansion], rows: dict[Monomial, int]) -> list[tuple[Any, Array]]:
     """For each term, the places of its monomials among `rows`, which grow, and its coefficients."""
     blocks: list[tuple[Any, Array]] = [([0], np.ones((1, 1)))] if plan.terms.intercept else []

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,10 @@ import pandas as pd
 from rmixed._progress import Progress
 from rmixed.errors import OptionError, check_option
 from rmixed.formula import rebuild, with_random_term, without_fixed_term
-from rmixed.formula.design import FixedTerm, Schema
+from rmixed.formula.design import Design, FixedTerm, Schema
 from rmixed.formula.design.recipe import recipe_of
 from rmixed.formula.language.terms import Terms
+from rmixed.inference.designs import without_term
 from rmixed.inference.testing.hypotheses import deletion_hypotheses, droppable, term_label
 from rmixed.inference.testing.ratio import checked, chi_square_tail, plain_fit, refit_notes, warn_if_imprecise
 from rmixed.inference.testing.tested import tested
@@ -24,12 +26,8 @@ from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.search.starts import carried_over
 from rmixed.typeset.frames import noted
 
-
-class Deletion(NamedTuple):
-    """A predictor's formula without some term. None is the model without random terms."""
-
-    predictor: str
-    formula: str | None
+# From a design to a smaller one. None is the model without random terms.
+Deletion = Callable[[Design], Design] | None
 
 
 def fixed_scope(fit: Fit, scope: Any, component: str | None = None) -> dict[str, tuple[str, FixedTerm]]:
@@ -65,7 +63,7 @@ def ratio_deletions(fit: Fit, scope: Any, component: str | None) -> pd.DataFrame
             "test='F', or leave component= out."
         )
     deletions = {
-        label: Deletion(predictor, without_fixed_term(fit.schema, term.name, predictor))
+        label: _to_formula(predictor, without_fixed_term(fit.schema, term.name, predictor))
         for label, (predictor, term) in fixed_scope(fit, scope, component).items()
     }
     return noted(_ratio_table(plain_fit(fit), deletions), ["Likelihood-ratio tests.", *refit_notes([fit])])
@@ -76,16 +74,26 @@ def random_deletions(fit: Fit, reduce_terms: bool) -> pd.DataFrame:
     deletions = {}
     for position, term in enumerate(fit.schema.terms):
         for effect, replacement in _reductions(fit.schema, position) if reduce_terms else [(None, None)]:
-            remains = replacement or len(fit.schema.terms) > 1
             label = term.text if effect is None else f"{effect} in {term.text}"
-            formula = with_random_term(fit.schema, position, replacement) if remains else None
-            deletions[fit.with_owner(label, term)] = Deletion(term.feeds[0], formula)
+            deletions[fit.with_owner(label, term)] = _random_deletion(fit.schema, position, replacement)
     notes = [
         f"Likelihood-ratio tests, by {'REML' if fit.options.reml else 'maximum likelihood'}. A variance of zero is on "
         "the boundary, so these p-values tend to be too large: about twice, for a single variance.",
         *refit_notes([fit], reml=True),
     ]
     return noted(_ratio_table(plain_fit(fit, reml=True), deletions), notes)
+
+
+def _to_formula(predictor: str, formula: str) -> Deletion:
+    return partial(rebuild, formula=formula, predictor=predictor, same_rows=True)
+
+
+def _random_deletion(schema: Schema, position: int, replacement: str | None) -> Deletion:
+    if not replacement and len(schema.terms) == 1:
+        return None
+    if len(recipe_of(schema).pieces[position]) > 1:  # no one formula holds it
+        return partial(without_term, position=position)
+    return _to_formula(schema.terms[position].feeds[0], with_random_term(schema, position, replacement))
 
 
 def _reductions(schema: Schema, position: int) -> Iterator[tuple[str | None, str | None]]:
@@ -113,7 +121,7 @@ def _ratio_table(fit: Fit, deletions: dict[str, Deletion]) -> pd.DataFrame:
     rows = {"<none>": _outcome(fit)}
     with Progress("Refitting", len(deletions)) as progress:
         for label, deletion in deletions.items():
-            rows[label] = _smaller(fit, *deletion)
+            rows[label] = _smaller(fit, deletion)
             progress.update()
     counts, criteria, errors = map(np.array, zip(*rows.values(), strict=True))
     gains, degrees = np.maximum(criteria - criteria[0], 0.0), (counts[0] - counts).astype(float)
@@ -128,10 +136,10 @@ def _outcome(fit: Fit) -> tuple[int, float, float]:
     return fit.n_parameters, fit.estimate.criterion, fit.estimate.convergence.criterion_error
 
 
-def _smaller(fit: Fit, predictor: str, formula: str | None) -> tuple[int, float, float]:
-    if formula is None:
+def _smaller(fit: Fit, deletion: Deletion) -> tuple[int, float, float]:
+    if deletion is None:
         return len(fit.estimate.beta) + fit.n_other_parameters, fit.criterion_without_terms(), 0.0
-    design = rebuild(fit.design, formula, predictor=predictor, same_rows=True)
+    design = deletion(fit.design)
     start = carried_over(design.schema, fit.schema, fit.relative_factors)
     smaller = checked(fit.with_design(design, replace(fit.options, verbose=False), start))
     return _outcome(smaller)

@@ -17,7 +17,7 @@ from scipy import linalg
 from rmixed._typing import Array, Indices
 from rmixed.formula.design import MEAN, FixedTerm, Predictor
 from rmixed.formula.new_rows.encode import recipe_of
-from rmixed.inference.testing.codings import recodings, with_thresholds
+from rmixed.inference.testing.codings import recodings
 from rmixed.linalg.triangles import independent_columns, square_root
 from rmixed.mixed.core.components import Component
 from rmixed.mixed.core.estimate import Coefficients
@@ -35,6 +35,15 @@ def term_hypotheses(fit: Fit, kind: int, component: str | None = None) -> dict[s
 def deletion_hypotheses(fit: Fit, component: str | None = None) -> dict[str, Array]:
     """For each term that can be dropped, rows whose vanishing leaves the span of the other terms' columns."""
     return _gathered(fit, component, lambda part: {t.name: _deletion(fit, part, t) for t in droppable(part.predictor)})
+
+
+def term_columns(fit: Fit) -> dict[str, dict[str, Sequence[int]]]:
+    """For each term of the listed predictors, its columns of X in those that have it."""
+    found: dict[str, dict[str, Sequence[int]]] = {}
+    for part in fit.component().parts:
+        for term in part.predictor.terms:
+            found.setdefault(term_label(part, term.name), {})[part.predictor.name] = term.columns
+    return found
 
 
 def term_label(part: Component, term: str) -> str:
@@ -155,8 +164,6 @@ def _marginal(fit: Fit, part: Component) -> dict[str, Array]:
     """Type 3, found for treatment contrasts and mapped to the fit's own."""
     terms, columns = part.predictor.terms, _in_kept(part.estimate)
     treatment, cells = recodings(recipe_of(fit.schema).plans[part.predictor.name])
-    if fit.schema.n_thresholds:
-        treatment, cells = with_thresholds(treatment, cells, fit.schema.n_thresholds)
     kept = _independent(part.estimate, columns @ treatment, np.abs(columns) @ np.abs(treatment))
     change, places = columns @ treatment[:, kept], _places(kept, terms)
     to_treatment = np.asarray(np.linalg.inv(change), float) if len(change) == len(kept) else linalg.pinv(change)

@@ -9,6 +9,7 @@ import numpy as np
 from rmixed.formula import RandomTerm, Schema
 from rmixed.io.saved.archive import added
 from rmixed.io.saved.record import Record
+from rmixed.mixed.core.components import listed_width
 from rmixed.mixed.core.convergence import Certificate, Convergence
 from rmixed.mixed.core.estimate import DISPERSION, BlockEstimate, Estimate, TermEstimate
 from rmixed.mixed.core.uncertainty import Uncertainty
@@ -63,15 +64,15 @@ def _read_block(saved: Record, names: tuple[str, ...]) -> BlockEstimate:
 
 
 def read_estimate(saved: Record, schema: Schema) -> Estimate:
-    width, spread = len(schema.fixed_names), len(schema.columns_of(DISPERSION))
-    kept = saved.indices("estimated", None, width)
-    saved.require((np.diff(kept) > 0).all(), "estimated", "does not rise")
+    spread = len(schema.columns_of(DISPERSION))
     saved.require(saved.number("sigma") > 0, "sigma", "is not positive")
     saved.require(saved.count("observations"), "observations", "is zero")
     saved.require(saved.has("dispersion") == bool(spread), "dispersion")
     blocks = {DISPERSION: _read_block(saved.part("dispersion"), schema.columns_of(DISPERSION))} if spread else {}
     for block in saved.parts("blocks") if saved.is_added("blocks") else ():
         blocks[block.text("name")] = _read_block(block, block.items("names", str))
+    kept = saved.indices("estimated", None, width := listed_width(schema, blocks))
+    saved.require((np.diff(kept) > 0).all(), "estimated", "does not rise")
     return Estimate(
         criterion=saved.number("criterion"),
         nobs=saved.count("observations"),

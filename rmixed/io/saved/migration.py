@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from rmixed.formula import MEAN
 from rmixed.io.saved.archive import VERSION
 from rmixed.io.saved.record import Record
@@ -16,6 +18,7 @@ def migrated(tree: dict[str, Any]) -> Record:
         tree["kind"] = "generalized" if saved.has("family") else "linear"
         _name_predictors(saved)
         _describe_terms(saved)
+        _restore_intercept(saved)
     return saved
 
 
@@ -36,3 +39,30 @@ def _describe_terms(saved: Record) -> None:
     for term in saved.part("structure").parts("random_terms"):
         feeds = [MEAN] * len(term.items("effects", str))
         term.fields.update(feeds=feeds, rank=None, positions=None, population=False)
+
+
+def _restore_intercept(saved: Record) -> None:
+    """Up to version 2, an ordinal model's X began with a constant column for each threshold."""
+    if not saved.has("coding") or (coding := saved.part("coding")).text("response") != "ordinal":
+        return
+    structure = saved.part("structure")
+    names, terms = structure.items("coefficients", str), structure.parts("fixed_terms")
+    count = len(names) - sum(len(term.items("columns", int)) for term in terms)
+    structure.require(count > 0, "coefficients")
+    for part, field in (structure, "coefficients"), (coding, "fixed_names"):
+        part.fields[field] = ["(Intercept)", *part.items(field, str)[count:]]
+    for term in terms:
+        term.fields["columns"] = [column - count + 1 for column in term.items("columns", int)]
+    if saved.has("rows"):
+        _restore_column(saved.part("rows"), count)
+
+
+def _restore_column(rows: Record, count: int) -> None:
+    length = len(rows.finite("response", None))
+    if not isinstance(rows.get("fixed"), dict):
+        rows.fields["fixed"] = np.column_stack([np.ones(length), rows.finite("fixed", length, None)[:, count:]])
+        return
+    own, surplus = rows.part("fixed"), (count - 1) * length
+    own.fields["values"] = np.concatenate([np.ones(length), own.finite("values", None)[count * length :]])
+    own.fields["rows"] = own.get("rows", np.ndarray)[surplus:]
+    own.fields["column_starts"] = own.get("column_starts", np.ndarray)[count - 1 :] - surplus

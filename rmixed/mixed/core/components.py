@@ -8,16 +8,19 @@ of a curve. The coefficients of a *further* predictor, such as the dispersion, a
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, OptionError, check_option
-from rmixed.formula.design import MEAN, Predictor, RandomTerm, Schema
+from rmixed.formula.design import MEAN, Design, Predictor, RandomTerm, Schema
+from rmixed.formula.variables.levels import labels
 from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION, Coefficients, Estimate
 
 INTERCEPT = "(Intercept)"
@@ -34,7 +37,7 @@ class Role(NamedTuple):
 
 
 # In the order of a summary. A gap is for the family's name of its dispersion.
-_ROLES = {
+ROLES = {
     ZERO_INFLATION: Role("logit", "the chance of an extra zero", "log-odds of an extra zero"),
     DISPERSION: Role("log", "{}", "log of {}"),
 }
@@ -78,10 +81,10 @@ class Component:
         schema = self.fit.schema
         if self.name:
             return schema.columns_of(self.name)
-        labels = schema.fixed_names
+        names = schema.fixed_names
         if schema.main != MEAN:
-            labels = tuple(part.label(column) for part in self.parts for column in part.columns)
-        return (*self.fit.thresholds, *labels[1:]) if self.fit.thresholds else labels
+            names = tuple(part.label(column) for part in self.parts for column in part.columns)
+        return (*self.fit.thresholds, *names[1:]) if self.fit.thresholds else names
 
     @property
     def names(self) -> list[str]:
@@ -131,6 +134,12 @@ class Component:
             kept, aliases[:, aliases.any(axis=0)], rows[kept] @ whole.beta, rows[kept] @ whole.beta_root
         )
 
+    def estimable(self, combinations: Any) -> NDArray[np.bool_]:
+        """As `Coefficients.estimable`. A file of version 0.2 has no aliases of a block, so nothing is ruled out."""
+        if not self.is_listed and self.fit.estimate.blocks[str(self.name)].aliases is None:
+            return np.ones(combinations.shape[0], bool)
+        return self.estimate.estimable(combinations)
+
     def from_listed(self, rows: Array) -> Array:
         """Rows for each of the listed coefficients that were kept, such as a root's, as rows for each of these."""
         if self._from_columns is None:
@@ -170,6 +179,7 @@ class Component:
 class Components(ABC):
     """The part of a fit that hands out its predictors."""
 
+    design: Design
     estimate: Estimate
 
     # Whether several listed predictors are one formula's, as a response's categories are, so that a term is tested in
@@ -193,7 +203,7 @@ class Components(ABC):
 
     def component(self, name: str | None = None) -> Component:
         """By a user's name for it."""
-        if isinstance(name, str) and name in _ROLES and name not in self.schema.predictors:
+        if isinstance(name, str) and name in ROLES and name not in self.schema.predictors:
             raise OptionError(f"this model has no {name} formula. Fit one with {name}='~ group'.")
         if name is not None:
             check_option("component", name, self.schema.predictors)
@@ -211,7 +221,9 @@ class Components(ABC):
     @property
     def thresholds(self) -> tuple[str, ...]:
         """The names of the listed coefficients that belong to no column of X, and stand in for its intercept."""
-        return ()
+        if not self.schema.n_thresholds:
+            return ()
+        return tuple(f"{low}|{high}" for low, high in pairwise(labels(self.schema.recipe.response_levels)))
 
     @property
     def listed_predictors(self) -> list[str]:
@@ -221,7 +233,7 @@ class Components(ABC):
     def further(self) -> list[Component]:
         """In the order of a summary."""
         names = [own.name for own in self.schema.others if own.name in self.estimate.blocks]
-        return [Component(self, name) for name in dict.fromkeys([*_ROLES, *names]) if name in names]
+        return [Component(self, name) for name in dict.fromkeys([*ROLES, *names]) if name in names]
 
     @property
     def names(self) -> list[str]:
@@ -237,9 +249,9 @@ class Components(ABC):
         """A kind of fit with predictors of its own may say more of them than their names."""
         if name == MEAN:
             return Role(self.link_name, str(self.schema.response), "")
-        if name in self.listed_predictors or name not in _ROLES:
+        if name in self.listed_predictors or name not in ROLES:
             return Role("identity", name, "")
-        link, *texts = _ROLES[name]
+        link, *texts = ROLES[name]
         return Role(link, *(text.format(self.dispersion_name) if "{}" in text else text for text in texts))
 
     @property
@@ -272,8 +284,16 @@ class Components(ABC):
         """Of a further predictor."""
         block = self.estimate.blocks[name]
         kept = np.array(block.estimated, np.intp)
-        aliases = np.delete(np.eye(len(block.values)), kept, axis=1) if block.aliases is None else block.aliases
+        aliases = self._aliases_again(name, kept) if block.aliases is None else block.aliases
         return PredictorEstimate(kept, aliases, block.values[kept], self.block_root(name)[kept])
+
+    def _aliases_again(self, name: str, kept: Indices) -> Array:
+        """Version 0.2 did not save them. They follow from the rows, which are needed only if a column was dropped."""
+        aliases = np.delete(np.eye(len(self.schema.columns_of(name))), kept, axis=1)
+        if aliases.size:
+            X = np.asarray(self.design.rows.predictors[name].X)
+            aliases[kept] = -np.linalg.lstsq(X[:, kept], X @ aliases)[0]
+        return aliases
 
     def block_root(self, name: str) -> Array:
         """As `BlockEstimate.root`, which a kind of fit may find later instead."""
@@ -283,6 +303,12 @@ class Components(ABC):
                 "standard errors. Fit the model again, or load a copy that was saved with its rows."
             )
         return root
+
+
+def listed_width(schema: Schema, blocks: Container[str]) -> int:
+    """The number of listed coefficients, with those that were dropped."""
+    columns = sum(len(own.columns) for name, own in schema.predictors.items() if name not in blocks)
+    return columns + max(schema.n_thresholds - 1, 0)
 
 
 def effects_of(term: RandomTerm) -> Sequence[str]:

@@ -9,7 +9,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from rmixed._typing import Array, Indices
+from rmixed._typing import Array
 from rmixed.errors import (
     OptionError,
     RankDeficiencyWarning,
@@ -142,8 +142,9 @@ class Fit(Components):
 
     @property
     def description(self) -> str:
-        """The formula, with any correlated residuals."""
-        return self.schema.formula + (f" + {model.text}" if (model := self.residual_model) else "")
+        """The formula, with any correlated residuals, and those of the further predictors."""
+        further = "".join(f", {part.name} {part.predictor.formula}" for part in self.further)
+        return self.schema.formula + (f" + {model.text}" if (model := self.residual_model) else "") + further
 
     @property
     def information(self) -> dict[str, float]:
@@ -368,17 +369,19 @@ class Fit(Components):
         return replace(self, design=Design(self.schema, None, absence=absence))
 
 
-def announce_dropped(schema: Schema, kept: Indices) -> None:
-    if len(kept) < len(schema.fixed_names):
-        dropped = listed(np.delete(schema.fixed_names, kept).tolist())
-        warn(f"The fixed effects are rank deficient, so these columns were dropped: {dropped}.", RankDeficiencyWarning)
+def announce_dropped(dropped: Sequence[str], owner: str = "") -> None:
+    if dropped:
+        text = f"The fixed effects{owner} are rank deficient, so these columns were dropped: {listed(dropped)}."
+        warn(text, RankDeficiencyWarning)
 
 
 def check_estimable(fit: Fit, rows: Rows) -> None:
     """Warn of new rows whose prediction depends on which of the collinear columns were dropped."""
-    if count := int((~fit.main.estimable(rows.X)).sum()):
-        warn(
-            f"The data do not determine the prediction for {count:,} of the new rows: it depends on the dropped "
-            f"columns ({listed(fit.dropped)}), whose coefficients were taken as zero.",
-            RankDeficiencyWarning,
-        )
+    for name, (X, _) in rows.predictors.items():
+        if (part := fit.component(name)).dropped and (count := int((~part.estimable(X)).sum())):
+            warn(
+                f"The data do not determine the prediction for {count:,} of the new rows: it depends on the dropped "
+                f"columns{f' of {name}=' * (not part.is_listed)} ({listed(part.dropped)}), whose coefficients were "
+                "taken as zero.",
+                RankDeficiencyWarning,
+            )

@@ -95,7 +95,7 @@ def plain_parameters(fit: Fit, named: Sequence[Parameter]) -> list[Parameter]:
 def table_of(fit: Fit) -> list[Parameter]:
     """With lme4's names, in lme4's order."""
     of_terms: list[Parameter] = []
-    for place, term in enumerate(fit.schema.terms):
+    for place, term in enumerate(fit.shown_terms):
         taken = {parameter.name for parameter in of_terms}
         clash = any(parameter.name in taken for parameter in _of_term(term, place, term.group))
         of_terms += _of_term(term, place, term.name if clash else term.group)

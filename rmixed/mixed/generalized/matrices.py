@@ -12,7 +12,6 @@ from scipy.linalg import block_diag, helmert
 
 from rmixed._typing import Array, Indices
 from rmixed.formula.design import Design, Rows, Schema
-from rmixed.formula.design.thresholds import with_leading_columns
 from rmixed.linalg.factored import System
 from rmixed.linalg.systems import analyse_gram
 from rmixed.linalg.triangles import independent_columns, square_root
@@ -57,7 +56,6 @@ class Whitening(NamedTuple):
 
 def prepare(design: Design, family: Family, solver: str) -> Matrices:
     """Condition the design and analyse its pattern. The weights change at every step, so none are applied."""
-    design = _with_intercept(design)
     schema, rows = design.schema, design.rows
     fed = {name for term in schema.terms for name in term.feeds}
     shifted = tuple(name for name in family.auxiliaries if name in fed)
@@ -73,15 +71,6 @@ def prepare(design: Design, family: Family, solver: str) -> Matrices:
         offsets[0] if len(offsets) == 1 else np.array(offsets),
     )
     return Matrices(kept, aliases, whiteners, covariances, fixed, random, system, offset, shifted)
-
-
-def _with_intercept(design: Design) -> Design:
-    """An ordinal design with one intercept in place of its thresholds."""
-    if not (count := design.schema.n_thresholds):
-        return design
-    X = with_leading_columns(design.rows.X, count, 1, 1.0)
-    schema = replace(design.schema, fixed_names=("(Intercept)", *design.schema.fixed_names[count:]))
-    return replace(design, schema=schema, held_rows=replace(design.rows, X=X))
 
 
 def _locations(
