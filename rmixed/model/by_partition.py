@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from rmixed.errors import OptionError
-from rmixed.formula.new_rows.encode import recipe_of
+from rmixed.formula.design.recipe import recipe_of
 from rmixed.formula.variables.dask_columns import with_numbers
 from rmixed.mixed.core.fit import Fit
 
