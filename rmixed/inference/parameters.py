@@ -24,7 +24,7 @@ def parameters_of(fit: Fit) -> list[Parameter]:
 
 def chosen_parameters(fit: Fit, wanted: Any) -> list[Parameter]:
     """All parameters, those named, or one of lme4's sets "beta_" and "theta_"."""
-    everything = parameters_of(fit)
+    everything = fit.parameters
     if wanted is None:
         return everything
     choices = {
@@ -39,7 +39,7 @@ def chosen_parameters(fit: Fit, wanted: Any) -> list[Parameter]:
 
 def separated(fit: Fit) -> tuple[str, ...]:
     """The coefficients that have no finite estimate, and are held at arbitrary values."""
-    return getattr(fit, "separated", ())
+    return fit.separated
 
 
 def interval_table(names: Sequence[Any], limits: Any) -> pd.DataFrame:

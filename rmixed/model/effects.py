@@ -135,7 +135,6 @@ class Effects(ModelBase):
         >>> series.residual_covariance(at=[0, 1]).round().to_numpy().tolist()
         [[2452.0, 1961.0], [1961.0, 2452.0]]
         """
-        from rmixed.report.residual_covariance import covariances_by_group
-
-        tables = covariances_by_group(self._fit, at)
-        return tables if self._fit.schema.residual.term.group else tables[""]
+        model = self._fit.require_residual_model()
+        tables = model.covariances(at)
+        return tables if model.group else tables[""]

@@ -19,15 +19,13 @@ from scipy import sparse
 
 from rmixed._typing import Array
 from rmixed.formula.design import Rows
-from rmixed.inference.intervals.conditional_prediction import Given
 from rmixed.linalg.factored import RelativeFactor
 from rmixed.linalg.systems import analyse_gram
 from rmixed.linalg.z.random_design import RandomDesign
 from rmixed.mixed.core.covariances import Covariances
 from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.core.fit import Fit
-from rmixed.mixed.linear.criterion import LinearValue
-from rmixed.mixed.linear.sums import Columns
+from rmixed.mixed.core.parts import Given
 
 _BLOCK_VALUES = 2**21
 
@@ -98,16 +96,15 @@ class CorrelatedErrors:
         total, fixed = _unseen_variances(fit, self._rows), combinations @ self._fixed
         if not fit.schema.terms:
             return ((fixed @ fit.main.beta_root) ** 2).sum(1)
-        point = cast(LinearValue, fit.point())
-        likelihood, own = point.likelihood, cast(Columns, point.criterion.model.columns).random
-        joint = _joint_design(fit, self._rows, point.covariances, None, always=True)
+        assert fit.gaussian is not None
+        covariances, own, factored, root, shrinkage = fit.gaussian.equations()
+        joint = _joint_design(fit, self._rows, covariances, None, always=True)
         pairs = zip(cast(RandomDesign, joint), own, strict=True)
         joint = RandomDesign([replace(term, relation=old.relation) for term, old in pairs], self._fixed.shape[0])
-        shrinkage, root = likelihood.coefficient_root.T @ likelihood.effects[:-1], likelihood.coefficient_root
         for block in blocks(len(total), own.layout.total):
             random = joint.project(combinations[block])
-            errors = fixed[block] @ (point.model.conditioning.to_beta @ root) - random @ shrinkage.T
-            conditional = (random * likelihood.factored.solve(random)[0]).sum(1)
+            errors = fixed[block] @ root - random @ shrinkage.T
+            conditional = (random * factored.solve(random)[0]).sum(1)
             total[block] += fit.effect_scale**2 * (conditional + (errors * errors).sum(1))
         return total
 

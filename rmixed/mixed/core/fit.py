@@ -220,6 +220,11 @@ class Fit(Components):
         return [*ranks, *self.estimate.boundaries]
 
     @property
+    def separated(self) -> tuple[str, ...]:
+        """The coefficients that have no finite estimate, and are held at arbitrary values."""
+        return ()
+
+    @property
     def is_singular(self) -> bool:
         """Whether any parameter is at its limit."""
         return bool(self.boundaries)
