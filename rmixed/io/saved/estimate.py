@@ -64,10 +64,10 @@ def _read_block(saved: Record, names: tuple[str, ...]) -> BlockEstimate:
 
 
 def read_estimate(saved: Record, schema: Schema) -> Estimate:
-    spread = len(schema.columns_of(DISPERSION))
+    spread = DISPERSION in schema.predictors
     saved.require(saved.number("sigma") > 0, "sigma", "is not positive")
     saved.require(saved.count("observations"), "observations", "is zero")
-    saved.require(saved.has("dispersion") == bool(spread), "dispersion")
+    saved.require(saved.has("dispersion") == spread, "dispersion")
     blocks = {DISPERSION: _read_block(saved.part("dispersion"), schema.columns_of(DISPERSION))} if spread else {}
     for block in saved.parts("blocks") if saved.is_added("blocks") else ():
         blocks[block.text("name")] = _read_block(block, block.items("names", str))

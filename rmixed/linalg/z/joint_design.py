@@ -32,7 +32,8 @@ class JointDesign(RandomDesign):
     @cached_property
     def parts(self) -> list[tuple[RandomDesign, Indices]]:
         """For each predictor, the columns that feed it, and the places of their effects among all."""
-        tables, found = self.layout.split(np.arange(self.layout.total)), []
+        every: Any = np.arange(self.layout.total)
+        tables, found = self.layout.split(every), []
         for k in range(self.count):
             each = [(term, table, feeds == k) for term, table, feeds in zip(self, tables, self._feeds, strict=True)]
             terms = [term.with_values(term.values.T[own].T) for term, _, own in each if own.any()]

@@ -61,10 +61,8 @@ def prepare(design: Design, family: Family, solver: str) -> Matrices:
     shifted = tuple(name for name in family.auxiliaries if name in fed)
     units = {name: family.unit_of(name) for name in (*family.locations, *shifted)}
     fixed, kept, aliases = _locations(schema, rows, family, units)
-    offsets = [
-        np.zeros(len(rows.index)) if own.offset is None else own.offset
-        for own in map(rows.predictors.get, family.locations)
-    ]
+    given = [rows.predictors[name].offset for name in family.locations]
+    offsets = [np.zeros(len(rows.index)) if own is None else own for own in given]
     whiteners, covariances, random = _random(schema, rows, units)
     system, offset = (
         analyse_gram(random.gram(), solver, _EFFORT),

@@ -149,7 +149,7 @@ def _means(fit: Fit, ax: Axes, term: int) -> Figure:
     order, named = np.argsort(means, kind="stable"), len(means) <= _MOST_NAMED
     dots(ax, np.argsort(order)[codes], rows.y, GREY)
     ax.plot(means[order], "D", markersize=5 if named else 2, markeredgewidth=0, color=ORANGE, label="Fitted mean")
-    ax.axhline(fit.expected(rows, fit.linear_predictor(rows, [])).mean(), linewidth=1, **_POPULATION)
+    ax.axhline(fit.expected(rows, fit.linear_predictor(rows, []), []).mean(), linewidth=1, **_POPULATION)
     if named:
         _levels_axis(ax, levels[order])
     else:

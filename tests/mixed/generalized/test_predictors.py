@@ -1,5 +1,6 @@
 """Rows with several predictors, and families that give only a log-density, against dense formulas and differences."""
 
+import pickle
 from functools import cache
 from typing import ClassVar
 
@@ -14,6 +15,7 @@ from rmixed.errors import OptionError
 from rmixed.formula import build_design
 from rmixed.mixed.generalized import families
 from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family
+from rmixed.mixed.generalized.families.positive import PositiveMean
 from rmixed.mixed.generalized.families.taylor import logsumexp
 from rmixed.mixed.generalized.fit import fit_generalized
 from rmixed.mixed.generalized.options import GeneralizedOptions
@@ -200,6 +202,11 @@ def test_intervals_allow_for_the_effects_of_every_predictor(linked):
     assert np.mean(new.std_error**2 / want) == pytest.approx(1, abs=0.03)  # three standard errors of the draws
 
 
+def test_shares_of_the_variance_leave_out_the_effects_of_the_dispersion(linked):
+    between = linked._fit.covariances[0][0, 0]
+    assert linked.icc()["adjusted"] == pytest.approx(between / (between + linked.predict(type="disp").mean()))
+
+
 def test_the_units_of_a_gaussian_response_do_not_matter(linked):
     other = rmixed.glmer("I(1e9 + 1e4 * spread) ~ x + (1 | p | g)", DATA, "gaussian", dispersion="~ x + (1 | p | g)")
     assert other.criterion == pytest.approx(linked.criterion + 2 * len(DATA) * np.log(1e4), abs=1e-5)
@@ -263,12 +270,21 @@ def test_a_dispersion_of_only_an_offset_is_held():
         lambda b: -stats.nbinom.logpmf(DATA.zeros, theta, theta / (theta + np.exp(X @ b))).sum(), [1, 0]
     )
     assert (held.loglik, held.aic) == pytest.approx((-best.fun, 2 * best.fun + 4), abs=1e-6)
+    assert_allclose(pickle.loads(pickle.dumps(held)).predict(type="disp"), theta)
 
 
 def test_a_family_of_a_log_density_alone_is_fitted():
     model = rmixed.glm("heavy ~ 1", DATA, "heavy")
     df, location, scale = stats.t.fit(DATA.heavy)
     assert_allclose([*model.fixef(), *model.family_parameters.values()], [location, scale, df], rtol=1e-3)
+
+
+def test_a_positive_mean_needs_no_closed_form(monkeypatch):
+    arguments = "zeros ~ x + (1 | g)", DATA, "negative_binomial"
+    closed = rmixed.glmer(*arguments, link="sqrt", control=(once := rmixed.Control(starts=1)))
+    monkeypatch.setattr(families.FAMILIES["negative_binomial"], "by_log_mean", PositiveMean.by_log_mean)
+    monkeypatch.setattr(families.FAMILIES["negative_binomial"], "compute_constant", Family.compute_constant)
+    assert rmixed.glmer(*arguments, link="sqrt", control=once).criterion == pytest.approx(closed.criterion, abs=1e-6)
 
 
 def test_a_family_of_several_locations_is_fitted():

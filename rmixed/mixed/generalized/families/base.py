@@ -353,17 +353,6 @@ class Family(ABC):
             return np.full(predictor.shape[-1], self.dispersion)
         return predictor if scale == "link" else self.expectation(self.mean(predictor))
 
-    def log_mean(self, at: Predictors) -> Any:
-        """log μ, for a `log_density`. NaN where the link gives no positive mean."""
-        if (inner := self.link.log_mean(value := value_of(at[MEAN]))) is None:
-            return at[MEAN]
-        return composed(inner._replace(value=np.where(self._has_mean(value), inner.value, np.nan)), at[MEAN])
-
-    def _has_mean(self, predictor: Array) -> Any:
-        valid = self.link.is_positive(predictor)
-        # The loss of a zero is smooth where η changes its sign.
-        return valid | (self.y == 0) if self.link.name == "sqrt" else valid
-
     def log_outcomes(self, at: Predictors) -> tuple[Any, Any]:
         """log μ and log(1 − μ), for a `log_density` under a link that always gives a probability."""
         success, failure = self.link.log_outcomes(value_of(at[MEAN]))
@@ -390,16 +379,3 @@ class Family(ABC):
                 f"{response} has the value {self.y[wrong][0]:.10g}"
                 f"{f' ({count:,} rows break this rule)' if count > 1 else ''}. {advice}"
             )
-
-
-class PositiveMean(Family):
-    """A family whose loss is written as a function of log μ, and so takes any link to a positive mean."""
-
-    @abstractmethod
-    def by_log_mean(self, log_mean: Array) -> Expansion:
-        """The loss of the weighted rows, with its derivatives by log μ."""
-
-    def expand(self, predictor: Array) -> Expansion:
-        if (inner := self.link.log_mean(predictor)) is None:
-            return self.by_log_mean(predictor)
-        return self.by_log_mean(inner.value).through(inner).where(self._has_mean(predictor))

@@ -17,9 +17,10 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.formula.design import MEAN
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family, PositiveMean, Predictors, of_responses
+from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family, Predictors, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, Slopes
 from rmixed.mixed.generalized.families.links import LINKS
+from rmixed.mixed.generalized.families.positive import PositiveMean
 from rmixed.mixed.generalized.families.stirling import stirling, stirling_slope
 from rmixed.mixed.generalized.families.taylor import apply, stirling_remainder
 

@@ -11,8 +11,9 @@ from scipy.special import gammaln
 
 from rmixed._typing import Array, Indices
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter, PositiveMean, Predictors, of_responses
+from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Predictors, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, Slopes, bounded_exp
+from rmixed.mixed.generalized.families.positive import PositiveMean
 from rmixed.mixed.generalized.families.stirling import rising, stirling, stirling_slope
 from rmixed.mixed.generalized.families.taylor import log_rising, softplus
 

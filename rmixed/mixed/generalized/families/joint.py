@@ -108,7 +108,7 @@ class JointExpansion:
 
 
 def _tensor(derivative: Derivative, order: int, count: int, shape: tuple[int, ...]) -> Array:
-    found = np.empty((*shape[:-1], *[count] * order, shape[-1]))
+    found: Any = np.empty((*shape[:-1], *[count] * order, shape[-1]))
     for key in product(range(count), repeat=order):
         found[(..., *key, slice(None))] = derivative(*key)
     return found

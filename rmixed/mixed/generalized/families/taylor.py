@@ -56,7 +56,7 @@ class Taylor(NDArrayOperatorsMixin):
     def slope(self, variable: int) -> Taylor:
         """The derivative by one variable, with its own first derivatives."""
         others = {other for key in self.terms for other in key}
-        terms = {(other,): self.derivative(variable, other) for other in others}
+        terms: Terms = {(other,): self.derivative(variable, other) for other in others}
         return Taylor(self.derivative(variable), terms, self.reach._replace(order=1))
 
     def _mapped(self, function: Callable[[Any], Any]) -> Taylor:

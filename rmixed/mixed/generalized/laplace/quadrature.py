@@ -54,7 +54,7 @@ class Quadrature:
         self._nodes, log_weights = rule
         self._reach = self._column * np.sqrt(self._variances)[self._codes]
         rows = self._state.rows
-        remainders = [self._by_level(remainder(moved.loss, *rows[:3], shift)) for _, shift, moved in self._blocks()]
+        remainders = [self._by_level(remainder(moved.loss, rows[:3], shift)) for _, shift, moved in self._blocks()]
         logs = log_weights - np.concatenate(remainders)
         terms = np.exp(logs - (largest := logs.max(axis=0)))
         self._shares = terms / (totals := terms.sum(axis=0))
@@ -79,12 +79,13 @@ class Quadrature:
             by_predictor += 2 * (shares * (slope - 0.5 * rows.third * shift**2)).sum(axis=0)
             by_spread += (shares * slope * shift).sum(axis=0)
             for total, here, there in zip(by_sides, sides, moved.slopes(), strict=True):
-                total += 2 * (shares * np.where(shares > 0, remainder(there.loss, *here, shift), 0.0)).sum(axis=0)
+                total += 2 * (shares * np.where(shares > 0, remainder(there.loss, here, shift), 0.0)).sum(axis=0)
         scaled = self._by_level(by_spread) * self._variances  # τ⁴ times the derivative by τ²
         by_second = -scaled[self._codes] * self._column**2
         return Sensitivity(by_predictor, by_second, float(scaled.sum()) / self._prior**2, by_sides)
 
 
-def remainder(moved: Array, value: Array, first: Array, second: Array, shift: Array) -> Array:
+def remainder(moved: Array, here: Sequence[Array], shift: Array) -> Array:
     """What a function has beyond its quadratic."""
+    value, first, second = here
     return moved - value - shift * (first + 0.5 * second * shift)
