@@ -20,6 +20,7 @@ from rmixed._progress import Progress
 from rmixed.errors import ConvergenceWarning, DataError, OptionError, warn
 from rmixed.inference.intervals.profilers import BetterOptimum, Profiler
 from rmixed.inference.intervals.tracing import NEAR, Node, Side, crossing, trace
+from rmixed.inference.intervals.vanishing import with_some_residual
 from rmixed.inference.parameters import Parameter, chosen_parameters, cutoff, interval_table, separated, values_of
 from rmixed.inference.testing.ratio import UNBOUNDED, ml_is_unbounded, restricted_fit
 from rmixed.mixed.core.fit import Fit
@@ -137,7 +138,7 @@ def profile(fit: Fit, parameters: Any = None, level: float = 0.99, curves: bool 
 
 
 def _curves(fit: Fit, parameters: Sequence[Parameter], goal: float, fine: bool) -> tuple[_Curve, ...]:
-    profiler, curves = Profiler(fit), []
+    profiler, curves = Profiler(with_some_residual(fit)), []
     with Progress("Profiling", len(parameters)) as progress:
         for parameter, estimate in zip(parameters, values_of(fit, parameters), strict=True):
             curves.append(_curve(profiler, parameter, estimate, goal, fine))
@@ -149,15 +150,22 @@ def _curve(profiler: Profiler, parameter: Parameter, estimate: float, goal: floa
     ends = parameter.lower, parameter.upper
     if math.isnan(estimate) or (not fine and profiler.ceiling(parameter) < goal):
         return _Curve(parameter, estimate, (Side([Node(ends[0], 0.0)], True), Side([Node(ends[1], 0.0)], True)))
-    centre = math.log(estimate) if parameter.is_scale else estimate
+    least = profiler.least_sigma if parameter.name == "sigma" else 0.0
+    centre = math.log(max(estimate, least)) if parameter.is_scale else estimate
     if parameter.kind in ("cor", "rho"):
         centre = next((end for end in ends if abs(end - centre) < 1e-9), centre)
     solve, width = profiler.solver(parameter)
+    width = min(width, 1.0) if least else width
     start, stride = Node(centre, 0.0), _FINE if fine else _COARSE
 
     def side(sign: int, end: float) -> Side:
         if parameter.name in separated(profiler.fit) and sign * estimate > 0:
             return Side([start], True)
-        return trace(solve, start, sign * width, sign * math.inf if parameter.is_scale else end, goal, stride)
+        if parameter.is_scale:
+            end = math.log(least) if least and sign < 0 else sign * math.inf
+        nodes, is_open = trace(solve, start, sign * width, end, goal, stride)
+        # A profile comes near the value that it is held at, and need not meet it.
+        vanished = least > 0 and nodes[-1].value < end + 1 and nodes[-1].zeta < goal - NEAR and sign < 0
+        return Side(nodes, is_open or vanished)
 
     return _Curve(parameter, estimate, (side(-1, parameter.lower), side(1, parameter.upper)))
