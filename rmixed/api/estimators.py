@@ -27,6 +27,7 @@ class _MixedEstimator(BaseEstimator):
     formula: str
     na_action: str
     options: Mapping[str, Any] | None
+    related: Mapping[str, Any] | None
     model_: MixedModel
 
     def __sklearn_tags__(self) -> Any:
@@ -41,6 +42,10 @@ class _MixedEstimator(BaseEstimator):
         check_consistent_length(data, y, sample_weight)
         for name in sorted(options.keys() & {"formula", "data", "family", "link", "na_action"}):
             raise OptionError(f"options cannot hold {name!r}, which the estimator or its fit sets.")
+        if getattr(self, "related", None) is not None:
+            if "related" in options:
+                raise OptionError("both related= and options={'related': ...} were given. Give one of them.")
+            options["related"] = self.related
         if sample_weight is not None:
             if "weights" in options:
                 raise OptionError("both sample_weight and options={'weights': ...} were given. Give one of them.")
@@ -115,6 +120,9 @@ class MixedRegressor(RegressorMixin, _MixedEstimator):
         With "omit", incomplete rows are left out of the fit and predicted as NaN.
     options : dict, optional
         Further arguments of `lmer` or `glmer`, such as ``{"REML": False}``.
+    related : dict, optional
+        As in `lmer`. A level that is in the pedigree or matrix and has no rows in `fit` is predicted from its
+        relatives, so cross-validation measures genomic prediction.
 
     Attributes
     ----------
@@ -137,8 +145,10 @@ class MixedRegressor(RegressorMixin, _MixedEstimator):
         link: str | None = None,
         na_action: str = "fail",
         options: Mapping[str, Any] | None = None,
+        related: Mapping[str, Any] | None = None,
     ) -> None:
         self.formula, self.family, self.link, self.na_action, self.options = formula, family, link, na_action, options
+        self.related = related
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. `y` and `sample_weight`, which is `lmer`'s ``weights``, are matched to rows by position."""
@@ -170,6 +180,8 @@ class MixedClassifier(ClassifierMixin, _MixedEstimator):
         With "omit", incomplete rows are left out of the fit, and their probabilities are NaN.
     options : dict, optional
         Further arguments of `glmer`, such as ``{"nAGQ": 9}``.
+    related : dict, optional
+        As for `MixedRegressor`.
 
     Attributes
     ----------
@@ -194,8 +206,10 @@ class MixedClassifier(ClassifierMixin, _MixedEstimator):
         ordered: bool = False,
         na_action: str = "fail",
         options: Mapping[str, Any] | None = None,
+        related: Mapping[str, Any] | None = None,
     ) -> None:
         self.formula, self.link, self.ordered, self.na_action, self.options = formula, link, ordered, na_action, options
+        self.related = related
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -8,6 +8,7 @@ from rmixed.model.generalized import Generalized
 from rmixed.model.hypotheses import Tests
 from rmixed.model.intervals import Intervals
 from rmixed.model.means import Marginal
+from rmixed.model.meta import MetaAnalysis
 from rmixed.model.other_packages import OtherPackages
 from rmixed.model.output import Output
 from rmixed.model.prediction import Prediction
@@ -27,6 +28,7 @@ class MixedModel(
     Marginal,
     Intervals,
     Shares,
+    MetaAnalysis,
     Simulations,
     Diagnostics,
     Generalized,

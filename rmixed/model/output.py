@@ -110,6 +110,9 @@ class Output(ModelBase):
             - "profile": the profile of each parameter; ``parameters=``, ``level=``.
             - "convergence": the criterion and its gradient at each iteration.
             - "residual_covariance": the correlations and standard deviations of a model with ``residual=``.
+            - "forest": the studies of a meta-analysis; ``labels=``, a column of the data, ``exponentiate=``,
+              ``level=``, ``ddf=``.
+            - "funnel": their estimates, or with moderators their residuals, against their standard errors; ``level=``.
         ax : matplotlib Axes, or an array of them, optional
             Where to draw. If the plot has several panels and you give one subplot, the subplot is divided among the
             panels.

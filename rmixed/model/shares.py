@@ -12,7 +12,7 @@ import pandas as pd
 from rmixed.errors import DataWarning, OptionError, check_flag, check_option, listing, warn
 from rmixed.mixed.core.fit import Fit
 from rmixed.model.base import ModelBase
-from rmixed.typeset.frames import noted
+from rmixed.typeset.frames import ResultFrame, noted
 
 
 class Shares(ModelBase):
@@ -71,6 +71,10 @@ class Shares(ModelBase):
 
         fit = self._warn_and_get_fit()
         fit.require_terms("variance_shares")
+        if others := [name for term in fit.schema.terms for name in term.feeds if name != fit.schema.main]:
+            raise OptionError(
+                f"the random effects in {others[0]}= have no share of the mean's variance. See varcorr()."
+            )
         if method is None:
             method = "profile" if shares.has_constant_residual(fit) and fit.options.prior is None else "bootstrap"
         check_option("method", method, ("profile", "wald", "bootstrap"))
@@ -149,6 +153,34 @@ class Shares(ModelBase):
             return table
         scaled = table.mul([2.0 if both else 4.0 for both in members], axis=0)
         return noted(scaled, [*table.attrs["notes"], "The parents' share is scaled to the heritability."])
+
+    def accuracy(self, group: str | None = None, effect: str | None = None) -> pd.DataFrame:
+        """How well each level's random effect is predicted, allowing for the estimated fixed effects.
+
+        The variances are taken as known. For a family other than the Gaussian, the result is approximate, and on the
+        scale of the linear predictor.
+
+        Parameters
+        ----------
+        group : str, optional
+            By default the one factor that ``related=`` names, or the model's only factor.
+        effect : str, optional
+            One of the factor's effects. By default a factor that has several gives rows by effect and level.
+
+        Returns
+        -------
+        DataFrame
+            By level: the ``estimate`` as in `ranef`; its ``prediction_error_variance``; the ``reliability``, which is 1
+            less that variance over the effect's own, inbreeding included; and its root, the ``accuracy``.
+
+        Examples
+        --------
+        >>> fit.accuracy("Subject", "Days")["accuracy"].round(2).head(2).tolist()
+        [0.89, 0.89]
+        """
+        from rmixed.inference.accuracy import accuracy_table
+
+        return ResultFrame(accuracy_table(self._warn_and_get_fit(), group, effect))
 
     def _warn_of_scales(self) -> None:
         """A matrix may come on any scale, and the variance that multiplies it then is not that of a level."""

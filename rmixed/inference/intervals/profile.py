@@ -20,7 +20,7 @@ from rmixed._progress import Progress
 from rmixed.errors import ConvergenceWarning, DataError, OptionError, warn
 from rmixed.inference.intervals.profilers import BetterOptimum, Profiler
 from rmixed.inference.intervals.tracing import NEAR, Node, Side, crossing, trace
-from rmixed.inference.intervals.vanishing import with_some_residual
+from rmixed.inference.intervals.vanishing import least_sigma, with_some_residual
 from rmixed.inference.parameters import Parameter, chosen_parameters, cutoff, interval_table, separated, values_of
 from rmixed.inference.testing.ratio import UNBOUNDED, ml_is_unbounded, restricted_fit
 from rmixed.mixed.core.fit import Fit
@@ -150,7 +150,7 @@ def _curve(profiler: Profiler, parameter: Parameter, estimate: float, goal: floa
     ends = parameter.lower, parameter.upper
     if math.isnan(estimate) or (not fine and profiler.ceiling(parameter) < goal):
         return _Curve(parameter, estimate, (Side([Node(ends[0], 0.0)], True), Side([Node(ends[1], 0.0)], True)))
-    least = profiler.least_sigma if parameter.name == "sigma" else 0.0
+    least = least_sigma(profiler.fit) if parameter.name == "sigma" else 0.0
     centre = math.log(max(estimate, least)) if parameter.is_scale else estimate
     if parameter.kind in ("cor", "rho"):
         centre = next((end for end in ends if abs(end - centre) < 1e-9), centre)

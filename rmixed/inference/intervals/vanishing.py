@@ -1,14 +1,13 @@
 """Profiles where the random effects can fit every row, so that the criterion stays finite as σ vanishes.
 
-On the way it is a smooth function of σ², and on the scale of log σ it levels off into rounding. So a profile stops where
-the residual is a negligible share of the variance, and an estimate beyond that point is moved back to it.
+On the way it is a smooth function of σ², and on the scale of log σ it levels off into rounding. So a profile stops
+where the residual is a negligible share of the variance, and an estimate beyond that point is moved back to it.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
-
 from typing import Any
 
 import numpy as np

@@ -6,11 +6,12 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError, check_option
+from rmixed.inference.testing.knapp_hartung import knapp_hartung
 from rmixed.inference.testing.reference import KenwardRoger, Reference, Satterthwaite
 from rmixed.inference.testing.sandwich import sandwich
 from rmixed.mixed.core.fit import Fit
 
-METHODS = ("satterthwaite", "kenward-roger", "asymptotic", "cr2")
+METHODS = ("satterthwaite", "kenward-roger", "asymptotic", "cr2", "knapp-hartung")
 
 
 def method_of(fit: Fit, ddf: str | None = None) -> str:
@@ -34,6 +35,8 @@ def reference_of(fit: Fit, ddf: str | None = None) -> Reference:
         return Reference(fit.estimate.beta_root, None)
     if method == "kenward-roger":
         return fit.cached("kenward_roger", lambda: KenwardRoger(*gaussian.kenward_roger()))
+    if method == "knapp-hartung":
+        return knapp_hartung(fit)
     if method == "cr2":
         return fit.cached("sandwich", lambda: sandwich(fit))
     uncertainty = gaussian.uncertainty()

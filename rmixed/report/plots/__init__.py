@@ -14,6 +14,7 @@ from rmixed.report.plots.covariance import residual_covariance
 from rmixed.report.plots.curves import convergence, profile
 from rmixed.report.plots.fitted import fitted
 from rmixed.report.plots.intervals import caterpillar, coefficients
+from rmixed.report.plots.meta import forest, funnel
 from rmixed.report.plots.residuals import qq, residuals
 from rmixed.report.plots.simulations import check
 
@@ -27,6 +28,8 @@ _KINDS: dict[str, Callable[..., Figure]] = {
     "profile": profile,
     "convergence": convergence,
     "residual_covariance": residual_covariance,
+    "forest": forest,
+    "funnel": funnel,
 }
 _WITHOUT_ROWS = ("caterpillar", "coefficients", "convergence", "residual_covariance")
 

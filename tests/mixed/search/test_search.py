@@ -111,7 +111,8 @@ def test_without_iterations_the_start_is_kept():
 @pytest.mark.parametrize(("optimizer", "metric"), METHODS)
 def test_a_flat_ridge_gives_the_fit_of_the_model_without_it(optimizer, metric):
     machines = rmixed.datasets.load("Machines")
-    ridge = rmixed.lmer("score ~ Machine + (Machine || Worker)", machines, optimizer=optimizer, metric=metric)
+    with pytest.warns(rmixed.DataWarning, match="cannot identify"):
+        ridge = rmixed.lmer("score ~ Machine + (Machine || Worker)", machines, optimizer=optimizer, metric=metric)
     plain = rmixed.lmer("score ~ Machine + (0 + Machine | Worker)", machines)
     assert ridge.converged and ridge.criterion == pytest.approx(plain.criterion, abs=1e-6)
 

@@ -1,0 +1,55 @@
+"""Knapp and Hartung's (2003) tests for a meta-analysis of k estimates with p coefficients.
+
+They take the rows' covariance V as known only up to a factor, which they estimate by rᵀV⁻¹r / (k − p). The statistics
+are then t and F on k − p degrees of freedom, as in weighted least squares.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rmixed._typing import Array
+from rmixed.errors import DataWarning, OptionError, warn
+from rmixed.inference.testing.reference import Reference
+from rmixed.mixed.core.fit import Fit
+
+
+def sampling_variances(fit: Fit, what: str) -> Array:
+    """Of the rows of a meta-analysis. `what` is refused for any other model."""
+    if fit.gaussian is None or fit.has_scale or fit.residual_model:
+        raise OptionError(
+            f"{what} is for a meta-analysis, whose rows are independent estimates with known sampling variances. Fit "
+            'one as in lmer("yi ~ 1 + (1 | study)", data, weights="1 / vi", sigma=1).'
+        )
+    return fit.gaussian.residual_variances(fit.design.rows)
+
+
+@dataclass(frozen=True, eq=False)
+class KnappHartung(Reference):
+    df: int
+
+    description = "Knapp and Hartung's standard errors and degrees of freedom"
+
+    def single(self, directions: Array) -> Array:
+        return np.full(directions.shape[:-1], float(self.df))
+
+    def joint(self, directions: Array) -> tuple[float, float]:
+        return float(self.df), 1.0
+
+
+def knapp_hartung(fit: Fit) -> KnappHartung:
+    """V⁻¹r is the conditional residuals over their sampling variances."""
+    variances, rows = sampling_variances(fit, "ddf='knapp-hartung'"), fit.design.rows
+    if (df := len(variances) - len(fit.estimate.beta)) < 1:
+        raise OptionError("ddf='knapp-hartung' needs more estimates than coefficients. Use ddf='asymptotic'.")
+    marginal, conditional = (rows.y - fit.linear_predictor(rows, terms) for terms in ([], None))
+    if shared := [term.group for term in fit.schema.terms if len(term.levels) < len(variances)]:
+        warn(
+            f"ddf='knapp-hartung' counts each row as a study, but rows share the levels of {shared[0]}, so its degrees "
+            "of freedom are too many. Use ddf='satterthwaite', 'kenward-roger' or 'cr2'.",
+            DataWarning,
+        )
+    factor = max(float(marginal @ (conditional / variances)), 0.0) / df
+    return KnappHartung(fit.estimate.beta_root, factor * np.eye(fit.estimate.beta_root.shape[1]), df)
