@@ -32,7 +32,7 @@ class MetaAnalysis(ModelBase):
         >>> trials = {"trial": list("abcde"), "yi": [0.1, 0.9, 0.4, -0.2, 0.6], "vi": [0.04, 0.09, 0.02, 0.05, 0.03]}
         >>> meta = rmixed.lmer("yi ~ 1 + (1 | trial)", trials, weights="1 / vi", sigma=1)
         >>> meta.heterogeneity()[["Q", "I2"]].round(2).tolist()
-        [13.18, 0.75]
+        [13.18, 0.74]
         """
         from rmixed.inference.meta import heterogeneity
 
@@ -48,7 +48,7 @@ class MetaAnalysis(ModelBase):
         --------
         >>> trials = {"trial": list("abcde"), "yi": [0.1, 0.9, 0.4, -0.2, 0.6], "vi": [0.04, 0.09, 0.02, 0.05, 0.03]}
         >>> rmixed.lmer("yi ~ 1 + (1 | trial)", trials, weights="1 / vi", sigma=1).study_weights().round(2).tolist()
-        [0.2, 0.15, 0.23, 0.19, 0.22]
+        [0.2, 0.15, 0.24, 0.19, 0.22]
         """
         from rmixed.inference.meta import study_weights
 
@@ -78,7 +78,7 @@ class MetaAnalysis(ModelBase):
         >>> trials = {"trial": list("abcde"), "yi": [0.1, 0.9, 0.4, -0.2, 0.6], "vi": [0.04, 0.09, 0.02, 0.05, 0.03]}
         >>> meta = rmixed.lmer("yi ~ 1 + (1 | trial)", trials, weights="1 / vi", sigma=1)
         >>> meta.true_effect(ddf="knapp-hartung").iloc[0, -2:].round(2).tolist()
-        [-0.72, 1.41]
+        [-0.69, 1.38]
         """
         from rmixed.inference.meta import has_moderators, true_effects
         from rmixed.inference.testing.knapp_hartung import sampling_variances

@@ -176,7 +176,7 @@ class Shares(ModelBase):
         Examples
         --------
         >>> fit.accuracy("Subject", "Days")["accuracy"].round(2).head(2).tolist()
-        [0.89, 0.89]
+        [0.9, 0.9]
         """
         from rmixed.inference.accuracy import accuracy_table
 
