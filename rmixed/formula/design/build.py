@@ -109,7 +109,8 @@ def learn(model: Formulas, frame: Frame, scope: Scope, options: DesignOptions) -
     """The recipe that these rows teach, and their matrices."""
     node = model.main.response
     response = read_response(node, frame.values[node.text], options.response) if node else None
-    model = replace(model, builders={n: tuple(_taught(b, frame) for b in own) for n, own in model.builders.items()})
+    if not all(isinstance(own, BarTerm) for own in model.all_builders):
+        model = replace(model, builders={n: tuple(_taught(b, frame) for b in own) for n, own in model.builders.items()})
     values = _coded_values(model, frame)
     for note in (note for own in model.written.values() for note in own.notes):
         warn(note, DataWarning)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from dataclasses import dataclass, field, fields
+from functools import cached_property, lru_cache
 from typing import Any
 
 from rmixed.formula.language.bars import Bar
@@ -47,7 +47,7 @@ class DesignOptions:
         named = {name: arguments.pop(name) for name in arguments.keys() - FIELDS}
         texts = {**arguments.pop("predictors", self.predictors), **named}
         kept = {name: texts[name] for name in (sorted(texts) if named else texts) if texts[name] is not None}
-        return replace(self, **arguments, predictors=kept)
+        return DesignOptions(**vars(self) | arguments | {"predictors": kept})
 
 
 FIELDS = tuple(own.name for own in fields(DesignOptions))
@@ -63,8 +63,7 @@ class Formulas:
 
     @classmethod
     def of(cls, written: dict[str, Formula], functions: Iterable[str] | None) -> Formulas:
-        names = tuple(functions or ())
-        return cls(written, {name: read_builders(own, names) for name, own in written.items()}, names)
+        return _formulas(tuple(written.items()), tuple(functions or ()))
 
     @property
     def main(self) -> Formula:
@@ -91,3 +90,9 @@ class Formulas:
             n for own in self.all_builders for n in (*own.inputs, *own.bar.effects.variables, *own.bar.group.factors)
         ]
         return distinct([*plain, *read])
+
+
+@lru_cache(maxsize=256)
+def _formulas(written: tuple[tuple[str, Formula], ...], functions: tuple[str, ...]) -> Formulas:
+    """Kept, as parsed formulas are, for the many refits of one model."""
+    return Formulas(dict(written), {name: read_builders(own, functions) for name, own in written}, functions)

@@ -78,6 +78,8 @@ def named_terms(terms: Sequence[Sequence[Piece]], main: str) -> tuple[RandomTerm
 
 def _joined(name: str, pieces: Sequence[Piece]) -> RandomTerm:
     feeds = tuple(piece.predictor for piece in pieces for _ in piece.term.columns)
+    if len(pieces) == 1 and (name, feeds) == (pieces[0].term.name, pieces[0].term.feeds):
+        return pieces[0].term
     columns = [column for piece in pieces for column in piece.term.columns]
     if len(set(feeds)) > 1:
         columns = [f"{predictor}.{column}" for predictor, column in zip(feeds, columns, strict=True)]
