@@ -119,8 +119,13 @@ class Schema:
         return None if self.recipe is None else self.recipe.residual
 
     @property
+    def categories(self) -> pd.CategoricalDtype | None:
+        """Those of a response whose y is the number of a category, counted from 1."""
+        return None if self.recipe is None else self.recipe.categories
+
+    @property
     def n_thresholds(self) -> int:
-        """The number of an ordinal model's thresholds, which are its first coefficients."""
+        """The number of an ordinal model's thresholds, which stand in for the intercept among its coefficients."""
         return 0 if self.recipe is None else self.recipe.n_thresholds
 
     @property

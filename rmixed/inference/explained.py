@@ -64,6 +64,8 @@ def variances(fit: Fit) -> Variances:
     total = max(float(copies.sum()), len(copies))
     parts = [float((moment * own).sum()) for moment, own in zip(row_moments(fit), fit.covariances, strict=True)]
     for group, terms in fit.groups.items():
+        if not (terms := [t for t in terms if fit.schema.main in fit.schema.terms[t].feeds]):
+            continue
         variance, columns = sum(parts[t] for t in terms), rows.random[terms[0]]
         if fit.gaussian is not None or not columns.is_plain or columns.n_levels < total:
             random[group] = variance

@@ -83,9 +83,9 @@ def _main_predictor(design: Design, terms: list[int]) -> Design:
 
 
 def _has_residual(fit: Fit) -> bool:
-    """A binary or ordinal response's variance follows from its mean, so nothing can be added to it either."""
+    """A binary or categorical response's variance follows from its mean, so nothing can be added to it either."""
     binary = fit.family_name == "binomial" and bool(np.isin(np.asarray(fit.design.rows.y), (0, 1)).all())
-    return fit.has_scale or binary or bool(fit.schema.n_thresholds)
+    return fit.has_scale or binary or bool(fit.schema.categories)
 
 
 def _information(model: LinearProblem, bases: list[Array], residual: bool) -> tuple[Array, Array]:

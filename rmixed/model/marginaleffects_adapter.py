@@ -79,7 +79,7 @@ class Adapter(ModelAbstract):
     def get_vcov(self, vcov: Any = True) -> Array | None:
         if vcov is False:
             return None
-        if self.fit.scales[self.scale] and not self.fit.schema.n_thresholds:
+        if self.fit.scales[self.scale] and not self.fit.schema.categories:
             others = " or ".join(f"type={name!r}" for name, depends in self.fit.scales.items() if not depends)
             raise OptionError(
                 f"in this model type={self.scale!r} also depends on the family's own parameters, whose error "
@@ -93,7 +93,7 @@ class Adapter(ModelAbstract):
         return _NewRows(self, newdata.rename({new: old for old, new in self.spellings.items()}, strict=False))
 
     def get_predict(self, params: Array, newdata: _NewRows) -> pl.DataFrame:
-        """For an ordinal response, all the rows' chances of the first category, then of the second, and so on."""
+        """For a response of categories, all the rows' chances of the first category, then of the second, and so on."""
         fit, rows, count = (
             replace(self.fit, estimate=replace(self.fit.estimate, beta=params)),
             newdata.rows,

@@ -247,8 +247,7 @@ class Prediction(ModelBase):
         check_one_draw_a_row(fit)
         rows, names = fit.design.rows, [f"sim_{i + 1}" for i in range(n)]
         found = ResultFrame(simulate(fit, range(n), entropy_of(seed), kept).T, rows.index, names)
-        if fit.schema.n_thresholds:
-            kind = pd.CategoricalDtype(fit.schema.recipe.response_levels, ordered=True)
+        if kind := fit.schema.categories:
             categories = {name: pd.Categorical.from_codes(found[name].astype(int) - 1, dtype=kind) for name in names}
             found = ResultFrame(categories, rows.index)
         return padded(fit.design, found) if newdata is None else spread_over(table.index, rows.positions, found)

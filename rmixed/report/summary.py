@@ -94,7 +94,7 @@ def _criterion(fit: Fit) -> Block:
 
 
 def _residuals(fit: Fit) -> list[Block]:
-    if not fit.has_rows or fit.schema.n_thresholds:
+    if not fit.has_rows or fit.schema.categories:
         return []
     ordered = np.sort(fit.residuals("pearson"))  # np.quantile would take a tenth of a small model's summary
     below, share = np.divmod(np.arange(5) * (len(ordered) - 1) / 4, 1)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import rmixed
 
@@ -133,3 +134,66 @@ def test_the_hooks_of_maketables_have_every_part_under_the_names_of_statsmodels(
     assert "Zero inflation, f[T.c]:h[T.v]" in names and names[-1] == "Dispersion, x"
     cells = rmixed.lm("w ~ 0 + f + factor(g == '1') + I(x > 0)", DATA).__maketables_coef_table__.index.tolist()
     assert cells == ["f[a]", "f[b]", "f[c]", 'C(g == "1")[T.True]', "I(x > 0)[T.True]"]
+
+
+@pytest.mark.parametrize("component", [ZEROS, SPREAD])
+def test_a_dropped_column_of_any_predictor_is_reported(component):
+    data = DATA[(DATA["f"] != "c") | (DATA["h"] != "v")]
+    with pytest.warns(rmixed.RankDeficiencyWarning, match=f"of {component}=.*fc:hv"):
+        fit = rmixed.glm("y ~ x", data, "negative_binomial", **{component: "~ f * h"})
+    assert "fc:hv" in str(fit.summary()) and "fc:hv" in rmixed.model_table([fit]).to_text()
+    assert fit.emmeans(["f", "h"], component=component)["estimable"].tolist() == [True] * 5 + [False]
+    with pytest.warns(rmixed.RankDeficiencyWarning, match=f"1 of the new rows.*{component}="):
+        fit.predict({"x": 0.0, "f": ["a", "c"], "h": "v"}, type="zprob" if component == ZEROS else "disp")
+
+
+def test_leverage_with_extra_zeros_is_from_the_expected_information():
+    fit = rmixed.glm("y ~ x", DATA.assign(y=DATA["y"] // 4), "poisson", zero_inflation="~ z")
+    mean, extra = (fit.predict(type=scale).to_numpy()[:, None] for scale in ("conditional", "zprob"))
+
+    def chances(step):
+        return (1 - extra) * stats.poisson.pmf(np.arange(60), mean * np.exp(step)) + extra * (np.arange(60) == 0)
+
+    information = (((chances(1e-5) - chances(-1e-5)) / 2e-5) ** 2 / chances(0.0)).sum(1)
+    X = fit.model_matrix().to_numpy()
+    assert_allclose(fit.influence()["leverage"], information * (X @ fit.vcov().to_numpy() * X).sum(1), rtol=1e-6)
+
+
+@cache
+def random_zeros():
+    return rmixed.glmer("y ~ x + (1 | g)", DATA, "negative_binomial", zero_inflation="~ z + (1 | g)")
+
+
+def test_random_effects_of_the_zeros():
+    fit, expected, levels = random_zeros(), REFERENCE["random"], [str(g) for g in range(1, 21)]
+    assert_allclose(fit.ranef()["g"].loc[levels, "(Intercept)"], expected["modes"], atol=1e-3)
+    assert_allclose(fit.ranef(component=ZEROS)["g"].loc[levels, "(Intercept)"], expected["zi_modes"], atol=1e-3)
+    assert fit.varcorr_se().loc["sd_(Intercept)|zero_inflation.g", "estimate"] == pytest.approx(
+        expected["zi_sd"], abs=1e-3
+    )
+    assert fit.ranova().loc["zero_inflation: (1 | g)", "chisq"] == pytest.approx(expected["without_term"], abs=1e-3)
+    assert fit.influence()["leverage"].min() > 0 and 15 < fit.influence()["leverage"].sum() < 22
+
+
+@pytest.mark.parametrize("scale", ["link", "response", "conditional", "zprob"])
+@pytest.mark.parametrize(("key", "re_form"), [("own", None), ("population", "~0")])
+def test_predictions_with_random_effects_of_the_zeros(scale, key, re_form):
+    expected = REFERENCE["random"]["predictions"][scale][key]
+    found = random_zeros().predict(REFERENCE["random"]["new"], type=scale, re_form=re_form, interval="confidence")
+    assert_allclose(found["prediction"], expected["fit"], rtol=1e-3)
+    assert_allclose(found["std_error"], expected["se.fit"], rtol=5e-3)
+
+
+@pytest.mark.filterwarnings("ignore::rmixed.RmixedWarning")
+def test_a_term_of_the_dispersion_is_named_so_and_explains_no_variance():
+    formula = "w ~ x + (1 | p | g) + (1 | f)"
+    fit = rmixed.glmer("w ~ x + (1 | f)", DATA, "gaussian", dispersion="~ 1 + (1 | g)")
+    assert "sd_(Intercept)|dispersion.g" in fit.varcorr_se().index
+    assert fit.icc(by_group=True).index.tolist() == ["f"]
+    linked, smaller = (
+        rmixed.glmer(formula, DATA, "gaussian", dispersion="~ (1 | p | g)"),
+        rmixed.lmer("w ~ x + (1 | f)", DATA, reml=False),
+    )
+    assert linked.ranova().iloc[1][["chisq", "df"]].tolist() == pytest.approx(
+        [smaller.criterion - linked.criterion, 3], abs=1e-4
+    )

@@ -30,10 +30,22 @@ predictions <- function(fit, types) sapply(types, simplify = FALSE, function(typ
   own = predict(fit, new, type = type, se.fit = TRUE), population = predict(fit, new, type = type, se.fit = TRUE, re.form = NA)
 ))
 zeros <- glmmTMB(y ~ x + (1 | g), d, nbinom2, ziformula = ~ z + (1 | g))
+# re.form = NA leaves the zeros' random effects in, so those two scales come from the coefficients, by the delta method.
+at_zero <- function(value) {
+  beta <- c(fixef(zeros)$cond, fixef(zeros)$zi)
+  names <- c("(Intercept)", "x", "zi~(Intercept)", "zi~z")
+  at <- function(b) value(exp(b[1] + b[2] * new$x), plogis(b[3] + b[4] * new$z))
+  slopes <- sapply(1:4, function(j) (at(beta + 1e-6 * (1:4 == j)) - at(beta - 1e-6 * (1:4 == j))) / 2e-6)
+  whole <- vcov(zeros, full = TRUE)
+  own <- match(names, colnames(whole))
+  list(fit = unname(at(beta)), se.fit = sqrt(rowSums(slopes %*% whole[own, own] * slopes)))
+}
 effects <- ranef(zeros, condVar = TRUE)
 random <- list(
   modes = effects$cond$g[[1]], zi_modes = effects$zi$g[[1]], zi_sd = attr(VarCorr(zeros)$zi$g, "stddev"),
   predictions = predictions(zeros, c("link", "response", "conditional", "zprob")), new = new,
   without_term = 2 * as.numeric(logLik(zeros) - logLik(update(zeros, ziformula = ~z)))
 )
+random$predictions$zprob$population <- at_zero(function(mean, chance) chance)
+random$predictions$response$population <- at_zero(function(mean, chance) mean * (1 - chance))
 write_json(list(data = d, fixed = fixed, random = random), "tests/references/components.json", digits = 8, dataframe = "columns", auto_unbox = TRUE)

@@ -117,6 +117,10 @@ class Recipe:
         return self.relations.get(piece.term.group) or piece.builder.relation or (related.relation if related else None)
 
     @property
+    def categories(self) -> pd.CategoricalDtype | None:
+        return pd.CategoricalDtype(self.response_levels, ordered=True) if self.n_thresholds else None
+
+    @property
     def n_thresholds(self) -> int:
         return len(self.response_levels) - 1 if self.response == "ordinal" and self.response_levels is not None else 0
 

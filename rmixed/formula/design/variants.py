@@ -80,7 +80,7 @@ def rebuild(
         made = make_design(text, read, options, constants)
     if not replaced:
         return made
-    y = np.asarray(made.rows.y) if made.schema.n_thresholds else _carried(design, made.rows.positions)
+    y = np.asarray(made.rows.y) if made.schema.categories else _carried(design, made.rows.positions)
     return replace(made, source=replace(made.source, table=table)).with_response(y)
 
 
@@ -121,8 +121,10 @@ def _with_new_response(table: Table, design: Design) -> Table:
     y, trials = np.full((2, len(table)), np.nan)
     y[rows.positions], trials[rows.positions] = rows.y, rows.trials
     value: Any = y if rows.trials is None else Matrix(np.column_stack([y * trials, trials - y * trials]), ("1", "2"))
-    if design.schema.n_thresholds:
-        value = Factor(np.nan_to_num(y).astype(np.intp) - 1, design.schema.recipe.response_levels, ordered=True)
+    if categories := design.schema.categories:
+        value = Factor(
+            np.nan_to_num(y).astype(np.intp) - 1, design.schema.recipe.response_levels, bool(categories.ordered)
+        )
     return replace(table, evaluated={**table.evaluated, node.text: value})
 
 

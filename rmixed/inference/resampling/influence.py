@@ -33,8 +33,9 @@ def row_influence(fit: Fit) -> pd.DataFrame:
             "a row has no leverage of its own where residual= ties it to its subject's other rows. "
             "Use residuals('normalized') to find outliers, or influence(group) to delete whole subjects."
         )
-    rows, precisions = fit.design.rows, fit.precisions
-    variances = PredictionErrors(fit, rows).variances(fit) / fit.effect_scale**2
+    rows, precisions = fit.design.rows, fit.expected_precisions
+    joint = fit.joint_errors(rows, observed=False)
+    variances = (PredictionErrors(fit, rows).variances(fit) if joint is None else joint.errors**2) / fit.effect_scale**2
     leverage = np.minimum(variances if precisions is None else variances * precisions, 1.0)
     # A row that is fitted exactly has a residual of zero whatever its response.
     rest = np.where(leverage < 1 - 1e-9, 1 - leverage, math.nan)

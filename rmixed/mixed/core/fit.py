@@ -330,6 +330,11 @@ class Fit(Components):
         """`effect_scale` squared over each row's (working) residual variance, or None if that is 1 throughout."""
 
     @property
+    def expected_precisions(self) -> Array | None:
+        """The same where those are positive for any response, and else their expectation."""
+        return self.precisions
+
+    @property
     def default_residuals(self) -> str:
         return "response"
 

@@ -63,7 +63,7 @@ def _check_order(design: Design, labels: pd.Index, used: Indices | None) -> None
 
 def _numbers(design: Design, value: Any) -> Array:
     """A new array with a row for each row. Outcomes that the fit read from labels are read in the same way."""
-    value = as_factor(value) if design.schema.n_thresholds else value
+    value = as_factor(value) if design.schema.categories else value
     if not isinstance(value, Factor):
         return np.array(np.transpose(as_numbers(value)), ndmin=2).T
     recipe = design.schema.recipe

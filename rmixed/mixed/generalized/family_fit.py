@@ -26,6 +26,7 @@ from rmixed.mixed.generalized.estimate import (
 )
 from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.families.base import THRESHOLDS
+from rmixed.mixed.generalized.families.information import expected_information
 from rmixed.mixed.generalized.laplace.criterion import COEFFICIENTS, GeneralizedCriterion, GeneralizedValue
 from rmixed.mixed.generalized.laplace.modes import State, Unknowns
 from rmixed.mixed.generalized.matrices import Matrices, prepare
@@ -266,6 +267,12 @@ class FamilyFit(Fit):
         return (
             family.copies * self.mean_slope(predictor) ** 2 / np.maximum(family.variance(self.mean(predictor)), 1e-300)
         )
+
+    @property
+    def expected_precisions(self) -> Array:
+        if (family := self.family).is_exponential or (family.is_convex and family.conditional is family):
+            return self.precisions
+        return expected_information(family, self.linear_predictor(self.design.rows))
 
     def draw(self, linear_predictor: Array, rng: np.random.Generator) -> Array:
         return self.family.draw(linear_predictor, rng)

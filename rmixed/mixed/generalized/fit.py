@@ -55,7 +55,7 @@ class GeneralizedFit(FamilyFit):
     def misfit(self) -> tuple[float, float]:
         if self.has_scale:
             return super().misfit()
-        if not self.is_discrete or self.schema.n_thresholds:
+        if not self.is_discrete or self.schema.categories:
             raise OptionError(f"overdispersion is a test for counts. For a {self.family_name} model, use check().")
         if not self.family.can_be_overdispersed:
             raise OptionError("overdispersion cannot be seen in this model: each response is 0 or 1.")
