@@ -12,14 +12,8 @@ from scipy.special import ndtri
 from rmixed.errors import check_option
 from rmixed.inference.distributions import check_level
 from rmixed.mixed.core.fit import Fit
-from rmixed.mixed.core.parameters import Parameter, values_of
+from rmixed.mixed.core.parameters import Parameter  # a released profile's pickle looks for it here
 from rmixed.typeset.frames import ResultFrame
-
-__all__ = ["Parameter", "values_of"]
-
-
-def parameters_of(fit: Fit) -> list[Parameter]:
-    return fit.parameters
 
 
 def chosen_parameters(fit: Fit, wanted: Any) -> list[Parameter]:

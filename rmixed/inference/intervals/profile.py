@@ -21,9 +21,10 @@ from rmixed.errors import ConvergenceWarning, DataError, OptionError, warn
 from rmixed.inference.intervals.profilers import BetterOptimum, Profiler
 from rmixed.inference.intervals.tracing import NEAR, Node, Side, crossing, trace
 from rmixed.inference.intervals.vanishing import least_sigma, with_some_residual
-from rmixed.inference.parameters import Parameter, chosen_parameters, cutoff, interval_table, separated, values_of
+from rmixed.inference.parameters import chosen_parameters, cutoff, interval_table, separated
 from rmixed.inference.testing.ratio import UNBOUNDED, ml_is_unbounded, restricted_fit
 from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.parameters import Parameter, values_of
 from rmixed.typeset.frames import ResultFrame, noted
 
 # The spacing in ζ of a curve that is to be drawn, and of one that only leads to an interval.

@@ -123,7 +123,7 @@ def sandwich(fit: Fit, power: float = 0.5, clusters: Indices | None = None) -> S
     values, axes = np.linalg.eigh(sum(_gram(block[..., :-1]) for block in blocks))
     change = axes[:, -len(root) :] / np.sqrt(values[-len(root) :])
     stacks, scores, alone = zip(*(_corrected(b[..., :-1] @ change, b[..., -1:], power) for b in blocks), strict=True)
-    return Sandwich(root @ change, sum(map(_gram, scores)), stacks, sum(alone))
+    return Sandwich(root @ change, _gram(np.concatenate(scores)), stacks, np.sum(alone, 0))
 
 
 def _corrected(rows: Array, residuals: Array, power: float) -> tuple[Stack, Array, Array]:

@@ -235,7 +235,7 @@ class FamilyFit(Fit):
     def predicted(self, scale: str, rows: Rows, linear_predictor: Array, terms: Iterable[int] | None = None) -> Array:
         return linear_predictor if scale == "link" else self.family_at(rows, terms).predicted(scale, linear_predictor)
 
-    def with_sides_known(self, separation_too: bool = False) -> Fit:
+    def with_sides_known(self, separation_too: bool = False) -> Self:
         root, separation = self.estimate.beta_root, self.model.separation if self.separated else None
         root, lost = np.hsplit(root, [root.shape[1] - (0 if separation is None else separation.lost.shape[1])])
         # In an exponential family the coefficients are uncorrelated with the dispersion.

@@ -82,7 +82,7 @@ class GivenVisits(Given):
 
 def _solve_singular(covariance: Array, right: Array) -> Array:
     """Without the directions that only rounding gives a smooth kernel's covariance."""
-    return np.linalg.lstsq(covariance, right, rcond=1e-13)[0]
+    return np.asarray(np.linalg.lstsq(covariance, right, rcond=1e-13)[0], float)
 
 
 def _cases(visits: Array, count: int, seen: dict[float, dict[tuple[float, ...], int]], is_markov: bool) -> list[_Case]:
