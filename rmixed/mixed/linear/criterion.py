@@ -44,6 +44,8 @@ class LinearCriterion(Criterion):
     known: float | None = None
     # Whether each evaluation anchors the sums if it must, because no anchor outlasts a change of the relations.
     anchors_itself: bool = False
+    # How much of a nugget's variance the residual may take over, as `Prepared` says.
+    most_moved: float = math.inf
     visits: list[SecantRecord] = field(default_factory=list, repr=False)
 
     @property
@@ -164,7 +166,8 @@ class LinearValue(CriterionValue):
 
     def _whiten(self, model: LinearProblem) -> None:
         assert model.columns is not None and model.response is not None
-        prepared = Prepared(model.columns, model.response, model.system, model.sums)
+        roots = self.covariances.merged_roots(self.roots)
+        prepared = Prepared(model.columns, model.response, model.system, model.sums, roots, self.criterion.most_moved)
         self.whitened = whitened = model.residual.whitened(prepared, self.residual_blocks)
         assert whitened is not None
         conditioning = replace(model.conditioning, log_weights=model.conditioning.log_weights - whitened.logdet)
@@ -177,6 +180,7 @@ class LinearValue(CriterionValue):
         elif not criterion.profiled:
             log_variance = self.extra_blocks[0].point[..., 0]
         roots = self.covariances.merged_roots(self.roots)
+        roots = roots if self.whitened is None else self.whitened.remaining(roots)
         return Likelihood(model.system, model.sums, model.conditioning, criterion.reml, roots, log_variance)
 
     def with_log_variance(self) -> LinearValue:
@@ -195,6 +199,11 @@ class LinearValue(CriterionValue):
     @property
     def factored(self) -> Factored:
         return self.likelihood.factored
+
+    @property
+    def modes(self) -> Array:
+        """The conditional modes of the whitened effects."""
+        return self.likelihood.modes if self.whitened is None else self.whitened.modes(self.likelihood)
 
     @property
     def score_pairs(self) -> ScorePairs:

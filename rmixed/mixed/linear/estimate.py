@@ -21,7 +21,7 @@ def estimate_at(point: LinearValue, convergence: Convergence) -> Estimate:
     """A point with a leading axis of responses gives one to all that depends on the response."""
     model, likelihood, covariances = point.model, point.likelihood, point.covariances
     conditioning, sigma = model.conditioning, np.exp(0.5 * likelihood.log_variance)
-    modes = covariances.modes(likelihood.factored.layout.by_level(likelihood.modes))
+    modes = covariances.modes(likelihood.factored.layout.by_level(point.modes))
     return Estimate(
         criterion=_plain(point.value),
         nobs=conditioning.count,

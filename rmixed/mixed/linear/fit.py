@@ -37,6 +37,8 @@ _MOST_WORK_KEPT = 1e10
 
 # A residual variance below this share of the response's is taken for rounding.
 _ROUNDING = 1e-12
+# This much of a nugget is enough to let a smooth kernel's covariance be factored.
+_LEAST_MOVED = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,13 +82,14 @@ class LinearFit(Fit):
             return [term.whitened for term in terms]
         return covariances.whiten(self.relative_factors)
 
-    def criterion(self, profiled: bool = True) -> LinearCriterion:
+    def criterion(self, profiled: bool = True, most_moved: float = math.inf) -> LinearCriterion:
         """With exact derivatives, and without any prior."""
-        plain = replace(criterion_of(self.model, self.options), profiled=profiled, exact=True)
+        plain = replace(criterion_of(self.model, self.options), profiled=profiled, exact=True, most_moved=most_moved)
         return cast(LinearCriterion, with_kernels(plain, self.model.relations))
 
     def point(self) -> LinearValue:
-        return self.criterion().start(self.whitened)
+        """A nugget stays a random term here, so that the factorisation gives its conditional variances too."""
+        return self.criterion(most_moved=_LEAST_MOVED).start(self.whitened)
 
     def free_point(self) -> LinearValue:
         return self.criterion(profiled=False).start(self.whitened)

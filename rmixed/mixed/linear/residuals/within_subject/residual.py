@@ -79,7 +79,7 @@ class WithinSubject(Residual):
             self._stacks = [blocks.unshared() for blocks in self._stacks]
 
     def _moved(self, prepared: Prepared) -> Moved | None:
-        if self._nugget is None or not prepared.roots:
+        if self._nugget is None:
             return None
         variance = min(float(prepared.roots[self._nugget].scales[0]) ** 2, prepared.most_moved)
         return Moved(self._nugget, variance, variance * prepared.columns.random[self._nugget].values[:, 0] ** 2)
