@@ -61,7 +61,7 @@ def relation_blocks(point: CriterionValue) -> dict[str, BlockEstimate]:
     for j, relation in relations_at(point).items():
         group, kernel = _group(point.covariances, j), relation.kernel
         names = tuple(f"{name}|{group}" for name in kernel.names)
-        found[_BLOCK + group] = BlockEstimate(relation.values, names, tuple(range(len(names))), limits=tuple(kernel.limits))
+        found[_BLOCK + group] = BlockEstimate(relation.values, names, tuple(range(len(names))))
     return found
 
 

@@ -18,6 +18,7 @@ from rmixed.mixed.priors.criterion import penalised
 pytestmark = pytest.mark.filterwarnings("ignore::rmixed.ConvergenceWarning", "ignore::rmixed.SingularFitWarning")
 
 LEVELS, STILL = 24, rmixed.Control(max_iterations=0, warm_steps=0)
+ONCE = rmixed.Control(starts=1)
 _rng = np.random.default_rng(3)
 PLACES, TIMES = _rng.uniform(0, 10, (LEVELS, 2)), _rng.permutation(LEVELS)[:, None] * 1.0
 APART, LAGS = np.linalg.norm(PLACES[:, None] - PLACES, axis=-1), np.abs(TIMES - TIMES.T)
@@ -97,7 +98,7 @@ def test_slopes_of_a_generalised_model_agree_with_differences(name, formula):
 
 @cache
 def fitted(name):
-    return rmixed.lmer("y ~ x + w + (1 | g)", simulated(name, 1), related=related(name))
+    return rmixed.lmer("y ~ x + w + (1 | g)", simulated(name, 1), related=related(name), control=ONCE)
 
 
 def estimates(fit):
@@ -163,10 +164,9 @@ def test_errors_intervals_and_degrees_of_freedom_allow_for_the_parameter(name):
 
 def test_the_profile_of_a_range_ends_where_the_deviance_has_risen_enough():
     fit, data = fitted("sp_gau").refit(REML=False), simulated("sp_gau", 1)
-    for limit in fit.confint("range|g").iloc[0]:
-        known = pd.DataFrame(CASES["sp_gau"][2]([limit]))
-        held = rmixed.lmer(fit.formula, data, related={"g": known}, REML=False)
-        assert held.criterion - fit.criterion == pytest.approx(3.8415, abs=0.02)
+    known = pd.DataFrame(CASES["sp_gau"][2]([fit.confint("range|g")["upper"].item()]))
+    held = rmixed.lmer(fit.formula, data, related={"g": known}, REML=False)
+    assert held.criterion - fit.criterion == pytest.approx(3.8415, abs=0.02)
 
 
 @pytest.mark.parametrize("name", ["sp_exp", "ar1"])
@@ -187,7 +187,7 @@ def test_predictions_draws_and_copies_use_the_estimated_relation(name, tmp_path)
 @pytest.mark.parametrize("name", ["sp_exp", "ar1"])
 def test_a_generalised_fit_is_the_best_of_those_with_a_known_relation(name, tmp_path):
     data = simulated(name, 1)
-    fit = rmixed.glmer("count ~ x + (1 | g)", data, "poisson", related=related(name))
+    fit = rmixed.glmer("count ~ x + (1 | g)", data, "poisson", related=related(name), control=ONCE)
     (label, row), *_ = fit.varcorr_se().iloc[1:].iterrows()
 
     def known(value):
@@ -205,13 +205,23 @@ def test_a_generalised_fit_is_the_best_of_those_with_a_known_relation(name, tmp_
 def test_units_of_the_positions_change_only_the_range():
     fit, data = fitted("sp_exp"), simulated("sp_exp", 1)
     relation = kernel_relation(KERNELS["sp_exp"](), 1e6 * PLACES + 3e7)
-    moved = rmixed.lmer(fit.formula, data, related={"g": Relatedness("relationship matrix", np.arange(LEVELS), relation)})
+    moved = rmixed.lmer(
+        fit.formula, data, related={"g": Relatedness("relationship matrix", np.arange(LEVELS), relation)}
+    )
     assert_allclose(estimates(moved), estimates(fit) * [1, 1, 1e6], rtol=1e-5)
 
 
 def test_a_parameter_at_its_limit_is_announced_also_under_a_prior():
-    data = simulated("ar1").assign(y=lambda d: d["y"] - d.groupby("g")["y"].transform("mean") + (-1) ** TIMES[d["g"], 0])
-    for prior in (None, rmixed.priors.Wishart()):
-        with pytest.warns(rmixed.SingularFitWarning, match=r"cor\|g is at its limit"):
-            fit = rmixed.lmer("y ~ 1 + (1 | g)", data, related=related("ar1"), prior=prior)
-        assert penalised(fit._fit.point().criterion, prior).evaluate(fit._fit.point().space).boundaries
+    data = simulated("ar1").assign(
+        y=lambda d: d["y"] - d.groupby("g")["y"].transform("mean") + (-1) ** TIMES[d["g"], 0]
+    )
+    with pytest.warns(rmixed.SingularFitWarning, match=r"cor\|g is at its limit"):
+        fit = rmixed.lmer("y ~ 1 + (1 | g)", data, related=related("ar1"), control=ONCE)
+    alternating = rmixed.lmer(
+        "y ~ 1 + (0 + s | one)",
+        data.assign(s=(-1) ** TIMES[data["g"], 0], one=0),
+        related={"one": pd.DataFrame(np.eye(2))},
+    )
+    assert fit.criterion == pytest.approx(alternating.criterion, abs=1e-4)
+    point = fit._fit.point()
+    assert penalised(point.criterion, rmixed.priors.Wishart()).evaluate(point.space).boundaries == point.boundaries

@@ -19,7 +19,9 @@ def series(subjects=8, visits=25, seed=1):
     t = np.tile(np.sort(rng.uniform(0, 10, visits)), (subjects, 1))
     root = np.linalg.cholesky(np.exp(-(((t[0, :, None] - t[0]) / 3) ** 2)) + 0.3 * np.eye(visits))
     y, row = rng.normal(size=t.shape) @ root.T + 0.2 * t, np.arange(t.size)
-    return pd.DataFrame({"id": row // visits, "row": row, "t": t.ravel(), "y": y.ravel(), "w": rng.uniform(1, 2, t.size)})
+    return pd.DataFrame(
+        {"id": row // visits, "row": row, "t": t.ravel(), "y": y.ravel(), "w": rng.uniform(1, 2, t.size)}
+    )
 
 
 class Textbook:
@@ -27,7 +29,9 @@ class Textbook:
         """At the nugget's standard deviation, the residuals', and their range."""
         blocks = [np.abs(np.subtract.outer(*[own.to_numpy()] * 2)) for _, own in data.groupby("id")["t"]]
         scales = scales * at[1] * np.ones(len(data))
-        self.R = block_diag(*(np.exp(-((own / at[2]) ** POWERS[structure])) for own in blocks)) * np.outer(scales, scales)
+        self.R = block_diag(*(np.exp(-((own / at[2]) ** POWERS[structure])) for own in blocks)) * np.outer(
+            scales, scales
+        )
         self.V, self.X = self.R + at[0] ** 2 * np.eye(len(data)), np.column_stack([np.ones(len(data)), data["t"]])
         self.inverse = np.linalg.inv(self.V)
         self.vcov = np.linalg.inv(self.X.T @ self.inverse @ self.X)
@@ -90,6 +94,9 @@ def test_a_dispersion_formula_scales_the_kernel_and_not_the_nugget():
 
     assert_allclose(fit.criterion, dense(at).criterion, atol=1e-7)
     assert_allclose(gradient(at), 0, atol=3e-3)
-    slopes, covariance = central(lambda moved: dense(moved).vcov.diagonal(), at), 2 * np.linalg.inv(central(gradient, at))
+    slopes, covariance = (
+        central(lambda moved: dense(moved).vcov.diagonal(), at),
+        2 * np.linalg.inv(central(gradient, at)),
+    )
     expected = 2 * np.diag(fit.vcov()) ** 2 / np.einsum("aj,ab,bj->j", slopes, covariance, slopes)
     assert_allclose(fit.tidy()["df"][:2], expected, rtol=5e-3)

@@ -23,7 +23,7 @@ TRIAL = pd.DataFrame(
 
 @pytest.fixture(scope="module")
 def fit():
-    return rmixed.mmrm("y ~ arm + sp_exp(week | id)", TRIAL)
+    return rmixed.mmrm("y ~ arm + sp_exp(week | id)", TRIAL, control=rmixed.Control(starts=1))
 
 
 @pytest.mark.filterwarnings("ignore::rmixed.SingularFitWarning")
@@ -34,7 +34,7 @@ def fit():
         (". ~ . + ar1(visit | id)", "ar1(visit | id)", 0),
         (". ~ . + us(visit | id)", "us(visit | id)", 0),
         (". ~ . + cs(visit | site:id)", "cs(visit | site:id)", 0),
-        (". ~ . + cs(visit | arm / id)", "cs(visit | arm / id)", 0),
+        (". ~ . + cs(visit | arm / id)", "cs(visit | arm/id)", 0),
         (". ~ . - sp_exp(week | id) + cs(visit | id) + (1 | site)", "cs(visit | id)", 1),
         (". ~ . + homcs(0 + visit | site)", "sp_exp(week | id)", 1),
         (". ~ . + us(week | site)", "sp_exp(week | id)", 1),
