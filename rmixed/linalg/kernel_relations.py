@@ -24,6 +24,8 @@ from rmixed.linalg.solvers import analyse
 _JITTER = 1e-10
 # A value this near a limit is there, and so is one whose coordinate changes the covariance by so small a share.
 _AT_LIMIT = 1e-5
+# A value with two limits goes no nearer to them than at this coordinate, beyond which Q would lose its digits.
+_FARTHEST = 7.5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,7 +46,7 @@ class KernelRelation(LevelRelation):
 
     @property
     def values(self) -> Array:
-        return self.kernel.values(self.coordinates)[0]
+        return _values(self.kernel, self.coordinates)[0]
 
     @property
     def unit(self) -> float:
@@ -85,7 +87,7 @@ class _Dense(KernelRelation, DenseRelation):
     kernel: Correlation
 
     def _slopes(self) -> Array:
-        values, by_coordinate = self.kernel.values(self.coordinates)
+        values, by_coordinate = _values(self.kernel, self.coordinates)
         return self.kernel.matrices(values, self.positions[None])[1][:, 0] * by_coordinate[:, None, None]
 
     @cached_property
@@ -120,7 +122,7 @@ class _Sparse(KernelRelation, SparsePrecision):
 
     @cached_property
     def _by_coordinate(self) -> Array:
-        return self.kernel.values(self.coordinates)[1]
+        return _values(self.kernel, self.coordinates)[1]
 
     @cached_property
     def _slopes(self) -> list[Any]:
@@ -152,7 +154,7 @@ def kernel_relation(kernel: Kernel, positions: Array, coordinates: Array | None 
         coordinates = kernel.coordinates(kernel.guess(0.5, _usual_distance(positions)))
     own: dict[str, Any] = {"kernel": kernel, "positions": positions, "coordinates": coordinates}
     with np.errstate(all="ignore"):
-        values = kernel.values(coordinates)[0]
+        values = _values(kernel, coordinates)[0]
         if (precision := kernel.precision(values, positions)) is None:
             assert isinstance(kernel, Correlation)
             matrix = _finite(*kernel.matrices(values, positions[None]))[0] + _JITTER * np.eye(len(positions))
@@ -160,6 +162,13 @@ def kernel_relation(kernel: Kernel, positions: Array, coordinates: Array | None 
     entries = _finite(precision.entries, precision.slopes)
     root = precision.root or SparsePrecision.of(precision.symmetric(entries))
     return _Sparse(sparse.csr_array(root.triangle), root.order, precision=precision, **own)
+
+
+def _values(kernel: Kernel, coordinates: Array) -> tuple[Array, Array]:
+    """As `Kernel.values`. A slope vanishes just short of the last value, so that a fit that ends there has none."""
+    farthest = np.where(np.isfinite(kernel.limits).all(1), _FARTHEST, np.inf)
+    values, slopes = kernel.values(np.clip(coordinates, -farthest, farthest))
+    return values, slopes * (np.abs(coordinates) < farthest - 1e-3)
 
 
 def _finite(entries: Array, slopes: Array) -> Array:

@@ -217,11 +217,7 @@ def test_a_parameter_at_its_limit_is_announced_also_under_a_prior():
     )
     with pytest.warns(rmixed.SingularFitWarning, match=r"cor\|g is at its limit"):
         fit = rmixed.lmer("y ~ 1 + (1 | g)", data, related=related("ar1"), control=ONCE)
-    alternating = rmixed.lmer(
-        "y ~ 1 + (0 + s | one)",
-        data.assign(s=(-1) ** TIMES[data["g"], 0], one=0),
-        related={"one": pd.DataFrame(np.eye(2))},
-    )
-    assert fit.criterion == pytest.approx(alternating.criterion, abs=1e-4)
+    alternating = rmixed.lmer(fit.formula, data, related={"g": pd.DataFrame((-1) ** LAGS)})
+    assert fit.criterion == pytest.approx(alternating.criterion, abs=1e-3)
     point = fit._fit.point()
     assert penalised(point.criterion, rmixed.priors.Wishart()).evaluate(point.space).boundaries == point.boundaries

@@ -10,6 +10,8 @@ from scipy.linalg import block_diag, solve_triangular
 
 import rmixed
 
+pytestmark = pytest.mark.filterwarnings("error")
+
 POWERS, ONCE = {"sp_exp": 1, "sp_gau": 2}, rmixed.Control(starts=1)
 
 
