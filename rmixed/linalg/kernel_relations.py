@@ -25,7 +25,7 @@ _JITTER = 1e-10
 # A value this near a limit is there, and so is one whose coordinate changes the covariance by so small a share.
 _AT_LIMIT = 1e-5
 # A value with two limits goes no nearer to them than at this coordinate, beyond which Q would lose its digits.
-_FARTHEST = 7.5
+_FARTHEST = 8.5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
