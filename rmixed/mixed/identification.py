@@ -83,7 +83,12 @@ def _main_predictor(design: Design, terms: list[int]) -> Design:
 
 
 def _has_residual(fit: Fit) -> bool:
-    """A binary or categorical response's variance follows from its mean, so nothing can be added to it either."""
+    """A binary or categorical response's variance follows from its mean, so nothing can be added to it either.
+
+    Correlated residuals are no σ²I, so a nugget can be told from them. They check their own rivals.
+    """
+    if fit.residual_model:
+        return False
     binary = fit.family_name == "binomial" and bool(np.isin(np.asarray(fit.design.rows.y), (0, 1)).all())
     return fit.has_scale or binary or bool(fit.schema.categories)
 

@@ -40,6 +40,11 @@ class Grouping:
     def __len__(self) -> int:
         return len((self.combinations or self.levels)[0]) if self.levels else 1
 
+    @property
+    def lacking(self) -> str:
+        """The end of the sentence "These are levels that"."""
+        return f"the {self.related.kind} lacks" if self.related else "the fit has not seen"
+
     def index(self) -> pd.Index:
         """The labels of the groups. Two combinations can share a label, and are still two groups."""
         if not self.levels:

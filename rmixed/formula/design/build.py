@@ -67,7 +67,8 @@ def make_design(
     if not len(frame):
         raise refusals.no_rows(len(table), len(candidates), missing, n_complete)
     recipe, made = learn(model, frame, scope, options)
-    refusals.check_groups(recipe, len(frame), options.observation_effects)
+    # Correlated residuals have their own check, under which a level for each row can be a nugget.
+    refusals.check_groups(recipe, len(frame), options.observation_effects or recipe.residual is not None)
     refusals.check_related(recipe, made, options.observation_effects)
     if recipe.residual:
         check_visits(recipe.residual.term, np.asarray(made.visits), frame)

@@ -147,6 +147,28 @@ class Recipe:
         inputs = [node for builder in builders for node in builder.inputs]
         return distinct([*(node for node in coded if node.text not in self.built), *inputs])
 
+    @property
+    def row_inputs(self) -> tuple[Node, ...]:
+        """The expressions that a row's distribution depends on, besides those of its predictors."""
+        return self.residual.term.variables if self.residual else ()
+
+    @property
+    def grouping_factors(self) -> tuple[Node, ...]:
+        """The variables that stand after a bar and give each row one level."""
+        nodes = [node for bar in self.bars if not bar.group.has_members for node in bar.group.factors]
+        return (*nodes, *(self.residual.term.subject if self.residual else ()))
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Those of the `DesignOptions` that follow from the recipe."""
+        return {
+            "related": self.related or None,
+            "residual": self.residual.term.text if self.residual else None,
+            "response": self.response,
+            "main": self.main,
+            "predictors": {name: self.formulas[name].text for name in self.names(others=True)[1:]},
+        }
+
     def schema(self) -> Schema:
         main, *others = (
             Predictor(name, self.formulas[name].text, tuple(make_unique(plan.names())), plan.fixed_terms())

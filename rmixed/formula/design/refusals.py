@@ -196,11 +196,7 @@ def _one_level(name: str, levels: Any) -> DataError:
 
 
 def check_groups(recipe: Recipe, n_rows: int, observation_effects: bool) -> None:
-    """A term needs two groups, and fewer effects than rows unless there is no residual variance to confuse it with.
-
-    Correlated residuals have their own check, under which a level for each row can be a nugget.
-    """
-    observation_effects = observation_effects or recipe.residual is not None
+    """A term needs two groups, and fewer effects than rows unless there is no residual variance to confuse it with."""
     for bar, layout in _bars(recipe):
         grouping, name = recipe.groupings[bar.group.text], bar.group.name
         n_effects = len(grouping) * layout.width

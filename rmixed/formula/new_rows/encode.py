@@ -51,7 +51,7 @@ def encode(
     needed = [*recipe.inputs(chosen, others), *offsets]
     needed += recipe.model.variables if response and others and terms is None else ()
     needed += [outcome] if outcome else []
-    needed += recipe.residual.term.variables if others and recipe.residual else ()
+    needed += recipe.row_inputs if others else ()
     factors = [node for group in groups.values() for node in group.factors]
 
     scope = Scope(table, recipe.functions, recipe.constants, recipe.columns)
@@ -130,9 +130,8 @@ def _placed(recipe: Recipe, frame: Frame, allow_new_levels: bool, group: Group, 
     if not (allow_new_levels or unknown) and unseen.any():
         parts = [np.array(labels(factor.levels), dtype=object)[factor.codes[unseen]] for factor in factors]
         new = dict.fromkeys(map(":".join, zip(*parts, strict=True)))
-        source = f"the {grouping.related.kind} lacks" if grouping.related else "the fit has not seen"
         raise DataError(
-            f"the grouping factor {group.name} has new levels that {source}: {listing(new)}. "
+            f"the grouping factor {group.name} has new levels that {grouping.lacking}: {listing(new)}. "
             "Pass allow_new_levels=True to predict for them at the population level."
         )
     return place_members(value, grouping.levels[0], unknown) if isinstance(value, Members) else Placement(codes)

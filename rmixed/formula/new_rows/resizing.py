@@ -54,9 +54,7 @@ def _grouping_factors(design: Design, table: Table) -> dict[str, Indices]:
     recipe = recipe_of(design.schema)
     scope = Scope(table, recipe.functions, recipe.constants, recipe.columns)
     with collected_findings():  # they were given when the design was made
-        nodes = [node for bar in recipe.bars if not bar.group.has_members for node in bar.group.factors]
-        nodes += recipe.residual.term.subject if recipe.residual else ()
-        found = {node.text: group_factor(node, scope.variable(node)) for node in nodes}
+        found = {node.text: group_factor(node, scope.variable(node)) for node in recipe.grouping_factors}
     return {text: np.unique(f.codes[design.rows.positions], return_inverse=True)[1] for text, f in found.items()}
 
 

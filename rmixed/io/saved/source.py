@@ -71,14 +71,10 @@ def read_source(saved: Record, recipe: Recipe, length: int, functions: Mapping[s
         random_contrasts=_read_contrasts(saved.part("random_contrasts"))
         if saved.is_added("random_contrasts")
         else None,
-        related=recipe.related or None,
         functions={**functions, **recipe.functions} or None,
-        response=recipe.response,
-        residual=recipe.residual.term.text if recipe.residual else None,
-        main=recipe.main,
-        predictors={name: recipe.formulas[name].text for name in recipe.names(others=True)[1:]},
         observation_effects=saved.flag("observation_effects"),
         require_random=bool(recipe.bars),
+        **recipe.arguments,
     )
     return Source(SavedTable(columns, {name: name for name in columns}, frozenset(), index, variables), options, used)
 
