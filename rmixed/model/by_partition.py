@@ -44,8 +44,8 @@ def lazy_prediction(
         raise OptionError("intervals are not computed for a Dask DataFrame. Pass its rows in memory, a part at a time.")
     if not isinstance(arguments["offset"], str | int | float | None):
         raise OptionError("for a Dask DataFrame, offset must be the name of a column, an expression or one number.")
-    if fit.schema.n_thresholds and arguments["type"] == "response":
-        raise OptionError("a cumulative model's chances are not computed for a Dask DataFrame. Use type='link'.")
+    if fit.schema.categories and arguments["type"] == "response":
+        raise OptionError("the chances of categories are not computed for a Dask DataFrame. Use type='link'.")
     return by_partition(frame, "prediction", partial(_predicted, kind, fit.without_rows(ABSENCE), arguments))
 
 

@@ -80,4 +80,6 @@ def statistic(fit: Fit, key: str) -> Any:
     known = usual_statistics(fit) | fit.information | {"ll": fit.information["loglik"], "se_type": "model-based"}
     known |= {"method": "REML" if fit.options.reml else "ML"}
     value = explained(fit).get(key) if key in LABELS and key not in known else known.get(key)
+    if key.startswith("Residual ") and isinstance(value, float) and 0.001 <= abs(value) < 1:
+        return f"{value:.3f}"  # maketables drops a fraction's last zeros, so that 0.7996 would read as a rough 0.8
     return None if isinstance(value, float) and math.isnan(value) else value

@@ -105,7 +105,7 @@ def test_maketables_shows_the_models_numbers():
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_of_model(kind):
     fit = KINDS[kind].fit(KINDS[kind].data(groups=14, seed=1))
-    assert fit.__maketables_coef_table__.b.tolist() == fit.fixef().tolist()
+    assert fit.__maketables_coef_table__.b.tolist()[: len(fit.fixef())] == fit.fixef().tolist()
     assert mt.ETable([fit, FIT]).df.droplevel(0).loc["Observations"].iloc[0] == str(fit.nobs)
     if kind == "partitioned":
         with pytest.raises(rmixed.OptionError, match="data"):

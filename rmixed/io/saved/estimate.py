@@ -43,7 +43,6 @@ def write_estimate(estimate: Estimate) -> dict[str, Any]:
         "covariance_root": estimate.beta_root,
         "aliases": estimate.aliases,
         "random_terms": [{"basis": t.whitener, "factor": t.whitened, "modes": t.modes} for t in estimate.terms],
-        "dispersion": blocks.pop(DISPERSION, None),
         **added(blocks=[{"name": name, **block} for name, block in blocks.items()], boundaries=estimate.boundaries),
         "convergence": _write_convergence(estimate.convergence),
     }
@@ -64,13 +63,13 @@ def _read_block(saved: Record, names: tuple[str, ...]) -> BlockEstimate:
 
 
 def read_estimate(saved: Record, schema: Schema) -> Estimate:
-    spread = DISPERSION in schema.predictors
     saved.require(saved.number("sigma") > 0, "sigma", "is not positive")
     saved.require(saved.count("observations"), "observations", "is zero")
-    saved.require(saved.has("dispersion") == spread, "dispersion")
-    blocks = {DISPERSION: _read_block(saved.part("dispersion"), schema.columns_of(DISPERSION))} if spread else {}
+    blocks = {}
     for block in saved.parts("blocks") if saved.is_added("blocks") else ():
         blocks[block.text("name")] = _read_block(block, block.items("names", str))
+    for own in schema.others:
+        saved.require(own.name not in blocks or blocks[own.name].names == own.columns, "blocks")
     kept = saved.indices("estimated", None, width := listed_width(schema, blocks))
     saved.require((np.diff(kept) > 0).all(), "estimated", "does not rise")
     return Estimate(

@@ -19,6 +19,7 @@ def migrated(tree: dict[str, Any]) -> Record:
         _name_predictors(saved)
         _describe_terms(saved)
         _restore_intercept(saved)
+        _join_blocks(saved)
     return saved
 
 
@@ -39,6 +40,14 @@ def _describe_terms(saved: Record) -> None:
     for term in saved.part("structure").parts("random_terms"):
         feeds = [MEAN] * len(term.items("effects", str))
         term.fields.update(feeds=feeds, rank=None, positions=None, population=False)
+
+
+def _join_blocks(saved: Record) -> None:
+    """Up to version 2, the coefficients of the dispersion were kept apart from the other blocks."""
+    if (estimate := saved.part("estimate")).has("dispersion"):
+        names = list(saved.part("structure").items("dispersion_coefficients", str))
+        own = {**estimate.part("dispersion").fields, "name": "dispersion", "names": names}
+        estimate.fields["blocks"] = [own, *(estimate.items("blocks", dict) if estimate.is_added("blocks") else ())]
 
 
 def _restore_intercept(saved: Record) -> None:

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError
-from rmixed.formula.design import Schema
+from rmixed.formula.design import RandomTerm, Schema
 from rmixed.linalg.stacks import transposed
 from rmixed.manifolds.base import symmetric_eigen
 from rmixed.mixed.core.covariances import Covariances
@@ -38,15 +38,19 @@ def theta_factors(schema: Schema, theta: Array) -> list[Array]:
 
 def carried_over(schema: Schema, old: Schema, factors: Sequence[Array]) -> list[Array] | None:
     """Each term's Λ from the `factors` of another model, or None if that lacks one of the effects."""
-    if [(t.group, t.columns) for t in schema.terms] == [(t.group, t.columns) for t in old.terms]:
+    if [(t.group, t.feeds, t.columns) for t in schema.terms] == [(t.group, t.feeds, t.columns) for t in old.terms]:
         return list(factors)
     if not old.terms:
         return None
-    effects = [(term.group, column) for term in old.terms for column in term.columns]
+    effects = [effect for term in old.terms for effect in _effects(term)]
     rows = dict(zip(effects, block_diag(*factors), strict=True))
-    if not all((term.group, column) in rows for term in schema.terms for column in term.columns):
+    if not all(effect in rows for term in schema.terms for effect in _effects(term)):
         return None
-    return [np.array([rows[term.group, column] for column in term.columns]) for term in schema.terms]
+    return [np.array([rows[effect] for effect in _effects(term)]) for term in schema.terms]
+
+
+def _effects(term: RandomTerm) -> list[tuple[str, str, str]]:
+    return [(term.group, fed, column) for fed, column in zip(term.feeds, term.columns, strict=True)]
 
 
 def fixed_point_step(point: CriterionValue) -> list[Array]:

@@ -111,7 +111,7 @@ def _many(ax: Axes, places: Any, lines: Lines, group: str) -> None:
 
 
 def _response(fit: Fit) -> str:
-    form = ", categories numbered" if fit.schema.n_thresholds else " as a proportion" * ("binomial" in fit.family_name)
+    form = ", categories numbered" if fit.schema.categories else " as a proportion" * ("binomial" in fit.family_name)
     return f"{fit.schema.response}{form}"
 
 
