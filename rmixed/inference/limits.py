@@ -8,6 +8,7 @@ that the criterion is flat. Both are recognised from the curvature alone, whatev
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,11 @@ def is_on_plateau(gradient: Array, root: Array) -> bool:
     return bool(np.linalg.norm(gradient @ root) >= _FLAT * np.linalg.norm(gradient))
 
 
+def unbounded_if_flat(errors: Array) -> Array:
+    """For standard errors of logarithms or log-odds."""
+    return np.where(errors >= _FLAT, math.inf, errors)
+
+
 def carried_away(fit: Fit) -> list[str]:
     """The coefficients that follow a parameter of the family along its plateau, and so have no finite estimate."""
     if not fit.estimate.boundaries:
@@ -33,7 +39,7 @@ def carried_away(fit: Fit) -> list[str]:
     return [name for name, is_carried in zip(fit.names, errors > _FLAT * own, strict=True) if is_carried]
 
 
-def open_ended(centre: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+def open_ended(centre: Any, lower: Any, upper: Any) -> tuple[Array, Array]:
     """The limits of a positive quantity, with the ends of its range where a plateau has taken them beyond reason."""
     vanished, endless = lower < centre / _ENDLESS, upper > _ENDLESS * np.maximum(centre, 1.0)
     return np.where((lower > 0) & vanished, 0.0, lower), np.where((lower >= 0) & endless, math.inf, upper)

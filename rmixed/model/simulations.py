@@ -76,7 +76,8 @@ class Simulations(ModelBase):
             A fixed term, which is tested as in `anova`, or a coefficient.
         fixef : dict, array or float, optional
             The true coefficients by name. Coefficients that are not named keep their estimates. A single number is
-            taken as the coefficient of the tested term.
+            taken as the effect of the tested term, averaged over the factors that it interacts with. So 0 gives the
+            rate of false positives.
         newdata : table, optional
             The planned study's predictors and groups, in place of the fit's rows.
         n : int

@@ -171,7 +171,7 @@ def residuals_have_their_distribution(case):
     if is_linear(case.kind):
         values = case.fit.residuals("normalized")
         neighbours = values.corr(values.groupby(case.data.g).shift())
-        yield Gap("variance of the normalized", abs(values.var() - 1), CHANCE / np.sqrt(count) / 4 + 2 * taken)
+        yield Gap("variance of the normalized", abs(values.var() - 1), CHANCE * np.sqrt(2 / count) + taken)
         yield Gap("correlation of the normalized", abs(neighbours), CHANCE / np.sqrt(count) + taken)
 
 

@@ -20,7 +20,7 @@ from rmixed.errors import OptionError
 from rmixed.formula.design import Rows
 from rmixed.inference.distributions import check_level, t_bound
 from rmixed.inference.intervals.prediction import CorrelatedErrors, PredictionErrors, blocks
-from rmixed.inference.limits import open_ended
+from rmixed.inference.limits import open_ended, unbounded_if_flat
 from rmixed.inference.testing.degrees import contrast_degrees, method_of
 from rmixed.inference.testing.tested import tested
 from rmixed.linalg.z.random_design import RandomDesign, TermColumns
@@ -173,7 +173,7 @@ def _delta_band(fit: Fit, scale: str, mean: Array, moves: Sequence[tuple[Array, 
     with np.errstate(all="ignore"):
         centre = forth(mean)
         variance = sum(((forth(moved) - centre) / share) ** 2 for moved, share in moves)
-        error = np.where(np.isinf(centre), 0.0, np.sqrt(variance))
+        error = np.where(np.isinf(centre), 0.0, unbounded_if_flat(np.sqrt(variance)))
         reach = special.ndtri((1 + level) / 2) * error
         return Band(error * mean * (1 - mean * is_chance), back(centre - reach), back(centre + reach))
 

@@ -13,6 +13,7 @@ import pandas as pd
 
 from rmixed._typing import Array
 from rmixed.inference.intervals.measures import measure_of
+from rmixed.inference.limits import carried_away, is_on_plateau, open_ended
 from rmixed.inference.parameters import cutoff, interval_table
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.parameters import Parameter, values_of
@@ -22,18 +23,21 @@ from rmixed.typeset.frames import noted
 
 
 def standard_errors(fit: Fit, parameters: Sequence[Parameter]) -> Array:
-    """From the observed information. NaN on the boundary, where they have no meaning."""
+    """From the observed information. NaN on the boundary, where they have no meaning, and infinite on a plateau."""
     errors, coefficients = np.full(len(parameters), math.nan), np.linalg.norm(fit.estimate.beta_root, axis=1)
+    lost = carried_away(fit)
     if any(parameter.kind != "beta" for parameter in parameters):
         point = fit.free_point()
         point = penalised(point.criterion, fit.options.prior).evaluate(point.space) if fit.options.prior else point
         root = parameter_root(point)
     for i, (parameter, value) in enumerate(zip(parameters, values_of(fit, parameters), strict=True)):
         if parameter.kind == "beta":
-            errors[i] = coefficients[parameter.place]
+            errors[i] = math.inf if parameter.name in lost else coefficients[parameter.place]
         elif not parameter.is_at_limit:
             slope = 0.5 / value if parameter.kind == "sd" else value if parameter.is_scale else 1.0
-            errors[i] = slope * np.linalg.norm(measure_of(fit, point, parameter).gradient(point) @ root)
+            gradient = measure_of(fit, point, parameter).gradient(point)
+            is_flat = parameter.kind == "other" and is_on_plateau(gradient, root)
+            errors[i] = math.inf if is_flat else slope * np.linalg.norm(gradient @ root)
     return errors
 
 
@@ -43,10 +47,10 @@ def wald_intervals(fit: Fit, parameters: Sequence[Parameter], level: float) -> p
     return interval_table([parameter.name for parameter in parameters], limits)
 
 
-def _limits(parameter: Parameter, value: float, reach: Array) -> Array:
+def _limits(parameter: Parameter, value: float, reach: Array) -> Any:
     with np.errstate(all="ignore"):
         if math.isinf(parameter.upper):
-            return value * np.exp(reach / value) if parameter.lower == 0 else value + reach
+            return open_ended(value, *value * np.exp(reach / value)) if parameter.lower == 0 else value + reach
         half = (parameter.upper - parameter.lower) / 2
         centred = (value - parameter.lower) / half - 1
         return parameter.lower + half * (1 + np.tanh(np.arctanh(centred) + reach / (half * (1 - centred**2))))

@@ -15,9 +15,10 @@ from rmixed.errors import ConvergenceWarning, DataWarning, OptionError, check_co
 from rmixed.formula.new_rows.selection import Selection
 from rmixed.inference.parameters import cutoff, interval_table, separated
 from rmixed.inference.resampling.copies import for_refits
+from rmixed.inference.resampling.lacking import has_same_parameters, values_in
 from rmixed.inference.resampling.simulation import entropy_of, map_chunks, refit_responses, simulate
 from rmixed.mixed.core.fit import Fit
-from rmixed.mixed.core.parameters import Parameter, values_of
+from rmixed.mixed.core.parameters import Parameter
 from rmixed.typeset.frames import ResultFrame
 
 INTERVAL_TYPES = ("percentile", "basic", "normal")
@@ -31,7 +32,8 @@ class Bootstrap:
     ----------
     estimates : DataFrame
         A row for each replicate. The row of a failed refit holds missing values. A correlation is also missing if one
-        of its variances is zero. A coefficient that is separated in a refit is infinite there.
+        of its variances is zero. A coefficient that is separated in a refit is infinite there, and one that a
+        refit's data do not determine is missing.
     observed : Series
         The same quantities in the original fit.
     singular : Series of bool
@@ -112,10 +114,10 @@ def bootstrap(
             "confint(method='profile').",
             DataWarning,
         )
-    measure: Callable[[Fit], Any]
+    measure: Callable[[Fit, Fit], Any]
     if statistic is None:
         measure = partial(_estimates, parameters, separated(fit))
-        observed = pd.Series(measure(fit), [parameter.name for parameter in parameters], name="estimate")
+        observed = pd.Series(measure(fit, fit), [parameter.name for parameter in parameters], name="estimate")
     else:
         observed = _as_series(statistic(fit))
         measure = partial(_aligned, statistic, observed.index)
@@ -127,20 +129,20 @@ def bootstrap(
     return Bootstrap(estimates, observed, pd.Series(singular, index, name="singular"), failures_of(outcomes), entropy)
 
 
-def _estimates(parameters: Sequence[Parameter], lost: Sequence[str], fit: Fit) -> list[float]:
+def _estimates(parameters: Sequence[Parameter], lost: Sequence[str], model: Fit, fit: Fit) -> list[float]:
     """A coefficient is missing if it was `lost` to separation in the original fit, and infinite if only in this one."""
-    values, infinite = values_of(fit, parameters), separated(fit)
+    values, infinite = values_in(model, fit, parameters), separated(fit)
     for i, parameter in enumerate(parameters):
-        if parameter.name in lost or parameter.name in infinite:
+        if parameter.name in lost or (parameter.name in infinite and not math.isnan(values[i])):
             values[i] = math.nan if parameter.name in lost else math.copysign(math.inf, values[i])
     return values
 
 
 def _replicates(
-    measure: Callable[[Fit], Any], entropy: int, kept: Selection | None, fit: Fit, chunk: range
+    measure: Callable[[Fit, Fit], Any], entropy: int, kept: Selection | None, fit: Fit, chunk: range
 ) -> list[Any]:
     refits = refit_responses(fit, simulate(fit, chunk, entropy, kept))
-    return [refit if isinstance(refit, str) else (measure(refit), refit.estimate.is_singular) for refit in refits]
+    return [refit if isinstance(refit, str) else (measure(fit, refit), refit.is_singular) for refit in refits]
 
 
 def failures_of(outcomes: Sequence[Any], labels: Any = None) -> pd.Series:
@@ -166,8 +168,11 @@ def _as_series(value: Any) -> pd.Series:
     raise OptionError(f"statistic must return a number, or a list, dict or Series of them, not {type(value).__name__}.")
 
 
-def _aligned(statistic: Callable[[Fit], Any], names: pd.Index, fit: Fit) -> Any:
+def _aligned(statistic: Callable[[Fit], Any], names: pd.Index, model: Fit, fit: Fit) -> Any:
+    """A replicate that lacks some coefficients may lack some entries, which only labels can tell."""
     values = _as_series(statistic(fit))
+    if not (values.index.equals(names) or has_same_parameters(model, fit)):
+        values = (values[:0] if isinstance(names, pd.RangeIndex) else values).reindex(names)
     if not values.index.equals(names):
         raise OptionError(
             f"statistic must return the same entries for every fit, but gave {values.index.tolist()} after "

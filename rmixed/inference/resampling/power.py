@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import sparse, special
 
 from rmixed._typing import Array
 from rmixed.errors import ConvergenceWarning, DataError, OptionError, check_option, listed, warn
@@ -23,6 +23,7 @@ from rmixed.inference.designs import with_columns, with_rows
 from rmixed.inference.distributions import t_tails
 from rmixed.inference.parameters import separated
 from rmixed.inference.resampling.copies import for_refits
+from rmixed.inference.resampling.lacking import has_same_parameters, hypothesis_in, lacks_a_category, with_simulated
 from rmixed.inference.resampling.simulation import attempt, map_chunks, refit_responses, simulate
 from rmixed.inference.testing.degrees import method_of, reference_of
 from rmixed.inference.testing.deletions import fixed_scope
@@ -38,16 +39,35 @@ Outcome = tuple[list[float], bool] | str
 
 @dataclass(frozen=True)
 class WaldTests:
-    """The tests of `anova` for terms, and those of `tidy` for coefficients."""
+    """The tests of `anova` for terms, and those of `tidy` for coefficients.
+
+    `was_undetermined` says that the model's own response left the means of some of its rows without an estimate.
+    """
 
     hypotheses: Sequence[Array]
     ddf: str | None
+    was_undetermined: bool
 
     def outcomes(self, model: Fit, responses: Array) -> Iterator[Outcome]:
         refits = list(refit_responses(model, responses))
-        fits = [_same_coefficients(model, refit) for refit in refits if not isinstance(refit, str)]
-        p_values = iter(self._p_values(fits).tolist() if fits else ())
-        return (refit if isinstance(refit, str) else (next(p_values), refit.estimate.is_singular) for refit in refits)
+        alike = [refit for refit in refits if not isinstance(refit, str) and has_same_parameters(model, refit)]
+        found = dict(zip(alike, self._p_values(alike).tolist() if alike else (), strict=True))
+        for refit in refits:
+            yield (
+                refit if isinstance(refit, str) else (found.get(refit) or self._alone(model, refit), refit.is_singular)
+            )
+
+    def _alone(self, model: Fit, refit: Fit) -> list[float]:
+        """Of a study that lacks something. That must be the doing of its response, and not of its plan."""
+        X = model.design.rows.X
+        if _is_deficient(X[:, model.main.kept]) or not (self.was_undetermined or model.main.estimable(X).all()):
+            raise DataError(
+                "the planned study and the model do not estimate the same coefficients: they differ in "
+                f"{listed(sorted(set(model.names) ^ set(refit.names)))}. "
+                "The study needs every level of each factor, and enough groups or rows to vary each predictor."
+            )
+        hypotheses = [hypothesis_in(model, refit, rows) for rows in self.hypotheses]
+        return replace(self, hypotheses=hypotheses)._p_values([refit])[0].tolist()
 
     def _p_values(self, fits: Sequence[Fit]) -> Array:
         """By study and hypothesis. A Wald test of a coefficient without a finite estimate means nothing."""
@@ -59,9 +79,16 @@ class WaldTests:
         return p_values
 
 
+def _is_deficient(columns: Any) -> bool:
+    dense = columns.toarray() if sparse.issparse(columns) else columns
+    return np.linalg.matrix_rank(dense / np.maximum(np.linalg.norm(dense, axis=0), 1e-300), 1e-7) < dense.shape[1]
+
+
 def _wald_p_values(references: Sequence[Reference], betas: Array, rows: Array) -> Any:
     """The t tests of one row are made for all studies at once, since one by one they would cost more than the fits."""
     first = references[0]
+    if not len(rows):
+        return [math.nan] * len(references)
     if len(rows) != 1 or first.relative is not None or len({each.root.shape for each in references}) > 1:
         return [joint_test(reference, beta, rows).p_value for reference, beta in zip(references, betas, strict=True)]
     arrays = [field.name for field in fields(first) if isinstance(getattr(first, field.name), np.ndarray)]
@@ -89,8 +116,8 @@ class RatioTests:
         kept = {name: np.setdiff1d(model.predictors[name].kept, own) for name, own in dropped.items()}
         design = with_columns(model.design, kept)
         for i, response in enumerate(responses):
-            yield (first := attempt(model.with_design, design.with_response(response), None, model.relative_factors))
-            if not isinstance(first, str):
+            yield (first := attempt(model.with_design, with_simulated(design, response), None, model.relative_factors))
+            if not (isinstance(first, str) or lacks_a_category(design, response)):
                 yield from refit_responses(first, responses[i + 1 :])
                 return
 
@@ -98,7 +125,7 @@ class RatioTests:
     def _tested(full: Fit, *smaller: Fit) -> Outcome:
         gains = [max(fit.estimate.criterion - full.estimate.criterion, 0.0) for fit in smaller]
         degrees = [len(full.names) - len(fit.names) or math.nan for fit in smaller]
-        return special.chdtrc(degrees, gains).tolist(), full.estimate.is_singular
+        return special.chdtrc(degrees, gains).tolist(), full.is_singular
 
 
 def tests_of(fit: Fit, names: Sequence[str], test: str, ddf: str | None) -> tuple[WaldTests | RatioTests, str]:
@@ -121,7 +148,8 @@ def tests_of(fit: Fit, names: Sequence[str], test: str, ddf: str | None) -> tupl
         "cr2": "Cluster-robust type 3 tests",
         "asymptotic": "Asymptotic type 3 Wald tests",
     }
-    return WaldTests(hypotheses, ddf), description[method_of(fit, ddf)]
+    was_undetermined = fit.has_rows and not fit.main.estimable(fit.design.rows.X).all()
+    return WaldTests(hypotheses, ddf, was_undetermined), description[method_of(fit, ddf)]
 
 
 def _own_column(fit: Fit, name: str) -> dict[str, Sequence[int]]:
@@ -130,18 +158,8 @@ def _own_column(fit: Fit, name: str) -> dict[str, Sequence[int]]:
     return {found[0]: [found[1]]}
 
 
-def _same_coefficients(model: Fit, refit: Fit) -> Fit:
-    if not np.array_equal(refit.estimate.kept, model.estimate.kept):
-        differing = listed(sorted(set(model.names) ^ set(refit.names)))
-        raise DataError(
-            f"the planned study and the model do not estimate the same coefficients: they differ in {differing}. "
-            "The study needs every level of each factor, and enough groups or rows to vary each predictor."
-        )
-    return refit
-
-
 def with_coefficients(fit: Fit, fixef: Any, names: Sequence[str]) -> Fit:
-    """The model to simulate from. A lone number is the coefficient of the one term that is tested."""
+    """The model to simulate from. A lone number is the effect of the one term that is tested."""
     beta = pd.Series(fit.estimate.beta, fit.names, copy=True)
     given = {} if fixef is None else _by_name(fit, fixef, names)
     for name, value in given.items():
@@ -160,14 +178,23 @@ def _by_name(fit: Fit, fixef: Any, names: Sequence[str]) -> dict[Any, Any]:
     if isinstance(fixef, Real) and len(names) == 1:
         parts = [(fit.component(name), at) for name, at in term_columns(fit).get(names[0], {}).items()]
         own = [part.label(part.columns[j]) for part, at in parts for j in at] or names
-        if len(own) == 1:
-            return {own[0]: fixef}
+        if len(own) == 1 or fixef == 0:
+            return _giving_effect(fit, names[0], own, fixef) if parts else {own[0]: fixef}
     elif isinstance(fixef, list | tuple | np.ndarray) and np.shape(fixef) == (len(fit.names),):
         return dict(zip(fit.names, fixef, strict=True))
     raise OptionError(
         f"fixef must give coefficients by name, as in fixef={{{fit.names[-1]!r}: 0.5}}, or hold one for each of "
-        f"{listed(fit.names)}. One number will do only for a term that has one coefficient."
+        f"{listed(fit.names)}. One number other than 0 will do only for a term that has one coefficient."
     )
+
+
+def _giving_effect(fit: Fit, term: str, own: Sequence[str], effect: Any) -> dict[Any, Any]:
+    """The term's `own` coefficients at which its effect, as the type 3 test averages it, has this value."""
+    rows, is_own = term_hypotheses(fit, 3)[term], np.isin(fit.names, own)
+    if not (len(rows) and rows[:, ~is_own].any()) or isinstance(effect, bool):
+        return {name: effect for name in own if len(own) == 1 or name in fit.names}
+    rest = np.linalg.lstsq(rows[:, is_own], rows[:, ~is_own] @ fit.estimate.beta[~is_own])[0]
+    return dict(zip(np.array(fit.names)[is_own].tolist(), (effect - rest).tolist(), strict=True))
 
 
 @dataclass(frozen=True)

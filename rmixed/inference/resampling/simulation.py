@@ -18,6 +18,7 @@ from rmixed._typing import Array
 from rmixed.errors import OptionError, RmixedError
 from rmixed.formula.design import Design
 from rmixed.formula.new_rows.selection import Selection
+from rmixed.inference.resampling.lacking import lacks_a_category, with_simulated
 from rmixed.inference.workers import in_workers
 from rmixed.mixed.core.fit import Fit
 
@@ -84,7 +85,10 @@ def refit_responses(fit: Fit, responses: Array) -> Iterator[Fit | str]:
     options = replace(fit.options, verbose=False)
     together = fit.gaussian.refitted_many(responses, options) if fit.gaussian else [None] * len(responses)
     for response, batched in zip(responses, together, strict=True):
-        yield batched or attempt(fit.refitted, response, options)
+        if lacks_a_category(fit.design, response):
+            yield attempt(fit.with_design, with_simulated(fit.design, response), options, fit.relative_factors)
+        else:
+            yield batched or attempt(fit.refitted, response, options)
 
 
 def attempt(fitter: Callable[..., Fit], *arguments: Any) -> Fit | str:
