@@ -21,7 +21,7 @@ from rmixed.errors import ConvergenceWarning, DataError, OptionError, warn
 from rmixed.inference.intervals.profilers import BetterOptimum, Profiler
 from rmixed.inference.intervals.tracing import NEAR, Node, Side, crossing, trace
 from rmixed.inference.intervals.vanishing import least_sigma, with_some_residual
-from rmixed.inference.parameters import chosen_parameters, cutoff, interval_table, separated
+from rmixed.inference.parameters import chosen_parameters, cutoff, interval_table
 from rmixed.inference.testing.ratio import UNBOUNDED, ml_is_unbounded, restricted_fit
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.parameters import Parameter, values_of
@@ -120,30 +120,47 @@ def profile(fit: Fit, parameters: Any = None, level: float = 0.99, curves: bool 
     options = replace(options, control=type(options.control)(starts=options.control.starts))
     notes = (f"{UNBOUNDED} for the profiles.",) * ml_is_unbounded(fit)
     best = restricted_fit(replace(fit, options=options)) if notes else fit.refitted(options=options)
+    if not best.estimate.convergence.converged:
+        raise DataError(
+            "the maximum of the likelihood, from which profiles start, could not be found. See diagnose(), or use "
+            "confint(method='wald')."
+        )
+    return Profile(level, _from_best_optimum(best, chosen, goal, curves), notes)
+
+
+def _from_best_optimum(best: Fit, parameters: Sequence[Parameter], goal: float, fine: bool) -> tuple[_Curve, ...]:
+    """A profile can lead to a better optimum, or to a higher likelihood that has none, as a parameter runs off."""
     for _ in range(_MOST_RESTARTS):
-        if not best.estimate.convergence.converged:
-            break
         try:
-            return Profile(level, _curves(best, chosen, goal, curves), notes)
+            return _curves(best, parameters, goal, fine)
         except BetterOptimum as found:
-            best = best.refitted(start=found.factors)
-            warn(
-                f"Profiling found a better optimum of the likelihood, with deviance {best.estimate.criterion:.4f}, and "
-                "the profiles are taken from there. Fit again with control=rmixed.Control(starts=20).",
-                ConvergenceWarning,
-            )
-    raise DataError(
-        "the maximum of the likelihood, from which profiles start, could not be found. See diagnose(), or use "
-        "confint(method='wald')."
-    )
+            better = best.refitted(start=found.factors)
+        if not better.estimate.convergence.converged or better.estimate.criterion > best.estimate.criterion - 1e-4:
+            break
+        best = better
+        warn(
+            f"Profiling found a better optimum of the likelihood, with deviance {best.estimate.criterion:.4f}, and "
+            "the profiles are taken from there. Fit again with control=rmixed.Control(starts=20).",
+            ConvergenceWarning,
+        )
+    return _curves(best, parameters, goal, fine, is_final=True)
 
 
-def _curves(fit: Fit, parameters: Sequence[Parameter], goal: float, fine: bool) -> tuple[_Curve, ...]:
-    profiler, curves = Profiler(with_some_residual(fit)), []
+def _curves(
+    fit: Fit, parameters: Sequence[Parameter], goal: float, fine: bool, is_final: bool = False
+) -> tuple[_Curve, ...]:
+    profiler, curves = Profiler(with_some_residual(fit), is_final), []
     with Progress("Profiling", len(parameters)) as progress:
         for parameter, estimate in zip(parameters, values_of(fit, parameters), strict=True):
             curves.append(_curve(profiler, parameter, estimate, goal, fine))
             progress.update(note=parameter.name)
+    if is_final:
+        warn(
+            f"Profiling found a deviance that is lower by {profiler.deficit:.2g}, away from the estimates, where no "
+            "fit could be completed. The intervals are measured from the deviance at the estimates, which makes them "
+            "wider. The data may be too few for some parameter of this model.",
+            ConvergenceWarning,
+        )
     return tuple(curves)
 
 
@@ -160,7 +177,7 @@ def _curve(profiler: Profiler, parameter: Parameter, estimate: float, goal: floa
     start, stride = Node(centre, 0.0), _FINE if fine else _COARSE
 
     def side(sign: int, end: float) -> Side:
-        if parameter.name in separated(profiler.fit) and sign * estimate > 0:
+        if sign * centre > 0 and profiler.has_run_off(parameter):
             return Side([start], True)
         if parameter.is_scale:
             end = math.log(least) if least and sign < 0 else sign * math.inf

@@ -16,11 +16,13 @@ from rmixed.inference.designs import column_of, with_columns, with_offset
 from rmixed.inference.intervals.constrained import Held, HeldValue
 from rmixed.inference.intervals.measures import Measure, measure_of
 from rmixed.inference.intervals.tracing import NEAR, Node, Solver
+from rmixed.inference.limits import carried_away, is_on_plateau
 from rmixed.inference.parameters import separated
 from rmixed.mixed.core.criterion import CriterionValue
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import Control, FitOptions
 from rmixed.mixed.core.parameters import Parameter
+from rmixed.mixed.core.uncertainty import parameter_root
 from rmixed.mixed.search.certificate import trust_radius
 from rmixed.mixed.search.driver import search
 
@@ -44,8 +46,9 @@ class BetterOptimum(Exception):
 class Profiler:
     """The profiles of a maximum-likelihood fit. Each method gives a solver and a guess at d value / dζ."""
 
-    def __init__(self, fit: Fit) -> None:
-        self.fit = fit
+    def __init__(self, fit: Fit, is_final: bool = False) -> None:
+        """If the fit `is_final`, a lower deviance counts as its own, and the largest such fall is kept as `deficit`."""
+        self.fit, self._is_final, self.deficit = fit, is_final, 0.0
         self._without: dict[tuple[int, int], float] = {}
 
     @cached_property
@@ -57,6 +60,18 @@ class Profiler:
         """Of the estimate's covariance, cut short in flat directions, since it only sets the first step."""
         curvatures, axes = np.linalg.eigh(self._point.kept_hessian_matrix)
         return axes * np.sqrt(2 / np.maximum(curvatures, 2 / trust_radius(self._point) ** 2))
+
+    @cached_property
+    def _lost(self) -> set[str]:
+        """The coefficients that have no finite estimate."""
+        return {*separated(self.fit), *carried_away(self.fit)}
+
+    def has_run_off(self, parameter: Parameter) -> bool:
+        """Whether the estimate is somewhere on the way to an infinite limit, which then belongs to any interval."""
+        if parameter.kind != "other" or not self.fit.estimate.boundaries or math.isfinite(parameter.upper):
+            return parameter.name in self._lost
+        gradient = measure_of(self.fit, self._point, parameter).gradient(self._point)
+        return is_on_plateau(gradient, parameter_root(self._point))
 
     def solver(self, parameter: Parameter) -> tuple[Solver, float]:
         """For a positive parameter of the residual, both are of its logarithm."""
@@ -103,7 +118,7 @@ class Profiler:
                 return None
             return Node(target, self._zeta(found.estimate.criterion, found.relative_factors), found)
 
-        if fit.names[place] in separated(fit):
+        if fit.names[place] in self._lost:
             return solve, (abs(fit.estimate.beta[place]) + 1 / np.abs(column).max()) / 4
         return solve, float(np.linalg.norm(fit.estimate.beta_root[place]))
 
@@ -186,6 +201,7 @@ class Profiler:
 
     def _zeta(self, deviance: float, factors: Sequence[Array]) -> float:
         rise = deviance - self.fit.estimate.criterion
-        if rise < -10 * _SAME:
+        if rise < -10 * _SAME and not self._is_final:
             raise BetterOptimum(factors)
+        self.deficit = max(self.deficit, -rise)
         return math.sqrt(max(rise, 0.0))

@@ -29,7 +29,7 @@ def off_the_line(rows):
 
 
 def few_zeros(d, rng):
-    return rng.poisson(np.exp(3 + d.eta))
+    return rng.poisson(np.exp(4.5 + d.eta))
 
 
 KINDS = {
