@@ -61,6 +61,7 @@ nav:
       - vignettes/trial.md
       - vignettes/binary-and-counts.md
       - vignettes/animal-model.md
+      - vignettes/meta-analysis.md
       - vignettes/singular-fits.md
       - vignettes/large-data.md
   - Use files and other tools:
