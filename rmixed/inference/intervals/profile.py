@@ -168,7 +168,7 @@ def _curve(profiler: Profiler, parameter: Parameter, estimate: float, goal: floa
     ends = parameter.lower, parameter.upper
     if math.isnan(estimate) or (not fine and profiler.ceiling(parameter) < goal):
         return _Curve(parameter, estimate, (Side([Node(ends[0], 0.0)], True), Side([Node(ends[1], 0.0)], True)))
-    least = least_sigma(profiler.fit) if parameter.name == "sigma" else 0.0
+    least = profiler.least_sigma if parameter.name == "sigma" else 0.0
     centre = math.log(max(estimate, least)) if parameter.is_scale else estimate
     if parameter.kind in ("cor", "rho"):
         centre = next((end for end in ends if abs(end - centre) < 1e-9), centre)

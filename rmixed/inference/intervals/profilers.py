@@ -16,6 +16,7 @@ from rmixed.inference.designs import column_of, with_columns, with_offset
 from rmixed.inference.intervals.constrained import Held, HeldValue
 from rmixed.inference.intervals.measures import Measure, measure_of
 from rmixed.inference.intervals.tracing import NEAR, Node, Solver
+from rmixed.inference.intervals.vanishing import best_residual, least_sigma
 from rmixed.inference.limits import carried_away, is_on_plateau
 from rmixed.inference.parameters import separated
 from rmixed.mixed.core.criterion import CriterionValue
@@ -34,6 +35,8 @@ _SAME = 1e-4
 # A correlation this near the end of its range is there.
 _EDGE = 1e-7
 _SEARCH = FitOptions(reml=False, control=Control(starts=1, max_iterations=100))
+# Where σ is as good as zero, further steps only lead on into rounding.
+_SEARCH_WITHOUT_RESIDUAL = FitOptions(reml=False, control=Control(starts=1, max_iterations=8))
 
 
 class BetterOptimum(Exception):
@@ -49,6 +52,7 @@ class Profiler:
     def __init__(self, fit: Fit, is_final: bool = False) -> None:
         """If the fit `is_final`, a lower deviance counts as its own, and the largest such fall is kept as `deficit`."""
         self.fit, self._is_final, self.deficit = fit, is_final, 0.0
+        self.least_sigma = least_sigma(fit)
         self._without: dict[tuple[int, int], float] = {}
 
     @cached_property
@@ -189,14 +193,18 @@ class Profiler:
         held = Held(
             covariances=free.covariances, exact=free.cheap_curvature, free=free, measure=measure, rest=rest, **penalty
         )
+        vanishes = False
+        if self.least_sigma and len(rest) == 1:
+            (factors, rest), vanishes = best_residual(held, state, self.least_sigma)
+            held = replace(held, rest=rest)
         try:
-            found, record = search(held, _SEARCH, "", factors)
+            found, record = search(held, _SEARCH_WITHOUT_RESIDUAL if vanishes else _SEARCH, "", factors)
         except DataError:
             return None
         point = cast(HeldValue, found)
         in_columns = [w @ factor for w, factor in zip(free.covariances.whiteners, point.factors, strict=True)]
         zeta = self._zeta(point.free.value, free.covariances.in_schema_order(in_columns))
-        settled = record.certificate.remaining_decrease < _SAME or zeta >= ceiling - NEAR
+        settled = record.certificate.remaining_decrease < (100 if vanishes else 1) * _SAME or zeta >= ceiling - NEAR
         return Node(float(point.reached), zeta, (point.factors, point.extra_blocks)) if settled else None
 
     def _zeta(self, deviance: float, factors: Sequence[Array]) -> float:

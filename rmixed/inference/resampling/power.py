@@ -145,6 +145,7 @@ def tests_of(fit: Fit, names: Sequence[str], test: str, ddf: str | None) -> tupl
     description = {
         "satterthwaite": "Type 3 tests with Satterthwaite's degrees of freedom",
         "kenward-roger": "Type 3 tests by Kenward and Roger's method",
+        "knapp-hartung": "Type 3 tests by Knapp and Hartung's method",
         "cr2": "Cluster-robust type 3 tests",
         "asymptotic": "Asymptotic type 3 Wald tests",
     }

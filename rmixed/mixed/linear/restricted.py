@@ -29,6 +29,7 @@ from rmixed.mixed.core.criterion import Criterion, CriterionValue
 from rmixed.mixed.core.estimate import Estimate
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
+from rmixed.mixed.core.related import with_kernels
 from rmixed.mixed.linear.criterion import LinearCriterion, LinearValue
 from rmixed.mixed.linear.estimate import estimate_at
 from rmixed.mixed.linear.problem import prepare
@@ -39,7 +40,7 @@ from rmixed.mixed.search.driver import search
 class RestrictedCriterion(Criterion):
     """The `parts` are REML(W), ML(X) and ML(W)."""
 
-    parts: Sequence[LinearCriterion]
+    parts: Sequence[Any]
 
     @property
     def blocks(self) -> Mapping[str, Manifold]:
@@ -54,7 +55,7 @@ class RestrictedCriterion(Criterion):
         return True
 
     def start(self, factors: Sequence[Array]) -> RestrictedValue:
-        return self.evaluate(self.covariances.space(factors, self.parts[0].model.residual.start))
+        return self.evaluate(replace(self.parts[0], covariances=self.covariances).start(factors).space)
 
     def evaluate(self, space: ProductSpace) -> RestrictedValue:
         return RestrictedValue(self, space)
@@ -128,7 +129,7 @@ def restricted_estimate(
     guide = fit_linear(widened, options, start).estimate if prepare(design).residual.blocks else None
     full, narrow = (prepare(each, options.solver, guide) for each in (widened, design))
     parts = [
-        LinearCriterion(covariances=full.covariances, model=model, reml=reml)
+        with_kernels(LinearCriterion(covariances=full.covariances, model=model, reml=reml), model.relations)
         for model, reml in ((full, True), (narrow, False), (full, False))
     ]
     criterion = RestrictedCriterion(covariances=full.covariances, parts=parts)
