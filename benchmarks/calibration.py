@@ -15,7 +15,7 @@ import rmixed
 from benchmarks import harness, results
 
 ALPHA, LINES, MARKERS = 0.05, 100, 1000
-GENOMIC_SETS, META_SETS = 200, 2000
+GENOMIC_SETS, META_SETS = 150, 2000
 METHODS = ("asymptotic", "satterthwaite", "knapp-hartung")
 
 

@@ -20,7 +20,7 @@ from rmixed._progress import Progress
 from rmixed.errors import ConvergenceWarning, DataError, OptionError, warn
 from rmixed.inference.intervals.profilers import BetterOptimum, Profiler
 from rmixed.inference.intervals.tracing import NEAR, Node, Side, crossing, trace
-from rmixed.inference.intervals.vanishing import least_sigma, with_some_residual
+from rmixed.inference.intervals.vanishing import with_some_residual
 from rmixed.inference.parameters import chosen_parameters, cutoff, interval_table
 from rmixed.inference.testing.ratio import UNBOUNDED, ml_is_unbounded, restricted_fit
 from rmixed.mixed.core.fit import Fit
