@@ -36,7 +36,7 @@ def coefficients(fit: Fit) -> pd.DataFrame:
 
 def _patsy_names(fit: Fit, component: Component) -> dict[str, str]:
     """By R's names. A model that does not know how its columns were made can rename only its intercept."""
-    found = {}
+    found: dict[str, str] = {}
     for part in component.parts:
         plan = fit.schema.recipe and fit.schema.recipe.plans[part.name]
         names = ["Intercept"] * (part.columns[:1] == (INTERCEPT,))

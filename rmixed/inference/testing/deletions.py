@@ -32,7 +32,8 @@ Deletion = Callable[[Design], Design] | None
 
 def fixed_scope(fit: Fit, scope: Any, component: str | None = None) -> dict[str, tuple[str, FixedTerm]]:
     """The terms named, or all that can be dropped. Each has its label, and the first predictor that has it."""
-    terms, margins = {}, []
+    terms: dict[str, tuple[str, FixedTerm]] = {}
+    margins = []
     for part in fit.component(component).parts:
         free = droppable(part.predictor)
         for term in part.predictor.terms:
