@@ -81,7 +81,8 @@ def random_effects(fit: Fit, cond_var: bool = False, component: str | None = Non
 
 def effect_places(fit: Fit, component: str | None) -> dict[str, list[tuple[int, str]]]:
     """For each grouping factor that has effects on a component: their places among all its effects, and their names."""
-    parts, found = {part.name: part for part in fit.component(component).parts}, {}
+    parts = {part.name: part for part in fit.component(component).parts}
+    found: dict[str, list[tuple[int, str]]] = {}
     for group, members in fit.groups.items():
         terms = [fit.schema.terms[t] for t in members]
         effects = enumerate(pair for term in terms for pair in zip(term.feeds, effects_of(term), strict=True))

@@ -18,8 +18,8 @@ def predictor_alone(design: Design, name: str) -> Design:
         recipe.model, written={name: recipe.model.written[name]}, builders={name: recipe.model.builders[name]}
     )
     recipe = replace(recipe, model=model, codings=recipe.codings_of(name), offset=False, residual=None)
-    fixed = {"formula": own.formula, "fixed_names": own.columns, "fixed_terms": own.terms}
-    schema = replace(design.schema, **fixed, terms=(), recipe=recipe, others=(), main=name)
+    schema = replace(design.schema, formula=own.formula, fixed_names=own.columns, fixed_terms=own.terms)
+    schema = replace(schema, terms=(), recipe=recipe, others=(), main=name)
     (X, offset), none = design.rows.predictors[name], RandomDesign((), len(design.rows.index))
     rows = replace(design.rows, X=X, offset=offset, random=none, others={}, main=name)
     return replace(design, schema=schema, held_rows=rows)

@@ -112,7 +112,7 @@ class Component:
     def _kept(self) -> list[int]:
         """Known without the standard errors, which can be costly."""
         blocks = self.fit.estimate.blocks
-        return list(blocks[self.name].estimated) if self.name in blocks else self.estimate.kept.tolist()
+        return self.estimate.kept.tolist() if self.is_listed else list(blocks[str(self.name)].estimated)
 
     def label(self, column: str) -> str:
         """The name of one of this predictor's columns or terms among those of all the listed ones."""
