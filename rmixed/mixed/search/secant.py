@@ -42,8 +42,9 @@ def is_in_bowl(point: CriterionValue, optimum: SecantRecord) -> bool:
     if not 0 < (depth := point.value - optimum.value) < _BOWL_DEPTH:
         return False
     here = SecantRecord.at(point)
-    each = zip(here.parameters, optimum.parameters, here.slopes, optimum.slopes, strict=True)
-    trapezoid = sum(np.vdot(start - end, first + last) for start, end, first, last in each) / 2
+    start, end = (np.concatenate(record.parameters, axis=None) for record in (here, optimum))
+    first, last = (np.concatenate(record.slopes, axis=None) for record in (here, optimum))
+    trapezoid = (start - end) @ (first + last) / 2
     return bool(abs(trapezoid - depth) < _BOWL_ERROR * depth)
 
 
