@@ -63,7 +63,7 @@ def usual_statistics(fit: Fit) -> dict[str, Any]:
     deviations, correlations = spread_parameters(fit.shown_terms, fit.covariances)
     groups = {f"Groups: {term.group}": len(term.levels) for term in fit.schema.terms}
     flags = {"Converged": "no"} if not fit.estimate.convergence.converged else {}
-    flags |= {"Singular": "yes"} if fit.estimate.is_singular else {}
+    flags |= {"Singular": "yes"} if fit.is_singular else {}
     return {
         **deviations,
         **correlations,

@@ -80,3 +80,12 @@ def test_a_profile_that_levels_off_ends_there():
     limits = fit.confint(["theta", "(Intercept)"])
     assert limits.lower.tolist() == [0.0, -math.inf]
     assert limits.upper["theta"] == pytest.approx(REFERENCES["slow_theta_upper"], rel=2e-3)
+
+
+def test_coefficients_are_profiled_on_the_plateau_where_the_fit_is():
+    """The one extra zero is in the row with the largest x, so the fit is the Poisson one to all other rows."""
+    data = KINDS["limit_of_the_zeros"].data(groups=8, seed=1)
+    last = data.x == data.x.max()
+    fit = rmixed.glmer(FORMULA, data.assign(y=data.y * ~last), "poisson", zero_inflation="~ x")
+    assert fit.is_singular
+    assert_allclose(fit.confint("beta_"), rmixed.glmer(FORMULA, data[~last], "poisson").confint("beta_"), atol=1e-3)

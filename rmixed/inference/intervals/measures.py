@@ -19,6 +19,7 @@ from functools import partial
 import numpy as np
 
 from rmixed._typing import Array
+from rmixed.errors import OptionError
 from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.mixed.core.criterion import LOG_VARIANCE, CriterionValue
 from rmixed.mixed.core.estimate import ParameterForInterval
@@ -83,11 +84,11 @@ def measure_of(fit: Fit, point: CriterionValue, parameter: Parameter, relative: 
     if own:
         function = _itself
         weights[0], origin[0] = _linear(point, own)
-    elif parameter.kind == "beta":  # a threshold
+    elif parameter.kind == "beta":
+        if (slopes := fit.coefficient_slopes()) is None:
+            raise OptionError("a threshold has no profile under nAGQ=0. Use method='wald', or refit with nAGQ=1.")
         function, place = _itself, parameter.place
-        weights[0], origin[0] = _linear(
-            point, ParameterForInterval(fit.estimate.beta[place], fit.threshold_slopes()[place], False)
-        )
+        weights[0], origin[0] = _linear(point, ParameterForInterval(fit.estimate.beta[place], slopes[place], False))
     elif parameter.kind == "rho":
         function = partial(_stretched_sine, least=parameter.lower)
         weights[0, point.space.slices[term].stop - 1] = 1.0

@@ -79,7 +79,8 @@ class Profiler:
 
     def solver(self, parameter: Parameter) -> tuple[Solver, float]:
         """For a positive parameter of the residual, both are of its logarithm."""
-        if parameter.kind == "beta" and (column := self.fit.column_of(parameter.place)):
+        column = self.fit.column_of(parameter.place) if parameter.kind == "beta" else None
+        if column and not self._is_held(parameter):
             return self._coefficient(parameter.place, *column)
         measure = measure_of(self.fit, self._point, parameter)
         error = float(np.linalg.norm(measure.gradient(self._point) @ self._root))
@@ -88,6 +89,11 @@ class Profiler:
         if math.isinf(parameter.upper):
             return lambda target, zeta, width, start: self._near(measure, target, zeta, width, start), error
         return self._correlation(parameter, measure), min(max(error, 1e-3), 0.3)
+
+    def _is_held(self, coefficient: Parameter) -> bool:
+        """A new fit starts far from a parameter that is at its limit, and may not find its way back there."""
+        at_limit = bool(self.fit.estimate.boundaries) and coefficient.name not in self._lost
+        return at_limit and self.fit.coefficient_slopes() is not None
 
     def ceiling(self, parameter: Parameter) -> float:
         """A bound on ζ for a correlation: as one of its variances vanishes, every value fits equally well."""

@@ -229,9 +229,9 @@ class Fit(Distribution, Components):
         """The slopes of the `named_parameters` along the first extra blocks of `free_point`."""
         return {}
 
-    def threshold_slopes(self) -> Array:
-        """For each of an ordinal model's thresholds, its slope along `free_point`'s extra blocks."""
-        return np.zeros((0, 0))
+    def coefficient_slopes(self) -> Array | None:
+        """For each listed coefficient, its slope along `free_point`'s extra blocks, if it is among them."""
+        return None
 
     @property
     def expected_precisions(self) -> Array | None:

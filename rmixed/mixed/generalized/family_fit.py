@@ -173,11 +173,15 @@ class FamilyFit(Fit):
                 found[own.name] = ParameterForInterval(own.estimate, slopes, own.is_scale)
         return found
 
-    def threshold_slopes(self) -> Array:
+    def coefficient_slopes(self) -> Array | None:
         if not self.options.nAGQ:
-            raise OptionError("a threshold has no profile under nAGQ=0. Use method='wald', or refit with nAGQ=1.")
-        own = self._slopes(THRESHOLDS, self.model.whitenings[THRESHOLDS].transform)
-        return own - self._slopes(COEFFICIENTS, self.model.fixed.to_beta[:1])
+            return None
+        slopes = self._slopes(COEFFICIENTS, self.model.fixed.to_beta)
+        if not self.thresholds:
+            return slopes
+        return np.vstack(
+            [self._slopes(THRESHOLDS, self.model.whitenings[THRESHOLDS].transform) - slopes[0], slopes[1:]]
+        )
 
     @property
     def family_name(self) -> str:
