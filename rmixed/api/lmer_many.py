@@ -14,6 +14,7 @@ from rmixed.formula.variables.table import Table
 from rmixed.formula.variables.values import Factor, Matrix, as_numbers
 from rmixed.inference.responses import Block, Failure
 from rmixed.inference.workers import in_workers
+from rmixed.mixed.announcements import announce_design
 from rmixed.mixed.core.fit import announce_dropped
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.linear.batch.descent import can_batch
@@ -80,6 +81,7 @@ def lmer_many(
     chunks = [ordered[start : start + size] for start in range(0, len(ordered), size)]
     tasks = ((design, chosen, places, values[places]) for places in chunks)
     results = in_workers(fit_responses, tasks, [len(places) for places in chunks], "Responses", n_jobs, progress)
+    announce_design(design, chosen)
     _announce(names, results := [*failures, *results])
     return ManyModels(design, chosen, names, values, results)
 

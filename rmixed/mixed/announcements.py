@@ -2,9 +2,15 @@
 
 from __future__ import annotations
 
-from rmixed.errors import ConvergenceWarning, DataWarning, SingularFitWarning, warn
+import numpy as np
+
+from rmixed.errors import ConvergenceWarning, DataError, DataWarning, SingularFitWarning, warn
+from rmixed.formula.design import Design
 from rmixed.mixed.core.fit import Fit, announce_dropped
-from rmixed.mixed.identification import suspected_confoundings
+from rmixed.mixed.core.options import FitOptions
+from rmixed.mixed.identification import Confounding, confoundings_in, suspected_confoundings
+from rmixed.mixed.linear.problem import prepare
+from rmixed.mixed.linear.unbounded import UNBOUNDED, may_fit_every_row, ml_is_unbounded
 
 
 def announce(fit: Fit) -> None:
@@ -42,8 +48,27 @@ def announce_cautions(fit: Fit) -> None:
     for confounding in suspected_confoundings(fit):
         # A variance that the fixed effects absorb has a caution of its own.
         if len(confounding.parameters) > confounding.lost or not fit.cautions:
-            warn(
-                f"The design cannot identify some variance parameters. {confounding.sentence} Other values fit just as "
-                "well, so do not report or interpret them. See diagnose().",
-                DataWarning,
-            )
+            _announce_confounding(confounding)
+
+
+def announce_design(design: Design, options: FitOptions) -> None:
+    """What any linear fit to this design would warn of, whatever its response."""
+    noise = np.random.default_rng(0).normal(size=len(design.rows.index))
+    try:
+        model = prepare(design.with_response(noise), options.solver)
+    except DataError:
+        return  # each response reports that failure itself
+    has_scale, count = options.sigma is None, len(design.schema.terms)
+    saturated = has_scale and may_fit_every_row(design, len(model.conditioning.kept))
+    if saturated and not options.reml and ml_is_unbounded(model, design):
+        warn(UNBOUNDED, DataWarning)
+    for confounding in confoundings_in(model, has_scale, range(count)) if count else ():
+        _announce_confounding(confounding)
+
+
+def _announce_confounding(confounding: Confounding) -> None:
+    warn(
+        f"The design cannot identify some variance parameters. {confounding.sentence} Other values fit just as well, "
+        "so do not report or interpret them. See diagnose().",
+        DataWarning,
+    )

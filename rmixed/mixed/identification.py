@@ -7,6 +7,7 @@ the null space of tr(Q dV Q dV′), which is REML's expected information at G = 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -62,16 +63,21 @@ def confoundings(fit: Fit) -> list[Confounding]:
     if not main:
         return []
     model = fit.model if isinstance(fit, LinearFit) else prepare(_main_predictor(fit.design, main), fit.solver)
+    return confoundings_in(model, _has_residual(fit), main)
+
+
+def confoundings_in(model: LinearProblem, has_residual: bool, places: Sequence[int]) -> list[Confounding]:
+    """`places` are the numbers to give the model's terms."""
     covariances = model.covariances
     # Any point with distinct variances and a correlation shows all the ways in which a structure can change.
     generic: list[Any] = [
         np.linalg.cholesky(0.3 + np.diag(1.0 + np.arange(s.order) / s.order)) for s in covariances.structures
     ]
     bases = covariances.bases(covariances.space(generic))
-    information, sizes = _information(model, bases, _has_residual(fit))
+    information, sizes = _information(model, bases, has_residual)
     values, vectors = np.linalg.eigh(information / np.outer(sizes, sizes))
     null = vectors[:, values < _NONE] / sizes[:, None]
-    return _named(model, bases, null, main) if null.size else []
+    return _named(model, bases, null, places) if null.size else []
 
 
 def _main_predictor(design: Design, terms: list[int]) -> Design:
@@ -112,7 +118,7 @@ def _information(model: LinearProblem, bases: list[Array], residual: bool) -> tu
     return information, np.sqrt(np.maximum(squares, 1e-3 * np.median(squares[squares > 0])))
 
 
-def _named(model: LinearProblem, bases: list[Array], null: Array, places: list[int]) -> list[Confounding]:
+def _named(model: LinearProblem, bases: list[Array], null: Array, places: Sequence[int]) -> list[Confounding]:
     """From null directions to the entries of the user's covariances that they move, in independent sets."""
     covariances, moves, start = model.covariances, [], 0
     entries: list[tuple[str, int]] = []

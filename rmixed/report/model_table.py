@@ -11,7 +11,7 @@ import pandas as pd
 from rmixed.errors import DataError, listed
 from rmixed.inference.parameters import separated
 from rmixed.inference.testing.coefficients import all_coefficients
-from rmixed.inference.testing.ratio import check_comparable
+from rmixed.inference.testing.ratio import check_comparable, ml_is_unbounded
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.parameters import shown_parameters
 from rmixed.report.coefficients import stars_note
@@ -143,6 +143,8 @@ def _incomparable(fits: Sequence[Fit]) -> str:
         return "they describe different data"
     if len({bool(fit.options.reml) for fit in fits}) > 1:
         return "some are of REML and some of ML"
+    if not fits[0].options.reml and ml_is_unbounded(*fits):
+        return "a likelihood has no maximum, since the effects can fit every row. Fit by REML, and use rmixed.anova"
     if fits[0].options.reml and len({frozenset(fit.names) for fit in fits}) > 1:
         return "REML's depend on the fixed effects, which differ"
     return ""

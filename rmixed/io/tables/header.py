@@ -56,14 +56,12 @@ def find_header(grid: Grid, options: ReadOptions) -> int:
 
 
 def _over_matrix(grid: Grid, survey: _Survey) -> int | None:
-    """The first wide row, if it has the same labels as the first column below it. They may well be numbers."""
+    """The first wide row, if it has much the same labels as the first column below it. They may well be numbers."""
     row = int(np.argmax(survey.wide))
     names, below = grid.cells[row, : grid.widths[row]].tolist(), grid.cells[row + 1 :, 0].tolist()
     names = names[1:] if len(below) and len(names) == grid.widths[row + 1] else names
-    count = min(len(names), len(below))
-    same = (
-        count > 1 and len(set(names)) == len(names) and list(map(str, names[:count])) == list(map(str, below[:count]))
-    )
+    matches = [str(name) == str(label) for name, label in zip(names, below, strict=False)]
+    same = len(set(names)) == len(names) and sum(matches) >= max(2, 0.75 * len(matches))
     return row if same and survey.data[row + 1] else None
 
 

@@ -28,7 +28,7 @@ from rmixed.mixed.linear.estimate import estimate_at
 from rmixed.mixed.linear.problem import LinearProblem, prepare
 from rmixed.mixed.linear.residuals import residual_of
 from rmixed.mixed.linear.residuals.independent import Independent
-from rmixed.mixed.linear.unbounded import UNBOUNDED, ml_is_unbounded
+from rmixed.mixed.linear.unbounded import UNBOUNDED, may_fit_every_row, ml_is_unbounded
 from rmixed.mixed.priors.criterion import unpenalised
 from rmixed.mixed.search.driver import search
 
@@ -172,13 +172,11 @@ class LinearFit(Fit):
 
     @property
     def ml_is_unbounded(self) -> bool:
-        """As `Gaussian.ml_is_unbounded`. Most designs have too few effects to be asked."""
-        total = sum(term.modes.size for term in self.estimate.terms) + len(self.estimate.kept)
-        if not (self.has_rows and self.has_scale and self.schema.terms) or total < self.estimate.nobs:
+        if not (self.has_rows and self.has_scale and may_fit_every_row(self.design, len(self.estimate.kept))):
             return False
-        effects = [own.values.shape[1] * len(np.unique(own.indicators.indices)) for own in self.design.rows.random]
         return self.cached(
-            "unbounded", lambda: ml_is_unbounded(self.point().model if self.estimate.blocks else self.model, effects)
+            "unbounded",
+            lambda: ml_is_unbounded(self.point().model if self.estimate.blocks else self.model, self.design),
         )
 
     @property

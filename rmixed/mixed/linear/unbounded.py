@@ -12,10 +12,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from contextlib import suppress
+from itertools import chain, combinations
 
 import numpy as np
 
+from rmixed._typing import Array
+from rmixed.formula.design import Design, Schema
+from rmixed.linalg.factored import RelativeFactor
 from rmixed.mixed.linear.likelihood import Likelihood
 from rmixed.mixed.linear.problem import LinearProblem
 
@@ -29,35 +33,44 @@ _HUGE = 1e6
 # A small ridge on a singular matrix bounds the likelihood, and leaves its false peak. So a direction of X also counts
 # as uncovered if the terms give it under about 1 / t of the average row's variance.
 _LARGE = 100.0
-_MOST_FACTORS_COMBINED = 4
+_MOST_COMBINED = 4
 
 
-def ml_is_unbounded(model: LinearProblem, effects: Sequence[int]) -> bool:
-    """`effects` has each term's number of effects that have rows, in the schema's order."""
-    covariances = model.covariances
-    for terms in _sets_of_terms(covariances.members):
-        if sum(effects[covariances.order[t]] for t in terms) + len(model.conditioning.kept) >= model.conditioning.count:
-            try:
-                if _is_unbounded_along(model, terms):
-                    return True
-            except np.linalg.LinAlgError:
-                continue
+def may_fit_every_row(design: Design, fixed: int) -> bool:
+    """Whether the random effects and so many fixed ones are as many as the rows. In most designs they are far fewer."""
+    effects = sum(len(term.levels) * len(term.columns) for term in design.schema.terms)
+    return effects > 0 and effects + fixed >= len(design.rows.index)
+
+
+def ml_is_unbounded(model: LinearProblem, design: Design) -> bool:
+    levels = [len(np.unique(own.indicators.indices)) for own in design.rows.random]
+    for chosen in _sets_of_effects(design.schema):
+        if sum(levels[t] for t, _ in chosen) + len(model.conditioning.kept) < model.conditioning.count:
+            continue
+        terms = enumerate(design.schema.terms)
+        units = [np.diag([float((t, j) in chosen) for j in range(len(term.columns))]) for t, term in terms]
+        with suppress(np.linalg.LinAlgError):
+            if _is_unbounded_along(model, model.covariances.whiten(units)):
+                return True
     return False
 
 
-def _sets_of_terms(members: Sequence[Sequence[int]]) -> Iterator[list[int]]:
-    """The other terms' variances can vanish with σ², so every set of grouping factors counts."""
-    count = len(members)
-    for size in range(1, count + 1) if count <= _MOST_FACTORS_COMBINED else (1, count):
-        yield from ([t for own in chosen for t in own] for chosen in combinations(members, size))
+def _sets_of_effects(schema: Schema) -> Iterator[list[tuple[int, int]]]:
+    """The other effects' variances can vanish with σ², so every set of them counts. Each is a term and its column."""
+    effects = [(t, j) for t, term in enumerate(schema.terms) for j in range(len(term.columns))]
+    if len(effects) <= _MOST_COMBINED:
+        return (list(chosen) for size in range(len(effects)) for chosen in combinations(effects, size + 1))
+    by_term = ([own for own in effects if own[0] == t] for t in range(len(schema.terms)))
+    return chain(([own] for own in effects), by_term, [effects])
 
 
-def _is_unbounded_along(model: LinearProblem, terms: Sequence[int]) -> bool:
+def _is_unbounded_along(model: LinearProblem, directions: Sequence[Array]) -> bool:
+    """As the terms' covariances grow in proportion to those of these whitened factors."""
     covariances, count = model.covariances, model.conditioning.count
+    factors = [root.factor for root in covariances.roots(covariances.space(directions))]
 
     def at(variance: float) -> Likelihood:
-        factors = [np.eye(s.order) * math.sqrt(variance * (t in terms)) for t, s in enumerate(covariances.structures)]
-        roots = covariances.merged_roots(covariances.roots(covariances.space(factors)))
+        roots = covariances.merged_roots([RelativeFactor.of(math.sqrt(variance) * factor) for factor in factors])
         return Likelihood(model.system, model.sums, model.conditioning, True, roots)
 
     def slopes(low: Likelihood, high: Likelihood) -> tuple[float, float]:
@@ -66,7 +79,7 @@ def _is_unbounded_along(model: LinearProblem, terms: Sequence[int]) -> bool:
         return random, random + 2 * fixed / math.log(10)
 
     traces = covariances.by_term(at(0.0).factored.traces())
-    unit = count / max(sum(float(traces[t].trace()) for t in terms), 1e-300)
+    unit = count / max(sum(float((own @ f * f).sum()) for own, f in zip(traces, factors, strict=True)), 1e-300)
     random, both = slopes(at(_HUGE * unit), at(10 * _HUGE * unit))
     if both < count - len(model.conditioning.kept) - 0.5:
         return False

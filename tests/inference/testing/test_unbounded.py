@@ -48,6 +48,7 @@ def dense(data, kinship, narrow, wide, offset=0.0, sd=None):
     [
         (K, "1", True),
         (K, "x + (1 | block)", True),
+        (K, "x + (0 + x | line)", True),
         (K + 1e-3 * np.eye(N), "1", True),
         (K.round(4), "1", True),
         (K + 0.1, "1", False),
@@ -84,6 +85,10 @@ def test_a_fit_by_maximum_likelihood_warns_and_is_tested_by_reml():
         fit = fitted("x", REML=False)
         table = fit.ranova()
     assert "without bound" in str(caught[0].message)
+    assert "has no maximum" in " ".join(rmixed.model_table([fit]).to_text().split())
+    with pytest.warns(rmixed.RmixedWarning) as caught:
+        rmixed.lmer_many("~ x + (1 | line)", DATA, ["y", "z"], related={"line": K}, REML=False)
+    assert any("without bound" in str(found.message) for found in caught)
     assert table["chisq"].iloc[1] == pytest.approx(fitted("x").ranova()["chisq"].iloc[1], abs=1e-4)
 
 
