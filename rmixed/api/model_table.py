@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from numbers import Integral
 
 from rmixed.errors import OptionError, check_flag, check_option
+from rmixed.inference.testing.groupings import clustered
 from rmixed.model import MixedModel
 from rmixed.report.model_table import BELOW, ModelTable, tabulate
 
@@ -14,6 +15,7 @@ def model_table(
     *fits: MixedModel | Mapping[str, MixedModel] | Sequence[MixedModel],
     names: Sequence[str] | None = None,
     ddf: str | None = None,
+    cluster: str | None = None,
     digits: int = 3,
     stars: bool = True,
     below: str = "std_error",
@@ -28,7 +30,7 @@ def model_table(
         The models; or one list of them, or one dict of them by name.
     names : list of str, optional
         The columns' headings. By default "(1)", "(2)" and so on.
-    ddf : {"satterthwaite", "kenward-roger", "asymptotic", "cr2"}, optional
+    ddf, cluster : str, optional
         The method that gives the p-values, as in `MixedModel.summary`.
     digits : int
         The number of decimals. A number that would round to zero is shown with two significant digits.
@@ -69,4 +71,4 @@ def model_table(
                 f"model_table takes models from lmer or glmer, but {heading} is a {type(model).__name__}."
             )
         named[heading] = model._fit
-    return tabulate(named, ddf, digits, bool(stars), below)
+    return tabulate(named, clustered(ddf, cluster), digits, bool(stars), below)

@@ -77,7 +77,8 @@ def _present(model: MixedModel, diagnosed: MixedModel | None, arguments: Namespa
     """The model is saved first: a long fit should outlive a wrong option of its summary."""
     if arguments.save:
         model.save(arguments.save, _SAVED_DATA[arguments.save_data])
-    summary, diagnosis = model.summary(arguments.ddf), diagnosed.diagnose() if diagnosed else None
+    summary = model.summary(arguments.ddf, cluster=arguments.cluster)
+    diagnosis = diagnosed.diagnose() if diagnosed else None
     parts: list[Report] = [summary] if diagnosis is None else [summary, diagnosis]
     if diagnosis is not None and diagnosed is not model:
         parts = [diagnosis, Report([Paragraph("What follows is the refit, from lme4's solution.", "lead")]), summary]

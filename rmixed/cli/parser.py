@@ -159,7 +159,13 @@ def _fitting(command: Any) -> None:
 def _results(command: Any) -> None:
     add = command.add_argument_group("the results").add_argument
     add("-o", "--output", metavar="PATH", help=_REPORT)
-    add("--ddf", metavar="METHOD", help="satterthwaite (a linear model's default), kenward-roger, asymptotic or cr2")
+    add(
+        "--ddf",
+        metavar="METHOD",
+        help="satterthwaite (a linear model's default), kenward-roger, between-within, "
+        "cr2, cr0, cr3, knapp-hartung or asymptotic",
+    )
+    add("--cluster", metavar="COLUMN", help="the independent clusters of cr2, cr0, cr3 and between-within")
     add("--diagnose", action="store_true", help="add what a singular or unconverged fit means, and what to do")
     add("--save", metavar="PATH", help="save the model, for refit, predict and rmixed.load")
     add("--save-data", choices=["all", "used", "none"], help="the table's columns that --save keeps (default: all)")

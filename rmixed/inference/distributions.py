@@ -119,29 +119,31 @@ def pairs_log_tail(count: float) -> LogTail:
     return CubicSpline(widths[:, 0] / math.sqrt(2), np.log(0.1 * (density * beyond).sum(1)))
 
 
-def correlated_log_tail(directions: Array) -> LogTail:
+def correlated_log_tail(directions: Array, sides: int = 2) -> LogTail:
     """For normal statistics whose correlations ρ are the products of these unit rows.
 
     Write zᵢ = ρᵢⱼzⱼ + eᵢ. Then zⱼ is the greatest in size once it exceeds mⱼ = maxᵢ |eᵢ| / (1 − ρᵢⱼ sign eᵢ), so
     S(w) = 2 Σⱼ E Φ(−max(w, mⱼ)). Fixed quasi-random points give the means, with a small relative error in all the tail.
+    With one of the `sides`, S is that of the greatest statistic: sizes and signs drop out, and so does the factor 2.
     """
     from scipy.stats import qmc
 
-    directions = directions[~np.triu(np.abs(directions @ directions.T) > 1 - 1e-12, 1).any(axis=0)]
+    size, sign = (np.abs, np.sign) if sides == 2 else (np.positive, np.ones_like)
+    directions = directions[~np.triu(size(directions @ directions.T) > 1 - 1e-12, 1).any(axis=0)]
     directions, count = np.transpose(np.linalg.qr(directions.T, mode="r")), len(directions)
     power = int(np.clip(24 - 2 * math.log2(count), _FEWEST_POINTS, _MOST_POINTS))
     uniform = qmc.Sobol(directions.shape[1], seed=0).random_base2(power)
     normals = special.ndtri(np.clip(uniform, 1e-12, 1 - 1e-12)) @ directions.T
-    thresholds = []
+    thresholds, least = [], 0.0 if sides == 2 else -8.0
     for j, correlations in enumerate(directions @ directions.T):
         correlations[j] = 0.0
         rests = normals - normals[:, [j]] * correlations
-        rests[:, j] = 0.0
-        thresholds.append((np.abs(rests) / (1 - correlations * np.sign(rests))).max(axis=1))
-    ordered, widths = np.sort(np.concatenate(thresholds)), np.arange(0, _GREATEST + 0.01, 0.005)
+        rests[:, j] = least
+        thresholds.append((size(rests) / (1 - correlations * sign(rests))).max(axis=1))
+    ordered, widths = np.sort(np.concatenate(thresholds)), np.arange(least, _GREATEST + 0.01, 0.005)
     beyond, below = np.append(np.cumsum(special.ndtr(-ordered[::-1]))[::-1], 0.0), np.searchsorted(ordered, widths)
     multiples = count * (below + beyond[below] / special.ndtr(-widths)) / len(ordered)
-    # S(0) is 1, and the estimate's error there is shared by the other large probabilities.
-    tails = 2 * multiples * special.ndtr(-widths)
+    # S begins at 1, and the estimate's error there is shared by the other large probabilities.
+    tails = sides * multiples * special.ndtr(-widths)
     multiples /= 1 + (tails[0] - 1) * tails / tails[0]
-    return lambda w: np.log(2 * np.interp(w, widths, np.maximum(multiples, 1.0))) + special.log_ndtr(-w)
+    return lambda w: np.log(sides * np.interp(w, widths, np.maximum(multiples, 1.0))) + special.log_ndtr(-w)

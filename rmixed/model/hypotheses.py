@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rmixed.errors import OptionError, check_flag, check_option
+from rmixed.inference.testing.groupings import clustered
 from rmixed.model.base import ModelBase
 from rmixed.typeset.frames import ResultFrame
 
@@ -24,15 +25,17 @@ class Tests(ModelBase):
         exponentiate: bool = False,
         level: float = 0.95,
         component: str | None = None,
+        cluster: str | None = None,
     ) -> pd.DataFrame:
         """Test each coefficient, giving ``estimate``, ``std_error``, ``df``, ``statistic`` and ``p_value``.
 
         Parameters
         ----------
-        ddf : {"satterthwaite", "kenward-roger", "cr2", "asymptotic"}, optional
-            How the degrees of freedom are computed. The default is Satterthwaite's method for `lmer`. Kenward and
-            Roger's method also corrects the standard errors, and needs a REML fit. "cr2" gives cluster-robust standard
-            errors, for nested designs. `glmer` has only "asymptotic".
+        ddf : {"satterthwaite", "kenward-roger", "between-within", "cr2", "cr0", "cr3", "knapp-hartung", "asymptotic"}
+            How the degrees of freedom are computed. The default is Satterthwaite's method for `lmer`, and z tests for
+            `glmer`. Kenward and Roger's method also corrects the standard errors, and needs a linear REML fit. "cr2",
+            "cr0" and "cr3" give cluster-robust standard errors. They and "between-within" are for nested designs, and
+            serve `glmer` too. "knapp-hartung" is for a meta-analysis.
         conf_int : bool
             Add the Wald interval that goes with each test, as ``lower`` and ``upper``.
         exponentiate : bool
@@ -43,6 +46,9 @@ class Tests(ModelBase):
         component : str, optional
             The linear predictor whose coefficients are tested, such as "zero_inflation" or "dispersion". Those two have
             only z tests. By default the coefficients are those of `fixef`.
+        cluster : str, optional
+            The column whose levels are the independent clusters, in place of the outermost grouping factor. Each of the
+            model's own groups must lie in one cluster. With `cluster`, the default of `ddf` is "cr2".
 
         Examples
         --------
@@ -58,15 +64,17 @@ class Tests(ModelBase):
         check_flag("conf_int", conf_int)
         check_flag("exponentiate", exponentiate)
         check_level(level)
-        table = coefficient_table(self._fit, ddf, component)
+        table = coefficient_table(self._fit, clustered(ddf, cluster), component)
         table = with_intervals(table, level) if conf_int else table
         return exponentiated(table) if exponentiate else table
 
-    def adjusted_vcov(self, ddf: str = "kenward-roger") -> pd.DataFrame:
-        """The covariance matrix of the coefficients that goes with a method of `tidy`: "kenward-roger" or "cr2"."""
+    def adjusted_vcov(self, ddf: str = "kenward-roger", *, cluster: str | None = None) -> pd.DataFrame:
+        """The covariance matrix of the coefficients that goes with a method of `tidy`, such as "cr2"."""
         from rmixed.inference.testing.degrees import reference_of
 
-        return ResultFrame(reference_of(self._fit, ddf).covariance, self._fit.names, self._fit.names)
+        return ResultFrame(
+            reference_of(self._fit, clustered(ddf, cluster)).covariance, self._fit.names, self._fit.names
+        )
 
     def dispersion(self) -> pd.DataFrame:
         """By coefficient of the log residual variance: ``estimate``, ``std_error``, ``statistic`` (z), ``p_value``."""
@@ -98,7 +106,9 @@ class Tests(ModelBase):
 
         return variance_table(self._fit)
 
-    def anova(self, type: int | str = 3, ddf: str | None = None, *, component: str | None = None) -> pd.DataFrame:
+    def anova(
+        self, type: int | str = 3, ddf: str | None = None, *, component: str | None = None, cluster: str | None = None
+    ) -> pd.DataFrame:
         """Test each fixed term: ``F``, ``num_df``, ``den_df`` and ``p_value``. Asymptotic tests also have ``chisq``.
 
         Parameters
@@ -107,7 +117,7 @@ class Tests(ModelBase):
             Type 1 adjusts each term for the terms before it. Type 2 adjusts each term for all terms that do not contain
             it. Type 3 adjusts each term for all other terms, and averages over the factors that the term interacts
             with, whatever their contrasts.
-        ddf, component : str, optional
+        ddf, component, cluster : str, optional
             As in `tidy`.
 
         Examples
@@ -122,7 +132,7 @@ class Tests(ModelBase):
         type = int(type) if isinstance(type, np.integer) else type
         if not (isinstance(type, str) and type in _TYPES):
             check_option("type", type, (1, 2, 3))
-        return anova_table(self._warn_and_get_fit(), _TYPES[type], ddf, component)
+        return anova_table(self._warn_and_get_fit(), _TYPES[type], clustered(ddf, cluster), component)
 
     def contest(
         self,
@@ -133,6 +143,7 @@ class Tests(ModelBase):
         ddf: str | None = None,
         level: float = 0.95,
         component: str | None = None,
+        cluster: str | None = None,
     ) -> pd.DataFrame:
         """Test the hypothesis Lβ = rhs.
 
@@ -145,7 +156,7 @@ class Tests(ModelBase):
         joint : bool
             True gives one F test of all rows of `L`, with the columns of `anova`. False gives a t test of each row,
             with the columns of `tidy` and an interval, ``lower`` and ``upper``.
-        ddf, component : str, optional
+        ddf, component, cluster : str, optional
             As in `tidy`.
         level : float
             The confidence level of the intervals.
@@ -163,13 +174,19 @@ class Tests(ModelBase):
         check_flag("joint", joint)
         check_level(level)
         matrix, labels = read_contrasts(self._warn_and_get_fit().component(component), L)
-        null, subject = read_null(rhs, len(matrix)), tested(self._fit, ddf, component)
+        null, subject = read_null(rhs, len(matrix)), tested(self._fit, clustered(ddf, cluster), component)
         if joint:
             return joint_table(subject, {"joint": matrix}, "A joint test of all rows", null)
         return separate_tests(subject, matrix, labels, level, null)
 
     def drop1(
-        self, scope: Any = None, *, test: str | None = None, ddf: str | None = None, component: str | None = None
+        self,
+        scope: Any = None,
+        *,
+        test: str | None = None,
+        ddf: str | None = None,
+        component: str | None = None,
+        cluster: str | None = None,
     ) -> pd.DataFrame:
         """Test each fixed term that is not part of an interaction.
 
@@ -180,7 +197,7 @@ class Tests(ModelBase):
         test : {"F", "chisq"}, optional
             "F", the default for `lmer`, gives Wald tests with the columns of `anova`. "chisq", the default for `glmer`,
             refits the model without each term by maximum likelihood, and gives the columns of `ranova`.
-        ddf : str, optional
+        ddf, cluster : str, optional
             As in `tidy`, for F tests.
         component : str, optional
             The linear predictor whose terms are tested, as in `tidy`. "zero_inflation" and "dispersion" have
@@ -193,6 +210,7 @@ class Tests(ModelBase):
         """
         from rmixed.inference.testing.deletions import ratio_deletions, wald_deletions
 
+        ddf = clustered(ddf, cluster)
         if test is None:
             is_exact = self._fit.gaussian is not None and self._fit.component(component).is_listed
             test = "F" if is_exact or ddf is not None else "chisq"

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from rmixed.errors import check_option
+from rmixed.inference.testing.groupings import clustered
 from rmixed.model.base import ModelBase
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ class Marginal(ModelBase):
         type: str = "link",
         offset: float | None = None,
         ddf: str | None = None,
+        cluster: str | None = None,
         level: float = 0.95,
         adjust: str = "none",
         nesting: bool = True,
@@ -50,7 +52,7 @@ class Marginal(ModelBase):
             it gives the probability of each, and compares the levels within each category.
         offset : float, optional
             A value to use in place of the model's offset. Zero gives rates.
-        ddf : str, optional
+        ddf, cluster : str, optional
             As in `tidy`.
         level : float
             The confidence level of the intervals.
@@ -83,7 +85,7 @@ class Marginal(ModelBase):
         from rmixed.model.means_table import means_table
 
         check_option("type", type, ("link", "response"))
-        fit = self._warn_and_get_fit()
+        fit, ddf = self._warn_and_get_fit(), clustered(ddf, cluster)
         grid = reference_grid(chosen_predictor(fit, component), specs, by, at, weights, nesting, offset)
         means = marginal_means(fit, grid, type == "response", ddf, level, read_adjustment(adjust))
         return means_table(
@@ -99,6 +101,7 @@ class Marginal(ModelBase):
         at: Any = None,
         weights: str = "equal",
         ddf: str | None = None,
+        cluster: str | None = None,
         level: float = 0.95,
         adjust: str = "none",
         nesting: bool = True,
@@ -111,7 +114,7 @@ class Marginal(ModelBase):
         var : str
             A numeric column, or a function of one as the formula has it, such as ``"log(dose)"``. The slope of a curve
             is taken at the covariate's mean, or at its values in ``at``.
-        specs, by, at, weights, ddf, level, adjust, nesting, component
+        specs, by, at, weights, ddf, cluster, level, adjust, nesting, component
             As in `emmeans`.
 
         Returns
@@ -130,7 +133,7 @@ class Marginal(ModelBase):
         from rmixed.inference.testing.multiplicity import read_adjustment
         from rmixed.model.means_table import means_table
 
-        fit = self._warn_and_get_fit()
+        fit, ddf = self._warn_and_get_fit(), clustered(ddf, cluster)
         grid = reference_grid(chosen_predictor(fit, component), specs, by, at, weights, nesting)
         return means_table(marginal_slopes(fit, grid, var, ddf, level, read_adjustment(adjust)))
 
@@ -140,6 +143,7 @@ class Marginal(ModelBase):
         *,
         at: Any = None,
         ddf: str | None = None,
+        cluster: str | None = None,
         nesting: bool = True,
         component: str | None = None,
     ) -> pd.DataFrame:
@@ -151,7 +155,7 @@ class Marginal(ModelBase):
         ----------
         by : str or list of str, optional
             Test the other terms within each level of these predictors: the simple effects.
-        at, ddf, nesting, component
+        at, ddf, cluster, nesting, component
             As in `emmeans`.
 
         Examples
@@ -162,6 +166,6 @@ class Marginal(ModelBase):
         from rmixed.inference.means.joint import joint_tests
         from rmixed.inference.means.specs import chosen_predictor, reference_grid
 
-        fit = self._warn_and_get_fit()
+        fit, ddf = self._warn_and_get_fit(), clustered(ddf, cluster)
         grid = reference_grid(chosen_predictor(fit, component), None, by, at, "equal", nesting)
         return joint_tests(fit, grid, at or (), ddf)

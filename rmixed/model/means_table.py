@@ -15,6 +15,7 @@ from rmixed.inference.means.comparisons import named_contrasts, regrouped
 from rmixed.inference.means.custom import custom_contrasts
 from rmixed.inference.means.estimates import Means
 from rmixed.inference.means.letters import compact_letters
+from rmixed.inference.means.sided import null_note, sided_table
 from rmixed.inference.testing.contrasts import numbers
 from rmixed.inference.testing.multiplicity import ADJUSTMENTS, read_adjustment
 from rmixed.typeset.frames import NotedFrame, ResultFrame
@@ -108,7 +109,15 @@ class MarginalMeans(ResultFrame):
             )
         return means_table(custom_contrasts(regrouped(means.take(rows), by), weights, adjust or "none"))
 
-    def test(self, null: float = 0.0, adjust: str | None = None, *, by: Any = None) -> MarginalMeans:
+    def test(
+        self,
+        null: float = 0.0,
+        adjust: str | None = None,
+        *,
+        by: Any = None,
+        side: str = "=",
+        delta: float | None = None,
+    ) -> MarginalMeans:
         """The table with ``statistic`` and ``p_value``, for the hypothesis that each row equals a value.
 
         Parameters
@@ -117,19 +126,34 @@ class MarginalMeans(ResultFrame):
             The value under the null hypothesis. Give it on the scale of the linear predictor, even if the table shows
             the response's scale.
         adjust, by
-            As in `contrast`. By default, the table's own.
+            As in `contrast`. By default, the table's own. As in emmeans, Šidák's method takes the place of Tukey's and
+            Scheffé's in one-sided and equivalence tests, and of Dunnett's in equivalence tests.
+        side : {"=", ">", "<"}
+            The alternative: that a row differs from `null`, exceeds it, or is less. A one-sided test has a one-sided
+            interval.
+        delta : float, optional
+            A margin, in the units that the table shows. With ``side=">"`` the alternative is that a row exceeds
+            ``null - delta`` (non-inferiority), and with "<" that it is below ``null + delta``. Without a side, the
+            alternative is that a row lies between those limits (equivalence). For a table of ratios, `delta` is a
+            ratio above 1: 1.25 gives the limits 0.8 and 1.25.
 
         Examples
         --------
         >>> float(fit.emtrends("1", var="Days").test(null=5)["p_value"].round(4).iloc[0])
         0.0025
+        >>> float(fit.emtrends("1", var="Days").test(null=10, delta=4)["p_value"].round(3).iloc[0])
+        0.018
         """
         if (value := numbers("null", null)).ndim:
             raise OptionError(f"null must be a single number, not {null!r}.")
         means, rows = self._located()
         means = regrouped(means.take(rows), by)
         adjust = means.adjust if adjust is None else read_adjustment(adjust)
-        return means_table(replace(means, adjust=adjust), float(value))
+        means = replace(means, adjust=adjust)
+        if delta is None and isinstance(side, str) and side in ("=", "two-sided"):
+            return means_table(means, float(value))
+        used, table, note = sided_table(means, float(value), side, delta)
+        return _with_notes(table, means, [*used.footnotes(table), note])
 
     def cld(
         self, alpha: float = 0.05, adjust: str = "tukey", *, by: Any = None, reverse: bool = False
@@ -232,8 +256,7 @@ def means_table(means: Means, null: float | None = None) -> MarginalMeans:
     table = means.table(null or 0.0)
     if null is None and means.noun != "contrasts":
         table = table.drop(columns=["statistic", "p_value"])
-    scale = f" on the {means.scale.name} scale" if means.scale.name else ""
-    tested = [] if null is None else [f"Each test is of the value {null:g}{scale}."]
+    tested = [] if null is None else [null_note(means, null)]
     return _with_notes(table, means, means.footnotes(table) + tested)
 
 

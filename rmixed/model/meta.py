@@ -9,6 +9,7 @@ import pandas as pd
 from rmixed.formula import encode
 from rmixed.formula.new_rows.padding import padded, spread_over
 from rmixed.formula.variables.table import as_table
+from rmixed.inference.testing.groupings import clustered
 from rmixed.mixed.core.fit import check_estimable
 from rmixed.model.base import ModelBase
 from rmixed.typeset.frames import ResultFrame
@@ -55,7 +56,9 @@ class MetaAnalysis(ModelBase):
         design = self._fit.design
         return padded(design, pd.Series(study_weights(self._fit), design.rows.index, name="weight"))
 
-    def true_effect(self, newdata: Any = None, *, level: float = 0.95, ddf: str | None = None) -> pd.DataFrame:
+    def true_effect(
+        self, newdata: Any = None, *, level: float = 0.95, ddf: str | None = None, cluster: str | None = None
+    ) -> pd.DataFrame:
         """The mean true effect of a meta-analysis, and the prediction interval of a new study's true effect.
 
         Parameters
@@ -64,7 +67,7 @@ class MetaAnalysis(ModelBase):
             Values of the moderators. By default the result has the rows of the fit, or one row if it has no moderators.
         level : float
             Of both intervals.
-        ddf : str, optional
+        ddf, cluster : str, optional
             As in `tidy`. Both intervals take its standard error and degrees of freedom, as metafor's do.
 
         Returns
@@ -86,9 +89,11 @@ class MetaAnalysis(ModelBase):
         fit = self._warn_and_get_fit()
         sampling_variances(fit, "true_effect()")
         if newdata is None:
-            table = ResultFrame(true_effects(fit, fit.design.rows, level, ddf))
+            table = ResultFrame(true_effects(fit, fit.design.rows, level, clustered(ddf, cluster)))
             return padded(fit.design, table) if has_moderators(fit) else table.iloc[:1].set_axis(["pooled"])
         given = as_table(newdata, snapshot=False)
         rows = encode(fit.schema, given, allow_new_levels=True, unknown=range(len(fit.schema.terms)))
         check_estimable(fit, rows)
-        return spread_over(given.index, rows.positions, ResultFrame(true_effects(fit, rows, level, ddf)))
+        return spread_over(
+            given.index, rows.positions, ResultFrame(true_effects(fit, rows, level, clustered(ddf, cluster)))
+        )

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from rmixed.errors import check_flag
+from rmixed.inference.testing.groupings import clustered
 from rmixed.model.base import ModelBase
 
 if TYPE_CHECKING:
@@ -26,13 +27,15 @@ class Output(ModelBase):
 
         return overview(self._fit).to_html()
 
-    def summary(self, ddf: str | None = None, *, correlation: bool | None = None) -> Summary:
+    def summary(
+        self, ddf: str | None = None, *, correlation: bool | None = None, cluster: str | None = None
+    ) -> Summary:
         """lmerTest's summary: the criterion, residuals, random effects, tests of the coefficients, and the verdict.
 
         Parameters
         ----------
-        ddf : {"satterthwaite", "kenward-roger", "asymptotic", "cr2"}, optional
-            The tests' degrees of freedom. By default Satterthwaite's for `lmer`, and z tests for `glmer`.
+        ddf, cluster : str, optional
+            As in `tidy`. By default Satterthwaite's for `lmer`, and z tests for `glmer`.
         correlation : bool, optional
             Show the correlations of the fixed effects. By default the correlations are shown if the model has at most
             12 coefficients.
@@ -56,7 +59,7 @@ class Output(ModelBase):
             check_flag("correlation", correlation)
         from rmixed.report.summary import summarise
 
-        return summarise(self._fit, ddf, None if correlation is None else bool(correlation))
+        return summarise(self._fit, clustered(ddf, cluster), None if correlation is None else bool(correlation))
 
     def glance(self) -> pd.DataFrame:
         """One row for the model.
@@ -106,12 +109,12 @@ class Output(ModelBase):
               ``component=``.
             - "fitted": the data with each group's fitted line; ``group=``, and ``x=``, a column of the data.
             - "coefficients": fixed effects with confidence intervals; ``parameters=``, ``level=``, ``ddf=``,
-              ``component=``.
+              ``cluster=``, ``component=``.
             - "profile": the profile of each parameter; ``parameters=``, ``level=``.
             - "convergence": the criterion and its gradient at each iteration.
             - "residual_covariance": the correlations and standard deviations of a model with ``residual=``.
             - "forest": the studies of a meta-analysis; ``labels=``, a column of the data, ``exponentiate=``,
-              ``level=``, ``ddf=``.
+              ``level=``, ``ddf=``, ``cluster=``.
             - "funnel": their estimates, or with moderators their residuals, against their standard errors; ``level=``.
         ax : matplotlib Axes, or an array of them, optional
             Where to draw. If the plot has several panels and you give one subplot, the subplot is divided among the

@@ -20,6 +20,7 @@ from rmixed.formula.new_rows.unseen import (
 )
 from rmixed.formula.variables.levels import labels
 from rmixed.formula.variables.table import Table, as_table, is_partitioned
+from rmixed.inference.testing.groupings import clustered
 from rmixed.mixed.core.fit import Fit, check_estimable
 from rmixed.model.base import ModelBase
 from rmixed.typeset.frames import ResultFrame
@@ -89,6 +90,7 @@ class Prediction(ModelBase):
         interval: str | None = None,
         level: float = 0.95,
         ddf: str | None = None,
+        cluster: str | None = None,
         offset: Any = None,
         weights: Any = None,
         conditional: bool = False,
@@ -117,7 +119,7 @@ class Prediction(ModelBase):
             prediction interval.
         level : float
             The confidence level of the intervals.
-        ddf : str, optional
+        ddf, cluster : str, optional
             As in `tidy`. Only a confidence interval with ``re_form="~0"`` accepts methods other than "satterthwaite"
             and "asymptotic".
         offset : str or array, optional
@@ -181,7 +183,7 @@ class Prediction(ModelBase):
         if interval is not None:
             from rmixed.inference.intervals.bands import band
 
-            limits = band(fit, rows, kept.terms, observed, type, level, ddf, given)
+            limits = band(fit, rows, kept.terms, observed, type, level, clustered(ddf, cluster), given)
             found = ResultFrame({"prediction": found, **limits._asdict()}, rows.index)
         elif found.ndim == 2:
             found = ResultFrame(found, rows.index, labels(fit.schema.recipe.response_levels))

@@ -40,7 +40,7 @@ CALLS = {
     "effects": lambda fit, d: (fit.fixef(), fit.vcov(), repr(fit.varcorr()), fit.coef(), fit.ranef(True).to_frame()),
     "tidy": lambda fit, d: (fit.tidy(), fit.glance()),
     "kenward-roger": lambda fit, d: (fit.tidy("kenward-roger"), fit.adjusted_vcov()),
-    "cr2": lambda fit, d: fit.tidy("cr2"),
+    "cr2": lambda fit, d: [fit.tidy(ddf) for ddf in ("cr2", "cr0", "cr3")],
     "anova": lambda fit, d: [fit.anova(type) for type in (1, 2, 3)],
     "drop1": lambda fit, d: fit.drop1(fit.anova().index[:1].tolist() or None, test="chisq"),
     "ranova": lambda fit, d: fit.ranova(),
@@ -86,6 +86,11 @@ def has_correlated_residuals(kind):
     return "residual" in kind.options or kind.fitter is rmixed.mmrm
 
 
+def has_working_residuals(kind):
+    exponential = ("gaussian", "binomial", "poisson", "gamma", "inverse_gaussian", "negative_binomial")
+    return kind.options.get("family", "gaussian") in exponential and "zero_inflation" not in kind.options
+
+
 def has_terms(kind):
     return "|" in kind.formula and kind.fitter is not rmixed.mmrm
 
@@ -93,7 +98,7 @@ def has_terms(kind):
 # The calls that only some kinds take, and which kinds do. A kind's own `refuses` and `offers` overrule these.
 ONLY_IF = {
     "kenward-roger": is_linear,
-    "cr2": lambda kind: is_linear(kind) and has_terms(kind),
+    "cr2": lambda kind: has_working_residuals(kind) and has_terms(kind),
     "ranova": has_terms,
     "shares": has_terms,
     "plot": has_terms,

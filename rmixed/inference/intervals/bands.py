@@ -102,7 +102,7 @@ def _link_band(
     """Around the linear predictor `centre`; with `residual`, for a new observation of a linear model."""
     method = method_of(fit, ddf)
     if not residual and given is None and not any(term.values.any() for term in rows.random):
-        reference = tested(fit, method, fit.schema.main).reference
+        reference = tested(fit, ddf, fit.schema.main).reference
         errors, degrees = (_by_block(function, fit, rows) for function in (reference.errors, reference.degrees))
     elif method not in ("satterthwaite", "asymptotic"):
         raise OptionError(

@@ -111,13 +111,14 @@ class Means:
             notes.append("What is not estimable depends on cells that have no data, and counts in no adjustment.")
         return notes
 
+    def roots(self, rows: Array) -> Array:
+        """Where the adjustment needs them, rows whose products are the covariances of these combinations."""
+        return rows @ (self.reference.own_root if self.adjust in ("dunnett", "scheffe") else self.reference.root)
+
     def _adjusted(self, statistics: Array, degrees: Array, rows: Array) -> tuple[Array, Array]:
         """A row without a test is no member of its family. If its value is known, its interval has no width."""
         tails, multiples = np.full(len(rows), np.nan), np.where(np.isnan(degrees), np.nan, 0.0)
-        roots = rows @ self.reference.root
-        if self.reference.relative is not None and self.adjust in ("dunnett", "scheffe"):
-            values, axes = np.linalg.eigh(self.reference.relative)
-            roots = roots @ (axes * np.sqrt(np.maximum(values, 0.0)))
+        roots = self.roots(rows)
         for family in self.families if self.adjust != "none" else [np.arange(len(rows))]:
             at = family[~np.isnan(statistics[family]) & ~np.isnan(degrees[family])]
             tails[at], multiples[at] = adjusted(self.adjust, statistics[at], degrees[at], roots[at], self.level)

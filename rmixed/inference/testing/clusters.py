@@ -14,38 +14,12 @@ import numpy as np
 from scipy import sparse
 
 from rmixed._typing import Array, Indices
-from rmixed.errors import DataError, OptionError
+from rmixed.errors import OptionError
 from rmixed.formula.limits import check_memory
+from rmixed.inference.testing.groupings import parents_of
 from rmixed.mixed.core.fit import Fit
 
 _ENTRIES_AT_ONCE = 2_000_000
-
-
-def clusters_of(fit: Fit) -> Indices:
-    """Each row's level of the outermost grouping factor, which may be that of the correlated residuals."""
-    codes = {group: fit.design.rows.random[terms[0]].clusters("CR2") for group, terms in fit.groups.items()}
-    if model := fit.residual_model:
-        model.check_dense("ddf='cr2'")
-        codes[f"the subject {model.unit}"] = np.unique(model.blocks()[0], return_inverse=True)[1]
-    if not codes:
-        raise OptionError(
-            "ddf='cr2' takes its clusters from the random terms, and this model has none. Leave ddf= out."
-        )
-    name = min(codes, key=lambda group: codes[group].max())
-    outer = codes[name]
-    for group, inner in codes.items():
-        if not np.array_equal(_parents(inner, outer)[inner], outer):
-            raise DataError(
-                f"CR2 needs independent clusters, but some levels of {group} lie in several levels of {name}. CR2 is "
-                "for nested designs; for crossed designs use ddf='kenward-roger' or a bootstrap."
-            )
-    return outer
-
-
-def _parents(inner: Indices, outer: Indices) -> Indices:
-    parents = np.zeros(inner.max() + 1, np.intp)
-    parents[inner] = outer
-    return parents
 
 
 def whitened_clusters(fit: Fit, clusters: Indices) -> Iterator[Array]:
@@ -65,7 +39,7 @@ def _stacks(fit: Fit, clusters: Indices) -> Iterator[tuple[Array, int]]:
     for size, width in np.unique(np.column_stack([sizes, widths])[sizes > 0], axis=0).tolist():
         members = np.flatnonzero((sizes == size) & (widths == width))
         entries = (size + width) * (width + fixed.shape[1])
-        check_memory("CR2 for the largest cluster", 4 * entries)
+        check_memory("A sandwich for the largest cluster", 4 * entries)
         for batch in np.array_split(members, min(len(members), 1 + len(members) * entries // _ENTRIES_AT_ONCE)):
             at, block = order[starts[batch, None] + np.arange(size)], np.zeros((len(batch), size, width))
             np.put_along_axis(block, places[at], random[at], axis=2)
@@ -77,10 +51,20 @@ def _columns(fit: Fit) -> tuple[Array, Array]:
     """Each row's values of ZΛ on the linear predictor's scale, and [XF r]."""
     rows, main = fit.design.rows, fit.main
     matrix: Any = rows.X.tocsc() if sparse.issparse(rows.X) else rows.X  # type: ignore[union-attr]
-    residuals = fit.residuals("working") + (fit.linear_predictor(rows) - fit.linear_predictor(rows, ()))
+    residuals = _working_residuals(fit) + (fit.linear_predictor(rows) - fit.linear_predictor(rows, ()))
     effects = (term.feeding().values @ factor for term, factor in zip(rows.random, fit.relative_factors, strict=True))
     random = fit.effect_scale * np.hstack([np.zeros((len(residuals), 0)), *effects])
     return random, np.column_stack([matrix[:, main.kept] @ main.beta_root, residuals])
+
+
+def _working_residuals(fit: Fit) -> Array:
+    try:
+        return fit.residuals("working")
+    except OptionError:
+        raise OptionError(
+            "cluster-robust tests need a response of the exponential family, without extra or missing zeros, and this "
+            f"{fit.family_name} model has none. Use ddf='between-within', drop1() or bootstrap()."
+        ) from None
 
 
 def _whitener(fit: Fit) -> Any:
@@ -94,8 +78,8 @@ def _places(fit: Fit, clusters: Indices) -> tuple[Indices, Indices]:
     """The columns of each row's random values within its cluster's U, and the number of columns of each U."""
     widths, places = np.zeros(clusters.max() + 1, np.intp), [np.zeros((len(clusters), 0), np.intp)]
     for term, factor in zip(fit.design.rows.random, fit.relative_factors, strict=True):
-        codes = term.clusters("CR2")
-        parents, order = _parents(codes, clusters), factor.shape[1]
+        codes = term.clusters("a sandwich")
+        parents, order = parents_of(codes, clusters), factor.shape[1]
         counts, ranks = np.bincount(parents, minlength=len(widths)), np.argsort(np.argsort(parents, kind="stable"))
         first = widths[parents] + order * (ranks - (counts.cumsum() - counts)[parents])
         places.append(first[codes, None] + np.arange(order))

@@ -79,3 +79,17 @@ def adjusted(method: str, statistics: Array, degrees: Array, roots: Array, level
     means = (1 + math.sqrt(1 + 8 * count)) / 2
     log_tail = pairs_log_tail(means) if method == "tukey" else correlated_log_tail(directions)
     return studentised_tail(log_tail, np.abs(statistics), degrees), studentised_bound(log_tail, tail, count, degrees)
+
+
+def one_sided(method: str, statistics: Array, degrees: Array, roots: Array, level: float) -> tuple[Array, Array]:
+    """As `adjusted`, where only large statistics count, for "dunnett" and the methods that need only p-values."""
+    count, tail, tails = len(statistics), 1 - level, t_tails(statistics, degrees) / 2
+    tails = np.where(statistics > 0, tails, 1 - tails)
+    if method == "none" or count < 2:
+        return tails, t_bound(2 * tail, degrees)
+    if method in _OF_TAILS:
+        each = -math.expm1(math.log(level) / count) if method == "sidak" else tail / count
+        return adjusted_tails(method, tails), t_bound(2 * each, degrees)
+    log_tail = correlated_log_tail(roots / np.linalg.norm(roots, axis=1, keepdims=True), sides=1)
+    bounds = studentised_bound(lambda w: log_tail(w) + math.log(2), 2 * tail, count, degrees)
+    return studentised_tail(log_tail, statistics, degrees), bounds

@@ -29,6 +29,14 @@ class Reference:
     def covariance(self) -> Array:
         return (self.root if self.relative is None else self.root @ self.relative) @ self.root.T
 
+    @property
+    def own_root(self) -> Array:
+        """A root of the method's own covariance."""
+        if self.relative is None:
+            return self.root
+        values, axes = np.linalg.eigh(self.relative)
+        return self.root @ (axes * np.sqrt(np.maximum(values, 0.0)))
+
     def errors(self, contrasts: Array) -> Array:
         """The standard error of each row's combination of the coefficients."""
         rows = contrasts @ self.root

@@ -20,13 +20,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rmixed._typing import Array, Indices
-from rmixed.errors import DataWarning, OptionError, warn
+from rmixed.errors import DataWarning, OptionError, listed, warn
 from rmixed.formula.limits import check_memory
-from rmixed.inference.testing.clusters import clusters_of, whitened_clusters
+from rmixed.inference.testing.clusters import whitened_clusters
 from rmixed.inference.testing.reference import Reference
 from rmixed.linalg.stacks import transposed
 from rmixed.mixed.core.fit import Fit
 
+POWERS = {"cr0": 0.0, "cr2": 0.5, "cr3": 1.0}
 _ENTRIES_AT_ONCE = 500_000
 # A cluster that leaves the others less than this share of the information on a direction determines it alone.
 _LEAST_LEFT = 1e-10
@@ -49,8 +50,7 @@ class Sandwich(Reference):
 
     stacks: Sequence[Stack]
     alone: Array
-
-    description = "CR2 cluster-robust standard errors and degrees of freedom"
+    description: str = "CR2 cluster-robust standard errors and degrees of freedom"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A table of means that 0.1 or 0.2 pickled holds each cluster's TᵀT and RᵀT instead."""
@@ -110,20 +110,21 @@ class Sandwich(Reference):
         return np.nan, np.nan
 
 
-def sandwich(fit: Fit, power: float = 0.5, clusters: Indices | None = None) -> Sandwich:
-    """With k = `power`. The `clusters` must hold whole levels of the model's own, which are the default."""
-    if not fit.has_rows:
-        raise OptionError(
-            "ddf='cr2' needs the model's rows, which were not kept with it. Fit the model again from the data."
-        )
-    codes, root = clusters_of(fit) if clusters is None else clusters, fit.main.beta_root
-    check_memory("CR2, for so many rows and coefficients,", 5 * len(codes) * root.shape[1])
-    blocks = list(whitened_clusters(fit, codes))
+def sandwich(fit: Fit, method: str, clusters: Indices, which: str = "") -> Sandwich:
+    """The `clusters` must hold whole levels of the model's own. `which` ends the description."""
+    if model := fit.residual_model:
+        model.check_dense(f"ddf={method!r}")
+    if fit.separated:
+        raise OptionError(f"ddf={method!r} needs finite estimates, and {listed(fit.separated)} has none.")
+    root, power = fit.main.beta_root, POWERS[method]
+    check_memory("A sandwich, for so many rows and coefficients,", 5 * len(clusters) * root.shape[1])
+    blocks = list(whitened_clusters(fit, clusters))
     # A generalised model's covariance is not quite the inverse of its working information.
     values, axes = np.linalg.eigh(sum(_gram(block[..., :-1]) for block in blocks))
     change = axes[:, -len(root) :] / np.sqrt(values[-len(root) :])
     stacks, scores, alone = zip(*(_corrected(b[..., :-1] @ change, b[..., -1:], power) for b in blocks), strict=True)
-    return Sandwich(root @ change, _gram(np.concatenate(scores)), stacks, np.sum(alone, 0))
+    description = f"{method.upper()} cluster-robust standard errors and degrees of freedom{which}"
+    return Sandwich(root @ change, _gram(np.concatenate(scores)), stacks, np.sum(alone, 0), description)
 
 
 def _corrected(rows: Array, residuals: Array, power: float) -> tuple[Stack, Array, Array]:

@@ -17,7 +17,6 @@ from rmixed.linalg.threads import serial_blas
 from rmixed.linalg.triangles import square_root
 from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.mixed.core.criterion import CriterionValue
-from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.core.parts import Equations, Gaussian
@@ -85,11 +84,6 @@ class LinearGaussian(Gaussian):
             )
         if residuals := fit.residual_model:
             residuals.check_dense("ddf='kenward-roger'")
-        elif DISPERSION in fit.estimate.blocks:
-            raise OptionError(
-                "ddf='kenward-roger' is not available with dispersion=, unless the model has residual= too. "
-                "Use ddf='satterthwaite'."
-            )
         return adjustment_at(self.full_point(), len(fit.estimate.beta), fit.has_scale)
 
     def sampling_variance(self, function: Callable[[Fit], Array]) -> Any:

@@ -11,8 +11,8 @@ to which the scale adds nothing. Second derivatives of V are left out: they vani
 and without them the result does not depend on the parametrisation. As in pbkrtest, a variance that is estimated as
 zero remains a parameter.
 
-The coordinates of correlated residuals are parameters too, with Ṙ in place of ZGZᵀ. As in mmrm, such a model takes the
-parameters' covariance from the observed information.
+The coordinates of correlated or unequal residuals are parameters too, with Ṙ in place of ZGZᵀ. As in mmrm, such a model
+takes the parameters' covariance from the observed information.
 """
 
 from __future__ import annotations
@@ -29,7 +29,6 @@ from rmixed.mixed.core.uncertainty import inverse_root, parameter_root
 from rmixed.mixed.linear.criterion import LinearValue
 from rmixed.mixed.linear.estimate import fixed_root
 from rmixed.mixed.linear.likelihood import Likelihood
-from rmixed.mixed.linear.residuals.within_subject.whitened import WhitenedSubjects
 from rmixed.mixed.priors.criterion import unpenalised
 
 # A zero standard deviation is raised to this to find the directions in which its term can change.
@@ -39,12 +38,12 @@ _INSIDE = 1e-2
 def adjustment_at(whole: CriterionValue, width: int, has_scale: bool) -> tuple[Array, Array, Array]:
     """As `Gaussian.kenward_roger`, for so many coefficients, at an optimum in which σ is not profiled."""
     point, identity = cast(LinearValue, unpenalised(whole)[0]), np.eye(width)
-    likelihood, subjects = point.likelihood, cast(WhitenedSubjects | None, point.whitened)
-    if subjects is None:
+    likelihood, whitened = point.likelihood, point.whitened
+    if whitened is None:
         bases, own = _bases(point), []
         changes = _expected_changes(_information(likelihood, bases), has_scale)
     else:
-        bases, own = list(point.covariances.merged_bases(point.bases)), [subjects.covariance_slopes(likelihood)]
+        bases, own = list(point.covariances.merged_bases(point.bases)), [whitened.covariance_slopes(likelihood)]
         changes = parameter_root(whole).T
     count = sum(len(basis) for basis in bases)
     moments = np.concatenate([likelihood.moments(bases)[:, :-1, :-1], identity[None], *own])
@@ -53,10 +52,10 @@ def adjustment_at(whole: CriterionValue, width: int, has_scale: bool) -> tuple[A
     bias = -(unscaled @ unscaled).sum(0)
     for change in changes:
         effects = _moved_scores(likelihood, bases, change[:count])
-        if subjects is None:
+        if whitened is None:
             bias += likelihood.factored.quadratic(effects)
         else:
-            bias += subjects.second_moment(likelihood, change[count + 1 :], effects)
+            bias += whitened.second_moment(likelihood, change[count + 1 :], effects)
     return fixed_root(point), identity + bias + bias.T, slopes
 
 

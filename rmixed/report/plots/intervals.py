@@ -13,6 +13,7 @@ from rmixed._typing import Array
 from rmixed.errors import OptionError
 from rmixed.inference.distributions import check_level, t_bound
 from rmixed.inference.testing.coefficients import coefficient_table
+from rmixed.inference.testing.groupings import clustered
 from rmixed.mixed.core.components import INTERCEPT
 from rmixed.mixed.core.fit import Fit
 from rmixed.report.plots.canvas import BLUE, GUIDE, chosen, figure_of, label, normal_bound, panels, plain
@@ -40,7 +41,13 @@ def caterpillar(
 
 
 def coefficients(
-    fit: Fit, ax: Any, parameters: Any = None, level: float = 0.95, ddf: str | None = None, component: str | None = None
+    fit: Fit,
+    ax: Any,
+    parameters: Any = None,
+    level: float = 0.95,
+    ddf: str | None = None,
+    component: str | None = None,
+    cluster: str | None = None,
 ) -> Figure:
     """The intercept, which would dwarf the rest, is shown only if it is alone or asked for."""
     check_level(level)
@@ -48,7 +55,7 @@ def coefficients(
         raise OptionError("this model has no fixed effects to plot.")
     slopes = [name for name in known if not name.endswith(INTERCEPT)] or None
     names = chosen("parameters", slopes if parameters is None else parameters, known)
-    table = coefficient_table(fit, ddf, component).loc[names[::-1]]
+    table = coefficient_table(fit, clustered(ddf, cluster), component).loc[names[::-1]]
     reach = t_bound(1 - level, table["df"].to_numpy()) * table["std_error"].to_numpy()
     (panel,) = panels(ax, size=(6.0, _height(len(names))))
     named = _lines(panel, table["estimate"].to_numpy(), reach, table.index)

@@ -16,6 +16,7 @@ from rmixed.formula.design.variants import source_of
 from rmixed.formula.variables.levels import label as text_of
 from rmixed.formula.variables.values import take, to_pandas
 from rmixed.inference.meta import has_moderators, study_weights, true_effects
+from rmixed.inference.testing.groupings import clustered
 from rmixed.inference.testing.knapp_hartung import sampling_variances
 from rmixed.mixed.core.fit import Fit
 from rmixed.report.plots.canvas import BLUE, GREY, GUIDE, ORANGE, dots, figure_of, label, normal_bound, panels, plain
@@ -31,11 +32,13 @@ def forest(
     exponentiate: bool = False,
     level: float = 0.95,
     ddf: str | None = None,
+    cluster: str | None = None,
 ) -> Figure:
     """Each study with its interval and weight, and the pooled effect; with moderators, each study's fitted one."""
     check_flag("exponentiate", exponentiate)
     reach, rows = normal_bound(level) * np.sqrt(sampling_variances(fit, "The forest plot")), fit.design.rows
-    weights, means, back = study_weights(fit), true_effects(fit, rows, level, ddf), np.exp if exponentiate else np.array
+    means = true_effects(fit, rows, level, clustered(ddf, cluster))
+    weights, back = study_weights(fit), np.exp if exponentiate else np.array
     centre, lower, upper = back([rows.y, rows.y - reach, rows.y + reach])
     names, places = _study_names(fit, labels), -np.arange(len(reach), dtype=float)
     figures = [f"{_with_limits(*own)}  {100 * w:5.1f}%" for *own, w in zip(centre, lower, upper, weights, strict=True)]

@@ -175,8 +175,7 @@ def test_standard_errors_of_a_one_way_layout():
         (lambda: crossed().tidy("cr2"), "nested"),
         (lambda: crossed().dispersion(), "no dispersion formula"),
         (lambda: lmer("y ~ x + (1 | g)", REML=False).tidy("kenward-roger"), "REML=True"),
-        (lambda: lmer("y ~ x + (1 | g)", dispersion="~ c").tidy("kenward-roger"), "dispersion="),
-        (lambda: counts().tidy("satterthwaite"), "only ddf='asymptotic'"),
+        (lambda: counts().tidy("satterthwaite"), "has ddf='asymptotic'"),
     ],
 )
 def test_what_does_not_apply_says_so(call, words):

@@ -14,6 +14,7 @@ from scipy import stats
 import rmixed
 from rmixed.inference import distributions
 from rmixed.inference.testing import sandwich as robust
+from rmixed.inference.testing.degrees import reference_of
 
 R = json.loads((Path(__file__).parents[2] / "references" / "sandwich.json").read_text())
 DATA, MEAN = pd.DataFrame(R["data"]), "y ~ x + arm + visit"
@@ -24,10 +25,10 @@ def spellings():
     return rmixed.lmer(f"{MEAN} + (1 | id)", DATA), rmixed.mmrm(f"{MEAN} + cs(visit | id)", DATA)
 
 
-@pytest.mark.parametrize(("kind", "power"), [("cr0", 0.0), ("cr2", 0.5), ("cr3", 1.0)])
-def test_both_spellings_have_the_errors_and_degrees_of_mmrm(spellings, kind, power):
+@pytest.mark.parametrize("kind", ["cr0", "cr2", "cr3"])
+def test_both_spellings_have_the_errors_and_degrees_of_mmrm(spellings, kind):
     for fit in spellings:
-        reference, identity = robust.sandwich(fit._fit, power), np.eye(6)
+        reference, identity = reference_of(fit._fit, kind), np.eye(6)
         assert_allclose(np.column_stack([reference.errors(identity), reference.degrees(identity)]), R[kind], 1e-4)
         assert reference.joint(identity[:1]) == pytest.approx((reference.single(identity[:1])[0], 1.0))
 
@@ -37,12 +38,12 @@ def test_both_spellings_have_the_same_joint_tests(spellings):
 
 
 def test_a_generalised_model_with_given_clusters_has_the_covariance_of_sandwich():
-    fit = rmixed.glm("count ~ x + arm", DATA, "poisson")._fit
-    assert_allclose(robust.sandwich(fit, 0.0, pd.factorize(DATA["id"])[0]).covariance, R["glm"], 1e-5)
+    fit = rmixed.glm("count ~ x + arm", DATA, "poisson")
+    assert_allclose(fit.adjusted_vcov("cr0", cluster="id"), R["glm"], 1e-5)
 
 
 def test_both_sums_over_pairs_of_clusters_agree(spellings):
-    stacks = [stack.along(np.eye(6)[2:]) for stack in robust.sandwich(spellings[0]._fit).stacks]
+    stacks = [stack.along(np.eye(6)[2:]) for stack in reference_of(spellings[0]._fit, "cr2").stacks]
     assert len(stacks) > 1 and robust._across_by_rows(stacks) == pytest.approx(robust._across_by_moments(stacks))
 
 
@@ -71,7 +72,7 @@ def test_an_effect_that_one_cluster_determines_is_missing_with_a_reason():
 
 
 def test_a_sandwich_in_the_released_form_gives_the_same_tests(spellings):
-    now, identity = robust.sandwich(spellings[0]._fit), np.eye(6)
+    now, identity = reference_of(spellings[0]._fit, "cr2"), np.eye(6)
     own, shared = (np.concatenate([s[side].swapaxes(1, 2) @ s.corrected for s in now.stacks]) for side in (1, 0))
     old = object.__new__(robust.Sandwich)
     vars(old).update(root=now.root, relative=now.relative, own=own, shared=shared)

@@ -46,7 +46,6 @@ KINDS = {
         INTERCEPTS,
         lambda d, rng: d.eta + unequal(d, rng),
         {"dispersion": "~ f", **ONCE},
-        refuses={"kenward-roger"},
     ),
     "penalised": Kind(lmer, INTERCEPTS, plain, {"prior": "wishart"}, refuses={"profile"}),
     "no_coefficients": Kind(
@@ -56,9 +55,7 @@ KINDS = {
         refuses={"power", "emmeans", "emtrends", "joint tests", "contest"},
     ),
     "lm_weighted": Kind(lm, "y ~ x + f", lambda d, rng: d.fixed + known(d, rng), {"weights": "w"}),
-    "lm_unequal": Kind(
-        lm, "y ~ x + f", lambda d, rng: d.fixed + unequal(d, rng), {"dispersion": "~ f"}, refuses={"kenward-roger"}
-    ),
+    "lm_unequal": Kind(lm, "y ~ x + f", lambda d, rng: d.fixed + unequal(d, rng), {"dispersion": "~ f"}),
     "known_sigma": Kind(lmer, INTERCEPTS, lambda d, rng: d.eta + known(d, rng), {"weights": "w", "sigma": 1.5}),
     "lm_known_sigma": Kind(lm, "y ~ x + f", lambda d, rng: d.fixed + known(d, rng), {"weights": "w", "sigma": 1.5}),
     "partitioned": Kind(

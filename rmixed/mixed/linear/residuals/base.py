@@ -65,6 +65,10 @@ class Whitened(ABC):
     def covariance_slopes(self, likelihood: Likelihood) -> Array:
         """(k, p, p): along each coordinate, the S for which Var(β̂) = FFᵀ changes by FSFᵀ."""
 
+    @abstractmethod
+    def second_moment(self, likelihood: Likelihood, change: Array, effects: Array) -> Array:
+        """uᵀH⁻¹u for u = ṘT + Z·effects, where T has the scores of X and Ṙ is a `change` of the coordinates."""
+
     def second_derivatives(self, likelihood: Likelihood) -> tuple[Array, Array]:
         """D²f along as many of the first coordinates as have a formula for it, and between those and log σ²."""
         return np.zeros((0, 0)), np.zeros(0)

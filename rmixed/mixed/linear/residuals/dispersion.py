@@ -144,6 +144,12 @@ class _Reweighted(Whitened):
         rest = self._remainders(likelihood)[:-1]
         return np.array([rest * contrast @ rest.T for contrast in self._contrasts])
 
+    def second_moment(self, likelihood: Likelihood, change: Array, effects: Array) -> Array:
+        roots = np.sqrt(self._weights)
+        white = self._remainders(likelihood)[:-1] * (change @ self._contrasts) + self._random.expand(effects) * roots
+        projections = self._random.project(white * roots)
+        return white @ white.T - projections @ likelihood.factored.solve(projections)[0].T
+
     def boundaries(self, likelihood: Likelihood) -> tuple[str, ...]:
         """Rows that are fitted exactly have no residual variance if γ can move theirs and leave all the others'."""
         exact = 1 - self._leverages(likelihood) - (self._remainders(likelihood)[:-1] ** 2).sum(0) < VANISHED
