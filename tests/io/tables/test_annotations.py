@@ -3,7 +3,6 @@
 import io
 import json
 import pickle
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -74,8 +73,8 @@ def test_other_text_for_a_date_is_refused(texts):
         rmixed.lmer("y ~ t + (1 | id)", ROWS).predict({"t": texts, "id": 0})
 
 
-@pytest.mark.parametrize(("term", "version"), [("as.numeric(phq)", 2), ("phq + t", 1)])
-def test_a_model_whose_scores_an_old_reader_would_miss_is_version_2(labelled, tmp_path, term, version):
-    rmixed.lmer(f"y ~ {term} + (1 | id)", labelled).save(tmp_path / "a")
-    with zipfile.ZipFile(tmp_path / "a") as archive:
-        assert json.loads(archive.read("model.json"))["version"] == version
+def test_a_saved_model_keeps_the_scores_of_its_labels(labelled, tmp_path):
+    fit = rmixed.lmer("y ~ as.numeric(phq) + (1 | id)", labelled)
+    fit.save(tmp_path / "a", data=False)
+    as_text = {"phq": labelled["phq"].astype(str), "id": labelled["id"]}
+    assert rmixed.load(tmp_path / "a").predict(as_text).tolist() == pytest.approx(fit.fitted().tolist())

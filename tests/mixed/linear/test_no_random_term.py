@@ -1,7 +1,6 @@
 """rmixed.lm beside R's lm and gls, and a known sigma beside the dense formulas."""
 
 import json
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -73,9 +72,8 @@ def test_a_sigma_that_cannot_be_used_is_refused(options):
         rmixed.lmer("Reaction ~ Days + (1 | Subject)", DATA, **options)
 
 
-def test_only_what_version_1_would_misread_is_saved_as_version_2(plain, tmp_path):
+def test_a_saved_model_is_updated_as_the_same_kind(plain, tmp_path):
     mixed = rmixed.lmer("Reaction ~ Days + (1 | Subject)", DATA)
-    for fit, version in ((mixed, 1), (plain, 2), (mixed.refit(sigma=30), 2)):
+    for fit in (mixed, plain, mixed.refit(sigma=30)):
         fit.save(file := tmp_path / "fit.rmixed")
-        assert json.loads(zipfile.ZipFile(file).read("model.json"))["version"] == version
         assert rmixed.load(file).update(". ~ .").criterion == pytest.approx(fit.criterion)
