@@ -27,7 +27,8 @@ class _MixedEstimator(BaseEstimator):
     formula: str
     na_action: str
     options: Mapping[str, Any] | None
-    related: Mapping[str, Any] | None
+    # Estimators that were pickled by earlier releases have none of their own.
+    related: Mapping[str, Any] | None = None
     model_: MixedModel
 
     def __sklearn_tags__(self) -> Any:
@@ -42,7 +43,7 @@ class _MixedEstimator(BaseEstimator):
         check_consistent_length(data, y, sample_weight)
         for name in sorted(options.keys() & {"formula", "data", "family", "link", "na_action"}):
             raise OptionError(f"options cannot hold {name!r}, which the estimator or its fit sets.")
-        if getattr(self, "related", None) is not None:
+        if self.related is not None:
             if "related" in options:
                 raise OptionError("both related= and options={'related': ...} were given. Give one of them.")
             options["related"] = self.related

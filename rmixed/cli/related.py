@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+import re
 from argparse import Namespace
 from typing import Any
 
 import rmixed
-from rmixed.errors import OptionError
+from rmixed.errors import OptionError, RmixedError, collected_findings, warn
 
 _NEEDS = {
     "pedigree_columns": "pedigree",
     "pedigree_unknown": "pedigree",
     "pedigree_header": "pedigree",
     "repair_relationship": "relationship",
+}
+_SPELLINGS = {
+    "the option header": "--pedigree-header",
+    "the options id, sire and dam": "--pedigree-columns",
+    r", or pass unknown=\[\]": "",
+    r"unknown=\[(.*?)\]": r"--pedigree-unknown for each of \1",
+    "unknown=": "--pedigree-unknown ",
 }
 
 
@@ -32,6 +40,25 @@ def read_related(arguments: Namespace) -> list[tuple[str, Any]]:
 
 
 def _pedigree(path: str, arguments: Namespace) -> Any:
+    """The library's advice names its own options, and here the pedigree's file has others."""
+    try:
+        with collected_findings() as findings:
+            pedigree = _read_pedigree(path, arguments)
+    except RmixedError as error:
+        raise type(error)(_respelled(error)) from error
+    for finding in findings:
+        warn(_respelled(finding), type(finding))
+    return pedigree
+
+
+def _respelled(message: Exception) -> str:
+    text = str(message)
+    for pattern, command in _SPELLINGS.items():
+        text = re.sub(pattern, command, text)
+    return text
+
+
+def _read_pedigree(path: str, arguments: Namespace) -> Any:
     table = rmixed.read_table(path, header=arguments.pedigree_header)
     places = {str(place): name for place, name in enumerate(table.columns, 1)}
     names = [name if name in table.columns else places.get(name, name) for name in arguments.pedigree_columns or ()]
@@ -39,7 +66,6 @@ def _pedigree(path: str, arguments: Namespace) -> Any:
 
 
 def _relationship(path: str, arguments: Namespace) -> Any:
-    from rmixed.errors import collected_findings
     from rmixed.io.kinship import GCTA_ENDING, read_with_any_header
 
     form = "gcta"

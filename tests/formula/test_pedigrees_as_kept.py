@@ -209,3 +209,7 @@ def test_the_command_reads_a_pedigree_without_a_header(tmp_path, monkeypatch, ca
     assert main(["fit", "d.csv", "y ~ 1 + (1 | animal)", "--pedigree", "animal=p.txt", *options]) == 0
     fit = rmixed.lmer("y ~ 1 + (1 | animal)", data, related={"animal": rmixed.Pedigree(table, unknown=-9)})
     assert f"{fit.criterion:.2f}" in capsys.readouterr().out
+    assert main(["fit", "d.csv", "y ~ 1 + (1 | animal)", "--pedigree", "animal=p.txt"]) != 0
+    assert "--pedigree-header" in capsys.readouterr().err
+    assert main(["fit", "d.csv", "y ~ 1 + (1 | animal)", "--pedigree", "animal=p.txt", *options[:4]]) == 0
+    assert "pass --pedigree-unknown -9" in capsys.readouterr().err

@@ -75,7 +75,7 @@ def _is_unbounded_along(model: LinearProblem, directions: Sequence[Array]) -> bo
 
     def slopes(low: Likelihood, high: Likelihood) -> tuple[float, float]:
         fixed = np.log(low.coefficient_root.diagonal() / high.coefficient_root.diagonal()).sum()
-        random = (high.factored.logdet - low.factored.logdet) / math.log(10)
+        random = float(high.factored.logdet - low.factored.logdet) / math.log(10)
         return random, random + 2 * fixed / math.log(10)
 
     traces = covariances.by_term(at(0.0).factored.traces())

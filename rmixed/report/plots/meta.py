@@ -39,7 +39,7 @@ def forest(
     reach, rows = normal_bound(level) * np.sqrt(sampling_variances(fit, "The forest plot")), fit.design.rows
     means = true_effects(fit, rows, level, clustered(ddf, cluster))
     weights, back = study_weights(fit), np.exp if exponentiate else np.array
-    centre, lower, upper = back([rows.y, rows.y - reach, rows.y + reach])
+    centre, lower, upper = back(np.asarray(rows.y) + np.outer([0, -1, 1], reach))
     names, places = _study_names(fit, labels), -np.arange(len(reach), dtype=float)
     figures = [f"{_with_limits(*own)}  {100 * w:5.1f}%" for *own, w in zip(centre, lower, upper, weights, strict=True)]
     (panel,) = panels(ax, size=(7.5, 1.7 + _LINE * min(len(places), _MOST_LABELLED)))
@@ -124,8 +124,8 @@ def funnel(fit: Fit, ax: Any, level: float = 0.95) -> Figure:
     edges = centre + normal_bound(level) * depth * np.array([-1, 0, 1])
     panel.fill(edges, [depth, 0, depth], facecolor="#eeeeee", edgecolor=GREY, linewidth=0.8, zorder=0)
     panel.axvline(centre, **GUIDE)
-    dots(panel, rows.y - fitted + centre, errors)
+    dots(panel, np.asarray(rows.y) - fitted + centre, errors)
     panel.set_ylim(depth, 0)
-    quantity = f"Residual of {fit.schema.response}" if moderated else fit.schema.response
+    quantity = f"Residual of {fit.schema.response}" if moderated else str(fit.schema.response)
     label(panel, f"Sampling error alone keeps {100 * level:g}% in the funnel", quantity, "Standard error")
     return figure_of(panel)
