@@ -74,6 +74,12 @@ CALLS = {
     "zero_inflation": lambda fit, d: fit.zero_inflation(),
     "residual_covariance": lambda fit, d: fit.residual_covariance(),
     "overdispersion": lambda fit, d: fit.overdispersion(),
+    "accuracy": lambda fit, d: [fit.accuracy(group) for group in fit.ngroups or [None]],
+    "meta-analysis": lambda fit, d: (
+        fit.heterogeneity(),
+        fit.study_weights(),
+        fit.true_effect(d[:3], ddf="knapp-hartung"),
+    ),
     "heritability": lambda fit, d: fit.heritability(level=0.5, n=2, seed=0),
 }
 
@@ -95,6 +101,10 @@ def has_terms(kind):
     return "|" in kind.formula and kind.fitter is not rmixed.mmrm
 
 
+def has_other_terms(kind):
+    return any("|" in kind.options.get(name, "") for name in ("dispersion", "zero_inflation"))
+
+
 # The calls that only some kinds take, and which kinds do. A kind's own `refuses` and `offers` overrule these.
 ONLY_IF = {
     "kenward-roger": is_linear,
@@ -106,6 +116,8 @@ ONLY_IF = {
     "zero_inflation": lambda kind: "zero_inflation" in kind.options,
     "residual_covariance": has_correlated_residuals,
     "overdispersion": lambda kind: False,
+    "accuracy": lambda kind: has_terms(kind) and not has_other_terms(kind),
+    "meta-analysis": lambda kind: "sigma" in kind.options,
     "heritability": lambda kind: False,
 }
 

@@ -44,7 +44,7 @@ def knapp_hartung(fit: Fit) -> KnappHartung:
     variances, rows = sampling_variances(fit, "ddf='knapp-hartung'"), fit.design.rows
     if (df := len(variances) - len(fit.estimate.beta)) < 1:
         raise OptionError("ddf='knapp-hartung' needs more estimates than coefficients. Use ddf='asymptotic'.")
-    marginal, conditional = (rows.y - fit.linear_predictor(rows, terms) for terms in ([], None))
+    marginal, conditional = np.asarray(rows.y) - [fit.linear_predictor(rows, []), fit.linear_predictor(rows)]
     if shared := [term.group for term in fit.schema.terms if len(term.levels) < len(variances)]:
         warn(
             f"ddf='knapp-hartung' counts each row as a study, but rows share the levels of {shared[0]}, so its degrees "

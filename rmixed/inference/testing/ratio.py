@@ -49,7 +49,7 @@ def _comparable_fits(fits: Sequence[Fit], reml: bool) -> list[Fit]:
     """As `plain_fit`, and all by one criterion."""
     if (reml and fits[0].options.reml) or not ml_is_unbounded(*fits):
         return [plain_fit(fit, reml) for fit in fits]
-    first = fits[0].design.rows.y
+    first = np.asarray(fits[0].design.rows.y) if fits[0].has_rows else np.zeros(0)
     if not all(fit.gaussian and fit.has_rows and np.allclose(np.asarray(fit.design.rows.y), first) for fit in fits):
         raise DataError(
             "the likelihood of one of these models has no maximum, so they are compared by a restricted likelihood. "

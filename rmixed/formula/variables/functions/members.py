@@ -43,7 +43,7 @@ def several_levels(
     return Members(shares, codes, factors[0].levels)
 
 
-def _scaled(shares: Array, memberless: np.ndarray) -> Array:
+def _scaled(shares: Array, memberless: np.ndarray | np.bool_) -> Array:
     if (shares < 0).any():
         raise Unsuitable("its weights must not be negative, unless scale = FALSE")
     totals = np.where(memberless, 1.0, shares.sum(axis=1))
