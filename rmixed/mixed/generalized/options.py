@@ -10,6 +10,7 @@ from rmixed.formula.design import Design
 from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.generalized.families import Family, Link, family_of, link_of
+from rmixed.mixed.generalized.laplace.grid import check_grid
 
 _MOST_NODES = 100
 _WITH_DISPERSION = {
@@ -66,11 +67,4 @@ class GeneralizedOptions(FitOptions):
             raise OptionError(f"family={family.name!r} has no dispersion for dispersion= to describe. {advice}")
         if design.source and DISPERSION in design.source.options.predictors and DISPERSION not in schema.predictors:
             raise OptionError("the dispersion formula has no columns. Write dispersion='~ 1', or leave it out.")
-        feeds = [name for term in schema.terms for name in term.feeds]
-        if self.nAGQ > 1 and feeds not in ([], [schema.main]):
-            listed = " + ".join(term.text for term in schema.terms)
-            others = "".join(f", with random effects in {name}=" for name in design.rows.others if name in feeds)
-            raise OptionError(
-                f"nAGQ={self.nAGQ} needs a model with one scalar random term, such as (1 | g), but this one has "
-                f"{listed}{others}. Use nAGQ=1, the Laplace approximation."
-            )
+        check_grid(design, self.nAGQ)

@@ -236,7 +236,7 @@ def test_a_prior_keeps_the_variance_from_zero():
         ("b ~ x + (1 | g)", "gaussian", {}, OptionError, "use lmer"),
         ("b ~ x + (1 | g)", "binomial", {"link": "sqrt"}, OptionError, "'logit', 'probit', 'cloglog'"),
         ("b ~ x + (1 | g)", "binomial", {"nAGQ": 1.5}, OptionError, "whole number"),
-        ("b ~ x + (x | g)", "binomial", {"nAGQ": 5}, OptionError, "one scalar random term"),
+        ("b ~ x + (poly(x, 2) | g)", "binomial", {"nAGQ": 50}, OptionError, "125,000 points"),
     ],
 )
 def test_bad_input_is_named(formula, family, options, error, words, made):

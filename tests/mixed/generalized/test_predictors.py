@@ -298,7 +298,7 @@ def test_a_family_of_several_locations_is_fitted():
 
 
 def test_what_does_not_apply_is_refused_by_name():
-    with pytest.raises(OptionError, match="random effects in dispersion="):
-        rmixed.glmer("spread ~ x", DATA, "gaussian", dispersion="~ (1 | g)", nAGQ=5)
+    with pytest.raises(OptionError, match="27,000 points"):
+        rmixed.glmer("spread ~ x + (x | g)", DATA, "gaussian", dispersion="~ (1 | g)", nAGQ=30)
     with pytest.raises(OptionError, match="use lmer"):
         rmixed.glmer("spread ~ x + (1 | g)", DATA, "gaussian", dispersion="~ x")

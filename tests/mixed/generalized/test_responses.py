@@ -231,7 +231,7 @@ def test_gaussian_weights_are_precisions_as_in_lmer():
         ("rating", "cumulative", {"zero_inflation": "~ 1"}, OptionError, "Leave zero_inflation= out"),
         ("rating", "cumulative", {"dispersion": "~ kind"}, OptionError, "has no dispersion"),
         ("count", "poisson", {"zero_inflation": True}, OptionError, "one-sided formula"),
-        ("count", "poisson", {"zero_inflation": "~ (1 | g)", "nAGQ": 5}, OptionError, "effects in zero_inflation="),
+        ("count", "poisson", {"zero_inflation": "~ (x | g)", "nAGQ": 30}, OptionError, "27,000 points"),
         ("time", "gamma", {"dispersion": "~ 0"}, OptionError, "has no columns"),
     ],
 )

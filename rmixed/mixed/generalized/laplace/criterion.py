@@ -114,8 +114,13 @@ class GeneralizedCriterion(Criterion):
         return challenger.exact_value - holder.exact_value < max(challenger.value - holder.value, 0.0) + 1e-6
 
     @property
+    def effects(self) -> int:
+        """Of each level of the first factor, which under quadrature is the only one."""
+        return next((order for order, _ in self.model.matrices.random.layout.shapes), 1)
+
+    @property
     def work(self) -> float:
-        by_row = 1000.0 * (1 + self.nodes) + 20.0 * self.model.fixed.count**2
+        by_row = 1000.0 * (1 + self.nodes**self.effects) + 20.0 * self.model.fixed.count**2
         return _OVERHEAD + 3 * self.model.matrices.system.work + by_row * self.model.offset.size
 
     def space(self, factors: Sequence[Array], coefficients: Array, family: Family) -> ProductSpace:
@@ -228,12 +233,13 @@ class GeneralizedValue(CriterionValue):
     def _beyond_laplace(self) -> tuple[float, Sensitivity]:
         """Any quadrature; and its derivatives with the determinant's, whose part by η includes that through ℓ″."""
         third = self._rows.third
-        if self.criterion.nodes < 2 or not self.roots or self.roots[0].scales[0] < LEAST_SCALE:
+        if self.criterion.nodes < 2 or not self.roots or self.curvature.roots[0].scales.max() < LEAST_SCALE:
             return 0.0, Sensitivity(self._rows.traced(self.variances, third), self.variances)
-        quadrature = Quadrature(self.curvature, hermite_rule(self.criterion.nodes))
+        quadrature = Quadrature(self.curvature, hermite_rule(self.criterion.nodes, self.criterion.effects), True)
         more = quadrature.sensitivity()
         by_second = self.variances + more.second
-        return quadrature.value, more._replace(predictor=more.predictor + by_second * third, second=by_second)
+        by_predictor = more.predictor + self._rows.traced(by_second, third)
+        return quadrature.value, more._replace(predictor=by_predictor, second=by_second)
 
     @property
     def is_near_fold(self) -> bool:
@@ -274,10 +280,13 @@ class GeneralizedValue(CriterionValue):
         each_side = state.slopes if self._rows is rows else self._rows.slopes()
         sides = [2 * s.loss + rows.traced(by.second, s.second) - rows.along(s.first, response) for s in each_side]
         blocks += state.family.gather([a + b for a, b in zip(sides, by.sides, strict=True)] if by.sides else sides)
-        tables = zip(self.curvature.factored.layout.split(adjoint.scores), self._scores, strict=True)
-        mixed = self.covariances.by_term([s @ v.T for s, v in tables])
-        each = zip(*self.expected_and_observed, mixed, strict=True)
-        return _Slopes([a - b + 0.5 * (m + m.T) + by.covariance for a, b, m in each], blocks, adjoint.scores)
+        # Where Ψ is singular, the modes can be settled while the scores are still a long step from theirs.
+        split = self.curvature.factored.layout.split
+        tables = zip(split(adjoint.scores), self._scores, split(self.modes.remaining.scores), strict=True)
+        mixed = self.covariances.by_term([s @ v.T + (s + step) @ step.T for s, v, step in tables])
+        more = [0.0] * len(mixed) if by.covariance is None else self.covariances.by_term([by.covariance])
+        each = zip(*self.expected_and_observed, mixed, more, strict=True)
+        return _Slopes([a - b + 0.5 * (m + m.T) + c for a, b, m, c in each], blocks, adjoint.scores)
 
     @property
     def slopes(self) -> Sequence[Array]:
