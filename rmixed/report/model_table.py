@@ -123,7 +123,7 @@ def _statistics(fit: Fit) -> Cells:
 def _cautions(fits: Mapping[str, Fit]) -> list[str]:
     flagged = {
         "Not converged": [name for name, fit in fits.items() if not fit.estimate.convergence.converged],
-        "Singular fit": [name for name, fit in fits.items() if fit.estimate.is_singular],
+        "Singular fit": [name for name, fit in fits.items() if fit.is_singular],
     }
     notes = [f"{flag}: {', '.join(names)}." for flag, names in flagged.items() if names]
     for name, fit in fits.items():

@@ -56,8 +56,20 @@ KINDS = {
     ),
     "lm_weighted": Kind(lm, "y ~ x + f", lambda d, rng: d.fixed + known(d, rng), {"weights": "w"}),
     "lm_unequal": Kind(lm, "y ~ x + f", lambda d, rng: d.fixed + unequal(d, rng), {"dispersion": "~ f"}),
-    "known_sigma": Kind(lmer, INTERCEPTS, lambda d, rng: d.eta + known(d, rng), {"weights": "w", "sigma": 1.5}),
-    "lm_known_sigma": Kind(lm, "y ~ x + f", lambda d, rng: d.fixed + known(d, rng), {"weights": "w", "sigma": 1.5}),
+    "known_sigma": Kind(
+        lmer,
+        INTERCEPTS,
+        lambda d, rng: d.eta + known(d, rng),
+        {"weights": "w", "sigma": 1.5},
+        offers={"overdispersion"},
+    ),
+    "lm_known_sigma": Kind(
+        lm,
+        "y ~ x + f",
+        lambda d, rng: d.fixed + known(d, rng),
+        {"weights": "w", "sigma": 1.5},
+        offers={"overdispersion"},
+    ),
     "partitioned": Kind(
         partitioned, INTERCEPTS, plain, refuses=CALLS.keys() - ON_SUMS, twin=lambda d: lmer(INTERCEPTS, d)
     ),

@@ -21,6 +21,7 @@ KINDS = {
         "y ~ x + f + (1 | p | g)",
         location_and_scale,
         {"family": "gaussian", "dispersion": "~ z + (1 | p | g)", **ONCE},
+        refuses={"shares"},
     ),
     "random_zeros": Kind(
         glmer,
