@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from rmixed.errors import check_option
 from rmixed.inference.testing.groupings import clustered
 from rmixed.model.base import ModelBase
 
@@ -31,6 +30,9 @@ class Marginal(ModelBase):
         adjust: str = "none",
         nesting: bool = True,
         component: str | None = None,
+        mode: str | None = None,
+        bias_adjust: bool = False,
+        sigma: float | None = None,
     ) -> MarginalMeans:
         """Estimated marginal means: predictions of the fixed part, averaged over the other factors.
 
@@ -63,6 +65,16 @@ class Marginal(ModelBase):
         component : str, optional
             The linear predictor to describe in place of the mean, such as "zero_inflation" or "dispersion". The
             grid has that predictor's variables, and ``type="response"`` gives a chance or a dispersion.
+            "response" is the mean of the whole response, extra zeros included. It is found at each point of the grid
+            and then averaged, so its contrasts are differences; ``regrid("log")`` makes them ratios.
+        mode : str, optional
+            Another aspect of the whole response. For ordered categories, "prob", "cum.prob", "exc.prob" or
+            "mean.class". Otherwise a ``type`` of `predict`, such as "conditional".
+        bias_adjust : bool
+            Average over the random effects, and a linear model's residuals, when mapping back to the response. Without
+            it, the means are those of a group whose effects are zero.
+        sigma : float, optional
+            The standard deviation that `bias_adjust` allows for, in place of the model's own.
 
         Returns
         -------
@@ -78,19 +90,15 @@ class Marginal(ModelBase):
         >>> means.pairs()["estimate"].round(1).to_dict()
         {'Days0 - Days9': -94.2}
         """
-        from rmixed.inference.means.categories import category_chances
-        from rmixed.inference.means.estimates import marginal_means
-        from rmixed.inference.means.specs import chosen_predictor, reference_grid
-        from rmixed.inference.testing.multiplicity import read_adjustment
+        from rmixed.inference.means.requests import Request
         from rmixed.model.means_table import means_table
 
-        check_option("type", type, ("link", "response"))
-        fit, ddf = self._warn_and_get_fit(), clustered(ddf, cluster)
-        grid = reference_grid(chosen_predictor(fit, component), specs, by, at, weights, nesting, offset)
-        means = marginal_means(fit, grid, type == "response", ddf, level, read_adjustment(adjust))
-        return means_table(
-            category_chances(fit, grid, means, ddf) if means.on_response and means.scale.is_latent else means
-        )
+        request = Request(
+            specs=specs, by=by, at=at, weights=weights, type=type, offset=offset, ddf=clustered(ddf, cluster),
+            level=level, adjust=adjust, nesting=nesting, component=component, mode=mode, bias_adjust=bias_adjust,
+            sigma=sigma,
+        )  # fmt: skip
+        return means_table(request.means(self._warn_and_get_fit()))
 
     def emtrends(
         self,
@@ -106,15 +114,22 @@ class Marginal(ModelBase):
         adjust: str = "none",
         nesting: bool = True,
         component: str | None = None,
+        mode: str | None = None,
+        bias_adjust: bool = False,
+        sigma: float | None = None,
+        type: str = "link",
+        offset: float | None = None,
     ) -> MarginalMeans:
-        """Estimated marginal slopes of a covariate, on the scale of the linear predictor.
+        """Estimated marginal slopes of a covariate, by default on the scale of the linear predictor.
 
         Parameters
         ----------
         var : str
             A numeric column, or a function of one as the formula has it, such as ``"log(dose)"``. The slope of a curve
             is taken at the covariate's mean, or at its values in ``at``.
-        specs, by, at, weights, ddf, cluster, level, adjust, nesting, component
+        type : {"link", "response"}
+            "response" takes the slope after undoing the link, at each point of the grid, and averages those slopes.
+        specs, by, at, weights, ddf, cluster, level, adjust, nesting, component, mode, bias_adjust, sigma, offset
             As in `emmeans`.
 
         Returns
@@ -128,14 +143,15 @@ class Marginal(ModelBase):
                  estimate  lower  upper
         overall     10.47   7.21  13.73
         """
-        from rmixed.inference.means.specs import chosen_predictor, reference_grid
-        from rmixed.inference.means.trends import marginal_slopes
-        from rmixed.inference.testing.multiplicity import read_adjustment
+        from rmixed.inference.means.requests import Request
         from rmixed.model.means_table import means_table
 
-        fit, ddf = self._warn_and_get_fit(), clustered(ddf, cluster)
-        grid = reference_grid(chosen_predictor(fit, component), specs, by, at, weights, nesting)
-        return means_table(marginal_slopes(fit, grid, var, ddf, level, read_adjustment(adjust)))
+        request = Request(
+            specs=specs, by=by, at=at, weights=weights, type=type, offset=offset, ddf=clustered(ddf, cluster),
+            level=level, adjust=adjust, nesting=nesting, component=component, mode=mode, bias_adjust=bias_adjust,
+            sigma=sigma,
+        )  # fmt: skip
+        return means_table(request.slopes(self._warn_and_get_fit(), var))
 
     def joint_tests(
         self,

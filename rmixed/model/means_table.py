@@ -15,6 +15,7 @@ from rmixed.inference.means.comparisons import named_contrasts, regrouped
 from rmixed.inference.means.custom import custom_contrasts
 from rmixed.inference.means.estimates import Means
 from rmixed.inference.means.letters import compact_letters
+from rmixed.inference.means.regrid import regridded
 from rmixed.inference.means.sided import null_note, sided_table
 from rmixed.inference.testing.contrasts import numbers
 from rmixed.inference.testing.multiplicity import ADJUSTMENTS, read_adjustment
@@ -154,6 +155,23 @@ class MarginalMeans(ResultFrame):
             return means_table(means, float(value))
         used, table, note = sided_table(means, float(value), side, delta)
         return _with_notes(table, means, [*used.footnotes(table), note])
+
+    def regrid(self, scale: str = "response") -> MarginalMeans:
+        """The means of the response, compared and given intervals on another scale.
+
+        Parameters
+        ----------
+        scale : {"response", "log", "logit"}
+            Contrasts of the result are differences, ratios or odds ratios. Under "log" the intervals stay positive,
+            and under "logit" they stay between 0 and 1.
+
+        Examples
+        --------
+        >>> fit.emmeans("Days", at={"Days": [0, 9]}).regrid("log").pairs(reverse=True)["estimate"].round(2).to_dict()
+        {'Days9 / Days0': 1.37}
+        """
+        means, rows = self._located()
+        return means_table(regridded(means.take(rows), scale))
 
     def cld(
         self, alpha: float = 0.05, adjust: str = "tukey", *, by: Any = None, reverse: bool = False

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,7 @@ WEIGHTINGS = {
 _WEIGHT, _PLACE = 0, 1
 # From the predictors' values at some points, and the number of points, to what is averaged.
 Evaluation = Callable[[dict[str, Any], int], Rows]
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class Grid:
     """The `values` of every predictor. Those that are `shown` have a mean for each combination, the last fastest.
 
     Means are compared within the levels of `by`, the first of those shown. `nests` has the outer factors of each nested
-    one. An `offset` takes the place of the model's.
+    one. An `offset` takes the place of the model's. A grid that `has_others` spans the variables of all predictors.
     """
 
     design: Design
@@ -52,6 +53,7 @@ class Grid:
     nests: dict[str, list[str]]
     weighting: str = "equal"
     offset: float | None = None
+    has_others: bool = False
 
     @property
     def predictor(self) -> str:
@@ -78,6 +80,8 @@ class Grid:
     def notes(self) -> list[str]:
         recipe = recipe_of(self.design.schema)
         used = _names([*recipe.formula.fixed.variables, *(recipe.formula.offsets if self.offset is None else ())])
+        for other in recipe.names(self.has_others)[1:]:
+            used |= _names([*recipe.formulas[other].fixed.variables, *recipe.formulas[other].offsets])
         hidden = {name: values for name, values in self.values.items() if name in used and name not in self.shown}
         averaged = ", ".join(name for name, values in hidden.items() if len(values) > 1)
         held = [f"{name} = {_text(values[0])}" for name, values in hidden.items() if len(values) == 1]
@@ -94,11 +98,15 @@ class Grid:
         matrix, offsets = self.averaged(self.encoded)
         return matrix, self._whole_offsets(offsets)
 
-    def points(self) -> tuple[Array, Array, Any]:
-        """The rows of X and the offsets at all points of the grid, and the matrix that averages them into the means."""
-        rows, mix = self._margin(set(self.values), self.encoded)
-        offsets = np.zeros(len(rows.index)) if rows.offset is None else rows.offset
-        return np.array(_dense(rows.X)), self._whole_offsets(offsets), mix
+    def points(self) -> tuple[dict[str, Any], int, Any]:
+        """The predictors at all points of the grid, their number, and the matrix that averages them into the means."""
+        (data, count), mix = self._margin(set(self.values), lambda data, count: (data, count))
+        return data, count, mix
+
+    def rows_at(self, data: Mapping[str, Any], count: int) -> Rows:
+        """With the whole offset."""
+        rows = self.encoded(data, count)
+        return replace(rows, offset=self._whole_offsets(np.zeros(count) if rows.offset is None else rows.offset))
 
     def averaged(self, evaluate: Evaluation) -> tuple[Array, Array]:
         """For each mean, the average of the evaluated rows and of their offsets. NaN where no weight falls."""
@@ -116,7 +124,7 @@ class Grid:
     def encoded(self, data: Mapping[str, Any], count: int) -> Rows:
         schema = self.design.schema
         offset = np.zeros(count) if recipe_of(schema).offset else None
-        rows = encode(schema, data or pd.DataFrame(index=range(count)), terms=(), offset=offset)
+        rows = encode(schema, data or pd.DataFrame(index=range(count)), terms=(), offset=offset, others=self.has_others)
         if len(rows.index) < count:
             raise OptionError(
                 "the formula has no value at some points of the reference grid. Use at= to choose values of the "
@@ -124,7 +132,7 @@ class Grid:
             )
         return rows
 
-    def _margin(self, used: set[str], evaluate: Evaluation) -> tuple[Rows, Any]:
+    def _margin(self, used: set[str], evaluate: Callable[[dict[str, Any], int], Value]) -> tuple[Value, Any]:
         """The rows at the points of these predictors' grid, and the matrix that averages them into the means."""
         shown = [name for name in self.shown if name in used or name in self._linked]
         linked = [name for name in self.values if name in self._linked and (name in used or name in shown)]
@@ -134,7 +142,7 @@ class Grid:
         points = _joined(points, self._crossed(free, len(points)))
         which, distinct = _distinct(points, [name for name in self.values if name in used])
         none = np.zeros(len(distinct), int)
-        data = {name: _column(values, distinct.get(name, none)) for name, values in self.values.items()}
+        data = {name: column_of(values, distinct.get(name, none)) for name, values in self.values.items()}
         shares = points[_WEIGHT] / points.groupby(_PLACE)[_WEIGHT].transform("sum")
         mix = sparse.csr_array((shares, (points[_PLACE], which)), (len(starts), len(distinct)))
         return evaluate(data, len(distinct)), mix[places]
@@ -217,7 +225,8 @@ def _joined(left: pd.DataFrame, right: pd.DataFrame) -> pd.DataFrame:
     return left.merge(right, on=common) if common else left.merge(right, how="cross")
 
 
-def _column(values: list[Any], places: Any) -> Any:
+def column_of(values: list[Any], places: Any) -> Any:
+    """A column of a table, with the values at these places."""
     return np.array(values)[places] if isinstance(values[0], np.ndarray) else pd.Index(values).take(places)
 
 

@@ -52,8 +52,8 @@ class Scale:
     is_latent: bool = False
 
     def mapped(self, table: pd.DataFrame) -> pd.DataFrame:
-        estimates, slopes = _along(self.steps, table["estimate"].to_numpy())
-        lower, upper = np.sort(_along(self.steps, table[["lower", "upper"]].to_numpy())[0], axis=1).T
+        estimates, slopes = along(self.steps, table["estimate"].to_numpy())
+        lower, upper = np.sort(along(self.steps, table[["lower", "upper"]].to_numpy())[0], axis=1).T
         return table.assign(estimate=estimates, std_error=table["std_error"] * np.abs(slopes), lower=lower, upper=upper)
 
 
@@ -72,12 +72,8 @@ def scale_of(fit: Fit, predictor: str = MEAN) -> Scale:
 
 def _response_scale(fit: Fit) -> Scale:
     """Through the link, and then through whatever the formula's left side does to its column."""
-    recipe, link = recipe_of(fit.schema), _INVERSE_LINKS[fit.link_name]
-    response, steps, target, obstacle = recipe.formula.response, link, str(fit.schema.response), False
-    if response is not None and recipe.response == "numeric":
-        inverse, reached = invert_response(fit.design, response)
-        steps, obstacle = link + inverse, reached.kind != "name"
-        target = reached.text if obstacle else reached.value
+    link, (inverse, target, obstacle) = _INVERSE_LINKS[fit.link_name], left_side(fit)
+    steps = [*link, *inverse]
     source = f"{fit.link_name}({fit.schema.response})" if link else str(fit.schema.response)
     if len(steps) == len(link):
         name = fit.link_name if link else ""
@@ -89,9 +85,14 @@ def _response_scale(fit: Fit) -> Scale:
     return Scale(name, tuple(steps), source, target, obstacle, _quotients(tuple(steps), probes))
 
 
-def through_link(link: str, predictors: Array) -> tuple[Array, Array]:
-    """The inverse link and its slope."""
-    return _along(tuple(_INVERSE_LINKS[link]), predictors)
+def left_side(fit: Fit) -> tuple[tuple[Step, ...], str, bool]:
+    """The steps that undo what the formula's left side does, what they lead to, and whether that is no column."""
+    recipe = recipe_of(fit.schema)
+    if recipe.formula.response is None or recipe.response != "numeric":
+        return (), str(fit.schema.response), False
+    steps, reached = invert_response(fit.design, recipe.formula.response)
+    obstacle = reached.kind != "name"
+    return tuple(steps), reached.text if obstacle else reached.value, obstacle
 
 
 def caveats(fit: Fit, name: str) -> list[str]:
@@ -102,14 +103,15 @@ def caveats(fit: Fit, name: str) -> list[str]:
     predictor = fit.linear_predictor(rows)
     if np.array_equal(fit.expected(rows, predictor), fit.mean(predictor), equal_nan=True):
         return []
-    return ["Results describe the distribution before zeros are added or removed, not the mean of the response."]
+    said = "Results describe the distribution before zeros are added or removed, not the mean of the response."
+    return [said, "For the mean of the whole response, use component='response'."]
 
 
 def _quotients(steps: tuple[Step, ...], probes: Array) -> tuple[str, tuple[Step, ...]] | None:
     """A difference d is the logarithm of a ratio exp(kd) if the logarithm of the mean, or of its odds, has slope k."""
     if Named("exp") not in steps and Named("plogis") not in steps:
         return None
-    means, slopes = _along(steps, probes)
+    means, slopes = along(steps, probes)
     with np.errstate(all="ignore"):
         candidates = {"ratios": slopes / means, "odds ratios": slopes / (means * (1 - means))}
     for name, rates in candidates.items():
@@ -118,7 +120,7 @@ def _quotients(steps: tuple[Step, ...], probes: Array) -> tuple[str, tuple[Step,
     return None
 
 
-def _along(steps: tuple[Step, ...], values: Array) -> tuple[Array, Array]:
+def along(steps: tuple[Step, ...], values: Array) -> tuple[Array, Array]:
     """The values after all steps, and the slopes of the whole way."""
     slopes = np.ones_like(values)
     with np.errstate(all="ignore"):

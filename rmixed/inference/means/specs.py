@@ -20,14 +20,14 @@ from rmixed.mixed.core.fit import Fit
 
 
 def reference_grid(
-    design: Design, specs: Any, by: Any, at: Any, weights: str, nesting: bool, offset: Any = None
+    design: Design, specs: Any, by: Any, at: Any, weights: str, nesting: bool, offset: Any = None, others: bool = False
 ) -> Grid:
-    """Over the variables of the design's main predictor."""
+    """Over the variables of the design's main predictor, and perhaps of the `others`."""
     check_option("weights", weights, WEIGHTINGS)
     check_flag("nesting", nesting)
     if offset is not None and numbers("offset", offset).ndim:
         raise OptionError(f"offset must be a single number, not {offset!r}.")
-    predictors = grid_columns(design)
+    predictors = grid_columns(design, list(design.schema.predictors) if others else None)
     if isinstance(specs, str) and "|" in specs and specs not in predictors:
         if by is not None:
             raise OptionError("specs has a '|', which already says what by= does. Give only one of them.")
@@ -37,7 +37,8 @@ def reference_grid(
     nests = find_nests(design.schema, factors) if nesting else {}
     groups = with_outer(read_names("by", by, predictors), nests)
     shown = with_outer(groups + read_names("specs", specs, predictors), nests)
-    return Grid(design, predictors, values, shown, groups, nests, weights, None if offset is None else float(offset))
+    offset = None if offset is None else float(offset)
+    return Grid(design, predictors, values, shown, groups, nests, weights, offset, others)
 
 
 def chosen_predictor(fit: Fit, component: str | None) -> Design:
@@ -45,7 +46,8 @@ def chosen_predictor(fit: Fit, component: str | None) -> Design:
     parts = fit.component(component).parts
     if len(parts) > 1:
         raise OptionError(
-            f"this model has no single mean, so choose a predictor with component=: {listing(fit.listed_predictors)}."
+            f"this model has no single mean, so choose a predictor with component=: {listing(fit.listed_predictors)}. "
+            "For means of the response itself, use emmeans(component='response')."
         )
     return predictor_alone(fit.design, parts[0].predictor.name)
 

@@ -8,7 +8,7 @@ covariate.
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -34,27 +34,51 @@ from rmixed.mixed.core.fit import Fit
 _STEP = 1e-4
 
 
-def marginal_slopes(fit: Fit, grid: Grid, var: Any, ddf: str | None, level: float, adjust: str) -> Means:
-    recipe, (node, name) = recipe_of(grid.design.schema), _variable(grid, var)
+class Difference(NamedTuple):
+    """A small step each way in the covariate `name`, for a slope by the expression `node`."""
 
-    def slopes(data: dict[str, Any], count: int) -> Rows:
+    grid: Grid
+    node: Node
+    name: str
+
+    @classmethod
+    def of(cls, grid: Grid, var: Any) -> Difference:
+        return cls(grid, *_variable(grid, var))
+
+    def ends(self, data: dict[str, Any]) -> tuple[list[dict[str, Any]], Array]:
+        """The points above and below these, and the change of the expression between them."""
+        (grid, node, name), recipe = self, recipe_of(self.grid.design.schema)
         at = numbers(f"at for {name}", data[name])
         ends = [data | {name: at + sign * _step(grid.predictors[name], at)} for sign in (1, -1)]
-        high, low = (grid.encoded(end, count) for end in ends)
         scopes = [Scope(as_table(end), recipe.functions, recipe.constants, recipe.columns) for end in ends]
         run = np.subtract(*(as_column(scope.variable(node)) for scope in scopes))
         if not run.all():
             raise OptionError(
                 f"{node.text} does not change with {name} on the grid, so there is no slope with respect to it."
             )
+        return ends, run
+
+    @property
+    def notes(self) -> list[str]:
+        recipe = recipe_of(self.grid.design.schema)
+        offsets = [node for name in recipe.names(self.grid.has_others) for node in recipe.formulas[name].offsets]
+        is_read = any(self.name in offset.names() for offset in offsets)
+        return [f"The offset, which also changes with {self.name}, is no part of the slope."] * is_read
+
+
+def marginal_slopes(fit: Fit, grid: Grid, var: Any, ddf: str | None, level: float, adjust: str) -> Means:
+    difference = Difference.of(grid, var)
+
+    def slopes(data: dict[str, Any], count: int) -> Rows:
+        ends, run = difference.ends(data)
+        high, low = (grid.encoded(end, count) for end in ends)
         return replace(high, X=sparse.diags_array(1 / run) @ (high.X - low.X), offset=None)
 
     matrix, offsets = grid.averaged(slopes)
     scale = scale_of(fit, grid.predictor)
     quantity = f"slope of {scale.source} by {var}"
     notes = [f"Estimates are the change for one unit of {var}.", *grid.notes, *caveats(fit, grid.predictor)]
-    if any(name in offset.names() for offset in recipe.formula.offsets):
-        notes.append(f"The offset, which also changes with {name}, is no part of the slope.")
+    notes += difference.notes
     return Means(
         *tested(fit, ddf, grid.predictor)[:2], matrix, offsets, grid.labels, grid.by, "slopes", quantity, scale,
         False, level, notes, adjust,
@@ -71,10 +95,11 @@ def _variable(grid: Grid, var: Any) -> tuple[Node, str]:
             f"var must be a numeric covariate of the fixed part, and {var!r} is none. Compare the levels of a factor, "
             "or two dates in at=, with emmeans(...).pairs()."
         )
-    variables = recipe_of(grid.design.schema).formula.fixed.variables
+    recipe = recipe_of(grid.design.schema)
+    variables = [node for name in recipe.names(grid.has_others) for node in recipe.formulas[name].fixed.variables]
     functions = {node.text: node for node in variables if len(node.names()) == 1 and node.names()[0] in covariates}
     text = parse(var).text if isinstance(var, str) and "(" in var else var
-    codings = recipe_of(grid.design.schema).codings
+    codings = recipe.random_codings | recipe.codings
     valid = [text for text in functions if codings[text].levels is None and len(codings[text].endings) == 1]
     check_option("var", text, dict.fromkeys([*covariates, *valid]))
     return functions[text], functions[text].names()[0]
