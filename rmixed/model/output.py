@@ -102,9 +102,10 @@ class Output(ModelBase):
         kind : str
             With the options that each takes:
 
-            - "residuals": scaled Pearson residuals against fitted values.
-            - "qq": residuals against normal quantiles, or with ``group=`` that factor's conditional modes.
-            - "check": the quantile residuals and the tests of `check`; ``n=``, ``seed=``.
+            - "residuals": residuals against fitted values; ``type=``, which is "pearson", "deviance" or "quantile", and
+              the ``seed=`` of quantile residuals. Those are the default for a family that has no deviance residuals.
+            - "qq": the same against normal quantiles, or with ``group=`` that factor's conditional modes.
+            - "check": the quantile residuals and the tests of `check`, with its options.
             - "caterpillar": conditional modes with their intervals; ``group=``, ``effect=``, ``level=``,
               ``component=``.
             - "fitted": the data with each group's fitted line; ``group=``, and ``x=``, a column of the data.

@@ -17,7 +17,16 @@ if TYPE_CHECKING:
 
 
 class Simulations(ModelBase):
-    def check(self, *, n: int | None = None, seed: Any = None) -> Checks:
+    def check(
+        self,
+        *,
+        n: int | None = None,
+        seed: Any = None,
+        against: Any = None,
+        time: Any = None,
+        within: Any = None,
+        places: Any = None,
+    ) -> Checks:
         """Test whether the data look like the model's own simulations, as the R package DHARMa does.
 
         Parameters
@@ -26,6 +35,15 @@ class Simulations(ModelBase):
             The number of simulations. The default is 2,000 for up to 10,000 rows, and falls to 200 at 100,000 rows.
         seed : int or numpy.random.Generator, optional
             Give a seed to get the same random draws on every run.
+        against : str or list of str, optional
+            Covariates or factors with which the quantile residuals should not change. Here and below, the data's
+            columns need not be in the model, and a Series or a dict of values can take the place of their names.
+        time : str, optional
+            A column of times, for a test of autocorrelation. Rows at one time are averaged.
+        within : str or list of str, optional
+            The columns that tell the series of `time` apart, such as the site.
+        places : list of str, optional
+            The coordinates, for a test of spatial autocorrelation. Rows at one place are averaged.
 
         Returns
         -------
@@ -37,16 +55,19 @@ class Simulations(ModelBase):
             - ``zeros``: the number of zeros, over that of the simulations; missing for a continuous response.
             - ``outliers``: the number of responses that lie beyond all their simulations. The p-value is of how far.
 
+            Each column in `against` adds a ``trend`` and a ``spread``: the share of variance that it explains in the
+            residuals, and in their distances from ½. `time` adds Durbin and Watson's statistic, and `places` Moran's I.
+
         Examples
         --------
         >>> ticks = rmixed.glmer("TICKS ~ YEAR + (1 | LOCATION)", rmixed.datasets.load("grouseticks"), "poisson")
         >>> bool(ticks.check(seed=1).loc["dispersion", "p_value"] < 0.01)
         True
         """
-        from rmixed.inference.resampling.simulated_residuals import compare_with_simulations
+        from rmixed.inference.resampling.follow_ups import checked
         from rmixed.report.simulation_tables import checks_table
 
-        return checks_table(compare_with_simulations(self._fit, n, seed))
+        return checks_table(*checked(self._fit, n, seed, against, time, within, places))
 
     def power(
         self,

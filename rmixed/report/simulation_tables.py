@@ -12,6 +12,7 @@ from rmixed.typeset.frames import NotedFrame
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from rmixed.inference.resampling.follow_ups import FollowUp
     from rmixed.inference.resampling.power import Plan
     from rmixed.inference.resampling.simulated_residuals import Comparison
     from rmixed.inference.resampling.studies import Sizes
@@ -20,16 +21,17 @@ _NOTABLE = 0.05
 
 
 class Checks(NotedFrame):
-    """The four tests of a model's residuals, with a ``statistic`` and a ``p_value`` for each."""
+    """The tests of a model's residuals, with a ``statistic`` and a ``p_value`` for each."""
 
-    _metadata: ClassVar[list[str]] = ["_comparison"]
+    _metadata: ClassVar[list[str]] = ["_comparison", "_follow_ups"]
     _comparison: Comparison
+    _follow_ups: Sequence[FollowUp] = ()
 
     def plot(self, ax: Any = None) -> Figure:
-        """Draw the quantile residuals, and the dispersion and the zeros beside those of the simulations."""
+        """Draw the quantile residuals, the dispersion and the zeros beside the simulations', and any further tests."""
         from rmixed.report.plots.simulations import comparison_figure
 
-        return comparison_figure(self._comparison, ax)
+        return comparison_figure(self._comparison, self._follow_ups, ax)
 
 
 class Power(NotedFrame):
@@ -42,16 +44,26 @@ class Power(NotedFrame):
         return power_figure(self, ax, target)
 
 
-def checks_table(comparison: Comparison) -> Checks:
-    tests = comparison.tests()
+def checks_table(comparison: Comparison, follow_ups: Sequence[FollowUp]) -> Checks:
+    tests = comparison.tests() | {name: test for own in follow_ups for name, test in own.tests.items()}
     table = Checks(list(tests.values()), list(tests), ["statistic", "p_value"])
     effects = "drawn once, given the data" if comparison.is_conditional else "drawn anew in each"
     table.attrs["notes"] = (
         f"From {len(comparison.spreads) - 1:,} simulations. Any random effects were {effects}.",
         *_readings(comparison),
+        *_further_readings(follow_ups),
     )
     table.attrs["seed"], table._comparison = comparison.seed, comparison
+    table._follow_ups = tuple(follow_ups)
     return table
+
+
+def _further_readings(follow_ups: Sequence[FollowUp]) -> Iterator[str]:
+    for pattern, tests, _, has_new_effects in follow_ups:
+        if has_new_effects:
+            yield f"Random effects could absorb a pattern in {pattern.name}, so it was tested with new effects."
+        pairs = zip(pattern.readings(tests), tests.values(), strict=True)
+        yield from (reading for reading, (_, p_value) in pairs if p_value < _NOTABLE)
 
 
 def _readings(comparison: Comparison) -> Iterator[str]:

@@ -38,7 +38,7 @@ class Comparison:
     `distances` are Kolmogorov's, of the ranks from the uniform distribution. `spreads` are mean squared Pearson
     residuals. `zeros` is None for a continuous response. An outlier lies beyond all other entries of its row, and
     `excesses` sum the outliers' gaps to the next entry, as shares of their rows' ranges. `boundaries` are the
-    estimate's.
+    estimate's. If they were asked for, `scores` has every entry's rank in its row, scaled to lie between −½ and ½.
     """
 
     residuals: Array
@@ -51,24 +51,25 @@ class Comparison:
     is_conditional: bool
     seed: int
     boundaries: tuple[str, ...]
+    scores: Array | None = None
 
     def tests(self) -> dict[str, tuple[float, float]]:
         """Each test's statistic and p-value."""
-        zeros = (math.nan, 1.0) if self.zeros is None else (_ratio(self.zeros), _two_sided(self.zeros))
+        zeros = (math.nan, 1.0) if self.zeros is None else (_ratio(self.zeros), two_sided(self.zeros))
         return {
-            "uniformity": (float(self.distances[0]), _upper(self.distances)),
-            "dispersion": (_ratio(self.spreads), _two_sided(self.spreads)),
+            "uniformity": (float(self.distances[0]), upper_tail(self.distances)),
+            "dispersion": (_ratio(self.spreads), two_sided(self.spreads)),
             "zeros": zeros,
-            "outliers": (float(self.is_outlier.sum()), _upper(self.excesses)),
+            "outliers": (float(self.is_outlier.sum()), upper_tail(self.excesses)),
         }
 
 
-def _upper(values: Array) -> float:
+def upper_tail(values: Array) -> float:
     return float((values >= values[0] - 1e-9 * abs(values[0])).mean())
 
 
-def _two_sided(values: Array) -> float:
-    return min(2 * min(_upper(values), _upper(-values)), 1.0)
+def two_sided(values: Array) -> float:
+    return min(2 * min(upper_tail(values), upper_tail(-values)), 1.0)
 
 
 def _ratio(values: Array) -> float:
@@ -82,11 +83,13 @@ def quantile_residuals(fit: Fit, count: int | None, seed: Any) -> Array:
     return compare_with_simulations(fit, count, seed).residuals
 
 
-def compare_with_simulations(fit: Fit, count: int | None, seed: Any) -> Comparison:
+def compare_with_simulations(
+    fit: Fit, count: int | None, seed: Any, *, keep_scores: bool = False, new_effects: bool = False
+) -> Comparison:
     fit, entropy = by_observation(fit, "check()"), entropy_of(seed)
     rng, observed = np.random.default_rng(entropy), np.asarray(fit.design.rows.y)
     count = _checked_count(count, len(observed))
-    predictor = drawn_predictor(fit, rng)
+    predictor = None if new_effects else drawn_predictor(fit, rng)
     # Differences from the observed responses keep ties and digits in half the memory.
     table, zeros = np.zeros((len(observed), count + 1), np.float32), np.full(count + 1, float((observed == 0).sum()))
     for sets, responses in _simulated_sets(fit, predictor, count, entropy, rng):
@@ -96,12 +99,12 @@ def compare_with_simulations(fit: Fit, count: int | None, seed: Any) -> Comparis
             "some simulated responses do not exist under this link, so no check can be made. Use a log link."
         )
     sums = _Sums(count + 1)
-    by_row = [sums.add(table[rows].astype(float), rng) for rows in blocks(len(table), 4 * (count + 1))]
+    by_row = [sums.add(table[rows], rng, keep_scores) for rows in blocks(len(table), 4 * (count + 1))]
     residuals, shifts, is_outlier = map(np.concatenate, zip(*by_row, strict=True))
     has_ties = len(np.unique(sample := responses.ravel()[:100_000])) < len(sample)
     statistics = sums.distances(), sums.spreads / len(table), zeros if has_ties else None, sums.excesses
     method = predictor is not None, entropy, fit.estimate.boundaries
-    return Comparison(residuals, observed + shifts, is_outlier, *statistics, *method)
+    return Comparison(residuals, observed + shifts, is_outlier, *statistics, *method, table if keep_scores else None)
 
 
 def _checked_count(count: int | None, n_rows: int) -> int:
@@ -134,13 +137,16 @@ class _Sums:
         self._tallies = np.zeros((width, self._bins[-1] + 1))
         self.spreads, self.excesses = np.zeros(width), np.zeros(width)
 
-    def add(self, table: Array, rng: np.random.Generator) -> tuple[Array, Array, Any]:
-        """Count some rows of the table, and give their residuals, their means, and which are outliers."""
-        n_rows, width = table.shape
+    def add(self, entries: Any, rng: np.random.Generator, keep_scores: bool) -> tuple[Array, Array, Any]:
+        """Count some rows of the table, and give their residuals, their means, and which are outliers. Any scores take
+        the place of the entries."""
+        table, (n_rows, width) = entries.astype(float), entries.shape
         # Each processor's sort orders ties in its own way. So the keys are made distinct, by random numbers in the low
         # bits that the entries, which came from single precision, leave free.
         keys = np.abs(table).view(np.int64) * np.where(table < 0, -1, 1)
         order = (keys + rng.permuted(np.tile(np.arange(width), (n_rows, 1)), axis=1)).argsort(axis=1)
+        if keep_scores:
+            np.put_along_axis(entries, order, (np.arange(width) + 0.5) / width - 0.5, axis=1)
         cells = order * self._tallies.shape[1] + self._bins
         self._tallies += np.bincount(cells.ravel(), minlength=self._tallies.size).reshape(width, -1)
         means = table.mean(1)

@@ -10,23 +10,42 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from rmixed._typing import Array
+from rmixed.errors import OptionError, check_option
+from rmixed.inference.resampling.simulated_residuals import compare_with_simulations
 from rmixed.mixed.core.fit import Fit
 from rmixed.report.plots.canvas import BLUE, GUIDE, ORANGE, dots, figure_of, label, panels
 from rmixed.report.plots.effects import chosen_effects
 
 # A QQ plot of more points draws this many in each tail, and as many between.
 _QUANTILES_DRAWN = 500
+_SIMULATIONS = 250
 
 
-def residuals(fit: Fit, ax: Any) -> Figure:
-    rows = fit.design.rows
-    centres, scaled = fit.expected(rows, fit.linear_predictor(rows)), fit.residuals("pearson") / fit.estimate.sigma
+def _chosen_type(fit: Fit, type: str | None) -> str | None:
+    """None is the plot's usual residual. Without deviance residuals it has quantile ones, if it can be simulated."""
+    check_option("type", type, (None, "quantile", "pearson", "deviance"))
+    if type is not None or fit.family_name == "gaussian" or fit.default_residuals != "pearson":
+        return type
+    return "quantile" if fit.copies is None or np.allclose(fit.copies, np.rint(fit.copies)) else None
+
+
+def _residuals(fit: Fit, type: str, seed: Any) -> tuple[Array, Array, str]:
+    """The fitted values, the residuals, and the name of those."""
+    if type == "quantile":
+        found = compare_with_simulations(fit, _SIMULATIONS, seed)
+        return found.means, ndtri(found.residuals), "Quantile residual, on the normal scale"
+    rows, name = fit.design.rows, f"Scaled {type.replace('pearson', 'Pearson')} residual"
+    return fit.expected(rows, fit.linear_predictor(rows)), fit.residuals(type) / fit.estimate.sigma, name
+
+
+def residuals(fit: Fit, ax: Any, type: str | None = None, seed: Any = 0) -> Figure:
+    centres, scaled, quantity = _residuals(fit, _chosen_type(fit, type) or "pearson", seed)
     (panel,) = panels(ax)
     panel.axhline(0, **GUIDE)
     dots(panel, centres, scaled)
     panel.plot(*_binned_means(centres, scaled), color=ORANGE, label="Local mean")
     panel.legend(loc="upper right", fontsize="small")
-    label(panel, f"Residuals of {fit.schema.response}", "Fitted value", "Scaled Pearson residual")
+    label(panel, f"Residuals of {fit.schema.response}", "Fitted value", quantity)
     return figure_of(panel)
 
 
@@ -38,11 +57,13 @@ def _binned_means(x: Array, y: Array) -> tuple[Array, Array]:
     return np.bincount(bins, x) / counts, np.bincount(bins, y) / counts
 
 
-def qq(fit: Fit, ax: Any, group: Any = None) -> Figure:
+def qq(fit: Fit, ax: Any, group: Any = None, type: str | None = None, seed: Any = 0) -> Figure:
     if group is None:
-        kind = "pearson" if fit.family_name == "gaussian" else fit.default_residuals
-        samples = [(f"Residuals of {fit.schema.response}", fit.residuals(kind) / fit.estimate.sigma)]
-        quantity = f"Scaled {kind.replace('pearson', 'Pearson')} residual"
+        usual = "pearson" if fit.family_name == "gaussian" else fit.default_residuals
+        _, values, quantity = _residuals(fit, _chosen_type(fit, type) or usual, seed)
+        samples = [(f"Residuals of {fit.schema.response}", values)]
+    elif type is not None:
+        raise OptionError("type= chooses a kind of residual, and with group= the plot shows random effects. Give one.")
     else:
         samples = [(own.title, own.modes.to_numpy()) for own in chosen_effects(fit, group, None, None, cond_var=False)]
         quantity = "Conditional mode"

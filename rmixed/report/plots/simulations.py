@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,23 +12,36 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from rmixed._typing import Array
-from rmixed.inference.resampling.simulated_residuals import Comparison, compare_with_simulations
+from rmixed.inference.resampling.follow_ups import FollowUp, checked
+from rmixed.inference.resampling.simulated_residuals import Comparison
 from rmixed.mixed.core.fit import Fit
 from rmixed.report.plots.canvas import BLUE, GUIDE, ORANGE, PALETTE, dots, figure_of, label, panels, plain
+from rmixed.report.plots.patterns import QUARTILES, draw_follow_up, draw_quartiles
 
-_QUARTILES = (0.25, 0.5, 0.75)
 _MOST_QUANTILES = 1000
 
 
-def check(fit: Fit, ax: Any, n: int | None = None, seed: Any = None) -> Figure:
-    return comparison_figure(compare_with_simulations(fit, n, seed), ax)
+def check(
+    fit: Fit,
+    ax: Any,
+    n: int | None = None,
+    seed: Any = None,
+    against: Any = None,
+    time: Any = None,
+    within: Any = None,
+    places: Any = None,
+) -> Figure:
+    return comparison_figure(*checked(fit, n, seed, against, time, within, places), ax)
 
 
-def comparison_figure(comparison: Comparison, ax: Any) -> Figure:
-    """Four panels, or three for a continuous response, which has no zeros to count."""
+def comparison_figure(comparison: Comparison, follow_ups: Sequence[FollowUp], ax: Any) -> Figure:
+    """Four panels, or three for a continuous response, which has no zeros to count. Then one for each follow-up."""
     titles = {name: f"{name.capitalize()}: p = {p_value:.2g}" for name, (_, p_value) in comparison.tests().items()}
     zeros = comparison.zeros
-    axes = panels(ax, 3 if zeros is None else 4, (4.0, 3.3), across=3 if zeros is None else 2)
+    count = (3 if zeros is None else 4) + len(follow_ups)
+    axes = panels(ax, count, (4.0, 3.3), across=2 if count == 4 else 3)
+    for panel, found in zip(axes[count - len(follow_ups) :], follow_ups, strict=True):
+        draw_follow_up(panel, found)
     _against_uniform(axes[0], comparison.residuals)
     label(axes[0], titles["uniformity"], "Uniform quantile", "Quantile residual")
     _against_prediction(axes[1], comparison)
@@ -55,14 +69,10 @@ def _against_prediction(ax: Axes, comparison: Comparison) -> None:
     order = np.argsort(comparison.means, kind="stable")
     ranks = (np.argsort(order) + 0.5) / len(order)
     dots(ax, ranks, residuals)
-    bins = np.array_split(order, max(2, round(len(order) ** (1 / 3))))
-    quartiles = np.array([np.quantile(residuals[rows], _QUARTILES) for rows in bins])
-    for expected in _QUARTILES:
-        ax.axhline(expected, **GUIDE)
-    ax.plot([ranks[rows].mean() for rows in bins], quartiles, color="black", linewidth=1.2)[0].set_label("Quartiles")
+    draw_quartiles(ax, ranks, residuals).set_label("Quartiles")
     if is_outlier.any():
         ax.plot(ranks[is_outlier], residuals[is_outlier], "*", color=ORANGE, markersize=8, label="Outlier")
-    ax.set(ylim=(-0.04, 1.18), yticks=(0, *_QUARTILES, 1))
+    ax.set(ylim=(-0.04, 1.18), yticks=(0, *QUARTILES, 1))
     ax.legend(loc="upper center", ncols=2, fontsize="small", frameon=False, borderaxespad=0)
 
 
