@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from rmixed.api.load import load
     from rmixed.api.mmrm import mmrm
     from rmixed.api.model_table import model_table
+    from rmixed.api.rank_models import rank_models
     from rmixed.api.read_lme4 import read_lme4
     from rmixed.formula.related.matrices import Precision
     from rmixed.formula.related.pedigree import Pedigree
@@ -67,6 +68,7 @@ _HOMES = {
     "load": "api.load",
     "mmrm": "api.mmrm",
     "model_table": "api.model_table",
+    "rank_models": "api.rank_models",
     "read_lme4": "api.read_lme4",
     "read_table": "io.tables",
 }
@@ -107,6 +109,7 @@ __all__ = [
     "model_table",
     "optimize",
     "priors",
+    "rank_models",
     "read_lme4",
     "read_table",
 ]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from rmixed.mixed.announcements import announce_cautions
+from rmixed.mixed.core.estimate import corrected_aic
 from rmixed.mixed.core.fit import Fit
 
 if TYPE_CHECKING:
@@ -60,6 +61,11 @@ class ModelBase:
     def aic(self) -> float:
         """Akaike's information criterion, from `criterion`."""
         return self._fit.information["aic"]
+
+    @property
+    def aicc(self) -> float:
+        """`aic` corrected for a small sample: plus 2k(k + 1)/(n − k − 1), for k = `npar` and n = `nobs`."""
+        return corrected_aic(self.criterion, self.npar, self.nobs)
 
     @property
     def bic(self) -> float:

@@ -19,7 +19,14 @@ from rmixed.formula.design.assemble import assemble
 from rmixed.formula.design.options import CONTRAST_ARGUMENTS, DesignOptions, Formulas
 from rmixed.formula.design.recipe import Recipe, Source
 from rmixed.formula.design.time_levels import with_time_levels
-from rmixed.formula.language.formula import Formula, distinct, parse_formula, read_formula
+from rmixed.formula.language.formula import (
+    Formula,
+    distinct,
+    parse_formula,
+    read_formula,
+    update_formula,
+    write_formula,
+)
 from rmixed.formula.language.residual import read_residual
 from rmixed.formula.related.argument import read_related
 from rmixed.formula.terms import BarTerm, TermBuilder
@@ -54,6 +61,7 @@ def make_design(
     rows: Indices | None = None,
 ) -> Design:
     """``constants`` were learned before, and ``rows`` are positions that must all be used."""
+    options = _with_dots_written_out(text, table, options)
     model = read_formulas(text, table, options)
     if options.related is not None:
         options = replace(options, related=read_related(options.related, model.bars))
@@ -87,6 +95,19 @@ def read_formulas(text: str, table: Table, options: DesignOptions) -> Formulas:
     model = Formulas.of(written, options.functions)
     refusals.check_formulas(model, options)
     return model
+
+
+def _with_dots_written_out(text: str, table: Table, options: DesignOptions) -> DesignOptions:
+    """In another predictor's formula, "." stands for the main one's fixed and random terms, without its offsets.
+    Once it is written out, a refit that drops a term of the main predictor leaves the others alone."""
+    refusals.check_options(options)
+    trees = {name: parse_formula(own) for name, own in options.predictors.items()}
+    if not (dotted := [name for name, tree in trees.items() if len(tree.args) == 1 and "." in tree.args[0].names()]):
+        return options
+    main = read_formula(text, table.keys)
+    inherited = write_formula(None, main.fixed, (), main.bars)
+    texts = {name: update_formula(inherited, options.predictors[name]) for name in dotted}
+    return replace(options, predictors={**options.predictors, **texts})
 
 
 def model_frame(model: Formulas, scope: Scope, options: DesignOptions) -> Frame:

@@ -45,8 +45,11 @@ def plain_fit(fit: Fit, reml: bool = False) -> Fit:
     return checked(fit.refitted(None, replace(fit.options, reml=reml and fit.options.reml, prior=None, verbose=False)))
 
 
-def _comparable_fits(fits: Sequence[Fit], reml: bool) -> list[Fit]:
-    """As `plain_fit`, and all by one criterion."""
+def comparable_fits(fits: Sequence[Fit], labels: Sequence[str], refit: bool) -> list[Fit]:
+    """As `plain_fit`, and all by one criterion. Models that cannot be compared are refused."""
+    check_comparable(fits, labels)
+    if reml := not refit:
+        _check_same_criterion(fits)
     if (reml and fits[0].options.reml) or not ml_is_unbounded(*fits):
         return [plain_fit(fit, reml) for fit in fits]
     first = np.asarray(fits[0].design.rows.y) if fits[0].has_rows else np.zeros(0)
@@ -99,14 +102,12 @@ def warn_if_imprecise(labels: Sequence[str], statistics: Array, degrees: Array, 
 
 def comparison_table(fits: Sequence[Fit], labels: Sequence[str], refit: bool = True) -> pd.DataFrame:
     """Each model against the one before it, in the order of their numbers of parameters."""
-    check_comparable(fits, labels)
-    if not refit:
-        _check_same_criterion(fits)
+    compared = comparable_fits(fits, labels, refit)
     notes = [f"{label}: {fit.description}" for label, fit in zip(labels, fits, strict=True)]
     notes += refit_notes(fits, not refit)
     order = np.argsort([fit.n_parameters for fit in fits], kind="stable")
     counts = np.array([fits[i].n_parameters for i in order])
-    estimates = [fit.estimate for fit in _comparable_fits([fits[i] for i in order], not refit)]
+    estimates = [compared[i].estimate for i in order]
     deviances, errors = np.array([(e.criterion, e.convergence.criterion_error) for e in estimates]).T
     errors = np.hypot(errors, np.roll(errors, 1))
     gains, degrees = -np.diff(deviances, prepend=np.nan), np.diff(counts, prepend=np.nan)

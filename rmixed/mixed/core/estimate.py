@@ -139,6 +139,11 @@ class Estimate(Coefficients):
         return any(term.is_singular for term in self.terms)
 
 
+def corrected_aic(criterion: float, npar: int, nobs: int) -> float:
+    """Hurvich and Tsai's. It is infinite unless there are two more rows than parameters."""
+    return float(criterion + 2 * npar * nobs / (nobs - npar - 1)) if nobs > npar + 1 else math.inf
+
+
 def information_criteria(criterion: Any, npar: Any, nobs: Any) -> dict[str, Any]:
     """For one model or for arrays of them, be the criterion REML's or the likelihood's."""
     return {"loglik": -0.5 * criterion, "aic": criterion + 2 * npar, "bic": criterion + np.log(nobs) * npar}

@@ -366,10 +366,14 @@ class Family(ABC):
     def latent_variance(self, typical_mean: Callable[[], float]) -> float:
         """The variance that the distribution adds on the link's scale, or NaN if there is no such thing.
 
-        Under the log link it is that of a log-normal variable, and under others it comes from the delta method.
+        It is the response's variance over the squared slope of its expectation by η, and under the log link that of a
+        log-normal variable. What sides such as the extra zeros do to the expectation counts as part of the variance.
         """
-        variance = float(np.mean(self.variance(np.array([mean := typical_mean()]))))
-        scaled = variance / float(self.link.jet(self.link.predictor(mean)).first) ** 2
+        mean = np.array([typical_mean()])
+        variance = float(np.mean(self.variance(mean)) + np.var(self.expectation(mean)))
+        high, low = mean * (1 + 1e-5), mean * (1 - 1e-5)
+        gain = float(np.mean(self.expectation(high) - self.expectation(low)) / (high - low)[0]) if mean[0] else 1.0
+        scaled = variance / (gain * float(self.link.jet(self.link.predictor(mean[0])).first)) ** 2
         return math.log1p(scaled) if self.link.name == "log" else scaled
 
     def refuse(self, response: str, wrong: NDArray[np.bool_], rule: str, advice: str) -> None:

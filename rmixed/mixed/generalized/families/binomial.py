@@ -182,7 +182,12 @@ class BetaBinomial(Binomial):
         return super().sample(rng.beta(*shapes), rng)
 
     def latent_variance(self, typical_mean: Callable[[], float]) -> float:
-        return math.nan
+        """A trial's, and by the delta method that of the row's chance, which acts as an effect for each row does."""
+        mean = typical_mean()
+        slope = float(self.link.jet(self.link.predictor(mean)).first)
+        return (
+            super().latent_variance(lambda: mean) + float(np.mean(mean * (1 - mean) / (1 + self.dispersion))) / slope**2
+        )
 
 
 def _unmoved() -> list[Slopes]:

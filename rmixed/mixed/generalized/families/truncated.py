@@ -7,7 +7,7 @@ Poisson z = μ, and for the negative binomial z = θ log(1 + μ/θ).
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -49,9 +49,6 @@ class Truncated(Counts):
         """Events come at the rate z. Given that there is one, this is the share of the time after the first."""
         rate = self._rate(np.maximum(mean, 1e-100))
         return np.maximum(1 + np.log1p(rng.random(mean.shape) * np.expm1(-rate)) / rate, 0.0)
-
-    def latent_variance(self, typical_mean: Callable[[], float]) -> float:
-        return np.nan
 
 
 class TruncatedPoisson(Truncated, Poisson):

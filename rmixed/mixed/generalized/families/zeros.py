@@ -181,7 +181,8 @@ class ZeroInflated(Family):
         return self.conditional.sample(mean, rng) * (rng.random(mean.shape) >= self.zero_chance)
 
     def latent_variance(self, typical_mean: Callable[[], float]) -> float:
-        return np.nan
+        """A binomial trial's latent variable has no place for a zero of the whole row."""
+        return np.nan if self.plain.response == "binomial" else super().latent_variance(typical_mean)
 
 
 def _softplus(x: Any) -> Any:
