@@ -1,0 +1,36 @@
+"""A censored response, whose *bounds* are each row's lower and upper limit. They are equal where it was observed."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from rmixed._typing import Array
+from rmixed.formula.language.formula import parse_formula
+from rmixed.formula.variables.values import Matrix
+
+SURV = ("Surv", "survival::Surv")
+CENSORED = "censored"
+
+
+class Censored(Matrix):
+    """The two limits, and then whether each is open, so that all its numbers are finite."""
+
+    @classmethod
+    def of(cls, lower: Array, upper: Array, missing: Any = False) -> Censored:
+        """A row without any finite limit is missing too."""
+        ends = np.column_stack([lower, upper])
+        values = np.hstack([np.where(is_open := np.isinf(ends), 0.0, ends), is_open])
+        values[missing | is_open.all(axis=1)] = np.nan
+        return cls(values, ("lower", "upper", "left", "right"))
+
+    @property
+    def bounds(self) -> Array:
+        return np.where(self.values[:, 2:] == 1, [-np.inf, np.inf], self.values[:, :2])
+
+
+def response_kind(formula: str, usual: str) -> str:
+    """How a fitter that allows for censoring has its formula's left side read."""
+    tree = parse_formula(formula)
+    return CENSORED if usual == "numeric" and any(node.is_call(*SURV) for node in tree.walk()) else usual
