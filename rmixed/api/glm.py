@@ -9,6 +9,7 @@ from rmixed.api.lm import lm
 from rmixed.errors import OptionError
 from rmixed.formula import build_design
 from rmixed.formula.design.refusals import refuse_random_terms
+from rmixed.formula.variables.censoring import response_kind
 from rmixed.mixed.announcements import announce
 from rmixed.mixed.generalized.fit import fit_generalized
 from rmixed.mixed.generalized.options import GeneralizedOptions
@@ -23,6 +24,7 @@ def glm(
     link: str | None = None,
     zero_inflation: str | None = None,
     dispersion: str | None = None,
+    family_parameters: Mapping[str, float] | None = None,
     weights: Any = None,
     offset: Any = None,
     subset: Any = None,
@@ -44,7 +46,9 @@ def glm(
         Such as ``"y ~ x * group"``.
     data : table
         A pandas, Polars or Arrow table, or a dict of columns. The table is never changed.
-    family, link, zero_inflation, dispersion, weights, offset, subset, na_action, contrasts, functions
+    family, link, zero_inflation, dispersion, family_parameters
+        As in `glmer`.
+    weights, offset, subset, na_action, contrasts, functions
         As in `glmer`.
 
     Returns
@@ -58,18 +62,20 @@ def glm(
     >>> round(null.loglik, 2), null.fixef().round(2).tolist()
     (-99.03, [-1.27, -1.17, -1.3, -1.78])
     """
-    options = GeneralizedOptions(family=family, link=link)
+    options = GeneralizedOptions(family=family, link=link, family_parameters=family_parameters)
     described = {"weights": weights, "offset": offset, "subset": subset, "na_action": na_action}
     described |= {"contrasts": contrasts, "functions": functions, "dispersion": dispersion}
-    refuse_random_terms(formula, "glm", "lmer" if options.is_linear else "glmer")
+    response = response_kind(formula, options.distribution.response)
+    is_linear = options.is_linear and response == "numeric" and not options.held
+    refuse_random_terms(formula, "glm", "lmer" if is_linear else "glmer")
     for other in (zero_inflation, dispersion):
         if isinstance(other, str) and "|" in other:
             refuse_random_terms(other, "glm", "glmer")
-    if options.is_linear:
+    if is_linear:
         if zero_inflation is not None:
             raise OptionError("family='gaussian' gives zero no special meaning. Leave zero_inflation= out.")
         return lm(formula, data, **described)
-    described |= {"zero_inflation": zero_inflation, "response": options.distribution.response}
+    described |= {"zero_inflation": zero_inflation, "response": response}
     fit = fit_generalized(build_design(formula, data, **described, require_random=False), options)
     announce(fit)
     return MixedModel(fit)

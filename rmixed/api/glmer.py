@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from rmixed.formula import build_design
+from rmixed.formula.variables.censoring import response_kind
 from rmixed.mixed.announcements import announce
 from rmixed.mixed.core.options import Control, FitOptions
 from rmixed.mixed.generalized.fit import fit_generalized
@@ -22,6 +23,7 @@ def glmer(
     link: str | None = None,
     zero_inflation: str | None = None,
     dispersion: str | None = None,
+    family_parameters: Mapping[str, float] | None = None,
     nAGQ: int = 1,
     weights: Any = None,
     offset: Any = None,
@@ -46,15 +48,18 @@ def glmer(
     formula : str
         As for `lmer`. A binomial response is 0 or 1, truth values, a factor whose first of two levels is failure,
         ``cbind(successes, failures)``, or a proportion with its trials as ``weights``. A cumulative response is an
-        ordered factor, or numbers.
+        ordered factor, or numbers. A censored response is written as in R: ``Surv(time, status)``,
+        ``Surv(value, detected, type = "left")`` or ``Surv(lower, upper, type = "interval2")``.
     data : table
         A pandas, Polars or Arrow table, or a dict of columns. The table is never changed.
     family : str
         The distribution of the response. For successes in trials, use "binomial" or "beta_binomial". For proportions
-        without trials, "beta". For ordered categories, "cumulative". For counts, "poisson", "negative_binomial" or
-        "nbinom1"; for counts that cannot be zero, "truncated_poisson" or "truncated_negative_binomial". For amounts,
-        "gamma", "inverse_gaussian", "tweedie", or "gaussian" with a `link` or with random terms in `dispersion`. Any
-        dispersion, power or thresholds are estimated.
+        without trials, "beta", or "ordered_beta" if some are 0 or 1.
+        For ordered categories, "cumulative". For counts, "poisson", "negative_binomial", "nbinom1", "compois" or
+        "genpois"; for counts that cannot be zero, "truncated_poisson", "truncated_negative_binomial" or
+        "truncated_nbinom1". For amounts and times, "gamma", "inverse_gaussian", "tweedie", "lognormal" or "weibull".
+        For a response with outliers, "student_t". "gaussian" is for what `lmer` cannot fit: a `link`, censoring, or
+        random terms in `dispersion`. The family's own parameters are estimated.
     link : str, optional
         Such as "logit", "probit", "cloglog", "cauchit", "log", "identity", "sqrt", "inverse" or "1/mu^2". The default
         is R's for that family.
@@ -64,6 +69,9 @@ def glmer(
     dispersion : str, optional
         A formula such as ``"~ kind"`` for the logarithm of the family's dispersion parameter. Like `zero_inflation`, it
         may have random terms and an ``offset()``.
+    family_parameters : dict, optional
+        Values at which to hold the family's own parameters, such as ``{"power": 1.5}`` or ``{"df": 4}``. The names are
+        those of a fit's ``family_parameters``.
     nAGQ : int
         The number of quadrature nodes with which the likelihood is approximated. 1 is the Laplace approximation. More
         nodes give adaptive Gauss-Hermite quadrature, which needs a single scalar random term. 0 is quicker and less
@@ -100,6 +108,7 @@ def glmer(
     options = GeneralizedOptions(
         family=family,
         link=link,
+        family_parameters=family_parameters,
         nAGQ=nAGQ,
         prior=prior,
         optimizer=optimizer,
@@ -121,7 +130,7 @@ def glmer(
         random_contrasts=random_contrasts,
         related=related,
         functions=functions,
-        response=options.distribution.response,
+        response=response_kind(formula, options.distribution.response),
         observation_effects=True,
     )
     options.refuse_linear(design)

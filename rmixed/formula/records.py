@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from rmixed.errors import DataError
+from rmixed.formula.variables.bounds import CENSORED, censored_like, recorded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -124,6 +125,10 @@ class Schema:
         return None if self.recipe is None else self.recipe.categories
 
     @property
+    def is_censored(self) -> bool:
+        return self.recipe is not None and self.recipe.response == CENSORED
+
+    @property
     def n_thresholds(self) -> int:
         """The number of an ordinal model's thresholds, which stand in for the intercept among its coefficients."""
         return 0 if self.recipe is None else self.recipe.n_thresholds
@@ -151,6 +156,7 @@ class Rows:
     `predictors` is in the schema's order. The first is the `main` one, which has `X` and `offset`, and the rest are
     `others`. New rows have those only if they were asked for.
     `visits` has each row's subject, group and position, if the residuals are correlated.
+    `bounds` has each row's lower and upper limit, if the response is censored; y is then the value that was recorded.
     """
 
     y: Array | None
@@ -164,6 +170,7 @@ class Rows:
     visits: Array | None = None
     others: Mapping[str, PredictorRows] = field(default_factory=dict)
     main: str = MEAN
+    bounds: Array | None = None
 
     @property
     def predictors(self) -> Mapping[str, PredictorRows]:
@@ -215,5 +222,7 @@ class Design:
         return replace(self, schema=replace(schema, recipe=recipe), held_rows=rows)
 
     def with_response(self, y: Array) -> Design:
-        """The same design with another y, which designs that are rebuilt from it keep."""
-        return replace(self, held_rows=replace(self.rows, y=y), replaced_response=True)
+        """The same design with another y, censored as the old was, which designs rebuilt from it keep."""
+        bounds = None if self.rows.bounds is None else censored_like(self.rows.bounds, y)
+        rows = replace(self.rows, y=y if bounds is None else recorded(bounds), bounds=bounds)
+        return replace(self, held_rows=rows, replaced_response=True)

@@ -27,7 +27,7 @@ DESIGN_ARGUMENTS = (
     "residual",
     "zero_inflation",
 )
-_OF_GLMER = ("family", "link", "nAGQ")
+_OF_GLMER = ("family", "link", "nAGQ", "family_parameters")
 
 
 def either_reml(upper: bool, lower: bool | None) -> bool:

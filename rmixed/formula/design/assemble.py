@@ -51,6 +51,7 @@ def assemble(
         index=frame.index,
         positions=frame.positions,
         trials=response.trials if response else None,
+        bounds=response.bounds if response else None,
         visits=recipe.residual.encode(frame) if others and recipe.residual else None,
         others={n: PredictorRows(made[recipe.plans[n]], total_offset(offsets[n], frame.values)) for n in rest},
         main=recipe.main,

@@ -80,7 +80,7 @@ def make_design(
     refusals.check_related(recipe, made, options.observation_effects)
     if recipe.residual:
         check_visits(recipe.residual.term, np.asarray(made.visits), frame)
-    refusals.check_varies(model.main.response, made.y)
+    refusals.check_varies(model.main.response, made.y if made.bounds is None else None)
     source = Source(table, _kept(options, whole, chosen), recipe.columns)
     schema = with_time_levels(recipe.schema(), table)
     return Design(schema, made, len(candidates) - n_complete, n_complete - len(frame), source, len(table))

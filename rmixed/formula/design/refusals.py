@@ -32,7 +32,7 @@ _DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?\b|\d{4}-\d\d-\d\dT|\d\d?([-/. ])(\d
 
 def check_options(options: DesignOptions) -> None:
     check_option("na_action", options.na_action, ("omit", "exclude", "fail", "raise"))
-    check_option("response", options.response, ("numeric", "binomial", "ordinal", "none"))
+    check_option("response", options.response, ("numeric", "binomial", "ordinal", "censored", "none"))
     functions = options.functions
     if functions is not None and not (isinstance(functions, Mapping) and all(map(callable, functions.values()))):
         raise OptionError("functions must map names to functions, as in functions={'logit': scipy.special.logit}.")

@@ -133,7 +133,9 @@ def _read_recipe(saved: Any, functions: Mapping[str, Function], related: Mapping
     model = _read_formulas(saved)
     groups = {bar.group.text: bar.group for bar in model.bars}
     _require(related.keys() <= {group.name for group in groups.values()}, "a relationship has no grouping factor")
-    _require(saved["response"] in ("numeric", "binomial", "ordinal", "none"), "its kind of response is unknown")
+    _require(
+        saved["response"] in ("numeric", "binomial", "ordinal", "censored", "none"), "its kind of response is unknown"
+    )
     _items([saved["offset"], saved["weights"]], str | bool)
     _require(isinstance(saved["constants"], dict), "its constants are not a table")
     return Recipe(

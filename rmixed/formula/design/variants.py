@@ -29,6 +29,7 @@ from rmixed.formula.language.parser import parse
 from rmixed.formula.language.residual import split_change
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.terms import BarTerm
+from rmixed.formula.variables.censoring import Censored
 from rmixed.formula.variables.table import Table, as_table
 from rmixed.formula.variables.values import Factor, Matrix
 
@@ -121,6 +122,10 @@ def _with_new_response(table: Table, design: Design) -> Table:
     y, trials = np.full((2, len(table)), np.nan)
     y[rows.positions], trials[rows.positions] = rows.y, rows.trials
     value: Any = y if rows.trials is None else Matrix(np.column_stack([y * trials, trials - y * trials]), ("1", "2"))
+    if rows.bounds is not None:
+        bounds = np.full((len(table), 2), np.nan)
+        bounds[rows.positions] = rows.bounds
+        value = Censored.of(*bounds.T, np.isnan(y))
     if categories := design.schema.categories:
         value = Factor(
             np.nan_to_num(y).astype(np.intp) - 1, design.schema.recipe.response_levels, bool(categories.ordered)

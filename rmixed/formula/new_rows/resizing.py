@@ -99,7 +99,8 @@ def _taken(design: Design, table: Table, chosen: Indices, renamed: dict[str, Fac
     new = replace(as_table({"": chosen} | columns, snapshot=False), evaluated=evaluated | renamed)
     with collected_findings():  # they were given when the design was made
         made = design_of_new_rows(design, new, offset=0.0, weights=1.0)
-    return replace(made, held_rows=replace(made.rows, offset=rows.offset, weights=rows.weights, trials=rows.trials))
+    kept = {name: getattr(rows, name) for name in ("offset", "weights", "trials", "bounds")}
+    return replace(made, held_rows=replace(made.rows, **kept))
 
 
 def _columns(design: Design, table: Table) -> list[str]:

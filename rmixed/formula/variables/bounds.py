@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from rmixed._typing import Array
 from rmixed.errors import OptionError
 
+# How the left side is read if it is `Surv()`.
+CENSORED = "censored"
 _GOLDEN = (5**0.5 - 1) / 2
 
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.formula.language.formula import parse_formula
+from rmixed.formula.variables.bounds import CENSORED
 from rmixed.formula.variables.values import Matrix
 
 SURV = ("Surv", "survival::Surv")
-CENSORED = "censored"
 
 
 class Censored(Matrix):
@@ -32,5 +32,4 @@ class Censored(Matrix):
 
 def response_kind(formula: str, usual: str) -> str:
     """How a fitter that allows for censoring has its formula's left side read."""
-    tree = parse_formula(formula)
-    return CENSORED if usual == "numeric" and any(node.is_call(*SURV) for node in tree.walk()) else usual
+    return CENSORED if usual == "numeric" and any(n.is_call(*SURV) for n in parse_formula(formula).walk()) else usual

@@ -9,6 +9,8 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.errors import DataError, DataWarning, listing, warn
 from rmixed.formula.language.syntax import Node
+from rmixed.formula.variables.bounds import CENSORED, recorded
+from rmixed.formula.variables.censoring import SURV, Censored
 from rmixed.formula.variables.levels import Levels, collation_order, labels
 from rmixed.formula.variables.values import Factor, Matrix, Value, as_column, as_factor, describe_factor, parse_numbers
 
@@ -22,6 +24,7 @@ class Response(NamedTuple):
     y: Array
     trials: Array | None = None
     levels: Levels | None = None
+    bounds: Array | None = None
 
 
 def trials_of(value: Value) -> Array | None:
@@ -33,6 +36,8 @@ def trials_of(value: Value) -> Array | None:
 
 def read_response(node: Node, value: Value, kind: str, levels: Levels | None = None) -> Response:
     """The response in rows without gaps. ``levels`` are those that an earlier fit found."""
+    if isinstance(value, Censored) or any(part.is_call(*SURV) for part in node.walk() if isinstance(value, Matrix)):
+        return _censored(node, value, kind)
     if kind == "binomial":
         return _binomial(node, value, levels)
     if kind == "ordinal":
@@ -46,6 +51,17 @@ def read_response(node: Node, value: Value, kind: str, levels: Levels | None = N
             "family='binomial', and for several responses lmer_many."
         )
     return Response(np.array(as_column(value)))
+
+
+def _censored(node: Node, value: Value, kind: str) -> Response:
+    if not (isinstance(value, Censored) and node.unbracketed().is_call(*SURV)):
+        raise DataError(f"the response {node.text} computes with Surv(). Transform the values inside it instead.")
+    if kind != CENSORED:
+        raise DataError(
+            f"the response {node.text} is censored. Fit it by a new call of glmer, or of glm if there is no random "
+            "term, with a continuous family such as 'gaussian', 'lognormal' or 'weibull'."
+        )
+    return Response(recorded(value.bounds), bounds=value.bounds)
 
 
 def _advice_for_factor(node: Node, factor: Factor) -> str:

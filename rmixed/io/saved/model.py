@@ -115,15 +115,17 @@ def _write_family(fit: GeneralizedFit, rows: bool) -> dict[str, Any]:
         "shape": float(fit.estimate.blocks[SHAPE].values[0]) if SHAPE in fit.estimate.blocks else 1.0,
         "separated": fit.separated,
         "remarks": None if rows else fit.remarks,
+        **added(held=fit.options.family_parameters),
     }
 
 
 def _read_family(saved: Record, design: Design, common: dict[str, Any], estimate: Estimate) -> GeneralizedFit:
     link = None if saved.flag("default_link") else saved.text("link")
+    common = common | {"family_parameters": saved.get("held", dict) if saved.is_added("held") else None}
     options = GeneralizedOptions(**common, family=saved.text("name"), link=link, nAGQ=saved.count("nodes"))
     saved.require(options.link_function.name == saved.text("link"), "link")
     saved.require(saved.number("shape") > 0, "shape", "is not positive")
-    if DISPERSION in options.distribution.sides and DISPERSION not in estimate.blocks:
+    if DISPERSION in options.distribution.sides.keys() - options.held and DISPERSION not in estimate.blocks:
         name = options.distribution.sides[DISPERSION].name
         estimate = replace(estimate, blocks={SHAPE: BlockEstimate.of({name: saved.number("shape")}), **estimate.blocks})
     found = family_parameters(estimate, design.schema.n_thresholds)

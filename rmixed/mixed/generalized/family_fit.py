@@ -202,7 +202,7 @@ class FamilyFit(Fit):
 
     @property
     def has_scale(self) -> bool:
-        return self.options.distribution.sigma_power is not None
+        return self.options.distribution.sigma_power is not None and DISPERSION not in self.options.held
 
     @property
     def effect_scale(self) -> float:
@@ -220,7 +220,11 @@ class FamilyFit(Fit):
     def family_parameters(self) -> dict[str, float]:
         names = [block_name(name) for name in self.described.auxiliaries if name not in self.schema.predictors]
         blocks = [self.estimate.blocks[name] for name in names if name in self.estimate.blocks]
-        return {block.names[0]: float(block.values[0]) for block in blocks}
+        return {block.names[0]: float(block.values[0]) for block in blocks} | self.held_parameters
+
+    @property
+    def held_parameters(self) -> dict[str, float]:
+        return dict(self.options.family_parameters or {})
 
     def mean(self, linear_predictor: Array) -> Array:
         return self.options.distribution.inverse_link(self.options.link_function, linear_predictor)
@@ -314,11 +318,11 @@ class FamilyFit(Fit):
         family, predictor = self.family, self.linear_predictor(self.design.rows)
         kind = kind or self.default_residuals
         check_option("type", kind, ("deviance", "pearson", "response", "working"))
-        raw = family.y - family.expectation(mean := self.mean(predictor))
+        raw = family.completed(mean := self.mean(predictor)) - family.expectation(mean)
         if kind == "response":
             return raw
         if kind == "pearson":
-            scale = np.sqrt(family.variance(mean) / family.copies) / self.estimate.sigma
+            scale = family.spread(mean) / np.sqrt(family.copies) / self.estimate.sigma
         elif not family.is_exponential:
             raise OptionError(
                 f"type={kind!r} is not defined for family={self.family_name!r}{family.qualifier}. "

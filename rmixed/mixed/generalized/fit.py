@@ -156,7 +156,7 @@ def _with_errors_of_glm(fit: GeneralizedFit) -> GeneralizedFit:
     model, estimate = fit.model, fit.estimate
     if not fit.family.is_exponential or set(estimate.blocks) - {SHAPE}:
         return fit
-    root, scale = estimate.beta_root.copy(), 1.0
+    root, scale = estimate.beta_root.copy(), estimate.sigma
     if fit.has_scale:
         scale = float(np.linalg.norm(fit.residuals("pearson"))) / math.sqrt(estimate.nobs - len(estimate.beta))
     own = model.fixed.to_beta @ inverse_root(model.fixed.gram(fit.precisions))

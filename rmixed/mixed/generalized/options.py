@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral
 
@@ -10,6 +11,7 @@ from rmixed.formula.design import Design
 from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.generalized.families import Family, Link, family_of, link_of
+from rmixed.mixed.generalized.held import held_sides
 from rmixed.mixed.generalized.laplace.grid import check_grid
 
 _MOST_NODES = 100
@@ -28,10 +30,13 @@ class GeneralizedOptions(FitOptions):
     link: str | None = None
     nAGQ: int = 1
     reml: bool = False
+    family_parameters: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         link_of(self.distribution, self.link)
+        held = {name: float(value) for name, value in (self.family_parameters or {}).items()} if self.held else None
+        object.__setattr__(self, "family_parameters", held)
         if self.reml:
             raise OptionError("REML does not apply to glmer, which always maximises the likelihood.")
         if self.sigma is not None:
@@ -48,6 +53,11 @@ class GeneralizedOptions(FitOptions):
         return link_of(self.distribution, self.link)
 
     @property
+    def held(self) -> dict[str, float]:
+        """The sides that `family_parameters` fixes, on the scales of their links."""
+        return held_sides(self.distribution, self.family_parameters)
+
+    @property
     def is_linear(self) -> bool:
         return (self.distribution.name, self.link_function.name) == ("gaussian", "identity")
 
@@ -55,7 +65,8 @@ class GeneralizedOptions(FitOptions):
         """A model that `lmer` fits is not fitted here as well."""
         schema = design.schema
         offsets = [own.offset for own in design.rows.others.values() if own.offset is not None]
-        if self.is_linear and not offsets and all(set(term.feeds) == {schema.main} for term in schema.terms):
+        is_plain = self.is_linear and not offsets and not (schema.is_censored or self.held)
+        if is_plain and all(set(term.feeds) == {schema.main} for term in schema.terms):
             raise OptionError(f"for family={self.family!r} use lmer, which needs no approximation, or name a link=.")
 
     def check_design(self, design: Design) -> None:
@@ -65,6 +76,9 @@ class GeneralizedOptions(FitOptions):
             instead = _WITH_DISPERSION.get(family.name)
             advice = f"Use family={instead!r}, which has one." if instead else "Leave dispersion= out."
             raise OptionError(f"family={family.name!r} has no dispersion for dispersion= to describe. {advice}")
+        if DISPERSION in schema.predictors and DISPERSION in self.held:
+            name = family.sides[DISPERSION].name
+            raise OptionError(f"{name} is both held by family_parameters= and modelled by dispersion=. Leave one out.")
         if design.source and DISPERSION in design.source.options.predictors and DISPERSION not in schema.predictors:
             raise OptionError("the dispersion formula has no columns. Write dispersion='~ 1', or leave it out.")
         check_grid(design, self.nAGQ)

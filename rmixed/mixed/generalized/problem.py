@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.errors import DataError
+from rmixed.errors import DataError, OptionError
 from rmixed.formula.design import Rows, Schema
 from rmixed.linalg.relations import LevelRelation
 from rmixed.mixed.generalized.families import WRAPPERS, Family
 from rmixed.mixed.generalized.families.base import THRESHOLDS
+from rmixed.mixed.generalized.families.censored import censored
 from rmixed.mixed.generalized.findings.separation import Separation, find_separation
 from rmixed.mixed.generalized.fixed import FixedColumns, JointColumns, fit_fixed
 from rmixed.mixed.generalized.matrices import Matrices, Whitening, whitened_sides
@@ -82,7 +83,11 @@ def family_for(options: GeneralizedOptions, schema: Schema, rows: Rows | None = 
         k: v for k, v in given.items() if v is not None
     }
     fields["columns"] |= {THRESHOLDS: np.eye(count)} if (count := schema.n_thresholds) else {}
-    family = kind(options.link_function, locations=locations, **fields)
+    if schema.is_censored:
+        if wrappers := WRAPPERS.keys() & names:
+            raise OptionError(f"a response with Surv() cannot have {wrappers.pop()}= too. Leave one of them out.")
+        kind, fields["bounds"] = censored(kind), None if rows is None else rows.bounds
+    family = kind(options.link_function, locations=locations, **fields).holding(options.held)
     for name in WRAPPERS.keys() & names:
         family = WRAPPERS[name](family)
     return family

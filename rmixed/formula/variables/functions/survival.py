@@ -100,7 +100,7 @@ def _between(lower: Array, upper: Array) -> Censored:
 def _checked(lower: Array, upper: Array, missing: Value) -> Censored:
     if (wrong := (lower > upper) & ~np.asarray(missing)).any():
         raise Unsuitable(
-            f"its lower limit is above its upper one in {wrong.sum():,} of the rows, first with {lower[wrong][0]:g} and "
-            f"{upper[wrong][0]:g}. Give the lower limit first"
+            f"its lower limit is above its upper one in {wrong.sum():,} of the rows, first with {lower[wrong][0]:g} "
+            f"and {upper[wrong][0]:g}. Give the lower limit first"
         )
     return Censored.of(lower, upper, missing)

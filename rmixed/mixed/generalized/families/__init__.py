@@ -8,11 +8,17 @@ from rmixed.mixed.generalized.families.base import Family
 from rmixed.mixed.generalized.families.beta import Beta
 from rmixed.mixed.generalized.families.binomial import BetaBinomial, Binomial
 from rmixed.mixed.generalized.families.continuous import Gamma, Gaussian, InverseGaussian
+from rmixed.mixed.generalized.families.conway_maxwell import ConwayMaxwellPoisson
 from rmixed.mixed.generalized.families.counts import LinearNegativeBinomial, NegativeBinomial, Poisson
 from rmixed.mixed.generalized.families.cumulative import Cumulative
+from rmixed.mixed.generalized.families.generalized_poisson import GeneralizedPoisson
 from rmixed.mixed.generalized.families.jets import Expansion
+from rmixed.mixed.generalized.families.lifetimes import Lognormal, Weibull
 from rmixed.mixed.generalized.families.links import LINKS, Link
+from rmixed.mixed.generalized.families.ordered_beta import OrderedBeta
+from rmixed.mixed.generalized.families.student import StudentT
 from rmixed.mixed.generalized.families.truncated import TruncatedNegativeBinomial, TruncatedPoisson
+from rmixed.mixed.generalized.families.truncated_nbinom1 import TruncatedLinearNegativeBinomial
 from rmixed.mixed.generalized.families.tweedie import Tweedie
 from rmixed.mixed.generalized.families.zeros import ZeroInflated
 
@@ -21,7 +27,8 @@ __all__ = ["FAMILIES", "WRAPPERS", "Expansion", "Family", "Link", "family_of", "
 _CLASSES: tuple[type[Family], ...] = (
     *(Binomial, BetaBinomial, Beta, Cumulative),
     *(Poisson, NegativeBinomial, LinearNegativeBinomial, TruncatedPoisson, TruncatedNegativeBinomial),
-    *(Gamma, InverseGaussian, Tweedie, Gaussian),
+    *(TruncatedLinearNegativeBinomial, ConwayMaxwellPoisson, GeneralizedPoisson),
+    *(Gamma, InverseGaussian, Tweedie, Gaussian, StudentT, Lognormal, Weibull, OrderedBeta),
 )
 FAMILIES = {family.name: family for family in _CLASSES}
 # A formula for one of these predictors wraps whichever family the model has.
@@ -35,6 +42,9 @@ _OTHER_SPELLINGS = {
     "negative.binomial": "negative_binomial",
     "truncated_nbinom2": "truncated_negative_binomial",
     "inverse.gaussian": "inverse_gaussian",
+    "t": "student_t",
+    "t_family": "student_t",
+    "ordbeta": "ordered_beta",
     "beta_family": "beta",
     "betabinomial": "beta_binomial",
     "ordinal": "cumulative",

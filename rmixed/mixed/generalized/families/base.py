@@ -341,6 +341,18 @@ class Family(ABC):
         """The expected response, given the inverse link of each predictor."""
         return mean
 
+    def completed(self, mean: Array) -> Array:
+        """The responses that residuals are taken from."""
+        return self.y
+
+    def spread(self, mean: Array) -> Array:
+        """What Pearson's residuals are divided by."""
+        return np.sqrt(self.variance(mean))
+
+    def information(self, predictor: Array) -> Array | None:
+        """What each weighted row is expected to tell of its η, unless its mean and variance say so."""
+        return None
+
     @property
     def scales(self) -> dict[str, bool]:
         """The scales of prediction, with glmmTMB's names, and whether each depends on more than η."""

@@ -11,16 +11,19 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.special import log_expit
 
 from rmixed._typing import Array
+from rmixed.formula.design import MEAN
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family, Predictors, of_responses
+from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Predictors, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, Jet, Slopes, bounded_exp
 from rmixed.mixed.generalized.families.stirling import remainder
+from rmixed.mixed.generalized.families.tails import Continuous, integrated_tail, scipy_law
 from rmixed.mixed.generalized.families.taylor import stirling_remainder
 
 
-class Beta(Family):
+class Beta(Continuous):
     name = "beta"
     links = ("logit", "probit", "cloglog", "cauchit")
     sides: ClassVar[Mapping[str, AuxiliaryParameter]] = {
@@ -29,7 +32,6 @@ class Beta(Family):
         )
     }
     mean_range = (0.0, 1.0)
-    is_discrete = has_zeros = False
 
     @of_responses
     def _logs(self) -> tuple[Array, Array]:
@@ -44,12 +46,24 @@ class Beta(Family):
         )
 
     def log_density(self, at: Predictors) -> Any:
+        return self._of_logit(at, self._logs) - sum(self._logs)
+
+    def _of_logit(self, at: Predictors, logs: tuple[Array, Array]) -> Any:
+        """The log-density of logit y, given log y and log(1 − y)."""
         log_phi = at[DISPERSION]
-        total = 0.5 * (log_phi - math.log(2 * math.pi)) + stirling_remainder(log_phi) - sum(self._logs)
-        for log_mean, log_y in zip(self.log_outcomes(at), self._logs, strict=True):
+        total = 0.5 * (log_phi - math.log(2 * math.pi)) + stirling_remainder(log_phi)
+        for log_mean, log_y in zip(self.log_outcomes(at), logs, strict=True):
             log_shape = log_mean + log_phi
             total = total + np.exp(log_shape) * (log_y - log_mean) + 0.5 * log_mean - stirling_remainder(log_shape)
         return total
+
+    def log_tail(self, at: Predictors, sign: Array) -> Any:
+        phi, limit = np.exp(at[DISPERSION].value), self._logs[0] - self._logs[1]
+        slope, bend = phi * (self.link.mean(at[MEAN].value) - self.y), phi * self.y * (1 - self.y)
+        return integrated_tail(lambda t: self._of_logit(at, (log_expit(t), log_expit(-t))), limit, slope, bend, sign)
+
+    def law(self, mean: Array) -> Any:
+        return scipy_law("beta", mean * self.dispersion, (1 - mean) * self.dispersion)
 
     def expand(self, predictor: Array) -> Expansion:
         success, failure = map(self._part, self.link.log_outcomes(predictor), self._logs)

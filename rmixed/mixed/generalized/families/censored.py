@@ -59,10 +59,10 @@ class Censored(Continuous):
                 f"every row of {response} is censored on the {'left' if np.isinf(lower).all() else 'right'}, so its "
                 "likelihood has no maximum. Check the status: 1 or TRUE marks a value that was observed."
             )
-        if lower.max() < upper.min():
+        if lower.max() <= upper.min():
             raise DataError(
-                f"every row of {response} is censored, and one value lies within the limits of them all, so its "
-                "likelihood has no maximum."
+                f"the one value {upper.min():.10g} agrees with every row of {response}, observed or censored, so its "
+                "likelihood has no maximum. For a yes-or-no outcome at one limit, use family='binomial'."
             )
 
     def log_density(self, at: Predictors) -> Any:
@@ -92,6 +92,11 @@ class Censored(Continuous):
         own = {name: value for name, value in vars(self).items() if name in self.__dataclass_fields__}
         del own["bounds"]
         return type(self).__bases__[-1](**own).guess(predictor)
+
+    @property
+    def is_convex(self) -> bool:
+        """A density that is log-concave in a shift has tails that are too."""
+        return super().is_convex and self.link.name in ("identity", "log")
 
     @property
     def edges(self) -> Array:

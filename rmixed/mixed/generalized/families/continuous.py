@@ -13,25 +13,26 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from rmixed._typing import Array
 from rmixed.formula.design import MEAN
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family, Predictors, of_responses
+from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Predictors, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, Slopes
 from rmixed.mixed.generalized.families.links import LINKS
 from rmixed.mixed.generalized.families.positive import PositiveMean
 from rmixed.mixed.generalized.families.stirling import stirling, stirling_slope
+from rmixed.mixed.generalized.families.tails import Continuous, integrated_tail, scipy_law
 from rmixed.mixed.generalized.families.taylor import apply, stirling_remainder
 
 _NO_VARIANCE, _NO_BOUND = "the responses have no variance of their own", "the variance has no bound"
 
 
-class _Positive(PositiveMean):
+class _Positive(PositiveMean, Continuous):
     sides: ClassVar[Mapping[str, AuxiliaryParameter]] = {
         DISPERSION: AuxiliaryParameter("shape", _NO_BOUND, _NO_VARIANCE)
     }
-    is_discrete = has_zeros = False
     is_exponential = True
     sigma_power = -0.5
 
@@ -59,6 +60,20 @@ class Gamma(_Positive):
         log_shape, gap = at[DISPERSION], self._logs - self.log_mean(at)
         saturated = 0.5 * (log_shape - math.log(2 * math.pi)) - stirling_remainder(log_shape) - self._logs
         return saturated - np.exp(log_shape) * (np.expm1(gap) - gap)
+
+    def log_tail(self, at: Predictors, sign: Array) -> Any:
+        """Over t = log r."""
+        shape, gap = np.exp(log_shape := at[DISPERSION]), self._logs - self.log_mean(at)
+        saturated = 0.5 * (log_shape - math.log(2 * math.pi)) - stirling_remainder(log_shape)
+
+        def log_density(t: Any) -> Any:
+            return saturated - shape * (np.expm1(np.minimum(t, 100.0)) - t)
+
+        slope = -shape.value * np.expm1(gap.value)
+        return integrated_tail(log_density, gap, slope, shape.value - slope, sign)
+
+    def law(self, mean: Array) -> Any:
+        return scipy_law("gamma", self.dispersion, scale=mean / self.dispersion)
 
     def expand(self, predictor: Array) -> Expansion:
         if self.link.name != "inverse":
@@ -101,6 +116,14 @@ class InverseGaussian(_Positive):
         log_shape, excess = at[DISPERSION], np.expm1(self._logs - self.log_mean(at))
         return 0.5 * (log_shape - math.log(2 * math.pi) - 3 * self._logs - np.exp(log_shape) * excess * excess / self.y)
 
+    def log_tail(self, at: Predictors, sign: Array) -> Any:
+        root, ratio = np.exp(0.5 * (at[DISPERSION] - self._logs)), np.exp(self._logs - self.log_mean(at))
+        first, second = log_ndtr(sign * root * (ratio - 1)), 2 * root * root * ratio + log_ndtr(-root * (ratio + 1))
+        return first + np.log1p(sign * np.exp(second - first))
+
+    def law(self, mean: Array) -> Any:
+        return scipy_law("invgauss", mean / self.dispersion, scale=self.dispersion)
+
     def by_log_mean(self, log_mean: Array) -> Expansion:
         scale, excess = self.dispersion * self.weights / self.y, np.expm1(np.minimum(self._logs - log_mean, 100.0))
         tilt = scale * (1 + excess)
@@ -119,7 +142,7 @@ class InverseGaussian(_Positive):
         return np.maximum(rng.wald(np.maximum(mean, 1e-300), self.dispersion), 1e-300)
 
 
-class Gaussian(Family):
+class Gaussian(Continuous):
     """As in `lmer`, and unlike in the other families, a weight divides its row's variance."""
 
     name = "gaussian"
@@ -129,7 +152,7 @@ class Gaussian(Family):
         DISPERSION: AuxiliaryParameter("variance", _NO_VARIANCE, _NO_BOUND)
     }
     mean_range = (-math.inf, math.inf)
-    is_discrete = has_zeros = zero_is_special = False
+    zero_is_special = False
     is_exponential = True
     sigma_power = 0.5
 
@@ -148,11 +171,22 @@ class Gaussian(Family):
     def unit(self) -> float:
         return (float(np.std(self.y)) or 1.0) if self.link.name == "identity" else super().unit
 
-    def log_density(self, at: Predictors) -> Any:
-        log_variance = at[DISPERSION] - np.log(np.where(self.weights > 0, self.weights, 1.0))
+    def _residual(self, at: Predictors) -> tuple[Any, Any]:
+        """With the logarithm of its variance."""
         residual = self.y - (at[MEAN] if self.link.name == "identity" else apply(self.link.jet, at[MEAN]))
-        found = -0.5 * (math.log(2 * math.pi) + log_variance + residual * residual * np.exp(-log_variance))
-        return np.where(at[MEAN] > 0, found, np.nan) if self.link.name == "1/mu^2" else found
+        residual = np.where(at[MEAN] > 0, residual, np.nan) if self.link.name == "1/mu^2" else residual
+        return residual, at[DISPERSION] - np.log(np.where(self.weights > 0, self.weights, 1.0))
+
+    def log_density(self, at: Predictors) -> Any:
+        residual, log_variance = self._residual(at)
+        return -0.5 * (math.log(2 * math.pi) + log_variance + residual * residual * np.exp(-log_variance))
+
+    def log_tail(self, at: Predictors, sign: Array) -> Any:
+        residual, log_variance = self._residual(at)
+        return log_ndtr(sign * residual * np.exp(-0.5 * log_variance))
+
+    def law(self, mean: Array) -> Any:
+        return scipy_law("norm", loc=mean, scale=np.sqrt(self.variance(mean)))
 
     def expand(self, predictor: Array) -> Expansion:
         mean, precision = self.link.jet(predictor), self.weights / self.dispersion

@@ -72,7 +72,7 @@ class ConwayMaxwellPoisson(Counts):
 
 
 class _Grid(NamedTuple):
-    """Some rows' counts along a first axis: y − μ, log y! − log μ! and their chances; with θ and the sum's logarithm."""
+    """Some rows' counts along a first axis: y − μ, log y! − log μ! and their chances; with θ and the sum's log."""
 
     gaps: Array
     logs: Array
@@ -109,7 +109,9 @@ def _solved(counts: Array, logs: Array, mean: Array, nu: Array, strides: Array) 
         total = terms.sum(axis=0)
         excess, square = (np.einsum("jn,jn->n", terms, each) / total for each in (gaps, squares))
         variance = np.maximum(square - excess * excess, 1e-300)
-        if (is_done := np.abs(excess) < 1e-8 * np.minimum(np.sqrt(variance), variance) + 1e-14 * mean).all() or not remaining:
+        if (
+            is_done := np.abs(excess) < 1e-8 * np.minimum(np.sqrt(variance), variance) + 1e-14 * mean
+        ).all() or not remaining:
             break
         low, high = np.where(excess < 0, theta, low), np.where(excess > 0, theta, high)
         share = np.maximum(excess / mean, 1e-12 - 1)

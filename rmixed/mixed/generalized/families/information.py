@@ -18,6 +18,8 @@ _STEP = 1e-5
 
 
 def expected_information(family: Family, predictor: Array) -> Array:
+    if (own := family.information(predictor)) is not None:
+        return own
     plain = replace(family.conditional, weights=family.weights, known={})
     step = _STEP * np.where(predictor == 0, 1.0, np.abs(predictor))
     high, low = (plain.expectation(plain.mean(predictor + own)) for own in (step, -step))

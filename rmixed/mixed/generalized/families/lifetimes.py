@@ -25,7 +25,9 @@ from rmixed.mixed.generalized.families.taylor import apply
 class _Lifetime(Continuous):
     links = convex_links = ("log",)
     sides: ClassVar[Mapping[str, AuxiliaryParameter]] = {
-        DISPERSION: AuxiliaryParameter("scale", "the responses have no variance of their own", "the variance has no bound")
+        DISPERSION: AuxiliaryParameter(
+            "scale", "the responses have no variance of their own", "the variance has no bound"
+        )
     }
     sigma_power = 1.0
     expectation_has_sides = True

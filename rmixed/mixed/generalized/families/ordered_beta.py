@@ -90,7 +90,9 @@ class OrderedBeta(Family):
 
     def sample(self, mean: Array, rng: np.random.Generator) -> Array:
         (zero, one), share = self._ends(mean), rng.random(mean.shape)
-        inner = replace(self._inner, parameters=self.parameters, columns=self.columns, offsets=self.offsets, held=self.held)
+        inner = replace(
+            self._inner, parameters=self.parameters, columns=self.columns, offsets=self.offsets, held=self.held
+        )
         return np.where(share < zero, 0.0, np.where(share > 1 - one, 1.0, inner.sample(mean, rng)))
 
     def latent_variance(self, typical_mean: Callable[[], float]) -> float:

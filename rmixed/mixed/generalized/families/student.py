@@ -21,13 +21,17 @@ from rmixed.mixed.generalized.families.taylor import apply, stirling_remainder
 
 DF = "df"
 _FIRST_DF = 5.0
+# A tail has no mass so far out in t, and its jets do not yet overflow there.
+_FARTHEST = 60.0
 
 
 class StudentT(Continuous):
     name = "student_t"
     links = ("identity", "log", "inverse")
     sides: ClassVar[Mapping[str, AuxiliaryParameter]] = {
-        DISPERSION: AuxiliaryParameter("scale", "the responses have no variance of their own", "the variance has no bound"),
+        DISPERSION: AuxiliaryParameter(
+            "scale", "the responses have no variance of their own", "the variance has no bound"
+        ),
         DF: AuxiliaryParameter("df", "the tails have no bound", "the tails are those of a normal response"),
     }
     mean_range = (-math.inf, math.inf)
@@ -62,7 +66,8 @@ class StudentT(Continuous):
         width, slope = np.sqrt(1 + z.value**2), -(df + 1) * z.value / (df + z.value**2)
 
         def log_density(t: Array) -> Any:
-            return _standard(z + width * np.sinh(t), at[DF]) + np.log(width * np.cosh(t))
+            near = np.clip(t, -_FARTHEST, _FARTHEST)
+            return _standard(z + width * np.sinh(near), at[DF]) + (np.log(width * np.cosh(near)) - np.abs(t - near))
 
         return integrated_tail(log_density, 0.0, slope * width, np.full(slope.shape, 4.0), sign)
 

@@ -21,8 +21,6 @@ _STEP = 0.2
 _GRID = np.arange(-3.2, 7.0, _STEP)
 _NODES = np.exp(_GRID - np.exp(-_GRID))
 _LOG_WEIGHTS = np.log(_STEP * _NODES * (1 + np.exp(-_GRID)))
-# No density here has any mass so far from its limit, and no exponential overflows there.
-_FARTHEST = 200.0
 
 
 class Continuous(Family):
@@ -62,6 +60,6 @@ def integrated_tail(log_density: Callable[[Any], Any], limit: Any, slope: Array,
     side = np.where(slope > 0, 1.0, -1.0)
     scale = 1 / np.sqrt(np.maximum(slope * slope + np.abs(bend), 1.0))
     axes = (-1, *[1] * np.ndim(value_of(limit) + scale))
-    terms = log_density(limit - side * np.minimum(scale * _NODES.reshape(axes), _FARTHEST))
+    terms = log_density(limit - side * scale * _NODES.reshape(axes))
     found = logsumexp(terms + _LOG_WEIGHTS.reshape(axes)) + np.log(scale)
     return np.where(side == sign, found, log_complement(found))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
+from rmixed._typing import Array
 from rmixed.errors import listed
 from rmixed.linalg.threads import serial_blas
 from rmixed.mixed.generalized.family_fit import FamilyFit
@@ -168,12 +169,24 @@ def _needs_quadrature(fit: FamilyFit) -> bool:
     return possible and bool(family.edges.all()) and family.weights.sum() <= _FEW_OUTCOMES * random[0].n_levels
 
 
+def _censoring(bounds: Array | None) -> list[str]:
+    if bounds is None:
+        return []
+    (left, right), inexact = np.isinf(bounds).sum(axis=0), (bounds[:, 0] < bounds[:, 1]).sum()
+    counts = {"on the left": left, "on the right": right, "to an interval": inexact - left - right}
+    parts = [f"{count:,} are censored {where}" for where, count in counts.items() if count]
+    return [f"Of the {len(bounds):,} responses, {' and '.join(parts) or 'none is censored'}."]
+
+
 def remarks(fit: FamilyFit) -> list[str]:
     """Sentences for the summary."""
     found, family = list(fit.cautions), fit.family_name.replace("_", " ")
-    found += [f"The {family} family's {name} is estimated as {v:.4g}." for name, v in fit.family_parameters.items()]
+    for name, value in fit.family_parameters.items():
+        how = "held at" if name in fit.held_parameters else "estimated as"
+        found.append(f"The {family} family's {name} is {how} {value:.4g}.")
     if not fit.has_rows:
         return found
+    found += _censoring(fit.design.rows.bounds)
     if _needs_quadrature(fit) and not fit.cautions:
         found.append("With so few binary outcomes in each group the Laplace approximation is rough. Try nAGQ=25.")
     if (test := overdispersion(fit)) is not None:

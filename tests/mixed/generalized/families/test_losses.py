@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 from rmixed.mixed.generalized.families import FAMILIES, link_of
 from rmixed.mixed.generalized.families.stirling import remainder, rising
@@ -15,7 +15,7 @@ from rmixed.mixed.generalized.families.zeros import ZeroInflated
 
 ROWS = 40
 CASES = [(name, link, False) for name, family in FAMILIES.items() for link in family.links]
-CASES += [(name, FAMILIES[name].links[0], True) for name in FAMILIES if name not in ("cumulative", "gaussian")]
+CASES += [(name, FAMILIES[name].links[0], True) for name in FAMILIES if FAMILIES[name].zero_is_special]
 every_case = pytest.mark.parametrize(("name", "link", "zeros"), CASES)
 
 
@@ -27,10 +27,15 @@ def example(name, link, zeros, y=None):
     }
     columns["thresholds"] = np.eye(3)
     values = {"dispersion": [0.8, 0.4], "power": [0.3], "thresholds": [-1, 0.2, 1], "zero_inflation": [-0.7, 0.5]}
+    values |= {"df": [2.3], "lower_cut": [-1.5], "upper_cut": [1.8]}
+    values |= {"dispersion": [-0.8, 0.2]} if name in ("lognormal", "weibull") else {}
+    values |= (
+        {"dispersion": [0.6, 0.15]} if name == "genpois" else {"dispersion": [0, 0.8]} if name == "compois" else {}
+    )
     parameters = {block: np.array(values[block]) for block in [*kind.sides, *["zero_inflation"] * bool(zeros)]}
     trials = rng.integers(1, 30, ROWS) * 1.0 if kind.response == "binomial" else None
     weights = rng.integers(1, 4, ROWS) * (1.0 if trials is None else trials)
-    unbounded = kind.mean_range[1] > 1 and name not in ("gaussian", "cumulative")
+    unbounded = kind.mean_range[1] > 1 and name not in ("gaussian", "student_t", "cumulative")
     predictor = link_of(kind, link).predictor(np.geomspace(0.2, 40, ROWS) if unbounded else np.linspace(0.1, 0.9, ROWS))
 
     def family(y):
@@ -48,6 +53,24 @@ def tweedie_density(y, mean, phi, power):
     return np.where(y > 0, (stats.poisson.pmf(counts, rate) * amounts).sum(0), np.exp(-rate))
 
 
+def borel_tanner_mixture(y, theta, children):
+    return theta / (theta + children * y) * stats.poisson.pmf(y, theta + children * y)
+
+
+def conway_maxwell_density(y, mean, nu):
+    counts = np.arange(3000)
+
+    def chances(theta):
+        return special.softmax(theta * counts - nu * special.gammaln(counts + 1))
+
+    return chances(optimize.brentq(lambda theta: chances(theta) @ counts - mean, -200, 900, xtol=1e-14))[int(y)]
+
+
+def ordered_beta_density(y, mean, phi, lower, upper):
+    zero, one = special.expit(lower - special.logit(mean)), special.expit(special.logit(mean) - upper)
+    return np.select([y == 0, y == 1], [zero, one], (1 - zero - one) * stats.beta.pdf(y, mean * phi, (1 - mean) * phi))
+
+
 def density(name, family, predictor):
     y, mean, n = family.y, family.link.mean(predictor), family.trials
     d = np.exp(family.side("dispersion")) if "dispersion" in family.parameters else None
@@ -56,6 +79,7 @@ def density(name, family, predictor):
         return family.link.mean(ends[y.astype(int)] - predictor) - family.link.mean(ends[y.astype(int) - 1] - predictor)
     if name.startswith("truncated"):
         whole = stats.poisson(mean) if d is None else stats.nbinom(d, d / (d + mean))
+        whole = stats.nbinom(mean / d, 1 / (1 + d)) if name.endswith("nbinom1") else whole
         return whole.pmf(y) / whole.sf(0) * (y > 0)
     return {
         "binomial": lambda: stats.binom.pmf(np.rint(y * n), n, mean),
@@ -68,6 +92,12 @@ def density(name, family, predictor):
         "inverse_gaussian": lambda: stats.invgauss.pdf(y, mean / d, scale=d),
         "tweedie": lambda: tweedie_density(y, mean, d, POWER_LINK.mean(family.side("power"))),
         "gaussian": lambda: stats.norm.pdf(y, mean, np.sqrt(d / family.weights)),
+        "student_t": lambda: stats.t.pdf(y, np.exp(family.side("df")), mean, d),
+        "lognormal": lambda: stats.lognorm.pdf(y, d, scale=mean),
+        "weibull": lambda: stats.weibull_min.pdf(y, 1 / d, scale=mean),
+        "genpois": lambda: borel_tanner_mixture(y, mean / np.sqrt(d), 1 - 1 / np.sqrt(d)),
+        "compois": lambda: np.vectorize(conway_maxwell_density)(y, mean, 1 / d),
+        "ordered_beta": lambda: ordered_beta_density(y, mean, d, family.side("lower_cut"), family.side("upper_cut")),
     }[name]()
 
 
