@@ -155,3 +155,33 @@ def test_only_means_in_range_can_be_regridded():
         means.regrid("logit")
     with pytest.raises(rmixed.OptionError, match="is for means"):
         means.pairs().regrid()
+
+
+def test_intervals_of_predicted_chances_match_ordinal():
+    found = rmixed.glm("r ~ x + f", DATA, "cumulative").predict(DATA[:4], interval="confidence")
+    for ours, theirs in {"prediction": "fit", "std_error": "se.fit", "lower": "lwr", "upper": "upr"}.items():
+        assert_allclose(found[ours], REFERENCE["chances"][theirs], rtol=1e-4)
+
+
+def test_chances_in_a_group_have_the_errors_of_the_joint_information():
+    """The dense Hessian over thresholds, slope and effects holds the variance, so it agrees only nearly."""
+    fit, groups = rmixed.glmer("r ~ x + (1 | g)", DATA, "cumulative", **ONCE), DATA.g.astype(int).to_numpy() - 1
+    modes = fit.ranef()["g"].iloc[:, 0].rename(int).sort_index()
+
+    def chances(p):
+        below = special.expit(p[:3] - (p[3] * DATA.x.to_numpy() + p[4:][groups])[:, None])
+        return np.diff(below, prepend=0, append=1)
+
+    def loss(p):
+        return p[4:] @ p[4:] / (2 * fit.theta[0] ** 2) - np.log(chances(p)[np.arange(len(DATA)), DATA.r - 1]).sum()
+
+    at, steps = np.append(fit.fixef(), modes), 1e-4 * np.eye(24)
+    hessian = [[loss(at + a + b) - loss(at + a - b) - loss(at - a + b) + loss(at - a - b) for a in steps] for b in steps]
+    slopes = np.stack([chances(at + a)[:3] - chances(at - a)[:3] for a in steps], axis=-1) / 2e-4
+    wanted = np.sqrt((slopes @ np.linalg.inv(np.array(hessian) / 4e-8) * slopes).sum(-1))
+    known, new = (
+        fit.predict(rows, interval="confidence", allow_new_levels=True)["std_error"]
+        for rows in (DATA[:3], DATA[:3].assign(g="new"))
+    )
+    assert_allclose(known, wanted, rtol=0.05)
+    assert (new["1"] > fit.predict(DATA[:3], interval="confidence", re_form="~0")["std_error"]["1"]).all()
