@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rmixed.errors import DataError, OptionError, check_count, check_flag, check_option
@@ -136,7 +137,8 @@ class Prediction(ModelBase):
         Returns
         -------
         Series or DataFrame
-            With an interval, the columns are ``prediction``, ``std_error``, ``lower`` and ``upper``.
+            With an interval, the columns are ``prediction``, ``std_error``, ``lower`` and ``upper``. For the chances of
+            categories, each of those is a table with a column for each category.
 
         Examples
         --------
@@ -180,7 +182,13 @@ class Prediction(ModelBase):
         if conditional and table is not None:
             given = fit.require_residual_model().given(rows, responses_of(fit.schema, table)[rows.positions])
             found = found + given.shifts(fit)
-        if interval is not None:
+        if interval is not None and found.ndim == 2:
+            from rmixed.inference.intervals.chances import chance_band
+
+            parts = found, *chance_band(fit, rows, kept.terms, observed, level, clustered(ddf, cluster))
+            names = ["prediction", "std_error", "lower", "upper"], labels(fit.schema.recipe.response_levels)
+            found = ResultFrame(np.hstack(parts), rows.index, pd.MultiIndex.from_product(names))
+        elif interval is not None:
             from rmixed.inference.intervals.bands import band
 
             limits = band(fit, rows, kept.terms, observed, type, level, clustered(ddf, cluster), given)

@@ -53,7 +53,7 @@ def band(
     _check_scale(fit, observed, scale)
     linear, centre = fit.gaussian is not None, fit.linear_predictor(rows, terms)
     centre = centre if given is None else centre + given.shifts(fit)
-    chosen, rows = rows, _with_all_terms(fit, rows, terms, observed)
+    chosen, rows = rows, with_all_terms(fit, rows, terms, observed)
     if (joint := fit.joint_errors(rows, observed)) is not None:
         method_of(fit, ddf)
         return _joint_band(fit, rows, joint, observed, scale, level)
@@ -74,16 +74,11 @@ def band(
 
 
 def _check_scale(fit: Fit, observed: bool, scale: str) -> None:
-    if fit.schema.n_thresholds and (observed or scale != "link"):
-        raise OptionError(
-            "a cumulative model predicts the chance of each category, for which it has no interval=. Use type='link' "
-            "with interval='confidence', or call bootstrap() with a statistic that returns the predictions."
-        )
     if observed and scale != "response" and fit.gaussian is None:
         raise OptionError(f"a new observation has no value on the scale of the {scale}. Use type='response'.")
 
 
-def _with_all_terms(fit: Fit, rows: Rows, terms: Sequence[int], observed: bool) -> Rows:
+def with_all_terms(fit: Fit, rows: Rows, terms: Sequence[int], observed: bool) -> Rows:
     """A term that is left out has a new level in a new observation, and otherwise no effect."""
     count, columns = len(rows.index), []
     for t, term in enumerate(fit.schema.terms):

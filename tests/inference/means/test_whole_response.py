@@ -176,7 +176,9 @@ def test_chances_in_a_group_have_the_errors_of_the_joint_information():
         return p[4:] @ p[4:] / (2 * fit.theta[0] ** 2) - np.log(chances(p)[np.arange(len(DATA)), DATA.r - 1]).sum()
 
     at, steps = np.append(fit.fixef(), modes), 1e-4 * np.eye(24)
-    hessian = [[loss(at + a + b) - loss(at + a - b) - loss(at - a + b) + loss(at - a - b) for a in steps] for b in steps]
+    hessian = [
+        [loss(at + a + b) - loss(at + a - b) - loss(at - a + b) + loss(at - a - b) for a in steps] for b in steps
+    ]
     slopes = np.stack([chances(at + a)[:3] - chances(at - a)[:3] for a in steps], axis=-1) / 2e-4
     wanted = np.sqrt((slopes @ np.linalg.inv(np.array(hessian) / 4e-8) * slopes).sum(-1))
     known, new = (

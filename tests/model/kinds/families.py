@@ -9,7 +9,6 @@ from rmixed import glmer
 from tests.model.kind import ONCE, Kind, effects
 
 INTERCEPTS = "y ~ x + f + (1 | g)"
-NO_LATENT_SCALE = {"explained", "shares"}
 
 
 def positive(draw, means):
@@ -71,7 +70,6 @@ KINDS = {
         INTERCEPTS,
         hurdle,
         {"family": "truncated_poisson", "zero_inflation": "~ f", **ONCE},
-        refuses=NO_LATENT_SCALE,
         offers={"overdispersion"},
         twin=lambda d: glmer(INTERCEPTS, d[d.y > 0], "truncated_poisson"),
         differs={"loglik", "fitted", "response"},
@@ -82,7 +80,6 @@ KINDS = {
         INTERCEPTS,
         inflated,
         {"family": "negative_binomial", "zero_inflation": "~ x", **ONCE},
-        refuses=NO_LATENT_SCALE,
         offers={"overdispersion"},
         lowest=0,
     ),

@@ -57,7 +57,6 @@ KINDS = {
         INTERCEPTS,
         few_zeros,
         {"family": "poisson", "zero_inflation": "~ 1", **ONCE},
-        refuses={"explained", "shares"},
         offers={"overdispersion"},
         twin=lambda d: glmer(INTERCEPTS, d, "poisson"),
         singular=True,

@@ -28,7 +28,7 @@ KINDS = {
         "y ~ x + f + (1 | g)",
         zeros_by_group,
         {"family": "poisson", "zero_inflation": "~ offset(log(w)) + (1 | h)", **ONCE},
-        refuses={"explained", "shares"},
+        refuses={"shares"},
         offers={"overdispersion"},
         lowest=0,
     ),
