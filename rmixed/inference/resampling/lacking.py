@@ -30,7 +30,7 @@ def with_simulated(design: Design, response: Array) -> Design:
         return design.with_response(response)
     (present, codes), recipe = np.unique(response, return_inverse=True), design.schema.recipe
     recipe = replace(recipe, response_levels=recipe.response_levels[present.astype(np.intp) - 1])
-    return replace(design, schema=replace(design.schema, recipe=recipe)).with_response(codes + 1.0)
+    return replace(design, schema=replace(design.schema, recipe=recipe)).with_response(codes.astype(float) + 1)
 
 
 def has_same_parameters(model: Fit, refit: Fit) -> bool:
