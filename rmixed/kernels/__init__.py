@@ -11,6 +11,7 @@ from rmixed.kernels.antedependence import Antedependence
 from rmixed.kernels.autoregressive import Autoregressive
 from rmixed.kernels.base import Correlation, Kernel, Pattern
 from rmixed.kernels.exchangeable import CompoundSymmetry, Independence
+from rmixed.kernels.matern import Matern
 from rmixed.kernels.precision import Precision
 from rmixed.kernels.spatial import Exponential, Gaussian
 from rmixed.kernels.toeplitz import Toeplitz
@@ -27,5 +28,6 @@ KERNELS: dict[str, type[Kernel]] = {
         Antedependence,
         Exponential,
         Gaussian,
+        Matern,
     )
 }
