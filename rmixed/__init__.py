@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from rmixed.api.load import load
     from rmixed.api.mmrm import mmrm
     from rmixed.api.model_table import model_table
+    from rmixed.api.pool import pool
     from rmixed.api.rank_models import rank_models
     from rmixed.api.read_lme4 import read_lme4
     from rmixed.formula.related.matrices import Precision
@@ -68,6 +69,7 @@ _HOMES = {
     "load": "api.load",
     "mmrm": "api.mmrm",
     "model_table": "api.model_table",
+    "pool": "api.pool",
     "rank_models": "api.rank_models",
     "read_lme4": "api.read_lme4",
     "read_table": "io.tables",
@@ -108,6 +110,7 @@ __all__ = [
     "mmrm",
     "model_table",
     "optimize",
+    "pool",
     "priors",
     "rank_models",
     "read_lme4",

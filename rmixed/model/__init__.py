@@ -9,6 +9,7 @@ from rmixed.model.hypotheses import Tests
 from rmixed.model.intervals import Intervals
 from rmixed.model.means import Marginal
 from rmixed.model.meta import MetaAnalysis
+from rmixed.model.missing import Missing
 from rmixed.model.other_packages import OtherPackages
 from rmixed.model.output import Output
 from rmixed.model.prediction import Prediction
@@ -23,6 +24,7 @@ __all__ = ["MixedModel"]
 class MixedModel(
     Effects,
     Prediction,
+    Missing,
     Refitting,
     Tests,
     Marginal,

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any
-
-import pandas as pd
 
 from rmixed.errors import OptionError, check_count
 from rmixed.model.base import ModelBase
@@ -71,9 +68,12 @@ class Simulations(ModelBase):
 
     def power(
         self,
-        term: str | Sequence[str],
+        term: Any,
         *,
         fixef: Any = None,
+        varcorr: Any = None,
+        dropout: Any = None,
+        visit: str | None = None,
         newdata: Any = None,
         n: int = 1000,
         seed: Any = None,
@@ -83,6 +83,7 @@ class Simulations(ModelBase):
         alpha: float = 0.05,
         test: str = "wald",
         ddf: str | None = None,
+        cluster: str | None = None,
         level: float = 0.95,
         offset: Any = None,
         weights: Any = None,
@@ -93,12 +94,20 @@ class Simulations(ModelBase):
 
         Parameters
         ----------
-        term : str or list of str
-            A fixed term, which is tested as in `anova`, or a coefficient.
+        term : str, list of str, table of contrasts, or dict
+            A fixed term, which is tested as in `anova`, or a coefficient. Contrasts are a table from this model's
+            `emmeans` or `emtrends`, or a dict that gives each contrast's name its weights, as `contest` takes them.
         fixef : dict, array or float, optional
             The true coefficients by name. Coefficients that are not named keep their estimates. A single number is
             taken as the effect of the tested term, averaged over the factors that it interacts with. So 0 gives the
-            rate of false positives.
+            rate of false positives. For a contrast, a single number is that contrast's true value.
+        varcorr : dict, optional
+            The true standard deviations and correlations, named as in `varcorr_se`. The others keep their estimates.
+        dropout : float or list of float, optional
+            The share of subjects who have left by the last visit, at an even rate after the first; or that share by
+            each visit. Subjects leave at random. Without `newdata`, the study has all the rows that `impute` would.
+        visit : str, optional
+            For `dropout`, the column that orders a subject's rows. Correlated residuals name it themselves.
         newdata : table, optional
             The planned study's predictors and groups, in place of the fit's rows.
         n : int
@@ -116,7 +125,7 @@ class Simulations(ModelBase):
             The significance level of the test.
         test : {"wald", "chisq"}
             "chisq" is the likelihood-ratio test.
-        ddf : str, optional
+        ddf, cluster : str, optional
             The method for the Wald test's degrees of freedom, as in `tidy`.
         level : float
             The confidence level of the power's interval, which covers only the error of simulation.
@@ -143,8 +152,11 @@ class Simulations(ModelBase):
         [0.4, 0.9]
         """
         from rmixed.inference.distributions import check_level
-        from rmixed.inference.resampling import power, studies
+        from rmixed.inference.resampling import planning, power, studies
         from rmixed.inference.resampling.simulation import entropy_of
+        from rmixed.inference.resampling.stated import with_variances
+        from rmixed.inference.testing.groupings import clustered
+        from rmixed.model.means_table import MarginalMeans
         from rmixed.report.simulation_tables import power_frame
 
         check_count("n", n)
@@ -152,10 +164,14 @@ class Simulations(ModelBase):
         check_described(newdata, offset, weights)
         if not (isinstance(alpha, Real) and 0 < alpha < 1):
             raise OptionError(f"alpha must be between 0 and 1, such as 0.05, not {alpha!r}.")
-        names = list(term) if pd.api.types.is_list_like(term) and len(term) else [term]
         fit, entropy = self._fit, entropy_of(seed)
-        plan = power.Plan(names, *power.tests_of(fit, names, test, ddf), alpha, level, n, entropy)
-        model, curve = power.with_coefficients(fit, fixef, names), studies.read_sizes(fit, sizes, along, within)
+        if cluster is not None and (newdata is not None or sizes is not None or dropout is not None):
+            planning.check_cluster(fit, cluster)
+        tested = term._located()[0] if isinstance(term, MarginalMeans) else term
+        names, tests, description, model = planning.question(fit, tested, fixef, test, clustered(ddf, cluster))
+        newdata, leaving = planning.with_dropout(fit, newdata, dropout, visit)
+        plan = power.Plan(names, tests, description, alpha, level, n, entropy, leaving)
+        model, curve = with_variances(model, varcorr), studies.read_sizes(fit, sizes, along, within)
         tables = [
             plan.run(study, n_jobs, progress) for study in studies.studies_of(model, newdata, offset, weights, curve)
         ]

@@ -95,6 +95,8 @@ def power_frame(tables: Sequence[pd.DataFrame], plan: Plan, sizes: Sizes | None,
         table.insert(0, "size", [count for count in sizes.counts for _ in plan.names])
         table.attrs["size"] = sizes.meaning
         notes.append(f"The size is the number of {sizes.meaning}.")
+    if plan.dropout is not None:
+        notes.append("Subjects drop out at random, and nobs counts the rows that were planned.")
     if at_estimates:
         notes.append(
             "The estimates were taken as true. To plan a study, give the smallest effect of interest as fixef=."

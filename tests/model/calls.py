@@ -33,6 +33,13 @@ def plots(fit):
         plt.close("all")
 
 
+def imputations(fit, d):
+    """Two responses go missing. The analysis is the fit itself, which spares the refits."""
+    gappy = fit.update(data=d.assign(y=d["y"].mask(d.index.isin(d.index[[4, 14]]))))
+    assert gappy.impute(1, seed=0)[0]["y"][d.index[[4, 14]]].notna().all()
+    return gappy.tipping_point("x", [0], {"f": "a"}, n=2, seed=0, analysis=lambda table: fit)
+
+
 # Each takes the fit and its data.
 CALLS = {
     "attributes": lambda fit, d: [getattr(fit, name) for name in ATTRIBUTES],
@@ -62,6 +69,7 @@ CALLS = {
     "bootstrap": lambda fit, d: fit.bootstrap(1, seed=0).summary(),
     "check": lambda fit, d: fit.check(n=40, seed=0, against="f", time="step", within="g"),
     "power": lambda fit, d: fit.power("x", n=2, seed=0, newdata=d[::2]),
+    "impute": imputations,
     "new rows": lambda fit, d: fit.simulate(2, seed=0, newdata=d[:3], re_form=None),
     "refit": lambda fit, d: fit.refit(fit.simulate(1, seed=0)),
     "rows": lambda fit, d: (fit.fitted(), fit.residuals("pearson"), fit.predict(), fit.predict(d)),
@@ -113,6 +121,7 @@ def has_other_terms(kind):
 ONLY_IF = {
     "kenward-roger": is_linear,
     "cr2": lambda kind: has_working_residuals(kind) and has_terms(kind),
+    "impute": is_linear,
     "ranova": has_terms,
     "shares": has_terms,
     "plot": has_terms,

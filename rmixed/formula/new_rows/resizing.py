@@ -99,7 +99,7 @@ def _taken(design: Design, table: Table, chosen: Indices, renamed: dict[str, Fac
     new = replace(as_table({"": chosen} | columns, snapshot=False), evaluated=evaluated | renamed)
     with collected_findings():  # they were given when the design was made
         made = design_of_new_rows(design, new, offset=0.0, weights=1.0)
-    kept = {name: getattr(rows, name) for name in ("offset", "weights", "trials", "bounds")}
+    kept = {name: getattr(rows, name) for name in ("offset", "weights", "trials", "bounds", "positions")}
     return replace(made, held_rows=replace(made.rows, **kept))
 
 

@@ -8,8 +8,9 @@ comes from the finite number of studies.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -18,13 +19,15 @@ import pandas as pd
 from scipy import sparse, special
 
 from rmixed._typing import Array
-from rmixed.errors import ConvergenceWarning, DataError, OptionError, check_option, listed, warn
+from rmixed.errors import ConvergenceWarning, DataError, OptionError, RmixedError, check_option, listed, warn
+from rmixed.formula.design import Design
 from rmixed.inference.designs import with_columns, with_rows
 from rmixed.inference.distributions import t_tails
 from rmixed.inference.parameters import separated
 from rmixed.inference.resampling.copies import for_refits
+from rmixed.inference.resampling.dropout import Dropout
 from rmixed.inference.resampling.lacking import has_same_parameters, hypothesis_in, lacks_a_category, with_simulated
-from rmixed.inference.resampling.simulation import attempt, map_chunks, refit_responses, simulate
+from rmixed.inference.resampling.simulation import attempt, map_chunks, on_design, refit_responses, simulate
 from rmixed.inference.testing.degrees import method_of, reference_of
 from rmixed.inference.testing.deletions import fixed_scope
 from rmixed.inference.testing.hypotheses import term_columns, term_hypotheses
@@ -142,15 +145,21 @@ def tests_of(fit: Fit, names: Sequence[str], test: str, ddf: str | None) -> tupl
         return RatioTests(columns), "Likelihood-ratio tests" + f". {UNBOUNDED}" * ml_is_unbounded(fit)
     by_term, identity = term_hypotheses(fit, 3) if terms.keys() & names else {}, np.eye(len(fit.names))
     hypotheses = [by_term[name] if name in terms else identity[[fit.names.index(name)]] for name in names]
+    return wald_tests(fit, hypotheses, ddf, "type 3 tests")
+
+
+def wald_tests(fit: Fit, hypotheses: Sequence[Array], ddf: str | None, noun: str) -> tuple[WaldTests, str]:
+    method = method_of(fit, ddf)
     description = {
-        "satterthwaite": "Type 3 tests with Satterthwaite's degrees of freedom",
-        "kenward-roger": "Type 3 tests by Kenward and Roger's method",
-        "knapp-hartung": "Type 3 tests by Knapp and Hartung's method",
-        "cr2": "Cluster-robust type 3 tests",
-        "asymptotic": "Asymptotic type 3 Wald tests",
-    }
+        "satterthwaite": f"{noun.capitalize()} with Satterthwaite's degrees of freedom",
+        "between-within": f"{noun.capitalize()} with between-within degrees of freedom",
+        "kenward-roger": f"{noun.capitalize()} by Kenward and Roger's method",
+        "knapp-hartung": f"{noun.capitalize()} by Knapp and Hartung's method",
+        "cr2": f"Cluster-robust {noun}",
+        "asymptotic": f"Asymptotic {noun.replace('tests', 'Wald tests')}",
+    }.get(method, f"Cluster-robust {noun} ({method.upper()})")
     was_undetermined = fit.has_rows and not fit.main.estimable(fit.design.rows.X).all()
-    return WaldTests(hypotheses, ddf, was_undetermined), description[method_of(fit, ddf)]
+    return WaldTests(hypotheses, ddf, was_undetermined), description
 
 
 def _own_column(fit: Fit, name: str) -> dict[str, Sequence[int]]:
@@ -209,6 +218,7 @@ class Plan:
     level: float
     count: int
     entropy: int
+    dropout: Callable[[Design], Dropout] | None = None
 
     def run(self, model: Fit, n_jobs: int, progress: bool | None) -> pd.DataFrame:
         """A row for each term, from studies drawn from the model on its rows."""
@@ -222,11 +232,24 @@ class Plan:
         # Preparing a design needs a response like those to come, which new rows lack.
         first = np.nan_to_num(simulate(model, range(1), self.entropy)[0], nan=1.0)
         model = replace(model, design=with_rows(model.design.with_response(first), np.arange(len(first))))
-        outcomes = map_chunks(self._studies, [model], self.count, f"Power, {len(first):,} rows", n_jobs, progress)
+        work = self._studies if self.dropout is None else partial(self._thinned, self.dropout(model.design))
+        label, together = f"Power, {len(first):,} rows", self.dropout is None
+        outcomes = map_chunks(work, [model], self.count, label, n_jobs, progress, together)
         return self._table(outcomes, len(first))
 
     def _studies(self, model: Fit, chunk: range) -> list[Outcome]:
         return list(self.tests.outcomes(model, simulate(model, chunk, self.entropy)))
+
+    def _thinned(self, dropout: Dropout, model: Fit, chunk: range) -> list[Outcome]:
+        """Each study has rows of its own. One that loses too many to be fitted has failed."""
+        found: list[Outcome] = []
+        for i, response in zip(chunk, simulate(model, chunk, self.entropy), strict=True):
+            kept = dropout.kept(self.entropy, i)
+            try:
+                found += self.tests.outcomes(on_design(model, with_rows(model.design, kept)), response[None, kept])
+            except RmixedError as error:
+                found.append(str(error))
+        return found
 
     def _table(self, outcomes: Sequence[Outcome], nobs: int) -> pd.DataFrame:
         """A test without a p-value has failed, like a fit that did not converge."""

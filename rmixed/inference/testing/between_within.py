@@ -31,7 +31,9 @@ class BetweenWithin(Reference):
     description = "Between-within degrees of freedom"
 
     def single(self, directions: Array) -> Any:
-        fewest = np.where(np.abs(directions @ self.shares) > 100 * _ROUNDING, self.counted, np.inf).min(-1)
+        fewest = np.where(np.abs(directions @ self.shares) > 100 * _ROUNDING, self.counted[..., None, :], np.inf).min(
+            -1
+        )
         return np.where(fewest > 0, fewest, np.nan)
 
     def joint(self, directions: Array) -> tuple[float, float]:

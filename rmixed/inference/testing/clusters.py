@@ -34,7 +34,7 @@ def whitened_clusters(fit: Fit, clusters: Indices) -> Iterator[Array]:
 def _stacks(fit: Fit, clusters: Indices) -> Iterator[tuple[Array, int]]:
     """[U XF r] for stacks of clusters that have the same shape, with the number of columns of U."""
     sizes, (random, fixed), (places, widths) = np.bincount(clusters), _columns(fit), _places(fit, clusters)
-    whitener = _whitener(fit)
+    whitener = whitener_of(fit)
     order, starts = np.argsort(clusters, kind="stable"), sizes.cumsum() - sizes
     for size, width in np.unique(np.column_stack([sizes, widths])[sizes > 0], axis=0).tolist():
         members = np.flatnonzero((sizes == size) & (widths == width))
@@ -67,7 +67,8 @@ def _working_residuals(fit: Fit) -> Array:
         ) from None
 
 
-def _whitener(fit: Fit) -> Any:
+def whitener_of(fit: Fit) -> Any:
+    """The sparse W for which W times the (working) residuals is standard normal."""
     if model := fit.residual_model:
         return model.whitener()
     precisions = np.ones(fit.estimate.nobs) if fit.precisions is None else fit.precisions

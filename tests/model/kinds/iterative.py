@@ -22,6 +22,7 @@ KINDS = {
         FORMULA,
         lambda d, rng: rng.poisson(np.exp(0.5 + d.eta + effects(d.h, 0.5, rng))),
         {"family": "poisson", "solver": "iterative", **ONCE},
+        refuses={"cr2"},
         offers={"overdispersion"},
         twin=lambda d: rmixed.glmer(FORMULA, d, "poisson"),
         accuracy=0.01,

@@ -6,7 +6,7 @@ import rmixed
 from tests.model.kind import ONCE, Kind, effects, noise
 
 INTERCEPTS = "y ~ x + f + (1 | g)"
-GENETIC = {"refuses": {"cr2"}, "offers": {"heritability"}}
+GENETIC = {"refuses": {"cr2", "impute"}, "offers": {"heritability"}}
 
 
 def pedigree(data):
@@ -50,7 +50,7 @@ KINDS = {
         INTERCEPTS,
         lambda d, rng: inherited(d, rng) + effects(d.unit, 0.6, rng) + noise(d, rng),
         {"residual": "cs(order | unit)", **ONCE},
-        refuses={"cr2", "explained", "influence"},
+        refuses={"cr2", "impute", "explained", "influence"},
         offers={"heritability"},
     ),
     "related_counts": Kind(
@@ -58,6 +58,7 @@ KINDS = {
         INTERCEPTS,
         lambda d, rng: rng.poisson(np.exp(0.5 + inherited(d, rng))),
         {"fitter": rmixed.glmer, "family": "poisson", **ONCE},
+        refuses={"cr2"},
         offers={"heritability", "overdispersion"},
     ),
     "members": Kind(rmixed.lmer, "y ~ x + f + (x | mm(g, other))", members, ONCE, refuses={"cr2", "plot"}),

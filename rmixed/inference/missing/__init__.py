@@ -1,0 +1,1 @@
+"""Missed visits: their imputation, and the pooling of the fits that follow."""
