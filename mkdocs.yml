@@ -37,6 +37,7 @@ nav:
       - docs/fitting.md
       - docs/glmer.md
       - docs/repeated-measures.md
+      - docs/missed-visits.md
       - docs/covariances.md
       - docs/related.md
       - docs/large-data.md

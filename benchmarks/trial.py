@@ -1,4 +1,4 @@
-"""False-positive rates of a trial's tests, and the coverage of pooled intervals. Fills docs/benchmarks/reliability.md."""
+"""False-positive rates of a trial's tests, and pooled intervals' coverage. Fills docs/benchmarks/reliability.md."""
 
 from __future__ import annotations
 
@@ -58,7 +58,7 @@ def margins(rng: np.random.Generator) -> Found:
 
 
 def imputed(rng: np.random.Generator) -> Found:
-    """Sixty subjects, who leave more often after a high response. Under the jump, the truth is that of those who stay."""
+    """Sixty subjects, who leave more often after a high response. After a jump, only those who stay benefit."""
     arm, steps = np.arange(60) % 2, np.arange(VISITS)
     noise = rng.multivariate_normal(np.zeros(VISITS), 0.6 ** np.abs(steps[:, None] - steps), 60)
     leaves = rng.random(noise.shape) < expit(noise - 1.8)

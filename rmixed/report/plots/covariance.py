@@ -45,7 +45,8 @@ def _by_visit(grid: Axes, line: Axes, table: pd.DataFrame, suffix: str) -> None:
         str(table.index.name),
     )
     image = grid.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1)
-    figure_of(grid).colorbar(image, ax=grid, shrink=0.8)
+    if len(names) > _MOST_ANNOTATED:  # otherwise each cell shows its number
+        figure_of(grid).colorbar(image, ax=grid, shrink=0.8, ticks=[-1, 0, 1])
     for (i, j), value in np.ndenumerate(matrix) if len(names) <= _MOST_ANNOTATED else ():
         size, colour = "small" if len(names) < 7 else "xx-small", "white" if abs(value) > 0.6 else "black"
         grid.text(j, i, f"{value:.2f}", ha="center", va="center", fontsize=size, color=colour)

@@ -52,7 +52,7 @@ KINDS = {
         lmer,
         "y ~ 0 + (1 | g)",
         lambda d, rng: plain(d, rng) - d.fixed,
-        refuses={"power", "impute", "emmeans", "emtrends", "joint tests", "contest"},
+        refuses={"power", "impute", "whole response", "emmeans", "emtrends", "joint tests", "contest"},
     ),
     "lm_weighted": Kind(lm, "y ~ x + f", lambda d, rng: d.fixed + known(d, rng), {"weights": "w"}),
     "lm_unequal": Kind(lm, "y ~ x + f", lambda d, rng: d.fixed + unequal(d, rng), {"dispersion": "~ f"}),
