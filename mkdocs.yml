@@ -90,6 +90,7 @@ nav:
       - Reaching the optimum: docs/benchmarks/singular.md
       - Second optima: docs/benchmarks/starts.md
       - Tests and intervals: docs/benchmarks/inference.md
+      - False positives and coverage: docs/benchmarks/reliability.md
       - Checks of the model: docs/benchmarks/checks.md
       - Many responses and long tables: docs/benchmarks/many.md
       - Reading CSV files: docs/benchmarks/reading.md
