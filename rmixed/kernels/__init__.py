@@ -8,12 +8,14 @@ that `KERNELS` lists can be saved with a relation between levels. If it is a `Co
 from __future__ import annotations
 
 from rmixed.kernels.antedependence import Antedependence
+from rmixed.kernels.arma import Arma
 from rmixed.kernels.autoregressive import Autoregressive
 from rmixed.kernels.base import Correlation, Kernel, Pattern
 from rmixed.kernels.exchangeable import CompoundSymmetry, Independence
 from rmixed.kernels.matern import Matern
 from rmixed.kernels.precision import Precision
 from rmixed.kernels.spatial import Exponential, Gaussian
+from rmixed.kernels.spherical import Spherical
 from rmixed.kernels.toeplitz import Toeplitz
 
 __all__ = ["KERNELS", "Correlation", "Kernel", "Pattern", "Precision"]
@@ -29,5 +31,7 @@ KERNELS: dict[str, type[Kernel]] = {
         Exponential,
         Gaussian,
         Matern,
+        Spherical,
+        Arma,
     )
 }

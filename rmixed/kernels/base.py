@@ -36,6 +36,9 @@ class Kernel(ABC):
     is_markov: ClassVar[bool] = False
     # Whether near positions are so alike that their correlations are singular to rounding.
     is_smooth: ClassVar[bool] = False
+    most_coordinates: ClassVar[float] = math.inf
+    # The numbers that a formula may pass to `__init__` by name. For a bad one, a ValueError says what is allowed.
+    options: ClassVar[tuple[str, ...]] = ()
     names: tuple[str, ...] = ("cor",)
 
     def __init__(self, steps: Array | None = None, visits: Sequence[str] = ()) -> None:
@@ -55,6 +58,17 @@ class Kernel(ABC):
     def limits(self) -> list[tuple[float, float]]:
         """Of each parameter: two finite numbers, or 0 and infinity."""
         return [(-1.0, 1.0)] * len(self.names)
+
+    def shown(self, values: Array) -> tuple[Array, Array]:
+        """The parameters that `names` stand for, and their Jacobian. They are the values, if they fill a box."""
+        return values, np.eye(len(values))
+
+    def from_shown(self, shown: Array) -> Array:
+        return shown
+
+    @property
+    def shown_limits(self) -> list[tuple[float, float]]:
+        return self.limits
 
     def guess(self, correlation: float, distance: float) -> Array:
         """Values to start from, given the correlation of neighbouring positions and their usual distance."""
@@ -87,6 +101,11 @@ class Kernel(ABC):
 
 class Correlation(Kernel):
     """A kernel that gives the correlations themselves."""
+
+    @property
+    def allows_nugget(self) -> bool:
+        """False if shrinking all its correlations by one factor gives only another of its own matrices."""
+        return self.is_spatial or self.is_markov or (self.by_visit and not self.counts_steps)
 
     @abstractmethod
     def matrices(self, values: Array, positions: Array) -> tuple[Array, Array]:

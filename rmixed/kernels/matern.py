@@ -28,9 +28,12 @@ class Matern(Isotropic):
     """`nu` is held if it is given, and otherwise is the second parameter."""
 
     name, words, is_smooth = "sp_mat", "Matérn in the distance", True
+    options = ("nu",)
 
     def __init__(self, steps: Array | None = None, visits: Sequence[str] = (), nu: float | None = None) -> None:
         super().__init__(steps)
+        if nu is not None and not SMOOTHNESS[0] <= nu <= SMOOTHNESS[1]:
+            raise ValueError(f"nu must be from {SMOOTHNESS[0]:g} to {SMOOTHNESS[1]:g}")
         self.nu, self.names = nu, ("range", "nu") if nu is None else ("range",)
 
     @property

@@ -7,6 +7,7 @@ step apart, and numbers are their own positions.
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,12 +51,17 @@ class VisitCoding:
     def encode(self, frame: Frame) -> Array:
         """The matrix of some complete rows. Subjects that the fit has not seen get numbers after its own."""
         factors = [group_factor(node, frame.values[node.text]) for node in self.term.units]
-        subjects = self.subjects.codes(factors)
+        subjects = self.subjects.codes(factors) if factors else np.zeros(len(frame), np.intp)
         if (new := subjects < 0).any():
             subjects = np.where(new, len(self.subjects) + combine(factors)[0], subjects)
         group = self.term.group
         groups = np.zeros(len(frame)) if group is None else _known(group, factors[0], self.subjects.levels[0])
-        return np.column_stack([subjects, groups, *(self._positions(t, frame.values[t.text]) for t in self.term.times)])
+        times = _times(self.term, frame)
+        return np.column_stack([subjects, groups, *(self._positions(t, times[t.text]) for t in self.term.times)])
+
+    def has_forbidden_repeats(self, visits: Array) -> bool:
+        """Whether some subject has two rows at one position, and no nugget tells them apart."""
+        return not self.term.allows_repeats and len(np.unique(visits, axis=0)) < len(visits)
 
     def _positions(self, node: Node, value: Value) -> Array:
         if self.visits is None or (self.numeric and not self.term.by_visit):
@@ -70,7 +76,7 @@ def learn_visits(term: ResidualTerm, frame: Frame) -> VisitCoding:
     if term.is_spatial:
         return VisitCoding(term, subjects, None, True)
     node = term.times[0]
-    value = frame.values[node.text]
+    value = _times(term, frame)[node.text]
     given, numeric = group_factor(node, value), isinstance(value, np.ndarray)
     visits = given.without_unused()
     if term.by_visit and len(visits.levels) > _MOST_VISITS:
@@ -85,21 +91,50 @@ def learn_visits(term: ResidualTerm, frame: Frame) -> VisitCoding:
     return VisitCoding(term, subjects, visits.levels, numeric)
 
 
+def _subjects(term: ResidualTerm, frame: Frame) -> Indices:
+    factors = [group_factor(node, frame.values[node.text]) for node in term.units]
+    return combine(factors)[0] if factors else np.zeros(len(frame), np.intp)
+
+
+def _times(term: ResidualTerm, frame: Frame) -> Mapping[str, Value]:
+    """The variables, among which the visit 1 numbers each subject's rows."""
+    if not term.by_order:
+        return frame.values
+    subjects = _subjects(term, frame)
+    order, ranks = np.argsort(subjects, kind="stable"), np.empty(len(frame))
+    ranks[order] = np.arange(1, len(frame) + 1) - np.searchsorted(subjects[order], subjects[order])
+    return {term.times[0].text: ranks}
+
+
+def _check_closed_gaps(term: ResidualTerm, visits: Array, frame: Frame) -> None:
+    skipped = (np.diff(visits[:, SUBJECT]) == 0) & (np.diff(frame.positions) > 1)
+    if skipped.any() and term.structure != "cs":
+        warn(
+            f"{term.text} numbers only the rows that are used, so it takes the rows on either side of one that was "
+            f"left out to be neighbours, as after {frame.where(np.append(skipped, False))}. To keep the gaps, number "
+            "the visits in a column, and write its name in place of 1.",
+            DataWarning,
+        )
+
+
 def check_visits(term: ResidualTerm, visits: Array, frame: Frame) -> None:
     """Refuse two rows for one visit, and steps that are not whole. Warn of subjects who change their group."""
     _check_whole_steps(term, visits)
+    if term.by_order:
+        _check_closed_gaps(term, visits, frame)
     order = np.lexsort(visits.T)
     same = (visits[order[1:]] == visits[order[:-1]]).all(axis=1)
-    if same.any():
+    if same.any() and not term.allows_repeats:
         pair = np.sort(order[same.argmax() :][:2])
         factors = {node.text: group_factor(node, frame.values[node.text]) for node in (*term.subject, *term.times)}
         where = ", ".join(f"{text} {listing(f.levels[f.codes[pair[:1]]])}" for text, f in factors.items())
         first, second = frame.index[pair].tolist()
         more = f" There are {same.sum() - 1:,} more such rows." if same.sum() > 1 else ""
+        sites = f" If subjects of different sites share a label, write the subject as site:{term.subject_name}."
         raise DataError(
             f"{term.text} takes one row for each visit of a subject, but rows {first!r} and {second!r} both have "
-            f"{where}.{more} Remove or average the repeats. If subjects of different sites share a label, write "
-            f"the subject as site:{term.subject_name}."
+            f"{where}.{more} Remove or average the repeats{', or add nugget = TRUE' * term.is_spatial}."
+            + (sites if term.subject else " If there are several subjects, name their column after a bar.")
         )
     if term.group is not None and term.group.text not in [node.text for node in term.subject]:
         _check_groups(term, term.group.text, visits, frame)

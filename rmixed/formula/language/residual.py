@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import cast
 
+import numpy as np
+
+from rmixed._typing import Array
 from rmixed.errors import FormulaError, OptionError, did_you_mean
 from rmixed.formula.language.formula import distinct, parse_formula
 from rmixed.formula.language.parser import parse
@@ -13,19 +16,44 @@ from rmixed.formula.language.structures import RESIDUAL_SPELLINGS, TERM_SPELLING
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.language.terms import summands
 from rmixed.kernels import KERNELS, Correlation
+from rmixed.kernels.nugget import WithNugget
 
 _EXAMPLE = "us(visit | subject)"
 
 
 @dataclass(frozen=True, eq=False)
 class ResidualTerm:
-    """`times` is the visit, or the coordinates of a spatial structure. `subject` may be an interaction."""
+    """`times` is the visit, or the coordinates of a spatial structure. `subject` may be an interaction.
+
+    Without a subject, all rows are one series or field. The visit 1 stands for the order of a subject's rows.
+    """
 
     text: str
     structure: str
     times: tuple[Node, ...]
     group: Node | None
     subject: tuple[Node, ...]
+    has_nugget: bool = False
+    options: Mapping[str, float] = field(default_factory=dict)
+
+    def correlation(self, steps: Array, visits: Sequence[str]) -> Correlation:
+        """The kernel with its options and any nugget."""
+        assert self.kernel is not None
+        kernel = self.kernel(steps, visits, **self.options)
+        return WithNugget(kernel) if self.has_nugget else kernel
+
+    @property
+    def by_order(self) -> bool:
+        return self.times[0].kind == "literal"
+
+    @property
+    def allows_repeats(self) -> bool:
+        """Whether a subject may have several rows at one position."""
+        return self.has_nugget and not self.by_visit
+
+    @property
+    def time_names(self) -> list[str]:
+        return ["order"] if self.by_order else [node.text for node in self.times]
 
     @property
     def kernel(self) -> type[Correlation] | None:
@@ -41,7 +69,7 @@ class ResidualTerm:
         if self.kernel is None:
             return "unstructured"
         variances = " with one variance" if self.homogeneous else " with a variance for each visit"
-        return self.kernel.words + variances * (not self.is_spatial)
+        return self.kernel.words + variances * (not self.is_spatial) + ", with a nugget" * self.has_nugget
 
     @property
     def is_spatial(self) -> bool:
@@ -49,7 +77,7 @@ class ResidualTerm:
 
     @property
     def is_smooth(self) -> bool:
-        return self.kernel is not None and self.kernel.is_smooth
+        return self.kernel is not None and self.kernel.is_smooth and not self.has_nugget
 
     @property
     def is_ordered(self) -> bool:
@@ -72,33 +100,77 @@ class ResidualTerm:
 
     @property
     def subject_name(self) -> str:
-        return ":".join(node.text for node in self.subject)
+        return ":".join(node.text for node in self.subject) or ("field" if self.is_spatial else "series")
 
     @property
     def variables(self) -> tuple[Node, ...]:
-        return distinct([*self.times, *self.units])
+        return distinct([*(() if self.by_order else self.times), *self.units])
 
 
 def read_residual(text: object) -> ResidualTerm:
     if not isinstance(text, str):
         raise OptionError(f"residual must be text such as {_EXAMPLE!r}, not {text!r}.")
     node = parse(text.strip().removeprefix("~")).unbracketed()
-    if node.kind != "call" or not node.args or not node.args[-1].is_operator("|") or any(node.tags):
+    plain = [argument for tag, argument in zip(node.tags, node.args, strict=False) if not tag]
+    if node.kind != "call" or not plain:
         raise node.error(f"residual= takes one structure, with the visit and the subject, as in {_EXAMPLE}.")
     if node.value not in RESIDUAL_SPELLINGS:
         advice = did_you_mean(node.value, RESIDUAL_SPELLINGS) or f" The structures are {', '.join(RESIDUAL_SPELLINGS)}."
         raise node.error(f"unknown residual structure {node.value!r}.{advice}")
-    time, units = node.args[-1].args
-    units = units.unbracketed()
+    if any(argument.is_operator("|") for argument in plain[:-1]):
+        raise plain[-1].error("what follows the subject needs its name, as in arma(visit | id, p = 1, q = 1).")
+    time, group, subject = _around_the_bar(plain[-1])
+    term = _with_options(ResidualTerm(node.text, node.value, (*plain[:-1], time), group, subject), node)
+    _check_variables(term, node)
+    return term
+
+
+def _around_the_bar(node: Node) -> tuple[Node, Node | None, tuple[Node, ...]]:
+    """The time, the group and the subject."""
+    if not node.is_operator("|"):
+        return node, None, ()
+    units = node.args[1].unbracketed()
     group, subject = units.args if units.is_operator("/") else (None, units)
-    term = ResidualTerm(node.text, node.value, (*node.args[:-1], time), group, _factors(subject))
+    return node.args[0], group, _factors(subject)
+
+
+def _with_options(term: ResidualTerm, call: Node) -> ResidualTerm:
+    given = {tag: argument for tag, argument in zip(call.tags, call.args, strict=True) if tag}
+    if len(given) < sum(map(bool, call.tags)):
+        raise call.error(f"{call.value}() has an argument twice.")
+    valid = [*(term.kernel.options if term.kernel else ()), "nugget"]
+    for tag, argument in given.items():
+        if tag not in valid:
+            raise argument.error(f"{call.value}() has no argument {tag!r}. It takes {', '.join(valid)}.")
+        if tag == "nugget" and argument.text not in ("TRUE", "FALSE", "T", "F", "True", "False"):
+            raise argument.error("nugget must be TRUE or FALSE. Its size is estimated.")
+        if tag != "nugget" and not isinstance(argument.value, float):
+            raise argument.error(f"{tag} must be a number that is not negative.")
+    has_nugget = "nugget" in given and given.pop("nugget").text.startswith("T")
+    options = {tag: argument.value for tag, argument in given.items()}
+    try:
+        kernel = term.kernel(np.arange(2.0), (), **options) if term.kernel else None
+    except ValueError as error:
+        raise call.error(f"in {call.value}(), {error}.") from None
+    if has_nugget and not (kernel and kernel.allows_nugget):
+        raise call.error(f"this {call.value} structure already allows for a nugget, so leave nugget = TRUE out.")
+    return replace(term, has_nugget=has_nugget, options=options)
+
+
+def _check_variables(term: ResidualTerm, call: Node) -> None:
     if len(term.times) > 1 and not term.is_spatial:
-        spatial = " and ".join(name for name, kernel in KERNELS.items() if kernel.is_spatial)
-        raise node.error(f"{node.value} takes one visit. Only {spatial} take several coordinates.")
-    for part in term.variables:
+        spatial = ", ".join(name for name, kernel in KERNELS.items() if kernel.is_spatial)
+        raise call.error(f"{call.value} takes one visit. Only {spatial} take several coordinates.")
+    if term.kernel and len(term.times) > term.kernel.most_coordinates:
+        raise call.error(f"{call.value} takes at most {term.kernel.most_coordinates} coordinates. Use sp_exp.")
+    if not term.subject and (term.by_visit or (term.kernel and term.kernel.is_exchangeable)):
+        raise call.error(
+            f"{call.value} cannot be estimated from a single series. Name the subject after a bar, as in {_EXAMPLE}."
+        )
+    is_order = [node.text for node in term.times] == ["1"]
+    for part in [*(() if is_order else term.times), *term.units]:
         if part.kind not in ("name", "call"):
             raise part.error(f"{part.text} must be one variable, as in {_EXAMPLE} or us(visit | group / subject).")
-    return term
 
 
 def _factors(node: Node) -> tuple[Node, ...]:
@@ -109,7 +181,8 @@ def split_residual(formula: str) -> tuple[str, str]:
     """A formula in mmrm's spelling, as the formula of the mean and the residual term."""
     tree = parse_formula(formula)
     parts = list(summands(tree.args[-1], True))
-    own = [node for _, node in parts if node.kind == "call" and node.args and node.args[-1].is_operator("|")]
+    own = [node for _, node in parts if node.kind == "call" and any(a.is_operator("|") for a in node.args)]
+    own = own or [node for _, node in parts if node.is_call(*RESIDUAL_SPELLINGS)]
     if len(own) != 1:
         raise FormulaError(
             f"mmrm needs exactly one covariance term, such as {_EXAMPLE}, and {formula!r} has {len(own) or 'none'}. "
@@ -152,10 +225,12 @@ def split_change(
 
 
 def _as_residual(node: Node) -> ResidualTerm | None:
+    """Without a bar it is a field, which is a random term."""
     try:
-        return read_residual(node.text)
+        term = read_residual(node.text)
     except FormulaError:
         return None
+    return term if term.subject or not term.is_spatial else None
 
 
 def _texts(nodes: Collection[Node]) -> set[str]:

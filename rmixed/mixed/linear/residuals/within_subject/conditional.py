@@ -7,7 +7,7 @@ and leaves them the variance R[new, new] − A R[seen, new].
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,18 +35,25 @@ class _Case(NamedTuple):
 class GivenVisits(Given):
     """The rows are the fit's and then the new `rows`, whose `responses` are NaN where they were not seen.
 
-    A response of a new row takes the place of the fit's own for that visit.
+    A response of a new row takes the place of the fit's own for that visit. Repeats are matched in their order.
     """
 
     def __init__(self, fit: Fit, rows: Rows, responses: Array) -> None:
-        own = fit.design.rows
+        own, term = fit.design.rows, fit.schema.residual.term
+        if term.by_order:
+            raise OptionError(
+                f"conditional=True needs to know where each new row falls in its series, which {term.text} does not "
+                "say. Number the visits in a column, and fit the model with its name in place of 1."
+            )
         self._rows, self._count = rows, len(own.index)
         visits = np.vstack([np.asarray(own.visits), np.asarray(rows.visits)])
         values = np.append(np.asarray(own.y), responses)
         seen: dict[float, dict[tuple[float, ...], int]] = defaultdict(dict)
         wanted = np.isin(visits[:, SUBJECT], visits[self._count :, SUBJECT]) & ~np.isnan(values)
+        repeats: Counter[tuple[float, ...]] = Counter()
         for row in np.flatnonzero(wanted).tolist():
-            places, position = seen[visits[row, SUBJECT]], tuple(visits[row, POSITION])
+            repeats[key := (row < self._count, *visits[row])] += term.allows_repeats
+            places, position = seen[visits[row, SUBJECT]], (*visits[row, POSITION], repeats[key])
             if (
                 fit.schema.terms
                 and row >= self._count
@@ -91,9 +98,11 @@ def _cases(visits: Array, count: int, seen: dict[float, dict[tuple[float, ...], 
     for new, row in enumerate(visits[count:]):
         position, known = tuple(row[POSITION]), ordered.get(row[SUBJECT], [])
         if is_markov and len(position) == 1:  # only the nearest visit on either side matters
-            place = bisect_left(known, (position, -1))
+            place = bisect_left(known, ((*position, -1), -1))
             known = known[max(place - 1, 0) : place + 1]
         if known:
-            found[int(row[GROUP]), *(at for at, _ in known), position].append([new, *(index for _, index in known)])
+            found[int(row[GROUP]), *(at[:-1] for at, _ in known), position].append(
+                [new, *(index for _, index in known)]
+            )
     tables = {key: np.array(rows) for key, rows in found.items()}
     return [_Case(key[0], np.array(key[1:]), table[:, 0], table[:, 1:]) for key, table in tables.items()]

@@ -77,7 +77,7 @@ class Estimated:
     def whitener(self, rows: Rows) -> Any:
         """The sparse W for which W times the residuals is standard normal. A row involves only earlier visits."""
         visits = np.asarray(rows.visits)
-        if len(np.unique(visits[:, [SUBJECT, *range(2, visits.shape[1])]], axis=0)) < len(visits):
+        if self._coding.has_forbidden_repeats(visits):
             raise DataError(
                 f"some {self._coding.term.subject_name} has two rows for one visit, but a subject can have only one "
                 "row for each visit. Remove or average the repeats."

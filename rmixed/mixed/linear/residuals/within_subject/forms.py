@@ -65,24 +65,32 @@ class Scaled(Form):
     def __init__(self, correlation: Correlation, visits: Sequence[str] | None) -> None:
         scales = ("sd",) if visits is None else tuple(f"sd_{visit}" for visit in visits)
         self._correlation, self.n_scales, self.names = correlation, len(scales), scales + correlation.names
-        self.limits = [(0.0, math.inf)] * len(scales) + correlation.limits
+        self.limits = [(0.0, math.inf)] * len(scales) + correlation.shown_limits
         self.is_markov = correlation.is_markov
 
     def move_to(self, values: Array) -> None:
         scales, rho = np.split(values, [self.n_scales])
-        self.start = np.append(np.log(scales), self._correlation.coordinates(rho))
+        self.start = np.append(np.log(scales), self._correlation.coordinates(self._correlation.from_shown(rho)))
 
     def guess(self, covariance: Array, correlation: float, distance: float) -> Array:
         variances = covariance.diagonal() if self.n_scales > 1 else covariance.diagonal().mean()
-        return np.append(np.sqrt(variances), self._correlation.guess(correlation, distance))
+        return np.append(np.sqrt(variances), self._correlation.shown(self._correlation.guess(correlation, distance))[0])
 
     def values(self, theta: Array) -> tuple[Array, Array]:
         scales, (rho, slopes) = np.exp(theta[: self.n_scales]), self._correlation.values(theta[self.n_scales :])
-        return np.append(scales, rho), np.diag(np.append(scales, slopes))
+        shown, bent = self._correlation.shown(rho)
+        jacobian = np.diag(np.append(scales, slopes))
+        jacobian[self.n_scales :, self.n_scales :] = bent * slopes
+        return np.append(scales, shown), jacobian
 
     def boundaries(self, theta: Array) -> tuple[str, ...]:
         if not self._correlation.is_exchangeable:
-            return ()
+            values = self._correlation.values(theta[self.n_scales :])[0]
+            each = zip(self._correlation.names, values, self._correlation.limits, strict=True)
+            ended = [name for name, v, (low, high) in each if high < math.inf and min(v - low, high - v) <= _AT_LIMIT]
+            if ended[-1:] == ["nugget"]:
+                return (f"the residuals' nugget is {'zero' if values[-1] < 0.5 else 'all of their variance'}",)
+            return tuple(f"the residuals' {name} is at its limit" for name in ended if not name.startswith("cor"))
         least, count = self.limits[-1][0], len(self._correlation.steps)
         return (
             f"the residuals' correlation is {least:.3g}, the lowest that {count:,} visits can all have with each other "
@@ -161,6 +169,8 @@ class Unstructured(Form):
 
 def form_of(coding: VisitCoding) -> Form:
     """A new form, which has no `start` yet."""
-    kernel, homogeneous = coding.term.kernel, coding.term.homogeneous
+    term = coding.term
     steps, visits = (np.zeros(0), []) if coding.visits is None else (coding.steps, labels(coding.visits))
-    return Unstructured(visits) if kernel is None else Scaled(kernel(steps, visits), None if homogeneous else visits)
+    if term.kernel is None:
+        return Unstructured(visits)
+    return Scaled(term.correlation(steps, visits), None if term.homogeneous else visits)

@@ -15,6 +15,7 @@ from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, listed
 from rmixed.formula.coding.visits import SUBJECT, VisitCoding
 from rmixed.formula.variables.levels import labels
+from rmixed.kernels.base import distances
 from rmixed.linalg.z.random_design import TermColumns
 from rmixed.mixed.core.covariances import Covariances
 from rmixed.mixed.linear.residuals.within_subject.forms import Form
@@ -37,6 +38,8 @@ def check_visits(coding: VisitCoding, stacks: Sequence[Blocks], form: Form) -> N
                 f"no {term.subject_name}{where} has more than one row, so {term.text} has no correlation to estimate. "
                 "The subject stands after the bar, and the visit before it."
             )
+        if (needed := 1 + term.has_nugget if term.by_visit else len(form.names) - 1) > 1:
+            _check_distances(term.text + where, own, needed)
         if not term.by_visit or (seen := own[0].pairs.any(0)).all():
             continue
         changes = form.matrices(_generic(form), own[0].positions)[1][:, 0, seen]
@@ -49,6 +52,19 @@ def check_visits(coding: VisitCoding, stacks: Sequence[Blocks], form: Form) -> N
                 f"no {term.subject_name}{where} has {lacking}, so {term.text} cannot be estimated in full. Use a "
                 "structure with fewer parameters, such as ar1, or leave out one of those visits."
             )
+
+
+def _check_distances(text: str, stacks: Sequence[Blocks], needed: int) -> None:
+    """A correlation needs as many different distances as it has parameters."""
+    found: set[float] = set()
+    for blocks in stacks:
+        apart = distances(blocks.positions[:, :: 1 + blocks.rows.shape[1] // 500])
+        found |= set(np.unique(apart[:, *np.triu_indices(apart.shape[1], 1)].astype(np.float32))[:needed].tolist())
+    if len(found) < needed:
+        raise DataError(
+            f"the correlation of {text} has {needed} parameters, but the rows are at only {len(found)} different "
+            f"{'distances' if len(found) > 1 else 'distance'} from each other. Use a structure with fewer parameters."
+        )
 
 
 def check_spread(coding: VisitCoding, stacks: Sequence[Blocks], fixed: Array, response: Array) -> None:

@@ -67,7 +67,7 @@ class Blocks:
 
 
 def lay_out(coding: VisitCoding, visits: Array, is_markov: bool) -> list[Blocks]:
-    """For rows of which no two have the same subject and position."""
+    """Only beside a nugget may two rows have the same subject and position."""
     order = np.lexsort([*visits[:, POSITION].T[::-1], visits[:, SUBJECT]])
     found: list[Blocks] = []
     for group in np.unique(visits[:, GROUP]).astype(int).tolist():

@@ -36,6 +36,9 @@ _SPECIAL_CASES = {
     "ar1h": ("ar1",),
     "ad": ("ar1",),
     "csh": ("cs",),
+    "armah": ("ar1h", "ar1"),
+    "arma": ("ar1",),
+    "sp_mat": ("sp_exp",),
 }
 
 
@@ -66,6 +69,8 @@ class SubjectResiduals(ResidualModel):
     @property
     def note(self) -> str:
         by_group = f", for each {self.group}" if self.group else ""
+        if not self._term.subject:
+            return f"The residuals are one {self.unit}, whose covariance is {self._term.words}."
         subjects = f"each of {len(self._coding.subjects):,} levels of {self.unit}"
         return f"The residual covariance within {subjects} is {self._term.words}{by_group}."
 
@@ -102,9 +107,10 @@ class SubjectResiduals(ResidualModel):
     def spreads(self) -> list[Spread]:
         term, groups, found = self._term, self._coding.groups, []
         tables = self.covariances() if term.by_visit else {}
-        has_one = term.kernel is not None and not term.kernel.by_visit
+        form = form_of(self._coding)
+        names = form.names[form.n_scales :] if term.kernel is not None and not term.kernel.by_visit else ()
         for group, own in zip(groups, self._fit.estimate.blocks[RESIDUAL].values.reshape(len(groups), -1), strict=True):
-            shared = {"range" if term.is_spatial else "cor": own[-1]} if has_one else {}
+            shared = dict(zip(names, own[form.n_scales :], strict=False))
             found.append(Spread(f"Residual ({group})" if term.group else "Residual", tables.get(group), own[0], shared))
         return found
 
@@ -135,16 +141,20 @@ class SubjectResiduals(ResidualModel):
 
     def special_cases(self) -> list[str]:
         term = self._term
-        times = ", ".join(node.text for node in term.times)
-        names = (term.structure,) * bool(term.group) + _SPECIAL_CASES.get(term.structure, ())
+        times, options = (
+            ", ".join(node.text for node in term.times),
+            [f", {k} = {v:g}" for k, v in term.options.items()],
+        )
         # Subjects of different groups may share a label.
         subject = ":".join(node.text for node in term.units)
-        return [f"{name}({times} | {subject})" for name in names]
+        inside = f"{times} | {subject}" if subject else times
+        own = [f"{term.structure}({inside}{''.join(options)})"] * bool(term.group or term.has_nugget)
+        return own + [f"{name}({inside})" for name in _SPECIAL_CASES.get(term.structure, ())]
 
 
 def _places(fit: Fit, coding: VisitCoding, at: Any) -> tuple[Array, pd.Index]:
     """The positions that were asked for, or else all that the fit has, and their labels."""
-    names = [node.text for node in coding.term.times]
+    names = coding.term.time_names
     if at is None:
         known = (
             np.unique(np.asarray(fit.design.rows.visits)[:, POSITION], axis=0)

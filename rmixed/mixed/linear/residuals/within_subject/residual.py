@@ -103,7 +103,7 @@ class WithinSubject(Residual):
                 table = response[rows] * present
                 covariance = table.T @ table / np.maximum(present.T @ present, 1)
             covariance += floor * np.eye(len(covariance))
-            distance = float(np.median(steps)) if len(steps) else 1.0
+            distance = float(np.median(steps[steps > 0])) if steps.any() else 1.0
             values.append(form_of(self.coding).guess(covariance, min(max(products, -0.8), 0.9), distance))
         return np.concatenate(values)
 
@@ -129,7 +129,8 @@ class WithinSubject(Residual):
         fewest = sum(len(blocks.rows) for blocks in stacks) / len(self._forms)
         if term.by_visit:
             fewest = min(np.tensordot(b.counts, b.pairs, 1).min() - 3 * b.rows.shape[1] for b in stacks)
-        if fewest >= _MANY_SUBJECTS and not term.is_spatial and (self._paired is None or term.by_visit):
+        is_simple = not (term.is_spatial or term.has_nugget or term.structure.startswith("arma"))
+        if fewest >= _MANY_SUBJECTS and is_simple and (self._paired is None or term.by_visit):
             return ()
         sizes = np.where(np.arange(len(self._origin)) % len(self._forms[0].start) < self._forms[0].n_scales, 0.3, 1.0)
         moved = self._origin + sizes * rng.standard_normal(len(sizes)) * (
