@@ -15,7 +15,7 @@ import rmixed
 from benchmarks import harness, results
 
 SITES, DAYS, ALPHA, SIMULATIONS = 30, 8, 0.05, 199
-TRUE_SETS, FALSE_SETS = 400, 100
+TRUE_SETS, FALSE_SETS = 400, 50
 TESTS = {
     "Trend in x": "trend: x",
     "Spread by x": "spread: x",

@@ -31,9 +31,9 @@ def outcome_means(
     data, count, mix = grid.points()
     at = _at_rows(fit, outcome, spread, data, rows := grid.rows_at(data, count))
     means = _averaged(fit, grid, outcome, at, _unknown(fit, rows, mix), mix, ddf)
-    said = f"Estimates are means of {outcome.quantity}. Their intervals are symmetric, and contrasts are differences."
+    said = f"The means are those of {outcome.quantity}. Their intervals are symmetric, and contrasts are differences."
     if outcome.is_chance:
-        said = "Estimates are probabilities. Their intervals are symmetric, and may pass 0 or 1."
+        said = "The means are probabilities. Their intervals are symmetric, and may pass 0 or 1."
     return replace(means, level=level, adjust=adjust, notes=[*means.notes, *_effects(fit, spread), said])
 
 
