@@ -98,7 +98,7 @@ class Missing(Refitting):
         Returns
         -------
         DataFrame
-            By shift: ``estimate``, ``std_error``, ``df``, ``p_value``, ``lower``, ``upper`` and ``significant``. Its
+            By shift: the columns of a test, ``lower``, ``upper``, and whether the test is ``significant``. Its
             ``point`` is the shift at which the p-value crosses `alpha`, or NaN, and its ``plot()`` draws the table.
 
         Examples
@@ -121,7 +121,7 @@ class Missing(Refitting):
         shifts, gaps = sorted({finite(delta) for delta in deltas}), gaps_of(fit := self._warn_and_get_fit())
         column, is_shifted = level_of(gaps.table, recipe_of(fit.schema).columns, shifted, "shifted")
         draws, rows = imputations(fit, gaps, n, entropy_of(seed), reference, visit), {}
-        fitted = analysis or (lambda table: self.update(data=table, subset=None))
+        fitted: Any = analysis or (lambda table: self.update(data=table, subset=None))
         for shift in shifts:
             pooled = Pooled([fitted(gaps.completed(own + shift * is_shifted[gaps.places])) for own in draws])
             rows[shift] = _one_row(pooled, result, alpha)
@@ -134,7 +134,7 @@ def _one_row(pooled: Pooled, result: Any, alpha: float) -> pd.DataFrame:
         check_option("result", result, table.index)
         return table.loc[[result]]
     table = result(pooled)
-    if not (isinstance(table, pd.DataFrame) and len(table) == 1 and {"p_value", "lower"} <= set(table)):
+    if not (isinstance(table, pd.DataFrame) and len(table) == 1 and {"statistic", "lower"} <= set(table)):
         raise OptionError(
             "result must return a table of one row with a test and an interval, such as one contrast of "
             "pooled.emmeans(). Choose the row with at=, or with .tail(1)."

@@ -15,7 +15,7 @@ from rmixed.typeset.frames import NotedFrame
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_COLUMNS = ["estimate", "std_error", "df", "p_value", "lower", "upper"]
+_COLUMNS = ["estimate", "std_error", "df", "statistic", "p_value", "lower", "upper"]
 
 
 class TippingPoint(NotedFrame):
@@ -26,9 +26,11 @@ class TippingPoint(NotedFrame):
         """The shift nearest to zero at which the p-value crosses the level, by interpolation; NaN if there is none."""
         table = self.sort_index()
         shifts, alpha = table.index.to_numpy(float), self.attrs["alpha"]
-        excess = ndtri(np.maximum(table["p_value"].to_numpy(), 1e-300) / 2) - ndtri(alpha / 2)
-        at = np.flatnonzero((excess[:-1] * excess[1:] <= 0) & (excess[:-1] != excess[1:]))
-        found = shifts[at] + np.diff(shifts)[at] * excess[at] / (excess[at] - excess[at + 1])
+        # With its sign, a normal score also shows a crossing between two results that are significant either way.
+        scores, found = np.copysign(ndtri(np.maximum(table["p_value"].to_numpy(), 1e-300) / 2), table["statistic"]), []
+        for excess in np.asarray(scores) - ndtri([[alpha / 2], [1 - alpha / 2]]):
+            at = np.flatnonzero((excess[:-1] * excess[1:] <= 0) & (excess[:-1] != excess[1:]))
+            found += list(shifts[at] + np.diff(shifts)[at] * excess[at] / (excess[at] - excess[at + 1]))
         return float(min(found, key=abs, default=math.nan))
 
     def plot(self, ax: Any = None) -> Figure:

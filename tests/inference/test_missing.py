@@ -143,3 +143,5 @@ def test_a_tipping_point_is_where_pooling_by_hand_reaches_the_level(planned):
     pooled = rmixed.pool(fit.update(data=d) for d in fit.impute(4, seed=1, delta={"c": table.point}))
     assert pooled.tidy().loc["armc", "p_value"] == pytest.approx(0.05, abs=0.005)
     assert "arm c" in table.plot().axes[0].get_xlabel()
+    coarse = fit.tipping_point("armc", [-30, 30], {"arm": "c"}, n=4, seed=1)
+    assert coarse["significant"].all() and -30 < coarse.point < 30

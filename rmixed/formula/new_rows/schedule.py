@@ -74,6 +74,7 @@ class Course(NamedTuple):
 def course_of(design: Design, table: Table, visit: str | None, what: str) -> Course:
     """Correlated residuals name the subjects and visits. Otherwise the subjects are the innermost groups."""
     rows, coding = design.rows, design.schema.residual
+    subjects: Any
     if rows.visits is not None:
         subjects, times = rows.visits[:, SUBJECT], rows.visits[:, POSITION]
     elif len(rows.random):

@@ -12,7 +12,7 @@ get the reference's mean, and the reference's regression on the subject's earlie
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -111,8 +111,8 @@ def imputations(fit: Fit, gaps: Gaps, count: int, entropy: int, reference: Any, 
 
 
 def _parameter_draws(fit: Fit, count: int, entropy: int) -> Iterator[Fit]:
-    """A refit that fails is replaced, unless most of them do."""
-    reasons = []
+    """A refit begins at its own truth, and so needs no further start. One that fails is replaced, unless most do."""
+    fit, reasons = replace(fit, options=replace(fit.options, control=replace(fit.options.control, starts=1))), []
     for i in range(2 * count + 5):
         if isinstance(drawn := next(refit_responses(fit, simulate(fit, range(i, i + 1), entropy))), str):
             reasons.append(drawn)
