@@ -11,6 +11,7 @@ from rmixed.formula import build_design
 from rmixed.formula.design.refusals import refuse_random_terms
 from rmixed.formula.variables.censoring import response_kind
 from rmixed.mixed.announcements import announce
+from rmixed.mixed.generalized.families.known_variance import known_variance_formula
 from rmixed.mixed.generalized.fit import fit_generalized
 from rmixed.mixed.generalized.options import GeneralizedOptions
 from rmixed.model import MixedModel
@@ -25,6 +26,7 @@ def glm(
     zero_inflation: str | None = None,
     dispersion: str | None = None,
     family_parameters: Mapping[str, float] | None = None,
+    known_variance: str | None = None,
     weights: Any = None,
     offset: Any = None,
     subset: Any = None,
@@ -46,7 +48,7 @@ def glm(
         Such as ``"y ~ x * group"``.
     data : table
         A pandas, Polars or Arrow table, or a dict of columns. The table is never changed.
-    family, link, zero_inflation, dispersion, family_parameters
+    family, link, zero_inflation, dispersion, family_parameters, known_variance
         As in `glmer`.
     weights, offset, subset, na_action, contrasts, functions
         As in `glmer`.
@@ -66,7 +68,7 @@ def glm(
     described = {"weights": weights, "offset": offset, "subset": subset, "na_action": na_action}
     described |= {"contrasts": contrasts, "functions": functions, "dispersion": dispersion}
     response = response_kind(formula, options.distribution.response)
-    is_linear = options.is_linear and response == "numeric" and not options.held
+    is_linear = options.is_linear and response == "numeric" and not options.held and known_variance is None
     refuse_random_terms(formula, "glm", "lmer" if is_linear else "glmer")
     for other in (zero_inflation, dispersion):
         if isinstance(other, str) and "|" in other:
@@ -76,6 +78,7 @@ def glm(
             raise OptionError("family='gaussian' gives zero no special meaning. Leave zero_inflation= out.")
         return lm(formula, data, **described)
     described |= {"zero_inflation": zero_inflation, "response": response}
+    described["known_variance"] = known_variance_formula(known_variance)
     fit = fit_generalized(build_design(formula, data, **described, require_random=False), options)
     announce(fit)
     return MixedModel(fit)

@@ -9,6 +9,7 @@ from rmixed.formula import build_design
 from rmixed.formula.variables.censoring import response_kind
 from rmixed.mixed.announcements import announce
 from rmixed.mixed.core.options import Control, FitOptions
+from rmixed.mixed.generalized.families.known_variance import known_variance_formula
 from rmixed.mixed.generalized.fit import fit_generalized
 from rmixed.mixed.generalized.options import GeneralizedOptions
 from rmixed.model import MixedModel
@@ -24,6 +25,7 @@ def glmer(
     zero_inflation: str | None = None,
     dispersion: str | None = None,
     family_parameters: Mapping[str, float] | None = None,
+    known_variance: str | None = None,
     nAGQ: int = 1,
     weights: Any = None,
     offset: Any = None,
@@ -72,6 +74,9 @@ def glmer(
     family_parameters : dict, optional
         Values at which to hold the family's own parameters, such as ``{"power": 1.5}`` or ``{"df": 4}``. The names are
         those of a fit's ``family_parameters``.
+    known_variance : str, optional
+        In the Gaussian family, a column or an expression that is added to each row's variance, such as the sampling
+        variances of a meta-analysis. `dispersion` is then a formula for the logarithm of τ².
     nAGQ : int
         The number of quadrature nodes with which the likelihood is approximated. 1 is the Laplace approximation. More
         nodes give adaptive Gauss-Hermite quadrature, which needs a single scalar random term. 0 is quicker and less
@@ -122,6 +127,7 @@ def glmer(
         data,
         zero_inflation=zero_inflation,
         dispersion=dispersion,
+        known_variance=known_variance_formula(known_variance),
         weights=weights,
         offset=offset,
         subset=subset,

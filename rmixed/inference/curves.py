@@ -49,7 +49,9 @@ class Curves:
         found, spread = np.empty((len(predictor), len(self.points))), np.sqrt(unseen_variances(fit, rows))
         for part in blocks(len(predictor), len(_NORMAL)):
             law = fit.law(rows.take(part), predictor[part] + np.outer(_NORMAL, spread[part]), self.terms)
-            found[part] = np.transpose([_quantile(law, p) if self.is_quantile else _WEIGHTS @ law.sf(p) for p in self.points])
+            found[part] = np.transpose(
+                [_quantile(law, p) if self.is_quantile else _WEIGHTS @ law.sf(p) for p in self.points]
+            )
         return found
 
     def limits(self, level: float) -> tuple[Array, Array]:

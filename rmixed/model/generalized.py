@@ -6,10 +6,10 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from rmixed.errors import OptionError
-from rmixed.model.base import ModelBase
+from rmixed.model.survival import Survival
 
 
-class Generalized(ModelBase):
+class Generalized(Survival):
     @property
     def family(self) -> str:
         """The name of the response's distribution: "gaussian" for `lmer`."""

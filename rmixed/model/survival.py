@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -124,7 +125,7 @@ def _curves(
     kept = select_effects(fit.schema, "~0" if average and re_form is None else re_form)
     unknown = _averaged_terms(fit, kept) if average else []
     table = None if newdata is None else as_table(newdata, snapshot=False)
-    rows = kept.applied(_rows(fit, table, kept, unknown, allow_new_levels, offset)) if not average else _rows(fit, table, kept, unknown, allow_new_levels, offset)
+    rows = kept.applied(_rows(fit, table, kept, unknown, allow_new_levels, offset))
     curves = Curves(fit, rows, kept.terms, points.name == "quantile", points.to_numpy(), average)
     found = ResultFrame(curves.values(), rows.index, points)
     if interval is not None:
@@ -143,7 +144,9 @@ def _averaged_terms(fit: Fit, kept: Selection) -> list[int]:
     return unknown
 
 
-def _rows(fit: Fit, table: Table | None, kept: Selection, unknown: list[int], allow_new_levels: bool, offset: Any) -> Rows:
+def _rows(
+    fit: Fit, table: Table | None, kept: Selection, unknown: list[int], allow_new_levels: bool, offset: Any
+) -> Rows:
     """With the kept terms, and any `unknown` ones at new levels."""
     if table is None:
         rows = fit.design.rows

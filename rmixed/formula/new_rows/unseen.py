@@ -119,8 +119,15 @@ def design_of_new_rows(design: Design, table: Table, offset: Any, weights: Any, 
             f"{schema.residual.term.text} takes one row for each visit of a subject, but the rows to simulate repeat "
             "a visit. Give each subject its own label, and each of its rows its own visit."
         )
-    schema, rows = _with_new_levels(schema, replace(rows, y=np.ones(len(rows.index))), groups)
+    rows = replace(rows, y=np.ones(len(rows.index)), bounds=_borrowed_bounds(design, len(rows.index)))
+    schema, rows = _with_new_levels(schema, rows, groups)
     return Design(schema, rows, len(table) - len(rows.index), n_given=len(table))
+
+
+def _borrowed_bounds(design: Design, count: int) -> Array | None:
+    """New rows are censored as the fit's own were."""
+    bounds = None if design.held_rows is None else design.rows.bounds
+    return None if bounds is None else bounds[np.arange(count) * len(bounds) // count]
 
 
 def _with_new_levels(schema: Schema, rows: Rows, groups: Sequence[Indices]) -> tuple[Schema, Rows]:

@@ -163,7 +163,9 @@ def _band_with_sides(fit: Fit, rows: Rows, terms: Sequence[int], scale: str, err
 
 def _delta_band(fit: Fit, scale: str, mean: Array, moves: Sequence[tuple[Array, float]], level: float) -> Band:
     """From the predictions after a share of each independent error."""
-    is_chance = scale == "zprob" or (scale != "disp" and fit.family_name.startswith(("beta", "binomial")))
+    is_chance = scale == "zprob" or (
+        scale != "disp" and fit.family_name.startswith(("beta", "binomial", "ordered_beta"))
+    )
     forth, back = (special.logit, special.expit) if is_chance else (np.log, np.exp)
     with np.errstate(all="ignore"):
         centre = forth(mean)

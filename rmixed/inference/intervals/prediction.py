@@ -46,7 +46,7 @@ class PredictionErrors:
         rows, root = self._rows, fit.main.beta_root
         fixed: Any = rows.X[:, fit.main.kept]
         fixed = fixed.tocsr() if sparse.issparse(fixed) else fixed
-        total, shrinkage = _unseen_variances(fit, rows), None
+        total, shrinkage = unseen_variances(fit, rows), None
         if self._system is not None:
             conditional, shrinkage = self._conditional(fit)
             total += fit.effect_scale**2 * conditional
@@ -93,7 +93,7 @@ class CorrelatedErrors:
 
     def variances(self, fit: Fit) -> Array:
         combinations = self._own if self._given is None else self._own - self._given.regression(fit)[0]
-        total, fixed = _unseen_variances(fit, self._rows), combinations @ self._fixed
+        total, fixed = unseen_variances(fit, self._rows), combinations @ self._fixed
         if not fit.schema.terms:
             return ((fixed @ fit.main.beta_root) ** 2).sum(1)
         assert fit.gaussian is not None
@@ -109,7 +109,7 @@ class CorrelatedErrors:
         return total
 
 
-def _unseen_variances(fit: Fit, rows: Rows) -> Array:
+def unseen_variances(fit: Fit, rows: Rows) -> Array:
     """What the levels that the fit has not seen add."""
     total = np.zeros(len(rows.index))
     for term, factor in zip(rows.random, fit.relative_factors, strict=True):

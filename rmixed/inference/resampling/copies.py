@@ -9,6 +9,7 @@ import numpy as np
 from rmixed._typing import Indices
 from rmixed.errors import OptionError
 from rmixed.formula.design import Design
+from rmixed.formula.variables.bounds import observable_range
 from rmixed.inference.resampling.simulation import on_design
 from rmixed.mixed.core.fit import Fit
 
@@ -17,6 +18,8 @@ _MOST_COPIES = 20_000_000
 
 def for_refits(fit: Fit, purpose: str) -> Fit:
     """The fit whose draws hold all that a new data set would: this one, unless a draw is only one of a row's copies."""
+    if fit.design.rows.bounds is not None:
+        observable_range(fit.design.rows.bounds)  # to refuse intervals once, and not in every replicate
     counts = _whole_copies(fit, purpose)
     return fit if counts is None or fit.draws_pool_copies else _repeated(fit, counts, purpose)
 

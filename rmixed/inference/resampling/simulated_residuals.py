@@ -17,6 +17,7 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError, check_count
+from rmixed.formula.variables.bounds import observable_range
 from rmixed.inference.intervals.prediction import blocks
 from rmixed.inference.resampling.conditional import drawn_predictor
 from rmixed.inference.resampling.copies import by_observation, refuse_copies
@@ -92,7 +93,9 @@ def compare_with_simulations(
     predictor = None if new_effects else drawn_predictor(fit, rng)
     # Differences from the observed responses keep ties and digits in half the memory.
     table, zeros = np.zeros((len(observed), count + 1), np.float32), np.full(count + 1, float((observed == 0).sum()))
-    for sets, responses in _simulated_sets(fit, predictor, count, entropy, rng):
+    limits = None if fit.design.rows.bounds is None else observable_range(fit.design.rows.bounds)
+    for sets, drawn in _simulated_sets(fit, predictor, count, entropy, rng):
+        responses = drawn if limits is None else np.clip(drawn, *limits)
         table[:, 1:][:, sets], zeros[1:][sets] = (responses - observed).T, (responses == 0).sum(1)
     if not np.isfinite(table).all():
         raise OptionError(
@@ -101,7 +104,7 @@ def compare_with_simulations(
     sums = _Sums(count + 1)
     by_row = [sums.add(table[rows], rng, keep_scores) for rows in blocks(len(table), 4 * (count + 1))]
     residuals, shifts, is_outlier = map(np.concatenate, zip(*by_row, strict=True))
-    has_ties = len(np.unique(sample := responses.ravel()[:100_000])) < len(sample)
+    has_ties = limits is None and len(np.unique(sample := responses.ravel()[:100_000])) < len(sample)
     statistics = sums.distances(), sums.spreads / len(table), zeros if has_ties else None, sums.excesses
     method = predictor is not None, entropy, fit.estimate.boundaries
     return Comparison(residuals, observed + shifts, is_outlier, *statistics, *method, table if keep_scores else None)

@@ -170,7 +170,7 @@ def _same_response(one: Design, other: Design) -> bool:
 
 
 def _outcomes(design: Design, other: Design) -> Array:
-    """The response, its trials, and the codes of the grouping factors that both designs have."""
+    """The response, its trials or its censoring, and the codes of the grouping factors that both designs have."""
     rows, theirs = design.rows, {term.group: term.levels for term in other.schema.terms}
     pairs = zip(design.schema.terms, rows.random, strict=True)
     shared = {
@@ -179,6 +179,7 @@ def _outcomes(design: Design, other: Design) -> Array:
         if t.group in theirs and t.levels.equals(theirs[t.group])
     }
     trials = np.ones(len(rows.index)) if rows.trials is None or other.rows.trials is None else rows.trials
+    trials = trials if rows.bounds is None else trials + np.arctan(rows.bounds.T - rows.y).T @ [1.0, 2.0]
     return np.array([rows.y, trials, *(shared[group] for group in sorted(shared))], float)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -75,6 +75,13 @@ class Distribution(ABC):
     def predicted(self, scale: str, rows: Rows, linear_predictor: Array, terms: Iterable[int] | None = None) -> Array:
         """On one of the `scales`, by row. An ordinal response has a column for the chance of each category."""
         return linear_predictor if scale == "link" else self.mean(linear_predictor)
+
+    def law(self, rows: Rows, linear_predictor: Array, terms: Iterable[int] | None = None) -> Any:
+        """The distribution of the rows' responses before any censoring, as SciPy's."""
+        raise OptionError(
+            "survival curves and quantiles are for a model of glmer or glm whose family is continuous and has a "
+            "distribution function, such as 'weibull'. Here use predict(interval='prediction') or simulate()."
+        )
 
     def with_sides_known(self, separation_too: bool = False) -> Self:
         """With the errors that the coefficients have if the family's parameters are known, and perhaps also the

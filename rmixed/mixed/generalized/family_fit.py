@@ -27,6 +27,7 @@ from rmixed.mixed.generalized.estimate import (
 from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.families.base import THRESHOLDS
 from rmixed.mixed.generalized.families.information import expected_information
+from rmixed.mixed.generalized.families.tails import Continuous
 from rmixed.mixed.generalized.laplace.criterion import COEFFICIENTS, GeneralizedCriterion, GeneralizedValue
 from rmixed.mixed.generalized.laplace.modes import State, Unknowns
 from rmixed.mixed.generalized.matrices import Matrices, prepare
@@ -242,6 +243,11 @@ class FamilyFit(Fit):
 
     def predicted(self, scale: str, rows: Rows, linear_predictor: Array, terms: Iterable[int] | None = None) -> Array:
         return linear_predictor if scale == "link" else self.family_at(rows, terms).predicted(scale, linear_predictor)
+
+    def law(self, rows: Rows, linear_predictor: Array, terms: Iterable[int] | None = None) -> Any:
+        if isinstance(family := self.family_at(rows, terms), Continuous):
+            return family.law(self.mean(linear_predictor))
+        return super().law(rows, linear_predictor, terms)
 
     def with_sides_known(self, separation_too: bool = False) -> Self:
         root, separation = self.estimate.beta_root, self.model.separation if self.separated else None

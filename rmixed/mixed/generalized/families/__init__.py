@@ -13,6 +13,7 @@ from rmixed.mixed.generalized.families.counts import LinearNegativeBinomial, Neg
 from rmixed.mixed.generalized.families.cumulative import Cumulative
 from rmixed.mixed.generalized.families.generalized_poisson import GeneralizedPoisson
 from rmixed.mixed.generalized.families.jets import Expansion
+from rmixed.mixed.generalized.families.known_variance import KNOWN_VARIANCE, KnownVariance
 from rmixed.mixed.generalized.families.lifetimes import Lognormal, Weibull
 from rmixed.mixed.generalized.families.links import LINKS, Link
 from rmixed.mixed.generalized.families.ordered_beta import OrderedBeta
@@ -32,7 +33,7 @@ _CLASSES: tuple[type[Family], ...] = (
 )
 FAMILIES = {family.name: family for family in _CLASSES}
 # A formula for one of these predictors wraps whichever family the model has.
-WRAPPERS = {ZERO_INFLATION: ZeroInflated.of}
+WRAPPERS = {ZERO_INFLATION: ZeroInflated.of, KNOWN_VARIANCE: KnownVariance.of}
 # As R, glmmTMB and ordinal spell them.
 _OTHER_SPELLINGS = {
     "Gamma": "gamma",

@@ -62,4 +62,6 @@ class KnownVariance(Gaussian):
 
     def guess(self, predictor: Array) -> Mapping[str, Any]:
         """Near the known variances, the criterion is not yet flat."""
-        return {DISPERSION: max(super().guess(predictor)[DISPERSION], np.median(self.side(KNOWN_VARIANCE)) - math.log(4))}
+        return {
+            DISPERSION: max(super().guess(predictor)[DISPERSION], np.median(self.side(KNOWN_VARIANCE)) - math.log(4))
+        }

@@ -52,6 +52,13 @@ class _Lifetime(Continuous):
     def flat_predictor(self) -> float:
         return float(self.weights @ self._logs / self.weights.sum())
 
+    @property
+    def scales(self) -> dict[str, bool]:
+        return super().scales | {"median": True}
+
+    def predicted(self, scale: str, predictor: Array) -> Array:
+        return self.law(self.mean(predictor)).median() if scale == "median" else super().predicted(scale, predictor)
+
     def latent_variance(self, typical_mean: Callable[[], float]) -> float:
         return self.variance_of_z * float(np.mean(self.dispersion**2))
 

@@ -14,8 +14,9 @@ import numpy as np
 from scipy.special import expit, logit
 
 from rmixed._typing import Array
-from rmixed.errors import DataError
+from rmixed.errors import DataError, OptionError
 from rmixed.formula.design import MEAN
+from rmixed.mixed.core.estimate import ZERO_INFLATION
 from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family, Predictors, of_responses
 from rmixed.mixed.generalized.families.beta import Beta
 from rmixed.mixed.generalized.families.links import LINKS
@@ -43,6 +44,8 @@ class OrderedBeta(Family):
 
     def check(self, response: str) -> None:
         self.refuse(response, (self.y < 0) | (self.y > 1), "lies from 0 to 1", "Divide percentages by 100.")
+        if ZERO_INFLATION in self.columns:
+            raise OptionError("family='ordered_beta' already has a model of the zeros. Leave zero_inflation= out.")
         if not self._inner.weights.any():
             raise DataError(f"the response {response} is 0 or 1 in every row. Use family='binomial'.")
 

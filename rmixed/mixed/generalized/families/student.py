@@ -21,8 +21,8 @@ from rmixed.mixed.generalized.families.taylor import apply, stirling_remainder
 
 DF = "df"
 _FIRST_DF = 5.0
-# A tail has no mass so far out in t, and its jets do not yet overflow there.
-_FARTHEST = 60.0
+# A tail has no mass so far out in t. Up to there, and to the largest z, no jet overflows.
+_FARTHEST, _LARGEST = 60.0, 1e20
 
 
 class StudentT(Continuous):
@@ -55,7 +55,8 @@ class StudentT(Continuous):
 
     def _standardised(self, at: Predictors) -> Any:
         mean = at[MEAN] if self.link.name == "identity" else apply(self.link.jet, at[MEAN])
-        return (self.y - mean) * np.exp(-at[DISPERSION])
+        z = (self.y - mean) * np.exp(-at[DISPERSION])
+        return np.where(np.abs(z.value) < _LARGEST, z, np.nan)
 
     def log_density(self, at: Predictors) -> Any:
         return _standard(self._standardised(at), at[DF]) - at[DISPERSION]

@@ -15,7 +15,8 @@ from rmixed.mixed.generalized.families.zeros import ZeroInflated
 
 ROWS = 40
 CASES = [(name, link, False) for name, family in FAMILIES.items() for link in family.links]
-CASES += [(name, FAMILIES[name].links[0], True) for name in FAMILIES if FAMILIES[name].zero_is_special]
+INFLATED = [name for name, family in FAMILIES.items() if family.zero_is_special and name != "ordered_beta"]
+CASES += [(name, FAMILIES[name].links[0], True) for name in INFLATED]
 every_case = pytest.mark.parametrize(("name", "link", "zeros"), CASES)
 
 
@@ -185,7 +186,8 @@ def test_far_predictors_give_no_nan(name, link, zeros):
 def test_draws_have_the_familys_moments(name, link, zeros):
     family, predictor = example(name, link, zeros)
     mean, draws = family.mean(predictor), family.draw(np.tile(predictor, (4000, 1)), np.random.default_rng(1))
-    scaled = (draws - family.expectation(mean)) / np.sqrt(family.variance(mean))
+    expected = family.predicted("mean" if "mean" in family.scales else "response", predictor)
+    scaled = (draws - expected) / np.sqrt(family.variance(mean))
     assert abs(scaled.mean()) < 4 / scaled.size**0.5
     assert abs(np.mean(scaled**2) - 1) < 4 * np.std(scaled**2) / scaled.size**0.5
 
