@@ -92,6 +92,7 @@ CALLS = {
         fit.study_weights(),
         fit.true_effect(d[:3], ddf="knapp-hartung"),
     ),
+    "curves": lambda fit, d: (fit.predict_survival([0.5, 1], d[:3]), fit.predict_quantile(0.5, d[:3], re_form="~0")),
     "heritability": lambda fit, d: fit.heritability(level=0.5, n=2, seed=0),
 }
 
@@ -107,6 +108,11 @@ def has_correlated_residuals(kind):
 def has_working_residuals(kind):
     exponential = ("gaussian", "binomial", "poisson", "gamma", "inverse_gaussian", "negative_binomial")
     return kind.options.get("family", "gaussian") in exponential and "zero_inflation" not in kind.options
+
+
+def has_distribution_function(kind):
+    continuous = ("gaussian", "student_t", "gamma", "inverse_gaussian", "beta", "lognormal", "weibull")
+    return kind.options.get("family") in continuous and "zero_inflation" not in kind.options
 
 
 def has_terms(kind):
@@ -131,6 +137,7 @@ ONLY_IF = {
     "overdispersion": lambda kind: False,
     "accuracy": lambda kind: has_terms(kind) and not has_other_terms(kind),
     "meta-analysis": lambda kind: "sigma" in kind.options,
+    "curves": has_distribution_function,
     "heritability": lambda kind: False,
 }
 

@@ -32,4 +32,9 @@ class Censored(Matrix):
 
 def response_kind(formula: str, usual: str) -> str:
     """How a fitter that allows for censoring has its formula's left side read."""
-    return CENSORED if usual == "numeric" and any(n.is_call(*SURV) for n in parse_formula(formula).walk()) else usual
+    tree = parse_formula(formula)
+    calls = [node for node in tree.walk() if node.is_call(*SURV)]
+    for node in calls:
+        if node is not tree.args[0].unbracketed():
+            raise node.error("Surv() must be the whole of the left side. Transform the values inside it instead.")
+    return CENSORED if calls and usual == "numeric" else usual

@@ -79,7 +79,7 @@ def test_known_variances_give_the_meta_analysis_of_lmer():
         ("tight", "compois", {"family_parameters": {"phi": 1}, "dispersion": "~ x"}, "both held"),
         ("time", "gamma", {"known_variance": "vi"}, "is for family='gaussian'"),
         ("yi", "gaussian", {"known_variance": "vi", "weights": "z"}, "Leave weights= out"),
-        ("yi", "gaussian", {"known_variance": "x"}, "must be positive"),
+        ("yi", "gaussian", {"known_variance": "x"}, "logarithm of zero"),
     ],
 )
 def test_bad_input(response, family, options, cause):

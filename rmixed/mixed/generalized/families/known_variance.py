@@ -25,7 +25,7 @@ KNOWN_VARIANCE = "known_variance"
 def known_variance_formula(column: object) -> str | None:
     if not isinstance(column, str | None) or "~" in (column or ""):
         raise OptionError("known_variance must be a column's name or an expression, such as 'vi' or 'se^2'.")
-    return None if column is None else f"~ 0 + offset(log({column}))"
+    return None if column is None else f"~ 0 + offset(log(pmax({column}, 0)))"
 
 
 class KnownVariance(Gaussian):

@@ -1,7 +1,7 @@
 """Families that have a distribution function, and so can be censored and give quantiles.
 
 The incomplete gamma and beta functions have no closed derivatives by their shapes. Their tails are integrated on jets,
-over a variable t that has no bounds, by a double-exponential rule that is scaled to the density at the limit.
+over a variable t that has no bounds, by a trapezoid rule that is scaled to the density at the limit.
 """
 
 from __future__ import annotations
@@ -12,15 +12,24 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import expit
 
 from rmixed._typing import Array, Indices
 from rmixed.mixed.generalized.families.base import Family, Predictors
 from rmixed.mixed.generalized.families.taylor import logsumexp, value_of
 
-_STEP = 0.2
-_GRID = np.arange(-3.2, 7.0, _STEP)
-_NODES = np.exp(_GRID - np.exp(-_GRID))
-_LOG_WEIGHTS = np.log(_STEP * _NODES * (1 + np.exp(-_GRID)))
+
+def _rule(step: float = 0.3) -> tuple[Array, Array]:
+    """Nodes from 0 to ∞ and their log-weights. They crowd towards 0, are even where a light tail falls off, and then
+    spread out for a heavy one."""
+    grid = np.arange(-3.3, 17.0, step)
+    inner = grid - np.exp(-grid)
+    even, growth = np.logaddexp(0.0, inner), np.exp(inner / 2 - 4)
+    slope = (expit(inner) * (1 + growth) + even * growth / 2) * (1 + np.exp(-grid))
+    return even * (1 + growth), np.log(step * slope)
+
+
+_NODES, _LOG_WEIGHTS = _rule()
 
 
 class Continuous(Family):
