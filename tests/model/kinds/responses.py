@@ -5,7 +5,7 @@ from scipy.special import expit
 
 from rmixed import glm, glmer
 from tests.model.kind import ONCE, Kind, noise
-from tests.model.kinds.families import INTERCEPTS, NO_LATENT_SCALE, positive
+from tests.model.kinds.families import INTERCEPTS, positive
 
 RESAMPLING = {"bootstrap", "check", "power", "refit", "compare models"}
 
@@ -52,8 +52,9 @@ KINDS = {
     "genpois": of_counts("genpois", generations, lowest=0),
     "truncated_nbinom1": of_counts(
         "truncated_nbinom1",
-        lambda d, rng: positive(lambda mean: rng.negative_binomial(mean / 2, 1 / 3), np.exp(1.5 + d.eta)),
-        refuses=NO_LATENT_SCALE,
+        lambda d, rng: positive(lambda mean: rng.negative_binomial(mean / 2, 1 / 3), np.exp(1.5 + d.fixed)),
+        glm,
+        "y ~ x + f",
     ),
     "student_t": Kind(
         glmer,
@@ -61,7 +62,7 @@ KINDS = {
         lambda d, rng: d.eta + 0.7 * rng.standard_t(5, len(d)),
         {"family": "student_t", "family_parameters": {"df": 5}, **ONCE},
     ),
-    "ordered_beta": Kind(glmer, INTERCEPTS, sliders, {"family": "ordered_beta", **ONCE}, refuses=NO_LATENT_SCALE),
+    "ordered_beta": Kind(glmer, INTERCEPTS, sliders, {"family": "ordered_beta", **ONCE}, refuses={"explained", "shares"}, exempt={"predictions_are_means_of_simulations": "as in glmmTMB, the prediction is the mean between the ends"}),
     "frailty": Kind(glmer, "Surv(y, seen) ~ x + f + (1 | g)", lifetimes, {"family": "weibull", **ONCE}),
     "below_detection": Kind(
         glmer, 'Surv(y, seen, type = "left") ~ x + f + (1 | g)', loads, {"family": "gaussian", **ONCE}, refuses={"cr2"}

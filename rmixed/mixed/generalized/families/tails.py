@@ -19,7 +19,7 @@ from rmixed.mixed.generalized.families.base import Family, Predictors
 from rmixed.mixed.generalized.families.taylor import logsumexp, value_of
 
 
-def _rule(step: float = 0.3) -> tuple[Array, Array]:
+def _rule(step: float = 0.25) -> tuple[Array, Array]:
     """Nodes from 0 to ∞ and their log-weights. They crowd towards 0, are even where a light tail falls off, and then
     spread out for a heavy one."""
     grid = np.arange(-3.3, 17.0, step)
