@@ -62,7 +62,14 @@ KINDS = {
         lambda d, rng: d.eta + 0.7 * rng.standard_t(5, len(d)),
         {"family": "student_t", "family_parameters": {"df": 5}, **ONCE},
     ),
-    "ordered_beta": Kind(glmer, INTERCEPTS, sliders, {"family": "ordered_beta", **ONCE}, refuses={"explained", "shares"}, exempt={"predictions_are_means_of_simulations": "as in glmmTMB, the prediction is the mean between the ends"}),
+    "ordered_beta": Kind(
+        glmer,
+        INTERCEPTS,
+        sliders,
+        {"family": "ordered_beta", **ONCE},
+        refuses={"explained", "shares"},
+        exempt={"predictions_are_means_of_simulations": "as in glmmTMB, the prediction is the mean between the ends"},
+    ),
     "frailty": Kind(glmer, "Surv(y, seen) ~ x + f + (1 | g)", lifetimes, {"family": "weibull", **ONCE}),
     "below_detection": Kind(
         glmer, 'Surv(y, seen, type = "left") ~ x + f + (1 | g)', loads, {"family": "gaussian", **ONCE}, refuses={"cr2"}
