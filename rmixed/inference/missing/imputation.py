@@ -78,8 +78,10 @@ def gaps_of(fit: Fit) -> Gaps:
     gaps = Gaps(table, design, responses_of(fit.schema, planned)[design.rows.positions], scale)
     lost = int(table[scale.target].isna().sum() - gaps.missing.sum())
     if not gaps.missing.any():
+        cause = f": the {lost:,} missed visits lack a predictor, group or weight too" if lost > 0 else ""
         raise DataError(
-            f"there is nothing to impute. Give each missed visit a row that has all predictors and no {scale.target}."
+            f"there is nothing to impute{cause}. "
+            f"Give each missed visit a row that has all predictors and no {scale.target}."
         )
     if lost > 0:
         warn(f"{lost:,} rows stay without {scale.target}, because they lack a predictor, group or weight.", DataWarning)
