@@ -18,6 +18,7 @@ from rmixed.comparison.solution import Column, Incomparable
 from rmixed.errors import OptionError, check_option, collected_findings
 from rmixed.mixed.announcements import announce
 from rmixed.mixed.core.options import FitOptions
+from rmixed.mixed.core.structures import is_smooth
 from rmixed.mixed.linear.fit import LinearFit, fit_linear
 from rmixed.model import MixedModel
 from rmixed.model.arguments import changed_options
@@ -122,6 +123,8 @@ def _linear(model: MixedModel) -> LinearFit:
         raise OptionError(f"only linear mixed models can be compared with MixedLM, not a {fit.family_name} one.")
     if not fit.schema.terms:
         raise OptionError(f"MixedLM needs a random term, and {fit.schema.formula} has none.")
+    if any(map(is_smooth, fit.schema.terms)):
+        raise OptionError(f"MixedLM has no penalised smooths, and {fit.schema.formula} has one.")
     if not fit.has_rows:
         raise OptionError("a comparison needs the rows of the data, which this model does not hold.")
     return fit

@@ -13,6 +13,7 @@ MAX_RANDOM_TERMS = 500
 MAX_COLUMNS = 10_000  # columns of X, whose cross-product is dense
 MAX_CORRELATED = 100  # columns of an unstructured random term, which has q(q + 1)/2 parameters
 MAX_EFFECTS = 1_000  # columns of any other random term, or of one basis
+MAX_SMOOTH_COLUMNS = 1_000  # columns of one smooth, over all the levels of its by
 
 
 def check_memory(what: str, n_numbers: int) -> None:

@@ -71,8 +71,15 @@ def variances(fit: Fit) -> Variances:
             random[group] = variance
         else:
             residual += variance
-    fixed = math.nan if separated(fit) else float(np.cov(rows.X @ fit.main.full_beta, ddof=0, aweights=copies))
+    fixed = math.nan if separated(fit) else float(np.cov(_fixed_part(fit), ddof=0, aweights=copies))
     return Variances(fixed * total / (total - 1), random, residual)
+
+
+def _fixed_part(fit: Fit) -> Array:
+    """Xβ with the smooths."""
+    rows = fit.design.rows
+    smooths = (rows.random[t].contribution(fit.estimate.terms[t].modes) for t in fit.smooth_terms())
+    return sum(smooths, rows.X @ fit.main.full_beta)
 
 
 def _copies(fit: Fit) -> Array:
@@ -80,7 +87,10 @@ def _copies(fit: Fit) -> Array:
 
 
 def row_moments(fit: Fit, in_rows: bool = True) -> list[Array]:
-    """Each term's mean of zzᵀ. `in_rows`, a row counts by the variance that its levels give a unit effect."""
+    """Each term's mean of zzᵀ, or zero for a smooth, which is part of the mean.
+
+    `in_rows`, a row counts by the variance that its levels give a unit effect."""
     terms, shares = [term.feeding() for term in fit.design.rows.random], (copies := _copies(fit)) / copies.sum()
     weighted = [term.values.T * shares * (row_variances(term) if in_rows else 1.0) for term in terms]
-    return [left @ term.values for left, term in zip(weighted, terms, strict=True)]
+    each = zip(weighted, terms, fit.schema.terms, strict=True)
+    return [left @ columns.values * (not term.population) for left, columns, term in each]

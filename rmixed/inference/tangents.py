@@ -1,7 +1,7 @@
 """The delta method for any function of a fit's coefficients and of its family's parameters.
 
 The function is replaced by its tangent at the estimate. Its slopes are central differences between copies of the fit,
-so it may use whatever a fit predicts. The random effects and their covariances are held.
+so it may use whatever a fit predicts. The covariances are held, and so are the random effects, but for smooths.
 """
 
 from __future__ import annotations
@@ -9,15 +9,16 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError
+from rmixed.inference.smooths import with_effects
 from rmixed.inference.testing.degrees import method_of
 from rmixed.inference.testing.reference import Reference
-from rmixed.inference.testing.tested import tested
+from rmixed.inference.testing.tested import tested, tested_with_smooths
 from rmixed.mixed.core.components import PredictorEstimate
 from rmixed.mixed.core.fit import Fit
 
@@ -25,6 +26,9 @@ from rmixed.mixed.core.fit import Fit
 _SHARES = (1e-3, 1e-5, 1e-7, 1e-9, 1e-11)
 # A step is small enough if the second difference is below this share of the first.
 _BEND = 1e-3
+
+# The name of a block, the position of a smooth's term, or None for the listed coefficients.
+Part = str | int | None
 
 
 class Tangent(NamedTuple):
@@ -40,15 +44,22 @@ def tangent(fit: Fit, function: Callable[[Fit], Array], ddf: str | None = None) 
     """A function of the listed coefficients alone can have any `ddf`."""
     values = function(fit)
     with np.errstate(all="ignore"):
-        slopes = {name: _slopes(fit, function, values, name) for name in (None, *_blocks(fit))}
-    used = [name for name, own in slopes.items() if name is None or np.nan_to_num(own).any()]
+        slopes: dict[Any, Array] = {name: _slopes(fit, function, values, name) for name in (None, *_blocks(fit))}
+    used: list[Any] = [name for name, own in slopes.items() if name is None or np.nan_to_num(own).any()]
     if len(used) > 1 and ddf is not None and method_of(fit, ddf) != "asymptotic":
         raise OptionError(
             f"ddf={ddf!r} is for the coefficients of the mean, and this result depends on other parameters too. "
             "Leave ddf= out, for Wald z tests."
         )
     reference = tested(fit, ddf).reference if len(used) == 1 else Reference(_joint_root(fit, used), None)
-    estimates = _stacked(fit, used)
+    if smooths := fit.smooth_terms():
+        if (fit.gaussian is not None and len(used) == 1) or reference.relative is not None:
+            reference = tested_with_smooths(fit, ddf, fit.schema.main).reference
+        else:
+            reference = Reference(with_effects(fit, partial(_stacked, names=used), reference.root), None)
+        with np.errstate(all="ignore"):
+            slopes |= {t: _slopes(fit, function, values, t) for t in smooths}
+    estimates = _stacked(fit, used := [*used, *smooths])
     parameters = PredictorEstimate(np.arange(len(estimates)), np.zeros((len(estimates), 0)), estimates, reference.root)
     return Tangent(values, np.concatenate([slopes[name] for name in used], axis=-1), parameters, reference)
 
@@ -59,20 +70,33 @@ def _blocks(fit: Fit) -> list[str]:
     return [name for name in fit.estimate.blocks if name in fit.schema.predictors or name in of_family]
 
 
-def _stacked(fit: Fit, names: Sequence[str | None]) -> Array:
-    """The estimated values of some blocks. None stands for the listed coefficients."""
-    beta, blocks = fit.estimate.beta, fit.estimate.blocks
-    return np.concatenate([beta if n is None else blocks[n].values[list(blocks[n].estimated)] for n in names])
+def _stacked(fit: Fit, names: Sequence[Part]) -> Array:
+    return np.concatenate([_estimated(fit, name) for name in names])
 
 
-def _slopes(fit: Fit, function: Callable[[Fit], Array], values: Array, name: str | None) -> Array:
+def _estimated(fit: Fit, name: Part) -> Array:
+    if isinstance(name, str):
+        return fit.estimate.blocks[name].values[list(fit.estimate.blocks[name].estimated)]
+    return fit.estimate.beta if name is None else fit.estimate.terms[name].modes[0]
+
+
+def _sizes(fit: Fit, name: Part) -> Array:
+    """A parameter of the family has no standard error at hand, and its size serves as well."""
+    if isinstance(name, int):
+        return np.sqrt(fit.covariances[name].diagonal())
+    return (
+        fit.component(name).errors
+        if name is None or name in fit.schema.predictors
+        else np.abs(_estimated(fit, name)) / 10
+    )
+
+
+def _slopes(fit: Fit, function: Callable[[Fit], Array], values: Array, name: Part) -> Array:
     def after(place: int, step: float) -> Array:
         return function(_moved(fit, name, place, step))
 
-    estimates = _stacked(fit, [name])
-    # A parameter of the family has no standard error at hand, and its size serves as well.
-    sizes = fit.component(name).errors if name is None or name in fit.schema.predictors else np.abs(estimates) / 10
-    found = np.zeros((*values.shape, len(estimates)))
+    sizes = _sizes(fit, name)
+    found = np.zeros((*values.shape, len(sizes)))
     for place, size in enumerate(np.where(np.isfinite(sizes) & (sizes > 0), sizes, 0.1)):
         found[..., place] = _slope(partial(after, place), values, size)
     return found
@@ -89,11 +113,15 @@ def _slope(after: Callable[[float], Array], values: Array, size: float) -> Array
     return (high - low) / (2 * step)
 
 
-def _moved(fit: Fit, name: str | None, place: int, step: float) -> Fit:
+def _moved(fit: Fit, name: Part, place: int, step: float) -> Fit:
     estimate = fit.estimate
     if name is None:
         beta = estimate.beta + step * (np.arange(len(estimate.beta)) == place)
         return replace(fit, estimate=replace(estimate, beta=beta))
+    if isinstance(name, int):
+        terms, modes = list(estimate.terms), estimate.terms[name].modes
+        terms[name] = replace(terms[name], modes=modes + step * (np.arange(modes.size) == place))
+        return replace(fit, estimate=replace(estimate, terms=tuple(terms)))
     block = estimate.blocks[name]
     block = replace(block, values=block.values + step * (np.arange(len(block.values)) == block.estimated[place]))
     return replace(fit, estimate=replace(estimate, blocks={**estimate.blocks, name: block}))

@@ -102,6 +102,9 @@ class Factored(ABC):
         step = max(self.difference_step, min(self._rounding() ** 0.5, _LONGEST_STEP))
         differenced = self.roots if last is None else self.roots[:-1]
         for j, (root, basis, (order, levels)) in enumerate(zip(differenced, bases, self.layout.shapes, strict=False)):
+            if levels == 1:
+                columns.append(self._lone_level_derivatives(j, bases))
+                continue
             information = np.einsum("ai,ab,bi->i", root.axes, traces[j], root.axes) / levels
             axes = root.axes / np.sqrt(np.maximum(information, 1e-9 * information.max() + 1e-300))
             rows, cols = np.triu_indices(order)
@@ -123,6 +126,12 @@ class Factored(ABC):
             own = dense_curvature(EffectLayout(self.layout.shapes[-1:]), last, bases[-1:], last[:0])
             result = np.hstack([result, np.vstack([result[result.shape[1] :].T, own])])
         return (result + result.T) / 2
+
+    def _lone_level_derivatives(self, factor: int, bases: Sequence[Array]) -> Array:
+        """The columns of `_trace_derivatives` for a factor of one level, from its few rows of W."""
+        rows = self.product(np.eye(self.layout.shapes[factor][0], self.layout.total, self.layout.slices[factor].start))
+        blocks = zip(bases, (table.swapaxes(0, 1) for table in self.layout.split(rows)), strict=True)
+        return -np.vstack([contract(basis, block, block, bases[factor]) for basis, block in blocks])
 
     def _rounding(self) -> float:
         """About the relative error of the traces, in which I is added to ΛᵀKΛ and the latter then cancels."""
@@ -193,6 +202,9 @@ def perturb(layout: EffectLayout, bases: Sequence[Array], effects: Array) -> Arr
 def contract(left: Array, first: Array, second: Array, right: Array) -> Array:
     """Σₗ tr(ξ firstₗ ζ secondₗᵀ) over two stacks, for each ξ of `left` and ζ of `right`."""
     *lead, height, width, count = first.shape
+    if count == 1 and min(left.shape[-3], right.shape[-3]):  # as for smooths, whose orders can be large
+        one, other = transposed(left) @ first[..., None, :, :, 0], second[..., None, :, :, 0] @ transposed(right)
+        return np.einsum("...kab,...mab->...km", one, other)
     sums = first.reshape(*lead, -1, count) @ transposed(second.reshape(*lead, -1, count))
     tensor = sums.reshape(*lead, height, width, height, width).swapaxes(-3, -2).reshape(*lead, height**2, width**2)
     flat_left, flat_right = left.reshape(*left.shape[:-2], height**2), right.reshape(*right.shape[:-2], width**2)

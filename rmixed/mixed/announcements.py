@@ -6,6 +6,7 @@ import numpy as np
 
 from rmixed.errors import ConvergenceWarning, DataError, DataWarning, SingularFitWarning, warn
 from rmixed.formula.design import Design
+from rmixed.mixed.core.basis_size import small_bases
 from rmixed.mixed.core.fit import Fit, announce_dropped
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.identification import Confounding, confoundings_in, suspected_confoundings
@@ -20,6 +21,8 @@ def announce(fit: Fit) -> None:
     for part in fit.further:
         announce_dropped(part.dropped, f" of {part.name}=")
     announce_cautions(fit)
+    for sentence in small_bases(fit):
+        warn(sentence, DataWarning)
     if (record := estimate.convergence).lacks_probes:
         warn(
             f"The iterative solver leaves the coefficients uncertain by {record.coefficient_error:.2g} of a standard "

@@ -114,7 +114,7 @@ def _boundary(found: Findings) -> Iterator[Block]:
             f"At this optimum {clause}. The data ask for less than the model allows there, so the estimate of that "
             "parameter is only as near its limit as the tolerance requires, and its standard error has no meaning."
         )
-    if not best.estimate.is_singular:
+    if not best.singular_terms:
         return
     converged = best.estimate.convergence.converged
     yield Heading("What has no variance" + (" at the optimum" if converged else " where it stopped"))
@@ -230,10 +230,10 @@ def _advice(found: Findings) -> Iterator[str]:
             "Do not report these estimates. The default optimiser gets no further, so there may be no optimum: check "
             "whether the effects fit the response exactly or, in a generalised model, separate its values."
         )
-    if found.confoundings or not (converged and best.estimate.is_singular):
+    if found.confoundings or not (converged and best.singular_terms):
         return
-    pairs = zip(best.schema.terms, best.estimate.terms, strict=True)
-    few = {term.group: len(term.levels) for term, e in pairs if e.is_singular and len(term.levels) < _FEW_LEVELS}
+    singular = [best.schema.terms[t] for t in best.singular_terms]
+    few = {term.group: len(term.levels) for term in singular if len(term.levels) < _FEW_LEVELS}
     for group, count in few.items():
         yield f"{group} has only {count} levels, which say little about a variance. Consider it as a fixed effect."
     if found.verdict == "stalled":

@@ -61,7 +61,7 @@ def _patsy_columns(variable: Any) -> list[str]:
 def usual_statistics(fit: Fit) -> dict[str, Any]:
     """Those that a table shows unless it is told otherwise. A fit that cannot be trusted says so among them."""
     deviations, correlations = spread_parameters(fit.shown_terms, fit.covariances)
-    groups = {f"Groups: {term.group}": len(term.levels) for term in fit.schema.terms}
+    groups = {f"Groups: {term.group}": len(term.levels) for term in fit.group_terms}
     flags = {"Converged": "no"} if not fit.estimate.convergence.converged else {}
     flags |= {"Singular": "yes"} if fit.is_singular else {}
     return {

@@ -108,7 +108,7 @@ def _number(value: float, digits: int) -> str:
 
 
 def _sizes(fit: Fit) -> Cells:
-    groups = {f"Groups: {term.group}": [str(len(term.levels))] for term in fit.schema.terms}
+    groups = {f"Groups: {term.group}": [str(len(term.levels))] for term in fit.group_terms}
     return {"Observations": [str(fit.estimate.nobs)], **groups}
 
 

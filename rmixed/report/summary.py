@@ -17,6 +17,7 @@ from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.parameters import plain_parameters
 from rmixed.report.coefficients import correlation_blocks, stars_note, tests_blocks
 from rmixed.report.document import Block, Facts, Heading, Paragraph, Report, Table
+from rmixed.report.smooths import smooth_blocks, smooth_names
 from rmixed.report.varcorr import random_table
 from rmixed.typeset import numbers
 
@@ -46,6 +47,7 @@ def summarise(fit: Fit, ddf: str | None = None, correlation: bool | None = None)
         *_random(fit, variances=True),
         *_fixed(fit, table, ddf),
         *_further(fit),
+        *smooth_blocks(fit, ddf),
         *correlation_blocks(fit, correlation),
         *_closing(fit),
     ]
@@ -61,7 +63,15 @@ def overview(fit: Fit) -> Report:
     if more := len(fit.names) - len(names):
         fixed.append(Paragraph(f"And {more:,} more: see fixef().", "note"))
     return Report(
-        [*_opening(fit), *_random(fit), Heading("Fixed effects"), *fixed, *_dropped(fit.component()), *_closing(fit)]
+        [
+            *_opening(fit),
+            *_random(fit),
+            Heading("Fixed effects"),
+            *fixed,
+            *_dropped(fit.component()),
+            *smooth_names(fit),
+            *_closing(fit),
+        ]
     )
 
 
@@ -105,7 +115,7 @@ def _residuals(fit: Fit) -> list[Block]:
 
 
 def _random(fit: Fit, variances: bool = False) -> list[Block]:
-    groups = {term.group: len(term.levels) for term in fit.schema.terms}
+    groups = {term.group: len(term.levels) for term in fit.group_terms}
     counts = "; ".join(f"{group}, {count}" for group, count in groups.items())
     notes = [
         f"Number of obs: {fit.estimate.nobs}, groups: {counts}" if groups else f"Number of obs: {fit.estimate.nobs}"

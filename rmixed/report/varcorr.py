@@ -11,6 +11,7 @@ import pandas as pd
 from rmixed._typing import Array
 from rmixed.errors import did_you_mean
 from rmixed.formula.design import RandomTerm
+from rmixed.formula.language.structures import SMOOTH
 from rmixed.formula.variables.levels import label
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.parts import ResidualModel
@@ -99,6 +100,8 @@ def random_table(fit: Fit, variances: bool = False, decimals: int = 2) -> Table:
     values: list[float] = []
     triangle: list[list[str]] = []
     for term, covariance in zip(fit.shown_terms, fit.covariances, strict=True):
+        if term.population:
+            continue
         names = _effect_names(term)
         labels += [("" if j else term.name, name) for j, name in enumerate(names)]
         values += covariance.diagonal()[: len(names)].tolist()
@@ -142,13 +145,15 @@ def spread_parameters(
     """The standard deviations and the correlations that are parameters of their own, labelled for a table's rows."""
     deviations, correlated = {}, {}
     for term, covariance in zip(terms, covariances, strict=True):
+        if term.population:
+            continue
         for name, variance in zip(_effect_names(term), covariance.diagonal(), strict=False):
             label = f"sd({name} | {term.group})"
             deviations[f"sd({name} | {term.name})" if label in deviations else label] = float(variance) ** 0.5
         matrix, columns = correlations(covariance), term.columns
         if _has_one_correlation(term):
             correlated[f"cor({term.structure} | {term.name})"] = _one_correlation(term, matrix)
-        elif term.structure != "diag":
+        elif term.structure not in ("diag", SMOOTH):
             pairs = [(a, b) for b in range(len(columns)) for a in range(b)]
             correlated |= {f"cor({columns[a]}, {columns[b]} | {term.group})": float(matrix[a, b]) for a, b in pairs}
     return deviations, correlated
@@ -167,7 +172,7 @@ def _correlation_cells(term: RandomTerm, covariance: Array, decimals: int) -> li
     matrix, count = correlations(covariance), len(_effect_names(term))
     if _has_one_correlation(term):
         return [[_correlation(_one_correlation(term, matrix), decimals), f"({term.structure})"]] + [[]] * (count - 1)
-    if term.structure == "diag":
+    if term.structure in ("diag", SMOOTH):
         return [[]] * count
     return [[_correlation(value, decimals) for value in matrix[j, :j]] for j in range(count)]
 

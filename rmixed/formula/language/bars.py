@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from rmixed.errors import did_you_mean
+from rmixed.formula.language.parser import parse
 from rmixed.formula.language.structures import TERM_SPELLINGS, read_term_structure
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.language.terms import Terms, expand, summands
@@ -74,9 +75,26 @@ class Bar:
 def is_random(node: Node) -> bool:
     """Whether a part of a sum is a random term. In ``I(a | b)`` and its like the bar is a logical or."""
     node = node.unbracketed()
+    if _is_mgcv_effect(node):
+        return True
     if node.is_call(*TERM_SPELLINGS) and node.args:
         node = node.args[0].unbracketed()
     return node.is_operator("|", "||")
+
+
+def _is_mgcv_effect(node: Node) -> bool:
+    return node.is_call("s") and any(t == "bs" and a.text == '"re"' for t, a in zip(node.tags, node.args, strict=True))
+
+
+def _mgcv_effect(call: Node) -> Node:
+    """The bar that ``s(g, bs = "re")`` stands for. With ``by``, that has the slopes or the levels' effects."""
+    if sorted(call.tags) not in (["", "bs"], ["", "bs", "by"]):
+        raise call.error(
+            'bs = "re" takes one grouping factor, and perhaps by. Write a random slope as (0 + x | g), and the '
+            "combinations of two factors as (1 | g:h)."
+        )
+    texts = {tag: node.text for tag, node in zip(call.tags, call.args, strict=True)}
+    return parse(f"diag(0 + {texts['by']} | {texts['']})" if "by" in texts else f"1 | {texts['']}")
 
 
 def unknown_structure(node: Node) -> str:
@@ -90,6 +108,7 @@ def unknown_structure(node: Node) -> str:
 def expand_bar(written: Node) -> list[Bar]:
     """The terms that one written random term stands for."""
     node = written.unbracketed()
+    node = _mgcv_effect(node) if _is_mgcv_effect(node) else node
     structure, homogeneous = read_term_structure(node) if node.kind == "call" else ("us", False)
     bar = node.args[0].unbracketed() if node.kind == "call" else node
     left, label = _labelled(bar)

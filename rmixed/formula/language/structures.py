@@ -11,6 +11,8 @@ from typing import NamedTuple
 from rmixed.formula.language.syntax import Node
 from rmixed.kernels import KERNELS, Correlation, Pattern
 
+# The structure of a smooth's effects, whose positions are the shares of its penalties in them.
+SMOOTH = "smooth"
 UNSTRUCTURED = "us"
 _TRUTH = {"TRUE": True, "T": True, "True": True, "FALSE": False, "F": False, "False": False}
 

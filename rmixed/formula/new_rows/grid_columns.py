@@ -13,6 +13,7 @@ import pandas as pd
 from rmixed._typing import Array, Indices
 from rmixed.errors import OptionError
 from rmixed.formula.design import Design
+from rmixed.formula.design.curves import population_pieces
 from rmixed.formula.design.recipe import recipe_of
 from rmixed.formula.design.variants import source_of
 from rmixed.formula.language.syntax import Node
@@ -56,7 +57,12 @@ def grid_columns(design: Design, predictors: Sequence[str] | None = None) -> dic
     recipe, table = recipe_of(design.schema), source_of(design).table
     chosen = [recipe.formulas[name] for name in predictors or [recipe.main]]
     variables = [node for formula in chosen for node in formula.fixed.variables]
-    nodes = [*variables, *(node for formula in chosen for node in formula.offsets)]
+    builders = [piece.builder for piece in population_pieces(recipe, predictors or [recipe.main]).values()]
+    nodes = [
+        *variables,
+        *(node for own in builders for node in own.inputs),
+        *(node for formula in chosen for node in formula.offsets),
+    ]
     columns = dict(filter(None, (_column_behind(node, table.evaluated.get(node.text)) for node in nodes)))
     names = dict.fromkeys(name for node in nodes for name in node.names())
     columns |= {name: table.read(name) for name in names if name in recipe.columns}
@@ -69,6 +75,7 @@ def grid_columns(design: Design, predictors: Sequence[str] | None = None) -> dic
     codings = recipe.random_codings | recipe.codings
     levels = {node: codings[node.text].levels for node in variables}
     factors = [node for node, own in levels.items() if own is not None and not np.array_equal(own, TRUTH_LEVELS)]
+    factors += [node for own in builders for node in own.factors]
     discrete = {name for node in factors for name in node.names()}
     used = design.rows.positions
     return {name: _predictor(take(columns[name], used), name in discrete) for name in names if name in columns}

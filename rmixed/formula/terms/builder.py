@@ -43,6 +43,11 @@ class TermBuilder:
         return ()
 
     @property
+    def factors(self) -> tuple[Node, ...]:
+        """Those of its inputs that it has learned to take as factors."""
+        return ()
+
+    @property
     def relation(self) -> LevelRelation | None:
         """How its levels are related, if that is not for ``related=`` to say."""
         return None

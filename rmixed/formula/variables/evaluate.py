@@ -17,7 +17,7 @@ from rmixed.formula.variables.columns import read_column
 from rmixed.formula.variables.functions.factors import interaction
 from rmixed.formula.variables.functions.registry import FUNCTIONS, Function, Memory, call, find, plain_name
 from rmixed.formula.variables.remembered import as_in_fit
-from rmixed.formula.variables.table import Table
+from rmixed.formula.variables.table import Table, as_table
 from rmixed.formula.variables.values import (
     SPELLINGS,
     Contrast,
@@ -66,13 +66,17 @@ class Scope:
         elif node.kind == "name":
             value = self._name(node)
         else:
-            with np.errstate(all="ignore"):
-                value = self._evaluate(node)
+            value = self.value(node)
             self._announce_gaps(node, value)
         if not is_column(value):
             absent = f"no column {node.value!r} in the data, so " if node.kind == "name" else ""
             raise node.error(f"{absent}{node.text} is a constant, where a value for each row is needed.")
         return value
+
+    def value(self, node: Node) -> Value:
+        """That of any expression."""
+        with np.errstate(all="ignore"):
+            return self._evaluate(node)
 
     def _announce_gaps(self, node: Node, value: Value) -> None:
         missing = gaps(value) if is_column(value) else None
@@ -200,3 +204,10 @@ def _for_user(value: Value) -> Any:
 
 def _sentence(text: str) -> str:
     return text if text.endswith((".", "?")) else f"{text}."
+
+
+def constant(node: Node) -> Value:
+    """The value of an argument that reads no column."""
+    if names := [name for name in node.names() if name not in _CONSTANTS]:
+        raise node.error(f"write the value of {names[0]} into the formula: this argument cannot read a name.")
+    return Scope(as_table(pd.DataFrame(), snapshot=False), {}, {}).value(node)

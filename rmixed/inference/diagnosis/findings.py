@@ -9,6 +9,7 @@ from rmixed.inference.diagnosis.simpler import Simpler, Suggestion, simpler_stru
 from rmixed.inference.diagnosis.verdict import verdict
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import Control
+from rmixed.mixed.core.structures import is_smooth
 from rmixed.mixed.identification import Confounding, confoundings
 
 
@@ -36,7 +37,7 @@ def examine(fit: Fit, refit: bool = True) -> Findings:
     measured = best is not fit and best.estimate.convergence.converged
     gap = max(_objective(fit) - _objective(best), 0.0) if measured else record.certificate.remaining_decrease
     checked = confoundings(best) if best.has_cross_products else None
-    troubled = {t for t, term in enumerate(best.estimate.terms) if term.is_singular}
+    troubled = set(best.singular_terms)
     troubled.update(t for confounding in checked or () for t in confounding.terms)
     comparable = refit and best.has_rows and best.estimate.convergence.converged
     return Findings(
@@ -44,7 +45,10 @@ def examine(fit: Fit, refit: bool = True) -> Findings:
         best,
         verdict(best if record.converged else fit),
         gap,
-        list(map(dependences, best.schema.terms, best.estimate.terms)),
+        [
+            [] if is_smooth(t) else dependences(t, e)
+            for t, e in zip(best.schema.terms, best.estimate.terms, strict=True)
+        ],
         checked,
         suggestions(best, sorted(troubled), bool(checked)) if comparable else [],
         simpler_structures(best) if refit else [],

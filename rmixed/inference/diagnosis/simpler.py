@@ -78,7 +78,7 @@ class _Trials:
             self._fits[formula] = new
             change, fewer = new.estimate.criterion - fit.estimate.criterion, fit.n_parameters - new.n_parameters
             if fewer > 0 and new.estimate.convergence.converged and not (self._confounded and confoundings(new)):
-                self.found[formula] = Suggestion(formula, change, fewer, new.estimate.is_singular)
+                self.found[formula] = Suggestion(formula, change, fewer, bool(new.singular_terms))
         return self._fits[formula]
 
     def prune(self, formula: str) -> None:

@@ -136,7 +136,7 @@ def _errors(fit: Fit, rows: Rows, residual: bool, satterthwaite: bool, given: Gi
     with np.errstate(invalid="ignore", divide="ignore"):
         degrees = 2 * estimated**2 / fit.gaussian.sampling_variance(variances)
     # Beside a small variance the approximation falls towards zero, though the groups still count.
-    fewest = min((len(term.levels) for term in fit.schema.terms), default=fit.estimate.nobs) - 1
+    fewest = min((len(term.levels) for term in fit.group_terms), default=fit.estimate.nobs) - 1
     least = np.fmin(_by_block(lambda contrasts: contrast_degrees(fit, contrasts), fit, rows), fewest)
     return np.sqrt(estimated), np.fmax(degrees, least)
 

@@ -22,7 +22,7 @@ from rmixed.formula.design import Rows
 from rmixed.linalg.factored import RelativeFactor
 from rmixed.linalg.systems import analyse_gram
 from rmixed.linalg.z.random_design import RandomDesign
-from rmixed.mixed.core.covariances import Covariances
+from rmixed.mixed.core.covariances import Covariances, terms_by_group
 from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.parts import Given
@@ -127,7 +127,8 @@ def _joint_design(
         return None
     # Terms of one factor share their levels, which a term that is left out does not give.
     levels = {
-        group: joint[min(terms, key=lambda t: rows.random[t].unseen_share.sum())] for group, terms in fit.groups.items()
+        group: joint[min(terms, key=lambda t: rows.random[t].unseen_share.sum())]
+        for group, terms in terms_by_group(fit.schema).items()
     }
     both = RandomDesign([levels[term.group] for term in fit.schema.terms], count + len(rows.index))
     return covariances.columns(both, [term.values.T for term in joint], weights)

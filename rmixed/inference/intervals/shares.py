@@ -48,7 +48,7 @@ class Share:
 
 def read_shares(fit: Fit, wanted: Any) -> dict[str, Share]:
     """From None for all parts, a name, a list of names, or a mapping from labels to the names that they add up."""
-    known, every = [*fit.groups, RESIDUAL], frozenset(range(len(fit.schema.terms)))
+    known, every = [*fit.groups, RESIDUAL], frozenset(t for terms in fit.groups.values() for t in terms)
     if not isinstance(wanted, Mapping):
         wanted = {name: name for name in _as_list(known if wanted is None else wanted)}
     shares = {}

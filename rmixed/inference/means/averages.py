@@ -62,7 +62,7 @@ def _at_rows(
 def _effects(fit: Fit, spread: Spread | None) -> list[str]:
     if spread is not None:
         return [spread.note(fit)]
-    return ["The random effects are zero."] * bool(fit.schema.terms and fit.gaussian is None)
+    return ["The random effects are zero."] * bool(fit.groups and fit.gaussian is None)
 
 
 def _with_offsets_of(centre: Rows, rows: Rows) -> Rows:

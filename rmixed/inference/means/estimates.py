@@ -18,7 +18,7 @@ from rmixed.inference.means.scales import Scale, caveats, scale_of
 from rmixed.inference.testing.coefficients import t_table
 from rmixed.inference.testing.multiplicity import adjusted, described
 from rmixed.inference.testing.reference import Reference
-from rmixed.inference.testing.tested import tested
+from rmixed.inference.testing.tested import tested_with_smooths
 from rmixed.mixed.core.estimate import Coefficients
 from rmixed.mixed.core.fit import Fit
 
@@ -148,6 +148,6 @@ def marginal_means(fit: Fit, grid: Grid, on_response: bool, ddf: str | None, lev
     matrix, offsets = grid.averages()
     quantity = scale.target if on_response else scale.source
     return Means(
-        *tested(fit, ddf, name)[:2], matrix, offsets, grid.labels, grid.by, "means", quantity, scale,
+        *tested_with_smooths(fit, ddf, name)[:2], matrix, offsets, grid.labels, grid.by, "means", quantity, scale,
         on_response, level, grid.notes + caveats(fit, name), adjust,
     )  # fmt: skip

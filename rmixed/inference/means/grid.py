@@ -21,9 +21,12 @@ from rmixed._typing import Array, Indices
 from rmixed.errors import OptionError
 from rmixed.formula import GridColumn, encode
 from rmixed.formula.design import Design, Rows
+from rmixed.formula.design.curves import population_pieces
+from rmixed.formula.design.random_terms import Piece
 from rmixed.formula.design.recipe import recipe_of
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.limits import check_memory
+from rmixed.inference.smooths import columns_with_smooths
 
 WEIGHTINGS = {
     "equal": "with equal weights",
@@ -82,6 +85,7 @@ class Grid:
         used = _names([*recipe.formula.fixed.variables, *(recipe.formula.offsets if self.offset is None else ())])
         for other in recipe.names(self.has_others)[1:]:
             used |= _names([*recipe.formulas[other].fixed.variables, *recipe.formulas[other].offsets])
+        used |= _names(node for piece in self._smooths.values() for node in piece.builder.inputs)
         hidden = {name: values for name, values in self.values.items() if name in used and name not in self.shown}
         averaged = ", ".join(name for name, values in hidden.items() if len(values) > 1)
         held = [f"{name} = {_text(values[0])}" for name, values in hidden.items() if len(values) == 1]
@@ -94,8 +98,8 @@ class Grid:
         return notes + [f"At {', '.join(held)}."] * bool(held)
 
     def averages(self) -> tuple[Array, Array]:
-        """For each mean, its row over all columns of X, and its offset."""
-        matrix, offsets = self.averaged(self.encoded)
+        """For each mean, its row over all columns of X and of the smooths, and its offset."""
+        matrix, offsets = self.averaged(self.with_smooths)
         return matrix, self._whole_offsets(offsets)
 
     def points(self) -> tuple[dict[str, Any], int, Any]:
@@ -118,13 +122,30 @@ class Grid:
         for nodes, term in zip(recipe.formula.fixed.terms, self.design.schema.fixed_terms, strict=True):
             rows, mix = self._margin(_names(nodes), evaluate)
             matrix[:, term.columns] = _dense(mix @ rows.X[:, list(term.columns)])
+        start = len(self.design.schema.fixed_names)
+        for piece in self._smooths.values():
+            at = slice(start, start := start + len(piece.term.columns))
+            rows, mix = self._margin(_names(piece.builder.inputs), evaluate)
+            matrix[:, at] = _dense(mix @ rows.X)[:, at]
         matrix[mix.sum(axis=1) == 0] = np.nan
         return matrix, offsets
+
+    @cached_property
+    def _smooths(self) -> dict[int, Piece]:
+        recipe = recipe_of(self.design.schema)
+        return population_pieces(recipe, recipe.names(self.has_others))
+
+    def with_smooths(self, data: Mapping[str, Any], count: int) -> Rows:
+        """As `encoded`, with the smooths' columns after those of X."""
+        rows = self.encoded(data, count)
+        return replace(rows, X=columns_with_smooths(rows.X, rows.random.terms))
 
     def encoded(self, data: Mapping[str, Any], count: int) -> Rows:
         schema = self.design.schema
         offset = np.zeros(count) if recipe_of(schema).offset else None
-        rows = encode(schema, data or pd.DataFrame(index=range(count)), terms=(), offset=offset, others=self.has_others)
+        rows = encode(
+            schema, data or pd.DataFrame(index=range(count)), terms=self._smooths, offset=offset, others=self.has_others
+        )
         if len(rows.index) < count:
             raise OptionError(
                 "the formula has no value at some points of the reference grid. Use at= to choose values of the "

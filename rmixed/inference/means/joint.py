@@ -21,7 +21,7 @@ from rmixed.inference.means.families import Weights
 from rmixed.inference.means.grid import Grid
 from rmixed.inference.means.nesting import term_predictors, with_outer
 from rmixed.inference.means.scales import caveats
-from rmixed.inference.testing.tested import tested
+from rmixed.inference.testing.tested import tested_with_smooths
 from rmixed.inference.testing.wald import joint_table
 from rmixed.mixed.core.estimate import Coefficients
 from rmixed.mixed.core.fit import Fit
@@ -32,7 +32,7 @@ def joint_tests(fit: Fit, grid: Grid, given: Any, ddf: str | None) -> pd.DataFra
     """`given` has the predictors whose values the user chose."""
     spread = [name for name, own in grid.predictors.items() if own.levels is None and name not in (*given, *grid.by)]
     grid = replace(grid, values=grid.values | {name: _around(grid.predictors[name]) for name in spread})
-    terms, hypotheses, subject = _terms(grid), {}, tested(fit, ddf, grid.predictor)
+    terms, hypotheses, subject = _terms(grid), {}, tested_with_smooths(fit, ddf, grid.predictor)
     if not terms:
         raise OptionError("there is no term to test: every predictor of the fixed part has one value, or is in by=.")
     for term in terms:

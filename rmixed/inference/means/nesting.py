@@ -13,6 +13,7 @@ import numpy as np
 from rmixed._typing import Indices
 from rmixed.formula import GridColumn
 from rmixed.formula.design import Schema
+from rmixed.formula.design.curves import population_pieces
 from rmixed.formula.design.recipe import recipe_of
 
 
@@ -37,8 +38,10 @@ def with_outer(names: Iterable[str], nests: Mapping[str, list[str]]) -> list[str
 
 
 def term_predictors(schema: Schema) -> list[set[str]]:
-    """The names that each fixed term reads."""
-    return [{name for node in term for name in node.names()} for term in recipe_of(schema).formula.fixed.terms]
+    """The names that each fixed term or smooth reads."""
+    recipe = recipe_of(schema)
+    smooths = [piece.builder.inputs for piece in population_pieces(recipe, [recipe.main]).values()]
+    return [{name for node in term for name in node.names()} for term in (*recipe.formula.fixed.terms, *smooths)]
 
 
 def _only_with(name: str, other: str, terms: list[set[str]]) -> bool:

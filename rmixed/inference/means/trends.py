@@ -27,7 +27,7 @@ from rmixed.inference.means.estimates import Means
 from rmixed.inference.means.grid import Grid
 from rmixed.inference.means.scales import caveats, scale_of
 from rmixed.inference.testing.contrasts import numbers
-from rmixed.inference.testing.tested import tested
+from rmixed.inference.testing.tested import tested_with_smooths
 from rmixed.mixed.core.fit import Fit
 
 # As a share of the covariate's range. Rounding and curvature then each cost about eight digits.
@@ -71,7 +71,7 @@ def marginal_slopes(fit: Fit, grid: Grid, var: Any, ddf: str | None, level: floa
 
     def slopes(data: dict[str, Any], count: int) -> Rows:
         ends, run = difference.ends(data)
-        high, low = (grid.encoded(end, count) for end in ends)
+        high, low = (grid.with_smooths(end, count) for end in ends)
         return replace(high, X=sparse.diags_array(1 / run) @ (high.X - low.X), offset=None)
 
     matrix, offsets = grid.averaged(slopes)
@@ -80,8 +80,8 @@ def marginal_slopes(fit: Fit, grid: Grid, var: Any, ddf: str | None, level: floa
     notes = [f"Estimates are the change for one unit of {var}.", *grid.notes, *caveats(fit, grid.predictor)]
     notes += difference.notes
     return Means(
-        *tested(fit, ddf, grid.predictor)[:2], matrix, offsets, grid.labels, grid.by, "slopes", quantity, scale,
-        False, level, notes, adjust,
+        *tested_with_smooths(fit, ddf, grid.predictor)[:2], matrix, offsets, grid.labels, grid.by, "slopes", quantity,
+        scale, False, level, notes, adjust,
     )  # fmt: skip
 
 
@@ -97,7 +97,11 @@ def _variable(grid: Grid, var: Any) -> tuple[Node, str]:
         )
     recipe = recipe_of(grid.design.schema)
     variables = [node for name in recipe.names(grid.has_others) for node in recipe.formulas[name].fixed.variables]
-    functions = {node.text: node for node in variables if len(node.names()) == 1 and node.names()[0] in covariates}
+    functions = {
+        node.text: node
+        for node in variables
+        if len(node.names()) == 1 and node.names()[0] in covariates and node.text not in recipe.built
+    }
     text = parse(var).text if isinstance(var, str) and "(" in var else var
     codings = recipe.random_codings | recipe.codings
     valid = [text for text in functions if codings[text].levels is None and len(codings[text].endings) == 1]

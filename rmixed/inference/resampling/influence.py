@@ -82,7 +82,7 @@ def _deletions(codes: Any, used: Any, fit: Fit, chunk: range) -> list[Any]:
     options, outcomes = replace(fit.options, verbose=False), list[Any]()
     for level in used[chunk]:
         design = with_rows(fit.design, np.flatnonzero(codes != level))
-        if any(len(each.levels) < 2 for each in design.schema.terms):
+        if any(len(each.levels) < 2 and not each.population for each in design.schema.terms):
             outcomes.append("A grouping factor is left with one level.")
         elif isinstance(refit := attempt(fit.with_design, design, options, fit.relative_factors), str):
             outcomes.append(refit)

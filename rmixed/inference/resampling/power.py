@@ -224,7 +224,7 @@ class Plan:
         """A row for each term, from studies drawn from the model on its rows."""
         model = for_refits(model, "power()")
         for term, columns in zip(model.schema.terms, model.design.rows.random, strict=True):
-            if columns.without_empty_levels()[0].n_levels < 2:
+            if not term.population and columns.without_empty_levels()[0].n_levels < 2:
                 raise DataError(
                     f"the planned study has one level of {term.group}. A variance between groups needs two or more "
                     "levels."

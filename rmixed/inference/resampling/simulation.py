@@ -17,7 +17,7 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.errors import OptionError, RmixedError
 from rmixed.formula.design import Design
-from rmixed.formula.new_rows.selection import Selection
+from rmixed.formula.new_rows.selection import Selection, select_effects
 from rmixed.inference.resampling.lacking import lacks_a_category, with_simulated
 from rmixed.inference.workers import in_workers
 from rmixed.mixed.core.fit import Fit
@@ -38,12 +38,13 @@ def entropy_of(seed: Any) -> int:
 
 
 def simulate(fit: Fit, replicates: range, entropy: int, kept: Selection | None = None, skipped: int = 0) -> Array:
-    """One response a row. The effects that are `kept` stay at their conditional modes, and all others are new.
+    """One response a row. The effects that are `kept` and the smooths stay at their modes, and others are new.
 
     Each replicate's stream begins after so many `skipped` normal numbers.
     """
     rows = fit.design.rows
-    known = [t for t in (kept.terms if kept else ()) if _is_wholly_kept(fit, t, kept)]
+    kept = kept or select_effects(fit.schema, "NA")
+    known = [t for t in kept.terms if _is_wholly_kept(fit, t, kept)]
     centre = fit.linear_predictor(rows, known)
     samplers = {t: _effect_sampler(fit, t, kept) for t in range(len(rows.random)) if t not in known}
     responses = np.empty((len(replicates), len(rows.index)))
@@ -58,11 +59,11 @@ def _is_wholly_kept(fit: Fit, term: int, kept: Any) -> bool:
     return kept.columns[term].all() and len(fit.estimate.terms[term].modes) == fit.design.rows.random[term].n_levels
 
 
-def _effect_sampler(fit: Fit, term: int, kept: Selection | None) -> Callable[[np.random.Generator], Array]:
+def _effect_sampler(fit: Fit, term: int, kept: Selection) -> Callable[[np.random.Generator], Array]:
     """New effects. The levels that have modes keep those in the kept columns, and the rest are drawn given them."""
     factor, modes = fit.effect_scale * fit.relative_factors[term], fit.estimate.terms[term].modes
     draw = partial(fit.design.rows.random[term].draw_effects, factor)
-    if kept is None or not (held := kept.columns[term]).any():
+    if not (held := kept.columns[term]).any():
         return draw
     scales = np.maximum(np.linalg.norm(factor[held], axis=1), 1e-300)  # so that no effect's unit decides the rank
     regression = factor @ np.linalg.pinv(factor[held] / scales[:, None], 1e-8) / scales

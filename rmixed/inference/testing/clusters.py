@@ -16,7 +16,9 @@ from scipy import sparse
 from rmixed._typing import Array, Indices
 from rmixed.errors import OptionError
 from rmixed.formula.limits import check_memory
+from rmixed.inference.smooths import columns_with_smooths, with_smooths
 from rmixed.inference.testing.groupings import parents_of
+from rmixed.linalg.z.random_design import TermColumns
 from rmixed.mixed.core.fit import Fit
 
 _ENTRIES_AT_ONCE = 2_000_000
@@ -29,6 +31,17 @@ def whitened_clusters(fit: Fit, clusters: Indices) -> Iterator[Array]:
     for block, width in _stacks(fit, clusters):
         prior = np.broadcast_to(np.eye(width, block.shape[2]), (len(block), width, block.shape[2]))
         yield np.asarray(np.linalg.qr(np.concatenate([block, prior], axis=1), mode="r"))[:, width:, width:]
+    yield from _penalties(fit)
+
+
+def _penalties(fit: Fit) -> Iterator[Array]:
+    """A smooth's penalty acts as a cluster of one row for each effect, in which that effect is seen to be zero."""
+    estimate = with_smooths(fit, fit.schema.main)
+    for t, columns in estimate.places.items():
+        at, deviations = np.searchsorted(estimate.kept, columns), np.sqrt(fit.covariances[t].diagonal())
+        if (varies := deviations > 0).any():
+            rows = np.column_stack([estimate.beta_root[at], -estimate.beta[at]])
+            yield (rows[varies] / deviations[varies, None])[:, None]
 
 
 def _stacks(fit: Fit, clusters: Indices) -> Iterator[tuple[Array, int]]:
@@ -49,12 +62,19 @@ def _stacks(fit: Fit, clusters: Indices) -> Iterator[tuple[Array, int]]:
 
 def _columns(fit: Fit) -> tuple[Array, Array]:
     """Each row's values of ZΛ on the linear predictor's scale, and [XF r]."""
-    rows, main = fit.design.rows, fit.main
-    matrix: Any = rows.X.tocsc() if sparse.issparse(rows.X) else rows.X  # type: ignore[union-attr]
-    residuals = _working_residuals(fit) + (fit.linear_predictor(rows) - fit.linear_predictor(rows, ()))
-    effects = (term.feeding().values @ factor for term, factor in zip(rows.random, fit.relative_factors, strict=True))
+    rows, main, smooths = fit.design.rows, with_smooths(fit, fit.schema.main), fit.smooth_terms(fit.schema.main)
+    matrix = columns_with_smooths(rows.X, [rows.random[t] for t in smooths])
+    matrix = matrix.tocsc() if sparse.issparse(matrix) else matrix
+    residuals = _working_residuals(fit) + (fit.linear_predictor(rows) - fit.linear_predictor(rows, smooths))
+    effects = (term.feeding().values @ factor for term, factor in _of_groups(fit))
     random = fit.effect_scale * np.hstack([np.zeros((len(residuals), 0)), *effects])
     return random, np.column_stack([matrix[:, main.kept] @ main.beta_root, residuals])
+
+
+def _of_groups(fit: Fit) -> list[tuple[TermColumns, Array]]:
+    """The columns and Λ of each term that is no smooth of the population."""
+    each = zip(fit.schema.terms, fit.design.rows.random, fit.relative_factors, strict=True)
+    return [(columns, factor) for term, columns, factor in each if not term.population]
 
 
 def _working_residuals(fit: Fit) -> Array:
@@ -78,7 +98,7 @@ def whitener_of(fit: Fit) -> Any:
 def _places(fit: Fit, clusters: Indices) -> tuple[Indices, Indices]:
     """The columns of each row's random values within its cluster's U, and the number of columns of each U."""
     widths, places = np.zeros(clusters.max() + 1, np.intp), [np.zeros((len(clusters), 0), np.intp)]
-    for term, factor in zip(fit.design.rows.random, fit.relative_factors, strict=True):
+    for term, factor in _of_groups(fit):
         codes = term.clusters("a sandwich")
         parents, order = parents_of(codes, clusters), factor.shape[1]
         counts, ranks = np.bincount(parents, minlength=len(widths)), np.argsort(np.argsort(parents, kind="stable"))

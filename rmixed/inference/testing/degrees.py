@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError, check_option
+from rmixed.inference.smooths import with_smooths
 from rmixed.inference.testing.between_within import between_within
 from rmixed.inference.testing.groupings import Clustered, groupings_of
 from rmixed.inference.testing.knapp_hartung import knapp_hartung
@@ -42,7 +45,8 @@ def reference_of(fit: Fit, ddf: str | None = None) -> Reference:
     """What a method needs is computed once for each fit."""
     method, column = method_of(fit, ddf), ddf.column if isinstance(ddf, Clustered) else None
     if method in _BY_CLUSTER and len(fit.estimate.beta):
-        return fit.cached(f"{method} by {column!r}", lambda: _by_cluster(fit, method, column))
+        found = fit.cached(f"{method} by {column!r}", lambda: _by_cluster(fit, method, column))
+        return replace(found, root=found.root[: len(fit.main.kept)]) if fit.smooth_terms() else found
     if (gaussian := fit.gaussian) is None or method == "asymptotic" or not len(fit.estimate.beta):
         return Reference(fit.estimate.beta_root, None)
     if method == "kenward-roger":
@@ -51,6 +55,25 @@ def reference_of(fit: Fit, ddf: str | None = None) -> Reference:
         return knapp_hartung(fit)
     uncertainty = gaussian.uncertainty()
     return Satterthwaite(uncertainty.root, None, uncertainty.slopes)
+
+
+def reference_with_smooths(fit: Fit, ddf: str | None) -> Reference:
+    """For the mean's coefficients and then the effects of its smooths, by any method but the asymptotic one."""
+    method, column = method_of(fit, ddf), ddf.column if isinstance(ddf, Clustered) else None
+    if method in POWERS:
+        return fit.cached(f"{method} by {column!r}", lambda: _by_cluster(fit, method, column))
+    if method != "satterthwaite":
+        raise OptionError(f"ddf={ddf!r} does not cover the curves of smooths. Leave ddf= out, or use ddf='cr2'.")
+    return fit.cached("satterthwaite with smooths", lambda: _satterthwaite_with_smooths(fit))
+
+
+def _satterthwaite_with_smooths(fit: Fit) -> Satterthwaite:
+    assert fit.gaussian is not None
+    root = with_smooths(fit, fit.schema.main).beta_root
+    changes = fit.gaussian.changes(lambda at: with_smooths(at, fit.schema.main).vcov)
+    lengths = np.where(root.any(axis=1), np.linalg.norm(root, axis=1), 1.0)
+    inverse = np.linalg.pinv(root / lengths[:, None], 1e-7) / lengths
+    return Satterthwaite(root, None, inverse @ np.reshape(changes, (-1, len(root), len(root))) @ inverse.T)
 
 
 def _by_cluster(fit: Fit, method: str, column: str | None) -> Reference:

@@ -23,6 +23,8 @@ def sampling_variances(fit: Fit, what: str) -> Array:
             f"{what} is for a meta-analysis, whose rows are independent estimates with known sampling variances. Fit "
             'one as in lmer("yi ~ 1 + (1 | study)", data, weights="1 / vi", sigma=1).'
         )
+    if fit.smooth_terms():
+        raise OptionError(f"{what} does not cover smooths. Use predict(), or give the moderator a basis such as ns().")
     return fit.gaussian.residual_variances(fit.design.rows)
 
 

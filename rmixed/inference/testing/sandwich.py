@@ -22,6 +22,7 @@ import numpy as np
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataWarning, OptionError, listed, warn
 from rmixed.formula.limits import check_memory
+from rmixed.inference.smooths import with_smooths
 from rmixed.inference.testing.clusters import whitened_clusters
 from rmixed.inference.testing.reference import Reference
 from rmixed.linalg.stacks import transposed
@@ -111,17 +112,20 @@ class Sandwich(Reference):
 
 
 def sandwich(fit: Fit, method: str, clusters: Indices, which: str = "") -> Sandwich:
-    """The `clusters` must hold whole levels of the model's own. `which` ends the description."""
+    """The `clusters` must hold whole levels of the model's own. `which` ends the description.
+
+    The root has rows for the coefficients and then for the effects of any smooths."""
     if model := fit.residual_model:
         model.check_dense(f"ddf={method!r}")
     if fit.separated:
         raise OptionError(f"ddf={method!r} needs finite estimates, and {listed(fit.separated)} has none.")
-    root, power = fit.main.beta_root, POWERS[method]
+    root, power = with_smooths(fit, fit.schema.main).beta_root, POWERS[method]
     check_memory("A sandwich, for so many rows and coefficients,", 5 * len(clusters) * root.shape[1])
     blocks = list(whitened_clusters(fit, clusters))
     # A generalised model's covariance is not quite the inverse of its working information.
     values, axes = np.linalg.eigh(sum(_gram(block[..., :-1]) for block in blocks))
-    change = axes[:, -len(root) :] / np.sqrt(values[-len(root) :])
+    rank = np.count_nonzero(root.any(axis=1))
+    change = axes[:, -rank:] / np.sqrt(values[-rank:])
     stacks, scores, alone = zip(*(_corrected(b[..., :-1] @ change, b[..., -1:], power) for b in blocks), strict=True)
     description = f"{method.upper()} cluster-robust standard errors and degrees of freedom{which}"
     return Sandwich(root @ change, _gram(np.concatenate(scores)), stacks, np.sum(alone, 0), description)

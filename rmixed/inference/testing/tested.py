@@ -6,7 +6,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from rmixed.errors import OptionError
-from rmixed.inference.testing.degrees import method_of, reference_of
+from rmixed.inference.smooths import with_smooths
+from rmixed.inference.testing.degrees import method_of, reference_of, reference_with_smooths
 from rmixed.inference.testing.reference import Reference
 from rmixed.mixed.core.components import Component
 from rmixed.mixed.core.estimate import Coefficients
@@ -29,6 +30,18 @@ def tested(fit: Fit, ddf: str | None, component: str | None = None) -> Tested:
     if (root := part.from_listed(reference.root)) is not reference.root:
         reference = replace(reference, root=root)
     return Tested(part.estimate, reference, method_of(fit, ddf) == "asymptotic")
+
+
+def tested_with_smooths(fit: Fit, ddf: str | None, predictor: str) -> Tested:
+    """For a predictor's columns of X and then those of its smooths."""
+    if not fit.smooth_terms(predictor):
+        return tested(fit, ddf, predictor)
+    if not (part := fit.component(predictor)).is_listed:
+        check_asymptotic(fit, ddf, part)
+    estimate = with_smooths(fit, predictor)
+    if method_of(fit, ddf) == "asymptotic":
+        return Tested(estimate, Reference(estimate.beta_root, None), True)
+    return Tested(estimate, reference_with_smooths(fit, ddf), False)
 
 
 def check_asymptotic(fit: Fit, ddf: str | None, part: Component) -> None:

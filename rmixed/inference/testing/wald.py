@@ -10,10 +10,12 @@ import pandas as pd
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError
+from rmixed.formula.design.curves import curves_of
 from rmixed.inference.distributions import f_tail, t_bound
 from rmixed.inference.testing.coefficients import t_table
-from rmixed.inference.testing.hypotheses import term_hypotheses
+from rmixed.inference.testing.hypotheses import term_hypotheses, term_label
 from rmixed.inference.testing.reference import Reference
+from rmixed.inference.testing.smooths import smooth_test
 from rmixed.inference.testing.tested import Tested, tested
 from rmixed.mixed.core.fit import Fit
 from rmixed.typeset.frames import noted
@@ -76,7 +78,26 @@ def joint_table(
 
 
 def anova_table(fit: Fit, kind: int, ddf: str | None, component: str | None = None) -> pd.DataFrame:
-    return joint_table(tested(fit, ddf, component), term_hypotheses(fit, kind, component), f"Type {kind} tests")
+    return term_table(fit, term_hypotheses(fit, kind, component), f"Type {kind} tests", ddf, component)
+
+
+def term_table(
+    fit: Fit, hypotheses: Mapping[str, Array], remark: str, ddf: str | None, component: str | None, every: bool = True
+) -> pd.DataFrame:
+    """A smooth's curves are tested whole, in place of its fixed columns. With `every`, so are those that have none."""
+    parts = {part.name: part for part in fit.component(component).parts}
+    curves = [curve for curve in curves_of(fit.schema) if curve.predictor in parts]
+    texts = [
+        c.smooth.written.text if component else term_label(parts[c.predictor], c.smooth.written.text) for c in curves
+    ]
+    plain = {name: rows for name, rows in hypotheses.items() if name not in texts}
+    table = joint_table(tested(fit, ddf, component), plain, remark)
+    if not (curves := [curve for curve, text in zip(curves, texts, strict=True) if every or text in hypotheses]):
+        return table
+    added = pd.DataFrame([smooth_test(fit, c, ddf)[2:] for c in curves], [c.label for c in curves], Joint._fields)
+    added = added.assign(chisq=added["F"] * added["num_df"])[table.columns]
+    notes = [*table.attrs["notes"], "A smooth has the approximate test of smooths(), given all other terms."]
+    return noted(pd.concat([table, added]) if len(table) else added, notes)
 
 
 def separate_tests(

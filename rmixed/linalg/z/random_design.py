@@ -160,12 +160,19 @@ class _Incidence(NamedTuple):
     rows: Indices | None = None
     weights: Any = None
 
+    @property
+    def is_one_slot(self) -> bool:
+        """Whether all rows fall together, as those of smooths do. Sums are then plain matrix products."""
+        return self.size == 1 and self.rows is None
+
     def sum(self, by_row: Array) -> Array:
         by_visit = by_row if self.rows is None else by_row[self.rows] * self.weights
         return np.bincount(self.slots, by_visit, self.size).astype(float, copy=False)
 
     def gather(self, by_slot: Array, n_rows: int) -> Array:
         """The adjoint of `sum`, along the last axis."""
+        if self.is_one_slot:
+            return np.broadcast_to(by_slot, (*by_slot.shape[:-1], n_rows))
         if self.rows is None:
             return by_slot.take(self.slots, axis=-1)
         matrix = sparse.coo_array((self.weights, (self.rows, self.slots)), shape=(n_rows, self.size))
@@ -174,6 +181,8 @@ class _Incidence(NamedTuple):
 
     def products(self, left: Array, right: Array, symmetric: bool = False) -> Array:
         """The sums of leftₐ·rightᵦ, for (·, n) arrays."""
+        if self.is_one_slot:
+            return (left @ right.T)[..., None]
         sums, product = np.empty((len(left), len(right), self.size)), np.empty(right.shape[1])
         for a, x in enumerate(left):
             for b, y in enumerate(right):
@@ -182,6 +191,8 @@ class _Incidence(NamedTuple):
 
     def bilinear(self, left: Array, stack: Array, right: Array) -> Array:
         """leftᵢᵀ·stack·rightᵢ over each row's slots."""
+        if self.is_one_slot:
+            return np.einsum("an,an->n", left, stack[..., 0] @ right)
         total = np.zeros(left.shape[1])
         for x, row in zip(left, stack, strict=True):
             total += x * np.einsum("bn,bn->n", self.gather(row, len(x)), right)
@@ -279,7 +290,7 @@ class RandomDesign:
             return np.zeros((columns.shape[0], 0))
         if sparse.issparse(columns):
             by_level = (columns @ self._matrix).toarray()
-        elif len(columns) > 8:
+        elif len(columns) > 8 and not any(incidence.is_one_slot for _, incidence, _ in self._own):
             by_level = np.ascontiguousarray(columns @ self._matrix)
         else:
             by_level = EffectLayout.join([incidence.products(columns, values) for values, incidence, _ in self._own])

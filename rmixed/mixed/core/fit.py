@@ -16,7 +16,7 @@ from rmixed.errors import (
     listed,
     warn,
 )
-from rmixed.formula.design import Design, Rows, Schema
+from rmixed.formula.design import Design, RandomTerm, Rows, Schema
 from rmixed.linalg.z.random_design import RandomDesign
 from rmixed.mixed.core.components import Components
 from rmixed.mixed.core.covariances import terms_by_group
@@ -25,9 +25,9 @@ from rmixed.mixed.core.distribution import Distribution
 from rmixed.mixed.core.estimate import Estimate, ParameterForInterval, information_criteria
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.core.parameters import Parameter, plain_parameters, table_of
-from rmixed.mixed.core.parts import FromLme4, Gaussian, ResidualModel
+from rmixed.mixed.core.parts import FromLme4, Gaussian, Linearised, ResidualModel
 from rmixed.mixed.core.related import with_estimated_relations
-from rmixed.mixed.core.structures import structure_of, theta_counts
+from rmixed.mixed.core.structures import is_smooth, structure_of, theta_counts
 
 Value = TypeVar("Value")
 
@@ -88,12 +88,23 @@ class Fit(Distribution, Components):
 
     @property
     def groups(self) -> dict[str, list[int]]:
-        """The terms of each grouping factor."""
-        return terms_by_group(self.schema)
+        """The terms of each grouping factor. Those of the population have none."""
+        every = terms_by_group(self.schema).items()
+        return {group: terms for group, terms in every if not self.schema.terms[terms[0]].population}
+
+    @property
+    def group_terms(self) -> list[RandomTerm]:
+        """The terms that belong to a grouping factor."""
+        return [term for term in self.schema.terms if not term.population]
+
+    def smooth_terms(self, predictor: str | None = None) -> list[int]:
+        """The positions of the population's terms, in one predictor or in all."""
+        return [t for t, term in enumerate(self.schema.terms) if term.population and predictor in (None, term.feeds[0])]
 
     def require_terms(self, what: str) -> None:
-        if not self.schema.terms:
-            raise OptionError(f"{what} is about the random effects, and {self.schema.formula} has no random term.")
+        if not self.groups:
+            lack = "no random term but its smooths" if self.schema.terms else "no random term"
+            raise OptionError(f"{what} is about the random effects, and {self.schema.formula} has {lack}.")
 
     def require_residual_model(self) -> ResidualModel:
         if (model := self.residual_model) is None:
@@ -186,14 +197,20 @@ class Fit(Distribution, Components):
         return []
 
     @property
+    def singular_terms(self) -> list[int]:
+        """The positions of the terms that have lost a rank. A smooth that is a line is not among them."""
+        return [
+            t for t, own in enumerate(self.estimate.terms) if own.is_singular and not is_smooth(self.schema.terms[t])
+        ]
+
+    @property
     def boundaries(self) -> list[str]:
         """A clause for each singular term, and for each other parameter that is at its limit."""
-        pairs = zip(self.schema.terms, self.estimate.terms, strict=True)
+        pairs = [(self.schema.terms[t], self.estimate.terms[t]) for t in self.singular_terms]
         ranks = [
             f"{term.text}{f' in {term.feeds[0]}=' * (self.schema.main not in term.feeds)} has rank {e.rank} of "
             f"{len(term.columns)}"
             for term, e in pairs
-            if e.is_singular
         ]
         return [*ranks, *self.estimate.boundaries]
 
@@ -228,6 +245,10 @@ class Fit(Distribution, Components):
     def other_parameters(self) -> dict[str, ParameterForInterval]:
         """The slopes of the `named_parameters` along the first extra blocks of `free_point`."""
         return {}
+
+    def linearised(self) -> Linearised | None:
+        """None unless random terms feed other predictors than the main one, which working weights cannot describe."""
+        return None
 
     def coefficient_slopes(self) -> Array | None:
         """For each listed coefficient, its slope along `free_point`'s extra blocks, if it is among them."""

@@ -19,11 +19,13 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.formula.design import RandomTerm
+from rmixed.formula.language.structures import SMOOTH
 from rmixed.mixed.core.criterion import CriterionValue
 from rmixed.mixed.core.estimate import BlockEstimate, ParameterForInterval
 from rmixed.mixed.core.related import relation_limits
 from rmixed.mixed.core.structures import structure_of
 from rmixed.mixed.core.structures.scaled import Scaled
+from rmixed.mixed.core.structures.smooth import Penalties
 
 if TYPE_CHECKING:
     from rmixed.mixed.core.fit import Fit
@@ -110,7 +112,13 @@ def table_of(fit: Fit) -> list[Parameter]:
 def _of_term(term: RandomTerm, place: int, group: str) -> Iterator[Parameter]:
     structure, names = structure_of(term), term.columns
     scaled, row = structure if isinstance(structure, Scaled) else None, partial(Parameter, owner=term.name)
-    if scaled and scaled.homogeneous:
+    if isinstance(structure, Penalties):
+        # A penalty's standard deviation is that of an effect in which no other penalty has a share.
+        for m, shares in enumerate(structure.shares):
+            yield row(
+                f"sd{m + 1 if len(structure.shares) > 1 else ''}|{term.name}", "sd", place, (shares.argmax(),), 0.0
+            )
+    elif scaled and scaled.homogeneous:
         yield row(f"sd|{group}", "sd", place, tuple(range(len(names))), 0.0)
     else:
         for a, name in enumerate(names):
@@ -123,7 +131,7 @@ def _of_term(term: RandomTerm, place: int, group: str) -> Iterator[Parameter]:
 
 def _is_on_boundary(fit: Fit, parameter: Parameter, value: float) -> bool:
     """Correlated effects are there together, since their covariance has lost a rank."""
-    independent = fit.schema.terms[parameter.place].structure == "diag"
+    independent = fit.schema.terms[parameter.place].structure in ("diag", SMOOTH)
     return value == 0 if independent else fit.estimate.terms[parameter.place].is_singular
 
 

@@ -6,7 +6,7 @@ Inference and reports ask a part for what they need, and so know no model's clas
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -42,6 +42,16 @@ class Equations(NamedTuple):
     shrinkage: Array
 
 
+class Linearised(NamedTuple):
+    """The effects' equations, and copies of the fit that are moved from the `centre` by a share of each independent
+    error of its coefficients. The random terms' covariances stay as they are."""
+
+    covariances: Covariances
+    factored: Factored
+    centre: Fit
+    changes: Iterable[tuple[Fit, float]]
+
+
 class Gaussian(ABC):
     """A normal response whose mean is linear. Its Wald statistics are t and F, where others' are z and χ²."""
 
@@ -54,8 +64,12 @@ class Gaussian(ABC):
         """F, the matrix between F and Fᵀ in Kenward and Roger's covariance, and the slopes Sₘ of their test."""
 
     @abstractmethod
+    def changes(self, function: Callable[[Fit], Array]) -> list[Array]:
+        """The change of a function of the fit along each independent error of the variance parameters."""
+
     def sampling_variance(self, function: Callable[[Fit], Array]) -> Any:
         """The variance that a function of the fit owes to the estimated variance parameters."""
+        return sum((change**2 for change in self.changes(function)), 0.0)
 
     @abstractmethod
     def residual_variances(self, rows: Rows) -> Array:

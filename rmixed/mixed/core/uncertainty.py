@@ -38,6 +38,20 @@ def parameter_root(point: CriterionValue) -> Array:
     return inverse_root(0.5 * point.hessian_matrix())
 
 
+def root_given_smoothness(point: CriterionValue) -> Array:
+    """C for degrees of freedom. How much a smooth bends is no noise, so it counts as known, as in mgcv."""
+    is_free = np.ones(point.space.size, bool)
+    for term, at in zip(point.covariances.terms, point.space.slices, strict=False):
+        is_free[at] = not term.population
+    if is_free.all():
+        return parameter_root(point)
+    information, free = 0.5 * point.hessian_matrix(), np.flatnonzero(is_free)
+    root = np.zeros_like(information)
+    if len(free):
+        root[..., free[:, None], free] = inverse_root(information[..., free[:, None], free])
+    return root
+
+
 def inverse_root(information: Array) -> Array:
     """C with CCᵀ the inverse. What depends on a flat direction gets a huge variance, and all else is unaffected."""
     scales = np.sqrt(np.maximum(np.abs(information.diagonal(0, -2, -1)), 1e-24))[..., None]

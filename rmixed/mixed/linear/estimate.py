@@ -12,7 +12,7 @@ from rmixed.mixed.core.convergence import Convergence
 from rmixed.mixed.core.criterion import CriterionValue
 from rmixed.mixed.core.estimate import Estimate, TermEstimate
 from rmixed.mixed.core.related import RelatedValue, relation_blocks
-from rmixed.mixed.core.uncertainty import Uncertainty, parameter_root
+from rmixed.mixed.core.uncertainty import Uncertainty, root_given_smoothness
 from rmixed.mixed.linear.criterion import LinearValue
 from rmixed.mixed.priors.criterion import unpenalised
 
@@ -54,7 +54,7 @@ def uncertainty_at(whole: CriterionValue) -> Uncertainty:
     if isinstance(point, RelatedValue):
         parts += point.relation_moments(point.likelihood.scores[:-1], point.likelihood.scores[:-1])
     each = np.concatenate(parts, axis=-3)
-    changes = parameter_root(whole) if whole.space.size else np.zeros((0, 0))
+    changes = root_given_smoothness(whole) if whole.space.size else np.zeros((0, 0))
     slopes = (transposed(changes) @ each.reshape(*each.shape[:-2], width**2)).reshape(each.shape)
     return Uncertainty(
         fixed_root(point), slopes, point.criterion.model.residual.dispersion_covariance(changes[count:stop])

@@ -218,7 +218,7 @@ class LinearFit(Fit):
             for term, projector in zip(
                 self.model.covariances.terms, self.model.estimable_projectors or (), strict=False
             )
-            if projector.trace() < len(projector) - 0.5
+            if projector.trace() < len(projector) - 0.5 and not term.population
         ]
 
     @property

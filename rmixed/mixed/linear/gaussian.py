@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from scipy import linalg
@@ -21,7 +21,7 @@ from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.core.parts import Equations, Gaussian
 from rmixed.mixed.core.related import relation_parts
-from rmixed.mixed.core.uncertainty import Uncertainty, parameter_root
+from rmixed.mixed.core.uncertainty import Uncertainty, root_given_smoothness
 from rmixed.mixed.linear.batch.descent import can_batch
 from rmixed.mixed.linear.batch.estimates import optima_of, separate_estimates
 from rmixed.mixed.linear.criterion import LinearValue
@@ -86,21 +86,22 @@ class LinearGaussian(Gaussian):
             residuals.check_dense("ddf='kenward-roger'")
         return adjustment_at(self.full_point(), len(fit.estimate.beta), fit.has_scale)
 
-    def sampling_variance(self, function: Callable[[Fit], Array]) -> Any:
-        """By the delta method, with central differences."""
-        fit, point = self.fit, self.full_point()
-        total: Any = 0.0
+    def changes(self, function: Callable[[Fit], Array]) -> list[Array]:
+        """By central differences."""
+        fit, point, found = self.fit, self.full_point(), []
 
         def moved(step: Array) -> Array:
             plain = cast(LinearValue, unpenalised(point.criterion.evaluate(point.space.retract(step)))[0])
-            return function(replace(fit, estimate=estimate_at(plain, fit.estimate.convergence)))
+            copy = replace(fit, estimate=estimate_at(plain, fit.estimate.convergence))
+            copy.cache.update({} if fit.estimate.blocks else {"model": fit.model})
+            return function(copy)
 
-        for change in parameter_root(point).T:
+        for change in root_given_smoothness(point).T:
             # Along a coordinate that has no effect, such as a correlation without variances, only rounding shows.
-            if (length := float(np.linalg.norm(change))) < 1e10:
+            if 0 < (length := float(np.linalg.norm(change))) < 1e10:
                 share = _STEP / length
-                total += ((moved(share * change) - moved(-share * change)) / (2 * share)) ** 2
-        return total
+                found.append((moved(share * change) - moved(-share * change)) / (2 * share))
+        return found
 
     def residual_variances(self, rows: Rows) -> Array:
         return self.fit.residual_variances(rows)

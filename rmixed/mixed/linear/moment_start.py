@@ -28,6 +28,8 @@ _LEAST_VARIANCE = 1e-4
 
 def moment_covariances(gram: Gram, projections: Array, square: float, count: int) -> list[Array] | None:
     """Each factor's Ψ, which may be indefinite, from yᵀZ, yᵀy and n; None if σ² cannot be told this way."""
+    if any(levels == 1 for _, levels in gram.layout.shapes):  # one level says next to nothing of a whole matrix
+        return None
     rows = [np.concatenate([[count], *(stack.sum(-1).ravel() for stack in gram.diagonal)])[None]]
     observed = [np.array([square])]
     for j, (stack, table) in enumerate(zip(gram.diagonal, gram.layout.split(projections[None]), strict=True)):

@@ -26,7 +26,7 @@ _POPULATION: dict[str, Any] = {"color": "black", "linestyle": "--", "label": "Po
 def fitted(fit: Fit, ax: Any, group: str | None = None, x: str | None = None) -> Figure:
     fit.require_terms("The plot of fitted lines by group")
     if group is None:
-        sloped = [term.group for term in fit.schema.terms if term.columns != ("(Intercept)",)]
+        sloped = [term.group for term in fit.group_terms if term.columns != ("(Intercept)",)]
         group = (sloped or list(fit.groups))[0]
     check_option("group", group, fit.groups)
     term, names = fit.groups[group][0], predictor_names(fit, group)
@@ -149,7 +149,8 @@ def _means(fit: Fit, ax: Axes, term: int) -> Figure:
     order, named = np.argsort(means, kind="stable"), len(means) <= _MOST_NAMED
     dots(ax, np.argsort(order)[codes], rows.y, GREY)
     ax.plot(means[order], "D", markersize=5 if named else 2, markeredgewidth=0, color=ORANGE, label="Fitted mean")
-    ax.axhline(fit.expected(rows, fit.linear_predictor(rows, []), []).mean(), linewidth=1, **_POPULATION)
+    smooths = fit.smooth_terms()
+    ax.axhline(fit.expected(rows, fit.linear_predictor(rows, smooths), smooths).mean(), linewidth=1, **_POPULATION)
     if named:
         _levels_axis(ax, levels[order])
     else:

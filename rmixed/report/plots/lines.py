@@ -78,7 +78,7 @@ def group_lines(fit: Fit, codes: Indices, x: str) -> Lines:
     if not is_continuous(values):
         present = np.isin(np.arange(len(counts))[:, None] * len(values) + ranks, codes * len(values) + observed)
         heights[~present] = np.nan
-    population = np.array([predicted(np.full(len(codes), rank), []).mean() for rank in whole])
+    population = np.array([predicted(np.full(len(codes), rank), fit.smooth_terms()).mean() for rank in whole])
     return Lines(values, observed, ranks, heights, whole, population)
 
 

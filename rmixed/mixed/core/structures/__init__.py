@@ -7,13 +7,14 @@ from functools import lru_cache
 import numpy as np
 
 from rmixed.formula.design import RandomTerm, Schema
-from rmixed.formula.language.structures import UNSTRUCTURED
+from rmixed.formula.language.structures import SMOOTH, UNSTRUCTURED
 from rmixed.kernels import KERNELS, Pattern
 from rmixed.mixed.core.structures.base import SINGULAR_SCALE, Structure
 from rmixed.mixed.core.structures.scaled import Scaled
+from rmixed.mixed.core.structures.smooth import Penalties
 from rmixed.mixed.core.structures.unstructured import Unstructured
 
-__all__ = ["SINGULAR_SCALE", "Structure", "structure_of", "theta_counts"]
+__all__ = ["SINGULAR_SCALE", "Structure", "is_smooth", "structure_of", "theta_counts"]
 
 # Those that are not standard deviations times a kernel's `Pattern`.
 _STRUCTURES: dict[str, type[Structure]] = {UNSTRUCTURED: Unstructured}
@@ -27,11 +28,18 @@ def structure_of(term: RandomTerm) -> Structure:
 
 @lru_cache(256)
 def _described(name: str, order: int, homogeneous: bool, positions: tuple[float, ...] | None) -> Structure:
+    if name == SMOOTH:
+        return Penalties(order, positions=positions or ())
     if name in _STRUCTURES:
         return _STRUCTURES[name](order)
     kernel = KERNELS[name](np.array(positions or range(order), float))
     assert isinstance(kernel, Pattern)
     return Scaled(order, kernel=kernel, homogeneous=homogeneous)
+
+
+def is_smooth(term: RandomTerm) -> bool:
+    """Whether its variance only says how much a curve bends, so that none at all is an ordinary result."""
+    return term.population or term.structure == SMOOTH
 
 
 def theta_counts(schema: Schema) -> list[int]:

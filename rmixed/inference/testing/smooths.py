@@ -1,0 +1,75 @@
+"""The effective degrees of freedom of each smooth, and a test of whether it is zero (after Wood 2013).
+
+The curve's values in the rows are tested along the r directions in which they are least certain, since the penalty has
+all but removed the others. Here r is the curve's part of tr(2H − H²), for the hat matrix H. The last direction counts
+by the fraction of r, and the sum of squares over r is referred to an F distribution.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from rmixed._typing import Array
+from rmixed.errors import OptionError, check_option
+from rmixed.formula.design.curves import Curve, curves_of
+from rmixed.inference.smooths import with_smooths
+from rmixed.inference.testing.degrees import method_of
+from rmixed.inference.testing.reference import Reference
+from rmixed.inference.testing.tested import tested_with_smooths
+from rmixed.linalg.triangles import square_root
+from rmixed.mixed.core.fit import Fit
+from rmixed.typeset.frames import ResultFrame, noted
+
+COLUMNS = ["edf", "max_df", "statistic", "num_df", "den_df", "p_value"]
+METHODS = ("satterthwaite", "asymptotic")
+NOTE = "A smooth's test is of whether it is zero everywhere. It is approximate, since the smoothness counts as known."
+
+
+def required_curves(fit: Fit, what: str) -> list[Curve]:
+    if not (curves := curves_of(fit.schema)):
+        raise OptionError(
+            f"{what} is about smooths of the population, and {fit.schema.formula} has none. Add one, as in '+ s(x)'."
+        )
+    return curves
+
+
+def smooth_table(fit: Fit, ddf: str | None = None) -> pd.DataFrame:
+    curves = required_curves(fit, "smooths()")
+    if ddf is not None:
+        check_option("the ddf of a smooth's test", method_of(fit, ddf), METHODS)
+    table = ResultFrame([smooth_test(fit, curve, ddf) for curve in curves], [own.label for own in curves], COLUMNS)
+    return noted(table, [NOTE])
+
+
+def smooth_test(fit: Fit, curve: Curve, ddf: str | None) -> list[float]:
+    """The `COLUMNS`. Another `ddf` than the `METHODS` stands for the default."""
+    is_usual = ddf is not None and method_of(fit, ddf) in METHODS and fit.component(curve.predictor).is_listed
+    estimate = with_smooths(fit, curve.predictor)
+    reference = tested_with_smooths(fit, ddf if is_usual else None, curve.predictor).reference
+    is_kept = np.isin(columns := estimate.columns_of(curve), estimate.kept)
+    remaining, places = estimate.remaining[columns[is_kept]], np.searchsorted(estimate.kept, columns[is_kept])
+    edf, rank = len(places) - np.trace(remaining[:, columns[is_kept]]), len(places) - (remaining**2).sum()
+    values = np.zeros((len(places), len(estimate.kept)))
+    values[:, places] = square_root(curve.columns(fit.design.rows)[:, is_kept].T)
+    return [
+        max(edf, 0.0),
+        len(places),
+        *_wald(values @ estimate.beta, values @ reference.root, max(rank, 1.0), reference),
+    ]
+
+
+def _wald(values: Array, root: Array, rank: float, reference: Reference) -> tuple[float, float, float, float]:
+    if not (root.size and np.isfinite(root).all()):
+        return math.nan, rank, math.nan, math.nan
+    axes, spreads, directions = np.linalg.svd(root, full_matrices=False)
+    weights = np.clip(rank - np.arange(len(spreads)), 0.0, 1.0) * (spreads > 1e-8 * spreads[0])
+    if not (used := weights > 1e-6).any():
+        return 0.0, rank, math.inf, 1.0
+    statistic = float(weights[used] @ (values @ axes[:, used] / spreads[used]) ** 2) / rank
+    degrees = reference.joint(directions[used])[0]
+    tail = special.chdtrc(rank, rank * statistic) if math.isinf(degrees) else special.fdtrc(rank, degrees, statistic)
+    return statistic, rank, degrees, float(tail)
