@@ -153,6 +153,8 @@ class MixedRegressor(RegressorMixin, _MixedEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. `y` and `sample_weight`, which is `lmer`'s ``weights``, are matched to rows by position."""
+        if self.family in ("categorical", "multinomial"):
+            raise OptionError(f"family={self.family!r} predicts categories. Use MixedClassifier.")
         if self.family in ("cumulative", "ordinal"):
             raise OptionError(f"family={self.family!r} predicts categories. Use MixedClassifier(ordered=True).")
         self._fit_model(X, column_or_1d(y, warn=True), sample_weight, self.family, self.link)
@@ -164,9 +166,10 @@ class MixedRegressor(RegressorMixin, _MixedEstimator):
 
 
 class MixedClassifier(ClassifierMixin, _MixedEstimator):
-    """A logistic mixed model, or one for ordered classes, as a scikit-learn classifier.
+    """A logistic mixed model, as a scikit-learn classifier.
 
-    A row of a new group gets the probabilities of a group whose random effects are zero.
+    More than two classes are fitted by `glmer`'s categorical model, unless they are `ordered`. A row of a new group
+    gets the probabilities of a group whose random effects are zero.
 
     Parameters
     ----------
@@ -175,8 +178,7 @@ class MixedClassifier(ClassifierMixin, _MixedEstimator):
     link : str, optional
         Such as "probit". The default is "logit".
     ordered : bool
-        Fit `glmer`'s cumulative model, which allows more than two classes. Their order is that of a categorical `y`,
-        or else of its numbers.
+        Fit `glmer`'s cumulative model. The order of the classes is that of a categorical `y`, or else of its numbers.
     na_action : {"fail", "omit"}
         With "omit", incomplete rows are left out of the fit, and their probabilities are NaN.
     options : dict, optional
@@ -214,7 +216,7 @@ class MixedClassifier(ClassifierMixin, _MixedEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = bool(self.ordered)
+        tags.classifier_tags.multi_class = bool(self.ordered) or self.link in (None, "logit")
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -224,12 +226,14 @@ class MixedClassifier(ClassifierMixin, _MixedEstimator):
             raise DataError("y has missing classes. Leave those rows out of X and y.")
         check_classification_targets(values)
         classes, codes = np.unique(values, return_inverse=True)
-        if len(classes) < 2 or (len(classes) > 2 and not self.ordered):
-            advice = " If they have an order, set ordered=True." if len(classes) > 2 else ""
-            raise DataError(f"y needs two classes, but has {len(classes)}: {listing(classes)}.{advice}")
-        ranks = _ranks(y, classes) if self.ordered else np.arange(2)
+        if len(classes) < 2:
+            raise DataError(f"y needs two classes or more, but has {len(classes)}: {listing(classes)}.")
+        ranks = _ranks(y, classes) if self.ordered else np.arange(len(classes))
+        family = "cumulative" if self.ordered else "binomial" if len(classes) == 2 else "categorical"
         response = pd.Categorical(ranks[codes], ordered=True) if self.ordered else codes
-        self._fit_model(X, response, sample_weight, "cumulative" if self.ordered else "binomial", self.link)
+        if family == "categorical":  # so that the coefficients carry the names of the classes
+            response = pd.Categorical.from_codes(codes, list(map(str, classes)))
+        self._fit_model(X, response, sample_weight, family, self.link)
         self.classes_, self._ranks = classes, ranks
         return self
 

@@ -25,6 +25,7 @@ def glm(
     link: str | None = None,
     zero_inflation: str | None = None,
     dispersion: str | None = None,
+    thresholds: str | None = None,
     family_parameters: Mapping[str, float] | None = None,
     known_variance: str | None = None,
     weights: Any = None,
@@ -48,7 +49,7 @@ def glm(
         Such as ``"y ~ x * group"``.
     data : table
         A pandas, Polars or Arrow table, or a dict of columns. The table is never changed.
-    family, link, zero_inflation, dispersion, family_parameters, known_variance
+    family, link, zero_inflation, dispersion, thresholds, family_parameters, known_variance
         As in `glmer`.
     weights, offset, subset, na_action, contrasts, functions
         As in `glmer`.
@@ -73,11 +74,11 @@ def glm(
     for other in (zero_inflation, dispersion):
         if isinstance(other, str) and "|" in other:
             refuse_random_terms(other, "glm", "glmer")
-    if is_linear:
+    if is_linear and thresholds is None:
         if zero_inflation is not None:
             raise OptionError("family='gaussian' gives zero no special meaning. Leave zero_inflation= out.")
         return lm(formula, data, **described)
-    described |= {"zero_inflation": zero_inflation, "response": response}
+    described |= {"zero_inflation": zero_inflation, "thresholds": thresholds, "response": response}
     described["known_variance"] = known_variance_formula(known_variance)
     fit = fit_generalized(build_design(formula, data, **described, require_random=False), options)
     announce(fit)

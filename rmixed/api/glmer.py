@@ -24,6 +24,7 @@ def glmer(
     link: str | None = None,
     zero_inflation: str | None = None,
     dispersion: str | None = None,
+    thresholds: str | None = None,
     family_parameters: Mapping[str, float] | None = None,
     known_variance: str | None = None,
     nAGQ: int = 1,
@@ -57,20 +58,24 @@ def glmer(
     family : str
         The distribution of the response. For successes in trials, use "binomial" or "beta_binomial". For proportions
         without trials, "beta", or "ordered_beta" if some are 0 or 1.
-        For ordered categories, "cumulative". For counts, "poisson", "negative_binomial", "nbinom1", "compois" or
+        For ordered categories, "cumulative". For unordered ones, "categorical", whose first level is the reference.
+        For counts, "poisson", "negative_binomial", "nbinom1", "compois" or
         "genpois"; for counts that cannot be zero, "truncated_poisson", "truncated_negative_binomial" or
         "truncated_nbinom1". For amounts and times, "gamma", "inverse_gaussian", "tweedie", "lognormal" or "weibull".
         For a response with outliers, "student_t". "gaussian" is for what `lmer` cannot fit: a `link`, censoring, or
         random terms in `dispersion`. The family's own parameters are estimated.
     link : str, optional
         Such as "logit", "probit", "cloglog", "cauchit", "log", "identity", "sqrt", "inverse" or "1/mu^2". The default
-        is R's for that family.
+        is R's for that family. A cumulative model also takes "loglog".
     zero_inflation : str, optional
         A formula such as ``"~ 1"`` or ``"~ kind + (1 | site)"`` for the log-odds that a row is an extra zero. If the
         family has no zeros of its own, the result is a hurdle model.
     dispersion : str, optional
         A formula such as ``"~ kind"`` for the logarithm of the family's dispersion parameter. Like `zero_inflation`, it
-        may have random terms and an ``offset()``.
+        may have random terms and an ``offset()``. In a cumulative model it is the scale, and has no intercept.
+    thresholds : str, optional
+        Of a cumulative model: "flexible", which is the default, "equidistant" or "symmetric". With a formula such as
+        ``"~ kind"``, each threshold has coefficients of its own.
     family_parameters : dict, optional
         Values at which to hold the family's own parameters, such as ``{"power": 1.5}`` or ``{"df": 4}``. The names are
         those of a fit's ``family_parameters``.
@@ -79,8 +84,9 @@ def glmer(
         variances of a meta-analysis. `dispersion` is then a formula for the logarithm of τ².
     nAGQ : int
         The number of quadrature nodes with which the likelihood is approximated. 1 is the Laplace approximation. More
-        nodes give adaptive Gauss-Hermite quadrature, which needs a single scalar random term. 0 is quicker and less
-        exact: it finds the coefficients together with the conditional modes.
+        nodes give adaptive Gauss-Hermite quadrature, which needs all random terms to have one grouping factor, and
+        takes that many nodes for each of its effects. 0 is quicker and less exact: it finds
+        the coefficients together with the conditional modes.
     weights : str or array, optional
         A weight multiplies its row's log-likelihood. If the response is a binomial proportion, the weight is the number
         of trials. In the Gaussian family the weight divides the row's variance, as in `lmer`. Rows of weight zero are
@@ -127,6 +133,7 @@ def glmer(
         data,
         zero_inflation=zero_inflation,
         dispersion=dispersion,
+        thresholds=thresholds,
         known_variance=known_variance_formula(known_variance),
         weights=weights,
         offset=offset,

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from rmixed.errors import DataError
+from rmixed.errors import DataError, OptionError
+from rmixed.formula.thresholds import THRESHOLDS, Thresholds
 from rmixed.formula.variables.bounds import CENSORED, censored_like, recorded
 
 if TYPE_CHECKING:
@@ -128,10 +130,18 @@ class Schema:
     def is_censored(self) -> bool:
         return self.recipe is not None and self.recipe.response == CENSORED
 
-    @property
-    def n_thresholds(self) -> int:
-        """The number of an ordinal model's thresholds, which stand in for the intercept among its coefficients."""
-        return 0 if self.recipe is None else self.recipe.n_thresholds
+    @cached_property
+    def thresholds(self) -> Thresholds | None:
+        """Of ordered categories."""
+        if self.recipe is None or not (cuts := self.recipe.cuts):
+            return None
+        columns = self.columns_of(THRESHOLDS) or self.fixed_names[:1]
+        return Thresholds(cuts, self.recipe.spacing, columns, self.fixed_names)
+
+    def require_thresholds(self) -> Thresholds:
+        if self.thresholds is None:
+            raise OptionError("this model has no thresholds, which only family='cumulative' has.")
+        return self.thresholds
 
     @property
     def related(self) -> dict[str, Relatedness]:

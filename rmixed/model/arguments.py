@@ -25,6 +25,7 @@ DESIGN_ARGUMENTS = (
     "functions",
     "dispersion",
     "residual",
+    "thresholds",
     "zero_inflation",
 )
 _OF_GLMER = ("family", "link", "nAGQ", "family_parameters")

@@ -241,3 +241,24 @@ class Tests(ModelBase):
 
         check_flag("reduce_terms", reduce_terms)
         return random_deletions(self._fit, reduce_terms)
+
+    def proportional_odds_test(self, scope: Any = None) -> pd.DataFrame:
+        """Whether each term of a cumulative model moves all its thresholds alike, as ordinal's ``nominal_test``.
+
+        Each row is a likelihood-ratio test against the model that has the term in ``thresholds=`` too, and the last
+        row tests all the terms at once. A row is missing, with a warning, if that larger model cannot be fitted.
+
+        Parameters
+        ----------
+        scope : str or list of str, optional
+            The terms to test. By default, all fixed terms that are not in ``thresholds=`` already.
+
+        Examples
+        --------
+        >>> answers = rmixed.glm("resp ~ Anger + btype", rmixed.datasets.load("VerbAgg"), "cumulative")
+        >>> answers.proportional_odds_test("btype").loc["btype", "df"].item()
+        2.0
+        """
+        from rmixed.inference.testing.proportional_odds import proportional_odds
+
+        return proportional_odds(self._fit, scope)

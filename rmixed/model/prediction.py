@@ -28,14 +28,17 @@ from rmixed.typeset.frames import ResultFrame
 
 
 class Prediction(ModelBase):
-    def fitted(self) -> pd.Series:
+    def fitted(self) -> Any:
         """The fitted values, random effects included, on the index of the rows used.
 
         Fitted values allow for zero inflation and for truncation at zero. For a cumulative model, a fitted value is the
-        expected number of the category, counted from 1. Under ``na_action="exclude"``, each row that was left out gets
+        expected number of the category, counted from 1. A categorical model has a column of chances for each
+        category. Under ``na_action="exclude"``, each row that was left out gets
         a missing value, here and in every other result that has a value for each row.
         """
         fit, rows = self._fit, self._fit.design.rows
+        if not fit.has_mean:
+            return self.predict()
         return padded(fit.design, pd.Series(fit.expected(rows, fit.linear_predictor(rows)), rows.index, name="fitted"))
 
     def residuals(
@@ -110,7 +113,7 @@ class Prediction(ModelBase):
             If true, a group that the fit has not seen is predicted at the population level. If false, such a group
             raises an error.
         type : {"response", "link", "conditional", "zprob", "disp"}
-            "response" is the mean, or for a cumulative model a column of chances for each category. With
+            "response" is the mean, or for a response of categories a column of chances for each category. With
             ``zero_inflation=``, "zprob" is the chance of an extra zero, and "conditional" is the mean without the extra
             zeros. "disp" is the family's dispersion parameter.
         interval : {"confidence", "prediction"}, optional
@@ -152,7 +155,7 @@ class Prediction(ModelBase):
         check_option("interval", interval, (None, "confidence", "prediction"))
         check_flag("allow_new_levels", allow_new_levels)
         fit, observed = self._fit, interval == "prediction"
-        kept = select_effects(fit.schema, re_form, None if observed or fit.scales[type] else [fit.schema.main])
+        kept = select_effects(fit.schema, re_form, None if observed or fit.scales[type] else fit.listed_predictors)
         _check_request(newdata, kept, observed or conditional, offset, weights)
         check_flag("conditional", conditional)
         if conditional and not (
@@ -185,8 +188,8 @@ class Prediction(ModelBase):
         if interval is not None and found.ndim == 2:
             from rmixed.inference.intervals.chances import chance_band
 
-            parts = found, *chance_band(fit, rows, kept.terms, observed, level, clustered(ddf, cluster))
-            names = ["prediction", "std_error", "lower", "upper"], labels(fit.schema.recipe.response_levels)
+            parts = found, *chance_band(fit, rows, kept.terms, observed, type, level, clustered(ddf, cluster))
+            names = ["prediction", "std_error", "lower", "upper"], _columns(fit, type)
             found = ResultFrame(np.hstack(parts), rows.index, pd.MultiIndex.from_product(names))
         elif interval is not None:
             from rmixed.inference.intervals.bands import band
@@ -194,7 +197,7 @@ class Prediction(ModelBase):
             limits = band(fit, rows, kept.terms, observed, type, level, clustered(ddf, cluster), given)
             found = ResultFrame({"prediction": found, **limits._asdict()}, rows.index)
         elif found.ndim == 2:
-            found = ResultFrame(found, rows.index, labels(fit.schema.recipe.response_levels))
+            found = ResultFrame(found, rows.index, _columns(fit, type))
         else:
             found = pd.Series(found, rows.index, name="prediction")
         return padded(fit.design, found) if table is None else spread_over(table.index, rows.positions, found)
@@ -212,7 +215,7 @@ class Prediction(ModelBase):
     ) -> pd.DataFrame:
         """Draw new responses from the model, one set in each column, as `refit` takes them.
 
-        Binomial responses are proportions, and cumulative ones are ordered categories. Under a link such as the
+        Binomial responses are proportions, and categories keep their labels. Under a link such as the
         inverse, a row whose new effects leave it no mean is missing.
 
         Parameters
@@ -261,6 +264,11 @@ class Prediction(ModelBase):
             categories = {name: pd.Categorical.from_codes(found[name].astype(int) - 1, dtype=kind) for name in names}
             found = ResultFrame(categories, rows.index)
         return padded(fit.design, found) if newdata is None else spread_over(table.index, rows.positions, found)
+
+
+def _columns(fit: Fit, scale: str) -> list[str]:
+    """Of a prediction that has several values for a row."""
+    return fit.listed_predictors if scale == "link" else list(labels(fit.schema.recipe.response_levels))
 
 
 def _check_request(newdata: Any, kept: Selection, observed: bool, offset: Any, weights: Any) -> None:

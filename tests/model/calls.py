@@ -85,6 +85,7 @@ CALLS = {
     "dispersion": lambda fit, d: fit.dispersion(),
     "zero_inflation": lambda fit, d: fit.zero_inflation(),
     "residual_covariance": lambda fit, d: fit.residual_covariance(),
+    "proportional odds": lambda fit, d: fit.proportional_odds_test("f"),
     "overdispersion": lambda fit, d: fit.overdispersion(),
     "accuracy": lambda fit, d: [fit.accuracy(group) for group in fit.ngroups or [None]],
     "meta-analysis": lambda fit, d: (
@@ -134,6 +135,7 @@ ONLY_IF = {
     "dispersion": lambda kind: "dispersion" in kind.options,
     "zero_inflation": lambda kind: "zero_inflation" in kind.options,
     "residual_covariance": has_correlated_residuals,
+    "proportional odds": lambda kind: kind.options.get("family") == "cumulative" and "thresholds" not in kind.options,
     "overdispersion": lambda kind: False,
     "accuracy": lambda kind: has_terms(kind) and not has_other_terms(kind),
     "meta-analysis": lambda kind: "sigma" in kind.options,

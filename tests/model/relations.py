@@ -154,9 +154,9 @@ def errors_are_those_of_the_bootstrap(case):
     rows = case.rows.groupby("f", observed=True).head(1)
     scale = "link" if "bands" in refused_by(case.kind) else "response"
     result = case.fit.bootstrap(
-        case.refits, case.seed, statistic=lambda fit: fit.predict(rows, re_form="~0", type=scale)
+        case.refits, case.seed, statistic=lambda fit: np.ravel(fit.predict(rows, re_form="~0", type=scale))
     )
-    ratios = result.estimates.std() / predicted(case.fit, rows, re_form="~0", type=scale)["std_error"]
+    ratios = result.estimates.std() / np.ravel(predicted(case.fit, rows, re_form="~0", type=scale)["std_error"])
     yield Gap("failed refits", result.n_failed, case.refits // 100)
     yield Gap("predictions", np.abs(np.log(ratios)).max(skipna=False), CHANCE / np.sqrt(2 * case.refits) + 0.05)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 from rmixed.formula.design.recipe import recipe_of
 from rmixed.formula.records import Design
@@ -14,10 +15,11 @@ def predictor_alone(design: Design, name: str) -> Design:
     if name == design.schema.main:
         return design
     recipe, own = recipe_of(design.schema), design.schema.predictors[name]
-    model = replace(
-        recipe.model, written={name: recipe.model.written[name]}, builders={name: recipe.model.builders[name]}
-    )
-    recipe = replace(recipe, model=model, codings=recipe.codings_of(name), offset=False, residual=None)
+    written, builders = recipe.by_predictor(recipe.model.written), recipe.by_predictor(recipe.model.builders)
+    model = replace(recipe.model, written={name: written[name]}, builders={name: builders[name]})
+    is_shared = name in recipe.shared
+    kind: dict[str, Any] = {"response": "numeric", "response_levels": None} if is_shared else {"offset": False}
+    recipe = replace(recipe, model=model, codings=recipe.codings_of(name), residual=None, **kind)
     schema = replace(design.schema, formula=own.formula, fixed_names=own.columns, fixed_terms=own.terms)
     schema = replace(schema, terms=(), recipe=recipe, others=(), main=name)
     (X, offset), none = design.rows.predictors[name], RandomDesign((), len(design.rows.index))

@@ -38,22 +38,27 @@ def assemble(
         weights = response.trials if weights is None else weights * response.trials
     wide, rest = sparse_matrix(recipe.fixed, values, n_rows), recipe.names(others)[1:]
     plans = [piece.plan for j in placements for piece in recipe.pieces[j]]
-    plans += [recipe.plans[name] for name in rest] + [recipe.fixed] * (wide is None)
+    plans += [recipe.plans[name] for name in rest if name not in recipe.shared] + [recipe.fixed] * (wide is None)
     made = dict(zip(plans := list(dict.fromkeys(plans)), dense_matrices(plans, values, n_rows), strict=True))
     offsets = {name: [node.text for node in own.offsets] for name, own in recipe.formulas.items()}
     offset = [OFFSET] if NO_OFFSETS in frame.values else [*offsets[recipe.main], OFFSET]
+    main = PredictorRows(made[recipe.fixed] if wide is None else wide, total_offset(offset, frame.values))
+
+    def own(name: str) -> PredictorRows:
+        return PredictorRows(made[recipe.plans[name]], total_offset(offsets[name], frame.values))
+
     return Rows(
         y=response.y if response else None,
-        X=made[recipe.fixed] if wide is None else wide,
+        X=main.X,
         random=RandomDesign(_terms(recipe, frame, made, placements, unknown), n_rows),
         weights=weights,
-        offset=total_offset(offset, frame.values),
+        offset=main.offset,
         index=frame.index,
         positions=frame.positions,
         trials=response.trials if response else None,
         bounds=response.bounds if response else None,
         visits=recipe.residual.encode(frame) if others and recipe.residual else None,
-        others={n: PredictorRows(made[recipe.plans[n]], total_offset(offsets[n], frame.values)) for n in rest},
+        others={name: main if name in recipe.shared else own(name) for name in rest},
         main=recipe.main,
     )
 

@@ -16,6 +16,7 @@ from rmixed.formula.coding.groups import learn_groupings
 from rmixed.formula.coding.visits import check_visits, learn_visits
 from rmixed.formula.design import Design, Rows, refusals
 from rmixed.formula.design.assemble import assemble
+from rmixed.formula.design.categories import check_categories
 from rmixed.formula.design.options import CONTRAST_ARGUMENTS, DesignOptions, Formulas
 from rmixed.formula.design.recipe import Recipe, Source
 from rmixed.formula.design.time_levels import with_time_levels
@@ -94,6 +95,7 @@ def read_formulas(text: str, table: Table, options: DesignOptions) -> Formulas:
     written |= {name: own for name, own in others.items() if own.variables or own.fixed.intercept}
     model = Formulas.of(written, options.functions)
     refusals.check_formulas(model, options)
+    check_categories(model, options)
     return model
 
 
@@ -147,6 +149,7 @@ def learn(model: Formulas, frame: Frame, scope: Scope, options: DesignOptions) -
         constants=column_constants(scope.columns) | scope.constants,
         columns=tuple(scope.columns),
         response=options.response,
+        spacing=options.spacing,
         response_levels=response.levels if response else None,
         offset=options.offset if isinstance(options.offset, str) else options.offset is not None,
         weights=options.weights if isinstance(options.weights, str) else options.weights is not None,

@@ -7,11 +7,13 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property, lru_cache
 from typing import Any
 
+from rmixed.errors import check_option
 from rmixed.formula.language.bars import Bar
 from rmixed.formula.language.formula import Formula, distinct
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.records import MEAN
 from rmixed.formula.terms import BUILDERS, TermBuilder, read_builders
+from rmixed.formula.thresholds import FLEXIBLE, SPACINGS, THRESHOLDS
 from rmixed.formula.variables.functions.registry import Function
 
 CONTRAST_ARGUMENTS = ("contrasts", "random_contrasts")
@@ -22,6 +24,7 @@ class DesignOptions:
     """The keyword arguments of `build_design`.
 
     `main` names the predictor that the model's formula describes, and `predictors` has a formula for each other one.
+    `spacing` is that of an ordinal model's thresholds.
     """
 
     weights: Any = None
@@ -38,16 +41,27 @@ class DesignOptions:
     require_random: bool = True
     random_contrasts: Any = None
     related: Any = None
+    spacing: str = FLEXIBLE
 
     def changed(self, **arguments: Any) -> DesignOptions:
         """An argument that is not a field gives the predictor of that name a formula, or with None takes it away.
 
         Such predictors are sorted by name, so that a model is the same however its arguments were ordered.
         """
+        if THRESHOLDS in arguments:
+            arguments |= _of_thresholds(arguments[THRESHOLDS])
         named = {name: arguments.pop(name) for name in arguments.keys() - FIELDS}
         texts = {**arguments.pop("predictors", self.predictors), **named}
         kept = {name: texts[name] for name in (sorted(texts) if named else texts) if texts[name] is not None}
         return DesignOptions(**vars(self) | arguments | {"predictors": kept})
+
+
+def _of_thresholds(value: Any) -> dict[str, Any]:
+    """That argument is either a formula or the name of a spacing."""
+    if value is None or (isinstance(value, str) and "~" in value):
+        return {"spacing": FLEXIBLE}
+    check_option("thresholds, unless it is a formula such as '~ group',", value, SPACINGS)
+    return {"spacing": value, THRESHOLDS: None}
 
 
 FIELDS = tuple(own.name for own in fields(DesignOptions))

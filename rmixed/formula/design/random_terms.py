@@ -1,7 +1,7 @@
 """The order and the names of a model's random terms, over all its predictors.
 
 A term is usually one piece: what one builder gives one predictor. Bars that share a label, as in ``(1 | p | g)``, are
-the pieces of one term, and so have one covariance matrix.
+the pieces of one term, and so have one covariance matrix. So do the copies of a term in the categories of a response.
 """
 
 from __future__ import annotations
@@ -40,7 +40,7 @@ def arrange(
             form = bar.structure, bar.homogeneous, bar.text if isinstance(builder, BarTerm) else bar.written.text
             plain = RandomTerm(bar.group.name, bar.group.name, plan.names(), levels[bar.group.text], *form)
             for place, term in enumerate(builder.describe(plain)):
-                terms.setdefault(bar.label or len(terms), []).append(Piece(name, builder, place, plan, term))
+                terms.setdefault(bar.label or (builder, place), []).append(Piece(name, builder, place, plan, term))
     return tuple(map(_linked, terms.values()))
 
 
@@ -83,6 +83,6 @@ def _joined(name: str, pieces: Sequence[Piece]) -> RandomTerm:
     columns = [column for piece in pieces for column in piece.term.columns]
     if len(set(feeds)) > 1:
         columns = [f"{predictor}.{column}" for predictor, column in zip(feeds, columns, strict=True)]
-    text = " + ".join(piece.term.text for piece in pieces)
+    text = " + ".join({piece.builder: piece.term.text for piece in pieces}.values())
     named = tuple(make_unique(columns) if len(pieces) > 1 else columns)
     return replace(pieces[0].term, name=name, columns=named, feeds=feeds, text=text)

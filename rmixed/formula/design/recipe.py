@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from itertools import pairwise
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -20,14 +21,21 @@ from rmixed.formula.design.random_terms import Piece, arrange, named_terms
 from rmixed.formula.language.bars import Bar
 from rmixed.formula.language.formula import Formula, distinct
 from rmixed.formula.language.syntax import Node
-from rmixed.formula.records import Predictor, Schema
+from rmixed.formula.records import MEAN, Predictor, Schema
 from rmixed.formula.related.relatedness import Relatedness
 from rmixed.formula.terms import BarTerm, TermBuilder
+from rmixed.formula.thresholds import FLEXIBLE, THRESHOLDS
 from rmixed.formula.variables.functions.registry import Function
-from rmixed.formula.variables.levels import Levels
+from rmixed.formula.variables.levels import Levels, labels
+from rmixed.formula.variables.response import CATEGORIES
 from rmixed.formula.variables.table import Table
 from rmixed.formula.variables.values import to_pandas
 from rmixed.linalg.relations import LevelRelation
+
+Value = TypeVar("Value")
+
+# These name other parts of a model, so a category with such a label gets an underscore after it.
+_RESERVED = (MEAN, THRESHOLDS, "dispersion", "zero_inflation", "response", "shape")
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +74,25 @@ class Recipe:
     functions: Mapping[str, Function] = field(default_factory=dict)
     residual: VisitCoding | None = None
     relations: Mapping[str, LevelRelation] = field(default_factory=dict)
+    spacing: str = FLEXIBLE
+
+    @cached_property
+    def shared(self) -> tuple[str, ...]:
+        """The predictors that the model's own formula describes: one, or each unordered category but the first."""
+        if self.response != "categorical" or self.response_levels is None:
+            return (next(iter(self.model.written)),)
+        return tuple(make_unique([name + "_" * (name in _RESERVED) for name in labels(self.response_levels)[1:]]))
 
     @property
     def main(self) -> str:
-        return next(iter(self.model.written))
+        return self.shared[0]
+
+    def by_predictor(self, by_formula: Mapping[str, Value]) -> dict[str, Value]:
+        (_, first), *rest = by_formula.items()
+        return dict.fromkeys(self.shared, first) | dict(rest)
 
     def codings_of(self, predictor: str) -> dict[str, Coding]:
-        return self.codings if predictor == self.main else self.random_codings
+        return self.codings if predictor in self.shared else self.random_codings
 
     @cached_property
     def built(self) -> dict[str, TermBuilder]:
@@ -82,13 +102,18 @@ class Recipe:
     @cached_property
     def formulas(self) -> dict[str, Formula]:
         """By predictor. A builder's call is among the fixed terms only if it has fixed columns, and so a coding."""
-        each = self.model.written.items()
+        each = self.by_predictor(self.model.written).items()
         return {name: own.setting_aside(self.built.keys() - self.codings_of(name).keys()) for name, own in each}
 
     @cached_property
     def plans(self) -> dict[str, ColumnPlan]:
-        """Each predictor's columns of X."""
-        return {name: lay_out(own.fixed, self.codings_of(name)) for name, own in self.formulas.items()}
+        """Each predictor's columns of X. The scale of ordered categories has no intercept."""
+        names = [self.main, *(name for name in self.formulas if name not in self.shared)]
+        plans = {name: lay_out(self.formulas[name].fixed, self.codings_of(name)) for name in names}
+        if self.response == "ordinal" and (plan := plans.get("dispersion")) and plan.terms.intercept:
+            terms, starts = replace(plan.terms, intercept=False), [start - 1 for start in plan.starts]
+            plans["dispersion"] = ColumnPlan(terms, plan.parts, starts)
+        return self.by_predictor(plans)
 
     @property
     def formula(self) -> Formula:
@@ -101,7 +126,7 @@ class Recipe:
     @cached_property
     def pieces(self) -> tuple[tuple[Piece, ...], ...]:
         """For each of the schema's random terms."""
-        return arrange(self.model.builders, self.groupings, self.random_codings)
+        return arrange(self.by_predictor(self.model.builders), self.groupings, self.random_codings)
 
     @cached_property
     def bars(self) -> tuple[Bar, ...]:
@@ -112,17 +137,26 @@ class Recipe:
         """Whether its bar says all about a term, which is then neither linked by a label nor written as a call."""
         return isinstance(self.pieces[term][0].builder, BarTerm) and not self.bars[term].label
 
+    def is_linked(self, term: int) -> bool:
+        """Whether a label joins several bars into it, so that no one formula holds it."""
+        return len({piece.builder for piece in self.pieces[term]}) > 1
+
     def relation(self, piece: Piece) -> LevelRelation | None:
         related = self.groupings[piece.builder.bar.group.text].related
         return self.relations.get(piece.term.group) or piece.builder.relation or (related.relation if related else None)
 
     @property
     def categories(self) -> pd.CategoricalDtype | None:
-        return pd.CategoricalDtype(self.response_levels, ordered=True) if self.n_thresholds else None
+        if self.response not in CATEGORIES or self.response_levels is None:
+            return None
+        return pd.CategoricalDtype(self.response_levels, ordered=self.response == "ordinal")
 
     @property
-    def n_thresholds(self) -> int:
-        return len(self.response_levels) - 1 if self.response == "ordinal" and self.response_levels is not None else 0
+    def cuts(self) -> tuple[str, ...]:
+        """The names of the places between ordered categories."""
+        if self.response != "ordinal" or self.response_levels is None:
+            return ()
+        return tuple(f"{low}|{high}" for low, high in pairwise(labels(self.response_levels)))
 
     @property
     def related(self) -> dict[str, Relatedness]:
@@ -130,8 +164,13 @@ class Recipe:
         return {bar.group.name: own for bar in self.bars if (own := self.groupings[bar.group.text].related)}
 
     def names(self, others: bool) -> list[str]:
-        """The main predictor, and perhaps the others."""
-        return list(self.formulas) if others else [self.main]
+        """The predictors of the model's own formula, and perhaps the others."""
+        return list(self.formulas if others else self.shared)
+
+    @property
+    def further(self) -> list[str]:
+        """The predictors that have a formula of their own."""
+        return list(self.model.written)[1:]
 
     def coded_variables(self, terms: Iterable[int], others: bool) -> tuple[Node, ...]:
         """The variables that become columns of X, perhaps for the other predictors too, and of Z for some terms."""
@@ -165,8 +204,9 @@ class Recipe:
             "related": self.related or None,
             "residual": self.residual.term.text if self.residual else None,
             "response": self.response,
-            "main": self.main,
-            "predictors": {name: self.formulas[name].text for name in self.names(others=True)[1:]},
+            "main": next(iter(self.model.written)),
+            "predictors": {name: self.formulas[name].text for name in self.further},
+            "spacing": self.spacing,
         }
 
     def schema(self) -> Schema:

@@ -32,7 +32,7 @@ _DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?\b|\d{4}-\d\d-\d\dT|\d\d?([-/. ])(\d
 
 def check_options(options: DesignOptions) -> None:
     check_option("na_action", options.na_action, ("omit", "exclude", "fail", "raise"))
-    check_option("response", options.response, ("numeric", "binomial", "ordinal", "censored", "none"))
+    check_option("response", options.response, ("numeric", "binomial", "ordinal", "categorical", "censored", "none"))
     functions = options.functions
     if functions is not None and not (isinstance(functions, Mapping) and all(map(callable, functions.values()))):
         raise OptionError("functions must map names to functions, as in functions={'logit': scipy.special.logit}.")
@@ -60,10 +60,6 @@ def check_formulas(model: Formulas, options: DesignOptions) -> None:
             raise node.error(f"unknown covariance structure {node.value!r}.{advice}")
     if "mm" not in model.functions and any("mm" in own.tree.source for own in model.written.values()):
         _check_members(model)
-    if options.response == "ordinal" and not formula.fixed.intercept:
-        raise formula.tree.error(
-            "a cumulative model's thresholds stand for its intercept. Take the '0 +' or '- 1' out."
-        )
     if options.require_random and not model.bars:
         raise FormulaError(
             f"the formula {formula.text!r} has no random term. Add one, as in '+ (1 | group)'; "
@@ -159,7 +155,7 @@ def _warn_if_dates(node: Node, value: Factor) -> None:
 def check_widths(recipe: Recipe) -> None:
     advice = "Is a numeric column stored as text, or should a factor with many levels be a random term?"
     recipe.fixed.check_width("the fixed part", MAX_COLUMNS, advice)
-    for name in recipe.names(others=True)[1:]:
+    for name in recipe.further:
         recipe.plans[name].check_width(f"the {name.replace('_', ' ')}", MAX_EFFECTS, advice)
     for bar in recipe.model.bars:
         layout = lay_out(bar.effects, recipe.random_codings)  # before the recipe names the columns
@@ -260,7 +256,7 @@ def warn_if_slopes_differ(recipe: Recipe, values: Mapping[str, Value], contrasts
 
 def warn_if_predictors_differ(recipe: Recipe, values: Mapping[str, Value], contrasts: Any) -> None:
     """``contrasts=`` leaves the other predictors alone, and glmmTMB's does not."""
-    for name in recipe.names(others=True)[1:]:
+    for name in recipe.further:
         plan = recipe.plans[name]
         nodes = [node for node in plan.terms.variables if not node.is_call("C")]
         asked = learn_codings(nodes, values, contrasts) if isinstance(contrasts, str) else recipe.codings

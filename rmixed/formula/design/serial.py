@@ -21,6 +21,7 @@ from rmixed.formula.language.formula import read_formula
 from rmixed.formula.language.residual import read_residual
 from rmixed.formula.related.relatedness import Relatedness
 from rmixed.formula.terms import BarTerm
+from rmixed.formula.thresholds import FLEXIBLE, SPACINGS
 from rmixed.formula.variables.functions.registry import Function
 from rmixed.formula.variables.levels import Levels
 
@@ -30,11 +31,13 @@ _LEVEL_TYPES = {"int64": int, "uint64": int, "float64": int | float, "object": s
 def schema_to_dict(schema: Schema) -> dict[str, Any]:
     """Lists, dicts, text and numbers from which `schema_from_dict` makes the same schema."""
     recipe = recipe_of(schema)
+    further = schema.others[len(recipe.shared) - 1 :]
     return {
         "formula": recipe.formula.tree.source,
         "dot": None if recipe.formula.dot is None else list(recipe.formula.dot),
-        "main": schema.main,
-        "others": [{"name": o.name, "formula": o.formula, "fixed_names": list(o.columns)} for o in schema.others],
+        "main": recipe.arguments["main"],
+        "others": [{"name": o.name, "formula": o.formula, "fixed_names": list(o.columns)} for o in further],
+        **({} if recipe.spacing == FLEXIBLE else {"spacing": recipe.spacing}),
         "builders": [{"term": text, "state": dict(builder.state)} for text, builder in recipe.built.items()],
         **({"residual": _write_visits(recipe.residual)} if recipe.residual else {}),
         "codings": {text: _write_coding(coding) for text, coding in recipe.codings.items()},
@@ -63,7 +66,7 @@ def schema_from_dict(
         refusals.check_widths(recipe)
         schema = recipe.schema()
         _require(list(schema.fixed_names) == saved["fixed_names"], "its coefficients do not fit its formula")
-        for own, part in zip(schema.others, saved["others"], strict=True):
+        for own, part in zip(schema.others[len(recipe.shared) - 1 :], saved["others"], strict=True):
             _require(part["fixed_names"] in (None, list(own.columns)), f"its {own.name} does not fit its formula")
     except KeyError as error:
         raise FileError(f"the saved formula is damaged: it lacks {error}.") from None
@@ -134,8 +137,10 @@ def _read_recipe(saved: Any, functions: Mapping[str, Function], related: Mapping
     groups = {bar.group.text: bar.group for bar in model.bars}
     _require(related.keys() <= {group.name for group in groups.values()}, "a relationship has no grouping factor")
     _require(
-        saved["response"] in ("numeric", "binomial", "ordinal", "censored", "none"), "its kind of response is unknown"
+        saved["response"] in ("numeric", "binomial", "ordinal", "categorical", "censored", "none"),
+        "its kind of response is unknown",
     )
+    _require(saved.get("spacing", FLEXIBLE) in SPACINGS, "its kind of thresholds is unknown")
     _items([saved["offset"], saved["weights"]], str | bool)
     _require(isinstance(saved["constants"], dict), "its constants are not a table")
     return Recipe(
@@ -151,6 +156,7 @@ def _read_recipe(saved: Any, functions: Mapping[str, Function], related: Mapping
         columns=_items(saved["columns"], str),
         response=saved["response"],
         response_levels=None if saved["response_levels"] is None else _read_levels(saved["response_levels"]),
+        spacing=saved.get("spacing", FLEXIBLE),
         offset=saved["offset"],
         weights=saved["weights"],
         functions={name: functions.get(name, partial(_absent, name)) for name in _items(saved["functions"], str)},

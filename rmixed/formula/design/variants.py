@@ -60,7 +60,7 @@ def rebuild(
     ``formula`` is the main predictor's, unless another ``predictor`` is named.
     """
     source = source_of(design)
-    if formula is not None and predictor not in (None, design.schema.main):
+    if formula is not None and predictor not in (None, *recipe_of(design.schema).shared):
         formula, changed["predictors"] = None, {**source.options.predictors, predictor: formula}
     data = changed.pop("data", None)
     table = source.table if data is None else as_table(data)
@@ -173,14 +173,14 @@ def with_random_term(schema: Schema, position: int, replacement: str | None = No
     It is the formula of the predictor that the term feeds.
     """
     recipe = recipe_of(schema)
-    piece, *linked = recipe.pieces[position]
-    if linked:
+    piece = recipe.pieces[position][0]
+    if recipe.is_linked(position):
         raise OptionError(f"{schema.terms[position].text} is one term, so change its formulas with update().")
     if piece.builder.written.text in recipe.codings_of(piece.predictor):
         raise OptionError(
             f"{piece.builder.written.text} has fixed columns too, so it cannot be dropped as a random term."
         )
-    formula, old = recipe.model.written[piece.predictor], piece.builder.bar
+    formula, old = recipe.by_predictor(recipe.model.written)[piece.predictor], piece.builder.bar
     new = merge_bars((), split_parts(parse(replacement)).random) if replacement else ()
     if not isinstance(piece.builder, BarTerm):
         return replace(formula.setting_aside([old.written.text]), aside=()).written_with([*formula.bars, *new])

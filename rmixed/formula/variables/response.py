@@ -1,4 +1,4 @@
-"""The left side of a formula: numbers, a binomial outcome as a proportion with its trials, or ordered categories."""
+"""The left side of a formula: numbers, a binomial outcome as a proportion with its trials, or categories."""
 
 from __future__ import annotations
 
@@ -14,8 +14,9 @@ from rmixed.formula.variables.censoring import SURV, Censored
 from rmixed.formula.variables.levels import Levels, collation_order, labels
 from rmixed.formula.variables.values import Factor, Matrix, Value, as_column, as_factor, describe_factor, parse_numbers
 
-# Each threshold is a parameter of the search.
-_MOST_CATEGORIES = 200
+# The family of each kind of categories, and the most that it takes. Each ordered category is a parameter of the search,
+# and each unordered one a linear predictor.
+CATEGORIES = {"ordinal": ("cumulative", 200), "categorical": ("categorical", 30)}
 
 
 class Response(NamedTuple):
@@ -40,8 +41,8 @@ def read_response(node: Node, value: Value, kind: str, levels: Levels | None = N
         return _censored(node, value, kind)
     if kind == "binomial":
         return _binomial(node, value, levels)
-    if kind == "ordinal":
-        return _categories(node, value, levels)
+    if kind in CATEGORIES:
+        return _categories(node, value, levels, kind)
     if isinstance(value, Factor):
         advice = _advice_for_factor(node, value.without_unused())
         raise DataError(f"the response {node.text} must be numeric, but is {describe_factor(value)}. {advice}.")
@@ -70,8 +71,8 @@ def _advice_for_factor(node: Node, factor: Factor) -> str:
     if len(factor.levels) <= 2:
         return "For a yes-or-no outcome use glmer with family='binomial'"
     return (
-        f"It has {len(factor.levels):,} levels. If they have an order, use glmer with family='cumulative'. "
-        f"To model one of them against the rest, use family='binomial' and "
+        f"It has {len(factor.levels):,} levels. If they have an order, use glmer with family='cumulative', and if not, "
+        f"family='categorical'. To model one of them against the rest, use family='binomial' and "
         f"the response I({node.text} == {listing(factor.levels[-1:])})"
     )
 
@@ -106,18 +107,18 @@ def _outcomes(node: Node, factor: Factor, levels: Levels | None) -> Response:
     return Response(_codes(node, factor, levels), None, levels)
 
 
-def _categories(node: Node, value: Value, levels: Levels | None) -> Response:
+def _categories(node: Node, value: Value, levels: Levels | None, kind: str) -> Response:
     if isinstance(value, Matrix):
         raise DataError(f"the response {node.text} has columns. Give each row its category, and counts as weights=.")
     factor = as_factor(value)
     if levels is None:
-        if isinstance(value, Factor):
+        if isinstance(value, Factor) and kind == "ordinal":
             _check_order(node, factor)
-        levels = factor.without_unused().levels
-        if len(levels) > _MOST_CATEGORIES:
+        levels, (family, most) = factor.without_unused().levels, CATEGORIES[kind]
+        if len(levels) > most:
             raise DataError(
-                f"the response {node.text} has {len(levels):,} different values, and a cumulative model takes at most "
-                f"{_MOST_CATEGORIES} categories. Group them with cut(), or use lmer."
+                f"the response {node.text} has {len(levels):,} different values, and a {family} model takes at most "
+                f"{most} categories. Merge some, or for a number use cut() or lmer."
             )
         if len(levels) < 2:
             raise DataError(f"the response {node.text} is {listing(levels)} in every row, so there is nothing to fit.")

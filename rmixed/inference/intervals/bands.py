@@ -57,8 +57,8 @@ def band(
     if (joint := fit.joint_errors(rows, observed)) is not None:
         method_of(fit, ddf)
         return _joint_band(fit, rows, joint, observed, scale, level)
-    if fit.thresholds:  # they hold the intercept, which the scale of the link leaves out
-        rows = replace(rows, X=rows.X @ sparse.diags_array(1.0 * (np.arange(rows.X.shape[1]) > 0)))
+    if thresholds := fit.schema.thresholds:  # they hold some columns, which the scale of the link leaves out
+        rows = replace(rows, X=rows.X @ sparse.diags_array(1.0 * thresholds.is_own))
     if linear or scale == "link":
         return _link_band(fit, rows, centre, level, ddf, observed and linear, given)
     # An error of the predictor that the family's parameters offset must not count without them.

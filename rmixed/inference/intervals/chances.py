@@ -2,6 +2,7 @@
 
 With random effects the error has two independent parts. One comes from the family's parameters, such as the gaps
 between thresholds, with the coefficients and the modes following them. The other is that of η if those are known.
+Unordered categories have no such parameters, and the joint errors of several predictors.
 """
 
 from __future__ import annotations
@@ -25,25 +26,38 @@ from rmixed.mixed.core.fit import Fit
 _STEP = 1e-4
 
 
-def chance_band(fit: Fit, rows: Rows, terms: Sequence[int], observed: bool, level: float, ddf: str | None) -> Band:
-    """With a column for each category."""
+def chance_band(
+    fit: Fit, rows: Rows, terms: Sequence[int], observed: bool, scale: str, level: float, ddf: str | None
+) -> Band:
+    """With a column for each category, or on the scale of the link for each linear predictor."""
     check_level(level)
     if observed:
         raise OptionError(
             "a new observation is a category, which has no interval='prediction'. The predicted chances describe it, "
             "and interval='confidence' gives their errors."
         )
-    chances = _chances(fit, rows, terms)
+
+    def at(moved: Fit) -> Array:
+        return moved.predicted(scale, rows, moved.linear_predictor(rows, terms), terms)
+
+    chances = at(fit)
     if not terms:
-        found = tangent(fit, lambda moved: _chances(moved, rows, terms), ddf)
+        found = tangent(fit, at, ddf)
         errors = found.reference.errors(found.slopes)
-    elif method_of(fit, ddf) != "asymptotic" or any(set(term.feeds) != {fit.schema.main} for term in fit.schema.terms):
+    elif method_of(fit, ddf) != "asymptotic" or any(
+        part.name in t.feeds for part in fit.further for t in fit.schema.terms
+    ):
         raise OptionError(
-            "with ddf=, or with random effects in several predictors, the chances of categories have intervals only "
+            "with ddf=, or with random effects in dispersion=, the chances of categories have intervals only "
             "for the population. Add re_form='~0', or call bootstrap() with a statistic that returns the predictions."
         )
+    elif (joint := fit.joint_errors(with_all_terms(fit, rows, terms, False), False)) is not None:
+        ends = [(joint.predicted(scale, step), joint.predicted(scale, -step)) for step in _STEP * np.eye(joint.count)]
+        errors = np.sqrt(sum((high - low) ** 2 for high, low in ends)) / (2 * _STEP)
     else:
         errors = _errors_with_effects(fit, rows, terms, chances)
+    if scale == "link":
+        return Band(errors, *(chances + sign * special.ndtri((1 + level) / 2) * errors for sign in (-1, 1)))
     with np.errstate(all="ignore"):
         reach = special.ndtri((1 + level) / 2) * errors / (chances * (1 - chances))
         ends = [special.expit(special.logit(chances) + sign * reach) for sign in (-1, 1)]

@@ -44,7 +44,7 @@ class Outcome:
 
 def has_one_scale(fit: Fit) -> bool:
     """Whether a link leads back from one linear predictor to the response."""
-    return not fit.thresholds and len(fit.listed_predictors) == 1
+    return fit.schema.categories is None and len(fit.listed_predictors) == 1
 
 
 def chosen_outcome(fit: Fit, component: str | None, type: str, mode: str | None) -> Outcome | None:
@@ -92,7 +92,7 @@ def _of_categories(fit: Fit, mode: str) -> Outcome:
     """Each mode is a sum of the categories' chances, with weights."""
     check_option("mode", mode, ("prob", *_OF_ORDER) if fit.thresholds else ("prob",))
     name, levels = str(fit.schema.response), list(labels(fit.schema.recipe.response_levels))
-    below, cuts = np.triu(np.ones((len(levels), len(levels) - 1))), {"cut": list(fit.thresholds)}
+    below, cuts = np.triu(np.ones((len(levels), len(levels) - 1))), {"cut": list(fit.schema.recipe.cuts)}
     weights, quantity, columns = {
         "prob": (np.eye(len(levels)), f"probability of {name}", {name: levels}),
         "cum.prob": (below, f"probability that {name} is below the cut", cuts),

@@ -26,10 +26,10 @@ _STRIDE = 2.4
 
 
 def drawn_predictor(fit: Fit, rng: np.random.Generator) -> Array | None:
-    """None unless rows are independent given η, and each term has independent levels, one in each row."""
+    """None unless rows are independent given one η, and each term has independent levels, one in each row."""
     rows = fit.design.rows
     predictor = fit.linear_predictor(rows)
-    if not all(term.is_plain for term in rows.random) or fit.row_losses(predictor) is None:
+    if predictor.ndim > 1 or not all(term.is_plain for term in rows.random) or fit.row_losses(predictor) is None:
         return None
     precisions = (np.ones(len(predictor)) if fit.precisions is None else fit.precisions) / fit.effect_scale**2
     moved = predictor + _fixed_step(fit, precisions, rng)

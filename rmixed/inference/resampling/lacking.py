@@ -15,13 +15,18 @@ from scipy.linalg import null_space
 
 from rmixed._typing import Array
 from rmixed.formula.design import Design
+from rmixed.formula.thresholds import FLEXIBLE
+from rmixed.mixed.core.components import INTERCEPT
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.parameters import Parameter, values_of
 
 
 def lacks_a_category(design: Design, response: Array) -> bool:
-    """A response with a single category is left to be refused as constant."""
-    return bool(count := design.schema.n_thresholds) and 1 < len(np.unique(response)) <= count
+    """Whether it must be fitted with fewer thresholds. Spaced ones can do without a category, and an unordered
+    category that has no row is separated. A response with a single category is left to be refused as constant."""
+    if (thresholds := design.schema.thresholds) is None or thresholds.spacing != FLEXIBLE:
+        return False
+    return 1 < len(np.unique(response)) <= len(thresholds.cuts)
 
 
 def with_simulated(design: Design, response: Array) -> Design:
@@ -43,18 +48,38 @@ def values_in(model: Fit, refit: Fit, parameters: Sequence[Parameter]) -> list[f
     """The refit's estimates of the model's parameters: missing if it has none. The two thresholds around a category
     that it lacks coincide, and one beyond all its categories is infinite."""
     if has_same_parameters(model, refit):
-        return values_of(refit, parameters)
+        lost = _of_absent_categories(refit)
+        pairs = zip(parameters, values_of(refit, parameters), strict=True)
+        return [math.nan if parameter.name in lost else value for parameter, value in pairs]
     found = {parameter.name: parameter.estimate for parameter in refit.parameters}
     for name in (None, *(part.name for part in model.further)):
         rows, theirs = _coefficients(model, refit, name), refit.component(name).estimate
         own = [
             p.name for p in model.parameters if (p.owner == name and p.kind == "other" if name else p.kind == "beta")
         ]
-        found |= dict(zip(own, np.where(theirs.estimable(rows), rows @ theirs.full_beta, math.nan), strict=True))
-    for name, below in zip(model.thresholds, _categories_below(model, refit), strict=True):
-        if not 0 < below <= len(refit.thresholds):
+        known = theirs.estimable(rows) & rows.any(axis=1)
+        found |= dict(zip(own, np.where(known, rows @ theirs.full_beta, math.nan), strict=True))
+    for name, below in zip(model.thresholds, _categories_below(model, refit), strict=False):
+        if not 0 < below <= len(refit.schema.recipe.cuts):
             found[name] = math.inf if below else -math.inf
     return [float(found.get(parameter.name, math.nan)) for parameter in parameters]
+
+
+def _of_absent_categories(fit: Fit) -> set[str]:
+    """The parameters that describe an unordered category that has no row, but for its intercept, which is infinite.
+    If that category is the reference, they all do."""
+    if fit.has_mean or len(fit.listed_predictors) < 2:
+        return set()
+    reference, *others = np.isin(np.arange(1, len(fit.listed_predictors) + 2), fit.design.rows.y)
+    absent = {name for name, seen in zip(fit.listed_predictors, others, strict=True) if not (seen and reference)}
+
+    def is_lost(own: Parameter) -> bool:
+        if own.kind == "beta":
+            return any(own.name == part.label(c) for part in parts for c in part.columns if c != INTERCEPT)
+        return own.kind in ("sd", "cor") and any(fit.schema.terms[own.place].feeds[j] in absent for j in own.columns)
+
+    parts = list(map(fit.component, absent))
+    return {own.name for own in fit.parameters if is_lost(own)} if absent else set()
 
 
 def hypothesis_in(model: Fit, refit: Fit, rows: Array) -> Array:
@@ -74,7 +99,10 @@ def _coefficients(model: Fit, refit: Fit, component: str | None) -> Array:
         rows[:, dropped] = -ours.aliases[ours.kept] @ np.linalg.pinv(ours.aliases[dropped])
     if component or not (count := len(model.thresholds)):
         return rows
-    same = _categories_below(model, refit)[:, None] == np.arange(1, len(refit.thresholds) + 1)
+    below, cuts = _categories_below(model, refit), np.arange(1, len(refit.schema.recipe.cuts) + 1)
+    if len(cuts) == len(below):
+        return rows
+    same = np.kron(np.eye(count // len(below)), below[:, None] == cuts)
     return np.hstack([rows[:, :count] @ same, rows[:, count:]])
 
 

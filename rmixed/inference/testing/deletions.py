@@ -92,7 +92,7 @@ def _to_formula(predictor: str, formula: str) -> Deletion:
 def _random_deletion(schema: Schema, position: int, replacement: str | None) -> Deletion:
     if not replacement and len(schema.terms) == 1:
         return None
-    if len(recipe_of(schema).pieces[position]) > 1:  # no one formula holds it
+    if recipe_of(schema).is_linked(position):
         return partial(without_term, position=position)
     return _to_formula(schema.terms[position].feeds[0], with_random_term(schema, position, replacement))
 

@@ -53,13 +53,14 @@ def term_label(part: Component, term: str) -> str:
 
 def _gathered(fit: Fit, component: str | None, of_part: Callable[[Component], dict[str, Array]]) -> dict[str, Array]:
     """A term that several listed predictors share is tested in all of them at once."""
-    if component is not None:
-        return of_part(fit.component(component))
+    whole = fit.component(component)
+    if component is not None and whole.parts == [whole]:
+        return of_part(whole)
     found: dict[str, list[Array]] = {}
-    for part in fit.component().parts:
+    for part in whole.parts:
         for term, rows in of_part(part).items():
             found.setdefault(term_label(part, term), []).append(part.over_listed(rows))
-    return {term: np.vstack(rows) for term, rows in found.items()}
+    return {term: whole.from_listed(np.vstack(rows).T).T for term, rows in found.items()}
 
 
 def _of_type(fit: Fit, part: Component, kind: int) -> dict[str, Array]:

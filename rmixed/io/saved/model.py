@@ -128,7 +128,7 @@ def _read_family(saved: Record, design: Design, common: dict[str, Any], estimate
     if DISPERSION in options.distribution.sides.keys() - options.held and DISPERSION not in estimate.blocks:
         name = options.distribution.sides[DISPERSION].name
         estimate = replace(estimate, blocks={SHAPE: BlockEstimate.of({name: saved.number("shape")}), **estimate.blocks})
-    found = family_parameters(estimate, design.schema.n_thresholds)
+    found = family_parameters(estimate, design.schema)
     family = family_for(options, design.schema)
     saved.require(family.auxiliaries.keys() - family.held <= found.keys(), "name", "lacks its parameters")
     fields = design, options, estimate, saved.items("separated", str)

@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import compress
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, OptionError, check_option
 from rmixed.formula.design import MEAN, Design, Predictor, RandomTerm, Schema
-from rmixed.formula.variables.levels import labels
+from rmixed.formula.thresholds import THRESHOLDS
 from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION, Coefficients, Estimate
 
 INTERCEPT = "(Intercept)"
@@ -84,7 +84,7 @@ class Component:
         names = schema.fixed_names
         if schema.main != MEAN:
             names = tuple(part.label(column) for part in self.parts for column in part.columns)
-        return (*self.fit.thresholds, *names[1:]) if self.fit.thresholds else names
+        return schema.thresholds.listed if schema.thresholds else names
 
     @property
     def names(self) -> list[str]:
@@ -154,17 +154,14 @@ class Component:
 
     @cached_property
     def _from_columns(self) -> Array | None:
-        """The matrix that gives these coefficients from the listed ones, or None if they are the same.
-
-        The intercept of an ordinal model is minus the mean of its thresholds, so Xβ counts from that mean."""
+        """The matrix that gives these coefficients from the listed ones, or None if they are the same."""
         schema, names = self.fit.schema, self.fit.listed_predictors
-        if self.name is None or (len(names) == 1 and not self.fit.thresholds):
+        if self.name is not None and schema.thresholds:
+            return schema.thresholds.to_main
+        if self.name is None or len(names) == 1:
             return None
         widths = [len(schema.columns_of(name)) for name in names]
-        mapping = np.eye(len(self.columns), sum(widths), sum(widths[: names.index(self.name)]))
-        if count := len(self.fit.thresholds):
-            return np.hstack([np.repeat(-mapping[:, :1] / count, count, axis=1), mapping[:, 1:]])
-        return mapping
+        return np.eye(len(self.columns), sum(widths), sum(widths[: names.index(self.name)]))
 
     @property
     def title(self) -> str:
@@ -174,6 +171,32 @@ class Component:
     @property
     def role(self) -> Role:
         return self.fit.role_of(self.predictor.name)
+
+
+@dataclass(frozen=True, eq=False)
+class ThresholdComponent(Component):
+    """The coefficients of ``thresholds=``: all of them, or those of the threshold at one `place`."""
+
+    place: int | None = None
+
+    @property
+    def parts(self) -> list[Component]:
+        count = len(self.fit.schema.require_thresholds().cuts)
+        return [replace(self, place=place) for place in range(count)] if self.place is None else [self]
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        return self.fit.thresholds if self.place is None else self.predictor.columns
+
+    def estimable(self, combinations: Any) -> NDArray[np.bool_]:
+        """No column of that formula is ever dropped."""
+        return np.ones(combinations.shape[0], bool)
+
+    @cached_property
+    def _from_columns(self) -> Array | None:
+        thresholds = self.fit.schema.require_thresholds()
+        rows = np.eye(len(thresholds), len(thresholds.listed))
+        return rows if self.place is None else rows[self.place :: len(thresholds.cuts)]
 
 
 class Components(ABC):
@@ -207,7 +230,7 @@ class Components(ABC):
             raise OptionError(f"this model has no {name} formula. Fit one with {name}='~ group'.")
         if name is not None:
             check_option("component", name, self.schema.predictors)
-        return Component(self, name)
+        return (ThresholdComponent if name == THRESHOLDS else Component)(self, name)
 
     @property
     def predictors(self) -> Mapping[str, Coefficients]:
@@ -221,13 +244,17 @@ class Components(ABC):
     @property
     def thresholds(self) -> tuple[str, ...]:
         """The names of the listed coefficients that belong to no column of X, and stand in for its intercept."""
-        if not self.schema.n_thresholds:
-            return ()
-        return tuple(f"{low}|{high}" for low, high in pairwise(labels(self.schema.recipe.response_levels)))
+        return self.schema.thresholds.names if self.schema.thresholds else ()
+
+    @property
+    def has_mean(self) -> bool:
+        """Unordered categories have none."""
+        return (kind := self.schema.categories) is None or bool(kind.ordered)
 
     @property
     def listed_predictors(self) -> list[str]:
-        return [self.schema.main, *(own.name for own in self.schema.others if own.name not in self.estimate.blocks)]
+        unlisted = {THRESHOLDS, *self.estimate.blocks}
+        return [self.schema.main, *(own.name for own in self.schema.others if own.name not in unlisted)]
 
     @property
     def further(self) -> list[Component]:
@@ -276,9 +303,10 @@ class Components(ABC):
 
     def column_of(self, place: int) -> tuple[str, int] | None:
         """The predictor and the column of X of the listed coefficient at this place. A threshold has neither."""
-        count = len(self.thresholds)
-        owners = [(name, j) for name in self.listed_predictors for j in range(len(self.schema.columns_of(name)))]
-        return [*[None] * count, *owners[bool(count) :]][self.estimate.kept[place]]
+        owners: list[Any] = [(n, j) for n in self.listed_predictors for j in range(len(self.schema.columns_of(n)))]
+        if thresholds := self.schema.thresholds:
+            owners = [None] * len(thresholds) + list(compress(owners, thresholds.is_own))
+        return owners[self.estimate.kept[place]]
 
     def block_coefficients(self, name: str) -> Coefficients:
         """Of a further predictor."""
@@ -307,8 +335,9 @@ class Components(ABC):
 
 def listed_width(schema: Schema, blocks: Container[str]) -> int:
     """The number of listed coefficients, with those that were dropped."""
-    columns = sum(len(own.columns) for name, own in schema.predictors.items() if name not in blocks)
-    return columns + max(schema.n_thresholds - 1, 0)
+    if schema.thresholds:
+        return len(schema.thresholds.listed)
+    return sum(len(own.columns) for name, own in schema.predictors.items() if name not in blocks)
 
 
 def effects_of(term: RandomTerm) -> Sequence[str]:
@@ -327,7 +356,7 @@ class Predictors(Mapping[str, Coefficients]):
     def __getitem__(self, name: str) -> Coefficients:
         if name != self._fit.schema.main and name not in self._fit.schema.predictors:
             raise KeyError(name)
-        return self._fit.cached(f"predictor {name}", lambda: Component(self._fit, name).estimate)
+        return self._fit.cached(f"predictor {name}", lambda: self._fit.component(name).estimate)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._fit.schema.predictors)

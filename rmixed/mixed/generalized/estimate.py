@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from rmixed._typing import Array
 from rmixed.formula.design import Schema
+from rmixed.formula.thresholds import THRESHOLDS, Thresholds
 from rmixed.mixed.core.convergence import Convergence
 from rmixed.mixed.core.estimate import DISPERSION, BlockEstimate, Estimate, TermEstimate
 from rmixed.mixed.generalized.families import Family
-from rmixed.mixed.generalized.families.base import THRESHOLDS
 from rmixed.mixed.generalized.laplace.criterion import COEFFICIENTS, GeneralizedValue
 from rmixed.mixed.generalized.problem import GeneralizedProblem
 
@@ -39,7 +39,8 @@ def estimate_at(point: GeneralizedValue, hessian: Array, convergence: Convergenc
     root = model.fixed.to_beta @ joint[: model.fixed.count]
     if model.separation is not None:
         root = np.hstack([root, model.separation.beta_root(model.matrices.fixed)])
-    shared = _shared_roots(point, hessian, joint, root.shape[1], {b: roots[b] for b in roots if b in schema.predictors})
+    further = [block for block in roots if block in schema.predictors and block != THRESHOLDS]
+    shared = _shared_roots(point, hessian, joint, root.shape[1], {b: roots[b] for b in further})
     modes = covariances.modes(model.matrices.random.layout.by_level(at.effects))
     estimate = Estimate(
         criterion=float(point.value),
@@ -54,7 +55,11 @@ def estimate_at(point: GeneralizedValue, hessian: Array, convergence: Convergenc
         blocks=dict(_blocks(model, family, shared, schema)),
         boundaries=tuple(_boundaries(point, roots)),
     )
-    return _with_thresholds(estimate, model, family, joint[model.fixed.count :]) if schema.n_thresholds else estimate
+    if schema.thresholds is None:
+        return estimate
+    transform = model.whitenings[THRESHOLDS].transform
+    contrasts = transform @ family.parameters.get(THRESHOLDS, np.zeros(0))
+    return _with_thresholds(estimate, schema.thresholds, contrasts, transform @ joint[model.fixed.count :])
 
 
 def _boundaries(point: GeneralizedValue, roots: Mapping[str, Array]) -> Iterator[str]:
@@ -137,12 +142,14 @@ def _blocks(
     model: GeneralizedProblem, family: Family, roots: Mapping[str, Array], schema: Schema
 ) -> Iterator[tuple[str, BlockEstimate]]:
     for block, side in family.auxiliaries.items():
+        if block == THRESHOLDS:
+            continue
         if block in schema.predictors:
             transform, kept, aliases = model.whitenings[block]
             values = transform @ family.parameters.get(block, np.zeros(0))
             errors = np.linalg.norm(root := transform @ roots.get(block, np.zeros((0, 0))), axis=1)
             yield block, BlockEstimate(values, schema.columns_of(block), tuple(kept.tolist()), errors, root, aliases)
-        elif block != THRESHOLDS and block not in family.held:
+        elif block not in family.held:
             yield block_name(block), BlockEstimate.of({side.name: float(side.link.jet(family.side(block)).value)})
 
 
@@ -151,15 +158,15 @@ def block_name(side: str) -> str:
     return SHAPE if side == DISPERSION else side
 
 
-def family_parameters(estimate: Estimate, n_thresholds: int) -> dict[str, Array]:
+def family_parameters(estimate: Estimate, schema: Schema) -> dict[str, Array]:
     """The estimate's blocks, with any thresholds, under the names of the family's sides."""
-    found = {THRESHOLDS: estimate.beta[:n_thresholds]} if n_thresholds else {}
+    found = {THRESHOLDS: estimate.beta[: len(schema.thresholds)]} if schema.thresholds else {}
     return found | {DISPERSION if name == SHAPE else name: block.values for name, block in estimate.blocks.items()}
 
 
 def at_estimate(family: Family, estimate: Estimate, schema: Schema) -> Family:
     """A family in the user's columns, with its parameters."""
-    found = family_parameters(estimate, schema.n_thresholds)
+    found = family_parameters(estimate, schema)
     linear = {THRESHOLDS, *(own.name for own in schema.others)}
     return family.with_parameters(
         {
@@ -170,21 +177,15 @@ def at_estimate(family: Family, estimate: Estimate, schema: Schema) -> Family:
     )
 
 
-def _with_thresholds(estimate: Estimate, model: GeneralizedProblem, family: Family, root: Array) -> Estimate:
-    """Each threshold less the intercept, in place of the intercept."""
-    transform = model.whitenings[THRESHOLDS].transform
-    spread = np.zeros((len(transform), estimate.beta_root.shape[1]))
-    spread[:, : root.shape[1]] = transform @ root
-
-    def widened(rows: Array, own: Array) -> Array:
-        return np.concatenate([own - rows[0], rows[1:]])
-
+def _with_thresholds(estimate: Estimate, thresholds: Thresholds, contrasts: Array, root: Array) -> Estimate:
+    """From the thresholds less their mean, with their root, and the estimate of η, which has that mean."""
+    spread = np.pad(root, ((0, 0), (0, estimate.beta_root.shape[1] - root.shape[1])))
     return replace(
         estimate,
-        kept=np.concatenate([np.arange(len(transform)), estimate.kept[1:] + len(transform) - 1]),
-        aliases=widened(estimate.aliases, np.zeros((len(transform), 1))),
-        beta=widened(estimate.beta, family.side(THRESHOLDS)),
-        beta_root=widened(estimate.beta_root, spread),
+        kept=thresholds.listed_places(estimate.kept),
+        aliases=thresholds.from_fitted(estimate.aliases, 0.0),
+        beta=thresholds.from_fitted(estimate.beta, contrasts),
+        beta_root=thresholds.from_fitted(estimate.beta_root, spread),
     )
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError, check_option
 from rmixed.formula.design import Design, Rows
+from rmixed.formula.thresholds import THRESHOLDS
 from rmixed.linalg.z.random_design import TermColumns
 from rmixed.mixed.core.estimate import DISPERSION, ParameterForInterval
 from rmixed.mixed.core.fit import Fit
@@ -25,7 +26,6 @@ from rmixed.mixed.generalized.estimate import (
     side_directions,
 )
 from rmixed.mixed.generalized.families import Family
-from rmixed.mixed.generalized.families.base import THRESHOLDS
 from rmixed.mixed.generalized.families.information import expected_information
 from rmixed.mixed.generalized.families.tails import Continuous
 from rmixed.mixed.generalized.laplace.criterion import COEFFICIENTS, GeneralizedCriterion, GeneralizedValue
@@ -72,7 +72,7 @@ class FamilyFit(Fit):
     def _with_effects(self, family: Family, effects: Sequence[tuple[TermColumns, Array]]) -> Family:
         """With the sides that some terms' effects feed held where those put them."""
         effects = [(columns, own) for columns, own in effects if columns.feeds is not None]
-        names = [name for name in family.columns if name in self.schema.predictors] if effects else []
+        names = [name for name in family.columns if name in self.estimate.blocks] if effects else []
         return family.holding({name: family.side(name) + self._random_part(name, effects) for name in names})
 
     @property
@@ -117,15 +117,18 @@ class FamilyFit(Fit):
 
     def _varying(self, rows: Rows, terms: Sequence[int] | None) -> Array:
         """The predictors as the criterion has them."""
-        effects, locations = self._effects(rows, terms), self._locations(rows, terms)
+        effects, locations = self._effects(rows, terms), self.linear_predictor(rows, terms)
+        if (thresholds := self.schema.thresholds) is not None:
+            columns = rows.others[THRESHOLDS].X if THRESHOLDS in rows.others else np.ones(1)
+            locations = locations - columns @ thresholds.averages @ self.estimate.beta[: len(thresholds)]
         shifts = [np.zeros(len(rows.index)) + self._random_part(name, effects) for name in self.model.family.shifted]
         return np.vstack([locations, *shifts]) if shifts else locations
 
     def linear_predictor(self, rows: Rows, terms: Iterable[int] | None = None) -> Array:
         """With a row for each location, if the family has several. In an ordinal model, Xβ counts from the mean of the
         thresholds, and η does not."""
-        predictor, count = self._locations(rows, terms), self.schema.n_thresholds
-        return predictor + self.estimate.beta[:count].mean() if count else predictor
+        predictor, thresholds = self._locations(rows, terms), self.schema.thresholds
+        return predictor - rows.X @ (self.main.full_beta * ~thresholds.is_own) if thresholds else predictor
 
     def block_root(self, name: str) -> Array:
         """It is found again for a file that lacks it."""
@@ -148,7 +151,7 @@ class FamilyFit(Fit):
     def _of_family(self) -> Iterator[tuple[str, list[Parameter], float]]:
         """Each of the family's blocks with its rows of the table, and the slope of a constant by its coordinate."""
         for name, side in self.described.auxiliaries.items():
-            if name in self.schema.predictors:
+            if name in self.schema.predictors and name in self.estimate.blocks:
                 yield name, block_coefficients(name, self.estimate.blocks[name], side.prefix), 1.0
             elif (owner := block_name(name)) in self.estimate.blocks:
                 (value,), positive = self.estimate.blocks[owner].values.tolist(), (0.0, math.inf)
@@ -178,11 +181,9 @@ class FamilyFit(Fit):
         if not self.options.nAGQ:
             return None
         slopes = self._slopes(COEFFICIENTS, self.model.fixed.to_beta)
-        if not self.thresholds:
+        if (thresholds := self.schema.thresholds) is None:
             return slopes
-        return np.vstack(
-            [self._slopes(THRESHOLDS, self.model.whitenings[THRESHOLDS].transform) - slopes[0], slopes[1:]]
-        )
+        return thresholds.from_fitted(slopes, self._slopes(THRESHOLDS, self.model.whitenings[THRESHOLDS].transform))
 
     @property
     def family_name(self) -> str:
@@ -215,7 +216,7 @@ class FamilyFit(Fit):
 
     @property
     def dispersion_name(self) -> str:
-        return self.options.distribution.sides[DISPERSION].name
+        return self.described.auxiliaries[DISPERSION].name
 
     @property
     def family_parameters(self) -> dict[str, float]:
@@ -231,7 +232,7 @@ class FamilyFit(Fit):
         return self.options.distribution.inverse_link(self.options.link_function, linear_predictor)
 
     def mean_slope(self, linear_predictor: Array) -> Array:
-        slope = 1.0 if self.schema.n_thresholds else self.options.link_function.jet(linear_predictor).first
+        slope = self.described.mean_slope(linear_predictor)
         return np.where(np.isnan(self.mean(linear_predictor)), np.nan, slope)
 
     def expected(self, rows: Rows, linear_predictor: Array, terms: Iterable[int] | None = None) -> Array:
@@ -242,7 +243,7 @@ class FamilyFit(Fit):
         return self.described.scales
 
     def predicted(self, scale: str, rows: Rows, linear_predictor: Array, terms: Iterable[int] | None = None) -> Array:
-        return linear_predictor if scale == "link" else self.family_at(rows, terms).predicted(scale, linear_predictor)
+        return linear_predictor.T if scale == "link" else self.family_at(rows, terms).predicted(scale, linear_predictor)
 
     def law(self, rows: Rows, linear_predictor: Array, terms: Iterable[int] | None = None) -> Any:
         if isinstance(family := self.family_at(rows, terms), Continuous):
@@ -253,7 +254,7 @@ class FamilyFit(Fit):
         root, separation = self.estimate.beta_root, self.model.separation if self.separated else None
         root, lost = np.hsplit(root, [root.shape[1] - (0 if separation is None else separation.lost.shape[1])])
         # In an exponential family the coefficients are uncorrelated with the dispersion.
-        if self.estimate.blocks and not (self.described.is_exponential or self.schema.n_thresholds):
+        if self.estimate.blocks and not (self.described.is_exponential or self.thresholds):
             root = self.cached("root given sides", lambda: root_given_sides(self.point()))
         root = root if separation_too else np.hstack([root, lost])
         return replace(self, estimate=replace(self.estimate, beta_root=root))
@@ -324,6 +325,8 @@ class FamilyFit(Fit):
         family, predictor = self.family, self.linear_predictor(self.design.rows)
         kind = kind or self.default_residuals
         check_option("type", kind, ("deviance", "pearson", "response", "working"))
+        if (own := family.own_residuals(kind, predictor)) is not None:
+            return own
         raw = family.completed(mean := self.mean(predictor)) - family.expectation(mean)
         if kind == "response":
             return raw

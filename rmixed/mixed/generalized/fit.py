@@ -64,7 +64,7 @@ class GeneralizedFit(FamilyFit):
 
     def joint_errors(self, rows: Rows, observed: bool) -> JointErrors | None:
         fed = {name for term in self.schema.terms for name in term.feeds}
-        return PredictorErrors(self, rows, observed) if fed & self.described.auxiliaries.keys() else None
+        return PredictorErrors(self, rows, observed) if fed - {self.schema.main} else None
 
     def residual_variance(self) -> float:
         variance = replace(self.family, weights=np.ones(self.estimate.nobs), known={}).latent_variance(
@@ -145,7 +145,7 @@ def _fitted(
     fit = (
         fit
         if model.separation is None
-        else replace(fit, separated=_separated(model.separation.shares(model.matrices.fixed), fit.names))
+        else replace(fit, separated=_separated(model.separation.shares(model.matrices.fixed), fit))
     )
     fit.cache.update(model=model.with_relations(relations_at(point)), roughness=findings.roughness(point))
     return fit if schema.terms else _with_errors_of_glm(fit)
@@ -183,7 +183,7 @@ def _optimum(
     return end, record
 
 
-def _separated(shares: Array, names: Sequence[str]) -> tuple[str, ...]:
-    """Those of the coefficients that have no finite estimate. Thresholds share the fate of the intercept."""
-    lost = np.asarray(shares.any(axis=1))
-    return tuple(np.array(names)[np.pad(lost, (len(names) - len(lost), 0), "edge")].tolist())
+def _separated(shares: Array, fit: GeneralizedFit) -> tuple[str, ...]:
+    """Those of the coefficients that have no finite estimate. Thresholds share the fate of their column."""
+    listed = shares if fit.schema.thresholds is None else fit.schema.thresholds.from_fitted(shares, 0.0)
+    return tuple(name for name, row in zip(fit.names, listed, strict=True) if row.any())

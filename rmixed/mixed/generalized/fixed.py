@@ -82,37 +82,53 @@ class FixedColumns:
 
 @dataclass(frozen=True)
 class JointColumns:
-    """The columns of the first few of `size` predictors, with their γ end to end. It has the methods of its `parts`."""
+    """The columns of the first few of `size` predictors. It has the methods of its `parts`, whose γ, end to end, is
+    this one's, or any `directions` times that."""
 
     parts: tuple[FixedColumns, ...]
     size: int
+    directions: Array | None = None
 
     @cached_property
     def to_beta(self) -> Array:
-        return block_diag(*(part.to_beta for part in self.parts))
+        return self._mapped(block_diag(*(part.to_beta for part in self.parts)).T).T
 
     @property
     def count(self) -> int:
         return self.to_beta.shape[1]
 
+    @property
+    def square(self) -> float:
+        return max(part.square for part in self.parts)
+
+    def restricted(self, directions: Array) -> JointColumns:
+        return JointColumns(self.parts, self.size, directions)
+
+    def _mapped(self, by_column: Array) -> Array:
+        return by_column if self.directions is None else self.directions.T @ by_column
+
     def expand(self, coefficients: Array) -> Array:
         found, start = np.zeros((self.size, self.parts[0].values.shape[1])), 0
+        coefficients = coefficients if self.directions is None else self.directions @ coefficients
         for own, part in zip(found, self.parts, strict=False):
             own[:] = part.expand(coefficients[start : (start := start + part.count)])
         return found
 
     def overlap(self, by_row: Array) -> Array:
-        return np.concatenate([part.overlap(own) for part, own in zip(self.parts, by_row, strict=False)])
+        return self._mapped(np.concatenate([part.overlap(own) for part, own in zip(self.parts, by_row, strict=False)]))
 
     def coordinates(self, by_row: Array) -> Array:
-        return np.concatenate([part.coordinates(own) for part, own in zip(self.parts, by_row, strict=False)])
+        each = zip(self.parts, by_row, strict=False)
+        return self._mapped(np.concatenate([part.coordinates(own) for part, own in each]))
 
     def gram(self, weights: Array) -> Array:
         each = list(enumerate(self.parts))
-        return np.block([[left.gram(weights[j, k], right) for k, right in each] for j, left in each])
+        whole = np.block([[left.gram(weights[j, k], right) for k, right in each] for j, left in each])
+        return self._mapped(self._mapped(whole).T).T
 
     def projections(self, random: RandomDesign, weights: Array) -> Array:
-        return np.vstack([part.projections(random, own) for part, own in zip(self.parts, weights, strict=False)])
+        each = zip(self.parts, weights, strict=False)
+        return self._mapped(np.vstack([part.projections(random, own) for part, own in each]))
 
 
 def inverse_root(curvature: Array) -> Array:

@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, helmert
+from scipy import sparse
+from scipy.linalg import block_diag
 
 from rmixed._typing import Array, Indices
 from rmixed.formula.design import Design, Rows, Schema
+from rmixed.formula.thresholds import THRESHOLDS
 from rmixed.linalg.factored import System
 from rmixed.linalg.systems import analyse_gram
 from rmixed.linalg.triangles import independent_columns, square_root
@@ -20,7 +22,6 @@ from rmixed.linalg.z.random_design import RandomDesign, TermColumns
 from rmixed.mixed.core.conditioning import Conditioning, Moments, column_centre, condition, term_whiteners, weigh
 from rmixed.mixed.core.covariances import Covariances
 from rmixed.mixed.generalized.families import Family
-from rmixed.mixed.generalized.families.base import THRESHOLDS
 from rmixed.mixed.generalized.fixed import FixedColumns, JointColumns
 
 # How many times a linear model's factorisations a fit takes, with its modes and its differenced Hessian.
@@ -86,8 +87,8 @@ def _location(
     schema: Schema, rows: Rows, family: Family, name: str, unit: float
 ) -> tuple[FixedColumns, Indices, Array]:
     """Only the rows that tell of a predictor decide which of its columns are kept."""
-    bare = replace(rows, X=rows.predictors[name].X, random=RandomDesign((), len(rows.index)))
-    schema = replace(schema, fixed_names=schema.columns_of(name))
+    X, names = _fitted_columns(schema, rows, name)
+    bare, schema = replace(rows, X=X, random=RandomDesign((), len(rows.index))), replace(schema, fixed_names=names)
     if (informative := family.informative(name)).all():
         fixed, seen = _orthogonal(schema, bare, unit)
     else:
@@ -95,6 +96,17 @@ def _location(
         schema = replace(schema, fixed_names=tuple(schema.fixed_names[j] for j in seen.kept))
         fixed = _orthogonal(schema, replace(bare, X=bare.X[:, seen.kept]), unit)[0]
     return fixed, seen.kept, seen.aliases
+
+
+def _fitted_columns(schema: Schema, rows: Rows, name: str) -> tuple[Any, tuple[str, ...]]:
+    """η also has what the columns of any ``thresholds=`` do to all thresholds alike."""
+    X = rows.predictors[name].X
+    if THRESHOLDS not in rows.others:
+        return X, schema.columns_of(name)
+    thresholds = schema.require_thresholds()
+    parts = [rows.others[THRESHOLDS].X, X[:, thresholds.is_own]]
+    joined = sparse.csc_array(sparse.hstack(parts)) if sparse.issparse(X) else np.hstack(parts)
+    return joined, thresholds.columns + thresholds.listed[len(thresholds) :]
 
 
 def _orthogonal(schema: Schema, rows: Rows, unit: float) -> tuple[FixedColumns, Conditioning]:
@@ -140,8 +152,8 @@ def whitened_sides(family: Family) -> tuple[Family, dict[str, Whitening]]:
 
 def _whitening(family: Family, block: str) -> Whitening:
     matrix = family.columns[block]
-    if block == THRESHOLDS:
-        return Whitening(helmert(len(matrix)).T * len(matrix) ** 0.5, np.arange(len(matrix)))
+    if (transform := family.transform_of(block)) is not None:
+        return Whitening(transform, np.arange(len(transform)))
     root = square_root((used := matrix[family.informative(block)]).T)
     kept, transform, aliases = independent_columns(root, 1e-9 * np.linalg.norm(root, axis=0))
     return Whitening(transform * len(used) ** 0.5, kept, aliases)

@@ -33,18 +33,27 @@ class PredictorErrors(JointErrors):
     def __init__(self, fit: FamilyFit, rows: Rows, observed: bool) -> None:
         self._fit, self._rows, point = fit, rows, fit.point(max(fit.options.nAGQ, 1))
         single = {DISPERSION} - fit.schema.predictors.keys()
-        self._sides = [name for name in fit.described.auxiliaries if name in rows.others or name in single]
-        self._names, self.count = [fit.schema.main, *self._sides], 1 + len(self._sides)
+        known = fit.estimate.blocks.keys() & rows.others | single
+        self._sides = [name for name in fit.described.auxiliaries if name in known]
+        self._names = [*fit.described.locations, *self._sides]
+        self.count = len(self._names)
         self._centre = self._predictors(fit)
         covariances = self._of_parameters(point, observed) + self._of_effects(point) + self._of_new_levels()
-        known = np.isfinite(covariances).all(axis=(0, 1))
-        values, axes = np.linalg.eigh(np.where(known, covariances, 0.0).transpose(2, 0, 1))
-        self._root = np.where(known, (axes * np.sqrt(values.clip(0.0))[:, None]).transpose(1, 2, 0), np.nan)
+        finite = np.isfinite(covariances).all(axis=(0, 1))
+        values, axes = np.linalg.eigh(np.where(finite, covariances, 0.0).transpose(2, 0, 1))
+        self._root = np.where(finite, (axes * np.sqrt(values.clip(0.0))[:, None]).transpose(1, 2, 0), np.nan)
         self.errors = np.sqrt(covariances[0, 0])
 
     def _predictors(self, fit: FamilyFit) -> Array:
         family = fit.family_at(self._rows)
-        return np.array(np.broadcast_arrays(fit.linear_predictor(self._rows), *map(family.side, self._sides)))
+        locations = np.atleast_2d(fit.linear_predictor(self._rows))
+        return np.array(np.broadcast_arrays(*locations, *map(family.side, self._sides)))
+
+    def _split(self, predictors: Array) -> tuple[Array, dict[str, Array]]:
+        """The locations as the family takes them, and the sides."""
+        count = self.count - len(self._sides)
+        locations = predictors[0] if count == 1 else np.moveaxis(predictors[:count], 0, -2)
+        return locations, dict(zip(self._sides, predictors[count:], strict=True))
 
     def _of_parameters(self, point: GeneralizedValue, observed: bool) -> Array:
         fit, centre = self._fit, self._predictors(self._fit.moved_to(point, point))
@@ -55,9 +64,11 @@ class PredictorErrors(JointErrors):
             slopes = (self._predictors(moved) - centre) / share
             total += slopes[:, None] * slopes
         if (separation := fit.model.separation) is not None and not observed:
-            total[0, 0] += ((self._rows.X[:, fit.main.kept] @ separation.beta_root(fit.model.matrices.fixed)) ** 2).sum(
-                1
-            )
+            lost = separation.beta_root(fit.model.matrices.fixed)
+            lost = lost if fit.schema.thresholds is None else fit.schema.thresholds.from_fitted(lost, 0.0)
+            for k, part in enumerate(fit.component().parts):
+                columns = self._rows.predictors[part.predictor.name].X[:, part.estimate.kept]
+                total[k, k] += ((columns @ part.from_listed(lost)) ** 2).sum(1)
         return total
 
     def _of_effects(self, point: GeneralizedValue) -> Array:
@@ -86,15 +97,13 @@ class PredictorErrors(JointErrors):
         return total
 
     def predicted(self, scale: str, steps: Array) -> Array:
-        location, *sides = self._centre + np.einsum("pqn,q->pn", self._root, steps)
-        return (
-            self._fit.family_at(self._rows)
-            .holding(dict(zip(self._sides, sides, strict=True)))
-            .predicted(scale, location)
-        )
+        locations, sides = self._split(self._centre + np.einsum("pqn,q->pn", self._root, steps))
+        return self._fit.family_at(self._rows).holding(sides).predicted(scale, locations)
 
     def draws(self, at: Indices, size: int, rng: np.random.Generator) -> Array:
         normal = rng.standard_normal((self.count, size))
-        location, *sides = self._centre[:, None, at] + np.einsum("pqn,qs->psn", self._root[..., at], normal)
+        locations, sides = self._split(
+            self._centre[:, None, at] + np.einsum("pqn,qs->psn", self._root[..., at], normal)
+        )
         family = self._fit.family_at(replace(self._rows.take(at), y=np.ones(len(at))))
-        return family.holding(dict(zip(self._sides, sides, strict=True))).draw(location, rng)
+        return family.holding(sides).draw(locations, rng)

@@ -13,7 +13,6 @@ from rmixed.errors import DataError, OptionError
 from rmixed.formula.design import Rows, Schema
 from rmixed.linalg.relations import LevelRelation
 from rmixed.mixed.generalized.families import WRAPPERS, Family
-from rmixed.mixed.generalized.families.base import THRESHOLDS
 from rmixed.mixed.generalized.families.censored import censored
 from rmixed.mixed.generalized.findings.separation import Separation, find_separation
 from rmixed.mixed.generalized.fixed import FixedColumns, JointColumns, fit_fixed
@@ -67,7 +66,7 @@ def family_for(options: GeneralizedOptions, schema: Schema, rows: Rows | None = 
 
     Without rows, it can only describe the model.
     """
-    kind, ones, given = options.distribution, np.ones(1 if rows is None else len(rows.index)), {}
+    kind, ones, given = options.distribution.for_schema(schema), np.ones(1 if rows is None else len(rows.index)), {}
     names = [schema.main, *(own.name for own in schema.others)]
     locations = tuple(name for name in names if name not in kind.sides and name not in WRAPPERS)
     if rows is not None:
@@ -82,12 +81,11 @@ def family_for(options: GeneralizedOptions, schema: Schema, rows: Rows | None = 
     fields: dict[str, Any] = {"y": ones, "weights": ones, "columns": {}} | {
         k: v for k, v in given.items() if v is not None
     }
-    fields["columns"] |= {THRESHOLDS: np.eye(count)} if (count := schema.n_thresholds) else {}
     if schema.is_censored:
         if wrappers := WRAPPERS.keys() & names:
             raise OptionError(f"a response with Surv() cannot have {wrappers.pop()}= too. Leave one of them out.")
         kind, fields["bounds"] = censored(kind), None if rows is None else rows.bounds
-    family = kind(options.link_function, locations=locations, **fields).holding(options.held)
+    family = kind.made(options.link_function, schema, locations=locations, **fields).holding(options.held)
     for name in WRAPPERS.keys() & names:
         family = WRAPPERS[name](family)
     return family
@@ -115,15 +113,17 @@ def problem_for_response(matrices: Matrices, family: Family) -> GeneralizedProbl
     start = fixed.coordinates(flat - offset)
     family = _guessed(family, offset + fixed.expand(start))
     start = fit_fixed(fixed, offset, family.conditional, start)
-    separation = find_separation(fixed, offset, family.conditional, start) if isinstance(fixed, FixedColumns) else None
+    separation = find_separation(fixed, offset, family.conditional, start)
     family, origin = _guessed(family, offset + fixed.expand(start)), np.zeros(fixed.count)
-    if separation is not None and isinstance(fixed, FixedColumns):
+    if separation is not None:
         held, free = separation.held, separation.free
         origin, offset = separation.shares(fixed) @ (held @ separation.lost), offset + fixed.expand(held)
         fixed, start = fixed.restricted(free), start @ free
     if shifted := matrices.shifted:
         family, offset = replace(family, shifted=shifted), np.vstack([offset, np.zeros((len(shifted), len(family.y)))])
-        fixed = JointColumns(fixed.parts if isinstance(fixed, JointColumns) else (fixed,), len(offset))
+        fixed = (
+            replace(fixed, size=len(offset)) if isinstance(fixed, JointColumns) else JointColumns((fixed,), len(offset))
+        )
     return GeneralizedProblem(matrices, family, whitenings, fixed, offset, origin, start, separation)
 
 

@@ -229,7 +229,6 @@ def test_gaussian_weights_are_precisions_as_in_lmer():
         ("cost", "inverse_gaussian", {}, DataError, "an inverse gaussian response is positive"),
         ("I(-time)", "gaussian", {"link": "log"}, DataError, "the log link gives no mean"),
         ("rating", "cumulative", {"zero_inflation": "~ 1"}, OptionError, "Leave zero_inflation= out"),
-        ("rating", "cumulative", {"dispersion": "~ kind"}, OptionError, "has no dispersion"),
         ("count", "poisson", {"zero_inflation": True}, OptionError, "one-sided formula"),
         ("count", "poisson", {"zero_inflation": "~ (x | g)", "nAGQ": 30}, OptionError, "27,000 points"),
         ("time", "gamma", {"dispersion": "~ 0"}, OptionError, "has no columns"),

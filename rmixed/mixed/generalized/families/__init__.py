@@ -7,6 +7,7 @@ from rmixed.mixed.core.estimate import ZERO_INFLATION
 from rmixed.mixed.generalized.families.base import Family
 from rmixed.mixed.generalized.families.beta import Beta
 from rmixed.mixed.generalized.families.binomial import BetaBinomial, Binomial
+from rmixed.mixed.generalized.families.categorical import Categorical
 from rmixed.mixed.generalized.families.continuous import Gamma, Gaussian, InverseGaussian
 from rmixed.mixed.generalized.families.conway_maxwell import ConwayMaxwellPoisson
 from rmixed.mixed.generalized.families.counts import LinearNegativeBinomial, NegativeBinomial, Poisson
@@ -26,7 +27,7 @@ from rmixed.mixed.generalized.families.zeros import ZeroInflated
 __all__ = ["FAMILIES", "WRAPPERS", "Expansion", "Family", "Link", "family_of", "link_of"]
 
 _CLASSES: tuple[type[Family], ...] = (
-    *(Binomial, BetaBinomial, Beta, Cumulative),
+    *(Binomial, BetaBinomial, Beta, Categorical, Cumulative),
     *(Poisson, NegativeBinomial, LinearNegativeBinomial, TruncatedPoisson, TruncatedNegativeBinomial),
     *(TruncatedLinearNegativeBinomial, ConwayMaxwellPoisson, GeneralizedPoisson),
     *(Gamma, InverseGaussian, Tweedie, Gaussian, StudentT, Lognormal, Weibull, OrderedBeta),
@@ -49,6 +50,7 @@ _OTHER_SPELLINGS = {
     "beta_family": "beta",
     "betabinomial": "beta_binomial",
     "ordinal": "cumulative",
+    "multinomial": "categorical",
 }
 _QUASI = {"quasipoisson": "nbinom1", "quasibinomial": "beta_binomial"}
 

@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 
 from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError
-from rmixed.formula.design import MEAN
+from rmixed.formula.design import MEAN, Schema
 from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.generalized.families.jets import Expansion, bounded_exp
 from rmixed.mixed.generalized.families.joint import JointExpansion
@@ -34,7 +34,7 @@ Value = TypeVar("Value")
 # Each predictor by name, on the scale of its link, as a jet or an array.
 Predictors = Mapping[str, Any]
 
-POWER, THRESHOLDS = "power", "thresholds"
+POWER = "power"
 # The depth of the cushion before a wall, in units of η.
 _CUSHION = 0.02
 
@@ -103,6 +103,15 @@ class Family(ABC):
     held: frozenset[str] = frozenset()
     locations: tuple[str, ...] = (MEAN,)
     shifted: tuple[str, ...] = ()
+
+    @classmethod
+    def for_schema(cls, schema: Schema) -> type[Family]:
+        """This class, unless the model's formulas give it further sides."""
+        return cls
+
+    @classmethod
+    def made(cls, link: Link, schema: Schema, **fields: Any) -> Self:
+        return cls(link, **fields)
 
     @abstractmethod
     def check(self, response: str) -> None:
@@ -245,6 +254,16 @@ class Family(ABC):
         """−1 for a row whose likelihood rises for ever as η → −∞, +1 for one where it does as η → ∞, or else 0."""
         return np.where((self.y == 0) & self.link.reaches_zero, -1.0, 0.0)
 
+    def margins(self, predictor: Array) -> tuple[Array, Array]:
+        """The `edges`, or for several locations a stack of such directions, and how fast ℓ still falls along each."""
+        if len(self.locations) > 1:
+            return np.zeros((1, *predictor.shape)), np.zeros((1, len(self.y)))
+        return self.edges, np.abs(self.expand(predictor).first)
+
+    def doubts(self) -> list[str]:
+        """What a user is warned of at these parameters."""
+        return []
+
     @property
     def unit(self) -> float:
         """A change of η that changes the mean markedly."""
@@ -288,6 +307,10 @@ class Family(ABC):
         """What `log_density` takes besides the locations, in the order of an expansion's slopes. A family whose rows
         pick their sides from a block, as they do thresholds, has its own `gather` too."""
         return {block: self.side(block) for block in self.auxiliaries}
+
+    def transform_of(self, block: str) -> Array | None:
+        """From a block's parameters to the coefficients of its `columns`, if those are not all free."""
+        return None
 
     def holding(self, sides: Mapping[str, Any]) -> Self:
         """With some sides fixed at these values, on the scales of their links."""
@@ -337,9 +360,16 @@ class Family(ABC):
     def mean(self, predictor: Array) -> Array:
         return self.inverse_link(self.link, predictor)
 
+    def mean_slope(self, predictor: Array) -> Array:
+        return self.link.jet(predictor).first
+
     def expectation(self, mean: Array) -> Array:
         """The expected response, given the inverse link of each predictor."""
         return mean
+
+    def own_residuals(self, kind: str, predictor: Array) -> Array | None:
+        """For a response that has no distance from its expectation."""
+        return None
 
     def completed(self, mean: Array) -> Array:
         """The responses that residuals are taken from."""

@@ -225,6 +225,31 @@ class Cloglog(_Quantile):
         return Jet(np.log(mean), ratio, second, -ratio * hazard - second * (excess + ratio))
 
 
+class Loglog(_Quantile):
+    """The mirror image of the complementary log-log link: μ = exp(−exp(−η))."""
+
+    name = "loglog"
+    latent_variance = Cloglog.latent_variance
+    mirror = Cloglog()
+
+    def predictor(self, mean: Any) -> Any:
+        return -np.log(-np.log(mean))
+
+    def mean(self, predictor: Array) -> Array:
+        return self.mirror.complement(-predictor)
+
+    def complement(self, predictor: Array) -> Array:
+        return self.mirror.mean(-predictor)
+
+    def jet(self, predictor: Array) -> Jet:
+        _, first, second, third = self.mirror.jet(-predictor)
+        return Jet(self.mean(predictor), first, -second, third)
+
+    def log_outcomes(self, predictor: Array) -> tuple[Jet, Jet]:
+        failure, success = (Jet(a, -b, c, -d) for a, b, c, d in self.mirror.log_outcomes(-predictor))
+        return success, failure
+
+
 @dataclass(frozen=True)
 class Between(Link):
     """A logit for a parameter that lies between two bounds. It is held so far inside them that it can be undone."""
@@ -247,4 +272,5 @@ class Between(Link):
 
 
 _POWERS = Power("identity", 1), Power("sqrt", 2), Power("inverse", -1), Power("1/mu^2", -0.5)
-LINKS: dict[str, Link] = {link.name: link for link in (Logit(), Probit(), Cloglog(), Cauchit(), Log(), *_POWERS)}
+_QUANTILES = Logit(), Probit(), Cloglog(), Loglog(), Cauchit()
+LINKS: dict[str, Link] = {link.name: link for link in (*_QUANTILES, Log(), *_POWERS)}

@@ -14,6 +14,7 @@ from rmixed.linalg.threads import serial_blas
 from rmixed.mixed.generalized.family_fit import FamilyFit
 from rmixed.mixed.generalized.laplace.criterion import GeneralizedValue
 from rmixed.mixed.generalized.laplace.exactness import has_quadrature
+from rmixed.mixed.generalized.laplace.grid import suggested_nodes
 from rmixed.mixed.priors.criterion import penalised
 from rmixed.mixed.search.certificate import trust_radius
 from rmixed.optimize import Stopping, TrustRegion, minimize
@@ -63,6 +64,7 @@ def cautions(fit: FamilyFit) -> list[str]:
             "limit on its variance, and the estimates should not be trusted."
             for group in _unanimous_groups(fit)
         ]
+    found += fit.family.doubts() if fit.has_rows else []
     if fit.has_rows and fit.schema.terms and not found and not fit.family.conditional.walls:
         found += _laplace_doubts(fit)
     return found
@@ -137,6 +139,8 @@ def _laplace_doubts(fit: FamilyFit) -> list[str]:
     judge, advice = "quadrature", "Refit with nAGQ=25, and compare the estimates"
     if not scalar:
         judge, advice = "importance sampling", "Try fewer random effects, or a prior= on their variances"
+        if more := suggested_nodes(fit.design):
+            advice = f"Refit with nAGQ={more}, and compare the estimates"
     return [f"The Laplace approximation is poor for these data: by {judge}, {finding}. {advice}."]
 
 

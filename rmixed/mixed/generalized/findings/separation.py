@@ -3,7 +3,8 @@
 A direction d separates some rows if Xd is zero on all the others, and moves each of these towards the edge of the
 range where its response lies. That holds whatever the random effects are. The supremum of the likelihood is then
 that of the other rows alone. So the coefficients that those leave undetermined are held far out along d, and the
-rest, which have an ordinary optimum, are estimated.
+rest, which have an ordinary optimum, are estimated. A row of unordered categories has an edge against each other
+category, and a direction may separate it from only some of those.
 """
 
 from __future__ import annotations
@@ -46,21 +47,30 @@ class Separation:
         return _UNKNOWN * float(np.linalg.norm(self.held)) * self.shares(fixed)
 
 
-def find_separation(fixed: FixedColumns, offset: Array, family: Family, coefficients: Array) -> Separation | None:
+def find_separation(
+    fixed: FixedColumns | JointColumns, offset: Array, family: Family, coefficients: Array
+) -> Separation | None:
     """From γ of the fit without random effects, which has by then run far along any separating direction."""
-    edges, predictor = family.edges, offset + fixed.expand(coefficients)
-    suspects = (edges != 0) & (np.abs(family.expand(predictor).first) < _SUSPECT * np.maximum(family.weights, 1.0))
-    suspects &= family.weights > 0
+    edges, slopes = family.margins(predictor := offset + fixed.expand(coefficients))
+
+    def along(change: Array) -> Array:
+        return edges * change if edges.ndim == 1 else np.einsum("man,an->mn", edges, change)
+
+    def information(chosen: Array) -> Array:
+        return fixed.gram(1.0 * chosen if edges.ndim == 1 else np.einsum("man,mbn,mn->abn", edges, edges, chosen))
+
+    suspects = (edges != 0 if edges.ndim == 1 else edges.any(axis=1)) & (family.weights > 0)
+    suspects &= slopes < _SUSPECT * np.maximum(family.weights, 1.0)
     while fixed.count and suspects.any():
-        lengths, directions = np.linalg.eigh(fixed.gram(1.0 * (~suspects & (family.weights > 0))))
+        lengths, directions = np.linalg.eigh(information(~suspects & (family.weights > 0)))
         null = lengths <= _NULL * fixed.square
         direction = directions[:, null] @ (coefficients @ directions[:, null])
         change = fixed.expand(direction)
-        margins = edges * change
+        margins = along(change)
         moved = suspects & (margins > _ROUNDING * np.abs(change).max())
         if np.array_equal(moved, suspects):
             # Beside random effects, the finite part of the predictor can be several times as large as it is here.
-            needed = _MARGIN + 3 * np.abs(predictor - change - offset) - edges * offset
+            needed = _MARGIN + 3 * np.abs(along(predictor - change - offset)) - along(offset)
             stretch = max(float((needed[moved] / margins[moved]).max()), 1.0)
             return Separation(stretch * direction, directions[:, ~null], directions[:, null], int(moved.sum()))
         suspects = moved

@@ -27,6 +27,7 @@ import numpy as np
 
 from rmixed._lazy import lazy, recomputing
 from rmixed._typing import Array
+from rmixed.formula.thresholds import THRESHOLDS
 from rmixed.linalg.factored import Factored, RelativeFactor, perturb
 from rmixed.linalg.relations import LevelRelation
 from rmixed.manifolds import Euclidean, Manifold, TangentSpace
@@ -34,7 +35,6 @@ from rmixed.manifolds.euclidean import EuclideanSpace
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.core.criterion import Criterion, CriterionValue, ScorePairs
 from rmixed.mixed.generalized.families import Family
-from rmixed.mixed.generalized.families.base import THRESHOLDS
 from rmixed.mixed.generalized.laplace.exactness import laplace_error
 from rmixed.mixed.generalized.laplace.modes import SETTLED, Curvature, Modes, State, find_modes, nudge_modes
 from rmixed.mixed.generalized.laplace.quadrature import LEAST_SCALE, Quadrature, Sensitivity, hermite_rule

@@ -14,6 +14,16 @@ def most_nodes(effects: int, n_rows: int) -> int:
     return int(min(_MOST_POINTS, _MOST_ENTRIES / n_rows) ** (1 / effects) + 1e-9)
 
 
+def suggested_nodes(design: Design) -> int:
+    """A number that is better than the Laplace approximation and still quick, or 0 if there is none."""
+    terms, rows = design.schema.terms, design.rows
+    if len({term.group for term in terms}) != 1 or not all(columns.is_plain for columns in rows.random):
+        return 0
+    effects = sum(len(term.columns) for term in terms)
+    nodes = min({2: 11, 3: 7, 4: 5}.get(effects, 0), most_nodes(effects, len(rows.index)))
+    return nodes if nodes > 2 else 0
+
+
 def check_grid(design: Design, nodes: int) -> None:
     """Refuse quadrature for more than one grouping factor, or on a grid that is too large."""
     terms = design.schema.terms
