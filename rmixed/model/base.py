@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from rmixed.mixed.announcements import announce_cautions
 from rmixed.mixed.core.estimate import corrected_aic
 from rmixed.mixed.core.fit import Fit
+from rmixed.model.habits import advice_for
 
 if TYPE_CHECKING:
     from rmixed._typing import Array
@@ -20,6 +21,14 @@ class ModelBase:
 
     def __init__(self, fit: Fit) -> None:
         self.__dict__["_fit"] = fit
+
+    if not TYPE_CHECKING:  # which would then accept any attribute
+
+        def __getattr__(self, name: str) -> Any:
+            if hasattr(type(self), name):  # a property that failed, and says why when it fails again
+                return object.__getattribute__(self, name)
+            advice = "" if name.startswith("_") else advice_for(name, dir(type(self)))
+            raise AttributeError(f"A fitted model has no attribute {name!r}.{advice}")
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"A fitted model cannot be changed, so {name!r} cannot be set. See refit() and update().")

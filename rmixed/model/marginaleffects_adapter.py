@@ -19,7 +19,7 @@ import polars as pl
 from marginaleffects.classes.model import ModelAbstract, ModelVault
 
 from rmixed._typing import Array
-from rmixed.errors import DataError, OptionError, RmixedWarning, listing, warn
+from rmixed.errors import DataError, DataWarning, OptionError, RmixedWarning, listing, warn
 from rmixed.formula import encode, select_effects
 from rmixed.formula.design import Design, Rows
 from rmixed.formula.design.recipe import recipe_of
@@ -75,6 +75,16 @@ class Adapter(ModelAbstract):
 
     def find_predictors(self) -> list[str] | None:
         return self.predictors or None
+
+    def get_df(self) -> float:
+        """Of a joint F test. marginaleffects needs a finite number, and with a billion the test is Wald's χ²."""
+        if [name for name in self.fit.names if name != "(Intercept)"] != self.predictors:
+            warn(
+                "marginaleffects takes each variable named in joint= for one coefficient, which is wrong for this "
+                "model. Give joint= the places of the coefficients in fixef(), or test a term with fit.anova().",
+                DataWarning,
+            )
+        return min(self.df_resid, 10**9)
 
     def get_vcov(self, vcov: Any = True) -> Array | None:
         if vcov is False:

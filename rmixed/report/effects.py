@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -12,6 +13,17 @@ from rmixed.errors import OptionError, did_you_mean
 from rmixed.mixed.core.components import effects_of
 from rmixed.mixed.core.fit import Fit
 from rmixed.typeset.frames import ResultFrame
+
+
+def _as_html(tables: Mapping[str, pd.DataFrame]) -> str:
+    """Each table's index is named for its grouping factor, so the tables need no headings."""
+    return "".join(table._repr_html_() or f"<pre>{html.escape(repr(table))}</pre>" for table in tables.values())
+
+
+class GroupCoefficients(dict[str, pd.DataFrame]):
+    """A dict from grouping factor to a DataFrame, which a notebook shows as tables."""
+
+    _repr_html_ = _as_html
 
 
 class RandomEffects(Mapping[str, pd.DataFrame]):
@@ -33,6 +45,8 @@ class RandomEffects(Mapping[str, pd.DataFrame]):
 
     def __repr__(self) -> str:
         return "\n\n".join(repr(table) for table in self._modes.values())
+
+    _repr_html_ = _as_html
 
     @property
     def cond_var(self) -> dict[str, Array]:
@@ -96,7 +110,7 @@ def group_coefficients(fit: Fit, component: str | None = None) -> dict[str, pd.D
     part, effects = fit.component(component), random_effects(fit, component=component)
     fixed = dict(zip(part.names, part.beta.tolist(), strict=True))
     fixed = {name: 0.0 for table in effects.values() for name in table.columns if name not in fixed} | fixed
-    place, tables = {name: j for j, name in enumerate(fixed)}, {}
+    place, tables = {name: j for j, name in enumerate(fixed)}, GroupCoefficients()
     for group, table in effects.items():
         values = np.tile(list(fixed.values()), (len(table), 1))
         for name, column in zip(table.columns, table.to_numpy().T, strict=True):

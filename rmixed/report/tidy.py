@@ -11,6 +11,7 @@ from rmixed.errors import OptionError
 from rmixed.formula.new_rows.grid_columns import used_columns
 from rmixed.formula.new_rows.padding import padded
 from rmixed.inference.distributions import t_bound
+from rmixed.inference.limits import open_ended
 from rmixed.inference.resampling.influence import row_influence
 from rmixed.mixed.core.fit import Fit
 from rmixed.typeset.frames import ResultFrame, noted
@@ -25,6 +26,8 @@ def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
     """The standard error follows by the delta method. The tests stay as they are."""
     with np.errstate(over="ignore"):
         mapped = {name: np.exp(table[name]) for name in ("estimate", "lower", "upper") if name in table}
+    if "lower" in mapped:
+        mapped["lower"], mapped["upper"] = open_ended(*mapped.values())
     note = "Estimates are exponentiated, with standard errors by the delta method. Tests are of the coefficients."
     return noted(table.assign(std_error=table["std_error"] * mapped["estimate"], **mapped), [note])
 

@@ -17,6 +17,9 @@ from rmixed.doubly_stochastic.inputs import Table, read_matrix
 from rmixed.errors import DataError, DataWarning, OptionError, check_count, warn
 from rmixed.manifolds.base import symmetric_part
 
+# So many items tell a distance from a similarity.
+_SAMPLE = 500
+
 
 def read_similarity(similarity: Any, n_clusters: int, rescale: bool) -> tuple[Table, float]:
     """The symmetric similarity, and the number by which it was divided."""
@@ -64,7 +67,28 @@ def normalized_cut(similarity: Array, labels: Indices, n_clusters: int) -> float
     return float(np.divide(between_items(links).sum(1), totals, np.ones(n_clusters), where=totals > 0).sum())
 
 
+def _looks_like_distances(matrix: Array, between: Array) -> bool:
+    """Nearly all pairs have a value, each item has none with itself, and items with like rows have low values."""
+    order = len(matrix)
+    if (
+        order < 4
+        or np.abs(matrix.diagonal()).max() > 1e-6 * matrix.max()
+        or (between > 0).sum() < 0.9 * order * (order - 1)
+    ):
+        return False
+    # Once centred, a similarity's large eigenvalues are positive, and a distance's negative. Their cubes tell which.
+    filled = between + np.diag(between.sum(1) / (order - 1))
+    centred = symmetric_part(filled - filled.mean(0) - filled.mean(1)[:, None] + filled.mean())[:_SAMPLE, :_SAMPLE]
+    return bool(np.vdot(centred @ centred, centred) < -0.1 * np.linalg.norm(centred) ** 3)
+
+
 def _warn_of_doubts(table: Table, between: Array) -> None:
+    if _looks_like_distances(table.values, between):
+        warn(
+            "The similarity looks like a matrix of distances, so the clusters would join the items that are furthest "
+            "apart. Turn distances d into similarities first, as with numpy.exp(-(d / numpy.median(d)) ** 2).",
+            DataWarning,
+        )
     if np.abs(between - between.T).max() > 1e-6:
         warn("The similarity is not symmetric, so its mean with its transpose is used.", DataWarning)
     if (alone := np.flatnonzero(~(between.any(0) | between.any(1)))).size:
