@@ -52,7 +52,7 @@ class Comparison:
     is_conditional: bool
     seed: int
     boundaries: tuple[str, ...]
-    scores: Array | None = None
+    scores: Any = None
 
     def tests(self) -> dict[str, tuple[float, float]]:
         """Each test's statistic and p-value."""

@@ -64,6 +64,7 @@ def _map(ax: Axes, pattern: InSpace, means: Array, title: str) -> None:
         label(ax, title, pattern.axes[0], "Quantile residual")
         return
     style: dict[str, Any] = {"cmap": "PuOr_r", "vmin": 0, "vmax": 1, "edgecolors": "grey", "linewidths": 0.3}
-    points = ax.scatter(*pattern.places.T[:2], s=min(50, max(4, 4000 / len(means))), c=means, **style)
+    east, north = pattern.places.T[:2]
+    points = ax.scatter(east, north, s=min(50, max(4, 4000 / len(means))), c=means, **style)
     ax.figure.colorbar(points, ax=ax, label="Quantile residual")
     label(ax, title, *pattern.axes[:2])
