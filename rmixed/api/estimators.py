@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_consistent_length, check_is_fitted, c
 
 from rmixed._typing import Array
 from rmixed.api.glm import glm
-from rmixed.api.glmer import glmer
+from rmixed.api.glmer import glmer, needs_glmer
 from rmixed.api.lm import lm
 from rmixed.api.lmer import lmer
 from rmixed.errors import DataError, OptionError, check_option, listing
@@ -53,7 +53,7 @@ class _MixedEstimator(BaseEstimator):
             options["weights"] = np.asarray(sample_weight)
         response, formula, has_bars = _with_response(self.formula, list(data))
         arguments = formula, data.assign(**{response: y})
-        if family == "gaussian" and link in (None, "identity"):
+        if family == "gaussian" and link in (None, "identity") and not needs_glmer(formula, options):
             fitter = lmer if has_bars or "residual" in options else lm
             self.model_ = fitter(*arguments, na_action=self.na_action, **options)
         else:

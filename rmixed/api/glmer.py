@@ -16,6 +16,12 @@ from rmixed.model import MixedModel
 from rmixed.model.arguments import start_factors
 
 
+def needs_glmer(formula: str, options: Mapping[str, Any]) -> bool:
+    """Whether a Gaussian model with the identity link has a part that `lmer` cannot fit."""
+    has_own_option = any(options.get(name) for name in ("known_variance", "family_parameters"))
+    return has_own_option or "|" in str(options.get("dispersion")) or response_kind(formula, "numeric") != "numeric"
+
+
 def glmer(
     formula: str,
     data: Any,

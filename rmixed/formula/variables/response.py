@@ -10,7 +10,7 @@ from rmixed._typing import Array
 from rmixed.errors import DataError, DataWarning, listing, warn
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.variables.bounds import CENSORED, recorded
-from rmixed.formula.variables.censoring import SURV, Censored
+from rmixed.formula.variables.censoring import Censored
 from rmixed.formula.variables.levels import Levels, collation_order, labels
 from rmixed.formula.variables.values import Factor, Matrix, Value, as_column, as_factor, describe_factor, parse_numbers
 
@@ -37,7 +37,7 @@ def trials_of(value: Value) -> Array | None:
 
 def read_response(node: Node, value: Value, kind: str, levels: Levels | None = None) -> Response:
     """The response in rows without gaps. ``levels`` are those that an earlier fit found."""
-    if isinstance(value, Censored) or any(part.is_call(*SURV) for part in node.walk() if isinstance(value, Matrix)):
+    if isinstance(value, Censored):
         return _censored(node, value, kind)
     if kind == "binomial":
         return _binomial(node, value, levels)
@@ -54,9 +54,7 @@ def read_response(node: Node, value: Value, kind: str, levels: Levels | None = N
     return Response(np.array(as_column(value)))
 
 
-def _censored(node: Node, value: Value, kind: str) -> Response:
-    if not (isinstance(value, Censored) and node.unbracketed().is_call(*SURV)):
-        raise DataError(f"the response {node.text} computes with Surv(). Transform the values inside it instead.")
+def _censored(node: Node, value: Censored, kind: str) -> Response:
     if kind != CENSORED:
         raise DataError(
             f"the response {node.text} is censored. Fit it by a new call of glmer, or of glm if there is no random "
