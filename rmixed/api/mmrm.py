@@ -19,8 +19,9 @@ def mmrm(formula: str, data: Any, **options: Any) -> MixedModel:
     ----------
     formula : str
         With one covariance term, such as ``"y ~ arm * visit + us(visit | subject)"``. The structures are ``us``,
-        ``cs``, ``csh``, ``ar1``, ``ar1h``, ``toep``, ``toeph``, ``ad``, ``adh``, ``sp_exp`` and ``sp_gau``. A final
-        ``h`` gives each visit its own variance. ``us(visit | arm / subject)`` gives each arm its own covariance.
+        ``cs``, ``csh``, ``ar1``, ``ar1h``, ``toep``, ``toeph``, ``ad``, ``adh``, ``arma``, ``armah``, ``sp_exp``,
+        ``sp_gau``, ``sp_sph`` and ``sp_mat``. A final ``h`` gives each visit its own variance, and ``nugget = TRUE``
+        adds measurement error. ``us(visit | arm / subject)`` gives each arm its own covariance.
     data : table
         One row for each visit of a subject, in any order. Visits may be missing.
     **options

@@ -114,6 +114,9 @@ class Output(ModelBase):
             - "profile": the profile of each parameter; ``parameters=``, ``level=``.
             - "convergence": the criterion and its gradient at each iteration.
             - "residual_covariance": the correlations and standard deviations of a model with ``residual=``.
+            - "autocorrelation": of a linear model's residuals, by lag; ``time=`` and ``within=``, the columns that
+              order the rows and name the series, ``lags=``, ``level=``.
+            - "variogram": half their mean squared difference, by distance; ``places=``, ``within=``, ``bins=``.
             - "forest": the studies of a meta-analysis; ``labels=``, a column of the data, ``exponentiate=``,
               ``level=``, ``ddf=``, ``cluster=``.
             - "funnel": their estimates, or with moderators their residuals, against their standard errors; ``level=``.

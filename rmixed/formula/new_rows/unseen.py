@@ -46,7 +46,7 @@ def with_offset_given(table: Table, schema: Schema, offset: Any) -> Table:
 def with_subjects_of_their_own(table: Table, schema: Schema, terms: Sequence[int]) -> Table:
     """If only the correlated residuals would read the subject and the table lacks it, each row is a new subject."""
     recipe = recipe_of(schema)
-    if recipe.residual is None:
+    if recipe.residual is None or (recipe.residual.term.by_order and not recipe.residual.term.homogeneous):
         return table
     term, groups = recipe.residual.term, [node for t in terms for node in recipe.bars[t].group.factors]
     read = (*recipe.inputs(range(len(schema.terms)), others=True), *groups, *term.times, *filter(None, [term.group]))
@@ -114,7 +114,7 @@ def design_of_new_rows(design: Design, table: Table, offset: Any, weights: Any, 
         rows = replace(rows, trials=rows.weights if counts else None)
     if not len(rows.index):
         raise DataError("newdata has no row to simulate: each has a missing value or a weight of zero.")
-    if rows.visits is not None and len(np.unique(rows.visits, axis=0)) < len(rows.index):
+    if schema.residual and schema.residual.has_forbidden_repeats(rows.visits):
         raise DataError(
             f"{schema.residual.term.text} takes one row for each visit of a subject, but the rows to simulate repeat "
             "a visit. Give each subject its own label, and each of its rows its own visit."

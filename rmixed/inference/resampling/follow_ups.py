@@ -40,9 +40,9 @@ def checked(
 ) -> tuple[Comparison, list[FollowUp]]:
     if within is not None and time is None:
         raise OptionError("within= names the series of a test in time. Give time= too, or use against= for groups.")
-    patterns: list[Pattern] = [_against(fit, *column) for column in _columns(fit, "against", against).items()]
-    patterns += [] if time is None else [_in_time(_columns(fit, "time", time), _columns(fit, "within", within))]
-    patterns += [] if places is None else [_in_space(_columns(fit, "places", places))]
+    patterns: list[Pattern] = [_against(fit, *column) for column in columns_of(fit, "against", against).items()]
+    patterns += [] if time is None else [_in_time(columns_of(fit, "time", time), columns_of(fit, "within", within))]
+    patterns += [] if places is None else [_in_space(columns_of(fit, "places", places))]
     fit, entropy = by_observation(fit, "check()"), entropy_of(seed)
     first = compare_with_simulations(fit, count, entropy, keep_scores=bool(patterns))
     anew = [first.is_conditional and _is_absorbed(fit, pattern) for pattern in patterns]
@@ -64,7 +64,7 @@ def _is_absorbed(fit: Fit, pattern: Pattern) -> bool:
     return False
 
 
-def _columns(fit: Fit, argument: str, given: Any) -> dict[str, pd.Series]:
+def columns_of(fit: Fit, argument: str, given: Any) -> dict[str, pd.Series]:
     """By observation."""
     if given is None:
         return {}

@@ -193,6 +193,14 @@ class ResidualModel(ABC):
     def spreads(self) -> list[Spread]:
         """One for each group."""
 
+    def positions(self) -> tuple[Array, str] | None:
+        """The times or places of the fit's rows, if they have any, and the name of those."""
+        return None
+
+    def correlations_at(self, distances: Array) -> Array | None:
+        """None unless the correlation is one function of the distance."""
+        return None
+
     def line(self, most: int) -> Array | None:
         """Places at which to draw the correlation by distance; None if there are at `most` so many visits instead."""
         return None

@@ -12,6 +12,7 @@ from rmixed.errors import OptionError, check_option, did_you_mean
 from rmixed.mixed.core.fit import Fit
 from rmixed.report.plots.covariance import residual_covariance
 from rmixed.report.plots.curves import convergence, profile
+from rmixed.report.plots.dependence import autocorrelation, variogram
 from rmixed.report.plots.fitted import fitted
 from rmixed.report.plots.intervals import caterpillar, coefficients
 from rmixed.report.plots.meta import forest, funnel
@@ -28,6 +29,8 @@ _KINDS: dict[str, Callable[..., Figure]] = {
     "profile": profile,
     "convergence": convergence,
     "residual_covariance": residual_covariance,
+    "autocorrelation": autocorrelation,
+    "variogram": variogram,
     "forest": forest,
     "funnel": funnel,
 }

@@ -57,6 +57,12 @@ class Blocks:
         own = np.arange(len(self.rows))
         return replace(self, patterns=own, present=self.present[self.patterns], positions=self.positions[self.patterns])
 
+    def thinned(self, count: int) -> Blocks:
+        """With only the first so many places of each block, and about as many of the others."""
+        every = np.arange(self.rows.shape[1])
+        kept = (every < count) | (every % (1 + len(every) // count) == 0)
+        return replace(self, rows=self.rows[:, kept], present=self.present[:, kept], positions=self.positions[:, kept])
+
     def by_pattern(self, stack: Array) -> Array:
         """The sums over each pattern's blocks."""
         return stack if len(stack) == len(self.counts) else np.add.reduceat(stack, self.counts.cumsum() - self.counts)
@@ -66,7 +72,7 @@ class Blocks:
         return by_pattern.sum(0, keepdims=True) if len(self.positions) == 1 else by_pattern
 
 
-def lay_out(coding: VisitCoding, visits: Array, is_markov: bool) -> list[Blocks]:
+def lay_out(coding: VisitCoding, visits: Array, is_markov: bool, is_dense: bool = True) -> list[Blocks]:
     """Only beside a nugget may two rows have the same subject and position."""
     order = np.lexsort([*visits[:, POSITION].T[::-1], visits[:, SUBJECT]])
     found: list[Blocks] = []
@@ -79,7 +85,8 @@ def lay_out(coding: VisitCoding, visits: Array, is_markov: bool) -> list[Blocks]
         elif is_markov and positions.shape[1] == 1 and sizes.max() > LONGEST_BLOCK:
             found += _chained(group, rows, subjects, positions)
         else:
-            check_memory(f"{coding.term.text}, with up to {sizes.max():,} rows for a subject,", 12 * int(sizes @ sizes))
+            held = 12 * int(sizes @ sizes) * is_dense
+            check_memory(f"{coding.term.text}, with up to {sizes.max():,} rows for a subject,", held)
             for size in np.unique(sizes).tolist():
                 own = rows[sizes[subjects] == size].reshape(-1, size)
                 found.append(_by_position(group, own, positions * (coding.term.is_spatial or coding.term.is_ordered)))

@@ -104,6 +104,16 @@ class SubjectResiduals(ResidualModel):
         estimated, groups = Estimated(self._coding, self._fit.estimate), enumerate(self._coding.groups)
         return {name: ResultFrame(estimated.covariance(g, positions), index, index) for g, name in groups}
 
+    def positions(self) -> tuple[Array, str]:
+        return self._visits[:, POSITION], ", ".join(self._term.time_names)
+
+    def correlations_at(self, distances: Array) -> Array | None:
+        if self._term.by_visit or self._term.group:
+            return None
+        places = np.append(0.0, distances)[:, None] * np.eye(len(self._term.times))[0]
+        first = Estimated(self._coding, self._fit.estimate).covariance(0, places)[0]
+        return first[1:] / first[0]
+
     def spreads(self) -> list[Spread]:
         term, groups, found = self._term, self._coding.groups, []
         tables = self.covariances() if term.by_visit else {}

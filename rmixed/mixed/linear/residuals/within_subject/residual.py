@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rmixed._typing import Array
+from rmixed.errors import DataError
 from rmixed.formula.coding.visits import GROUP, POSITION, SUBJECT
 from rmixed.formula.design import Design, Rows, Schema
 from rmixed.linalg.z.gram import Gram
@@ -22,6 +24,7 @@ from rmixed.mixed.core.estimate import DISPERSION, RESIDUAL, BlockEstimate, Esti
 from rmixed.mixed.linear.residuals.base import Prepared, Residual, Whitened
 from rmixed.mixed.linear.residuals.dispersion import Dispersion
 from rmixed.mixed.linear.residuals.within_subject.estimated import Estimated, forms_at
+from rmixed.mixed.linear.residuals.within_subject.exchangeable import Clusters, WhitenedClusters
 from rmixed.mixed.linear.residuals.within_subject.forms import form_of
 from rmixed.mixed.linear.residuals.within_subject.identification import (
     check_rivals,
@@ -36,6 +39,8 @@ from rmixed.mixed.linear.sums import Columns
 
 # Where every pair of visits has this many subjects, and three for each visit, the likelihood has one optimum.
 _MANY_SUBJECTS = 40
+# Under compound symmetry, clusters of more rows are handled through their means.
+_LARGE_CLUSTER = 20
 _LARGEST_COORDINATE = 60.0
 # The search does not go where a visit has less than this share of its variance left, given the earlier ones.
 _ONLY_ROUNDING = 1e-12
@@ -49,7 +54,10 @@ class WithinSubject(Residual):
         self._dispersion = Dispersion(design, estimate) if design.schema.columns_of(DISPERSION) else None
         self.weights = design.rows.weights if self._dispersion is None else self._dispersion.weights
         self._contrasts = np.zeros((0, len(self._visits))) if self._dispersion is None else self._dispersion.contrasts
-        self._stacks = lay_out(self.coding, self._visits, form_of(self.coding).is_markov)
+        is_large = np.bincount(self._visits[:, SUBJECT].astype(np.intp)).max() > _LARGE_CLUSTER
+        self._by_means = self.coding.term.structure == "cs" and is_large and not len(self._contrasts)
+        self._stacks = lay_out(self.coding, self._visits, form_of(self.coding).is_markov, not self._by_means)
+        self._has_terms = bool(design.schema.terms)
         self._paired: PairedDesign | None = None
         self._nugget: int | None = None
 
@@ -62,7 +70,11 @@ class WithinSubject(Residual):
             check_visits(self.coding, self._stacks, self._forms[0])
             if self._forms[0].n_scales > 1:
                 check_spread(self.coding, self._stacks, columns.orthonormal, response)
-            check_rivals(self.coding, self._stacks, self._forms[0], self._visits, columns, covariances, self._contrasts)
+            self._check_rivals(columns, covariances)
+        if self._by_means:
+            self._clusters = clusters = Clusters(self._visits, columns.random)
+            if clusters.cells is not None:
+                return clusters.cells.gram(np.ones((2, len(clusters.sizes))))
         if not len(columns.random):
             return columns.random.gram()
         if self.coding.term.is_smooth:
@@ -71,6 +83,15 @@ class WithinSubject(Residual):
         left, right = (np.concatenate([b.rows[block, at[side]] for b, block, *at in each]) for side in (0, 1))
         self._paired = PairedDesign(columns.random, left, right)
         return self._paired.gram(np.concatenate([b.sign * (a == c) for b, _, a, c in each]))
+
+    def _check_rivals(self, columns: Columns, covariances: Covariances) -> None:
+        """What some of a large cluster's rows tell apart, all of them do."""
+        rest = self._forms[0], self._visits, columns, covariances, self._contrasts
+        if self._by_means:
+            with suppress(DataError):
+                return check_rivals(self.coding, [blocks.thinned(_LARGE_CLUSTER) for blocks in self._stacks], *rest)
+            self._stacks = lay_out(self.coding, self._visits, False)
+        return check_rivals(self.coding, self._stacks, *rest)
 
     def _find_nugget(self, random: RandomDesign) -> None:
         """Subjects with the same positions still differ if the nugget's share of their rows' variances does."""
@@ -113,11 +134,12 @@ class WithinSubject(Residual):
 
     @property
     def n_differenced(self) -> int:
-        return len(self._contrasts) + (len(self._origin) - 1) * (self._paired is not None and self.cheap_curvature)
+        is_differenced = self._by_means or (self._has_terms and self.cheap_curvature)
+        return len(self._contrasts) + (len(self._origin) - 1) * is_differenced
 
     @property
     def cheap_curvature(self) -> bool:
-        return self._paired is None or len(self._origin) <= 6
+        return not self._has_terms or len(self._origin) <= 6
 
     @property
     def start(self) -> Sequence[EuclideanSpace]:
@@ -130,7 +152,7 @@ class WithinSubject(Residual):
         if term.by_visit:
             fewest = min(np.tensordot(b.counts, b.pairs, 1).min() - 3 * b.rows.shape[1] for b in stacks)
         is_simple = not (term.is_spatial or term.has_nugget or term.structure.startswith("arma"))
-        if fewest >= _MANY_SUBJECTS and is_simple and (self._paired is None or term.by_visit):
+        if fewest >= _MANY_SUBJECTS and is_simple and (not self._has_terms or term.by_visit):
             return ()
         sizes = np.where(np.arange(len(self._origin)) % len(self._forms[0].start) < self._forms[0].n_scales, 0.3, 1.0)
         moved = self._origin + sizes * rng.standard_normal(len(sizes)) * (
@@ -148,15 +170,22 @@ class WithinSubject(Residual):
         )
         if np.abs(thetas.ravel() - self._origin).max() > _LARGEST_COORDINATE**2 or not np.isfinite(thetas).all():
             raise np.linalg.LinAlgError
+        if self._by_means:
+            whitened = WhitenedClusters(self._clusters, prepared, self._forms, thetas)
+            self._check_shares([whitened.least_share])
+            return whitened
         scales = None if log_scales is None else np.exp(np.clip(log_scales, -_LARGEST_COORDINATE, _LARGEST_COORDINATE))
         moved = self._moved(prepared)
         noise = None if moved is None else moved.by_row * (1.0 if scales is None else scales**2)
         stacks = [Factored(blocks, self._forms[blocks.group], thetas[blocks.group], noise) for blocks in self._stacks]
+        self._check_shares(stack.least_share for stack in stacks)
+        return WhitenedSubjects(stacks, prepared, self._paired, self._contrasts, scales, moved)
+
+    def _check_shares(self, shares: Iterable[float]) -> None:
         # An estimate that stopped at this limit may come back from its stored values just beyond it.
         limit = _ONLY_ROUNDING * (1.0 if self._estimate is None else 0.5)
-        if not all(stack.least_share > limit for stack in stacks):
+        if not all(share > limit for share in shares):
             raise np.linalg.LinAlgError
-        return WhitenedSubjects(stacks, prepared, self._paired, self._contrasts, scales, moved)
 
     def _values(self, log_variance: float, coordinates: Array) -> tuple[Array, Array]:
         """All the values on the response's scale, and their Jacobian by log σ² and the coordinates."""

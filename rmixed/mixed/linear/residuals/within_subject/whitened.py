@@ -29,7 +29,7 @@ from rmixed.mixed.linear.residuals.within_subject.nugget import Moved
 from rmixed.mixed.linear.sums import Anchor, Sums
 
 # A visit with less than this share of its variance left, given the subject's earlier ones, has none.
-_SINGULAR = 1e-6
+SINGULAR = 1e-6
 
 
 class Factored:
@@ -59,7 +59,7 @@ class Factored:
     def moments(self, scores: Array) -> Array:
         """Pξ along each coordinate."""
         count, size, width = scores.shape
-        if len(self.covariance) > 1 or len(self.changes) <= 2:
+        if len(self.covariance) > 1 or len(self.changes) < max(3, size):
             flat = scores.reshape(-1, width).T
             return np.array([flat @ self.times(change, scores).reshape(-1, width) for change in self.changes])
         flat = scores.reshape(count, -1)
@@ -68,7 +68,7 @@ class Factored:
     def contracted(self, other: Array) -> Array:
         """Σ tr(ξQζ·other) over the patterns, for each two coordinates."""
         count, size = len(self.changes), other.shape[-1]
-        if len(self.covariance) > 1 or count <= 2:
+        if len(self.covariance) > 1 or count < max(3, size):
             left, right = self.changes @ self.inverses, other @ self.changes
             return left.reshape(count, -1) @ right.reshape(count, -1).T
         products = self.inverses.reshape(-1, size**2).T @ other.reshape(-1, size**2)
@@ -178,7 +178,7 @@ class WhitenedSubjects(Whitened):
         return self._kept[1]
 
     def _all_scores(self, likelihood: Likelihood) -> Iterator[_Scores]:
-        change = _weighted_root(likelihood).T
+        change = weighted_root(likelihood).T
         white = self._white if self._paired is None else self._whiten(self._remainders(likelihood))
         forms = np.zeros(0) if self._paired is None else self._paired.forms(likelihood.factored.covariance())
         for stack, solved in zip(self.stacks, self._solved(white), strict=True):
@@ -213,7 +213,7 @@ class WhitenedSubjects(Whitened):
         own = self._by_coordinate([np.tensordot(s.changes, self._by_covariance(s, f.counted), 3) for s, f in pairs])
         if not len(self._contrasts):
             return [own]
-        rest, shares = self.gathered(_weighted_root(likelihood) @ self._remainders(likelihood)), []
+        rest, shares = self.gathered(weighted_root(likelihood) @ self._remainders(likelihood)), []
         for part, scores in zip(rest, found, strict=True):
             products = (part * scores.scores)[..., 0 if likelihood.reml else -1 :]
             shares.append((products.sum(-1) + scores.leverages)[..., None])
@@ -274,20 +274,20 @@ class WhitenedSubjects(Whitened):
     def boundaries(self, likelihood: Likelihood) -> tuple[str, ...]:
         # Beside a nugget, a smooth kernel's own Σ is singular at any range, and is at its limit only if it is constant.
         spreads = (np.ptp(stack.covariance) / stack.covariance.max() for stack in self.stacks)
-        is_constant = self._moved is not None and max(spreads) < _SINGULAR
-        if is_constant or min(stack.least_share for stack in self.stacks) < _SINGULAR:
+        is_constant = self._moved is not None and max(spreads) < SINGULAR
+        if is_constant or min(stack.least_share for stack in self.stacks) < SINGULAR:
             return ("the residual covariance is singular",)
         if clauses := {clause for stack in self.stacks for clause in stack.form.boundaries(stack.theta)}:
             return tuple(clauses)
         for group in {stack.blocks.group for stack in self.stacks if "range" in stack.form.names}:
-            if min(stack.least_share for stack in self.stacks if stack.blocks.group == group) > 1 - _SINGULAR**1.5:
+            if min(stack.least_share for stack in self.stacks if stack.blocks.group == group) > 1 - SINGULAR**1.5:
                 return ("the residuals' range is zero, so that they are independent",)
         scales = np.concatenate([stack.covariance.diagonal(0, 1, 2).ravel() for stack in self.stacks])
-        vanished = self._paired is not None and scales.min() < _SINGULAR * scales.max()
+        vanished = self._paired is not None and scales.min() < SINGULAR * scales.max()
         return ("the residual variance is zero at some visits",) if vanished else ()
 
 
-def _weighted_root(likelihood: Likelihood) -> Array:
+def weighted_root(likelihood: Likelihood) -> Array:
     """L⁻¹, with the row of y times √ω."""
     root = likelihood.inverse_root.copy()
     root[-1] *= np.sqrt(likelihood.misfit)
