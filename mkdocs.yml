@@ -36,6 +36,7 @@ nav:
       - docs/formulas.md
       - docs/fitting.md
       - docs/glmer.md
+      - docs/categories.md
       - docs/censoring.md
       - docs/repeated-measures.md
       - docs/missed-visits.md

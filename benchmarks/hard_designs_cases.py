@@ -96,6 +96,46 @@ def random_dispersion(rng: np.random.Generator) -> Design:
     return by_glmmtmb(data, formula, counts(eta, rng, 2 * spread), "negative_binomial", "nbinom2", dispersion=other)
 
 
+def ratings(eta: Array, rng: np.random.Generator, scale: Any = 1.0, stretch: Any = 1.0) -> Array:
+    """In four or five categories, each of which has a row."""
+    cuts = np.linspace(-1.5, 1.5, rng.integers(3, 5))[:, None] * stretch + rng.choice([0.0, 0.8])
+    while len(set(y := 1 + (eta + scale * rng.logistic(size=len(eta)) > cuts).sum(axis=0))) <= len(cuts):
+        pass
+    return y
+
+
+def by_ordinal(data: pd.DataFrame, formula: str, call: str, **options: Any) -> Design:
+    prepared = "{d$y <- ordered(d$y); d$g <- factor(d$g); d$h <- factor(d$h); "
+    return Design(data, formula, {"family": "cumulative", **options}, prepared + call + "}")
+
+
+def spaced_thresholds(rng: np.random.Generator) -> Design:
+    """clmm calls the log-log link cloglog."""
+    data, formula, eta = layout(rng)
+    spacing, link = str(rng.choice(["equidistant", "symmetric"])), str(rng.choice(["logit", "probit", "loglog"]))
+    call = f"clmm({formula}, d, threshold = '{spacing}', link = '{link.replace('loglog', 'cloglog')}')"
+    return by_ordinal(data.assign(y=ratings(eta, rng)), formula, call, thresholds=spacing, link=link)
+
+
+def ordinal_scale(rng: np.random.Generator) -> Design:
+    """Both use quadrature, since clmm2's Laplace approximation has another curvature where there is a scale."""
+    data, _, eta = layout(rng)
+    y = ratings(eta, rng, scale=np.exp(rng.choice([0.0, 0.5]) * data.x.to_numpy()))
+    call = "clmm2(y ~ x, scale = ~x, random = g, data = d, nAGQ = 15)"
+    return by_ordinal(data.assign(y=y), "y ~ x + (1 | g)", call, dispersion="~ x", nAGQ=15)
+
+
+def nominal_effects(rng: np.random.Generator) -> Design:
+    """Each of two kinds of row has every category."""
+    data, _, eta = layout(rng)
+    data = data.assign(kind=np.arange(len(data)) % 2)
+    while True:
+        data["y"] = ratings(eta, rng, stretch=1 + rng.choice([0.0, 0.5]) * data.kind.to_numpy())
+        if pd.crosstab(data.y, data.kind).all(axis=None):
+            call = "clmm2(y ~ x, nominal = ~kind, random = g, data = d)"
+            return by_ordinal(data, "y ~ x + (1 | g)", call, thresholds="~ kind")
+
+
 # By name: the row's title, the peer, the number of designs, and what draws one.
 STUDIES: dict[str, tuple[str, str, int, Callable[[np.random.Generator], Design]]] = {
     "genpois": ("Generalised Poisson", "glmmTMB", 20, genpois),
@@ -105,5 +145,8 @@ STUDIES: dict[str, tuple[str, str, int, Callable[[np.random.Generator], Design]]
     "lognormal": ("Lognormal", "glmmTMB", 10, lognormal),
     "random_zeros": ("Random terms in `zero_inflation=`", "glmmTMB", 22, random_zeros),
     "random_dispersion": ("Random terms in `dispersion=`", "glmmTMB", 22, random_dispersion),
+    "spaced_thresholds": ("Equidistant or symmetric thresholds", "ordinal's `clmm`", 30, spaced_thresholds),
+    "ordinal_scale": ("Ordered categories with a scale", "ordinal's `clmm2`", 15, ordinal_scale),
+    "nominal_effects": ("Thresholds with a formula", "ordinal's `clmm2`", 15, nominal_effects),
     "compois": ("Conway-Maxwell-Poisson", "glmmTMB", 10, compois),
 }

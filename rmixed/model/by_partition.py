@@ -45,7 +45,9 @@ def lazy_prediction(
     if not isinstance(arguments["offset"], str | int | float | None):
         raise OptionError("for a Dask DataFrame, offset must be the name of a column, an expression or one number.")
     if fit.schema.categories and arguments["type"] == "response":
-        raise OptionError("the chances of categories are not computed for a Dask DataFrame. Use type='link'.")
+        raise OptionError("the chances of categories are not computed for a Dask DataFrame. Pass its rows in memory.")
+    if arguments["type"] == "link" and len(fit.listed_predictors) > 1:
+        raise OptionError("several linear predictors are not computed for a Dask DataFrame. Pass its rows in memory.")
     return by_partition(frame, "prediction", partial(_predicted, kind, fit.without_rows(ABSENCE), arguments))
 
 

@@ -89,7 +89,7 @@ class Adapter(ModelAbstract):
     def get_vcov(self, vcov: Any = True) -> Array | None:
         if vcov is False:
             return None
-        if self.fit.scales[self.scale] and not self.fit.schema.categories:
+        if self.fit.scales[self.scale] and (self.fit.further or not self.fit.schema.categories):
             others = " or ".join(f"type={name!r}" for name, depends in self.fit.scales.items() if not depends)
             raise OptionError(
                 f"in this model type={self.scale!r} also depends on the family's own parameters, whose error "
@@ -113,7 +113,7 @@ class Adapter(ModelAbstract):
         values = np.full((count, *found.shape[1:]), np.nan)
         values[rows.positions] = found
         numbers = np.tile(np.arange(count, dtype=np.int32), values.size // count)
-        groups = {} if values.ndim == 1 else {"group": np.repeat(labels(fit.schema.recipe.response_levels), count)}
+        groups = {} if values.ndim == 1 else {"group": np.repeat(fit.labels_on(self.scale), count)}
         return pl.DataFrame({"rowid": numbers, **groups, "estimate": values.ravel(order="F")})
 
 

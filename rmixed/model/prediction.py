@@ -19,7 +19,6 @@ from rmixed.formula.new_rows.unseen import (
     with_offset_given,
     with_subjects_of_their_own,
 )
-from rmixed.formula.variables.levels import labels
 from rmixed.formula.variables.table import Table, as_table, is_partitioned
 from rmixed.inference.testing.groupings import clustered
 from rmixed.mixed.core.fit import Fit, check_estimable
@@ -189,7 +188,7 @@ class Prediction(ModelBase):
             from rmixed.inference.intervals.chances import chance_band
 
             parts = found, *chance_band(fit, rows, kept.terms, observed, type, level, clustered(ddf, cluster))
-            names = ["prediction", "std_error", "lower", "upper"], _columns(fit, type)
+            names = ["prediction", "std_error", "lower", "upper"], fit.labels_on(type)
             found = ResultFrame(np.hstack(parts), rows.index, pd.MultiIndex.from_product(names))
         elif interval is not None:
             from rmixed.inference.intervals.bands import band
@@ -197,7 +196,7 @@ class Prediction(ModelBase):
             limits = band(fit, rows, kept.terms, observed, type, level, clustered(ddf, cluster), given)
             found = ResultFrame({"prediction": found, **limits._asdict()}, rows.index)
         elif found.ndim == 2:
-            found = ResultFrame(found, rows.index, _columns(fit, type))
+            found = ResultFrame(found, rows.index, fit.labels_on(type))
         else:
             found = pd.Series(found, rows.index, name="prediction")
         return padded(fit.design, found) if table is None else spread_over(table.index, rows.positions, found)
@@ -264,11 +263,6 @@ class Prediction(ModelBase):
             categories = {name: pd.Categorical.from_codes(found[name].astype(int) - 1, dtype=kind) for name in names}
             found = ResultFrame(categories, rows.index)
         return padded(fit.design, found) if newdata is None else spread_over(table.index, rows.positions, found)
-
-
-def _columns(fit: Fit, scale: str) -> list[str]:
-    """Of a prediction that has several values for a row."""
-    return fit.listed_predictors if scale == "link" else list(labels(fit.schema.recipe.response_levels))
 
 
 def _check_request(newdata: Any, kept: Selection, observed: bool, offset: Any, weights: Any) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rmixed._typing import Array
 from rmixed.errors import OptionError
 from rmixed.formula.new_rows.grid_columns import used_columns
 from rmixed.formula.new_rows.padding import padded
@@ -32,14 +33,20 @@ def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
     return noted(table.assign(std_error=table["std_error"] * mapped["estimate"], **mapped), [note])
 
 
+def _fitted(fit: Fit, name: str, terms: tuple[int, ...] | None) -> dict[str, Array]:
+    """The mean, or the chance of each unordered category."""
+    rows = fit.design.rows
+    predictor = fit.linear_predictor(rows, terms)
+    if fit.has_mean:
+        return {name: fit.expected(rows, predictor, terms)}
+    each = zip(fit.labels_on("response"), fit.predicted("response", rows, predictor, terms).T, strict=True)
+    return {f"{name}_{category}": chances for category, chances in each}
+
+
 def augmented(fit: Fit) -> pd.DataFrame:
     """A result whose name the data have already gets a dot before it."""
     rows, notes = fit.design.rows, []
-    results = {
-        "fitted": fit.expected(rows, fit.linear_predictor(rows)),
-        "fitted_fixed": fit.expected(rows, fit.linear_predictor(rows, ()), ()),
-        "residual": fit.residuals(None),
-    }
+    results = {**_fitted(fit, "fitted", None), **_fitted(fit, "fitted_fixed", ()), "residual": fit.residuals(None)}
     try:
         results |= {str(name): column.to_numpy() for name, column in row_influence(fit).items()}
     except OptionError as refusal:

@@ -84,8 +84,6 @@ def test_ordered_classes_keep_their_order_and_scikit_learns_columns():
     assert_allclose(model.predict_proba(X), chances[model.classes_])
     with pytest.raises(rmixed.DataError, match="need their order"):
         model.fit(X, speed.astype(str))
-    with pytest.raises(rmixed.DataError, match="ordered=True"):
-        MixedClassifier(FORMULA).fit(X, speed)
 
 
 def test_missing_values_are_refused_unless_they_may_be_left_out():

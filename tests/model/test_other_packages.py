@@ -112,7 +112,7 @@ def test_every_kind_of_model(kind):
             fit.to_marginaleffects()
     else:
         found = me.avg_predictions(fit.to_marginaleffects(type="link"))
-        assert found["estimate"][0] == pytest.approx(fit.predict(type="link").mean())
+        assert list(found["estimate"]) == pytest.approx(list(np.ravel(fit.predict(type="link").mean())))
 
 
 def test_the_adapter_warns_where_polars_is_too_new_for_factors(monkeypatch):

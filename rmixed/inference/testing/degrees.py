@@ -28,9 +28,9 @@ def method_of(fit: Fit, ddf: str | None = None) -> str:
     check_option("ddf", method, METHODS)
     if isinstance(ddf, Clustered) and method not in _BY_CLUSTER:
         raise OptionError(f"ddf={ddf!r} takes no cluster=. That is for ddf='cr2', 'cr0', 'cr3' and 'between-within'.")
-    if method != "asymptotic" and fit.thresholds:
+    if method != "asymptotic" and fit.schema.categories:
         raise OptionError(
-            f"ddf={ddf!r} is not for ordered categories, which have only ddf='asymptotic'. For likelihood-ratio tests, "
+            f"ddf={ddf!r} is not for categories, which have only ddf='asymptotic'. For likelihood-ratio tests, "
             "use drop1() or rmixed.anova()."
         )
     if method not in ("asymptotic", *_BY_CLUSTER) and fit.gaussian is None:

@@ -20,7 +20,8 @@ from numpy.typing import NDArray
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, OptionError, check_option
 from rmixed.formula.design import MEAN, Design, Predictor, RandomTerm, Schema
-from rmixed.formula.thresholds import THRESHOLDS
+from rmixed.formula.thresholds import FLEXIBLE, THRESHOLDS
+from rmixed.formula.variables.levels import labels
 from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION, Coefficients, Estimate
 
 INTERCEPT = "(Intercept)"
@@ -245,6 +246,17 @@ class Components(ABC):
     def thresholds(self) -> tuple[str, ...]:
         """The names of the listed coefficients that belong to no column of X, and stand in for its intercept."""
         return self.schema.thresholds.names if self.schema.thresholds else ()
+
+    @property
+    def form_of_thresholds(self) -> str:
+        """What ``thresholds=`` was, unless that is the default."""
+        if THRESHOLDS in self.schema.predictors:
+            return self.schema.predictors[THRESHOLDS].formula
+        return own.spacing if (own := self.schema.thresholds) and own.spacing != FLEXIBLE else ""
+
+    def labels_on(self, scale: str) -> list[str]:
+        """Of the columns of a prediction that has several values for a row."""
+        return self.listed_predictors if scale == "link" else list(labels(self.schema.recipe.response_levels))
 
     @property
     def has_mean(self) -> bool:

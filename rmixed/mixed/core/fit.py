@@ -155,6 +155,7 @@ class Fit(Distribution, Components):
     def description(self) -> str:
         """The formula, with any correlated residuals, and those of the further predictors."""
         further = "".join(f", {part.name} {part.predictor.formula}" for part in self.further)
+        further += f", thresholds {self.form_of_thresholds}" * bool(self.form_of_thresholds)
         return self.schema.formula + (f" + {model.text}" if (model := self.residual_model) else "") + further
 
     @property

@@ -40,6 +40,12 @@ def test_fits_are_those_of_ordinal(name):
         assert fit.fixef("dispersion").to_dict() == {"kindq": pytest.approx(R["scale_effect"], abs=1e-3)}
 
 
+def test_models_that_differ_in_their_thresholds_are_compared_and_described():
+    spaced = glmer(FORMULA, DATA, "cumulative", thresholds="equidistant", dispersion="~ x", nAGQ=0, control=ONCE)
+    assert rmixed.anova(spaced, spaced.update(thresholds="~ kind")).df.iloc[1] == 11 - 4
+    assert "thresholds='equidistant'" in repr(spaced.summary())
+
+
 def test_the_loglog_link_is_that_of_clm():
     assert_agrees(glm("y ~ x + kind", DATA, "cumulative", link="loglog"), R["plain_loglog"])
 

@@ -32,7 +32,6 @@ def ordinal(respond, **options):
 
 NO_MEAN = {
     "accuracy",
-    "augment",
     "bands",
     "explained",
     "shares",

@@ -185,6 +185,10 @@ def _censoring(bounds: Array | None) -> list[str]:
 def remarks(fit: FamilyFit) -> list[str]:
     """Sentences for the summary."""
     found, family = list(fit.cautions), fit.family_name.replace("_", " ")
+    if not fit.has_mean:
+        found.append(f"The coefficients are log-odds against the category {fit.labels_on('response')[0]}.")
+    if fit.form_of_thresholds:
+        found.append(f"The model has thresholds={fit.form_of_thresholds!r}.")
     for name, value in fit.family_parameters.items():
         how = "held at" if name in fit.held_parameters else "estimated as"
         found.append(f"The {family} family's {name} is {how} {value:.4g}.")

@@ -306,7 +306,7 @@ class GeneralizedValue(CriterionValue):
         """How the γ that is found with the modes moves with each parameter of the thresholds."""
         family, slopes = self.state.family, np.zeros((self.state.model.fixed.count, 0))
         for step in self.difference_step * np.eye(len(family.parameters[THRESHOLDS])):
-            moved = family.with_parameters({THRESHOLDS: family.parameters[THRESHOLDS] + step})
+            moved = family.with_parameters({**family.parameters, THRESHOLDS: family.parameters[THRESHOLDS] + step})
             pull = (self.state.rows.first - moved.evaluate(self.state.predictor).first) / self.difference_step
             slopes = np.column_stack([slopes, self.curvature.solve(pull, np.zeros(1), True)[0].coefficients])
         return slopes
