@@ -8,7 +8,7 @@ from typing import Any
 from rmixed.api.lm import lm
 from rmixed.errors import OptionError
 from rmixed.formula import build_design
-from rmixed.formula.design.refusals import refuse_random_terms
+from rmixed.formula.design.refusals import refuse_built_terms, refuse_random_terms
 from rmixed.formula.variables.censoring import response_kind
 from rmixed.mixed.announcements import announce
 from rmixed.mixed.generalized.families.known_variance import known_variance_formula
@@ -80,6 +80,8 @@ def glm(
         return lm(formula, data, **described)
     described |= {"zero_inflation": zero_inflation, "thresholds": thresholds, "response": response}
     described["known_variance"] = known_variance_formula(known_variance)
-    fit = fit_generalized(build_design(formula, data, **described, require_random=False), options)
+    design = build_design(formula, data, **described, require_random=False)
+    refuse_built_terms(design.schema, "glm", "glmer")
+    fit = fit_generalized(design, options)
     announce(fit)
     return MixedModel(fit)

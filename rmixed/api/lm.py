@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from rmixed.formula import build_design
-from rmixed.formula.design.refusals import refuse_random_terms
+from rmixed.formula.design.refusals import refuse_built_terms, refuse_random_terms
 from rmixed.mixed.announcements import announce
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.linear.fit import fit_linear
@@ -61,6 +61,8 @@ def lm(
     described = {"weights": weights, "offset": offset, "subset": subset, "na_action": na_action}
     described |= {"contrasts": contrasts, "functions": functions, "dispersion": dispersion}
     refuse_random_terms(formula, "lm", "lmer")
-    fit = fit_linear(build_design(formula, data, **described, require_random=False), options)
+    design = build_design(formula, data, **described, require_random=False)
+    refuse_built_terms(design.schema, "lm", "lmer")
+    fit = fit_linear(design, options)
     announce(fit)
     return MixedModel(fit)

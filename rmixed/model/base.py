@@ -102,7 +102,7 @@ class ModelBase:
     @property
     def ngroups(self) -> dict[str, int]:
         """The number of levels of each grouping factor."""
-        return {term.group: len(term.levels) for term in self._fit.schema.terms}
+        return {term.group: len(term.levels) for term in self._fit.group_terms}
 
     @property
     def theta(self) -> Array:

@@ -72,6 +72,11 @@ def refuse_random_terms(text: str, function: str, instead: str) -> None:
         raise written.error(f"rmixed.{function} fits no random terms. Use rmixed.{instead} for this formula.")
 
 
+def refuse_built_terms(schema: Schema, function: str, instead: str) -> None:
+    for term in schema.terms:
+        raise FormulaError(f"rmixed.{function} fits no random terms, and {term.text} is one. Use rmixed.{instead}.")
+
+
 def _check_members(model: Formulas) -> None:
     groups = {bar.group.text: bar.group for bar in model.bars if bar.group.has_members}
     whole = {bar.group.factors[0] for bar in model.bars if bar.group.has_members}

@@ -19,10 +19,10 @@ from rmixed.formula.language.terms import Terms
 from rmixed.inference.designs import without_term
 from rmixed.inference.testing.hypotheses import deletion_hypotheses, droppable, term_label
 from rmixed.inference.testing.ratio import checked, chi_square_tail, plain_fit, refit_notes, warn_if_imprecise
-from rmixed.inference.testing.tested import tested
-from rmixed.inference.testing.wald import joint_table
+from rmixed.inference.testing.wald import term_table
 from rmixed.mixed.core.estimate import information_criteria
 from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.structures import is_smooth
 from rmixed.mixed.search.starts import carried_over
 from rmixed.typeset.frames import noted
 
@@ -54,7 +54,8 @@ def fixed_scope(fit: Fit, scope: Any, component: str | None = None) -> dict[str,
 
 def wald_deletions(fit: Fit, scope: Any, ddf: str | None, component: str | None) -> pd.DataFrame:
     labels, hypotheses = fixed_scope(fit, scope, component), deletion_hypotheses(fit, component)
-    return joint_table(tested(fit, ddf, component), {own: hypotheses[own] for own in labels}, "Single-term deletions")
+    chosen = {own: hypotheses[own] for own in labels}
+    return term_table(fit, chosen, "Single-term deletions", ddf, component, every=scope is None)
 
 
 def ratio_deletions(fit: Fit, scope: Any, component: str | None) -> pd.DataFrame:
@@ -71,7 +72,8 @@ def ratio_deletions(fit: Fit, scope: Any, component: str | None) -> pd.DataFrame
 
 
 def random_deletions(fit: Fit, reduce_terms: bool) -> pd.DataFrame:
-    fit.require_terms("ranova")
+    if not fit.schema.terms:
+        fit.require_terms("ranova")
     deletions = {}
     for position, term in enumerate(fit.schema.terms):
         for effect, replacement in _reductions(fit.schema, position) if reduce_terms else [(None, None)]:
@@ -80,6 +82,7 @@ def random_deletions(fit: Fit, reduce_terms: bool) -> pd.DataFrame:
     notes = [
         f"Likelihood-ratio tests, by {'REML' if fit.options.reml else 'maximum likelihood'}. A variance of zero is on "
         "the boundary, so these p-values tend to be too large: about twice, for a single variance.",
+        *["A smooth is tested against its unpenalised part, such as a line."] * bool(fit.smooth_terms()),
         *refit_notes([fit], reml=True),
     ]
     return noted(_ratio_table(plain_fit(fit, reml=True), deletions), notes)
@@ -92,7 +95,7 @@ def _to_formula(predictor: str, formula: str) -> Deletion:
 def _random_deletion(schema: Schema, position: int, replacement: str | None) -> Deletion:
     if not replacement and len(schema.terms) == 1:
         return None
-    if recipe_of(schema).is_linked(position):
+    if recipe_of(schema).is_linked(position) or is_smooth(schema.terms[position]):
         return partial(without_term, position=position)
     return _to_formula(schema.terms[position].feeds[0], with_random_term(schema, position, replacement))
 

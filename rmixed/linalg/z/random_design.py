@@ -102,6 +102,8 @@ class TermColumns:
             return self.feeding(place).contribution(effects)
         if not self.has_one_level_a_row:
             return np.einsum("nq,nq->n", self.values, self.membership @ effects)
+        if len(effects) == 1:
+            return self.values @ effects[0] * (self.membership >= 0)
         return np.einsum("nq,nq->n", self.values, effects.take(self.membership, axis=0)) * (self.membership >= 0)
 
     def draw_effects(self, factor: Array, rng: np.random.Generator) -> Array:

@@ -19,7 +19,8 @@ from rmixed.mixed.core.fit import Fit
 _CELLS_A_COLUMN, _LEVEL = 4, 1e-3
 # A pattern with a smaller share of the residual variance is not worth a warning, however many rows show it.
 _LEAST_SHARE = 0.005
-_MOST_SORTED = 20_000
+# So many rows show any such pattern.
+_MOST_ROWS = 20_000
 
 
 def small_bases(fit: Fit) -> list[str]:
@@ -39,6 +40,9 @@ def small_bases(fit: Fit) -> list[str]:
 def _has_pattern(fit: Fit, curve: Curve, residuals: Array) -> bool:
     frame, state = inputs_of(fit.design, curve.smooth), curve.smooth.state
     assert frame is not None
+    if len(frame) > (most := _MOST_ROWS * len(curve.smooth.labels)):
+        chosen = np.sort(np.random.default_rng(0).choice(len(frame), most, replace=False, shuffle=False))
+        frame, residuals = frame.take(chosen), residuals[chosen]
     variables = [as_column(frame.values[node.text]) for node in curve.smooth.arguments.variables]
     cells = _cells(variables, _CELLS_A_COLUMN * (state["fixed"].shape[1] + state["random"].shape[1]))
     multiplier = curve.smooth.multipliers(frame)[curve.place]
@@ -54,6 +58,6 @@ def _cells(variables: list[Array], count: int) -> Indices:
     """Each row's place in a grid of about so many cells, which are cut at quantiles."""
     across, cells = math.ceil(count ** (1 / len(variables))), np.zeros(len(variables[0]), np.intp)
     for values in variables:
-        edges = np.quantile(values[:: 1 + len(values) // _MOST_SORTED], np.arange(1, across) / across)
+        edges = np.quantile(values, np.arange(1, across) / across)
         cells = cells * across + np.searchsorted(edges, values)
     return cells

@@ -80,8 +80,9 @@ class Covariances:
         """
         merged = []
         for members in self.members:
-            whitened = [np.dot(self.whiteners[t].T, values[self.order[t]]) for t in members]
-            together = whitened[0] if len(members) == 1 else np.concatenate(whitened)
+            together = np.empty((self.places[members[-1]][1].stop, random.n_rows))
+            for t in members:
+                np.dot(self.whiteners[t].T, values[self.order[t]], out=together[self.places[t][1]])
             merged.append(random[self.order[members[0]]].with_values(together.T))
         return rotated(RandomDesign(merged, random.n_rows), weights)
 
