@@ -122,3 +122,15 @@ def test_the_limits_given_to_observed_rows_have_the_distribution_of_the_true_one
     seen = np.minimum(times, limits)
     found = observable_range(np.column_stack([seen, np.where(times < limits, seen, np.inf)]))[1]
     assert_allclose(np.quantile(found, [0.2, 0.5, 0.9]), np.quantile(limits, [0.2, 0.5, 0.9]), rtol=0.03)
+
+
+@pytest.mark.parametrize(("family", "link"), [("weibull", "log"), ("gamma", "log")])
+def test_a_frailty_model_against_its_integral(family, link):
+    data, once = DATA[:60], rmixed.Control(starts=1)
+    fit = rmixed.glmer("Surv(time, status) ~ x + (1 | g)", data, family, link=link, nAGQ=7, control=once)
+    grid, sd = np.linspace(-7, 7, 281)[:, None], fit.theta[0]
+    mean = np.exp(fit.predict(type="link", re_form="~0").to_numpy() + sd * grid)
+    law = stats.weibull_min(1 / fit.sigma, scale=mean)
+    law = stats.gamma(fit.sigma**-2, scale=mean * fit.sigma**2) if family == "gamma" else law
+    by_group = np.where(data.status, law.pdf(data.time), law.sf(data.time)).reshape(281, 6, 10).prod(axis=2)
+    assert fit.criterion == pytest.approx(-2 * np.log(0.05 * stats.norm.pdf(grid.T) @ by_group).sum(), abs=1e-3)

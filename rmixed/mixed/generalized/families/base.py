@@ -87,6 +87,8 @@ class Family(ABC):
     zero_is_special: ClassVar[bool] = True
     # Whether the expected response depends on the sides.
     expectation_has_sides: ClassVar[bool] = False
+    # The sides that further starts leave where the first has them.
+    steady_sides: ClassVar[tuple[str, ...]] = ()
     # For messages: what follows the family's name, and the end of "Try another link or family".
     qualifier: ClassVar[str] = ""
     alternative: ClassVar[str] = ""

@@ -35,6 +35,7 @@ class OrderedBeta(Family):
     }
     mean_range = (0.0, 1.0)
     is_discrete = False
+    steady_sides = LOWER, UPPER
 
     @of_responses
     def _inner(self) -> Beta:

@@ -35,6 +35,8 @@ class StudentT(Continuous):
         DF: AuxiliaryParameter("df", "the tails have no bound", "the tails are those of a normal response"),
     }
     mean_range = (-math.inf, math.inf)
+    # With a small σ or ν, each row is a mode of its group's effect, and the Laplace approximation means nothing.
+    steady_sides = DISPERSION, DF
     zero_is_special = False
     sigma_power = 1.0
 

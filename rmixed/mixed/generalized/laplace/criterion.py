@@ -105,7 +105,7 @@ class GeneralizedCriterion(Criterion):
         return replace(self, model=self.model.with_relations(relations))
 
     def random_block_start(self, rng: np.random.Generator) -> Mapping[str, TangentSpace | None]:
-        return dict.fromkeys([COEFFICIENTS, THRESHOLDS])
+        return dict.fromkeys([*self.model.family.steady_sides, COEFFICIENTS, THRESHOLDS])
 
     def confirms(self, challenger: GeneralizedValue, holder: GeneralizedValue) -> bool:
         """Whether a more exact likelihood agrees. Under a prior, the challenger need not have had the lower value."""
