@@ -51,7 +51,10 @@ sets <- list(
     "score ~ Machine + (1 | Worker/Machine)",
     paste("Milliken and Johnson (1992), Analysis of Messy Data, volume 1;", pinheiro, "A.14")),
   Oats = entry("nlme", "Yield of three varieties of oats at four levels of nitrogen, a split plot",
-    "yield ~ nitro + Variety + (1 | Block/Variety)", paste(pinheiro, "A.15"))
+    "yield ~ nitro + Variety + (1 | Block/Variety)", paste(pinheiro, "A.15")),
+  Theoph = entry("datasets", "Concentrations of theophylline in 12 people over a day after one oral dose",
+    "conc ~ SSfol(Dose, Time, lKe, lKa, lCl) ~ (lKa + lCl || Subject)",
+    paste("Boeckmann, Sheiner and Beal (1994), NONMEM Users Guide, part V;", pinheiro, "A.29"))
 )
 
 folder <- dirname(sub("--file=", "", grep("^--file=", commandArgs(), value = TRUE)))
@@ -82,7 +85,7 @@ export <- function(name, set) {
   close(output)
   jsonlite::write_json(lapply(columns, describe), file.path(folder, paste0(name, ".json")), auto_unbox = TRUE)
   about <- packageDescription(set$package)
-  stopifnot(about$License == "GPL (>= 2)")
+  stopifnot(about$License == "GPL (>= 2)" || startsWith(about$License, "Part of R"))
   set$package <- paste(set$package, about$Version)
   c(list(file = file, rows = rows, columns = length(text)), set, licence = "GPL-2.0-or-later")
 }

@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from rmixed.api.load import load
     from rmixed.api.mmrm import mmrm
     from rmixed.api.model_table import model_table
+    from rmixed.api.nlmer import nlmer
     from rmixed.api.pool import pool
     from rmixed.api.rank_models import rank_models
     from rmixed.api.read_lme4 import read_lme4
@@ -69,6 +70,7 @@ _HOMES = {
     "load": "api.load",
     "mmrm": "api.mmrm",
     "model_table": "api.model_table",
+    "nlmer": "api.nlmer",
     "pool": "api.pool",
     "rank_models": "api.rank_models",
     "read_lme4": "api.read_lme4",
@@ -109,6 +111,7 @@ __all__ = [
     "mixture",
     "mmrm",
     "model_table",
+    "nlmer",
     "optimize",
     "pool",
     "priors",

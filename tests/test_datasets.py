@@ -14,6 +14,9 @@ CATALOGUE = datasets.catalogue()
 def test_the_catalogue_describes_the_set(name):
     data, entry = datasets.load(name), CATALOGUE.loc[name]
     assert data.shape == (entry["rows"], entry["columns"]) and data.notna().all(axis=None) and entry.all()
+    if entry["formula"].count("~") == 2:
+        assert rmixed.nlmer(entry["formula"], data).nobs == len(data)
+        return
     response = "binomial" if entry["family"] == "binomial" else "numeric"
     assert len(build_design(entry["formula"], data, response=response, observation_effects=True).rows.y) == len(data)
 

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import io
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import IO, Any
 
 from rmixed.api.read_lme4 import Lme4Model
-from rmixed.errors import OptionError, collected_findings
+from rmixed.errors import DataError, OptionError, collected_findings
 from rmixed.formula import Design, Rows, encode
 from rmixed.io.lme4.design import StoredSchema
 from rmixed.io.saved import read_model
 from rmixed.io.source import MAX_BYTES, check_max_bytes, seekable
+from rmixed.mixed.core.fit import Fit
 from rmixed.model import MixedModel
 
 
@@ -63,6 +65,7 @@ def load(
         fit = read_model(file, dict(functions or {}), max_bytes)
     if functions:
         _check_functions(fit.design, functions)
+        _check_curve(fit, functions)
     return Lme4Model(fit) if isinstance(fit.schema, StoredSchema) else MixedModel(fit)
 
 
@@ -76,11 +79,26 @@ def _check_functions(design: Design, functions: Mapping[str, Any]) -> None:
         new = encode(design.schema, design.source.table, offset=0.0, subset=design.rows.positions, others=True)
     pairs = zip(*(_matrices(rows) for rows in (design.rows, new)), strict=True)
     if not all(a.shape == b.shape and (not a.size or abs(a - b).max() <= 1e-8 * abs(a).max()) for a, b in pairs):
-        raise OptionError(
-            f"the functions ({', '.join(used)}) do not give the values that the model was fitted to. "
-            "Pass those of the fit, or leave functions= out."
-        )
+        raise _other_functions(used)
+
+
+def _check_curve(fit: Fit, functions: Mapping[str, Any]) -> None:
+    """A function of a curve's parameters leaves no trace in the rows, but it must give the criterion again."""
+    if not (fit.schema.curve and fit.has_rows and (used := fit.schema.curve.calls & functions.keys())):
+        return
+    with suppress(DataError):
+        if abs(fit.point().value - fit.estimate.criterion) < 1e-3:
+            return
+    raise _other_functions(sorted(used))
+
+
+def _other_functions(names: Iterable[str]) -> OptionError:
+    return OptionError(
+        f"the functions ({', '.join(names)}) do not give the values that the model was fitted to. "
+        "Pass those of the fit, or leave functions= out."
+    )
 
 
 def _matrices(rows: Rows) -> list[Any]:
-    return [*(own.X for own in rows.predictors.values()), *(term.values for term in rows.random)]
+    inputs = [] if rows.inputs is None else [rows.inputs]
+    return [*inputs, *(own.X for own in rows.predictors.values()), *(term.values for term in rows.random)]

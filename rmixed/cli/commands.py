@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from inspect import signature
 from typing import TYPE_CHECKING, Any
 
 import rmixed
@@ -11,6 +12,7 @@ from rmixed.cli.inputs import check_targets, design_options, fitting_options, gi
 from rmixed.cli.output import show, to_json
 from rmixed.cli.prediction import predict
 from rmixed.errors import OptionError
+from rmixed.formula.language.curve import is_three_part
 from rmixed.formula.variables.table import is_partitioned
 from rmixed.mixed.core.components import ROLES
 from rmixed.report.document import Paragraph, Report
@@ -25,7 +27,11 @@ _METHODS = ("ntr", "cg", "lbfgs", "bures", "affine")
 def fit(arguments: Namespace, said: list[str]) -> None:
     _check_outputs(arguments, arguments.file)
     options = design_options(arguments) | fitting_options(arguments)
-    if arguments.family is None or (arguments.family == "gaussian" and arguments.link in (None, "identity")):
+    is_nonlinear = is_three_part(arguments.formula)
+    refuse([] if is_nonlinear else given(arguments, "start", "fixed", "error"), "needs a formula of three parts")
+    if is_nonlinear:
+        model = _nonlinear(arguments, options)
+    elif arguments.family is None or (arguments.family == "gaussian" and arguments.link in (None, "identity")):
         refuse(given(arguments, "nagq", "zero_inflation"), "needs a --family other than gaussian")
         refuse([] if arguments.family else given(arguments, "link"), "needs a --family")
         model = rmixed.lmer(arguments.formula, read_data(arguments), **options)
@@ -37,6 +43,14 @@ def fit(arguments: Namespace, said: list[str]) -> None:
         )
         model = rmixed.glmer(arguments.formula, _in_memory(arguments, "--family"), arguments.family, **options)
     _present(model, model if arguments.diagnose else None, arguments, said)
+
+
+def _nonlinear(arguments: Namespace, options: dict[str, Any]) -> MixedModel:
+    foreign = [*given(arguments, "family", "link", "zero_inflation"), *["reml"] * bool(options.pop("reml", False))]
+    refuse([*foreign, *options.keys() - signature(rmixed.nlmer).parameters.keys()], "is not for a nonlinear model")
+    options |= given(arguments, "fixed", "error") | ({} if arguments.nagq is None else {"nAGQ": arguments.nagq})
+    data = _in_memory(arguments, "a nonlinear model")
+    return rmixed.nlmer(arguments.formula, data, start=dict(arguments.start or ()), **options)
 
 
 def refit(arguments: Namespace, said: list[str]) -> None:

@@ -64,6 +64,10 @@ def _fit(command: Any) -> None:
     model("--family", metavar="NAME", help="such as binomial, poisson, beta or cumulative (default: gaussian)")
     model("--link", metavar="NAME", help="such as probit or log (default: the family's usual one)")
     model("--zero-inflation", metavar="FORMULA", help='for the log-odds of an extra zero, such as "~ 1"')
+    curve = command.add_argument_group('a nonlinear model, whose formula is "response ~ curve ~ terms"').add_argument
+    curve("--start", action="append", type=_named_number, metavar="NAME=VALUE", help="a parameter's; may be repeated")
+    curve("--fixed", action="append", metavar="FORMULA", help='such as "Asym ~ group"; may be repeated')
+    curve("--error", metavar="KIND", help="constant, proportional, combined or power (default: constant)")
     model("--nagq", type=int, metavar="N", help="nodes of quadrature (default: 1, the Laplace approximation)")
     _fitting(command)
     _results(command)
@@ -198,6 +202,14 @@ def _three(text: str) -> list[str]:
     if len(names) != 3 or not all(names):
         raise argparse.ArgumentTypeError(f"it must be like animal,father,mother or 1,3,4, not {text!r}")
     return names
+
+
+def _named_number(text: str) -> tuple[str, float]:
+    name, _, value = text.rpartition("=")
+    try:
+        return name, float(value if name else "")
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write NAME=VALUE, as in Emax=40, not {text!r}") from None
 
 
 def _pair(text: str) -> tuple[str, str]:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
     from rmixed._typing import Array, Indices
+    from rmixed.formula.language.curve import Curve
     from rmixed.formula.related.relatedness import Relatedness
     from rmixed.linalg.relations import LevelRelation
     from rmixed.linalg.z.random_design import RandomDesign
@@ -105,7 +106,9 @@ class Schema:
 
     @property
     def predictors(self) -> Mapping[str, Predictor]:
-        first = Predictor(self.main, self.formula, self.fixed_names, self.fixed_terms)
+        first = Predictor(
+            self.main, self.recipe.formula.text if self.curve else self.formula, self.fixed_names, self.fixed_terms
+        )
         return {own.name: own for own in (first, *self.others)}
 
     def columns_of(self, name: str) -> tuple[str, ...]:
@@ -120,6 +123,11 @@ class Schema:
     def residual(self) -> Any:
         """The `VisitCoding` of a model with correlated residuals, and else None."""
         return None if self.recipe is None else self.recipe.residual
+
+    @property
+    def curve(self) -> Curve | None:
+        """That of a nonlinear model, whose `formula` then has three parts."""
+        return None if self.recipe is None else self.recipe.curve
 
     @property
     def categories(self) -> pd.CategoricalDtype | None:
@@ -166,6 +174,7 @@ class Rows:
     `predictors` is in the schema's order. The first is the `main` one, which has `X` and `offset`, and the rest are
     `others`. New rows have those only if they were asked for.
     `visits` has each row's subject, group and position, if the residuals are correlated.
+    `inputs` has a column for each of a curve's inputs.
     `bounds` has each row's lower and upper limit, if the response is censored; y is then the value that was recorded.
     """
 
@@ -181,6 +190,7 @@ class Rows:
     others: Mapping[str, PredictorRows] = field(default_factory=dict)
     main: str = MEAN
     bounds: Array | None = None
+    inputs: Array | None = None
 
     @property
     def predictors(self) -> Mapping[str, PredictorRows]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from rmixed.model.curves import Curves
 from rmixed.model.diagnostics import Diagnostics
 from rmixed.model.effects import Effects
 from rmixed.model.generalized import Generalized
@@ -22,6 +23,7 @@ __all__ = ["MixedModel"]
 
 
 class MixedModel(
+    Curves,
     Effects,
     Prediction,
     Missing,

@@ -50,7 +50,9 @@ class Refitting(ModelBase):
         ----------
         formula : str, optional
             A dot stands for the same side of this model's formula, as in R. In a model with correlated residuals, a
-            structure in mmrm's spelling, as in ``". ~ . + ar1(visit | subject)"``, replaces the model's own.
+            structure in mmrm's spelling, as in ``". ~ . + ar1(visit | subject)"``, replaces the model's own. The
+            formula of a nonlinear model has three parts, as in ``". ~ . ~ (Asym | tree)"``, and ``fixed=``
+            replaces the predictors of the parameters that it names.
         start : fitted model or array, optional
             Where the search begins, as in `lmer`. By default the search begins at this model's estimates.
         **changes
@@ -63,10 +65,18 @@ class Refitting(ModelBase):
         'Reaction ~ Days + (1 | Subject)'
         """
         old = self._fit
-        described = {name: changes.pop(name) for name in ("data", *DESIGN_ARGUMENTS) if name in changes}
+        names = ("data", *DESIGN_ARGUMENTS, *["fixed"] * (old.curve is not None))
+        described = {name: changes.pop(name) for name in names if name in changes}
         options = changed_options(old.options, changes)
-        design = rebuild_updated(old.design, formula, **described)
-        factors = start_factors(design.schema, start) or carried_over(design.schema, old.schema, old.relative_factors)
-        fit = old.with_design(design, options, factors)
+        if old.curve:
+            fit = old.curve.updated(
+                formula, start.fixef() if isinstance(start, type(self)) else start, described, options
+            )
+        else:
+            design = rebuild_updated(old.design, formula, **described)
+            given = start_factors(design.schema, start)
+            fit = old.with_design(
+                design, options, given or carried_over(design.schema, old.schema, old.relative_factors)
+            )
         announce(fit)
         return type(self)(fit)

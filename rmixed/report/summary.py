@@ -80,8 +80,8 @@ def is_generalised(fit: Fit) -> bool:
 
 
 def _opening(fit: Fit) -> list[Block]:
-    kind = "Generalized linear" if is_generalised(fit) else "Linear"
-    facts = [("Formula", fit.schema.formula)]
+    kind = "Nonlinear" if fit.curve else "Generalized linear" if is_generalised(fit) else "Linear"
+    facts = [("Formula", fit.schema.formula), *(fit.curve.facts if fit.curve else ())]
     if is_generalised(fit):
         facts.insert(0, ("Family", f"{fit.family_name} ({fit.link_name})"))
     if model := fit.residual_model:

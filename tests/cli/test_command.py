@@ -75,6 +75,12 @@ def test_a_family(run):
     )
 
 
+def test_a_curve(run):
+    formula, data = "conc ~ SSfol(Dose, Time, e, a, c) ~ (a + c || Subject)", rmixed.datasets.load("Theoph")
+    found = strict(run(f'fit Theoph "{formula}" --fixed "c ~ Wt" --start a=0.5 --starts 1 --json').out)
+    assert found["loglik"] == pytest.approx(rmixed.nlmer(formula, data, fixed="c ~ Wt").loglik, abs=1e-6)
+
+
 def test_a_warning_is_one_line_and_is_in_the_json(run):
     done = run('fit Dyestuff2 "Yield ~ (1 | Batch)" --json')
     (warning,) = strict(done.out)["warnings"]

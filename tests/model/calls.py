@@ -82,6 +82,8 @@ CALLS = {
     "plot": lambda fit, d: plots(fit),
     "pickle": lambda fit, d: pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fit)).tidy(), fit.tidy()),
     "save": lambda fit, d: pd.testing.assert_frame_equal(reloaded(fit).tidy(), fit.tidy()),
+    "shrinkage": lambda fit, d: fit.shrinkage(),
+    "derived": lambda fit, d: fit.derived("exp(rate)", d[:2]),
     "dispersion": lambda fit, d: fit.dispersion(),
     "zero_inflation": lambda fit, d: fit.zero_inflation(),
     "residual_covariance": lambda fit, d: fit.residual_covariance(),
@@ -99,7 +101,7 @@ CALLS = {
 
 
 def is_linear(kind):
-    return "family" not in kind.options
+    return "family" not in kind.options and kind.fitter is not rmixed.nlmer
 
 
 def has_correlated_residuals(kind):
@@ -132,6 +134,8 @@ ONLY_IF = {
     "ranova": has_terms,
     "shares": has_terms,
     "plot": has_terms,
+    "shrinkage": has_terms,
+    "derived": lambda kind: kind.fitter is rmixed.nlmer,
     "dispersion": lambda kind: "dispersion" in kind.options,
     "zero_inflation": lambda kind: "zero_inflation" in kind.options,
     "residual_covariance": has_correlated_residuals,

@@ -19,7 +19,7 @@ def predictor_alone(design: Design, name: str) -> Design:
     model = replace(recipe.model, written={name: written[name]}, builders={name: builders[name]})
     is_shared = name in recipe.shared
     kind: dict[str, Any] = {"response": "numeric", "response_levels": None} if is_shared else {"offset": False}
-    recipe = replace(recipe, model=model, codings=recipe.codings_of(name), residual=None, **kind)
+    recipe = replace(recipe, model=model, codings=recipe.codings_of(name), residual=None, curve=None, **kind)
     schema = replace(design.schema, formula=own.formula, fixed_names=own.columns, fixed_terms=own.terms)
     schema = replace(schema, terms=(), recipe=recipe, others=(), main=name)
     (X, offset), none = design.rows.predictors[name], RandomDesign((), len(design.rows.index))

@@ -8,15 +8,17 @@ from dataclasses import replace
 import numpy as np
 
 from rmixed._typing import Array
+from rmixed.errors import DataError
 from rmixed.formula.coding.groups import Placement
 from rmixed.formula.coding.materialize import dense_matrices
 from rmixed.formula.coding.matrices import ColumnPlan, sparse_matrix
 from rmixed.formula.design.random_terms import Piece
 from rmixed.formula.design.recipe import Recipe
+from rmixed.formula.language.syntax import Node
 from rmixed.formula.records import PredictorRows, Rows, places_of
 from rmixed.formula.variables.frame import NO_OFFSETS, OFFSET, WEIGHTS, Frame, total_offset
 from rmixed.formula.variables.response import Response
-from rmixed.formula.variables.values import Value
+from rmixed.formula.variables.values import Unsuitable, Value, as_column
 from rmixed.linalg.z.random_design import RandomDesign, TermColumns
 
 
@@ -60,7 +62,19 @@ def assemble(
         visits=recipe.residual.encode(frame) if others and recipe.residual else None,
         others={name: main if name in recipe.shared else own(name) for name in rest},
         main=recipe.main,
+        inputs=_inputs(recipe.curve.inputs, frame) if others and recipe.curve else None,
     )
+
+
+def _inputs(nodes: Sequence[Node], frame: Frame) -> Array:
+    found = np.empty((len(frame), len(nodes)), order="F")
+    for column, node in zip(found.T, nodes, strict=True):
+        try:
+            column[:] = as_column(frame.values[node.text]) if len(frame) else 0.0
+        except Unsuitable as error:
+            advice = "A factor can be compared, as in (group == 'a'), or predict a parameter in fixed=."
+            raise DataError(node.point(f"the curve cannot use {node.text}: {error}. {advice}")) from None
+    return found
 
 
 def _terms(

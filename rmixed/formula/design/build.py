@@ -20,6 +20,7 @@ from rmixed.formula.design.categories import check_categories
 from rmixed.formula.design.options import CONTRAST_ARGUMENTS, DesignOptions, Formulas
 from rmixed.formula.design.recipe import Recipe, Source
 from rmixed.formula.design.time_levels import with_time_levels
+from rmixed.formula.language.curve import Curve
 from rmixed.formula.language.formula import (
     Formula,
     distinct,
@@ -114,6 +115,7 @@ def _with_dots_written_out(text: str, table: Table, options: DesignOptions) -> D
 
 def model_frame(model: Formulas, scope: Scope, options: DesignOptions) -> Frame:
     repeated = () if options.residual is None else read_residual(options.residual).variables
+    repeated += curve.inputs if (curve := Curve.of(options.curve, model.written)) else ()
     return evaluate_frame(distinct(model.variables + repeated), scope, options.weights, options.offset)
 
 
@@ -140,7 +142,10 @@ def learn(model: Formulas, frame: Frame, scope: Scope, options: DesignOptions) -
         warn(note, DataWarning)
     groupings, placements = learn_groupings(model.bars, frame, options.related)
     codings, other_codings = _learn_codings(model, values, options)
+    if curve := Curve.of(options.curve, model.written):
+        scope.functions_used |= curve.calls & scope.functions.keys()
     recipe = Recipe(
+        curve=curve,
         model=model,
         residual=None if options.residual is None else learn_visits(read_residual(options.residual), frame),
         codings=codings,
@@ -157,7 +162,7 @@ def learn(model: Formulas, frame: Frame, scope: Scope, options: DesignOptions) -
     )
     refusals.check_widths(recipe)
     refusals.check_time_steps(recipe)
-    if options.contrasts:
+    if options.contrasts and not curve:
         refusals.warn_if_predictors_differ(recipe, values, options.contrasts)
     if options.contrasts and options.random_contrasts is None:
         refusals.warn_if_slopes_differ(recipe, values, options.contrasts)
@@ -188,6 +193,9 @@ def _learn_codings(
     """Of the main predictor's fixed part, and of all else."""
     main, *others = ([node for node in own.fixed.variables if node.text in values] for own in model.written.values())
     slopes = learn_codings(model.effect_variables, values, options.random_contrasts, "random_contrasts")
+    if options.curve:  # its parameters are equals, so the contrasts reach them all
+        main = list(distinct([*main, *(node for own in others for node in own)]))
+        return (codings := learn_codings(main, values, options.contrasts)), slopes | codings
     codings = learn_codings(main, values, options.contrasts)
     return codings, learn_codings([node for own in others for node in own], values) | slopes
 

@@ -24,6 +24,7 @@ class DesignOptions:
     """The keyword arguments of `build_design`.
 
     `main` names the predictor that the model's formula describes, and `predictors` has a formula for each other one.
+    `curve` is a three-part formula, whose parameters are among those predictors.
     `spacing` is that of an ordinal model's thresholds.
     """
 
@@ -41,6 +42,7 @@ class DesignOptions:
     require_random: bool = True
     random_contrasts: Any = None
     related: Any = None
+    curve: str | None = None
     spacing: str = FLEXIBLE
 
     def changed(self, **arguments: Any) -> DesignOptions:

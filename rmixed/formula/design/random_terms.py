@@ -14,6 +14,7 @@ from rmixed.formula.coding.contrasts import Coding
 from rmixed.formula.coding.groups import Grouping
 from rmixed.formula.coding.matrices import ColumnPlan, lay_out
 from rmixed.formula.coding.naming import make_unique, term_names
+from rmixed.formula.language.curve import term_text
 from rmixed.formula.records import RandomTerm
 from rmixed.formula.terms import BarTerm, TermBuilder
 
@@ -74,6 +75,17 @@ def named_terms(terms: Sequence[Sequence[Piece]], main: str) -> tuple[RandomTerm
         for t in own:
             names[t] = ("" if predictor == main else f"{predictor}.") + spelled.get(t, names[t])
     return tuple(map(_joined, make_unique(names), terms))
+
+
+def terms_of_curve(terms: Sequence[Sequence[Piece]]) -> tuple[RandomTerm, ...]:
+    """Named after their groups, and written as in a three-part formula."""
+    joined = map(_joined, term_names([pieces[0].term.name for pieces in terms]), terms)
+    return tuple(
+        replace(term, text=term_text([(piece.predictor, piece.builder.bar) for piece in pieces]))
+        if isinstance(pieces[0].builder, BarTerm)
+        else term
+        for term, pieces in zip(joined, terms, strict=True)
+    )
 
 
 def _joined(name: str, pieces: Sequence[Piece]) -> RandomTerm:

@@ -17,9 +17,10 @@ from rmixed.formula.coding.matrices import ColumnPlan, lay_out
 from rmixed.formula.coding.naming import make_unique
 from rmixed.formula.coding.visits import VisitCoding
 from rmixed.formula.design.options import DesignOptions, Formulas
-from rmixed.formula.design.random_terms import Piece, arrange, named_terms
+from rmixed.formula.design.random_terms import Piece, arrange, named_terms, terms_of_curve
 from rmixed.formula.language.bars import Bar
-from rmixed.formula.language.formula import Formula, distinct
+from rmixed.formula.language.curve import Curve
+from rmixed.formula.language.formula import Formula, distinct, write_formula
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.records import MEAN, Predictor, Schema
 from rmixed.formula.related.relatedness import Relatedness
@@ -74,6 +75,7 @@ class Recipe:
     functions: Mapping[str, Function] = field(default_factory=dict)
     residual: VisitCoding | None = None
     relations: Mapping[str, LevelRelation] = field(default_factory=dict)
+    curve: Curve | None = None
     spacing: str = FLEXIBLE
 
     @cached_property
@@ -104,6 +106,11 @@ class Recipe:
         """By predictor. A builder's call is among the fixed terms only if it has fixed columns, and so a coding."""
         each = self.by_predictor(self.model.written).items()
         return {name: own.setting_aside(self.built.keys() - self.codings_of(name).keys()) for name, own in each}
+
+    def fixed_text(self, predictor: str) -> str:
+        """A one-sided formula without the random terms."""
+        own = self.formulas[predictor]
+        return write_formula(None, own.fixed, (*own.aside, *own.offsets), ())
 
     @cached_property
     def plans(self) -> dict[str, ColumnPlan]:
@@ -189,7 +196,7 @@ class Recipe:
     @property
     def row_inputs(self) -> tuple[Node, ...]:
         """The expressions that a row's distribution depends on, besides those of its predictors."""
-        return self.residual.term.variables if self.residual else ()
+        return self.residual.term.variables if self.residual else self.curve.inputs if self.curve else ()
 
     @property
     def grouping_factors(self) -> tuple[Node, ...]:
@@ -204,6 +211,7 @@ class Recipe:
             "related": self.related or None,
             "residual": self.residual.term.text if self.residual else None,
             "response": self.response,
+            "curve": self.curve.text if self.curve else None,
             "main": next(iter(self.model.written)),
             "predictors": {name: self.formulas[name].text for name in self.further},
             "spacing": self.spacing,
@@ -216,11 +224,11 @@ class Recipe:
         )
         response = self.formula.response
         return Schema(
-            formula=main.formula,
+            formula=self.curve.text if self.curve else main.formula,
             response=None if response is None else response.value if response.kind == "name" else response.text,
             fixed_names=main.columns,
             fixed_terms=main.terms,
-            terms=named_terms(self.pieces, main.name),
+            terms=terms_of_curve(self.pieces) if self.curve else named_terms(self.pieces, main.name),
             recipe=self,
             others=tuple(others),
             main=main.name,

@@ -17,6 +17,7 @@ from rmixed.formula.coding.visits import VisitCoding
 from rmixed.formula.design import Schema, refusals
 from rmixed.formula.design.options import Formulas
 from rmixed.formula.design.recipe import Recipe, recipe_of
+from rmixed.formula.language.curve import Curve
 from rmixed.formula.language.formula import read_formula
 from rmixed.formula.language.residual import read_residual
 from rmixed.formula.related.relatedness import Relatedness
@@ -40,6 +41,7 @@ def schema_to_dict(schema: Schema) -> dict[str, Any]:
         **({} if recipe.spacing == FLEXIBLE else {"spacing": recipe.spacing}),
         "builders": [{"term": text, "state": dict(builder.state)} for text, builder in recipe.built.items()],
         **({"residual": _write_visits(recipe.residual)} if recipe.residual else {}),
+        **({"curve": recipe.curve.text} if recipe.curve else {}),
         "codings": {text: _write_coding(coding) for text, coding in recipe.codings.items()},
         "other_codings": {text: _write_coding(coding) for text, coding in recipe.random_codings.items()},
         "groupings": {text: _write_grouping(grouping) for text, grouping in recipe.groupings.items()},
@@ -145,6 +147,7 @@ def _read_recipe(saved: Any, functions: Mapping[str, Function], related: Mapping
     _require(isinstance(saved["constants"], dict), "its constants are not a table")
     return Recipe(
         model=model,
+        curve=Curve.of(saved.get("curve"), model.written),
         residual=_read_visits(saved["residual"]) if "residual" in saved else None,
         codings={text: _read_coding(coding) for text, coding in saved["codings"].items()},
         random_codings={text: _read_coding(coding) for text, coding in saved["other_codings"].items()},

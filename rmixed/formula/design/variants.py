@@ -97,6 +97,8 @@ def _changed_options(old: DesignOptions, changed: dict[str, Any], text: str, tab
         if isinstance(contrasts := getattr(old, name), Mapping) and name not in changed:
             new = read_formulas(text, table, options)
             variables = new.main.fixed.variables if name == "contrasts" else new.effect_variables
+            if options.curve and name == "contrasts":
+                variables = tuple(node for own in new.written.values() for node in own.fixed.variables)
             options = options.changed(**{name: _still_used(contrasts, variables)})
     return options
 

@@ -108,7 +108,7 @@ def parse_formula(text: str) -> Node:
     if not tree.is_operator("~"):
         raise tree.error(f"a formula needs a '~' between the response and the predictors, {_EXAMPLE}.")
     if tree.args[0].is_operator("~"):
-        raise tree.error("a formula has only one '~'.")
+        raise tree.error("a formula has only one '~'. For a nonlinear model, whose formula has three parts, use nlmer.")
     return tree
 
 

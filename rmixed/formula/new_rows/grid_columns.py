@@ -62,6 +62,7 @@ def grid_columns(design: Design, predictors: Sequence[str] | None = None) -> dic
         *variables,
         *(node for own in builders for node in own.inputs),
         *(node for formula in chosen for node in formula.offsets),
+        *(recipe.curve.inputs if recipe.curve and predictors else ()),
     ]
     columns = dict(filter(None, (_column_behind(node, table.evaluated.get(node.text)) for node in nodes)))
     names = dict.fromkeys(name for node in nodes for name in node.names())

@@ -82,8 +82,11 @@ def _written(schema: Schema, re_form: Any) -> list[tuple[int, Any]]:
         raise wanted.tree.error("re_form holds random terms, as in '~ (1 | g)', or is '~0' for none.")
     bars = [own for own in slots if isinstance(own.piece.builder, BarTerm)]
     for bar in wanted.bars:
-        by_predictor = ([own for own in bars if own.piece.predictor == name] for name in schema.predictors)
-        if not (found := [match for own in by_predictor for match in _matches(own, bar)]):
+        # In a nonlinear model, a term names the parameters, and each of those must have its part of it.
+        named = dict(schema.curve.pieces(bar)) if schema.curve and bar.effects.terms else {}
+        parts = (named or dict.fromkeys(schema.predictors, bar)).items()
+        matches = [_matches([own for own in bars if own.piece.predictor == name], part) for name, part in parts]
+        if not (found := [match for own in matches for match in own]) or (named and not all(matches)):
             known = ", ".join(dict.fromkeys(term.text for term in schema.terms))
             raise FormulaError(
                 f"re_form has {bar.text}, which is not a term of the model, nor part of one. Its terms are {known}."

@@ -184,6 +184,10 @@ def _joint_band(fit: Fit, rows: Rows, joint: JointErrors, observed: bool, scale:
             found[1:, block] = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
         return Band(*found)
     centre, mean = (joint.predicted(own, np.zeros(joint.count)) for own in ("link", scale))
+    if joint.has_any_sign:
+        rises = [joint.predicted(scale, step) - joint.predicted(scale, -step) for step in _STEP * np.eye(joint.count)]
+        reach = special.ndtri((1 + level) / 2) * (errors := np.linalg.norm(rises, axis=0) / (2 * _STEP))
+        return Band(errors, mean - reach, mean + reach)
     reach = special.ndtri((1 + level) / 2) * joint.errors
     band = Band(joint.errors, centre - reach, centre + reach)
     if fit.scales[scale]:

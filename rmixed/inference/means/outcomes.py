@@ -44,7 +44,7 @@ class Outcome:
 
 def has_one_scale(fit: Fit) -> bool:
     """Whether a link leads back from one linear predictor to the response."""
-    return fit.schema.categories is None and len(fit.listed_predictors) == 1
+    return fit.schema.categories is None and len(fit.listed_predictors) == 1 and not fit.curve
 
 
 def chosen_outcome(fit: Fit, component: str | None, type: str, mode: str | None) -> Outcome | None:

@@ -119,9 +119,10 @@ def _chosen_fit(file: rds.RFile, name: str | None) -> Any:
     kinds = preferred or (*_READABLE, *_OTHER_MODELS)
     fit = file.choose(name, lambda value: _class(value) in kinds, "model fitted by lmer or glmer")
     if _class(fit) not in _READABLE:
+        again = " Its formula can be given to rmixed.nlmer as it is." * (_class(fit) == "nlmerMod")
         raise FileError(
             f"it holds {_OTHER_MODELS[_class(fit)]} (class {_class(fit)!r}), and only the models of lmer and glmer "
-            f"can be read. {READ_ITS_DATA}"
+            f"can be read.{again} {READ_ITS_DATA}"
         )
     return fit
 

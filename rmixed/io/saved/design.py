@@ -160,7 +160,7 @@ def _write_rows(rows: Rows) -> dict[str, Any]:
         "offset": rows.offset,
         "trials": rows.trials,
         "others": [{"fixed": own.X, "offset": own.offset} for own in rows.others.values()],
-        **added(visits=rows.visits, bounds=rows.bounds),
+        **added(visits=rows.visits, bounds=rows.bounds, inputs=rows.inputs),
     }
 
 
@@ -182,6 +182,7 @@ def _read_rows(saved: Record, schema: Schema, count: int, given: int) -> Rows:
         main=schema.main,
         trials=saved.finite_or_none("trials", count),
         visits=saved.finite("visits", count, 2 + len(schema.residual.term.times)) if schema.residual else None,
+        inputs=saved.finite("inputs", count, len(schema.curve.inputs)) if schema.curve else None,
         bounds=saved.floats("bounds", count, 2) if saved.is_added("bounds") else None,
     )
     saved.require(rows.bounds is None or (rows.bounds[:, 0] <= rows.bounds[:, 1]).all(), "bounds", "are not in order")

@@ -27,6 +27,8 @@ from rmixed.mixed.generalized.fit import GeneralizedFit
 from rmixed.mixed.generalized.options import GeneralizedOptions
 from rmixed.mixed.generalized.problem import family_for
 from rmixed.mixed.linear.fit import LinearFit
+from rmixed.mixed.nonlinear.fit import NonlinearFit
+from rmixed.mixed.nonlinear.options import NonlinearOptions
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +86,20 @@ def _read_generalized(saved: Record, design: Design, options: dict[str, Any], es
     return Lme4GeneralizedFit(design, found.options, found.estimate, found.separated, run=run)
 
 
+def _write_nonlinear(fit: NonlinearFit, rows: bool) -> dict[str, Any]:
+    own = {"error": fit.options.error, "nodes": int(fit.options.nAGQ), "cautions": fit.cautions}
+    return {"curve": own | {"shape": _shape(fit)}}
+
+
+def _read_nonlinear(saved: Record, design: Design, common: dict[str, Any], estimate: Estimate) -> Fit:
+    own = saved.part("curve")
+    saved.require(design.schema.curve, "coding", "has no curve")
+    options = NonlinearOptions(**common, error=own.text("error"), nAGQ=own.count("nodes"))
+    fit = NonlinearFit(design, options, _with_shape(own, design, options, estimate, "error"))
+    fit.cache["cautions"] = list(own.items("cautions", str))
+    return fit
+
+
 def _read_linear(saved: Record, design: Design, options: dict[str, Any], estimate: Estimate) -> Fit:
     if saved.has("lme4"):
         run = _read_run(saved.part("lme4"), design.schema, estimate)
@@ -106,13 +122,17 @@ def _write_uncertainty(fit: Fit, rows: bool) -> dict[str, Any] | None:
         return None  # bare estimates, on their way to predict one partition of a large table
 
 
+def _shape(fit: Fit) -> float:
+    return float(fit.estimate.blocks[SHAPE].values[0]) if SHAPE in fit.estimate.blocks else 1.0
+
+
 def _write_family(fit: GeneralizedFit, rows: bool) -> dict[str, Any]:
     return {
         "name": fit.options.family,
         "link": fit.link_name,
         "default_link": fit.options.link is None,
         "nodes": int(fit.options.nAGQ),
-        "shape": float(fit.estimate.blocks[SHAPE].values[0]) if SHAPE in fit.estimate.blocks else 1.0,
+        "shape": _shape(fit),
         "separated": fit.separated,
         "remarks": None if rows else fit.remarks,
         **added(held=fit.options.family_parameters),
@@ -124,15 +144,20 @@ def _read_family(saved: Record, design: Design, common: dict[str, Any], estimate
     common = common | {"family_parameters": saved.get("held", dict) if saved.is_added("held") else None}
     options = GeneralizedOptions(**common, family=saved.text("name"), link=link, nAGQ=saved.count("nodes"))
     saved.require(options.link_function.name == saved.text("link"), "link")
+    fields = design, options, _with_shape(saved, design, options, estimate, "name"), saved.items("separated", str)
+    return _RowlessFit(*fields, saved.items("remarks", str)) if saved.has("remarks") else GeneralizedFit(*fields)
+
+
+def _with_shape(saved: Record, design: Design, options: GeneralizedOptions, estimate: Estimate, kind: str) -> Estimate:
+    """With the block of a dispersion that has no formula. `kind` is the field that names the family."""
     saved.require(saved.number("shape") > 0, "shape", "is not positive")
     if DISPERSION in options.distribution.sides.keys() - options.held and DISPERSION not in estimate.blocks:
         name = options.distribution.sides[DISPERSION].name
         estimate = replace(estimate, blocks={SHAPE: BlockEstimate.of({name: saved.number("shape")}), **estimate.blocks})
     found = family_parameters(estimate, design.schema)
     family = family_for(options, design.schema)
-    saved.require(family.auxiliaries.keys() - family.held <= found.keys(), "name", "lacks its parameters")
-    fields = design, options, estimate, saved.items("separated", str)
-    return _RowlessFit(*fields, saved.items("remarks", str)) if saved.has("remarks") else GeneralizedFit(*fields)
+    saved.require(family.auxiliaries.keys() - family.held <= found.keys(), kind, "lacks its parameters")
+    return estimate
 
 
 def _write_run(run: Lme4Run, own: Estimate) -> dict[str, Any]:
@@ -174,6 +199,7 @@ class _Kind(NamedTuple):
 
 # A subclass stands before its base.
 _KINDS = {
+    "nonlinear": _Kind(NonlinearFit, _write_nonlinear, _read_nonlinear),
     "generalized": _Kind(GeneralizedFit, lambda fit, rows: {"family": _write_family(fit, rows)}, _read_generalized),
     "linear": _Kind(LinearFit, lambda fit, rows: {"uncertainty": _write_uncertainty(fit, rows)}, _read_linear),
 }

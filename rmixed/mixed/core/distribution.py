@@ -14,11 +14,17 @@ from rmixed.errors import OptionError
 if TYPE_CHECKING:
     from rmixed.formula.design import Rows
     from rmixed.mixed.core.fit import Fit
+    from rmixed.mixed.core.fitted_curve import FittedCurve
     from rmixed.mixed.core.joint_errors import JointErrors
 
 
 class Distribution(ABC):
     """The side of a `Fit` that a new kind of response overrides."""
+
+    @property
+    def curve(self) -> FittedCurve | None:
+        """The part that only a nonlinear model has."""
+        return None
 
     @property
     def family_name(self) -> str:

@@ -17,6 +17,8 @@ class JointErrors(ABC):
 
     count: int
     errors: Array
+    # Whether a prediction can have either sign, so that its interval is not found on the scale of its logarithm.
+    has_any_sign = False
 
     @abstractmethod
     def predicted(self, scale: str, steps: Array) -> Array:

@@ -11,10 +11,11 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError
-from rmixed.formula.design import Design, Rows
+from rmixed.formula.design import Design, Rows, Schema
 from rmixed.linalg.threads import serial_blas
 from rmixed.mixed.core.convergence import Convergence
 from rmixed.mixed.core.criterion import CriterionValue
+from rmixed.mixed.core.estimate import Estimate
 from rmixed.mixed.core.joint_errors import JointErrors
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.core.related import relation_blocks, relations_at, with_kernels
@@ -27,6 +28,7 @@ from rmixed.mixed.generalized.family_fit import FamilyFit, problem_of
 from rmixed.mixed.generalized.findings import cautions as findings
 from rmixed.mixed.generalized.fixed import inverse_root
 from rmixed.mixed.generalized.laplace.criterion import GeneralizedCriterion, GeneralizedValue
+from rmixed.mixed.generalized.laplace.modes import State
 from rmixed.mixed.generalized.matrices import Matrices
 from rmixed.mixed.generalized.options import GeneralizedOptions
 from rmixed.mixed.generalized.prediction_errors import PredictorErrors
@@ -137,11 +139,9 @@ def _fitted(
     options.check_design(design)
     check_response(family_for(options, schema, design.rows), str(schema.response))
     model = problem_of(design, options, matrices)
-    end, record = _optimum(model, options, None if start is None else model.matrices.covariances.whiten(start))
-    point = cast(GeneralizedValue, unpenalised(end)[0])
-    estimate = estimate_at(point, end.kept_hessian_matrix, record, schema)
-    blocks, boundaries = {**estimate.blocks, **relation_blocks(point)}, (*estimate.boundaries, *point.boundaries)
-    fit = GeneralizedFit(design, options, replace(estimate, blocks=blocks, boundaries=boundaries))
+    factors = None if start is None else model.matrices.covariances.whiten(start)
+    point, estimate = estimated(model, options, factors, schema)
+    fit = GeneralizedFit(design, options, estimate)
     fit = (
         fit
         if model.separation is None
@@ -149,6 +149,21 @@ def _fitted(
     )
     fit.cache.update(model=model.with_relations(relations_at(point)), roughness=findings.roughness(point))
     return fit if schema.terms else _with_errors_of_glm(fit)
+
+
+def estimated(
+    model: GeneralizedProblem,
+    options: GeneralizedOptions,
+    start: Sequence[Array] | None,
+    schema: Schema,
+    near: State | None = None,
+) -> tuple[GeneralizedValue, Estimate]:
+    """The optimum, from whitened factors and modes `near` it if there are any, and the user's numbers there."""
+    end, record = _optimum(model, options, start, near)
+    point = cast(GeneralizedValue, unpenalised(end)[0])
+    estimate = estimate_at(point, end.kept_hessian_matrix, record, schema)
+    blocks, boundaries = {**estimate.blocks, **relation_blocks(point)}, (*estimate.boundaries, *point.boundaries)
+    return point, replace(estimate, blocks=blocks, boundaries=boundaries)
 
 
 def _with_errors_of_glm(fit: GeneralizedFit) -> GeneralizedFit:
@@ -165,13 +180,14 @@ def _with_errors_of_glm(fit: GeneralizedFit) -> GeneralizedFit:
 
 
 def _optimum(
-    model: GeneralizedProblem, options: GeneralizedOptions, start: Sequence[Array] | None
+    model: GeneralizedProblem, options: GeneralizedOptions, start: Sequence[Array] | None, near: State | None
 ) -> tuple[CriterionValue, Convergence]:
     """From whitened factors, if there are any. A parameter ends at its limit only if the criterion is higher inside."""
     # The exact Hessian costs as much as one quick iteration for each parameter.
     patience = {"exact": 0, "auto": 5 + model.fixed.count, "average": math.inf}[options.control.hessian]
     settings: dict[str, Any] = {"covariances": model.matrices.covariances, "exact": not patience, "nodes": options.nAGQ}
     criterion = GeneralizedCriterion(model=model, patience=patience, **settings)
+    criterion.memory.near = near
     end, record = search(with_kernels(criterion, model.relations), options, model.matrices.system.name, start)
     point = cast(GeneralizedValue, unpenalised(end)[0])
     model, criterion = model.with_relations(relations_at(point)), criterion.with_relations(relations_at(point))

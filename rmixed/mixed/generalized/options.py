@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from numbers import Integral
 
 from rmixed.errors import OptionError
-from rmixed.formula.design import Design
+from rmixed.formula.design import Design, Rows, Schema
 from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.generalized.families import Family, Link, family_of, link_of
@@ -60,6 +60,10 @@ class GeneralizedOptions(FitOptions):
     @property
     def is_linear(self) -> bool:
         return (self.distribution.name, self.link_function.name) == ("gaussian", "identity")
+
+    def completed(self, family: Family, schema: Schema, rows: Rows | None) -> Family:
+        """The family of some rows, with whatever this kind of model puts around it."""
+        return family
 
     def refuse_linear(self, design: Design) -> None:
         """A model that `lmer` fits is not fitted here as well."""

@@ -83,7 +83,8 @@ class PredictorErrors(JointErrors):
         factors = point.covariances.columns(levels, [term.values.T for term in joined])
         pairs = zip(factors, point.state.model.matrices.random, strict=True)
         design = JointDesign([replace(own, feeds=old.feeds) for own, old in pairs], levels.n_rows, len(varying))
-        gram = design.gram(np.pad(point.state.rows.second, ((0, 0), (0, 0), (0, new.n_rows))))
+        second = point.state.rows.second.reshape(len(varying), len(varying), -1)
+        gram = design.gram(np.pad(second, ((0, 0), (0, 0), (0, new.n_rows))))
         factored = analyse_gram(design.gram(), fit.options.solver).reweighted(gram).factor(curvature.roots)
         forms = design.quadratic_forms(factored.refined().covariance())[..., fit.estimate.nobs :]
         chosen = np.array([[name == own for own in varying] for name in self._names], float)

@@ -88,7 +88,7 @@ def family_for(options: GeneralizedOptions, schema: Schema, rows: Rows | None = 
     family = kind.made(options.link_function, schema, locations=locations, **fields).holding(options.held)
     for name in WRAPPERS.keys() & names:
         family = WRAPPERS[name](family)
-    return family
+    return options.completed(family, schema, rows)
 
 
 def check_response(family: Family, name: str) -> None:

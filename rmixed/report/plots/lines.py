@@ -2,7 +2,8 @@
 
 A point of a group's line is the mean prediction for the group's own rows, with the column set to that value and all
 else as it is. The population's line is the mean over all rows, with the random effects at zero. Only values that occur
-are used, by their rank, so that factors, dates and whatever the formula does to the column need no care.
+are used, by their rank, so that factors, dates and whatever the formula does to the column need no care. Only
+the curve of a nonlinear model is drawn between them too.
 """
 
 from __future__ import annotations
@@ -52,7 +53,7 @@ def predictor_names(fit: Fit, group: str) -> list[str]:
 
     slopes = [node for t in fit.groups[group] for node in recipe.bars[t].effects.variables]
     others = (*recipe.formula.fixed.variables, *recipe.formula.effect_variables)
-    return list(dict.fromkeys(behind(slopes) + behind(others)))
+    return list(dict.fromkeys(behind(recipe.curve.inputs if recipe.curve else ()) + behind(slopes) + behind(others)))
 
 
 def is_continuous(values: Any) -> bool:
@@ -62,13 +63,18 @@ def is_continuous(values: Any) -> bool:
 def group_lines(fit: Fit, codes: Indices, x: str) -> Lines:
     columns = used_columns(fit.design)
     observed, values = pd.factorize(pd.Series(columns[x]), sort=True)
+    steps = _MOST_STEPS
+    if fit.curve and values.dtype.kind in "iuf":  # a curve bends between the values that occur
+        between = np.append(np.linspace(values[0], values[-1], steps), np.quantile(values, np.linspace(0, 1, steps)))
+        values, steps = pd.Index(np.union1d(values, between)), 4 * steps
+        observed = values.get_indexer(np.asarray(columns[x], float))
     by_group, counts = pd.Series(observed).groupby(codes), np.bincount(codes)
     low, high = by_group.min().to_numpy()[:, None], by_group.max().to_numpy()[:, None]
-    if len(values) <= _MOST_STEPS:
+    if len(values) <= steps:
         whole = np.arange(len(values))
         ranks = np.clip(whole, low, high)
     else:
-        shares = np.linspace(0, 1, _MOST_STEPS)
+        shares = np.linspace(0, 1, steps)
         whole, ranks = ((a + shares * (b - a)).round().astype(int) for a, b in ((0, len(values) - 1), (low, high)))
 
     def predicted(at: Indices, terms: list[int] | None) -> Array:

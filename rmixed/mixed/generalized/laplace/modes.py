@@ -222,6 +222,11 @@ def nudge_modes(old: Modes, family: Family, roots: Sequence[RelativeFactor], coe
     curvature, scores = old.curvature, old.curvature.state.at.scores
     tables = zip(roots, curvature.roots, curvature.factored.layout.split(scores), strict=True)
     change = EffectLayout.join([(new.factor @ new.factor.T - was.factor @ was.factor.T) @ v for new, was, v in tables])
-    state = State(curvature.state.model, family, Unknowns(coefficients, curvature.state.at.effects + change, scores))
-    step = curvature.step(state, free)[0].plus(old.remaining, -1.0)
-    return old._replace(curvature=Curvature(state.moved(step), roots))
+    before = curvature.state
+    model, at = before.model, Unknowns(coefficients, before.at.effects + change, scores)
+    if family is before.family:  # then the curvature gives the rows' new slopes
+        first = before.rows.first + before.rows.weighted(model.expand(coefficients - before.at.coefficients, change))
+    else:
+        first = State(model, family, at).rows.first
+    step = curvature.solve(-first, -scores, free)[0].plus(old.remaining, -1.0)
+    return old._replace(curvature=Curvature(State(model, family, at.plus(step)), roots))
