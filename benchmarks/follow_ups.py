@@ -15,7 +15,7 @@ import rmixed
 from benchmarks import harness, results
 
 SITES, DAYS, ALPHA, SIMULATIONS = 30, 8, 0.05, 199
-TRUE_SETS, FALSE_SETS = 400, 50
+TRUE_SETS, INFLATED_SETS, FALSE_SETS = 400, 200, 50
 TESTS = {
     "Trend in x": "trend: x",
     "Spread by x": "spread: x",
@@ -65,8 +65,8 @@ def rejections(place: int, seed: int) -> pd.Series:
 def main() -> None:
     options, rows = harness.parser(__doc__).parse_args(), []
     warnings.simplefilter("ignore", rmixed.RmixedWarning)
-    for place, (title, (*_, fault)) in enumerate(STUDIES.items()):
-        count = 2 if options.quick else FALSE_SETS if fault else TRUE_SETS
+    for place, (title, (_, zeros, fault)) in enumerate(STUDIES.items()):
+        count = 2 if options.quick else FALSE_SETS if fault else INFLATED_SETS if zeros else TRUE_SETS
         shares = np.mean([rejections(place, seed) for seed in range(count)], axis=0)
         rows.append([title, *(f"{100 * share:.1f}" for share in shares)])
         print(rows[-1], flush=True)
