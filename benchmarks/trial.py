@@ -85,9 +85,9 @@ def _share_gone() -> float:
 
 
 STUDIES: dict[str, tuple[Callable[[np.random.Generator], Found], int]] = {
-    "clustered": (clustered, 1000),
-    "margins": (margins, 1000),
-    "imputed": (imputed, 300),
+    "clustered": (clustered, 750),
+    "margins": (margins, 450),
+    "imputed": (imputed, 185),
 }
 
 
