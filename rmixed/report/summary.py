@@ -11,7 +11,7 @@ from rmixed.errors import listed
 from rmixed.inference.diagnosis.verdict import verdict_line
 from rmixed.inference.testing.coefficients import coefficient_table
 from rmixed.inference.testing.degrees import reference_of
-from rmixed.mixed.core.components import Component
+from rmixed.mixed.core.components import ROLES, Component
 from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.parameters import plain_parameters
@@ -158,7 +158,7 @@ def tests_note(fit: Fit, ddf: str | None) -> str:
 
 
 def _further(fit: Fit) -> Iterator[Block]:
-    for part in fit.further:
+    for part in (part for part in fit.further if part.names or part.name in ROLES):
         yield Heading(f"{part.title} ({part.role.meaning})" if part.role.meaning else part.title)
         yield from tests_blocks(coefficient_table(fit, None, part.name)) if part.names else [Paragraph("None.")]
         yield from _dropped(part)

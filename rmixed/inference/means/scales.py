@@ -104,6 +104,8 @@ def caveats(fit: Fit, name: str) -> list[str]:
     if np.array_equal(fit.expected(rows, predictor), fit.mean(predictor), equal_nan=True):
         return []
     said = "Results describe the distribution before zeros are added or removed, not the mean of the response."
+    if "median" in fit.scales:
+        said = "Results describe the location of the response's logarithm, not the mean of the response."
     return [said, "For the mean of the whole response, use component='response'."]
 
 

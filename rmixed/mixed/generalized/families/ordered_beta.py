@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,8 +18,10 @@ from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError
 from rmixed.formula.design import MEAN
 from rmixed.mixed.core.estimate import ZERO_INFLATION
+from rmixed.mixed.generalized.families import elementary
 from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family, Predictors, of_responses
 from rmixed.mixed.generalized.families.beta import Beta
+from rmixed.mixed.generalized.families.jets import Expansion, Jet, Slopes
 from rmixed.mixed.generalized.families.links import LINKS
 from rmixed.mixed.generalized.families.taylor import softplus
 
@@ -55,6 +58,34 @@ class OrderedBeta(Family):
         not_zero, not_one = softplus(below), softplus(above)
         inside = np.log(-np.expm1(at[LOWER] - at[UPPER])) - not_zero - not_one + self._inner.log_density(at)
         return np.where(self.y == 0, below - not_zero, np.where(self.y == 1, above - not_one, inside))
+
+    @cached_property
+    def _between(self) -> Beta:
+        """`_inner`, with its dispersion."""
+        return replace(
+            self._inner, **{name: getattr(self, name) for name in ("parameters", "columns", "offsets", "held")}
+        )
+
+    def expand(self, predictor: Array) -> Expansion:
+        zero, one, inside = self.weights * (self.y == 0), self.weights * (self.y == 1), self._inner.weights
+        below, above, gap = (
+            self.side(LOWER) - predictor,
+            predictor - self.side(UPPER),
+            self.side(UPPER) - self.side(LOWER),
+        )
+        p, q = ([(end + inside) * part for part in elementary.softplus(x)] for end, x in ((zero, below), (one, above)))
+        beta, share = self._between.expand(predictor), -np.expm1(-gap) if gap > 0 else 1.0
+        loss = p[0] + q[0] - zero * below - one * above - inside * np.log(share)
+
+        def slopes() -> list[Slopes]:
+            apart = inside * (1 - share) / share
+            return [*beta.slopes(), Slopes(p[1] - zero + apart, -p[2], p[3]), Slopes(one - q[1] - apart, -q[2], -q[3])]
+
+        classes = loss, q[1] - p[1] + zero - one, p[2] + q[2], q[3] - p[3]
+        return Expansion(*Jet(*map(np.add, classes, beta[:4])), slopes).where(gap > 0)
+
+    def compute_constant(self) -> float:
+        return self._between.compute_constant()
 
     @property
     def edges(self) -> Array:
@@ -94,10 +125,7 @@ class OrderedBeta(Family):
 
     def sample(self, mean: Array, rng: np.random.Generator) -> Array:
         (zero, one), share = self._ends(mean), rng.random(mean.shape)
-        inner = replace(
-            self._inner, parameters=self.parameters, columns=self.columns, offsets=self.offsets, held=self.held
-        )
-        return np.where(share < zero, 0.0, np.where(share > 1 - one, 1.0, inner.sample(mean, rng)))
+        return np.where(share < zero, 0.0, np.where(share > 1 - one, 1.0, self._between.sample(mean, rng)))
 
     def latent_variance(self, typical_mean: Callable[[], float]) -> float:
         return np.nan
