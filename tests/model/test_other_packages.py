@@ -123,7 +123,7 @@ def test_the_adapter_warns_where_polars_is_too_new_for_factors(monkeypatch):
 
 def test_a_joint_test_is_the_models():
     with pytest.warns(rmixed.DataWarning, match="places of the coefficients"):
-        found = me.hypotheses(HERDS.to_marginaleffects(), joint=[1])["p_value"][0]
-    assert found == pytest.approx(HERDS.tidy().p_value["period2"], rel=1e-4)
+        found = me.hypotheses(HERDS.to_marginaleffects(), joint=[0])["p_value"][0]
+    assert found == pytest.approx(HERDS.tidy().p_value["(Intercept)"], rel=1e-4)
     found = me.hypotheses(FIT.to_marginaleffects(df=17), joint=[1])["p_value"][0]
     assert found == pytest.approx(FIT.tidy().p_value["Days"], rel=1e-3)
