@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from rmixed.api.rank_models import rank_models
     from rmixed.api.read_lme4 import read_lme4
     from rmixed.formula.related.matrices import Precision
+    from rmixed.formula.related.neighbours import Neighbours
     from rmixed.formula.related.pedigree import Pedigree
     from rmixed.io.tables import read_table
     from rmixed.mixed.core.options import Control
@@ -57,6 +58,7 @@ _HOMES = {
     "MixedClassifier": "api.estimators",
     "MixedModel": "model",
     "MixedRegressor": "api.estimators",
+    "Neighbours": "formula.related.neighbours",
     "Pedigree": "formula.related.pedigree",
     "Precision": "formula.related.matrices",
     "anova": "api.anova",
@@ -88,6 +90,7 @@ __all__ = [
     "MixedClassifier",
     "MixedModel",
     "MixedRegressor",
+    "Neighbours",
     "OptionError",
     "Pedigree",
     "Precision",

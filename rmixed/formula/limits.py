@@ -16,10 +16,10 @@ MAX_EFFECTS = 1_000  # columns of any other random term, or of one basis
 MAX_SMOOTH_COLUMNS = 1_000  # columns of one smooth, over all the levels of its by
 
 
-def check_memory(what: str, n_numbers: int) -> None:
+def check_memory(what: str, n_numbers: int, advice: str = "Use fewer terms or fewer rows.") -> None:
     """Refuse an array that would take more than half of the available memory."""
     if 8 * n_numbers > (allowed := memory_limit() / 2):
         raise DataError(
             f"{what} would take {8 * n_numbers / 2**30:,.1f} GiB, and the limit is half of the available memory, "
-            f"{allowed / 2**30:,.1f} GiB. Use fewer terms or fewer rows."
+            f"{allowed / 2**30:,.1f} GiB. {advice}"
         )

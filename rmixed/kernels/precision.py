@@ -61,9 +61,14 @@ def _entries(matrices: Sequence[Any], rows: Indices, columns: Indices) -> Array:
 
 
 def markov_precision(order: Indices, correlations: Array, slopes: Array) -> Precision:
-    """Of a series in this order, from the correlation r of each two neighbours: T has the rows (−r, 1) / √(1 − r²)."""
-    later, scales = np.arange(1, len(order)), 1 / np.sqrt((1 - correlations) * (1 + correlations))
+    """Of a series in this order, from the correlation of each two neighbours."""
+    return Precision.of_triangle(order, *markov_triangle(correlations, slopes))
+
+
+def markov_triangle(correlations: Array, slopes: Array) -> tuple[Indices, Indices, Array, Array]:
+    """The rows, columns, entries and slopes of such a series' T, whose rows are (−r, 1) / √(1 − r²)."""
+    later, scales = np.arange(1, len(correlations) + 1), 1 / np.sqrt((1 - correlations) * (1 + correlations))
     rows, columns = np.concatenate([[0], later, later]), np.concatenate([[0], later, later - 1])
     entries = np.concatenate([[1.0], scales, -correlations * scales])
     changes = np.hstack([np.zeros((len(slopes), 1)), slopes * correlations * scales**3, -slopes * scales**3])
-    return Precision.of_triangle(order, rows, columns, entries, changes)
+    return rows, columns, entries, changes

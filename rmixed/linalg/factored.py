@@ -9,11 +9,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError
+from rmixed.linalg.relations import LevelRelation
 from rmixed.linalg.stacks import postmultiply, transposed
 from rmixed.linalg.z.gram import EffectLayout, Gram
 
@@ -146,6 +148,18 @@ class Factored(ABC):
         """The derivative of logdet H along each coordinate of a factor's `KernelRelation`."""
         raise OptionError(f"solver={self.system.name!r} cannot estimate the parameters of a relation between levels.")
 
+    def spread(self, scores: Array) -> Array:
+        """Each row times the correlations between levels, which only effects that are not independent have."""
+        return scores
+
+    def relation_changes(self, factor: int, root: Array, scores: Array) -> Array:
+        """Ġ times each row, with a first axis for the coordinates of the relation of a factor whose Λ is `root`."""
+        relation: Any = self.layout.relations[factor]
+        own = root @ relation.changes(root.T @ self.layout.split(scores)[factor])
+        changed = np.zeros((len(own), *scores.shape))
+        self.layout.split(changed)[factor][...] = own
+        return changed
+
     def covariance(self) -> Gram:
         """The conditional covariance of the levels' effects, over σ², on the pattern of K."""
         raise OptionError(f"this needs the variances of the random effects, which solver={self.system.name!r} lacks.")
@@ -175,6 +189,11 @@ class System(ABC):
     batched = True
     balanced = False
     probes = 0
+
+    @property
+    def relations(self) -> tuple[LevelRelation | None, ...]:
+        """By factor; empty if all levels are independent."""
+        return self.gram.relations
 
     @abstractmethod
     def factor(self, roots: Sequence[RelativeFactor]) -> Factored:

@@ -48,6 +48,11 @@ class KernelRelation(LevelRelation):
     def values(self) -> Array:
         return _values(self.kernel, self.coordinates)[0]
 
+    @cached_property
+    def by_coordinate(self) -> Array:
+        """The slope of each value."""
+        return _values(self.kernel, self.coordinates)[1]
+
     @property
     def unit(self) -> float:
         """The same at every θ, so that a term is whitened alike before and after the fit."""
@@ -83,7 +88,7 @@ class KernelRelation(LevelRelation):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Dense(KernelRelation, DenseRelation):
+class DenseKernelRelation(KernelRelation, DenseRelation):
     kernel: Correlation
 
     def _slopes(self) -> Array:
@@ -113,7 +118,7 @@ class _Dense(KernelRelation, DenseRelation):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Sparse(KernelRelation, SparsePrecision):
+class SparseKernelRelation(KernelRelation, SparsePrecision):
     precision: Precision
 
     @property
@@ -121,16 +126,12 @@ class _Sparse(KernelRelation, SparsePrecision):
         return self.precision[:3]
 
     @cached_property
-    def _by_coordinate(self) -> Array:
-        return _values(self.kernel, self.coordinates)[1]
-
-    @cached_property
     def _slopes(self) -> list[Any]:
-        return [self.precision.symmetric(row) for row in self.precision.slopes * self._by_coordinate[:, None]]
+        return [self.precision.symmetric(row) for row in self.precision.slopes * self.by_coordinate[:, None]]
 
     @property
     def _sensitivities(self) -> Array:
-        return np.abs(self.precision.slopes).max(1) * self._by_coordinate / np.abs(self.precision.entries).max()
+        return np.abs(self.precision.slopes).max(1) * self.by_coordinate / np.abs(self.precision.entries).max()
 
     def changes(self, independent: Array) -> Array:
         by_level = self.correlate(independent).reshape(-1, len(self.order))
@@ -143,9 +144,9 @@ class _Sparse(KernelRelation, SparsePrecision):
     def logdet_slopes(self) -> Array:
         rows, columns, entries, slopes, root = self.precision
         if root is not None:
-            return root.logdet_slopes * self._by_coordinate
+            return root.logdet_slopes * self.by_coordinate
         inverse = analyse(len(self.order), rows, columns).factor(entries).inverse()
-        return slopes @ np.where(rows == columns, inverse, 2 * inverse) * self._by_coordinate
+        return slopes @ np.where(rows == columns, inverse, 2 * inverse) * self.by_coordinate
 
 
 def kernel_relation(kernel: Kernel, positions: Array, coordinates: Array | None = None) -> KernelRelation:
@@ -158,10 +159,10 @@ def kernel_relation(kernel: Kernel, positions: Array, coordinates: Array | None 
         if (precision := kernel.precision(values, positions)) is None:
             assert isinstance(kernel, Correlation)
             matrix = _finite(*kernel.matrices(values, positions[None]))[0] + _JITTER * np.eye(len(positions))
-            return _Dense(cholesky(matrix, lower=True, overwrite_a=True, check_finite=False), **own)
+            return DenseKernelRelation(cholesky(matrix, lower=True, overwrite_a=True, check_finite=False), **own)
     entries = _finite(precision.entries, precision.slopes)
     root = precision.root or SparsePrecision.of(precision.symmetric(entries))
-    return _Sparse(sparse.csr_array(root.triangle), root.order, precision=precision, **own)
+    return SparseKernelRelation(sparse.csr_array(root.triangle), root.order, precision=precision, **own)
 
 
 def _values(kernel: Kernel, coordinates: Array) -> tuple[Array, Array]:

@@ -117,6 +117,7 @@ class Output(ModelBase):
             - "autocorrelation": of a linear model's residuals, by lag; ``time=`` and ``within=``, the columns that
               order the rows and name the series, ``lags=``, ``level=``.
             - "variogram": half their mean squared difference, by distance; ``places=``, ``within=``, ``bins=``.
+            - "map": a field or a lattice, with its standard errors; ``term=``, ``groups=``, ``std_error=``.
             - "forest": the studies of a meta-analysis; ``labels=``, a column of the data, ``exponentiate=``,
               ``level=``, ``ddf=``, ``cluster=``.
             - "funnel": their estimates, or with moderators their residuals, against their standard errors; ``level=``.

@@ -9,6 +9,7 @@ import pandas as pd
 
 from rmixed.errors import listed
 from rmixed.inference.diagnosis.verdict import verdict_line
+from rmixed.inference.surfaces import place_terms
 from rmixed.inference.testing.coefficients import coefficient_table
 from rmixed.inference.testing.degrees import reference_of
 from rmixed.mixed.core.components import ROLES, Component
@@ -176,9 +177,9 @@ def _closing(fit: Fit) -> list[Block]:
 
 
 def _approximation(fit: Fit) -> list[str]:
-    record = fit.estimate.convergence
+    record, notes = fit.estimate.convergence, [own.note for own in place_terms(fit).values() if own.note]
     if not record.probes:
-        return []
+        return notes
     return [
         f"The fit is approximate: the iterative solver estimated the criterion from {record.probes} random probes, "
         f"with a standard error of {record.criterion_error:.2g}."

@@ -120,6 +120,9 @@ def _check_closed_gaps(term: ResidualTerm, visits: Array, frame: Frame) -> None:
 def check_visits(term: ResidualTerm, visits: Array, frame: Frame) -> None:
     """Refuse two rows for one visit, and steps that are not whole. Warn of subjects who change their group."""
     _check_whole_steps(term, visits)
+    for node, part, own in zip(term.times, term.parts, visits[:, POSITION].T, strict=False):
+        if part.names and not np.ptp(own):
+            raise DataError(f"all the rows have the same {node.text}, so {term.text} has no correlation along it.")
     if term.by_order:
         _check_closed_gaps(term, visits, frame)
     order = np.lexsort(visits.T)
@@ -180,8 +183,9 @@ def _numbers(node: Node, value: Value, term: ResidualTerm) -> Array:
 def _check_whole_steps(term: ResidualTerm, visits: Array) -> None:
     """Steps that are counted must be whole."""
     positions = visits[:, POSITION]
-    if term.counts_steps and (np.abs(positions - positions.round()) > 1e-9).any():
-        time = term.times[0].text
+    counted = [part.counts_steps for part in term.parts] or term.counts_steps
+    if (broken := (np.abs(positions - positions.round()) > 1e-9).any(axis=0) & counted).any():
+        time = term.times[broken.argmax()].text
         raise DataError(
             f"{term.text} counts whole steps between visits, but {time} has fractions. Use sp_exp({time} | ...) for "
             f"continuous time, or factor({time}) to take the visits as one step apart."

@@ -12,10 +12,12 @@ from rmixed._typing import Array
 from rmixed.errors import FormulaError, OptionError, did_you_mean
 from rmixed.formula.language.formula import distinct, parse_formula
 from rmixed.formula.language.parser import parse
+from rmixed.formula.language.places import read_kron
 from rmixed.formula.language.structures import RESIDUAL_SPELLINGS, TERM_SPELLINGS
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.language.terms import summands
 from rmixed.kernels import KERNELS, Correlation
+from rmixed.kernels.kronecker import Kronecker
 from rmixed.kernels.nugget import WithNugget
 
 _EXAMPLE = "us(visit | subject)"
@@ -35,11 +37,13 @@ class ResidualTerm:
     subject: tuple[Node, ...]
     has_nugget: bool = False
     options: Mapping[str, float] = field(default_factory=dict)
+    # Those of ``kron(...)``, one for each of the `times`.
+    parts: tuple[Correlation, ...] = ()
 
     def correlation(self, steps: Array, visits: Sequence[str]) -> Correlation:
         """The kernel with its options and any nugget."""
         assert self.kernel is not None
-        kernel = self.kernel(steps, visits, **self.options)
+        kernel = Kronecker(self.parts, self.time_names) if self.parts else self.kernel(steps, visits, **self.options)
         return WithNugget(kernel) if self.has_nugget else kernel
 
     @property
@@ -58,11 +62,13 @@ class ResidualTerm:
     @property
     def kernel(self) -> type[Correlation] | None:
         """None if the covariance is unstructured."""
+        if self.parts:
+            return Kronecker
         return cast("type[Correlation] | None", KERNELS.get(RESIDUAL_SPELLINGS[self.structure].name))
 
     @property
     def homogeneous(self) -> bool:
-        return RESIDUAL_SPELLINGS[self.structure].homogeneous
+        return bool(self.parts) or RESIDUAL_SPELLINGS[self.structure].homogeneous
 
     @property
     def words(self) -> str:
@@ -114,13 +120,14 @@ def read_residual(text: object) -> ResidualTerm:
     plain = [argument for tag, argument in zip(node.tags, node.args, strict=False) if not tag]
     if node.kind != "call" or not plain:
         raise node.error(f"residual= takes one structure, with the visit and the subject, as in {_EXAMPLE}.")
-    if node.value not in RESIDUAL_SPELLINGS:
-        advice = did_you_mean(node.value, RESIDUAL_SPELLINGS) or f" The structures are {', '.join(RESIDUAL_SPELLINGS)}."
+    if node.value not in (names := [*RESIDUAL_SPELLINGS, Kronecker.name]):
+        advice = did_you_mean(node.value, names) or f" The structures are {', '.join(names)}."
         raise node.error(f"unknown residual structure {node.value!r}.{advice}")
     if any(argument.is_operator("|") for argument in plain[:-1]):
         raise plain[-1].error("what follows the subject needs its name, as in arma(visit | id, p = 1, q = 1).")
     time, group, subject = _around_the_bar(plain[-1])
-    term = _with_options(ResidualTerm(node.text, node.value, (*plain[:-1], time), group, subject), node)
+    parts, times = read_kron(node, True)[:2] if node.value == Kronecker.name else ([], (*plain[:-1], time))
+    term = _with_options(ResidualTerm(node.text, node.value, times, group, subject, parts=tuple(parts)), node)
     _check_variables(term, node)
     return term
 
@@ -149,7 +156,7 @@ def _with_options(term: ResidualTerm, call: Node) -> ResidualTerm:
     has_nugget = "nugget" in given and given.pop("nugget").text.startswith("T")
     options = {tag: argument.value for tag, argument in given.items()}
     try:
-        kernel = term.kernel(np.arange(2.0), (), **options) if term.kernel else None
+        kernel = replace(term, options=options).correlation(np.arange(2.0), ()) if term.kernel else None
     except ValueError as error:
         raise call.error(f"in {call.value}(), {error}.") from None
     if has_nugget and not (kernel and kernel.allows_nugget):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from rmixed.formula.language.syntax import Node
 from rmixed.kernels import KERNELS, Correlation, Pattern
+from rmixed.kernels.toeplitz import Toeplitz
 
 # The structure of a smooth's effects, whose positions are the shares of its penalties in them.
 SMOOTH = "smooth"
@@ -27,8 +28,8 @@ class Spelled(NamedTuple):
 def _spellings() -> tuple[dict[str, Spelled], dict[str, Spelled]]:
     terms, residuals = ({UNSTRUCTURED: Spelled(UNSTRUCTURED, False)} for _ in range(2))
     for name, kernel in KERNELS.items():
-        if issubclass(kernel, Pattern):
-            usual = kernel.is_usually_homogeneous
+        if issubclass(kernel, Pattern | Toeplitz):
+            usual = issubclass(kernel, Pattern) and kernel.is_usually_homogeneous
             terms |= {name: Spelled(name, usual), ("het" if usual else "hom") + name: Spelled(name, not usual)}
         if issubclass(kernel, Correlation) and kernel.names:
             residuals |= {name: Spelled(name, True)} | ({} if kernel.is_spatial else {f"{name}h": Spelled(name, False)})

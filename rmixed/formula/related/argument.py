@@ -10,6 +10,7 @@ import pandas as pd
 from rmixed.errors import OptionError, did_you_mean, listing
 from rmixed.formula.language.bars import Bar, Group
 from rmixed.formula.related.matrices import Precision, from_covariance
+from rmixed.formula.related.neighbours import Neighbours
 from rmixed.formula.related.pedigree import Pedigree
 from rmixed.formula.related.relatedness import Relatedness
 
@@ -44,13 +45,14 @@ def _group_named(name: str, bars: Sequence[Bar]) -> Group:
 
 
 def _relatedness(value: Any) -> Relatedness:
-    if isinstance(value, Pedigree | Precision):
+    if isinstance(value, Pedigree | Precision | Neighbours):
         return value._relatedness
     if isinstance(value, pd.DataFrame):
         return from_covariance(value)
     if isinstance(value, Relatedness):
         return value
     raise OptionError(
-        "a relationship is matched to the data by label, so it is a rmixed.Pedigree, a rmixed.Precision, or a pandas "
-        f"DataFrame such as pd.DataFrame(K, index=levels, columns=levels), not {type(value).__name__}."
+        "a relationship is matched to the data by label, so it is a rmixed.Pedigree, a rmixed.Precision, "
+        "rmixed.Neighbours, or a pandas DataFrame such as pd.DataFrame(K, index=levels, columns=levels), "
+        f"not {type(value).__name__}."
     )

@@ -14,7 +14,9 @@ from rmixed.formula.variables.levels import Levels, label, labels, match_levels
 from rmixed.formula.variables.values import Factor, Unsuitable, as_factor, pooled
 from rmixed.linalg.relations import LevelRelation
 
-KINDS = ("pedigree", "relationship matrix", "precision matrix")
+NEIGHBOURS = "table of neighbours"
+KINDS = ("pedigree", "relationship matrix", "precision matrix", NEIGHBOURS)
+_REMEDIES = {"pedigree": "Add them with unknown parents", NEIGHBOURS: "Add a pair for each of their neighbours"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,7 @@ class Relatedness:
         if len(absent := levels[found < 0]):
             hint = did_you_mean(label(absent[0]), labels(self.levels[:5000]))
             count = "a level" if len(absent) == 1 else f"{len(absent):,} levels"
-            remedy = "Add them with unknown parents" if self.kind == "pedigree" else "Add their rows and columns"
+            remedy = _REMEDIES.get(self.kind, "Add their rows and columns")
             raise DataError(
                 f"{owner} has {count} that the {self.kind} lacks: {listing(absent)}.{hint} The {self.kind}'s labels "
                 f"are like {listing(self.levels[:3])}. {remedy}, or leave those rows of the data out."

@@ -5,12 +5,17 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from rmixed.formula.language.formula import Formula
+from rmixed.formula.language.places import FIELDS
 from rmixed.formula.terms.builder import BarTerm, TermBuilder
+from rmixed.formula.terms.places import FieldTerm, LatticeTerm
 
 __all__ = ["BUILDERS", "BarTerm", "TermBuilder", "read_builders"]
 
 # By the name of the call in a formula.
-BUILDERS: dict[str, type[TermBuilder]] = {}
+BUILDERS: dict[str, type[TermBuilder]] = {
+    **dict.fromkeys(FIELDS, FieldTerm),
+    "kron": LatticeTerm,
+}
 
 
 def read_builders(formula: Formula, functions: Collection[str]) -> tuple[TermBuilder, ...]:

@@ -23,6 +23,7 @@ from rmixed.inference.intervals.prediction import CorrelatedErrors, PredictionEr
 from rmixed.inference.limits import open_ended, unbounded_if_flat
 from rmixed.inference.testing.degrees import contrast_degrees, method_of
 from rmixed.inference.testing.tested import tested
+from rmixed.linalg.kernel_relations import KernelRelation
 from rmixed.linalg.z.random_design import RandomDesign, TermColumns
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.joint_errors import JointErrors
@@ -131,7 +132,9 @@ def _errors(fit: Fit, rows: Rows, residual: bool, satterthwaite: bool, given: Gi
         )
 
     estimated = variances(fit)
-    if not satterthwaite or fit.gaussian is None:
+    # Kriging takes a field's parameters as known, and the variances alone would misstate the degrees of freedom.
+    kriged = any(isinstance(own.relation, KernelRelation) and (own.unseen_share < 1).any() for own in rows.random)
+    if not satterthwaite or fit.gaussian is None or kriged:
         return np.sqrt(estimated), np.full(len(estimated), math.inf)
     with np.errstate(invalid="ignore", divide="ignore"):
         degrees = 2 * estimated**2 / fit.gaussian.sampling_variance(variances)

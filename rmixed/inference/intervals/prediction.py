@@ -19,8 +19,10 @@ from scipy import sparse
 
 from rmixed._typing import Array
 from rmixed.formula.design import Rows
-from rmixed.linalg.factored import RelativeFactor
+from rmixed.linalg.factored import Factored, RelativeFactor
+from rmixed.linalg.kernel_relations import DenseKernelRelation
 from rmixed.linalg.systems import analyse_gram
+from rmixed.linalg.z.gram import Gram
 from rmixed.linalg.z.random_design import RandomDesign
 from rmixed.mixed.core.covariances import Covariances, terms_by_group
 from rmixed.mixed.core.estimate import DISPERSION
@@ -39,7 +41,10 @@ class PredictionErrors:
         self._covariances = Covariances(fit.schema, [term.whitener for term in fit.estimate.terms])
         self._system: Any = None
         if (joint := _joint_design(fit, rows, self._covariances, self._weights(fit))) is not None:
-            self._joint, self._system = joint, analyse_gram(joint.gram(self._weights(fit)), fit.options.solver)
+            # A new place in a dense field has a weight on every level, so its variance is solved for instead.
+            self._solves = any(isinstance(t.relation, DenseKernelRelation) and not t.has_one_level_a_row for t in joint)
+            self._joint, self._summed = joint, joint.take(slice(self._count)) if self._solves else joint
+            self._system = analyse_gram(self._gram(fit), fit.options.solver)
 
     def variances(self, fit: Fit) -> Array:
         """At the estimate of the fit that it was made with, or of a copy with other variance parameters."""
@@ -62,17 +67,27 @@ class PredictionErrors:
     def _conditional(self, fit: Fit) -> tuple[Array, Array]:
         """zᵀCz for each row, and FᵀXᵀWZC."""
         weights, covariances, estimate = self._weights(fit), self._covariances, fit.estimate
-        system = (
-            self._system if DISPERSION not in estimate.blocks else self._system.reweighted(self._joint.gram(weights))
-        )
+        system = self._system if DISPERSION not in estimate.blocks else self._system.reweighted(self._gram(fit))
         # A copy of the fit may have other whiteners than those of the joint design.
         factors = [RelativeFactor.of(factor) for factor in covariances.whiten(fit.relative_factors)]
         factored = system.factor(covariances.merged_roots(factors))
-        conditional = self._joint.quadratic_forms(factored.refined().covariance())[self._count :]
+        if self._solves:
+            conditional = np.concatenate([np.zeros(0), *self._solved_forms(factored)])
+        else:
+            conditional = self._joint.quadratic_forms(factored.refined().covariance())[self._count :]
         if not len(fit.main.kept):
             return conditional, np.zeros((0, self._joint.layout.total))
         projections = self._joint.take(slice(self._count)).project(fit.design.rows.X.T * weights[: self._count])
         return conditional, factored.solve(fit.main.beta_root.T @ projections[fit.main.kept])[0]
+
+    def _gram(self, fit: Fit) -> Gram:
+        return self._summed.gram(self._weights(fit)[: self._summed.n_rows])
+
+    def _solved_forms(self, factored: Factored) -> Iterator[Array]:
+        for block in blocks(len(self._rows.index), self._joint.layout.total):
+            new = self._joint.take(slice(self._count + block.start, self._count + block.stop))
+            random = new.project(sparse.csr_array(sparse.eye(new.n_rows)))
+            yield (random * factored.solve(random)[0]).sum(1)
 
     def _weights(self, fit: Fit) -> Array:
         precisions = fit.precisions

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import ChainMap
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,12 @@ from rmixed.formula.related.relatedness import KINDS, Relatedness
 from rmixed.io.saved.archive import added, damaged
 from rmixed.io.saved.record import Record
 from rmixed.kernels import KERNELS
+from rmixed.kernels.regions import Regions
 from rmixed.linalg.kernel_relations import KernelRelation, kernel_relation
 from rmixed.linalg.relations import DenseRelation, LevelRelation, SparsePrecision
 from rmixed.linalg.z.random_design import TermColumns
+
+_KERNELS = ChainMap(KERNELS, {Regions.name: Regions})
 
 
 def write_related(schema: Schema) -> dict[str, Any]:
@@ -46,16 +50,16 @@ def _read_one(saved: Record) -> Relatedness:
 
 def _read_kernel_relation(saved: Record, size: int) -> KernelRelation:
     """At the values that the fit began with. The estimate has those that it ended with."""
-    saved.require(saved.text("name") in KERNELS, "name", "is unknown")
+    saved.require(saved.text("name") in _KERNELS, "name", "is unknown")
     settings = saved.part("settings")
     try:
-        kernel = KERNELS[saved.text("name")].from_settings(
+        kernel = _KERNELS[saved.text("name")].from_settings(
             {name: settings.get(name, np.ndarray) for name in settings.fields}
         )
         return kernel_relation(
             kernel, saved.finite("positions", size, None), saved.finite("coordinates", len(kernel.names))
         )
-    except (KeyError, np.linalg.LinAlgError):
+    except (KeyError, ValueError, IndexError, np.linalg.LinAlgError):
         raise damaged(f"{saved.place}name gives no covariance with these settings") from None
 
 

@@ -128,11 +128,11 @@ class TermColumns:
 
     def followed_by(self, other: TermColumns) -> TermColumns:
         """The rows of both, without what the other's have at unseen levels."""
-        if self.has_one_level_a_row:
+        if self.has_one_level_a_row and other.has_one_level_a_row:
             membership = np.append(self.membership, other.membership.clip(0))
             values = other.values * (other.membership >= 0)[:, None]
         else:
-            membership, values = sparse.csr_array(sparse.vstack([self.membership, other.indicators])), other.values
+            membership, values = sparse.csr_array(sparse.vstack([self.indicators, other.indicators])), other.values
         return TermColumns(np.vstack([self.values, values]), membership, self.n_levels, self.relation, None, self.feeds)
 
     def without_empty_levels(self) -> tuple[TermColumns, Any]:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -187,6 +187,10 @@ class CriterionValue(Evaluation, ABC):
     def score_pairs(self) -> ScorePairs:
         """For a criterion `with_relations`."""
         raise NotImplementedError
+
+    def average_information(self, changes: Callable[[Array], Array]) -> Array | None:
+        """A quick stand-in for D²f, if one is allowed: along `bases`, and then along `changes` of the scores."""
+        return None
 
     @abstractmethod
     def second_derivatives(self) -> Array:

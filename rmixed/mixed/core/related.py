@@ -115,9 +115,9 @@ class Related(Wrapper):
         try:
             pairs = zip(self.relations.items(), space.parts[count:], strict=True)
             relations = {j: relation.at(part.point) for (j, relation), part in pairs}
+            inner = self.inner.with_relations(relations).evaluate(ProductSpace(space.parts[:count]))
         except np.linalg.LinAlgError:
             return _Undefined(self, space)
-        inner = self.inner.with_relations(relations).evaluate(ProductSpace(space.parts[:count]))
         return RelatedValue(self, inner, space, relations)
 
     def unprofiled(self) -> None:
@@ -141,12 +141,11 @@ class RelatedValue(WrappedValue):
 
     def relation_moments(self, left: Array, right: Array) -> list[Array]:
         """For each relation, lᵢᵀĠrⱼ along each of its coordinates, for two sets of rows of scores."""
-        found, roots = [], self.covariances.merged_roots(self.roots)
-        lefts, rights = map(self.factored.layout.split, (left, right))
-        for j, relation in self.relations.items():
-            changed = relation.changes(roots[j].factor.T @ rights[j])
-            found.append(np.einsum("iam,kjam->kij", roots[j].factor.T @ lefts[j], changed, optimize=True))
-        return found
+        return [left @ changed.swapaxes(1, 2) for changed in self._changes(right)]
+
+    def _changes(self, scores: Array) -> list[Array]:
+        roots = self.covariances.merged_roots(self.roots)
+        return [self.factored.relation_changes(j, roots[j].factor, scores) for j in self.relations]
 
     @lazy
     def extra_slopes(self) -> Sequence[Array]:
@@ -155,6 +154,8 @@ class RelatedValue(WrappedValue):
         return [*self.inner.extra_slopes, *(factored.relation_traces(j) - own.trace(0, 1, 2) for j, own in pairs)]
 
     def second_derivatives(self) -> Array:
+        if (quick := self.inner.average_information(lambda scores: np.vstack(self._changes(scores)))) is not None:
+            return quick
         known, size = self.inner.space.size, self.space.size
         second = np.pad(self.inner.second_derivatives(), (0, size - known))
         second[known:] = rows = self.differenced(range(known, size))

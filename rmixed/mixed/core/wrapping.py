@@ -5,7 +5,7 @@ So a wrapper states only what it changes, and what the inner model says of its l
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -122,6 +122,9 @@ class WrappedValue(_Forwarding, CriterionValue):
     @property
     def score_pairs(self) -> ScorePairs:
         return self.inner.score_pairs
+
+    def average_information(self, changes: Callable[[Array], Array]) -> Array | None:
+        return self.inner.average_information(changes)
 
     def second_derivatives(self) -> Array:
         return self.inner.second_derivatives()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -76,7 +76,7 @@ class LinearCriterion(Criterion):
 
     def guess(self) -> list[Array] | None:
         system, sums = self.model.system, self.model.sums
-        if system.work < _COSTLY:
+        if system.work < _COSTLY or system.relations != system.gram.relations:
             return None
         found = moment_covariances(system.gram, sums.projections[-1], sums.gram[-1, -1], self.model.conditioning.count)
         return None if found is None else [regular_factor(block) for block in self.covariances.by_term(found)]
@@ -259,6 +259,12 @@ class LinearValue(CriterionValue):
             last = np.concatenate([mixed, self.likelihood.misfit[..., None]], axis=-1)
             second = np.concatenate([np.concatenate([second, mixed[..., None]], axis=-1), last[..., None, :]], axis=-2)
         return second if self.whitened is None else self._with_residual(second, self.whitened)
+
+    def average_information(self, changes: Callable[[Array], Array]) -> Array | None:
+        if self.criterion.exact or self.extra_blocks:
+            return None
+        further = changes(self.likelihood.scores[-1:])[:, 0]
+        return self.likelihood.average_information(self.covariances.merged_bases(self._seen(self.bases)), further)
 
     def _with_residual(self, second: Array, whitened: Whitened) -> Array:
         """Rows without a formula are differences. Beside random terms the formula is approximate."""

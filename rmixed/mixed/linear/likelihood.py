@@ -78,6 +78,10 @@ class Likelihood:
         scores[..., -1, :] *= np.sqrt(self.misfit)[..., None]
         return scores
 
+    @lazy
+    def spread_scores(self) -> Array:
+        return self.factored.spread(self.scores)
+
     @property
     def _counted(self) -> Array:
         """The rows whose weight is not zero."""
@@ -88,8 +92,11 @@ class Likelihood:
         """A and B for each factor, whose difference is ∂f/∂Ψ: the spread of the scores that the model expects, and
         the spread that the response shows."""
         expected, observed = [], []
-        for trace, table in zip(self.factored.traces(), self.factored.layout.split(self._counted), strict=True):
-            outer = table @ transposed(table)
+        counted, split = self._counted, self.factored.layout.split
+        tables = split(counted)
+        others = tables if self.spread_scores is self.scores else split(self.spread_scores[-len(counted) :])
+        for trace, table, other in zip(self.factored.traces(), tables, others, strict=True):
+            outer = table @ transposed(other)
             expected.append(trace - outer[..., :-1, :, :].sum(-3))
             observed.append(outer[..., -1, :, :])
         return expected, observed
@@ -99,10 +106,12 @@ class Likelihood:
         scores, parts = self.scores, []
         if not bases:
             return np.zeros((0, scores.shape[-2], scores.shape[-2]))[:, rows]
-        for basis, table in zip(bases, self.factored.layout.split(scores), strict=True):
+        for basis, table, other in zip(
+            bases, *map(self.factored.layout.split, (scores, self.spread_scores)), strict=True
+        ):
             *lead, count, order, levels = table.shape
             left = table[..., rows, :, :].reshape(*lead, -1, levels)
-            products = (left @ transposed(table.reshape(*lead, -1, levels))).reshape(*lead, -1, order, count, order)
+            products = (left @ transposed(other.reshape(*lead, -1, levels))).reshape(*lead, -1, order, count, order)
             parts.append(np.einsum("...kab,...iajb->...kij", basis, products))
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-3)
 
@@ -114,9 +123,15 @@ class Likelihood:
         if exact:
             return self.completed(self.factored.curvature(bases, self._counted), moments)
         mixed, own = moments[..., -1, :-1], moments[..., -1, -1]
-        changed = perturb(self.factored.layout, bases, self.scores[..., -1:, :])[..., 0, :]
+        changed = perturb(self.factored.layout, bases, self.spread_scores[..., -1:, :])[..., 0, :]
         second = self.factored.quadratic(changed) - mixed @ transposed(mixed)
         return self._profiled(second, own), own
+
+    def average_information(self, bases: Sequence[Array], further: Array) -> Array:
+        """In place of D²f, also along `further` changes of G, which are given by what they make of y's scores."""
+        changed = np.vstack([perturb(self.factored.layout, bases, self.spread_scores[-1:])[:, 0], further])
+        moments = changed @ self.scores.T
+        return self._profiled(self.factored.quadratic(changed) - moments[:, :-1] @ moments[:, :-1].T, moments[:, -1])
 
     def completed(self, curvature: Array, moments: Array) -> tuple[Array, Array]:
         """D²f[ξ, ζ] from its first two terms and each Pξ, and D²f[ξ, η]."""

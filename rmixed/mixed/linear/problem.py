@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from rmixed.formula.design import Design
 from rmixed.linalg.factored import System
 from rmixed.linalg.relations import LevelRelation
 from rmixed.linalg.systems import analyse_gram
+from rmixed.linalg.systems.field import FieldSystem, lone_field
+from rmixed.linalg.z.random_design import RandomDesign
 from rmixed.mixed.core.conditioning import Conditioning, Moments, column_centre, condition, weigh
 from rmixed.mixed.core.covariances import Covariances
 from rmixed.mixed.core.estimate import Estimate
@@ -54,7 +57,7 @@ class LinearProblem:
     @property
     def relations(self) -> tuple[LevelRelation | None, ...]:
         """By factor; empty if all levels are independent."""
-        return self.system.gram.relations
+        return self.system.relations
 
     @property
     def balanced(self) -> bool:
@@ -92,6 +95,8 @@ class LinearProblem:
     def with_relations(self, relations: Mapping[int, LevelRelation]) -> LinearProblem:
         """As `Criterion.with_relations`. Any anchor is dropped."""
         assert self.columns is not None and self.response is not None
+        if isinstance(self.system, FieldSystem):
+            return replace(self, system=FieldSystem(self.system.gram, cast(Any, relations[0])))
         columns = self.columns.with_relations(relations)
         system = self.system.reweighted(replace(self.system.gram, relations=columns.random.layout.relations))
         return replace(self, columns=columns, system=system, sums=columns.sums(self.response, self.sums.origin))
@@ -114,9 +119,12 @@ def prepare(design: Design, solver: str = "auto", estimate: Estimate | None = No
     weighted = weigh(rows, column_centre(schema, rows), residual.weights)
     conditioning = condition(schema, Moments.of(weighted), weighted.centre)
     covariances = Covariances(schema, conditioning.whiteners)
+    if lone := lone_field(rows.random, solver) if residual.is_plain else None:
+        rows = replace(rows, random=RandomDesign([replace(rows.random[0], relation=None)], len(rows.index)))
     columns = Columns(rows, weighted, conditioning, covariances)
     sums, response = _summed(columns, rows.y if rows.offset is None else rows.y - rows.offset)
-    system = analyse_gram(residual.attach(columns, response, covariances), solver)
+    gram = residual.attach(columns, response, covariances)
+    system = FieldSystem(gram, lone) if lone else analyse_gram(gram, solver)
     return LinearProblem(conditioning, covariances, system, sums, columns, response, residual)
 
 

@@ -20,6 +20,7 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.formula.design import Design, Schema
 from rmixed.linalg.factored import RelativeFactor
+from rmixed.linalg.systems.field import FieldSystem
 from rmixed.mixed.linear.likelihood import Likelihood
 from rmixed.mixed.linear.problem import LinearProblem
 
@@ -43,6 +44,8 @@ def may_fit_every_row(design: Design, fixed: int) -> bool:
 
 
 def ml_is_unbounded(model: LinearProblem, design: Design) -> bool:
+    if isinstance(model.system, FieldSystem):  # its A has full rank
+        return False
     levels = [len(np.unique(own.indicators.indices)) for own in design.rows.random]
     for chosen in _sets_of_effects(design.schema):
         if sum(levels[t] for t, _ in chosen) + len(model.conditioning.kept) < model.conditioning.count:

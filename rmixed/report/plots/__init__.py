@@ -15,6 +15,7 @@ from rmixed.report.plots.curves import convergence, profile
 from rmixed.report.plots.dependence import autocorrelation, variogram
 from rmixed.report.plots.fitted import fitted
 from rmixed.report.plots.intervals import caterpillar, coefficients
+from rmixed.report.plots.maps import field_map
 from rmixed.report.plots.meta import forest, funnel
 from rmixed.report.plots.residuals import qq, residuals
 from rmixed.report.plots.simulations import check
@@ -31,6 +32,7 @@ _KINDS: dict[str, Callable[..., Figure]] = {
     "residual_covariance": residual_covariance,
     "autocorrelation": autocorrelation,
     "variogram": variogram,
+    "map": field_map,
     "forest": forest,
     "funnel": funnel,
 }

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rmixed.mixed.core.fit import Fit
-from rmixed.report.plots.canvas import BLUE, figure_of, label, panels, plain
+from rmixed.report.plots.canvas import BLUE, PALETTE, figure_of, label, panels, plain
 from rmixed.report.varcorr import correlations
 
 _MOST_ANNOTATED, _MOST_DRAWN = 12, 60
@@ -26,7 +26,7 @@ def residual_covariance(fit: Fit, ax: Any) -> Figure:
     for place, (group, table) in enumerate(tables.items()):
         suffix = f": {model.group} {group}" if model.group else ""
         if by_distance:
-            axes[place].plot(table.index.get_level_values(0), correlations(table.to_numpy())[0], color=BLUE)
+            _by_distance(axes[place], table)
             label(
                 axes[place],
                 f"Residual correlation{suffix}",
@@ -36,6 +36,16 @@ def residual_covariance(fit: Fit, ax: Any) -> Figure:
         else:
             _by_visit(axes[2 * place], axes[2 * place + 1], table, suffix)
     return figure_of(axes[0])
+
+
+def _by_distance(ax: Axes, table: pd.DataFrame) -> None:
+    """A curve for each axis that has positions on it, of which the first is the origin."""
+    positions, values = table.index.to_frame().to_numpy(), correlations(table.to_numpy())[0]
+    for axis, name in enumerate(table.index.names):
+        if (own := ~np.delete(positions, axis, axis=1).any(axis=1)).sum() > 1:
+            ax.plot(positions[own, axis], values[own], color=PALETTE[axis % len(PALETTE)], label=plain(name))
+    if len(ax.lines) > 1:
+        ax.legend(frameon=False)
 
 
 def _by_visit(grid: Axes, line: Axes, table: pd.DataFrame, suffix: str) -> None:

@@ -9,6 +9,8 @@ import numpy as np
 from rmixed.formula.design import RandomTerm, Schema
 from rmixed.formula.language.structures import SMOOTH, UNSTRUCTURED
 from rmixed.kernels import KERNELS, Pattern
+from rmixed.kernels.toeplitz import Toeplitz
+from rmixed.mixed.core.structures.banded import Banded
 from rmixed.mixed.core.structures.base import SINGULAR_SCALE, Structure
 from rmixed.mixed.core.structures.scaled import Scaled
 from rmixed.mixed.core.structures.smooth import Penalties
@@ -32,6 +34,8 @@ def _described(name: str, order: int, homogeneous: bool, positions: tuple[float,
         return Penalties(order, positions=positions or ())
     if name in _STRUCTURES:
         return _STRUCTURES[name](order)
+    if name == Toeplitz.name:
+        return Banded(order, homogeneous=homogeneous)
     kernel = KERNELS[name](np.array(positions or range(order), float))
     assert isinstance(kernel, Pattern)
     return Scaled(order, kernel=kernel, homogeneous=homogeneous)

@@ -25,6 +25,20 @@ _PROBE = 0.03
 _WEAK = 0.2
 
 
+def scaling_whitener(root: Array, homogeneous: bool) -> Array:
+    """A `Structure.whitener` that only scales the columns: all alike, or each by itself."""
+    squares = (root * root).sum(0)
+    return np.diag(np.where(homogeneous | (squares == 0), squares.mean(), squares) ** -0.5)
+
+
+def root_with_exact_zeros(factor: Array) -> RelativeFactor:
+    """An effect without variance keeps its own axis."""
+    active, axes, scales = np.flatnonzero(factor.any(axis=1)), np.eye(len(factor)), np.zeros(len(factor))
+    if len(active):
+        axes[np.ix_(active, active)], scales[active] = np.linalg.svd(factor[active], full_matrices=False)[:2]
+    return RelativeFactor(axes, scales)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Scaled(Structure):
     """lme4's parameters are the relative standard deviations, or the common one, and then ρ."""
@@ -42,9 +56,7 @@ class Scaled(Structure):
         return self.kernel.limits[0][0] if self.correlated else 0.0
 
     def whitener(self, root: Array) -> Array:
-        squares = (root * root).sum(0)
-        common = self.homogeneous | (squares == 0)
-        return np.diag(np.where(common, squares.mean(), squares) ** -0.5)
+        return scaling_whitener(root, self.homogeneous)
 
     def count(self, columns: int) -> int:
         return (1 if self.homogeneous else columns) + self.correlated
@@ -82,12 +94,7 @@ class Scaled(Structure):
         return self._at(self.theta(factor))
 
     def root(self, space: EuclideanSpace) -> RelativeFactor:
-        factor = self.from_theta(self._parameters(space)[0], self.order)
-        # An effect without variance keeps its own axis, so that its zero stays exact.
-        active, axes, scales = np.flatnonzero(factor.any(axis=1)), np.eye(self.order), np.zeros(self.order)
-        if len(active):
-            axes[np.ix_(active, active)], scales[active] = np.linalg.svd(factor[active], full_matrices=False)[:2]
-        return RelativeFactor(axes, scales)
+        return root_with_exact_zeros(self.from_theta(self._parameters(space)[0], self.order))
 
     def basis(self, space: EuclideanSpace) -> Array:
         theta, first, _ = self._parameters(space)

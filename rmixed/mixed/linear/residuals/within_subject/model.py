@@ -125,10 +125,13 @@ class SubjectResiduals(ResidualModel):
         return found
 
     def line(self, most: int) -> Array | None:
-        """From zero to the largest distance, or to five times the range."""
+        """From zero to the largest distance, or to five times the range; along each axis of a product."""
         if self._coding.visits is not None and len(self._coding.visits) <= most:
             return None
         positions = self._visits[:, POSITION]
+        if self._term.parts:
+            steps = [np.unique(own - own.min())[1:most, None] for own in positions.T]
+            return np.vstack([0 * positions[:1], *map(np.multiply, steps, np.eye(len(steps)))])
         longest = float(np.linalg.norm(np.ptp(positions, axis=0)))
         if not self._term.is_spatial:
             return np.arange(min(longest, most) + 1)
@@ -158,7 +161,9 @@ class SubjectResiduals(ResidualModel):
         # Subjects of different groups may share a label.
         subject = ":".join(node.text for node in term.units)
         inside = f"{times} | {subject}" if subject else times
-        own = [f"{term.structure}({inside}{''.join(options)})"] * bool(term.group or term.has_nugget)
+        own = [f"{term.structure}({inside}{''.join(options)})"] * bool(
+            (term.group or term.has_nugget) and not term.parts
+        )
         return own + [f"{name}({inside})" for name in _SPECIAL_CASES.get(term.structure, ())]
 
 
