@@ -7,7 +7,6 @@ from inspect import signature
 from typing import TYPE_CHECKING, Any
 
 import rmixed
-from rmixed.api.glmer import needs_glmer
 from rmixed.cli.catalogue import datasets
 from rmixed.cli.inputs import check_targets, design_options, fitting_options, given, read_data, read_model, refuse
 from rmixed.cli.output import show, to_json
@@ -32,11 +31,7 @@ def fit(arguments: Namespace, said: list[str]) -> None:
     refuse([] if is_nonlinear else given(arguments, "start", "fixed", "error"), "needs a formula of three parts")
     if is_nonlinear:
         model = _nonlinear(arguments, options)
-    elif arguments.family is None or (
-        arguments.family == "gaussian"
-        and arguments.link in (None, "identity")
-        and not needs_glmer(arguments.formula, options)
-    ):
+    elif arguments.family is None or _is_linear(arguments, options):
         refuse(given(arguments, "nagq", "zero_inflation"), "needs a --family other than gaussian")
         refuse([] if arguments.family else given(arguments, "link"), "needs a --family")
         model = rmixed.lmer(arguments.formula, read_data(arguments), **options)
@@ -56,6 +51,13 @@ def _nonlinear(arguments: Namespace, options: dict[str, Any]) -> MixedModel:
     options |= given(arguments, "fixed", "error") | ({} if arguments.nagq is None else {"nAGQ": arguments.nagq})
     data = _in_memory(arguments, "a nonlinear model")
     return rmixed.nlmer(arguments.formula, data, start=dict(arguments.start or ()), **options)
+
+
+def _is_linear(arguments: Namespace, options: dict[str, Any]) -> bool:
+    from rmixed.api.glmer import needs_glmer
+
+    is_normal = arguments.family == "gaussian" and arguments.link in (None, "identity")
+    return is_normal and not needs_glmer(arguments.formula, options)
 
 
 def refit(arguments: Namespace, said: list[str]) -> None:

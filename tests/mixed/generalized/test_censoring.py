@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 
 import rmixed
+from rmixed.cli import main
 from rmixed.formula.variables.bounds import censored_like, observable_range
 
 R = json.loads((Path(__file__).parents[2] / "references" / "responses.json").read_text())
@@ -134,3 +135,9 @@ def test_a_frailty_model_against_its_integral(family, link):
     law = stats.gamma(fit.sigma**-2, scale=mean * fit.sigma**2) if family == "gamma" else law
     by_group = np.where(data.status, law.pdf(data.time), law.sf(data.time)).reshape(281, 6, 10).prod(axis=2)
     assert fit.criterion == pytest.approx(-2 * np.log(0.05 * stats.norm.pdf(grid.T) @ by_group).sum(), abs=1e-3)
+
+
+def test_the_command_fits_a_censored_gaussian_model(tmp_path, capsys):
+    DATA.to_csv(path := tmp_path / "loads.csv", index=False)
+    main(["fit", str(path), 'Surv(load, detected, type = "left") ~ x + (1 | g)', "--family", "gaussian"])
+    assert f"{(~DATA.detected).sum()} are censored on the left" in capsys.readouterr().out

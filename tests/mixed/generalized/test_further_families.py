@@ -55,9 +55,9 @@ def test_a_meta_analysis_whose_heterogeneity_has_predictors():
 
 
 def test_known_variances_give_the_meta_analysis_of_lmer():
-    fit = rmixed.glmer("heavy ~ x + (1 | g)", DATA, "gaussian", known_variance="vi")
+    fit = rmixed.glmer("log(time) ~ x + (1 | g)", DATA, "gaussian", known_variance="vi")
     data = DATA.assign(row=DATA.index)
-    other = rmixed.lmer("heavy ~ x + (1 | g) + (1 | row)", data, weights="1 / vi", sigma=1, REML=False)
+    other = rmixed.lmer("log(time) ~ x + (1 | g) + (1 | row)", data, weights="1 / vi", sigma=1, REML=False)
     assert (fit.criterion, fit.npar) == (pytest.approx(other.criterion), other.npar)
 
 
