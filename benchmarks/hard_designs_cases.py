@@ -110,10 +110,11 @@ def by_ordinal(data: pd.DataFrame, formula: str, call: str, **options: Any) -> D
 
 
 def spaced_thresholds(rng: np.random.Generator) -> Design:
-    """clmm calls the log-log link cloglog."""
+    """With a single random intercept, clmm calls the log-log link cloglog."""
     data, formula, eta = layout(rng)
     spacing, link = str(rng.choice(["equidistant", "symmetric"])), str(rng.choice(["logit", "probit", "loglog"]))
-    call = f"clmm({formula}, d, threshold = '{spacing}', link = '{link.replace('loglog', 'cloglog')}')"
+    theirs = "cloglog" if link == "loglog" and formula.endswith("x + (1 | g)") else link
+    call = f"clmm({formula}, d, threshold = '{spacing}', link = '{theirs}')"
     return by_ordinal(data.assign(y=ratings(eta, rng)), formula, call, thresholds=spacing, link=link)
 
 

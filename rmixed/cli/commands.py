@@ -32,13 +32,13 @@ def fit(arguments: Namespace, said: list[str]) -> None:
     if is_nonlinear:
         model = _nonlinear(arguments, options)
     elif arguments.family is None or _is_linear(arguments, options):
-        refuse(given(arguments, "nagq", "zero_inflation"), "needs a --family other than gaussian")
+        refuse(given(arguments, "nagq", "zero_inflation", "thresholds"), "needs a --family other than gaussian")
         refuse([] if arguments.family else given(arguments, "link"), "needs a --family")
         model = rmixed.lmer(arguments.formula, read_data(arguments), **options)
     else:
         refuse(given(arguments, "sigma", "residual"), "is for linear models: a family sets each row's variance itself")
         refuse(["reml"] * bool(options.pop("reml", False)), "is for linear models: a family is fitted by likelihood")
-        options |= given(arguments, "link", "zero_inflation") | (
+        options |= given(arguments, "link", "zero_inflation", "thresholds") | (
             {} if arguments.nagq is None else {"nAGQ": arguments.nagq}
         )
         model = rmixed.glmer(arguments.formula, _in_memory(arguments, "--family"), arguments.family, **options)
@@ -46,7 +46,10 @@ def fit(arguments: Namespace, said: list[str]) -> None:
 
 
 def _nonlinear(arguments: Namespace, options: dict[str, Any]) -> MixedModel:
-    foreign = [*given(arguments, "family", "link", "zero_inflation"), *["reml"] * bool(options.pop("reml", False))]
+    foreign = [
+        *given(arguments, "family", "link", "zero_inflation", "thresholds"),
+        *["reml"] * bool(options.pop("reml", False)),
+    ]
     refuse([*foreign, *options.keys() - signature(rmixed.nlmer).parameters.keys()], "is not for a nonlinear model")
     options |= given(arguments, "fixed", "error") | ({} if arguments.nagq is None else {"nAGQ": arguments.nagq})
     data = _in_memory(arguments, "a nonlinear model")

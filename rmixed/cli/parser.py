@@ -68,6 +68,7 @@ def _fit(command: Any) -> None:
     curve("--start", action="append", type=_named_number, metavar="NAME=VALUE", help="a parameter's; may be repeated")
     curve("--fixed", action="append", metavar="FORMULA", help='such as "Asym ~ group"; may be repeated')
     curve("--error", metavar="KIND", help="constant, proportional, combined or power (default: constant)")
+    model("--thresholds", metavar="FORM", help='of ordered categories: equidistant, symmetric, or such as "~ group"')
     model("--nagq", type=int, metavar="N", help="nodes of quadrature (default: 1, the Laplace approximation)")
     _fitting(command)
     _results(command)

@@ -6,8 +6,9 @@
     ``"fail"``. ``contrasts`` maps fixed factors to contrasts, and one name, such as ``"sum"``, applies to them all;
     ``random_contrasts`` does the same for random slopes. ``related`` maps grouping factors to their relationships.
 
-    ``response`` is ``"numeric"``, ``"none"`` for a one-sided formula, ``"ordinal"``, which numbers the categories from
-    1, or ``"binomial"``, which makes y a proportion and multiplies the trials of a ``cbind`` (``Rows.trials``) into the
+    ``response`` is ``"numeric"``, ``"none"`` for a one-sided formula, ``"ordinal"`` or ``"categorical"``, which number
+    the categories from 1, or ``"binomial"``, which
+    makes y a proportion and multiplies the trials of a ``cbind`` (``Rows.trials``) into the
     weights. ``observation_effects=True`` allows as many effects as rows, and ``require_random=False`` a formula without
     random terms.
 

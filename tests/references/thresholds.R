@@ -27,7 +27,7 @@ write_json(list(
   equidistant = kept(clmm(y ~ x + kind + (1 | g), d, threshold = "equidistant")),
   symmetric = kept(clmm(y ~ x + kind + (1 | g), d, threshold = "symmetric")),
   even = kept(clmm(five ~ x + kind + (1 | g), d, threshold = "symmetric", link = "probit")),
-  # clmm has the names of the two log-log links the other way round from clm and from R's binomial family.
+  # With a single random intercept, clmm has the names of the two log-log links the other way round from clm.
   loglog = kept(clmm(y ~ x + kind + (1 | g), d, link = "cloglog")),
   plain_loglog = kept(clm(y ~ x + kind, data = d, link = "loglog")),
   scale = kept(scaled, coef(scaled)[1:7]), scale_effect = scaled$zeta,
