@@ -17,6 +17,7 @@ from rmixed.model.prediction import Prediction
 from rmixed.model.refitting import Refitting
 from rmixed.model.shares import Shares
 from rmixed.model.simulations import Simulations
+from rmixed.model.smooths import Smooths
 from rmixed.model.storage import Storage
 
 __all__ = ["MixedModel"]
@@ -29,6 +30,7 @@ class MixedModel(
     Missing,
     Refitting,
     Tests,
+    Smooths,
     Marginal,
     Intervals,
     Shares,

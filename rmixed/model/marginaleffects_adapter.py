@@ -95,6 +95,11 @@ class Adapter(ModelAbstract):
                 f"in this model type={self.scale!r} also depends on the family's own parameters, whose error "
                 f"marginaleffects would miss. Use to_marginaleffects({others}), or pass vcov=False."
             )
+        if self.fit.smooth_terms():
+            raise OptionError(
+                "marginaleffects would miss the error of this model's smooths. Use emmeans(), emtrends() or "
+                "predict(interval='confidence'), or pass vcov=False."
+            )
         if vcov is not True:
             raise OptionError(f"for a mixed model vcov must be True, False or a matrix, not {vcov!r}.")
         return self.fit.estimate.vcov

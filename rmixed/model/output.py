@@ -118,6 +118,8 @@ class Output(ModelBase):
               order the rows and name the series, ``lags=``, ``level=``.
             - "variogram": half their mean squared difference, by distance; ``places=``, ``within=``, ``bins=``.
             - "map": a field or a lattice, with its standard errors; ``term=``, ``groups=``, ``std_error=``.
+            - "smooths": each curve or surface with its band; ``term=``, ``level=``, and ``difference=``, two levels
+              of a factor in ``by``.
             - "forest": the studies of a meta-analysis; ``labels=``, a column of the data, ``exponentiate=``,
               ``level=``, ``ddf=``, ``cluster=``.
             - "funnel": their estimates, or with moderators their residuals, against their standard errors; ``level=``.

@@ -46,7 +46,11 @@ def _fitted(fit: Fit, name: str, terms: tuple[int, ...] | None) -> dict[str, Arr
 def augmented(fit: Fit) -> pd.DataFrame:
     """A result whose name the data have already gets a dot before it."""
     rows, notes = fit.design.rows, []
-    results = {**_fitted(fit, "fitted", None), **_fitted(fit, "fitted_fixed", ()), "residual": fit.residuals(None)}
+    results = {
+        **_fitted(fit, "fitted", None),
+        **_fitted(fit, "fitted_fixed", tuple(fit.smooth_terms())),
+        "residual": fit.residuals(None),
+    }
     try:
         results |= {str(name): column.to_numpy() for name, column in row_influence(fit).items()}
     except OptionError as refusal:

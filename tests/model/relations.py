@@ -114,7 +114,7 @@ def two_spellings_agree(case):
 def wald_and_ratio_tests_agree(case):
     """The roots differ by chance, and because a ratio is only n log(1 + W / n) even in a linear model."""
     wald, ratio = case.fit.anova(2), case.fit.drop1(test="chisq")
-    for term in wald.index:
+    for term in wald.index[~wald.index.str.startswith("s(")] if len(wald) else ():  # a smooth's df are effective ones
         roots = np.sqrt([wald.F[term] * wald.num_df[term], ratio.chisq[term]])
         yield Gap(
             term, np.ptp(roots) / max(roots[1], 1.0), 1 / np.sqrt(case.groups) + roots[0] ** 2 / 4 / case.fit.nobs

@@ -8,11 +8,15 @@ from rmixed.formula.language.formula import Formula
 from rmixed.formula.language.places import FIELDS
 from rmixed.formula.terms.builder import BarTerm, TermBuilder
 from rmixed.formula.terms.places import FieldTerm, LatticeTerm
+from rmixed.formula.terms.smooths import Smooth
 
 __all__ = ["BUILDERS", "BarTerm", "TermBuilder", "read_builders"]
 
 # By the name of the call in a formula.
 BUILDERS: dict[str, type[TermBuilder]] = {
+    "s": Smooth,
+    "te": Smooth,
+    "ti": Smooth,
     **dict.fromkeys(FIELDS, FieldTerm),
     "kron": LatticeTerm,
 }

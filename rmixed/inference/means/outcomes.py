@@ -17,6 +17,7 @@ from rmixed.formula.design import Design, Rows
 from rmixed.formula.design.alone import predictor_alone
 from rmixed.formula.variables.levels import labels
 from rmixed.inference.means.scales import along, caveats, left_side, scale_of
+from rmixed.inference.smooths import columns_with_smooths
 from rmixed.mixed.core.fit import Fit
 
 RESPONSE = "response"
@@ -78,14 +79,17 @@ def mapped_back(fit: Fit, name: str) -> Outcome:
 
     def at(moved: Fit, rows: Rows) -> Array:
         offset = 0.0 if rows.offset is None else rows.offset
-        return along(scale.steps, rows.X @ moved.predictors[name].full_beta + offset)[0]
+        effects = [moved.estimate.terms[t].modes[0] for t in moved.smooth_terms(name)]
+        coefficients = np.concatenate([moved.predictors[name].full_beta, *effects])
+        return along(scale.steps, columns_with_smooths(rows.X, rows.random.terms) @ coefficients + offset)[0]
 
     scale = scale_of(fit, name)
     return Outcome(at, scale.target, predictor_alone(fit.design, name), notes=caveats(fit, name))
 
 
 def _predicted(scale: str, fit: Fit, rows: Rows) -> Array:
-    return fit.predicted(scale, rows, fit.linear_predictor(rows, ()), ())
+    terms = [t for t in fit.smooth_terms() if fit.schema.terms[t].feeds[0] in rows.predictors]
+    return fit.predicted(scale, rows, fit.linear_predictor(rows, terms), terms)
 
 
 def _of_categories(fit: Fit, mode: str) -> Outcome:

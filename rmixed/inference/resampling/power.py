@@ -21,6 +21,7 @@ from scipy import sparse, special
 from rmixed._typing import Array
 from rmixed.errors import ConvergenceWarning, DataError, OptionError, RmixedError, check_option, listed, warn
 from rmixed.formula.design import Design
+from rmixed.formula.design.curves import curves_of
 from rmixed.inference.designs import with_columns, with_rows
 from rmixed.inference.distributions import t_tails
 from rmixed.inference.parameters import separated
@@ -136,6 +137,8 @@ def tests_of(fit: Fit, names: Sequence[str], test: str, ddf: str | None) -> tupl
     check_option("test", test, ("wald", "chisq"))
     terms = term_columns(fit)
     for name in names:
+        if any(name in (curve.label, curve.smooth.written.text) for curve in curves_of(fit.schema)):
+            raise OptionError(f"power() does not test a smooth such as {name}. Name another term of the model.")
         check_option("term", name, dict.fromkeys([*terms, *fit.names]))
     if test == "chisq":
         if ddf is not None:

@@ -31,6 +31,8 @@ def contrasts_of(fit: Fit, given: Means | Mapping[str, Any], ddf: str | None) ->
         if all(isinstance(weight, Real) for weight in given.values()):
             given = {"contrast": given}
         return {str(name): read_contrasts(fit.component(None), weights)[0] for name, weights in given.items()}
+    if fit.smooth_terms():
+        raise OptionError("power() takes no table of a model with smooths. Give the contrast as a dict of weights.")
     if given.noun == "means" or given.offsets.any() or not np.array_equal(given.estimate.beta, fit.estimate.beta):
         raise OptionError(
             "power() takes contrasts or slopes of this model's linear predictor, such as fit.emmeans('arm').pairs()."

@@ -46,11 +46,21 @@ class JointDesign(RandomDesign):
         for (a, left), (b, right) in product(enumerate(self._own[j][0]), enumerate(self._own[k][0])):
             yield (a, b), (self._feeds[j][a], self._feeds[k][b]), left * right
 
+    def _by_predictor(self, j: int) -> list[tuple[int, Indices, Array]]:
+        """Each predictor that a factor feeds, with the places and the values of those columns."""
+        places = {p: np.flatnonzero(self._feeds[j] == p) for p in set(self._feeds[j].tolist())}
+        return [(p, own, self._own[j][0][own]) for p, own in places.items()]
+
     def gram(self, weights: Array | None = None) -> Gram:
         """Σ ZᵢᵀWᵢZᵢ. Without weights, each Wᵢ is the identity."""
         weights = np.eye(self.count) if weights is None else weights
 
         def blocks(j: int, k: int, incidence: Any) -> Array:
+            if incidence.is_one_slot:
+                total = np.empty((len(self._feeds[j]), len(self._feeds[k]), 1))
+                for (p, a, left), (q, b, right) in product(self._by_predictor(j), self._by_predictor(k)):
+                    total[a[:, None], b] = incidence.products(left * weights[p, q], right)
+                return total
             sums = [incidence.sum(values * weights[fed]) for _, fed, values in self._pairs(j, k)]
             return np.reshape(sums, (len(self._feeds[j]), len(self._feeds[k]), incidence.size))
 
@@ -78,6 +88,10 @@ class JointDesign(RandomDesign):
         stacks += [(j, k, matrix.cross[j, k].values, incidence) for (j, k), (_, _, incidence) in self._joint.items()]
         half = np.zeros((self.count, self.count, self.n_rows))
         for j, k, stack, incidence in stacks:
+            if incidence.is_one_slot:
+                for (p, a, left), (q, b, right) in product(self._by_predictor(j), self._by_predictor(k)):
+                    half[p, q] += incidence.bilinear(left, stack[a[:, None], b], right)
+                continue
             for place, fed, values in self._pairs(j, k):
                 half[fed] += values * incidence.gather(stack[place], self.n_rows)
         return half + half.swapaxes(0, 1)

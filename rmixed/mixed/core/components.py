@@ -297,9 +297,15 @@ class Components(ABC):
     def shown_terms(self) -> Sequence[RandomTerm]:
         """The random terms, with names that tell their predictors apart in one table: a further predictor's name
         comes before the `group`, and a listed one's goes with each of the `columns`."""
-        return list(map(self._shown, self.schema.terms)) if self.schema.others else self.schema.terms
+        return (
+            list(map(self._shown, self.schema.terms))
+            if self.schema.others or any(t.population for t in self.schema.terms)
+            else self.schema.terms
+        )
 
     def _shown(self, term: RandomTerm) -> RandomTerm:
+        if term.population:
+            return replace(term, group=term.name)
         if (owner := term.feeds[0]) not in self.listed_predictors:
             return replace(term, group=f"{owner}.{term.group}")
         if owner == MEAN:

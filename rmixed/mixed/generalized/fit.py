@@ -13,21 +13,24 @@ from rmixed._typing import Array
 from rmixed.errors import OptionError
 from rmixed.formula.design import Design, Rows, Schema
 from rmixed.linalg.threads import serial_blas
+from rmixed.linalg.z.random_design import RandomDesign
 from rmixed.mixed.core.convergence import Convergence
 from rmixed.mixed.core.criterion import CriterionValue
 from rmixed.mixed.core.estimate import Estimate
 from rmixed.mixed.core.joint_errors import JointErrors
 from rmixed.mixed.core.options import FitOptions
+from rmixed.mixed.core.parts import Linearised
 from rmixed.mixed.core.related import relation_blocks, relations_at, with_kernels
 from rmixed.mixed.generalized.estimate import (
     SHAPE,
     estimate_at,
     inside_limits,
+    whole_root,
 )
 from rmixed.mixed.generalized.family_fit import FamilyFit, problem_of
 from rmixed.mixed.generalized.findings import cautions as findings
 from rmixed.mixed.generalized.fixed import inverse_root
-from rmixed.mixed.generalized.laplace.criterion import GeneralizedCriterion, GeneralizedValue
+from rmixed.mixed.generalized.laplace.criterion import COEFFICIENTS, GeneralizedCriterion, GeneralizedValue
 from rmixed.mixed.generalized.laplace.modes import State
 from rmixed.mixed.generalized.matrices import Matrices
 from rmixed.mixed.generalized.options import GeneralizedOptions
@@ -68,6 +71,15 @@ class GeneralizedFit(FamilyFit):
         fed = {name for term in self.schema.terms for name in term.feeds}
         return PredictorErrors(self, rows, observed) if fed - {self.schema.main} else None
 
+    def linearised(self) -> Linearised | None:
+        if all(columns.feeds is None for columns in self.design.rows.random) and len(self.listed_predictors) == 1:
+            return None
+        point = self.point(max(self.options.nAGQ, 1))
+        size, first = point.space.size, point.slices[COEFFICIENTS].start
+        directions = whole_root(point.kept_hessian_matrix[first:, first:]).T @ np.eye(size - first, size, first)
+        centre = self.moved_to(point, point)
+        return Linearised(point.covariances, point.curvature.factored, centre, self.changes(point, directions))
+
     def residual_variance(self) -> float:
         variance = replace(self.family, weights=np.ones(self.estimate.nobs), known={}).latent_variance(
             self._typical_mean
@@ -83,9 +95,12 @@ class GeneralizedFit(FamilyFit):
     def _typical_mean(self) -> float:
         """The mean at zero random effects of the model with an intercept alone, at the rows' mean offset."""
         design, rows = self.design, self.design.rows
-        schema = replace(design.schema, fixed_names=("(Intercept)",), fixed_terms=())
-        null = replace(design, schema=schema, held_rows=replace(rows, X=np.ones((len(rows.index), 1))))
-        intercept = self.with_design(null, replace(self.options, verbose=False), self.relative_factors).estimate.beta
+        kept = [t for t in range(len(rows.random)) if t not in self.smooth_terms(design.schema.main)]
+        terms, random = tuple(design.schema.terms[t] for t in kept), [rows.random[t] for t in kept]
+        schema = replace(design.schema, fixed_names=("(Intercept)",), fixed_terms=(), terms=terms)
+        rows = replace(rows, X=np.ones((len(rows.index), 1)), random=RandomDesign(random, len(rows.index)))
+        null, start = replace(design, schema=schema, held_rows=rows), [self.relative_factors[t] for t in kept]
+        intercept = self.with_design(null, replace(self.options, verbose=False), start).estimate.beta
         return float(self.mean(intercept + (0.0 if rows.offset is None else rows.offset.mean()))[0])
 
     def refitted(

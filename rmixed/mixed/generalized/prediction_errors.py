@@ -16,6 +16,7 @@ from rmixed.formula.design import Rows
 from rmixed.linalg.systems import analyse_gram
 from rmixed.linalg.z.joint_design import JointDesign
 from rmixed.linalg.z.random_design import RandomDesign
+from rmixed.mixed.core.covariances import terms_by_group
 from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.core.joint_errors import JointErrors
 from rmixed.mixed.generalized.estimate import whole_root
@@ -78,7 +79,10 @@ class PredictorErrors(JointErrors):
         if not any(term.values[fit.estimate.nobs :].any() for term in joined):
             return total
         # Terms of one factor share their levels, which a term that is left out does not give.
-        seen = {group: min(terms, key=lambda t: new[t].unseen_share.sum()) for group, terms in fit.groups.items()}
+        seen = {
+            group: min(terms, key=lambda t: new[t].unseen_share.sum())
+            for group, terms in terms_by_group(fit.schema).items()
+        }
         levels = RandomDesign([joined[seen[term.group]] for term in fit.schema.terms], len(joined[0].values))
         factors = point.covariances.columns(levels, [term.values.T for term in joined])
         pairs = zip(factors, point.state.model.matrices.random, strict=True)

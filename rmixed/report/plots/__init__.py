@@ -19,6 +19,7 @@ from rmixed.report.plots.maps import field_map
 from rmixed.report.plots.meta import forest, funnel
 from rmixed.report.plots.residuals import qq, residuals
 from rmixed.report.plots.simulations import check
+from rmixed.report.plots.smooths import smooths
 
 _KINDS: dict[str, Callable[..., Figure]] = {
     "residuals": residuals,
@@ -33,6 +34,7 @@ _KINDS: dict[str, Callable[..., Figure]] = {
     "autocorrelation": autocorrelation,
     "variogram": variogram,
     "map": field_map,
+    "smooths": smooths,
     "forest": forest,
     "funnel": funnel,
 }
