@@ -42,6 +42,7 @@ nav:
       - docs/missed-visits.md
       - docs/covariances.md
       - docs/related.md
+      - docs/fields.md
       - docs/large-data.md
       - docs/solvers.md
   - Test, predict and report:

@@ -63,6 +63,8 @@ def confoundings(fit: Fit) -> list[Confounding]:
     if not main:
         return []
     model = fit.model if isinstance(fit, LinearFit) else prepare(_main_predictor(fit.design, main), fit.solver)
+    if model.system.name == "vecchia":  # its second derivatives are differences, in which a null space is lost
+        return []
     return confoundings_in(model, _has_residual(fit), main)
 
 

@@ -1,7 +1,7 @@
 """Vecchia's approximation: each place depends on the earlier ones only through the nearest few.
 
 The inverse of the covariance is then TᵀT, where a row of T is a place less its regression on those neighbours, over the
-standard deviation that remains. The order is random, and the same for the same places in any units.
+standard deviation that remains. The order runs from coarse to fine, and is the same in any units.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from rmixed.linalg.threads import in_threads, thread_count
 
 # In a search the places lie within a unit cube, and those of different levels this far apart.
 _LEVELS_APART = 1000.0
-_CHUNK_PAIRS = 2**19
+_CHUNK_PAIRS, _MOST_HALVINGS = 2**19, 24
 
 Correlations = Callable[[Array], tuple[Array, Array]]
 
@@ -37,8 +37,8 @@ class Conditioning:
     """The `order` of the places, each one's set of itself and its earlier neighbours, and the distances within it."""
 
     def __init__(self, positions: Array, count: int) -> None:
-        self.order = np.random.default_rng(0).permutation(len(positions))
-        found = _earlier_neighbours(untied(positions)[self.order], count)
+        self.order = _coarse_to_fine(points := untied(positions))
+        found = _earlier_neighbours(points[self.order], count)
         self.sets = np.empty((len(positions), count + 1), np.intp)
         self.sets[self.order] = np.column_stack([self.order, np.where(found < 0, -1, self.order[found])])
         later, earlier = np.tril_indices(count + 1, -1)
@@ -82,6 +82,21 @@ class Conditioning:
         found = np.array(vectors, order="C")
         substitute(self.order, self.sets, rows, found.reshape(-1, len(rows)), transposed)
         return found
+
+
+def _coarse_to_fine(points: Array) -> Indices:
+    """Nearly the max-min order. On ever finer grids, each cell that has no point yet takes its most central one."""
+    rounds, cells = np.full(len(points), _MOST_HALVINGS), np.round(points[:, 0] / _LEVELS_APART).astype(np.intp)
+    for halvings in range(_MOST_HALVINGS):
+        corners = np.floor(points[:, 1:].clip(0, 1 - 1e-9) * 2.0**halvings)
+        for column in corners.T:
+            cells = np.unique(2 * cells + (column % 2).astype(np.intp), return_inverse=True)[1]
+        ranked = np.lexsort([((points[:, 1:] * 2.0**halvings - corners - 0.5) ** 2).sum(1), rounds, cells])
+        first = ranked[np.diff(cells[ranked], prepend=-1) > 0]
+        rounds[first] = np.minimum(rounds[first], halvings)
+        if len(first) == len(points):
+            break
+    return np.lexsort([np.random.default_rng(0).random(len(points)), rounds])
 
 
 def _earlier_neighbours(points: Array, count: int) -> Indices:

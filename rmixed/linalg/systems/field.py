@@ -9,6 +9,7 @@ I, and `spread` is A.
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -63,7 +64,7 @@ class FieldSystem(System):
 
 
 class _FactoredField(Factored):
-    """A subclass gives V⁻¹, and along ψ and each of the relation's coordinates the slopes of logdet V and of V."""
+    """The parameters are ψ, which is `scale`, and then the relation's coordinates. `slopes` are those of logdet V."""
 
     system: FieldSystem
     slopes: Array
@@ -73,15 +74,21 @@ class _FactoredField(Factored):
         self.scale = float(roots[0].factor[0, 0]) ** 2
         self.logdet = np.asarray(self._factor() + np.log(system.counts).sum())
 
+    @abstractmethod
     def _factor(self) -> float:
         """Factor V, and return its log-determinant."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _inverse(self, vectors: Array) -> Array:
-        raise NotImplementedError
+        """V⁻¹ times each row."""
 
+    @abstractmethod
     def _changes(self, scores: Array, along: slice) -> Array:
-        raise NotImplementedError
+        """V̇ times each row, with a first axis for the chosen parameters."""
+
+    @abstractmethod
+    def _trace_slope(self) -> float:
+        """−tr(V⁻¹AV⁻¹A), the second derivative of logdet V by ψ."""
 
     def solve(self, projections: Array) -> tuple[Array, Array]:
         counts = self.system.counts
@@ -102,11 +109,7 @@ class _FactoredField(Factored):
         return self._changes(scores, slice(1, None))
 
     def curvature(self, bases: Sequence[Array], scores: Array) -> Array:
-        """−tr(WAWA) is the slope of the trace."""
-        step = _STEP / max(self.slopes[0], 1.0) ** 0.5 * (self.scale + 1 / self.system.counts.mean())
-        larger = self.system.factor([RelativeFactor.of(np.sqrt([[self.scale + step]]))])
-        total = (larger.slopes[0] - self.slopes[0]) / step + 2 * self.quadratic(self.spread(scores)).trace()
-        return total * np.outer(bases[0], bases[0])
+        return (self._trace_slope() + 2 * self.quadratic(self.spread(scores)).trace()) * np.outer(bases[0], bases[0])
 
     def covariance(self) -> Gram:
         """From the system of the independent effects, in which nothing cancels."""
@@ -134,6 +137,11 @@ class _Whole(_FactoredField):
         pairs = zip(self._units[along], self._matrices[along], strict=True)
         return np.array([unit * (scores @ matrix) for unit, matrix in pairs])
 
+    def _trace_slope(self) -> float:
+        with threaded_blas(2 * self.system.work):
+            solved = self._inverse(self._matrices[0])
+        return -float(np.einsum("ab,ba->", solved, solved))
+
     @cached_property
     def slopes(self) -> Array:  # type: ignore[override]
         with threaded_blas(self.system.work / 2):
@@ -154,6 +162,11 @@ class _Vecchia(_FactoredField):
         self._root, *self._moves = (sparse.csr_array((own.ravel(), *places), (len(own),) * 2) for own in rows)
         self._rows, self.slopes = rows[0], -2 * (rows[1:, :, 0] / rows[0, :, 0]).sum(1)
         return -2 * float(np.log(rows[0, :, 0]).sum())
+
+    def _trace_slope(self) -> float:
+        step = _STEP * (self.scale + 1 / self.system.counts.sum())
+        larger = self.system.factor([RelativeFactor.of(np.sqrt([[self.scale + step]]))])
+        return float(larger.slopes[0] - self.slopes[0]) / step
 
     def _solved(self, vectors: Array, transposed: bool = False) -> Array:
         return self._sets.solved(self._rows, vectors, transposed)

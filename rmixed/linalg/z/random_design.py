@@ -67,7 +67,10 @@ class TermColumns:
     def clusters(self, purpose: str) -> Indices:
         """As `row_levels`, for a purpose that also takes the levels to be independent."""
         if self.relation is not None:
-            raise OptionError(f"{purpose} needs independent levels, but related= makes this model's levels correlated.")
+            raise OptionError(
+                f"{purpose} needs independent levels, but related= or a term over places makes this model's levels "
+                "correlated."
+            )
         return self.row_levels(purpose)
 
     @cached_property
