@@ -105,10 +105,12 @@ class Runs:
         return optimum
 
     def further(self, start: Start, known: Sequence[Optimum] = ()) -> Optimum | None:
-        """A run from another start. None if it cannot begin, or leads to a `known` optimum."""
+        """A run from another start. None if it cannot begin, loses all its digits, or leads to a `known` optimum."""
         self._known = [SecantRecord.at(end.point) for end in known if end.certified]
         try:
             return self._further(start)
+        except np.linalg.LinAlgError:
+            return None
         finally:
             self._known = []
 
