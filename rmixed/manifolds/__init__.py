@@ -4,6 +4,7 @@ from rmixed._lazy import lazy
 from rmixed.manifolds.base import Manifold, StepError, TangentSpace
 from rmixed.manifolds.euclidean import Euclidean
 from rmixed.manifolds.fisher import FisherSpace
+from rmixed.manifolds.fixed_rank import FixedRank
 from rmixed.manifolds.product import Product, ProductSpace
 from rmixed.manifolds.spd import SPD
 from rmixed.manifolds.spd_spaces import SPDSpace
@@ -15,6 +16,7 @@ __all__ = [
     "DoublyStochastic",
     "Euclidean",
     "FisherSpace",
+    "FixedRank",
     "Manifold",
     "Multinomial",
     "Product",

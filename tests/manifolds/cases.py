@@ -8,6 +8,7 @@ from rmixed.manifolds import (
     DefiniteStochastic,
     DoublyStochastic,
     Euclidean,
+    FixedRank,
     Multinomial,
     Product,
     SymmetricStochastic,
@@ -40,6 +41,8 @@ MANIFOLDS = {
     **{f"definite-{name}": DefiniteStochastic(4, retraction=name) for name in (*RETRACTIONS[1:], "expm")},
 }
 every_manifold = pytest.mark.parametrize("manifold", MANIFOLDS.values(), ids=MANIFOLDS)
+# Several arrays are one point of these, so an array's distance is no cost to minimise over them.
+QUOTIENTS = {"fixed-rank": FixedRank(5, 2), "fixed-rank-one": FixedRank(3, 1), "fixed-rank-full": FixedRank(3, 3)}
 
 
 def flat(point):

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 
 from rmixed import DataError
 from rmixed.optimize import check_gradient, check_hessian
-from tests.manifolds.cases import every_manifold, flat, shaped, wavy
+from tests.manifolds.cases import MANIFOLDS, QUOTIENTS, flat, shaped, wavy
 
-pytestmark = every_manifold
+pytestmark = pytest.mark.parametrize("manifold", (MANIFOLDS | QUOTIENTS).values(), ids=MANIFOLDS | QUOTIENTS)
 
 
 def samples(manifold, count=3):
