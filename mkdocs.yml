@@ -38,6 +38,7 @@ nav:
       - docs/glmer.md
       - docs/categories.md
       - docs/censoring.md
+      - docs/nonlinear.md
       - docs/repeated-measures.md
       - docs/missed-visits.md
       - docs/covariances.md
@@ -64,6 +65,7 @@ nav:
       - vignettes/inference.md
       - vignettes/trial.md
       - vignettes/binary-and-counts.md
+      - vignettes/theophylline.md
       - vignettes/animal-model.md
       - vignettes/meta-analysis.md
       - vignettes/singular-fits.md

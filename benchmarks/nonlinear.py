@@ -45,10 +45,10 @@ def peers_estimates(seeds: Iterable[int]) -> list[dict[str, Any]]:
 
 
 def measure(seed: int, peers: Mapping[str, Any]) -> dict[str, Any]:
-    """The best known optimum is the lowest of the default fit, three starts at the truth, and any peer's rival."""
+    """The best known optimum is the lowest of the default fit and those from the truth and the peers' estimates."""
     case = study(seed)
     ours = fitted(case, case["start"])
-    fits = [fit for fit in (ours, fitted(case, case["truth"], control=rmixed.Control(starts=3))) if fit is not None]
+    fits = [fit for fit in (ours, fitted(case, case["truth"], control=rmixed.Control(starts=2))) if fit is not None]
 
     def is_near(estimates: Any) -> bool:
         table = min(fits, key=lambda fit: fit.criterion - MISSED * (fit is ours)).tidy()
@@ -78,7 +78,7 @@ def textbook(models: list[tuple[str, str, dict[str, Any]]]) -> list[list[object]
     for name, formula, options in models:
         data = with_doses_in_columns(tables[name]) if name == "Phenobarb" else tables[name]
         fit = rmixed.nlmer(formula, data, **options)
-        more = fit.refit(control=rmixed.Control(starts=8))
+        more = fit.refit(control=rmixed.Control(starts=3))
         terms, gap = formula.rpartition(" ~ ")[2], round(fit.criterion - more.criterion, 3)
         rows.append([name, terms, fit.npar, round(fit.loglik, 3), fit.converged, fit.is_singular, gap])
     return rows

@@ -106,6 +106,8 @@ class Output(ModelBase):
               the ``seed=`` of quantile residuals. Those are the default for a family that has no deviance residuals.
             - "qq": the same against normal quantiles, or with ``group=`` that factor's conditional modes.
             - "check": the quantile residuals and the tests of `check`, with its options.
+            - "vpc": a visual predictive check, with the ``quantiles=`` of the data along ``x=`` and their range in
+              ``n=`` simulated studies; ``by=``, a column that parts the panels, ``bins=``, ``level=``, ``seed=``.
             - "caterpillar": conditional modes with their intervals; ``group=``, ``effect=``, ``level=``,
               ``component=``.
             - "fitted": the data with each group's fitted line; ``group=``, and ``x=``, a column of the data.

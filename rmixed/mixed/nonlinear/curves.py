@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.polynomial.polynomial import polyder, polyval
+from numpy.polynomial.polynomial import polyder, polyvander
 from scipy.special import expit
 
 from rmixed._typing import Array
@@ -21,6 +21,7 @@ from rmixed.mixed.generalized.families.taylor import Taylor, composed, value_of
 
 # log((eˣ − 1) / x) in powers of x, which serves where the closed forms of its derivatives cancel.
 _SERIES = np.array([0, 0.5, 1 / 24, 0, -1 / 2880, 0, 1 / 181440, 0, -1 / 9676800, 0, 1 / 479001600])
+_DERIVED = np.column_stack([np.pad(polyder(_SERIES, count), (0, count)) for count in range(4)])
 _NEAR_ZERO = 0.15
 
 
@@ -35,9 +36,9 @@ def log_exprel(x: Any) -> Any:
         bend = odds * (1 + odds)
         parts += [0.5 + sign * (0.5 + odds - inverse), inverse * inverse - bend]
         parts += [sign * (bend * (1 + 2 * odds) - 2 * inverse**3)] if order > 2 else []
-    if (near := np.abs(at) < _NEAR_ZERO).any():
-        for count, part in enumerate(parts):
-            part[near] = polyval(at[near], polyder(_SERIES, count))
+    if len(near := np.flatnonzero(size == _NEAR_ZERO)):
+        for part, series in zip(parts, polyvander(at.take(near), len(_SERIES) - 1).dot(_DERIVED).T, strict=False):
+            part.put(near, series)
     return composed(Jet(*parts, *[0.0] * (4 - len(parts))), x)
 
 

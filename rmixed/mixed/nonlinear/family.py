@@ -20,7 +20,7 @@ from rmixed.formula.design import MEAN
 from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family
 from rmixed.mixed.generalized.families.jets import Expansion, Jet, Slopes
 from rmixed.mixed.generalized.families.joint import JointExpansion
-from rmixed.mixed.nonlinear.errors import Constant
+from rmixed.mixed.nonlinear.errors import ERRORS, Constant
 from rmixed.mixed.nonlinear.expression import Expression
 
 _SHARED = ("link", "y", "weights", "parameters", "columns", "offsets", "held")
@@ -63,6 +63,8 @@ class Curved(Family):
     sigma_power = Constant.sigma_power
     expectation_has_sides = True
     qualifier = " around a curve"
+    # Further starts of the error's parameters cost many iterations on their plateaus, and led to no other optimum.
+    steady_sides = tuple({side for kind in ERRORS.values() for side in kind.sides})
 
     around: Constant
     expression: Expression
@@ -137,11 +139,18 @@ class Curved(Family):
         curve = Jet(*(own.reshape(predictor.shape) for own in self.expression.derivatives(self.stacked(predictor), 3)))
         return self._outer(*curve).through(curve)
 
+    def _at(self, predictors: Array) -> list[Array]:
+        """The last curve is kept, since a change of the sides alone leaves it as it is."""
+        last = self.known.get("last curve")
+        if last is None or not np.array_equal(last[0], predictors):
+            last = self.known["last curve"] = predictors.copy(), self.expression.derivatives(predictors, 2)
+        return last[1]
+
     def evaluate(self, predictors: Array) -> Any:
         """Leading axes are those of nodes or draws, which need no second derivatives."""
         if len(self.locations) == 1:
             return self.expand(predictors)
-        mean, J, *bends = self.expression.derivatives(predictors, 1 if predictors.ndim > 2 else 2)
+        mean, J, *bends = self.expression.derivatives(predictors, 1) if predictors.ndim > 2 else self._at(predictors)
         outer, H = self._outer(mean, J, *bends), bends[0] if bends else None
 
         def chained(first: Array, second: Array) -> tuple[Array, Any]:

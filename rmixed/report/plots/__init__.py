@@ -17,6 +17,7 @@ from rmixed.report.plots.fitted import fitted
 from rmixed.report.plots.intervals import caterpillar, coefficients
 from rmixed.report.plots.maps import field_map
 from rmixed.report.plots.meta import forest, funnel
+from rmixed.report.plots.predictive import vpc
 from rmixed.report.plots.residuals import qq, residuals
 from rmixed.report.plots.simulations import check
 from rmixed.report.plots.smooths import smooths
@@ -25,6 +26,7 @@ _KINDS: dict[str, Callable[..., Figure]] = {
     "residuals": residuals,
     "qq": qq,
     "check": check,
+    "vpc": vpc,
     "caterpillar": caterpillar,
     "fitted": fitted,
     "coefficients": coefficients,

@@ -6,7 +6,9 @@ from rmixed import nlmer
 from tests.model.kind import ONCE, Kind, effects, noise
 
 # An update by two parts, shares of the variance and leverages all need a mean that is linear.
-REFUSED = {"compare models", "explained", "shares", "influence", "cr2"}
+REFUSED = {"compare models", "explained", "shares", "influence", "cr2", "accuracy"}
+# The calls name x and f alone, where these need rate.x, or component= to choose among several parameters.
+NAMED, CHOSEN = {"power"}, {"emmeans", "emtrends", "joint tests"}
 CURVE = "y ~ height * exp(-exp(rate) * step) ~ "
 
 
@@ -26,14 +28,14 @@ KINDS = {
         CURVE + "(height + rate | g)",
         lambda d, rng: (mean := decay(d, rng)) + np.hypot(0.2, 0.05 * mean) * noise(d, rng),
         {**OPTIONS, "error": "combined"},
-        refuses=REFUSED,
+        refuses=REFUSED | NAMED | CHOSEN,
         twin=written_out,
     ),
     "nonlinear_of_one_parameter": Kind(
         nlmer,
-        "y ~ 10 * exp(-exp(rate) * step / 4) ~ (rate | g)",
-        lambda d, rng: 10 * np.exp(-np.exp(d.eta / 4) * d.step / 4) + noise(d, rng) / np.sqrt(d.w),
+        "y ~ 10 * exp(-exp(rate) * (step + 1) / 4) ~ (rate | g)",
+        lambda d, rng: 10 * np.exp(-np.exp(d.eta / 4) * (d.step + 1) / 4) + noise(d, rng) / np.sqrt(d.w),
         {"start": {"rate": 1}, "fixed": "rate ~ x + f", "weights": "w", **ONCE},
-        refuses=REFUSED,
+        refuses=REFUSED | NAMED,
     ),
 }
