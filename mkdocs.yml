@@ -36,6 +36,7 @@ nav:
       - docs/formulas.md
       - docs/fitting.md
       - docs/glmer.md
+      - docs/smooths.md
       - docs/categories.md
       - docs/censoring.md
       - docs/nonlinear.md

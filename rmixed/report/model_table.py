@@ -9,9 +9,11 @@ from itertools import accumulate
 import pandas as pd
 
 from rmixed.errors import DataError, listed
+from rmixed.formula.design.curves import curves_of
 from rmixed.inference.parameters import separated
 from rmixed.inference.testing.coefficients import all_coefficients
 from rmixed.inference.testing.ratio import check_comparable, ml_is_unbounded
+from rmixed.inference.testing.smooths import smooth_test
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.parameters import shown_parameters
 from rmixed.report.coefficients import stars_note
@@ -84,6 +86,12 @@ def _coefficients(fit: Fit, ddf: str | None, digits: int, stars: bool, below: st
         shown = numbers.fixed(estimate, digits) if _readable(error, digits) else numbers.to_error(estimate, error, 2)
         second = numbers.p_value(row[below]) if below == "p_value" else _number(row[below], digits)
         cells[str(name)] = [shown + (numbers.stars(row["p_value"], _STARS) if stars else ""), f"({second})"]
+    # A smooth's fixed columns say little alone, so its whole test takes their place.
+    for curve in curves_of(fit.schema):
+        cells = {name: own for name, own in cells.items() if curve.smooth.written.text not in name}
+    for curve in curves_of(fit.schema):
+        edf, *_, p_value = smooth_test(fit, curve, ddf) if fit.has_rows else (math.nan, math.nan)
+        cells[f"edf of {curve.label}"] = [numbers.fixed(edf, 2) + (numbers.stars(p_value, _STARS) if stars else "")]
     return cells
 
 

@@ -161,11 +161,35 @@ def test_a_smooth_in_the_dispersion():
     assert means["std_error"].between(0.1, 0.3).all()
 
 
+def test_each_category_has_its_own_curve():
+    data = DATA.assign(kind=pd.qcut(DATA["y"], 3, labels=["low", "mid", "high"]))
+    fit = rmixed.glmer("kind ~ s(x, k = 5)", data, "categorical", control=ONCE)
+    table, means = fit.smooths(), fit.emmeans("x", at={"x": [1.0, 4.0]}, component="response")
+    assert table.index.tolist() == ["s(x)", "high.s(x)"] and table["edf"].between(1, 4).all()
+    assert_allclose(means["estimate"], np.ravel(fit.predict({"x": [1.0, 4.0]}), "F"))
+
+
+def test_a_table_of_models_shows_the_whole_smooth(fit):
+    cells = rmixed.model_table(fit).to_frame().iloc[:, 0]
+    assert cells["edf of s(x)"] == f"{fit.smooths()['edf'].item():.2f}***" and "s(x)" not in cells
+
+
 def test_means_of_the_response_have_the_errors_of_predictions():
     fit = rmixed.glmer("count ~ s(x) + (1 | g)", DATA, "poisson", control=ONCE)
     means = fit.emmeans("x", at={"x": [1.0, 4.0]}, component="response")
     at = fit.predict({"x": [1.0, 4.0]}, type="response", **POPULATION)
     assert_allclose(means[["estimate", "std_error"]], at[["prediction", "std_error"]], 1e-5)
+
+
+def test_a_parameter_of_a_nonlinear_model_can_be_a_smooth():
+    noise = np.random.default_rng(3).normal(0, 0.1, 240)
+    data = DATA.assign(y=(3 + np.sin(DATA["z"]) + DATA["g"].astype(int) / 20) * np.exp(-0.2 * DATA["x"]) + noise)
+    options = {"start": {"a": 3, "b": 0.2}, "fixed": ["a ~ s(z, k = 6)", "b ~ 1"], "control": ONCE}
+    fit = rmixed.nlmer("y ~ a * exp(-b * x) ~ a | g", data, **options)
+    means = fit.emmeans("z", at={"z": [-1.0, 1.0]}, component="a")
+    at = fit.predict({"x": [0.0, 0.0], "z": [-1.0, 1.0]}, **POPULATION)
+    assert fit.smooths().index.tolist() == ["a.s(z)"]
+    assert_allclose(means[["estimate", "std_error"]], at[["prediction", "std_error"]], 0.02)
 
 
 def test_a_basis_that_is_too_small_is_warned_of():

@@ -45,7 +45,7 @@ def curves_of(schema: Schema) -> list[Curve]:
         return []
     recipe, curves = recipe_of(schema), []
     terms = {(pieces[0].predictor, pieces[0].builder, pieces[0].place): t for t, pieces in enumerate(recipe.pieces)}
-    for name, builders in recipe.model.builders.items():
+    for name, builders in recipe.by_predictor(recipe.model.builders).items():
         fixed = {term.name: np.array(term.columns, np.intp) for term in schema.predictors[name].terms}
         for smooth in (own for own in builders if isinstance(own, Smooth) and not own.arguments.subject):
             columns = np.split(fixed.get(smooth.written.text, np.zeros(0, np.intp)), len(smooth.labels))

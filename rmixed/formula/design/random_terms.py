@@ -15,6 +15,7 @@ from rmixed.formula.coding.groups import Grouping
 from rmixed.formula.coding.matrices import ColumnPlan, lay_out
 from rmixed.formula.coding.naming import make_unique, term_names
 from rmixed.formula.language.curve import term_text
+from rmixed.formula.language.structures import SMOOTH
 from rmixed.formula.records import RandomTerm
 from rmixed.formula.terms import BarTerm, TermBuilder
 
@@ -41,7 +42,9 @@ def arrange(
             form = bar.structure, bar.homogeneous, bar.text if isinstance(builder, BarTerm) else bar.written.text
             plain = RandomTerm(bar.group.name, bar.group.name, plan.names(), levels[bar.group.text], *form)
             for place, term in enumerate(builder.describe(plain)):
-                terms.setdefault(bar.label or (builder, place), []).append(Piece(name, builder, place, plan, term))
+                # Categories share a formula, and each still has a smoothness of its own.
+                key = bar.label or (builder, place, name if term.structure == SMOOTH else None)
+                terms.setdefault(key, []).append(Piece(name, builder, place, plan, term))
     return tuple(map(_linked, terms.values()))
 
 
@@ -79,7 +82,9 @@ def named_terms(terms: Sequence[Sequence[Piece]], main: str) -> tuple[RandomTerm
 
 def terms_of_curve(terms: Sequence[Sequence[Piece]]) -> tuple[RandomTerm, ...]:
     """Named after their groups, and written as in a three-part formula."""
-    joined = map(_joined, term_names([pieces[0].term.name for pieces in terms]), terms)
+    usual = zip(term_names([pieces[0].term.name for pieces in terms]), (pieces[0] for pieces in terms), strict=True)
+    names = [f"{own.predictor}.{own.term.name}" if own.term.structure == SMOOTH else name for name, own in usual]
+    joined = map(_joined, make_unique(names), terms)
     return tuple(
         replace(term, text=term_text([(piece.predictor, piece.builder.bar) for piece in pieces]))
         if isinstance(pieces[0].builder, BarTerm)

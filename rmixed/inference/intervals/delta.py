@@ -64,6 +64,6 @@ def variance_table(fit: Fit) -> pd.DataFrame:
     roots = np.where([p.is_deviation for p in parameters], values, np.nan)
     columns = {"estimate": values, "std_error": errors, "variance": roots**2, "variance_se": 2 * roots * errors}
     notes = ["From the observed information. These estimates are skewed, so take intervals from confint()."]
-    if fit.estimate.is_singular:
+    if fit.singular_terms:
         notes.append("The fit is singular, and a term on the boundary has no standard errors.")
     return noted(pd.DataFrame(columns, [parameter.name for parameter in parameters]), notes)

@@ -11,12 +11,13 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError, check_option
-from rmixed.formula.design import Design, Rows
+from rmixed.formula.design import MEAN, Design, Rows
 from rmixed.formula.thresholds import THRESHOLDS
 from rmixed.linalg.z.random_design import TermColumns
 from rmixed.mixed.core.estimate import DISPERSION, ParameterForInterval
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.parameters import Parameter, block_coefficients, own_parameter
+from rmixed.mixed.core.parts import Linearised
 from rmixed.mixed.core.related import evaluate_with_kernels
 from rmixed.mixed.generalized.estimate import (
     at_estimate,
@@ -24,6 +25,7 @@ from rmixed.mixed.generalized.estimate import (
     estimate_at,
     root_given_sides,
     side_directions,
+    whole_root,
 )
 from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.families.information import expected_information
@@ -267,6 +269,15 @@ class FamilyFit(Fit):
         for direction in directions:
             share = _NUDGE / float(np.linalg.norm(direction))
             yield self.moved_to(point.criterion.evaluate(point.space.retract(share * direction)), point), share
+
+    def linearised(self) -> Linearised | None:
+        if self.schema.main == MEAN and all(columns.feeds is None for columns in self.design.rows.random):
+            return None
+        point = self.point(max(self.options.nAGQ, 1))
+        size, first = point.space.size, point.slices[COEFFICIENTS].start
+        directions = whole_root(point.kept_hessian_matrix[first:, first:]).T @ np.eye(size - first, size, first)
+        centre = self.moved_to(point, point)
+        return Linearised(point.covariances, point.curvature.factored, centre, self.changes(point, directions))
 
     def moved_to(self, point: GeneralizedValue, near: GeneralizedValue) -> Self:
         """A copy with the parameters and modes of a point, and the errors of one that is near it."""

@@ -19,18 +19,16 @@ from rmixed.mixed.core.criterion import CriterionValue
 from rmixed.mixed.core.estimate import Estimate
 from rmixed.mixed.core.joint_errors import JointErrors
 from rmixed.mixed.core.options import FitOptions
-from rmixed.mixed.core.parts import Linearised
 from rmixed.mixed.core.related import relation_blocks, relations_at, with_kernels
 from rmixed.mixed.generalized.estimate import (
     SHAPE,
     estimate_at,
     inside_limits,
-    whole_root,
 )
 from rmixed.mixed.generalized.family_fit import FamilyFit, problem_of
 from rmixed.mixed.generalized.findings import cautions as findings
 from rmixed.mixed.generalized.fixed import inverse_root
-from rmixed.mixed.generalized.laplace.criterion import COEFFICIENTS, GeneralizedCriterion, GeneralizedValue
+from rmixed.mixed.generalized.laplace.criterion import GeneralizedCriterion, GeneralizedValue
 from rmixed.mixed.generalized.laplace.modes import State
 from rmixed.mixed.generalized.matrices import Matrices
 from rmixed.mixed.generalized.options import GeneralizedOptions
@@ -70,15 +68,6 @@ class GeneralizedFit(FamilyFit):
     def joint_errors(self, rows: Rows, observed: bool) -> JointErrors | None:
         fed = {name for term in self.schema.terms for name in term.feeds}
         return PredictorErrors(self, rows, observed) if fed - {self.schema.main} else None
-
-    def linearised(self) -> Linearised | None:
-        if all(columns.feeds is None for columns in self.design.rows.random) and len(self.listed_predictors) == 1:
-            return None
-        point = self.point(max(self.options.nAGQ, 1))
-        size, first = point.space.size, point.slices[COEFFICIENTS].start
-        directions = whole_root(point.kept_hessian_matrix[first:, first:]).T @ np.eye(size - first, size, first)
-        centre = self.moved_to(point, point)
-        return Linearised(point.covariances, point.curvature.factored, centre, self.changes(point, directions))
 
     def residual_variance(self) -> float:
         variance = replace(self.family, weights=np.ones(self.estimate.nobs), known={}).latent_variance(

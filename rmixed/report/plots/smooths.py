@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from rmixed._typing import Array
@@ -77,6 +78,9 @@ def _surface(fit: Fit, curve: Curve, level: float, title: str, *axes: Axes) -> N
 
 
 def _ribbon(ax: Axes, x: Any, band: pd.DataFrame) -> None:
+    if isinstance(x, pd.DatetimeIndex):
+        ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     ax.axhline(0, **GUIDE)
     ax.fill_between(x, band["lower"], band["upper"], color=BLUE, alpha=0.2, linewidth=0)
     ax.plot(x, band["estimate"].to_numpy(), color=BLUE)

@@ -174,7 +174,8 @@ class Smooth(TermBuilder):
         if not self.arguments.subject:
             return tuple(replace(curved, name=own, text=own, population=True) for own in self.labels)
         columns = ("level", *_numbered("trend", self.state["fixed"].shape[1] - 1))
-        flat = replace(term, name=f"{label}.line", text=f"the lines of {label}", columns=columns, structure="diag")
+        positions, name = tuple(np.eye(len(columns)).ravel().tolist()), f"{label}.line"  # a penalty for each
+        flat = replace(term, name=name, text=name, columns=columns, structure=SMOOTH, positions=positions)
         return replace(curved, name=label, text=label), flat
 
     def encode(self, frame: Frame, columns: TermColumns) -> tuple[TermColumns, ...]:
