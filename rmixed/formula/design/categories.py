@@ -17,7 +17,11 @@ def check_categories(model: Formulas, options: DesignOptions) -> None:
     elif THRESHOLDS in options.predictors or options.spacing != FLEXIBLE:
         raise OptionError("thresholds= is for ordered categories. Use glmer or glm with family='cumulative'.")
     for own in model.all_builders if options.response == "categorical" else ():
-        if isinstance(own, BarTerm) and own.bar.structure not in _UNORDERED_STRUCTURES:
+        if not isinstance(own, BarTerm):
+            raise own.written.error(
+                "a categorical model takes no smooths or fields. For a curve, use fixed terms such as ns(x, 3)."
+            )
+        if own.bar.structure not in _UNORDERED_STRUCTURES:
             raise own.written.error(
                 f"a categorical model has this term's effects in every category, and {own.bar.structure}() has no "
                 "order for them. Use a plain term, or diag() for effects that are uncorrelated."
