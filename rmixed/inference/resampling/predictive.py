@@ -45,7 +45,9 @@ def bins_of(x: Array, bins: Any) -> Indices:
         return places
     # A design's times come in clusters, so each edge moves to the widest gap that is near it.
     below, gaps, size, edges = sizes.cumsum()[:-1], np.diff(values), len(x) / count, [-1]
-    while (free := (below >= (done := sizes[: edges[-1] + 1].sum()) + size / 2) & (below <= len(x) - size / 2)).any():
+    while (done := sizes[: edges[-1] + 1].sum()) < len(x) - 1.5 * size:
+        if not (free := (below >= done + size / 2) & (below <= len(x) - size / 2)).any():
+            break
         edges.append(int(np.where(free & (below <= max(done + 1.5 * size, below[free][0])), gaps, 0.0).argmax()))
     return np.searchsorted(edges[1:], places)
 

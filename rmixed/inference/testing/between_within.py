@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from rmixed._typing import Array, Indices
+from rmixed.errors import OptionError
 from rmixed.inference.designs import column_of
 from rmixed.inference.testing.reference import Reference
 from rmixed.mixed.core.fit import Fit
@@ -42,6 +43,11 @@ class BetweenWithin(Reference):
 
 def between_within(fit: Fit, groupings: Sequence[Indices]) -> BetweenWithin:
     """`groupings` has each row's level of nested factors, from the outermost in."""
+    if fit.curve or len(fit.listed_predictors) > 1:
+        raise OptionError(
+            "between-within degrees of freedom are counted for one linear predictor of the mean, which this model does "
+            "not have. Use confint() or bootstrap_test()."
+        )
     rows, root = fit.design.rows, fit.estimate.beta_root
     count = len(rows.index)
     sizes = {int(codes.max()) + 1: codes for codes in [np.zeros(count, np.intp), *groupings, np.arange(count)]}

@@ -25,7 +25,7 @@ from rmixed.mixed.nonlinear.expression import evaluate
 from rmixed.mixed.nonlinear.family import Curved
 from rmixed.mixed.nonlinear.options import NonlinearOptions
 from rmixed.mixed.nonlinear.pooled import Pooled, read_start, started
-from rmixed.mixed.nonlinear.refusals import check_separable, check_start, inseparable
+from rmixed.mixed.nonlinear.refusals import check_start, inseparable, refusal_to_separate
 from rmixed.mixed.nonlinear.search import Beginning, problem_around, warmed
 from rmixed.mixed.search.policy import SAME_OPTIMUM
 
@@ -212,11 +212,16 @@ def fit_nonlinear(design: Design, options: NonlinearOptions, start: Mapping[str,
 
 
 def _around(design: Design, family: Curved, centres: Sequence[Array], solver: str) -> Iterator[Beginning]:
-    for place, centre in enumerate(centres):
+    """A pooled fit can run off to where the curve is flat, so one such centre is no reason to refuse."""
+    refusal, is_separable = None, False
+    for centre in centres:
         model = problem_around(design, family, centre, solver)
-        if not place:
-            check_separable(design, model, family)
-        yield warmed(model)
+        if (found := refusal_to_separate(design, model, family)) is None:
+            is_separable = True
+            yield warmed(model)
+        refusal = found or refusal
+    if refusal is not None and not is_separable:
+        raise refusal
 
 
 def _best(design: Design, options: NonlinearOptions, beginnings: Iterable[Beginning]) -> NonlinearFit:

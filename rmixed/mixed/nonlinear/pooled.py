@@ -19,7 +19,7 @@ from rmixed.mixed.nonlinear.family import Curved
 
 # A start needs no more rows than this, and no more gain in n·log(squares) than that.
 _MOST_ROWS, _ENOUGH = 600, 0.05
-_MOST_STEPS, _FURTHER_STARTS = 60, 6
+_MOST_STEPS, _FURTHER_STARTS, _MOST_OPTIMA, _CLEAR = 60, 6, 3, 2.0
 
 
 class Pooled(NamedTuple):
@@ -66,13 +66,13 @@ class Pooled(NamedTuple):
         return count * math.log(max(squares, 1e-300)), start + shift
 
     def optima(self, start: Array, further: bool) -> list[Array]:
-        """The optimum that a start leads to, after any clearly better one that starts around it lead to."""
+        """The best few that a start and `further` ones around it lead to. Its own is first unless clearly beaten."""
         rng, (value, first) = np.random.default_rng(0), self.fitted(start)
         centre = start.mean(axis=1, keepdims=True) * self.free[:, None]
         changes = 2.0 ** rng.uniform(-1.5, 1.5, (_FURTHER_STARTS * further, *centre.shape)) - 1
         others = [self.fitted(start + centre * change) for change in changes]
-        least, best = min(others, key=lambda found: found[0], default=(value, first))
-        return [best, first] if least < value - 2 else [first]
+        ranked = sorted([(value - _CLEAR, first), *others], key=lambda found: found[0])
+        return [own for _, own in ranked[:_MOST_OPTIMA]]
 
     def self_start(self) -> dict[str, float]:
         expression = self.expression

@@ -56,16 +56,17 @@ def inseparable(model: GeneralizedProblem, family: Curved, coefficients: Array, 
     return np.flatnonzero((shares > 100 * least**0.5).any(axis=1)).tolist()
 
 
-def check_separable(design: Design, model: GeneralizedProblem, family: Curved) -> None:
+def refusal_to_separate(design: Design, model: GeneralizedProblem, family: Curved) -> DataError | None:
     """A start may be a special point, such as an amplitude of zero, so a second point must show the same."""
     if not inseparable(model, family, model.start):
-        return
+        return None
     nearby = model.start + 0.3 * np.random.default_rng(0).standard_normal(len(model.start))
     each = ((name, design.schema.columns_of(name)) for name in family.locations)
     names = [name if own == (INTERCEPT,) else f"{name}.{column}" for name, own in each for column in own]
     if lost := [names[model.matrices.kept[j]] for j in inseparable(model, family, nearby)]:
         cause = "separate" if len(lost) > 1 else "determine"
-        raise DataError(
+        return DataError(
             f"the data cannot {cause} {listed(lost)}: other values give the very same curve in every row. Write the "
             "curve with fewer parameters, put a number in the place of one, or add rows at other values of its inputs."
         )
+    return None

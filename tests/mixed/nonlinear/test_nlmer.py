@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import rmixed
+from benchmarks.nonlinear_models import study
 from rmixed import DataError, FormulaError, OptionError, nlmer
 from tests.mixed.nonlinear.test_curves import R
 
@@ -138,6 +139,19 @@ def test_a_poor_start_reaches_the_optimum(decay, start):
     assert nlmer(decay.formula, DATA, start=start, fixed="a ~ arm").criterion == pytest.approx(
         decay.criterion, abs=1e-5
     )
+
+
+def test_a_pooled_fit_that_runs_off_is_no_reason_to_refuse():
+    case = study(2514)
+    fit = nlmer(f"y ~ {case['curve']} ~ p | id", case["data"], start=case["start"])
+    assert fit.criterion == pytest.approx(fit.update(start=case["truth"]).criterion, abs=1e-5)
+
+
+def test_an_asymptote_that_the_data_never_approach_is_warned_of():
+    rising = DATA.assign(y=np.exp(DATA.t / 4) * (1 + DATA.g / 50) + DATA.w / 100)
+    with pytest.warns(rmixed.RmixedWarning) as caught:
+        nlmer("y ~ SSlogis(t, A, m, s) ~ A | g", rising, control=rmixed.Control(starts=1, max_iterations=40))
+    assert any("cannot separate A, m" in str(each.message) for each in caught)
 
 
 def test_a_step_on_which_the_curve_overflows_is_rejected(decay):
