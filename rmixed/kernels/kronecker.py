@@ -10,7 +10,7 @@ import numpy as np
 
 from rmixed._typing import Array, Indices
 from rmixed.kernels.base import Correlation
-from rmixed.kernels.precision import Precision, markov_triangle
+from rmixed.kernels.precision import Precision, Triangle, markov_triangle
 
 
 class Kronecker(Correlation):
@@ -50,9 +50,15 @@ class Kronecker(Correlation):
         for axis, part, own in self._each(values):
             count, (a, b, root, changes) = len(steps[axis]), _triangle(part, own, steps[axis])
             rows, columns = (count * rows[:, None] + a).ravel(), (count * columns[:, None] + b).ravel()
-            slopes = np.vstack([np.kron(slopes, root), np.kron(entries, changes)])
-            entries = np.kron(entries, root)
-        return Precision.of_triangle(np.lexsort(positions.T[::-1]), rows, columns, entries, slopes)
+            slopes = np.vstack([_outer(slopes, root), _outer(entries, changes)])
+            entries = _outer(entries, root)
+        return Triangle(np.lexsort(positions.T[::-1]), rows, columns).precision(entries, slopes)
+
+
+def _outer(left: Array, right: Array) -> Array:
+    """The Kronecker product along the last axis."""
+    product = left[..., None] * right[..., None, :]
+    return product.reshape(*product.shape[:-2], left.shape[-1] * right.shape[-1])
 
 
 def _along(part: Correlation, values: Array, positions: Array) -> tuple[Array, Array]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,37 +31,49 @@ class Precision(NamedTuple):
     slopes: Array
     root: Root | None = None
 
-    @classmethod
-    def of_triangle(cls, order: Indices, rows: Indices, columns: Indices, entries: Array, slopes: Array) -> Precision:
-        """From the entries of T and their slopes, at places that count along `order`.
-
-        A row of T is a position less its regression on earlier ones, over the standard deviation that remains.
-        """
-
-        def matrix(values: Array) -> Any:
-            return sparse.csr_array((values, (rows, order[columns])), (len(order),) * 2)
-
-        root, pattern = matrix(entries), matrix(np.ones(len(rows)))
-        places = sparse.tril(pattern.T @ pattern).tocoo()
-        halves = [root.T @ matrix(slope) for slope in slopes]
-        found = _entries([root.T @ root, *(half + half.T for half in halves)], places.row, places.col)
-        logdet_slopes = 2 * (slopes[:, rows == columns] / entries[rows == columns]).sum(1)
-        return cls(places.row, places.col, found[0], found[1:], Root(root[:, order], order, logdet_slopes))
-
     def symmetric(self, entries: Array) -> Any:
         """The whole sparse matrix that has these entries at Q's places."""
-        halved = np.where(self.rows == self.columns, entries / 2, entries)
-        half = sparse.csr_array((halved, (self.rows, self.columns)))
-        return half + half.T
+        below = self.rows != self.columns
+        places = np.append(self.rows, self.columns[below]), np.append(self.columns, self.rows[below])
+        return sparse.csr_array((np.append(entries, entries[below]), places))
 
 
-def _entries(matrices: Sequence[Any], rows: Indices, columns: Indices) -> Array:
-    return np.array([np.ravel(sparse.csr_array(matrix)[rows, columns]) for matrix in matrices])
+class Triangle:
+    """The pattern of a T with Q = TᵀT, whose `rows` and `columns` count along the `order` of the positions.
+
+    A row of T is a position less its regression on earlier ones, over the standard deviation that remains.
+    """
+
+    def __init__(self, order: Indices, rows: Indices, columns: Indices) -> None:
+        self._order, self._sorted = order, np.lexsort([order[columns], rows])
+        rows, self._columns = rows[self._sorted], columns[self._sorted]
+        self._starts, self._diagonal = np.searchsorted(rows, np.arange(len(order) + 1)), rows == self._columns
+        # Each entry meets itself, and those before it in its row, in an entry of Q.
+        counts = np.arange(1, len(rows) + 1) - self._starts[rows]
+        self._later = np.repeat(np.arange(len(rows), dtype=np.int32), counts)
+        self._earlier = self._later - (np.repeat(counts.cumsum() - 1, counts) - np.arange(counts.sum())).astype(
+            np.int32
+        )
+        positions = order[self._columns].astype(np.int64)
+        keys, self._slots = np.unique(
+            positions[self._later] * len(order) + positions[self._earlier], return_inverse=True
+        )
+        self._places = np.divmod(keys, len(order))
+
+    def precision(self, entries: Array, slopes: Array) -> Precision:
+        """From the entries of T and their slopes."""
+        entries, slopes = entries[self._sorted], slopes[:, self._sorted]
+        later, earlier = entries[self._later], entries[self._earlier]
+        changes = [np.bincount(self._slots, own[self._later] * earlier + later * own[self._earlier]) for own in slopes]
+        triangle = sparse.csr_array((entries, self._columns, self._starts), (len(self._order),) * 2, copy=True)
+        root = Root(triangle, self._order, 2 * (slopes[:, self._diagonal] / entries[self._diagonal]).sum(1))
+        return Precision(*self._places, np.bincount(self._slots, later * earlier), np.array(changes), root)
 
 
 def markov_precision(order: Indices, correlations: Array, slopes: Array) -> Precision:
     """Of a series in this order, from the correlation of each two neighbours."""
-    return Precision.of_triangle(order, *markov_triangle(correlations, slopes))
+    rows, columns, entries, changes = markov_triangle(correlations, slopes)
+    return Triangle(order, rows, columns).precision(entries, changes)
 
 
 def markov_triangle(correlations: Array, slopes: Array) -> tuple[Indices, Indices, Array, Array]:

@@ -185,7 +185,8 @@ class Shares(ModelBase):
     def _warn_of_scales(self) -> None:
         """A matrix may come on any scale, and the variance that multiplies it then is not that of a level."""
         for group, related in self._fit.schema.related.items():
-            if related.kind != "pedigree" and not 0.8 < (mean := related.relation.variances.mean()) < 1.25:
+            relation = self._fit.schema.relations[group]
+            if related.kind != "pedigree" and not 0.8 < (mean := relation.variances.mean()) < 1.25:
                 warn(
                     f"The relationships of {group} have a mean diagonal of {mean:.3g}, so a level has {mean:.3g} times "
                     "the variance that these shares count. Pass in_rows=True to allow for that, or in_rows=False.",

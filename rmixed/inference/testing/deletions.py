@@ -22,6 +22,7 @@ from rmixed.inference.testing.ratio import checked, chi_square_tail, plain_fit, 
 from rmixed.inference.testing.wald import term_table
 from rmixed.mixed.core.estimate import information_criteria
 from rmixed.mixed.core.fit import Fit
+from rmixed.mixed.core.related import n_relation_parameters
 from rmixed.mixed.core.structures import is_smooth
 from rmixed.mixed.search.starts import carried_over
 from rmixed.typeset.frames import noted
@@ -142,7 +143,11 @@ def _outcome(fit: Fit) -> tuple[int, float, float]:
 
 def _smaller(fit: Fit, deletion: Deletion) -> tuple[int, float, float]:
     if deletion is None:
-        return len(fit.estimate.beta) + fit.n_other_parameters, fit.criterion_without_terms(), 0.0
+        return (
+            len(fit.estimate.beta) + fit.n_other_parameters - n_relation_parameters(fit.schema),
+            fit.criterion_without_terms(),
+            0.0,
+        )
     design = deletion(fit.design)
     start = carried_over(design.schema, fit.schema, fit.relative_factors)
     smaller = checked(fit.with_design(design, replace(fit.options, verbose=False), start))

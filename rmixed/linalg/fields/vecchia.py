@@ -7,12 +7,13 @@ standard deviation that remains. The order runs from coarse to fine, and is the 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from rmixed._typing import Array, Indices
-from rmixed.kernels import Precision
+from rmixed.kernels.precision import Precision, Triangle
 from rmixed.linalg.threads import in_threads, thread_count
 
 # In a search the places lie within a unit cube, and those of different levels this far apart.
@@ -69,11 +70,13 @@ class Conditioning:
             raise np.linalg.LinAlgError("the places' covariance is not positive definite")
         return rows
 
-    def precision(self, rows: Array, slopes: Array) -> Precision:
+    @cached_property
+    def _triangle(self) -> Triangle:
         ranks, used = np.argsort(self.order), self.sets >= 0
-        return Precision.of_triangle(
-            self.order, ranks[np.nonzero(used)[0]], ranks[self.sets[used]], rows[used], slopes[:, used]
-        )
+        return Triangle(self.order, ranks[np.nonzero(used)[0]], ranks[self.sets[used]])
+
+    def precision(self, rows: Array, slopes: Array) -> Precision:
+        return self._triangle.precision(rows[self.sets >= 0], slopes[:, self.sets >= 0])
 
     def solved(self, rows: Array, vectors: Array, transposed: bool) -> Array:
         """T⁻¹ or T⁻ᵀ times each vector."""

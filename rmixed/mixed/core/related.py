@@ -70,6 +70,10 @@ def relation_limits(schema: Schema) -> dict[str, list[tuple[float, float]]]:
     return {_BLOCK + group: r.kernel.limits for group, r in schema.relations.items() if isinstance(r, KernelRelation)}
 
 
+def n_relation_parameters(schema: Schema) -> int:
+    return sum(map(len, relation_limits(schema).values()))
+
+
 def relation_parts(relations: Sequence[LevelRelation | None]) -> list[EuclideanSpace]:
     """The last parts of a point of the criterion `with_kernels`, at the relations' own values."""
     return [EuclideanSpace(relation.coordinates) for relation in relations if isinstance(relation, KernelRelation)]

@@ -6,7 +6,7 @@ import rmixed
 from tests.model.kind import ONCE, Kind, effects, noise
 
 # What needs independent levels, or variances without parameters of their own.
-CORRELATED = {"cr2", "kenward-roger"}
+CORRELATED = {"cr2", "kenward-roger", "impute"}
 
 
 def drawn(correlations, rng):
@@ -30,7 +30,7 @@ def drifting_counts(d, rng):
 
 
 def on_lattice(d, rng):
-    return d.fixed + drawn(0.5 ** lags(d.g) * 0.6 ** lags(d.step), rng)
+    return d.fixed + drawn(0.5 ** lags(d.g) * 0.6 ** lags(d.order), rng)
 
 
 def chain(formula, data, **options):
@@ -48,8 +48,8 @@ KINDS = {
         "y ~ x + f + sp_exp(east, north)",
         on_plane,
         ONCE,
-        refuses={"kenward-roger"},
-        offers={"ranova", "shares", "plot", "accuracy"},
+        refuses={"kenward-roger", "impute"},
+        offers={"ranova", "shares", "plot", "accuracy", "shrinkage"},
         twin=lambda d: rmixed.lmer("y ~ x + f + sp_exp(east, north)", d, solver="dense"),
     ),
     "drifting_counts": Kind(
@@ -62,13 +62,18 @@ KINDS = {
     ),
     "lattice": Kind(
         rmixed.lmer,
-        "y ~ x + f + (1 | h) + kron(ar1(g), ar1(step))",
+        "y ~ x + f + (1 | h) + kron(ar1(g), ar1(order))",
         lambda d, rng: on_lattice(d, rng) + effects(d.h, 0.7, rng) + 0.6 * noise(d, rng),
         ONCE,
         refuses=CORRELATED,
     ),
     "lattice_of_residuals": Kind(
-        rmixed.lmer, "y ~ x + f", on_lattice, {"residual": "kron(ar1(order), ar1(I(step %/% 3)) | g)", **ONCE}
+        rmixed.lmer,
+        "y ~ x + f",
+        lambda d, rng: d.fixed + drawn(0.6 ** lags(d.order) * 0.4 ** lags(d.step // 3) * (lags(d.g) == 0), rng),
+        {"residual": "kron(ar1(order), ar1(I(step %/% 3)) | g)", **ONCE},
+        refuses={"explained", "influence"},
+        offers={"cr2"},
     ),
     "regions": Kind(
         chain,
@@ -76,6 +81,7 @@ KINDS = {
         lambda d, rng: d.fixed + drawn(0.4 ** lags(d.g), rng) + noise(d, rng),
         ONCE,
         refuses=CORRELATED,
+        offers={"heritability"},
     ),
     "toeplitz_term": Kind(
         rmixed.lmer,
