@@ -12,6 +12,7 @@ from rmixed.cli.inputs import check_targets, design_options, fitting_options, gi
 from rmixed.cli.output import show, to_json
 from rmixed.cli.prediction import predict
 from rmixed.errors import OptionError
+from rmixed.formula.design.curves import curves_of
 from rmixed.formula.language.curve import is_three_part
 from rmixed.formula.variables.table import is_partitioned
 from rmixed.mixed.core.components import ROLES
@@ -131,6 +132,7 @@ def _model_facts(model: MixedModel) -> dict[str, Any]:
         "fixef": model.fixef(),
         "dropped": fit.dropped,
         "varcorr": model.varcorr(),
+        **({"smooths": model.smooths()} if fit.has_rows and curves_of(fit.schema) else {}),
         **dict.fromkeys(ROLES),
         **{str(part.name): model.tidy(component=part.name).drop(columns="df") for part in fit.further},
         "residual_covariance": residuals.parameters if (residuals := fit.residual_model) else None,

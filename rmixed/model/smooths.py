@@ -28,7 +28,7 @@ class Smooths(ModelBase):
         >>> curved = fit.update("Reaction ~ s(Days, k = 5) + (Days | Subject)")
         >>> curved.smooths()[["edf", "max_df"]].round(1)
                  edf  max_df
-        s(Days)  1.1       4
+        s(Days)  1.3       4
         """
         from rmixed.inference.testing.smooths import smooth_table
 

@@ -34,6 +34,8 @@ def test_curves_are_mgcvs(terms):
     assert fit.converged and not fit.is_singular and table.index.tolist() == want["labels"]
     assert fit.sigma == pytest.approx(want["sigma"], 1e-4)
     assert_allclose(table["edf"], want["edf"], atol=5e-3)
+    if not terms.startswith("s(hour"):  # mgcv tests a smooth without an unpenalised part as a random effect
+        assert_allclose(table["statistic"], want["F"], 0.15)  # mgcv's has a cross term, whose sign is arbitrary
     assert_allclose(at["prediction"], want["prediction"], atol=2e-3)
     assert_allclose(at["std_error"], want["std_error"], 2e-3)
 
