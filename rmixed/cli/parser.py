@@ -140,6 +140,7 @@ def _model(command: Any) -> Any:
     add("--relationship", **related, help="or by a labelled matrix, rows of id1, id2 and value, or GCTA's .grm.bin")
     add("--repair-relationship", action="store_const", const=True, help="set its negative eigenvalues to zero")
     add("--markers", **related, help="or by a table with a row of allele counts for each level, after its label")
+    add("--neighbours", **related, help="or by a table with a row for each two neighbouring regions")
     add("--sigma", type=float, metavar="SD", help="a known residual standard deviation: 1 for a meta-analysis")
     add("--residual", metavar="TERM", help='correlated residuals, such as "us(visit | subject)"')
     add("--dispersion", metavar="FORMULA", help='for the log of the variance or dispersion, such as "~ group"')

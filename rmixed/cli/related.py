@@ -30,12 +30,15 @@ def read_related(arguments: Namespace) -> list[tuple[str, Any]]:
         if getattr(arguments, option) is not None and not getattr(arguments, needed):
             raise OptionError(f"--{option.replace('_', '-')} needs --{needed}.")
     found = []
-    for option, read in {"pedigree": _pedigree, "relationship": _relationship, "markers": _markers}.items():
+    readers = {"pedigree": _pedigree, "relationship": _relationship, "markers": _markers, "neighbours": _neighbours}
+    for option, read in readers.items():
         pairs = getattr(arguments, option) or ()
         by_path = {path: read(path, arguments) for path in dict.fromkeys(path for _, path in pairs)}
         found += [(name, by_path[path]) for name, path in pairs]
     if len(dict(found)) < len(found):
-        raise OptionError("a grouping factor can have only one --pedigree or --relationship, or one --markers.")
+        raise OptionError(
+            "a grouping factor can have only one --pedigree or --relationship, or one --markers or --neighbours."
+        )
     return found
 
 
@@ -79,3 +82,7 @@ def _relationship(path: str, arguments: Namespace) -> Any:
 
 def _markers(path: str, arguments: Namespace) -> Any:
     return rmixed.kinship(path)
+
+
+def _neighbours(path: str, arguments: Namespace) -> Any:
+    return rmixed.Neighbours(rmixed.read_table(path))

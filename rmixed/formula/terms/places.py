@@ -75,6 +75,9 @@ class PlaceTerm(TermBuilder, ABC):
     @abstractmethod
     def _sheet_label(self, level: str, position: Array) -> str: ...
 
+    def _bar_of(self, factors: tuple[Node, ...]) -> Bar:
+        return Bar(Terms(True), _Levels(self.written.text, factors), "us", False, self.written)
+
     def _numbers(self, node: Node, frame: Frame) -> Array:
         value = frame.values[node.text]
         if isinstance(value, Factor | Logical | Matrix) and len(frame):
@@ -117,7 +120,7 @@ class FieldTerm(PlaceTerm):
 
     @cached_property
     def bar(self) -> Bar:
-        return Bar(Terms(True), _Levels(self.written.text, self.call.levels), "us", False, self.written)
+        return self._bar_of(self.call.levels)
 
     @property
     def inputs(self) -> tuple[Node, ...]:
@@ -210,6 +213,10 @@ class LatticeTerm(PlaceTerm):
         axes += () if group is None else level_factors(group)
         parts += [Independence() for _ in axes[len(parts) :]]
         return Kronecker(parts, [node.text for node in axes]), axes
+
+    @cached_property
+    def bar(self) -> Bar:
+        return self._bar_of(self.inputs[len(self.written.args) :])
 
     @property
     def inputs(self) -> tuple[Node, ...]:

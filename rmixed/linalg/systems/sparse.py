@@ -169,13 +169,18 @@ def _congruent(gram: Gram, roots: dict[int, Array], like: Gram | None) -> Gram:
     diagonal, cross, shapes = list(gram.diagonal), dict(gram.cross), gram.layout.shapes
     for j, k in [(j, j) for j in roots] + [(j, k) for j, k in cross if j < k and (j in roots or k in roots)]:
         levels, every = (shapes[j][1], shapes[k][1]), np.arange(shapes[j][1])
-        whole = np.zeros((shapes[j][0], shapes[k][0], *levels))
         if block := cross.pop((j, k), None):
+            whole = np.zeros((shapes[j][0], shapes[k][0], *levels))
             whole[..., block.first, block.second] = block.values
-        if j == k:
-            whole += whole.transpose(1, 0, 3, 2)
-            whole[..., every, every] = diagonal[j]
-        whole = roots[j].T @ whole if j in roots else whole
+            if j == k:
+                whole += whole.transpose(1, 0, 3, 2)
+                whole[..., every, every] = diagonal[j]
+            whole = roots[j].T @ whole if j in roots else whole
+        else:
+            whole = roots[j].T * diagonal[j][..., None, :]
+        if like is not None and (j, k) not in like.cross:  # only the diagonal is wanted
+            diagonal[j] = np.einsum("...lm,ml->...l", whole, roots[j])
+            continue
         whole = whole @ roots[k] if k in roots else whole
         if j == k:
             diagonal[j] = whole[..., every, every]

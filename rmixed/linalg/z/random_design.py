@@ -20,9 +20,12 @@ from formulaic.utils.sparse import categorical_encode_series_to_sparse_csc_matri
 from scipy import sparse
 
 from rmixed._typing import Array, Indices
-from rmixed.errors import OptionError
+from rmixed.errors import DataError, OptionError
+from rmixed.linalg.memory import memory_limit
 from rmixed.linalg.relations import LevelRelation
 from rmixed.linalg.z.gram import Cross, EffectLayout, Gram, Pair, meetings
+
+_PAIR_BYTES = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,6 +222,11 @@ def _joint_incidence(left: TermColumns, right: TermColumns, same: bool) -> tuple
         return first, second, _Incidence(slots, len(first))
     own, other = left.indicators.tocoo(), right.indicators
     partners = np.diff(other.indptr)[own.row]
+    if (needed := _PAIR_BYTES * float(partners.sum())) > memory_limit():
+        raise DataError(
+            f"the rows belong to so many levels each that their pairs would take {needed / 2**30:,.1f} GiB of memory. "
+            "Predict fewer rows at a time, or give a field neighbours = 20."
+        )
     a = np.repeat(np.arange(own.nnz), partners)
     b = np.arange(len(a)) + np.repeat(other.indptr[own.row] + partners - partners.cumsum(), partners)
     if same:

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import rmixed
+from rmixed.cli import main
 from rmixed.errors import DataError, FormulaError, OptionError
 
 ONCE = rmixed.Control(starts=1)
@@ -80,7 +81,7 @@ def study(term, count=70, rows=130):
 
 
 @cache
-def fitted(term, beside=""):
+def fitted(term, beside):
     return rmixed.lmer(f"y ~ x + {term}{beside}", study(term), weights="w", control=ONCE)
 
 
@@ -133,14 +134,30 @@ def test_the_likelihood_and_the_predictions_are_those_of_universal_kriging(term,
 
 @pytest.mark.parametrize("term", ["sp_mat(east, north)", "sp_gau(east | id, neighbours = 40)"])
 def test_a_lone_field_has_the_inference_of_the_general_system(term):
-    fit, general = fitted(term), rmixed.lmer(f"y ~ x + {term}", study(term), weights="w", solver="dense", control=ONCE)
+    fit, general = (
+        fitted(term, ""),
+        rmixed.lmer(f"y ~ x + {term}", study(term), weights="w", solver="dense", control=ONCE),
+    )
     assert_allclose(fit.tidy(), general.tidy(), rtol=5e-3, atol=1e-8)
     assert_allclose(fit.confint(method="wald"), general.confint(method="wald"), rtol=5e-3)
     assert_allclose(fit.fitted(), general.fitted(), atol=1e-3)
 
 
+@pytest.mark.parametrize("term", ["sp_exp(east | id)", "kron(ar1(row), ar1(column) | id)"])
+def test_a_new_level_must_be_allowed(term):
+    with pytest.raises(DataError, match="allow_new_levels"):
+        fitted(term, "").predict(study(term)[:1].assign(id="z"))
+
+
+def test_the_command_reads_neighbours(tmp_path, capsys):
+    study("kron(ar1(row), ar1(column))").to_csv(data := tmp_path / "plots.csv", index=False)
+    pd.DataFrame({"a": range(8), "b": range(1, 9)}).to_csv(pairs := tmp_path / "pairs.csv", index=False)
+    main(["fit", str(data), "y ~ x + (1 | column)", "--neighbours", f"column={pairs}"])
+    assert "rho|column" in capsys.readouterr().out
+
+
 def test_a_term_is_dropped_with_its_parameters():
-    assert fitted("sp_mat(east, north)").ranova()["df"].iloc[1] == 3
+    assert fitted("sp_mat(east, north)", "").ranova()["df"].iloc[1] == 3
 
 
 def test_counts_have_laplaces_approximation():
@@ -277,15 +294,15 @@ def test_a_field_beyond_the_memory_is_refused_at_once(monkeypatch):
 
 
 def test_the_map_shows_the_predictions():
-    fit = fitted("sp_exp(east, north)")
+    fit = fitted("sp_exp(east, north)", "")
     corner = study("sp_exp(east, north)")[["east", "north"]].min().to_frame().T.assign(x=0.0)
     effects, errors = (ax.collections[0].get_array().ravel() for ax in fit.plot("map").axes[:2])
     assert effects[0] == pytest.approx(fit.predict(corner)[0] - fit.fixef().iloc[0])
     assert 0 < errors.min() < errors.max() < 1.2 * parameters(fit)[1] ** 0.5
-    titles = [ax.get_title() for ax in fitted("sp_exp(east | id)").plot("map", groups=["c", "a"]).axes]
+    titles = [ax.get_title() for ax in fitted("sp_exp(east | id)", "").plot("map", groups=["c", "a"]).axes]
     assert titles == ["sp_exp(east | id): c", "sp_exp(east | id): a"]
-    cells = fitted(term := "kron(ar1(row), ar1(column))").plot("map", std_error=False).axes[0].collections[0]
-    assert_allclose(cells.get_array().T.ravel(), fitted(term).ranef()[term].iloc[:, 0])
+    cells = fitted(term := "kron(ar1(row), ar1(column))", "").plot("map", std_error=False).axes[0].collections[0]
+    assert_allclose(cells.get_array().T.ravel(), fitted(term, "").ranef()[term].iloc[:, 0])
     plt.close("all")
     with pytest.raises(OptionError, match="needs a term over places"):
         rmixed.lmer("y ~ x + (1 | h)", study(term)).plot("map")
