@@ -6,7 +6,6 @@ linear ones are found by least squares.
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -142,7 +141,8 @@ class SelfStarting(NamedTuple):
 
     @property
     def arguments(self) -> list[str]:
-        return list(inspect.signature(self.function).parameters)
+        code = self.function.__code__
+        return list(code.co_varnames[: code.co_argcount])
 
     def matched(self, call: Node) -> list[Node]:
         """A call's arguments, which may be named, in the function's order."""

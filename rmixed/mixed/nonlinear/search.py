@@ -19,8 +19,8 @@ from rmixed.mixed.nonlinear.family import Curved
 from rmixed.mixed.nonlinear.pooled import with_guesses
 from rmixed.mixed.search.starts import fixed_point_step, identity_start
 
-# The most steps, the gain below which they end, and the decrease that may remain at their modes.
-_MOST_STEPS, _SMALL_GAIN, _ROUGH = 8, 2.0, 1.0
+# The steps end at a gain that is small for the model's size, and their modes need be no more exact than that.
+_MOST_STEPS, _SMALL_GAIN, _GAIN_AN_EFFECT = 8, 2.0, 0.02
 
 
 class Beginning(NamedTuple):
@@ -47,9 +47,9 @@ def warmed(model: GeneralizedProblem) -> Beginning:
     moves the variances as a step of the linearised model would."""
     criterion = GeneralizedCriterion(covariances=model.matrices.covariances, model=model)
     factors, least = identity_start(criterion.covariances), math.inf
-    best = Beginning(model)
+    best, small = Beginning(model), _SMALL_GAIN + _GAIN_AN_EFFECT * model.matrices.random.layout.total
     for _ in range(_MOST_STEPS if factors else 0):
-        point = criterion.start(factors, _ROUGH)
+        point = criterion.start(factors, small / 2)
         if not point.value < least:
             if math.isfinite(least):
                 break
@@ -58,7 +58,7 @@ def warmed(model: GeneralizedProblem) -> Beginning:
         factors, gain, least = fixed_point_step(point), least - point.value, point.value
         model = replace(model, start=point.state.at.coefficients, family=_rescaled(point))
         best, criterion = Beginning(model, factors, point.state), replace(criterion, model=model)
-        if gain < _SMALL_GAIN + 0.02 * len(point.state.at.effects):
+        if gain < small:
             break
     return best
 
