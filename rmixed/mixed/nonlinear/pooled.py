@@ -66,13 +66,20 @@ class Pooled(NamedTuple):
         return count * math.log(max(squares, 1e-300)), start + shift
 
     def optima(self, start: Array, further: bool) -> list[Array]:
-        """The best few that a start and `further` ones around it lead to. Its own is first unless clearly beaten."""
-        rng, (value, first) = np.random.default_rng(0), self.fitted(start)
+        """The best few that a start and `further` ones around it lead to. Of those that fit alike, such as a curve and
+        its mirror image with two parameters exchanged, the nearest to the start is first."""
+        rng = np.random.default_rng(0)
         centre = start.mean(axis=1, keepdims=True) * self.free[:, None]
         changes = 2.0 ** rng.uniform(-1.5, 1.5, (_FURTHER_STARTS * further, *centre.shape)) - 1
-        others = [self.fitted(start + centre * change) for change in changes]
-        ranked = sorted([(value - _CLEAR, first), *others], key=lambda found: found[0])
-        return [own for _, own in ranked[:_MOST_OPTIMA]]
+        found = [self.fitted(own) for own in (start, *(start + centre * change for change in changes))]
+        alike = min(value for value, _ in found) + _CLEAR
+
+        def rank(end: tuple[float, Array]) -> tuple[float, float]:
+            return max(end[0], alike), float(
+                np.mean(np.abs(end[1] - start) / (np.abs(end[1]) + np.abs(start) + 1e-300))
+            )
+
+        return [own for _, own in sorted(found, key=rank)[:_MOST_OPTIMA]]
 
     def self_start(self) -> dict[str, float]:
         expression = self.expression

@@ -141,9 +141,10 @@ def test_a_poor_start_reaches_the_optimum(decay, start):
     )
 
 
-def test_a_pooled_fit_that_runs_off_is_no_reason_to_refuse():
-    case = study(2514)
-    fit = nlmer(f"y ~ {case['curve']} ~ p | id", case["data"], start=case["start"])
+@pytest.mark.parametrize("seed", [2514, 3061])
+def test_a_pooled_fit_that_runs_off_or_is_mirrored_does_not_mislead(seed):
+    case = study(seed)
+    fit = nlmer(f"y ~ {case['curve']} ~ {' + '.join(case['varying'])} || id", case["data"], start=case["start"])
     assert fit.criterion == pytest.approx(fit.update(start=case["truth"]).criterion, abs=1e-5)
 
 
