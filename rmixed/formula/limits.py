@@ -12,6 +12,7 @@ MAX_CONSTANTS = 10_000  # items of c() or of a sequence
 MAX_RANDOM_TERMS = 500
 MAX_COLUMNS = 10_000  # columns of X, whose cross-product is dense
 MAX_CORRELATED = 100  # columns of an unstructured random term, which has q(q + 1)/2 parameters
+MAX_WITH_FACTORS = 300  # columns of an rr or fa term, whose cross-products are q × q for each level
 MAX_EFFECTS = 1_000  # columns of any other random term, or of one basis
 MAX_SMOOTH_COLUMNS = 1_000  # columns of one smooth, over all the levels of its by
 

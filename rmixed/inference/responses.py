@@ -11,7 +11,7 @@ from rmixed._typing import Array, Indices
 from rmixed.formula import Design
 from rmixed.inference.testing.reference import Satterthwaite
 from rmixed.mixed.core.estimate import Estimate
-from rmixed.mixed.core.structures import is_smooth, theta_counts
+from rmixed.mixed.core.structures import full_rank, is_smooth, structure_of, theta_counts
 from rmixed.mixed.core.uncertainty import Uncertainty
 
 
@@ -45,7 +45,9 @@ def block_of(design: Design, places: Indices, estimate: Estimate, uncertainty: U
     for term, found in zip(schema.terms, estimate.terms, strict=True):
         factor = sigma[:, None, None] * found.factor
         covariances.append((term.name, term.columns, factor @ factor.swapaxes(1, 2)))
-        singular |= found.is_singular & (not is_smooth(term))
+        singular |= (found.rank < full_rank(term)) & (not is_smooth(term))
+        if term.rank:
+            singular |= [bool(structure_of(term).without_specific_variance(own)) for own in factor]
     npar = len(identity) + sum(theta_counts(schema)) + max(estimate.n_block_parameters, 1)
     models: dict[str, Any] = {"nobs": estimate.nobs, "npar": npar, "sigma": sigma, "criterion": estimate.criterion}
     models |= {"converged": converged, "is_singular": singular}

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from rmixed._typing import Array
+from rmixed._typing import Array, Indices
 from rmixed.errors import OptionError
 from rmixed.linalg.relations import LevelRelation
 from rmixed.linalg.stacks import postmultiply, transposed
@@ -27,12 +27,15 @@ MOST_EFFECTS_CHEAP = 300
 
 
 class RelativeFactor:
-    """Λ = axes · diag(scales) as `factor`, and Λ⁻ᵀ as `dual`."""
+    """Λ = axes · diag(scales) as `factor`, and Λ⁻ᵀ as `dual`.
 
-    __slots__ = ("axes", "dual", "factor", "scales")
+    If its rank is reduced by design, only the `active` axes can have a scale, and a system may leave out the others.
+    """
 
-    def __init__(self, axes: Array, scales: Array) -> None:
-        self.axes, self.scales = axes, scales
+    __slots__ = ("active", "axes", "dual", "factor", "scales")
+
+    def __init__(self, axes: Array, scales: Array, active: Indices | None = None) -> None:
+        self.axes, self.scales, self.active = axes, scales, active
         positive = np.maximum(scales, _SMALLEST_SCALE)[..., None, :]
         self.factor, self.dual = axes * positive, axes / positive
 
@@ -42,16 +45,24 @@ class RelativeFactor:
         return cls(*np.linalg.svd(factor)[:2])
 
     @classmethod
+    def narrow(cls, factor: Array) -> RelativeFactor:
+        """The same for a factor with fewer columns than rows, whose rank is reduced by design."""
+        axes, scales, _ = np.linalg.svd(factor)
+        return cls(axes, np.pad(scales, (0, len(axes) - len(scales))), np.arange(len(scales)))
+
+    @classmethod
     def block_diagonal(cls, roots: Sequence[RelativeFactor]) -> RelativeFactor:
         """The root for several terms of one grouping factor."""
         if len(roots) == 1:
             return roots[0]
         scales = np.concatenate([root.scales for root in roots], axis=-1)
         axes, start = np.zeros((*scales.shape, scales.shape[-1])), 0
+        active: list[int] = []
         for root in roots:
             at = slice(start, start := start + root.scales.shape[-1])
             axes[..., at, at] = root.axes
-        return cls(axes, scales)
+            active += range(at.start, at.stop) if root.active is None else (at.start + root.active).tolist()
+        return cls(axes, scales, np.array(active) if len(active) < start else None)
 
 
 class Factored(ABC):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from rmixed.model.curves import Curves
 from rmixed.model.diagnostics import Diagnostics
 from rmixed.model.effects import Effects
+from rmixed.model.factors import Factors
 from rmixed.model.generalized import Generalized
 from rmixed.model.hypotheses import Tests
 from rmixed.model.intervals import Intervals
@@ -26,6 +27,7 @@ __all__ = ["MixedModel"]
 class MixedModel(
     Curves,
     Effects,
+    Factors,
     Prediction,
     Missing,
     Refitting,

@@ -120,6 +120,8 @@ class Output(ModelBase):
               order the rows and name the series, ``lags=``, ``level=``.
             - "variogram": half their mean squared difference, by distance; ``places=``, ``within=``, ``bins=``.
             - "map": a field or a lattice, with its standard errors; ``term=``, ``groups=``, ``std_error=``.
+            - "ordination": the scores and loadings of an ``rr`` or ``fa`` term; ``term=``, ``factors=``, which counts
+              from 1, and ``labels=True`` to name the levels.
             - "smooths": each curve or surface with its band; ``term=``, ``level=``, and ``difference=``, two levels
               of a factor in ``by``.
             - "forest": the studies of a meta-analysis; ``labels=``, a column of the data, ``exponentiate=``,

@@ -88,8 +88,9 @@ def _verdict(found: Findings) -> Iterator[Block]:
 def _outcome(found: Findings) -> str:
     record = found.fit.estimate.convergence
     if found.verdict == "interior":
+        rank = "its intended" if any(term.rank for term in found.fit.schema.terms) else "full"
         return (
-            f"This is a local optimum, and every covariance has full rank (the criterion is within {_within(found)})."
+            f"This is a local optimum, and every covariance has {rank} rank (the criterion is within {_within(found)})."
         )
     if found.verdict == "boundary":
         return (
@@ -109,7 +110,8 @@ def _within(found: Findings) -> str:
 
 def _boundary(found: Findings) -> Iterator[Block]:
     best = found.best
-    for clause in best.estimate.boundaries if best.estimate.convergence.converged else ():
+    clauses = (*best.lacks_of_specific_variance, *best.estimate.boundaries)
+    for clause in clauses if best.estimate.convergence.converged else ():
         yield Paragraph(
             f"At this optimum {clause}. The data ask for less than the model allows there, so the estimate of that "
             "parameter is only as near its limit as the tolerance requires, and its standard error has no meaning."
@@ -119,7 +121,9 @@ def _boundary(found: Findings) -> Iterator[Block]:
     converged = best.estimate.convergence.converged
     yield Heading("What has no variance" + (" at the optimum" if converged else " where it stopped"))
     for term, estimate, dependences in zip(best.schema.terms, best.estimate.terms, found.dependences, strict=True):
-        if dependences:
+        if dependences and estimate.full_rank < len(term.columns):
+            yield Paragraph(f"{term.text} has rank {estimate.rank}, so the data ask for fewer factors.")
+        elif dependences:
             yield Paragraph(
                 f"{term.text} has rank {estimate.rank} of {len(term.columns)}. {_in_words(term, dependences)}"
             )
@@ -212,6 +216,8 @@ def _next_steps(found: Findings) -> Iterator[Block]:
         note = "A rise below 2 for each parameter saved also lowers the AIC."
         if any("|" not in suggestion.formula for suggestion in found.suggestions):
             note += " A formula without random terms is an ordinary regression, which lmer does not fit."
+        if any(" rr(" in suggestion.formula for suggestion in found.suggestions):
+            note += " An rr() term states the rank that was found, and so gives the same fit with fewer parameters."
         yield Paragraph(note, "note")
     yield from map(Paragraph, steps)
 
@@ -240,5 +246,5 @@ def _advice(found: Findings) -> Iterator[str]:
         yield "After that refit the model may stay as it is, though Wald intervals for its variances will not hold."
     elif not best.cautions:
         yield "You may also keep the model: its estimates are valid, though Wald intervals for its variances are not."
-    if best.options.prior is None:
+    if best.options.prior is None and all(e.full_rank == len(e.whitener) for e in best.estimate.terms):
         yield "For an estimate that is not singular, use refit(prior='wishart'), and report that it is penalised."

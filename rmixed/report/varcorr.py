@@ -153,7 +153,7 @@ def spread_parameters(
         matrix, columns = correlations(covariance), term.columns
         if _has_one_correlation(term):
             correlated[f"cor({term.structure} | {term.name})"] = _one_correlation(term, matrix)
-        elif term.structure not in ("diag", SMOOTH):
+        elif _lists_correlations(term):
             pairs = [(a, b) for b in range(len(columns)) for a in range(b)]
             correlated |= {f"cor({columns[a]}, {columns[b]} | {term.group})": float(matrix[a, b]) for a, b in pairs}
     return deviations, correlated
@@ -172,9 +172,14 @@ def _correlation_cells(term: RandomTerm, covariance: Array, decimals: int) -> li
     matrix, count = correlations(covariance), len(_effect_names(term))
     if _has_one_correlation(term):
         return [[_correlation(_one_correlation(term, matrix), decimals), f"({term.structure})"]] + [[]] * (count - 1)
-    if term.structure in ("diag", SMOOTH):
+    if not _lists_correlations(term):
         return [[]] * count
     return [[_correlation(value, decimals) for value in matrix[j, :j]] for j in range(count)]
+
+
+def _lists_correlations(term: RandomTerm) -> bool:
+    """Those of a wide term with factors would fill pages, and its loadings say the same."""
+    return term.structure not in ("diag", SMOOTH) and not (term.rank and len(term.columns) > 10)
 
 
 def _has_one_correlation(term: RandomTerm) -> bool:

@@ -8,7 +8,7 @@ from rmixed.formula.terms import BarTerm
 from rmixed.formula.thresholds import FLEXIBLE, THRESHOLDS
 
 # These do not take a term's columns to be in an order, which those of several categories are not.
-_UNORDERED_STRUCTURES = ("us", "diag", "cs", "rr")
+_UNORDERED_STRUCTURES = ("us", "diag", "cs", "rr", "fa")
 
 
 def check_categories(model: Formulas, options: DesignOptions) -> None:

@@ -40,7 +40,9 @@ def arrange(
         for builder in _in_lme4s_order(own, groupings):
             bar, plan = builder.bar, lay_out(builder.bar.effects, codings)
             form = bar.structure, bar.homogeneous, bar.text if isinstance(builder, BarTerm) else bar.written.text
-            plain = RandomTerm(bar.group.name, bar.group.name, plan.names(), levels[bar.group.text], *form)
+            plain = RandomTerm(
+                bar.group.name, bar.group.name, plan.names(), levels[bar.group.text], *form, rank=bar.rank
+            )
             for place, term in enumerate(builder.describe(plain)):
                 # Categories share a formula, and each still has a smoothness of its own.
                 key = bar.label or (builder, place, name if term.structure == SMOOTH else None)
@@ -60,7 +62,7 @@ def _in_lme4s_order(builders: Sequence[TermBuilder], groupings: Mapping[str, Gro
 def _linked(pieces: list[Piece]) -> tuple[Piece, ...]:
     first, *rest = (piece.builder.bar for piece in pieces)
     for bar in rest:
-        if (bar.group.text, bar.structure, bar.homogeneous) != (first.group.text, first.structure, first.homogeneous):
+        if len({(own.group.text, own.structure, own.homogeneous, own.rank) for own in (first, bar)}) > 1:
             raise bar.written.error(
                 f"the label {bar.label} makes one term of {first.text} and {bar.text}, so they need the same grouping "
                 "factor and the same covariance structure."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,9 @@ from rmixed.formula.design.options import CONTRAST_ARGUMENTS, DesignOptions, For
 from rmixed.formula.design.recipe import Recipe
 from rmixed.formula.language.bars import AS_RESIDUAL, MEMBERS, Bar, unknown_structure
 from rmixed.formula.language.formula import parse_formula, split_parts
+from rmixed.formula.language.structures import FACTOR_ANALYTIC, REDUCED_RANK
 from rmixed.formula.language.syntax import Node
-from rmixed.formula.limits import MAX_COLUMNS, MAX_CORRELATED, MAX_EFFECTS
+from rmixed.formula.limits import MAX_COLUMNS, MAX_CORRELATED, MAX_EFFECTS, MAX_WITH_FACTORS
 from rmixed.formula.terms import BarTerm
 from rmixed.formula.variables.frame import Frame, spoken
 from rmixed.formula.variables.functions.registry import find
@@ -164,8 +166,29 @@ def check_widths(recipe: Recipe) -> None:
         recipe.plans[name].check_width(f"the {name.replace('_', ' ')}", MAX_EFFECTS, advice)
     for bar in recipe.model.bars:
         layout = lay_out(bar.effects, recipe.random_codings)  # before the recipe names the columns
-        limit = MAX_CORRELATED if bar.structure == "us" else MAX_EFFECTS
+        limit = MAX_CORRELATED if bar.structure == "us" else MAX_WITH_FACTORS if bar.rank else MAX_EFFECTS
         layout.check_width(bar.text, limit, "The grouping factor stands after the bar, and the effects before it.")
+    for pieces in recipe.pieces:
+        if (bar := pieces[0].builder.bar).rank:
+            _check_rank(bar, bar.rank, sum(piece.plan.width for piece in pieces))
+
+
+def _check_rank(bar: Bar, rank: int, width: int) -> None:
+    """Factors must leave a term no more parameters than its unstructured covariance has."""
+    plain = replace(bar, structure="us", rank=None).text
+    if rank >= width:
+        lower = f"a d below {width}, or " * (width > 1)
+        raise DataError(
+            f"{bar.text} has {width} effect{'s' * (width > 1)}, so a rank of {rank} does not reduce it. Use {lower}"
+            f"the unstructured term {plain}. If a column of numbers stands for categories, write factor() around it."
+        )
+    allowed = [d for d in range(1, width) if (width - d) ** 2 >= width + d]
+    if bar.structure == FACTOR_ANALYTIC and rank not in allowed:
+        lower = f"a d of at most {allowed[-1]}, " if allowed else ""
+        raise DataError(
+            f"{bar.text} has more parameters than the covariance of its {width} effects has entries, so the data "
+            f"cannot identify them. Use {lower}rr() or the unstructured term {plain}."
+        )
 
 
 def _bars(recipe: Recipe) -> Iterator[tuple[Bar, ColumnPlan]]:
@@ -278,9 +301,9 @@ def warn_if_predictors_differ(recipe: Recipe, values: Mapping[str, Value], contr
 def _same_model(bar: Bar, first: Coding, second: Coding) -> bool:
     """An unstructured covariance sees only the span of the columns, and a diagonal one only their directions."""
     left, right = first.by_level().astype(float), second.by_level().astype(float)
-    if left.shape != right.shape or bar.structure == "us":
+    if left.shape != right.shape or bar.structure in ("us", REDUCED_RANK):
         return left.shape == right.shape
-    if bar.structure == "diag" and not bar.homogeneous:
+    if bar.structure in ("diag", FACTOR_ANALYTIC) and not bar.homogeneous:
         cosines = left.T @ right / np.outer(np.linalg.norm(left, axis=0), np.linalg.norm(right, axis=0))
         return np.allclose(np.abs(cosines).max(axis=1), 1)
     return np.allclose(left, right)

@@ -54,6 +54,7 @@ class Bar:
     homogeneous: bool
     written: Node
     label: str = ""
+    rank: int | None = None
 
     @cached_property
     def text(self) -> str:
@@ -61,6 +62,8 @@ class Bar:
         inside = " | ".join(filter(None, [effects, self.label, self.group.text]))
         if self.structure == "us":
             return f"({inside})"
+        if self.rank:
+            return f"{self.structure}({inside}, d = {self.rank})"
         usual = self.homogeneous == TERM_SPELLINGS[self.structure].homogeneous
         return f"{self.structure}({inside}{'' if usual else f', hom = {str(self.homogeneous).upper()}'})"
 
@@ -69,7 +72,7 @@ class Bar:
         """What two spellings of one term have in common."""
         effects = frozenset(frozenset(variable.text for variable in term) for term in self.effects.terms)
         factors = frozenset(factor.text for factor in self.group.factors)
-        return factors, self.effects.intercept, effects, self.structure, self.homogeneous
+        return factors, self.effects.intercept, effects, self.structure, self.homogeneous, self.rank
 
 
 def is_random(node: Node) -> bool:
@@ -109,7 +112,7 @@ def expand_bar(written: Node) -> list[Bar]:
     """The terms that one written random term stands for."""
     node = written.unbracketed()
     node = _mgcv_effect(node) if _is_mgcv_effect(node) else node
-    structure, homogeneous = read_term_structure(node) if node.kind == "call" else ("us", False)
+    structure, homogeneous, rank = read_term_structure(node) if node.kind == "call" else TERM_SPELLINGS["us"]
     bar = node.args[0].unbracketed() if node.kind == "call" else node
     left, label = _labelled(bar)
     effects = expand(summands(left))
@@ -124,7 +127,7 @@ def expand_bar(written: Node) -> list[Bar]:
         raise bar.args[1].error(
             f"the label {label} needs one grouping factor. Write a term for each, with its own label."
         )
-    return [Bar(piece, group, structure, homogeneous, written, label) for piece in pieces for group in groups]
+    return [Bar(piece, group, structure, homogeneous, written, label, rank) for piece in pieces for group in groups]
 
 
 def _labelled(bar: Node) -> tuple[Node, str]:

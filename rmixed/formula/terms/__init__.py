@@ -31,5 +31,12 @@ def read_builders(formula: Formula, functions: Collection[str]) -> tuple[TermBui
     for node in inside:
         if node.is_call(*names):
             raise node.error(f"{node.value}() is a whole term, so it can only be added to a formula.")
+    for bar in formula.bars:
+        call, is_operand = bar.written.unbracketed(), bar.effects.intercept and len(bar.effects.terms) == 1
+        if bar.rank and bar.structure in functions and len(call.args) == 1 and is_operand:
+            raise call.error(
+                f"this could be a random term, or your function {call.value} of a logical or. For the term, give its "
+                f"d. For your function, write {call.value}(I({call.args[0].text}))."
+            )
     bars = (BarTerm(bar.written, expanded=bar) for bar in formula.bars)
     return (*bars, *(BUILDERS[call.value](call) for call in calls))

@@ -46,7 +46,7 @@ def examine(fit: Fit, refit: bool = True) -> Findings:
         verdict(best if record.converged else fit),
         gap,
         [
-            [] if is_smooth(t) else dependences(t, e)
+            [] if is_smooth(t) or not e.is_singular else dependences(t, e)
             for t, e in zip(best.schema.terms, best.estimate.terms, strict=True)
         ],
         checked,

@@ -12,6 +12,7 @@ from rmixed.errors import RmixedError
 from rmixed.formula import rebuild
 from rmixed.formula.language.bars import Bar, expand_bar
 from rmixed.formula.language.formula import read_formula, split_parts
+from rmixed.formula.language.structures import REDUCED_RANK, UNSTRUCTURED
 from rmixed.formula.language.syntax import Node
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.identification import confoundings
@@ -36,7 +37,8 @@ class Suggestion:
 def suggestions(fit: Fit, troubled: Sequence[int], confounded: bool) -> list[Suggestion]:
     """Simplifications of the terms numbered: those that are not singular first, and then by their loss of fit.
 
-    If the model's design is `confounded`, only those that mend this are kept.
+    A term of reduced rank, which loses no fit, follows the others. If the model's design is `confounded`, only those
+    that mend this are kept.
     """
     if fit.design.source is None or fit.schema.recipe is None:
         return []
@@ -51,7 +53,12 @@ def suggestions(fit: Fit, troubled: Sequence[int], confounded: bool) -> list[Sug
             progress.update()
         trials.attempt(_formula(fit, {t: _intercept(bars[t]) for t in troubled}))
         trials.prune(_formula(fit, {t: _uncorrelated(fit, t) or bars[t].text for t in troubled}))
-    found = sorted(trials.found.values(), key=lambda s: (s.singular, round(s.change, 4), -s.fewer))
+        plain = set(trials.found)
+        if not confounded:
+            trials.prune(_formula(fit, {t: _at_its_rank(fit, t) for t in troubled}))
+    found = sorted(
+        trials.found.values(), key=lambda s: (s.singular, s.formula not in plain, round(s.change, 4), -s.fewer)
+    )
     # A singular model is no help if a simpler one that is not fits as well.
     regular = [s for s in found if not s.singular]
     return [
@@ -136,6 +143,14 @@ def _simpler_terms(fit: Fit, t: int) -> Iterator[str]:
         yield ""
 
 
+def _at_its_rank(fit: Fit, t: int) -> str:
+    """The term with as many factors as its estimate has. That fits as well, and is not singular."""
+    bar, estimate = fit.schema.recipe.bars[t], fit.estimate.terms[t]
+    if not (estimate.is_singular and estimate.rank and (bar.structure == UNSTRUCTURED or bar.rank)):
+        return bar.text
+    return replace(bar, structure=REDUCED_RANK, rank=estimate.rank).text
+
+
 def _intercept(bar: Bar) -> str:
     return f"(1 | {bar.group.text})" if bar.effects.terms else ""
 
@@ -147,7 +162,7 @@ def _uncorrelated(fit: Fit, t: int) -> str:
         return ""
     if bar.structure == "us" and list(term.columns[bar.effects.intercept :]) == list(bar.effects.labels):
         return _text(bar, bar.effects.intercept, bar.effects.terms, "||")
-    return replace(bar, structure="diag").text
+    return replace(bar, structure="diag", rank=None).text
 
 
 def _text(bar: Bar, intercept: bool, effects: Iterable[Effect], operator: str = "|") -> str:

@@ -112,10 +112,23 @@ def _term(fit: Fit, place: int, values: Mapping[str, float], scale: float) -> Te
     if isinstance(structure, Scaled):
         theta = np.append(deviations, [values[p.name] for p in own if p.kind == "rho"])
         factor = structure.from_theta(theta, len(old.whitener))
+    elif fit.schema.terms[place].rank:
+        factor = deviations[:, None] * _kept_correlations(old.factor, own, values)
     else:
         factor = deviations[:, None] * _correlation_root(own, values, len(deviations))
     axes, lengths, _ = np.linalg.svd(np.linalg.solve(old.whitener, factor))
     return replace(old, whitened=axes * lengths)
+
+
+def _kept_correlations(factor: Array, parameters: Sequence[Parameter], values: Mapping[str, float]) -> Array:
+    """The rows of a factor at length 1."""
+    for own in parameters:
+        if own.kind == "cor" and values[own.name] != np.nan_to_num(own.estimate):
+            raise OptionError(
+                f"{own.name} follows from the term's loadings, so it cannot be stated alone. State the standard "
+                "deviations, or use an unstructured term."
+            )
+    return factor / np.maximum(np.linalg.norm(factor, axis=1, keepdims=True), 1e-300)
 
 
 def _correlation_root(parameters: Sequence[Parameter], values: Mapping[str, float], count: int) -> Array:

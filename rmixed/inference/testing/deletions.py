@@ -105,7 +105,7 @@ def _reductions(schema: Schema, position: int) -> Iterator[tuple[str | None, str
     """Each effect that can be taken out of a term, with the term that remains. None is all, and nothing."""
     recipe = recipe_of(schema)
     bar, effects = recipe.bars[position], recipe.bars[position].effects
-    if not effects.terms or bar.homogeneous or not recipe.is_one_bar(position):
+    if not effects.terms or bar.homogeneous or bar.rank or not recipe.is_one_bar(position):
         yield None, None
     elif len(effects.terms) == 1 and not effects.intercept:
         # An intercept is a special case only of a factor's correlated effects.

@@ -21,11 +21,14 @@ from rmixed.linalg.factored import MOST_EFFECTS_CHEAP, Factored, RelativeFactor,
 from rmixed.linalg.systems.blocks import BlockMatrix
 from rmixed.linalg.systems.fill import plan_fill
 from rmixed.linalg.systems.fill_interface import Fill
-from rmixed.linalg.systems.one_factor import FactoredLevels
+from rmixed.linalg.systems.one_factor import factored_levels
+from rmixed.linalg.systems.reduced import FactoredReduced
 from rmixed.linalg.z.gram import EffectLayout, Gram, Pair
 
 # A difference below this share of its terms has lost too many digits, and is computed in a slower way.
 _LEAST_DIFFERENCE = 1e-5
+# The step of a central difference in Λ, and the least scale that is divided by to find its direction.
+_STEP, _LEAST_SCALE = 1e-4, 1e-8
 
 
 class EliminatedSystem(System):
@@ -46,7 +49,7 @@ class EliminatedSystem(System):
         self.cheap_curvature = gram.layout.total <= MOST_EFFECTS_CHEAP
 
     def factor(self, roots: Sequence[RelativeFactor]) -> FactoredEliminated:
-        return FactoredEliminated(self, roots)
+        return FactoredEliminated(self, roots) if roots[0].active is None else FactoredBesideReduced(self, roots)
 
     def reweighted(self, gram: Gram) -> EliminatedSystem:
         system = copy.copy(self)
@@ -59,10 +62,11 @@ class FactoredEliminated(Factored):
 
     def __init__(self, system: EliminatedSystem, roots: Sequence[RelativeFactor]) -> None:
         self.system, self.roots, self.layout = system, roots, system.gram.layout
-        self._factors, self._duals = [root.factor for root in roots], [root.dual for root in roots]
-        self._first = FactoredLevels(Gram(system.gram.diagonal[:1], {}), roots[0])
+        self._first = factored_levels(Gram(system.gram.diagonal[:1], {}), roots[0])
+        self._factors = [self._first.factor, *(root.factor for root in roots[1:])]
+        self._duals = [self._first.dual, *(root.dual for root in roots[1:])]
         self._couplings = {j: system.gram.cross[0, j] for j in range(1, len(roots))}
-        scaled = {j: stacks.premultiply(roots[0].factor.T, b.values) for j, b in self._couplings.items()}
+        scaled = {j: stacks.premultiply(self._factors[0].T, b.values) for j, b in self._couplings.items()}
         self._solved = {
             j: stacks.multiply(self._first.inverse.take(b.first, axis=-1), scaled[j])
             for j, b in self._couplings.items()
@@ -132,11 +136,16 @@ class FactoredEliminated(Factored):
         """YⱼΛⱼ."""
         return {j: stacks.postmultiply(solved, self.roots[j].factor.T) for j, solved in self._solved.items()}
 
+    @cached_property
+    def _on_all_axes(self) -> dict[int, Array]:
+        """`_weighted`, with a row for each of the first factor's axes."""
+        return self._weighted
+
     def traces(self) -> list[Array]:
         sums = [np.zeros((q, q)) for q, _ in self.layout.shapes]
         for (j, k), fill in self.system.fills.items():
             reduced, inverse = self._reduced[j, k], self._inverse[j, k]
-            half = np.einsum("abe,cbe->ac", fill.left_adjoint(inverse, self._weighted[k]), self._weighted[j])
+            half = np.einsum("abe,cbe->ac", fill.left_adjoint(inverse, self._on_all_axes[k]), self._on_all_axes[j])
             sums[0] -= half + half.T
             sums[j] += np.einsum("abe,cbe->ac", reduced, inverse)
             sums[k] += np.einsum("bae,bce->ac", reduced, inverse)
@@ -179,3 +188,45 @@ class FactoredEliminated(Factored):
             )
             cross[0, j] = replace(block, values=stacks.sandwich(-factors[0], mixed[j], factors[j]))
         return Gram((stacks.sandwich(factors[0], first, factors[0]), *diagonal.values()), cross)
+
+
+class FactoredBesideReduced(FactoredEliminated):
+    """The first factor has a reduced rank, so what needs the inverse of its Λ is a difference."""
+
+    _first: FactoredReduced
+
+    def solve(self, projections: Array) -> tuple[Array, Array]:
+        (effects, scores), at = super().solve(projections), self.layout.slices
+        explained = sum(block.forward(effects[:, at[j]]) for j, block in self._couplings.items())
+        scores[:, at[0]] = self._first.solve(projections[:, at[0]] - explained)[1]
+        return effects, scores
+
+    @cached_property
+    def _on_all_axes(self) -> dict[int, Array]:
+        root, found = self.roots[0], {}
+        for j, block in self._couplings.items():
+            half = self._first.half.take(block.first, axis=-1).swapaxes(0, 1)
+            remaining = block.values - stacks.multiply(half, self._solved[j])
+            found[j] = stacks.sandwich(root.factor.T, remaining, self.roots[j].factor.T)
+            found[j][root.active] = self._weighted[j]
+        return found
+
+    def _trace_derivatives(self, bases: Sequence[Array]) -> Array:
+        """The first factor's columns are central differences that keep its rank."""
+        if (halves := self._first.halves(bases[0])) is None:
+            return super()._trace_derivatives(bases)
+        count, scales = len(halves), np.maximum(self.roots[0].scales[self.roots[0].active], _LEAST_SCALE)
+        result = np.pad(super()._trace_derivatives([bases[0][:0], *bases[1:]]), (count, 0))
+
+        def slopes(change: Array) -> Array:
+            traces = self.system.factor([RelativeFactor.narrow(self._first.factor + change), *self.roots[1:]]).traces()
+            return np.concatenate([np.tensordot(basis, trace) for basis, trace in zip(bases, traces, strict=True)])
+
+        # Within Λ's own axes, the shortest move gives each change to the column with the larger scale.
+        axes = self._first.axes
+        within = axes.T @ halves
+        moves = (halves - axes @ within) / scales + axes @ (2 * within * scales / np.add.outer(scales**2, scales**2))
+        for i, move in enumerate(moves):
+            step = _STEP / (np.linalg.norm(move / np.maximum(scales, 1.0)) or 1.0)
+            result[i] = result[:, i] = (slopes(step * move) - slopes(-step * move)) / (2 * step)
+        return result

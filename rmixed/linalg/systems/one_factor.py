@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from rmixed._typing import Array
 from rmixed.linalg import stacks
 from rmixed.linalg.factored import Factored, RelativeFactor, System, contract
+from rmixed.linalg.systems.reduced import FactoredReduced
 from rmixed.linalg.z.gram import EffectLayout, Gram
 
 
@@ -19,19 +21,26 @@ class LevelSystem(System):
         self.gram = gram
         columns, levels = gram.layout.shapes[0]
         self.work = 200.0 * columns**3 * levels
-        sample = gram.diagonal[0][..., :10_000]  # no model with more levels is small enough for this to matter
-        self.balanced = bool(np.abs(sample - sample[..., :1]).max() <= 1e-9 * sample[0, 0, 0])
 
-    def factor(self, roots: Sequence[RelativeFactor]) -> FactoredLevels:
-        return FactoredLevels(self.gram, roots[0])
+    @cached_property
+    def balanced(self) -> bool:  # type: ignore[override]
+        sample = self.gram.diagonal[0][..., :10_000]  # no model with more levels is small enough for this to matter
+        return bool(np.abs(sample - sample[..., :1]).max() <= 1e-9 * sample[0, 0, 0])
+
+    def factor(self, roots: Sequence[RelativeFactor]) -> FactoredLevels | FactoredReduced:
+        return factored_levels(self.gram, roots[0])
 
     def reweighted(self, gram: Gram) -> LevelSystem:
         return LevelSystem(gram)
 
 
+def factored_levels(gram: Gram, root: RelativeFactor) -> FactoredLevels | FactoredReduced:
+    return FactoredLevels(gram, root) if root.active is None else FactoredReduced(gram, root)
+
+
 class FactoredLevels(Factored):
     def __init__(self, gram: Gram, root: RelativeFactor) -> None:
-        self.layout, self.root = gram.layout, root
+        self.layout, self.root, self.factor, self.dual = gram.layout, root, root.factor, root.dual
         self._adjoint = stacks.transposed(root.factor)
         self._half = stacks.premultiply(self._adjoint, gram.diagonal[0])
         self.inverse, self.logdet = stacks.invert(stacks.add_identity(stacks.postmultiply(self._half, self._adjoint)))

@@ -23,6 +23,7 @@ from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, OptionError
 from rmixed.linalg.memory import memory_limit
 from rmixed.linalg.relations import LevelRelation
+from rmixed.linalg.z.few_values import FewValues
 from rmixed.linalg.z.gram import Cross, EffectLayout, Gram, Pair, meetings
 
 _PAIR_BYTES = 64
@@ -278,6 +279,10 @@ class RandomDesign:
         return [(term.values.T, _own_incidence(term, 1), _own_incidence(term, 2)) for term in self]
 
     @cached_property
+    def _few(self) -> list[FewValues | None]:
+        return [FewValues.of(t.values, t.membership, t.n_levels) if t.has_one_level_a_row else None for t in self]
+
+    @cached_property
     def _joint(self) -> dict[Pair, tuple[Indices, Indices, _Incidence]]:
         pairs = combinations_with_replacement(range(len(self)), 2)
         return {
@@ -288,9 +293,13 @@ class RandomDesign:
 
     def gram(self, weights: Array | None = None) -> Gram:
         """ZᵀWZ. Its pattern does not depend on the weights."""
+        if len(self) == 1 and (few := self._few[0]):
+            return Gram((few.gram(weights),), {}, self.layout.relations)
         weighted = [values if weights is None else values * weights for values, _, _ in self._own]
-        own = zip(weighted, self._own, strict=True)
-        diagonal = tuple([squared.products(left, values, symmetric=True) for left, (values, _, squared) in own])
+        own = zip(self._few, weighted, self._own, strict=True)
+        diagonal = tuple(
+            [few.gram(weights) if few else sums.products(left, z, symmetric=True) for few, left, (z, _, sums) in own]
+        )
         cross = {}
         for (j, k), (first, second, incidence) in self._joint.items():
             blocks = incidence.products(weighted[j], self._own[k][0])
@@ -306,7 +315,9 @@ class RandomDesign:
         elif len(columns) > 8 and not any(incidence.is_one_slot for _, incidence, _ in self._own):
             by_level = np.ascontiguousarray(columns @ self._matrix)
         else:
-            by_level = EffectLayout.join([incidence.products(columns, values) for values, incidence, _ in self._own])
+            own = zip(self._few, self._own, strict=True)
+            tables = [few.project(columns) if few else sums.products(columns, z) for few, (z, sums, _) in own]
+            by_level = EffectLayout.join(tables)
         return self.layout.adjoint(by_level)
 
     @cached_property
@@ -319,15 +330,15 @@ class RandomDesign:
     def expand(self, effects: Array) -> Array:
         """Zb for a (..., total) array of effects."""
         total = np.zeros((*effects.shape[:-1], self.n_rows))
-        for table, (values, incidence, _) in zip(self.layout.by_level(effects), self._own, strict=True):
-            total += np.einsum("...an,an->...n", incidence.gather(table, self.n_rows), values)
+        for table, few, (z, incidence, _) in zip(self.layout.by_level(effects), self._few, self._own, strict=True):
+            total += few.expand(table) if few else np.einsum("...an,an->...n", incidence.gather(table, self.n_rows), z)
         return total
 
     def quadratic_forms(self, matrix: Gram) -> Array:
         """zᵢᵀ·matrix·zᵢ for every row, for a covariance of the levels' effects with the pattern of `gram()`."""
         total = np.zeros(self.n_rows)
-        for stack, (values, _, squared) in zip(matrix.diagonal, self._own, strict=True):
-            total += squared.bilinear(values, stack, values)
+        for stack, few, (values, _, squared) in zip(matrix.diagonal, self._few, self._own, strict=True):
+            total += few.quadratic_forms(stack) if few else squared.bilinear(values, stack, values)
         for (j, k), (_, _, incidence) in self._joint.items():
             total += 2 * incidence.bilinear(self._own[j][0], matrix.cross[j, k].values, self._own[k][0])
         return total

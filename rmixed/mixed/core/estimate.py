@@ -36,11 +36,15 @@ class ParameterForInterval(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TermEstimate:
-    """One random term: Λ = whitener · whitened, whose columns are orthogonal, and the (levels, q) modes."""
+    """One random term: Λ = whitener · whitened, whose columns are orthogonal, and the (levels, q) modes.
+
+    A `Fit` gives it a `reduced_rank` if its structure has one.
+    """
 
     whitener: Array
     whitened: Array
     modes: Array
+    reduced_rank: int | None = None
 
     @property
     def factor(self) -> Array:
@@ -54,8 +58,12 @@ class TermEstimate:
         return ranks if ranks.ndim else int(ranks)
 
     @property
+    def full_rank(self) -> int:
+        return self.reduced_rank or len(self.whitener)
+
+    @property
     def is_singular(self) -> bool:
-        return self.rank < len(self.whitener)
+        return self.rank < self.full_rank
 
 
 @dataclass(frozen=True, eq=False)

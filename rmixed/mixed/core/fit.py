@@ -27,7 +27,7 @@ from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.core.parameters import Parameter, plain_parameters, table_of
 from rmixed.mixed.core.parts import FromLme4, Gaussian, Linearised, ResidualModel
 from rmixed.mixed.core.related import with_estimated_relations
-from rmixed.mixed.core.structures import is_smooth, structure_of, theta_counts
+from rmixed.mixed.core.structures import full_rank, is_smooth, structure_of, theta_counts
 
 Value = TypeVar("Value")
 
@@ -46,6 +46,10 @@ class Fit(Distribution, Components):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "design", with_estimated_relations(self.design, self.estimate.blocks))
+        if any(term.rank for term in self.schema.terms):
+            pairs = zip(self.schema.terms, self.estimate.terms, strict=True)
+            terms = tuple(replace(own, reduced_rank=full_rank(term)) for term, own in pairs)
+            object.__setattr__(self, "estimate", replace(self.estimate, terms=terms))
 
     def cached(self, name: str, compute: Callable[[], Value]) -> Value:
         """A value that is computed once for this fit. A copy made by `dataclasses.replace` begins without any."""
@@ -210,10 +214,20 @@ class Fit(Distribution, Components):
         pairs = [(self.schema.terms[t], self.estimate.terms[t]) for t in self.singular_terms]
         ranks = [
             f"{term.text}{f' in {term.feeds[0]}=' * (self.schema.main not in term.feeds)} has rank {e.rank} of "
-            f"{len(term.columns)}"
+            f"{e.full_rank}"
             for term, e in pairs
         ]
-        return [*ranks, *self.estimate.boundaries]
+        return [*ranks, *self.lacks_of_specific_variance, *self.estimate.boundaries]
+
+    @property
+    def lacks_of_specific_variance(self) -> list[str]:
+        """A clause for each term of full rank in which the factors explain some effects wholly."""
+        return [
+            f"{term.text} has no specific variance for {', '.join(term.columns[j] for j in lacking)}"
+            for term, own in zip(self.schema.terms, self.estimate.terms, strict=True)
+            if term.rank and not own.is_singular
+            if (lacking := structure_of(term).without_specific_variance(own.factor))
+        ]
 
     @property
     def separated(self) -> tuple[str, ...]:

@@ -23,7 +23,7 @@ from rmixed.formula.language.structures import SMOOTH
 from rmixed.mixed.core.criterion import CriterionValue
 from rmixed.mixed.core.estimate import BlockEstimate, ParameterForInterval
 from rmixed.mixed.core.related import relation_limits
-from rmixed.mixed.core.structures import structure_of
+from rmixed.mixed.core.structures import full_rank, structure_of
 from rmixed.mixed.core.structures.scaled import Scaled
 from rmixed.mixed.core.structures.smooth import Penalties
 
@@ -123,7 +123,7 @@ def _of_term(term: RandomTerm, place: int, group: str) -> Iterator[Parameter]:
     else:
         for a, name in enumerate(names):
             yield row(f"sd_{name}|{group}", "sd", place, (a,), 0.0)
-            for b in () if scaled else range(a + 1, len(names)):
+            for b in () if scaled or full_rank(term) == 1 else range(a + 1, len(names)):
                 yield row(f"cor_{names[b]}.{name}|{group}", "cor", place, (a, b), -1.0, 1.0)
     if scaled and scaled.correlated:
         yield row(f"cor|{group}", "rho", place, (), scaled.least_correlation, 1.0)

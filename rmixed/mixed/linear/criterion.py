@@ -76,7 +76,11 @@ class LinearCriterion(Criterion):
 
     def guess(self) -> list[Array] | None:
         system, sums = self.model.system, self.model.sums
-        if system.work < _COSTLY or system.relations != system.gram.relations:
+        if (
+            any(term.rank for term in self.covariances.terms)
+            or system.work < _COSTLY
+            or system.relations != system.gram.relations
+        ):
             return None
         found = moment_covariances(system.gram, sums.projections[-1], sums.gram[-1, -1], self.model.conditioning.count)
         return None if found is None else [regular_factor(block) for block in self.covariances.by_term(found)]

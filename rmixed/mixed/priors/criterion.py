@@ -24,6 +24,7 @@ from rmixed.formula.design import RandomTerm
 from rmixed.linalg.factored import RelativeFactor
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.core.criterion import Criterion, CriterionValue
+from rmixed.mixed.core.structures import full_rank
 from rmixed.mixed.core.wrapping import WrappedValue, Wrapper
 from rmixed.mixed.priors.densities import Density
 
@@ -71,6 +72,11 @@ def _by_term(prior: Any, terms: Sequence[RandomTerm]) -> dict[int, Any]:
 
 
 def _whitened(prior: Any, term: RandomTerm, whitener: Array) -> Density:
+    if full_rank(term) < len(term.columns):
+        raise OptionError(
+            f"a prior is for a covariance of full rank, which {term.text} does not have. Give prior= as a dict that "
+            "names only the other terms."
+        )
     if whitener.shape[0] != whitener.shape[1]:
         raise DataError(
             f"the columns of {term.text} depend on each other, so it can take no prior. Drop one of those columns "

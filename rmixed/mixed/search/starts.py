@@ -21,7 +21,7 @@ _LEAST_SHARE = 0.01
 
 
 def identity_start(covariances: Covariances) -> list[Array]:
-    return [np.eye(structure.order) for structure in covariances.structures]
+    return [structure.initial for structure in covariances.structures]
 
 
 def theta_factors(schema: Schema, theta: Array) -> list[Array]:
@@ -59,7 +59,11 @@ def fixed_point_step(point: CriterionValue) -> list[Array]:
     With a = ΛᵀAΛ, b = ΛᵀBΛ and a^(-1/2) b a^(-1/2) = V diag(w) Vᵀ, the new factor is ΛV diag(√w).
     """
     factors = []
-    for root, expected, observed in zip(point.roots, *point.expected_and_observed, strict=True):
+    each = zip(point.covariances.structures, point.covariances.terms, point.roots, strict=True)
+    for (structure, term, root), expected, observed in zip(each, *point.expected_and_observed, strict=True):
+        if (own := structure.stepped(root.factor, expected, observed, len(term.levels))) is not None:
+            factors.append(own)
+            continue
         # The ridge leaves a direction alone if the data say nothing of it.
         ridge = 1e-8 * np.eye(expected.shape[-1])
         values, axes = symmetric_eigen(transposed(root.factor) @ expected @ root.factor + ridge)

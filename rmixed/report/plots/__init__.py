@@ -17,6 +17,7 @@ from rmixed.report.plots.fitted import fitted
 from rmixed.report.plots.intervals import caterpillar, coefficients
 from rmixed.report.plots.maps import field_map
 from rmixed.report.plots.meta import forest, funnel
+from rmixed.report.plots.ordination import biplot
 from rmixed.report.plots.predictive import vpc
 from rmixed.report.plots.residuals import qq, residuals
 from rmixed.report.plots.simulations import check
@@ -37,10 +38,11 @@ _KINDS: dict[str, Callable[..., Figure]] = {
     "variogram": variogram,
     "map": field_map,
     "smooths": smooths,
+    "ordination": biplot,
     "forest": forest,
     "funnel": funnel,
 }
-_WITHOUT_ROWS = ("caterpillar", "coefficients", "convergence", "residual_covariance")
+_WITHOUT_ROWS = ("caterpillar", "coefficients", "convergence", "residual_covariance", "ordination")
 
 
 def plot(fit: Fit, kind: str, ax: Any, options: dict[str, Any]) -> Figure:

@@ -7,16 +7,26 @@ from functools import lru_cache
 import numpy as np
 
 from rmixed.formula.design import RandomTerm, Schema
-from rmixed.formula.language.structures import SMOOTH, UNSTRUCTURED
+from rmixed.formula.language.structures import REDUCED_RANK, SMOOTH, UNSTRUCTURED
 from rmixed.kernels import KERNELS, Pattern
 from rmixed.kernels.toeplitz import Toeplitz
 from rmixed.mixed.core.structures.banded import Banded
 from rmixed.mixed.core.structures.base import SINGULAR_SCALE, Structure
+from rmixed.mixed.core.structures.reduced import FactorAnalytic, ReducedRank
 from rmixed.mixed.core.structures.scaled import Scaled
 from rmixed.mixed.core.structures.smooth import Penalties
 from rmixed.mixed.core.structures.unstructured import Unstructured
 
-__all__ = ["SINGULAR_SCALE", "Structure", "is_smooth", "structure_of", "theta_counts"]
+__all__ = [
+    "SINGULAR_SCALE",
+    "FactorAnalytic",
+    "ReducedRank",
+    "Structure",
+    "full_rank",
+    "is_smooth",
+    "structure_of",
+    "theta_counts",
+]
 
 # Those that are not standard deviations times a kernel's `Pattern`.
 _STRUCTURES: dict[str, type[Structure]] = {UNSTRUCTURED: Unstructured}
@@ -25,6 +35,8 @@ _STRUCTURES: dict[str, type[Structure]] = {UNSTRUCTURED: Unstructured}
 def structure_of(term: RandomTerm) -> Structure:
     """A single column has a variance and nothing else, whatever structure was asked for."""
     order = len(term.columns)
+    if term.rank:
+        return (ReducedRank if term.structure == REDUCED_RANK else FactorAnalytic)(order, rank=term.rank)
     return _described(UNSTRUCTURED if order == 1 else term.structure, order, term.homogeneous, term.positions)
 
 
@@ -39,6 +51,11 @@ def _described(name: str, order: int, homogeneous: bool, positions: tuple[float,
     kernel = KERNELS[name](np.array(positions or range(order), float))
     assert isinstance(kernel, Pattern)
     return Scaled(order, kernel=kernel, homogeneous=homogeneous)
+
+
+def full_rank(term: RandomTerm) -> int:
+    """The rank that its covariance has unless it is singular."""
+    return term.rank if term.rank and term.structure == REDUCED_RANK else len(term.columns)
 
 
 def is_smooth(term: RandomTerm) -> bool:

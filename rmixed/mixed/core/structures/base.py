@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
+
 from rmixed._typing import Array
 from rmixed.linalg.factored import RelativeFactor
 from rmixed.manifolds import Manifold, TangentSpace
@@ -28,12 +30,25 @@ class Structure(ABC):
 
     @property
     def has_pattern(self) -> bool:
-        """Whether one parameter sets all the correlations."""
+        """Whether few parameters set all the correlations, which then often have several optima."""
         return False
 
     def with_correlation(self, factor: Array, share: float) -> Array:
         """A start near this factor, with a pattern's ρ at this share of its range."""
         return factor
+
+    @property
+    def initial(self) -> Array:
+        """The factor that the first run's fixed-point steps begin with."""
+        return np.eye(self.order)
+
+    def stepped(self, factor: Array, expected: Array, observed: Array, levels: int) -> Array | None:
+        """The factor after such a step, if the usual one does not suit the structure."""
+        return None
+
+    def without_specific_variance(self, factor: Array) -> list[int]:
+        """The effects that common factors explain wholly, though the structure lets them have a variance besides."""
+        return []
 
     @abstractmethod
     def whitener(self, root: Array) -> Array:
