@@ -40,6 +40,19 @@ def test_curves_are_mgcvs(terms):
     assert_allclose(at["std_error"], want["std_error"], 2e-3)
 
 
+def test_a_cyclic_smooth_is_tested_as_a_random_effect():
+    fit = rmixed.lmer('y ~ s(hour, bs = "cc") + (1 | g)', DATA)
+    Z = fit.model_matrix("random").toarray()
+    between, bends = (np.asarray(own)[0, 0] for own in fit.varcorr().values())
+    inverse = np.linalg.inv(fit.sigma**2 * np.eye(240) + between * Z[:, :12] @ Z[:, :12].T)
+    projection = inverse - np.outer(inverse.sum(0), inverse.sum(0)) / inverse.sum()
+    information, scores = Z[:, 12:].T @ projection @ Z[:, 12:], Z[:, 12:].T @ projection @ DATA["y"]
+    covariance = np.linalg.inv(information + np.eye(8) / bends)
+    hat = covariance @ information
+    want = [scores @ covariance @ scores / np.trace(hat), np.trace(hat) ** 2 / np.trace(hat @ hat)]
+    assert_allclose(fit.smooths()[["statistic", "num_df"]].iloc[0], want, 1e-6)
+
+
 def test_means_and_slopes_are_those_of_emmeans():
     fit = rmixed.lmer('y ~ arm + s(x, by = arm) + s(hour, bs = "cc")', DATA)
     found = {"means": fit.emmeans("arm", at={"x": 2}), "slopes": fit.emtrends("arm", "x", at={"x": 2})}

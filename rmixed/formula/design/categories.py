@@ -5,6 +5,7 @@ from __future__ import annotations
 from rmixed.errors import OptionError
 from rmixed.formula.design.options import DesignOptions, Formulas
 from rmixed.formula.terms import BarTerm
+from rmixed.formula.terms.smooths import Smooth
 from rmixed.formula.thresholds import FLEXIBLE, THRESHOLDS
 
 # These do not take a term's columns to be in an order, which those of several categories are not.
@@ -17,10 +18,8 @@ def check_categories(model: Formulas, options: DesignOptions) -> None:
     elif THRESHOLDS in options.predictors or options.spacing != FLEXIBLE:
         raise OptionError("thresholds= is for ordered categories. Use glmer or glm with family='cumulative'.")
     for own in model.all_builders if options.response == "categorical" else ():
-        if not isinstance(own, BarTerm):
-            raise own.written.error(
-                "a categorical model takes no smooths or fields. For a curve, use fixed terms such as ns(x, 3)."
-            )
+        if not isinstance(own, BarTerm | Smooth):
+            raise own.written.error("a categorical model takes no fields. For a surface, use a smooth such as s(x, y).")
         if own.bar.structure not in _UNORDERED_STRUCTURES:
             raise own.written.error(
                 f"a categorical model has this term's effects in every category, and {own.bar.structure}() has no "

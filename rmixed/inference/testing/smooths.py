@@ -3,6 +3,10 @@
 The curve's values in the rows are tested along the r directions in which they are least certain, since the penalty has
 all but removed the others. Here r is the curve's part of tr(2H − H²), for the hat matrix H. The last direction counts
 by the fraction of r, and the sum of squares over r is referred to an F distribution.
+
+A curve without an unpenalised part, such as a cyclic one, can shrink to nothing, and is tested as a random effect is.
+All directions then count. If the curve is zero, their sum of squares is Σ λχ²₁ for the eigenvalues λ of its part of H,
+and is referred to the scaled F distribution of the same mean and variance.
 """
 
 from __future__ import annotations
@@ -25,6 +29,7 @@ from rmixed.mixed.core.fit import Fit
 from rmixed.typeset.frames import ResultFrame, noted
 
 COLUMNS = ["edf", "max_df", "statistic", "num_df", "den_df", "p_value"]
+_NO_EDF = 1e-8
 METHODS = ("satterthwaite", "asymptotic")
 NOTE = "A smooth's test is of whether it is zero everywhere. It is approximate, since the smoothness counts as known."
 
@@ -55,21 +60,25 @@ def smooth_test(fit: Fit, curve: Curve, ddf: str | None) -> list[float]:
     edf, rank = len(places) - np.trace(remaining[:, columns[is_kept]]), len(places) - (remaining**2).sum()
     values = np.zeros((len(places), len(estimate.kept)))
     values[:, places] = square_root(curve.columns(fit.design.rows)[:, is_kept].T)
-    return [
-        max(edf, 0.0),
-        len(places),
-        *_wald(values @ estimate.beta, values @ reference.root, max(rank, 1.0), reference),
-    ]
+    if len(curve.fixed) or edf < _NO_EDF:
+        mean = degrees = max(rank, 1.0)
+        weights = np.clip(mean - np.arange(len(places)), 0.0, 1.0)
+    else:
+        shares = np.eye(len(places)) - remaining[:, columns]
+        mean, degrees, weights = edf, edf**2 / (shares**2).sum(), np.ones(len(places))
+    squares, below = _squares(values @ estimate.beta, values @ reference.root, weights, reference)
+    statistic = squares / mean
+    tail = (
+        special.chdtrc(degrees, degrees * statistic) if math.isinf(below) else special.fdtrc(degrees, below, statistic)
+    )
+    return [max(edf, 0.0), len(places), statistic, degrees, below, float(tail)]
 
 
-def _wald(values: Array, root: Array, rank: float, reference: Reference) -> tuple[float, float, float, float]:
+def _squares(values: Array, root: Array, weights: Array, reference: Reference) -> tuple[float, float]:
+    """The weighted sum of squares along the axes of the values' covariance, and an F test's denominator df."""
     if not (root.size and np.isfinite(root).all()):
-        return math.nan, rank, math.nan, math.nan
+        return math.nan, math.nan
     axes, spreads, directions = np.linalg.svd(root, full_matrices=False)
-    weights = np.clip(rank - np.arange(len(spreads)), 0.0, 1.0) * (spreads > 1e-8 * spreads[0])
-    if not (used := weights > 1e-6).any():
-        return 0.0, rank, math.inf, 1.0
-    statistic = float(weights[used] @ (values @ axes[:, used] / spreads[used]) ** 2) / rank
-    degrees = reference.joint(directions[used])[0]
-    tail = special.chdtrc(rank, rank * statistic) if math.isinf(degrees) else special.fdtrc(rank, degrees, statistic)
-    return statistic, rank, degrees, float(tail)
+    if not (used := (weights > 1e-6) & (spreads > 1e-8 * spreads[0])).any():
+        return 0.0, math.inf
+    return float(weights[used] @ (values @ axes[:, used] / spreads[used]) ** 2), reference.joint(directions[used])[0]

@@ -104,8 +104,8 @@ def test_the_classifier_takes_three_classes(fit):
 def test_refusals_name_the_cause():
     with pytest.raises(FormulaError, match="has no order"):
         glmer("mode ~ x + ar1(0 + kind | g)", DATA, "categorical")
-    with pytest.raises(FormulaError, match="no smooths or fields"):
-        glmer("mode ~ s(x) + (1 | g)", DATA, "categorical")
+    with pytest.raises(FormulaError, match="takes no fields"):
+        glmer("mode ~ sp_exp(x) + (1 | g)", DATA, "categorical")
     with pytest.raises(OptionError, match="has no dispersion"):
         glmer(FORMULA, DATA, "categorical", dispersion="~ x")
     with pytest.raises(OptionError, match="zero_inflation"):
