@@ -44,7 +44,7 @@ RACES = {
     ),
     "large_field": Race(
         "A field by Vecchia's approximation, 50,000 places",
-        lambda scale: field(int(50_000 * scale)),
+        lambda scale: field(max(int(50_000 * scale), 4000)),
         ours,
         "GPBoost",
         with_gpboost,

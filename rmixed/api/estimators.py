@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +20,7 @@ from rmixed.api.lmer import lmer
 from rmixed.errors import DataError, OptionError, check_option, listing
 from rmixed.formula.language.formula import read_formula
 from rmixed.formula.language.syntax import quote_name
+from rmixed.formula.terms import read_builders
 from rmixed.model import MixedModel
 
 
@@ -51,7 +52,7 @@ class _MixedEstimator(BaseEstimator):
             if "weights" in options:
                 raise OptionError("both sample_weight and options={'weights': ...} were given. Give one of them.")
             options["weights"] = np.asarray(sample_weight)
-        response, formula, has_bars = _with_response(self.formula, list(data))
+        response, formula, has_bars = _with_response(self.formula, list(data), options.get("functions") or ())
         arguments = formula, data.assign(**{response: y})
         if family == "gaussian" and link in (None, "identity") and not needs_glmer(formula, options):
             fitter = lmer if has_bars or "residual" in options else lm
@@ -83,20 +84,21 @@ class _MixedEstimator(BaseEstimator):
         return (X if isinstance(X, pd.DataFrame) else pd.DataFrame(X)).set_axis(list(names), axis=1)
 
 
-def _with_response(text: str, columns: list[str]) -> tuple[str, str, bool]:
+def _with_response(text: str, columns: list[str], functions: Collection[str]) -> tuple[str, str, bool]:
     """The name for y, the whole formula, and whether it has a random term."""
     formula = read_formula(text, columns)
+    is_mixed = bool(read_builders(formula, functions))
     if formula.response is None:
         name = "y"
         while name in columns:
             name += "_"
-        return name, f"{quote_name(name)} {text.strip()}", bool(formula.bars)
+        return name, f"{quote_name(name)} {text.strip()}", is_mixed
     if formula.response.kind != "name":
         raise formula.response.error(
             "the response is the argument y, so leave the left side out. To transform y, use scikit-learn's "
             "TransformedTargetRegressor."
         )
-    return str(formula.response.value), text, bool(formula.bars)
+    return str(formula.response.value), text, is_mixed
 
 
 def _refuse_gaps(predictions: Array, advice: str) -> None:

@@ -11,6 +11,7 @@ from rmixed._typing import Array, Indices
 from rmixed.formula import Design
 from rmixed.inference.testing.reference import Satterthwaite
 from rmixed.mixed.core.estimate import Estimate
+from rmixed.mixed.core.related import n_relation_parameters
 from rmixed.mixed.core.structures import full_rank, is_smooth, structure_of, theta_counts
 from rmixed.mixed.core.uncertainty import Uncertainty
 
@@ -48,7 +49,9 @@ def block_of(design: Design, places: Indices, estimate: Estimate, uncertainty: U
         singular |= (found.rank < full_rank(term)) & (not is_smooth(term))
         if term.rank:
             singular |= [bool(structure_of(term).without_specific_variance(own)) for own in factor]
-    npar = len(identity) + sum(theta_counts(schema)) + max(estimate.n_block_parameters, 1)
+    related = n_relation_parameters(schema)
+    singular |= bool(related and estimate.boundaries)
+    npar = len(identity) + sum(theta_counts(schema)) + related + max(estimate.n_block_parameters - related, 1)
     models: dict[str, Any] = {"nobs": estimate.nobs, "npar": npar, "sigma": sigma, "criterion": estimate.criterion}
     models |= {"converged": converged, "is_singular": singular}
     models = {name: np.broadcast_to(value, count) for name, value in models.items()}

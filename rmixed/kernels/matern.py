@@ -18,7 +18,11 @@ from rmixed.kernels.spatial import FADED, Isotropic
 
 SMOOTHNESS = (0.125, 10.0)
 # For these ν the correlation and its slope by the range's logarithm are polynomials times exp(−x).
-_POLYNOMIALS = {0.5: ([1], [0, 1]), 1.5: ([1, 1], [0, 0, 1]), 2.5: ([1, 1, 1 / 3], [0, 0, 1 / 3, 1 / 3])}
+_POLYNOMIALS: dict[float, tuple[list[float], list[float]]] = {
+    0.5: ([1], [0, 1]),
+    1.5: ([1, 1], [0, 0, 1]),
+    2.5: ([1, 1, 1 / 3], [0, 0, 1 / 3, 1 / 3]),
+}
 # Bessel functions are slow, so many distances are read from a cubic spline in log x, which is good to 1e-11.
 _KNOTS = np.arange(-16.0, math.log(FADED) + 0.01, 0.005)
 _STEP = 1e-4

@@ -58,7 +58,7 @@ class Triangle:
         keys, self._slots = np.unique(
             positions[self._later] * len(order) + positions[self._earlier], return_inverse=True
         )
-        self._places = np.divmod(keys, len(order))
+        self._places: tuple[Any, Any] = np.divmod(keys, len(order))
 
     def precision(self, entries: Array, slopes: Array) -> Precision:
         """From the entries of T and their slopes."""

@@ -38,7 +38,9 @@ def read_field(call: Node) -> FieldCall:
     known = ("nu",) * (call.value == Matern.name) + ("neighbours",)
     for tag in options.keys() - set(known):
         raise options[tag].error(f"{call.value}() has no option {tag!r}. It has {' and '.join(known)}.")
-    shape = Matern(nu=_smoothness(options["nu"])) if "nu" in options else KERNELS[call.value]()
+    shape = KERNELS[call.value]()
+    if "nu" in options:
+        shape = Matern(nu=_smoothness(options["nu"]))
     assert isinstance(shape, Isotropic)
     if len(coordinates) > shape.most_coordinates:
         raise call.error(f"{call.value} takes at most {shape.most_coordinates} coordinates. Use sp_exp.")

@@ -223,7 +223,7 @@ class LatticeTerm(PlaceTerm):
         return self._read[1]
 
     @cached_property
-    def positions(self) -> Array:  # type: ignore[override]
+    def positions(self) -> Array:
         return np.column_stack([own.ravel() for own in np.meshgrid(*self.state["steps"], indexing="ij")])
 
     def learn(self, frame: Frame) -> dict[str, Any]:

@@ -12,13 +12,13 @@ from rmixed.formula import Schema
 from rmixed.formula.related.relatedness import KINDS, Relatedness
 from rmixed.io.saved.archive import added, damaged
 from rmixed.io.saved.record import Record
-from rmixed.kernels import KERNELS
+from rmixed.kernels import KERNELS, Kernel
 from rmixed.kernels.regions import Regions
 from rmixed.linalg.kernel_relations import KernelRelation, kernel_relation
 from rmixed.linalg.relations import DenseRelation, LevelRelation, SparsePrecision
 from rmixed.linalg.z.random_design import TermColumns
 
-_KERNELS = ChainMap(KERNELS, {Regions.name: Regions})
+_KERNELS = ChainMap[str, type[Kernel]](KERNELS, {Regions.name: Regions})
 
 
 def write_related(schema: Schema) -> dict[str, Any]:

@@ -149,7 +149,7 @@ class FieldRelation(KernelRelation):
 
     @property
     def _sensitivities(self) -> Array:
-        apart = np.geomspace(*self.kernel.reach[[0, 2]], 100)
+        apart = np.geomspace(self.kernel.reach[0], self.kernel.reach[2], 100)
         found = np.abs(self.kernel.shape.of_distances(self.values, apart)[1]).max(1) * np.abs(self.by_coordinate)
         found[0] *= np.log(self.values[0]) < self.kernel.longest - 0.01
         return found
@@ -157,7 +157,7 @@ class FieldRelation(KernelRelation):
 
 class _DenseField(FieldRelation, DenseKernelRelation):
     @cached_property
-    def root(self) -> Array:  # type: ignore[override]
+    def root(self) -> Array:
         with threaded_blas(len(self.positions) ** 3 / 3):
             return cholesky(self.kernel.whole(self.values)[0], lower=True, overwrite_a=True, check_finite=False)
 
@@ -167,15 +167,15 @@ class _DenseField(FieldRelation, DenseKernelRelation):
 
 class _SparseField(FieldRelation, SparseKernelRelation):
     @cached_property
-    def precision(self) -> Any:  # type: ignore[override]
+    def precision(self) -> Any:
         return self.kernel.precision(self.values, self.positions)
 
     @cached_property
-    def triangle(self) -> Any:  # type: ignore[override]
+    def triangle(self) -> Any:
         return sparse.csr_array(self.precision.root.triangle)
 
     @property
-    def order(self) -> Any:  # type: ignore[override]
+    def order(self) -> Any:
         return self.precision.root.order
 
 

@@ -34,7 +34,7 @@ def kriging(relation: KernelRelation, new: Array) -> tuple[Any, Array]:
     return sparse.csr_array(sparse.vstack(weights)), np.maximum(1 - np.concatenate(explained), 0.0)
 
 
-def _from_all(relation: Any, new: Array, _: Any) -> tuple[Any, Array]:
+def _from_all(relation: Any, new: Array, sets: Any) -> tuple[Any, Array]:
     across = relation.kernel.between(relation.values, new, relation.positions)
     weights = cho_solve((relation.root, True), across.T, check_finite=False).T
     return sparse.csr_array(weights), (weights * across).sum(1)

@@ -119,9 +119,9 @@ def prepare(design: Design, solver: str = "auto", estimate: Estimate | None = No
     weighted = weigh(rows, column_centre(schema, rows), residual.weights)
     conditioning = condition(schema, Moments.of(weighted), weighted.centre)
     covariances = Covariances(schema, conditioning.whiteners)
-    if lone := lone_field(rows.random, solver) if residual.is_plain else None:
-        rows = replace(rows, random=RandomDesign([replace(rows.random[0], relation=None)], len(rows.index)))
-    columns = Columns(rows, weighted, conditioning, covariances)
+    lone = lone_field(rows.random, solver) if residual.is_plain else None
+    random = RandomDesign([replace(rows.random[0], relation=None)], len(rows.index)) if lone else None
+    columns = Columns(rows if random is None else replace(rows, random=random), weighted, conditioning, covariances)
     sums, response = _summed(columns, rows.y if rows.offset is None else rows.y - rows.offset)
     gram = residual.attach(columns, response, covariances)
     system = FieldSystem(gram, lone) if lone else analyse_gram(gram, solver)

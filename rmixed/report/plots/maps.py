@@ -38,7 +38,7 @@ def field_map(fit: Fit, ax: Any, term: str | None = None, groups: Any = None, st
         titles = [f"{title}{f': {name}' * bool(name)}" for title in (builder.written.text, "Standard error")]
         if len(steps) == 1:
             _line(axes[place], steps[0], found[0, place], found[1, place] * std_error, own[:, 0])
-            label(axes[place], titles[0], *columns.values(), "Effect")
+            label(axes[place], titles[0], next(iter(columns.values())), "Effect")
         for part in range(count) if len(steps) == 2 else ():
             _sheet(axes[count * place + part], steps, found[part, place], found[part], None if part == 0 else own)
             label(axes[count * place + part], titles[part], *columns.values())
@@ -63,4 +63,4 @@ def _sheet(ax: Axes, steps: list[Array], values: Array, every: Array, seen: Arra
     if 0.25 < np.ptp(steps[0]) / np.ptp(steps[1]) < 4:
         ax.set_aspect("equal")
     if seen is not None and len(seen) <= _MOST_DOTS:
-        dots(ax, *seen.T, color="black", crowd=5 * len(seen))
+        dots(ax, seen[:, 0], seen[:, 1], color="black", crowd=5 * len(seen))

@@ -156,6 +156,14 @@ def test_the_command_reads_neighbours(tmp_path, capsys):
     assert "rho|column" in capsys.readouterr().out
 
 
+def test_many_responses_and_scikit_learn_fit_the_same_field():
+    data, formula = study("sp_exp(east, north)"), "~ x + sp_exp(east, north)"
+    fit = rmixed.lmer(f"y {formula}", data)
+    assert rmixed.lmer_many(formula, data, data[["y", "count"]]).glance()["aic"].iloc[0] == pytest.approx(fit.aic)
+    new = data[["x", "east", "north"]]
+    assert_allclose(rmixed.MixedRegressor(formula).fit(new, data["y"]).predict(new + 1), fit.predict(new + 1))
+
+
 def test_a_term_is_dropped_with_its_parameters():
     assert fitted("sp_mat(east, north)", "").ranova()["df"].iloc[1] == 3
 
