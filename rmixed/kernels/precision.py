@@ -67,7 +67,8 @@ class Triangle:
         changes = [np.bincount(self._slots, own[self._later] * earlier + later * own[self._earlier]) for own in slopes]
         triangle = sparse.csr_array((entries, self._columns, self._starts), (len(self._order),) * 2, copy=True)
         root = Root(triangle, self._order, 2 * (slopes[:, self._diagonal] / entries[self._diagonal]).sum(1))
-        return Precision(*self._places, np.bincount(self._slots, later * earlier), np.array(changes), root)
+        products = np.asarray(np.bincount(self._slots, later * earlier), float)
+        return Precision(*self._places, products, np.array(changes), root)
 
 
 def markov_precision(order: Indices, correlations: Array, slopes: Array) -> Precision:

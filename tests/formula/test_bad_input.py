@@ -36,7 +36,7 @@ SUM = "+".join(f"I(x + {i})" for i in range(300))
         ("y ~ x * (1 | g)", "only be added"),
         ("y ~ (0 | g)", "no effects"),
         ("y ~ (1 | 1)", "grouping factor is a column"),
-        ("y ~ toep(0 + o | g)", "structures are us, diag"),
+        ("y ~ toeph(0 + o | g)", "structures are us, diag"),
         ("y ~ cs(x | g, het = TRUE)", "hom = TRUE"),
         pytest.param("y ~ " + "x + " * 30_000 + "x", "characters", id="long"),
         pytest.param("y ~ " + "(" * 5000 + "x" + ")" * 5000, "nested", id="brackets"),

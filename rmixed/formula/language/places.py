@@ -60,7 +60,7 @@ def read_kron(call: Node, options: bool = False) -> tuple[list[Correlation], tup
             raise part.error(f"a part of kron() is ar1, sp_exp or diag of one variable, as in {_KRON}.")
     axes = tuple(part.args[0] for part in written)
     _check_variables(list(axes), _KRON)
-    parts = [part for node in written if isinstance(part := KERNELS[node.value](), Correlation)]
+    parts = [own for node in written if isinstance(own := KERNELS[node.value](), Correlation)]
     if not any(part.names for part in parts):
         raise call.error(f"{call.text} has no correlation. Write it as a plain term, such as (1 | row:column).")
     return parts, axes, group
