@@ -12,7 +12,7 @@ from rmixed.typeset.frames import noted
 def shrinkage_table(fit: Fit) -> pd.DataFrame:
     """As `MixedModel.shrinkage`."""
     fit.require_terms("Shrinkage")
-    rows = {}
+    rows: dict[tuple[str, str], np.ndarray] = {}
     for term, found, covariance in zip(fit.shown_terms, fit.estimate.terms, fit.covariances, strict=True):
         if not term.population and term.group not in fit.schema.relations:
             spreads = np.sqrt([covariance.diagonal(), (found.modes**2).mean(axis=0)]).T

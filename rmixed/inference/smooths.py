@@ -113,8 +113,9 @@ def _of_working_model(fit: Fit, terms: Sequence[int]) -> Errors:
     factors = [RelativeFactor.of(factor) for factor in covariances.whiten(fit.relative_factors)]
     factored = analyse_gram(random.gram(weights), fit.options.solver).factor(covariances.merged_roots(factors))
     chosen, fixed = _chosen(covariances, factored, terms), (rows.X[:, fit.main.kept] @ root).T
-    shrinkage = factored.solve(projections := random.project(fixed * weights))[0]
-    values, axes = np.linalg.eigh((fixed * weights) @ fixed.T - projections @ shrinkage.T)
+    weighted = fixed if weights is None else fixed * weights
+    shrinkage = factored.solve(projections := random.project(weighted))[0]
+    values, axes = np.linalg.eigh(weighted @ fixed.T - projections @ shrinkage.T)
     moves, known = -chosen @ shrinkage.T, values > 1e-8
     return root, moves, moves @ axes[:, known] / np.sqrt(values[known]), chosen @ factored.solve(chosen)[0].T
 

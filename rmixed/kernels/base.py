@@ -79,7 +79,7 @@ class Kernel(ABC):
         """The sparse inverse of the covariance of distinct (count, coordinates) positions; None if it is dense."""
 
     @lazy
-    def _stretch(self) -> tuple[Array, Array, Array]:
+    def _stretch(self) -> tuple[np.ndarray, Array, Array]:
         """Which parameters are positive, and the others' upper limits and half ranges."""
         lower, upper = np.reshape(self.limits, (-1, 2)).T
         positive = upper == math.inf

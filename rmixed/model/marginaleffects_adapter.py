@@ -39,6 +39,7 @@ class Adapter(ModelAbstract):
 
     fit: Fit
     scale: str
+    df_resid: float
     kept: Selection
     spellings: dict[str, str]
 

@@ -69,9 +69,7 @@ class Refitting(ModelBase):
         described = {name: changes.pop(name) for name in names if name in changes}
         options = changed_options(old.options, changes)
         if old.curve:
-            fit = old.curve.updated(
-                formula, start.fixef() if isinstance(start, type(self)) else start, described, options
-            )
+            fit = old.curve.updated(formula, start.fixef() if hasattr(start, "fixef") else start, described, options)
         else:
             design = rebuild_updated(old.design, formula, **described)
             given = start_factors(design.schema, start)

@@ -183,7 +183,7 @@ def _numbers(node: Node, value: Value, term: ResidualTerm) -> Array:
 def _check_whole_steps(term: ResidualTerm, visits: Array) -> None:
     """Steps that are counted must be whole."""
     positions = visits[:, POSITION]
-    counted = [part.counts_steps for part in term.parts] or term.counts_steps
+    counted = np.array([part.counts_steps for part in term.parts] or term.counts_steps)
     if (broken := (np.abs(positions - positions.round()) > 1e-9).any(axis=0) & counted).any():
         time = term.times[broken.argmax()].text
         raise DataError(

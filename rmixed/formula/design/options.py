@@ -55,7 +55,8 @@ class DesignOptions:
         named = {name: arguments.pop(name) for name in arguments.keys() - FIELDS}
         texts = {**arguments.pop("predictors", self.predictors), **named}
         kept = {name: texts[name] for name in (sorted(texts) if named else texts) if texts[name] is not None}
-        return DesignOptions(**vars(self) | arguments | {"predictors": kept})
+        merged: dict[str, Any] = {**vars(self), **arguments, "predictors": kept}
+        return DesignOptions(**merged)
 
 
 def _of_thresholds(value: Any) -> dict[str, Any]:

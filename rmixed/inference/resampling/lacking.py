@@ -70,7 +70,7 @@ def _of_absent_categories(fit: Fit) -> set[str]:
     If that category is the reference, they all do."""
     if fit.has_mean or len(fit.listed_predictors) < 2:
         return set()
-    reference, *others = np.isin(np.arange(1, len(fit.listed_predictors) + 2), fit.design.rows.y)
+    reference, *others = np.isin(np.arange(1, len(fit.listed_predictors) + 2), np.asarray(fit.design.rows.y))
     absent = {name for name, seen in zip(fit.listed_predictors, others, strict=True) if not (seen and reference)}
 
     def is_lost(own: Parameter) -> bool:

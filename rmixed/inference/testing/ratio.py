@@ -179,7 +179,7 @@ def _outcomes(design: Design, other: Design) -> Array:
         if t.group in theirs and t.levels.equals(theirs[t.group])
     }
     trials = np.ones(len(rows.index)) if rows.trials is None or other.rows.trials is None else rows.trials
-    trials = trials if rows.bounds is None else trials + np.arctan(rows.bounds.T - rows.y).T @ [1.0, 2.0]
+    trials = trials if rows.bounds is None else trials + np.arctan(rows.bounds.T - np.asarray(rows.y)).T @ [1.0, 2.0]
     return np.array([rows.y, trials, *(shared[group] for group in sorted(shared))], float)
 
 

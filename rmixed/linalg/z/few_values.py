@@ -29,7 +29,7 @@ class FewValues:
         count = int(np.count_nonzero(values, axis=1).max())
         return cls(values, levels, n_levels, count) if 0 < count * _LEAST_WIDTH <= values.shape[1] else None
 
-    def _pairs(self) -> tuple[Array, Array]:
+    def _pairs(self) -> tuple[Indices, Array]:
         """(k², n): the positions in a flat (q, q, m) stack of each row's pairs of values, and their products."""
         pairs = list(product(range(len(self._values)), repeat=2))
         places = [self._columns[a] * self._size + self._places[b] for a, b in pairs]
@@ -38,7 +38,8 @@ class FewValues:
     def gram(self, weights: Array | None) -> Array:
         places, products = self._pairs()
         weighted = products if weights is None else products * weights
-        return np.bincount(places.ravel(), weighted.ravel(), self._shape[0] * self._size).reshape(-1, *self._shape)
+        sums = np.bincount(places.ravel(), weighted.ravel(), self._shape[0] * self._size)
+        return np.asarray(sums, float).reshape(-1, *self._shape)
 
     def quadratic_forms(self, stack: Array) -> Array:
         places, products = self._pairs()

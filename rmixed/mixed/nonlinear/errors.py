@@ -57,7 +57,7 @@ class Constant(Continuous):
         return np.log(self.weights)
 
     @of_responses
-    def copies(self) -> Array:  # type: ignore[override]
+    def copies(self) -> Array:
         return np.ones(len(self.y))
 
     def log_density(self, at: Predictors) -> Any:

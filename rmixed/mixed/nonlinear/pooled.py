@@ -98,7 +98,7 @@ def read_start(start: Any) -> dict[str, float]:
         return {}
     if isinstance(start, Mapping) and set(start) == {"nlpars"}:  # as lme4 allows
         start = start["nlpars"]
-    pairs = dict(start.items()) if hasattr(start, "items") else {None: None}
+    pairs: dict[Any, Any] = dict(start.items()) if hasattr(start, "items") else {None: None}
     if not all(isinstance(k, str) and isinstance(v, Real) and math.isfinite(v) for k, v in pairs.items()):
         raise OptionError(f"start must give a finite number for each parameter, as in {{'Emax': 40}}, not {start!r}.")
     return {name: float(value) for name, value in pairs.items()}

@@ -60,6 +60,8 @@ def _shown(factors: Any, count: int) -> list[int]:
     if factors is None:
         return list(range(min(count, 2)))
     given = np.ravel(factors).tolist()
-    if not (all(isinstance(k, Integral) and 1 <= k <= count for k in given) and 0 < len(given) == len(set(given)) < 3):
+    if not (
+        all(isinstance(k, Integral) and 1 <= int(k) <= count for k in given) and 0 < len(given) == len(set(given)) < 3
+    ):
         raise OptionError(f"factors must be one or two different numbers from 1 to {count}, not {factors!r}.")
     return [k - 1 for k in given]

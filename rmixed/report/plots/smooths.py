@@ -49,7 +49,7 @@ def _differences(fit: Fit, ax: Any, curves: list[Curve], pair: Any, level: float
 
 
 def _curve(fit: Fit, curve: Curve, level: float, title: str, ax: Axes) -> None:
-    (node,), x = curve.smooth.arguments.variables, np.linspace(*curve.smooth.state["ranges"][:, 0], _STEPS)
+    (node,), x = curve.smooth.arguments.variables, np.linspace(*curve.smooth.state["ranges"][:, 0], num=_STEPS)
     seen, is_date = _seen(fit, curve)
     places = [pd.to_datetime(own, unit="D") if is_date else own for own in (x, seen[:, 0])]
     _ribbon(ax, places[0], curve_band(fit, curve, x[:, None], level))
@@ -61,13 +61,13 @@ def _curve(fit: Fit, curve: Curve, level: float, title: str, ax: Axes) -> None:
 def _surface(fit: Fit, curve: Curve, level: float, title: str, *axes: Axes) -> None:
     """The estimate, and how far its band reaches. Any further variables are in the middle of their ranges."""
     (first, second, *rest), ranges = curve.smooth.arguments.variables, curve.smooth.state["ranges"]
-    x, y = np.meshgrid(*np.linspace(*ranges[:, :2], _SURFACE_STEPS).T)
+    x, y = np.meshgrid(*np.linspace(*ranges[:, :2], num=_SURFACE_STEPS).T)
     points = np.tile(ranges.mean(axis=0), (x.size, 1))
     points[:, 0], points[:, 1] = x.ravel(), y.ravel()
     band, seen = curve_band(fit, curve, points, level), _seen(fit, curve)[0]
     held = "".join(f", {node.text} = {value:.3g}" for node, value in zip(rest, points[0, 2:], strict=True))
     reach = max(band["estimate"].abs().max(), 1e-12)
-    layers = {
+    layers: dict[str, tuple[Any, dict[str, Any]]] = {
         title + held: (band["estimate"], {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}),
         f"Half-width of its {100 * level:g}% band": (band["upper"] - band["estimate"], {"cmap": "Blues"}),
     }

@@ -10,9 +10,9 @@ one, which changes no penalty, and which leaves its coefficients orthogonal to t
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
@@ -48,7 +48,11 @@ class Penalised(NamedTuple):
         """With the values at evenly spaced points as coefficients, so that each weighs alike in the other margins'
         penalties."""
         values = basis.columns(np.linspace(low, high, len(self.penalty))[:, None]) @ self.to_basis
-        return self if np.linalg.cond(values) > _WORST_CONDITION else self.changed(values, np.linalg.inv(values))
+        return (
+            self
+            if np.linalg.cond(values) > _WORST_CONDITION
+            else self.changed(values, np.asarray(np.linalg.inv(values), float))
+        )
 
     def diagonal(self) -> tuple[Array, Array]:
         """The penalty's eigenvalues, relative to the least that is not zero, and its eigenvectors."""
@@ -81,8 +85,9 @@ def mixed_form(margins: Sequence[Penalised], means: Array | None) -> MixedForm:
     values, axes = zip(*(margin.diagonal() for margin in margins), strict=True)
     penalties = np.array([own.ravel() for own in np.meshgrid(*values, indexing="ij")])
     vectors, totals = reduce(np.kron, axes), penalties.sum(axis=0)
-    to_basis = reduce(np.kron, [margin.to_basis for margin in margins])
-    fixed, random = reduce(np.kron, [margin.unpenalised for margin in margins]), vectors[:, totals > 0]
+    kron: Callable[[Array, Array], Any] = np.kron
+    to_basis = reduce(kron, [margin.to_basis for margin in margins])
+    fixed, random = reduce(kron, [margin.unpenalised for margin in margins]), vectors[:, totals > 0]
     if means is not None:
         means, free = means @ to_basis, vectors[:, totals == 0]
         shift = free @ (means @ free)

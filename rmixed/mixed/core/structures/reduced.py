@@ -54,7 +54,7 @@ class ReducedRank(Structure):
 
     def theta(self, factor: Array) -> Array:
         loadings, specific = self.parts(factor)
-        upper = np.linalg.qr(loadings.T, mode="r")
+        upper = np.linalg.qr(loadings.T).R
         upper *= np.where(upper.diagonal() < 0, -1.0, 1.0)[:, None]
         return np.append(upper[np.triu_indices(self.rank, m=len(factor))], specific) + 0.0
 
@@ -187,4 +187,4 @@ class FactorAnalytic(Structure):
 
 def _joined(loadings: Array, specific: Array) -> Array:
     """A square factor of LLᵀ + diag(u²)."""
-    return np.linalg.qr(np.vstack([loadings.T, np.diag(specific)]), mode="r").T
+    return np.linalg.qr(np.vstack([loadings.T, np.diag(specific)])).R.T

@@ -50,7 +50,7 @@ class Censored(Continuous):
         return np.flatnonzero(is_open), np.flatnonzero(~is_open & (lower < upper))
 
     def check(self, response: str) -> None:
-        super().check(response)
+        super().check(response)  # type: ignore[safe-super]  # `censored` puts a real family next in line
         lower, upper = self._ends
         advice = "Such a row tells nothing, so leave it out with subset=."
         self.refuse(response, np.isinf(lower) & np.isinf(upper), "has a limit inside its range", advice)

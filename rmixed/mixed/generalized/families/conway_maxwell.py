@@ -60,7 +60,7 @@ class ConwayMaxwellPoisson(Counts):
         """From the moments, with some of the variance left to the random effects."""
         mean = self._excess(predictor)[0]
         ratio = 0.7 * (self.weights @ (self.y - mean) ** 2) / (self.weights @ mean)
-        return {DISPERSION: math.log(min(max(ratio, 0.1), 3.0))}
+        return {DISPERSION: math.log(min(max(float(ratio), 0.1), 3.0))}
 
     def sample(self, mean: Array, rng: np.random.Generator) -> Array:
         means, nu = (each.ravel() for each in np.broadcast_arrays(np.maximum(mean, 1e-100), 1 / self.dispersion))

@@ -158,7 +158,7 @@ class Cumulative(Categories):
         upper, lower = (
             np.bincount(self._places, rows, self._table_size).reshape(-1, self.count + 1) for rows in by_side[:2]
         )
-        by_block = {THRESHOLDS: (upper[:, 1:-1] + lower[:, 2:]).ravel(), DISPERSION: by_side[-1]}
+        by_block: dict[str, Any] = {THRESHOLDS: (upper[:, 1:-1] + lower[:, 2:]).ravel(), DISPERSION: by_side[-1]}
         return [by_block[block] @ self.columns[block] for block in self.parameters]
 
     def flat_predictor(self) -> float:
@@ -175,7 +175,7 @@ class Cumulative(Categories):
     @property
     def is_crossed(self) -> Any:
         """By row, whether its thresholds are out of order, as they can be where they have a slope."""
-        return (np.diff(self._table) < 0).any(axis=1)[self.pattern]
+        return (np.diff(self._table) < 0)[self.pattern].any(axis=-1)
 
     def doubts(self) -> list[str]:
         if not (count := int(np.sum(self.is_crossed))):
@@ -251,10 +251,10 @@ class ScaledCumulative(Cumulative):
     def log_density(self, at: Predictors) -> Any:
         rate, ends, gaps = np.exp(-at[DISPERSION]), [], []
         for name, inner, end in zip(("upper", "lower"), self._is_inner, (_END, -_END), strict=True):
-            gap = np.where(inner, (np.where(inner, at[name], 0.0) - at[MEAN]) * rate, end)
+            gap: Any = np.where(inner, (np.where(inner, at[name], 0.0) - at[MEAN]) * rate, end)
             ends.append(composed(self.link.jet(gap.value), gap))
             gaps.append(gap.value)
-        difference, value = ends[0] - ends[1], self._chance(*gaps, ends[0].value, ends[1].value)
+        difference, value = ends[0] - ends[1], self._chance(gaps[0], gaps[1], ends[0].value, ends[1].value)
         return np.log(Taylor(np.where(value > 1e-100, value, np.nan), difference.terms, difference.reach))
 
 

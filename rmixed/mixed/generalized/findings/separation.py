@@ -56,7 +56,7 @@ def find_separation(
     def along(change: Array) -> Array:
         return edges * change if edges.ndim == 1 else np.einsum("man,an->mn", edges, change)
 
-    def information(chosen: Array) -> Array:
+    def information(chosen: np.ndarray) -> Array:
         return fixed.gram(1.0 * chosen if edges.ndim == 1 else np.einsum("man,mbn,mn->abn", edges, edges, chosen))
 
     suspects = (edges != 0 if edges.ndim == 1 else edges.any(axis=1)) & (family.weights > 0)

@@ -21,7 +21,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -284,7 +284,7 @@ class GeneralizedValue(CriterionValue):
         split = self.curvature.factored.layout.split
         tables = zip(split(adjoint.scores), self._scores, split(self.modes.remaining.scores), strict=True)
         mixed = self.covariances.by_term([s @ v.T + (s + step) @ step.T for s, v, step in tables])
-        more = [0.0] * len(mixed) if by.covariance is None else self.covariances.by_term([by.covariance])
+        more: Any = [0.0] * len(mixed) if by.covariance is None else self.covariances.by_term([by.covariance])
         each = zip(*self.expected_and_observed, mixed, more, strict=True)
         return _Slopes([a - b + 0.5 * (m + m.T) + c for a, b, m, c in each], blocks, adjoint.scores)
 

@@ -61,14 +61,14 @@ class Quadrature:
         ridge = _RIDGE * self._covariances.trace(axis1=1, axis2=2)[:, None, None] + _FLOOR
         self._passed = np.eye(rule[0].shape[1]) - self._covariances @ self._gram
         self._roots = np.linalg.cholesky(self._covariances + ridge * self._passed @ transposed(self._passed))
-        largest, totals = np.full(len(self._roots), -1e300), 0.0
+        largest, totals = np.full(len(self._roots), -1e300), np.zeros(len(self._roots))
         self._sums: list[Any] = []
         for nodes, moves, logs, moved in self._blocks(*rule):
             shrink = np.exp(largest - (largest := np.maximum(largest, logs.max(axis=0))))
             totals = totals * shrink + (terms := np.exp(logs - largest)).sum(axis=0)
             if sensitive:
                 new = self._weighted_sums(nodes, moves, terms, moved)
-                self._sums = [a + b for a, b in zip(new, self._scaled(shrink) or [0.0] * len(new), strict=True)]
+                self._sums = [a + b for a, b in zip(new, self._scaled(shrink), strict=True)] if self._sums else new
         self._sums = self._scaled(1 / totals)
         self.value = -2 * float((largest + np.log(totals)).sum())
 
@@ -125,4 +125,4 @@ class Quadrature:
 def _by_square(roots: Array, by_root: Array) -> Array:
     """From derivatives by Cholesky factors L to those by LLᵀ."""
     lower, inverses = np.tril(transposed(roots) @ by_root), np.linalg.inv(roots)
-    return transposed(inverses) @ (lower + transposed(np.tril(lower, -1))) @ inverses / 2
+    return transposed(inverses) @ (lower + np.tril(lower, -1).swapaxes(-1, -2)) @ inverses / 2

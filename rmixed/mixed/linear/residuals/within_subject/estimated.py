@@ -72,7 +72,7 @@ class Estimated:
         noise = self._estimate.sigma**2 * sum(((own.values @ term.factor) ** 2).sum(1) for own, term in nuggets)
         visits = np.asarray(rows.visits)
         order = np.lexsort([*visits[:, POSITION].T[::-1], visits[:, SUBJECT]])
-        return whiten_with_noise(self.whitener(rows), order, noise, residuals)
+        return whiten_with_noise(self.whitener(rows), order, np.asarray(noise), residuals)
 
     def whitener(self, rows: Rows) -> Any:
         """The sparse W for which W times the residuals is standard normal. A row involves only earlier visits."""
