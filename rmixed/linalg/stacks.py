@@ -53,7 +53,13 @@ def add_identity(stack: Array) -> Array:
 
 
 def invert(stack: Array) -> tuple[Array, Array]:
-    """Inverses of matrices with positive pivots by Gauss-Jordan, in place, and the sum of their log-determinants."""
+    """Inverses of matrices with positive pivots, in place, and the sum of their log-determinants."""
+    inverse, pivots = sweep(stack)
+    return inverse, np.log(pivots).sum((-2, -1))
+
+
+def sweep(stack: Array) -> tuple[Array, Array]:
+    """Inverses by Gauss-Jordan, in place, and the (..., order, count) pivots."""
     order = stack.shape[-2]
     pivots = np.empty((*stack.shape[:-3], order, stack.shape[-1]))
     for i in range(order):
@@ -65,7 +71,7 @@ def invert(stack: Array) -> tuple[Array, Array]:
             stack[..., :, i, :] = 0.0
             stack -= column * row[..., None, :, :]
         stack[..., i, :, :] = row
-    return stack, np.log(pivots).sum((-2, -1))
+    return stack, pivots
 
 
 def cholesky(stack: Array) -> Array:
