@@ -35,7 +35,9 @@ if TYPE_CHECKING:
     from rmixed.api.kinship import kinship
     from rmixed.api.lm import lm
     from rmixed.api.lmer import lmer
+    from rmixed.api.lmer_lasso import lmer_lasso
     from rmixed.api.lmer_many import lmer_many
+    from rmixed.api.lmer_mixture import lmer_mixture
     from rmixed.api.load import load
     from rmixed.api.mmrm import mmrm
     from rmixed.api.model_table import model_table
@@ -68,7 +70,9 @@ _HOMES = {
     "kinship": "api.kinship",
     "lm": "api.lm",
     "lmer": "api.lmer",
+    "lmer_lasso": "api.lmer_lasso",
     "lmer_many": "api.lmer_many",
+    "lmer_mixture": "api.lmer_mixture",
     "load": "api.load",
     "mmrm": "api.mmrm",
     "model_table": "api.model_table",
@@ -108,7 +112,9 @@ __all__ = [
     "kinship",
     "lm",
     "lmer",
+    "lmer_lasso",
     "lmer_many",
+    "lmer_mixture",
     "load",
     "manifolds",
     "mixture",

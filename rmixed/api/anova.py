@@ -9,6 +9,7 @@ import pandas as pd
 from rmixed.errors import OptionError, check_flag
 from rmixed.inference.testing.ratio import comparison_table
 from rmixed.model import MixedModel
+from rmixed.model.standalone import refuse_standalone
 
 
 def anova(*fits: MixedModel, refit: bool = True, names: Sequence[str] | None = None) -> pd.DataFrame:
@@ -39,6 +40,7 @@ def anova(*fits: MixedModel, refit: bool = True, names: Sequence[str] | None = N
     """
     check_flag("refit", refit)
     for fit in fits:
+        refuse_standalone(fit, "anova")
         if not isinstance(fit, MixedModel):
             raise OptionError(f"anova takes fitted models, as in anova(small, large), not a {type(fit).__name__}.")
     if len(fits) < 2:

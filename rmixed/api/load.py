@@ -14,6 +14,7 @@ from rmixed.formula import Design, Rows, encode
 from rmixed.io.lme4.design import StoredSchema
 from rmixed.io.saved import read_model
 from rmixed.io.source import MAX_BYTES, check_max_bytes, seekable
+from rmixed.mixed.classes.estimate import ClassFit
 from rmixed.mixed.core.fit import Fit
 from rmixed.model import MixedModel
 
@@ -23,7 +24,7 @@ def load(
     functions: Mapping[str, Callable[..., Any]] | None = None,
     *,
     max_bytes: float = MAX_BYTES,
-) -> MixedModel:
+) -> Any:
     """Open a model that `MixedModel.save` wrote, in this version of rmixed or any earlier one.
 
     Nothing in the file is run.
@@ -41,6 +42,7 @@ def load(
     Returns
     -------
     MixedModel
+        Or the result of `lmer_mixture` or `lmer_lasso`, if that is what was saved.
 
     Raises
     ------
@@ -65,8 +67,22 @@ def load(
         fit = read_model(file, dict(functions or {}), max_bytes)
     if functions:
         _check_functions(fit.design, functions)
+    if not isinstance(fit, Fit):
+        return _standalone(fit)
+    if functions:
         _check_curve(fit, functions)
     return Lme4Model(fit) if isinstance(fit.schema, StoredSchema) else MixedModel(fit)
+
+
+def _standalone(fit: Any) -> Any:
+    """These modules are imported only now, since the lasso's needs numba."""
+    if isinstance(fit, ClassFit):
+        from rmixed.model.classes import MixtureModel
+
+        return MixtureModel(fit)
+    from rmixed.model.lasso import LassoPath
+
+    return LassoPath(fit)
 
 
 def _check_functions(design: Design, functions: Mapping[str, Any]) -> None:

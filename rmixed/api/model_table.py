@@ -8,6 +8,7 @@ from numbers import Integral
 from rmixed.errors import OptionError, check_flag, check_option
 from rmixed.inference.testing.groupings import clustered
 from rmixed.model import MixedModel
+from rmixed.model.standalone import refuse_standalone
 from rmixed.report.model_table import BELOW, ModelTable, tabulate
 
 
@@ -66,6 +67,7 @@ def model_table(
         raise OptionError(f"names must hold {len(models)} different names, one for each model, not {names!r}.")
     named = {}
     for heading, model in zip(headings, models, strict=True):
+        refuse_standalone(model, "model_table")
         if not isinstance(model, MixedModel):
             raise OptionError(
                 f"model_table takes models from lmer or glmer, but {heading} is a {type(model).__name__}."

@@ -91,7 +91,10 @@ def read_model(path: str, arguments: Namespace) -> MixedModel:
             # On the command line, --object names a data frame.
             raise FileError(str(error).replace("the option object", "the option --model-object")) from error
     refuse(name, "applies only to R's files")
-    return rmixed.load(path, **limit)
+    from rmixed.model.standalone import refuse_standalone
+
+    refuse_standalone(model := rmixed.load(path, **limit), "the command line")
+    return model
 
 
 def check_targets(targets: Iterable[str | None], sources: Iterable[str | None]) -> None:

@@ -214,7 +214,8 @@ class Rows:
 class Design:
     """A schema with the rows that it was learned from, out of the ``n_given`` that the table had.
 
-    If the rows are not held, `absence` ends the sentence "This needs the model's rows, and".
+    If the rows are not held, `absence` ends the sentence "This needs the model's rows, and". The fixed terms are
+    `selected` if the response chose them, which no test allows for.
     """
 
     schema: Schema
@@ -225,6 +226,7 @@ class Design:
     n_given: int = 0
     replaced_response: bool = False
     absence: str = "they were not kept with it."
+    selected: bool = False
 
     @property
     def rows(self) -> Rows:

@@ -11,12 +11,18 @@ from typing import Any, Self
 
 from rmixed.errors import check_option
 from rmixed.mixed.core.fit import Fit
-from rmixed.model.base import ModelBase
 
 _LOAD = "rmixed:load"
 
 
-class Storage(ModelBase):
+class Storage:
+    """For any result that `io.saved` can write."""
+
+    _fit: Any
+
+    def __init__(self, fit: Any) -> None:
+        self.__dict__["_fit"] = fit
+
     def save(self, path: str | os.PathLike[str], data: bool | str = True) -> None:
         """Write the model to a file that `rmixed.load` opens, in this version of rmixed or any later one.
 

@@ -14,6 +14,7 @@ from rmixed.inference.parameters import separated
 from rmixed.inference.testing.coefficients import all_coefficients
 from rmixed.inference.testing.ratio import check_comparable, ml_is_unbounded
 from rmixed.inference.testing.smooths import smooth_test
+from rmixed.mixed.core.chosen_terms import SELECTED
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.parameters import shown_parameters
 from rmixed.report.coefficients import stars_note
@@ -59,6 +60,7 @@ def tabulate(named: Mapping[str, Fit], ddf: str | None, digits: int, stars: bool
     notes = [f"{BELOW[below]} are in brackets."]
     if stars or below == "p_value" or ddf is not None:
         notes += dict.fromkeys(tests_note(fit, ddf) for fit in fits if fit.names)
+    notes += [f"{name}: {SELECTED}" for name, fit in named.items() if fit.design.selected]
     return ModelTable(table, notes + [stars_note(_STARS)] * stars + _cautions(named))
 
 

@@ -79,6 +79,7 @@ def rebuild(
         made = replace(made, n_missing=design.n_missing, n_zero_weight=design.n_zero_weight + made.n_zero_weight)
     else:
         made = make_design(text, read, options, constants)
+    made = replace(made, selected=design.selected and data is None)
     if not replaced:
         return made
     y = np.asarray(made.rows.y) if made.schema.categories else _carried(design, made.rows.positions)

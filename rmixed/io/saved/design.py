@@ -39,6 +39,7 @@ def write_design(design: Design, rows: bool, all_columns: bool) -> dict[str, Any
         **write_related(schema),
         "counts": {"given": design.n_given, "missing": design.n_missing, "zero_weight": design.n_zero_weight},
         "response_replaced": bool(design.replaced_response),
+        **added(selected=design.selected),
         "rows": _write_rows(design.rows) if rows else None,
         "data": write_source(design.source, all_columns) if rows and design.source is not None else None,
     }
@@ -60,6 +61,7 @@ def read_design(saved: Record, functions: Mapping[str, Function], used: int) -> 
         n_given=given,
         replaced_response=saved.flag("response_replaced"),
         absence=_ABSENT,
+        selected=saved.is_added("selected"),
     )
 
 

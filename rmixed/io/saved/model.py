@@ -12,11 +12,14 @@ from rmixed.formula.variables.functions.registry import Function
 from rmixed.io.lme4.fit import Lme4LinearFit
 from rmixed.io.lme4.generalized_fit import Lme4GeneralizedFit
 from rmixed.io.saved.archive import added, damaged, read_archive, write_archive
+from rmixed.io.saved.classes import read_mixture, write_mixture
 from rmixed.io.saved.design import read_design, write_design
 from rmixed.io.saved.estimate import read_estimate, read_uncertainty, write_estimate, write_uncertainty
+from rmixed.io.saved.lasso import read_lasso, write_lasso
 from rmixed.io.saved.migration import migrated
 from rmixed.io.saved.options import read_options, write_options
 from rmixed.io.saved.record import Record
+from rmixed.mixed.classes.estimate import ClassFit
 from rmixed.mixed.core.estimate import DISPERSION, BlockEstimate, Estimate
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
@@ -26,9 +29,12 @@ from rmixed.mixed.generalized.estimate import SHAPE, family_parameters
 from rmixed.mixed.generalized.fit import GeneralizedFit
 from rmixed.mixed.generalized.options import GeneralizedOptions
 from rmixed.mixed.generalized.problem import family_for
+from rmixed.mixed.lasso.record import LassoFit
 from rmixed.mixed.linear.fit import LinearFit
 from rmixed.mixed.nonlinear.fit import NonlinearFit
 from rmixed.mixed.nonlinear.options import NonlinearOptions
+
+Saved = Fit | ClassFit | LassoFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +48,13 @@ class _RowlessFit(GeneralizedFit):
         return list(self.kept_remarks)
 
 
-def write_model(file: IO[bytes], fit: Fit, data: bool | str = True, compress: bool = True) -> None:
+def write_model(file: IO[bytes], fit: Saved, data: bool | str = True, compress: bool = True) -> None:
     """`data` is as in `MixedModel.save`."""
-    rows = bool(data) and fit.has_rows
+    rows = bool(data) and fit.design.held_rows is not None
+    if not isinstance(fit, Fit):
+        name = next(name for name, kind in _STANDALONE.items() if isinstance(fit, kind[0]))
+        design = write_design(fit.design, rows, all_columns=data != "used")
+        return write_archive(file, {"kind": name, **design, **_STANDALONE[name][1](fit)}, compress)
     name = next(name for name, kind in _KINDS.items() if isinstance(fit, kind.fit))
     tree = {
         "kind": name,
@@ -58,7 +68,7 @@ def write_model(file: IO[bytes], fit: Fit, data: bool | str = True, compress: bo
     write_archive(file, tree, compress)
 
 
-def read_model(file: IO[bytes], functions: Mapping[str, Function], max_bytes: float) -> Fit:
+def read_model(file: IO[bytes], functions: Mapping[str, Function], max_bytes: float) -> Saved:
     saved = migrated(read_archive(file, max_bytes))
     try:
         return _read_fit(saved, functions)
@@ -69,8 +79,10 @@ def read_model(file: IO[bytes], functions: Mapping[str, Function], max_bytes: fl
         raise damaged(str(error)) from error
 
 
-def _read_fit(saved: Record, functions: Mapping[str, Function]) -> Fit:
+def _read_fit(saved: Record, functions: Mapping[str, Function]) -> Saved:
     design = read_design(saved, functions, saved.part("estimate").count("observations"))
+    if saved.text("kind") in _STANDALONE:
+        return _STANDALONE[saved.text("kind")][2](saved, design)
     options = read_options(saved.part("options"))
     theta_counts(design.schema)  # refuses an unknown covariance structure
     estimate = read_estimate(saved.part("estimate"), design.schema)
@@ -196,6 +208,12 @@ class _Kind(NamedTuple):
     write: Callable[[Any, bool], dict[str, Any]]
     read: Callable[[Record, Design, dict[str, Any], Estimate], Fit]
 
+
+# The results that are no `Fit`, and share only the design with one.
+_STANDALONE: dict[str, tuple[type, Callable[[Any], dict[str, Any]], Callable[[Record, Design], Saved]]] = {
+    "mixture": (ClassFit, write_mixture, read_mixture),
+    "lasso": (LassoFit, write_lasso, read_lasso),
+}
 
 # A subclass stands before its base.
 _KINDS = {

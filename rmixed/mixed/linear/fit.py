@@ -14,6 +14,7 @@ from rmixed._typing import Array
 from rmixed.errors import OptionError, check_option
 from rmixed.formula.design import Design, Rows
 from rmixed.linalg.threads import serial_blas, threaded_blas
+from rmixed.mixed.core.chosen_terms import SELECTED
 from rmixed.mixed.core.convergence import Convergence
 from rmixed.mixed.core.estimate import DISPERSION, Estimate, ParameterForInterval, information_criteria
 from rmixed.mixed.core.fit import Fit
@@ -207,7 +208,7 @@ class LinearFit(Fit):
 
     @property
     def remarks(self) -> list[str]:
-        return self.cautions + self.causes_of_stall
+        return self.cautions + self.causes_of_stall + [SELECTED] * self.design.selected
 
     def _absorbed(self) -> list[str]:
         outcome = "what is shown for it is arbitrary, and so are the standard errors that depend on it"

@@ -1,0 +1,1 @@
+"""Mixtures of linear mixed models: each subject belongs to one of several unseen classes."""

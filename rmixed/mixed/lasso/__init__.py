@@ -1,0 +1,1 @@
+"""Linear mixed models whose fixed effects are chosen by the lasso or the elastic net."""
