@@ -12,8 +12,10 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError, check_option
-from rmixed.manifolds.base import finite_array, symmetric_part
-from rmixed.mixture.covariance.algebra import DENSE, triangular_root
+from rmixed.manifolds.base import finite_array
+from rmixed.mixture import structured
+from rmixed.mixture.covariance.algebra import DENSE, cholesky, triangular_root
+from rmixed.mixture.covariance.choice import form_of
 from rmixed.mixture.covariance.forms import FORMS, Form
 from rmixed.mixture.covariance.parameters import Mixture
 
@@ -21,11 +23,37 @@ from rmixed.mixture.covariance.parameters import Mixture
 SPREADS = ("covariances_", "precisions_cholesky_", "precisions_")
 
 
-def write(model: Any, mixture: Mixture) -> None:
+def column_names(model: Any) -> list[Any]:
+    """The names of the fitted columns, or their positions if they have none."""
+    return list(getattr(model, "feature_names_in_", range(count_columns(model))))
+
+
+def count_columns(model: Any) -> int:
+    """Parameters that were all set by hand come without a record of the columns."""
+    return model.n_features_in_ if hasattr(model, "n_features_in_") else np.shape(model.means_)[-1]
+
+
+def chosen_form(model: Any) -> Form:
+    """The form that an estimator's options ask for."""
+    return form_of(model.covariance_type, model.n_factors, model.blocks, column_names(model))
+
+
+def is_structured(model: Any) -> bool:
+    """Whether the spreads are held in the attributes of ``structured``."""
+    kind = vars(model).get("_fitted_type", vars(model).get("covariance_type"))
+    names = structured.ATTRIBUTES.get(kind) if isinstance(kind, str) else None
+    return names is not None and all(name in vars(model) for name in names)
+
+
+def write(model: Any, mixture: Mixture, form: Form) -> None:
     """Set the attributes of an estimator."""
-    algebra, form = mixture.algebra, FORMS[model.covariance_type]
+    algebra, model.weights_, model.means_ = mixture.algebra, mixture.weights, mixture.means
+    if model.covariance_type in structured.ATTRIBUTES:
+        structured.write(model, mixture, form)
+        blocks = getattr(form.algebra, "partition", None)
+        model._fitted_type, model._fitted_structure = model.covariance_type, (model.n_factors, blocks)
+        return
     upper = algebra.transposed(mixture.inverse_roots)
-    model.weights_, model.means_ = mixture.weights, mixture.means
     for name, stack in zip(SPREADS, (mixture.covariances, upper, algebra.square(upper)), strict=True):
         setattr(model, name, form.compact(stack))
     remember(model, model.covariance_type)
@@ -43,15 +71,29 @@ def read(model: Any) -> tuple[Mixture, Form]:
     if means.ndim != 2:
         raise DataError(f"means_ must have a row for each component, not shape {means.shape}.")
     weights = check_proportions(model.weights_, "weights_", len(means), least=0.0)
+    if getattr(model, "_fitted_type", model.covariance_type) in structured.ATTRIBUTES:
+        form = _structured_form(model)
+        return structured.read(model, form, weights, means), form
     fitted = getattr(model, "_fitted_spreads", {})
     changed = [n for n in SPREADS if hasattr(model, n) and not np.array_equal(getattr(model, n), fitted.get(n, ()))]
     kind = model.covariance_type if changed else model._fitted_type
     check_option("covariance_type", kind, FORMS)
     name, form = (*changed, "precisions_cholesky_")[0], FORMS[kind]
     if changed:
-        return Mixture(weights, means, roots_from(getattr(model, name), name, form, *means.shape)), form
+        return form.mixture(weights, means, roots_from(getattr(model, name), name, form, *means.shape)), form
     upper = form.expand(finite_array(fitted[name], name, form.shape(*means.shape)), *means.shape)
-    return Mixture(weights, means, form.algebra.inverse(form.algebra.transposed(upper))), form
+    return form.mixture(weights, means, form.algebra.inverse(form.algebra.transposed(upper))), form
+
+
+def _structured_form(model: Any) -> Form:
+    kind = getattr(model, "_fitted_type", model.covariance_type)
+    if given := [name for name in SPREADS if name in vars(model)]:
+        raise OptionError(
+            f"{given[0]} cannot be set for covariance_type={kind!r}. "
+            f"Delete it, and set {' and '.join(structured.ATTRIBUTES[kind])}."
+        )
+    n_factors, blocks = getattr(model, "_fitted_structure", (model.n_factors, model.blocks))
+    return form_of(kind, n_factors, blocks, column_names(model))
 
 
 def check_proportions(values: Any, name: str, count: int, least: float) -> Array:
@@ -71,15 +113,5 @@ def roots_from(values: Any, name: str, form: Form, count: int, order: int) -> Ar
             raise OptionError(f"{name} must be positive, but has {stack.min():g}.")
         return np.sqrt(stack if name == "covariances_" else 1 / stack)
     places = [name if form.shared_axis == 0 else f"{name}[{k}]" for k in range(count)]
-    roots = np.array([_cholesky(matrix, place) for matrix, place in zip(stack, places, strict=True)])
+    roots = np.array([cholesky(matrix, place) for matrix, place in zip(stack, places, strict=True)])
     return roots if name == "covariances_" else triangular_root(DENSE.transposed(DENSE.inverse(roots)))
-
-
-def _cholesky(matrix: Array, name: str) -> Array:
-    sizes = np.sqrt(np.abs(matrix.diagonal()))
-    if (np.abs(matrix - matrix.T) > 1e-6 * np.outer(sizes, sizes)).any():
-        raise OptionError(f"{name} must be symmetric. Use (A + A.T) / 2.")
-    try:
-        return np.asarray(np.linalg.cholesky(symmetric_part(matrix)), dtype=float)
-    except np.linalg.LinAlgError:
-        raise OptionError(f"{name} must be positive definite, as a covariance matrix and its inverse are.") from None

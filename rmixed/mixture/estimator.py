@@ -12,7 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, OptionError, check_count
-from rmixed.mixture import attributes
+from rmixed.mixture import attributes, structured
+from rmixed.mixture.attributes import column_names
 from rmixed.mixture.covariance.degeneracy import (
     Flags,
     collapsed_components,
@@ -21,10 +22,10 @@ from rmixed.mixture.covariance.degeneracy import (
     report_empty,
     report_narrow,
 )
-from rmixed.mixture.covariance.forms import FORMS, Form
+from rmixed.mixture.covariance.forms import Form
 from rmixed.mixture.covariance.parameters import Mixture
 from rmixed.mixture.covariance.sample import Sample, prepare
-from rmixed.mixture.inputs import check_options, check_points, check_weights, column_names, generator, given_parameters
+from rmixed.mixture.inputs import check_options, check_points, check_weights, generator, given_parameters
 from rmixed.mixture.plot import plot_components
 from rmixed.mixture.prior import FLAT, Prior
 from rmixed.mixture.search.fitting import best_solution, report_convergence
@@ -42,15 +43,20 @@ class GaussianMixture(DensityMixin, BaseEstimator):
         Newton trust region, L-BFGS, conjugate gradients, mini-batch stochastic gradients, or EM.
     prior : Prior, optional
         A penalty that keeps components from collapsing. Without one, the fit is by maximum likelihood.
-    covariance_type : {"full", "tied", "diag", "spherical"}
+    covariance_type : {"full", "tied", "diag", "spherical", "factor", "ppca", "block"}
         A covariance matrix for each component, one matrix for all, a variance for each component and column, or one
-        variance for each component.
+        variance for each component. "factor" is LLᵀ plus a variance for each column, where L has ``n_factors``
+        columns, and "ppca" is LLᵀ plus one variance. "block" has correlations only within ``blocks``.
+    n_factors : int, optional
+        The number of factors of each component, for "factor" and "ppca".
+    blocks : list of lists, optional
+        For "block": the names or positions of the columns in each block. Each column is in exactly one.
     tol : float
         Stop when an iteration gains less than this in log-likelihood per point; "ntr" stops when the predicted gain is
         that small.
     reg_covar : "auto" or float
         Added to the diagonal of each covariance. "auto" is at most a millionth of each column's variance, so that
-        the fit does not depend on units.
+        the fit does not depend on units. For "factor" and "ppca" it is the least variance of the noise.
     max_iter : int
         The most iterations from each start, warm-up included. An iteration of "sgd" is a pass over the data.
     n_init : int
@@ -81,6 +87,12 @@ class GaussianMixture(DensityMixin, BaseEstimator):
     covariances_, precisions_, precisions_cholesky_ : ndarray
         With K components and d columns, of shape (K, d, d) if "full", (d, d) if "tied", (K, d) if "diag" and (K,) if
         "spherical". Predictions, densities and draws follow any of these parameters that is set by hand.
+        For "factor", "ppca" and "block" they have the shape (K, d, d), are computed on request, and cannot be set.
+    loadings_ : ndarray of shape (K, d, n_factors)
+        For "factor" and "ppca". Each component's factors are orthogonal, and the strongest comes first.
+    noise_variances_ : ndarray of shape (K, d) if "factor", and (K,) if "ppca"
+    block_covariances_ : list of ndarray
+        For "block": an array of shape (K, b, b) for each block of b columns.
     converged_ : bool
     collapsed_ : ndarray of bool, of shape (n_components,)
         Whether a component sits on so few or such tied points that only ``reg_covar`` keeps its variance from zero.
@@ -108,6 +120,8 @@ class GaussianMixture(DensityMixin, BaseEstimator):
         *,
         prior: Prior | None = None,
         covariance_type: str = "full",
+        n_factors: int | None = None,
+        blocks: Any = None,
         tol: float = 1e-10,
         reg_covar: float | str = "auto",
         max_iter: int = 3000,
@@ -123,6 +137,7 @@ class GaussianMixture(DensityMixin, BaseEstimator):
         verbose: bool | None = None,
     ) -> None:
         self.n_components, self.solver, self.prior, self.covariance_type = n_components, solver, prior, covariance_type
+        self.n_factors, self.blocks = n_factors, blocks
         self.tol, self.reg_covar, self.max_iter = tol, reg_covar, max_iter
         self.n_init, self.init_params = n_init, init_params
         self.weights_init, self.means_init, self.precisions_init = weights_init, means_init, precisions_init
@@ -145,7 +160,7 @@ class GaussianMixture(DensityMixin, BaseEstimator):
             self._forget()
         points = check_points(self, X, reset=not resumed)
         sample = prepare(
-            points, check_weights(sample_weight, X, len(points)), self.reg_covar, FORMS[self.covariance_type]
+            points, check_weights(sample_weight, X, len(points)), self.reg_covar, attributes.chosen_form(self)
         )
         solution = best_solution(
             self, sample, self._last_parameters(sample.form) if resumed else given_parameters(self)
@@ -237,13 +252,17 @@ class GaussianMixture(DensityMixin, BaseEstimator):
         return plot_components(mixture, points, column_names(self), columns, level, ax)
 
     def __sklearn_is_fitted__(self) -> bool:
-        return (
-            hasattr(self, "weights_") and hasattr(self, "means_") and any(hasattr(self, n) for n in attributes.SPREADS)
-        )
+        spread = any(name in vars(self) for name in attributes.SPREADS) or attributes.is_structured(self)
+        return hasattr(self, "weights_") and hasattr(self, "means_") and spread
+
+    def __getattr__(self, name: str) -> Any:
+        if name in attributes.SPREADS and attributes.is_structured(self):
+            return structured.written_out(self._mixture(), name)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if "lower_bound_" in state and "_fitted_spreads" not in state:  # pickled by version 0.1
+        super().__setstate__({"n_factors": None, "blocks": None} | state)
+        if "lower_bound_" in state and "_fitted_type" not in state:  # pickled by version 0.1
             attributes.remember(self, "full")
 
     def _forget(self) -> None:
@@ -254,7 +273,7 @@ class GaussianMixture(DensityMixin, BaseEstimator):
             delattr(self, name)
 
     def _keep(self, sample: Sample, solution: Solution, collapsed: Flags) -> None:
-        attributes.write(self, sample.restore(solution.mixture))
+        attributes.write(self, sample.restore(solution.mixture), sample.form)
         bounds = [-value - sample.log_volume for value in solution.values]
         self.lower_bound_, self.lower_bounds_, self.n_iter_ = bounds[-1], bounds[1:], len(bounds) - 1
         self.converged_, self.collapsed_ = solution.reason.converged, collapsed
@@ -272,14 +291,16 @@ class GaussianMixture(DensityMixin, BaseEstimator):
 
     def _last_parameters(self, form: Form) -> dict[str, Array]:
         last, last_form = self._parameters()
-        if last_form is not form:
-            raise OptionError("warm_start cannot change the covariance_type. Set warm_start=False.")
+        if last_form != form:
+            raise OptionError(
+                "warm_start cannot change the covariance_type, n_factors or blocks. Set warm_start=False."
+            )
         if last.weights.size != self.n_components:
             raise OptionError(
                 f"warm_start cannot go from {last.weights.size} components to {self.n_components}. "
                 "Set warm_start=False."
             )
-        return {"weights": last.weights, "means": last.means, "roots": last.roots}
+        return last.arrays
 
     def _log_joint(self, X: Any) -> Array:
         logs = self._mixture().log_joint(check_points(self, X))

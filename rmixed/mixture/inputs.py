@@ -14,7 +14,8 @@ from sklearn.utils.validation import validate_data
 from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError, check_count, check_option
 from rmixed.manifolds.base import finite_array
-from rmixed.mixture.attributes import check_proportions, roots_from
+from rmixed.mixture.attributes import check_proportions, column_names, count_columns, roots_from
+from rmixed.mixture.covariance.choice import TYPES
 from rmixed.mixture.covariance.forms import FORMS
 from rmixed.mixture.prior import Prior
 from rmixed.mixture.search.solvers import SOLVERS
@@ -30,7 +31,12 @@ def check_options(model: Any) -> None:
     for name, valid in {"solver": SOLVERS, "init_params": ("auto", *STARTS), "warm_start": (True, False)}.items():
         check_option(name, _plain(getattr(model, name)), valid)
     check_option("warmup", _plain(model.warmup), (True, False))
-    check_option("covariance_type", _plain(model.covariance_type), FORMS)
+    check_option("covariance_type", _plain(model.covariance_type), TYPES)
+    if model.precisions_init is not None and model.covariance_type not in FORMS:
+        raise OptionError(
+            f"precisions_init is not available for covariance_type={model.covariance_type!r}. "
+            "Give means_init, or set the attributes and use warm_start=True."
+        )
     if not (isinstance(model.max_iter, Integral) and _is_amount(model.max_iter)):
         raise OptionError(f"max_iter must be a whole number, 0 or more, not {model.max_iter!r}.")
     if not _is_amount(model.tol):
@@ -71,8 +77,8 @@ def check_points(model: Any, X: Any, reset: bool = False) -> Array:
         points = validate_data(model, X, reset=reset, dtype=np.float64, ensure_all_finite=False)
     except ValueError as error:
         raise DataError(str(error)) from None
-    if points.shape[1] != _order(model):
-        raise DataError(f"X has {points.shape[1]} columns, but means_ has {_order(model)}.")
+    if points.shape[1] != count_columns(model):
+        raise DataError(f"X has {points.shape[1]} columns, but means_ has {count_columns(model)}.")
     if not np.isfinite(points).all():
         bad = ~np.isfinite(points)
         row, column = np.argwhere(bad)[0]
@@ -90,16 +96,6 @@ def _numeric_frame(frame: pd.DataFrame) -> pd.DataFrame:
         if column.dtype.kind not in "biufc" and pd.api.types.infer_dtype(column) not in _NUMERIC_OBJECTS:
             raise DataError(f"column {name!r} of X holds {column.dtype} values, not numbers. Drop or convert it.")
     return frame.fillna(np.nan) if any(dtype == np.dtype(object) for dtype in frame.dtypes) else frame
-
-
-def column_names(model: Any) -> list[Any]:
-    """The names of the fitted columns, or their positions if they have none."""
-    return list(getattr(model, "feature_names_in_", range(_order(model))))
-
-
-def _order(model: Any) -> int:
-    """Parameters that were all set by hand come without a record of the columns."""
-    return model.n_features_in_ if hasattr(model, "n_features_in_") else np.shape(model.means_)[-1]
 
 
 def check_weights(sample_weight: Any, X: Any, size: int) -> Array:

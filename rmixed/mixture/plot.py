@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from rmixed._typing import Array, Indices
-from rmixed.errors import OptionError, did_you_mean
+from rmixed.errors import OptionError
 from rmixed.mixture.covariance.algebra import triangular_root
+from rmixed.mixture.covariance.choice import column_position
 from rmixed.mixture.covariance.parameters import Mixture
 
 _MAX_POINTS, _MAX_LEGEND = 5000, 12
@@ -25,9 +26,7 @@ def plot_components(
     if not (isinstance(level, Real) and 0 < level < 1):
         raise OptionError(f"level must lie between 0 and 1, like 0.95, not {level!r}.")
     ax = plt.subplots(layout="constrained")[1] if ax is None else ax
-    marginal = Mixture(
-        mixture.weights, mixture.means[:, chosen], triangular_root(mixture.algebra.rows(mixture.roots, chosen))
-    )
+    marginal = Mixture(mixture.weights, mixture.means[:, chosen], triangular_root(mixture.marginal_factors(chosen)))
     count = mixture.weights.size
     colours = plt.get_cmap("tab10")(np.arange(count)) if count <= 10 else plt.get_cmap("turbo", count)(np.arange(count))
     titles = [names[j] if isinstance(names[j], str) else f"column {j}" for j in chosen]
@@ -48,18 +47,10 @@ def plot_components(
 def _positions(columns: Any, names: list[Any]) -> list[int]:
     if columns is None:
         return list(range(min(len(names), 2)))
-    chosen = [_position(column, names) for column in (columns if np.ndim(columns) else [columns])]
+    chosen = [column_position(column, names) for column in (columns if np.ndim(columns) else [columns])]
     if len(chosen) not in (1, 2) or len(set(chosen)) < len(chosen):
         raise OptionError(f"columns must be one column or two different ones, not {columns!r}.")
     return chosen
-
-
-def _position(column: Any, names: list[Any]) -> int:
-    if isinstance(column, Integral) and 0 <= int(column) < len(names):
-        return int(column)
-    if column not in names:
-        raise OptionError(f"there is no column {column!r} among {names}.{did_you_mean(column, names)}")
-    return names.index(column)
 
 
 def _label(mixture: Mixture, k: int) -> str:

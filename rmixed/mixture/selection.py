@@ -11,8 +11,8 @@ import pandas as pd
 
 from rmixed._progress import Progress
 from rmixed.errors import OptionError, check_count, check_option, collected_findings, warn
+from rmixed.mixture.covariance.choice import NEEDS, TYPES
 from rmixed.mixture.covariance.degeneracy import CollapseWarning
-from rmixed.mixture.covariance.forms import FORMS
 from rmixed.mixture.estimator import GaussianMixture
 from rmixed.mixture.inputs import check_weights
 from rmixed.typeset.frames import ResultFrame
@@ -58,11 +58,11 @@ def select_components(
     X : array-like or DataFrame of shape (n_samples, n_features)
     n_components : iterable of int
     covariance_type : str or iterable of str
-        One of "full", "tied", "diag" and "spherical", or several, each of which is tried with every number.
+        One type of ``GaussianMixture``, or several, each of which is tried with every number.
     criterion : {"bic", "aic"}
     sample_weight : array-like of shape (n_samples,), optional
     **options
-        Further arguments of ``GaussianMixture``.
+        Further arguments of ``GaussianMixture``. ``n_factors`` and ``blocks`` go to the types that take them.
 
     Examples
     --------
@@ -76,7 +76,13 @@ def select_components(
     check_option("criterion", criterion, ("bic", "aic"))
     show, several = options.pop("verbose", None), not isinstance(covariance_type, str)
     grid = list(product(_types(covariance_type), _counts(n_components)))
-    fits = [GaussianMixture(count, covariance_type=kind, verbose=show, **options) for kind, count in grid]
+    own = {name: options.pop(name, None) for name in {NEEDS[kind] for kind, _ in grid if kind in NEEDS}}
+    fits = [
+        GaussianMixture(count, covariance_type=kind, verbose=show, **options).set_params(
+            **{name: value for name, value in own.items() if NEEDS.get(kind) == name}
+        )
+        for kind, count in grid
+    ]
     with Progress("Choosing K", len(fits), show) as progress, collected_findings() as findings:
         # The largest goes first: if the data cannot bear it, the error comes at once.
         for model in reversed(fits):
@@ -97,9 +103,9 @@ def _types(covariance_type: Any) -> list[str]:
     several = isinstance(covariance_type, Iterable) and not isinstance(covariance_type, str)
     kinds = list(covariance_type) if several else [covariance_type]
     if not kinds:
-        raise OptionError(f"covariance_type must name at least one of {list(FORMS)}.")
+        raise OptionError(f"covariance_type must name at least one of {list(TYPES)}.")
     for kind in kinds:
-        check_option("covariance_type", kind, FORMS)
+        check_option("covariance_type", kind, TYPES)
     return list(dict.fromkeys(map(str, kinds)))
 
 
@@ -116,7 +122,7 @@ def _row(model: GaussianMixture, X: Any, sample_weight: Any) -> dict[str, Any]:
     densities = model.score_samples(X)
     return {
         "log_likelihood": densities @ check_weights(sample_weight, X, densities.size),
-        "parameters": FORMS[model.covariance_type].count_parameters(*model.means_.shape),
+        "parameters": model._n_parameters(),
         "aic": model.aic(X, sample_weight),
         "bic": model.bic(X, sample_weight),
         "converged": model.converged_,

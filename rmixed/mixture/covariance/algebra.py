@@ -8,6 +8,8 @@ from __future__ import annotations
 import numpy as np
 
 from rmixed._typing import Array
+from rmixed.errors import OptionError
+from rmixed.manifolds.base import symmetric_part
 
 
 def transposed(stack: Array) -> Array:
@@ -18,6 +20,17 @@ def triangular_root(factors: Array) -> Array:
     """The lower Cholesky factor of AAᵀ for each A, without forming that product."""
     upper = np.asarray(np.linalg.qr(transposed(factors), mode="r"))
     return transposed(upper) * np.copysign(1.0, np.diagonal(upper, axis1=-2, axis2=-1))[..., None, :]
+
+
+def cholesky(matrix: Array, name: str) -> Array:
+    """The factor of a matrix that the user gave."""
+    sizes = np.sqrt(np.abs(matrix.diagonal()))
+    if (np.abs(matrix - matrix.T) > 1e-6 * np.outer(sizes, sizes)).any():
+        raise OptionError(f"{name} must be symmetric. Use (A + A.T) / 2.")
+    try:
+        return np.asarray(np.linalg.cholesky(symmetric_part(matrix)), dtype=float)
+    except np.linalg.LinAlgError:
+        raise OptionError(f"{name} must be positive definite, as a covariance matrix and its inverse are.") from None
 
 
 class Dense:

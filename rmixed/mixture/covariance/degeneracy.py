@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, DataWarning, warn
-from rmixed.mixture.covariance.algebra import DENSE
+from rmixed.mixture.covariance.factors import FactorMixture
 from rmixed.mixture.covariance.forms import TIED
 from rmixed.mixture.covariance.parameters import Mixture
 from rmixed.mixture.covariance.sample import Sample
@@ -38,6 +38,8 @@ class CollapseWarning(DataWarning):
 
 def narrow_components(sample: Sample, mixture: Mixture) -> Flags:
     """Whether each whitened component is all floor in more directions than the data are."""
+    if isinstance(mixture, FactorMixture):
+        return mixture.count_below(sample.floor_root**2 / _ALL_FLOOR) > _flat_in_data(sample)
     return _count_flat(sample, mixture.inverse_roots) > _flat_in_data(sample)
 
 
@@ -129,7 +131,7 @@ def _count_flat(sample: Sample, inverse_roots: Array) -> Indices:
 
 def _are_degenerate(sample: Sample, groups: list[Indices], tied_in_data: int) -> bool:
     """Whether the points that share a covariance are few, are mostly copies of one point, or lie in a plane."""
-    needed = sample.n_features + len(groups) if sample.form.algebra is DENSE else 2
+    needed = max(sample.form.span(sample.n_features), 1) + len(groups)
     if sum(rows.size for rows in groups) < max(_MANY, 2 * needed):
         return True
     if all(sample.weights[rows].max() > 0.5 * sample.weights[rows].sum() for rows in groups):

@@ -6,38 +6,41 @@ whitens y = (x, 1). Only factors are kept, because Σ + μμᵀ loses Σ when a 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
 from rmixed._lazy import lazy
 from rmixed._typing import Array, Indices
-from rmixed.mixture.covariance.algebra import DENSE, DIAGONAL, Dense
+from rmixed.mixture.covariance.algebra import DENSE, Dense
 
 LOG_2PI = float(np.log(2 * np.pi))
 
 
 @dataclass(frozen=True)
 class Mixture:
-    """K weights, (K, d) means, and the covariances' lower Cholesky factors R: (K, d, d), or (K, d) if diagonal."""
+    """K weights, (K, d) means, and the covariances' lower Cholesky factors R, stored as the ``algebra`` has it."""
 
     weights: Array
     means: Array
     roots: Array
-
-    @classmethod
-    def joined(cls, mixtures: list[Mixture]) -> Mixture:
-        """Several mixtures in a row."""
-        return cls(
-            *map(np.concatenate, zip(*[(each.weights, each.means, each.roots) for each in mixtures], strict=True))
-        )
-
-    def part(self, components: slice) -> Mixture:
-        return Mixture(self.weights[components], self.means[components], self.roots[components])
+    algebra: Dense = field(default=DENSE, kw_only=True)
 
     @property
-    def algebra(self) -> Dense:
-        return DENSE if self.roots.ndim == 3 else DIAGONAL
+    def arrays(self) -> dict[str, Array]:
+        """The parameters by name, each with the components along its first axis."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__ if name != "algebra"}
+
+    @staticmethod
+    def joined(mixtures: list[Mixture]) -> Mixture:
+        """Several mixtures in a row."""
+        first = mixtures[0]
+        arrays: dict[str, Any] = {name: np.concatenate([getattr(m, name) for m in mixtures]) for name in first.arrays}
+        return replace(first, **arrays)
+
+    def part(self, components: slice) -> Self:
+        return type(self)(**{name: array[components] for name, array in self.arrays.items()}, algebra=self.algebra)
 
     @property
     def covariances(self) -> Array:
@@ -63,19 +66,26 @@ class Mixture:
 
     def moved(self, weights: Array, shifts: Array, roots: Array) -> Mixture:
         """The mixture whose means and roots are the given ones in each component's whitened coordinates."""
-        return Mixture(
-            weights, self.means + self.algebra.apply(self.roots, shifts), self.algebra.times(self.roots, roots)
-        )
+        means = self.means + self.algebra.apply(self.roots, shifts)
+        return Mixture(weights, means, self.algebra.times(self.roots, roots), algebra=self.algebra)
 
-    def log_joint(self, points: Array) -> Array:
-        """log αₖ + log N(xᵢ; μₖ, Σₖ), of shape (n, K)."""
+    def marginal_factors(self, chosen: list[int]) -> Array:
+        """For each component, a matrix A such that AAᵀ is the covariance of the chosen columns."""
+        return self.algebra.rows(self.roots, chosen)
+
+    def squared_distances(self, points: Array) -> Array:
+        """Mahalanobis's, of shape (K, n)."""
         squares = np.empty((self.weights.size, len(points)))
         for k, (mean, inverse) in enumerate(zip(self.means, self.inverse_roots, strict=True)):
             white = self.algebra.map(inverse, (points - mean).T)
             squares[k] = np.einsum("dn,dn->n", white, white)
+        return squares
+
+    def log_joint(self, points: Array) -> Array:
+        """log αₖ + log N(xᵢ; μₖ, Σₖ), of shape (n, K)."""
         with np.errstate(divide="ignore"):  # a weight that was set to zero
             log_weights = np.log(self.weights)
-        return log_weights - self.half_logdets - 0.5 * (squares.T + points.shape[1] * LOG_2PI)
+        return log_weights - self.half_logdets - 0.5 * (self.squared_distances(points).T + points.shape[1] * LOG_2PI)
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[Array, Indices]:
         """Independent points, and the components that they came from."""

@@ -15,13 +15,16 @@ from rmixed._lazy import lazy
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError
 from rmixed.mixture.covariance.algebra import Dense
-from rmixed.mixture.covariance.forms import FULL, SPHERICAL, Form
+from rmixed.mixture.covariance.factors import FactorMixture
+from rmixed.mixture.covariance.forms import FULL, FactorForm, Form
 from rmixed.mixture.covariance.parameters import Mixture
 
 # The automatic floor of a variance, as a share of the square of its column's local scale.
 _FLOOR_SHARE = 1e-6
 # The least floor, which keeps a collapse finite so that it can be reported.
 _LEAST_FLOOR_SHARE = 1e-16
+# The precision of a factor analyser is computed from the inverse of its noise, and loses as many digits.
+_LEAST_NOISE_SHARE = 1e-10
 _QUANTILES = 32
 # The squares of larger values, or of smaller spreads, leave the range of floating point.
 _LARGEST, _SMALLEST = 1e140, 1e-140
@@ -68,10 +71,10 @@ class Sample:
         """Each column's standard deviation, or its scale if it is constant."""
         return np.maximum(np.sqrt(self.variances), self.scales)
 
-    @property
+    @lazy
     def floor_root(self) -> Array:
         """A factor of the whitened floor."""
-        return self.inverse_root * np.sqrt(self.floor)
+        return self.form.algebra.times(self.inverse_root, self.form.algebra.from_diagonal(np.sqrt(self.floor)))
 
     @lazy
     def white_covariance(self) -> Array:
@@ -89,7 +92,7 @@ class Sample:
         return self.form.algebra.map(self.root, self.columns[:-1] if white is None else white) / units[:, None]
 
     def whiten(self, mixture: Mixture) -> Mixture:
-        return Mixture(mixture.weights, **self.whiten_fields({"means": mixture.means, "roots": mixture.roots}))
+        return self.form.mixture(**self.whiten_fields(mixture.arrays))
 
     def whiten_fields(self, fields: dict[str, Array]) -> dict[str, Array]:
         """Any of a mixture's fields, by name."""
@@ -98,11 +101,14 @@ class Sample:
             white["means"] = algebra.apply(self.inverse_root, fields["means"] - self.centre)
         if "roots" in fields:
             white["roots"] = algebra.times(self.inverse_root, fields["roots"])
+        if "loadings" in fields:
+            white["loadings"] = algebra.map(self.inverse_root, fields["loadings"])
         return white
 
     def restore(self, mixture: Mixture) -> Mixture:
         means = self.centre + mixture.algebra.apply(self.root, mixture.means)
-        return Mixture(mixture.weights, means, mixture.algebra.times(self.root, mixture.roots))
+        loadings = mixture.algebra.map(self.root, mixture.loadings) if isinstance(mixture, FactorMixture) else None
+        return self.form.mixture(mixture.weights, means, mixture.algebra.times(self.root, mixture.roots), loadings)
 
 
 def prepare(points: Array, weights: Array, reg_covar: float | str, form: Form = FULL) -> Sample:
@@ -118,7 +124,7 @@ def prepare(points: Array, weights: Array, reg_covar: float | str, form: Form = 
     centre, covariance = points[0] + offset, algebra.cross(columns * shares, columns)
     variances = algebra.diagonal(covariance)
     scales = np.array([_local_scale(*each) for each in zip(columns, centre, variances, strict=True)])
-    if form is SPHERICAL:
+    if form.is_spherical:
         # One variance serves all columns, so a constant one needs no floor of its own.
         covariance = np.full_like(variances, variances.mean())
         squares = np.full_like(scales, np.mean(scales**2 * (variances > 0)) or 1.0)
@@ -127,6 +133,8 @@ def prepare(points: Array, weights: Array, reg_covar: float | str, form: Form = 
     floor = _FLOOR_SHARE * squares if isinstance(reg_covar, str) else np.full_like(scales, reg_covar)
     least = _LEAST_FLOOR_SHARE * squares
     floor, regularised = np.maximum(floor, least), bool((floor > least).all())
+    if isinstance(form, FactorForm):
+        floor = np.maximum(floor, _LEAST_NOISE_SHARE * squares)
     root = _whitening_root(algebra, covariance, floor + _FLOOR_SHARE * squares)
     inverse_root = algebra.inverse(root)
     augmented = np.vstack([algebra.map(inverse_root, columns), np.ones(len(weights))])

@@ -1,4 +1,4 @@
-"""Tied, diagonal and spherical covariances, on (their manifold) × ℝᴷᵈ × ℝᴷ⁻¹.
+"""Tied, diagonal, spherical and block-diagonal covariances, on (their manifold) × ℝᴷᵈ × ℝᴷ⁻¹.
 
 These restrictions are not linear in the augmented matrix, so the means are coordinates of their own. In the symbols of
 ``expectation`` and ``objective``, with Σₖ = RₖRₖᵀ, Tₖ = Rₖ⁻¹ and zₖᵢ = Tₖ(xᵢ − μₖ), let mₖ, fₖ and Mₖ be the sums of 1,
@@ -21,10 +21,12 @@ from rmixed._lazy import lazy
 from rmixed._typing import Array
 from rmixed.manifolds import Euclidean, Product, ProductSpace
 from rmixed.mixture.covariance.algebra import DENSE
+from rmixed.mixture.covariance.blocks import Blocks
 from rmixed.mixture.covariance.parameters import LOG_2PI, Mixture
 from rmixed.mixture.likelihood.expectation import Expectation, Likelihood
 from rmixed.mixture.likelihood.objective import MixtureEvaluation, MixtureObjective, log_weights_at, weights_at
 from rmixed.mixture.likelihood.restricted_sweeps import (
+    BlockSweeper,
     DiagonalSweeper,
     Frames,
     Quadratics,
@@ -37,6 +39,8 @@ from rmixed.optimize import Evaluation
 class RestrictedLikelihood(Likelihood):
     @lazy
     def sweeper(self) -> RestrictedSweeper:
+        if isinstance(self.form.algebra, Blocks):
+            return BlockSweeper(self.columns, self.count * self.together, self.form.algebra)
         kind = TiedSweeper if self.form.algebra is DENSE else DiagonalSweeper
         return kind(self.columns, self.count * self.together)
 
@@ -91,30 +95,31 @@ class RestrictedObjective(MixtureObjective):
     def __init__(self, likelihood: Any, origin: Mixture, rough: bool = False) -> None:
         super().__init__(likelihood, origin, rough)
         count, order = self._shape = origin.means.shape
-        scales = likelihood.form.manifold(count, order)
-        self.manifold = Product(scales, Euclidean(count, order), Euclidean(count - 1))
-        identities = np.broadcast_to(np.eye(scales.order), scales.shape)
-        self.start = self.manifold.at((identities, np.zeros((count, order)), self._log_odds))
+        scales = likelihood.form.manifolds(count, order)
+        self.manifold = Product(*scales, Euclidean(count, order), Euclidean(count - 1))
+        identities = [np.broadcast_to(np.eye(each.order), each.shape) for each in scales]
+        self.start = self.manifold.at((*identities, np.zeros((count, order)), self._log_odds))
 
     def at_origin(self, expectation: RestrictedExpectation) -> MixtureEvaluation:
-        identities = self._stack(self.start.parts[0].factor)
+        identities = self._stack(self.start)
         return _Evaluation(self.start, expectation, self.rough, identities, identities)
 
     def mixture(self, space: ProductSpace) -> Mixture:
-        roots = self.origin.algebra.triangular(self._stack(space.parts[0].factor))
-        return self.origin.moved(weights_at(space), space.parts[1].point, roots)
+        roots = self.origin.algebra.triangular(self._stack(space))
+        return self.origin.moved(weights_at(space), space.parts[-2].point, roots)
 
-    def _stack(self, matrices: Array) -> Array:
-        return self.likelihood.form.expand(matrices, *self._shape)
+    def _stack(self, space: ProductSpace, inverted: bool = False) -> Array:
+        factors = [np.linalg.inv(part.factor) if inverted else part.factor for part in space.parts[:-2]]
+        return self.likelihood.form.assembled(factors, *self._shape)
 
     def _evaluate(self, likelihood: RestrictedLikelihood, space: ProductSpace) -> Evaluation:
-        origin, algebra, factors = self.origin, self.origin.algebra, self._stack(space.parts[0].factor)
+        origin, algebra, factors = self.origin, self.origin.algebra, self._stack(space)
         with np.errstate(divide="ignore"):
             half_logdets = origin.half_logdets + algebra.logdets(factors)
         if not np.isfinite(half_logdets).all():
             return Evaluation(space, math.inf)
-        inverses = self._stack(np.linalg.inv(space.parts[0].factor))
-        means = origin.means + algebra.apply(origin.roots, space.parts[1].point)
+        inverses = self._stack(space, inverted=True)
+        means = origin.means + algebra.apply(origin.roots, space.parts[-2].point)
         frames = Frames(means, algebra.times(inverses, origin.inverse_roots))
         expectation = RestrictedExpectation(likelihood, log_weights_at(space), frames, half_logdets)
         return _Evaluation(space, expectation, self.rough, factors, inverses)
@@ -137,27 +142,35 @@ class _Evaluation(MixtureEvaluation):
         return self._join(np.zeros_like(self._factors), of_shifts, of_logits)
 
     def precondition(self, v: Array) -> Array:
-        (scales, means, logits), masses = self.space.split(v), self._expected_masses
+        (*scales, means, logits), masses = self.space.split(v), self._expected_masses
         shifts = self._algebra.apply(self._algebra.square(self._factors), means.reshape(masses.size, -1))
-        parts = scales * self._scale_variances, (shifts / masses[:, None]).ravel(), self._logits_preconditioned(logits)
+        parts = (
+            np.concatenate(scales) * self._scale_variances,
+            (shifts / masses[:, None]).ravel(),
+            self._logits_preconditioned(logits),
+        )
         return np.concatenate(parts)
 
     @lazy
     def _scale_variances(self) -> Array:
-        scales = self.space.parts[0]
-        masses = self._form.summed(self._algebra.each(self._expected_masses) * np.ones_like(self._factors))
-        return np.repeat(2 / masses.reshape(scales.factor.shape)[:, 0, 0], scales.size // len(scales.factor))
+        masses = self._algebra.each(self._expected_masses) * np.ones_like(self._factors)
+        pieces = self._pieces(masses)
+        return np.concatenate([np.repeat(2 / piece[:, 0, 0], part.size // len(piece)) for part, piece in pieces])
+
+    def _pieces(self, stack: Array) -> list[tuple[Any, Array]]:
+        """Each tangent space of the covariances, with its share of a stack of slopes."""
+        pairs = zip(self.space.parts[:-2], self._form.pieces(self._form.summed(stack)), strict=True)
+        return [(part, piece.reshape(part.factor.shape)) for part, piece in pairs]
 
     def _join(self, matrices: Array, shifts: Array, logits: Array) -> Array:
-        scales, algebra = self.space.parts[0], self._algebra
-        of_scales = scales.coordinates(self._form.summed(matrices).reshape(scales.factor.shape))
-        return np.concatenate(
-            [of_scales, algebra.apply(algebra.transposed(self._inverses), shifts).ravel(), logits[:-1]]
-        )
+        of_scales, algebra = [part.coordinates(piece) for part, piece in self._pieces(matrices)], self._algebra
+        of_means = algebra.apply(algebra.transposed(self._inverses), shifts)
+        return np.concatenate([*of_scales, of_means.ravel(), logits[:-1]])
 
     def _hessian_times(self, v: Array) -> Array:
-        here, algebra, (of_scales, of_means, of_logits) = self.expectation, self._algebra, self.space.split(v)
-        matrices = self._form.expand(self.space.parts[0].matrix(of_scales), *here.firsts.shape)
+        here, algebra, (*of_scales, of_means, of_logits) = self.expectation, self._algebra, self.space.split(v)
+        pieces = [part.matrix(u) for part, u in zip(self.space.parts, of_scales, strict=False)]
+        matrices = self._form.assembled(pieces, *here.firsts.shape)
         shifts, logits = algebra.apply(self._inverses, of_means.reshape(here.firsts.shape)), np.append(of_logits, 0.0)
         counts, firsts, seconds = self._missing_information(matrices, shifts, logits)
         return self._join(

@@ -1,4 +1,4 @@
-"""The pass over the data for tied, diagonal and spherical covariances; ``sweeps`` has the one for full covariances.
+"""The pass over the data for restricted covariances; ``sweeps`` has the one for full covariances.
 
 For each component k, with zᵢ = Tₖ(uᵢ − μₖ), a sweep computes aₖᵢ = zᵢᵀAₖzᵢ + bₖᵀzᵢ + eₖ, lets the caller turn them into
 coefficients cₖᵢ, and returns Σᵢ cₖᵢzᵢ and Σᵢ cₖᵢzᵢzᵢᵀ. Both steps are linear in a few features of a point, so each is
@@ -15,11 +15,14 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.mixture.covariance.algebra import DENSE, DIAGONAL, Dense
+from rmixed.mixture.covariance.blocks import Blocks
 from rmixed.mixture.likelihood.sweeps import Weigh
 
 # The entries of a block's (K, points) array, up to which it stays in the processor's cache, and of its whitened points.
 _BLOCK_ENTRIES, _WHITENED_ENTRIES = 2**15, 2**20
 _MAX_CONDITION = 1e4
+# The most products of columns that are kept.
+_MAX_FEATURES = 2**24
 
 
 class Frames(NamedTuple):
@@ -107,6 +110,28 @@ class DiagonalSweeper(RestrictedSweeper):
         precisions, order = frames.whiteners**2, linear.shape[1]
         sums = self._over_features(np.hstack([linear, matrices * precisions]), weigh, dtype)
         return sums[:, :order], precisions * sums[:, order:]
+
+
+class BlockSweeper(RestrictedSweeper):
+    """The features are y and the products of u within each block."""
+
+    _algebra: Blocks
+
+    def __init__(self, columns: Array, n_components: int, algebra: Blocks) -> None:
+        super().__init__(columns, n_components)
+        self._algebra = algebra
+
+    def is_benign(self, frames: Frames) -> bool:
+        return self._algebra.left.size * self._columns.shape[1] <= _MAX_FEATURES and super().is_benign(frames)
+
+    def _features(self, points: Array) -> Array:
+        return np.vstack([points, points[self._algebra.left] * points[self._algebra.right]])
+
+    def _sums(self, frames: Frames, matrices: Array, linear: Array, weigh: Weigh, dtype: Any) -> tuple[Array, Any]:
+        times, forth, order = self._algebra.times, frames.whiteners, linear.shape[1]
+        back = self._algebra.transposed(forth)
+        sums = self._over_features(np.hstack([linear, times(back, times(matrices, forth))]), weigh, dtype)
+        return sums[:, :order], times(forth, times(sums[:, order:], back))
 
 
 class TiedSweeper(RestrictedSweeper):

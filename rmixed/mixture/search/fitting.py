@@ -98,8 +98,8 @@ def _starts(
 ) -> Iterator[Iterable[list[Mixture]]]:
     """For each of ``n_init``, lists of starts, each for use if the last collapses. Given means make one start."""
     white, count = sample.whiten_fields(given), model.n_components
-    if len(white) == 3:
-        yield [[Mixture(**white)]]
+    if len(white) >= 3:
+        yield [[sample.form.mixture(**white)]]
     elif "means" in white:
         yield [[replace(around(sample, white["means"]), **white)]]
     elif model.init_params == "auto":

@@ -17,7 +17,7 @@ import numpy as np
 from rmixed._typing import Array, Indices
 from rmixed.mixture.covariance.algebra import Dense
 from rmixed.mixture.covariance.degeneracy import collapsed_components
-from rmixed.mixture.covariance.forms import FULL, SPHERICAL
+from rmixed.mixture.covariance.forms import FULL, FactorForm
 from rmixed.mixture.covariance.parameters import Mixture
 from rmixed.mixture.covariance.sample import Sample
 from rmixed.mixture.likelihood import likelihood_of
@@ -60,8 +60,8 @@ def proposals(sample: Sample, count: int, prior: Prior, rng: np.random.Generator
     size = int(np.clip(_BUDGET // (part.columns.size * count), _FEWEST, _MOST))
     likelihood = likelihood_of(part, count, prior, size)
     finalists = _tournament(part, likelihood, _candidates(part, count, size, rng), part is not sample)
-    # A whole fit with full covariances costs too much to repeat, unless the data are small.
-    yield finalists[:1] if sample.form is FULL and size < _MOST else finalists
+    # A whole fit with full covariances or factors costs too much to repeat, unless the data are small.
+    yield finalists[:1] if (sample.form is FULL or isinstance(sample.form, FactorForm)) and size < _MOST else finalists
     for _ in range(_RETRIES):
         field = _candidates(part, count, max(size // 2, _FEWEST), rng) + _overlapping(part, count, size // 2, rng)
         proper = [each for each in _ranked(part, likelihood, field, _RETRY_STEPS) if not each.collapsed]
@@ -88,8 +88,8 @@ def _tournament(sample: Sample, likelihood: Likelihood, field: list[Mixture], su
 
 
 def _coordinates(sample: Sample) -> int:
-    """The points that a component needs grow with the columns only if it has a full covariance matrix."""
-    return len(sample.columns) if sample.root.ndim == 2 else 1
+    """The points that a component needs grow with the directions in which its covariance can follow them."""
+    return sample.form.span(sample.n_features) + 1
 
 
 def _ranked(sample: Sample, likelihood: Likelihood, field: list[Mixture], steps: int) -> list[_Entrant]:
@@ -129,7 +129,7 @@ def _views(sample: Sample, size: int, rng: np.random.Generator) -> Array:
     plain = [sample.in_units(sample.spreads), sample.in_units(sample.scales), sample.columns[:-1]]
     views = np.array([plain[i % 3] for i in range(size)])
     views[3:] *= np.exp(rng.normal(size=(*views[3:].shape[:2], 1)))
-    if sample.form is SPHERICAL:
+    if sample.form.is_spherical:
         views[::2] = sample.columns[:-1]  # the model's own distances
     return views
 
@@ -182,7 +182,7 @@ def _merged(mixture: Mixture, count: int) -> Mixture:
             field[kept] = joined[gone]
         costs[kept], alive[gone] = unions[kept, gone], False
         unions[kept] = unions[:, kept] = _costs(algebra, _unions(algebra, parts, kept))
-    return Mixture(parts[0][alive], parts[1][alive], algebra.root(parts[2][alive]))
+    return Mixture(parts[0][alive], parts[1][alive], algebra.root(parts[2][alive]), algebra=algebra)
 
 
 def _unions(algebra: Dense, parts: _Parts, k: int) -> _Parts:

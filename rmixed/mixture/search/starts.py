@@ -10,6 +10,8 @@ from scipy.spatial.distance import cdist
 from sklearn.cluster import kmeans_plusplus
 
 from rmixed._typing import Array, Indices
+from rmixed.mixture.covariance.factors import leading_factors, noise_beside
+from rmixed.mixture.covariance.forms import FactorForm
 from rmixed.mixture.covariance.parameters import Mixture
 from rmixed.mixture.covariance.sample import Sample
 
@@ -50,16 +52,32 @@ def cluster_moments(sample: Sample, labels: Indices, count: int) -> Mixture:
     scatters = np.array([algebra.cross(part, part) for part in (residuals[labels == k].T for k in range(count))])
     masses = np.bincount(labels, shares, count) + 1 / shares.size
     covariances = (scatters + scatters.sum(axis=0) / shares.size) / algebra.each(masses)
-    return Mixture(masses / masses.sum(), means, algebra.root(covariances + algebra.square(sample.floor_root)))
+    roots = algebra.root(covariances + algebra.square(sample.floor_root))
+    return sample.form.mixture(masses / masses.sum(), means, roots)
 
 
 def restricted(sample: Sample, mixture: Mixture) -> Mixture:
-    """The mixture with its covariances pooled as the sample's form asks."""
+    """The mixture with its covariances pooled, or given factors, as the sample's form asks."""
     form, weights = sample.form, mixture.weights
-    if form.shared_axis is None:
-        return mixture
-    pooled = form.covariances(form.algebra.each(weights) * mixture.covariances, weights, weights.size)
-    return Mixture(weights, mixture.means, form.algebra.root(pooled))
+    if form.shared_axis is not None:
+        pooled = form.covariances(form.algebra.each(weights) * mixture.covariances, weights, weights.size)
+        mixture = form.mixture(weights, mixture.means, form.algebra.root(pooled))
+    return _with_factors(sample, mixture, form.rank) if isinstance(form, FactorForm) else mixture
+
+
+def _with_factors(sample: Sample, mixture: Mixture, rank: int) -> Mixture:
+    """Each diagonal component takes the principal directions of the points that are likeliest under it."""
+    points, found = sample.columns[:-1].T, []
+    labels = mixture.log_joint(points).argmax(axis=1)
+    for k, (mean, spreads) in enumerate(zip(mixture.means, mixture.roots, strict=True)):
+        weights = sample.weights[labels == k]
+        found.append(
+            leading_factors(((points[labels == k] - mean) / spreads).T * np.sqrt(weights / weights.sum()), rank)
+        )
+    loadings = np.array(found)
+    roots = mixture.roots * np.sqrt(sample.form.pooled(noise_beside(loadings), len(found)))
+    roots = np.maximum(roots, sample.floor_root)
+    return sample.form.mixture(mixture.weights, mixture.means, roots, mixture.roots[..., None] * loadings)
 
 
 def _clustered(sample: Sample, count: int, rng: np.random.Generator, steps: int) -> Mixture:
