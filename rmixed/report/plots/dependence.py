@@ -24,8 +24,8 @@ def autocorrelation(
     rows, bound = arrangement(fit, "time", time, within), normal_bound(level)
     table = autocorrelations(rows, standardised(fit), _count("lags", lags))
     (panel,), band, is_even = panels(ax), bound / np.sqrt(table["pairs"]), not (rows.positions % 1).any()
-    label = f"{100 * level:g}% band if independent"
-    panel.fill_between(table.index, -band, band, color=GREY, alpha=0.2, linewidth=0, label=label)
+    meaning = f"{100 * level:g}% band if independent"
+    panel.fill_between(table.index, -band, band, color=GREY, alpha=0.2, linewidth=0, label=meaning)
     if is_even and (fitted := _fitted(fit, rows, table.index.to_numpy(float))) is not None:
         panel.plot(table.index, fitted, color=BLUE, label="Fitted structure")
     _points(panel, table, 0)

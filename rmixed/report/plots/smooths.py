@@ -49,7 +49,8 @@ def _differences(fit: Fit, ax: Any, curves: list[Curve], pair: Any, level: float
 
 
 def _curve(fit: Fit, curve: Curve, level: float, title: str, ax: Axes) -> None:
-    (node,), x = curve.smooth.arguments.variables, np.linspace(*curve.smooth.state["ranges"][:, 0], num=_STEPS)
+    ranges = curve.smooth.state["ranges"]
+    (node,), x = curve.smooth.arguments.variables, np.linspace(ranges[0, 0], ranges[1, 0], _STEPS)
     seen, is_date = _seen(fit, curve)
     places = [pd.to_datetime(own, unit="D") if is_date else own for own in (x, seen[:, 0])]
     _ribbon(ax, places[0], curve_band(fit, curve, x[:, None], level))
@@ -61,7 +62,7 @@ def _curve(fit: Fit, curve: Curve, level: float, title: str, ax: Axes) -> None:
 def _surface(fit: Fit, curve: Curve, level: float, title: str, *axes: Axes) -> None:
     """The estimate, and how far its band reaches. Any further variables are in the middle of their ranges."""
     (first, second, *rest), ranges = curve.smooth.arguments.variables, curve.smooth.state["ranges"]
-    x, y = np.meshgrid(*np.linspace(*ranges[:, :2], num=_SURFACE_STEPS).T)
+    x, y = np.meshgrid(*np.linspace(ranges[0, :2], ranges[1, :2], _SURFACE_STEPS).T)
     points = np.tile(ranges.mean(axis=0), (x.size, 1))
     points[:, 0], points[:, 1] = x.ravel(), y.ravel()
     band, seen = curve_band(fit, curve, points, level), _seen(fit, curve)[0]

@@ -125,4 +125,4 @@ class Quadrature:
 def _by_square(roots: Array, by_root: Array) -> Array:
     """From derivatives by Cholesky factors L to those by LLᵀ."""
     lower, inverses = np.tril(transposed(roots) @ by_root), np.linalg.inv(roots)
-    return transposed(inverses) @ (lower + np.tril(lower, -1).swapaxes(-1, -2)) @ inverses / 2
+    return inverses.swapaxes(-1, -2) @ (lower + np.tril(lower, -1).swapaxes(-1, -2)) @ inverses / 2
