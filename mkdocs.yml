@@ -44,6 +44,7 @@ nav:
       - docs/missed-visits.md
       - docs/covariances.md
       - docs/related.md
+      - docs/traits.md
       - docs/fields.md
       - docs/large-data.md
       - docs/solvers.md

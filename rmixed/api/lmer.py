@@ -29,7 +29,7 @@ def lmer(
     related: Mapping[str, Any] | None = None,
     functions: Mapping[str, Callable[..., Any]] | None = None,
     dispersion: str | None = None,
-    residual: str | None = None,
+    residual: Any = None,
     sigma: float | None = None,
     prior: Any = None,
     start: Any = None,
@@ -46,7 +46,8 @@ def lmer(
     Parameters
     ----------
     formula : str
-        In the language of R and lme4, such as ``"y ~ x + (1 + x | g1) + (1 | g2)"``.
+        In the language of R and lme4, such as ``"y ~ x + (1 + x | g1) + (1 | g2)"``. With ``cbind(y1, y2)`` on the
+        left, each random term and the residual have an unstructured covariance over the responses, which may have gaps.
     data : table
         A pandas, Polars or Arrow table, a dict of columns, or a Dask DataFrame. The table is never changed.
     REML : bool
@@ -75,9 +76,11 @@ def lmer(
         Further functions for the formula to call, by name.
     dispersion : str, optional
         A formula for the logarithm of the residual variance, such as ``"~ group"``.
-    residual : str, optional
+    residual : str or matrix, optional
         Residuals that are correlated within subjects, such as ``"us(visit | subject)"`` or ``"ar1(week | subject)"``.
-        The formula then needs no random term. `mmrm` lists the structures.
+        The formula then needs no random term. `mmrm` lists the structures. A dense or sparse matrix, with a row and a
+        column for each row of the data, is the residuals' covariance up to σ²: with ``sigma=1``, that of dependent
+        estimates in a meta-analysis.
     sigma : float, optional
         A known residual standard deviation, which is then not estimated. With ``sigma=1`` and the reciprocals of known
         sampling variances as ``weights``, the model is a multilevel meta-analysis.
@@ -143,7 +146,7 @@ def lmer(
     described |= {"residual": residual, "require_random": residual is None}
     if is_partitioned(data):
         return _from_partitions(formula, data, described, options, start)
-    design = build_design(formula, data, **described)
+    design = build_design(formula, data, **described, several_responses=True)
     fit = fit_linear(design, options, start_factors(design.schema, start))
     announce(fit)
     return MixedModel(fit)

@@ -11,6 +11,7 @@ from typing import IO, Any
 from rmixed.api.read_lme4 import Lme4Model
 from rmixed.errors import DataError, OptionError, collected_findings
 from rmixed.formula import Design, Rows, encode
+from rmixed.formula.coding.responses import response_codes
 from rmixed.io.lme4.design import StoredSchema
 from rmixed.io.saved import read_model
 from rmixed.io.source import MAX_BYTES, check_max_bytes, seekable
@@ -93,6 +94,8 @@ def _check_functions(design: Design, functions: Mapping[str, Any]) -> None:
         return
     with collected_findings():  # they were given when the model was fitted
         new = encode(design.schema, design.source.table, offset=0.0, subset=design.rows.positions, others=True)
+    if responses := design.schema.responses:
+        new = responses.one_each(new, response_codes(design.rows))
     pairs = zip(*(_matrices(rows) for rows in (design.rows, new)), strict=True)
     if not all(a.shape == b.shape and (not a.size or abs(a - b).max() <= 1e-8 * abs(a).max()) for a, b in pairs):
         raise _other_functions(used)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
     from rmixed._typing import Array, Indices
+    from rmixed.formula.coding.responses import Responses
     from rmixed.formula.language.curve import Curve
     from rmixed.formula.related.relatedness import Relatedness
     from rmixed.linalg.relations import LevelRelation
@@ -122,7 +123,21 @@ class Schema:
     @property
     def residual(self) -> Any:
         """The `VisitCoding` of a model with correlated residuals, and else None."""
-        return None if self.recipe is None else self.recipe.residual
+        return None if self.recipe is None else self.responses.coding if self.responses else self.recipe.residual
+
+    @property
+    def responses(self) -> Responses | None:
+        """None unless the model has several. Its rows are then stacked, with one for each value of a response."""
+        return None if self.recipe is None else self.recipe.responses
+
+    def require_one_response(self, what: str, advice: str = "Fit each response by itself for that.") -> None:
+        if self.responses:
+            raise OptionError(f"{what} is for one response, and this model has several. {advice}")
+
+    @property
+    def has_known_covariance(self) -> bool:
+        """Whether the fit's rows have `correlations`."""
+        return self.recipe is not None and self.recipe.has_known_covariance
 
     @property
     def curve(self) -> Curve | None:
@@ -174,6 +189,7 @@ class Rows:
     `predictors` is in the schema's order. The first is the `main` one, which has `X` and `offset`, and the rest are
     `others`. New rows have those only if they were asked for.
     `visits` has each row's subject, group and position, if the residuals are correlated.
+    `correlations` is the sparse matrix of those between the rows' residuals, if they are known.
     `inputs` has a column for each of a curve's inputs.
     `bounds` has each row's lower and upper limit, if the response is censored; y is then the value that was recorded.
     """
@@ -191,6 +207,7 @@ class Rows:
     main: str = MEAN
     bounds: Array | None = None
     inputs: Array | None = None
+    correlations: Any = None
 
     @property
     def predictors(self) -> Mapping[str, PredictorRows]:
@@ -206,6 +223,8 @@ class Rows:
         """The rows at these positions."""
         parts = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in ("random", "others", "main")}
         taken = {name: part[chosen] for name, part in parts.items() if part is not None}
+        if self.correlations is not None:
+            taken["correlations"] = taken["correlations"][:, chosen]
         others = {name: own.take(chosen) for name, own in self.others.items()}
         return replace(self, random=self.random.take(chosen), others=others, **taken)
 

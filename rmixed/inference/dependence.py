@@ -48,6 +48,7 @@ def arrangement(fit: Fit, argument: str, given: Any, within: Any) -> Arrangement
             f"this plot is for a normal response. For a {fit.family_name} model, use "
             "plot('check', time=..., within=...) or plot('check', places=...)."
         )
+    fit.schema.require_one_response("this plot")
     model, columns = fit.residual_model, columns_of(fit, argument, given)
     if not columns and within is None and model and (own := model.positions()):
         return Arrangement(model.blocks()[0], *own, is_own=True)

@@ -8,7 +8,10 @@ related levels or several members, zᵀΣz is multiplied by wᵀAw, for the row'
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +20,7 @@ from rmixed._typing import Array
 from rmixed.errors import OptionError
 from rmixed.inference.parameters import separated
 from rmixed.linalg.systems import row_variances
+from rmixed.linalg.z.random_design import TermColumns
 from rmixed.mixed.core.fit import Fit
 
 
@@ -45,9 +49,10 @@ def r2(fit: Fit) -> pd.Series:
 
 
 def icc(fit: Fit, by_group: bool = False) -> pd.Series:
+    fit.schema.require_one_response("the ICC", "variance_shares() splits the variance of each.")
     if fit.residual_model:
         raise OptionError(
-            "with residual=, the correlation within a subject is no share of the variance, so there is no ICC. See "
+            "with residual=, the correlation of two rows is no share of the variance, so there is no ICC. See "
             "residual_covariance()."
         )
     parts = variances(fit)
@@ -59,6 +64,7 @@ def icc(fit: Fit, by_group: bool = False) -> pd.Series:
 
 def variances(fit: Fit) -> Variances:
     """Outside the Gaussian family, independent levels with one row each are overdispersion, and so residual."""
+    fit.schema.require_one_response("R²", "variance_shares() splits the variance of each.")
     rows, random, residual = fit.design.rows, {}, fit.residual_variance()
     copies = _copies(fit)
     total = max(float(copies.sum()), len(copies))
@@ -91,6 +97,16 @@ def row_moments(fit: Fit, in_rows: bool = True) -> list[Array]:
 
     `in_rows`, a row counts by the variance that its levels give a unit effect."""
     terms, shares = [term.feeding() for term in fit.design.rows.random], (copies := _copies(fit)) / copies.sum()
-    weighted = [term.values.T * shares * (row_variances(term) if in_rows else 1.0) for term in terms]
-    each = zip(weighted, terms, fit.schema.terms, strict=True)
-    return [left @ columns.values * (not term.population) for left, columns, term in each]
+    each = zip(terms, fit.schema.terms, strict=True)
+    return [_moment(columns.pieces, shares, in_rows) * (not term.population) for columns, term in each]
+
+
+def _moment(pieces: Sequence[TermColumns], shares: Array, in_rows: bool) -> Array:
+    """Linked factors count together as far as a row's levels of them are related."""
+    own = [row_variances(piece) if in_rows or len(pieces) > 1 else 1.0 for piece in pieces]
+    total: Any = sum(p.values.T * shares * (v if in_rows else 1.0) @ p.values for p, v in zip(pieces, own, strict=True))
+    for (one, a), (other, b) in combinations(zip(pieces, own, strict=True), 2):
+        shared = (row_variances(replace(one, membership=one.indicators + other.indicators)) - a - b) / 2
+        half = one.values.T * shares * shared / (1.0 if in_rows else np.sqrt(a * b) + (a * b == 0)) @ other.values
+        total += half + half.T
+    return total

@@ -18,6 +18,7 @@ from rmixed.errors import OptionError
 from rmixed.formula.design import Rows
 from rmixed.inference.distributions import check_level, t_bound
 from rmixed.inference.explained import variances
+from rmixed.inference.testing.clusters import whitener_of
 from rmixed.inference.testing.degrees import reference_of
 from rmixed.inference.testing.knapp_hartung import sampling_variances
 from rmixed.linalg.systems import row_variances
@@ -43,13 +44,12 @@ def heterogeneity(fit: Fit) -> pd.Series:
 
 def study_weights(fit: Fit) -> Array:
     """V⁻¹1 / 1ᵀV⁻¹1, for the covariance V of the rows."""
-    scales = sampling_variances(fit, "study_weights()") ** -0.5
-    weights = scales**2
+    ones, whitener = np.ones(len(sampling_variances(fit, "study_weights()"))), whitener_of(fit)
+    white = whitener @ ones
     if fit.gaussian is not None and fit.schema.terms:
         equations = fit.gaussian.equations()
-        effects = equations.factored.solve(equations.random.project(scales[None]))[0]
-        weights = scales * (scales - equations.random.expand(effects)[0])
-    return weights / weights.sum()
+        white -= equations.random.expand(equations.factored.solve(equations.random.project(white[None]))[0])[0]
+    return whitener.T @ white / (white @ (whitener @ ones))
 
 
 def has_moderators(fit: Fit) -> bool:

@@ -24,6 +24,6 @@ def _holds_parents(fit: Fit, group: str) -> bool:
     if roles & {"sire", "dam"} or "id" in roles or group not in fit.groups:
         return bool(roles & {"sire", "dam"})
     columns, related = fit.design.rows.random[fit.groups[group][0]], fit.schema.related.get(group)
-    if related is None or related.kind != "pedigree":
+    if related is None or related.kind != "pedigree" or fit.schema.responses or len(columns.pieces) > 1:
         return False
     return not columns.has_one_level_a_row or len(columns.values) >= _FAMILY * len(np.unique(columns.membership))

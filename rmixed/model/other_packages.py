@@ -41,6 +41,7 @@ class OtherPackages(ModelBase):
             )
         from rmixed.model.marginaleffects_adapter import Adapter
 
+        self._fit.schema.require_one_response("to_marginaleffects()", "emmeans() and emtrends() take several.")
         self._warn_and_get_fit()
         return Adapter(self, re_form, type, df)
 

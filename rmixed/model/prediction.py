@@ -10,7 +10,7 @@ import pandas as pd
 from rmixed.errors import DataError, OptionError, check_count, check_flag, check_option
 from rmixed.formula import encode, select_effects
 from rmixed.formula.design import Rows
-from rmixed.formula.new_rows.padding import padded, spread_over
+from rmixed.formula.new_rows.padding import for_new_rows, padded
 from rmixed.formula.new_rows.selection import Selection, without_need_of_the_rest
 from rmixed.formula.new_rows.unseen import (
     design_of_new_rows,
@@ -42,8 +42,8 @@ class Prediction(ModelBase):
 
     def residuals(
         self, type: str | None = None, *, scaled: bool = False, n: int | None = None, seed: Any = None
-    ) -> pd.Series:
-        """The residuals, on the index of the rows used.
+    ) -> Any:
+        """The residuals, on the index of the rows used. Several responses have a column each.
 
         Parameters
         ----------
@@ -157,6 +157,8 @@ class Prediction(ModelBase):
         kept = select_effects(fit.schema, re_form, None if observed or fit.scales[type] else fit.listed_predictors)
         _check_request(newdata, kept, observed or conditional, offset, weights)
         check_flag("conditional", conditional)
+        if conditional:
+            fit.schema.require_one_response("conditional=True", "Leave it out: the random effects draw on them all.")
         if conditional and not (
             fit.residual_model and re_form is None and newdata is not None and not is_partitioned(newdata)
         ):
@@ -199,7 +201,7 @@ class Prediction(ModelBase):
             found = ResultFrame(found, rows.index, fit.labels_on(type))
         else:
             found = pd.Series(found, rows.index, name="prediction")
-        return padded(fit.design, found) if table is None else spread_over(table.index, rows.positions, found)
+        return padded(fit.design, found) if table is None else for_new_rows(fit.schema, table.index, rows, found)
 
     def simulate(
         self,
@@ -262,7 +264,7 @@ class Prediction(ModelBase):
         if kind := fit.schema.categories:
             categories = {name: pd.Categorical.from_codes(found[name].astype(int) - 1, dtype=kind) for name in names}
             found = ResultFrame(categories, rows.index)
-        return padded(fit.design, found) if newdata is None else spread_over(table.index, rows.positions, found)
+        return padded(fit.design, found) if newdata is None else for_new_rows(fit.schema, table.index, rows, found)
 
 
 def _check_request(newdata: Any, kept: Selection, observed: bool, offset: Any, weights: Any) -> None:

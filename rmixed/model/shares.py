@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rmixed.errors import DataWarning, OptionError, check_flag, check_option, listing, warn
@@ -31,7 +32,9 @@ class Shares(ModelBase):
         """Each grouping factor's share of the variance that the fixed effects leave, with an interval.
 
         For a family other than the Gaussian, the shares are on the scale of the linear predictor, as in `icc`. With a
-        known ``sigma``, the residual's part is the typical sampling variance, and the other shares are I².
+        known ``sigma``, the residual's part is the typical sampling variance, and the other shares are I². Several
+        responses each have their own shares. Factors that a label links have a share each and one for their
+        "Covariance". Those two kinds of model have no profile intervals, and "wald" is their default.
 
         Parameters
         ----------
@@ -67,7 +70,7 @@ class Shares(ModelBase):
         Subject       0.59       0.09   0.41   0.77
         Residual      0.41       0.09   0.23   0.59
         """
-        from rmixed.inference.intervals import shares
+        from rmixed.inference.intervals import shares, split_shares
 
         fit = self._warn_and_get_fit()
         fit.require_terms("variance_shares")
@@ -75,15 +78,20 @@ class Shares(ModelBase):
             raise OptionError(
                 f"the random effects in {others[0]}= have no share of the mean's variance. See varcorr()."
             )
+        if (is_split := split_shares.has_split_terms(fit)) and method is None:
+            method = "wald" if fit.gaussian else "bootstrap"
         if method is None:
             method = "profile" if shares.has_constant_residual(fit) and fit.options.prior is None else "bootstrap"
         check_option("method", method, ("profile", "wald", "bootstrap"))
         if in_rows is None:
             self._warn_of_scales()
         check_flag("in_rows", in_rows := in_rows or False)
-        chosen = shares.read_shares(fit, parts)
         weight, notes = _read_weight(fit, weight)
         resampling = {"count": n, "seed": seed, "n_jobs": n_jobs}
+        if is_split:
+            table = split_shares.split_share_table(fit, parts, in_rows, weight, level, method, **resampling)
+            return noted(table, [f"Intervals: {100 * level:g}%, {method}.", *notes])
+        chosen = shares.read_shares(fit, parts)
         rows = shares.share_table(fit, [*chosen.values()], in_rows, weight, level, method, **resampling)
         if not all(shares.is_identified(fit, share) for share in chosen.values()):
             notes.append("A share is missing where the design cannot identify it. See diagnose().")
@@ -151,7 +159,7 @@ class Shares(ModelBase):
             )
         if not parental:
             return table
-        scaled = table.mul([2.0 if both else 4.0 for both in members], axis=0)
+        scaled = table.mul(np.resize([2.0 if both else 4.0 for both in members], len(table)), axis=0)
         return noted(scaled, [*table.attrs["notes"], "The parents' share is scaled to the heritability."])
 
     def accuracy(self, group: str | None = None, effect: str | None = None) -> pd.DataFrame:
@@ -185,7 +193,7 @@ class Shares(ModelBase):
     def _warn_of_scales(self) -> None:
         """A matrix may come on any scale, and the variance that multiplies it then is not that of a level."""
         for group, related in self._fit.schema.related.items():
-            relation = self._fit.schema.relations[group]
+            relation = self._fit.schema.relations.get(group, related.relation)
             if related.kind != "pedigree" and not 0.8 < (mean := relation.variances.mean()) < 1.25:
                 warn(
                     f"The relationships of {group} have a mean diagonal of {mean:.3g}, so a level has {mean:.3g} times "

@@ -45,6 +45,7 @@ def _fitted(fit: Fit, name: str, terms: tuple[int, ...] | None) -> dict[str, Arr
 
 def augmented(fit: Fit) -> pd.DataFrame:
     """A result whose name the data have already gets a dot before it."""
+    fit.schema.require_one_response("augment()", "fitted() and residuals() have a column for each.")
     rows, notes = fit.design.rows, []
     results = {
         **_fitted(fit, "fitted", None),

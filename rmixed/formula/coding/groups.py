@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from rmixed._typing import Array, Indices
+from rmixed.formula.coding.links import with_shared_levels
 from rmixed.formula.language.bars import Bar
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.related.relatedness import Relatedness
@@ -78,13 +79,14 @@ def group_factor(node: Node, value: Value) -> Factor:
 
 
 def learn_groupings(
-    bars: Iterable[Bar], frame: Frame, related: Mapping[str, Relatedness] | None = None
+    bars: Sequence[Bar], frame: Frame, related: Mapping[str, Relatedness] | None = None
 ) -> tuple[dict[str, Grouping], dict[str, Placement]]:
     """The groups of each grouping factor, and the rows' places among them, by the factor's text."""
     groups, values = {bar.group.text: bar.group for bar in bars}, frame.values
     nodes = {node.text: node for group in groups.values() for node in group.factors}
     factors = {text: group_factor(node, values[text]) for text, node in nodes.items()}
     factors |= {t: factors[t].without_unused() for t in nodes if isinstance(values[t], Factor | Logical | Members)}
+    factors = with_shared_levels(bars, factors, related or {})
     groupings, placements = {}, {}
     for text, group in groups.items():
         if not group.factors:

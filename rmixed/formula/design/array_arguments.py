@@ -1,4 +1,4 @@
-"""Weights, offsets and subsets that were given as arrays, carried over to other data.
+"""Weights, offsets, subsets and known covariances that were given as arrays, carried over to other data.
 
 Such an array belongs to the rows of the first table. It follows those rows by position if they are where they were, and
 by label if they were sorted or filtered. Labels alone prove nothing, since ``reset_index`` hands them out anew, so the
@@ -16,18 +16,20 @@ import pandas as pd
 from rmixed._typing import Indices
 from rmixed.errors import DataError
 from rmixed.formula.design.recipe import Source
+from rmixed.formula.variables.covariance import KnownCovariance
 from rmixed.formula.variables.levels import labels
 from rmixed.formula.variables.table import Table
 from rmixed.formula.variables.values import Factor, Value, as_numbers
 
-_BY_ROW = ("weights", "offset", "subset")
+_BY_ROW = ("weights", "offset", "subset", "residual")
 
 
 def carried_arguments(source: Source, table: Table, given: Collection[str]) -> dict[str, Any]:
     """The arrays among the source's arguments, for the rows of `table`. Those that are `given` anew are left out."""
     kept = {name: getattr(source.options, name) for name in _BY_ROW if name not in given}
-    arrays = {name: value for name, value in kept.items() if isinstance(value, np.ndarray)}
-    constant = {name: value[0] for name, value in arrays.items() if name != "subset" and (value == value[0]).all()}
+    arrays = {name: value for name, value in kept.items() if isinstance(value, np.ndarray | KnownCovariance)}
+    numbers = {name: arrays[name] for name in ("weights", "offset") if name in arrays}
+    constant = {name: value[0] for name, value in numbers.items() if (value == value[0]).all()}
     carried = {name: np.full(len(table), value) for name, value in constant.items()}
     if names := [name for name in arrays if name not in constant]:
         if (origins := _origins(source, table)) is None:
@@ -41,6 +43,8 @@ def carried_arguments(source: Source, table: Table, given: Collection[str]) -> d
 
 
 def _moved(array: Any, origins: Indices, count: int) -> Any:
+    if isinstance(array, KnownCovariance):
+        return array.take(origins)
     if array.dtype.kind in "bf":
         return array[origins]
     if np.array_equal(origins, np.arange(count)):

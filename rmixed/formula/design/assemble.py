@@ -19,6 +19,7 @@ from rmixed.formula.records import PredictorRows, Rows, places_of
 from rmixed.formula.variables.frame import NO_OFFSETS, OFFSET, WEIGHTS, Frame, total_offset
 from rmixed.formula.variables.response import Response
 from rmixed.formula.variables.values import Unsuitable, Value, as_column
+from rmixed.linalg.z.linked import LinkedColumns
 from rmixed.linalg.z.random_design import RandomDesign, TermColumns
 
 
@@ -26,12 +27,12 @@ def assemble(
     recipe: Recipe,
     frame: Frame,
     values: Mapping[str, Value],
-    placements: Mapping[int, Placement],
+    placements: Mapping[int, Mapping[str, Placement]],
     response: Response | None,
     others: bool,
     unknown: Collection[int] = (),
 ) -> Rows:
-    """The factors among `values` have the recipe's levels. `placements` chooses the terms.
+    """The factors among `values` have the recipe's levels. `placements` chooses the terms, and is by their groups.
 
     Without `others` the rows have only the main predictor's X and offset, and no visits.
     """
@@ -49,7 +50,7 @@ def assemble(
     def own(name: str) -> PredictorRows:
         return PredictorRows(made[recipe.plans[name]], total_offset(offsets[name], frame.values))
 
-    return Rows(
+    rows = Rows(
         y=response.y if response else None,
         X=main.X,
         random=RandomDesign(_terms(recipe, frame, made, placements, unknown), n_rows),
@@ -64,6 +65,7 @@ def assemble(
         main=recipe.main,
         inputs=_inputs(recipe.curve.inputs, frame) if others and recipe.curve else None,
     )
+    return recipe.responses.stacked(rows) if recipe.responses else rows
 
 
 def _inputs(nodes: Sequence[Node], frame: Frame) -> Array:
@@ -81,17 +83,17 @@ def _terms(
     recipe: Recipe,
     frame: Frame,
     made: Mapping[ColumnPlan, Array],
-    placements: Mapping[int, Placement],
+    placements: Mapping[int, Mapping[str, Placement]],
     unknown: Collection[int],
 ) -> Iterator[TermColumns]:
     """A builder encodes all its terms at once. Each builder has a plan of its own, by which they are kept."""
     encoded: dict[tuple[ColumnPlan, bool], tuple[TermColumns, ...]] = {}
-    for j, (membership, unseen) in placements.items():
+    for j, placed in placements.items():
         pieces, is_unknown = recipe.pieces[j], j in unknown
         for piece in pieces:
             builder, plan = piece.builder, piece.plan
             if (plan, is_unknown) not in encoded:
-                size = len(recipe.groupings[builder.bar.group.text])
+                size, (membership, unseen) = len(recipe.groupings[text := builder.bar.group.text]), placed[text]
                 plain = TermColumns(made[plan], membership, size, recipe.relation(piece), unseen)
                 encoded[plan, is_unknown] = builder.encode(frame, plain)
         term = _joined(pieces, [encoded[piece.plan, is_unknown][piece.place] for piece in pieces], recipe.names(True))
@@ -102,4 +104,9 @@ def _joined(pieces: Sequence[Piece], parts: Sequence[TermColumns], predictors: S
     feeds = places_of([piece.predictor for piece in pieces for _ in piece.term.columns], predictors)
     if len(parts) == 1:
         return parts[0] if feeds is None else replace(parts[0], feeds=feeds)
-    return replace(parts[0], values=np.asfortranarray(np.hstack([part.values for part in parts])), feeds=feeds)
+    values = np.asfortranarray(np.hstack([part.values for part in parts]))
+    factors = {piece.term.group: part for piece, part in zip(pieces, parts, strict=True)}
+    if len(factors) == 1:
+        return replace(parts[0], values=values, feeds=feeds)
+    owners = [list(factors).index(piece.term.group) for piece in pieces for _ in piece.term.columns]
+    return LinkedColumns.of(values, list(factors.values()), np.array(owners))

@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 
 from rmixed._typing import Indices
-from rmixed.errors import DataWarning, warn
+from rmixed.errors import DataWarning, OptionError, warn
 from rmixed.formula.coding.contrasts import Coding, as_predictor, learn_codings
 from rmixed.formula.coding.groups import learn_groupings
+from rmixed.formula.coding.responses import Responses
 from rmixed.formula.coding.visits import check_visits, learn_visits
 from rmixed.formula.design import Design, Rows, refusals
 from rmixed.formula.design.assemble import assemble
 from rmixed.formula.design.categories import check_categories
 from rmixed.formula.design.options import CONTRAST_ARGUMENTS, DesignOptions, Formulas
 from rmixed.formula.design.recipe import Recipe, Source
+from rmixed.formula.design.several import left_side
 from rmixed.formula.design.time_levels import with_time_levels
 from rmixed.formula.language.curve import Curve
 from rmixed.formula.language.formula import (
@@ -29,10 +31,10 @@ from rmixed.formula.language.formula import (
     update_formula,
     write_formula,
 )
-from rmixed.formula.language.residual import read_residual
 from rmixed.formula.related.argument import read_related
 from rmixed.formula.terms import BarTerm, TermBuilder
 from rmixed.formula.variables.arguments import read_subset
+from rmixed.formula.variables.covariance import KnownCovariance
 from rmixed.formula.variables.evaluate import Scope
 from rmixed.formula.variables.frame import OFFSET, WEIGHTS, Frame, evaluate_frame, weightless
 from rmixed.formula.variables.remembered import column_constants
@@ -67,8 +69,12 @@ def make_design(
     model = read_formulas(text, table, options)
     if options.related is not None:
         options = replace(options, related=read_related(options.related, model.bars))
+    if not isinstance(options.residual, str | None):
+        options = replace(options, residual=KnownCovariance.read(options.residual, table.index))
     scope = Scope(table, options.functions or {}, dict(constants or {}))
     whole = model_frame(model, scope, options)
+    if (several := left_side(model, whole, scope, options)) and options.na_action in ("omit", "exclude"):
+        whole = several.stand_in(whole)
     chosen = read_subset(options.subset, scope)
     candidates = whole.take(chosen if rows is None else rows)
     if rows is not None:
@@ -76,16 +82,28 @@ def make_design(
     frame, missing, n_complete = usable_rows(candidates, model.main, options)
     if not len(frame):
         raise refusals.no_rows(len(table), len(candidates), missing, n_complete)
-    recipe, made = learn(model, frame, scope, options)
+    recipe, made = learn(model, frame, scope, options, several.learned(frame) if several else None)
+    if isinstance(options.residual, KnownCovariance):
+        recipe, made = _with_known_covariance(recipe, made, frame, options)
     # Correlated residuals have their own check, under which a level for each row can be a nugget.
-    refusals.check_groups(recipe, len(frame), options.observation_effects or recipe.residual is not None)
-    refusals.check_related(recipe, made, options.observation_effects)
+    refusals.check_groups(recipe, len(frame), options.observation_effects or options.residual is not None)
+    one = recipe.responses.one_each(made, np.zeros(len(frame), np.intp)) if recipe.responses else made
+    refusals.check_related(recipe, one, options.observation_effects)
+    made = several.observed(made, frame) if several else made
     if recipe.residual:
         check_visits(recipe.residual.term, np.asarray(made.visits), frame)
     refusals.check_varies(model.main.response, made.y if made.bounds is None else None)
     source = Source(table, _kept(options, whole, chosen), recipe.columns)
     schema = with_time_levels(recipe.schema(), table)
     return Design(schema, made, len(candidates) - n_complete, n_complete - len(frame), source, len(table))
+
+
+def _with_known_covariance(recipe: Recipe, rows: Rows, frame: Frame, options: DesignOptions) -> tuple[Recipe, Rows]:
+    for name in ["weights"] * (options.weights is not None) + recipe.further:
+        raise OptionError(f"the matrix in residual= already gives each row its variance, so leave {name}= out.")
+    weights, correlations = options.residual.split(frame)
+    recipe = replace(recipe, weights=True, has_known_covariance=correlations is not None)
+    return recipe, replace(rows, weights=weights, correlations=correlations)
 
 
 def read_formulas(text: str, table: Table, options: DesignOptions) -> Formulas:
@@ -114,7 +132,7 @@ def _with_dots_written_out(text: str, table: Table, options: DesignOptions) -> D
 
 
 def model_frame(model: Formulas, scope: Scope, options: DesignOptions) -> Frame:
-    repeated = () if options.residual is None else read_residual(options.residual).variables
+    repeated = term.variables if (term := options.residual_term) else ()
     repeated += curve.inputs if (curve := Curve.of(options.curve, model.written)) else ()
     return evaluate_frame(distinct(model.variables + repeated), scope, options.weights, options.offset)
 
@@ -131,10 +149,12 @@ def usable_rows(frame: Frame, formula: Formula, options: DesignOptions) -> tuple
     return used, {text: int(mask.sum()) for text, mask in missing.items()}, len(complete)
 
 
-def learn(model: Formulas, frame: Frame, scope: Scope, options: DesignOptions) -> tuple[Recipe, Rows]:
+def learn(
+    model: Formulas, frame: Frame, scope: Scope, options: DesignOptions, responses: Responses | None = None
+) -> tuple[Recipe, Rows]:
     """The recipe that these rows teach, and their matrices."""
     node = model.main.response
-    response = read_response(node, frame.values[node.text], options.response) if node else None
+    response = read_response(node, frame.values[node.text], options.response) if node and not responses else None
     if not all(isinstance(own, BarTerm) for own in model.all_builders):
         model = replace(model, builders={n: tuple(_taught(b, frame) for b in own) for n, own in model.builders.items()})
     values = _coded_values(model, frame)
@@ -147,7 +167,8 @@ def learn(model: Formulas, frame: Frame, scope: Scope, options: DesignOptions) -
     recipe = Recipe(
         curve=curve,
         model=model,
-        residual=None if options.residual is None else learn_visits(read_residual(options.residual), frame),
+        residual=learn_visits(term, frame) if (term := options.residual_term) else None,
+        responses=responses,
         codings=codings,
         random_codings=other_codings,
         groupings=groupings,
@@ -166,7 +187,7 @@ def learn(model: Formulas, frame: Frame, scope: Scope, options: DesignOptions) -
         refusals.warn_if_predictors_differ(recipe, values, options.contrasts)
     if options.contrasts and options.random_contrasts is None:
         refusals.warn_if_slopes_differ(recipe, values, options.contrasts)
-    by_term = {j: placements[bar.group.text] for j, bar in enumerate(recipe.bars)}
+    by_term = dict.fromkeys(range(len(recipe.bars)), placements)
     return recipe, assemble(recipe, frame, values, by_term, response, others=True)
 
 

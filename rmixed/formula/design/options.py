@@ -10,6 +10,7 @@ from typing import Any
 from rmixed.errors import check_option
 from rmixed.formula.language.bars import Bar
 from rmixed.formula.language.formula import Formula, distinct
+from rmixed.formula.language.residual import ResidualTerm, read_residual
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.records import MEAN
 from rmixed.formula.terms import BUILDERS, TermBuilder, read_builders
@@ -24,6 +25,7 @@ class DesignOptions:
     """The keyword arguments of `build_design`.
 
     `main` names the predictor that the model's formula describes, and `predictors` has a formula for each other one.
+    `residual` is a structure's text or a known covariance. `several_responses` lets ``cbind`` name responses.
     `curve` is a three-part formula, whose parameters are among those predictors.
     `spacing` is that of an ordinal model's thresholds.
     """
@@ -37,13 +39,18 @@ class DesignOptions:
     response: str = "numeric"
     main: str = MEAN
     predictors: Mapping[str, str] = field(default_factory=dict)
-    residual: str | None = None
+    residual: Any = None
+    several_responses: bool = False
     observation_effects: bool = False
     require_random: bool = True
     random_contrasts: Any = None
     related: Any = None
     curve: str | None = None
     spacing: str = FLEXIBLE
+
+    @property
+    def residual_term(self) -> ResidualTerm | None:
+        return read_residual(self.residual) if isinstance(self.residual, str) else None
 
     def changed(self, **arguments: Any) -> DesignOptions:
         """An argument that is not a field gives the predictor of that name a formula, or with None takes it away.

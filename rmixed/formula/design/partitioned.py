@@ -18,6 +18,7 @@ import pandas as pd
 from rmixed._typing import Indices
 from rmixed.errors import DataError, OptionError, collected_findings
 from rmixed.formula.coding.groups import learn_groupings
+from rmixed.formula.coding.links import linked_groups
 from rmixed.formula.design import Schema, refusals
 from rmixed.formula.design.build import learn, model_frame, read_formulas, usable_rows
 from rmixed.formula.design.options import DesignOptions, Formulas
@@ -92,6 +93,7 @@ def learn_schema(
 def _refuse_what_needs_memory(model: Formulas, options: DesignOptions) -> None:
     """Witnesses show levels, and nothing else that a term could learn."""
     needs = ["related="] * bool(options.related) + ["an mm() term" for bar in model.bars if bar.group.has_members]
+    needs += ["a label on several factors" for _ in linked_groups(model.bars)]
     for what in needs + [own.written.text for own in model.all_builders if not isinstance(own, BarTerm)]:
         raise OptionError(f"{what} needs the data in memory, and not in partitions. Call the table's compute() first.")
 

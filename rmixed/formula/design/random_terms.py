@@ -1,7 +1,8 @@
 """The order and the names of a model's random terms, over all its predictors.
 
 A term is usually one piece: what one builder gives one predictor. Bars that share a label, as in ``(1 | p | g)``, are
-the pieces of one term, and so have one covariance matrix. So do the copies of a term in the categories of a response.
+the pieces of one term, and so have one covariance matrix. So do the copies of a term in the categories of a
+response, or in several responses.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from rmixed.formula.coding.matrices import ColumnPlan, lay_out
 from rmixed.formula.coding.naming import make_unique, term_names
 from rmixed.formula.language.curve import term_text
 from rmixed.formula.language.structures import SMOOTH
-from rmixed.formula.records import RandomTerm
+from rmixed.formula.records import MEAN, RandomTerm
 from rmixed.formula.terms import BarTerm, TermBuilder
 
 
@@ -47,7 +48,15 @@ def arrange(
                 # Categories share a formula, and each still has a smoothness of its own.
                 key = bar.label or (builder, place, name if term.structure == SMOOTH else None)
                 terms.setdefault(key, []).append(Piece(name, builder, place, plan, term))
-    return tuple(map(_linked, terms.values()))
+    return tuple(_linked(pieces, [name for name, own in builders.items() if own]) for pieces in terms.values())
+
+
+def for_each_response(pieces: Sequence[Piece], responses: Sequence[str]) -> tuple[Piece, ...]:
+    return tuple(_prefixed(piece, response) for response in responses for piece in pieces)
+
+
+def _prefixed(piece: Piece, name: str) -> Piece:
+    return piece._replace(term=replace(piece.term, columns=tuple(f"{name}.{column}" for column in piece.term.columns)))
 
 
 def _in_lme4s_order(builders: Sequence[TermBuilder], groupings: Mapping[str, Grouping]) -> list[TermBuilder]:
@@ -59,15 +68,19 @@ def _in_lme4s_order(builders: Sequence[TermBuilder], groupings: Mapping[str, Gro
     return bars + [own for own in builders if not isinstance(own, BarTerm)]
 
 
-def _linked(pieces: list[Piece]) -> tuple[Piece, ...]:
+def _linked(pieces: list[Piece], predictors: Sequence[str]) -> tuple[Piece, ...]:
+    """`predictors` are those that have random terms. Pieces of several factors are in the order written."""
     first, *rest = (piece.builder.bar for piece in pieces)
     for bar in rest:
-        if len({(own.group.text, own.structure, own.homogeneous, own.rank) for own in (first, bar)}) > 1:
-            raise bar.written.error(
-                f"the label {bar.label} makes one term of {first.text} and {bar.text}, so they need the same grouping "
-                "factor and the same covariance structure."
-            )
-    return tuple(pieces)
+        joins = f"the label {bar.label} makes one term of {first.text} and {bar.text}, so they need the same"
+        if (bar.structure, bar.homogeneous, bar.rank) != (first.structure, first.homogeneous, first.rank):
+            raise bar.written.error(f"{joins} covariance structure.")
+        if bar.group.text != first.group.text and (bar.rank or list(predictors) != [MEAN]):
+            unless = "" if bar.rank else ", unless only the mean has random terms"
+            raise bar.written.error(f"{joins} grouping factor{unless}.")
+    if all(bar.group.text == first.group.text for bar in rest):
+        return tuple(pieces)
+    return tuple(_prefixed(own, own.term.group) for own in sorted(pieces, key=lambda own: own.builder.written.start))
 
 
 def named_terms(terms: Sequence[Sequence[Piece]], main: str) -> tuple[RandomTerm, ...]:

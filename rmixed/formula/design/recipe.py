@@ -15,10 +15,11 @@ from rmixed.formula.coding.contrasts import Coding
 from rmixed.formula.coding.groups import Grouping
 from rmixed.formula.coding.matrices import ColumnPlan, lay_out
 from rmixed.formula.coding.naming import make_unique
+from rmixed.formula.coding.responses import Responses
 from rmixed.formula.coding.visits import VisitCoding
 from rmixed.formula.design.options import DesignOptions, Formulas
-from rmixed.formula.design.random_terms import Piece, arrange, named_terms, terms_of_curve
-from rmixed.formula.language.bars import Bar
+from rmixed.formula.design.random_terms import Piece, arrange, for_each_response, named_terms, terms_of_curve
+from rmixed.formula.language.bars import Bar, Group
 from rmixed.formula.language.curve import Curve
 from rmixed.formula.language.formula import Formula, distinct, write_formula
 from rmixed.formula.language.syntax import Node
@@ -77,6 +78,8 @@ class Recipe:
     relations: Mapping[str, LevelRelation] = field(default_factory=dict)
     curve: Curve | None = None
     spacing: str = FLEXIBLE
+    responses: Responses | None = None
+    has_known_covariance: bool = False
 
     @cached_property
     def shared(self) -> tuple[str, ...]:
@@ -133,7 +136,15 @@ class Recipe:
     @cached_property
     def pieces(self) -> tuple[tuple[Piece, ...], ...]:
         """For each of the schema's random terms."""
-        return arrange(self.by_predictor(self.model.builders), self.groupings, self.random_codings)
+        terms = arrange(self.by_predictor(self.model.builders), self.groupings, self.random_codings)
+        return tuple(for_each_response(own, self.responses.names) for own in terms) if self.responses else terms
+
+    def groups_of(self, term: int) -> list[Group]:
+        """Its grouping factors: one, unless a label links several."""
+        return list({piece.builder.bar.group.text: piece.builder.bar.group for piece in self.pieces[term]}.values())
+
+    def has_several_groups(self, term: int) -> bool:
+        return len(self.groups_of(term)) > 1
 
     @cached_property
     def bars(self) -> tuple[Bar, ...]:
@@ -168,7 +179,8 @@ class Recipe:
     @property
     def related(self) -> dict[str, Relatedness]:
         """By the name of the grouping factor."""
-        return {bar.group.name: own for bar in self.bars if (own := self.groupings[bar.group.text].related)}
+        groups = [group for term in range(len(self.bars)) for group in self.groups_of(term)]
+        return {group.name: own for group in groups if (own := self.groupings[group.text].related)}
 
     def names(self, others: bool) -> list[str]:
         """The predictors of the model's own formula, and perhaps the others."""
@@ -211,6 +223,7 @@ class Recipe:
             "related": self.related or None,
             "residual": self.residual.term.text if self.residual else None,
             "response": self.response,
+            "several_responses": self.responses is not None,
             "curve": self.curve.text if self.curve else None,
             "main": next(iter(self.model.written)),
             "predictors": {name: self.formulas[name].text for name in self.further},
@@ -222,7 +235,7 @@ class Recipe:
             Predictor(name, self.formulas[name].text, tuple(make_unique(plan.names())), plan.fixed_terms())
             for name, plan in self.plans.items()
         )
-        response = self.formula.response
+        response, main = self.formula.response, self.responses.predictor(main) if self.responses else main
         return Schema(
             formula=self.curve.text if self.curve else main.formula,
             response=None if response is None else response.value if response.kind == "name" else response.text,

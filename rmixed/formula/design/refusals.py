@@ -12,6 +12,7 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.errors import DataError, DataWarning, FormulaError, OptionError, check_option, listing, warn
 from rmixed.formula.coding.contrasts import Coding, learn_codings
+from rmixed.formula.coding.links import linked_groups
 from rmixed.formula.coding.matrices import ColumnPlan, lay_out
 from rmixed.formula.design import Rows, Schema
 from rmixed.formula.design.options import CONTRAST_ARGUMENTS, DesignOptions, Formulas
@@ -62,7 +63,8 @@ def check_formulas(model: Formulas, options: DesignOptions) -> None:
             raise node.error(f"unknown covariance structure {node.value!r}.{advice}")
     if "mm" not in model.functions and any("mm" in own.tree.source for own in model.written.values()):
         _check_members(model)
-    if options.require_random and not model.bars:
+    is_multivariate = options.several_responses and formula.response is not None and formula.response.is_call("cbind")
+    if options.require_random and not (model.bars or is_multivariate):
         raise FormulaError(
             f"the formula {formula.text!r} has no random term. Add one, as in '+ (1 | group)'; "
             "to fit a model without any, use rmixed.lm or rmixed.glm."
@@ -221,12 +223,13 @@ def _one_level(name: str, levels: Any) -> DataError:
 
 def check_groups(recipe: Recipe, n_rows: int, observation_effects: bool) -> None:
     """A term needs two groups, and fewer effects than rows unless there is no residual variance to confuse it with."""
+    linked = {group.text for groups in linked_groups(recipe.model.bars) for group in groups}
     for bar, layout in _bars(recipe):
         grouping, name = recipe.groupings[bar.group.text], bar.group.name
         n_effects = len(grouping) * layout.width
         if len(grouping) < 2:
             raise _one_level(name, grouping.index())
-        if grouping.related or bar.group.has_members:
+        if grouping.related or bar.group.has_members or bar.group.text in linked:
             continue
         if len(grouping) >= n_rows and not observation_effects:
             raise DataError(

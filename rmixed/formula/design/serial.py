@@ -13,6 +13,7 @@ import numpy as np
 from rmixed.errors import FileError, OptionError, RmixedError
 from rmixed.formula.coding.contrasts import Coding
 from rmixed.formula.coding.groups import Grouping
+from rmixed.formula.coding.responses import Responses
 from rmixed.formula.coding.visits import VisitCoding
 from rmixed.formula.design import Schema, refusals
 from rmixed.formula.design.options import Formulas
@@ -41,6 +42,8 @@ def schema_to_dict(schema: Schema) -> dict[str, Any]:
         **({} if recipe.spacing == FLEXIBLE else {"spacing": recipe.spacing}),
         "builders": [{"term": text, "state": dict(builder.state)} for text, builder in recipe.built.items()],
         **({"residual": _write_visits(recipe.residual)} if recipe.residual else {}),
+        **({"responses": _write_responses(recipe.responses)} if recipe.responses else {}),
+        **({"known_covariance": True} if recipe.has_known_covariance else {}),
         **({"curve": recipe.curve.text} if recipe.curve else {}),
         "codings": {text: _write_coding(coding) for text, coding in recipe.codings.items()},
         "other_codings": {text: _write_coding(coding) for text, coding in recipe.random_codings.items()},
@@ -110,6 +113,15 @@ def _read_visits(saved: Any) -> VisitCoding:
     return VisitCoding(term, _read_grouping(saved["subjects"], len(term.units), None), visits, bool(saved["numeric"]))
 
 
+def _write_responses(responses: Responses) -> dict[str, Any]:
+    return {"names": list(responses.names), "rows": responses.n_rows, "paired": responses.are_paired}
+
+
+def _read_responses(saved: Any) -> Responses:
+    _require(isinstance(saved["rows"], int) and 0 < saved["rows"] < 2**31, "its number of rows is not a count")
+    return Responses(_items(saved["names"], str), saved["rows"], bool(saved["paired"]))
+
+
 def _require(holds: Any, otherwise: str) -> None:
     if not holds:
         raise ValueError(otherwise)
@@ -147,6 +159,8 @@ def _read_recipe(saved: Any, functions: Mapping[str, Function], related: Mapping
     _require(isinstance(saved["constants"], dict), "its constants are not a table")
     return Recipe(
         model=model,
+        responses=_read_responses(saved["responses"]) if "responses" in saved else None,
+        has_known_covariance=bool(saved.get("known_covariance")),
         curve=Curve.of(saved.get("curve"), model.written),
         residual=_read_visits(saved["residual"]) if "residual" in saved else None,
         codings={text: _read_coding(coding) for text, coding in saved["codings"].items()},

@@ -12,6 +12,7 @@ import pandas as pd
 from rmixed._typing import Array, Indices
 from rmixed.errors import OptionError, check_option, collected_findings
 from rmixed.formula.coding.contrasts import is_named
+from rmixed.formula.coding.responses import response_codes, table_rows
 from rmixed.formula.design import Design, Schema
 from rmixed.formula.design.array_arguments import carried_arguments
 from rmixed.formula.design.build import make_design, read_formulas
@@ -37,7 +38,7 @@ from rmixed.formula.variables.values import Factor, Matrix
 def rebuild_updated(design: Design, formula: str | None, **changed: Any) -> Design:
     """As `rebuild`, for a formula that a user wrote: it may have dots, and a residual structure as in mmrm."""
     schema = design.schema
-    if formula is not None and schema.residual and "residual" not in changed:
+    if formula is not None and schema.residual and not schema.responses and "residual" not in changed:
         table = source_of(design).table if changed.get("data") is None else as_table(changed["data"], False)
 
         def is_number(node: Node) -> bool:
@@ -75,14 +76,19 @@ def rebuild(
     read = _with_new_response(table, design) if replaced else table
     if same_rows:
         with collected_findings():  # they were given for these rows already
-            made = make_design(text, read, options, constants, design.rows.positions)
+            used = table_rows(design.rows)[0] if design.schema.responses else slice(None)
+            made = make_design(text, read, options, constants, design.rows.positions[used])
         made = replace(made, n_missing=design.n_missing, n_zero_weight=design.n_zero_weight + made.n_zero_weight)
     else:
         made = make_design(text, read, options, constants)
     made = replace(made, selected=design.selected and data is None)
     if not replaced:
         return made
-    y = np.asarray(made.rows.y) if made.schema.categories else _carried(design, made.rows.positions)
+    y = (
+        np.asarray(made.rows.y)
+        if made.schema.categories or made.schema.responses
+        else _carried(design, made.rows.positions)
+    )
     return replace(made, source=replace(made.source, table=table)).with_response(y)
 
 
@@ -129,6 +135,9 @@ def _with_new_response(table: Table, design: Design) -> Table:
         bounds = np.full((len(table), 2), np.nan)
         bounds[rows.positions] = rows.bounds
         value = Censored.of(*bounds.T, np.isnan(y))
+    if responses := design.schema.responses:
+        value = Matrix(np.full((len(table), len(responses.names)), np.nan), responses.names)
+        value.values[rows.positions, response_codes(rows)] = rows.y
     if categories := design.schema.categories:
         value = Factor(
             np.nan_to_num(y).astype(np.intp) - 1, design.schema.recipe.response_levels, bool(categories.ordered)

@@ -43,7 +43,7 @@ def encode(
     """The matrices of new rows, coded as those of the fit were. The package's docstring describes the arguments."""
     recipe = recipe_of(schema)
     chosen = range(len(recipe.bars)) if terms is None else tuple(terms)
-    groups = {j: recipe.bars[j].group for j in chosen if j not in unknown or recipe.bars[j].group.has_members}
+    groups = {j: [own for own in recipe.groups_of(j) if j not in unknown or own.has_members] for j in chosen}
     others = response if others is None else others
     outcome = recipe.formula.response if response else None
     table = as_table(newdata, snapshot=False)
@@ -52,7 +52,7 @@ def encode(
     needed += recipe.model.variables if response and others and terms is None else ()
     needed += [outcome] if outcome else []
     needed += recipe.row_inputs if others else ()
-    factors = [node for group in groups.values() for node in group.factors]
+    factors = [node for own in groups.values() for group in own for node in group.factors]
 
     scope = Scope(table, recipe.functions, recipe.constants, recipe.columns)
     weights = _argument("weights", weights, recipe.weights) if response else weights
@@ -69,8 +69,10 @@ def encode(
 
     values = {node.text: _coded(recipe, node, frame) for node in recipe.coded_variables(chosen, others)}
     place = cache(partial(_placed, recipe, frame, allow_new_levels))
+    nowhere = Placement(np.full(len(frame), -1))
     placements = {
-        j: place(groups[j], j in unknown) if j in groups else Placement(np.full(len(frame), -1)) for j in chosen
+        j: {own.text: place(own, j in unknown) if own in groups[j] else nowhere for own in recipe.groups_of(j)}
+        for j in chosen
     }
     y = read_response(outcome, frame.values[outcome.text], recipe.response, recipe.response_levels) if outcome else None
     return assemble(recipe, frame, values, placements, y, others, unknown)

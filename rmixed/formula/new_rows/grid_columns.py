@@ -12,6 +12,8 @@ import pandas as pd
 
 from rmixed._typing import Array, Indices
 from rmixed.errors import OptionError
+from rmixed.formula.coding.naming import make_unique
+from rmixed.formula.coding.responses import response_codes
 from rmixed.formula.design import Design
 from rmixed.formula.design.curves import population_pieces
 from rmixed.formula.design.recipe import recipe_of
@@ -79,7 +81,17 @@ def grid_columns(design: Design, predictors: Sequence[str] | None = None) -> dic
     factors += [node for own in builders for node in own.factors]
     discrete = {name for node in factors for name in node.names()}
     used = design.rows.positions
-    return {name: _predictor(take(columns[name], used), name in discrete) for name in names if name in columns}
+    found = {name: _predictor(take(columns[name], used), name in discrete) for name in names if name in columns}
+    if responses := design.schema.responses:
+        found[response_name(design)] = GridColumn(
+            np.array(responses.names)[response_codes(design.rows)], responses.names, None
+        )
+    return found
+
+
+def response_name(design: Design) -> str:
+    """Of the factor of the grid whose levels are several responses."""
+    return make_unique([*recipe_of(design.schema).columns, "response"])[-1]
 
 
 def _column_behind(node: Node, value: Value | None) -> tuple[str, Value] | None:

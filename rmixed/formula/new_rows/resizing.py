@@ -51,6 +51,7 @@ def with_group_size(design: Design, table: Table, group: str, count: int) -> Des
 
 def _grouping_factors(design: Design, table: Table) -> dict[str, Indices]:
     """Each variable that stands after a bar, as numbers from 0 for the design's rows."""
+    design.schema.require_one_response("a study of another size", "Pass each planned study as newdata= instead.")
     recipe = recipe_of(design.schema)
     scope = Scope(table, recipe.functions, recipe.constants, recipe.columns)
     with collected_findings():  # they were given when the design was made

@@ -24,6 +24,7 @@ def planned_table(design: Design) -> pd.DataFrame:
     """A copy of the model's data within any subset. Where the model lists the visits, each subject has all of them."""
     source, recipe = source_of(design), recipe_of(design.schema)
     table = source.table
+    design.schema.require_one_response("filling in missed visits", "predict() gives the mean of a missing response.")
     if recipe.weights is True or recipe.offset is True or design.replaced_response:
         raise OptionError(
             "this model got its weights, offset or response as an array, which says nothing about the missed visits. "

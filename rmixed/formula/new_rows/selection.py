@@ -141,7 +141,7 @@ def without_need_of_the_rest(table: Table, schema: Schema, selection: Selection)
         return table
     recipe, whole = recipe_of(schema), set(selection.terms) - set(selection.partial)
     needed = {node.text for node in recipe.inputs(whole, others=True)}
-    needed.update(*(_factors(recipe.bars[t]) for t in selection.terms))
+    needed.update(*(_factors(own.bar) for own in _slots(recipe, selection.terms)))
     idle: set[str] = set()
     for own in _slots(recipe, selection.partial):
         for effect, columns in own.effects():

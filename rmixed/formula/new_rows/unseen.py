@@ -96,6 +96,8 @@ def design_of_new_rows(design: Design, table: Table, offset: Any, weights: Any, 
     Binomial trials are `weights`, or else those of the table's own response.
     """
     schema, recipe, counts = design.schema, recipe_of(design.schema), has_counts(design)
+    if schema.has_known_covariance:
+        raise OptionError("the matrix in residual= says nothing about other rows, so only the fit's can be simulated.")
     options: dict[str, Any] = {"allow_new_levels": True, "offset": offset, "others": True}
     table = with_offset_given(table, schema, offset)
     scope = Scope(table, recipe.functions, recipe.constants, recipe.columns)

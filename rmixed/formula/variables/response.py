@@ -49,7 +49,7 @@ def read_response(node: Node, value: Value, kind: str, levels: Levels | None = N
     if isinstance(value, Matrix) and len(value.names) != 1:
         raise DataError(
             f"the response {node.text} has {len(value.names)} columns. For successes and failures use glmer with "
-            "family='binomial', and for several responses lmer_many."
+            "family='binomial', and for several responses lmer, with cbind() on a table in memory."
         )
     return Response(np.array(as_column(value)))
 

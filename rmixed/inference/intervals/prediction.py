@@ -128,7 +128,9 @@ def unseen_variances(fit: Fit, rows: Rows) -> Array:
     """What the levels that the fit has not seen add."""
     total = np.zeros(len(rows.index))
     for term, factor in zip(rows.random, fit.relative_factors, strict=True):
-        total += fit.effect_scale**2 * ((term.values @ factor) ** 2).sum(1) * term.unseen_share
+        total += fit.effect_scale**2 * sum(
+            ((own.values @ factor) ** 2).sum(1) * own.unseen_share for own in term.pieces
+        )
     return total
 
 

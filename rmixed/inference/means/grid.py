@@ -26,6 +26,7 @@ from rmixed.formula.design.random_terms import Piece
 from rmixed.formula.design.recipe import recipe_of
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.limits import check_memory
+from rmixed.formula.new_rows.grid_columns import response_name
 from rmixed.inference.smooths import columns_with_smooths
 
 WEIGHTINGS = {
@@ -146,15 +147,18 @@ class Grid:
         rows = encode(
             schema, data or pd.DataFrame(index=range(count)), terms=self._smooths, offset=offset, others=self.has_others
         )
-        if len(rows.index) < count:
+        if len(rows.index) < count * (len(schema.responses.names) if schema.responses else 1):
             raise OptionError(
                 "the formula has no value at some points of the reference grid. Use at= to choose values of the "
                 "predictors at which the formula is defined."
             )
+        if responses := schema.responses:
+            return responses.one_each(rows, pd.Index(responses.names).get_indexer(data[response_name(self.design)]))
         return rows
 
     def _margin(self, used: set[str], evaluate: Callable[[dict[str, Any], int], Value]) -> tuple[Value, Any]:
         """The rows at the points of these predictors' grid, and the matrix that averages them into the means."""
+        used = used | {response_name(self.design)} if self.design.schema.responses else used
         shown = [name for name in self.shown if name in used or name in self._linked]
         linked = [name for name in self.values if name in self._linked and (name in used or name in shown)]
         free = [name for name in self.values if name in used and name not in shown + linked]

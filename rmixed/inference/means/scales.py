@@ -90,6 +90,8 @@ def left_side(fit: Fit) -> tuple[tuple[Step, ...], str, bool]:
     recipe = recipe_of(fit.schema)
     if recipe.formula.response is None or recipe.response != "numeric":
         return (), str(fit.schema.response), False
+    if recipe.responses and all(node.kind == "name" for node in recipe.formula.response.args):
+        return (), str(fit.schema.response), False
     steps, reached = invert_response(fit.design, recipe.formula.response)
     obstacle = reached.kind != "name"
     return tuple(steps), reached.text if obstacle else reached.value, obstacle

@@ -12,6 +12,7 @@ from rmixed.errors import OptionError, check_flag, check_option, listing
 from rmixed.formula import GridColumn, grid_columns
 from rmixed.formula.design import Design
 from rmixed.formula.design.alone import predictor_alone
+from rmixed.formula.new_rows.grid_columns import response_name
 from rmixed.formula.variables.levels import label
 from rmixed.inference.means.grid import WEIGHTINGS, Grid
 from rmixed.inference.means.nesting import find_nests, with_outer
@@ -34,9 +35,12 @@ def reference_grid(
         specs, by = specs.split("|", 1)
     values = _values(predictors, at)
     factors = {name: own for name, own in predictors.items() if own.has_levels(values[name])}
+    factors.pop(response_name(design) if design.schema.responses else "", None)
     nests = find_nests(design.schema, factors) if nesting else {}
     groups = with_outer(read_names("by", by, predictors), nests)
     shown = with_outer(groups + read_names("specs", specs, predictors), nests)
+    if design.schema.responses and (name := response_name(design)) not in shown:
+        groups, shown = [name, *groups], [name, *shown]
     offset = None if offset is None else float(offset)
     return Grid(design, predictors, values, shown, groups, nests, weights, offset, others)
 

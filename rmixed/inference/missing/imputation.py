@@ -135,9 +135,9 @@ def _conditional(model: Fit, y: Array, missing: Any, columns: Array, rng: np.ran
     """A draw of the coefficients of the `columns`, and y with a draw of its `missing` values."""
     scale, whitener, known = model.effect_scale, whitener_of(model), np.where(missing, 0.0, y)
     effects = [
-        term.indicators.multiply(scale * values[:, None])
+        sum(own.indicators.multiply(scale * own.values @ column[:, None]) for own in term.pieces)
         for term, factor in zip(model.design.rows.random, model.relative_factors, strict=True)
-        for values in (term.values @ factor).T
+        for column in factor.T
     ]
     gaps = sparse.csc_array(sparse.eye(len(y)))[:, np.flatnonzero(missing)]
     white = whitener @ sparse.hstack([sparse.csc_array(columns), *effects, -scale * gaps], format="csc")

@@ -165,6 +165,8 @@ def _marginal(fit: Fit, part: Component) -> dict[str, Array]:
     """Type 3, found for treatment contrasts and mapped to the fit's own."""
     terms, columns = part.predictor.terms, _in_kept(part.estimate)
     treatment, cells = recodings(recipe_of(fit.schema).plans[part.predictor.name])
+    if responses := fit.schema.responses:
+        treatment, cells = (linalg.block_diag(*[own] * len(responses.names)) for own in (treatment, cells))
     kept = _independent(part.estimate, columns @ treatment, np.abs(columns) @ np.abs(treatment))
     change, places = columns @ treatment[:, kept], _places(kept, terms)
     to_treatment = np.asarray(np.linalg.inv(change), float) if len(change) == len(kept) else linalg.pinv(change)

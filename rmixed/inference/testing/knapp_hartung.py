@@ -12,17 +12,20 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.errors import DataWarning, OptionError, warn
+from rmixed.inference.testing.clusters import whitener_of
 from rmixed.inference.testing.reference import Reference
 from rmixed.mixed.core.fit import Fit
 
 
 def sampling_variances(fit: Fit, what: str) -> Array:
     """Of the rows of a meta-analysis. `what` is refused for any other model."""
-    if fit.gaussian is None or fit.has_scale or fit.residual_model:
+    if fit.gaussian is None or fit.has_scale:
         raise OptionError(
-            f"{what} is for a meta-analysis, whose rows are independent estimates with known sampling variances. Fit "
-            'one as in lmer("yi ~ 1 + (1 | study)", data, weights="1 / vi", sigma=1).'
+            f"{what} is for a meta-analysis, whose rows are estimates with known sampling variances. Fit one as "
+            'in lmer("yi ~ 1 + (1 | study)", data, weights="1 / vi", sigma=1), or with their covariance as residual=.'
         )
+    if any(len(term.pieces) > 1 for term in fit.design.rows.random):
+        raise OptionError(f"{what} does not cover factors that a label links. Use predict() and variance_shares().")
     if fit.smooth_terms():
         raise OptionError(f"{what} does not cover smooths. Use predict(), or give the moderator a basis such as ns().")
     return fit.gaussian.residual_variances(fit.design.rows)
@@ -42,16 +45,18 @@ class KnappHartung(Reference):
 
 
 def knapp_hartung(fit: Fit) -> KnappHartung:
-    """V⁻¹r is the conditional residuals over their sampling variances."""
+    """V⁻¹r is the conditional residuals times the inverse of their sampling covariance."""
     variances, rows = sampling_variances(fit, "ddf='knapp-hartung'"), fit.design.rows
     if (df := len(variances) - len(fit.estimate.beta)) < 1:
         raise OptionError("ddf='knapp-hartung' needs more estimates than coefficients. Use ddf='asymptotic'.")
+    whitener = whitener_of(fit)
     marginal, conditional = np.asarray(rows.y) - [fit.linear_predictor(rows, []), fit.linear_predictor(rows)]
-    if shared := [term.group for term in fit.schema.terms if len(term.levels) < len(variances)]:
+    shared = [f"the levels of {term.group}" for term in fit.schema.terms if len(term.levels) < len(variances)]
+    if shared := shared + ["their sampling errors"] * fit.schema.has_known_covariance:
         warn(
-            f"ddf='knapp-hartung' counts each row as a study, but rows share the levels of {shared[0]}, so its degrees "
+            f"ddf='knapp-hartung' counts each row as a study, but rows share {shared[0]}, so its degrees "
             "of freedom are too many. Use ddf='satterthwaite', 'kenward-roger' or 'cr2'.",
             DataWarning,
         )
-    factor = max(float(marginal @ (conditional / variances)), 0.0) / df
+    factor = max(float((whitener @ marginal) @ (whitener @ conditional)), 0.0) / df
     return KnappHartung(fit.estimate.beta_root, factor * np.eye(fit.estimate.beta_root.shape[1]), df)

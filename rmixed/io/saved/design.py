@@ -24,7 +24,14 @@ from rmixed.io.lme4.design import StoredSchema
 from rmixed.io.saved.archive import added
 from rmixed.io.saved.labels import read_labels, write_labels
 from rmixed.io.saved.record import Record
-from rmixed.io.saved.related import read_related, read_term_rows, write_related, write_term_rows
+from rmixed.io.saved.related import (
+    read_related,
+    read_sparse,
+    read_term_rows,
+    write_related,
+    write_sparse,
+    write_term_rows,
+)
 from rmixed.io.saved.source import read_source, write_source
 from rmixed.linalg.z.random_design import RandomDesign
 
@@ -162,6 +169,7 @@ def _write_rows(rows: Rows) -> dict[str, Any]:
         "offset": rows.offset,
         "trials": rows.trials,
         "others": [{"fixed": own.X, "offset": own.offset} for own in rows.others.values()],
+        **({} if rows.correlations is None else {"correlations": write_sparse(rows.correlations)}),
         **added(visits=rows.visits, bounds=rows.bounds, inputs=rows.inputs),
     }
 
@@ -185,6 +193,7 @@ def _read_rows(saved: Record, schema: Schema, count: int, given: int) -> Rows:
         trials=saved.finite_or_none("trials", count),
         visits=saved.finite("visits", count, 2 + len(schema.residual.term.times)) if schema.residual else None,
         inputs=saved.finite("inputs", count, len(schema.curve.inputs)) if schema.curve else None,
+        correlations=read_sparse(saved.part("correlations"), count, count) if schema.has_known_covariance else None,
         bounds=saved.floats("bounds", count, 2) if saved.is_added("bounds") else None,
     )
     saved.require(rows.bounds is None or (rows.bounds[:, 0] <= rows.bounds[:, 1]).all(), "bounds", "are not in order")

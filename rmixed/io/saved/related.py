@@ -16,6 +16,7 @@ from rmixed.kernels import KERNELS, Kernel
 from rmixed.kernels.regions import Regions
 from rmixed.linalg.kernel_relations import KernelRelation, kernel_relation
 from rmixed.linalg.relations import DenseRelation, LevelRelation, SparsePrecision
+from rmixed.linalg.z.linked import LinkedColumns
 from rmixed.linalg.z.random_design import TermColumns
 
 _KERNELS = ChainMap[str, type[Kernel]](KERNELS, {Regions.name: Regions})
@@ -32,7 +33,7 @@ def _write_one(related: Relatedness) -> dict[str, Any]:
         kernel = {"name": relation.kernel.name, "settings": dict(relation.kernel.settings)}
         return {**common, "kernel": {**kernel, "positions": relation.positions, "coordinates": relation.coordinates}}
     if isinstance(relation, SparsePrecision):
-        return {**common, "root": None, "triangle": _write_sparse(relation.triangle), "order": relation.order}
+        return {**common, "root": None, "triangle": write_sparse(relation.triangle), "order": relation.order}
     assert isinstance(relation, DenseRelation)
     return {**common, "root": relation.root, "triangle": None, "order": None}
 
@@ -69,7 +70,7 @@ def _read_relation(saved: Record, size: int) -> LevelRelation:
     if saved.has("root"):
         saved.require((root := saved.finite("root", size, size)).any(), "root", "is zero")
         return DenseRelation(root)
-    triangle, order = _read_sparse(saved.part("triangle"), size, size), saved.indices("order", size, size)
+    triangle, order = read_sparse(saved.part("triangle"), size, size), saved.indices("order", size, size)
     saved.require(len(np.unique(order)) == size, "order", "repeats a level")
     one_sided = not (sparse.triu(triangle, 1).nnz and sparse.tril(triangle, -1).nnz)
     saved.require(one_sided and triangle.diagonal().all(), "triangle", "is not a regular triangle")
@@ -77,28 +78,39 @@ def _read_relation(saved: Record, size: int) -> LevelRelation:
 
 
 def write_term_rows(term: TermColumns) -> dict[str, Any]:
+    if isinstance(term, LinkedColumns):
+        factors = list(map(write_term_rows, term.factors))
+        return {"values": term.values, "groups": None, "linked": {"factors": factors, "owners": term.owners}}
     if term.has_one_level_a_row:
         return {"values": term.values, "groups": term.membership}
-    return {"values": term.values, "groups": None, **added(members=_write_sparse(term.membership))}
+    return {"values": term.values, "groups": None, **added(members=write_sparse(term.membership))}
 
 
 def read_term_rows(saved: Record, schema: Schema, place: int, count: int) -> TermColumns:
     term, recipe = schema.terms[place], schema.recipe
     size, relation = len(term.levels), recipe.relation(recipe.pieces[place][0]) if recipe else None
-    if saved.is_added("members"):
-        membership = _read_sparse(saved.part("members"), count, size)
-    else:
-        membership = saved.indices("groups", count, size)
     values = saved.finite("values", count, len(term.columns))
-    return TermColumns(values, membership, size, relation, feeds=schema.feeds_of(term))
+    if not saved.is_added("linked"):
+        return TermColumns(values, _read_membership(saved, count, size), size, relation, feeds=schema.feeds_of(term))
+    linked = saved.part("linked")
+    factors = [
+        TermColumns(values, _read_membership(own, count, size), size, relation) for own in linked.parts("factors")
+    ]
+    return LinkedColumns.of(values, factors, linked.indices("owners", len(term.columns), len(factors)))
 
 
-def _write_sparse(matrix: Any) -> dict[str, Any]:
+def _read_membership(saved: Record, count: int, size: int) -> Any:
+    if saved.is_added("members"):
+        return read_sparse(saved.part("members"), count, size)
+    return saved.indices("groups", count, size)
+
+
+def write_sparse(matrix: Any) -> dict[str, Any]:
     rows = sparse.csr_array(matrix)
     return {"values": rows.data, "columns": rows.indices, "row_starts": rows.indptr}
 
 
-def _read_sparse(saved: Record, height: int, width: int) -> Any:
+def read_sparse(saved: Record, height: int, width: int) -> Any:
     values = saved.finite("values", None)
     columns = saved.indices("columns", len(values), width)
     starts = saved.indices("row_starts", height + 1, len(values) + 1)

@@ -6,15 +6,17 @@ Columns are saved as formulas see them, so it does not matter which library's ta
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from rmixed.errors import DataError
 from rmixed.formula.design.options import DesignOptions
 from rmixed.formula.design.recipe import Recipe, Source
+from rmixed.formula.variables.covariance import KnownCovariance
 from rmixed.formula.variables.functions.registry import Function
 from rmixed.formula.variables.table import Table
 from rmixed.formula.variables.values import Factor, Logical, Matrix, Times, Value
@@ -52,6 +54,7 @@ def write_source(source: Source, all_columns: bool) -> dict[str, Any]:
             else {"contrasts": _write_contrasts(options.random_contrasts)}
         ),
         "observation_effects": bool(options.observation_effects),
+        **({} if isinstance(options.residual, str | None) else {"covariance": _write_covariance(options.residual)}),
     }
 
 
@@ -76,7 +79,21 @@ def read_source(saved: Record, recipe: Recipe, length: int, functions: Mapping[s
         require_random=bool(recipe.bars),
         **recipe.arguments,
     )
+    if saved.is_added("covariance"):
+        options = replace(options, residual=_read_covariance(saved.part("covariance"), length))
     return Source(SavedTable(columns, {name: name for name in columns}, frozenset(), index, variables), options, used)
+
+
+def _write_covariance(known: KnownCovariance) -> dict[str, Any]:
+    """Rows that the fit left out may have gaps."""
+    entries = known.matrix.tocoo()
+    return {"values": entries.data, "rows": entries.row, "columns": entries.col}
+
+
+def _read_covariance(saved: Record, length: int) -> KnownCovariance:
+    values = saved.floats("values", None)
+    places = [saved.indices(name, len(values), length) for name in ("rows", "columns")]
+    return KnownCovariance(sparse.csr_array((values, tuple(places)), (length, length)))
 
 
 def _read_by_row(saved: Record, name: str, length: int) -> Any:

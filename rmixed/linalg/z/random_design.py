@@ -11,7 +11,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -48,6 +48,16 @@ class TermColumns:
     @property
     def has_one_level_a_row(self) -> bool:
         return isinstance(self.membership, np.ndarray)
+
+    @property
+    def pieces(self) -> tuple[TermColumns, ...]:
+        """Terms whose Z add up to this one's. Within each, all of a row's columns are at the same levels."""
+        return (self,)
+
+    @property
+    def masks(self) -> tuple[Any, ...]:
+        """For each piece, which of the (q, ·) columns it has."""
+        return (True,)
 
     @property
     def is_plain(self) -> bool:
@@ -208,16 +218,50 @@ class _Incidence(NamedTuple):
         return total
 
 
-def _own_incidence(term: TermColumns, power: int) -> _Incidence:
+class _Incidences(NamedTuple):
+    """As an `_Incidence`, for terms of several pieces. Each part counts only for the columns of its two masks."""
+
+    parts: list[tuple[Any, _Incidence, Any]]
+    is_one_slot = False
+
+    def gather(self, by_slot: Array, n_rows: int) -> Any:
+        return sum(own.gather(by_slot * right, n_rows) for _, own, right in self.parts)
+
+    def products(self, left: Array, right: Array, symmetric: bool = False) -> Any:
+        return sum(own.products(left * a, right * b) for a, own, b in self.parts)
+
+    def bilinear(self, left: Array, stack: Array, right: Array) -> Any:
+        return sum(own.bilinear(left * a, stack, right * b) for a, own, b in self.parts)
+
+
+def _masked_pairs(left: TermColumns, right: TermColumns) -> Iterator[tuple[Any, TermColumns, TermColumns, Any]]:
+    for (a, one), (b, other) in product(*(zip(own.masks, own.pieces, strict=True) for own in (left, right))):
+        yield a, replace(one, membership=one.indicators), other, b
+
+
+def _own_incidence(term: TermColumns, power: int) -> Any:
+    if len(term.pieces) > 1 and power == 1:
+        return _Incidences([(True, _own_incidence(own, 1), b) for own, b in zip(term.pieces, term.masks, strict=True)])
+    if len(term.pieces) > 1:
+        shared = [(a, one.indicators.multiply(other.indicators), b) for a, one, other, b in _masked_pairs(term, term)]
+        return _Incidences(
+            [(a, _own_incidence(TermColumns(term.values, own, term.n_levels), 1), b) for a, own, b in shared]
+        )
     if term.has_one_level_a_row:
         return _Incidence(term.membership, term.n_levels)
     entries = term.membership.tocoo()
     return _Incidence(entries.col, term.n_levels, entries.row, entries.data**power)
 
 
-def _joint_incidence(left: TermColumns, right: TermColumns, same: bool) -> tuple[Indices, Indices, _Incidence]:
+def _joint_incidence(left: TermColumns, right: TermColumns, same: bool) -> tuple[Indices, Indices, Any]:
     """The pairs of levels that meet in some row. Within one term, the first of a pair is the lower."""
     levels = left.n_levels, right.n_levels
+    if len(left.pieces) * len(right.pieces) > 1:
+        found = [(a, *_joint_incidence(one, other, same), b) for a, one, other, b in _masked_pairs(left, right)]
+        first, second, slots = meetings(*(np.concatenate([own[side] for own in found]) for side in (1, 2)), levels)
+        each = zip(found, np.split(slots, np.cumsum([len(own[1]) for own in found])), strict=False)
+        parts = [(a, own._replace(slots=at[own.slots], size=len(first)), b) for (a, _, _, own, b), at in each]
+        return first, second, _Incidences(parts)
     if left.has_one_level_a_row and right.has_one_level_a_row:
         first, second, slots = meetings(left.membership, right.membership, levels)
         return first, second, _Incidence(slots, len(first))

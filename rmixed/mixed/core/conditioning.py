@@ -30,6 +30,7 @@ class Weighted:
     """The transposes of √w(X − centre) and of each term's √wZ. Without an intercept, `centre` is None.
 
     `magnitudes` are each term's, so that the units of a relationship matrix or of members' weights do not matter.
+    `masks` are each term's too. `logdet` is that of any correlations that were taken out of `fixed`.
     """
 
     fixed: Any
@@ -37,6 +38,8 @@ class Weighted:
     root_weights: Array | None
     centre: Array | None
     magnitudes: tuple[float, ...]
+    masks: tuple[tuple[Any, ...], ...]
+    logdet: float = 0.0
 
 
 def column_centre(schema: Schema, rows: Rows) -> Array | None:
@@ -52,12 +55,17 @@ def column_centre(schema: Schema, rows: Rows) -> Array | None:
 
 def weigh(rows: Rows, centre: Array | None, weights: Array | None) -> Weighted:
     fixed: Any = rows.X.T if centre is None or sparse.issparse(rows.X) else rows.X.T - centre[:, None]
-    magnitudes = tuple([term.magnitude for term in rows.random])
+    by_term = tuple([term.magnitude for term in rows.random]), tuple([term.masks for term in rows.random])
     if weights is None:
-        return Weighted(fixed, tuple([term.values.T for term in rows.random]), None, centre, magnitudes)
+        return Weighted(fixed, tuple([term.values.T for term in rows.random]), None, centre, *by_term)
     root = np.sqrt(weights)
     fixed = sparse.csr_array(fixed.multiply(root)) if sparse.issparse(fixed) else fixed * root
-    return Weighted(fixed, tuple([term.values.T * root for term in rows.random]), root, centre, magnitudes)
+    return Weighted(fixed, tuple([term.values.T * root for term in rows.random]), root, centre, *by_term)
+
+
+def apart(columns: Array, masks: Sequence[Any]) -> Array:
+    """A term's (q, n) columns, with rows of their own for each of its pieces, so that whitening does not mix those."""
+    return columns if len(masks) == 1 else np.hstack([columns * mask for mask in masks])
 
 
 @dataclass(frozen=True)
@@ -72,8 +80,9 @@ class Moments:
     @classmethod
     def of(cls, weighted: Weighted) -> Moments:
         log_weights = 0.0 if weighted.root_weights is None else 2 * float(np.log(weighted.root_weights).sum())
-        terms = tuple([square_root(z) * size for z, size in zip(weighted.terms, weighted.magnitudes, strict=True)])
-        return cls(weighted.fixed.shape[1], log_weights, square_root(weighted.fixed), terms)
+        each = zip(weighted.terms, weighted.masks, weighted.magnitudes, strict=True)
+        terms = tuple([square_root(apart(z, masks)) * size for z, masks, size in each])
+        return cls(weighted.fixed.shape[1], log_weights - weighted.logdet, square_root(weighted.fixed), terms)
 
     def __add__(self, other: Moments) -> Moments:
         count, log_weights = self.count + other.count, self.log_weights + other.log_weights

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from rmixed._typing import Array, Indices
-from rmixed.errors import DataError
+from rmixed.errors import DataError, listing
+from rmixed.formula.coding.responses import response_codes, table_rows
 from rmixed.formula.design import Design
 from rmixed.formula.new_rows.padding import padding_of
 from rmixed.formula.variables.columns import read_column
@@ -20,6 +21,8 @@ from rmixed.formula.variables.values import Factor, Unsuitable, as_factor, as_nu
 
 def with_new_response(design: Design, response: Any) -> Design:
     """From a value for each row used, or for each row of the data. Binomial counts may change the rows' trials."""
+    if design.schema.responses:
+        return design.with_response(_stacked(design, response, design.schema.responses.names))
     if isinstance(response, pd.DataFrame) and response.shape[1] == 1:
         response = response.iloc[:, 0]
     try:
@@ -38,6 +41,27 @@ def with_new_response(design: Design, response: Any) -> Design:
             "To leave those rows out, fit the model anew."
         )
     return design.with_response(values[:, 0]) if values.shape[1] == 1 else _with_counts(design, values)
+
+
+def _stacked(design: Design, response: Any, names: tuple[str, ...]) -> Array:
+    """From a column for each of several responses, which are matched by name if they have the model's."""
+    if isinstance(response, pd.DataFrame) and sorted(map(str, response.columns)) == sorted(names):
+        response = response.rename(columns=str)[list(names)]
+    try:
+        table = pd.DataFrame(response).to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError):
+        table = np.zeros((0, 0))
+    if table.shape[1] != len(names):
+        raise DataError(f"the new response must have a column of numbers for each of {listing(names)}.")
+    first, places = table_rows(design.rows)
+    by_row = replace(design, held_rows=design.rows.take(first))
+    used = _places(by_row, len(table))
+    if isinstance(response, pd.DataFrame):
+        _check_order(by_row, response.index, used)
+    values = (table if used is None else table[used])[places, response_codes(design.rows)]
+    if not np.isfinite(values).all():
+        raise DataError("the new responses have gaps where the old had none. To leave those out, fit the model anew.")
+    return values
 
 
 def _places(design: Design, length: int) -> Indices | None:

@@ -19,7 +19,7 @@ from rmixed.linalg.systems import analyse_gram
 from rmixed.linalg.triangles import independent_columns, square_root
 from rmixed.linalg.z.joint_design import JointDesign
 from rmixed.linalg.z.random_design import RandomDesign, TermColumns
-from rmixed.mixed.core.conditioning import Conditioning, Moments, column_centre, condition, term_whiteners, weigh
+from rmixed.mixed.core.conditioning import Conditioning, Moments, apart, column_centre, condition, term_whiteners, weigh
 from rmixed.mixed.core.covariances import Covariances
 from rmixed.mixed.generalized.families import Family
 from rmixed.mixed.generalized.fixed import FixedColumns, JointColumns
@@ -132,9 +132,9 @@ def _random(schema: Schema, rows: Rows, units: dict[str, float]) -> tuple[tuple[
 
 
 def _root(columns: TermColumns, feeds: Indices, units: Sequence[float]) -> Array:
-    """Of a term's cross-products, which are zero between columns that feed different predictors."""
+    """Of a term's cross-products, which are zero between columns that feed different predictors or factors."""
     if len(places := set(feeds.tolist())) == 1:
-        return square_root(columns.values.T) * (columns.magnitude / units[feeds[0]])
+        return square_root(apart(columns.values.T, columns.masks)) * (columns.magnitude / units[feeds[0]])
     root = np.zeros((len(feeds), len(feeds)))
     for place in places:
         own = feeds == place

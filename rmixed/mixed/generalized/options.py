@@ -76,6 +76,8 @@ class GeneralizedOptions(FitOptions):
     def check_design(self, design: Design) -> None:
         """Refuse the parts of a model that the family or the approximation cannot have."""
         family, schema = self.distribution.for_schema(design.schema), design.schema
+        if schema.residual or (design.source and design.source.options.residual is not None):
+            raise OptionError("residual= is for linear models, since a family sets each row's variance. Use lmer.")
         if DISPERSION in schema.predictors and DISPERSION not in family.sides:
             instead = _WITH_DISPERSION.get(family.name)
             advice = f"Use family={instead!r}, which has one." if instead else "Leave dispersion= out."

@@ -97,8 +97,9 @@ class PredictorErrors(JointErrors):
     def _of_new_levels(self) -> Array:
         fit, total = self._fit, np.zeros((self.count, self.count, len(self._rows.index)))
         for term, columns, factor in zip(fit.schema.terms, self._rows.random, fit.relative_factors, strict=True):
-            reach = np.array([columns.values * np.isin(term.feeds, name) @ factor for name in self._names])
-            total += np.einsum("pnr,qnr->pqn", reach, reach) * columns.unseen_share
+            for own in columns.pieces:
+                reach = np.array([own.values * np.isin(term.feeds, name) @ factor for name in self._names])
+                total += np.einsum("pnr,qnr->pqn", reach, reach) * own.unseen_share
         return total
 
     def predicted(self, scale: str, steps: Array) -> Array:

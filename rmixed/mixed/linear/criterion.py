@@ -82,6 +82,8 @@ class LinearCriterion(Criterion):
             or system.relations != system.gram.relations
         ):
             return None
+        if self.model.relations and self.model.residual.blocks:  # moments take levels and residuals as independent
+            return self.model.residual.start_factors(self.covariances)
         found = moment_covariances(system.gram, sums.projections[-1], sums.gram[-1, -1], self.model.conditioning.count)
         return None if found is None else [regular_factor(block) for block in self.covariances.by_term(found)]
 
@@ -255,6 +257,10 @@ class LinearValue(CriterionValue):
 
     def second_derivatives(self) -> Array:
         criterion, bases = self.criterion, self.covariances.merged_bases(self._seen(self.bases))
+        is_large = not (criterion.exact or criterion.has_log_variance or self.model.system.cheap_curvature)
+        if is_large and self.whitened and (changed := self.whitened.changed_scores(self.likelihood)):
+            criterion.visits.append(SecantRecord.at(self))
+            return sr1_updated(self.likelihood.information_with_residual(bases, *changed), self.bases, criterion.visits)
         second, mixed = self.likelihood.second_derivatives(bases, criterion.exact)
         if not (criterion.exact or self.extra_blocks):
             criterion.visits.append(SecantRecord.at(self))

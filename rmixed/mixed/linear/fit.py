@@ -29,6 +29,9 @@ from rmixed.mixed.linear.estimate import estimate_at
 from rmixed.mixed.linear.problem import LinearProblem, prepare
 from rmixed.mixed.linear.residuals import residual_of
 from rmixed.mixed.linear.residuals.independent import Independent
+from rmixed.mixed.linear.residuals.known_model import KnownResiduals
+from rmixed.mixed.linear.residuals.within_subject.model import SubjectResiduals
+from rmixed.mixed.linear.residuals.within_subject.responses import ResponseResiduals
 from rmixed.mixed.linear.unbounded import UNBOUNDED, may_fit_every_row, ml_is_unbounded
 from rmixed.mixed.priors.criterion import unpenalised
 from rmixed.mixed.search.driver import search
@@ -140,11 +143,11 @@ class LinearFit(Fit):
 
     @property
     def residual_model(self) -> ResidualModel | None:
+        if self.schema.has_known_covariance:
+            return KnownResiduals(self)
         if self.schema.residual is None:
             return None
-        from rmixed.mixed.linear.residuals.within_subject.model import SubjectResiduals
-
-        return SubjectResiduals(self)
+        return ResponseResiduals(self) if self.schema.responses else SubjectResiduals(self)
 
     @staticmethod
     def plain(design: Design, options: FitOptions, estimate: Estimate) -> LinearFit:
@@ -243,7 +246,11 @@ class LinearFit(Fit):
         if not self.has_scale and (weights := self.precisions) is not None:
             columns, estimate = self.model.columns, self.estimate
             assert columns is not None
-            leverages = (columns.expand(np.eye(len(estimate.kept))) ** 2).sum(axis=0)
+            fixed = columns.expand(np.eye(len(estimate.kept)))
+            if (whitener := self.whitener) is not None:
+                trace = whitener.power(2).sum() - ((whitener.T @ fixed.T) ** 2).sum()
+                return (estimate.nobs - len(estimate.kept)) / float(trace)
+            leverages = (fixed**2).sum(axis=0)
             return estimate.sigma**2 * (estimate.nobs - len(estimate.kept)) / float(weights @ (1 - leverages))
         return float(self.residual_variances(replace(self.design.rows, weights=None)).mean())
 

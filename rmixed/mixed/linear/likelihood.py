@@ -133,6 +133,16 @@ class Likelihood:
         moments = changed @ self.scores.T
         return self._profiled(self.factored.quadratic(changed) - moments[:, :-1] @ moments[:, :-1].T, moments[:, -1])
 
+    def information_with_residual(
+        self, bases: Sequence[Array], projections: Array, gram: Array, overlaps: Array
+    ) -> Array:
+        """The same along changes of R, which are given as `Whitened.changed_scores`."""
+        changed = perturb(self.factored.layout, bases, self.spread_scores[-1:])[:, 0]
+        effects, scores = self.factored.solve(projections)
+        across, moments = scores @ changed.T, np.vstack([self.moments(bases, slice(-1, None))[:, 0], overlaps])
+        whole = np.block([[self.factored.quadratic(changed), across.T], [across, gram - projections @ effects.T]])
+        return self._profiled(whole - moments[:, :-1] @ moments[:, :-1].T, moments[:, -1])
+
     def completed(self, curvature: Array, moments: Array) -> tuple[Array, Array]:
         """D²f[ξ, ζ] from its first two terms and each Pξ, and D²f[ξ, η]."""
         mixed, own = moments[..., -1, :-1], moments[..., -1, -1]

@@ -116,12 +116,13 @@ def prepare(design: Design, solver: str = "auto", estimate: Estimate | None = No
     schema, rows = design.schema, design.rows
     assert rows.y is not None
     residual = residual_of(schema)(design, estimate)
-    weighted = weigh(rows, column_centre(schema, rows), residual.weights)
+    weighted = residual.decorrelated(weigh(rows, column_centre(schema, rows), residual.weights))
     conditioning = condition(schema, Moments.of(weighted), weighted.centre)
     covariances = Covariances(schema, conditioning.whiteners)
-    lone = lone_field(rows.random, solver) if residual.is_plain else None
+    lone = lone_field(rows.random, solver) if residual.is_plain and residual.is_diagonal else None
     random = RandomDesign([replace(rows.random[0], relation=None)], len(rows.index)) if lone else None
-    columns = Columns(rows if random is None else replace(rows, random=random), weighted, conditioning, covariances)
+    held = rows if random is None else replace(rows, random=random)
+    columns = residual.columns(held, weighted, conditioning, covariances)
     sums, response = _summed(columns, rows.y if rows.offset is None else rows.y - rows.offset)
     gram = residual.attach(columns, response, covariances)
     system = FieldSystem(gram, lone) if lone else analyse_gram(gram, solver)

@@ -19,6 +19,7 @@ from rmixed.formula.design import Rows
 from rmixed.linalg.relations import LevelRelation
 from rmixed.linalg.stacks import transposed
 from rmixed.linalg.z.gram import Gram
+from rmixed.linalg.z.random_design import RandomDesign
 from rmixed.mixed.core.conditioning import Conditioning, Weighted
 from rmixed.mixed.core.covariances import Covariances
 
@@ -79,8 +80,15 @@ class Columns:
             weighted.centre is not None,
         )
         self._conditioning = conditioning
-        self.random = covariances.columns(rows.random, weighted.terms)
+        self.random = self.whitened_terms(covariances.columns(rows.random, weighted.terms))
         self.fixed_projections = conditioning.transform.T @ self.random.project(self.fixed)
+
+    def whitened_terms(self, random: RandomDesign) -> RandomDesign:
+        """Z, from the terms with their weights."""
+        return random
+
+    def weighted(self, response: Array) -> Array:
+        return response if self.root_weights is None else response * self.root_weights
 
     def with_relations(self, relations: Mapping[int, LevelRelation]) -> Columns:
         other = copy.copy(self)
@@ -105,9 +113,7 @@ class Columns:
         """The weighted least-squares residual of a response, and its coefficients."""
         # Taking the mean out first is exact for values far from zero, where a fitted value would be rounded.
         mean = np.add.reduce(response, -1, keepdims=True) / response.shape[-1] if self._centred else 0.0
-        residual = response - mean
-        if self.root_weights is not None:
-            residual *= self.root_weights
+        residual = self.weighted(response - mean)
         coefficients = self.overlap(residual)
         residual -= self.expand(coefficients)
         origin = coefficients @ self._conditioning.to_beta.T
@@ -116,7 +122,7 @@ class Columns:
 
     def squares(self, response: Array) -> Array:
         """The weighted sum of squares of a response as it is."""
-        weighted = response if self.root_weights is None else response * self.root_weights
+        weighted = self.weighted(response)
         return np.einsum("...n,...n->...", weighted, weighted)
 
     def sums(self, residual: Array, origin: Array) -> Sums:

@@ -52,6 +52,8 @@ def plot(fit: Fit, kind: str, ax: Any, options: dict[str, Any]) -> Figure:
         raise OptionError(
             f"the {kind} plot has no option {name!r}.{did_you_mean(name, valid)} It has {', '.join(valid)}."
         )
+    if kind == "fitted":
+        fit.schema.require_one_response("the fitted plot")
     if not fit.has_rows and kind not in _WITHOUT_ROWS:
         raise OptionError(
             f"the {kind} plot needs the rows of the data, which this model does not hold. These plots work without "

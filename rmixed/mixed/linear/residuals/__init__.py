@@ -8,7 +8,9 @@ from rmixed.mixed.core.estimate import DISPERSION
 from rmixed.mixed.linear.residuals.base import Prepared, Residual, Whitened
 from rmixed.mixed.linear.residuals.dispersion import Dispersion
 from rmixed.mixed.linear.residuals.independent import Independent
+from rmixed.mixed.linear.residuals.known import Known
 from rmixed.mixed.linear.residuals.within_subject import WithinSubject
+from rmixed.mixed.linear.residuals.within_subject.responses import WithinRow
 
 __all__ = ["Prepared", "Residual", "Whitened", "residual_of"]
 
@@ -16,6 +18,8 @@ __all__ = ["Prepared", "Residual", "Whitened", "residual_of"]
 def residual_of(schema: Schema) -> type[Independent | Dispersion | WithinSubject]:
     """The class of a design's residual. It is made from the design, and from an estimate to start at, if any."""
     refuse_all_but_fixed_terms(schema, "lmer", "Use rmixed.glmer with family='gaussian'.")
+    if schema.has_known_covariance:
+        return Known
     if schema.residual:
-        return WithinSubject
+        return WithinRow if schema.responses else WithinSubject
     return Dispersion if schema.columns_of(DISPERSION) else Independent

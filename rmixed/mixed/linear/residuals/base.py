@@ -18,6 +18,7 @@ from rmixed.formula.design import Rows, Schema
 from rmixed.linalg.factored import RelativeFactor, System
 from rmixed.linalg.z.gram import Gram
 from rmixed.manifolds import Manifold, TangentSpace
+from rmixed.mixed.core.conditioning import Conditioning, Weighted
 from rmixed.mixed.core.covariances import Covariances
 from rmixed.mixed.core.estimate import BlockEstimate, Estimate, ParameterForInterval
 from rmixed.mixed.linear.likelihood import Likelihood
@@ -73,6 +74,10 @@ class Whitened(ABC):
         """D²f along as many of the first coordinates as have a formula for it, and between those and log σ²."""
         return np.zeros((0, 0)), np.zeros(0)
 
+    def changed_scores(self, likelihood: Likelihood) -> tuple[Array, Array, Array] | None:
+        """UᵀR⁻¹Z, UᵀR⁻¹U and UᵀT, where U has Ṙ times the scores of y for each coordinate. None without a formula."""
+        return None
+
     def boundaries(self, likelihood: Likelihood) -> tuple[str, ...]:
         """A clause for each of the form's own parameters that is at its limit."""
         return ()
@@ -86,6 +91,14 @@ class Residual(ABC):
     is_plain: ClassVar[bool] = False
     # Whether the rows' residuals are independent.
     is_diagonal: ClassVar[bool] = False
+
+    def decorrelated(self, weighted: Weighted) -> Weighted:
+        """With any correlations that are known taken out of X."""
+        return weighted
+
+    def columns(self, rows: Rows, weighted: Weighted, conditioning: Conditioning, covariances: Covariances) -> Columns:
+        """With the same taken out of Z, and out of any response."""
+        return Columns(rows, weighted, conditioning, covariances)
 
     def attach(self, columns: Columns, response: Array, covariances: Covariances) -> Gram:
         """Learn what depends on the prepared rows. The result is ZᵀZ, on the pattern that whitening will give it."""
@@ -109,6 +122,10 @@ class Residual(ABC):
     def start(self) -> Sequence[TangentSpace]:
         """The blocks at the estimate that this was made with, or else at a good start."""
         return ()
+
+    def start_factors(self, covariances: Covariances) -> list[Array] | None:
+        """Whitened factors of the terms that suit the `start`, if it tells of any."""
+        return None
 
     def random_block_start(self, rng: np.random.Generator) -> Sequence[TangentSpace]:
         """The blocks at a further start; empty if they have no second optimum."""

@@ -30,6 +30,8 @@ _EXACT = 1e-11
 def check_visits(coding: VisitCoding, stacks: Sequence[Blocks], form: Form) -> None:
     """Refuse a group in which the subjects' visits leave some parameter of the form without data."""
     term = coding.term
+    if len(form.names) == form.n_scales:
+        return
     for group, label in enumerate(coding.groups):
         own = [blocks for blocks in stacks if blocks.group == group]
         where = f" with {term.group.text} {label}" if term.group else ""

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from rmixed._lazy import lazy
 from rmixed._typing import Array
 from rmixed.errors import DataError
 from rmixed.formula.coding.visits import GROUP, POSITION, SUBJECT
@@ -56,14 +57,17 @@ class WithinSubject(Residual):
         self._contrasts = np.zeros((0, len(self._visits))) if self._dispersion is None else self._dispersion.contrasts
         is_large = np.bincount(self._visits[:, SUBJECT].astype(np.intp)).max() > _LARGE_CLUSTER
         self._by_means = self.coding.term.structure == "cs" and is_large and not len(self._contrasts)
+        self._by_means &= all(term.has_one_level_a_row for term in design.rows.random)
         self._stacks = lay_out(self.coding, self._visits, form_of(self.coding).is_markov, not self._by_means)
+        # The standard deviations by visit that the weights hold already.
+        self._units = np.ones(form_of(self.coding).n_scales)
         self._has_terms = bool(design.schema.terms)
         self._paired: PairedDesign | None = None
         self._nugget: int | None = None
 
     def attach(self, columns: Columns, response: Array, covariances: Covariances) -> Gram:
         known = self._estimate
-        values = self._guess(response) if known is None else known.blocks[RESIDUAL].values
+        values = self._guess(response) if known is None else known.blocks[RESIDUAL].values / self._value_units
         self._forms = forms_at(self.coding, values, values[0])
         self._origin = np.concatenate([form.start for form in self._forms])
         if known is None:
@@ -195,9 +199,14 @@ class WithinSubject(Residual):
         for group, (form, theta) in enumerate(zip(self._forms, self._thetas(coordinates), strict=True)):
             at = slice(group * count, (group + 1) * count)
             values[at], jacobian[at, at] = form.values(theta)
-        units = np.where(is_scale, math.exp(log_variance / 2), 1.0)
+        units = np.where(is_scale, math.exp(log_variance / 2), 1.0) * self._value_units
         jacobian[:, 0] = is_scale * values / 2
         return units * values, units[:, None] * jacobian
+
+    @lazy
+    def _value_units(self) -> Array:
+        others = np.ones(len(form_of(self.coding).names) - len(self._units))
+        return np.tile(np.append(self._units, others), len(self.coding.groups))
 
     @property
     def _names(self) -> tuple[str, ...]:

@@ -254,6 +254,15 @@ class WhitenedSubjects(Whitened):
             )
         return likelihood.completed(self._by_coordinate(parts, 2), self._moments(likelihood))
 
+    def changed_scores(self, likelihood: Likelihood) -> tuple[Array, Array, Array] | None:
+        if len(self._contrasts) or any(stack.blocks.overlap for stack in self.stacks):
+            return None
+        groups, white = np.eye(1 + self.stacks[-1].blocks.group), []
+        for stack, found in zip(self.stacks, self._scores(likelihood), strict=True):
+            each = [stack.times(stack.whiteners @ change, found.scores[..., -1:]) for change in stack.changes]
+            white.append(np.kron(groups[stack.blocks.group], np.concatenate(each, axis=-1))[..., 1:])
+        return *self._sums(white), self._moments(likelihood)[:, -1]
+
     def second_moment(self, likelihood: Likelihood, change: Array, effects: Array) -> Array:
         """uᵀH⁻¹u for u = ṘT + Z·effects, where T has the scores of X and Ṙ is a `change` of the coordinates."""
         random, (own, shifts) = self._prepared.columns.random, np.split(change, [len(change) - len(self._contrasts)])
