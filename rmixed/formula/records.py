@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
     from rmixed._typing import Array, Indices
-    from rmixed.formula.coding.responses import Responses
     from rmixed.formula.language.curve import Curve
     from rmixed.formula.related.relatedness import Relatedness
     from rmixed.linalg.relations import LevelRelation
@@ -126,8 +125,8 @@ class Schema:
         return None if self.recipe is None else self.responses.coding if self.responses else self.recipe.residual
 
     @property
-    def responses(self) -> Responses | None:
-        """None unless the model has several. Its rows are then stacked, with one for each value of a response."""
+    def responses(self) -> Any:
+        """The `Responses` of a model with several, and else None. Its rows have one value of a response each."""
         return None if self.recipe is None else self.recipe.responses
 
     def require_one_response(self, what: str, advice: str = "Fit each response by itself for that.") -> None:

@@ -1,5 +1,6 @@
 """Several responses, factors that a label links, and a known covariance, against V formed whole."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -102,6 +103,17 @@ def test_two_traits_agree_with_their_long_form():
     joint = theirs.contest([name for name in theirs.fixef().index if ":f" in name])
     assert_allclose(ours.anova().loc["f", "F"], np.ravel(joint["F"])[0], rtol=1e-3)
     assert ours.fitted().isna().equals(HERD[["milk", "fat"]].dropna(how="all").isna())
+
+
+def test_a_large_system_steps_by_the_average_information(monkeypatch):
+    fit = two_traits()
+    monkeypatch.setattr("rmixed.linalg.systems.sparse.MOST_EFFECTS_CHEAP", 0)
+    large = rmixed.lmer(TWO, HERD, related={"animal": PEDIGREE}, **ONCE)
+    assert large.converged and large.criterion == pytest.approx(fit.criterion, abs=1e-6)
+    exact = large._fit.point()
+    average = replace(exact.criterion, exact=False).evaluate(exact.space).second_derivatives()
+    ratios = np.linalg.eigvals(np.linalg.solve(exact.second_derivatives(), average)).real
+    assert 0.5 < ratios.min() < ratios.max() < 2 and abs(ratios - 1).max() > 1e-3
 
 
 def test_the_units_of_a_response_change_nothing():
