@@ -2,7 +2,7 @@
 
 import pytest
 
-from vignettes.build import build
+from vignettes.build import PLACEHOLDER, build
 from vignettes.matching import matches
 
 
@@ -50,3 +50,12 @@ def test_a_failure_is_never_written_into_the_page(tmp_path, example):
 def test_an_error_that_the_page_shows_is_output(tmp_path):
     (page := tmp_path / "page.md").write_text("```python\n{}['a']\n```\n\n```text\nKeyError: 'a'\n```\n")
     assert build(page, check=True) == []
+
+
+def test_a_figure_needs_an_alt_text_and_keeps_it(tmp_path):
+    (page := tmp_path / "page.md").write_text("```python\nimport matplotlib.pyplot as plt\nplt.figure()\n```\n")
+    assert build(page, check=False) == []
+    assert "figures/page-1.png needs an alt text" in build(page, check=True)[0]
+    page.write_text(described := page.read_text().replace(PLACEHOLDER, "An empty figure"))
+    assert build(page, check=False) == build(page, check=True) == []
+    assert page.read_text() == described

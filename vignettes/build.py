@@ -1,7 +1,7 @@
 """Run the examples of the README, the manual and the vignettes, and write what they print and draw into the pages.
 
 python -m vignettes.build [PAGE...]           rewrite the output and the figures
-python -m vignettes.build --check [PAGE...]   change nothing; fail where a page shows other output
+python -m vignettes.build --check [PAGE...]   change nothing; fail where a page shows other output, or lacks an alt text
 
 A PAGE is a path, such as docs/fitting.md; without any, all pages run. CONTRIBUTING.md says how to write an example.
 A page NAME.md starts with the files of examples/NAME. One with <!-- needs: PACKAGE --> is skipped without that package.
@@ -49,6 +49,7 @@ EXAMPLE = re.compile(
     re.DOTALL | re.MULTILINE,
 )
 FIGURE = re.compile(r"!\[(.*)\]\((.*)\)")
+PLACEHOLDER = "The figure that the code above draws"
 
 
 class BrokenExample(Exception):
@@ -134,11 +135,17 @@ class Run:
         for place, figure in enumerate(map(plt.figure, plt.get_fignums())):
             if place == len(links):
                 link = f"figures/{self.page.stem}-{len(self.pictures) + 1}.png"
-                links.append(("The figure that the code above draws", link))
+                links.append((PLACEHOLDER, link))
             figure.savefig(picture := io.BytesIO(), format="png", dpi=100, bbox_inches="tight", facecolor="white")
             self.pictures[links[place][1]] = picture.getvalue()
         plt.close("all")
         return [f"![{caption}]({link})\n" for caption, link in links]
+
+
+def undescribed(page: Path, text: str) -> list[str]:
+    """A new figure gets a placeholder as its alt text, which the author must replace."""
+    links = [link for caption, link in FIGURE.findall(text) if caption.strip() in ("", PLACEHOLDER)]
+    return [f"{page.name}: {link} needs an alt text that says what the figure shows." for link in links]
 
 
 def build(page: Path, check: bool) -> list[str]:
@@ -164,7 +171,7 @@ def build(page: Path, check: bool) -> list[str]:
             return [*run.differences, str(failure)]
     print(f"{page.parent.name}/{page.name} ran in {time.process_time() - start:.1f} s of CPU", file=sys.stderr)
     if check:
-        return run.differences
+        return run.differences + undescribed(page, text)
     for link, picture in run.pictures.items():
         (page.parent / link).parent.mkdir(exist_ok=True)
         (page.parent / link).write_bytes(picture)
