@@ -129,6 +129,8 @@ def _places(ax: Axes, lines: Lines) -> Any:
     """Where each distinct value stands on the horizontal axis."""
     if is_continuous(lines.values):
         ax.tick_params("x", labelrotation=45 if lines.values.dtype.kind == "M" else 0)
+        if lines.values.dtype.kind in "iuf" and not (lines.values % 1).any():
+            ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 3, 5, 10], integer=True))
         return lines.values.to_numpy()
     return _levels_axis(ax, lines.values)
 
