@@ -208,6 +208,8 @@ def split_change(
     tree = parse_formula(formula)
     parts = list(summands(tree.args[-1], True))
     found = [(added, node, term) for added, node in parts if node.text not in kept and (term := _as_residual(node))]
+    # In a name that random terms have too, 1 is an intercept, unless the model goes by the order of its rows.
+    found = [own for own in found if old.by_order or not (own[2].by_order and own[2].structure in TERM_SPELLINGS)]
     removed = [node for added, node, term in found if not added and _are_alike(term, old)]
     # A formula that is written out, or that takes the old structure away, says all that there is of the residuals.
     is_whole = bool(removed) or not any(_has_dot(node) for _, node in parts)

@@ -72,7 +72,9 @@ def _units(fit: Fit, group: str) -> tuple[Any, pd.Index]:
     model, rows = fit.residual_model, fit.design.rows
     check_option("group", group, [*fit.groups, *([model.unit] if model else ())])
     if model and group not in fit.groups:
-        return model.blocks()
+        if len((blocks := model.blocks())[1]) < 2:
+            raise OptionError(f"all the rows are one {group}, so none would be left without it.")
+        return blocks
     term = fit.groups[group][0]
     return rows.random[term].row_levels("the influence of a group"), fit.schema.terms[term].labels
 

@@ -52,7 +52,7 @@ def groupings_of(fit: Fit, method: str, column: str | None) -> list[Indices]:
     for place, name in enumerate(names[1:]):
         _check_nested(what, codes, name, names[place if method == "between-within" else 0])
     if names and not codes[names[0]].any():
-        raise DataError(f"{what} needs several clusters, but all the rows have the same {names[0]}.")
+        raise DataError(f"{what} needs several clusters, but all the rows are in one level of {names[0]}.")
     return [codes[name] for name in names]
 
 

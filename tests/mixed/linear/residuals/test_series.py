@@ -62,6 +62,12 @@ def test_the_order_of_the_rows_is_within_subjects_and_warns_of_closed_gaps():
         fit.predict(DATA, conditional=True)
 
 
+def test_a_single_series_cannot_be_deleted_and_an_added_intercept_stays_a_random_term():
+    with pytest.raises(rmixed.OptionError, match="all the rows are one series"):
+        fitted("y ~ x; ar1(day)").influence("series")
+    assert fitted("y ~ x; sp_exp(t | id)").update(". ~ . + us(1 | id)").ngroups == {"id": 8}
+
+
 def test_a_nugget_of_zero_is_a_boundary():
     walk = DATA.assign(y=np.sin(DATA["day"] / 3))
     with pytest.warns(rmixed.SingularFitWarning, match="nugget is zero"):
