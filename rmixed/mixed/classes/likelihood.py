@@ -19,7 +19,7 @@ from rmixed.linalg.stacks import multiply, sweep, transposed
 from rmixed.mixed.classes.subjects import Subjects
 
 # So many pairs of a class and a subject are evaluated at once, which keeps their arrays in the processor's cache.
-_PAIRS = 6000
+_PAIRS = 3000
 
 
 class Expansion(NamedTuple):

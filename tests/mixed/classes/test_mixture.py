@@ -10,6 +10,7 @@ import pytest
 from scipy.special import log_softmax, logsumexp, softmax
 
 import rmixed
+from benchmarks.races.classes import paths
 from rmixed.cli import main
 from rmixed.formula import build_design
 from rmixed.mixed.classes.estimate import ClassOptions
@@ -196,9 +197,9 @@ def test_a_class_that_adds_nothing_is_named():
 
 
 def test_a_singular_optimum_must_lead_by_the_margin():
-    options = {"formula": "y ~ time + (1 | id)", "data": study(60, 14, 0), "n_classes": 4, "covariance": "by_class"}
-    fits = [rmixed.lmer_mixture(**options, starts=20, singular_margin=margin) for margin in (0, 6)]
-    assert fits[0].is_singular and not fits[1].is_singular and "passed over" in repr(fits[1])
+    options = {"formula": "y ~ time + (time | id)", "data": paths(0.05), "n_classes": 3, "covariance": "by_class"}
+    fits = [rmixed.lmer_mixture(**options, singular_margin=margin) for margin in (0, 6)]
+    assert fits[0].is_singular and not fits[1].is_singular and "singular_margin=0" in repr(fits[1])
     assert fits[0].criterion < fits[1].criterion < fits[0].criterion + 6
 
 
