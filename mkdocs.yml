@@ -43,6 +43,7 @@ nav:
       - docs/repeated-measures.md
       - docs/missed-visits.md
       - docs/covariances.md
+      - docs/reduced-rank.md
       - docs/related.md
       - docs/traits.md
       - docs/fields.md

@@ -7,6 +7,9 @@ from scipy.linalg import lapack
 
 from rmixed._typing import Array, Indices
 
+# From this order, it pays to copy a stack so that each product is one call of the BLAS.
+_LEAST_FOR_BLAS = 24
+
 
 def transposed(matrix: Array) -> Array:
     """Swap the last two axes of ordinary matrices."""
@@ -37,6 +40,9 @@ def sandwich(left: Array, stack: Array, right: Array) -> Array:
 
 def multiply(left: Array, right: Array) -> Array:
     """leftₗ · rightₗ for every l."""
+    if left.ndim == right.ndim == 3 and min(*left.shape[:2], right.shape[1]) >= _LEAST_FOR_BLAS:
+        first, second = (np.ascontiguousarray(stack.transpose(2, 0, 1)) for stack in (left, right))
+        return np.ascontiguousarray((first @ second).transpose(1, 2, 0))
     return np.einsum("...ijl,...jkl->...ikl", left, right)
 
 

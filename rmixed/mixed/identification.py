@@ -28,6 +28,7 @@ RESIDUAL = "the residual variance"
 _NONE = 1e-11
 # Along such a change the criterion is flat. An optimum that is curved this much in every direction has none.
 _CURVED = 1.0
+_TRACE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,9 @@ def confoundings_in(model: LinearProblem, has_residual: bool, places: Sequence[i
         np.linalg.cholesky(0.3 + np.diag(1.0 + np.arange(s.order) / s.order)) for s in covariances.structures
     ]
     bases = covariances.bases(covariances.space(generic))
-    information, sizes = _information(model, bases, has_residual)
+    # A system of reduced rank is quick only for changes along its own axes, which a trace of that point keeps.
+    origin = [_TRACE * bool(term.rank) * factor for term, factor in zip(covariances.terms, generic, strict=True)]
+    information, sizes = _information(model, origin, bases, has_residual)
     values, vectors = np.linalg.eigh(information / np.outer(sizes, sizes))
     null = vectors[:, values < _NONE] / sizes[:, None]
     return _named(model, bases, null, places) if null.size else []
@@ -101,10 +104,10 @@ def _has_residual(fit: Fit) -> bool:
     return fit.has_scale or binary or bool(fit.schema.categories)
 
 
-def _information(model: LinearProblem, bases: list[Array], residual: bool) -> tuple[Array, Array]:
+def _information(model: LinearProblem, origin: list[Array], bases: list[Array], residual: bool) -> tuple[Array, Array]:
     """The matrix, with σ² last if it counts, and the root of the diagonal that it would have without X."""
     covariances = model.covariances
-    roots = covariances.roots(covariances.space([np.zeros((s.order, s.order)) for s in covariances.structures]))
+    roots = covariances.roots(covariances.space(origin))
     restricted, full = (
         Likelihood(model.system, model.sums, model.conditioning, reml, covariances.merged_roots(roots))
         for reml in (True, False)

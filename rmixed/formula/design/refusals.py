@@ -21,7 +21,7 @@ from rmixed.formula.language.bars import AS_RESIDUAL, MEMBERS, Bar, unknown_stru
 from rmixed.formula.language.formula import parse_formula, split_parts
 from rmixed.formula.language.structures import FACTOR_ANALYTIC, REDUCED_RANK
 from rmixed.formula.language.syntax import Node
-from rmixed.formula.limits import MAX_COLUMNS, MAX_CORRELATED, MAX_EFFECTS, MAX_WITH_FACTORS
+from rmixed.formula.limits import MAX_COLUMNS, MAX_CORRELATED, MAX_EFFECTS, MAX_WITH_FACTORS, check_memory
 from rmixed.formula.terms import BarTerm
 from rmixed.formula.variables.frame import Frame, spoken
 from rmixed.formula.variables.functions.registry import find
@@ -172,7 +172,11 @@ def check_widths(recipe: Recipe) -> None:
         layout.check_width(bar.text, limit, "The grouping factor stands after the bar, and the effects before it.")
     for pieces in recipe.pieces:
         if (bar := pieces[0].builder.bar).rank:
-            _check_rank(bar, bar.rank, sum(piece.plan.width for piece in pieces))
+            _check_rank(bar, bar.rank, width := sum(piece.plan.width for piece in pieces))
+            # So many matrices of the term's order are held at once, for its levels and for its second derivatives.
+            curvatures = 2 * width**2 if bar.structure == FACTOR_ANALYTIC else 4 * width * bar.rank
+            count = 6 * len(recipe.groupings[bar.group.text]) + curvatures
+            check_memory(f"fitting {bar.text}", count * width**2, "Use fewer effects or fewer levels.")
 
 
 def _check_rank(bar: Bar, rank: int, width: int) -> None:

@@ -29,6 +29,8 @@ from rmixed.mixed.linear.sums import Sums
 
 # Residuals with fewer degrees of freedom than this have no variance left.
 VANISHED = 1e-3
+# With more scores than this for a level, the matrix of all their products is too large to form.
+_MOST_PRODUCTS = 600
 _LOG_2PI = math.log(2 * math.pi)
 
 
@@ -110,6 +112,9 @@ class Likelihood:
             bases, *map(self.factored.layout.split, (scores, self.spread_scores)), strict=True
         ):
             *lead, count, order, levels = table.shape
+            if count * order > _MOST_PRODUCTS and levels > 1 and basis.ndim == table.ndim == 3:
+                parts.append(_moments_by_axes(basis, table[rows], other))
+                continue
             left = table[..., rows, :, :].reshape(*lead, -1, levels)
             products = (left @ transposed(other.reshape(*lead, -1, levels))).reshape(*lead, -1, order, count, order)
             parts.append(np.einsum("...kab,...iajb->...kij", basis, products))
@@ -162,3 +167,13 @@ class Likelihood:
         fixed = self.moments(bases, slice(-1))[..., :-1]
         fixed = fixed.reshape(*fixed.shape[:-2], -1)
         return fixed @ transposed(fixed) - self.factored.curvature(bases, self.scores[..., :-1, :])
+
+
+def _moments_by_axes(basis: Array, left: Array, right: Array) -> Array:
+    """Σₗ leftᵢₗᵀ ξ rightⱼₗ along the eigenvectors of each ξ. For a wide term, few of those have an eigenvalue."""
+    moments = np.empty((len(basis), len(left), len(right)))
+    for moment, change in zip(moments, basis, strict=True):
+        values, axes = np.linalg.eigh(change)
+        kept = np.abs(values) > 1e-14 * np.abs(values).max()
+        moment[:] = np.tensordot((axes * values).T[kept] @ left, axes.T[kept] @ right, ((1, 2), (1, 2)))
+    return moments

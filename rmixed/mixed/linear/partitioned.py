@@ -78,6 +78,7 @@ class PartitionedFit(LinearFit):
     partitions: Partitions
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         # A copy that was given rows, to simulate them, is an ordinary fit to those.
         if not self.has_rows:
             self.cache["model"] = self.summed

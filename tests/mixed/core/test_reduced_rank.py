@@ -8,13 +8,14 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 import rmixed
-from rmixed.linalg import factored
+from rmixed.linalg import factored, stacks
 from rmixed.linalg.factor_analysis import factor_analysis
 from rmixed.linalg.factored import RelativeFactor
 from rmixed.linalg.systems.dense import DenseSystem
 from rmixed.linalg.systems.eliminated import EliminatedSystem
 from rmixed.linalg.systems.one_factor import LevelSystem
 from rmixed.linalg.z.random_design import RandomDesign, TermColumns
+from rmixed.mixed.linear import likelihood
 from rmixed.optimize import check_gradient, check_hessian
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmixed.SingularFitWarning")
@@ -199,3 +200,21 @@ def test_the_ordination_draws_the_scores(reduced, analytic):
         assert_allclose(analytic.plot("ordination").axes[0].lines[1].get_xdata(), analytic.scores().factor1)
     finally:
         plt.close("all")
+
+
+def test_a_wide_term_has_the_same_tests_by_either_way_to_its_moments(data, reduced, monkeypatch):
+    expected = reduced.tidy()
+    monkeypatch.setattr(likelihood, "_MOST_PRODUCTS", 0)
+    pd.testing.assert_frame_equal(rmixed.lmer(RR, data, REML=False, control=ONCE).tidy(), expected, rtol=1e-4)
+
+
+def test_products_of_large_stacks():
+    left, right = np.random.default_rng(0).normal(size=(2, 25, 25, 3))
+    assert_allclose(stacks.multiply(left, right)[..., 1], left[..., 1] @ right[..., 1], atol=1e-12)
+
+
+def test_partitions_and_many_responses_know_the_intended_rank(data, reduced):
+    assert not rmixed.lmer_many(RR[1:], data, ["y"], control=ONCE).glance().is_singular.any()
+    frame = pytest.importorskip("dask.dataframe").from_pandas(data, npartitions=2)
+    fit = rmixed.lmer(RR, frame, REML=False, control=ONCE)
+    assert not fit.is_singular and fit.criterion == pytest.approx(reduced.criterion)

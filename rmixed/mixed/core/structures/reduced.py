@@ -2,7 +2,7 @@
 
 L lives on the fixed-rank manifold. Along its changes δ, Ψ moves by ξ = δLᵀ + Lδᵀ, and the Hessian gains 2 tr(δᵢᵀΓδⱼ).
 So a column of L that vanishes is a finite step away, as is a uᵢ of zero. The parameters are the lower trapezoid of L
-by columns, as in glmmTMB, and then u.
+by columns, and then u.
 """
 
 from __future__ import annotations
