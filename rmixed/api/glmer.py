@@ -7,6 +7,7 @@ from typing import Any
 
 from rmixed.formula import build_design
 from rmixed.formula.variables.censoring import response_kind
+from rmixed.formula.variables.table import is_partitioned
 from rmixed.mixed.announcements import announce
 from rmixed.mixed.core.options import Control, FitOptions
 from rmixed.mixed.generalized.families.known_variance import known_variance_formula
@@ -60,7 +61,8 @@ def glmer(
         ordered factor, or numbers. A censored response is written as in R: ``Surv(time, status)``,
         ``Surv(value, detected, type = "left")`` or ``Surv(lower, upper, type = "interval2")``.
     data : table
-        A pandas, Polars or Arrow table, or a dict of columns. The table is never changed.
+        A pandas, Polars or Arrow table, or a dict of columns. The table is never changed. A Dask DataFrame needs one
+        grouping factor, or nested ones.
     family : str
         The distribution of the response. For successes in trials, use "binomial" or "beta_binomial". For proportions
         without trials, "beta", or "ordered_beta" if some are 0 or 1.
@@ -134,25 +136,28 @@ def glmer(
         control=FitOptions.control if control is None else control,
         verbose=verbose,
     )
-    design = build_design(
-        formula,
-        data,
-        zero_inflation=zero_inflation,
-        dispersion=dispersion,
-        thresholds=thresholds,
-        known_variance=known_variance_formula(known_variance),
-        weights=weights,
-        offset=offset,
-        subset=subset,
-        na_action=na_action,
-        contrasts=contrasts,
-        random_contrasts=random_contrasts,
-        related=related,
-        functions=functions,
-        response=response_kind(formula, options.distribution.response),
-        observation_effects=True,
-    )
+    described: dict[str, Any] = {"zero_inflation": zero_inflation, "dispersion": dispersion, "thresholds": thresholds}
+    described |= {"known_variance": known_variance_formula(known_variance), "observation_effects": True}
+    described |= {"weights": weights, "offset": offset, "subset": subset, "na_action": na_action}
+    described |= {"contrasts": contrasts, "random_contrasts": random_contrasts, "related": related}
+    described |= {"functions": functions, "response": response_kind(formula, options.distribution.response)}
+    if is_partitioned(data):
+        return _from_partitions(formula, data, described, options, start)
+    design = build_design(formula, data, **described)
     options.refuse_linear(design)
     fit = fit_generalized(design, options, start_factors(design.schema, start))
     announce(fit)
     return MixedModel(fit)
+
+
+def _from_partitions(
+    formula: str, data: Any, described: dict[str, Any], options: GeneralizedOptions, start: Any
+) -> MixedModel:
+    from rmixed.mixed.linear.partitioned import learn_partitions
+    from rmixed.mixed.shards.generalized import fit_shards
+    from rmixed.model.partitioned import PartitionedModel
+
+    design, partitions = learn_partitions(formula, data, **described)
+    fit = fit_shards(design, partitions, options, start_factors(design.schema, start))
+    announce(fit)
+    return PartitionedModel(fit)

@@ -156,6 +156,9 @@ def _from_partitions(formula: str, data: Any, described: dict[str, Any], options
     from rmixed.mixed.linear.partitioned import fit_partitions, learn_partitions
     from rmixed.model.partitioned import PartitionedModel
 
+    for name in ("dispersion", "residual"):
+        if described[name] is not None:
+            raise OptionError(f"{name}= needs the rows at every step, so it does not work with a Dask DataFrame.")
     design, partitions = learn_partitions(formula, data, **described)
     fit = fit_partitions(design, partitions, options, start_factors(design.schema, start))
     announce(fit)

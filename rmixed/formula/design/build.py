@@ -65,7 +65,7 @@ def make_design(
     rows: Indices | None = None,
 ) -> Design:
     """``constants`` were learned before, and ``rows`` are positions that must all be used."""
-    options = _with_dots_written_out(text, table, options)
+    options = with_dots_written_out(text, table, options)
     model = read_formulas(text, table, options)
     if options.related is not None:
         options = replace(options, related=read_related(options.related, model.bars))
@@ -118,7 +118,7 @@ def read_formulas(text: str, table: Table, options: DesignOptions) -> Formulas:
     return model
 
 
-def _with_dots_written_out(text: str, table: Table, options: DesignOptions) -> DesignOptions:
+def with_dots_written_out(text: str, table: Table, options: DesignOptions) -> DesignOptions:
     """In another predictor's formula, "." stands for the main one's fixed and random terms, without its offsets.
     Once it is written out, a refit that drops a term of the main predictor leaves the others alone."""
     refusals.check_options(options)

@@ -17,20 +17,21 @@ import pandas as pd
 
 from rmixed._typing import Indices
 from rmixed.errors import DataError, OptionError, collected_findings
-from rmixed.formula.coding.groups import learn_groupings
+from rmixed.formula.coding.groups import group_factor, learn_groupings
 from rmixed.formula.coding.links import linked_groups
 from rmixed.formula.design import Schema, refusals
-from rmixed.formula.design.build import learn, model_frame, read_formulas, usable_rows
+from rmixed.formula.design.build import learn, model_frame, read_formulas, usable_rows, with_dots_written_out
 from rmixed.formula.design.options import DesignOptions, Formulas
 from rmixed.formula.design.time_levels import with_time_levels
+from rmixed.formula.language.residual import read_residual
 from rmixed.formula.language.syntax import Node
 from rmixed.formula.terms import BarTerm
 from rmixed.formula.variables.arguments import as_expression, read_subset
 from rmixed.formula.variables.evaluate import Scope
 from rmixed.formula.variables.frame import Frame
-from rmixed.formula.variables.response import read_response
+from rmixed.formula.variables.response import CATEGORIES, read_response
 from rmixed.formula.variables.table import Table, as_table
-from rmixed.formula.variables.values import Factor, Logical, as_factor
+from rmixed.formula.variables.values import Factor, Logical, as_factor, combine
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,18 +54,20 @@ def learn_schema(
     formula: str,
     head: pd.DataFrame,
     whole_columns: Callable[[list[str]], Any],
-    each_partition: Callable[[Callable[[pd.DataFrame], Any]], Iterable[Any]],
+    reduced: Callable[[Callable[[pd.DataFrame], Any], Callable[..., Any]], Any],
     **arguments: Any,
 ) -> Learned:
     """The schema that `build_design` would learn from all the partitions together.
 
     ``head`` has the columns and their types, and may be empty. ``whole_columns(names)`` gives a table of those columns
-    in all rows, and ``each_partition(function)`` the function's results for the partitions, in their order.
+    in all rows, and ``reduced(function, merge)`` the function's results for the partitions, merged some at a time.
     """
     options, table = DesignOptions().changed(**arguments), as_table(head)
+    options = with_dots_written_out(formula, table, options)
     model = read_formulas(formula, table, options)
     _refuse_what_needs_memory(model, options)
     nodes = [*model.variables, *_expressions(options, table)]
+    nodes += read_residual(options.residual).variables if options.residual else ()
     _refuse_own_functions(nodes, options)
     columns = [name for name in table.keys if any(name in node.names() for node in nodes)]
     constants: dict[str, Any] = {}
@@ -73,18 +76,15 @@ def learn_schema(
             whole = as_table(whole_columns([name for name in node.names() if name in columns]), snapshot=False)
             Scope(whole, options.functions or {}, constants).variable(node)
     survey = partial(_survey, model, options, constants, [table.keys[name] for name in columns])
-    surveys = list(each_partition(survey))
-    counts: Counter[str] = sum((found.counts for found in surveys), Counter())
+    witnesses, counts, missing = reduced(survey, partial(_merged, survey))
     if not counts["used"]:
-        missing: Counter[str] = sum((Counter(found.missing) for found in surveys), Counter())
         raise refusals.no_rows(counts["rows"], counts["chosen"], missing, counts["chosen"] - counts["missing"])
-    witnesses = pd.concat([found.witnesses for found in surveys if len(found.witnesses)], ignore_index=True)
     scope = Scope(as_table(witnesses, snapshot=False), options.functions or {}, constants)
     with collected_findings():  # the partitions gave them, and a value that no witness has may be in other rows
         frame = model_frame(model, scope, options)
     recipe, rows = learn(model, frame, scope, options)
-    refusals.check_groups(recipe, counts["used"], options.observation_effects)
-    refusals.check_varies(model.main.response, rows.y)
+    refusals.check_groups(recipe, counts["used"], options.observation_effects or recipe.residual is not None)
+    refusals.check_varies(model.main.response, rows.y if rows.bounds is None else None)
     recipe = replace(recipe, columns=tuple(columns))
     schema = with_time_levels(recipe.schema(), scope.table)
     return Learned(schema, counts["used"], counts["missing"], counts["weightless"])
@@ -142,17 +142,33 @@ def _survey(
     return _Survey(partition[columns].take(rows), counts, missing)
 
 
+def _merged(survey: Callable[[pd.DataFrame], _Survey], *parts: _Survey) -> _Survey:
+    """With one witness for each level again, so that their number does not grow with that of the partitions."""
+    witnesses = [part.witnesses for part in parts if len(part.witnesses)]
+    with collected_findings():
+        fewer = survey(pd.concat(witnesses, ignore_index=True)).witnesses if witnesses else parts[0].witnesses
+    missing: Counter[str] = sum((Counter(part.missing) for part in parts), Counter())
+    return _Survey(fewer, sum((part.counts for part in parts), Counter()), missing)
+
+
 def _witnesses(frame: Frame, model: Formulas, options: DesignOptions) -> Indices:
     """A row for each level and each group, and those with the least and the greatest response."""
     codes = [placement.membership for placement in learn_groupings(model.bars, frame)[1].values()]
     codes += [as_factor(value).codes for value in frame.values.values() if isinstance(value, Factor | Logical)]
+    response = model.main.response
+    discrete = [response] if response is not None and options.response in CATEGORIES else []
+    if options.residual and (term := read_residual(options.residual)):
+        units = [group_factor(node, frame.values[node.text]) for node in term.units]
+        codes += [combine(units)[0]] if units else []
+        discrete += () if term.is_spatial or term.by_order else term.times
+    codes += [group_factor(node, frame.values[node.text]).codes for node in discrete]
     needed = np.zeros(len(frame), dtype=bool)
     needed[0] = True
     for own in codes:
         row = np.zeros(own.max() + 1, dtype=np.intp)
         row[own] = np.arange(len(own))
         needed[row] = True
-    if (response := model.main.response) is not None:
+    if response is not None and options.response not in CATEGORIES:
         y = read_response(response, frame.values[response.text], options.response).y
         needed[[y.argmin(), y.argmax()]] = True
     return np.flatnonzero(needed)

@@ -71,7 +71,7 @@ def as_table(data: Any, snapshot: bool = True) -> Table:
     if isinstance(data, Mapping):
         return _from_mapping(data, snapshot)
     if is_partitioned(data):
-        raise DataError("only lmer fits a Dask DataFrame. For anything else, call its compute() first.")
+        raise DataError("only lmer and glmer fit a Dask DataFrame. For anything else, call its compute() first.")
     hint = " Call its collect() first." if hasattr(data, "collect") else ""
     hint = " Read the file first, with rmixed.read_table." if isinstance(data, str) or hasattr(data, "suffix") else hint
     raise DataError(

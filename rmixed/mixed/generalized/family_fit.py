@@ -354,6 +354,12 @@ class FamilyFit(Fit):
             scale = self.mean_slope(predictor)
         return np.divide(raw, scale, out=np.zeros(len(raw)), where=scale != 0)
 
+    def pearson_sums(self) -> tuple[float, float] | None:
+        """Pearson's χ² and the number of observations, if the responses are at hand and could show overdispersion."""
+        if not (self.has_rows and self.family.can_be_overdispersed):
+            return None
+        return float((self.residuals("pearson") ** 2).sum()), float(self.family.copies.sum())
+
     def conditional_covariances(self) -> dict[str, Array]:
         point = self.point()
         return point.covariances.variances(point.curvature.factored.refined().covariance().diagonal)

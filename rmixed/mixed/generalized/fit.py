@@ -60,7 +60,7 @@ class GeneralizedFit(FamilyFit):
             return super().misfit()
         if not self.is_discrete or self.schema.categories:
             raise OptionError(f"overdispersion is a test for counts. For a {self.family_name} model, use check().")
-        if not self.family.can_be_overdispersed:
+        if self.pearson_sums() is None and not self.family.can_be_overdispersed:
             raise OptionError("overdispersion cannot be seen in this model: each response is 0 or 1.")
         test = findings.overdispersion(self)
         return (math.nan, 0.0) if test is None else (test.chisq, test.df)
@@ -123,7 +123,7 @@ class GeneralizedFit(FamilyFit):
                 f"the families {self.family_name!r} and {options.family!r} read the response differently, "
                 "so call glmer anew."
             )
-        if not self.options.is_linear:
+        if not self.options.is_linear and self.has_rows:
             options.refuse_linear(self.design)
         return options
 
@@ -149,7 +149,7 @@ def _fitted(
     fit = (
         fit
         if model.separation is None
-        else replace(fit, separated=_separated(model.separation.shares(model.matrices.fixed), fit))
+        else replace(fit, separated=separated_names(model.separation.shares(model.matrices.fixed), fit))
     )
     fit.cache.update(model=model.with_relations(relations_at(point)), roughness=findings.roughness(point))
     return fit if schema.terms else _with_errors_of_glm(fit)
@@ -183,12 +183,16 @@ def _with_errors_of_glm(fit: GeneralizedFit) -> GeneralizedFit:
     return replace(fit, estimate=replace(estimate, beta_root=root))
 
 
+def patience_of(options: GeneralizedOptions, model: GeneralizedProblem) -> float:
+    """The exact Hessian costs as much as one quick iteration for each parameter."""
+    return {"exact": 0, "auto": 5 + model.fixed.count, "average": math.inf}[options.control.hessian]
+
+
 def _optimum(
     model: GeneralizedProblem, options: GeneralizedOptions, start: Sequence[Array] | None, near: State | None
 ) -> tuple[CriterionValue, Convergence]:
     """From whitened factors, if there are any. A parameter ends at its limit only if the criterion is higher inside."""
-    # The exact Hessian costs as much as one quick iteration for each parameter.
-    patience = {"exact": 0, "auto": 5 + model.fixed.count, "average": math.inf}[options.control.hessian]
+    patience = patience_of(options, model)
     settings: dict[str, Any] = {"covariances": model.matrices.covariances, "exact": not patience, "nodes": options.nAGQ}
     criterion = GeneralizedCriterion(model=model, patience=patience, **settings)
     criterion.memory.near = near
@@ -203,7 +207,7 @@ def _optimum(
     return end, record
 
 
-def _separated(shares: Array, fit: GeneralizedFit) -> tuple[str, ...]:
+def separated_names(shares: Array, fit: GeneralizedFit) -> tuple[str, ...]:
     """Those of the coefficients that have no finite estimate. Thresholds share the fate of their column."""
     listed = shares if fit.schema.thresholds is None else fit.schema.thresholds.from_fitted(shares, 0.0)
     return tuple(name for name, row in zip(fit.names, listed, strict=True) if row.any())

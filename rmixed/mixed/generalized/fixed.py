@@ -20,7 +20,7 @@ from rmixed.mixed.generalized.families import Family
 _MOST_STEPS = 100
 _MOST_HALVINGS = 60
 # The deviance that may remain to be gained. Under separation, that is all that the separated rows still add.
-_NEAR = 1e-7
+NEAR = 1e-7
 
 
 @dataclass(frozen=True)
@@ -142,6 +142,13 @@ def inverse_root(curvature: Array) -> Array:
         return axes / np.sqrt(np.abs(values) + 1e-15 * np.abs(values).max() + 1e-200)
 
 
+def no_start(family: Family) -> DataError:
+    return DataError(
+        f"no coefficients were found at which the {family.link.name} link gives every row a mean. "
+        f"Add an intercept, check the offset, or use link={'logit' if family.mean_range[1] == 1 else 'log'!r}."
+    )
+
+
 def fit_fixed(fixed: FixedColumns | JointColumns, offset: Array, family: Family, start: Array) -> Array:
     """γ of the model without random effects, by Newton's method with step halving."""
 
@@ -150,15 +157,12 @@ def fit_fixed(fixed: FixedColumns | JointColumns, offset: Array, family: Family,
 
     coefficients, at = start, rows_at(start)
     if not math.isfinite(value := at.loss.sum()):
-        raise DataError(
-            f"no coefficients were found at which the {family.link.name} link gives every row a mean. "
-            f"Add an intercept, check the offset, or use link={'logit' if family.mean_range[1] == 1 else 'log'!r}."
-        )
+        raise no_start(family)
     for _ in range(_MOST_STEPS):
         pull = -fixed.overlap(at.first)
         root = inverse_root(fixed.gram(at.second))
         step = root @ (pull @ root)
-        if not step @ pull > _NEAR:
+        if not step @ pull > NEAR:
             break
         for _ in range(_MOST_HALVINGS):
             trial = rows_at(coefficients + step)

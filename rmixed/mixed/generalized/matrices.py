@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -62,14 +62,16 @@ def prepare(design: Design, family: Family, solver: str) -> Matrices:
     shifted = tuple(name for name in family.auxiliaries if name in fed)
     units = {name: family.unit_of(name) for name in (*family.locations, *shifted)}
     fixed, kept, aliases = _locations(schema, rows, family, units)
+    whiteners, covariances, random = _random(schema, rows, units)
+    system = analyse_gram(random.gram(), solver, _EFFORT)
+    return Matrices(kept, aliases, whiteners, covariances, fixed, random, system, offset_of(rows, family), shifted)
+
+
+def offset_of(rows: Rows, family: Family) -> Array:
+    """With a row for each location, if there are several."""
     given = [rows.predictors[name].offset for name in family.locations]
     offsets = [np.zeros(len(rows.index)) if own is None else own for own in given]
-    whiteners, covariances, random = _random(schema, rows, units)
-    system, offset = (
-        analyse_gram(random.gram(), solver, _EFFORT),
-        offsets[0] if len(offsets) == 1 else np.array(offsets),
-    )
-    return Matrices(kept, aliases, whiteners, covariances, fixed, random, system, offset, shifted)
+    return offsets[0] if len(offsets) == 1 else np.array(offsets)
 
 
 def _locations(
@@ -87,7 +89,7 @@ def _location(
     schema: Schema, rows: Rows, family: Family, name: str, unit: float
 ) -> tuple[FixedColumns, Indices, Array]:
     """Only the rows that tell of a predictor decide which of its columns are kept."""
-    X, names = _fitted_columns(schema, rows, name)
+    X, names = fitted_columns(schema, rows, name)
     bare, schema = replace(rows, X=X, random=RandomDesign((), len(rows.index))), replace(schema, fixed_names=names)
     if (informative := family.informative(name)).all():
         fixed, seen = _orthogonal(schema, bare, unit)
@@ -98,7 +100,7 @@ def _location(
     return fixed, seen.kept, seen.aliases
 
 
-def _fitted_columns(schema: Schema, rows: Rows, name: str) -> tuple[Any, tuple[str, ...]]:
+def fitted_columns(schema: Schema, rows: Rows, name: str) -> tuple[Any, tuple[str, ...]]:
     """η also has what the columns of any ``thresholds=`` do to all thresholds alike."""
     X = rows.predictors[name].X
     if THRESHOLDS not in rows.others:
@@ -122,13 +124,18 @@ def _random(schema: Schema, rows: Rows, units: dict[str, float]) -> tuple[tuple[
     roots = [_root(columns, own, list(units.values())) for columns, own in zip(rows.random, feeds, strict=True)]
     whiteners = term_whiteners(schema, roots, len(rows.index))
     covariances = Covariances(schema, whiteners)
+    return whiteners, covariances, whitened_random(schema, rows, covariances, list(units))
+
+
+def whitened_random(schema: Schema, rows: Rows, covariances: Covariances, varying: list[str]) -> RandomDesign:
     random = covariances.columns(rows.random, [columns.values.T for columns in rows.random])
-    if len(units) == 1:
-        return whiteners, covariances, random
-    by_term = [feeds[t][np.abs(whiteners[t]).argmax(axis=0)] for t in covariances.order]
+    if len(varying) == 1:
+        return random
+    feeds = [np.array([varying.index(name) for name in term.feeds]) for term in covariances.terms]
+    by_term = [own[np.abs(w).argmax(axis=0)] for own, w in zip(feeds, covariances.whiteners, strict=True)]
     by_factor = [np.concatenate([by_term[t] for t in members]) for members in covariances.members]
     factors = [replace(columns, feeds=own) for columns, own in zip(random, by_factor, strict=True)]
-    return whiteners, covariances, JointDesign(factors, random.n_rows, len(units))
+    return JointDesign(factors, random.n_rows, len(varying))
 
 
 def _root(columns: TermColumns, feeds: Indices, units: Sequence[float]) -> Array:
@@ -145,9 +152,13 @@ def _root(columns: TermColumns, feeds: Indices, units: Sequence[float]) -> Array
 def whitened_sides(family: Family) -> tuple[Family, dict[str, Whitening]]:
     """With orthogonal columns whose mean square is 1. A side that has no column is held at its offset."""
     whitenings = {block: _whitening(family, block) for block in family.columns}
+    return with_whitenings(family, whitenings), whitenings
+
+
+def with_whitenings(family: Family, whitenings: Mapping[str, Whitening]) -> Family:
     columns = {block: family.columns[block] @ each.transform for block, each in whitenings.items()}
     held = {block: family.offsets.get(block, np.zeros(len(own))) for block, own in columns.items() if not own.size}
-    return replace(family, columns=columns).holding(held), whitenings
+    return replace(family, columns=columns).holding(held)
 
 
 def _whitening(family: Family, block: str) -> Whitening:

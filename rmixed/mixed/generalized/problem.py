@@ -104,17 +104,28 @@ def check_response(family: Family, name: str) -> None:
 def problem_for_response(matrices: Matrices, family: Family) -> GeneralizedProblem:
     """The model of one response."""
     fixed, offset, (family, whitenings) = matrices.fixed, matrices.offset, whitened_sides(family)
+    start = flat_start(matrices, family)
+    family = guessed(family, offset + fixed.expand(start))
+    start = fit_fixed(fixed, offset, family.conditional, start)
+    separation = find_separation(fixed, offset, family.conditional, start)
+    return problem_from(matrices, guessed(family, offset + fixed.expand(start)), whitenings, start, separation)
+
+
+def flat_start(matrices: Matrices, family: Family) -> Array:
+    """The γ that comes nearest to giving every row the response's average."""
     if not np.isfinite(flat := family.conditional.flat_predictor()).all():
         average = family.conditional.average()
         raise DataError(
             f"the {family.link.name} link gives no mean of {average:.4g}, which is the response's average. Choose "
             "another link."
         )
-    start = fixed.coordinates(flat - offset)
-    family = _guessed(family, offset + fixed.expand(start))
-    start = fit_fixed(fixed, offset, family.conditional, start)
-    separation = find_separation(fixed, offset, family.conditional, start)
-    family, origin = _guessed(family, offset + fixed.expand(start)), np.zeros(fixed.count)
+    return matrices.fixed.coordinates(flat - matrices.offset)
+
+
+def problem_from(
+    matrices: Matrices, family: Family, whitenings: Mapping[str, Whitening], start: Array, separation: Separation | None
+) -> GeneralizedProblem:
+    fixed, offset, origin = matrices.fixed, matrices.offset, np.zeros(matrices.fixed.count)
     if separation is not None:
         held, free = separation.held, separation.free
         origin, offset = separation.shares(fixed) @ (held @ separation.lost), offset + fixed.expand(held)
@@ -127,6 +138,6 @@ def problem_for_response(matrices: Matrices, family: Family) -> GeneralizedProbl
     return GeneralizedProblem(matrices, family, whitenings, fixed, offset, origin, start, separation)
 
 
-def _guessed(family: Family, predictor: Array) -> Family:
+def guessed(family: Family, predictor: Array) -> Family:
     with np.errstate(all="ignore"):
         return family.with_sides(family.guess(predictor))

@@ -46,20 +46,25 @@ class Partitions:
     frame: Any
     schema: Schema
     subset: str | None
-    na_action: str = "omit"
+    na_action: str
+    n_rows: int
 
     def total(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """The sum of `function(rows, *arguments)` over the partitions that have rows."""
         shared = dask.delayed(partial(_on_rows, function, self.schema, self.subset, arguments), traverse=False)
         tasks = [dask.delayed(operator.call)(shared, part) for part in self.frame.to_delayed()]
-        while len(tasks) > 1:
-            tasks = [dask.delayed(_add)(*tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)]
-        return tasks[0].compute()
+        return _tree(_add, tasks).compute()
 
     def first(self, function: Callable[[Rows], Any]) -> Any:
         """`function(rows)` for the first partition that has rows."""
         parts = (replace(self, frame=self.frame.partitions[i]).total(function) for i in range(self.frame.npartitions))
         return next(found for found in parts if found is not None)
+
+
+def _tree(merge: Callable[..., Any], tasks: list[Any]) -> Any:
+    while len(tasks) > 1:
+        tasks = [dask.delayed(merge)(*tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)]
+    return tasks[0]
 
 
 def _on_rows(function: Callable[..., Any], schema: Schema, subset: Any, arguments: Any, part: pd.DataFrame) -> Any:
@@ -109,13 +114,11 @@ class PartitionedFit(LinearFit):
 
 def learn_partitions(formula: str, frame: Any, **arguments: Any) -> tuple[Design, Partitions]:
     """A design without rows, from the arguments of `build_design`."""
-    for name in ("dispersion", "residual"):
-        if arguments.get(name) is not None:
-            raise OptionError(f"{name}= needs the rows at every step, so it does not work with a Dask DataFrame.")
 
-    def each_partition(function: Callable[[pd.DataFrame], Any]) -> Any:
+    def reduced(function: Callable[[pd.DataFrame], Any], merge: Callable[..., Any]) -> Any:
         parts = frame[named].to_delayed()
-        found, sampled = dask.compute(*([dask.delayed(f)(part) for part in parts] for f in (function, sample_texts)))
+        surveys, texts = ([dask.delayed(f)(part) for part in parts] for f in (function, sample_texts))
+        found, sampled = dask.compute(_tree(merge, surveys), texts)
         samples.extend(sampled)
         return found
 
@@ -124,14 +127,16 @@ def learn_partitions(formula: str, frame: Any, **arguments: Any) -> tuple[Design
     frame, samples = with_known_categories(frame, named), list[dict[str, list[str]]]()
     head = frame._meta_nonempty.iloc[:0]
     learned = learn_schema(
-        formula, head, lambda names: frame[_keys(frame, names)].compute(), each_partition, **arguments
+        formula, head, lambda names: frame[_keys(frame, names)].compute(), reduced, **arguments
     )
     groups = {name for term in learned.schema.terms for name in term.group.split(":")}
+    groups |= set(learned.schema.residual.term.subject_name.split(":") if learned.schema.residual else ())
     for name in sorted(set(learned.schema.recipe.columns) - groups):
         warn_if_converted(name, samples)
     design = Design(learned.schema, None, learned.n_missing, learned.n_zero_weight, absence=_ABSENT)
     read = frame[_keys(frame, learned.schema.recipe.columns)]
-    return design, Partitions(read, learned.schema, arguments.get("subset"), arguments.get("na_action", "omit"))
+    chosen = arguments.get("subset"), arguments.get("na_action", "omit")
+    return design, Partitions(read, learned.schema, *chosen, learned.n_rows)
 
 
 def _keys(frame: Any, names: Sequence[str]) -> list[Any]:

@@ -48,10 +48,9 @@ class Overdispersion(NamedTuple):
 
 def overdispersion(fit: FamilyFit) -> Overdispersion | None:
     """None if the responses cannot show any. A row with a frequency weight counts as so many observations."""
-    df = float(fit.family.copies.sum()) - fit.n_parameters
-    if not fit.family.can_be_overdispersed or df < 1:
+    if (sums := fit.pearson_sums()) is None or (df := sums[1] - fit.n_parameters) < 1:
         return None
-    chisq = float((fit.residuals("pearson") ** 2).sum())
+    chisq = sums[0]
     return Overdispersion(chisq, df, chisq / df, float(chdtrc(df, chisq)))
 
 
@@ -59,15 +58,18 @@ def cautions(fit: FamilyFit) -> list[str]:
     """Sentences that are worth a warning."""
     found = [_separation(fit.separated, len(fit.names))] if fit.separated else []
     if fit.has_rows and len(fit.separated) < len(fit.names) + (not fit.names):
-        found += [
-            f"Separation by {group}: within each of its levels all outcomes are the same, so the data set no upper "
-            "limit on its variance, and the estimates should not be trusted."
-            for group in _unanimous_groups(fit)
-        ]
+        found += map(separation_by, unanimous_groups(fit))
     found += fit.family.doubts() if fit.has_rows else []
     if fit.has_rows and fit.schema.terms and not found and not fit.family.conditional.walls:
-        found += _laplace_doubts(fit)
+        found += laplace_doubts(fit)
     return found
+
+
+def separation_by(group: str) -> str:
+    return (
+        f"Separation by {group}: within each of its levels all outcomes are the same, so the data set no upper limit "
+        "on its variance, and the estimates should not be trusted."
+    )
 
 
 def _separation(names: tuple[str, ...], total: int) -> str:
@@ -79,7 +81,7 @@ def _separation(names: tuple[str, ...], total: int) -> str:
     )
 
 
-def _unanimous_groups(fit: FamilyFit) -> list[str]:
+def unanimous_groups(fit: FamilyFit) -> list[str]:
     """The factors with a random intercept that have some level of several rows, and none with differing outcomes."""
     edges = fit.family.edges
     if not edges.all():
@@ -116,7 +118,7 @@ def roughness(point: GeneralizedValue) -> Roughness:
     return Roughness(float(variance), len(state.at.effects), point.is_near_fold)
 
 
-def _laplace_doubts(fit: FamilyFit) -> list[str]:
+def laplace_doubts(fit: FamilyFit) -> list[str]:
     """Whether a more exact likelihood would reject the estimate. An effect's share of the approximation's error is of
     the order of its conditional variance, and the bias of the estimates grows as their sum."""
     variance, effects, is_near_fold = fit.cached("roughness", lambda: roughness(fit.point()))
@@ -155,7 +157,7 @@ def _disagreement(fit: FamilyFit, scalar: bool, wide: bool) -> str | None:
 def _gain_by_quadrature(fit: FamilyFit) -> float:
     point = fit.point(_CHECK_NODES)
     objective = penalised(replace(point.criterion, exact=False), fit.options.prior)
-    point.criterion.memory.keep(point.space, point.modes)
+    point.keep_modes()
     start = objective.evaluate(point.space)
     method, stopping = TrustRegion("exact", trust_radius(point) / 2), Stopping(_CHECK_STEPS, 0.0, _REJECTED / 10)
     return start.value - minimize(objective, start, method, stopping).evaluation.value
@@ -192,10 +194,8 @@ def remarks(fit: FamilyFit) -> list[str]:
     for name, value in fit.family_parameters.items():
         how = "held at" if name in fit.held_parameters else "estimated as"
         found.append(f"The {family} family's {name} is {how} {value:.4g}.")
-    if not fit.has_rows:
-        return found
-    found += _censoring(fit.design.rows.bounds)
-    if _needs_quadrature(fit) and not fit.cautions:
+    found += _censoring(fit.design.rows.bounds) if fit.has_rows else []
+    if fit.has_rows and _needs_quadrature(fit) and not fit.cautions:
         found.append("With so few binary outcomes in each group the Laplace approximation is rough. Try nAGQ=25.")
     if (test := overdispersion(fit)) is not None:
         found.append(f"Pearson's χ² over the residual degrees of freedom is {test.ratio:.3g}.")

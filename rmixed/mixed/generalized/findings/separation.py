@@ -10,6 +10,7 @@ category, and a direction may separate it from only some of those.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -47,31 +48,57 @@ class Separation:
         return _UNKNOWN * float(np.linalg.norm(self.held)) * self.shares(fixed)
 
 
+class Suspects:
+    """The rows that may be separated, given γ of the fit without random effects, which has by then run far along any
+    separating direction."""
+
+    def __init__(self, fixed: FixedColumns | JointColumns, offset: Array, family: Family, coefficients: Array) -> None:
+        self._fixed, self._offset, self._predictor = fixed, offset, offset + fixed.expand(coefficients)
+        (edges, slopes), self._used = family.margins(self._predictor), family.weights > 0
+        self._edges, self._chosen = edges, (edges != 0 if edges.ndim == 1 else edges.any(axis=1)) & self._used
+        self._chosen &= slopes < _SUSPECT * np.maximum(family.weights, 1.0)
+
+    def _along(self, change: Array) -> Array:
+        return self._edges * change if self._edges.ndim == 1 else np.einsum("man,an->mn", self._edges, change)
+
+    def count(self) -> int:
+        return int(self._chosen.sum())
+
+    def information(self) -> Array:
+        """The cross-products of the other rows."""
+        edges, rest = self._edges, ~self._chosen & self._used
+        return self._fixed.gram(1.0 * rest if edges.ndim == 1 else np.einsum("man,mbn,mn->abn", edges, edges, rest))
+
+    def reach(self, direction: Array) -> float:
+        """The most that a direction moves any row."""
+        return float(np.abs(self._fixed.expand(direction)).max())
+
+    def narrow(self, direction: Array, reach: float) -> None:
+        """Keep those that it moves towards their edges."""
+        self._chosen &= self._along(self._fixed.expand(direction)) > _ROUNDING * reach
+
+    def stretch(self, direction: Array) -> float:
+        """The multiple of it that puts them far enough out."""
+        change, along = self._fixed.expand(direction), self._along
+        # Beside random effects, the finite part of the predictor can be several times as large as it is here.
+        needed = _MARGIN + 3 * np.abs(along(self._predictor - change - self._offset)) - along(self._offset)
+        return float((needed[self._chosen] / along(change)[self._chosen]).max(initial=1.0))
+
+
 def find_separation(
     fixed: FixedColumns | JointColumns, offset: Array, family: Family, coefficients: Array
 ) -> Separation | None:
-    """From γ of the fit without random effects, which has by then run far along any separating direction."""
-    edges, slopes = family.margins(predictor := offset + fixed.expand(coefficients))
+    return separation_among(Suspects(fixed, offset, family, coefficients), fixed, coefficients)
 
-    def along(change: Array) -> Array:
-        return edges * change if edges.ndim == 1 else np.einsum("man,an->mn", edges, change)
 
-    def information(chosen: np.ndarray) -> Array:
-        return fixed.gram(1.0 * chosen if edges.ndim == 1 else np.einsum("man,mbn,mn->abn", edges, edges, chosen))
-
-    suspects = (edges != 0 if edges.ndim == 1 else edges.any(axis=1)) & (family.weights > 0)
-    suspects &= slopes < _SUSPECT * np.maximum(family.weights, 1.0)
-    while fixed.count and suspects.any():
-        lengths, directions = np.linalg.eigh(information(~suspects & (family.weights > 0)))
+def separation_among(suspects: Any, fixed: FixedColumns | JointColumns, coefficients: Array) -> Separation | None:
+    """`suspects` has the methods of `Suspects`."""
+    count = suspects.count() if fixed.count else 0
+    while count:
+        lengths, directions = np.linalg.eigh(suspects.information())
         null = lengths <= _NULL * fixed.square
         direction = directions[:, null] @ (coefficients @ directions[:, null])
-        change = fixed.expand(direction)
-        margins = along(change)
-        moved = suspects & (margins > _ROUNDING * np.abs(change).max())
-        if np.array_equal(moved, suspects):
-            # Beside random effects, the finite part of the predictor can be several times as large as it is here.
-            needed = _MARGIN + 3 * np.abs(along(predictor - change - offset)) - along(offset)
-            stretch = max(float((needed[moved] / margins[moved]).max()), 1.0)
-            return Separation(stretch * direction, directions[:, ~null], directions[:, null], int(moved.sum()))
-        suspects = moved
+        suspects.narrow(direction, suspects.reach(direction))
+        if count == (count := suspects.count()):
+            return Separation(suspects.stretch(direction) * direction, directions[:, ~null], directions[:, null], count)
     return None

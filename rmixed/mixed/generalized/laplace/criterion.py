@@ -290,8 +290,12 @@ class GeneralizedValue(CriterionValue):
 
     @property
     def slopes(self) -> Sequence[Array]:
-        self.criterion.memory.keep(self.space, self.modes)
+        self.keep_modes()
         return self._slopes.terms
+
+    def keep_modes(self) -> None:
+        """As the start of the next evaluation."""
+        self.criterion.memory.keep(self.space, self.modes)
 
     @property
     def extra_slopes(self) -> Sequence[Array]:
@@ -315,14 +319,19 @@ class GeneralizedValue(CriterionValue):
         size, criterion, visits = self.space.size, self.criterion, self.criterion.memory.visits
         if criterion.exact or len(visits) >= criterion.patience:
             return self.differenced(range(size))
+        second = self.quick_second_derivatives()
+        visits.append(SecantRecord.at(self))
+        return sr1_updated(second, self.bases, visits)
+
+    def quick_second_derivatives(self) -> Array:
+        size, criterion = self.space.size, self.criterion
         held = held_weights(self.curvature, self.covariances.merged_bases(self.bases), not criterion.nodes)
         second, known = np.empty((size, size)), len(held)
         second[:known, :known] = held
         if known < size:
             second[known:] = self.differenced(range(known, size))
             second[:known, known:] = second[known:, :known].T
-        visits.append(SecantRecord.at(self))
-        return sr1_updated(second, self.bases, visits)
+        return second
 
     def slopes_nearby(self, space: ProductSpace) -> tuple[Sequence[Array], Sequence[Array]]:
         criterion, state = self.criterion, self.state
