@@ -40,7 +40,7 @@
     JSON with the builders' arrays, and back; damage raises `FileError`.
     A function that is not supplied fails only when it is called.
 
-``learn_schema(formula, head, whole_columns, each_partition, **options) -> Learned(schema, n_rows, n_missing, ...)``
+``learn_schema(formula, head, whole_columns, reduced, **options) -> Learned(schema, n_rows, n_missing, ...)``
     For a table in partitions, each of which ``encode(schema, partition, response=True, subset=...)`` then codes.
 
 ``design.source``

@@ -53,7 +53,7 @@ def test_a_saved_schema_codes_a_few_rows_as_the_fit_did(case):
 def test_partitions_teach_the_same_schema(case):
     design = build_design(data=DATA, **case["arguments"])
     parts = [DATA[:4], DATA[4:4], DATA[4:]]
-    sources = {"head": DATA[:0], "whole_columns": DATA.__getitem__, "each_partition": lambda f: map(f, parts)}
+    sources = {"head": DATA[:0], "whole_columns": DATA.__getitem__, "reduced": lambda f, merge: merge(*map(f, parts))}
     learned = learn_schema(**sources, **case["arguments"])
     assert (learned.n_rows, learned.n_missing) == (case["n"], design.n_missing)
     assert learned.schema.fixed_names == design.schema.fixed_names

@@ -104,6 +104,10 @@ class WrappedValue(_Forwarding, CriterionValue):
         return self.inner.factored
 
     @property
+    def error(self) -> float:
+        return self.inner.error
+
+    @property
     def expected_and_observed(self) -> tuple[Sequence[Array], Sequence[Array]]:
         return self.inner.expected_and_observed
 
