@@ -72,7 +72,7 @@ MODELS = {
     "scale": ("y ~ x + (1 | g)", "gaussian", {"dispersion": "~ x + (1 | g)"}),
     "ordered": ("grade ~ x + (1 | g)", "cumulative", {"thresholds": "~ f"}),
     "unordered": ("factor(pmin(grade, 2)) ~ x + (1 | g)", "categorical", {}),
-    "censored": ("Surv(pmin(amount, 3), amount < 3) ~ x + (1 | g)", "weibull", {"prior": "wishart"}),
+    "censored": ("Surv(pmin(amount, 3), amount < 3) ~ x + (1 | g)", "weibull", {}),
 }
 
 

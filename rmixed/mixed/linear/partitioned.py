@@ -18,7 +18,7 @@ import pandas as pd
 from scipy import sparse
 
 from rmixed._typing import Array
-from rmixed.errors import DataError, OptionError
+from rmixed.errors import DataError
 from rmixed.formula import Design, Rows, Schema, encode, learn_schema
 from rmixed.formula.variables.dask_columns import sample_texts, warn_if_converted, with_known_categories
 from rmixed.linalg.systems import analyse_gram
@@ -126,9 +126,7 @@ def learn_partitions(formula: str, frame: Any, **arguments: Any) -> tuple[Design
     named = [c for c in frame.columns if any(str(c) in text for text in texts) or "." in formula]
     frame, samples = with_known_categories(frame, named), list[dict[str, list[str]]]()
     head = frame._meta_nonempty.iloc[:0]
-    learned = learn_schema(
-        formula, head, lambda names: frame[_keys(frame, names)].compute(), reduced, **arguments
-    )
+    learned = learn_schema(formula, head, lambda names: frame[_keys(frame, names)].compute(), reduced, **arguments)
     groups = {name for term in learned.schema.terms for name in term.group.split(":")}
     groups |= set(learned.schema.residual.term.subject_name.split(":") if learned.schema.residual else ())
     for name in sorted(set(learned.schema.recipe.columns) - groups):

@@ -65,7 +65,7 @@ class ShardModel:
 
 
 def descended(expansion: Callable[[Array], Sequence[Any]], start: Array, enough: float) -> Array | None:
-    """Newton's method with step halving, given a loss, minus its gradient and its curvature. None if it cannot begin."""
+    """Newton's method with step halving, given a loss, minus its gradient and its curvature. None without a start."""
     coefficients, (value, pull, curvature) = start, expansion(start)
     if not math.isfinite(value):
         return None
