@@ -29,6 +29,7 @@ nav:
   - Get started:
       - docs/installing.md
       - vignettes/first-model.md
+      - docs/which-model.md
       - vignettes/from-lme4.md
       - vignettes/statsmodels.md
       - docs/upgrading.md
@@ -106,6 +107,7 @@ nav:
       - Doubly stochastic matrices: docs/benchmarks/doubly_stochastic.md
   - Look it up, or contribute:
       - docs/reference.md
+      - docs/differences.md
       - docs/method.md
       - docs/architecture.md
       - CONTRIBUTING.md

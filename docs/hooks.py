@@ -9,7 +9,14 @@ from typing import Any
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).resolve().parent.parent
-PAGES = ("README.md", "CONTRIBUTING.md", "datasets/README.md", "vignettes/*.md", "vignettes/figures/*")
+PAGES = (
+    "README.md",
+    "CONTRIBUTING.md",
+    "datasets/README.md",
+    "vignettes/*.md",
+    "vignettes/figures/*",
+    "vignettes/examples/*/*",
+)
 
 
 def on_files(files: Any, config: Any) -> Any:
