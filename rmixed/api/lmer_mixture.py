@@ -102,6 +102,8 @@ def lmer_mixture(
     described = {"weights": weights, "offset": offset, "subset": subset, "na_action": na_action}
     described |= {"contrasts": contrasts, "functions": functions, MEMBERSHIP: membership}
     design = build_design(formula, table, observation_effects=not written.bars, **described)
+    if membership is not None and not design.schema.others:
+        raise FormulaError("membership= has no column. Leave it out, or write '~ 1', to estimate the classes' shares.")
     check_terms(design)
     if written.bars and subject not in (None, group := design.schema.terms[0].group):
         raise OptionError(f"the random terms make {group} the subjects, but subject= is {subject!r}. Leave it out.")

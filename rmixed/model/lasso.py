@@ -104,26 +104,29 @@ class LassoPath(Standalone):
 
     def _step(self, rule: str | float, options: dict[str, Any]) -> int:
         rule = rule.upper() if isinstance(rule, str) else rule
-        if options and rule not in _VALIDATED:
-            raise OptionError(
-                f"{listed(list(options))} is no option of the rule {rule!r}. Only 'CV' and 'CV1SE' have any."
-            )
+        for name in options.keys() - ({"folds", "group", "seed"} if rule in _VALIDATED else set()):
+            raise OptionError(f"the rule {rule!r} has no option {name}. 'CV' and 'CV1SE' have folds, group and seed.")
         if isinstance(rule, Real) and 0 < float(rule) < np.inf:
             return int(np.abs(np.log(self.penalties / float(rule))).argmin())
         check_option("rule, unless it is a penalty,", rule, _CRITERIA + _VALIDATED)
-        scores = (
-            self.table()[str(rule).lower()]
-            if rule in _CRITERIA
-            else (table := self.cross_validate(**options))["deviance"]
-        )
+        if rule in _CRITERIA:
+            return self._lowest(self.table()[str(rule).lower()])
+        table = self.cross_validate(**options)
+        step = self._lowest(table["deviance"])
+        bound = table["deviance"].iloc[step] + table["deviance_se"].iloc[step]
+        return int((table["deviance"] <= bound).argmax()) if rule == "CV1SE" else step
+
+    def _lowest(self, scores: pd.Series) -> int:
         if scores.isna().all():
             raise DataError("no penalty could be fitted in every fold. Use larger penalties.")
-        step = int(scores.argmin())
-        if step and step == scores.count() - 1 and self._fit.path.df[step] < self._fit.path.beta.shape[1]:
-            warn(f"{rule} is lowest at the end of the path, so its choice may be far too large a model.", DataWarning)
-        return (
-            int((scores <= scores.iloc[step] + table["deviance_se"].iloc[step]).argmax()) if rule == "CV1SE" else step
-        )
+        step, path = int(scores.argmin()), self._fit.path
+        if step and step == scores.count() - 1 and path.df[step] < path.beta.shape[1]:
+            warn(
+                f"The {scores.name} is lowest at the end of the path, so it has found no minimum. With many "
+                "candidates, choose by 'EBIC'. Otherwise lower smallest=.",
+                DataWarning,
+            )
+        return step
 
     def selected(self, rule: str | float = "BIC", **options: Any) -> list[str]:
         """The fixed terms in the model that the rule chooses, with those that are never penalised."""

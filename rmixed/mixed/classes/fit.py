@@ -92,10 +92,10 @@ def _cautions(problem: Problem, found: Found, order: Indices, is_flat: bool) -> 
     models = found.best.evaluation.models
     sizes, variances = models.sizes[0, order], models.theta[0, order, -1]
     for k, (size, variance) in enumerate(zip(sizes, variances, strict=True), 1):
-        if variance < COLLAPSED * max(found.variance, COLLAPSED):
+        if variance < COLLAPSED * found.variance:
             yield (
                 f"Class {k} has collapsed: it fits its subjects exactly, so the likelihood has no maximum. Look for "
-                "subjects whose response never changes, or use covariance='shared'."
+                "subjects whose response never changes, or let the classes share one residual variance."
             )
         elif size < _EMPTY:
             yield f"Class {k} is empty, so its estimates mean nothing. Fit fewer classes."

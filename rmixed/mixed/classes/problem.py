@@ -98,7 +98,7 @@ def prepare(design: Design, options: ClassOptions) -> Problem:
     shared = np.isin(np.arange(arrays.fixed.shape[1]), options.common)
     fixed = orthonormal_basis(arrays.fixed * root[:, None], np.argsort(shared, kind="stable"))
     if not (own := int((~shared[fixed.kept]).sum())):
-        raise FormulaError("no coefficient differs between the classes. Leave at least one term out of common=.")
+        raise FormulaError("no coefficient differs between the classes. The model needs a fixed term outside common=.")
     response = (design.rows.y - arrays.offset) * root
     origin, residual = fixed.fitted(response)
     check_residual(float(residual @ residual), float(response @ response))

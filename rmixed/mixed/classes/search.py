@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmixed._typing import Array, Indices
+from rmixed.errors import DataError
 from rmixed.mixed.classes.geometry import Classes, Cost, Models, Value
 from rmixed.mixed.classes.starts import Starts
 from rmixed.optimize import Result, Stopping, TrustRegion, minimize
@@ -23,6 +24,8 @@ from rmixed.optimize.stacked import Quadratics, Stack, minimize_stack
 SAME_OPTIMUM = 1e-3
 # A residual variance below this share of the one-class fit's has collapsed, and is charged the second number.
 COLLAPSED, _LAST_RESORT = 1e-6, 1e9
+# A one-class residual variance below this share of the response's is rounding.
+_EXACT = 1e-18
 # Before the last steps, a G counts as singular if it has a variance below this share of σ².
 _NEARLY_SINGULAR = 1e-4
 # The default search: so many starts from clusterings, and then rounds of so many from the best end, while they gain.
@@ -50,9 +53,14 @@ class Found(NamedTuple):
 
 def search(cost: Cost, starts: int | None, margin: float, rng: np.random.Generator) -> Found:
     """A given number of `starts` are all followed to their ends."""
-    alone = _Search(replace(cost, layout=replace(cost.layout, classes=1)), COLLAPSED**3, 0.0)
+    alone = _Search(replace(cost, layout=replace(cost.layout, classes=1)), _EXACT, 0.0)
     single = alone.finish(alone.descend(_plain_starts(alone.cost), _MOST_STEPS))
     variance = float(single.evaluation.models.theta[0, 0, -1])
+    if variance < _EXACT:
+        raise DataError(
+            "the random effects fit the response exactly, so there is no residual variance to estimate. Is the "
+            "response constant within subjects, or computed from the predictors?"
+        )
     if cost.layout.classes == 1:
         return Found(single, 1, np.array([single.value]), variance)
     source = Starts(cost, single.evaluation.models, rng)

@@ -18,7 +18,7 @@ from rmixed.mixed.linear.sums import Sums
 from rmixed.optimize import Stopping, TrustRegion, minimize
 
 _OPTIONS = FitOptions(reml=False, solver="exact")
-_STOPPING = Stopping(max_iterations=100, gain_tolerance=1e-10)
+_STOPPING = Stopping(max_iterations=100, gradient_tolerance=1e-9, gain_tolerance=1e-10)
 
 
 class Variances:

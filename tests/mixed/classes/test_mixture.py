@@ -222,6 +222,8 @@ def test_the_plot_has_each_classs_mean(fit):
         (SLOPES, {"membership": "~ (1 | id)"}, "only fixed terms"),
         (SLOPES, {"common": "~ tme"}, "Did you mean 'time'"),
         (SLOPES, {"common": "~ 1 + time + age"}, "no coefficient differs"),
+        (SLOPES, {"membership": "~ 0"}, "has no column"),
+        ("I(risk + time) ~ time + (1 | id)", {}, "fit the response exactly"),
         (SLOPES, {"REML": True}, "does not take REML="),
         (SLOPES, {"covariance": "own"}, "covariance must be"),
         (SLOPES, {"n_classes": 51}, "as many subjects"),
