@@ -9,7 +9,7 @@ else
 PYTHON ?= python3
 BIN := $(VENV)/bin
 endif
-BENCHMARKS ?= lmer speed singular starts hard_designs inference checks follow_ups relations power glmer nonlinear families mmrm smooths trial related calibration crossed many reading mixture doubly_stochastic
+BENCHMARKS ?= lmer speed singular starts classes hard_designs inference checks follow_ups relations power glmer nonlinear families mmrm smooths trial related calibration crossed many reading mixture doubly_stochastic
 # The UCI Combined Cycle Power Plant data as CSV, for the mixtures' benchmark.
 POWER_PLANT ?=
 

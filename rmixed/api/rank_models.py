@@ -9,6 +9,7 @@ import pandas as pd
 from rmixed.errors import OptionError, check_flag
 from rmixed.inference.testing.ranking import ranked_table
 from rmixed.model import MixedModel
+from rmixed.model.standalone import refuse_standalone
 
 
 def rank_models(
@@ -43,6 +44,8 @@ def rank_models(
     if not pd.api.types.is_list_like(fits) or isinstance(criterion, MixedModel):
         raise OptionError(f"{usage}.")
     named = fits if isinstance(fits, Mapping) else {f"model {i + 1}": fit for i, fit in enumerate(fits)}
+    for fit in named.values():
+        refuse_standalone(fit, "rank_models")
     if not named or not all(isinstance(fit, MixedModel) for fit in named.values()):
         raise OptionError(f"{usage}, with nothing else in it.")
     return ranked_table([fit._fit for fit in named.values()], list(map(str, named)), criterion, refit)
