@@ -173,8 +173,9 @@ class Schema:
     @property
     def relations(self) -> dict[str, LevelRelation]:
         """The covariance between the levels of each grouping factor that has one; in a fit's schema, as estimated."""
-        each = zip(self.terms, self.recipe.pieces, strict=False) if self.recipe else ()
-        return {term.group: relation for term, pieces in each if (relation := self.recipe.relation(pieces[0]))}
+        groups = {term.group for term in self.terms}  # a test may have left out some of the recipe's
+        pieces = [own[0] for own in self.recipe.pieces if own[0].term.group in groups] if self.recipe else []
+        return {piece.term.group: relation for piece in pieces if (relation := self.recipe.relation(piece))}
 
 
 def places_of(feeds: Sequence[str], predictors: Sequence[str]) -> Indices | None:
