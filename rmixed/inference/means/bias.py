@@ -2,7 +2,8 @@
 
 At each point of the grid the predictors are normal around their fixed parts, with the covariance that the random terms
 give a new group. In a linear model the residual adds to that. Gauss-Hermite quadrature takes the mean over this
-distribution, so under a logarithm the mean grows by exp(σ²/2). The variances are taken as known.
+distribution, so under a logarithm the mean grows by exp(σ²/2). The variances are taken as known. Related levels have
+the variance that they have on average over the fit's rows.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from rmixed.formula import encode, grid_columns
 from rmixed.formula.design import MEAN, Rows
 from rmixed.formula.design.recipe import recipe_of
 from rmixed.formula.limits import check_memory
+from rmixed.formula.terms.places import PlaceTerm
 from rmixed.inference.means.estimates import Means
 from rmixed.inference.means.grid import Grid, column_of
 from rmixed.inference.means.outcomes import Outcome
@@ -29,6 +31,7 @@ from rmixed.inference.means.regrid import centres, on_scale
 from rmixed.inference.means.scales import along, left_side
 from rmixed.inference.means.steps import Power
 from rmixed.inference.testing.contrasts import numbers
+from rmixed.linalg.systems import row_variances
 from rmixed.mixed.core.fit import Fit
 
 # Of the quadrature: in one dimension, and about so many in all.
@@ -111,10 +114,15 @@ class Spread:
             return total
         terms = [t for t, term in enumerate(fit.schema.terms) if set(term.feeds) & set(names) and not term.population]
         has_residual = fit.gaussian is not None and names[0] == MEAN
-        rows = _rows_with(fit, data, count, terms, has_residual)
-        for t, columns in zip(terms, rows.random, strict=True):
-            reach = np.array([columns.values * np.isin(fit.schema.terms[t].feeds, name) for name in names])
-            total += np.einsum("pna,ab,qnb->npq", reach, fit.covariances[t], reach)
+        # A term over places has one effect, which is 1 in every row, and the grid has no places.
+        coded = [t for t in terms if not isinstance(recipe_of(fit.schema).pieces[t][0].builder, PlaceTerm)]
+        rows = _rows_with(fit, data, count, coded, has_residual)
+        values = {t: columns.values for t, columns in zip(coded, rows.random, strict=True)}
+        for t in terms:
+            feeds, fitted = fit.schema.terms[t].feeds, fit.design.rows.random[t]
+            reach = np.array([values.get(t, np.ones((count, 1))) * np.isin(feeds, name) for name in names])
+            typical = 1.0 if fitted.relation is None else row_variances(fitted).mean()
+            total += typical * np.einsum("pna,ab,qnb->npq", reach, fit.covariances[t], reach)
         if fit.gaussian is not None and has_residual:
             total[:, 0, 0] += fit.gaussian.residual_variances(rows)
         return total
