@@ -16,14 +16,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmixed.errors import OptionError, check_option
+from rmixed.errors import ConvergenceWarning, OptionError, check_option, listing, warn
 from rmixed.inference.designs import with_rows
 from rmixed.inference.intervals.prediction import PredictionErrors
 from rmixed.inference.parameters import separated
 from rmixed.inference.resampling.bootstrap import failures_of
+from rmixed.inference.resampling.lacking import errors_in, lacks_a_category, values_in, with_simulated
 from rmixed.inference.resampling.simulation import attempt, map_chunks
 from rmixed.mixed.core.fit import Fit
-from rmixed.mixed.core.parameters import values_of
 from rmixed.typeset.frames import ResultFrame
 
 
@@ -54,6 +54,7 @@ def group_influence(fit: Fit, group: str, n_jobs: int = 1, progress: bool | None
     values = np.array([missing if isinstance(outcome, str) else outcome for outcome in outcomes])
     estimates, errors = values[:, : len(parameters)], values[:, len(parameters) :]
     changes = estimates[:, len(parameters) - count :] - fit.estimate.beta
+    _warn_of_lost(levels[np.isnan(changes).any(axis=1) & ~np.isnan(values).all(axis=1)])
     # Rows of equal length keep the triangle well conditioned whatever the coefficients' units.
     lengths = np.linalg.norm(fit.estimate.beta_root, axis=1)
     whitened = (changes / lengths) @ np.linalg.inv(np.linalg.qr(fit.estimate.beta_root.T / lengths, mode="r"))
@@ -86,11 +87,26 @@ def _deletions(codes: Any, used: Any, fit: Fit, chunk: range) -> list[Any]:
         design = with_rows(fit.design, np.flatnonzero(codes != level))
         if any(len(each.levels) < 2 and not each.population for each in design.schema.terms):
             outcomes.append("A grouping factor is left with one level.")
-        elif isinstance(refit := attempt(fit.with_design, design, options, fit.relative_factors), str):
-            outcomes.append(refit)
-        elif (refit.names, refit.n_parameters, separated(refit)) != (fit.names, fit.n_parameters, separated(fit)):
-            outcomes.append("Some coefficient cannot be estimated without that level.")
-        else:
-            errors = np.linalg.norm(refit.estimate.beta_root, axis=1)
-            outcomes.append([*values_of(refit, refit.parameters), *errors])
+            continue
+        if lacks_a_category(design, y := np.asarray(design.rows.y)):
+            design = with_simulated(design, y)
+        refit = attempt(fit.with_design, design, options, fit.relative_factors)
+        outcomes.append(refit if isinstance(refit, str) else _estimates(fit, refit))
     return outcomes
+
+
+def _estimates(fit: Fit, refit: Fit) -> list[float]:
+    """Missing where the deletion leaves a parameter without a finite estimate."""
+    lost = set(separated(refit)) - set(separated(fit))
+    pairs = zip(fit.parameters, values_in(fit, refit, fit.parameters), strict=True)
+    values = [value if math.isfinite(value) and own.name not in lost else math.nan for own, value in pairs]
+    return [*values, *errors_in(fit, refit)]
+
+
+def _warn_of_lost(levels: pd.Index) -> None:
+    if len(levels):
+        warn(
+            f"Some coefficient cannot be estimated without the rows of {listing(levels)}. Its change and Cook's "
+            "distance are missing there, although such a level has all the influence on that coefficient.",
+            ConvergenceWarning,
+        )

@@ -1,4 +1,4 @@
-"""Simulated data that lack something which the model's own data had: a rare category, or any count in some level.
+"""Simulated or reduced data that lack something which the model's own had: a rare category, or any count in a level.
 
 Such a replicate is fitted as real data would be, without what it lacks. Its coefficients are then not the model's, and
 the functions here say what it still tells of those.
@@ -63,6 +63,12 @@ def values_in(model: Fit, refit: Fit, parameters: Sequence[Parameter]) -> list[f
         if not 0 < below <= len(refit.schema.recipe.cuts):
             found[name] = math.inf if below else -math.inf
     return [float(found.get(parameter.name, math.nan)) for parameter in parameters]
+
+
+def errors_in(model: Fit, refit: Fit) -> Array:
+    """The refit's standard errors of those of the model's listed coefficients that it can estimate."""
+    rows = _coefficients(model, refit, None)
+    return np.linalg.norm(rows[:, refit.estimate.kept] @ refit.estimate.beta_root, axis=1)
 
 
 def _of_absent_categories(fit: Fit) -> set[str]:

@@ -125,7 +125,7 @@ def test_deleting_a_level_removes_those_nested_in_it():
 
 def test_a_level_that_a_coefficient_needs_is_reported():
     fit = rmixed.lmer("Yield ~ I(Batch == 'A') + (1 | Batch)", table("Dyestuff"))
-    with pytest.warns(rmixed.ConvergenceWarning, match="1 of 6 refits failed"):
+    with pytest.warns(rmixed.ConvergenceWarning, match="cannot be estimated without the rows of '?A"):
         assert fit.influence("Batch")["cooks_distance"].isna().tolist() == [True] + 5 * [False]
     with pytest.raises(rmixed.OptionError, match="Did you mean 'Batch'"):
         fit.influence("batch")

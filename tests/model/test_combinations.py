@@ -1,0 +1,58 @@
+"""Where two features meet, the result is that of another spelling of the same thing."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import rmixed
+
+pytestmark = pytest.mark.filterwarnings("ignore::rmixed.RmixedWarning")
+ONCE = {"control": rmixed.Control(starts=1)}
+GROUPS = [f"g{i:02}" for i in range(12)]
+
+
+@pytest.fixture(scope="module")
+def data():
+    rng, group = np.random.default_rng(1), np.repeat(np.arange(12), 8)
+    x, east = rng.uniform(-1, 1, 96), rng.uniform(0, 6, 12)[group]
+    eta = np.sin(3 * x) + np.sin(east) + rng.normal(0, 0.4, 12)[group]
+    columns = {"g": np.array(GROUPS)[group], "f": np.tile(["a", "b"], 48), "x": x, "east": east}
+    return pd.DataFrame(columns | {"y": eta + rng.normal(0, 0.5, 96), "count": rng.poisson(np.exp(1 + eta))})
+
+
+def test_ranova_tests_a_smooth_beside_a_field_against_its_line(data):
+    curve, line = (rmixed.lmer(f"y ~ {x} + sp_exp(east)", data, REML=False, **ONCE) for x in ("s(x, k = 5)", "x"))
+    row = curve.ranova().filter(like="s(x", axis=0).iloc[0]
+    assert_allclose([row.loglik, row.df], [line.loglik, 1], rtol=1e-6)
+
+
+def test_adjusted_means_do_not_depend_on_the_scale_of_a_relationship(data):
+    def means(**options):
+        fit = rmixed.glmer("count ~ f + (1 | g)", data, "poisson", **options)
+        return fit.emmeans("f", type="response", bias_adjust=True).estimate
+
+    assert_allclose(means(related={"g": pd.DataFrame(4 * np.eye(12), GROUPS, GROUPS)}), means(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("way", [{"type": "response"}, {"component": "response"}])
+def test_adjusted_means_average_over_a_field(data, way):
+    fit = rmixed.glmer("count ~ f + sp_exp(east)", data, "poisson", **ONCE)
+    gain = fit.emmeans("f", bias_adjust=True, **way).estimate / fit.emmeans("f", **way).estimate
+    assert_allclose(gain, np.exp(fit.varcorr().to_frame()["sdcor"].iloc[0] ** 2 / 2), rtol=1e-6)
+
+
+@pytest.mark.parametrize("lost", ["level", "reference", "middle category", "top category"])
+def test_a_deletion_that_loses_something_still_tells_of_the_other_coefficients(data, lost):
+    is_rare = data.index.isin([0, 1])
+    if lost in ("level", "reference"):
+        table, options = data.assign(f=data.f.mask(is_rare, "c" if lost == "level" else "0")), {}
+    else:
+        table = data.assign(y=np.where(is_rare, 2 if "middle" in lost else 9, 1 + 2 * np.digitize(data.y, [-0.5, 0.5])))
+        options = {"family": "cumulative"}
+    fit = (rmixed.glmer if options else rmixed.lmer)("y ~ x + f + (1 | g)", table, **options, **ONCE)
+    row, without = fit.influence("g").loc["g00"], fit.update(data=table[table.g != "g00"]).tidy().loc["x"]
+    change = without.estimate - fit.fixef()["x"]
+    assert_allclose([row.dfbeta_x, row.dfbetas_x], [change, change / without.std_error], atol=2e-3)
+    assert np.isnan(row.cooks_distance) == (lost != "middle category")
+    assert np.isnan(row.filter(like="dfbeta_(I")).sum() == (lost == "reference")
