@@ -59,13 +59,13 @@ class Tests(ModelBase):
         """
         from rmixed.inference.distributions import check_level
         from rmixed.inference.testing.coefficients import coefficient_table
-        from rmixed.report.tidy import exponentiated, with_intervals
+        from rmixed.report.tidy import exponentiated, with_cautions, with_intervals
 
         check_flag("conf_int", conf_int)
         check_flag("exponentiate", exponentiate)
         check_level(level)
         table = coefficient_table(self._fit, clustered(ddf, cluster), component)
-        table = with_intervals(table, level) if conf_int else table
+        table = with_cautions(self._fit, component, with_intervals(table, level) if conf_int else table)
         return exponentiated(table) if exponentiate else table
 
     def adjusted_vcov(self, ddf: str = "kenward-roger", *, cluster: str | None = None) -> pd.DataFrame:
@@ -78,7 +78,7 @@ class Tests(ModelBase):
 
     def dispersion(self) -> pd.DataFrame:
         """By coefficient of the log residual variance: ``estimate``, ``std_error``, ``statistic`` (z), ``p_value``."""
-        return self.tidy(component="dispersion").drop(columns="df")
+        return self._z_tests("dispersion")
 
     def zero_inflation(self) -> pd.DataFrame:
         """The coefficients of ``zero_inflation=``, which give the log-odds of an extra zero, with Wald z tests.
@@ -90,7 +90,12 @@ class Tests(ModelBase):
         >>> inflated.zero_inflation().columns.tolist()
         ['estimate', 'std_error', 'statistic', 'p_value']
         """
-        return self.tidy(component="zero_inflation").drop(columns="df")
+        return self._z_tests("zero_inflation")
+
+    def _z_tests(self, component: str) -> pd.DataFrame:
+        table = self.tidy(component=component)
+        del table["df"]  # in place, which keeps any note
+        return table
 
     def varcorr_se(self) -> pd.DataFrame:
         """The standard deviations and correlations, named as in `confint`, with their standard errors.

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from rmixed._typing import Array
-from rmixed.errors import OptionError
+from rmixed.errors import OptionError, listing
 from rmixed.formula.new_rows.grid_columns import used_columns
 from rmixed.formula.new_rows.padding import padded
 from rmixed.inference.distributions import t_bound
-from rmixed.inference.limits import open_ended
+from rmixed.inference.limits import carried_away, open_ended
 from rmixed.inference.resampling.influence import row_influence
 from rmixed.mixed.core.fit import Fit
 from rmixed.typeset.frames import ResultFrame, noted
@@ -29,8 +29,35 @@ def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
         mapped = {name: np.exp(table[name]) for name in ("estimate", "lower", "upper") if name in table}
     if "lower" in mapped:
         mapped["lower"], mapped["upper"] = open_ended(*mapped.values())
+    notes = table.attrs.get("notes", ())
     note = "Estimates are exponentiated, with standard errors by the delta method. Tests are of the coefficients."
-    return noted(table.assign(std_error=table["std_error"] * mapped["estimate"], **mapped), [note])
+    return noted(table.assign(std_error=table["std_error"] * mapped["estimate"], **mapped), [*notes, note])
+
+
+def with_cautions(fit: Fit, component: str | None, table: pd.DataFrame) -> pd.DataFrame:
+    """A table of a component's coefficients, with a note that names those that have run off."""
+    lost = _run_off(fit, component)
+    if not (names := [name for name in table.index if name in lost]):
+        return table
+    note = (
+        f"No finite estimate: {listing(names)}. The likelihood is flat where the search stopped, so the estimate, "
+        "error and test shown are arbitrary. Use confint() or a likelihood-ratio test."
+    )
+    return noted(table, [note])
+
+
+def _run_off(fit: Fit, component: str | None) -> set[str]:
+    """Only separation is known without the rows."""
+    part, can_tell = fit.component(component), bool(fit.estimate.boundaries) and fit.has_rows
+    if part.is_listed:
+        lost = {*fit.separated, *(carried_away(fit) if can_tell else ())}
+        return {name for name in part.names if (part.label(name) if component else name) in lost}
+    if not can_tell:
+        return set()
+    from rmixed.inference.intervals.delta import standard_errors
+
+    errors = standard_errors(fit, [own for own in fit.parameters if own.owner == component and own.kind == "other"])
+    return {name for name, error in zip(part.names, errors, strict=False) if np.isinf(error)}
 
 
 def _fitted(fit: Fit, name: str, terms: tuple[int, ...] | None) -> dict[str, Array]:

@@ -89,3 +89,20 @@ def test_coefficients_are_profiled_on_the_plateau_where_the_fit_is():
     fit = rmixed.glmer(FORMULA, data.assign(y=data.y * ~last), "poisson", zero_inflation="~ x")
     assert fit.is_singular
     assert_allclose(fit.confint("beta_"), rmixed.glmer(FORMULA, data[~last], "poisson").confint("beta_"), atol=1e-3)
+
+
+def test_a_marginal_mean_that_has_run_off_has_an_open_interval(logarithmic):
+    fit, _ = logarithmic
+    assert fit.emmeans([], type="response")[["lower", "upper"]].to_numpy().tolist() == [[0.0, math.inf]]
+    whole = fit.emmeans([], component="response").iloc[0]
+    assert_allclose([whole.estimate, whole.std_error], fit.predict(CENTRE, interval="confidence").iloc[0, :2], 1e-2)
+
+
+def test_tidy_names_the_coefficients_that_have_run_off(logarithmic):
+    for table in (logarithmic[0].tidy(conf_int=True), logarithmic[0].tidy(exponentiate=True)):
+        assert "No finite estimate: '(Intercept)'." in repr(table)
+    fit = KINDS["limit_of_the_zeros"].fit(KINDS["limit_of_the_zeros"].data(groups=10, seed=1))
+    assert "No finite estimate: '(Intercept)'." in repr(fit.zero_inflation())
+    assert "No finite" not in repr(fit.tidy())
+    rows = {"y": [0, 0, 0, 2, 3, 1], "f": list("bbbaaa")}
+    assert "No finite estimate: 'fb'." in repr(rmixed.glm("y ~ f", rows, "poisson").tidy())

@@ -14,6 +14,7 @@ from rmixed._typing import Array
 from rmixed.errors import OptionError
 from rmixed.formula.design import MEAN
 from rmixed.formula.new_rows.encode import recipe_of
+from rmixed.inference.limits import open_ended
 from rmixed.inference.means.inverse import invert_response
 from rmixed.inference.means.steps import Line, Named, Power, Step
 from rmixed.mixed.core.fit import Fit
@@ -54,6 +55,7 @@ class Scale:
     def mapped(self, table: pd.DataFrame) -> pd.DataFrame:
         estimates, slopes = along(self.steps, table["estimate"].to_numpy())
         lower, upper = np.sort(along(self.steps, table[["lower", "upper"]].to_numpy())[0], axis=1).T
+        lower, upper = open_ended(estimates, lower, upper)
         return table.assign(estimate=estimates, std_error=table["std_error"] * np.abs(slopes), lower=lower, upper=upper)
 
 
