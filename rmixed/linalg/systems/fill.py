@@ -8,6 +8,7 @@ computes that product and its two adjoints. When both are the same factor, only 
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
 from rmixed._typing import Array, Indices
 from rmixed.linalg.stacks import multiply, multiply_transposed, sum_by
@@ -17,6 +18,8 @@ from rmixed.linalg.z.gram import Cross, meetings
 
 # Above this many pairs of blocks, loading the compiled loops is quicker than listing the pairs.
 _MOST_LISTED = 300_000
+# Blocks of one entry are listed up to this many pairs, if a table of all pairs of levels is no larger.
+_MOST_SCALAR = 3_000_000
 # How many operations of a dense product cost as much as one through an index.
 _DENSE_ADVANTAGE = 24
 
@@ -30,6 +33,9 @@ def plan_fill(left: Cross, right: Cross, direct: tuple[Indices, Indices]) -> Fil
         return DenseFill(left, right, direct)
     if pairs <= _MOST_LISTED:
         return ListedFill(left, right, direct, begin, partners)
+    scalar = left.values.shape[:2] == right.values.shape[:2] == (1, 1)
+    if scalar and max(pairs, left.levels[1] * right.levels[1]) <= _MOST_SCALAR:
+        return ScalarFill(left, right, direct, begin, partners)
     from rmixed.linalg.systems.compiled_fill import CompiledFill
 
     return CompiledFill(left, right, direct, begin, partners)
@@ -87,3 +93,38 @@ class ListedFill(Fill):
     def right_adjoint(self, blocks: Array, left: Array) -> Array:
         products = multiply(left.take(self._left, axis=-1), blocks.take(self._slots, axis=-1))
         return sum_by(self._right, products, self._counts[1])
+
+
+class ScalarFill(Fill):
+    """Blocks of one entry: the listed pairs are a sparse matrix with a row for each e, and each sum is a product."""
+
+    def __init__(
+        self, left: Cross, right: Cross, direct: tuple[Indices, Indices], begin: Indices, partners: Indices
+    ) -> None:
+        width, self._starts = right.levels[1], np.append(0, partners.cumsum()).astype(np.int32)
+        self._right = np.repeat(begin - self._starts[:-1], partners)
+        self._right += np.arange(len(self._right))
+        keys, own = right.second.astype(np.intp).take(self._right), direct[0].astype(np.intp) * width + direct[1]
+        keys += np.repeat(left.second.astype(np.intp) * width, partners)
+        seen = np.zeros(left.levels[1] * width, bool)
+        seen[keys] = seen[own] = True
+        distinct, slots = np.flatnonzero(seen), np.empty(len(seen), np.int32)
+        slots[distinct] = np.arange(len(distinct), dtype=np.int32)
+        self.outer, self.inner = np.divmod(distinct.astype(np.int32), np.int32(width))
+        self.direct, self._slots, self._partners = slots.take(own), slots.take(keys), len(right.first)
+        self.work = 20.0 * len(keys)
+
+    def _by_pair(self, values: Array, columns: Indices, width: int) -> sparse.csr_array:
+        return sparse.csr_array((values, columns, self._starts), shape=(len(self._starts) - 1, width))
+
+    def _to_blocks(self, right: Array) -> sparse.csr_array:
+        return self._by_pair(right.take(self._right), self._slots, len(self.outer))
+
+    def product(self, left: Array, right: Array) -> Array:
+        return (left.ravel() @ self._to_blocks(right))[None, None]
+
+    def left_adjoint(self, blocks: Array, right: Array) -> Array:
+        return (self._to_blocks(right) @ blocks.ravel())[None, None]
+
+    def right_adjoint(self, blocks: Array, left: Array) -> Array:
+        return (left.ravel() @ self._by_pair(blocks.take(self._slots), self._right, self._partners))[None, None]
