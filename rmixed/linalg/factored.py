@@ -109,11 +109,11 @@ class Factored(ABC):
         """−tr(W Gξ W Gζ), the derivative of the traces, which would need all of W and is differenced instead.
 
         ζ is expanded in the matrices (uₐ + uᵦ)(uₐ + uᵦ)ᵀ of each root's axes. Adding one keeps ΛΛᵀ semidefinite.
-        The last factor needs no differences if its own block of W is to be had: symmetry gives the rest.
+        The last factors need no differences if their own block of W is to be had: symmetry gives the rest.
         """
-        traces, columns, last = self.traces(), [], self._last_block()
+        traces, columns, (start, last) = self.traces(), [], self._last_block()
         step = max(self.difference_step, min(self._rounding() ** 0.5, _LONGEST_STEP))
-        differenced = self.roots if last is None else self.roots[:-1]
+        differenced = self.roots[:start]
         for j, (root, basis, (order, levels)) in enumerate(zip(differenced, bases, self.layout.shapes, strict=False)):
             if levels == 1:
                 columns.append(self._lone_level_derivatives(j, bases))
@@ -136,7 +136,7 @@ class Factored(ABC):
             columns.append(changes @ weights)
         result = np.hstack(columns)
         if last is not None:
-            own = dense_curvature(EffectLayout(self.layout.shapes[-1:]), last, bases[-1:], last[:0])
+            own = dense_curvature(EffectLayout(self.layout.shapes[start:]), last, bases[start:], last[:0])
             result = np.hstack([result, np.vstack([result[result.shape[1] :].T, own])])
         return (result + result.T) / 2
 
@@ -151,9 +151,9 @@ class Factored(ABC):
         pairs = zip(self.roots, self.system.gram.diagonal, strict=True)
         return _EPSILON * max(float(np.vdot(root.factor, stack.mean(-1) @ root.factor)) for root, stack in pairs)
 
-    def _last_block(self) -> Array | None:
-        """The whole block of W for the last of several factors, if that costs less than a factorisation."""
-        return None
+    def _last_block(self) -> tuple[int, Array | None]:
+        """A factor after the first, and the whole block of W from there on, if it costs less than a factorisation."""
+        return len(self.roots), None
 
     def relation_traces(self, factor: int) -> Array:
         """The derivative of logdet H along each coordinate of a factor's `KernelRelation`."""
@@ -217,6 +217,10 @@ class System(ABC):
     def with_probes(self, count: int) -> System:
         """The same system with that many probes, as far as it can take them."""
         return self
+
+    def rough(self) -> System | None:
+        """A system that only estimates this one's values, if it is so much quicker that it should take the steps."""
+        return None
 
 
 def perturb(layout: EffectLayout, bases: Sequence[Array], effects: Array) -> Array:

@@ -8,6 +8,7 @@ for the others. Both need S⁻¹ only on the pattern of S.
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -18,6 +19,7 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.linalg import stacks
 from rmixed.linalg.factored import MOST_EFFECTS_CHEAP, Factored, RelativeFactor, System
+from rmixed.linalg.solvers.dense import DenseFactor
 from rmixed.linalg.systems.blocks import BlockMatrix
 from rmixed.linalg.systems.fill import plan_fill
 from rmixed.linalg.systems.fill_interface import Fill
@@ -27,6 +29,8 @@ from rmixed.linalg.z.gram import EffectLayout, Gram, Pair
 
 # A difference below this share of its terms has lost too many digits, and is computed in a slower way.
 _LEAST_DIFFERENCE = 1e-5
+# From this work on, iterative steps repay the loading of their loops, if they are so many times quicker.
+_LEAST_ROUGH_WORK, _ROUGH_ADVANTAGE = 1e10, 6
 # The step of a central difference in Λ, and the least scale that is divided by to find its direction.
 _STEP, _LEAST_SCALE = 1e-4, 1e-8
 
@@ -55,6 +59,15 @@ class EliminatedSystem(System):
         system = copy.copy(self)
         system.gram = gram
         return system
+
+    def rough(self) -> System | None:
+        """Where S is sparse the levels are poorly mixed, and iterations would be many."""
+        if self.work < _LEAST_ROUGH_WORK or self.name != "dense":
+            return None
+        from rmixed.linalg.systems.iterative import IterativeSystem
+
+        quick = IterativeSystem(self.gram)
+        return quick if _ROUGH_ADVANTAGE * quick.work < self.work else None
 
 
 class FactoredEliminated(Factored):
@@ -93,7 +106,7 @@ class FactoredEliminated(Factored):
         for (j, block), table in zip(self._couplings.items(), rest, strict=True):
             first = first - block.forward(EffectLayout.join([stacks.postmultiply(table, self._factors[j])]))
         spherical = [self._first.spherical(first), *rest]
-        return self._mapped(spherical, self._factors), self._mapped(spherical, self._duals)
+        return _mapped(self.layout, spherical, self._factors), _mapped(self.layout, spherical, self._duals)
 
     def quadratic(self, effects: Array) -> Array:
         """What it would be with the first factor alone in H, less the others' share: that is half of a solution."""
@@ -115,13 +128,6 @@ class FactoredEliminated(Factored):
         """The rows to solve S for, from what the first factor leaves of each other one's projections."""
         tables = zip(self.system.schur.layout.split(np.hstack(reduced)), self._factors[1:], strict=True)
         return EffectLayout.join([stacks.postmultiply(table, factor.T) for table, factor in tables])
-
-    def _mapped(self, tables: Sequence[Array], matrices: Sequence[Array]) -> Array:
-        """Each factor's matrix times its tables, as vectors of effects."""
-        joined = np.empty((len(tables[0]), self.layout.total))
-        for target, table, matrix in zip(self.layout.split(joined), tables, matrices, strict=True):
-            (np.multiply if len(matrix) == 1 else np.matmul)(matrix, table, out=target)
-        return joined
 
     @cached_property
     def _inverse(self) -> dict[Pair, Array]:
@@ -153,20 +159,29 @@ class FactoredEliminated(Factored):
         traces[0] += self._first.traces()[0]
         return [(trace + trace.T) / 2 for trace in traces]
 
-    def _last_block(self) -> Array | None:
+    def _last_block(self) -> tuple[int, Array | None]:
         """That of Λ⁻ᵀ(I − S⁻¹)Λ⁻¹, unless a variance is so small that the difference loses its digits."""
-        schur, (order, levels) = self.system.schur, self.layout.shapes[-1]
-        size, total = order * levels, schur.layout.total
+        start, inverse = self._last_inverse()
+        if inverse is not None:
+            block = np.negative(inverse, out=inverse)
+            block[np.diag_indices(len(block))] += 1
+            if block.diagonal().min() > _LEAST_DIFFERENCE:
+                layout = EffectLayout(self.layout.shapes[start:])
+                for _ in range(2):
+                    block = _mapped(layout, layout.split(block.T), self._duals[start:])
+                return start, block
+        return super()._last_block()
+
+    def _last_inverse(self) -> tuple[int, Array | None]:
+        """S⁻¹ whole if the traces have left it, or else its last factor's block if that is quickly solved for."""
+        if isinstance(self._schur, DenseFactor) and (whole := self._schur.whole_inverse()) is not None:
+            if whole.diagonal().max() < 1 - _LEAST_DIFFERENCE:
+                return 1, whole
+        schur, last = self.system.schur, len(self.roots) - 1
+        size, total = math.prod(self.layout.shapes[last]), schur.layout.total
         if size * (4 * (schur.solver.work * total) ** 0.5 + 20 * total) > self.system.work:
-            return None
-        reliability = np.eye(size) - self._schur.solve(np.eye(total, size, size - total))[-size:]
-        if not reliability.diagonal().min() > _LEAST_DIFFERENCE:
-            return None
-        dual = self._duals[-1]
-        table = np.einsum(
-            "ab,blcm,dc->aldm", dual, reliability.reshape(order, levels, order, levels), dual, optimize=True
-        )
-        return table.reshape(size, size)
+            return last, None
+        return last, self._schur.solve(np.eye(total, size, size - total))[-size:]
 
     def covariance(self) -> Gram:
         gram, factors = self.system.gram, self._factors
@@ -230,3 +245,11 @@ class FactoredBesideReduced(FactoredEliminated):
             step = _STEP / (np.linalg.norm(move / np.maximum(scales, 1.0)) or 1.0)
             result[i] = result[:, i] = (slopes(step * move) - slopes(-step * move)) / (2 * step)
         return result
+
+
+def _mapped(layout: EffectLayout, tables: Sequence[Array], matrices: Sequence[Array]) -> Array:
+    """Each factor's matrix times its tables, as vectors of effects."""
+    joined = np.empty((len(tables[0]), layout.total))
+    for target, table, matrix in zip(layout.split(joined), tables, matrices, strict=True):
+        (np.multiply if len(matrix) == 1 else np.matmul)(matrix, table, out=target)
+    return joined

@@ -23,7 +23,9 @@ from rmixed.mixed.linear.moment_start import moment_covariances, regular_factor
 from rmixed.mixed.linear.problem import LinearProblem
 from rmixed.mixed.linear.residuals import Prepared, Whitened
 from rmixed.mixed.linear.sums import Sums
+from rmixed.mixed.search.rough import rough_optimum
 from rmixed.mixed.search.secant import SecantRecord, sr1_updated
+from rmixed.mixed.search.starts import identity_start
 
 _SCALAR = Euclidean(1)
 # From this much work in an evaluation, there are levels enough for moments to give a good start, and it pays.
@@ -75,6 +77,13 @@ class LinearCriterion(Criterion):
         return self.model.cheap_curvature
 
     def guess(self) -> list[Array] | None:
+        factors, model = self._by_moments(), self.model
+        if not model.residual.is_plain or (rough := model.system.rough()) is None:
+            return factors
+        estimate = replace(self, model=replace(model, system=rough), exact=False, profiled=True, visits=[])
+        return rough_optimum(estimate, factors or identity_start(self.covariances)) or factors
+
+    def _by_moments(self) -> list[Array] | None:
         system, sums = self.model.system, self.model.sums
         if (
             any(term.rank for term in self.covariances.terms)

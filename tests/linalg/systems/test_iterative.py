@@ -12,7 +12,7 @@ from scipy.linalg import hadamard
 import rmixed
 from rmixed.linalg.factored import RelativeFactor
 from rmixed.linalg.solvers import choice
-from rmixed.linalg.systems import analyse_gram, crossed
+from rmixed.linalg.systems import analyse_gram, crossed, eliminated
 from rmixed.linalg.systems.iterative import IterativeSystem, kernels, probes, system
 from rmixed.linalg.z.random_design import RandomDesign, TermColumns
 
@@ -199,3 +199,16 @@ def test_multiple_membership_is_refused():
     term = TermColumns(np.ones((4, 1)), np.arange(4) % 2, 2)
     with pytest.raises(rmixed.OptionError, match=r"mm\(\)"):
         analyse_gram(RandomDesign([TermColumns(term.values, term.indicators, 2)], 4).gram(), "iterative")
+
+
+@pytest.mark.parametrize("terms", ["(1 | a) + (1 | b)", "(1 | a) + (1 + x | b)"])
+def test_iterative_steps_lead_to_the_exact_optimum_with_fewer_factorisations(terms, monkeypatch):
+    data, formula = simulated(), f"y ~ x + {terms}"
+    plain = rmixed.lmer(formula, data)
+    monkeypatch.setattr(eliminated, "_LEAST_ROUGH_WORK", 0)
+    monkeypatch.setattr(eliminated, "_ROUGH_ADVANTAGE", 0)
+    led = rmixed.lmer(formula, data)
+    assert led.convergence.converged and not led.convergence.probes
+    assert led.convergence.evaluations < plain.convergence.evaluations
+    assert led.criterion == pytest.approx(plain.criterion, abs=1e-7)
+    assert_allclose(led.theta, plain.theta, atol=1e-4)

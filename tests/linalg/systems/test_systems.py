@@ -17,7 +17,7 @@ from rmixed.linalg.systems.sparse import SparseSystem
 from rmixed.linalg.z.random_design import RandomDesign, TermColumns
 
 ROWS = 90
-KERNELS = {"dense": (10**9, 0), "listed": (0, 10**9), "compiled": (0, 0)}
+KERNELS = {"dense": (10**9, 0, 0), "listed": (0, 10**9, 0), "scalar": (0, 0, 10**9), "compiled": (0, 0, 0)}
 
 
 def random_columns(shapes, rng, rows=ROWS):
@@ -76,10 +76,11 @@ def test_dense(singular):
 
 @pytest.mark.parametrize("singular", [False, True])
 @pytest.mark.parametrize("kernel", KERNELS)
-@pytest.mark.parametrize("shapes", [[(1, 30), (1, 20)], [(2, 25), (3, 9), (1, 12), (2, 4)]])
+@pytest.mark.parametrize("shapes", [[(1, 30), (1, 20), (1, 7)], [(2, 25), (3, 9), (1, 12), (2, 4)]])
 def test_eliminated(shapes, kernel, singular, monkeypatch):
     monkeypatch.setattr(fill, "_DENSE_ADVANTAGE", KERNELS[kernel][0])
     monkeypatch.setattr(fill, "_MOST_LISTED", KERNELS[kernel][1])
+    monkeypatch.setattr(fill, "_MOST_SCALAR", KERNELS[kernel][2])
     check(lambda gram: EliminatedSystem(gram, "dense"), shapes, singular)
 
 
@@ -102,8 +103,10 @@ def test_sparse_solvers_and_differenced_curvature(solver, singular, monkeypatch)
     check(lambda gram: EliminatedSystem(gram, solver), [(2, 60), (2, 40), (1, 12)], singular, 1e-5)
 
 
+@pytest.mark.parametrize("whole", [False, True])
 @pytest.mark.parametrize("shapes", [[(1, 30), (1, 5)], [(2, 25), (1, 12), (3, 4)]])
-def test_the_curvature_of_a_small_last_factor_needs_no_differences(shapes, monkeypatch):
+def test_the_curvature_of_the_last_factors_needs_no_differences(shapes, whole, monkeypatch):
+    monkeypatch.setattr("rmixed.linalg.solvers.dense._MOST_KEPT", 1000 * whole)
     rng, factorisations = np.random.default_rng(7), []
     codes = [rng.integers(m, size=ROWS) for _, m in shapes]
     terms = [TermColumns(rng.normal(size=(ROWS, q)), c, m) for c, (q, m) in zip(codes, shapes, strict=True)]
@@ -111,7 +114,7 @@ def test_the_curvature_of_a_small_last_factor_needs_no_differences(shapes, monke
     monkeypatch.setattr(EliminatedSystem, "factor", lambda *given: factorisations.append(given) or factor(*given))
     monkeypatch.setattr(factored, "_MOST_EFFECTS_WHOLE", 0)
     check(lambda gram: EliminatedSystem(gram, "dense"), shapes, False, 1e-5, RandomDesign(terms, ROWS))
-    assert len(factorisations) == 1 + sum(q * (q + 1) // 2 for q, _ in shapes[:-1])
+    assert len(factorisations) == 1 + sum(q * (q + 1) // 2 for q, _ in shapes[: 1 if whole else -1])
 
 
 @pytest.mark.parametrize("singular", [False, True])
