@@ -174,9 +174,9 @@ class FactoredEliminated(Factored):
 
     def _last_inverse(self) -> tuple[int, Array | None]:
         """S⁻¹ whole if the traces have left it, or else its last factor's block if that is quickly solved for."""
-        if isinstance(self._schur, DenseFactor) and (whole := self._schur.whole_inverse()) is not None:
-            if whole.diagonal().max() < 1 - _LEAST_DIFFERENCE:
-                return 1, whole
+        whole = self._schur.whole_inverse() if isinstance(self._schur, DenseFactor) else None
+        if whole is not None and whole.diagonal().max() < 1 - _LEAST_DIFFERENCE:
+            return 1, whole
         schur, last = self.system.schur, len(self.roots) - 1
         size, total = math.prod(self.layout.shapes[last]), schur.layout.total
         if size * (4 * (schur.solver.work * total) ** 0.5 + 20 * total) > self.system.work:
