@@ -30,7 +30,8 @@ _EXACT = 1e-18
 _NEARLY_SINGULAR = 1e-4
 # The default search: so many starts from clusterings, and then rounds of so many from the best end, while they gain.
 _CLUSTERED, _MOVED, _MOST_ROUNDS = 32, 24, 4
-# Up to this many subjects the starts are cheap, and there are up to so many times more of them.
+# Up to this many subjects the starts are cheap, and there are up to so many times more of them. That
+# limit is doubled for variances by class, which make many more optima.
 _FEW_SUBJECTS, _MOST_TIMES = 1000, 3
 # After each number of steps, this share of the starts goes on.
 _SCREENING = ((5, 0.5), (5, 0.5))
@@ -87,7 +88,8 @@ class _Search:
     collapse: float = 0.0
 
     def by_default(self, source: Starts) -> tuple[Stack, int]:
-        times = float(np.clip(_FEW_SUBJECTS / len(source.places), 1, _MOST_TIMES))
+        most = _MOST_TIMES * (2 if self.cost.layout.own_effects or self.cost.layout.own_residual else 1)
+        times = float(np.clip(_FEW_SUBJECTS / len(source.places), 1, most))
         count, further = round(times * _CLUSTERED), round(times * _MOVED)
         ends = self._screened(source.clustered(count))
         for _ in range(_MOST_ROUNDS):
