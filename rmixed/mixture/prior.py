@@ -1,8 +1,8 @@
 """The conjugate penalty of Hosseini and Sra, which bounds the likelihood.
 
 Each component adds ζ log α − (κ/2) log det S − tr(ΨS⁻¹)/2, with Ψ = [[Λ + κλλᵀ, κλ], [κλᵀ, κ]]. The same κ in both
-places keeps the last entry of S at 1, so that the optimum is one of the original parameters. Tied, diagonal
-and spherical covariances have the same penalty, restricted to them.
+places keeps the last entry of S at 1, so that the optimum is one of the original parameters. The other types
+of covariance have the same penalty, restricted to them; for factor analysers Λ is diagonal.
 """
 
 from __future__ import annotations

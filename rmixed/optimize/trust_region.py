@@ -71,6 +71,10 @@ class TrustRegion:
 
         As printed, a step with 0.001 ≤ ρ ≤ 0.1 is rejected at an unchanged radius, and so proposed again for ever.
         Here every rejection shrinks the radius.
+
+        This is the method of her mixed models (section 6.4.2), with a first radius of 1. For mixtures she also took the
+        first radius from a search along the gradient, and an L-BFGS preconditioner from the previous subproblem.
+        Neither is done here: the first radius is ``initial_radius``, and the preconditioner is the problem's own.
         """
         rules = {"shrink_below": 1e-3, "expand_above": 0.99, "expand": 3.5, "shrink_from_step": False}
         return cls(**{"subproblem": "tcg", **rules, **changes})

@@ -7,7 +7,7 @@ the form of the covariances (triangular, diagonal, or a multiple of the identity
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -139,6 +139,18 @@ def prepare(points: Array, weights: Array, reg_covar: float | str, form: Form = 
     inverse_root = algebra.inverse(root)
     augmented = np.vstack([algebra.map(inverse_root, columns), np.ones(len(weights))])
     return Sample(augmented, weights, centre, root, inverse_root, variances, scales, floor, regularised, form)
+
+
+def subsample(sample: Sample, size: int, rng: np.random.Generator) -> Sample:
+    """An importance sample, which favours distant points so that a small, remote cluster is not missed."""
+    if sample.weights.size <= size:
+        return sample
+    pull = sample.weights * np.einsum("pn,pn->n", sample.columns, sample.columns)
+    chances = (sample.weights / sample.weights.sum() + pull / pull.sum() + 1 / pull.size) / 3
+    draws = np.searchsorted(np.cumsum(chances)[:-1], (np.arange(size) + rng.random()) / size)
+    rows, repeats = np.unique(draws, return_counts=True)
+    weights = sample.weights[rows] * repeats / (size * chances[rows])
+    return replace(sample, columns=sample.columns[:, rows], weights=weights)
 
 
 def _merged(points: Array, weights: Array) -> tuple[Array, Array]:

@@ -132,6 +132,6 @@ class MixtureEvaluation(Evaluation, ABC):
         """r and wr for each block, in the precision of the products."""
         pairs = []
         for block, parts in self.expectation.responsibilities:
-            plain = np.maximum(parts, _NEGLIGIBLE).astype(self._dtype) if self._dtype is np.float32 else parts
+            plain = (parts * (parts > _NEGLIGIBLE)).astype(self._dtype) if self._dtype is np.float32 else parts
             pairs.append((plain, plain * self._likelihood.shares[block].astype(self._dtype)))
         return pairs

@@ -21,6 +21,10 @@ from rmixed.mixture.likelihood.sweeps import Weigh
 # The entries of a block's (K, points) array, up to which it stays in the processor's cache, and of its whitened points.
 _BLOCK_ENTRIES, _WHITENED_ENTRIES = 2**15, 2**20
 _MAX_CONDITION = 1e4
+# The largest whitener whose fourth power is safe in single precision, and the rows that are searched for ties.
+_MAX_SHARPNESS, _PROBED = 1e5, 256
+# The share of the means' entries up to which it pays to whiten them one by one.
+_MAX_DISTANT = 0.5
 # The most products of columns that are kept.
 _MAX_FEATURES = 2**24
 
@@ -99,12 +103,51 @@ class RestrictedSweeper(ABC):
 
 
 class DiagonalSweeper(RestrictedSweeper):
-    """The features are y and the squares of u."""
+    """The features are y and the squares of u, with each column measured from its most often tied value.
+
+    A component that is narrow because it sits on that value then has a mean near zero, and cancels no digits. Where
+    a mean is still many standard deviations from zero, that column is whitened first, for that component alone.
+    """
 
     _algebra = DIAGONAL
 
+    def __init__(self, columns: Array, n_components: int) -> None:
+        super().__init__(columns, n_components)
+        self._anchor = _tied_values(columns[:-1, :: 1 + columns.shape[1] // _PROBED])
+
+    def is_benign(self, frames: Frames) -> bool:
+        distant = self._are_distant(frames)
+        return bool(distant.mean() <= _MAX_DISTANT and frames.whiteners.max() <= _MAX_SHARPNESS)
+
+    def _are_distant(self, frames: Frames) -> Any:
+        return (frames.whiteners * (frames.means - self._anchor)) ** 2 > _MAX_CONDITION
+
+    def fast(self, frames: Frames, quadratics: Quadratics, weigh: Weigh, dtype: Any) -> tuple[Array, Array]:
+        distant = self._are_distant(frames)
+        shifted = Frames(frames.means - self._anchor, frames.whiteners * ~distant)
+        if not distant.any():
+            return super().fast(shifted, quadratics, weigh, dtype)
+        k, j = np.nonzero(distant)
+        means, whiteners, slopes = (each[k, j, None] for each in (*frames, quadratics.slopes))
+        bends = np.broadcast_to(quadratics.matrices, distant.shape)[k, j, None]
+        owners, starts = np.unique(k, return_index=True)
+        sums = np.zeros((2, k.size))
+
+        def with_distant(values: Array, block: slice) -> Array:
+            white = whiteners * (self._columns[j, block] - means)
+            values[owners] += np.add.reduceat((bends * white + slopes) * white, starts)
+            coefficients = weigh(values, block)
+            weighted = coefficients[k] * white
+            sums[:] += weighted.sum(axis=1), DIAGONAL.cross(weighted, white)
+            return coefficients
+
+        firsts, seconds = super().fast(shifted, quadratics, with_distant, dtype)
+        firsts[k, j], seconds[k, j] = sums
+        return firsts, seconds
+
     def _features(self, points: Array) -> Array:
-        return np.vstack([points, points[:-1] ** 2])
+        shifted = points[:-1] - self._anchor[:, None]
+        return np.vstack([shifted, points[-1], shifted**2])
 
     def _sums(self, frames: Frames, matrices: Array, linear: Array, weigh: Weigh, dtype: Any) -> tuple[Array, Any]:
         precisions, order = frames.whiteners**2, linear.shape[1]
@@ -144,3 +187,10 @@ class TiedSweeper(RestrictedSweeper):
 
     def _sums(self, frames: Frames, matrices: Array, linear: Array, weigh: Weigh, dtype: Any) -> tuple[Array, Any]:
         return self._over_features(linear, weigh, dtype), 0.0
+
+
+def _tied_values(columns: Array) -> Array:
+    """Each row's commonest value, or 0 if it has no ties."""
+    ordered, places = np.sort(columns, axis=1), np.arange(columns.shape[1])
+    runs = places - np.maximum.accumulate(places * (np.diff(ordered, prepend=-np.inf) > 0), axis=1)
+    return ordered[np.arange(len(ordered)), runs.argmax(axis=1)] * runs.any(axis=1)

@@ -4,13 +4,13 @@ For each component k, with zᵢ = Tₖyᵢ, a sweep computes the quadratic forms
 into coefficients cₖᵢ, and returns Σᵢ cₖᵢzᵢzᵢᵀ. It goes a block of points at a time, so that each is read once.
 
 Both steps are linear in yyᵀ. While the components are not much narrower than the data, T is therefore moved into A,
-and if the distinct products of yyᵀ fit in the cache, each step is one matrix product for all components together.
+and with enough components each step is one product of all their matrices with the distinct entries of yyᵀ.
 That cancels digits in proportion to the condition number of S, so narrower components whiten each point first.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,7 +43,9 @@ class Sweeper:
         self._rows, self._cols = np.triu_indices(order)
         self._multiplicity = np.where(self._rows == self._cols, 1.0, 2.0)
         # Twelve bytes hold a product in both precisions. With few components, reading them costs more than it saves.
-        self._expand = cache and order < 4 * n_components and 12 * self._rows.size * size <= _CACHE_BYTES
+        fits = 12 * self._rows.size * size <= _CACHE_BYTES
+        self._expand = cache and order < 4 * n_components and (fits or order <= _PANEL)
+        self._keep = fits or not self._expand
         width = _BLOCK_WORK // (n_components * self._rows.size if self._expand else _PANEL * order)
         width = min(max(width // 32 * 32, 64), 4096) if self._expand else min(max(width, 256), 1040)
         self.blocks = [slice(first, first + width) for first in range(0, size, width)]
@@ -102,15 +104,25 @@ class Sweeper:
         sums = np.tril(sums) + transposed(np.tril(sums, -1))
         return np.insert(sums, pivot.component, pivot.total - sums.sum(axis=0), axis=0)
 
-    def _operands(self, dtype: Any) -> list[Array]:
-        if dtype not in self._cached:
-            blocks = (self._columns[:, block] for block in self.blocks)
-            operands = (points[self._rows] * points[self._cols] if self._expand else points for points in blocks)
-            self._cached[dtype] = [operand.astype(dtype, order="C") for operand in operands]
-        return self._cached[dtype]
+    def _operands(self, dtype: Any) -> Iterable[Array]:
+        if dtype in self._cached:
+            return self._cached[dtype]
+        blocks = (self._columns[:, block].astype(dtype, order="C") for block in self.blocks)
+        operands = map(_products, blocks) if self._expand else blocks
+        return self._cached.setdefault(dtype, list(operands)) if self._keep else operands
 
     def _transposes(self, dtype: Any) -> list[Array]:
         """Copies, because BLAS multiplies thin matrices much faster when neither is transposed."""
         if (key := (dtype, "transposed")) not in self._cached:
             self._cached[key] = [points.T.copy() for points in self._operands(dtype)]
         return self._cached[key]
+
+
+def _products(points: Array) -> Array:
+    """The upper triangle of yyᵀ, row by row, for each of the (p, n) points."""
+    order, first = len(points), 0
+    products = np.empty((order * (order + 1) // 2, points.shape[1]), points.dtype)
+    for i, row in enumerate(points):
+        np.multiply(row, points[i:], out=products[first : first + order - i])
+        first += order - i
+    return products

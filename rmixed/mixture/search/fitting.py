@@ -15,15 +15,18 @@ from rmixed._typing import Array
 from rmixed.errors import ConvergenceWarning, DataError, warn
 from rmixed.mixture.covariance.degeneracy import collapsed_components, has_spare_component
 from rmixed.mixture.covariance.parameters import Mixture
-from rmixed.mixture.covariance.sample import Sample
+from rmixed.mixture.covariance.sample import Sample, subsample
 from rmixed.mixture.inputs import generator
 from rmixed.mixture.likelihood import likelihood_of
+from rmixed.mixture.likelihood.expectation import Likelihood
 from rmixed.mixture.prior import FLAT
 from rmixed.mixture.search.screening import proposals
 from rmixed.mixture.search.solvers import Settings, Solution, solve
 from rmixed.mixture.search.starts import STARTS, around
 
 _TIE = 1e-8
+# Data are large if this share of their rows has so many rows, and so many for each parameter.
+_PART, _LEAST_ROWS, _ROWS_PER_PARAMETER = 8, 20_000, 100
 
 
 class MixtureConvergenceWarning(ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):
@@ -43,17 +46,39 @@ def best_solution(model: Any, sample: Sample, given: dict[str, Array]) -> Soluti
     _check_enough(sample, model.n_components)
     rng, likelihood = generator(model.random_state), likelihood_of(sample, model.n_components, model.prior or FLAT)
     settings = Settings(model.solver, float(model.tol), int(model.max_iter), bool(model.warmup), int(model.batch_size))
+    part = _part(sample, likelihood, rng) if model.solver == "ntr" else None
     with Progress("Fitting the mixture", show=model.verbose) as progress:
 
         def watch(value: float) -> None:
             progress.update(note=f"log-likelihood per point {-value - sample.log_volume:.6f}")
 
         def fit(start: Mixture) -> _Ranked:
-            solution = solve(likelihood, start, settings, rng, watch)
+            last = settings
+            if part is not None and settings.warmup and not given:
+                start, last = _approached(sample, part, start, settings, rng), replace(settings, warmup=False)
+            solution = solve(likelihood, start, last, rng, watch, part)
             return _Ranked(bool(collapsed_components(sample, solution.mixture).any()), solution)
 
         found = [each for offers in _starts(model, sample, given, rng) for each in _until_proper(sample, offers, fit)]
     return reduce(_better, found).solution
+
+
+def _part(sample: Sample, whole: Likelihood, rng: np.random.Generator) -> Likelihood | None:
+    """The likelihood of a sample of the rows, with the same penalty, if the data are large."""
+    size = sample.weights.size // _PART
+    if size < max(_LEAST_ROWS, _ROWS_PER_PARAMETER * sample.form.count_parameters(whole.count, sample.n_features)):
+        return None
+    part = subsample(sample, size, rng)
+    return replace(whole, columns=part.columns, shares=part.weights / part.weights.sum())
+
+
+def _approached(
+    sample: Sample, part: Likelihood, start: Mixture, settings: Settings, rng: np.random.Generator
+) -> Mixture:
+    """The start, moved towards the optimum of a sample of the rows for as long as that gains more than its noise."""
+    tol = 0.01 * sample.form.count_parameters(part.count, sample.n_features) / part.shares.size
+    near = solve(part, start, replace(settings, tol=tol), rng, lambda _: None).mixture
+    return start if collapsed_components(sample, near).any() or has_spare_component(sample, near) else near
 
 
 def _until_proper(sample: Sample, offers: Iterable[list[Mixture]], fit: Callable[[Mixture], _Ranked]) -> list[_Ranked]:

@@ -4,12 +4,14 @@ One run of k-means often merges two clusters and splits another, which no local 
 should use depends on the data. Candidates therefore come from k-means under several scalings of the columns. Some look
 for twice as many clusters and then merge pairs, which suits clusters of unequal size. All take steps of EM together,
 and after each round the less likely ones, and those that have collapsed, drop out. Small data afford more candidates.
+
+If the winner collapses, further tournaments look for a proper fit. They cost many times the first, so larger data do
+not get them where most components of every candidate collapsed at once: the cause is then the data, not the start.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +21,7 @@ from rmixed.mixture.covariance.algebra import Dense
 from rmixed.mixture.covariance.degeneracy import collapsed_components
 from rmixed.mixture.covariance.forms import FULL, FactorForm
 from rmixed.mixture.covariance.parameters import Mixture
-from rmixed.mixture.covariance.sample import Sample
+from rmixed.mixture.covariance.sample import Sample, subsample
 from rmixed.mixture.likelihood import likelihood_of
 from rmixed.mixture.likelihood.expectation import Likelihood
 from rmixed.mixture.prior import Prior
@@ -42,11 +44,11 @@ _SAME, _ARRIVED = 1e-7, 1e-6
 
 
 class _Entrant(NamedTuple):
-    """A candidate, its place in the field, its cost, and what its last step of EM gained."""
+    """A candidate, its place in the field, its collapsed share, its cost, and what its last step of EM gained."""
 
     position: int
     mixture: Mixture
-    collapsed: bool
+    collapsed: float
     value: float
     gain: float
 
@@ -56,26 +58,30 @@ def proposals(sample: Sample, count: int, prior: Prior, rng: np.random.Generator
     if count == 1:
         yield [restricted(sample, cluster_moments(sample, np.zeros(sample.weights.size, dtype=int), 1))]
         return
-    part = _subsample(sample, max(_LEAST_SUBSAMPLE, _POINTS_PER_COORDINATE * count * _coordinates(sample)), rng)
+    part = subsample(sample, max(_LEAST_SUBSAMPLE, _POINTS_PER_COORDINATE * count * _coordinates(sample)), rng)
     size = int(np.clip(_BUDGET // (part.columns.size * count), _FEWEST, _MOST))
     likelihood = likelihood_of(part, count, prior, size)
-    finalists = _tournament(part, likelihood, _candidates(part, count, size, rng), part is not sample)
+    finalists, hopeless = _tournament(part, likelihood, _candidates(part, count, size, rng), part is not sample)
     # A whole fit with full covariances or factors costs too much to repeat, unless the data are small.
     yield finalists[:1] if (sample.form is FULL or isinstance(sample.form, FactorForm)) and size < _MOST else finalists
-    for _ in range(_RETRIES):
+    for _ in range(0 if hopeless and size < _MOST else _RETRIES):
         field = _candidates(part, count, max(size // 2, _FEWEST), rng) + _overlapping(part, count, size // 2, rng)
         proper = [each for each in _ranked(part, likelihood, field, _RETRY_STEPS) if not each.collapsed]
         yield from ([each.mixture] for each in proper[:_RETRY_OFFERS])
 
 
-def _tournament(sample: Sample, likelihood: Likelihood, field: list[Mixture], subsampled: bool) -> list[Mixture]:
-    """The leader, and those that may still overtake it.
+def _tournament(
+    sample: Sample, likelihood: Likelihood, field: list[Mixture], subsampled: bool
+) -> tuple[list[Mixture], bool]:
+    """The leader and those that may still overtake it, and whether most components of every candidate collapse.
 
     EM can rest on a plateau for long, so on small data the plainest candidate is kept however far behind it seems.
     """
     size, noise, spare = likelihood.together, _NOISE * subsampled, []
     for steps in _ROUNDS:
         leader, *others = _ranked(sample, likelihood, field, steps)
+        if all(each.collapsed > 0.5 for each in (leader, *others)) and steps == _ROUNDS[0]:
+            return [leader.mixture], True
         moving = [each for each in others if each.gain > _ARRIVED and not each.collapsed]
         rivals = [each for each in moving if each.value - leader.value < _HORIZON * each.gain + noise]
         if steps == _ROUNDS[0] and not subsampled:
@@ -84,7 +90,7 @@ def _tournament(sample: Sample, likelihood: Likelihood, field: list[Mixture], su
         field = [each.mixture for each in (leader, *rivals)][:size]
         if len(field) == 1:
             break
-    return field[:_FINALISTS] + spare
+    return field[:_FINALISTS] + spare, False
 
 
 def _coordinates(sample: Sample) -> int:
@@ -104,10 +110,10 @@ def _ranked(sample: Sample, likelihood: Likelihood, field: list[Mixture], steps:
     # Rounding must not choose between equals, or the order of the components would depend on the units.
     values = expectation.values
     distinct = np.flatnonzero(~np.tril(np.abs(values[:, None] - values) < _SAME, -1).any(axis=1))
-    collapsed = [bool(flags.any()) for flags in collapsed_components(sample, together, count).reshape(-1, count)]
+    collapsed = collapsed_components(sample, together, count).reshape(-1, count).mean(axis=1).tolist()
     mixtures = [together.part(slice(first, first + count)) for first in range(0, together.weights.size, count)]
     entrants = [_Entrant(i, mixtures[i], collapsed[i], values[i], before[i] - values[i]) for i in distinct.tolist()]
-    return sorted(entrants, key=lambda each: (each.collapsed, each.value))
+    return sorted(entrants, key=lambda each: (each.collapsed > 0, each.value))
 
 
 def _candidates(sample: Sample, count: int, size: int, rng: np.random.Generator) -> list[Mixture]:
@@ -148,18 +154,6 @@ def _overlapping(sample: Sample, count: int, size: int, rng: np.random.Generator
     """Wide components from random labels. Unlike those of k-means, they do not begin on the tied values of a column."""
     labels = rng.integers(count, size=(size, sample.weights.size))
     return [restricted(sample, cluster_moments(sample, each, count)) for each in labels]
-
-
-def _subsample(sample: Sample, size: int, rng: np.random.Generator) -> Sample:
-    """An importance sample, which favours distant points so that a small, remote cluster is not missed."""
-    if sample.weights.size <= size:
-        return sample
-    pull = sample.weights * np.einsum("pn,pn->n", sample.columns, sample.columns)
-    chances = (sample.weights / sample.weights.sum() + pull / pull.sum() + 1 / pull.size) / 3
-    draws = np.searchsorted(np.cumsum(chances)[:-1], (np.arange(size) + rng.random()) / size)
-    rows, repeats = np.unique(draws, return_counts=True)
-    weights = sample.weights[rows] * repeats / (size * chances[rows])
-    return replace(sample, columns=sample.columns[:, rows], weights=weights)
 
 
 _Parts = tuple[Array, Array, Array]  # weights, means and covariances

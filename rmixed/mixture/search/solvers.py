@@ -14,6 +14,7 @@ import numpy as np
 from rmixed.mixture.covariance.parameters import Mixture
 from rmixed.mixture.likelihood import objective_near
 from rmixed.mixture.likelihood.expectation import Expectation, Likelihood
+from rmixed.mixture.likelihood.sampled import SampledObjective
 from rmixed.optimize import LBFGS, ConjugateGradient, Iteration, Reason, Stopping, TruncatedCG, TrustRegion, minimize
 from rmixed.optimize.minimize import Method
 from rmixed.optimize.sgd import SGD
@@ -22,6 +23,8 @@ SOLVERS = ("ntr", "lbfgs", "cg", "sgd", "em")
 _WARMUP_GAIN, _WARMUP_STEPS = 1e-3, 50
 # A gain per point below this is lost in the rounding of the cost.
 _UNRESOLVED = 1e-12
+# A step is slow if it gains more than this share of the last one's gain. A sample's Hessian may take so many.
+_QUICK, _SLOW_STEPS = 0.5, 2
 
 
 @dataclass(frozen=True)
@@ -45,9 +48,14 @@ class Solution:
 
 
 def solve(
-    likelihood: Likelihood, start: Mixture, settings: Settings, rng: np.random.Generator, watch: Callable[[float], None]
+    likelihood: Likelihood,
+    start: Mixture,
+    settings: Settings,
+    rng: np.random.Generator,
+    watch: Callable[[float], None],
+    part: Likelihood | None = None,
 ) -> Solution:
-    """Minimise the cost. ``watch`` sees it after each iteration."""
+    """Minimise the cost. ``watch`` sees it after each iteration. ``part`` is a sample whose Hessian Newton may use."""
     if settings.solver == "em":
         return _run_em(likelihood, start, settings.tol, settings.max_iter, watch)[0]
     steps = min(_WARMUP_STEPS, settings.max_iter) if settings.warmup and settings.solver != "sgd" else 0
@@ -59,12 +67,34 @@ def solve(
             values.append(iteration.value)
             watch(iteration.value)
 
-    stopping = _stopping(settings, settings.max_iter + 1 - len(values), expectation.value)
-    result = minimize(objective, objective.at_origin(expectation), _method(settings, rng), stopping, record)
+    def stopping() -> Stopping:
+        return _stopping(settings, settings.max_iter + 1 - len(values), expectation.value)
+
+    method, here = _method(settings, rng), objective.at_origin(expectation)
+    if part is None:
+        result = minimize(objective, here, method, stopping(), record)
+    else:
+        sampled = SampledObjective(objective, objective_near(part, warm.mixture, rough=True))
+        result = minimize(sampled, sampled.around(here), method, stopping(), _while_quick(record))
+        if not result.converged:
+            result = minimize(objective, result.evaluation.exact, method, stopping(), record)
     end, reason = result.evaluation, result.reason
     if reason is Reason.STALLED and end.gradient @ end.precondition(end.gradient) < max(settings.tol, _UNRESOLVED):
         reason = Reason.GAIN
     return Solution(objective.mixture(end.space), values, reason)
+
+
+def _while_quick(record: Callable[[Iteration, object], None]) -> Callable[[Iteration, object], bool]:
+    """A callback that gives up on a sample's Hessian once its steps fail, or their gains stop shrinking quickly."""
+    values: list[float] = []
+
+    def callback(iteration: Iteration, here: object) -> bool:
+        record(iteration, here)
+        values.append(iteration.value)
+        gains = -np.diff(values)
+        return np.count_nonzero((gains[1:] > _QUICK * gains[:-1]) | (gains[1:] <= 0)) > _SLOW_STEPS
+
+    return callback
 
 
 def _run_em(
