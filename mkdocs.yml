@@ -48,6 +48,8 @@ nav:
       - docs/related.md
       - docs/traits.md
       - docs/fields.md
+      - docs/classes.md
+      - docs/lasso.md
       - docs/large-data.md
       - docs/solvers.md
   - Test, predict and report:
