@@ -154,12 +154,13 @@ def lmer(
 
 def _from_partitions(formula: str, data: Any, described: dict[str, Any], options: FitOptions, start: Any) -> MixedModel:
     from rmixed.mixed.linear.partitioned import fit_partitions, learn_partitions
+    from rmixed.mixed.shards.linear_fit import fit_linear_shards
     from rmixed.model.partitioned import PartitionedModel
 
-    for name in ("dispersion", "residual"):
-        if described[name] is not None:
-            raise OptionError(f"{name}= needs the rows at every step, so it does not work with a Dask DataFrame.")
+    if not isinstance(described["residual"], str | None):
+        raise OptionError("a matrix as residual= needs the data in memory. Call the table's compute() first.")
     design, partitions = learn_partitions(formula, data, **described)
-    fit = fit_partitions(design, partitions, options, start_factors(design.schema, start))
+    fitter = fit_linear_shards if design.schema.residual or design.schema.others else fit_partitions
+    fit = fitter(design, partitions, options, start_factors(design.schema, start))
     announce(fit)
     return PartitionedModel(fit)

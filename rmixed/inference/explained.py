@@ -65,20 +65,32 @@ def icc(fit: Fit, by_group: bool = False) -> pd.Series:
 def variances(fit: Fit) -> Variances:
     """Outside the Gaussian family, independent levels with one row each are overdispersion, and so residual."""
     fit.schema.require_one_response("R²", "variance_shares() splits the variance of each.")
-    rows, random, residual = fit.design.rows, {}, fit.residual_variance()
-    copies = _copies(fit)
-    total = max(float(copies.sum()), len(copies))
-    parts = [float((moment * own).sum()) for moment, own in zip(row_moments(fit), fit.covariances, strict=True)]
+    counts, copies, means, spreads, by_term, are_plain, residuals = map(
+        np.array, zip(*fit.over_rows(_sums), strict=True)
+    )
+    residual = fit.residual_variance() if np.isnan(residuals).any() else float(np.average(residuals, weights=counts))
+    random, total, shares = {}, float(max(copies.sum(), counts.sum())), copies / copies.sum()
+    parts = (shares @ by_term).tolist()
     for group, terms in fit.groups.items():
         if not (terms := [t for t in terms if fit.schema.main in fit.schema.terms[t].feeds]):
             continue
-        variance, columns = sum(parts[t] for t in terms), rows.random[terms[0]]
-        if fit.gaussian is not None or not columns.is_plain or columns.n_levels < total:
+        variance, n_levels = sum(parts[t] for t in terms), len(fit.schema.terms[terms[0]].levels)
+        if fit.gaussian is not None or not are_plain[0, terms[0]] or n_levels < total:
             random[group] = variance
         else:
             residual += variance
-    fixed = math.nan if separated(fit) else float(np.cov(_fixed_part(fit), ddof=0, aweights=copies))
+    fixed = math.nan if separated(fit) else float(shares @ (spreads + (means - shares @ means) ** 2))
     return Variances(fixed * total / (total - 1), random, residual)
+
+
+def _sums(fit: Fit) -> tuple[Any, ...]:
+    """The numbers of rows and of observations, the fixed part's mean and variance, each term's variance and whether
+    it is plain, and the residual variance if that is a mean over the rows."""
+    copies, fixed = _copies(fit), _fixed_part(fit)
+    by_term = [float((moment * own).sum()) for moment, own in zip(row_moments(fit), fit.covariances, strict=True)]
+    moments = np.average(fixed, weights=copies), float(np.cov(fixed, ddof=0, aweights=copies))
+    residual = fit.residual_variance() if fit.gaussian is not None and fit.has_scale else math.nan
+    return len(copies), copies.sum(), *moments, by_term, [term.is_plain for term in fit.design.rows.random], residual
 
 
 def _fixed_part(fit: Fit) -> Array:

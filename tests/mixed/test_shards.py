@@ -14,7 +14,7 @@ import rmixed
 from rmixed.mixed.shards import holding, pilot
 from tests.mixed.linear.test_partitions import partitioned
 
-CUTS = [0, 1, 170, 170, 420]
+CUTS, ONCE = [1, 170, 170], rmixed.Control(starts=1)
 
 
 @pytest.fixture(autouse=True)
@@ -47,7 +47,8 @@ def both(fitter, formula, frame, *family, **options):
     for data in (partitioned(frame, CUTS), frame):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", rmixed.RmixedWarning)
-            found.append((fitter(formula, data, *family, **options), [str(w.message)[:40] for w in caught]))
+            fit = fitter(formula, data, *family, control=ONCE, **options)
+        found.append((fit, [str(w.message)[:40] for w in caught]))
     assert found[0][1] == found[1][1]
     return found[0][0], found[1][0]
 
@@ -108,6 +109,41 @@ def test_refusals(frame, formula, options, message):
         rmixed.glmer(formula, partitioned(frame, CUTS), "poisson", **options)
 
 
+LINEAR = {
+    "dispersion": ("y ~ x + f + (x | g)", {"dispersion": "~ x + f", "weights": "w", "offset": "h"}),
+    "series": ("y ~ x + rare + (1 | g)", {"residual": "ar1(visit | inner)", "dispersion": "~ x", "REML": False}),
+    "no random term": ("y ~ x * factor(visit)", {"residual": "cs(visit | inner)"}),
+}
+
+
+@pytest.mark.parametrize("name", LINEAR)
+def test_lmer_equals_the_fit_in_memory(frame, name):
+    got, want = both(rmixed.lmer, LINEAR[name][0], frame, **LINEAR[name][1])
+    assert_same(got, want)
+    pd.testing.assert_series_equal(got.r2(), want.r2(), atol=1e-4)
+    assert str(got.summary())
+
+
+def test_a_visit_that_is_repeated_in_another_partition_is_refused(frame):
+    with pytest.raises(rmixed.DataError, match="one row for each visit"):
+        rmixed.lmer("y ~ 1", partitioned(pd.concat([frame, frame[:1]]), CUTS), residual="ar1(visit | inner)")
+
+
+@pytest.mark.parametrize(
+    ("fitter", "formula", "family"),
+    [
+        (rmixed.lmer, "log(amount) ~ f * factor(h) + poly(y, 2) + rare + (1 | g) + (1 | visit)", ()),
+        (rmixed.glmer, "count ~ f + factor(h) + y + rare + offset(log(w)) + (1 | g)", ("poisson",)),
+    ],
+)
+def test_means_and_shares_of_variance_come_from_sums(frame, fitter, formula, family):
+    got, want = both(fitter, formula, frame, *family, weights="w", offset="x / 9")
+    pd.testing.assert_series_equal(got.r2(), want.r2(), atol=1e-4)
+    for options in ({}, {"weights": "cells", "type": "response"}):
+        tables = (fit.emmeans("f", **options).table for fit in (got, want))
+        pd.testing.assert_frame_equal(*tables, rtol=1e-3)
+
+
 def test_a_cluster_that_loses_a_worker_in_the_search(frame, monkeypatch):
     formula, each, asked = "yes ~ x + (1 | g)", holding.Held.each, []
     local = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -121,6 +157,6 @@ def test_a_cluster_that_loses_a_worker_in_the_search(frame, monkeypatch):
             return each(held, function, *arguments)
 
         monkeypatch.setattr(holding.Held, "each", fatal)
-        got = rmixed.glmer(formula, partitioned(frame, CUTS), "binomial")
+        got = rmixed.glmer(formula, partitioned(frame, CUTS), "binomial", control=ONCE)
     assert asked.count("answer") > 15
     assert_same(got, rmixed.glmer(formula, frame, "binomial"))

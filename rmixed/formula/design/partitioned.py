@@ -94,6 +94,8 @@ def _refuse_what_needs_memory(model: Formulas, options: DesignOptions) -> None:
     """Witnesses show levels, and nothing else that a term could learn."""
     needs = ["related="] * bool(options.related) + ["an mm() term" for bar in model.bars if bar.group.has_members]
     needs += ["a label on several factors" for _ in linked_groups(model.bars)]
+    if options.residual and read_residual(options.residual).by_order:
+        needs.append("residual= with the order of the rows as its visits")
     for what in needs + [own.written.text for own in model.all_builders if not isinstance(own, BarTerm)]:
         raise OptionError(f"{what} needs the data in memory, and not in partitions. Call the table's compute() first.")
 
@@ -160,7 +162,7 @@ def _witnesses(frame: Frame, model: Formulas, options: DesignOptions) -> Indices
     if options.residual and (term := read_residual(options.residual)):
         units = [group_factor(node, frame.values[node.text]) for node in term.units]
         codes += [combine(units)[0]] if units else []
-        discrete += () if term.is_spatial or term.by_order else term.times
+        discrete += () if term.is_spatial else term.times
     codes += [group_factor(node, frame.values[node.text]).codes for node in discrete]
     needed = np.zeros(len(frame), dtype=bool)
     needed[0] = True

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -50,6 +50,13 @@ class GridColumn:
         return pd.Index(levels).get_indexer(self.values)
 
 
+@dataclass(frozen=True, eq=False)
+class CondensedDesign(Design):
+    """Its rows stand for many, whose covariates have the `known_means`. Only a reference grid may read them."""
+
+    known_means: Mapping[str, Any] = field(default_factory=dict)
+
+
 def grid_columns(design: Design, predictors: Sequence[str] | None = None) -> dict[str, GridColumn]:
     """The columns that the fixed terms and offsets of some predictors read, by default those of the main one.
 
@@ -82,6 +89,8 @@ def grid_columns(design: Design, predictors: Sequence[str] | None = None) -> dic
     discrete = {name for node in factors for name in node.names()}
     used = design.rows.positions
     found = {name: _predictor(take(columns[name], used), name in discrete) for name in names if name in columns}
+    if isinstance(design, CondensedDesign):
+        found |= {name: replace(found[name], mean=mean) for name, mean in design.known_means.items() if name in found}
     if responses := design.schema.responses:
         found[response_name(design)] = GridColumn(
             np.array(responses.names)[response_codes(design.rows)], responses.names, None

@@ -60,18 +60,20 @@ def chosen_outcome(fit: Fit, component: str | None, type: str, mode: str | None)
 
 
 def whole_response(fit: Fit, mode: str | None) -> Outcome:
-    rows, name = fit.design.rows.take(np.arange(1)), str(fit.schema.response)
+    rows, name = fit.grid_design.rows.take(np.arange(1)), str(fit.schema.response)
     if _predicted(RESPONSE, fit, rows).ndim == 2:
         return _of_categories(fit, "prob" if mode in (None, RESPONSE) else str(mode))
     check_option("mode", mode := mode or RESPONSE, [scale for scale in fit.scales if scale != "link"])
     has_others = fit.scales[mode] or len(fit.listed_predictors) > 1
     if mode != RESPONSE:
         quantity = _MEANINGS.get(mode, f"{mode} of {{}}").replace("{}", name)
-        return Outcome(partial(_predicted, mode), quantity, fit.design, has_others, is_chance=mode == "zprob")
+        return Outcome(partial(_predicted, mode), quantity, fit.grid_design, has_others, is_chance=mode == "zprob")
     steps, target, obstacle = left_side(fit)
     if obstacle:
         warn(f"rmixed cannot undo {target}, so the results are of that quantity.", RmixedWarning)
-    return Outcome(lambda at, rows: along(steps, _predicted(RESPONSE, at, rows))[0], target, fit.design, has_others)
+    return Outcome(
+        lambda at, rows: along(steps, _predicted(RESPONSE, at, rows))[0], target, fit.grid_design, has_others
+    )
 
 
 def mapped_back(fit: Fit, name: str) -> Outcome:
@@ -84,7 +86,7 @@ def mapped_back(fit: Fit, name: str) -> Outcome:
         return along(scale.steps, columns_with_smooths(rows.X, rows.random.terms) @ coefficients + offset)[0]
 
     scale = scale_of(fit, name)
-    return Outcome(at, scale.target, predictor_alone(fit.design, name), notes=caveats(fit, name))
+    return Outcome(at, scale.target, predictor_alone(fit.grid_design, name), notes=caveats(fit, name))
 
 
 def _predicted(scale: str, fit: Fit, rows: Rows) -> Array:
@@ -107,4 +109,4 @@ def _of_categories(fit: Fit, mode: str) -> Outcome:
     def at(moved: Fit, rows: Rows) -> Array:
         return _predicted(RESPONSE, moved, rows) @ weights
 
-    return Outcome(at, quantity, fit.design, True, columns, is_chance=bool(columns))
+    return Outcome(at, quantity, fit.grid_design, True, columns, is_chance=bool(columns))

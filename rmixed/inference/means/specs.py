@@ -53,7 +53,7 @@ def chosen_predictor(fit: Fit, component: str | None) -> Design:
             f"this model has no single mean, so choose a predictor with component=: {listing(fit.listed_predictors)}. "
             "For means of the response itself, use emmeans(component='response')."
         )
-    return predictor_alone(fit.design, parts[0].predictor.name)
+    return predictor_alone(fit.grid_design, parts[0].predictor.name)
 
 
 def read_names(argument: str, given: Any, known: Iterable[str]) -> list[str]:

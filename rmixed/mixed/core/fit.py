@@ -17,6 +17,7 @@ from rmixed.errors import (
     warn,
 )
 from rmixed.formula.design import Design, RandomTerm, Rows, Schema
+from rmixed.formula.new_rows.condensed import Cells, cells_of, condensed
 from rmixed.linalg.z.random_design import RandomDesign
 from rmixed.mixed.core.components import Components
 from rmixed.mixed.core.covariances import terms_by_group
@@ -77,6 +78,17 @@ class Fit(Distribution, Components):
     def has_rows(self) -> bool:
         """Whether `design.rows` is at hand."""
         return self.design.held_rows is not None
+
+    def over_rows(self, function: Callable[[Fit], Value]) -> list[Value]:
+        """`function` of this fit. If its rows are in partitions, of a copy with the rows of each that has any."""
+        return [function(self)]
+
+    @property
+    def grid_design(self) -> Design:
+        """What a reference grid is made from: the design, or some rows that stand for those in partitions."""
+        if self.has_rows:
+            return self.design
+        return self.cached("grid design", lambda: condensed(self.design, self.over_rows(_cells)))
 
     @property
     def has_cross_products(self) -> bool:
@@ -305,6 +317,10 @@ class Fit(Distribution, Components):
     def without_rows(self, absence: str) -> Fit:
         """The estimate without the rows, sums and factorisations. `absence` says where the rows are."""
         return replace(self, design=Design(self.schema, None, absence=absence))
+
+
+def _cells(fit: Fit) -> Cells:
+    return cells_of(fit.design)
 
 
 def announce_dropped(dropped: Sequence[str], owner: str = "") -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -70,9 +70,10 @@ class GeneralizedFit(FamilyFit):
         return PredictorErrors(self, rows, observed) if fed - {self.schema.main} else None
 
     def residual_variance(self) -> float:
-        variance = replace(self.family, weights=np.ones(self.estimate.nobs), known={}).latent_variance(
-            self._typical_mean
-        )
+        return self.latent_variance(self._typical_mean)
+
+    def latent_variance(self, typical_mean: Callable[[], float]) -> float:
+        variance = replace(self.family, weights=np.ones(len(self.family.y)), known={}).latent_variance(typical_mean)
         if not math.isfinite(variance):
             raise OptionError(
                 "r2, icc and other shares of the variance need the response's variance on the scale of the link, and "

@@ -19,12 +19,15 @@ from scipy import sparse
 
 from rmixed._typing import Array
 from rmixed.errors import DataError
-from rmixed.formula import Design, Rows, Schema, encode, learn_schema
+from rmixed.formula import Design, Rows, Schema, as_table, encode, learn_schema
+from rmixed.formula.design.options import DesignOptions
+from rmixed.formula.design.recipe import Source, recipe_of
 from rmixed.formula.variables.dask_columns import sample_texts, warn_if_converted, with_known_categories
 from rmixed.linalg.systems import analyse_gram
 from rmixed.linalg.z.gram import Gram
 from rmixed.mixed.core.conditioning import Conditioning, Moments, Weighted, column_centre, condition, weigh
 from rmixed.mixed.core.covariances import Covariances
+from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.linear.fit import LinearFit, estimate_at, optimise
 from rmixed.mixed.linear.problem import LinearProblem, check_residual
@@ -49,6 +52,10 @@ class Partitions:
     na_action: str
     n_rows: int
 
+    @property
+    def options(self) -> DesignOptions:
+        return DesignOptions(subset=self.subset, na_action=self.na_action)
+
     def total(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """The sum of `function(rows, *arguments)` over the partitions that have rows."""
         shared = dask.delayed(partial(_on_rows, function, self.schema, self.subset, arguments), traverse=False)
@@ -59,6 +66,28 @@ class Partitions:
         """`function(rows)` for the first partition that has rows."""
         parts = (replace(self, frame=self.frame.partitions[i]).total(function) for i in range(self.frame.npartitions))
         return next(found for found in parts if found is not None)
+
+
+class OnPartitions:
+    """Of a fit whose rows are `partitions`. A copy that was given rows is an ordinary fit to those."""
+
+    def over_rows(self: Any, function: Callable[[Fit], Any]) -> list[Any]:
+        if self.has_rows:
+            return [function(self)]
+        work = partial(_on_own_rows, self.without_rows(_ABSENT), self.partitions.options, function)
+        shared = dask.delayed(work, traverse=False)
+        found = dask.compute(
+            *(dask.delayed(operator.call)(shared, part) for part in self.partitions.frame.to_delayed())
+        )
+        return [own for own in found if own is not None]
+
+
+def _on_own_rows(fit: Fit, options: DesignOptions, function: Callable[[Fit], Any], part: pd.DataFrame) -> Any:
+    """`function` of the fit with the rows of one partition, if that has any."""
+    if (rows := _on_rows(lambda rows: rows, fit.schema, options.subset, (), part)) is None:
+        return None
+    source = Source(as_table(part, snapshot=False), options, recipe_of(fit.schema).columns)
+    return function(replace(fit, design=Design(fit.schema, rows, source=source)))
 
 
 def _tree(merge: Callable[..., Any], tasks: list[Any]) -> Any:
@@ -78,7 +107,7 @@ def _add(*parts: tuple[Any, ...] | None) -> tuple[Any, ...] | None:
 
 
 @dataclass(frozen=True, eq=False)
-class PartitionedFit(LinearFit):
+class PartitionedFit(OnPartitions, LinearFit):
     summed: LinearProblem
     partitions: Partitions
 

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, cast
 
@@ -13,28 +12,29 @@ import numpy as np
 from rmixed._progress import Progress
 from rmixed._typing import Array
 from rmixed.errors import OptionError
-from rmixed.formula import Design
+from rmixed.formula import Design, Schema
 from rmixed.mixed.core.convergence import Convergence
 from rmixed.mixed.core.criterion import CriterionValue
 from rmixed.mixed.core.estimate import Estimate
+from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.options import FitOptions
 from rmixed.mixed.generalized.estimate import estimate_at, inside_limits
 from rmixed.mixed.generalized.findings import cautions as findings
 from rmixed.mixed.generalized.fit import GeneralizedFit, patience_of, separated_names
 from rmixed.mixed.generalized.laplace.criterion import GeneralizedCriterion, GeneralizedValue
 from rmixed.mixed.generalized.options import GeneralizedOptions
-from rmixed.mixed.linear.partitioned import Partitions
+from rmixed.mixed.linear.partitioned import OnPartitions, Partitions
 from rmixed.mixed.priors.criterion import unpenalised
 from rmixed.mixed.search.certificate import CERTIFIED_DECREASE
 from rmixed.mixed.search.driver import search
 from rmixed.mixed.shards.criterion import Question, ShardModel, SummedCriterion, SummedValue
-from rmixed.mixed.shards.holding import joined_terms, shuffled
+from rmixed.mixed.shards.holding import Shard, joined_terms, shuffled, without_counts
 from rmixed.mixed.shards.pilot import pilot_of
 from rmixed.mixed.shards.problems import shard_models
 
 
 @dataclass(frozen=True, eq=False)
-class ShardedFit(GeneralizedFit):
+class ShardedFit(OnPartitions, GeneralizedFit):
     """`doubts` are the cautions that took the rows to find. `pearson` is χ² with its number of observations."""
 
     partitions: Partitions = field(kw_only=True)
@@ -47,6 +47,32 @@ class ShardedFit(GeneralizedFit):
 
     def pearson_sums(self) -> tuple[float, float] | None:
         return super().pearson_sums() if self.has_rows else self.pearson
+
+    def residual_variance(self) -> float:
+        """Where no parameter of the family varies between rows, any row has that of all."""
+        if self.has_rows:
+            return super().residual_variance()
+        recipe, fed = self.schema.recipe, {name for term in self.schema.terms for name in term.feeds}
+        for name in (own.name for own in self.schema.others):
+            if recipe.formulas[name].variables or name in fed or name in recipe.shared:
+                raise OptionError(
+                    f"with a {name}= that varies between rows, R² and the ICC need the rows in memory, and not a Dask "
+                    "DataFrame."
+                )
+        some = replace(self, design=Design(self.schema, self.grid_design.rows))
+        return some.latent_variance(self._typical_mean)
+
+    def _typical_mean(self) -> float:
+        if self.has_rows:
+            return super()._typical_mean()
+        return self.cached("typical mean", self._mean_of_null_model)
+
+    def _mean_of_null_model(self) -> float:
+        null = replace(self.design, schema=_intercept_alone(self.schema))
+        options = replace(self.options, verbose=False)
+        intercept = fit_shards(null, self.partitions, options, self.relative_factors, _without_predictors).estimate.beta
+        offsets, count = np.sum(self.over_rows(_offsets), axis=0)
+        return float(self.mean(intercept + offsets / count)[0])
 
     def without_rows(self, absence: str) -> GeneralizedFit:
         return GeneralizedFit(Design(self.schema, None, absence=absence), self.options, self.estimate, self.separated)
@@ -61,16 +87,37 @@ class ShardedFit(GeneralizedFit):
         return fit_shards(self.design, self.partitions, options, start)
 
 
+def _intercept_alone(schema: Schema) -> Schema:
+    return replace(schema, fixed_names=("(Intercept)",), fixed_terms=())
+
+
+def _without_predictors(shard: Shard) -> Shard:
+    rows = replace(shard.rows, X=np.ones((len(shard.table), 1)))
+    return replace(shard, schema=_intercept_alone(shard.schema), rows=rows)
+
+
+def _offsets(fit: Fit) -> tuple[float, int]:
+    rows = fit.design.rows
+    return 0.0 if rows.offset is None else float(rows.offset.sum()), len(rows.index)
+
+
 def fit_shards(
-    design: Design, partitions: Partitions, options: GeneralizedOptions, start: Sequence[Array] | None
+    design: Design,
+    partitions: Partitions,
+    options: GeneralizedOptions,
+    start: Sequence[Array] | None,
+    changed: Callable[[Shard], Shard] | None = None,
 ) -> ShardedFit:
-    """From factors Λ in the user's columns, if there are any."""
+    """From factors Λ in the user's columns, if there are any. If the design is not the partitions' own, each shard is
+    `changed` to suit it."""
     for name in ["nAGQ=0"] * (not options.nAGQ) + ["solver='iterative'"] * (options.solver == "iterative"):
         raise OptionError(f"{name} does not work with a Dask DataFrame in glmer. Leave it out.")
     with Progress("Arranging the rows", 3) as progress:
         held = shuffled(partitions)
         progress.update()
-        pilot = pilot_of(held, design.schema, partitions.n_rows)
+        pilot = pilot_of(held, partitions.schema, partitions.n_rows)
+        if changed is not None:
+            held, pilot = held.mapped(changed), changed(pilot)
         options.refuse_linear(sample := replace(design, held_rows=pilot.rows))
         options.check_design(sample)
         progress.update()
@@ -143,14 +190,8 @@ def _joined(design: Design, reports: Sequence[_Report]) -> Estimate:
         nobs=sum(sizes),
         sigma=math.exp(np.average(np.log([own.sigma for own in each]), weights=sizes)),
         terms=joined_terms(design.schema, [(report.levels, report.estimate.terms) for report in reports]),
-        boundaries=tuple(_without_counts(own.boundaries for own in each)),
+        boundaries=tuple(without_counts(own.boundaries for own in each)),
     )
-
-
-def _without_counts(by_shard: Iterable[Sequence[str]]) -> list[str]:
-    """What any shard says, once. A number of rows would be that shard's alone."""
-    texts = (re.sub(r" in [\d,]+ (of the )?rows", " in some rows", text) for own in by_shard for text in own)
-    return list(dict.fromkeys(texts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +208,7 @@ class _Examined(GeneralizedFit):
 
 def _doubts(fit: ShardedFit, sample: Design, point: SummedValue, reports: Sequence[_Report]) -> list[str]:
     """As `findings.cautions`, beyond separation."""
-    found = _without_counts(report.doubts for report in reports)
+    found = without_counts(report.doubts for report in reports)
     if len(fit.separated) < len(fit.names) + (not fit.names):
         groups = [group for group in reports[0].unanimous if all(group in own.unanimous for own in reports)]
         found = [*map(findings.separation_by, groups), *found]

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import operator
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
@@ -101,7 +102,7 @@ def shuffled(partitions: Partitions) -> Held:
     count = min(max(math.ceil(n_rows / MOST_ROWS), min(frame.npartitions, n_rows // LEAST_ROWS)), size)
     shared, meta = dask.delayed(schema, traverse=False), frame._meta.assign(**{_LEVEL: 0, _PLACE: 0})
     labelled = frame.map_partitions(_labelled, shared, partitions.subset, outer, meta=meta, enforce_metadata=False)
-    tables = labelled.shuffle(_LEVEL, npartitions=count, ignore_index=True, shuffle_method="tasks").to_delayed()
+    tables = labelled.shuffle(_LEVEL, npartitions=count, shuffle_method="tasks").to_delayed()
     held = Held(dask.persist(*(dask.delayed(_shard)(shared, table) for table in tables)))
     for (_, inner, size), met in zip(_factors(schema), held.total(_meetings), strict=True):
         if met > size:
@@ -138,7 +139,7 @@ def _labelled(
 
 
 def _shard(schema: Schema, table: pd.DataFrame) -> Shard | None:
-    return Shard.of(schema, table.sort_values([_LEVEL, _PLACE], ignore_index=True)) if len(table) else None
+    return Shard.of(schema, table.sort_values([_LEVEL, _PLACE])) if len(table) else None
 
 
 def _meetings(shard: Shard) -> list[int]:
@@ -157,3 +158,9 @@ def joined_terms(
         for whole, places, own in zip(modes, levels, terms, strict=True):
             whole[places] = own.modes
     return tuple(replace(own, modes=whole) for own, whole in zip(parts[0][1], modes, strict=True))
+
+
+def without_counts(by_shard: Iterable[Sequence[str]]) -> list[str]:
+    """What any shard says, once. A number of rows would be that shard's alone."""
+    texts = (re.sub(r" in [\d,]+ (of the )?rows", " in some rows", text) for own in by_shard for text in own)
+    return list(dict.fromkeys(texts))

@@ -14,7 +14,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from rmixed._typing import Array
-from rmixed.formula.design import Rows, Schema
+from rmixed.formula.design import Design, Rows, Schema
 from rmixed.linalg.factored import RelativeFactor, System
 from rmixed.linalg.z.gram import Gram
 from rmixed.manifolds import Manifold, TangentSpace
@@ -99,6 +99,10 @@ class Residual(ABC):
     def columns(self, rows: Rows, weighted: Weighted, conditioning: Conditioning, covariances: Covariances) -> Columns:
         """With the same taken out of Z, and out of any response."""
         return Columns(rows, weighted, conditioning, covariances)
+
+    def for_rows(self, design: Design, estimate: Estimate) -> Residual:
+        """The same form in the same coordinates, for other rows. This one was made with the same `estimate`."""
+        raise NotImplementedError
 
     def attach(self, columns: Columns, response: Array, covariances: Covariances) -> Gram:
         """Learn what depends on the prepared rows. The result is ZᵀZ, on the pattern that whitening will give it."""

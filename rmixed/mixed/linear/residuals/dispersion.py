@@ -15,6 +15,7 @@ where under ML h leaves out the fixed effects' share.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -61,6 +62,12 @@ class Dispersion(Residual):
         gamma = np.zeros(len(constant)) if estimate is None else estimate.blocks[DISPERSION].values
         self.base = gamma - constant * (reference @ gamma)
         self.weights = np.exp(-(matrix @ self.base)) * (1.0 if design.rows.weights is None else design.rows.weights)
+
+    def for_rows(self, design: Design, estimate: Estimate) -> Dispersion:
+        other, matrix = copy.copy(self), np.asarray(design.rows.predictors[DISPERSION].X)
+        other.contrasts = self.jacobian[:, 1:].T @ matrix.T
+        other.weights = np.exp(-(matrix @ self.base)) * (1.0 if design.rows.weights is None else design.rows.weights)
+        return other
 
     @property
     def blocks(self) -> Mapping[str, Manifold]:

@@ -50,9 +50,10 @@ _ONLY_ROUNDING = 1e-12
 class WithinSubject(Residual):
     """σ is the standard deviation at the first visit of the first group, so that form's first coordinate is held."""
 
-    def __init__(self, design: Design, estimate: Estimate | None = None) -> None:
+    def __init__(self, design: Design, estimate: Estimate | None = None, dispersion: Dispersion | None = None) -> None:
         self.coding, self._visits, self._estimate = design.schema.residual, np.asarray(design.rows.visits), estimate
-        self._dispersion = Dispersion(design, estimate) if design.schema.columns_of(DISPERSION) else None
+        has_formula = design.schema.columns_of(DISPERSION)
+        self._dispersion = dispersion or (Dispersion(design, estimate) if has_formula else None)
         self.weights = design.rows.weights if self._dispersion is None else self._dispersion.weights
         self._contrasts = np.zeros((0, len(self._visits))) if self._dispersion is None else self._dispersion.contrasts
         is_large = np.bincount(self._visits[:, SUBJECT].astype(np.intp)).max() > _LARGE_CLUSTER
@@ -64,6 +65,9 @@ class WithinSubject(Residual):
         self._has_terms = bool(design.schema.terms)
         self._paired: PairedDesign | None = None
         self._nugget: int | None = None
+
+    def for_rows(self, design: Design, estimate: Estimate) -> WithinSubject:
+        return WithinSubject(design, estimate, self._dispersion and self._dispersion.for_rows(design, estimate))
 
     def attach(self, columns: Columns, response: Array, covariances: Covariances) -> Gram:
         known = self._estimate
