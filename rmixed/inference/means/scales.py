@@ -82,7 +82,7 @@ def _response_scale(fit: Fit) -> Scale:
     else:
         name = source.removesuffix(f"({target})") if not link and source.count("(") == 1 else source
         name = name if name.isalnum() else source
-    y = np.asarray(fit.design.rows.y)
+    y = np.asarray(fit.grid_design.rows.y)
     probes = _PROBES if link else y.min() + np.ptp(y) * _PROBES / 1.5
     return Scale(name, tuple(steps), source, target, obstacle, _quotients(tuple(steps), probes))
 
@@ -94,7 +94,7 @@ def left_side(fit: Fit) -> tuple[tuple[Step, ...], str, bool]:
         return (), str(fit.schema.response), False
     if recipe.responses and all(node.kind == "name" for node in recipe.formula.response.args):
         return (), str(fit.schema.response), False
-    steps, reached = invert_response(fit.design, recipe.formula.response)
+    steps, reached = invert_response(fit.grid_design, recipe.formula.response)
     obstacle = reached.kind != "name"
     return tuple(steps), reached.text if obstacle else reached.value, obstacle
 
@@ -103,7 +103,7 @@ def caveats(fit: Fit, name: str) -> list[str]:
     """What the mean's linear predictor leaves out of the expected response."""
     if name != MEAN or fit.thresholds:
         return []
-    rows = fit.design.rows
+    rows = fit.grid_design.rows
     predictor = fit.linear_predictor(rows)
     if np.array_equal(fit.expected(rows, predictor), fit.mean(predictor), equal_nan=True):
         return []

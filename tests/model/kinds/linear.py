@@ -10,7 +10,7 @@ from tests.model.kind import ONCE, Kind, effects, noise
 
 INTERCEPTS = "y ~ x + f + (1 | g)"
 ON_SUMS = {"summary", "effects", "tidy", "kenward-roger", "anova", "ranova", "wald", "rows", "diagnose", "pickle"}
-ON_SUMS |= {"shrinkage"}
+ON_SUMS |= {"shrinkage", "emmeans", "emtrends", "joint tests", "explained", "whole response"}
 ON_SUMS |= {"new rows", "power", "attributes", "contest", "save"}
 
 
