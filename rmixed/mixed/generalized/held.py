@@ -11,7 +11,7 @@ import numpy as np
 from rmixed.errors import OptionError, check_option
 from rmixed.formula.thresholds import THRESHOLDS
 from rmixed.mixed.generalized.families import Family
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter
+from rmixed.mixed.generalized.families.declarations import AuxiliaryParameter
 
 
 def held_sides(family: type[Family], given: Mapping[str, float] | None) -> dict[str, float]:

@@ -17,7 +17,8 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.formula.design import MEAN
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family
+from rmixed.mixed.generalized.families.base import Family
+from rmixed.mixed.generalized.families.declarations import AuxiliaryParameter
 from rmixed.mixed.generalized.families.jets import Expansion, Jet, Slopes
 from rmixed.mixed.generalized.families.joint import JointExpansion
 from rmixed.mixed.nonlinear.errors import ERRORS, Constant

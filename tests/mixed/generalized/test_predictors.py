@@ -14,7 +14,8 @@ import rmixed
 from rmixed.errors import OptionError
 from rmixed.formula import build_design
 from rmixed.mixed.generalized import families
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family
+from rmixed.mixed.generalized.families.base import Family
+from rmixed.mixed.generalized.families.declarations import AuxiliaryParameter
 from rmixed.mixed.generalized.families.positive import PositiveMean
 from rmixed.mixed.generalized.families.taylor import logsumexp
 from rmixed.mixed.generalized.fit import fit_generalized

@@ -14,8 +14,8 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, wraps
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+from functools import cache, cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,44 +24,15 @@ from rmixed._typing import Array
 from rmixed.errors import DataError, OptionError
 from rmixed.formula.design import MEAN, Schema
 from rmixed.mixed.core.estimate import DISPERSION
+from rmixed.mixed.generalized.families.declarations import AuxiliaryParameter, Predictors, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, bounded_exp
 from rmixed.mixed.generalized.families.joint import JointExpansion
 from rmixed.mixed.generalized.families.link_bounds import Wall
-from rmixed.mixed.generalized.families.links import LINKS, Link
+from rmixed.mixed.generalized.families.links import Link
 from rmixed.mixed.generalized.families.taylor import Reach, Taylor, composed, value_of
 
-Value = TypeVar("Value")
-# Each predictor by name, on the scale of its link, as a jet or an array.
-Predictors = Mapping[str, Any]
-
-POWER = "power"
 # The depth of the cushion before a wall, in units of η.
 _CUSHION = 0.02
-
-
-class AuxiliaryParameter(NamedTuple):
-    """A side of a family: the `name` of what it sets, what its lower and upper limits mean, and its link.
-
-    If it has a formula, the `prefix` marks its coefficients among all parameters.
-    """
-
-    name: str
-    lower: str
-    upper: str
-    link: Link = LINKS["log"]
-    prefix: str = "disp_"
-
-
-def of_responses(method: Callable[[Any], Value]) -> Value:
-    """A cached property that depends on no parameter, and so is shared by all of a family's copies."""
-
-    @wraps(method)
-    def shared(self: Family) -> Value:
-        if method.__name__ not in self.known:
-            self.known[method.__name__] = method(self)
-        return self.known[method.__name__]
-
-    return property(shared)  # type: ignore[return-value]
 
 
 @dataclass(frozen=True, eq=False)

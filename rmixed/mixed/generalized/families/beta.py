@@ -16,7 +16,7 @@ from scipy.special import log_expit
 from rmixed._typing import Array
 from rmixed.formula.design import MEAN
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Predictors, of_responses
+from rmixed.mixed.generalized.families.declarations import AuxiliaryParameter, Predictors, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, Jet, Slopes, bounded_exp
 from rmixed.mixed.generalized.families.stirling import remainder
 from rmixed.mixed.generalized.families.tails import Continuous, integrated_tail, scipy_law

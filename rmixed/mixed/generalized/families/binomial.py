@@ -18,7 +18,8 @@ from scipy.special import entr, gammaln
 from rmixed._typing import Array
 from rmixed.errors import DataError, DataWarning, warn
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family, Predictors, of_responses
+from rmixed.mixed.generalized.families.base import Family
+from rmixed.mixed.generalized.families.declarations import AuxiliaryParameter, Predictors, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, Jet, Slopes, bounded_exp, negated
 from rmixed.mixed.generalized.families.stirling import rising, stirling
 from rmixed.mixed.generalized.families.taylor import log_rising

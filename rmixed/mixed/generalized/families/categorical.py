@@ -13,8 +13,8 @@ from scipy.special import log_softmax
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError
-from rmixed.mixed.generalized.families.base import of_responses
 from rmixed.mixed.generalized.families.categories import Categories
+from rmixed.mixed.generalized.families.declarations import of_responses
 from rmixed.mixed.generalized.families.joint import JointExpansion
 
 

@@ -7,7 +7,8 @@ from abc import abstractmethod
 import numpy as np
 
 from rmixed._typing import Array, Indices
-from rmixed.mixed.generalized.families.base import Family, of_responses
+from rmixed.mixed.generalized.families.base import Family
+from rmixed.mixed.generalized.families.declarations import of_responses
 from rmixed.mixed.generalized.families.links import Link
 
 

@@ -16,7 +16,8 @@ from scipy.special import expit
 
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, OptionError
-from rmixed.mixed.generalized.families.base import Family, Predictors, of_responses
+from rmixed.mixed.generalized.families.base import Family
+from rmixed.mixed.generalized.families.declarations import Predictors, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion
 from rmixed.mixed.generalized.families.tails import Continuous, log_complement
 from rmixed.mixed.generalized.families.taylor import Taylor

@@ -18,7 +18,7 @@ from scipy.special import log_ndtr
 from rmixed._typing import Array
 from rmixed.formula.design import MEAN
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Predictors, of_responses
+from rmixed.mixed.generalized.families.declarations import AuxiliaryParameter, Predictors, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, Slopes
 from rmixed.mixed.generalized.families.links import LINKS
 from rmixed.mixed.generalized.families.positive import PositiveMean

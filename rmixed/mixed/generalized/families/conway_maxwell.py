@@ -16,8 +16,8 @@ from scipy.special import gammaln
 
 from rmixed._typing import Array, Indices
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Predictors
 from rmixed.mixed.generalized.families.counts import Counts
+from rmixed.mixed.generalized.families.declarations import AuxiliaryParameter, Predictors
 
 # The sums leave out the counts whose log-chance is so far below the largest.
 _DEPTH = 36.0

@@ -11,7 +11,7 @@ from scipy.special import gammaln
 
 from rmixed._typing import Array, Indices
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Predictors, of_responses
+from rmixed.mixed.generalized.families.declarations import AuxiliaryParameter, Predictors, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, Slopes, bounded_exp
 from rmixed.mixed.generalized.families.positive import PositiveMean
 from rmixed.mixed.generalized.families.stirling import rising, stirling, stirling_slope

@@ -21,8 +21,9 @@ from rmixed.formula.design import MEAN, Schema
 from rmixed.formula.thresholds import THRESHOLDS
 from rmixed.linalg.triangles import independent_columns, square_root
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family, Predictors, of_responses
+from rmixed.mixed.generalized.families.base import Family
 from rmixed.mixed.generalized.families.categories import Categories
+from rmixed.mixed.generalized.families.declarations import AuxiliaryParameter, Predictors, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, Jet, Slopes
 from rmixed.mixed.generalized.families.links import LINKS, Link
 from rmixed.mixed.generalized.families.taylor import Taylor, composed

@@ -15,8 +15,8 @@ from scipy.special import gammaln
 
 from rmixed._typing import Array
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Predictors
 from rmixed.mixed.generalized.families.counts import Counts, poisson_draws
+from rmixed.mixed.generalized.families.declarations import AuxiliaryParameter, Predictors
 
 
 class GeneralizedPoisson(Counts):

@@ -15,8 +15,9 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.errors import OptionError
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family, Predictors
+from rmixed.mixed.generalized.families.base import Family
 from rmixed.mixed.generalized.families.continuous import Gaussian
+from rmixed.mixed.generalized.families.declarations import AuxiliaryParameter, Predictors
 from rmixed.mixed.generalized.families.jets import Expansion
 
 KNOWN_VARIANCE = "known_variance"

@@ -16,7 +16,7 @@ from scipy.special import gamma, log_ndtr
 from rmixed._typing import Array
 from rmixed.formula.design import MEAN
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Predictors, of_responses
+from rmixed.mixed.generalized.families.declarations import AuxiliaryParameter, Predictors, of_responses
 from rmixed.mixed.generalized.families.links import Cloglog
 from rmixed.mixed.generalized.families.tails import Continuous, scipy_law
 from rmixed.mixed.generalized.families.taylor import apply

@@ -19,8 +19,9 @@ from rmixed.errors import DataError, OptionError
 from rmixed.formula.design import MEAN
 from rmixed.mixed.core.estimate import ZERO_INFLATION
 from rmixed.mixed.generalized.families import elementary
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family, Predictors, of_responses
+from rmixed.mixed.generalized.families.base import Family
 from rmixed.mixed.generalized.families.beta import Beta
+from rmixed.mixed.generalized.families.declarations import AuxiliaryParameter, Predictors, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, Jet, Slopes
 from rmixed.mixed.generalized.families.links import LINKS
 from rmixed.mixed.generalized.families.taylor import softplus

@@ -9,7 +9,8 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.formula.design import MEAN
-from rmixed.mixed.generalized.families.base import Family, Predictors
+from rmixed.mixed.generalized.families.base import Family
+from rmixed.mixed.generalized.families.declarations import Predictors
 from rmixed.mixed.generalized.families.jets import Expansion
 from rmixed.mixed.generalized.families.links import LINKS
 from rmixed.mixed.generalized.families.taylor import composed, value_of

@@ -14,7 +14,7 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.formula.design import MEAN
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Predictors
+from rmixed.mixed.generalized.families.declarations import AuxiliaryParameter, Predictors
 from rmixed.mixed.generalized.families.jets import bounded_exp
 from rmixed.mixed.generalized.families.tails import Continuous, integrated_tail, scipy_law
 from rmixed.mixed.generalized.families.taylor import apply, stirling_remainder

@@ -15,7 +15,8 @@ import numpy as np
 from scipy.special import expit
 
 from rmixed._typing import Array, Indices
-from rmixed.mixed.generalized.families.base import Family, Predictors
+from rmixed.mixed.generalized.families.base import Family
+from rmixed.mixed.generalized.families.declarations import Predictors
 from rmixed.mixed.generalized.families.taylor import logsumexp, value_of
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Predictors
 from rmixed.mixed.generalized.families.counts import LinearNegativeBinomial, poisson_draws
+from rmixed.mixed.generalized.families.declarations import AuxiliaryParameter, Predictors
 from rmixed.mixed.generalized.families.jets import Expansion, Slopes
 from rmixed.mixed.generalized.families.links import Cloglog
 from rmixed.mixed.generalized.families.taylor import apply, softplus

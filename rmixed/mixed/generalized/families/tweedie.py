@@ -21,8 +21,8 @@ from scipy.special import expit
 
 from rmixed._typing import Array
 from rmixed.mixed.core.estimate import DISPERSION
-from rmixed.mixed.generalized.families.base import POWER, AuxiliaryParameter, Predictors, of_responses
 from rmixed.mixed.generalized.families.counts import poisson_draws
+from rmixed.mixed.generalized.families.declarations import POWER, AuxiliaryParameter, Predictors, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, Slopes, bounded_exp
 from rmixed.mixed.generalized.families.links import Between
 from rmixed.mixed.generalized.families.positive import PositiveMean

@@ -18,7 +18,8 @@ from scipy.special import expit, logit
 from rmixed._typing import Array, Indices
 from rmixed.errors import DataError, OptionError
 from rmixed.mixed.core.estimate import ZERO_INFLATION
-from rmixed.mixed.generalized.families.base import AuxiliaryParameter, Family, of_responses
+from rmixed.mixed.generalized.families.base import Family
+from rmixed.mixed.generalized.families.declarations import AuxiliaryParameter, of_responses
 from rmixed.mixed.generalized.families.jets import Expansion, Jet, Slopes, compose, moved
 from rmixed.mixed.generalized.families.links import LINKS
 from rmixed.mixed.generalized.families.taylor import Taylor, softplus
