@@ -11,7 +11,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -38,7 +38,23 @@ WEIGHTINGS = {
 _WEIGHT, _PLACE = 0, 1
 # From the predictors' values at some points, and the number of points, to what is averaged.
 Evaluation = Callable[[dict[str, Any], int], Rows]
-Value = TypeVar("Value")
+
+
+class _Margin(NamedTuple):
+    """The `codes` of some points and their `shares`, in runs between the `bounds`. `places` has each mean's run."""
+
+    codes: Indices
+    shares: Array
+    bounds: Indices
+    places: Indices
+
+    def mix(self, which: Indices, count: int) -> Any:
+        """The matrix that averages each run, if the points are `which` of `count` rows."""
+        return sparse.csr_array((self.shares, which, self.bounds), (len(self.bounds) - 1, count))
+
+    def average(self, which: Indices, rows: Any) -> Array:
+        product = self.mix(which, rows.shape[0]) @ rows
+        return (product.toarray() if sparse.issparse(product) else product)[self.places]
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,38 +114,51 @@ class Grid:
         notes += [f"Averaged over {averaged}, {WEIGHTINGS[self.weighting]}."] * bool(averaged)
         return notes + [f"At {', '.join(held)}."] * bool(held)
 
-    def averages(self) -> tuple[Array, Array]:
+    def averages(self, known: dict[bytes, Rows] | None = None) -> tuple[Array, Array]:
         """For each mean, its row over all columns of X and of the smooths, and its offset."""
-        matrix, offsets = self.averaged(self.with_smooths)
+        matrix, offsets = self.averaged(self.with_smooths, known)
         return matrix, self._whole_offsets(offsets)
 
     def points(self) -> tuple[dict[str, Any], int, Any]:
         """The predictors at all points of the grid, their number, and the matrix that averages them into the means."""
-        (data, count), mix = self._margin(set(self.values), lambda data, count: (data, count))
-        return data, count, mix
+        margin = self._margin(set(self.values))
+        which, codes = _distinct(margin.codes)
+        return self._data(codes), len(codes), margin.mix(which, len(codes))[margin.places]
 
     def rows_at(self, data: Mapping[str, Any], count: int) -> Rows:
         """With the whole offset."""
         rows = self.encoded(data, count)
         return replace(rows, offset=self._whole_offsets(np.zeros(count) if rows.offset is None else rows.offset))
 
-    def averaged(self, evaluate: Evaluation) -> tuple[Array, Array]:
-        """For each mean, the average of the evaluated rows and of their offsets. NaN where no weight falls."""
-        recipe, count = recipe_of(self.design.schema), len(self.cells)
+    def averaged(self, evaluate: Evaluation, known: dict[bytes, Rows] | None = None) -> tuple[Array, Array]:
+        """For each mean, the average of the evaluated rows and of their offsets. NaN where no weight falls.
+
+        Grids that differ only in what they show can share their evaluations in `known`.
+        """
+        count, known = len(self.cells), {} if known is None else known
         check_memory(f"{count:,} marginal means", count * (1 + len(self.design.schema.fixed_names)))
-        # Any rows have the columns that belong to no term, such as the intercept.
-        rows, mix = self._margin(_names(recipe.formula.offsets if self.offset is None else ()), evaluate)
-        matrix, offsets = _dense(mix @ rows.X), np.zeros(count) if rows.offset is None else mix @ rows.offset
-        for nodes, term in zip(recipe.formula.fixed.terms, self.design.schema.fixed_terms, strict=True):
-            rows, mix = self._margin(_names(nodes), evaluate)
-            matrix[:, term.columns] = _dense(mix @ rows.X[:, list(term.columns)])
-        start = len(self.design.schema.fixed_names)
+        parts = self._parts()
+        margins = [self._margin(used) for used, _ in parts]
+        which, codes = _distinct(np.vstack([margin.codes for margin in margins]))
+        if (key := codes.tobytes()) not in known:
+            known[key] = evaluate(self._data(codes), len(codes))
+        rows, own = known[key], np.split(which, np.cumsum([len(margin.codes) for margin in margins[:-1]], dtype=int))
+        matrix = np.empty((count, rows.X.shape[1]))
+        for margin, at, (_, columns) in zip(margins, own, parts, strict=True):
+            matrix[:, columns] = margin.average(at, rows.X[:, columns])
+        matrix[margins[-1].average(own[-1], np.ones(len(codes))) == 0] = np.nan
+        return matrix, np.zeros(count) if rows.offset is None else margins[0].average(own[0], rows.offset)
+
+    def _parts(self) -> list[tuple[set[str], Any]]:
+        """The predictors that some columns depend on, and those columns."""
+        schema, formula = self.design.schema, recipe_of(self.design.schema).formula
+        # The offsets' rows also give the columns that belong to no term, such as the intercept.
+        parts: list[tuple[set[str], Any]] = [(_names(formula.offsets if self.offset is None else ()), slice(None))]
+        terms, start = zip(formula.fixed.terms, schema.fixed_terms, strict=True), len(schema.fixed_names)
+        parts += [(_names(nodes), list(term.columns)) for nodes, term in terms]
         for piece in self._smooths.values():
-            at = slice(start, start := start + len(piece.term.columns))
-            rows, mix = self._margin(_names(piece.builder.inputs), evaluate)
-            matrix[:, at] = _dense(mix @ rows.X)[:, at]
-        matrix[mix.sum(axis=1) == 0] = np.nan
-        return matrix, offsets
+            parts.append((_names(piece.builder.inputs), slice(start, start := start + len(piece.term.columns))))
+        return parts
 
     @cached_property
     def _smooths(self) -> dict[int, Piece]:
@@ -156,21 +185,36 @@ class Grid:
             return responses.one_each(rows, pd.Index(responses.names).get_indexer(data[response_name(self.design)]))
         return rows
 
-    def _margin(self, used: set[str], evaluate: Callable[[dict[str, Any], int], Value]) -> tuple[Value, Any]:
-        """The rows at the points of these predictors' grid, and the matrix that averages them into the means."""
+    def _data(self, codes: Indices) -> dict[str, Any]:
+        return {name: column_of(values, codes[:, j]) for j, (name, values) in enumerate(self.values.items())}
+
+    def _margin(self, used: set[str]) -> _Margin:
+        """The points of these predictors' grid, at the first value of all the others."""
         used = used | {response_name(self.design)} if self.design.schema.responses else used
-        shown = [name for name in self.shown if name in used or name in self._linked]
-        linked = [name for name in self.values if name in self._linked and (name in used or name in shown)]
+        tied = set(self._linked.columns.tolist())
+        shown = [name for name in self.shown if name in used or name in tied]
+        linked = [name for name in self.values if name in tied and (name in used or name in shown)]
         free = [name for name in self.values if name in used and name not in shown + linked]
-        places, starts = _distinct(self.cells, shown)
-        points = _joined(starts, _totals(self._linked, linked))
-        points = _joined(points, self._crossed(free, len(points)))
-        which, distinct = _distinct(points, [name for name in self.values if name in used])
-        none = np.zeros(len(distinct), int)
-        data = {name: column_of(values, distinct.get(name, none)) for name, values in self.values.items()}
-        shares = points[_WEIGHT] / points.groupby(_PLACE)[_WEIGHT].transform("sum")
-        mix = sparse.csr_array((shares, (points[_PLACE], which)), (len(starts), len(distinct)))
-        return evaluate(data, len(distinct)), mix[places]
+        places, starts = _distinct(self._cell_codes[:, [self.shown.index(name) for name in shown]])
+        points: dict[Any, Any] = dict(zip(shown, starts.T, strict=True)) | {_PLACE: np.arange(len(starts))}
+        if linked:
+            joined = _joined(pd.DataFrame(points), _totals(self._linked, linked)).sort_values(_PLACE, kind="stable")
+            points = {name: joined[name].to_numpy() for name in joined}
+        crossed = self._combinations(free, height := len(points[_PLACE]))
+        points = {name: column.repeat(len(crossed)) for name, column in points.items()}
+        points |= zip(free, np.tile(crossed.T, height), strict=True)
+        codes, weights = np.zeros((height * len(crossed), len(self.values)), int), points.get(_WEIGHT)
+        for j, name in enumerate(self.values):
+            if name in used:
+                codes[:, j] = points[name]
+        totals = np.bincount(points[_PLACE], weights, len(starts))[points[_PLACE]]
+        with np.errstate(invalid="ignore"):
+            shares = (1.0 if weights is None else weights) / totals
+        return _Margin(codes, shares, np.searchsorted(points[_PLACE], np.arange(len(starts) + 1)), places)
+
+    @cached_property
+    def _cell_codes(self) -> Indices:
+        return self.cells.to_numpy(int)
 
     @cached_property
     def _linked(self) -> pd.DataFrame:
@@ -206,10 +250,13 @@ class Grid:
         return _totals(frame[(frame >= 0).all(axis=1)], names)
 
     def _crossed(self, names: Sequence[str], times: int = 1) -> pd.DataFrame:
+        return pd.DataFrame(self._combinations(names, times), columns=pd.Index(names, object))
+
+    def _combinations(self, names: Sequence[str], times: int) -> Indices:
         shape = [len(self.values[name]) for name in names]
         count = math.prod(shape)
         check_memory(f"a reference grid of {count * times:,} rows", count * times * (4 + len(self.values)))
-        return pd.DataFrame(np.indices(shape).reshape(len(shape), count).T, columns=pd.Index(names, object))
+        return np.indices(shape).reshape(len(shape), count).T
 
     def _whole_offsets(self, of_formula: Array) -> Array:
         return of_formula + self._mean_given_offset() if self.offset is None else 0 * of_formula + self.offset
@@ -227,16 +274,14 @@ def _names(nodes: Iterable[Node]) -> set[str]:
     return {name for node in nodes for name in node.names()}
 
 
-def _dense(matrix: Any) -> Array:
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
-
-
-def _distinct(frame: pd.DataFrame, names: list[str]) -> tuple[Indices, pd.DataFrame]:
-    """Each row's place among the distinct combinations of these columns, and those with their places."""
-    codes, places = np.unique(frame[names].to_numpy(int), axis=0, return_inverse=True)
-    distinct = pd.DataFrame(codes, columns=pd.Index(names, object))
-    distinct[_PLACE] = distinct.index
-    return places.ravel(), distinct
+def _distinct(codes: Indices) -> tuple[Indices, Indices]:
+    """Each row's place among the distinct rows, and those in order."""
+    if not codes.size:
+        return np.zeros(len(codes), np.intp), codes[:1]
+    ordered = codes[order := np.lexsort(codes.T[::-1])]
+    is_new, places = np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1)), np.empty(len(codes), np.intp)
+    places[order] = is_new.cumsum() - 1
+    return places, ordered[is_new]
 
 
 def _totals(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:

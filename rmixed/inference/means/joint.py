@@ -16,6 +16,7 @@ from scipy import linalg
 from rmixed._typing import Array
 from rmixed.errors import OptionError
 from rmixed.formula import GridColumn
+from rmixed.formula.design import Rows
 from rmixed.inference.means.comparisons import combined, interaction_weights
 from rmixed.inference.means.families import Weights
 from rmixed.inference.means.grid import Grid
@@ -35,8 +36,10 @@ def joint_tests(fit: Fit, grid: Grid, given: Any, ddf: str | None) -> pd.DataFra
     terms, hypotheses, subject = _terms(grid), {}, tested_with_smooths(fit, ddf, grid.predictor)
     if not terms:
         raise OptionError("there is no term to test: every predictor of the fixed part has one value, or is in by=.")
+    known: dict[bytes, Rows] = {}
     for term in terms:
-        for cell, rows in _contrasts(replace(grid, shown=with_outer([*grid.by, *term], grid.nests)), term).items():
+        shown = replace(grid, shown=with_outer([*grid.by, *term], grid.nests))
+        for cell, rows in _contrasts(shown, shown.averages(known)[0], term).items():
             hypotheses[cell, ":".join(term)] = _estimable(subject.estimate, rows)
     keys = sorted(hypotheses, key=lambda key: key[0])
     remark = f"Joint tests of the contrasts of marginal means{' within each ' * bool(grid.by)}{' and '.join(grid.by)}"
@@ -70,17 +73,18 @@ def _terms(grid: Grid) -> list[list[str]]:
     return [found[key] for key in sorted(found)]
 
 
-def _contrasts(grid: Grid, term: list[str]) -> dict[tuple[int, ...], Array]:
+def _contrasts(grid: Grid, matrix: Array, term: list[str]) -> dict[tuple[int, ...], Array]:
     """By the codes of `by`. A nested factor is compared within each cell of its outer ones."""
-    matrix, cells = grid.averages()[0], grid.cells
+    cells = grid.cells
     outer = {name for inner in term for name in grid.nests.get(inner, ())}
     compared = [name for name in term if name not in outer]
     within = [name for name in grid.shown if name not in compared]
     found: dict[tuple[int, ...], list[Array]] = {}
     for _, family in cells.groupby(within) if within else [((), cells)]:
-        rows = found.setdefault(tuple(family[grid.by].iloc[0]), [matrix[:0]])
-        if family[compared].nunique().min() > 1:
-            weights, _ = interaction_weights(family[compared], ["consec"] * len(compared), _steps)
+        rows = found.setdefault(tuple(family[name].iloc[0] for name in grid.by), [matrix[:0]])
+        codes = family.iloc[:, [grid.shown.index(name) for name in compared]]
+        if compared and np.ptp(codes.to_numpy(), axis=0).all():
+            weights, _ = interaction_weights(codes, ["consec"] * len(compared), _steps)
             rows.append(combined(weights, matrix[family.index]))
     return {cell: np.vstack(rows) for cell, rows in found.items()}
 
