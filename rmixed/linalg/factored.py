@@ -105,6 +105,10 @@ class Factored(ABC):
             result += 2 * self.quadratic(perturb(self.layout, bases, row[None])[:, 0])
         return result
 
+    def rough_curvature(self, bases: Sequence[Array], changed: Array) -> Array:
+        """What stands in for `curvature` where that is dear, from each Gξ times the scores: the average information."""
+        return self.quadratic(changed)
+
     def _trace_derivatives(self, bases: Sequence[Array]) -> Array:
         """−tr(W Gξ W Gζ), the derivative of the traces, which would need all of W and is differenced instead.
 

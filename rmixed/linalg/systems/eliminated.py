@@ -226,6 +226,13 @@ class FactoredBesideReduced(FactoredEliminated):
             found[j][root.active] = self._weighted[j]
         return found
 
+    def rough_curvature(self, bases: Sequence[Array], changed: Array) -> Array:
+        """The average information is poor for many loadings. Few other effects hardly change their tr(W Gξ W Gζ)."""
+        rough, own = self.quadratic(changed), slice(len(bases[0]))
+        if self.system.schur.layout.total <= self.layout.shapes[0][1]:
+            rough[own, own] = 2 * rough[own, own] + self._first.curvature(bases[:1], changed[:0, self.layout.slices[0]])
+        return rough
+
     def _trace_derivatives(self, bases: Sequence[Array]) -> Array:
         """The first factor's columns are central differences that keep its rank."""
         if (halves := self._first.halves(bases[0])) is None:

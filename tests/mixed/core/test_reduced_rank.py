@@ -218,3 +218,8 @@ def test_partitions_and_many_responses_know_the_intended_rank(data, reduced):
     frame = pytest.importorskip("dask.dataframe").from_pandas(data, npartitions=2)
     fit = rmixed.lmer(RR, frame, REML=False, control=ONCE)
     assert not fit.is_singular and fit.criterion == pytest.approx(reduced.criterion)
+
+
+def test_a_second_grouping_factor_does_not_slow_the_search_for_many_loadings():
+    fit = rmixed.glmer(f"count{RR[1:]} + (1 | block)", community(40, 12), "poisson", control=ONCE)
+    assert fit.converged and fit.convergence.iterations <= 12

@@ -17,7 +17,7 @@ def held_weights(curvature: Curvature, bases: Sequence[Array], free: bool) -> Ar
     factored, scores = curvature.factored, curvature.state.at.scores[None]
     changed = perturb(factored.layout, bases, scores)[:, 0]
     cheap = curvature.state.system.cheap_curvature
-    own = factored.curvature(bases, scores) if cheap else factored.quadratic(changed)
+    own = factored.curvature(bases, scores) if cheap else factored.rough_curvature(bases, changed)
     mixed = changed @ curvature.fixed_solved[1].T
     if free:
         explained = mixed @ curvature.coefficient_root
