@@ -8,6 +8,7 @@ import numpy as np
 
 from rmixed._typing import Array
 from rmixed.formula.language.formula import parse_formula
+from rmixed.formula.language.syntax import Node
 from rmixed.formula.variables.bounds import CENSORED
 from rmixed.formula.variables.values import Matrix
 
@@ -28,6 +29,14 @@ class Censored(Matrix):
     @property
     def bounds(self) -> Array:
         return np.where(self.values[:, 2:] == 1, [-np.inf, np.inf], self.values[:, :2])
+
+
+def times_of(call: Node) -> list[Node]:
+    """The arguments of ``Surv()`` that hold the response: one, or both ends of an interval."""
+    is_interval = any(own.kind == "literal" and str(own.value).startswith("interval") for own in call.args)
+    given = dict(zip(call.tags, call.args, strict=True))
+    untagged = (own for tag, own in zip(call.tags, call.args, strict=True) if not tag)
+    return [given.get(name) or next(untagged, call) for name in ("time", "time2")[: 1 + is_interval]]
 
 
 def response_kind(formula: str, usual: str) -> str:

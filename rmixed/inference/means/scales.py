@@ -14,6 +14,8 @@ from rmixed._typing import Array
 from rmixed.errors import OptionError
 from rmixed.formula.design import MEAN
 from rmixed.formula.new_rows.encode import recipe_of
+from rmixed.formula.variables.bounds import CENSORED
+from rmixed.formula.variables.censoring import times_of
 from rmixed.inference.limits import open_ended
 from rmixed.inference.means.inverse import invert_response
 from rmixed.inference.means.steps import Line, Named, Power, Step
@@ -90,11 +92,12 @@ def _response_scale(fit: Fit) -> Scale:
 def left_side(fit: Fit) -> tuple[tuple[Step, ...], str, bool]:
     """The steps that undo what the formula's left side does, what they lead to, and whether that is no column."""
     recipe = recipe_of(fit.schema)
-    if recipe.formula.response is None or recipe.response != "numeric":
+    if (left := recipe.formula.response) is None or recipe.response not in ("numeric", CENSORED):
         return (), str(fit.schema.response), False
-    if recipe.responses and all(node.kind == "name" for node in recipe.formula.response.args):
+    inside = times_of(left.unbracketed()) if recipe.response == CENSORED else left.args if recipe.responses else ()
+    if inside and all(node.kind == "name" for node in inside):
         return (), str(fit.schema.response), False
-    steps, reached = invert_response(fit.grid_design, recipe.formula.response)
+    steps, reached = invert_response(fit.grid_design, inside[0] if len(inside) == 1 else left)
     obstacle = reached.kind != "name"
     return tuple(steps), reached.text if obstacle else reached.value, obstacle
 
