@@ -56,3 +56,34 @@ def test_a_deletion_that_loses_something_still_tells_of_the_other_coefficients(d
     assert_allclose([row.dfbeta_x, row.dfbetas_x], [change, change / without.std_error], atol=2e-3)
     assert np.isnan(row.cooks_distance) == (lost != "middle category")
     assert np.isnan(row.filter(like="dfbeta_(I")).sum() == (lost == "reference")
+
+
+@pytest.mark.parametrize("left", ["Surv(log(t), seen)", 'Surv(event = seen, type = "left", time = log(t))'])
+def test_means_undo_a_transformation_inside_surv(data, left):
+    table = data.assign(t=np.exp(data.y), seen=data.index % 4 > 0)
+    logged = rmixed.glm(f"{left} ~ f", table, "gaussian").emmeans("f", type="response")
+    direct = rmixed.glm(f"{left.replace('log(t)', 't')} ~ f", table, "lognormal").emmeans("f", type="response")
+    assert_allclose(logged[["estimate", "lower"]], direct[["estimate", "lower"]], rtol=1e-4)
+
+
+def test_means_say_that_they_do_not_undo_the_ends_of_an_interval(data):
+    fit = rmixed.glm('Surv(log(count + 1), log(count + 2), type = "interval2") ~ f', data, "gaussian")
+    with pytest.warns(rmixed.RmixedWarning, match="cannot undo"):
+        fit.emmeans("f", type="response")
+
+
+def test_a_probability_of_zeros_is_not_ranked_against_a_density(data):
+    table = data.assign(y=np.exp(data.y) * (data.index % 4 > 0))
+    hurdle, tweedie = rmixed.glm("y ~ x", table, "gamma", zero_inflation="~ 1"), rmixed.glm("y ~ x", table, "tweedie")
+    assert len(rmixed.rank_models([hurdle, tweedie])) == 2
+    with pytest.raises(rmixed.DataError, match="a probability, and the other a density"):
+        rmixed.rank_models([tweedie, rmixed.lm("y ~ x", table)])
+
+
+def test_frequencies_must_agree_between_models_and_precisions_need_not(data):
+    weights = 1.0 + data.index.to_numpy() % 2
+    assert len(rmixed.rank_models([rmixed.lm("y ~ x", data, weights=own) for own in (None, weights)])) == 2
+    with pytest.raises(rmixed.DataError, match="different numbers of observations"):
+        rmixed.anova(
+            rmixed.glm("count ~ 1", data, "poisson"), rmixed.glm("count ~ x", data, "poisson", weights=weights)
+        )

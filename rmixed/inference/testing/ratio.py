@@ -149,6 +149,23 @@ def check_comparable(fits: Sequence[Fit], labels: Sequence[str] | None = None) -
                 f"the responses of {both} ({first.schema.response} and {fit.schema.response}) have different values, "
                 "so their likelihoods cannot be compared. Fit both to the same response in the same rows."
             )
+        if rows_known:
+            _check_same_measure(first, fit, both)
+
+
+def _check_same_measure(one: Fit, other: Fit, both: str) -> None:
+    """Equal responses can still be counted differently."""
+    if one.n_point_masses != other.n_point_masses:
+        raise DataError(
+            f"of {both}, one gives the exact zeros or ones of {one.schema.response} a probability, and the other a "
+            "density. Which likelihood is higher then depends on the response's unit. Compare them with check()."
+        )
+    copies = [np.ones(fit.estimate.nobs) if fit.copies is None else np.sort(fit.copies) for fit in (one, other)]
+    if not np.allclose(copies[0], copies[1]):
+        raise DataError(
+            f"the weights of {both} make their rows stand for different numbers of observations, so their "
+            "likelihoods cannot be compared. Fit both with the same weights=."
+        )
 
 
 def _other_rows(one: Design, other: Design) -> bool:

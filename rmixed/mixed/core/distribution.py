@@ -49,6 +49,11 @@ class Distribution(ABC):
         return False
 
     @property
+    def n_point_masses(self) -> int:
+        """The rows of a continuous response that have a probability and no density, such as a hurdle's zeros."""
+        return 0
+
+    @property
     def has_scale(self) -> bool:
         """Whether `estimate.sigma` was estimated."""
         return True

@@ -14,7 +14,7 @@ from rmixed.errors import DataError, OptionError, check_option
 from rmixed.formula.design import MEAN, Design, Rows
 from rmixed.formula.thresholds import THRESHOLDS
 from rmixed.linalg.z.random_design import TermColumns
-from rmixed.mixed.core.estimate import DISPERSION, ParameterForInterval
+from rmixed.mixed.core.estimate import DISPERSION, ZERO_INFLATION, ParameterForInterval
 from rmixed.mixed.core.fit import Fit
 from rmixed.mixed.core.parameters import Parameter, block_coefficients, own_parameter
 from rmixed.mixed.core.parts import Linearised
@@ -215,6 +215,14 @@ class FamilyFit(Fit):
     @property
     def is_discrete(self) -> bool:
         return self.options.distribution.is_discrete
+
+    @property
+    def n_point_masses(self) -> int:
+        rows, distribution = self.design.rows, self.options.distribution
+        if distribution.is_discrete or rows.bounds is not None:
+            return 0
+        zero = [0.0] * (ZERO_INFLATION in self.schema.predictors)
+        return int(np.isin(np.asarray(rows.y), [*distribution.mean_range, *zero]).sum())
 
     @property
     def dispersion_name(self) -> str:
