@@ -6,6 +6,7 @@ public. All else is internal. A name's module is imported when the name is first
 
 from __future__ import annotations
 
+import gc
 import importlib
 from typing import TYPE_CHECKING, Any
 
@@ -132,11 +133,22 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name in _SUBMODULES:
-        return importlib.import_module(f"{__name__}.{name}")
+        return _imported(name)
     if name not in _HOMES:
         raise AttributeError(f"module 'rmixed' has no attribute {name!r}")
-    globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    globals()[name] = getattr(_imported(_HOMES[name]), name)
     return globals()[name]
+
+
+def _imported(module: str) -> Any:
+    """Importing makes many lasting objects, which would set off a collection over all of pandas and find nothing."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return importlib.import_module(f"{__name__}.{module}")
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def __dir__() -> list[str]:

@@ -13,7 +13,7 @@ from functools import lru_cache
 from numbers import Real
 
 import numpy as np
-from scipy import special
+import scipy
 
 from rmixed._typing import Array
 from rmixed.errors import DataWarning, OptionError, warn
@@ -40,12 +40,12 @@ def check_level(level: object) -> None:
 def t_tails(statistics: Array, degrees: Array) -> Array:
     """Two-sided p-values."""
     low = -np.abs(statistics)
-    return 2 * np.where(np.isinf(degrees), special.ndtr(low), special.stdtr(degrees, low))
+    return 2 * np.where(np.isinf(degrees), scipy.special.ndtr(low), scipy.special.stdtr(degrees, low))
 
 
 def t_bound(tails: Array | float, degrees: Array) -> Array:
     """The inverse of `t_tails`. Every t interval comes here, so this is where too few degrees of freedom are told."""
-    bounds = -np.where(np.isinf(degrees), special.ndtri(tails / 2), special.stdtrit(degrees, tails / 2))
+    bounds = -np.where(np.isinf(degrees), scipy.special.ndtri(tails / 2), scipy.special.stdtrit(degrees, tails / 2))
     if not (few := np.less(degrees, _FEWEST_DEGREES)).any():
         return bounds
     warn(
@@ -59,13 +59,15 @@ def t_bound(tails: Array | float, degrees: Array) -> Array:
 
 def f_tail(statistic: float, count: int, degrees: float) -> float:
     if math.isinf(degrees):
-        return float(special.chdtrc(count, count * statistic))
-    return float(special.fdtrc(count, degrees, statistic))
+        return float(scipy.special.chdtrc(count, count * statistic))
+    return float(scipy.special.fdtrc(count, degrees, statistic))
 
 
 def f_bound(tail: float, count: int, degrees: Array) -> Array:
     """The inverse of `f_tail`."""
-    return np.where(np.isinf(degrees), special.chdtri(count, tail) / count, special.fdtri(count, degrees, 1 - tail))
+    return np.where(
+        np.isinf(degrees), scipy.special.chdtri(count, tail) / count, scipy.special.fdtri(count, degrees, 1 - tail)
+    )
 
 
 def studentised_tail(log_tail: LogTail, statistics: Array, degrees: Array) -> Array:
@@ -78,7 +80,7 @@ def studentised_tail(log_tail: LogTail, statistics: Array, degrees: Array) -> Ar
     low = -0.5 * np.log1p(statistics**2 / degrees) - reach - 30 / degrees
     step = (np.minimum(reach, 4.0) - low) / 599
     logs, half = low + step * np.arange(600), degrees / 2
-    constant = math.log(2) + half * np.log(half) - half - special.gammaln(half)
+    constant = math.log(2) + half * np.log(half) - half - scipy.special.gammaln(half)
     density = constant + half * (2 * logs - np.expm1(2 * logs))
     tails = log_tail(np.minimum(statistics * np.exp(logs), _GREATEST))
     return np.minimum((step * np.exp(density + tails)).sum(1), 1.0)
@@ -112,9 +114,9 @@ def pairs_log_tail(count: float) -> LogTail:
 
     widths = np.concatenate([np.arange(0, 10, 0.025), np.arange(10, math.sqrt(2) * _GREATEST + 0.5, 0.25)])[:, None]
     z = widths / 2 + np.arange(-10, 10, 0.1)
-    below = special.log_ndtr(z)
+    below = scipy.special.log_ndtr(z)
     with np.errstate(divide="ignore"):
-        beyond = -np.expm1((count - 1) * np.log1p(-np.exp(special.log_ndtr(z - widths) - below)))
+        beyond = -np.expm1((count - 1) * np.log1p(-np.exp(scipy.special.log_ndtr(z - widths) - below)))
     density = count * np.exp((count - 1) * below - z**2 / 2) / math.sqrt(2 * math.pi)
     return CubicSpline(widths[:, 0] / math.sqrt(2), np.log(0.1 * (density * beyond).sum(1)))
 
@@ -133,7 +135,7 @@ def correlated_log_tail(directions: Array, sides: int = 2) -> LogTail:
     directions, count = np.transpose(np.linalg.qr(directions.T, mode="r")), len(directions)
     power = int(np.clip(24 - 2 * math.log2(count), _FEWEST_POINTS, _MOST_POINTS))
     uniform = qmc.Sobol(directions.shape[1], seed=0).random_base2(power)
-    normals = special.ndtri(np.clip(uniform, 1e-12, 1 - 1e-12)) @ directions.T
+    normals = scipy.special.ndtri(np.clip(uniform, 1e-12, 1 - 1e-12)) @ directions.T
     thresholds, least = [], 0.0 if sides == 2 else -8.0
     for j, correlations in enumerate(directions @ directions.T):
         correlations[j] = 0.0
@@ -141,9 +143,12 @@ def correlated_log_tail(directions: Array, sides: int = 2) -> LogTail:
         rests[:, j] = least
         thresholds.append((size(rests) / (1 - correlations * sign(rests))).max(axis=1))
     ordered, widths = np.sort(np.concatenate(thresholds)), np.arange(least, _GREATEST + 0.01, 0.005)
-    beyond, below = np.append(np.cumsum(special.ndtr(-ordered[::-1]))[::-1], 0.0), np.searchsorted(ordered, widths)
-    multiples = count * (below + beyond[below] / special.ndtr(-widths)) / len(ordered)
+    beyond, below = (
+        np.append(np.cumsum(scipy.special.ndtr(-ordered[::-1]))[::-1], 0.0),
+        np.searchsorted(ordered, widths),
+    )
+    multiples = count * (below + beyond[below] / scipy.special.ndtr(-widths)) / len(ordered)
     # S begins at 1, and the estimate's error there is shared by the other large probabilities.
-    tails = sides * multiples * special.ndtr(-widths)
+    tails = sides * multiples * scipy.special.ndtr(-widths)
     multiples /= 1 + (tails[0] - 1) * tails / tails[0]
-    return lambda w: np.log(sides * np.interp(w, widths, np.maximum(multiples, 1.0))) + special.log_ndtr(-w)
+    return lambda w: np.log(sides * np.interp(w, widths, np.maximum(multiples, 1.0))) + scipy.special.log_ndtr(-w)

@@ -9,8 +9,6 @@ import numpy as np
 from rmixed._typing import Array
 from rmixed.errors import OptionError, check_option
 from rmixed.formula.terms.places import PlaceTerm
-from rmixed.inference.intervals.bands import with_all_terms
-from rmixed.inference.intervals.prediction import CorrelatedErrors, PredictionErrors
 from rmixed.linalg.z.random_design import RandomDesign, TermColumns
 from rmixed.mixed.core.fit import Fit
 
@@ -37,6 +35,9 @@ def chosen_place_term(fit: Fit, name: str | None) -> tuple[int, PlaceTerm]:
 
 def surface(fit: Fit, term: int, positions: Array) -> tuple[Array, Array]:
     """On the scale of the linear predictor, at positions as the term's builder has them."""
+    from rmixed.inference.intervals.bands import with_all_terms
+    from rmixed.inference.intervals.prediction import CorrelatedErrors, PredictionErrors
+
     own, count = fit.design.rows, len(positions)
     plain = TermColumns(np.ones((count, 1)), np.zeros(count, np.intp), 1, own.random[term].relation)
     columns = place_terms(fit)[term].at(positions, plain)

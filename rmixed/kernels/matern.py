@@ -10,8 +10,8 @@ from collections.abc import Mapping, Sequence
 from typing import Self
 
 import numpy as np
+import scipy
 from numpy.polynomial.polynomial import polyval
-from scipy import special
 
 from rmixed._typing import Array
 from rmixed.kernels.spatial import FADED, Isotropic
@@ -71,7 +71,7 @@ def _exactly(x: Array, nu: float, by_nu: bool) -> Array:
     positive = np.maximum(x, 1e-25)
 
     def bessel(nu: float, order: float) -> Array:
-        return 2 * (positive / 2) ** nu * special.kv(order, positive) / special.gamma(nu)
+        return 2 * (positive / 2) ** nu * scipy.special.kv(order, positive) / scipy.special.gamma(nu)
 
     found = [np.where(x > 0, bessel(nu, nu), 1.0), x * bessel(nu, nu - 1)]
     if by_nu:

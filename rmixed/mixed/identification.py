@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from rmixed._typing import Array
 from rmixed.errors import listed
@@ -141,6 +140,8 @@ def _named(model: LinearProblem, bases: list[Array], null: Array, places: Sequen
     entries += [(RESIDUAL, -1)] * (len(null) - start)
     span = np.linalg.qr(np.vstack([*moves, null[start:]]))[0]
     projector = span @ span.T
+    from scipy.sparse.csgraph import connected_components
+
     count, labels = connected_components(np.abs(projector) > 1e-7, directed=False)
     found = []
     for members in (np.flatnonzero(labels == label) for label in range(count)):

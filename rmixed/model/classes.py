@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+import scipy
 
 from rmixed.errors import DataWarning, check_count, check_flag, check_option, warn
 from rmixed.formula import as_table, encode
@@ -156,7 +156,7 @@ class MixtureModel(Standalone):
         """Wald intervals of the estimates that `tidy` lists. Those of variances are rough, and may reach below zero."""
         check_level(level)
         table = self.tidy(component)
-        estimate, reach = table["estimate"], ndtri(0.5 + level / 2) * table["std_error"]
+        estimate, reach = table["estimate"], scipy.special.ndtri(0.5 + level / 2) * table["std_error"]
         return pd.DataFrame({"estimate": estimate, "lower": estimate - reach, "upper": estimate + reach})
 
     def glance(self) -> pd.DataFrame:

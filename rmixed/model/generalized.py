@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import pandas as pd
-from scipy.special import chdtrc
+import scipy
 
 from rmixed.errors import OptionError
 from rmixed.model.survival import Survival
@@ -47,5 +47,5 @@ class Generalized(Survival):
         chisq, df = self._fit.misfit()
         if df < 1:
             raise OptionError("overdispersion cannot be seen in this model: it has no residual degrees of freedom.")
-        test = {"chisq": chisq, "df": df, "ratio": chisq / df, "p_value": float(chdtrc(df, chisq))}
+        test = {"chisq": chisq, "df": df, "ratio": chisq / df, "p_value": float(scipy.special.chdtrc(df, chisq))}
         return pd.Series(test, name="overdispersion")

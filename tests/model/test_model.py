@@ -168,10 +168,22 @@ def test_verbose_shows_the_iterations(sleep, capsys):
     assert "1743.6282" in capsys.readouterr().out.splitlines()[-1]
 
 
+HEAVY = """numba matplotlib statsmodels sklearn joblib dask sksparse threadpoolctl scipy.stats scipy.optimize
+scipy.interpolate scipy.spatial scipy.sparse.csgraph rmixed.mixed.generalized rmixed.mixed.nonlinear rmixed.mixture
+rmixed.doubly_stochastic rmixed.io rmixed.inference.means rmixed.inference.resampling rmixed.report.plots
+rmixed.mixed.linear.residuals.within_subject rmixed.formula.related.pedigree"""
+
+
 def test_a_small_fit_imports_nothing_heavy():
-    code = f"""import sys, rmixed
-rmixed.lmer({FORMULA!r}, rmixed.datasets.load("sleepstudy"))
-print(*set(sys.modules) & set("numba matplotlib statsmodels sklearn joblib scipy.stats dask".split()))"""
+    code = f"""import gc, sys, pandas, scipy.linalg, formulaic
+before, heavy = set(sys.modules), {HEAVY.split()}
+import rmixed
+fit = rmixed.lmer({FORMULA!r}, rmixed.datasets.load("sleepstudy"))
+str(fit)
+print(*(set(sys.modules) - before) & {{*heavy, "scipy.special"}})
+str(fit.summary())
+print(*(set(sys.modules) - before) & set(heavy))
+assert gc.isenabled()"""
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split() == []
 
 

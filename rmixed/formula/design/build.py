@@ -31,7 +31,6 @@ from rmixed.formula.language.formula import (
     update_formula,
     write_formula,
 )
-from rmixed.formula.related.argument import read_related
 from rmixed.formula.terms import BarTerm, TermBuilder
 from rmixed.formula.variables.arguments import read_subset
 from rmixed.formula.variables.covariance import KnownCovariance
@@ -68,6 +67,8 @@ def make_design(
     options = with_dots_written_out(text, table, options)
     model = read_formulas(text, table, options)
     if options.related is not None:
+        from rmixed.formula.related.argument import read_related
+
         options = replace(options, related=read_related(options.related, model.bars))
     if not isinstance(options.residual, str | None):
         options = replace(options, residual=KnownCovariance.read(options.residual, table.index))

@@ -15,7 +15,7 @@ import math
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from rmixed._typing import Array
 from rmixed.errors import OptionError, check_option
@@ -69,7 +69,9 @@ def smooth_test(fit: Fit, curve: Curve, ddf: str | None) -> list[float]:
     squares, below = _squares(values @ estimate.beta, values @ reference.root, weights, reference)
     statistic = squares / mean
     tail = (
-        special.chdtrc(degrees, degrees * statistic) if math.isinf(below) else special.fdtrc(degrees, below, statistic)
+        scipy.special.chdtrc(degrees, degrees * statistic)
+        if math.isinf(below)
+        else scipy.special.fdtrc(degrees, below, statistic)
     )
     return [max(edf, 0.0), len(places), statistic, degrees, below, float(tail)]
 

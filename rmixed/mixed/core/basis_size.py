@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import special
+import scipy
 
 from rmixed._typing import Array, Indices
 from rmixed.formula.design.curves import Curve, curves_of, inputs_of
@@ -50,7 +50,7 @@ def _has_pattern(fit: Fit, curve: Curve, residuals: Array) -> bool:
     sums, squares = np.bincount(cells, scores), np.bincount(cells, scores * scores)
     statistic, count = (sums[squares > 0] ** 2 / squares[squares > 0]).sum(), np.count_nonzero(squares)
     return bool(
-        special.chdtrc(count, statistic) < _LEVEL and statistic - count > _LEAST_SHARE * np.count_nonzero(scores)
+        scipy.special.chdtrc(count, statistic) < _LEVEL and statistic - count > _LEAST_SHARE * np.count_nonzero(scores)
     )
 
 

@@ -29,9 +29,6 @@ from rmixed.mixed.linear.estimate import estimate_at
 from rmixed.mixed.linear.problem import LinearProblem, prepare
 from rmixed.mixed.linear.residuals import residual_of
 from rmixed.mixed.linear.residuals.independent import Independent
-from rmixed.mixed.linear.residuals.known_model import KnownResiduals
-from rmixed.mixed.linear.residuals.within_subject.model import SubjectResiduals
-from rmixed.mixed.linear.residuals.within_subject.responses import ResponseResiduals
 from rmixed.mixed.linear.unbounded import UNBOUNDED, may_fit_every_row, ml_is_unbounded
 from rmixed.mixed.priors.criterion import unpenalised
 from rmixed.mixed.search.driver import search
@@ -144,9 +141,14 @@ class LinearFit(Fit):
     @property
     def residual_model(self) -> ResidualModel | None:
         if self.schema.has_known_covariance:
+            from rmixed.mixed.linear.residuals.known_model import KnownResiduals
+
             return KnownResiduals(self)
         if self.schema.residual is None:
             return None
+        from rmixed.mixed.linear.residuals.within_subject.model import SubjectResiduals
+        from rmixed.mixed.linear.residuals.within_subject.responses import ResponseResiduals
+
         return ResponseResiduals(self) if self.schema.responses else SubjectResiduals(self)
 
     @staticmethod
