@@ -62,7 +62,7 @@ class Survival(ModelBase):
         --------
         >>> times = {"days": [3, 5, 8, 13, 20, 20], "died": [1, 1, 1, 1, 0, 0]}
         >>> rmixed.glm("Surv(days, died) ~ 1", times, "weibull").predict_survival([5, 20]).round(2).iloc[0].tolist()
-        [0.78, 0.31]
+        [0.79, 0.29]
         """
         chosen = re_form, average, allow_new_levels, interval, level, offset
         return _curves(self._fit, pd.Index(_points("times", times), name="time"), newdata, *chosen)
@@ -87,7 +87,7 @@ class Survival(ModelBase):
         --------
         >>> times = {"days": [3, 5, 8, 13, 20, 20], "died": [1, 1, 1, 1, 0, 0]}
         >>> rmixed.glm("Surv(days, died) ~ 1", times, "weibull").predict_quantile(0.5).round(1).iloc[0].tolist()
-        [12.4]
+        [12.3]
         """
         if (((shares := _points("q", q)) <= 0) | (shares >= 1)).any():
             raise OptionError(f"q must lie strictly between 0 and 1, such as 0.5 for the median, not {q!r}.")

@@ -134,7 +134,7 @@ def _with_new_response(table: Table, design: Design) -> Table:
     if rows.bounds is not None:
         bounds = np.full((len(table), 2), np.nan)
         bounds[rows.positions] = rows.bounds
-        value = Censored.of(*bounds.T, np.isnan(y))
+        value = Censored.of(bounds[:, 0], bounds[:, 1], np.isnan(y))
     if responses := design.schema.responses:
         value = Matrix(np.full((len(table), len(responses.names)), np.nan), responses.names)
         value.values[rows.positions, response_codes(rows)] = rows.y

@@ -15,6 +15,7 @@ from rmixed.mixed.generalized.families.zeros import ZeroInflated
 
 ROWS = 40
 CASES = [(name, link, False) for name, family in FAMILIES.items() for link in family.links]
+CASES.remove(("categorical", "logit", False))  # it has several predictors, and tests of its own
 INFLATED = [name for name, family in FAMILIES.items() if family.zero_is_special and name != "ordered_beta"]
 CASES += [(name, FAMILIES[name].links[0], True) for name in INFLATED]
 every_case = pytest.mark.parametrize(("name", "link", "zeros"), CASES)
@@ -187,6 +188,8 @@ def test_draws_have_the_familys_moments(name, link, zeros):
     family, predictor = example(name, link, zeros)
     mean, draws = family.mean(predictor), family.draw(np.tile(predictor, (4000, 1)), np.random.default_rng(1))
     expected = family.predicted("mean" if "mean" in family.scales else "response", predictor)
+    if expected.ndim == 2:  # the chances of numbered categories
+        expected = expected @ np.arange(1, expected.shape[1] + 1)
     scaled = (draws - expected) / np.sqrt(family.variance(mean))
     assert abs(scaled.mean()) < 4 / scaled.size**0.5
     assert abs(np.mean(scaled**2) - 1) < 4 * np.std(scaled**2) / scaled.size**0.5

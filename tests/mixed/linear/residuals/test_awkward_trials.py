@@ -76,7 +76,7 @@ def test_update_takes_a_structure_in_the_formula(us):
     assert "site" in us.update(". ~ . + us(1 | site)").varcorr()
 
 
-@pytest.mark.parametrize("structure", ["us", "toep"])
+@pytest.mark.parametrize("structure", ["us", "toeph"])
 def test_a_structure_in_the_formula_of_lmer_points_to_residual(structure):
     with pytest.raises(rmixed.RmixedError, match="give it as residual="):
         rmixed.lmer(f"y ~ x + {structure}(visit | id)", TRIAL)
