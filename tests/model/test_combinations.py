@@ -87,3 +87,13 @@ def test_frequencies_must_agree_between_models_and_precisions_need_not(data):
         rmixed.anova(
             rmixed.glm("count ~ 1", data, "poisson"), rmixed.glm("count ~ x", data, "poisson", weights=weights)
         )
+
+
+@pytest.mark.parametrize("family", [None, "poisson"])
+def test_drop1_leaves_out_a_smooth_that_is_the_only_random_term(data, family):
+    if family:
+        fit, plain = rmixed.glmer("count ~ f + s(x, k = 5)", data, family), rmixed.glm("count ~ f", data, family)
+    else:
+        fit, plain = rmixed.lmer("count ~ f + s(x, k = 5)", data), rmixed.lm("count ~ f", data, REML=False)
+    row = fit.drop1(test="chisq").iloc[-1]
+    assert_allclose([row.loglik, row.df], [plain.loglik, 2], rtol=1e-7)

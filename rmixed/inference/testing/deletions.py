@@ -90,7 +90,7 @@ def random_deletions(fit: Fit, reduce_terms: bool) -> pd.DataFrame:
 
 
 def _to_formula(predictor: str, formula: str) -> Deletion:
-    return partial(rebuild, formula=formula, predictor=predictor, same_rows=True)
+    return partial(rebuild, formula=formula, predictor=predictor, same_rows=True, require_random=False)
 
 
 def _random_deletion(schema: Schema, position: int, replacement: str | None) -> Deletion:
