@@ -213,6 +213,11 @@ class Rows:
     def predictors(self) -> Mapping[str, PredictorRows]:
         return {self.main: PredictorRows(self.X, self.offset), **self.others}
 
+    @property
+    def y_less_offset(self) -> Array:
+        """Of rows that have a response."""
+        return np.asarray(self.y) if self.offset is None else np.asarray(self.y) - self.offset
+
     def with_predictor(self, name: str, rows: PredictorRows) -> Rows:
         """The same rows with another X and offset for one predictor."""
         if name == self.main:

@@ -205,7 +205,7 @@ class MixtureModel(Standalone):
     def residuals(self) -> pd.Series:
         """The response less `fitted`."""
         rows = self._fit.design.rows
-        return self._by_row(rows.y - predictions(self._fit, rows, True), "residual")
+        return self._by_row(np.asarray(rows.y) - predictions(self._fit, rows, True), "residual")
 
     def _by_row(self, values: Array, name: str) -> pd.Series:
         return padded(self._fit.design, pd.Series(values, self._fit.design.rows.index, name=name))
@@ -239,7 +239,11 @@ class MixtureModel(Standalone):
         check_flag("allow_new_levels", allow_new_levels)
         check_option("re_form", re_form.replace(" ", "") if isinstance(re_form, str) else re_form, (None, "~0"))
         fit, conditional = self._fit, re_form is None and not by_class
-        options = {"terms": None if conditional else (), "allow_new_levels": allow_new_levels, "others": not by_class}
+        options: dict[str, Any] = {
+            "terms": None if conditional else (),
+            "allow_new_levels": allow_new_levels,
+            "others": not by_class,
+        }
         rows = fit.design.rows if newdata is None else encode(fit.schema, newdata, offset=offset, **options)
         if by_class:
             values = pd.DataFrame(class_means(fit, rows).T, rows.index, self._classes)

@@ -28,7 +28,7 @@ def carried_arguments(source: Source, table: Table, given: Collection[str]) -> d
     """The arrays among the source's arguments, for the rows of `table`. Those that are `given` anew are left out."""
     kept = {name: getattr(source.options, name) for name in _BY_ROW if name not in given}
     arrays = {name: value for name, value in kept.items() if isinstance(value, np.ndarray | KnownCovariance)}
-    numbers = {name: arrays[name] for name in ("weights", "offset") if name in arrays}
+    numbers: dict[str, Any] = {name: arrays[name] for name in ("weights", "offset") if name in arrays}
     constant = {name: value[0] for name, value in numbers.items() if (value == value[0]).all()}
     carried = {name: np.full(len(table), value) for name, value in constant.items()}
     if names := [name for name in arrays if name not in constant]:

@@ -22,11 +22,11 @@ from rmixed.formula.variables.table import as_table
 
 
 class Cells(NamedTuple):
-    """Of `count` rows. `offset` is their mean of the fit's ``offset=``."""
+    """Of `n_rows` rows. `offset` is their mean of the fit's ``offset=``."""
 
     table: pd.DataFrame
     weights: Any
-    count: int
+    n_rows: int
     means: dict[str, Any]
     offset: float
     options: Any
@@ -34,7 +34,8 @@ class Cells(NamedTuple):
 
 def cells_of(design: Design) -> Cells:
     rows, columns = design.rows, grid_columns(design, list(design.schema.predictors))
-    keys, ends = {"": np.zeros(len(rows.index))}, [np.argmin(rows.y), np.argmax(rows.y)]
+    keys: dict[str, Any] = {"": np.zeros(len(rows.index))}
+    ends = [np.asarray(rows.y).argmin(), np.asarray(rows.y).argmax()]
     for name, own in columns.items():
         if own.levels is not None:
             keys[name] = own.codes(own.levels)
@@ -54,13 +55,13 @@ def _given_offset(design: Design) -> float:
     if not recipe_of(design.schema).offset:
         return 0.0
     own = encode(design.schema, used_columns(design), terms=(), offset=np.zeros(len(design.rows.index))).offset
-    return float(np.mean(design.rows.offset) - np.mean(own))
+    return float(np.asarray(design.rows.offset).mean() - np.asarray(own).mean())
 
 
 def condensed(design: Design, parts: Sequence[Cells]) -> Design:
     """From the `cells_of` each partition."""
     recipe, table = recipe_of(design.schema), pd.concat([part.table for part in parts], ignore_index=True)
-    shares = np.array([part.count for part in parts]) / sum(part.count for part in parts)
+    shares = np.array([part.n_rows for part in parts]) / sum(part.n_rows for part in parts)
     offset = np.full(len(table), shares @ [part.offset for part in parts]) if recipe.offset else None
     rows = encode(design.schema, table, response=True, offset=offset)
     rows = replace(rows, weights=np.concatenate([part.weights for part in parts]))

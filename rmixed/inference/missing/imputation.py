@@ -134,7 +134,7 @@ def _columns(fit: Fit, rows: Rows) -> Any:
 def _conditional(model: Fit, y: Array, missing: Any, columns: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """A draw of the coefficients of the `columns`, and y with a draw of its `missing` values."""
     scale, whitener, known = model.effect_scale, whitener_of(model), np.where(missing, 0.0, y)
-    effects = [
+    effects: list[Any] = [
         sum(own.indicators.multiply(scale * own.values @ column[:, None]) for own in term.pieces)
         for term, factor in zip(model.design.rows.random, model.relative_factors, strict=True)
         for column in factor.T

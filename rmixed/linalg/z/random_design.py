@@ -222,7 +222,7 @@ class _Incidences(NamedTuple):
     """As an `_Incidence`, for terms of several pieces. Each part counts only for the columns of its two masks."""
 
     parts: list[tuple[Any, _Incidence, Any]]
-    is_one_slot = False
+    is_one_slot: bool = False
 
     def gather(self, by_slot: Array, n_rows: int) -> Any:
         return sum(own.gather(by_slot * right, n_rows) for _, own, right in self.parts)
@@ -258,7 +258,8 @@ def _joint_incidence(left: TermColumns, right: TermColumns, same: bool) -> tuple
     levels = left.n_levels, right.n_levels
     if len(left.pieces) * len(right.pieces) > 1:
         found = [(a, *_joint_incidence(one, other, same), b) for a, one, other, b in _masked_pairs(left, right)]
-        first, second, slots = meetings(*(np.concatenate([own[side] for own in found]) for side in (1, 2)), levels)
+        first, second = (np.concatenate([own[side] for own in found]) for side in (1, 2))
+        first, second, slots = meetings(first, second, levels)
         each = zip(found, np.split(slots, np.cumsum([len(own[1]) for own in found])), strict=False)
         parts = [(a, own._replace(slots=at[own.slots], size=len(first)), b) for (a, _, _, own, b), at in each]
         return first, second, _Incidences(parts)

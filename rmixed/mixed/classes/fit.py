@@ -39,7 +39,7 @@ def fit_classes(design: Design, options: ClassOptions) -> ClassFit:
     order = np.argsort(-models.sizes[0], kind="stable")
     beta, alpha, factors, sigma = _in_users_columns(problem, models, order)
     arrays, count = Arrays.of(design.rows, options), len(design.schema.terms[0].levels)
-    densities = evidence(arrays, design.rows.y, count, beta, factors, sigma)[0]
+    densities = evidence(arrays, np.asarray(design.rows.y), count, beta, factors, sigma)[0]
     root = _covariance_root(problem, models, order)
     estimate = ClassEstimate(
         criterion=found.best.value + problem.constant,

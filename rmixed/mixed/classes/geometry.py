@@ -35,7 +35,7 @@ class Classes(NamedTuple):
     alpha: Array
     factors: list[Array]
 
-    def singular(self, share: float) -> Array:
+    def singular(self, share: float) -> Any:
         """Whether each class's G has a variance below this share of σ² in some direction."""
         least = [np.linalg.svd(own, compute_uv=False)[..., -1:] ** 2 for own in self.factors]
         return (np.concatenate([self.beta[..., :0], *least], axis=-1) < share * np.exp(self.log_variance)).any(-1)

@@ -99,7 +99,7 @@ def prepare(design: Design, options: ClassOptions) -> Problem:
     fixed = orthonormal_basis(arrays.fixed * root[:, None], np.argsort(shared, kind="stable"))
     if not (own := int((~shared[fixed.kept]).sum())):
         raise FormulaError("no coefficient differs between the classes. The model needs a fixed term outside common=.")
-    response = (design.rows.y - arrays.offset) * root
+    response = (np.asarray(design.rows.y) - arrays.offset) * root
     origin, residual = fixed.fitted(response)
     check_residual(float(residual @ residual), float(response @ response))
     scale, blocks = math.sqrt(residual @ residual / rows), options.blocks(schema)

@@ -43,5 +43,5 @@ def summarise(columns: Array, effects: Array, codes: Indices, count: int) -> Sub
     between = products(columns, orthonormal)
     rest = columns - np.einsum("can,an->cn", between[..., codes], orthonormal)
     root = root[..., :1] if np.allclose(root, root[..., :1], rtol=1e-13, atol=1e-13) else root
-    spare = np.bincount(codes, minlength=count) - float(len(effects))
+    spare = np.bincount(codes, minlength=count).astype(float) - len(effects)
     return Subjects(np.ascontiguousarray(root), between, products(rest, rest), spare)

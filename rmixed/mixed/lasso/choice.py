@@ -53,7 +53,7 @@ def cross_validated(fit: LassoFit, fold: Indices) -> pd.DataFrame:
     """Per row held out: −2 log-likelihood given the other rows, and the squared error of the fixed part alone."""
     design, rows, penalties = fit.design, fit.design.rows, fit.path.penalties
     whole, sizes = Variances(design), np.bincount(fold)
-    response = rows.y if rows.offset is None else rows.y - rows.offset
+    response = rows.y_less_offset
     root = np.ones(len(fold)) if rows.weights is None else np.sqrt(rows.weights)
     losses = np.full((2, len(sizes), len(penalties)), np.nan)
     for k, size in enumerate(sizes):

@@ -28,7 +28,7 @@ class Standardised:
         root = np.ones(len(rows.index)) if rows.weights is None else np.sqrt(rows.weights)
         matrix, self._unpenalised = dense(rows.X).T, list(options.unpenalised)
         self._basis = basis = orthonormal_basis(matrix[self._unpenalised].T * root[:, None])
-        self._origin, self.response = basis.fitted((rows.y if rows.offset is None else rows.y - rows.offset) * root)
+        self._origin, self.response = basis.fitted(rows.y_less_offset * root)
         self._centre = matrix @ root**2 / (root @ root) * (schema.fixed_names[:1] == ("(Intercept)",))
         self.free, self._groups = len(basis.kept), []
         values, stop = np.empty(matrix.shape), self.free

@@ -50,7 +50,7 @@ class _Solver:
         if columns.free == len(columns.values):
             raise FormulaError("the model has no term that varies and is penalised. Add candidates, or call lmer.")
         rows, self.ratio = design.rows, options.l1_ratio
-        check_residual(float(columns.response @ columns.response), float(np.square(rows.y).sum()))
+        check_residual(float(columns.response @ columns.response), float(np.square(np.asarray(rows.y)).sum()))
         self.point = variances.first(columns.response / (1.0 if rows.weights is None else np.sqrt(rows.weights)))
         self.working = WorkingSet(columns, variances, self.point)
         self.working.add(np.arange(columns.free))

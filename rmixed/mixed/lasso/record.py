@@ -37,7 +37,7 @@ class Path:
     criteria: Array
     df: Array
     sigma: Array
-    converged: Array
+    converged: np.ndarray
     factors: tuple[Array, ...]
     nobs: int
     ending: str = ""

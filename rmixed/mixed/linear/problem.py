@@ -123,7 +123,7 @@ def prepare(design: Design, solver: str = "auto", estimate: Estimate | None = No
     random = RandomDesign([replace(rows.random[0], relation=None)], len(rows.index)) if lone else None
     held = rows if random is None else replace(rows, random=random)
     columns = residual.columns(held, weighted, conditioning, covariances)
-    sums, response = _summed(columns, rows.y if rows.offset is None else rows.y - rows.offset)
+    sums, response = _summed(columns, rows.y_less_offset)
     gram = residual.attach(columns, response, covariances)
     system = FieldSystem(gram, lone) if lone else analyse_gram(gram, solver)
     return LinearProblem(conditioning, covariances, system, sums, columns, response, residual)

@@ -56,7 +56,7 @@ class ShardModel:
     def point(self, asked: Question) -> GeneralizedValue:
         if self._last is None or self._last[0] != asked.name:
             self._last, covariances = None, self._criterion.covariances.in_metric(asked.metric)
-            settings = {"exact": asked.exact, "nodes": asked.nodes, "widest": asked.widest}
+            settings: dict[str, Any] = {"exact": asked.exact, "nodes": asked.nodes, "widest": asked.widest}
             self._last = asked.name, replace(self._criterion, covariances=covariances, **settings).evaluate(asked.space)
         return self._last[1]
 

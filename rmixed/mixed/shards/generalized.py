@@ -77,7 +77,7 @@ class ShardedFit(OnPartitions, GeneralizedFit):
     def without_rows(self, absence: str) -> GeneralizedFit:
         return GeneralizedFit(Design(self.schema, None, absence=absence), self.options, self.estimate, self.separated)
 
-    def refitted(
+    def refitted(  # type: ignore[override]  # with rows, the refit is an ordinary fit
         self, response: Array | None = None, options: FitOptions | None = None, start: Sequence[Array] | None = None
     ) -> GeneralizedFit:
         if self.has_rows or response is not None:

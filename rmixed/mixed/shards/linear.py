@@ -71,7 +71,7 @@ class LinearShard:
         transform[conditioning.kept] = conditioning.to_beta
         self.covariances = Covariances(shard.schema, conditioning.whiteners)
         columns = Columns(rows, weighted, replace(conditioning, transform=transform), self.covariances)
-        response = rows.y - (0.0 if rows.offset is None else rows.offset) - rows.X[:, conditioning.kept] @ origin
+        response = rows.y_less_offset - rows.X[:, conditioning.kept] @ origin
         roots = np.ones(1) if weighted.root_weights is None else weighted.root_weights
         self.log_weights, response = 2 * float(np.log(roots).sum()), response * roots
         stacked = np.vstack([columns.orthonormal, response])

@@ -42,7 +42,7 @@ class ShardedLinearFit(OnPartitions, LinearFit):
         if not self.has_rows:
             self.cache["uncertainty"] = self.measured
 
-    def refitted(
+    def refitted(  # type: ignore[override]  # with rows, the refit is an ordinary fit
         self, response: Array | None = None, options: FitOptions | None = None, start: Sequence[Array] | None = None
     ) -> LinearFit:
         if self.has_rows or response is not None:
@@ -125,7 +125,7 @@ def _uncertainty(point: SummedLinearValue, options: FitOptions) -> Uncertainty:
     """As `uncertainty_at`."""
     model, whole, count = point.criterion.pilot.model, point.likelihood, len(point.roots)
     bases = point.covariances.merged_bases(point.bases)
-    by_term, by_residual = map(sum, zip(*point.each(_covariance_slopes, bases), strict=True))
+    by_term, by_residual = (np.sum(each, 0) for each in zip(*point.each(_covariance_slopes, bases), strict=True))
     each = np.concatenate([by_term, np.eye(len(whole.coefficients))[None], by_residual])
     free = replace(point.criterion, exact=True, one_sided=False, pilot=replace(point.criterion.pilot, profiled=False))
     parts = [*point.space.parts[:count], EuclideanSpace(np.array([whole.log_variance])), *point.question.blocks]

@@ -61,9 +61,9 @@ def shard_models(held: Held, pilot: Shard, options: GeneralizedOptions, scale: f
         held.each(_check_beside, options, pilot.rows)
     held = held.mapped(_prepared, coordinates)
 
-    start = flat_start(found, family)
-    family = guessed(family, found.offset + found.fixed.expand(start))
-    if (start := descended(lambda at: held.total(_fixed_only, family.parameters, at), start, NEAR)) is None:
+    flat = flat_start(found, family)
+    family = guessed(family, found.offset + found.fixed.expand(flat))
+    if (start := descended(lambda at: held.total(_fixed_only, family.parameters, at), flat, NEAR)) is None:
         raise no_start(family)
     own = _prepared(pilot, coordinates)
     separation = separation_among(_AllSuspects(held, family.parameters, start), own.model.fixed, start)

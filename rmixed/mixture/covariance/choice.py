@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from numbers import Integral
 from typing import Any
 
@@ -61,6 +61,6 @@ def _is_list(value: Any) -> bool:
     return (
         isinstance(value, Iterable)
         and not isinstance(value, str | dict)
-        and hasattr(value, "__len__")
+        and isinstance(value, Sized)
         and len(value) > 0
     )

@@ -33,7 +33,7 @@ class FactorMixture(Mixture):
 
     @lazy
     def _principal(self) -> tuple[Array, Array, Array]:
-        return tuple(np.linalg.svd(self.loadings / self.roots[..., None], full_matrices=False))
+        return np.linalg.svd(self.loadings / self.roots[..., None], full_matrices=False)
 
     @lazy
     def half_logdets(self) -> Array:

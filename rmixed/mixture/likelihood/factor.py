@@ -101,7 +101,7 @@ class _Evaluation(MixtureEvaluation):
     @lazy
     def _inverse_strengths(self) -> Array:
         covariances = self._mixture.score_covariances
-        return np.linalg.inv((1 + _WEAK) * np.eye(covariances.shape[-1]) - covariances)
+        return np.asarray(np.linalg.inv((1 + _WEAK) * np.eye(covariances.shape[-1]) - covariances), float)
 
     @lazy
     def _noise_curvatures(self) -> Array:

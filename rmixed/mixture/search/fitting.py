@@ -122,7 +122,8 @@ def _starts(
     model: Any, sample: Sample, given: dict[str, Array], rng: np.random.Generator
 ) -> Iterator[Iterable[list[Mixture]]]:
     """For each of ``n_init``, lists of starts, each for use if the last collapses. Given means make one start."""
-    white, count = sample.whiten_fields(given), model.n_components
+    white: dict[str, Any] = sample.whiten_fields(given)
+    count = model.n_components
     if len(white) >= 3:
         yield [[sample.form.mixture(**white)]]
     elif "means" in white:

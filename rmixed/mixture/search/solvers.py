@@ -92,7 +92,7 @@ def _while_quick(record: Callable[[Iteration, object], None]) -> Callable[[Itera
         record(iteration, here)
         values.append(iteration.value)
         gains = -np.diff(values)
-        return np.count_nonzero((gains[1:] > _QUICK * gains[:-1]) | (gains[1:] <= 0)) > _SLOW_STEPS
+        return int(np.count_nonzero((gains[1:] > _QUICK * gains[:-1]) | (gains[1:] <= 0))) > _SLOW_STEPS
 
     return callback
 

@@ -33,12 +33,16 @@ def trajectories(fit: ClassFit, x: str | None, ax: Any) -> Figure:
     (axes,) = panels(ax)
     shown = np.unique(np.linspace(0, len(posterior) - 1, _MOST_SUBJECTS).astype(int))
     order = np.lexsort((along, codes))
-    lines = np.split(np.column_stack([along, rows.y])[order], np.flatnonzero(np.diff(codes[order])) + 1)
+    lines = np.split(np.column_stack([along, np.asarray(rows.y)])[order], np.flatnonzero(np.diff(codes[order])) + 1)
     colours = [PALETTE[k % len(PALETTE)] for k in posterior.argmax(1)[shown]]
     alpha = min(0.6, 3.5 / len(shown) ** 0.5)
     axes.add_collection(LineCollection([lines[i] for i in shown], colors=colours, linewidths=0.6, alpha=alpha))
     for k, (curve, share) in enumerate(zip(_averaged(fit, table, x, grid).T, posterior.mean(0), strict=True)):
-        style = {"color": PALETTE[k % len(PALETTE)], "linewidth": 3, "label": f"Class {k + 1} ({share:.0%})"}
+        style: dict[str, Any] = {
+            "color": PALETTE[k % len(PALETTE)],
+            "linewidth": 3,
+            "label": f"Class {k + 1} ({share:.0%})",
+        }
         axes.plot(grid if is_number else range(len(grid)), curve, **style)
     if not is_number:
         axes.set_xticks(range(len(grid)), [str(value) for value in grid], parse_math=False)

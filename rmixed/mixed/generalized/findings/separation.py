@@ -67,7 +67,8 @@ class Suspects:
     def information(self) -> Array:
         """The cross-products of the other rows."""
         edges, rest = self._edges, ~self._chosen & self._used
-        return self._fixed.gram(1.0 * rest if edges.ndim == 1 else np.einsum("man,mbn,mn->abn", edges, edges, rest))
+        weights = rest if edges.ndim == 1 else np.einsum("man,mbn,mn->abn", edges, edges, rest)
+        return self._fixed.gram(np.asarray(weights, float))
 
     def reach(self, direction: Array) -> float:
         """The most that a direction moves any row."""

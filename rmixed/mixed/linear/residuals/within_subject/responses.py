@@ -24,7 +24,7 @@ class WithinRow(WithinSubject):
     def __init__(self, design: Design, estimate: Estimate | None = None) -> None:
         super().__init__(design, estimate)
         rows, codes = design.rows, response_codes(design.rows)
-        y = pd.Series(rows.y if rows.offset is None else rows.y - rows.offset)
+        y = pd.Series(rows.y_less_offset)
         spreads = np.nan_to_num(y.groupby(codes).std().to_numpy())
         spreads[spreads == 0] = 1.0
         self._units = spreads / spreads[0]
@@ -36,7 +36,8 @@ class WithinRow(WithinSubject):
         root = np.linalg.cholesky(form.matrices(form.start, self.coding.steps[None, :, None])[0][0])
         root = root / math.sqrt(count * len(covariances.terms))  # a whitened column is zero in the others' rows
         orders = [structure.order for structure in covariances.structures]
-        return [np.eye(order) if order % count else np.kron(root, np.eye(order // count)) for order in orders]
+        roots = (np.eye(order) if order % count else np.kron(root, np.eye(order // count)) for order in orders)
+        return [np.asarray(each, float) for each in roots]
 
 
 class ResponseResiduals(SubjectResiduals):
