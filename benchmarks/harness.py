@@ -32,7 +32,6 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import date
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -170,23 +169,6 @@ def total_memory() -> int:
     return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
 
 
-def hardware(packages: Iterable[str] = (), r_packages: Iterable[str] = ()) -> str:
-    """A paragraph with the date, the machine, its thread limits, and the versions of the packages named."""
-    import scipy.linalg  # noqa: F401 (loads the BLAS that is asked about)
-    from threadpoolctl import threadpool_info
-
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    libraries = [info for info in threadpool_info() if info["user_api"] == "blas"]
-    blas = sorted({f"{i['internal_api']} {i['version']}, thread limit {i['num_threads']}" for i in libraries})
-    versions = [f"{name} {version(name)}" for name in dict.fromkeys(["rmixed", "numpy", "scipy", *packages])]
-    return (
-        f"Measured on {date.today()}: "
-        f"{_processor()}, {cores} cores, {total_memory() / 2**30:.0f} GiB of memory, {platform.system()} "
-        f"{platform.machine()}. Python {platform.python_version()} with {', '.join(versions)}. "
-        f"BLAS: {'; '.join(blas) or 'unknown'}.{_r_versions(list(r_packages))}"
-    )
-
-
 def machine() -> str:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return (
@@ -213,16 +195,6 @@ def version(package: str) -> str:
 def r_version(package: str) -> str:
     outcome = run_command([RSCRIPT, "-e", f"cat(packageDescription('{package}')$Version)"], time_limit=60)
     return outcome.value if outcome.ok else "(not installed)"
-
-
-def _r_versions(packages: list[str]) -> str:
-    if not packages:
-        return ""
-    code = """p <- commandArgs(TRUE); v <- sapply(p, function(x) packageDescription(x)$Version)
-    cat("R", format(getRversion()), "with", paste0(toString(paste(p, v)), "; its BLAS is"),
-        paste0(basename(extSoftVersion()[["BLAS"]]), " from ", basename(dirname(extSoftVersion()[["BLAS"]])), "."))"""
-    outcome = run_command([RSCRIPT, "-e", code, *packages], time_limit=60)
-    return f" {outcome.value}" if outcome.ok else " R or its packages are not installed."
 
 
 def number(value: float | None, digits: int = 3) -> str:

@@ -1,6 +1,6 @@
-"""Gaussian mixtures against scikit-learn's EM, and the experiments of the papers. Writes docs/benchmarks/mixture.md.
+"""Gaussian mixtures against scikit-learn's EM, and the experiments of the papers. Fills docs/benchmarks/mixture.md.
 
-Name the parts to measure; the page keeps its other sections. All parts take about ten minutes on two cores, most of it
+Name the parts to measure; the page keeps its other tables. All parts take about ten minutes on two cores, most of it
 in "race". The parts "race", "table_5_3" and "reparametrisation" need --power-plant.
 """
 
@@ -14,12 +14,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from benchmarks import harness, mixture_defaults, mixture_studies
+from benchmarks import harness, mixture_defaults, mixture_studies, results
 from benchmarks.mixture_data import HELD_OUT, SMALL, TUNING
-from benchmarks.mixture_page import SECTIONS, STARTS, page
+from benchmarks.mixture_page import EXCERPTS, PARTS, STARTS, tables
 from benchmarks.mixture_race import race, recovery
 
-_PAGE = "docs/benchmarks/mixture.md"
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -49,14 +48,14 @@ def jobs(path: str | None, quick: bool) -> list[Job]:
 def main() -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("--power-plant", metavar="PATH", type=Path, help="the UCI data as CSV: AT, V, AP, RH, PE")
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(SECTIONS)}; by default all")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all")
     options = parser.parse_args()
-    if unknown := set(options.parts) - set(SECTIONS):
-        parser.error(f"there is no part {min(unknown)}; choose from {', '.join(SECTIONS)}")
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"there is no part {min(unknown)}; choose from {', '.join(PARTS)}")
     if options.power_plant and not options.power_plant.is_file():
         parser.error(f"there is no file {options.power_plant}")
     pending = jobs(options.power_plant and str(options.power_plant.resolve()), options.quick)
-    pending = [job for job in pending if job.function.__name__ in (options.parts or SECTIONS)]
+    pending = [job for job in pending if job.function.__name__ in (options.parts or PARTS)]
 
     def run(job: Job) -> harness.Outcome:
         outcome = harness.run_python(job.function, *job.arguments, options.quick, time_limit=900, env=_ONE_THREAD)
@@ -71,10 +70,10 @@ def main() -> None:
             else:
                 failures[job.function.__name__] = outcome.message or outcome.status
     for part, cause in failures.items():
-        print(f"The section of {part} is kept as it was, because a job failed: {cause}")
-    results = {part: pd.DataFrame(rows) for part, rows in records.items() if part not in failures}
-    text = page(results, (harness.ROOT / _PAGE).read_text(encoding="utf-8"))
-    harness.write_page(harness.output_root(options.quick) / _PAGE, text)
+        print(f"The tables of {part} are kept as they were, because a job failed: {cause}")
+    for part in [part for part in records if part not in failures]:
+        raw = tables(part, pd.DataFrame(records[part]))
+        results.publish("mixture", results.with_excerpts(raw, EXCERPTS), options.quick, packages=["scikit-learn"])
 
 
 if __name__ == "__main__":

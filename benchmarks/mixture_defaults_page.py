@@ -1,4 +1,4 @@
-"""The sections of the mixture benchmark in which each package uses its own default start."""
+"""The tables of the mixture benchmark in which each package uses its own default start."""
 
 from __future__ import annotations
 
@@ -6,14 +6,9 @@ import pandas as pd
 
 from benchmarks import harness
 from benchmarks.mixture_data import HELD_OUT, TUNING
-from benchmarks.mixture_defaults import PEER_MAX_ITER, PEER_TOL
 
 _PACKAGES = ("rmixed", "scikit-learn")
 _CLOSE = 0.5
-_PEER = (
-    f"rmixed has all its defaults. scikit-learn has its default start, and runs to convergence (`tol={PEER_TOL:g}`, "
-    f"`max_iter={PEER_MAX_ITER}`). "
-)
 
 
 def reliability(records: pd.DataFrame) -> str:
@@ -25,13 +20,7 @@ def reliability(records: pd.DataFrame) -> str:
         rows.append([name, _role(name), shape, count, harness.number(best, 6), _counts(proper, found)])
         rows[-1] += [_counts(part, part["collapsed"]), _means(proper, best - proper["log_likelihood"], "{:z.1f}")]
     header = ["Data", "Role", "Size", "K", "Best log-likelihood", "Seeds at the best", "Collapses", "Mean shortfall"]
-    text = (
-        f"Full covariances, from {records['seed'].nunique()} seeds. {_PEER}A cell gives rmixed / scikit-learn. The "
-        f"best fit is the likeliest without a collapse that either package found, and a seed reaches it if it is "
-        f"within {_CLOSE} in log-likelihood. The shortfall from the best is averaged over the fits without a collapse. "
-        "rmixed's start was tuned on the first group of data sets only.\n\n"
-    )
-    return text + harness.table(header, rows, "llrrrrrr")
+    return harness.table(header, rows, "llrrrrrr")
 
 
 def types(records: pd.DataFrame) -> str:
@@ -42,13 +31,7 @@ def types(records: pd.DataFrame) -> str:
         rows.append([name, _role(name), shape, count, kind, "–" if pd.isna(gain) else f"{gain:+z.1f}"])
         rows[-1] += [_counts(part, part["collapsed"]), _means(part, 1e3 * part["seconds"], "{:,.0f}")]
     header = ["Data", "Role", "Size", "K", "Type", "rmixed's gain", "Collapses", "Milliseconds"]
-    text = (
-        f"Means over {records['seed'].nunique()} seeds. {_PEER}The gain is rmixed's log-likelihood less "
-        "scikit-learn's, over the fits without a collapse. The last two columns give rmixed / scikit-learn. Times "
-        "include the start, where rmixed spends most of its time on small data. Of the simulated sets, `overlapping` "
-        "and `separated` were used in tuning.\n\n"
-    )
-    return text + harness.table(header, rows, "llrrlrrr")
+    return harness.table(header, rows, "llrrlrrr")
 
 
 def _role(name: str) -> str:

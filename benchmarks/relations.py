@@ -51,8 +51,7 @@ Each is fitted to a study of {effort["groups"]} groups, from which {effort["draw
 are simulated and {effort["refits"]} are refitted.
 `tests/model/relations.py` defines each gap and what is allowed for it.
 
-{harness.table(["Relation", "Kinds", "Values", "Beyond the allowance", "Largest gap, of its allowance"], rows)}
-{harness.hardware()}"""
+{harness.table(["Relation", "Kinds", "Values", "Beyond the allowance", "Largest gap, of its allowance"], rows)}"""
 
 
 def main() -> None:

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping, Sequence
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -53,6 +53,19 @@ def publish(name: str, tables: Mapping[str, str], quick: bool, figures: Any = No
     save(name, {part: table.strip().splitlines() for part, table in tables.items()}, quick, **peers)
     text = (harness.ROOT / (page := f"docs/benchmarks/{name}.md")).read_text(encoding="utf-8")
     fill(page, {part: table for part, table in tables.items() if f"<!-- table: {part} -->" in text}, quick, figures)
+
+
+def with_excerpts(raw: Mapping[str, str], excerpts: Mapping[str, tuple[Any, ...]]) -> dict[str, str]:
+    """The raw tables and excerpts of them. An excerpt is given by its table's name, its columns, and perhaps rows."""
+    return {**raw} | {name: _excerpt(raw[source], *rest) for name, (source, *rest) in excerpts.items() if source in raw}
+
+
+def _excerpt(table: str, columns: Sequence[str], where: Mapping[str, Container[str]] | None = None) -> str:
+    """For a page, some columns of a raw table, in the rows whose cells are among those that ``where`` lists."""
+    header, _, *cells = (line[2:-2].split(" | ") for line in table.strip().splitlines())
+    rows = [dict(zip(header, row, strict=True)) for row in cells]
+    kept = [row for row in rows if all(row[name] in wanted for name, wanted in (where or {}).items())]
+    return harness.table(columns, [[row[name] for name in columns] for row in kept])
 
 
 def _described(setting: Mapping[str, Any]) -> str:

@@ -16,7 +16,7 @@ fit_one <- function(case, optimizer, start = NULL) {
   list(
     criterion = -2 * as.numeric(logLik(fit)), theta = I(unname(getME(fit, "theta"))), singular = isSingular(fit),
     warned = any(grepl("converge", unlist(fit@optinfo$conv$lme4$messages))) || fit@optinfo$conv$opt != 0,
-    evaluations = fit@optinfo$feval, seconds = seconds
+    sigma = sigma(fit), evaluations = fit@optinfo$feval, seconds = seconds
   )
 }
 
@@ -25,6 +25,6 @@ attempt <- function(...) tryCatch(fit_one(...), error = function(e) list(error =
 invisible(lmer(Reaction ~ Days + (1 | Subject), sleepstudy)) # the first fit loads code
 results <- lapply(fromJSON(commandArgs(TRUE)[1], simplifyDataFrame = FALSE), function(case) {
   cold <- sapply(case$optimizers, function(optimizer) attempt(case, optimizer), simplify = FALSE)
-  c(cold, list(restarted = attempt(case, "nloptwrap", list(theta = case$theta))))
+  if (is.null(case$theta)) cold else c(cold, list(restarted = attempt(case, "nloptwrap", list(theta = case$theta))))
 })
 cat(toJSON(results, auto_unbox = TRUE, digits = I(17)), "\n")

@@ -1,27 +1,27 @@
 """Singular and unconverged fits: rmixed against lme4, from its own start and from lme4's solution.
 
-Writes docs/benchmarks/singular.md. It needs R with lme4 and jsonlite, and uses two single-threaded processes.
+Each part fills its own tables in docs/benchmarks/singular.md. Both need R with lme4 and jsonlite. The part "optimum"
+uses two single-threaded processes; "estimates" times nothing, and takes about two minutes.
 """
 
 from __future__ import annotations
 
-import tempfile
-import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import rmixed
-from benchmarks import harness
+from benchmarks import harness, results
 from benchmarks.singular_designs import INTERCEPTS, SLOPES, THESIS, Case, small_case, thesis_case
-from benchmarks.singular_page import DEFAULT, LME4, METHODS, PUBLISHED, page
+from benchmarks.singular_estimates import estimates
+from benchmarks.singular_fits import fit, job, lme4_fits
+from benchmarks.singular_page import DEFAULT, EXCERPTS, LME4, METHODS, PUBLISHED, tables
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_PARTS = 8
+_SHARES = 8
 
 
 def cases(quick: bool) -> list[tuple[str, int]]:
@@ -33,34 +33,6 @@ def make(family: str, seed: int) -> Case:
     if family in THESIS:
         return thesis_case(family, seed)
     return small_case(seed) if family == "slopes" else small_case(100_000 + seed, SLOPES + INTERCEPTS)
-
-
-def fit(case: Case, **options: Any) -> dict[str, Any]:
-    began = time.perf_counter()
-    try:
-        model = rmixed.lmer(case.formula, case.data, REML=case.reml, **options)
-    except Exception as error:
-        return {"error": repr(error)}
-    seconds, record = time.perf_counter() - began, model.convergence
-    return {
-        "criterion": model.criterion,
-        "theta": model.theta,
-        "singular": model.is_singular,
-        "warned": not model.converged,
-        "iterations": record.iterations,
-        "evaluations": record.evaluations,
-        "finished": record.finishing_iterations > 0,
-        "optima": len(record.optima),
-        "seconds": seconds,
-    }
-
-
-def lme4_fits(jobs: list[dict[str, Any]]) -> list[dict[str, dict[str, Any]]]:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "cases.json")
-        path.write_text(harness.to_json(jobs))
-        outcome = harness.run_r(Path(__file__).with_suffix(".R"), path)
-    return outcome.value if outcome.ok else [{"nloptwrap": {"error": outcome.message}}] * len(jobs)
 
 
 def further_fits(family: str, case: Case, ours: dict[str, Any], theirs: Any) -> dict[tuple[str, str], dict[str, Any]]:
@@ -86,9 +58,7 @@ def measure(chosen: list[tuple[str, int]]) -> list[dict[str, Any]]:
     cold, jobs, records = [fit(case) for case in made], [], []
     for (family, _), case, ours in zip(chosen, made, cold, strict=True):
         optimizers = list(LME4)[: 1 if family == "survey" else None]
-        jobs.append(
-            case._asdict() | {"data": case.data.to_dict("list"), "optimizers": optimizers, "theta": ours.get("theta")}
-        )
+        jobs.append(job(case, optimizers, ours.get("theta")))
     for (family, seed), case, ours, theirs in zip(chosen, made, cold, lme4_fits(jobs), strict=True):
         runs = further_fits(family, case, ours, theirs["nloptwrap"].get("theta"))
         runs |= {
@@ -100,18 +70,28 @@ def measure(chosen: list[tuple[str, int]]) -> list[dict[str, Any]]:
     return records
 
 
-def main() -> None:
-    quick = harness.parser(__doc__).parse_args().quick
-    chosen, count = cases(quick), 2 if quick else _PARTS
+def optimum(quick: bool) -> dict[str, str]:
+    chosen, count = cases(quick), 2 if quick else _SHARES
     with ThreadPoolExecutor(2) as pool:
         parts = [chosen[i::count] for i in range(count)]
         outcomes = list(pool.map(lambda part: harness.run_python(measure, part, env=_ONE_THREAD), parts))
-    failures = [outcome.message for outcome in outcomes if not outcome.ok]
-    records = pd.DataFrame([record for outcome in outcomes if outcome.ok for record in outcome.value])
-    if records.empty:
-        raise SystemExit(f"Nothing could be measured: {failures[0]}")
-    text = page(records, failures, harness.hardware(["pandas"], ["lme4"]))
-    harness.write_page(harness.output_root(quick) / "docs/benchmarks/singular.md", text)
+    if failures := [outcome.message for outcome in outcomes if not outcome.ok]:
+        raise SystemExit(f"A share of the cases could not be measured: {failures[0]}")
+    return tables(pd.DataFrame([record for outcome in outcomes for record in outcome.value]))
+
+
+PARTS = {"optimum": optimum, "estimates": estimates}
+
+
+def main() -> None:
+    parser = harness.parser(__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+    for part in options.parts or PARTS:
+        raw = PARTS[part](options.quick)
+        results.publish("singular", results.with_excerpts(raw, EXCERPTS), options.quick, r_packages=["lme4"])
 
 
 if __name__ == "__main__":

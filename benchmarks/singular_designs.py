@@ -20,6 +20,8 @@ class Simulation(NamedTuple):
     title: str
     first: tuple[int, tuple[float, ...]]
     second: tuple[int, tuple[float, ...]]
+    rows: int = 1000
+    residual_variance: float = 0.1
 
 
 THESIS = {
@@ -28,17 +30,21 @@ THESIS = {
     "6.3": Simulation("variances near zero", (15, (1e-3,)), (10, (1e-8,))),
     "6.4": Simulation("a slope, more levels", (20, (1.0, 1.0)), (10, (1.0,))),
 }
+# As printed, 6.4 gives no singular fits. With three noisy rows for each level it does.
+FEW_ROWS = THESIS["6.4"]._replace(rows=60, residual_variance=1.0)
+CORRELATION = 0.1
 
 
-def thesis_case(table: str, seed: int) -> Case:
-    """1,000 rows shared equally among the levels, y = 1 + 2x + Zb + ε, σ² = 0.1, and correlations of 0.1."""
-    rng, simulation = np.random.default_rng([int(table[-1]), seed]), THESIS[table]
-    x = rng.standard_normal(1000)
-    columns, terms = {"x": x, "y": 1 + 2 * x + rng.normal(0, 0.1**0.5, len(x))}, []
+def thesis_case(table: str, seed: int, simulation: Simulation | None = None) -> Case:
+    """Rows shared equally among the levels, and y = 1 + 2x + Zb + ε."""
+    rng, simulation = np.random.default_rng([int(table[-1]), seed]), simulation or THESIS[table]
+    x = rng.standard_normal(simulation.rows)
+    columns, terms = {"x": x, "y": 1 + 2 * x + rng.normal(0, simulation.residual_variance**0.5, len(x))}, []
     for name, (levels, deviations) in (("g", simulation.first), ("h", simulation.second)):
         order = len(deviations)
         codes = columns[name] = rng.permutation(np.arange(len(x)) % levels)
-        effects = rng.multivariate_normal(np.zeros(order), 0.1 + 0.9 * np.eye(order), levels) * deviations
+        correlations = CORRELATION + (1 - CORRELATION) * np.eye(order)
+        effects = rng.multivariate_normal(np.zeros(order), correlations, levels) * deviations
         columns["y"] += (effects[codes] * np.vander(x, order, increasing=True)).sum(1)
         terms.append(f"({'x' if order == 2 else '1'} | {name})")
     return Case(f"y ~ x + {' + '.join(terms)}", pd.DataFrame(columns))

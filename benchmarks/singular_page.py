@@ -1,4 +1,4 @@
-"""The page of the benchmark on singular fits, from one record for each fit."""
+"""The tables of the benchmark on singular fits, from one record for each fit."""
 
 from __future__ import annotations
 
@@ -34,30 +34,37 @@ _IN_THESIS = {
 _THESIS_METHODS = [PUBLISHED, "CG, affine", LME4["bobyqa"], LME4["Nelder_Mead"]]
 _TOLERANCE = 1e-5
 _CASE = ["family", "seed"]
+# What the page shows of the raw tables.
+EXCERPTS = {
+    "shortfalls": (
+        "all_shortfalls",
+        ["Data", "Fits", "Short", "Largest", "Silent", "Falsely singular"],
+        {"Optimiser": ["default"], "Data": list(_FAMILIES.values())[-2:]},
+    ),
+    "methods": (
+        "methods_slopes",
+        ["Method", "Evaluations", "ms", "Above", "Not converged", "Finished"],
+        {"Start": ["cold"], "Method": [DEFAULT, *METHODS, PUBLISHED, _THEIRS]},
+    ),
+    "errors": ("all_errors", ["Table", "Parameter", "NTR", "bobyqa", "Thesis, NTR", "Thesis, bobyqa"]),
+}
 
 
-def page(records: pd.DataFrame, failures: list[str], hardware: str) -> str:
+def tables(records: pd.DataFrame) -> dict[str, str]:
     records = records.reindex(columns=list(dict.fromkeys([*records, "error", "criterion"])))
     errors, runs = records[records.error.notna()], records[records.error.isna()].copy()
     runs[["singular", "warned"]] = runs[["singular", "warned"]].astype(bool)
     runs["excess"] = runs.criterion - runs.groupby(_CASE).criterion.transform("min")
-    parts = [
-        _OPENING,
-        *_reliability(runs, errors),
-        *_shortfalls(runs),
-        *_methods(runs),
-        *_failures(errors, failures),
-        _METHOD,
-        hardware,
-    ]
-    return "\n\n".join(part.strip() for part in parts)
+    failures = [[*key, count] for key, count in errors.groupby(["method", "error"]).size().items()]
+    found = {"all_shortfalls": _shortfalls(runs), "failures": table(["Method", "Error", "Fits"], failures, "llr")}
+    return _reliability(runs, errors) | found | dict(_methods(runs))
 
 
 def _of(runs: pd.DataFrame, method: str, start: str = "cold") -> pd.DataFrame:
     return runs[(runs.method == method) & (runs.start == start)].set_index(_CASE)
 
 
-def _reliability(runs: pd.DataFrame, errors: pd.DataFrame) -> Iterator[str]:
+def _reliability(runs: pd.DataFrame, errors: pd.DataFrame) -> dict[str, str]:
     theirs = runs[runs.method.isin(LME4.values()) & (runs.start == "cold")].groupby(_CASE).criterion.min()
     rows = []
     for start, words in _STARTS.items():
@@ -66,21 +73,19 @@ def _reliability(runs: pd.DataFrame, errors: pd.DataFrame) -> Iterator[str]:
     ours, default = _of(runs, DEFAULT), runs[runs.method == DEFAULT]
     gained = (ours.criterion[~ours.warned] - _of(runs, _THEIRS, "rmixed").criterion).dropna()
     unconverged = int(default.warned.sum() + (errors.method == DEFAULT).sum())
-    yield "## How often rmixed stops short"
-    yield "The table counts the fits that end more than 1e-5 above the best that any of lme4's optimisers found."
-    yield table(["rmixed starts from", "Fits", "Worse than lme4", "Largest excess"], rows)
-    yield (
-        f"Of these {len(default):,} fits, {unconverged} did not converge. lme4 was also restarted at {len(gained):,} "
-        f"fits that rmixed called converged, and improved {(gained > _TOLERANCE).sum()} of them by more than 1e-5."
-    )
-    yield (
-        f"rmixed's check of convergence is local. Its further starts found more than one optimum in "
-        f"{(ours.optima > 1).sum()} of the {len(ours):,} data sets. In {(ours.excess > _TOLERANCE).sum()} data sets, "
-        "another run on this page found a better optimum than the one that rmixed returned."
-    )
+    checks = [
+        ["Fits that did not converge", unconverged, len(default)],
+        ["Converged fits that a restart of lme4 improved", (gained > _TOLERANCE).sum(), len(gained)],
+        ["Data sets with several optima", (ours.optima > 1).sum(), len(ours)],
+        ["Data sets where another run found a better optimum", (ours.excess > _TOLERANCE).sum(), len(ours)],
+    ]
+    return {
+        "reliability": table(["rmixed starts from", "Fits", "Worse than lme4", "Largest excess"], rows),
+        "checks": table(["Count of", "Found", "Among"], checks),
+    }
 
 
-def _shortfalls(runs: pd.DataFrame) -> Iterator[str]:
+def _shortfalls(runs: pd.DataFrame) -> str:
     rows = []
     for family, title in _FAMILIES.items():
         own = runs[runs.family == family]
@@ -100,32 +105,12 @@ def _shortfalls(runs: pd.DataFrame) -> Iterator[str]:
                 sizes = (f"{size:.2g}" if short.any() else "–" for size in theirs.excess[short].agg(["median", "max"]))
                 more, fewer = [int(c.sum()) for c in counts[:2]], [int(c.sum()) for c in counts[2:]]
                 rows.append([title, method.removeprefix("lme4, "), f"{len(theirs):,}", *more, *sizes, *fewer])
-    yield "## How often lme4 stops short"
-    yield (
-        "A fit is *short* if it is more than 1e-4 above the best that any run found; *median* and *largest* say by how "
-        "much. A short fit is *silent* if lme4 gave no warning about convergence. A *false alarm* is such a warning "
-        "for a fit that is not short. A fit is *falsely singular* if it is short and the best fit is not singular."
-    )
     header = ["Data", "Optimiser", "Fits", "Short", "By over 0.01", "Median", "Largest", "Silent", "False alarms"]
-    yield table([*header, "Singular", "Falsely singular"], rows, "ll" + "r" * 9)
+    return table([*header, "Singular", "Falsely singular"], rows, "ll" + "r" * 9)
 
 
-def _methods(runs: pd.DataFrame) -> Iterator[str]:
-    yield "## Iterations and times"
-    yield (
-        "These tables compare rmixed's [optimisers and metrics](../method.md): Newton's trust-region method (NTR) and "
-        "conjugate gradients (CG), in the Bures-Wasserstein and the affine-invariant metric. Each figure is a mean "
-        "over whole calls. *Above* counts the fits that end more than 1e-5 above the best. *Finished* counts the fits "
-        "where the method stalled, and Newton's method in the Bures metric took over. rmixed's default makes further "
-        "starts where it sees a need; every other row has one start. *As published* is `Control.thesis()`, in which no "
-        "other method takes over. lme4 reports evaluations but no iterations."
-    )
-    yield (
-        "The columns headed *Thesis* are the figures that Sembach printed, from her machine and with looser rules for "
-        "stopping. For her tables 6.3 and 6.4 she kept only 30 data sets on which lme4 was singular, started from "
-        "lme4's solution, and added lme4's steps."
-    )
-    for family, title in list(_FAMILIES.items())[:-1]:
+def _methods(runs: pd.DataFrame) -> Iterator[tuple[str, str]]:
+    for family in list(_FAMILIES)[:-1]:
         own, rows = runs[runs.family == family], []
         printed = dict(zip(_THESIS_METHODS, _IN_THESIS.get(family, ()), strict=False))
         for start in ("cold", "lme4"):
@@ -135,8 +120,7 @@ def _methods(runs: pd.DataFrame) -> Iterator[str]:
                     rows.append([method, start, *_work(fits), *_printed(printed.get(method) if same_start else None)])
         header = ["Method", "Start", "Iterations", "Evaluations", "ms", "Above", "Not converged", "Finished"]
         header += ["Thesis: iterations", "Thesis: ms"] if printed else []
-        yield f"### {title}"
-        yield table(header, [row[: len(header)] for row in rows], "ll" + "r" * (len(header) - 2))
+        yield f"methods_{family}", table(header, [row[: len(header)] for row in rows], "ll" + "r" * (len(header) - 2))
 
 
 def _work(fits: pd.DataFrame) -> list[object]:
@@ -151,37 +135,3 @@ def _printed(figures: tuple[float, float | None] | None) -> list[str]:
         if figures is None
         else [f"{figures[0]:g}", number(figures[1] and 1e3 * figures[1], 4).removesuffix(".00")]
     )
-
-
-def _failures(errors: pd.DataFrame, failures: list[str]) -> Iterator[str]:
-    lines = [f"- A share of the cases was lost: {message}" for message in failures]
-    lines += [
-        f"- {method}, {count} fits: {error}"
-        for (method, error), count in errors.groupby(["method", "error"]).size().items()
-    ]
-    if lines:
-        yield "## Failures"
-        yield "\n".join(lines)
-
-
-_OPENING = """
-# Does the fit reach the optimum?
-
-Small, unbalanced data with random slopes often have a singular optimum, and an optimiser can stop short of it. This
-page fits simulated data sets with rmixed and with lme4, and counts how often each ends above the best criterion found.
-All differences are in the REML criterion, or in −2 log-likelihood for a fit by maximum likelihood.
-`python -m benchmarks.singular` writes the page.
-"""
-
-_METHOD = """
-## Method
-
-The four simulations are those of L. Sembach's thesis (2023), section 6.4: 1,000 rows, two crossed factors of 10 to 20
-levels, and σ² = 0.1. The small designs have 4 to 20 groups of very unequal sizes, random covariances, and in half of
-them heavy-tailed errors. They have one or two slopes, correlated or not, and some have a second, crossed factor; a
-quarter are fitted by maximum likelihood. The further small designs add models with intercepts alone, and meet only
-lme4's default optimiser. `benchmarks/singular_designs.py` makes them all from fixed seeds.
-
-Each fit is timed once, on one thread, while a second process works beside it. lme4's times include its own checks of
-convergence.
-"""
