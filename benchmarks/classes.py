@@ -14,7 +14,7 @@ import pandas as pd
 import rmixed
 from benchmarks import harness, results
 
-DESIGNS, STARTS, SAME, SEED = 100, 200, 0.01, 2032
+DESIGNS, STARTS, SAME, SEED = 100, 200, 0.01, 2033
 # What both searches charge an optimum at which a class's own covariance is singular.
 MARGIN = 6.0
 KINDS = {

@@ -60,7 +60,7 @@ def lmer_mixture(
     subject : str, optional
         The column of subjects, for a formula without a random term.
     starts : int, optional
-        Follow so many starts to their ends. By default rmixed screens 56 starts or more, and follows the best quarter.
+        Follow so many starts to their ends. By default rmixed makes 56 starts or more, and sets poor ones aside early.
     seed : int or numpy.random.Generator
         The seed of the starts.
     singular_margin : float

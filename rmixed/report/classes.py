@@ -23,7 +23,7 @@ def summarise(fit: ClassFit) -> Summary:
     if estimate.converged:
         reached = f"{estimate.starts_at_best} of {numbers.counted(estimate.starts, 'start')} reached this optimum"
         screened = fit.options.starts is None and fit.options.n_classes > 1
-        blocks.append(Paragraph(f"Converged: {reached}.{' Three in four were set aside early.' * screened}"))
+        blocks.append(Paragraph(f"Converged: {reached}.{' Slow, poor starts were set aside.' * screened}"))
     return Summary(blocks, table)
 
 

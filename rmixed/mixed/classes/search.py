@@ -33,8 +33,8 @@ _CLUSTERED, _MOVED, _MOST_ROUNDS = 32, 24, 4
 # Up to this many subjects the starts are cheap, and there are up to so many times more of them. That
 # limit is doubled for variances by class, which make many more optima.
 _FEW_SUBJECTS, _MOST_TIMES = 1000, 3
-# After each number of steps, this share of the starts goes on.
-_SCREENING = ((5, 0.5), (5, 0.5))
+# Twice, the worse half of the unfinished starts is set aside: after so many steps, or twice as many if they are cheap.
+_SCREENING_STEPS = 5
 _MOST_STEPS, _LAST_GAIN, _RADIUS, _DAMPING = 150, 1e-5, 1.0, 0.3
 _STOPPING = Stopping(max_iterations=300, gain_tolerance=1e-9)
 
@@ -91,19 +91,22 @@ class _Search:
         most = _MOST_TIMES * (2 if self.cost.layout.own_effects or self.cost.layout.own_residual else 1)
         times = float(np.clip(_FEW_SUBJECTS / len(source.places), 1, most))
         count, further = round(times * _CLUSTERED), round(times * _MOVED)
-        ends = self._screened(source.clustered(count))
+        steps = round(_SCREENING_STEPS * min(times, 2))
+        ends = self._screened(source.clustered(count), steps)
         for _ in range(_MOST_ROUNDS):
             best = (merits := self._merits(ends)).argmin()
-            new = self._screened(source.moved([part[best] for part in ends.points], further))
+            new = self._screened(source.moved([part[best] for part in ends.points], further), steps)
             ends, count = _joined(ends, new), count + further
             if self._merits(new).min() > merits[best] - SAME_OPTIMUM:
                 break
         return ends, count
 
-    def _screened(self, points: list[Array]) -> Stack:
-        for steps, share in _SCREENING:
+    def _screened(self, points: list[Array], steps: int) -> Stack:
+        for _ in range(2):
             stack = self.descend(points, steps)
-            kept = np.argsort(self._merits(stack))[: round(share * len(stack.values))]
+            order = np.argsort(self._merits(stack))
+            unfinished = order[~stack.arrived[order]]
+            kept = np.setdiff1d(order, unfinished[(len(unfinished) + 1) // 2 :])
             points = [part[kept] for part in stack.points]
         return self.descend(points)
 

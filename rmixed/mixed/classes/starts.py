@@ -28,6 +28,7 @@ class Starts:
         self.scores = self.places @ np.linalg.cholesky(typical)
         # The coefficients that add one to every subject's log-odds, since the predictors are orthonormal.
         self.constant = cost.likelihood.predictors.mean(1)
+        self.deviations = cost.likelihood.predictors.T - self.constant
 
     def clustered(self, count: int) -> list[Array]:
         """Each start has its own metric, its own first centres, and from none to a few sweeps of k-means."""
@@ -65,6 +66,10 @@ class Starts:
         # A class that was small must be able to take over the subjects of the one that has left.
         alpha = np.log(rng.uniform(0.5, 1.0, alpha.shape[:2]))[..., None] * self.constant
         alpha[each, moved] += rng.uniform(-3, 0, (count, 1)) * self.constant
+        # Half of the moved classes favour subjects whose predictors of membership lie beyond that subject's.
+        toward = self.deviations[subjects]
+        steepness = rng.uniform(0, 4, (count, 1)) * rng.integers(2, size=(count, 1))
+        alpha[each, moved] += steepness * (toward - 0.7 * (toward**2).sum(1, keepdims=True) * self.constant)
         scales = np.ones((*alpha.shape[:2], 1, 1))
         scales[each, moved] = rng.uniform(0.0, 0.6, (count, 1, 1)) if self.layout.own_effects else 1.0
         for factor, whole in zip(factors, self.single.factors, strict=True):
@@ -73,5 +78,5 @@ class Starts:
 
     def _subjects(self, count: int) -> Indices:
         """Those far from the centre are likelier, since small classes are found there."""
-        chances = 1 + (self.scores**2).sum(1)
+        chances = 1 + (self.scores**2).sum(1) + (self.deviations**2).sum(1)
         return self.rng.choice(len(chances), count, p=chances / chances.sum())
