@@ -1,11 +1,13 @@
-"""Time lmer_many beside lme4::refit, and a fit to Parquet files on a local cluster. About two minutes."""
+"""Time lmer_many beside lme4::refit, and fits to Parquet files on a local cluster. About ten minutes."""
 
 from __future__ import annotations
 
+import argparse
 import tempfile
 import threading
 import time
 import warnings
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +18,8 @@ from benchmarks import harness, results
 
 SLOPES = "~ Days + (Days | Subject)"
 LARGE = "y ~ t + x + (1 + t | id)"
+BINARY = "y ~ t + x + (1 | id)"
+LOCAL = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 TRUTH = {"(Intercept)": 10, "t": 0.5, "x": 1, "sd (Intercept)": 2, "sd t": 0.5, "sigma": 1}
 
 
@@ -78,8 +82,7 @@ def time_cluster(folder: str) -> dict:
 
     peak, done = [0], threading.Event()
     threading.Thread(target=watch_memory, args=(peak, done), daemon=True).start()
-    local = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(**local) as cluster, Client(cluster):
+    with LocalCluster(**LOCAL) as cluster, Client(cluster):
         start = time.perf_counter()
         fit = rmixed.lmer(LARGE, dd.read_parquet(folder))
         fit.summary()
@@ -90,22 +93,54 @@ def time_cluster(folder: str) -> dict:
     return {"seconds": seconds, "peak": peak[0], "estimates": estimates, **shape}
 
 
+def write_binary(folder: str, rows: int, groups: int, files: int) -> None:
+    rng = np.random.default_rng(0)
+    effects = rng.normal(0, 0.7, groups)
+    for part in range(files):
+        who, (t, x) = rng.integers(groups, size=rows // files), rng.normal(size=(2, rows // files))
+        y = -0.5 + 0.3 * t + x + effects[who] > rng.logistic(size=len(who))
+        pd.DataFrame({"y": y, "t": t, "x": x, "id": who}).to_parquet(Path(folder, f"part-{part:03}.parquet"))
+
+
+def time_binary(folder: str, on_cluster: bool) -> dict:
+    """The peak is that of this process alone, which on a cluster is the client with the scheduler."""
+    import dask.dataframe as dd
+    import psutil
+    from distributed import Client, LocalCluster
+
+    peak, done, me = [0], threading.Event(), psutil.Process()
+
+    def watch() -> None:
+        while not done.wait(0.02):
+            peak[0] = max(peak[0], me.memory_info().rss)
+
+    threading.Thread(target=watch, daemon=True).start()
+    with ExitStack() as stack:
+        if on_cluster:
+            stack.enter_context(Client(stack.enter_context(LocalCluster(**LOCAL))))
+        start = time.perf_counter()
+        fit = rmixed.glmer(BINARY, (dd if on_cluster else pd).read_parquet(folder), "binomial")
+        seconds = time.perf_counter() - start
+        done.set()
+    return {"seconds": seconds, "peak": peak[0], "criterion": fit.criterion, "converged": fit.converged}
+
+
 def _value(outcome: harness.Outcome) -> dict:
     if not outcome.ok:
         raise SystemExit(f"The measurement failed: {outcome.message}")
     return outcome.value
 
 
-def responses(quick: bool) -> dict[str, str]:
-    found = _value(harness.run_python(time_many, *((200, 5) if quick else (20_000, 200))))
+def responses(options: argparse.Namespace) -> dict[str, str]:
+    found = _value(harness.run_python(time_many, *((200, 5) if options.quick else (20_000, 200))))
     row = [harness.number(found[key] and 1e3 * found[key]) for key in ("each", "lme4")]
     row += [harness.number(found["lme4"] and found["lme4"] / found["each"]), f"{found['converged']:,}"]
     header = ["rmixed, ms each", "lme4, ms each", "lme4 ÷ rmixed", "Converged", "Criterion off by", "df off by"]
     return {"responses": harness.table(header, [[*row, f"{found['criterion']:.1g}", f"{found['df']:.1g}"]], "r" * 6)}
 
 
-def partitions(quick: bool) -> dict[str, str]:
-    rows, groups, files = (40_000, 100, 4) if quick else (50_000_000, 100_000, 50)
+def partitions(options: argparse.Namespace) -> dict[str, str]:
+    rows, groups, files = (40_000, 100, 4) if options.quick else (50_000_000, 100_000, 50)
     with tempfile.TemporaryDirectory() as folder:
         write_parquet(folder, rows, groups, files)
         found = _value(harness.run_python(time_cluster, folder))
@@ -117,13 +152,29 @@ def partitions(quick: bool) -> dict[str, str]:
     }
 
 
+def binary(options: argparse.Namespace) -> dict[str, str]:
+    rows = options.rows or (40_000 if options.quick else 20_000_000)
+    with tempfile.TemporaryDirectory() as folder:
+        write_binary(folder, rows, rows // 100, max(rows // 1_000_000, 4))
+        cluster, memory = (_value(harness.run_python(time_binary, folder, own)) for own in (True, False))
+    if not (cluster["converged"] and memory["converged"]):
+        raise SystemExit("A fit to the binary rows has not converged.")
+    row = [f"{rows:,}", *(harness.number(found["seconds"]) for found in (cluster, memory))]
+    row += [harness.number(cluster["seconds"] / memory["seconds"])]
+    row += [harness.megabytes(found["peak"]) for found in (cluster, memory)]
+    header = ["Rows", "Dask, s", "In memory, s", "Ratio", "Client, MB", "In memory, MB", "Criterion off by"]
+    return {"binary": harness.table(header, [[*row, f"{abs(cluster['criterion'] - memory['criterion']):.1g}"]], "r" * 7)}
+
+
 def main() -> None:
     parser = harness.parser(__doc__)
-    parser.add_argument("--only", choices=["responses", "partitions"], help="measure one part, and keep the other")
+    parts = {part.__name__: part for part in (responses, partitions, binary)}
+    parser.add_argument("--only", choices=list(parts), help="measure one part, and keep the others")
+    parser.add_argument("--rows", type=int, help="of the binary part, in place of 20 million")
     options = parser.parse_args()
-    for part in (responses, partitions):
-        if options.only in (None, part.__name__):
-            results.publish("many", part(options.quick), options.quick, packages=["dask"], r_packages=["lme4"])
+    for name, part in parts.items():
+        if options.only in (None, name):
+            results.publish("many", part(options), options.quick, packages=["dask"], r_packages=["lme4"])
 
 
 if __name__ == "__main__":

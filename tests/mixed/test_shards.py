@@ -140,7 +140,7 @@ def test_means_and_shares_of_variance_come_from_sums(frame, fitter, formula, fam
     got, want = both(fitter, formula, frame, *family, weights="w", offset="x / 9")
     pd.testing.assert_series_equal(got.r2(), want.r2(), atol=1e-4)
     for options in ({}, {"weights": "cells", "type": "response"}):
-        tables = (fit.emmeans("f", **options).table for fit in (got, want))
+        tables = (pd.DataFrame(fit.emmeans("f", **options)) for fit in (got, want))
         pd.testing.assert_frame_equal(*tables, rtol=1e-3)
 
 
