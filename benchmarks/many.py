@@ -163,7 +163,9 @@ def binary(options: argparse.Namespace) -> dict[str, str]:
     row += [harness.number(cluster["seconds"] / memory["seconds"])]
     row += [harness.megabytes(found["peak"]) for found in (cluster, memory)]
     header = ["Rows", "Dask, s", "In memory, s", "Ratio", "Client, MB", "In memory, MB", "Criterion off by"]
-    return {"binary": harness.table(header, [[*row, f"{abs(cluster['criterion'] - memory['criterion']):.1g}"]], "r" * 7)}
+    return {
+        "binary": harness.table(header, [[*row, f"{abs(cluster['criterion'] - memory['criterion']):.1g}"]], "r" * 7)
+    }
 
 
 def main() -> None:

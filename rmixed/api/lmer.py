@@ -7,6 +7,7 @@ from typing import Any
 
 from rmixed.errors import OptionError
 from rmixed.formula import build_design
+from rmixed.formula.language.formula import parse_formula
 from rmixed.formula.variables.table import is_partitioned
 from rmixed.mixed.announcements import announce
 from rmixed.mixed.core.options import Control, FitOptions
@@ -159,6 +160,8 @@ def _from_partitions(formula: str, data: Any, described: dict[str, Any], options
 
     if not isinstance(described["residual"], str | None):
         raise OptionError("a matrix as residual= needs the data in memory. Call the table's compute() first.")
+    if len(sides := parse_formula(formula).args) > 1 and sides[0].is_call("cbind") and len(sides[0].args) > 1:
+        raise OptionError("several responses need the data in memory. Call the table's compute() first.")
     design, partitions = learn_partitions(formula, data, **described)
     fitter = fit_linear_shards if design.schema.residual or design.schema.others else fit_partitions
     fit = fitter(design, partitions, options, start_factors(design.schema, start))

@@ -109,6 +109,11 @@ def test_refusals(frame, formula, options, message):
         rmixed.glmer(formula, partitioned(frame, CUTS), "poisson", **options)
 
 
+def test_several_responses_are_refused(frame):
+    with pytest.raises(rmixed.OptionError, match="several responses need the data in memory"):
+        rmixed.lmer("cbind(y, amount) ~ x + (1 | g)", partitioned(frame, CUTS))
+
+
 LINEAR = {
     "dispersion": ("y ~ x + f + (x | g)", {"dispersion": "~ x + f", "weights": "w", "offset": "h"}),
     "series": ("y ~ x + rare + (1 | g)", {"residual": "ar1(visit | inner)", "dispersion": "~ x", "REML": False}),
