@@ -92,9 +92,10 @@ class Adapter(ModelAbstract):
             return None
         if self.fit.scales[self.scale] and (self.fit.further or not self.fit.schema.categories):
             others = " or ".join(f"type={name!r}" for name, depends in self.fit.scales.items() if not depends)
+            instead = f"to_marginaleffects({others})" if others else "predict(interval='confidence')"
             raise OptionError(
                 f"in this model type={self.scale!r} also depends on the family's own parameters, whose error "
-                f"marginaleffects would miss. Use to_marginaleffects({others}), or pass vcov=False."
+                f"marginaleffects would miss. Use {instead}, or pass vcov=False."
             )
         if self.fit.smooth_terms():
             raise OptionError(

@@ -107,12 +107,17 @@ def test_every_kind_of_model(kind):
     fit = KINDS[kind].fit(KINDS[kind].data(groups=14, seed=1))
     assert fit.__maketables_coef_table__.b.tolist()[: len(fit.fixef())] == fit.fixef().tolist()
     assert mt.ETable([fit, FIT]).df.droplevel(0).loc["Observations"].iloc[0] == str(fit.nobs)
-    if kind == "partitioned":
-        with pytest.raises(rmixed.OptionError, match="data"):
+    if "partitioned" in kind or kind == "two_responses":
+        with pytest.raises(rmixed.OptionError, match=r"data|one response"):
             fit.to_marginaleffects()
-    else:
-        found = me.avg_predictions(fit.to_marginaleffects(type="link"))
-        assert list(found["estimate"]) == pytest.approx(list(np.ravel(fit.predict(type="link").mean())))
+        return
+    model, has_errors = fit.to_marginaleffects(type="link"), not kind.startswith(("smooth", "nonlinear"))
+    if not has_errors:
+        with pytest.raises(rmixed.OptionError, match=r"would miss.*vcov=False"):
+            me.avg_predictions(model)
+    found, expected = me.avg_predictions(model, vcov=has_errors), fit.predict(type="link").mean()
+    expected = expected[list(found["group"])] if "group" in found.columns else expected
+    assert list(found["estimate"]) == pytest.approx(list(np.ravel(expected)))
 
 
 def test_the_adapter_warns_where_polars_is_too_new_for_factors(monkeypatch):

@@ -65,7 +65,7 @@ class _Solver:
 
     def _settle(self, penalty: float, tolerance: float) -> bool:
         working, weights = self.working, self.columns.weights[self.working.groups]
-        thresholds, ridges = penalty * self.ratio * weights, penalty * (1 - self.ratio) * (weights > 0)
+        thresholds, ridges = penalty * self.ratio * weights, np.where(weights > 0, penalty * (1 - self.ratio), 0.0)
         for _ in range(_MOST_ROUNDS):
             projections, square = working.residual_sums()
             self.point, reached = self.variances.fitted(projections, square, self.point)
