@@ -68,6 +68,10 @@ def _changes_as_number(text: str) -> bool:
 def _with_predictions(model: MixedModel, data: pd.DataFrame | None, options: dict[str, Any]) -> pd.DataFrame:
     """The rows' labels, unless they only count them; the table; and the predictions, whose names come first."""
     found = pd.DataFrame(model.predict(data, **options))
+    if found.columns.nlevels > 1:
+        found.columns = pd.Index(["_".join(map(str, own)) for own in found.columns])
+    elif model._fit.schema.responses:  # under their own names they would pass for the observed responses
+        found = found.add_prefix("prediction_")
     before: list[Any] = [] if data is None else [data]
     if data is None or any(found.index.names) or found.index.dtype.kind not in "iu":
         before[:0] = [
