@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rmixed
+from rmixed.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmixed.RmixedWarning")
 ONCE = {"control": rmixed.Control(starts=1)}
@@ -97,3 +98,22 @@ def test_drop1_leaves_out_a_smooth_that_is_the_only_random_term(data, family):
         fit, plain = rmixed.lmer("count ~ f + s(x, k = 5)", data), rmixed.lm("count ~ f", data, REML=False)
     row = fit.drop1(test="chisq").iloc[-1]
     assert_allclose([row.loglik, row.df], [plain.loglik, 2], rtol=1e-7)
+
+
+def test_a_gentle_curve_is_not_kept_if_its_line_is_likelier():
+    rng = np.random.default_rng(24)
+    table = {"x": (x := rng.uniform(-1, 1, 60)), "y": rng.poisson(np.exp(0.5 + 0.7 * np.sin(3 * x)))}
+    line = rmixed.glm("y ~ x", table, "poisson").criterion
+    assert rmixed.glmer("y ~ s(x)", table, "poisson", **ONCE).criterion > line + 0.05
+    assert_allclose(rmixed.glmer("y ~ s(x)", table, "poisson").criterion, line, rtol=1e-7)
+
+
+def test_the_command_names_the_predictions_of_several_responses(data, tmp_path):
+    model, rows, output = (str(tmp_path / name) for name in ("model.rmixed", "rows.csv", "predictions.csv"))
+    (fit := rmixed.lmer("cbind(y, count) ~ x + (1 | g)", data, **ONCE)).save(model)
+    data[:3].to_csv(rows, index=False)
+    for more in ([], ["--interval", "confidence"]):
+        assert main(["predict", model, rows, "-o", output, *more]) == 0
+        written = pd.read_csv(output)
+        assert_allclose(written[["y", "count"]], data[["y", "count"]][:3])
+        assert_allclose(written[["prediction_y", "prediction_count"]], fit.predict(data[:3]))

@@ -7,7 +7,8 @@ which effects vary                                                   from 6 to 1
 the blocks beside       a block is loosely determined,               2 for one parameter, or else 6;   much
 the terms               or the criterion draws its own starts        4
 the size and direction  a term has a pattern, the criterion          3 for each parameter of terms     little, unless a
-of the variances        `has_other_optima`, or it is not certified   with few levels, from 3 to 16     row above applies
+of the variances        `has_other_optima` or is not certified, or   with few levels, from 3 to 16     row above applies
+                        a smooth is nearly a line
 
 The kinds take turns. A round ends early if its starts times the criterion's `work` would exceed what is allowed. If it
 finds a second optimum there may be a third, so one more round follows, with the larger allowance.
@@ -29,7 +30,7 @@ from rmixed.mixed.core.options import Control
 # Optima whose criteria are closer than this are the same one.
 SAME_OPTIMUM = 1e-5
 _LITTLE_WORK, _MUCH_WORK = 2e7, 1e9
-_FEW_LEVELS = 12
+_FEW_LEVELS, _FEW_BENDS = 12, 3.0
 # Whitened standard deviations: one that is as good as none, a huge one and a large one.
 _NONE = 0.03
 _SCALES = (_NONE, 30.0, 4.0)
@@ -54,10 +55,20 @@ def rounds(found: CriterionValue, control: Control, certified: bool, given: bool
     work, patterns, blocks = found.criterion.work, _pattern_count(found), _block_count(found)
     if work > (allowed := _MUCH_WORK if patterns or blocks else _LITTLE_WORK):
         return
-    doubtful = patterns or not certified or np.any(found.criterion.has_other_optima(found))
+    doubtful = patterns or not certified or np.any(found.criterion.has_other_optima(found)) or _has_weak_smooth(found)
     wanted = patterns, blocks, _variance_count(found) if doubtful else 0
     for leading, most in ((usual, allowed), ([], _MUCH_WORK)) if any(wanted) else ():
         yield list(islice(chain(leading, _in_turns(map(islice, streams, wanted))), int(most / work)))
+
+
+def _has_weak_smooth(found: CriterionValue) -> bool:
+    """A line and a gentle curve can both be optima. tr(ΛᵀAΛ) is the degrees of freedom beyond the line."""
+    for t, term in enumerate(found.covariances.terms):
+        if term.population:
+            factor, expected = found.roots[t].factor, found.expected_and_observed[0][t]
+            if np.any((factor * (expected @ factor)).sum((-2, -1)) < _FEW_BENDS):
+                return True
+    return False
 
 
 def _in_turns(streams: Iterable[Iterator[Start]]) -> Iterator[Start]:
