@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
+from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
 from rmixed.errors import OptionError, check_option
@@ -66,6 +67,12 @@ def plain(text: object, most: int = 52) -> str:
 def label(ax: Axes, title: str = "", x: str = "", y: str = "") -> None:
     ax.set_title(plain(title, 64), fontsize="medium")
     ax.set(xlabel=plain(x, 64), ylabel=plain(y))
+
+
+def tick_whole_numbers(ax: Axes, values: Any) -> None:
+    """If the horizontal values are all whole, such as days, put no tick between two of them."""
+    if values.dtype.kind in "iuf" and not (values % 1).any():
+        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 3, 5, 10], integer=True))
 
 
 def dots(ax: Axes, x: Any, y: Any, color: str = BLUE, crowd: int | None = None) -> None:

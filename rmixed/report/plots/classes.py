@@ -16,7 +16,7 @@ from rmixed.formula.design.variants import source_of
 from rmixed.formula.variables.values import to_pandas
 from rmixed.mixed.classes.estimate import ClassFit
 from rmixed.mixed.classes.posterior import class_means
-from rmixed.report.plots.canvas import PALETTE, figure_of, label, panels
+from rmixed.report.plots.canvas import PALETTE, figure_of, label, panels, tick_whole_numbers
 
 _MOST_SUBJECTS, _MOST_POINTS, _ROWS_AVERAGED = 300, 40, 500
 
@@ -44,9 +44,11 @@ def trajectories(fit: ClassFit, x: str | None, ax: Any) -> Figure:
             "label": f"Class {k + 1} ({share:.0%})",
         }
         axes.plot(grid if is_number else range(len(grid)), curve, **style)
-    if not is_number:
+    if is_number:
+        tick_whole_numbers(axes, along)
+    else:
         axes.set_xticks(range(len(grid)), [str(value) for value in grid], parse_math=False)
-    axes.legend(frameon=False)
+    axes.legend(framealpha=0.9)
     label(axes, "Classes, and subjects in their likeliest class", x, str(fit.schema.response))
     return figure_of(axes)
 

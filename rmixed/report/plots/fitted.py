@@ -13,7 +13,18 @@ from matplotlib.ticker import MaxNLocator
 
 from rmixed.errors import check_option
 from rmixed.mixed.core.fit import Fit
-from rmixed.report.plots.canvas import BLUE, GREY, ORANGE, PALETTE, dots, figure_of, label, panels, plain
+from rmixed.report.plots.canvas import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PALETTE,
+    dots,
+    figure_of,
+    label,
+    panels,
+    plain,
+    tick_whole_numbers,
+)
 from rmixed.report.plots.lines import Lines, group_lines, is_continuous, predictor_names
 
 # With no more groups than this, each has a panel; with no more levels, each has a tick.
@@ -129,8 +140,7 @@ def _places(ax: Axes, lines: Lines) -> Any:
     """Where each distinct value stands on the horizontal axis."""
     if is_continuous(lines.values):
         ax.tick_params("x", labelrotation=45 if lines.values.dtype.kind == "M" else 0)
-        if lines.values.dtype.kind in "iuf" and not (lines.values % 1).any():
-            ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 3, 5, 10], integer=True))
+        tick_whole_numbers(ax, lines.values)
         return lines.values.to_numpy()
     return _levels_axis(ax, lines.values)
 
