@@ -42,7 +42,7 @@ def fit(arguments: Namespace, said: list[str]) -> None:
         options |= given(arguments, "link", "zero_inflation", "thresholds") | (
             {} if arguments.nagq is None else {"nAGQ": arguments.nagq}
         )
-        model = rmixed.glmer(arguments.formula, _in_memory(arguments, "--family"), arguments.family, **options)
+        model = rmixed.glmer(arguments.formula, read_data(arguments), arguments.family, **options)
     _present(model, model if arguments.diagnose else None, arguments, said)
 
 

@@ -169,7 +169,10 @@ def test_a_folder_of_parquet_files(run):
     assert strict(run(f'fit parts "{FORMULA}" --json --save fit').out)["criterion"] == pytest.approx(1743.628272)
     predicted = pd.read_csv(io.StringIO(run("predict fit parts").out)).prediction
     assert_allclose(predicted, rmixed.lmer(FORMULA, SLEEP).fitted(), rtol=1e-5)
-    assert "not a folder" in run(f'fit parts "{FORMULA}" --family gamma', 1).err
+    slow = "I(Reaction > 300) ~ Days + (1 | Subject)"
+    found = strict(run(f'fit parts "{slow}" --family binomial --json').out)
+    assert found["criterion"] == pytest.approx(rmixed.glmer(slow, SLEEP, "binomial").criterion)
+    assert "not a folder" in run(f'compare parts "{FORMULA}"', 1).err
 
 
 def test_compare_passes_on_its_columns_and_its_limit(run):
