@@ -1,4 +1,4 @@
-"""Check the relations of tests/model/relations.py in large studies, and write docs/benchmarks/relations.md.
+"""Check the relations of tests/model/relations.py in large studies, and print a table of their gaps.
 
 The tests check the same relations on the same kinds of model, with so few simulations that only gross faults show.
 """
@@ -41,30 +41,20 @@ def row(relation: str, results: dict[str, dict[str, list[Gap]]]) -> list[object]
     return [relation.replace("_", " ").capitalize(), *counts, nearest]
 
 
-def page(results: dict[str, dict[str, list[Gap]]], effort: dict[str, int]) -> str:
-    rows = [row(name, results) for name in RELATIONS if any(name in found for found in results.values())]
-    return f"""# Do the results of one fit agree with each other?
-
-Some relations hold for any model: for example, a prediction is the mean of the model's simulations.
-`python -m benchmarks.relations` checks them on {len(results)} kinds of model, and writes this page.
-Each is fitted to a study of {effort["groups"]} groups, from which {effort["draws"]:,} responses
-are simulated and {effort["refits"]} are refitted.
-`tests/model/relations.py` defines each gap and what is allowed for it.
-
-{harness.table(["Relation", "Kinds", "Values", "Beyond the allowance", "Largest gap, of its allowance"], rows)}"""
+def table(found: dict[str, dict[str, list[Gap]]]) -> str:
+    rows = [row(name, found) for name in RELATIONS if any(name in gaps for gaps in found.values())]
+    return harness.table(["Relation", "Kinds", "Values", "Beyond the allowance", "Largest gap, of its allowance"], rows)
 
 
 def main() -> None:
     parser = harness.parser(__doc__)
-    parser.add_argument("--only", nargs="+", choices=KINDS, metavar="KIND", help="print these kinds, and write no page")
+    parser.add_argument("--only", nargs="+", choices=KINDS, metavar="KIND", help="check only these kinds")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
     effort, kinds = (QUICK, ["lm_weighted", "poisson"]) if options.quick else (FULL, list(KINDS))
     kinds = options.only or kinds
     found = Parallel(1 if options.quick else options.jobs)(delayed(gaps_of)(kind, effort) for kind in kinds)
-    if not options.only:
-        path = harness.output_root(options.quick) / "docs/benchmarks/relations.md"
-        harness.write_page(path, page(dict(zip(kinds, found, strict=True)), effort))
+    print(table(dict(zip(kinds, found, strict=True))))
 
 
 if __name__ == "__main__":

@@ -54,6 +54,7 @@ def write_source(source: Source, all_columns: bool) -> dict[str, Any]:
             else {"contrasts": _write_contrasts(options.random_contrasts)}
         ),
         "observation_effects": bool(options.observation_effects),
+        **added(several_responses=options.several_responses or None),
         **({} if isinstance(options.residual, str | None) else {"covariance": _write_covariance(options.residual)}),
     }
 
@@ -79,6 +80,8 @@ def read_source(saved: Record, recipe: Recipe, length: int, functions: Mapping[s
         require_random=bool(recipe.bars),
         **recipe.arguments,
     )
+    if saved.is_added("several_responses"):  # a later update may ask for them
+        options = replace(options, several_responses=saved.flag("several_responses"))
     if saved.is_added("covariance"):
         options = replace(options, residual=_read_covariance(saved.part("covariance"), length))
     return Source(SavedTable(columns, {name: name for name in columns}, frozenset(), index, variables), options, used)

@@ -88,5 +88,5 @@ def test_bad_input(response, family, options, cause):
 
 
 def test_one_label_on_terms_whose_levels_differ():
-    with pytest.raises(rmixed.RmixedError, match=r"label.*\bp\b"):
+    with pytest.raises(rmixed.RmixedError, match=r"'g', 'kind' have no level in common.*their label"):
         rmixed.glmer("heavy ~ x + (1 | p | g)", DATA, "gaussian", dispersion="~ 1 + (1 | p | kind)")
