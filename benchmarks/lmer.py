@@ -163,7 +163,7 @@ def measure(options: argparse.Namespace) -> None:
         if options.quick:
             run = Run(Path(folder), list(QUICK_WORKLOADS), 0.02, 0.05, min(options.time_limit, 2), lme4_limit=10)
         else:
-            run = Run(Path(folder), list(COMPARED), 1, 2.0, options.time_limit, lme4_limit=None, turns=3)
+            run = Run(Path(folder), list(COMPARED), 1, 1.0, options.time_limit, lme4_limit=None, turns=2)
         for step in plan(options.only, run.names):
             for key, record in step(run):
                 package = (found := provenance(key))["package"]
