@@ -200,24 +200,19 @@ def _centres(schema: Schema, rows: Rows) -> tuple[Array | None, float]:
     """Of X and of y, if there is an intercept to take them up."""
     if (centre := column_centre(schema, rows)) is None:
         return None, 0.0
-    return centre * (len(centre) <= _MOST_CENTRED), float(_response(rows).mean())
-
-
-def _response(rows: Rows) -> Array:
-    assert rows.y is not None
-    return rows.y if rows.offset is None else rows.y - rows.offset
+    return centre * (len(centre) <= _MOST_CENTRED), float(rows.y_less_offset.mean())
 
 
 def _weighted(rows: Rows, centre: Array | None, mean: float) -> tuple[Weighted, Array]:
     if centre is not None and centre.any() and sparse.issparse(rows.X):
         rows = replace(rows, X=sparse.csc_array(rows.X).toarray())
     weighted = weigh(rows, centre, rows.weights)
-    return weighted, (_response(rows) - mean) * (1.0 if weighted.root_weights is None else weighted.root_weights)
+    return weighted, (rows.y_less_offset - mean) * (1.0 if weighted.root_weights is None else weighted.root_weights)
 
 
 def _scales(rows: Rows, centre: Array | None, mean: float) -> tuple[Moments, Array, float]:
     weighted, centred = _weighted(rows, centre, mean)
-    square = _response(rows) ** 2 @ (np.ones(len(centred)) if rows.weights is None else rows.weights)
+    square = rows.y_less_offset**2 @ (np.ones(len(centred)) if rows.weights is None else rows.weights)
     return Moments.of(weighted), weighted.fixed @ centred, float(square)
 
 

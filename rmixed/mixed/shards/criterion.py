@@ -4,24 +4,22 @@ from __future__ import annotations
 
 import math
 import uuid
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
-
-import numpy as np
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 from rmixed._lazy import lazy
 from rmixed._typing import Array
 from rmixed.linalg.factored import Factored
-from rmixed.manifolds import Manifold, TangentSpace
 from rmixed.manifolds.product import ProductSpace
-from rmixed.mixed.core.criterion import Criterion, CriterionValue
+from rmixed.mixed.core.criterion import CriterionValue
 from rmixed.mixed.generalized.fixed import inverse_root
 from rmixed.mixed.generalized.laplace.criterion import GeneralizedCriterion, GeneralizedValue
 from rmixed.mixed.generalized.problem import GeneralizedProblem
 from rmixed.mixed.search.secant import SecantRecord, sr1_updated
 from rmixed.mixed.search.starts import fixed_point_step, identity_start
-from rmixed.mixed.shards.holding import Held, Shard, added
+from rmixed.mixed.shards.holding import Shard, added
+from rmixed.mixed.shards.piloted import Piloted
 
 _MOST_STEPS, _MOST_HALVINGS = 100, 40
 # The deviance that a start's coefficients may leave to be gained.
@@ -81,31 +79,15 @@ def descended(expansion: Callable[[Array], Sequence[Any]], start: Array, enough:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SummedCriterion(Criterion):
+class SummedCriterion(Piloted):
     """`held` has a `ShardModel` for each shard. The `pilot` is the criterion of one in `scale` of the rows."""
 
-    held: Held
     pilot: GeneralizedCriterion
     scale: float
-    visits: list[SecantRecord] = field(default_factory=list, repr=False)
-
-    @property
-    def blocks(self) -> Mapping[str, Manifold]:
-        return self.pilot.blocks
 
     @property
     def work(self) -> float:
         return self.pilot.work * self.scale
-
-    @property
-    def provisional(self) -> bool:
-        return not self.exact
-
-    def with_higher_accuracy(self, point: SummedValue) -> Self | None:
-        return None if self.exact else replace(self, exact=True)
-
-    def random_block_start(self, rng: np.random.Generator) -> Mapping[str, TangentSpace | None]:
-        return self.pilot.random_block_start(rng)
 
     def confirms(self, challenger: Any, holder: Any) -> bool:
         return self.pilot.confirms(challenger, holder)

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import math
 import uuid
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -19,18 +19,18 @@ from rmixed.formula import Design
 from rmixed.linalg.factored import Factored, RelativeFactor
 from rmixed.linalg.systems import analyse_gram
 from rmixed.linalg.z.gram import Gram
-from rmixed.manifolds import Manifold, TangentSpace
 from rmixed.manifolds.product import ProductSpace
 from rmixed.mixed.core.conditioning import Conditioning, weigh
 from rmixed.mixed.core.covariances import Covariances
-from rmixed.mixed.core.criterion import Criterion, CriterionValue
+from rmixed.mixed.core.criterion import CriterionValue
 from rmixed.mixed.core.estimate import Estimate
 from rmixed.mixed.linear.criterion import LinearCriterion
 from rmixed.mixed.linear.likelihood import Likelihood
 from rmixed.mixed.linear.residuals import Prepared, Residual
 from rmixed.mixed.linear.sums import Columns, Sums
 from rmixed.mixed.search.secant import SecantRecord, sr1_updated
-from rmixed.mixed.shards.holding import Held, Shard, added
+from rmixed.mixed.shards.holding import Shard, added
+from rmixed.mixed.shards.piloted import Piloted
 
 
 class Question(NamedTuple):
@@ -105,14 +105,12 @@ class LinearShard:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SummedLinear(Criterion):
+class SummedLinear(Piloted):
     """`held` has a `LinearShard` for each shard, with `count` rows in all. Unless `exact`, the Hessian is learned from
     a multiple of the `pilot`'s."""
 
-    held: Held
     pilot: LinearCriterion
     count: int
-    visits: list[SecantRecord] = field(default_factory=list, repr=False)
 
     @property
     def few(self) -> LinearCriterion:
@@ -123,22 +121,8 @@ class SummedLinear(Criterion):
         return self.count / self.pilot.model.conditioning.count
 
     @property
-    def blocks(self) -> Mapping[str, Manifold]:
-        return self.pilot.blocks
-
-    @property
     def work(self) -> float:
         return self.pilot.work * self.scale
-
-    @property
-    def provisional(self) -> bool:
-        return not self.exact
-
-    def with_higher_accuracy(self, point: SummedLinearValue) -> Self | None:
-        return None if self.exact else replace(self, exact=True)
-
-    def random_block_start(self, rng: np.random.Generator) -> Mapping[str, TangentSpace | None]:
-        return self.pilot.random_block_start(rng)
 
     def start(self, factors: Sequence[Array]) -> SummedLinearValue:
         self.visits.clear()
